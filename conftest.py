@@ -1,0 +1,26 @@
+"""Settings for the tests and for the examples in docstrings."""
+
+from pathlib import Path
+
+import jax
+import matplotlib
+import pytest
+
+jax.config.update("jax_enable_x64", True)
+matplotlib.use("Agg")
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _release_compiled_code():
+    """Thousands of live executables exhaust the memory maps of a process."""
+    yield
+    jax.clear_caches()
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of reference cases and acceptance scripts that may lie beside the checkout."""
+    folder = Path(__file__).parent.parent / "shared"
+    if not (folder / "checks").is_dir():
+        pytest.skip("the reference cases in ../shared are not part of the repository and are absent here")
+    return folder
