@@ -1,0 +1,138 @@
+"""The `jaxrel` command. Exit status: 0 done, 1 no estimate exists, 2 bad input."""
+
+import json
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated
+
+import jax
+import typer
+
+import jaxrel
+from jaxrel.app import _config, _folder, _kinds, _results, _runner, _terminal
+from jaxrel.app._errors import InputError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the results of an earlier run.")]
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run the command line in float64, and exit."""
+    jax.config.update("jax_enable_x64", True)
+    try:
+        app(_spread_families(sys.argv[1:] if arguments is None else arguments), prog_name="jaxrel")
+    except InputError as error:
+        typer.echo(f"error: {error}", err=True)
+        sys.exit(2)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"jaxrel {jaxrel.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Print the version.")] = False,
+) -> None:
+    """Reliability estimation on JAX: lifetime fits, Monte Carlo studies and state models."""
+
+
+@app.command()
+def fit(
+    file: Annotated[Path, typer.Argument(help="A CSV table: time and event, or lower and upper; count; entry.")],
+    dist: Annotated[
+        list[str] | None, typer.Option(metavar="FAMILY...", help="Families to fit. Default: the common ones.")
+    ] = None,
+    ignore: Annotated[list[str] | None, typer.Option(metavar="COLUMN", help="A column to leave unread.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print only JSON.")] = False,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Also write results and a report here.")] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Fit lifetime laws to a table and rank them."""
+    from jaxrel.app._kinds._fit import FitFindings
+
+    if not file.is_file():
+        raise InputError(f"{file}: no such file")
+    content = {"kind": "fit", "data": file.name, "ignore": ignore or [], "plot": out is not None}
+    command = ["jaxrel", "fit", str(file)]
+    for option, names in (("--dist", dist), ("--ignore", ignore)):
+        command += [word for name in names or [] for word in (option, name)]
+    job = _config.validate(content | ({"dist": dist} if dist else {}), file, command)
+    if out is not None:
+        _folder.choose(out, file.stem, overwrite=overwrite)
+    findings = _perform(job, out, overwrite=overwrite, quiet=as_json).findings
+    assert isinstance(findings, FitFindings)
+    if as_json:
+        typer.echo(json.dumps({"fits": findings.fits}, indent=2, allow_nan=False))
+    raise typer.Exit(0 if findings.estimated else 1)
+
+
+@app.command()
+def run(
+    configs: Annotated[list[Path], typer.Argument(metavar="CONFIG...", help="YAML configs.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The folder for results. Default: results/<config name>.")
+    ] = None,
+    overrides: Annotated[
+        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a key: parameters.mu=0.2.")
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Run configs, and write results.json, tables, figures and a report for each."""
+    jobs = [_config.load(path, overrides or ()) for path in configs]
+    names = [path.stem for path in configs]
+    if len(set(names)) < len(names):
+        raise InputError(f"two configs are named {max(names, key=names.count)!r}; run them one at a time")
+    folders = [_folder.choose(out / name if out and len(jobs) > 1 else out, name, overwrite=overwrite) for name in names]
+    outcomes = [_perform(job, folder, overwrite=overwrite) for job, folder in zip(jobs, folders, strict=True)]
+    raise typer.Exit(0 if all(outcome.findings.estimated for outcome in outcomes) else 1)
+
+
+@app.command()
+def new(kind: Annotated[str, typer.Argument(help=f"One of: {', '.join(_kinds.NAMES)}.")]) -> None:
+    """Print a starter config that runs as it is."""
+    typer.echo(_kinds.starter(kind), nl=False)
+
+
+@app.command()
+def devices() -> None:
+    """List the devices that JAX computes on."""
+    typer.echo(f"JAX {jax.__version__}, float64")
+    for device in _results.devices():
+        typer.echo("{platform}:{id}  {kind}".format(**device))
+
+
+def _perform(job: _config.Job, folder: Path | None, *, overwrite: bool, quiet: bool = False) -> _runner.Outcome:
+    with _terminal.progress_bars() as progress:
+        outcome = _runner.execute(job, progress)
+    if not quiet:
+        typer.echo(_terminal.summary(job.config.title or job.source.stem, outcome.findings))
+    for message in outcome.warnings:
+        typer.echo(f"warning: {message}", err=True)
+    if folder is not None:
+        _runner.save(job, outcome, folder, overwrite=overwrite)
+        if not quiet:
+            typer.echo(f"Done in {outcome.seconds:.1f} s. Results are in {folder}; open {folder / _folder.REPORT}\n")
+    return outcome
+
+
+def _spread_families(arguments: Sequence[str]) -> list[str]:
+    """Turn `--dist a b` into `--dist a --dist b`, since an option takes one value. The table may come last."""
+    if list(arguments[:1]) != ["fit"]:
+        return list(arguments)
+    spread = ["fit"]
+    for word in arguments[1:]:
+        follows_family = spread[-2:-1] == ["--dist"] or spread[-1].startswith("--dist=")
+        is_family = word.lower() in jaxrel.distributions.families() or (word.isalnum() and not Path(word).is_file())
+        spread += ["--dist", word] if follows_family and is_family else [word]
+    return spread

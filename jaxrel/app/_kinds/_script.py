@@ -1,0 +1,91 @@
+"""The `script` kind: call a function in a Python file. No other kind runs a user's code."""
+
+import inspect
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from types import ModuleType
+from typing import Annotated, Any, Self
+
+import jax
+from pydantic import BeforeValidator, model_validator
+
+from jaxrel.app._errors import InputError, unknown
+from jaxrel.app._kinds import Kind
+from jaxrel.app._output import Findings, Output, Progress, check, length
+from jaxrel.app._schema import Config, File
+from jaxrel.app._yaml import plain
+
+_MODULE = "jaxrel_script"
+
+
+class ScriptConfig(Config):
+    """A function, in a file or written out as `code`, and its keyword arguments."""
+
+    script: File | None = None
+    code: str | None = None
+    function: str = "run"
+    inputs: Annotated[dict[str, Any], BeforeValidator(plain)] = {}
+    files: dict[str, File] = {}
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.script is None) == (self.code is None):
+            raise ValueError("script: expected either `script`, the path of a Python file, or `code`, its text")
+        if shared := self.inputs.keys() & self.files.keys():
+            raise ValueError(f"files: {min(shared)!r} is also among the inputs; expected each name once")
+        return self
+
+
+def run(config: ScriptConfig, progress: Progress) -> Findings:
+    """Call the function with the inputs, the files and, if it takes one, a key."""
+    with _module(config.script, config.code) as module:
+        function = _function(module, config.function)
+        signature = inspect.signature(function)
+        arguments = {**config.inputs, **config.files}
+        if "key" in signature.parameters:
+            if "key" in arguments:
+                raise InputError("inputs.key: this name is kept for the random key; set `seed` instead")
+            arguments["key"] = jax.random.key(config.seed)
+        try:
+            signature.bind(**arguments)
+        except TypeError as error:
+            raise InputError(f"inputs: {error}; {config.function} takes: {', '.join(signature.parameters)}") from None
+        output = function(**arguments)
+    if not isinstance(output, Output):
+        raise InputError(f"function: expected it to return a jaxrel.app.Output, got {type(output).__name__}")
+    check(output)
+    short = [name for name, table in output.tables.items() if length(table) <= 12]
+    return Findings(
+        values=output.values, tables=output.tables, figures=output.figures, notes=output.notes, headline=short[:3]
+    )
+
+
+@contextmanager
+def _module(path: Path | None, code: str | None) -> Iterator[ModuleType]:
+    """The script as a module that, like one run by Python itself, can import its neighbours."""
+    module = ModuleType(_MODULE)
+    module.__file__ = str(path or "<code>")
+    search_path = list(sys.path)
+    # Dataclasses look their module up by name while they are defined.
+    sys.modules[_MODULE] = module
+    try:
+        if path:
+            sys.path.insert(0, str(path.parent))
+        exec(compile(path.read_bytes() if path else code or "", module.__file__, "exec"), vars(module))
+        yield module
+    finally:
+        sys.path[:] = search_path
+        sys.modules.pop(_MODULE, None)
+
+
+def _function(module: ModuleType, name: str) -> Callable[..., Any]:
+    function = getattr(module, name, None)
+    if not callable(function):
+        own = [key for key, value in vars(module).items() if getattr(value, "__module__", None) == _MODULE]
+        raise InputError(f"function: {unknown('function', name, own)}")
+    return function
+
+
+KIND = Kind(ScriptConfig, run)

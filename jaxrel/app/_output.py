@@ -1,0 +1,101 @@
+"""What a run produces."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxrel.app._errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Table = Mapping[str, Any]
+# Called with the name of a piece of work; returns the `progress(done, total)` to hand to the library.
+Progress = Callable[[str], Callable[[int, int], None] | None]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Output:
+    """The results of a run, and what the function of a `script` config returns.
+
+    `values` maps names to numbers or arrays, and goes into results.json. Each of `tables` maps column names to
+    sequences of one length, and becomes a CSV file. Each of `figures` becomes a PNG file. `notes` are sentences for
+    the terminal. The report shows all four.
+
+    >>> Output(values={"mttf": 51500.0}, notes=["Rates are per hour."]).values
+    {'mttf': 51500.0}
+    """
+
+    values: Mapping[str, Any] = field(default_factory=dict)
+    tables: Mapping[str, Table] = field(default_factory=dict)
+    figures: Mapping[str, Figure] = field(default_factory=dict)
+    notes: Sequence[str] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Findings(Output):
+    """An Output with the names of the tables worth printing, and whether any estimate exists."""
+
+    headline: Sequence[str] = ()
+    estimated: bool = True
+
+
+def check(output: Output) -> None:
+    """Refuse an Output that could not be written faithfully."""
+    from matplotlib.figure import Figure
+
+    for name in (*output.values, *output.tables, *output.figures):
+        if not isinstance(name, str):
+            raise InputError(f"expected text as the name of a value, table or figure, got {name!r}")
+    for name, value in output.values.items():
+        try:
+            numeric = np.asarray(value).dtype.kind in "biuf"
+        except ValueError:
+            numeric = False
+        if not numeric:
+            raise InputError(f"value {name!r}: expected a number or a rectangular array of numbers, got {value!r:.60}")
+    for name, table in output.tables.items():
+        shapes = {np.shape(column) for column in table.values()} if isinstance(table, Mapping) else set()
+        if len(shapes) != 1 or len(shapes.pop()) != 1:
+            raise InputError(f"table {name!r}: expected a mapping from column names to flat sequences of one length")
+    for name, drawing in output.figures.items():
+        if not isinstance(drawing, Figure):
+            raise InputError(f"figure {name!r}: expected a matplotlib Figure, got {type(drawing).__name__}")
+    if isinstance(output.notes, str):
+        raise InputError("notes: expected a list of sentences, got one string")
+
+
+def from_rows(records: Sequence[Mapping[str, Any]]) -> Table:
+    """A table from rows that share their keys."""
+    return {name: [record[name] for record in records] for name in records[0]}
+
+
+def length(table: Table) -> int:
+    """The number of rows."""
+    return len(next(iter(table.values())))
+
+
+def rows(table: Table, limit: int | None = None) -> list[tuple[Any, ...]]:
+    """The first rows of a table, as plain Python numbers and text."""
+    return list(zip(*(_cells(column, limit) for column in table.values()), strict=True))
+
+
+def _cells(column: Any, limit: int | None) -> list[Any]:
+    if hasattr(column, "tolist"):
+        return np.asarray(column)[:limit].tolist()
+    return [cell.item() if hasattr(cell, "item") else cell for cell in list(column)[:limit]]
+
+
+def display(cell: Any) -> str:
+    """A cell for people to read: six digits, and more where six would round a probability to 1."""
+    if not isinstance(cell, float):
+        return "" if cell is None else str(cell)
+    if np.isnan(cell):
+        return "n/a"
+    if 0.999 < cell < 1:
+        return f"{cell:.{min(16, 3 - int(np.log10(1 - cell)))}g}"
+    return f"{cell:.6g}"

@@ -1,0 +1,131 @@
+"""The file formats of results: results.json, CSV and PNG."""
+
+from __future__ import annotations
+
+import csv
+import hashlib
+import io
+import json
+import math
+import platform
+import re
+import shlex
+from collections.abc import Iterable, Sequence
+from datetime import UTC, datetime
+from importlib.metadata import version
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+
+import jaxrel
+from jaxrel.app._config import Job
+from jaxrel.app._output import Findings, Table, rows
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FORMAT = 1
+
+
+def record(job: Job, findings: Findings, warnings: Sequence[str], seconds: float) -> dict[str, Any]:
+    """The content of results.json, as docs/command-line.md describes it."""
+    arrays = {name: np.asarray(value) for name, value in findings.values.items()}
+    arrays = {name: array.astype(int) if array.dtype == bool else array for name, array in arrays.items()}
+    return {
+        "format": FORMAT,
+        "kind": job.config.kind,
+        "title": job.config.title or job.source.stem,
+        "status": "done" if findings.estimated else "no_estimate",
+        "created": datetime.now(UTC).isoformat(timespec="seconds"),
+        "seconds": round(seconds, 3),
+        "command": shlex.join(job.command),
+        "config": _jsonable(job.config.model_dump(by_alias=True)),
+        "seed": job.config.seed,
+        "sha256": {str(path): _digest(path) for path in job.files},
+        "versions": {
+            "jaxrel": jaxrel.__version__,
+            "python": platform.python_version(),
+            **{name: version(name) for name in ("jax", "jaxlib", "optax", "numpy")},
+        },
+        "devices": devices(),
+        "notes": [str(note) for note in findings.notes],
+        "warnings": list(warnings),
+        "tables": _file_names(findings.tables, ".csv"),
+        "figures": _file_names(findings.figures, ".png"),
+        "values": {name: nullable(array) for name, array in arrays.items()},
+        "non_finite": {name: _non_finite(array) for name, array in arrays.items() if not np.isfinite(array).all()},
+    }
+
+
+def devices() -> list[dict[str, Any]]:
+    """The devices that JAX computes on."""
+    return [{"id": device.id, "platform": device.platform, "kind": device.device_kind} for device in jax.devices()]
+
+
+def nullable(value: Any) -> Any:
+    """A number or nested lists, with None for what JSON cannot hold."""
+    array = np.asarray(value)
+    return np.where(np.isfinite(array), array.astype(object), np.array(None)).tolist()
+
+
+def json_text(content: dict[str, Any]) -> str:
+    """Strict JSON, with each long list on one line."""
+
+    def encode(value: Any, indent: str) -> str:
+        if not isinstance(value, dict) or not value:
+            return json.dumps(value, allow_nan=False)
+        lines = [f"{indent}  {json.dumps(key)}: {encode(item, indent + '  ')}" for key, item in value.items()]
+        return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
+
+    return encode(content, "") + "\n"
+
+
+def csv_bytes(table: Table) -> bytes:
+    """A table in UTF-8, with every digit of its numbers."""
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(map(_inert, row) for row in [tuple(table), *rows(table)])
+    return text.getvalue().encode()
+
+
+def png(drawing: Figure) -> bytes:
+    """A figure as a PNG file."""
+    picture = io.BytesIO()
+    drawing.savefig(picture, format="png")
+    return picture.getvalue()
+
+
+def _inert(cell: Any) -> Any:
+    """A spreadsheet runs text that starts like a formula, unless an apostrophe comes first."""
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
+
+
+def _non_finite(array: np.ndarray) -> Any:
+    return np.where(np.isfinite(array), np.array(None), array.astype(str).astype(object)).tolist()
+
+
+def _jsonable(content: Any) -> Any:
+    if isinstance(content, dict):
+        return {str(key): _jsonable(value) for key, value in content.items()}
+    if isinstance(content, list | tuple):
+        return [_jsonable(item) for item in content]
+    if content is None or isinstance(content, int | str) or (isinstance(content, float) and math.isfinite(content)):
+        return content
+    return str(content)
+
+
+def _digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _file_names(names: Iterable[str], suffix: str) -> dict[str, str]:
+    """Distinct, harmless file names: a user's text never chooses a path."""
+    files: dict[str, str] = {}
+    for name in names:
+        stem = re.sub(r"[^a-z0-9-]+", "_", name.lower()).strip("_-")[:80] or "unnamed"
+        while stem + suffix in files.values():
+            stem += "_"
+        files[name] = stem + suffix
+    return files
