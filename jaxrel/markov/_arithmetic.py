@@ -1,0 +1,31 @@
+"""Arithmetic on probabilities that keeps small values, and small derivatives, accurate."""
+
+import jax
+import jax.numpy as jnp
+
+
+def matmul(left: jax.Array, right: jax.Array) -> jax.Array:
+    """The matrix product, without the reduced precision that accelerators use by default."""
+    return jnp.matmul(left, right, precision="highest")
+
+
+@jax.custom_jvp
+def ratio(top: jax.Array, bottom: jax.Array) -> jax.Array:
+    """top / bottom, whose derivative does not square `bottom` and so survives values below 1e-154."""
+    return top / bottom
+
+
+@ratio.defjvp
+def _ratio_jvp(primals: tuple[jax.Array, ...], tangents: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
+    value = ratio(*primals)
+    return value, ratio(tangents[0] - value * tangents[1], primals[1])
+
+
+def balance(law: jax.Array) -> jax.Array:
+    """Rewrite a dominant probability on the last axis as one minus the others.
+
+    Its value moves by rounding alone, but its derivative becomes a sum of small accurate terms in place of a
+    difference of large ones: the slope of an availability of 1 - 1e-20 is otherwise noise.
+    """
+    dominant = law > 0.75
+    return jnp.where(dominant, 1 - jnp.where(dominant, 0, law).sum(-1, keepdims=True), law)

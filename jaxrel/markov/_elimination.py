@@ -1,0 +1,107 @@
+"""Long-run laws and times to absorption by removing states one at a time, with no subtraction.
+
+This is the elimination of Grassmann, Taksar and Heyman (GTH). A removed state's traffic is rerouted to where it would
+have gone next, and its time is credited to the states it was entered from, whose rates slow down to match. Rates
+therefore never grow, and nothing overflows. A state with no way out when its turn comes is kept: it stands for one
+closed class. The classes are thus found from the values of the rates, so a rate of exactly 0 needs no special care.
+
+Derivatives are taken through the elimination, which is a finite formula. The implicit rule would solve for a
+right-hand side of mixed signs and lose the small derivatives of a stiff chain.
+
+`rates` is always the (n, n) matrix of transition rates with a zero diagonal, and `initial` has shape (n,).
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from jaxrel.markov._arithmetic import balance, matmul, ratio
+
+# The rerouting of this many states is applied to the matrix in one product.
+_BLOCK = 32
+
+
+class _Removal(NamedTuple):
+    """The record of one state's turn."""
+
+    state: jax.Array
+    time: jax.Array  # spent in the state by the initial mass that had reached it
+    own: jax.Array  # (n,) the share of each state's time that it still spends in itself
+    lent: jax.Array  # (n,) the share that it spends in the removed state
+
+
+def _eliminate(rates: jax.Array, initial: jax.Array) -> tuple[jax.Array, jax.Array, _Removal]:
+    """Which states are kept, the chance of ending in the class of each, and the record of every turn."""
+    size = len(rates)
+    blocks = -(-size // _BLOCK)
+    width = -(-size // blocks)
+    index = jnp.arange(size)
+
+    def remove_block(carry: tuple[jax.Array, ...], states: jax.Array) -> tuple[Any, _Removal]:
+        matrix, kept, mass = carry
+
+        # Within a block the current rates are slowed[:, None] * matrix + inflows.T @ jumps.
+        def remove(carry: tuple[jax.Array, ...], slot: jax.Array) -> tuple[Any, _Removal]:
+            slowed, inflows, jumps, kept, mass = carry
+            state = states[slot]
+            others = kept & (index != state)
+            out = jnp.where(others, slowed[state] * matrix[state] + (inflows[:, state, None] * jumps).sum(0), 0)
+            into = slowed * matrix[:, state] + (jumps[:, state, None] * inflows).sum(0)
+            leaves = (out.sum() > 0) & (state >= 0)
+            exit_rate = jnp.where(leaves, out.sum(), 1)
+            into = jnp.where(others & leaves, into, 0)
+            jump = balance(ratio(out, exit_rate))
+            own, lent = ratio(exit_rate, exit_rate + into), ratio(into, exit_rate + into)
+            own, lent = jnp.where(own > 0.75, 1 - lent, own), jnp.where(lent > 0.75, 1 - own, lent)
+            moving = jnp.where(leaves, mass[state], 0)
+            kept = jnp.where(leaves, others, kept)
+            mass = jnp.where(kept, mass + moving * jump, 0)
+            carry = slowed * own, inflows.at[slot].set(into) * own, jumps.at[slot].set(jump), kept, mass
+            return carry, _Removal(state, ratio(moving, exit_rate), own, lent)
+
+        empty = jnp.zeros((width, size), rates.dtype)
+        start = jnp.ones_like(mass), empty, empty, kept, mass
+        (slowed, inflows, jumps, kept, mass), removals = lax.scan(remove, start, jnp.arange(width))
+        return (slowed[:, None] * matrix + matmul(inflows.T, jumps), kept, mass), removals
+
+    # The last states, usually the rarest, go first. Negative numbers fill the final block and are passed over.
+    order = (size - 1 - jnp.arange(blocks * width)).reshape(blocks, width)
+    step = jax.checkpoint(remove_block) if blocks > 1 else remove_block
+    (_, kept, mass), removals = lax.scan(step, (rates, jnp.ones(size, bool), initial), order)
+    return kept, mass, jax.tree.map(lambda field: field.reshape(-1, *field.shape[2:]), removals)
+
+
+def _restore(time: jax.Array, removals: _Removal) -> jax.Array:
+    """Put the states back in reverse order, handing each the time that was credited to others."""
+
+    def restore(time: jax.Array, removal: _Removal) -> tuple[jax.Array, None]:
+        returned = removal.time + (time * removal.lent).sum()
+        return time * removal.own + jnp.where(jnp.arange(len(time)) == removal.state, returned, 0), None
+
+    return lax.scan(restore, time, removals, reverse=True)[0]
+
+
+@jax.jit
+def long_run(rates: jax.Array, initial: jax.Array, most_classes: jax.Array) -> jax.Array:
+    """The limit of p(t), of shape (n,).
+
+    More closed classes than `most_classes` can appear only when a way out underflows, and the result is then NaN.
+    """
+    kept, mass, removals = _eliminate(rates, initial)
+    law = _restore(mass, removals._replace(time=jnp.zeros_like(removals.time)))
+    return law * jnp.where(kept.sum() > most_classes, jnp.nan, 1.0)
+
+
+@jax.jit
+def occupation(rates: jax.Array, initial: jax.Array) -> jax.Array:
+    """The mean time spent in each state before the last state, which must be absorbing, is entered: shape (n - 1,).
+
+    The sum is infinite if the chain can be caught for good somewhere else.
+    """
+    _, mass, removals = _eliminate(rates, initial)
+    time = _restore(jnp.zeros_like(mass), removals)
+    # A time that has overflowed turns to NaN as it is shared out.
+    endless = (mass[:-1] > 0) | jnp.isinf(removals.time).any()
+    return jnp.where(endless, jnp.inf, time[:-1])

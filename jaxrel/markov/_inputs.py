@@ -1,0 +1,78 @@
+"""Checks of the numbers given to a state model: a concrete bad value raises, and a traced one becomes NaN."""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrel.markov._structure import Structure
+
+
+def _traced(value: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
+
+
+def nan_unless(valid: jax.Array) -> jax.Array:
+    """A factor of 1 or NaN. Multiplying, unlike selecting, spoils the derivatives along with the value."""
+    return jnp.where(valid, 1.0, jnp.nan)
+
+
+def scalars(values: Sequence[Any], describe: Callable[[int], str], *, signed: bool = False) -> jax.Array:
+    """Stack finite scalars, non-negative unless `signed`. describe(k) names the k-th in an error."""
+    numbers = []
+    for position, value in enumerate(values):
+        if jnp.shape(value) if isinstance(value, jax.Array) else np.shape(value):
+            raise ValueError(f"{describe(position)} must be one number; for many values use jaxrel.batch or jax.vmap")
+        if not isinstance(value, jax.core.Tracer):
+            if isinstance(value, str | complex) or not hasattr(value, "__float__"):
+                raise TypeError(f"{describe(position)} must be a number, got {value!r}")
+            value = float(value)
+            if not np.isfinite(value) or (value < 0 and not signed):
+                raise ValueError(f"{describe(position)} must be finite{'' if signed else ' and >= 0'}, got {value}")
+        numbers.append(value)
+    return jnp.asarray(numbers if _traced(numbers) else np.array(numbers), float)
+
+
+def non_negative(values: Any, name: str) -> jax.Array | np.ndarray:
+    """An array of finite non-negative numbers. Concrete ones stay in NumPy, where they can be read under `jit`."""
+    if _traced(values):
+        traced = jnp.asarray(values, float)
+        return traced * nan_unless(jnp.isfinite(traced) & (traced >= 0))
+    array = np.asarray(values, float)
+    if (bad := array[~np.isfinite(array) | (array < 0)]).size:
+        raise ValueError(f"{name} must be finite and >= 0, got {bad[0]}")
+    return array
+
+
+def per_state(structure: Structure, values: Any, place: str, *, signed: bool = False) -> jax.Array:
+    """A vector in the order of the states, from such a vector or from a mapping in which absent states get 0."""
+    size = len(structure.states)
+    if isinstance(values, Mapping):
+        names = list(values)
+        positions = np.array([structure.index(name, place) for name in names], int)
+        numbers = scalars(list(values.values()), lambda k: f"the value of {names[k]!r} in {place}", signed=signed)
+        return jnp.zeros(size).at[positions].set(numbers)
+    vector = jnp.asarray(values, float) if _traced(values) else np.asarray(values)
+    if vector.shape != (size,):
+        raise ValueError(f"{place} must map states to numbers or hold {size} numbers, got shape {vector.shape}")
+    if isinstance(vector, jax.Array):
+        return vector
+    return scalars(vector.tolist(), lambda k: f"the value of {structure.states[k]!r} in {place}", signed=signed)
+
+
+def sum_tolerance() -> float:
+    """How far from 1 the initial probabilities may sum."""
+    return float(np.sqrt(jnp.finfo(jnp.result_type(float)).eps))
+
+
+def initial_law(structure: Structure, initial: Hashable | Mapping[Any, Any]) -> jax.Array:
+    """The starting probabilities, from one state's name or a mapping of probabilities."""
+    if not isinstance(initial, Mapping):
+        return jnp.asarray(np.arange(len(structure.states)) == structure.index(initial, "initial"), float)
+    law = per_state(structure, initial, "initial")
+    values = list(initial.values())
+    if not _traced(values) and abs((total := sum(map(float, values))) - 1) > sum_tolerance():
+        raise ValueError(f"the probabilities in initial must sum to 1, got {total}")
+    return law

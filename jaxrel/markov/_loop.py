@@ -1,0 +1,52 @@
+"""A loop whose length is known only at run time, with derivatives of every order in both modes."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+# Reverse mode needs a fixed amount of tape. This many doublings reach a rate times a time of about 1e28.
+DIFFERENTIABLE_STEPS = 96
+
+
+@jax.custom_batching.custom_vmap
+def _longest(count: jax.Array) -> jax.Array:
+    """The largest count over every enclosing `vmap`. It is not batched, so a branch on it really skips work."""
+    return jnp.max(count, initial=0)
+
+
+@_longest.def_vmap
+def _longest_of_batch(size: int, batched: list[bool], count: jax.Array) -> tuple[jax.Array, bool]:
+    return _longest(count), False
+
+
+def _step_if(needed: jax.Array, step: Callable[[Any], Any], state: Any) -> Any:
+    return jax.tree.map(lambda new, old: jnp.where(needed, new, old), step(state), state)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def repeat(step: Callable[[Any], Any], count: jax.Array, state: Any) -> Any:
+    """Apply `step`, which closes over no array, `count` times to a pytree of floats.
+
+    Any count can be evaluated. Under differentiation a count above DIFFERENTIABLE_STEPS gives NaN.
+    """
+    return lax.fori_loop(0, _longest(count), lambda index, state: _step_if(index < count, step, state), state)
+
+
+@repeat.defjvp
+def _repeat_jvp(step: Callable[[Any], Any], primals: tuple[Any, Any], tangents: tuple[Any, Any]) -> tuple[Any, Any]:
+    count, start = primals
+    longest = _longest(count)
+
+    @partial(jax.checkpoint, prevent_cse=False)
+    def advance(state: Any, index: jax.Array) -> tuple[Any, None]:
+        return lax.cond(index < longest, partial(_step_if, index < count, step), lambda same: same, state), None
+
+    def bounded(state: Any) -> Any:
+        state, _ = lax.scan(advance, state, jnp.arange(DIFFERENTIABLE_STEPS))
+        return jax.tree.map(lambda leaf: leaf * jnp.where(count > DIFFERENTIABLE_STEPS, jnp.nan, 1.0), state)
+
+    return jax.jvp(bounded, (start,), (tangents[1],))

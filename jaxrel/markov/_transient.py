@@ -1,0 +1,172 @@
+"""The law of a chain at given times, p(t) = p(0) exp(Q t), from sums and products of non-negative numbers.
+
+With c at least the fastest exit rate, exp(Q h) is proportional to the series of the non-negative matrix (Q + c I) h.
+Nothing cancels, so every entry has a small relative error. Longer times come from squaring, and rescaling the rows
+at each squaring stops rounding errors from compounding.
+
+`rates` is always the (n, n) matrix of transition rates with a zero diagonal, and `initial` has shape (n,).
+"""
+
+import math
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.custom_derivatives import SymbolicZero
+
+from jaxrel.markov._arithmetic import matmul
+from jaxrel.markov._loop import repeat
+
+# The series stops at degree 16. With this many jumps to a step on average it omits 0.75**16 / 17! = 3e-17.
+_JUMPS_PER_STEP = 0.75
+# The chance of more jumps than this, where at most one is expected, is below the smallest float.
+_MOST_JUMPS = 180
+
+
+def transient(rates: jax.Array, initial: jax.Array, times: jax.Array | np.ndarray) -> jax.Array:
+    """State probabilities of shape (*times.shape, n). Times given as a NumPy array are searched for even spacing."""
+    flat = times.ravel()
+    if flat.size <= 1:
+        laws = _each_time(rates, initial, jnp.asarray(flat, rates.dtype))
+    elif isinstance(flat, np.ndarray) and (spacing := _even_spacing(flat, rates.dtype)):
+        if flat[0] > 0:
+            initial = _each_time(rates, initial, jnp.asarray(flat[:1], rates.dtype))[0]
+        laws = _even_times(rates, initial, spacing, flat.size)
+    else:
+        laws = _any_times(rates, initial, jnp.asarray(flat, rates.dtype))
+    return laws.reshape(*times.shape, len(rates))
+
+
+def accumulated(rates: jax.Array, initial: jax.Array, weights: jax.Array, times: jax.Array | np.ndarray) -> jax.Array:
+    """The integral of p(u) @ weights over (0, t), of shape (*times.shape, k), for non-negative (n, k) weights.
+
+    Each column drains into a new absorbing state, so slowly that the chain changes by less than rounding. What has
+    collected there by t is proportional to the integral.
+    """
+    size, columns = weights.shape
+    most = lax.stop_gradient(weights.max() * jnp.max(jnp.where(jnp.isfinite(times), times, 0), initial=0))
+    drain = jnp.finfo(rates.dtype).eps / 8 / jnp.where(most > 0, most, 1)
+    drained = jnp.pad(jnp.hstack([rates, drain * weights]), ((0, columns), (0, 0)))
+    return transient(drained, jnp.pad(initial, (0, columns)), times)[..., size:] / drain
+
+
+def _even_spacing(times: np.ndarray, dtype: np.dtype) -> float | None:
+    spacing = (times[-1] - times[0]) / (times.size - 1)
+    grid = times[0] + spacing * np.arange(times.size)
+    even = spacing > 0 and np.all(np.abs(times - grid) <= 4 * np.finfo(dtype).eps * times)
+    return float(spacing) if even else None
+
+
+def _lift(dtype: np.dtype) -> float:
+    """What the rows of a step matrix sum to: above 1, or the rare events of one short step would underflow."""
+    return 2.0 ** (3 * jnp.finfo(dtype).nmant // 4)
+
+
+def _rescale(rows: jax.Array, total: float) -> jax.Array:
+    return rows * (total / rows.sum(-1, keepdims=True))
+
+
+def _square(matrix: jax.Array) -> jax.Array:
+    return _rescale(matmul(matrix, matrix), _lift(matrix.dtype))
+
+
+def _doublings(factor: jax.Array) -> jax.Array:
+    """The least k >= 0 with 2**k > factor. A factor that is not finite, which ends in NaN, gets 0."""
+    return jnp.where(jnp.isfinite(factor), jnp.maximum(jnp.frexp(factor)[1], 0), 0)
+
+
+def _shift(rates: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Q + c I and c, the fastest exit rate. No result depends on c, so it is held constant."""
+    exits = rates.sum(1)
+    fastest = lax.stop_gradient(exits.max())
+    return rates + jnp.diag(fastest - exits), fastest
+
+
+def _exponential(rates: jax.Array) -> jax.Array:
+    """exp(Q), lifted."""
+    size, lift = len(rates), _lift(rates.dtype)
+    shifted, fastest = _shift(rates)
+    # A far state is reached by paths with more jumps than the average; they too must be spread thinly over the steps.
+    jumps = fastest + jnp.minimum(size + 2, 250 + 8 * fastest)
+    squarings = _doublings(jumps / _JUMPS_PER_STEP)
+    first = shifted * jnp.ldexp(jnp.asarray(lift, rates.dtype), -squarings)
+    second = matmul(first, first) / lift
+    third, fourth = matmul(second, first) / lift, matmul(second, second) / lift
+    powers = (lift * jnp.eye(size, dtype=rates.dtype), first, second, third)
+    # Horner's rule in the fourth power takes six products for sixteen terms.
+    series = fourth * (1 / math.factorial(16))
+    for degree in (12, 8, 4, 0):
+        series += sum(power * (1 / math.factorial(degree + k)) for k, power in enumerate(powers))
+        if degree:
+            series = matmul(series, fourth) / lift
+    return repeat(_square, squarings, _rescale(series, lift))
+
+
+@jax.jit
+def _each_time(rates: jax.Array, initial: jax.Array, times: jax.Array) -> jax.Array:
+    """One matrix exponential for each time."""
+    return jax.vmap(lambda t: _rescale(matmul(initial, _exponential(rates * t)), 1.0))(times)
+
+
+@partial(jax.jit, static_argnames="count")
+def _even_times(rates: jax.Array, initial: jax.Array, spacing: float, count: int) -> jax.Array:
+    """The laws at 0, spacing, 2 spacing, ...: each squaring of one step doubles the stretch that is known."""
+    lift = _lift(rates.dtype)
+    matrix = _exponential(rates * spacing)
+    laws = initial[None] * lift
+    while len(laws) < count:
+        laws = jnp.concatenate([laws, matmul(laws[: count - len(laws)], matrix) / lift])
+        matrix = _square(matrix)
+    return _rescale(laws, 1.0)
+
+
+def _within_step(rates: jax.Array, initial: jax.Array, fractions: jax.Array) -> jax.Array:
+    """The lifted laws at times up to 1, for exit rates up to 1, from one series long enough to reach every state."""
+    shifted, _ = _shift(rates)
+
+    def next_term(carry: tuple[jax.Array, jax.Array], degree: jax.Array) -> tuple[Any, Any]:
+        term, powers = carry
+        return (matmul(term, shifted) / degree, powers * fractions), carry
+
+    lift = _lift(rates.dtype)
+    degrees = jnp.arange(1, min(len(rates), _MOST_JUMPS) + 22, dtype=rates.dtype)
+    _, (terms, powers) = lax.scan(next_term, (initial * lift, jnp.ones_like(fractions)), degrees)
+    return _rescale(matmul(powers.T, terms), lift)
+
+
+def _climb(state: tuple[jax.Array, jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """Apply the matrix to the laws whose number of steps left is odd, then double the step."""
+    matrix, laws, steps = state
+    halves = jnp.floor(steps / 2)
+    laws = jnp.where((steps > 2 * halves)[:, None], matmul(laws, matrix) / _lift(matrix.dtype), laws)
+    return _square(matrix), laws, halves
+
+
+def _ladder(rates: jax.Array, initial: jax.Array, times: jax.Array) -> jax.Array:
+    """One ladder of squarings for all times: each takes the rungs named by the binary digits of its step count."""
+    fastest = lax.stop_gradient(rates.sum(1).max())
+    # A power of two, so that times split exactly into whole steps and a fraction.
+    step = jnp.ldexp(jnp.ones_like(fastest), -jnp.frexp(fastest)[1])
+    steps = jnp.floor(times / step)
+    laws = _within_step(rates * step, initial, times / step - steps)
+    rungs = _doublings(steps).max()
+    _, laws, _ = repeat(_climb, rungs, (_exponential(rates * step), laws, steps))
+    return _rescale(laws, 1.0)
+
+
+_shared_ladder = jax.custom_jvp(_ladder)
+
+
+@partial(_shared_ladder.defjvp, symbolic_zeros=True)
+def _ladder_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[jax.Array, jax.Array]:
+    filled = tuple(jnp.zeros(t.shape, t.dtype) if isinstance(t, SymbolicZero) else t for t in tangents)
+    if isinstance(tangents[2], SymbolicZero):
+        return jax.jvp(partial(_ladder, times=primals[2]), primals[:2], filled[:2])
+    # On the ladder a slope in time would come from the fraction of one step alone, which cancels on a stiff chain.
+    return jax.jvp(_each_time, primals, filled)
+
+
+_any_times = jax.jit(_shared_ladder)
