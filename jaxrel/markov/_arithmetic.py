@@ -21,6 +21,7 @@ def _ratio_jvp(primals: tuple[jax.Array, ...], tangents: tuple[jax.Array, ...]) 
     return value, ratio(tangents[0] - value * tangents[1], primals[1])
 
 
+@jax.jit
 def balance(law: jax.Array) -> jax.Array:
     """Rewrite a dominant probability on the last axis as one minus the others.
 

@@ -180,10 +180,12 @@ class MarkovChain(eqx.Module):
             raise ValueError("this is a batch of chains: take its measures inside jaxrel.batch or jax.vmap")
         return _validity(self.rates, self.initial)
 
+    @jax.jit
     def _matrix(self) -> jax.Array:
         size = len(self.states)
         return jnp.zeros((size, size), self.rates.dtype).at[self._structure.moves].add(self.rates * self._validity())
 
+    @jax.jit
     def _until_failure(self) -> tuple[jax.Array, jax.Array]:
         """The rates and starting law of the up states, followed by one absorbing state for all the down ones."""
         is_up, (sources, targets) = self._structure.is_up, self._structure.moves
@@ -198,6 +200,7 @@ class MarkovChain(eqx.Module):
         law = transient(rates, initial, non_negative(t, "t"))
         return _up_and_down(law, np.arange(len(rates)) < len(rates) - 1) * self._validity()
 
+    @jax.jit
     def _per_unit_time(self, amounts: ArrayLike) -> jax.Array:
         """What each state earns per unit time, from an amount for each move."""
         return jnp.zeros_like(self.initial).at[self._structure.moves[0]].add(self.rates * amounts)
