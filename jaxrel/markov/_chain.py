@@ -81,21 +81,15 @@ class MarkovChain(eqx.Module):
 
     def probabilities(self, t: Times | None = None) -> jax.Array:
         """p(t) = p(0) exp(Q t), with the states on the last axis. Without `t`, its limit from the starting law."""
-        if t is None:
-            # Each rate of 0 can close at most one more class.
-            most_classes = self._structure.closed_classes + jnp.sum(self.rates == 0)
-            law = long_run(self._matrix(), self.initial, most_classes)
-        else:
-            law = transient(self._matrix(), self.initial, non_negative(t, "t"))
-        return balance(law) * self._validity()
+        return self._law(t, None)
 
     def availability(self, t: Times | None = None) -> jax.Array:
         """A(t), the probability of being in an up state at `t`, or in the long run."""
-        return _up_and_down(self.probabilities(t), self._structure.is_up)[..., 0]
+        return self._law(t, _sides(self._structure.is_up))[..., 0]
 
     def unavailability(self, t: Times | None = None) -> jax.Array:
         """1 - A(t), summed over the down states so that it is accurate however small."""
-        return _up_and_down(self.probabilities(t), self._structure.is_up)[..., 1]
+        return self._law(t, _sides(self._structure.is_up))[..., 1]
 
     def reliability(self, t: Times) -> jax.Array:
         """R(t), the probability of having been up throughout [0, t]."""
@@ -111,8 +105,8 @@ class MarkovChain(eqx.Module):
 
     def interval_availability(self, t: Times) -> jax.Array:
         """The expected share of [0, t] spent up: the integral of A(u) over it, divided by t. At 0 it is A(0)."""
-        times, is_up = non_negative(t, "t"), self._structure.is_up
-        sides = jnp.asarray(np.stack([is_up, ~is_up], axis=1), self.rates.dtype)
+        times = non_negative(t, "t")
+        sides = jnp.asarray(_sides(self._structure.is_up), self.rates.dtype)
         spent = accumulated(self._matrix(), self.initial, sides, times)
         # The start of the series in t gives the value at 0 and its first two derivatives there.
         span = jnp.asarray(times)[..., None]
@@ -195,10 +189,22 @@ class MarkovChain(eqx.Module):
         matrix = jnp.zeros((size, size), rates.dtype).at[merged[sources], merged[targets]].add(rates)
         return matrix, jnp.zeros(size, rates.dtype).at[merged].add(self.initial)
 
+    def _law(self, t: Times | None, groups: np.ndarray | None) -> jax.Array:
+        if t is None:
+            return self._limit(groups)
+        return transient(self._matrix(), self.initial, non_negative(t, "t"), groups) * self._validity()
+
+    @jax.jit
+    def _limit(self, groups: np.ndarray | None) -> jax.Array:
+        # Each rate of 0 can close at most one more class.
+        most_classes = self._structure.closed_classes + jnp.sum(self.rates == 0)
+        law = long_run(self._matrix(), self.initial, most_classes)
+        return balance(law if groups is None else matmul(law, jnp.asarray(groups, law.dtype))) * self._validity()
+
     def _survival(self, t: Times) -> jax.Array:
         rates, initial = self._until_failure()
-        law = transient(rates, initial, non_negative(t, "t"))
-        return _up_and_down(law, np.arange(len(rates)) < len(rates) - 1) * self._validity()
+        sides = _sides(np.arange(len(rates)) < len(rates) - 1)
+        return transient(rates, initial, non_negative(t, "t"), sides) * self._validity()
 
     @jax.jit
     def _per_unit_time(self, amounts: ArrayLike) -> jax.Array:
@@ -228,7 +234,6 @@ def _validity(rates: jax.Array, initial: jax.Array) -> jax.Array:
     return nan_unless(is_law & jnp.all(jnp.isfinite(rates) & (rates >= 0)))
 
 
-@jax.jit
-def _up_and_down(law: jax.Array, is_up: np.ndarray) -> jax.Array:
-    """The total probabilities of the up and the down states, on the last axis."""
-    return balance(matmul(law, jnp.stack([is_up, ~is_up], axis=1).astype(law.dtype)))
+def _sides(is_up: np.ndarray) -> np.ndarray:
+    """Two columns that mark the up states and the down states."""
+    return np.stack([is_up, ~is_up], axis=1)

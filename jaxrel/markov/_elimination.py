@@ -20,7 +20,7 @@ from jax import lax
 from jaxrel.markov._arithmetic import balance, matmul, ratio
 
 # The rerouting of this many states is applied to the matrix in one product.
-_BLOCK = 32
+_BLOCK = 64
 
 
 class _Removal(NamedTuple):
@@ -32,44 +32,67 @@ class _Removal(NamedTuple):
     lent: jax.Array  # (n,) the share that it spends in the removed state
 
 
+_Progress = tuple[jax.Array, jax.Array]  # which states are still kept, and the initial mass that has reached each
+
+
+def _remove(
+    state: jax.Array, out: jax.Array, into: jax.Array, progress: _Progress
+) -> tuple[_Progress, jax.Array, jax.Array, _Removal]:
+    """One turn, given the state's current row `out` and column `into`.
+
+    Returns the progress, `inflow`, `jump` and the record. The rates become own[:, None] * rates + outer(inflow, jump).
+    """
+    kept, mass = progress
+    others = kept & (jnp.arange(len(kept)) != state)
+    out = jnp.where(others, out, 0)
+    leaves = (out.sum() > 0) & (state >= 0)
+    exit_rate = jnp.where(leaves, out.sum(), 1)
+    into = jnp.where(others & leaves, into, 0)
+    jump = balance(ratio(out, exit_rate))
+    lesser = ratio(jnp.where(into < exit_rate, into, exit_rate), exit_rate + into)
+    own, lent = jnp.where(into < exit_rate, 1 - lesser, lesser), jnp.where(into < exit_rate, lesser, 1 - lesser)
+    moving = jnp.where(leaves, mass[state], 0)
+    kept = jnp.where(leaves, others, kept)
+    progress = kept, jnp.where(kept, mass + moving * jump, 0)
+    return progress, into * own, jump, _Removal(state, ratio(moving, exit_rate), own, lent)
+
+
+def _remove_one(carry: tuple[jax.Array, _Progress], state: jax.Array) -> tuple[Any, _Removal]:
+    rates, progress = carry
+    progress, inflow, jump, removal = _remove(state, rates[state], rates[:, state], progress)
+    return (removal.own[:, None] * rates + jnp.outer(inflow, jump), progress), removal
+
+
+def _remove_block(carry: tuple[jax.Array, _Progress], states: jax.Array) -> tuple[Any, _Removal]:
+    """Several turns for one pass over the matrix. Between them the rates are slowed * rates + inflows.T @ jumps."""
+    rates, progress = carry
+
+    def turn(carry: tuple[Any, ...], slot: jax.Array) -> tuple[Any, _Removal]:
+        slowed, inflows, jumps, progress = carry
+        state = states[slot]
+        out = slowed[state] * rates[state] + matmul(inflows[:, state], jumps)
+        into = slowed * rates[:, state] + matmul(jumps[:, state], inflows)
+        progress, inflow, jump, removal = _remove(state, out, into, progress)
+        inflows = (inflows * removal.own).at[slot].set(inflow)
+        return (slowed * removal.own, inflows, jumps.at[slot].set(jump), progress), removal
+
+    empty = jnp.zeros((len(states), len(rates)), rates.dtype)
+    start = jnp.ones(len(rates), rates.dtype), empty, empty, progress
+    (slowed, inflows, jumps, progress), removals = lax.scan(turn, start, jnp.arange(len(states)))
+    return (slowed[:, None] * rates + matmul(inflows.T, jumps), progress), removals
+
+
 def _eliminate(rates: jax.Array, initial: jax.Array) -> tuple[jax.Array, jax.Array, _Removal]:
     """Which states are kept, the chance of ending in the class of each, and the record of every turn."""
     size = len(rates)
-    blocks = -(-size // _BLOCK)
-    width = -(-size // blocks)
-    index = jnp.arange(size)
-
-    def remove_block(carry: tuple[jax.Array, ...], states: jax.Array) -> tuple[Any, _Removal]:
-        matrix, kept, mass = carry
-
-        # Within a block the current rates are slowed[:, None] * matrix + inflows.T @ jumps.
-        def remove(carry: tuple[jax.Array, ...], slot: jax.Array) -> tuple[Any, _Removal]:
-            slowed, inflows, jumps, kept, mass = carry
-            state = states[slot]
-            others = kept & (index != state)
-            out = jnp.where(others, slowed[state] * matrix[state] + (inflows[:, state, None] * jumps).sum(0), 0)
-            into = slowed * matrix[:, state] + (jumps[:, state, None] * inflows).sum(0)
-            leaves = (out.sum() > 0) & (state >= 0)
-            exit_rate = jnp.where(leaves, out.sum(), 1)
-            into = jnp.where(others & leaves, into, 0)
-            jump = balance(ratio(out, exit_rate))
-            own, lent = ratio(exit_rate, exit_rate + into), ratio(into, exit_rate + into)
-            own, lent = jnp.where(own > 0.75, 1 - lent, own), jnp.where(lent > 0.75, 1 - own, lent)
-            moving = jnp.where(leaves, mass[state], 0)
-            kept = jnp.where(leaves, others, kept)
-            mass = jnp.where(kept, mass + moving * jump, 0)
-            carry = slowed * own, inflows.at[slot].set(into) * own, jumps.at[slot].set(jump), kept, mass
-            return carry, _Removal(state, ratio(moving, exit_rate), own, lent)
-
-        empty = jnp.zeros((width, size), rates.dtype)
-        start = jnp.ones_like(mass), empty, empty, kept, mass
-        (slowed, inflows, jumps, kept, mass), removals = lax.scan(remove, start, jnp.arange(width))
-        return (slowed[:, None] * matrix + matmul(inflows.T, jumps), kept, mass), removals
-
-    # The last states, usually the rarest, go first. Negative numbers fill the final block and are passed over.
-    order = (size - 1 - jnp.arange(blocks * width)).reshape(blocks, width)
-    step = jax.checkpoint(remove_block) if blocks > 1 else remove_block
-    (_, kept, mass), removals = lax.scan(step, (rates, jnp.ones(size, bool), initial), order)
+    start = rates, (jnp.ones(size, bool), initial)
+    # The last states, usually the rarest, go first.
+    if size <= _BLOCK:
+        (_, (kept, mass)), removals = lax.scan(_remove_one, start, jnp.arange(size)[::-1])
+        return kept, mass, removals
+    # Negative numbers fill the final block and are passed over.
+    order = size - 1 - jnp.arange(size + -size % _BLOCK).reshape(-1, _BLOCK)
+    (_, (kept, mass)), removals = lax.scan(jax.checkpoint(_remove_block), start, order)
     return kept, mass, jax.tree.map(lambda field: field.reshape(-1, *field.shape[2:]), removals)
 
 

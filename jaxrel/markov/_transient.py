@@ -17,7 +17,7 @@ import numpy as np
 from jax import lax
 from jax.custom_derivatives import SymbolicZero
 
-from jaxrel.markov._arithmetic import matmul
+from jaxrel.markov._arithmetic import balance, matmul
 from jaxrel.markov._loop import repeat
 
 # The series stops at degree 16. With this many jumps to a step on average it omits 0.75**16 / 17! = 3e-17.
@@ -26,18 +26,24 @@ _JUMPS_PER_STEP = 0.75
 _MOST_JUMPS = 180
 
 
-def transient(rates: jax.Array, initial: jax.Array, times: jax.Array | np.ndarray) -> jax.Array:
-    """State probabilities of shape (*times.shape, n). Times given as a NumPy array are searched for even spacing."""
+def transient(
+    rates: jax.Array, initial: jax.Array, times: jax.Array | np.ndarray, groups: np.ndarray | None = None
+) -> jax.Array:
+    """State probabilities of shape (*times.shape, n). Times given as a NumPy array are searched for even spacing.
+
+    `groups` is an (n, k) mask that puts each state in one of k groups, whose probabilities are then returned.
+    """
     flat = times.ravel()
+    columns = None if groups is None else jnp.asarray(groups, rates.dtype)
     if flat.size <= 1:
-        laws = _each_time(rates, initial, jnp.asarray(flat, rates.dtype))
+        laws = _grouped(_each_time(rates, initial, jnp.asarray(flat, rates.dtype)), columns)
     elif isinstance(flat, np.ndarray) and (spacing := _even_spacing(flat, rates.dtype)):
         if flat[0] > 0:
-            initial = _each_time(rates, initial, jnp.asarray(flat[:1], rates.dtype))[0]
-        laws = _even_times(rates, initial, spacing, flat.size)
+            initial = _grouped(_each_time(rates, initial, jnp.asarray(flat[:1], rates.dtype)), None)[0]
+        laws = _even_times(rates, initial, spacing, flat.size, columns)
     else:
-        laws = _any_times(rates, initial, jnp.asarray(flat, rates.dtype))
-    return laws.reshape(*times.shape, len(rates))
+        laws = _grouped(_any_times(rates, initial, jnp.asarray(flat, rates.dtype)), columns)
+    return laws.reshape(*times.shape, laws.shape[-1])
 
 
 def accumulated(rates: jax.Array, initial: jax.Array, weights: jax.Array, times: jax.Array | np.ndarray) -> jax.Array:
@@ -67,6 +73,12 @@ def _lift(dtype: np.dtype) -> float:
 
 def _rescale(rows: jax.Array, total: float) -> jax.Array:
     return rows * (total / rows.sum(-1, keepdims=True))
+
+
+@jax.jit
+def _grouped(laws: jax.Array, groups: jax.Array | None) -> jax.Array:
+    """Probabilities from lifted laws."""
+    return balance(_rescale(laws if groups is None else matmul(laws, groups), 1.0))
 
 
 def _square(matrix: jax.Array) -> jax.Array:
@@ -107,20 +119,31 @@ def _exponential(rates: jax.Array) -> jax.Array:
 
 @jax.jit
 def _each_time(rates: jax.Array, initial: jax.Array, times: jax.Array) -> jax.Array:
-    """One matrix exponential for each time."""
-    return jax.vmap(lambda t: _rescale(matmul(initial, _exponential(rates * t)), 1.0))(times)
+    """The lifted laws, by one matrix exponential for each time."""
+    return jax.vmap(lambda t: matmul(initial, _exponential(rates * t)))(times)
 
 
 @partial(jax.jit, static_argnames="count")
-def _even_times(rates: jax.Array, initial: jax.Array, spacing: float, count: int) -> jax.Array:
-    """The laws at 0, spacing, 2 spacing, ...: each squaring of one step doubles the stretch that is known."""
+def _even_times(
+    rates: jax.Array, initial: jax.Array, spacing: float, count: int, groups: jax.Array | None
+) -> jax.Array:
+    """The probabilities at 0, spacing, 2 spacing, ..., by repeating one step."""
     lift = _lift(rates.dtype)
-    matrix = _exponential(rates * spacing)
-    laws = initial[None] * lift
-    while len(laws) < count:
-        laws = jnp.concatenate([laws, matmul(laws[: count - len(laws)], matrix) / lift])
-        matrix = _square(matrix)
-    return _rescale(laws, 1.0)
+
+    def walk(step: jax.Array, start: jax.Array, length: int) -> jax.Array:
+        return lax.scan(lambda rows, _: (matmul(rows, step) / lift, rows), start, length=length)[1]
+
+    # Long strides forward from the start meet short steps taken backward from the groups, so that the products number
+    # about twice the square root of the count.
+    step = _exponential(rates * spacing)
+    doublings = count.bit_length() // 2
+    stride = lax.fori_loop(0, doublings, lambda _, matrix: _square(matrix), step)
+    laws = walk(stride, initial * lift, -(-count // 2**doublings))
+    if groups is None:
+        lifted = walk(step, laws, 2**doublings).swapaxes(0, 1)
+    else:
+        lifted = jnp.einsum("in,jkn->ijk", laws, walk(step.T, groups.T * lift, 2**doublings), precision="highest")
+    return _grouped(lifted.reshape(-1, lifted.shape[-1])[:count], None)
 
 
 def _within_step(rates: jax.Array, initial: jax.Array, fractions: jax.Array) -> jax.Array:
@@ -146,7 +169,7 @@ def _climb(state: tuple[jax.Array, jax.Array, jax.Array]) -> tuple[jax.Array, ja
 
 
 def _ladder(rates: jax.Array, initial: jax.Array, times: jax.Array) -> jax.Array:
-    """One ladder of squarings for all times: each takes the rungs named by the binary digits of its step count."""
+    """The lifted laws, from one ladder of squarings: a time takes the rungs named by the bits of its step count."""
     fastest = lax.stop_gradient(rates.sum(1).max())
     # A power of two, so that times split exactly into whole steps and a fraction.
     step = jnp.ldexp(jnp.ones_like(fastest), -jnp.frexp(fastest)[1])
@@ -154,7 +177,7 @@ def _ladder(rates: jax.Array, initial: jax.Array, times: jax.Array) -> jax.Array
     laws = _within_step(rates * step, initial, times / step - steps)
     rungs = _doublings(steps).max()
     _, laws, _ = repeat(_climb, rungs, (_exponential(rates * step), laws, steps))
-    return _rescale(laws, 1.0)
+    return laws
 
 
 _shared_ladder = jax.custom_jvp(_ladder)
