@@ -1,5 +1,6 @@
 """The `jaxrel` command. Exit status: 0 done, 1 no estimate exists, 2 bad input."""
 
+import io
 import json
 import sys
 from collections.abc import Sequence
@@ -12,6 +13,7 @@ import typer
 import jaxrel
 from jaxrel.app import _config, _folder, _kinds, _results, _runner, _terminal
 from jaxrel.app._errors import InputError
+from jaxrel.distributions import families
 
 app = typer.Typer(
     add_completion=False,
@@ -27,6 +29,8 @@ Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the result
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command line in float64, and exit."""
     jax.config.update("jax_enable_x64", True)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a title may hold letters that the terminal lacks
     try:
         app(_spread_families(sys.argv[1:] if arguments is None else arguments), prog_name="jaxrel")
     except InputError as error:
@@ -93,7 +97,9 @@ def run(
     names = [path.stem for path in configs]
     if len(set(names)) < len(names):
         raise InputError(f"two configs are named {max(names, key=names.count)!r}; run them one at a time")
-    folders = [_folder.choose(out / name if out and len(jobs) > 1 else out, name, overwrite=overwrite) for name in names]
+    folders = [
+        _folder.choose(out / name if out and len(jobs) > 1 else out, name, overwrite=overwrite) for name in names
+    ]
     outcomes = [_perform(job, folder, overwrite=overwrite) for job, folder in zip(jobs, folders, strict=True)]
     raise typer.Exit(0 if all(outcome.findings.estimated for outcome in outcomes) else 1)
 
@@ -133,6 +139,6 @@ def _spread_families(arguments: Sequence[str]) -> list[str]:
     spread = ["fit"]
     for word in arguments[1:]:
         follows_family = spread[-2:-1] == ["--dist"] or spread[-1].startswith("--dist=")
-        is_family = word.lower() in jaxrel.distributions.families() or (word.isalnum() and not Path(word).is_file())
+        is_family = word.lower() in families() or (word.isalnum() and not Path(word).is_file())
         spread += ["--dist", word] if follows_family and is_family else [word]
     return spread

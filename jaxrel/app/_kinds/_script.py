@@ -9,7 +9,7 @@ from types import ModuleType
 from typing import Annotated, Any, Self
 
 import jax
-from pydantic import BeforeValidator, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from jaxrel.app._errors import InputError, unknown
 from jaxrel.app._kinds import Kind
@@ -26,8 +26,8 @@ class ScriptConfig(Config):
     script: File | None = None
     code: str | None = None
     function: str = "run"
-    inputs: Annotated[dict[str, Any], BeforeValidator(plain)] = {}
-    files: dict[str, File] = {}
+    inputs: Annotated[dict[str, Any], BeforeValidator(plain)] = Field(default_factory=dict)
+    files: dict[str, File] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

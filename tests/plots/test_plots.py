@@ -1,0 +1,44 @@
+import io
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from jaxrel import Sample, plots
+from jaxrel.distributions import Exponential
+from jaxrel.inference import fit
+
+
+def test_probability_plot_of_censored_data():
+    sample = Sample.from_times([10.0, 20.0, 30.0, 40.0], event=[1, 0, 1, 1])
+    result = fit(Exponential, sample)
+    ax = plots.probability_plot(sample, result, level=0.9)
+    points, line = ax.lines
+    np.testing.assert_allclose(points.get_xydata(), [[10, 1 / 8], [30, 7 / 16], [40, 13 / 16]])
+    t, failed = line.get_data()
+    np.testing.assert_allclose(failed, -np.expm1(-0.03 * t))
+    drawn = ax.transData.transform(line.get_xydata())
+    assert np.corrcoef(drawn.T)[0, 1] == pytest.approx(1, abs=1e-12)
+    # The log of an exponential rate has the standard error 1 / sqrt(failures).
+    factor = np.exp(stats.norm.ppf(0.95) / np.sqrt(3))
+    band = ax.collections[0].get_paths()[0].vertices[:, 1]
+    np.testing.assert_allclose([band.min(), band.max()], -np.expm1(-0.03 * np.array([t[0] / factor, t[-1] * factor])))
+
+    ax = plots.probability_plot(Sample.from_intervals([1.0, 5.0], [4.0, 9.0]), result)
+    assert "No points" in ax.texts[0].get_text()
+    ax.figure.savefig(io.BytesIO())
+
+
+def test_sweep_plot_sorts_its_grids_and_shows_text_as_written():
+    _, (left, right) = plots.figure(1, 2)
+    assert plots.sweep_plot({"a": [100, 1]}, [3, 4], label="$^$", ax=left) is left
+    assert (left.lines[0].get_xydata().tolist(), left.get_xscale()) == ([[1, 4], [100, 3]], "log")
+    plots.sweep_plot({"a": [2, 1], "b": [1, 2, 3]}, [[1, 2, 3], [4, 5, np.inf]], label="x", ax=right)
+    assert right.collections[0].get_array().tolist() == [[4, 1], [5, 2], [None, 3]]
+    left.figure.savefig(io.BytesIO())
+    with pytest.raises(ValueError, match="axis for each"):
+        plots.sweep_plot({"a": [1, 2]}, [1], label="x")
+
+
+def test_spread_plot_draws_the_median():
+    assert plots.spread_plot([0, 1], [[1, 5], [2, 9], [7, 6]]).lines[0].get_ydata().tolist() == [2, 6]
