@@ -20,10 +20,16 @@ def system(failure: Any, repair: Any) -> MarkovChain:
     return MarkovChain.from_transitions(moves, states=[*modes, "up"], initial="up", up=["up"])
 
 
-def availability_gradient(failure: list[float], repair: list[float], t: float) -> jax.Array:
-    """The slope of A(t) in each failure rate, then in each repair rate."""
-    gradient = jax.jit(jax.jacfwd(lambda rates: system(*rates).availability(t)))
-    return gradient(jnp.array([failure, repair], float)).ravel()
+@jax.jit
+def law_and_gradient(failure: list[float], repair: list[float], t: float) -> tuple[jax.Array, jax.Array]:
+    """p(t), and the slope of A(t) in each failure rate, then in each repair rate."""
+
+    def availability(rates: jax.Array) -> tuple[jax.Array, jax.Array]:
+        law = system(*rates).probabilities(t)
+        return law[-1], law
+
+    gradient, law = jax.jacfwd(availability, has_aux=True)(jnp.array([failure, repair], float))
+    return law, gradient.ravel()
 
 
 def expansion(chain: MarkovChain) -> tuple[np.ndarray, np.ndarray]:
@@ -51,17 +57,18 @@ def run(
     steady = np.asarray(chain.probabilities())
     transient = np.stack([chain.probabilities(t) for t in times])
     decay, coefficients = expansion(chain)
+    repeated_law, repeated_gradient = law_and_gradient(**repeated)
     values = {
         "steady_state": steady,
         "decay_rates": decay[1:],
         **{f"transient_t{float(t)}": law for t, law in zip(times, transient, strict=True)},
         "laplace": chain.laplace(laplace_at),
-        "interval_availability": chain.interval_availability(mission),
+        "interval_availability": jax.jit(MarkovChain.interval_availability)(chain, mission),
         "frequency_mut_mdt": np.array([chain.failure_frequency(), chain.mean_up_time(), chain.mean_down_time()]),
         "downtime_shares": steady[:-1] / chain.unavailability(),
-        "availability_gradient": availability_gradient(failure, repair, gradient_at),
-        "repeated_roots": system(repeated["failure"], repeated["repair"]).probabilities(repeated["t"]),
-        "repeated_roots_gradient": availability_gradient(**repeated),
+        "availability_gradient": law_and_gradient(failure, repair, gradient_at)[1],
+        "repeated_roots": repeated_law,
+        "repeated_roots_gradient": repeated_gradient,
         "stiff": system(stiff["failure"], stiff["repair"]).probabilities(stiff["t"]),
     }
 
