@@ -1,3 +1,29 @@
-"""Reliability estimation on JAX."""
+"""Reliability estimation on JAX: lifetime fits and state models, differentiable and batched."""
+
+from .data import Sample
+from .distributions import Distribution, Exponential, LogLogistic, LogNormal, Normal, Weibull
+from .inference import FitWarning, fit, fit_many, log_likelihood, maximize
+from .markov import MarkovChain
+from .numerics import batch, bounded, positive, real
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "Distribution",
+    "Exponential",
+    "FitWarning",
+    "LogLogistic",
+    "LogNormal",
+    "MarkovChain",
+    "Normal",
+    "Sample",
+    "Weibull",
+    "batch",
+    "bounded",
+    "fit",
+    "fit_many",
+    "log_likelihood",
+    "maximize",
+    "positive",
+    "real",
+]

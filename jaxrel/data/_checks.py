@@ -1,0 +1,73 @@
+"""Turning a user's columns into arrays, and naming the row that is wrong."""
+
+import functools
+import operator
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from ..numerics._precision import is_traced
+
+MOST_CAUSES = 24  # a set of causes is kept as the bits of a float, and float32 has this many
+
+
+def columns_of(given: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+    """The array module that suits the columns, and those that were given as float arrays of one shape."""
+    given = {name: column for name, column in given.items() if column is not None}
+    xp: Any = jnp if is_traced(given) else np
+    columns = {name: _numbers(xp, name, column) for name, column in given.items()}
+    shape = max((column.shape for name, column in columns.items() if name != "cause"), key=len)
+    if not shape:
+        raise ValueError("a sample needs an array of rows, not a single number")
+    if 0 in shape:
+        raise ValueError("the sample is empty")
+    if "cause" in columns:
+        columns["causes"] = _cause_bits(xp, columns.pop("cause"), len(shape))
+    for name, column in columns.items():
+        # A number, or one set of rows for a whole batch, is shared. A length of 1 is more likely a slip.
+        if column.shape != shape[len(shape) - column.ndim :]:
+            lengths = ", ".join(f"{other} {array.shape}" for other, array in columns.items() if array.ndim)
+            first = f": row {min(column.shape[0], shape[0])} is incomplete" if len(shape) == 1 else ""
+            raise ValueError(f"the length of {name} differs from the rest ({lengths}){first}")
+    return xp, {name: xp.broadcast_to(column, shape) for name, column in columns.items()}
+
+
+def _numbers(xp: Any, name: str, column: Any) -> Any:
+    if is_traced(column):
+        return jnp.asarray(column, float)
+    if np.ma.is_masked(column):
+        raise ValueError(f"row {np.argmax(np.ma.getmaskarray(column))}: {name} is masked")
+    try:
+        array = np.asarray(column)
+        if array.dtype.kind in "mMc":
+            raise TypeError(f"it holds {array.dtype}, so convert it to a number of hours, days or cycles")
+        return xp.asarray(array.astype(float, copy=False))
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be an array of numbers with rows of equal length: {error}") from None
+
+
+def _cause_bits(xp: Any, cause: Any, axes: int) -> Any:
+    """Bit j says that component j may be the cause, 0 that nothing is known, and NaN that the entry is invalid."""
+    if cause.ndim <= axes:
+        valid = (cause == xp.floor(cause)) & (cause >= -1) & (cause < MOST_CAUSES)
+        power = 1 << xp.where(valid & (cause >= 0), cause, 0).astype("int32")
+        return xp.where(valid, xp.where(cause < 0, 0.0, power), np.nan)
+    if cause.ndim > axes + 1 or cause.shape[-1] > MOST_CAUSES:
+        raise ValueError(f"cause needs a flag for each of at most {MOST_CAUSES} components, not shape {cause.shape}")
+    bits = xp.sum(cause * 2.0 ** np.arange(cause.shape[-1]), axis=-1)
+    return xp.where(((cause == 0) | (cause == 1)).all(axis=-1), bits, np.nan)
+
+
+def refuse_bad_rows(rules: dict[str, Any], used: Any, shown: dict[str, Any]) -> Any:
+    """Raise for the first used row that breaks a rule. Traced rows cannot raise, so their mask is returned."""
+    if is_traced(rules, used, shown):
+        return functools.reduce(operator.or_, rules.values()) & used
+    for problem, broken in rules.items():
+        if np.any(broken) and np.any(broken := np.asarray(broken & used)):
+            *member, row = index = tuple(map(int, np.unravel_index(np.argmax(broken), broken.shape)))
+            place = f"row {row}" + (f" of sample {', '.join(map(str, member))}" if member else "")
+            values = ", ".join(f"{name} {float(column[index]):g}" for name, column in shown.items() if name != "causes")
+            others = f"; {broken.sum() - 1} more rows have this fault" if broken.sum() > 1 else ""
+            raise ValueError(f"{place}: {problem} ({values}; rows count from 0{others})")
+    return None

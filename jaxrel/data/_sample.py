@@ -1,0 +1,217 @@
+"""`Sample`: lifetimes with any mix of censoring and truncation."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from ..numerics._precision import as_float, is_traced
+from ._checks import columns_of, refuse_bad_rows
+
+Column = ArrayLike | Sequence[Any]
+
+# The optional columns, and what a row holds where one is absent.
+_ABSENT = {"count": 1.0, "entry": -np.inf, "cutoff": np.inf, "causes": 0.0}
+
+
+class Sample(eqx.Module):
+    """Rows that each say: `count` units failed in (`lower`, `upper`], or exactly at `lower` if the two are equal.
+
+    Build one with `from_times` or `from_intervals`. The last axis runs over rows, and any others are batch axes.
+    Concrete data are checked at once, and an error names the row. A bad traced row gives a NaN likelihood.
+
+    >>> sample = Sample.from_times([120.0, 340.0, 500.0], event=[1, 1, 0], count=[1, 1, 8])
+    >>> int(sample.units), int(sample.failures)
+    (10, 2)
+    """
+
+    lower: jax.Array
+    upper: jax.Array
+    optional: dict[str, jax.Array]
+    kinds: frozenset[str] = eqx.field(static=True)  # the kinds of row that may be present: no others are computed
+
+    @classmethod
+    def from_times(
+        cls,
+        time: Column,
+        event: Column | None = None,
+        count: Column | None = None,
+        entry: Column | None = None,
+        *,
+        cutoff: Column | None = None,
+        cause: Column | None = None,
+        signed: bool = False,
+    ) -> Self:
+        """Exact and right-censored lifetimes.
+
+        Args:
+            time: The age at failure, or when last seen running.
+            event: 1 for a failure and 0 for a unit still running. By default every unit failed.
+            count: The units on the row. A count of 0 pads a ragged batch, and such a row may hold anything.
+            entry: Left truncation: the age from which the unit was watched. -inf for none.
+            cutoff: Right truncation: the unit is in the sample only because it failed by this age. inf for none.
+            cause: For `CompetingRisks`: the index of the component that failed, or -1 if unknown. For a partly known
+                cause, booleans with one more axis, true for each component that may have failed.
+            signed: Allow negative values, such as logarithms of lifetimes.
+        """
+        given = {"time": time, "event": event, "count": count, "entry": entry, "cutoff": cutoff, "cause": cause}
+        xp, columns = columns_of(given)
+        time_, event_ = columns.pop("time"), columns.pop("event", None)
+        rules = {"the time is not a finite number": ~xp.isfinite(time_)}
+        if event_ is not None:
+            rules["the event must be 1 (failed) or 0 (still running)"] = (event_ != 0) & (event_ != 1)
+        upper = time_ if event_ is None else xp.where(event_ == 0, np.inf, time_)
+        kinds = {"exact"} if event_ is None else {"exact", "right", *(["interval"] if "cutoff" in columns else [])}
+        return cls._checked(xp, time_, upper, columns, rules, kinds, signed)
+
+    @classmethod
+    def from_intervals(
+        cls,
+        lower: Column,
+        upper: Column,
+        count: Column | None = None,
+        entry: Column | None = None,
+        *,
+        cutoff: Column | None = None,
+        cause: Column | None = None,
+        signed: bool = False,
+    ) -> Self:
+        """Lifetimes known to lie in (`lower`, `upper`]. The other arguments are those of `from_times`.
+
+        Equal ends give an exact failure, `upper` = inf a right-censored row and `lower` = -inf a left-censored one.
+        A left-censored row with an `entry` failed between `entry` and `upper`.
+        """
+        given = {"lower": lower, "upper": upper, "count": count, "entry": entry, "cutoff": cutoff, "cause": cause}
+        xp, columns = columns_of(given)
+        low, high = columns.pop("lower"), columns.pop("upper")
+        rules = {
+            "an end is NaN: write an open end as -inf or inf": xp.isnan(low) | xp.isnan(high),
+            "lower is above upper": low > high,
+            "lower cannot be inf, nor upper -inf": (low == np.inf) | (high == -np.inf),
+        }
+        return cls._checked(xp, low, high, columns, rules, {"exact", "right", "left", "interval"}, signed)
+
+    @classmethod
+    def _checked(
+        cls,
+        xp: Any,
+        lower: Any,
+        upper: Any,
+        columns: dict[str, Any],
+        rules: dict[str, Any],
+        kinds: set[str],
+        signed: bool,
+    ) -> Self:
+        if not signed:
+            negative = (lower < 0) & (lower > -np.inf) | (upper < 0)
+            rules["the time is negative (pass signed=True if the values are not ages)"] = negative
+        shown = {"lower": lower, "upper": upper, **columns}
+        if (entry := columns.get("entry")) is not None:
+            rules["the entry must be an age, or -inf for none"] = xp.isnan(entry) | (
+                (entry < 0) & (entry > -np.inf) & (not signed)
+            )
+            left_early = (upper == np.inf) & (lower > -np.inf) & (entry > lower)
+            rules["the entry is after the exit"] = left_early | (entry > upper) | ((entry == upper) & (lower < upper))
+            lower = xp.maximum(lower, entry)
+        if (cutoff := columns.get("cutoff")) is not None:
+            missed = (
+                ~(cutoff >= lower) | ((cutoff == lower) & (lower < upper)) | (cutoff <= columns.get("entry", -np.inf))
+            )
+            rules["the cutoff must be after the entry and not before the failure"] = missed
+            upper = xp.minimum(upper, cutoff)
+        if (causes := columns.get("causes")) is not None:
+            rules["the cause must be the index of a component, or -1 if unknown"] = xp.isnan(causes)
+            columns["causes"] = xp.where(upper == np.inf, 0.0, causes)
+        used = True
+        if (count := columns.get("count")) is not None:
+            used = count != 0
+            rules["the count must be a finite number, at least 0"] = ~(xp.isfinite(count) & (count >= 0))
+
+        bad = refuse_bad_rows(rules, used, shown)
+        if bad is not None:
+            lower = jnp.where(bad, jnp.nan, lower)
+        else:
+            if count is not None and count.ndim == 1 and not count.any():
+                raise ValueError("the sample is empty: every count is 0")
+            present = {kind for kind, rows in row_kinds(lower, upper).items() if kind in kinds and (rows & used).any()}
+            kinds = present or {"exact"}
+            columns = {name: column for name, column in columns.items() if (column != _ABSENT[name]).any()}
+        return cls(as_float(lower), as_float(upper), jax.tree.map(as_float, columns), frozenset(kinds))
+
+    @classmethod
+    def stack(cls, samples: Sequence["Sample"]) -> Self:
+        """One batch from samples of any sizes and kinds. The shorter ones are padded with rows of count 0."""
+        if not samples or any(not isinstance(sample, Sample) or sample.batch_shape for sample in samples):
+            raise ValueError("Sample.stack needs one or more Samples without batch axes")
+        xp: Any = jnp if is_traced(samples) else np
+        rows = max(sample.rows for sample in samples)
+        names = {name for sample in samples for name in sample.optional}
+        names |= {"count" for sample in samples if sample.rows < rows}
+
+        def stacked(name: str) -> jax.Array:
+            parts = []
+            for sample in samples:
+                column = {"lower": sample.lower, "upper": sample.upper, **sample.optional}.get(name)
+                column = np.full(sample.rows, _ABSENT[name]) if column is None else xp.asarray(column)
+                parts.append(xp.pad(column, (0, rows - sample.rows), mode="constant" if name == "count" else "edge"))
+            return as_float(xp.stack(parts))
+
+        kinds = frozenset().union(*(sample.kinds for sample in samples))
+        return cls(stacked("lower"), stacked("upper"), {name: stacked(name) for name in names}, kinds)
+
+    def _column(self, name: str) -> jax.Array:
+        return self.optional[name] if name in self.optional else jnp.full_like(self.lower, _ABSENT[name])
+
+    @property
+    def count(self) -> jax.Array:
+        return self._column("count")
+
+    @property
+    def entry(self) -> jax.Array:
+        return self._column("entry")
+
+    @property
+    def cutoff(self) -> jax.Array:
+        return self._column("cutoff")
+
+    @property
+    def rows(self) -> int:
+        return self.lower.shape[-1]
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        return self.lower.shape[:-1]
+
+    @property
+    def units(self) -> jax.Array:
+        """The number of units in each sample of the batch."""
+        return self.count.sum(axis=-1)
+
+    @property
+    def failures(self) -> jax.Array:
+        """The number of units known to have failed, at an exact time or not."""
+        return jnp.where(self.upper < jnp.inf, self.count, 0.0).sum(axis=-1)
+
+    def __getitem__(self, index: Any) -> Self:
+        """Members of a batch, or rows of a single sample."""
+        return jax.tree.map(lambda column: jnp.atleast_1d(column[index]), self)
+
+    def _with_count(self, count: jax.Array) -> Self:
+        return dataclasses.replace(self, optional={**self.optional, "count": count})
+
+    def __repr__(self) -> str:
+        if is_traced(self) or self.batch_shape or not isinstance(self.lower, jax.Array | np.ndarray):
+            return f"Sample(shape={np.shape(self.lower)})"
+        return f"Sample({self.rows} rows: {float(self.units):g} units, {float(self.failures):g} failures)"
+
+
+def row_kinds(lower: Any, upper: Any) -> dict[str, Any]:
+    """Masks that split the rows. A NaN counts as exact, so that it reaches the likelihood."""
+    spans, ends = lower < upper, upper < np.inf
+    starts = lower > -np.inf
+    return {"exact": ~spans, "right": spans & ~ends, "left": spans & ends & ~starts, "interval": spans & ends & starts}

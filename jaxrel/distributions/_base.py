@@ -1,0 +1,271 @@
+"""The contract of a lifetime law, and everything that can be derived from one of its tails."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from ..numerics._logspace import evaluate_where, log1mexp, log1pexp, logdiffexp, sigmoid
+from ..numerics._parameters import check_range, parameters_of
+from ..numerics._precision import as_float, epsilon, is_traced
+from ..numerics._quadrature import integrate_line
+from ..numerics._roots import find_root
+
+Method = TypeVar("Method", bound=Callable[..., jax.Array])
+
+# What each method gives below and above the support.
+_OUTSIDE = {
+    "logsf": (0.0, -math.inf),
+    "logcdf": (-math.inf, 0.0),
+    "logpdf": (-math.inf, -math.inf),
+    "loghazard": (-math.inf, math.nan),
+}
+
+
+class Lifetimes(NamedTuple):
+    """A sample reduced to one time a row, for starting values. A row of weight 0 holds a harmless time."""
+
+    time: jax.Array
+    weight: jax.Array
+    failed: jax.Array
+    entry: jax.Array | None
+
+
+def whole_line(method: Method) -> Method:
+    """Mark a method as right for every t, so that it is not wrapped in the test of the support."""
+    method.covers_whole_line = True  # type: ignore[attr-defined]
+    return method
+
+
+def _on_support(name: str, formula: Callable[[Any, jax.Array], jax.Array]) -> Callable[[Any, ArrayLike], jax.Array]:
+    below_value, above_value = _OUTSIDE[name]
+
+    @functools.wraps(formula)
+    def method(self: "Distribution", t: ArrayLike) -> jax.Array:
+        t = as_float(t)
+        lower, upper = self.support()
+        if name in ("logpdf", "loghazard"):  # a density has a value at the ends of its support
+            below, above = (t < lower) | jnp.isneginf(t), (t > upper) | jnp.isposinf(t)
+        else:
+            below, above = t <= lower, t >= upper
+        value = evaluate_where(~(below | above | jnp.isnan(t)), formula, self, t)
+        return jnp.where(above, above_value, jnp.where(below, below_value, jnp.where(jnp.isnan(t), jnp.nan, value)))
+
+    return whole_line(method)
+
+
+class Distribution(eqx.Module):
+    """A law of a lifetime T: an immutable pytree whose leaves are its parameters.
+
+    A subclass declares its parameters as fields and defines `logsf` or `logcdf`, for times inside the support.
+    Everything else is derived, and may be overridden with a closed form. Methods are elementwise in `t`, and work under
+    `jit`, `vmap` and `grad`. Use `vmap` or `batch` for many parameter values.
+
+    >>> from jaxrel import positive
+    >>> class Chen(Distribution):
+    ...     lam: jax.Array = positive()
+    ...     beta: jax.Array = positive()
+    ...     def logsf(self, t):
+    ...         return -self.lam * jnp.expm1(t**self.beta)
+    >>> round(float(Chen(0.5, 0.7).ppf(0.5)), 6)
+    0.819247
+    """
+
+    # What the family can do with all its parameters free. With these, some data are known to have no estimate.
+    _moves_freely: ClassVar[bool] = False  # carry all its mass to either end of the support
+    _concentrates: ClassVar[bool] = False  # gather all its mass at any one time
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        for name in _OUTSIDE:
+            if name in vars(cls) and not hasattr(getattr(cls, name), "covers_whole_line"):
+                setattr(cls, name, _on_support(name, getattr(cls, name)))
+
+    def __check_init__(self) -> None:
+        if not (self._defines("logsf") or self._defines("logcdf")):
+            raise TypeError(f"{type(self).__name__} must define logsf or logcdf")
+        for field in dataclasses.fields(self):
+            if constraint := field.metadata.get("constraint"):
+                check_range(f"{field.name} of {type(self).__name__}", getattr(self, field.name), constraint)
+
+    @classmethod
+    def _defines(cls, name: str) -> bool:
+        return any(name in vars(base) for base in cls.__mro__[: cls.__mro__.index(Distribution)])
+
+    @classmethod
+    def parameter_names(cls) -> tuple[str, ...]:
+        """The names of the family's own parameters, in the order of its arguments."""
+        return tuple(field.name for field in dataclasses.fields(cls) if field.metadata.get("constraint"))
+
+    @classmethod
+    def _guess(cls, data: Lifetimes) -> Self | None:
+        """A start for a fit, or None to have one searched for. It must be traceable and follow the unit of time."""
+        return None
+
+    @property
+    def params(self) -> dict[str, jax.Array]:
+        """The parameters by name. Those of inner laws have paths for names, such as `components[0].shape`."""
+        return {parameter.name: parameter.value for parameter in parameters_of(self)}
+
+    def __repr__(self) -> str:
+        shown = (f"{field.name}={_show(getattr(self, field.name))}" for field in dataclasses.fields(self))
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+    def support(self) -> tuple[ArrayLike, ArrayLike]:
+        """The least and the greatest value of T: 0 and inf unless overridden."""
+        return 0.0, math.inf
+
+    def logsf(self, t: ArrayLike) -> jax.Array:
+        """log P(T > t)."""
+        return log1mexp(self.logcdf(t))
+
+    def logcdf(self, t: ArrayLike) -> jax.Array:
+        """log P(T <= t)."""
+        return log1mexp(self.logsf(t))
+
+    def logpdf(self, t: ArrayLike) -> jax.Array:
+        """log f(t), where f is the derivative of the CDF."""
+        return _derived_logpdf(self, t)
+
+    def loghazard(self, t: ArrayLike) -> jax.Array:
+        """log(f(t) / P(T > t))."""
+        if self._defines("logsf") and not self._defines("logpdf"):
+            return _derived_loghazard(self, t)
+        return self.logpdf(t) - self.logsf(t)
+
+    def sf(self, t: ArrayLike) -> jax.Array:
+        """The reliability, P(T > t)."""
+        return jnp.exp(self.logsf(t))
+
+    def cdf(self, t: ArrayLike) -> jax.Array:
+        """The unreliability, P(T <= t)."""
+        return jnp.exp(self.logcdf(t))
+
+    def pdf(self, t: ArrayLike) -> jax.Array:
+        """The density f(t)."""
+        return jnp.exp(self.logpdf(t))
+
+    def hazard(self, t: ArrayLike) -> jax.Array:
+        """The failure rate at age t, f(t) / P(T > t)."""
+        return jnp.exp(self.loghazard(t))
+
+    def cumhazard(self, t: ArrayLike) -> jax.Array:
+        """The cumulative hazard, -log P(T > t)."""
+        return 0.0 - self.logsf(t)
+
+    def log_interval(self, lower: ArrayLike, upper: ArrayLike) -> jax.Array:
+        """log P(lower < T <= upper), with relative accuracy in both tails and for narrow intervals."""
+        ends = jnp.stack(jnp.broadcast_arrays(as_float(lower), as_float(upper)))
+        logcdf, logsf = self.logcdf(ends), self.logsf(ends)
+        early = logcdf[1] < logsf[0]
+        larger, smaller = jnp.where(early, logcdf[1], logsf[0]), jnp.where(early, logcdf[0], logsf[1])
+        # Where a difference would cancel, the density is nearly constant and two Gauss points integrate it.
+        width, cancels = ends[1] - ends[0], epsilon() ** 0.2
+        narrow = (larger - smaller < cancels) & (width > 0) & (width < cancels * jnp.abs(ends[1]))
+        by_density = evaluate_where(narrow, _log_gauss_rule, self, ends[0], ends[1])
+        return jnp.where(narrow, by_density, logdiffexp(larger, jnp.where(narrow, -jnp.inf, smaller)))
+
+    def _quantile(self, logcdf: jax.Array, logsf: jax.Array) -> jax.Array:
+        """The time at which the two tails have these logarithms, both finite. Closed forms override this."""
+        early = logcdf < logsf
+
+        def excess(t: jax.Array) -> jax.Array:
+            return jnp.where(early, self.logcdf(t) - logcdf, logsf - self.logsf(t))
+
+        return find_root(excess, *self.support())
+
+    def _quantile_or_end(self, logcdf: jax.Array, logsf: jax.Array) -> jax.Array:
+        lower, upper = self.support()
+        inside = jnp.isfinite(logcdf) & jnp.isfinite(logsf)
+        t = self._quantile(jnp.where(inside, logcdf, -math.log(2)), jnp.where(inside, logsf, -math.log(2)))
+        end = jnp.where(jnp.isneginf(logcdf), lower, jnp.where(jnp.isneginf(logsf), upper, jnp.nan))
+        return jnp.where(inside, t, end)
+
+    def ppf(self, p: ArrayLike) -> jax.Array:
+        """The least t with P(T <= t) >= p. The B10 life is `ppf(0.1)`. NaN for p outside [0, 1]."""
+        return self._quantile_or_end(jnp.log(as_float(p)), jnp.log1p(-as_float(p)))
+
+    def isf(self, p: ArrayLike) -> jax.Array:
+        """The least t with P(T > t) <= p: `ppf(1 - p)` without the rounding."""
+        return self._quantile_or_end(jnp.log1p(-as_float(p)), jnp.log(as_float(p)))
+
+    def inverse_cumhazard(self, cumhazard: ArrayLike) -> jax.Array:
+        """The least t at which the cumulative hazard reaches a value: `isf(exp(-cumhazard))` without the rounding."""
+        return self._quantile_or_end(log1mexp(-as_float(cumhazard)), -as_float(cumhazard))
+
+    def median(self) -> jax.Array:
+        """`ppf(0.5)`."""
+        return self.ppf(0.5)
+
+    def expect(self, fn: Callable[[jax.Array], jax.Array]) -> jax.Array:
+        """E fn(T) for an elementwise `fn`, by quadrature over the quantiles: inf if it diverges, NaN if unresolved."""
+
+        def weighted(log_odds: jax.Array) -> jax.Array:
+            t = self._quantile(-log1pexp(-log_odds), -log1pexp(log_odds))
+            value = fn(t)
+            # A quantile that underflows onto the start of the support says nothing about a singularity there.
+            value = jnp.where((t == self.support()[0]) & jnp.isinf(value), jnp.nan, value)
+            return value * (sigmoid(log_odds) * sigmoid(-log_odds))
+
+        return integrate_line(weighted)
+
+    def mean(self) -> jax.Array:
+        """E T, the mean life."""
+        return self.expect(lambda t: t)
+
+    def var(self) -> jax.Array:
+        """E (T - E T)^2."""
+        mean = self.mean()
+        centre = jnp.where(jnp.isinf(mean), 0.0, mean)
+        return self.expect(lambda t: (t - centre) ** 2)
+
+    def std(self) -> jax.Array:
+        """The standard deviation."""
+        return jnp.sqrt(self.var())
+
+    def sample(self, key: jax.Array, shape: tuple[int, ...] = ()) -> jax.Array:
+        """Independent lifetimes, drawn by inversion, so that they are differentiable in the parameters."""
+        return self.ppf(open_uniform(key, shape))
+
+
+def open_uniform(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
+    """Uniform draws that are never 0 or 1: the midpoints of the cells that JAX draws from."""
+    return jax.random.uniform(key, shape) + epsilon() / 2
+
+
+def _show(value: Any) -> str:
+    if isinstance(value, jax.Array) and not is_traced(value):
+        return np.array2string(np.asarray(value), separator=", ", threshold=8, formatter={"all": "{:.6g}".format})
+    return repr(value)
+
+
+def _log_gauss_rule(law: Distribution, lower: jax.Array, upper: jax.Array) -> jax.Array:
+    radius = (upper - lower) / 2
+    offset = radius / math.sqrt(3)
+    logpdf = law.logpdf(jnp.stack([lower + radius - offset, lower + radius + offset]))
+    return jnp.log(radius) + jnp.logaddexp(logpdf[0], logpdf[1])
+
+
+def _log_slope(law: Distribution, t: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The tail that the law defines, and the log of its absolute slope in t."""
+    name = "logsf" if law._defines("logsf") else "logcdf"
+    tail = getattr(type(law), name)
+    tail = getattr(tail, "__wrapped__", tail)  # the bare formula also has a slope at the ends of the support
+    value, slope = jax.jvp(lambda t: tail(law, t), (t,), (jnp.ones_like(t),))
+    return value, jnp.log(-slope if name == "logsf" else slope)
+
+
+def _logpdf_from_tail(law: Distribution, t: jax.Array) -> jax.Array:
+    value, log_slope = _log_slope(law, t)
+    return jnp.where(jnp.isneginf(value) & (t > law.support()[0]), -jnp.inf, value + log_slope)
+
+
+_derived_logpdf = _on_support("logpdf", _logpdf_from_tail)
+_derived_loghazard = _on_support("loghazard", lambda law, t: _log_slope(law, t)[1])

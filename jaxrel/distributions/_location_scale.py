@@ -1,0 +1,187 @@
+"""Families in which the lifetime, or its logarithm, is a standard law moved and stretched."""
+
+import abc
+import math
+from typing import ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.special import gammaln
+from jax.typing import ArrayLike
+
+from ..numerics._constraints import positive, real
+from ..numerics._precision import as_float
+from ._base import Distribution, Lifetimes, whole_line
+from ._standard import LOGISTIC, NORMAL, SMALLEST_EXTREME, Function, Standard
+from ._starts import location_and_spread
+
+
+class LocationScale(Distribution):
+    """T, or log T if `_logarithmic`, is location + spread * Z for a standard law Z."""
+
+    _standard: ClassVar[Standard]
+    _logarithmic: ClassVar[bool] = True
+    _known_spread: ClassVar[float | None] = None
+    _moves_freely: ClassVar[bool] = True
+    _concentrates: ClassVar[bool] = True
+
+    @abc.abstractmethod
+    def _location_spread(self) -> tuple[jax.Array, ArrayLike]: ...
+
+    @classmethod
+    @abc.abstractmethod
+    def _from_location_spread(cls, location: jax.Array, spread: jax.Array) -> Self: ...
+
+    @classmethod
+    def _guess(cls, data: Lifetimes) -> Self:
+        rough = location_and_spread(data, cls._standard, logarithmic=cls._logarithmic, spread=cls._known_spread)
+        return cls._from_location_spread(*rough)
+
+    def support(self) -> tuple[ArrayLike, ArrayLike]:
+        return (0.0 if self._logarithmic else -math.inf), math.inf
+
+    def _evaluate(self, fn: Function, t: ArrayLike, below: float, above: float, *, density: bool = False) -> jax.Array:
+        t = as_float(t)
+        location, spread = self._location_spread()
+        early, late = t <= self.support()[0], jnp.isposinf(t)
+        outside = early | late
+        x = jnp.where(outside, 1.0, t)
+        x = jnp.log(x) if self._logarithmic else x
+        value = fn(jnp.where(outside, 0.0, (x - location) * (1 / spread)))
+        if density:
+            value = value - jnp.log(spread) - (x if self._logarithmic else 0.0)
+        value = jnp.where(outside, jnp.where(early, below, above), value)
+        if density and self._logarithmic and self._standard.exponential_left_tail:
+            # Near 0 the density is a multiple of t^(1 / spread - 1).
+            at_zero = jnp.where(spread == 1, -location, jnp.where(jnp.greater(spread, 1), jnp.inf, -jnp.inf))
+            value = jnp.where(t == 0, at_zero, value)
+        return value
+
+    @whole_line
+    def logsf(self, t: ArrayLike) -> jax.Array:
+        return self._evaluate(self._standard.logsf, t, 0.0, -math.inf)
+
+    @whole_line
+    def logcdf(self, t: ArrayLike) -> jax.Array:
+        return self._evaluate(self._standard.logcdf, t, -math.inf, 0.0)
+
+    @whole_line
+    def logpdf(self, t: ArrayLike) -> jax.Array:
+        return self._evaluate(self._standard.logpdf, t, -math.inf, -math.inf, density=True)
+
+    @whole_line
+    def loghazard(self, t: ArrayLike) -> jax.Array:
+        return self._evaluate(self._standard.loghazard, t, -math.inf, math.nan, density=True)
+
+    def _quantile(self, logcdf: jax.Array, logsf: jax.Array) -> jax.Array:
+        location, spread = self._location_spread()
+        x = location + spread * self._standard.quantile(logcdf, logsf)
+        return jnp.exp(x) if self._logarithmic else x
+
+
+class Exponential(LocationScale):
+    """The law of a constant hazard: S(t) = exp(-t / scale). The failure rate is 1 / scale.
+
+    >>> round(float(Exponential(scale=200.0).hazard(50.0)), 12)
+    0.005
+    """
+
+    scale: jax.Array = positive()
+
+    _standard: ClassVar[Standard] = SMALLEST_EXTREME
+    _known_spread: ClassVar[float | None] = 1.0
+    _concentrates: ClassVar[bool] = False
+
+    def _location_spread(self) -> tuple[jax.Array, ArrayLike]:
+        return jnp.log(self.scale), 1.0
+
+    @classmethod
+    def _from_location_spread(cls, location: jax.Array, spread: jax.Array) -> Self:
+        return cls(jnp.exp(location))
+
+    def mean(self) -> jax.Array:
+        return self.scale
+
+    def var(self) -> jax.Array:
+        return self.scale**2
+
+
+class _ShapeScale(LocationScale):
+    shape: jax.Array = positive()
+    scale: jax.Array = positive()
+
+    def _location_spread(self) -> tuple[jax.Array, ArrayLike]:
+        return jnp.log(self.scale), 1 / self.shape
+
+    @classmethod
+    def _from_location_spread(cls, location: jax.Array, spread: jax.Array) -> Self:
+        return cls(1 / spread, jnp.exp(location))
+
+
+class Weibull(_ShapeScale):
+    """S(t) = exp(-(t / scale)^shape). Engineers call the shape beta and the scale eta.
+
+    >>> round(float(Weibull(shape=2.0, scale=100.0).sf(100.0)), 6)
+    0.367879
+    """
+
+    _standard: ClassVar[Standard] = SMALLEST_EXTREME
+
+    def mean(self) -> jax.Array:
+        return self.scale * jnp.exp(gammaln(1 + 1 / self.shape))
+
+    def var(self) -> jax.Array:
+        return self.mean() ** 2 * jnp.expm1(gammaln(1 + 2 / self.shape) - 2 * gammaln(1 + 1 / self.shape))
+
+
+class LogLogistic(_ShapeScale):
+    """S(t) = 1 / (1 + (t / scale)^shape). The mean is infinite for shape <= 1, the variance for shape <= 2."""
+
+    _standard: ClassVar[Standard] = LOGISTIC
+
+    def _moment(self, order: int) -> jax.Array:
+        exists = self.shape > order
+        return jnp.where(exists, self.scale**order / jnp.sinc(jnp.where(exists, order / self.shape, 0.5)), jnp.inf)
+
+    def mean(self) -> jax.Array:
+        return self._moment(1)
+
+    def var(self) -> jax.Array:
+        return self._moment(2) - jnp.where(self.shape > 2, self._moment(1), 0.0) ** 2
+
+
+class _MuSigma(LocationScale):
+    mu: jax.Array = real()
+    sigma: jax.Array = positive()
+
+    def _location_spread(self) -> tuple[jax.Array, ArrayLike]:
+        return self.mu, self.sigma
+
+    @classmethod
+    def _from_location_spread(cls, location: jax.Array, spread: jax.Array) -> Self:
+        return cls(location, spread)
+
+
+class LogNormal(_MuSigma):
+    """log T is normal with mean `mu` and standard deviation `sigma`: S(t) = Phi((mu - log t) / sigma)."""
+
+    _standard: ClassVar[Standard] = NORMAL
+
+    def mean(self) -> jax.Array:
+        return jnp.exp(self.mu + self.sigma**2 / 2)
+
+    def var(self) -> jax.Array:
+        return self.mean() ** 2 * jnp.expm1(self.sigma**2)
+
+
+class Normal(_MuSigma):
+    """S(t) = Phi((mu - t) / sigma), on the whole real line: it is not cut at 0."""
+
+    _standard: ClassVar[Standard] = NORMAL
+    _logarithmic: ClassVar[bool] = False
+
+    def mean(self) -> jax.Array:
+        return self.mu
+
+    def var(self) -> jax.Array:
+        return self.sigma**2

@@ -1,0 +1,11 @@
+"""The families that configs and the command line can name."""
+
+from ._base import Distribution
+from ._location_scale import Exponential, LogLogistic, LogNormal, Normal, Weibull
+
+_FAMILIES = (Exponential, Weibull, LogNormal, LogLogistic, Normal)
+
+
+def families() -> dict[str, type[Distribution]]:
+    """The built-in families that can be fitted from their class alone, by lower-case name."""
+    return {family.__name__.lower(): family for family in _FAMILIES}

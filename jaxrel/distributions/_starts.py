@@ -1,0 +1,51 @@
+"""Starting values from censored and truncated data."""
+
+import jax
+import jax.numpy as jnp
+
+from ..numerics._logspace import log1mexp_of_log
+from ._base import Lifetimes
+from ._standard import SMALLEST_EXTREME, Standard
+
+
+def location_and_spread(
+    data: Lifetimes, standard: Standard, *, logarithmic: bool, spread: float | None = None
+) -> tuple[jax.Array, jax.Array]:
+    """A rough location and spread of the times, or of their logarithms, under a standard law.
+
+    The smallest extreme value law is fitted first, because its location has a closed form at any spread, whatever the
+    censoring and truncation. Another standard law is matched to it, in level and slope, where the failures are.
+    """
+    x, weight = data.time, data.weight
+    entry = data.entry
+    if logarithmic:
+        weight = jnp.where(x > 0, weight, 0.0)
+        x = jnp.log(jnp.where(x > 0, x, 1.0))
+        entry = None if entry is None else jnp.log(jnp.maximum(entry, 0.0))
+    failed = jnp.where(data.failed, weight, 0.0)
+    failed = jnp.where(failed.sum() > 0, failed, weight)  # with parameters fixed, an estimate may need no failure
+    failures = failed.sum()
+    centre = jnp.sum(failed * x) / failures
+
+    if spread is None:
+        # Units that outlive the typical failure tell of the spread too, and they alone do if there is one failure.
+        telling = jnp.where(x > centre, weight, failed)
+        width = 0.85 * jnp.sqrt(jnp.sum(telling * (x - centre) ** 2) / telling.sum())
+        unit = 1.0 if logarithmic else jnp.where(centre == 0, 1.0, jnp.abs(centre))
+        width = jnp.where(width > 1e-6 * unit * (1e-6 if x.dtype == jnp.float64 else 1), width, unit)
+    else:
+        width = jnp.asarray(spread, x.dtype)
+
+    latest = jnp.max(jnp.where(weight > 0, x, -jnp.inf))
+    exposure = jnp.exp(jnp.minimum(x - latest, 0.0) / width)
+    if entry is not None:
+        exposure = exposure * -jnp.expm1(jnp.minimum(entry - x, 0.0) / width)
+    total = jnp.sum(weight * exposure)
+    location = latest + width * jnp.log(jnp.where(total > 0, total, failures) / failures)
+    if standard is SMALLEST_EXTREME:
+        return location, width
+
+    z = jnp.minimum((centre - location) / width, 0.0)
+    matched = standard.quantile(log1mexp_of_log(z), -jnp.exp(z))
+    matched_width = width * jnp.exp(standard.logpdf(matched) - SMALLEST_EXTREME.logpdf(z))
+    return location + width * z - matched_width * matched, matched_width

@@ -1,0 +1,68 @@
+"""Refits of resampled or simulated data."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..data import Sample, Scheme
+from ..numerics import batch
+from ._likelihood import Likelihood, is_law
+from ._status import has_estimate
+
+if TYPE_CHECKING:
+    from ._result import FitResult
+
+
+def bootstrap_values(
+    result: "FitResult",
+    fn: Callable[[Any], jax.Array],
+    key: jax.Array,
+    replicates: int,
+    scheme: Any,
+    progress: Callable[[int, int], None] | None,
+) -> jax.Array:
+    """`fn` of each refitted model, and NaN where a refit has no estimate. Refits start from the estimate."""
+    problem = result._problem
+    if not isinstance(problem.objective, Likelihood):
+        raise ValueError("the bootstrap needs the data, which maximize does not see: use fit, or method='profile'")
+    data = problem.objective.data
+
+    def replicate(index: jax.Array) -> jax.Array:
+        own_key = jax.random.fold_in(key, index)
+        drawn = resample(own_key, data) if scheme is None else simulate(own_key, scheme, result.model)
+        refit = dataclasses.replace(problem, objective=Likelihood(drawn), optimizer=None)
+        found = refit.solve(result._start_near_estimate()[None])
+        return jnp.where(has_estimate(found.status), fn(refit.model(found.x)), jnp.nan)
+
+    return batch(replicate, progress=progress)(np.arange(replicates))
+
+
+def resample(key: jax.Array, data: Any) -> Any:
+    """Each sample of a pytree with its units drawn with replacement, as new counts on the same rows."""
+    samples, structure = jax.tree.flatten(data, is_leaf=lambda node: isinstance(node, Sample))
+    drawn = []
+    for own_key, sample in zip(jax.random.split(key, len(samples)), samples, strict=True):
+        if "count" in sample.optional:
+            count = jax.random.multinomial(own_key, jnp.round(sample.units), sample.count / sample.units)
+        else:
+            count = (
+                jnp.zeros_like(sample.lower).at[jax.random.randint(own_key, (sample.rows,), 0, sample.rows)].add(1.0)
+            )
+        drawn.append(sample._with_count(count))
+    return structure.unflatten(drawn)
+
+
+def simulate(key: jax.Array, scheme: Any, model: Any) -> Any:
+    """Data for a model: from one scheme that takes the whole of it, or from a scheme for each of its laws."""
+    if isinstance(scheme, Scheme):
+        return scheme.sample(key, model)
+    laws, structure = jax.tree.flatten(model, is_leaf=is_law)
+    schemes, given = jax.tree.flatten(scheme, is_leaf=lambda node: isinstance(node, Scheme))
+    if given != structure or not all(isinstance(one, Scheme) for one in schemes):
+        raise ValueError(f"scheme must be a Scheme, such as TypeI(50, 1000.0), or one for each law, not {scheme!r}")
+    keys = jax.random.split(key, len(laws))
+    return structure.unflatten([one.sample(own, law) for one, own, law in zip(schemes, keys, laws, strict=True)])

@@ -1,0 +1,179 @@
+"""Any function of a fitted model, with a standard error and an interval."""
+
+import dataclasses
+import statistics
+import warnings
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.flatten_util import ravel_pytree
+
+from ..data._schemes import whole_number
+from ..numerics import batch
+from ..numerics._linalg import spread_of
+from ..numerics._parameters import suggest
+from ..numerics._precision import as_float, is_traced
+from ._bootstrap import bootstrap_values
+from ._profile import profile_interval
+from ._scales import Scale, infer_scale
+from ._status import FitWarning, Status
+from ._summary import element_name, text_table
+
+if TYPE_CHECKING:
+    from ._result import FitResult
+
+_METHODS = ("delta", "profile", "bootstrap")
+
+
+class Estimate(eqx.Module):
+    """A quantity with its standard error and a two-sided interval, each shaped like the quantity.
+
+    `missing` counts the bootstrap refits that gave no estimate. The interval comes from the rest.
+    """
+
+    value: Any
+    stderr: Any
+    lower: Any
+    upper: Any
+    missing: jax.Array
+    level: float = eqx.field(static=True)
+    method: str = eqx.field(static=True)
+
+    def __repr__(self) -> str:
+        if is_traced(self) or not all(map(eqx.is_array, jax.tree.leaves(self))):
+            return "Estimate(traced)"
+        percent = f"{100 * self.level:g}%"
+        rows: list[Any] = [(self.method, "estimate", "std. error", f"{percent} lower", f"{percent} upper")]
+        others = map(jax.tree.leaves, (self.stderr, self.lower, self.upper))
+        for (path, value), *rest in zip(jax.tree.leaves_with_path(self.value), *others, strict=True):
+            name, columns = jax.tree_util.keystr(path, simple=True, separator="."), np.stack([value, *rest], axis=-1)
+            rows += [(element_name(name, index), *columns[index]) for index in np.ndindex(value.shape)]
+        notes = [f"... and {len(rows) - 41:,} more rows"] if len(rows) > 41 else []
+        notes += [f"{int(np.sum(self.missing)):,} refits gave no estimate"] if np.any(self.missing) else []
+        return "\n".join([text_table(rows[:41]), *notes])
+
+
+@dataclasses.dataclass(frozen=True)
+class Request:
+    """The arguments of `FitResult.estimate`."""
+
+    fn: Callable[[Any], Any]
+    level: float
+    method: str
+    bounds: tuple[Any, Any] | None
+    key: jax.Array | None
+    replicates: int
+    scheme: Any
+    progress: Callable[[int, int], None] | None
+
+
+def check_level(level: float) -> None:
+    if not 0 < level < 1:
+        raise ValueError(f"level must be between 0 and 1, such as 0.95, not {level}")
+
+
+def critical_value(level: float) -> float:
+    """The z for which a standard normal variable lies in (-z, z) with this probability."""
+    return -statistics.NormalDist().inv_cdf((1 - level) / 2)
+
+
+@eqx.filter_jit
+def wald_interval(
+    value: jax.Array, stderr: jax.Array, lower: Any, upper: Any, level: float
+) -> tuple[jax.Array, jax.Array]:
+    """value -+ z stderr, formed on the scale that maps (lower, upper) to the real line."""
+    scale = Scale(as_float(lower), as_float(upper))
+    centre, reach = scale.to_line(value), critical_value(level) * stderr * scale.slope(value)
+    # A value that has rounded onto a bound has no place on the line, but then the plain interval is as good.
+    plain = jnp.isinf(centre) | (stderr == 0) | (value < lower) | (value > upper)
+    ends = [
+        jnp.where(plain, value + side * critical_value(level) * stderr, scale.from_line(centre + side * reach))
+        for side in (-1, 1)
+    ]
+    return ends[0], ends[1]
+
+
+def estimate(result: "FitResult", request: Request) -> Estimate:
+    check_level(request.level)
+    if request.method not in _METHODS:
+        raise ValueError(f"there is no method {request.method!r}: {suggest(request.method, _METHODS)}")
+    if request.scheme is not None and request.method != "bootstrap":
+        raise ValueError("a scheme is for method='bootstrap'")
+    whole_number("replicates", request.replicates, least=2)
+    key = jax.random.key(0) if request.key is None else request.key
+
+    if shape := result.status.shape:
+        quiet = dataclasses.replace(request, progress=None)
+        members = jax.tree.map(lambda leaf: leaf.reshape(result.status.size, *leaf.shape[len(shape) :]), result)
+        each = batch(lambda i, member: _one(member, quiet, jax.random.fold_in(key, i)), progress=request.progress)
+        return jax.tree.map(
+            lambda leaf: leaf.reshape(shape + leaf.shape[1:]), each(np.arange(result.status.size), members)
+        )
+
+    if request.method == "bootstrap":
+        found = _one(result, request, key)
+    else:  # a new function each time, so that no value that `fn` closes over can go stale
+        found = eqx.filter_jit(lambda result: _one(result, request, key))(result)
+    if not is_traced(found) and result.converged:
+        _warn_if_doubtful(result, found, request)
+    return found
+
+
+def _one(result: "FitResult", request: Request, key: jax.Array) -> Estimate:
+    problem, x = result._problem, result._x
+
+    def flat(model: Any) -> jax.Array:
+        return ravel_pytree(jax.tree.map(as_float, request.fn(model)))[0]
+
+    def at(x: jax.Array) -> jax.Array:
+        return flat(problem.model(x))
+
+    missing = jnp.zeros((), int)
+    if request.method == "bootstrap":
+        point = jax.jit(lambda model: jax.tree.map(as_float, request.fn(model)))(result.model)
+        value, unravel = ravel_pytree(point)
+        values = bootstrap_values(result, flat, key, request.replicates, request.scheme, request.progress)
+        stderr, lower, upper, missing = _percentiles(values, request.level)
+    else:
+        point, linear = jax.linearize(lambda x: jax.tree.map(as_float, request.fn(problem.model(x))), x)
+        value, unravel = ravel_pytree(point)
+        slopes = jax.vmap(lambda direction: ravel_pytree(linear(direction))[0], out_axes=1)(jnp.eye(len(x)))
+        stderr = jnp.where(jnp.isfinite(value), spread_of(slopes, result._x_covariance), jnp.nan)
+        if request.bounds is None:
+            scale = infer_scale(at, x, result._x_covariance, problem.space.logarithmic)
+        else:
+            scale = Scale(*(jnp.broadcast_to(as_float(bound), value.shape) for bound in request.bounds))
+        if request.method == "profile":
+            lower, upper = profile_interval(result, at, value, scale, critical_value(request.level))
+        stderr = jnp.where(result.status == Status.ON_BOUNDARY, jnp.nan, stderr)
+        if request.method == "delta":
+            lower, upper = wald_interval(value, stderr, scale.lower, scale.upper, request.level)
+    columns = jnp.where(result.converged, jnp.stack([value, stderr, lower, upper]), jnp.nan)
+    return Estimate(*map(unravel, columns), missing, request.level, request.method)  # type: ignore[call-arg]
+
+
+@eqx.filter_jit
+def _percentiles(values: jax.Array, level: float) -> tuple[jax.Array, ...]:
+    # Without interpolation an infinite value does no harm.
+    lower = jnp.nanquantile(values, (1 - level) / 2, axis=0, method="lower")
+    upper = jnp.nanquantile(values, (1 + level) / 2, axis=0, method="higher")
+    return jnp.nanstd(values, axis=0, ddof=1), lower, upper, jnp.isnan(values).any(axis=1).sum()
+
+
+def _warn_if_doubtful(result: "FitResult", found: Estimate, request: Request) -> None:
+    problem = None
+    if found.missing > request.replicates * (1 - request.level) / 4:
+        problem = (
+            f"{int(found.missing):,} of {request.replicates:,} bootstrap refits gave no estimate, enough to move the "
+            "interval, which comes from the rest: prefer method='profile'"
+        )
+    elif any(np.isnan(leaf).any() for leaf in jax.tree.leaves((found.lower, found.upper))):
+        on_edge = result.status == Status.ON_BOUNDARY and request.method == "delta"
+        cause = result.message if on_edge else "the function is not finite and smooth there, or a search failed"
+        problem = f"the {request.method} method gave no interval for some values: {cause}"
+    if problem:
+        warnings.warn(problem, FitWarning, stacklevel=4)

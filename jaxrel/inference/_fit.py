@@ -1,0 +1,201 @@
+"""`fit`, `fit_many` and `maximize`."""
+
+import dataclasses
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypedDict, Unpack
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import optax
+from jax.typing import ArrayLike
+
+from ..data import Sample
+from ..data._schemes import whole_number
+from ..numerics import batch, warn_if_float32
+from ..numerics._parameters import ParameterSpace, suggest, with_values
+from ..numerics._precision import as_float, is_traced
+from ._likelihood import Likelihood, is_law, pairs
+from ._problem import Problem
+from ._result import FitResult
+from ._starts import guess, has_guess, placeholder, spread_starts
+from ._status import FitWarning, Status
+
+_STARTS_WITHOUT_A_GUESS = 4
+
+
+class FitOptions(TypedDict, total=False):
+    """The keyword options of `fit`, `fit_many` and `maximize`."""
+
+    fixed: Mapping[str, ArrayLike] | None
+    shared: Sequence[Sequence[str]]
+    ordered: Sequence[Sequence[str]]
+    bounds: Mapping[str, tuple[float, float]] | None
+    optimizer: optax.GradientTransformation | None
+    max_steps: int | None
+    starts: int | None
+    key: jax.Array | None
+
+
+def fit(model: Any, sample: Any, **options: Unpack[FitOptions]) -> FitResult:
+    """Fit a law by maximum likelihood.
+
+    If no estimate exists, or none is found, the result says why, its estimates are NaN, and outside `jit` a
+    `FitWarning` is given. The fit works under `jit` and `vmap`, and is differentiable in the data and in fixed values.
+
+    Args:
+        model: A family, whose start comes from the data; a law to start from; or a dict, list or tuple of these.
+        sample: A `Sample`, or a dict, list or tuple of them that matches `model`.
+
+    Keyword Args:
+        fixed: Values to hold, by name: `{"shape": 2.0}`. Names are those of `result.params`.
+        shared: Groups of parameters that are equal: `[["life.shape", "repair.shape"]]`.
+        ordered: Groups of parameters that ascend: `[["cheap.scale", "dear.scale"]]`.
+        bounds: Narrower ranges, by name: `{"shape": (1, 10)}`. They are open, so no estimate lies on one.
+        optimizer: An Optax optimiser in place of `newton`. It works on logarithms of positive parameters.
+        max_steps: The most evaluations for each start: 400 by default, and 20,000 for another optimiser.
+        starts: Searches to run side by side from scattered starts, for a likelihood with several peaks.
+        key: Scatters the starts. The default is `jax.random.key(0)`.
+
+    >>> from jaxrel import Exponential
+    >>> result = fit(Exponential, Sample.from_times([100.0, 250.0, 400.0], event=[1, 1, 0]))
+    >>> round(float(result.params["scale"]), 6)
+    375.0
+    """
+    if any(member.batch_shape for _, member in pairs(model, sample)):
+        raise ValueError("the sample has batch axes: use fit_many")
+    return _warned(_with_data(_run(_Fitter.of(model, options), sample), sample))
+
+
+def fit_many(
+    model: Any, samples: Any, *, progress: Callable[[int, int], None] | None = None, **options: Unpack[FitOptions]
+) -> FitResult:
+    """`fit` for each sample of a batch. Every field of the result gains the batch axes.
+
+    A member without an estimate has NaN and its own `status`, and neither raises nor warns.
+
+    Args:
+        model: As for `fit`. A start is shared by all members.
+        samples: A `Sample` with batch axes, a list of samples of any sizes, or a dict of these that matches `model`.
+        progress: Called with `(done, total)` as fits finish.
+
+    >>> from jaxrel import Exponential
+    >>> results = fit_many(Exponential, Sample.from_times([[1.0, 3.0], [5.0, 5.0]], event=[[1, 1], [0, 0]]))
+    >>> results.converged.tolist(), results.params["scale"].round(6).tolist()
+    ([True, False], [2.0, nan])
+    """
+    samples = _stacked(model, samples)
+    shapes = {sample.batch_shape for _, sample in pairs(model, samples)}
+    if len(shapes) > 1 or not (shape := min(shapes)):
+        raise ValueError(f"fit_many needs samples with the same batch axes, not {sorted(shapes)}; for one, use fit")
+    fitter = _Fitter.of(model, options)
+    if len(shape) == 1:
+        return _with_data(batch(fitter, progress=progress)(samples), samples)
+    results = batch(fitter, progress=progress)(jax.tree.map(lambda leaf: leaf.reshape(-1, leaf.shape[-1]), samples))
+    return _with_data(jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[1:]), results), samples)
+
+
+def maximize(
+    loglik_fn: Callable[[Any], jax.Array],
+    start: Any,
+    *,
+    observations: ArrayLike = jnp.nan,
+    **options: Unpack[FitOptions],
+) -> FitResult:
+    """Maximise a log-likelihood of any pytree, with the engine and the options of `fit`.
+
+    Fields declared with `positive` and its like keep their ranges; other leaves are free, unless `bounds` names them.
+    The result is differentiable in whatever `loglik_fn` closes over. Each call compiles: to repeat one with new data,
+    put it in a function under `jit` or `batch`. `observations` is the sample size for BIC and AICc.
+
+    >>> result = maximize(lambda p: 7 * jnp.log(p["rate"]) - 2 * p["rate"], {"rate": 1.0})
+    >>> round(float(result.params["rate"]), 6)
+    3.5
+    """
+    if any(isinstance(leaf, type) for leaf in jax.tree.leaves(start)):
+        raise TypeError("maximize starts from values, such as Weibull(1.5, 100.0), not from a family")
+    fitter = _Fitter.of(jax.tree.map(as_float, start), options)
+    # What the function closes over becomes an argument, so that derivatives reach it and no stale value is reused.
+    objective = eqx.filter_closure_convert(lambda model: as_float(loglik_fn(model)), fitter.problem.template)
+    if (shape := jax.eval_shape(objective, fitter.problem.template).shape) != ():
+        raise ValueError(f"the log-likelihood must be a scalar, not of shape {shape}: sum it")
+    fitter = dataclasses.replace(fitter, problem=dataclasses.replace(fitter.problem, objective=objective))
+    return _warned(dataclasses.replace(_run(fitter, None), observations=as_float(observations), _objective=objective))
+
+
+class _Fitter(eqx.Module):
+    """One fit as a function of the data. As a pytree it is compiled once for a structure, whatever its values."""
+
+    problem: Problem
+    fixed: dict[str, jax.Array]
+    key: jax.Array | None
+    guessed: tuple[bool, ...] = eqx.field(static=True)  # for each law: was it given as a family?
+    starts: int = eqx.field(static=True)
+
+    @classmethod
+    def of(cls, model: Any, options: FitOptions) -> "_Fitter":
+        warn_if_float32()
+        for name in options.keys() - FitOptions.__annotations__.keys():
+            raise TypeError(f"there is no option {name!r}: {suggest(name, FitOptions.__annotations__)}")
+        laws = jax.tree.leaves(model, is_leaf=is_law)
+        template = jax.tree.map(lambda law: placeholder(law) if isinstance(law, type) else law, model, is_leaf=is_law)
+        fixed, bounds = dict(options.get("fixed") or {}), options.get("bounds")
+        shared, ordered = options.get("shared", ()), options.get("ordered", ())
+        space = ParameterSpace.of(template, fixed=fixed, shared=shared, ordered=ordered, bounds=bounds)
+        starts, max_steps = options.get("starts"), options.get("max_steps")
+        if starts is None:
+            starts = _STARTS_WITHOUT_A_GUESS if any(isinstance(law, type) and not has_guess(law) for law in laws) else 1
+        problem = Problem(
+            Likelihood(None),
+            with_values(template, fixed),
+            space,
+            restricted=bool(fixed or shared or ordered or bounds),
+            optimizer=options.get("optimizer"),
+            max_steps=None if max_steps is None else whole_number("max_steps", max_steps),
+        )
+        guessed = tuple(isinstance(law, type) for law in laws)
+        fixed = {name: as_float(value) for name, value in fixed.items()}
+        return cls(problem, fixed, options.get("key"), guessed, whole_number("starts", starts))
+
+    def __call__(self, data: Any) -> FitResult:
+        problem, key = self.problem, jax.random.key(0) if self.key is None else self.key
+        start, observations = problem.template, as_float(jnp.nan)
+        if data is not None:
+            problem = dataclasses.replace(problem, objective=Likelihood(data))
+            start = self._start(jax.lax.stop_gradient(data), key)
+            observations = as_float(sum(sample.units for _, sample in pairs(start, data)))
+        # A guess knows nothing of restrictions, which can leave it far from any good point.
+        improve = problem.restricted and any(self.guessed)
+        starts = spread_starts(problem, problem.space.to_start(start), self.starts, key, improve=improve)
+        return FitResult._of(problem, problem.solve(starts), observations)
+
+    def _start(self, data: Any, key: jax.Array) -> Any:
+        laws = []
+        for (law, sample), guessed in zip(pairs(self.problem.template, data), self.guessed, strict=True):
+            if not guessed and jax.eval_shape(type(law).logsf, law, 1.0).shape:
+                raise ValueError(f"a fit starts from one law, not from arrays of parameters: {law}")
+            laws.append(guess(law, sample, key) if guessed else law)
+        return with_values(jax.tree.structure(self.problem.template, is_leaf=is_law).unflatten(laws), self.fixed)
+
+
+def _with_data(result: FitResult, data: Any) -> FitResult:
+    """Give the result its data, for intervals. Done outside `jit`, this copies nothing."""
+    return dataclasses.replace(result, _objective=Likelihood(data))
+
+
+@eqx.filter_jit
+def _run(fitter: _Fitter, data: Any) -> FitResult:
+    return fitter(data)
+
+
+def _stacked(model: Any, samples: Any) -> Any:
+    if isinstance(model, Mapping) and isinstance(samples, Mapping):
+        return {name: _stacked(model.get(name), member) for name, member in samples.items()}
+    return Sample.stack(samples) if is_law(model) and isinstance(samples, list | tuple) else samples
+
+
+def _warned(result: FitResult) -> FitResult:
+    if not is_traced(result.status) and int(result.status) != Status.CONVERGED:
+        warnings.warn(f"{result._title}: {result.message}", FitWarning, stacklevel=3)
+    return result

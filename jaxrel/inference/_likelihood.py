@@ -1,0 +1,96 @@
+"""The log-likelihood of laws for censored and truncated samples."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+
+from ..data._sample import Sample, row_kinds
+from ..distributions import Distribution
+from ..numerics._logspace import evaluate_where
+
+
+def log_likelihood(law: Any, sample: Any) -> jax.Array:
+    """The sum over rows of count * log(P(row) / P(entry < T <= cutoff)).
+
+    P(row) is the density of the time for an exact failure, and P(lower < T <= upper) otherwise. A batch of samples gives
+    one value each. A dict, list or tuple of laws takes one of samples, and gives the sum.
+
+    >>> from jaxrel import Exponential
+    >>> float(log_likelihood(Exponential(1.0), Sample.from_times([1.0, 3.0], event=[1, 0])))
+    -4.0
+    """
+    return Likelihood(sample)(law)
+
+
+class Likelihood(eqx.Module):
+    """A log-likelihood as a function of the model. It is a pytree, so new data need no new compilation."""
+
+    data: Any
+    reversible: bool = eqx.field(static=True, default=True)
+
+    def __call__(self, model: Any) -> jax.Array:
+        terms = [_one_sample(law, sample, self.reversible) for law, sample in pairs(model, self.data)]
+        return sum(terms[1:], terms[0])
+
+    def forward_only(self) -> Self:
+        """The same function without the guards that only reverse-mode derivatives need, so its terms share work."""
+        return dataclasses.replace(self, reversible=False)
+
+
+def pairs(model: Any, data: Any) -> list[tuple[Any, Sample]]:
+    """Each law or family of a model with its sample, in the order of the model's leaves."""
+    if isinstance(model, Mapping) and model:
+        if not isinstance(data, Mapping) or set(model) != set(data):
+            found = f"samples named {list(data)}" if isinstance(data, Mapping) else f"a {type(data).__name__}"
+            raise ValueError(f"laws named {list(model)} need a dict of samples with the same names, not {found}")
+        return [pair for name in sorted(model) for pair in pairs(model[name], data[name])]
+    if isinstance(model, list | tuple) and model:
+        if not isinstance(data, list | tuple) or len(model) != len(data):
+            raise ValueError(f"a sequence of {len(model)} laws needs a sequence of as many samples")
+        return [pair for law, sample in zip(model, data, strict=True) for pair in pairs(law, sample)]
+    if not is_law(model):
+        raise TypeError(f"expected a Distribution, such as Weibull or Weibull(1.5, 100.0), not {model!r}")
+    if not isinstance(data, Sample):
+        raise TypeError(f"expected a Sample, not a {type(data).__name__}: build one with Sample.from_times")
+    return [(model, data)]
+
+
+def is_law(node: Any) -> bool:
+    """Whether a node of a model is a law or a family."""
+    return isinstance(node, Distribution) or (isinstance(node, type) and issubclass(node, Distribution))
+
+
+def _one_sample(law: Distribution, sample: Sample, reversible: bool) -> jax.Array:
+    if isinstance(law, type):
+        raise TypeError(f"a likelihood needs a law with values, such as {law.__name__}(...), not the family itself")
+    lower, upper, optional = sample.lower, sample.upper, sample.optional
+    used = optional["count"] != 0 if "count" in optional else True
+    rows = row_kinds(lower, upper)
+
+    def term(mask: jax.Array, method: str, *points: jax.Array) -> jax.Array:
+        fn: Callable[..., jax.Array] = getattr(type(law), method)
+        if reversible:
+            return evaluate_where(mask & used, fn, law, *points)
+        return jnp.where(mask & used, fn(law, *points), 0.0)
+
+    methods: dict[str, tuple[Any, ...]] = {
+        "exact": ("logpdf", lower),
+        "right": ("logsf", lower),
+        "left": ("logcdf", upper),
+        "interval": ("log_interval", lower, upper),
+    }
+    if "causes" in optional:
+        if not hasattr(law, "_cause_logpdf"):
+            raise ValueError(f"the sample records causes, which {type(law).__name__} lacks: use CompetingRisks")
+        methods["exact"] = ("_cause_logpdf", lower, optional["causes"])
+        methods["left"] = methods["interval"] = ("_cause_log_interval", lower, upper, optional["causes"])
+    total = sum(term(rows[kind], *method) for kind, method in methods.items() if kind in sample.kinds)
+    if "cutoff" in optional:
+        total -= term(jnp.ones_like(lower, bool), "log_interval", sample.entry, sample.cutoff)
+    elif "entry" in optional:
+        total -= term(sample.entry > -jnp.inf, "logsf", sample.entry)
+    return jnp.sum(total * optional["count"] if "count" in optional else total, axis=-1)

@@ -1,0 +1,97 @@
+"""A maximisation problem: solved from several starts, and differentiated implicitly."""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import optax
+
+from ..numerics._linalg import invert_definite, matvec
+from ..numerics._parameters import ParameterSpace
+from ..numerics._precision import epsilon
+from ._diagnosis import diagnose
+from ._likelihood import Likelihood
+from ._search import MOST_FORWARD, Loss, Minimum, derivatives, minimise
+from ._status import Status, has_estimate
+
+
+class Problem(eqx.Module):
+    """Maximise `objective(model)` over `space`. The `template` supplies the model's structure and fixed values."""
+
+    objective: Callable[[Any], jax.Array]
+    template: Any
+    space: ParameterSpace = eqx.field(static=True)
+    restricted: bool = eqx.field(static=True, default=False)
+    optimizer: optax.GradientTransformation | None = eqx.field(static=True, default=None)
+    max_steps: int | None = eqx.field(static=True, default=None)
+
+    def model(self, x: jax.Array) -> Any:
+        return self.space.to_model(x, self.template)
+
+    def loss(self, x: jax.Array) -> jax.Array:
+        return -self.objective(self.model(x))
+
+    def search_loss(self) -> Loss:
+        """`loss` for use inside a search, which is never differentiated in reverse as a whole."""
+        if isinstance(self.objective, Likelihood) and self.space.size <= MOST_FORWARD and self.optimizer is None:
+            objective = self.objective.forward_only()
+            return lambda x: -objective(self.model(x))
+        return lambda x: self.loss(x)
+
+    def solve(self, starts: jax.Array) -> Minimum:
+        """The best minimum of the loss from the rows of `starts`. Its derivatives are those of the true minimum."""
+        return _solve(self, jax.lax.stop_gradient(starts))
+
+
+@eqx.filter_custom_jvp
+def _solve(problem: Problem, starts: jax.Array) -> Minimum:
+    certain = likely = jnp.zeros((), int)
+    if isinstance(problem.objective, Likelihood):
+        certain, likely = diagnose(problem.template, problem.objective.data, unrestricted=not problem.restricted)
+
+    def search(start: jax.Array) -> Minimum:
+        options = {"optimizer": problem.optimizer, "max_steps": problem.max_steps, "skip": certain != 0}
+        return minimise(problem.search_loss(), start, problem.space.logarithmic, **options)  # type: ignore[arg-type]
+
+    found = search(starts[0]) if len(starts) == 1 else _best(jax.vmap(search)(starts))
+    status = found.status
+    if problem.space.folded.any():
+        status = jnp.where((status == Status.CONVERGED) & _on_fold(problem, found), int(Status.ON_BOUNDARY), status)
+    explained = ~has_estimate(status) & (status != Status.STEP_LIMIT) & (likely != 0)
+    return found._replace(status=jnp.where(certain != 0, certain, jnp.where(explained, likely, status)))
+
+
+@_solve.def_jvp
+def _solve_jvp(primals: tuple[Problem, jax.Array], tangents: tuple[Problem, Any]) -> tuple[Minimum, Minimum]:
+    (problem, starts), (change, _) = primals, tangents
+    found = _solve(problem, starts)
+    _, pull = eqx.filter_jvp(lambda problem: derivatives(problem.loss, found.x)[1], (problem,), (change,))
+    if pull is None:
+        pull = jnp.zeros_like(found.x)
+    # The gradient is 0 at the minimum whatever the data, which fixes how the minimum moves.
+    shift = -matvec(invert_definite(found.hessian).matrix, pull)
+    _, (value, _, hessian) = eqx.filter_jvp(
+        lambda problem, x: derivatives(problem.loss, x), (problem, found.x), (change, shift)
+    )
+    return found, Minimum(shift, value, hessian, None, None, None)  # type: ignore[arg-type]
+
+
+def _best(found: Minimum) -> Minimum:
+    converged = found.status == Status.CONVERGED
+    value = jnp.where(converged | ~converged.any(), found.value, jnp.inf)
+    noise = epsilon() ** 0.5 * (1 + jnp.abs(value.min()))
+    # The first of equal peaks wins, so that mirror images do not swap the labels of a user's start.
+    best = jax.tree.map(lambda leaf: leaf[jnp.argmax(value <= value.min() + noise)], found)
+    beaten = converged.any() & (found.value < best.value - noise).any()
+    return best._replace(status=jnp.where(beaten, int(Status.LOCAL_MAXIMUM), best.status))
+
+
+def _on_fold(problem: Problem, found: Minimum) -> jax.Array:
+    """Whether some coordinate rests where the map to the parameters turns back, so that its slope is 0."""
+    stderr = jnp.sqrt(jnp.diagonal(invert_definite(found.hessian).matrix))
+    here, beside = (
+        jax.jacfwd(problem.space.natural)(x) for x in (found.x, found.x + stderr * problem.space.folded / 100)
+    )
+    return (problem.space.folded & (jnp.abs(here).max(axis=0) < 0.01 * jnp.abs(beside).max(axis=0))).any()

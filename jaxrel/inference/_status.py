@@ -1,0 +1,82 @@
+"""How a fit ended, and what the user can do about it."""
+
+import enum
+
+import jax
+
+
+class FitWarning(UserWarning):
+    """A fit gave no estimate, or an estimate or interval needs care."""
+
+
+class Status(enum.IntEnum):
+    """How a fit ended. The first three have an estimate; for the rest it is NaN."""
+
+    CONVERGED = 0
+    ON_BOUNDARY = 1
+    LOCAL_MAXIMUM = 2
+    NO_FAILURES = 3
+    NO_SURVIVORS = 4
+    NO_SPREAD = 5
+    FAILURE_AT_ZERO = 6
+    NO_FINITE_MAXIMUM = 7
+    NOT_IDENTIFIED = 8
+    INVALID_DATA = 9
+    INVALID_START = 10
+    STALLED = 11
+    STEP_LIMIT = 12
+
+
+def has_estimate(status: jax.Array) -> jax.Array:
+    return status <= Status.LOCAL_MAXIMUM
+
+
+MESSAGES = {
+    Status.CONVERGED: "converged",
+    Status.ON_BOUNDARY: (
+        "converged on the edge of the parameter space, where standard errors do not apply: use method='profile' or "
+        "'bootstrap' for intervals, or fix or share the parameter that is on the edge"
+    ),
+    Status.LOCAL_MAXIMUM: (
+        "converged to the best interior maximum found, but from another start the likelihood rose higher without "
+        "reaching one: it may be unbounded, or a limiting family may fit better"
+    ),
+    Status.NO_FAILURES: (
+        "no estimate exists: there are no failures, so the likelihood keeps rising as life grows without bound. "
+        "With a known shape, zero_failure_bound gives a lower confidence bound on life"
+    ),
+    Status.NO_SURVIVORS: (
+        "no estimate exists: every unit had failed when it was first inspected, so the likelihood keeps rising as "
+        "life shrinks to nothing. Inspect earlier"
+    ),
+    Status.NO_SPREAD: (
+        "no estimate exists: one failure time agrees with every row (the failures are tied and no unit outlives them, "
+        "or the inspection intervals share a point), so the data say nothing of the spread. Fix the shape or sigma "
+        "with fixed=, or fit the Exponential"
+    ),
+    Status.FAILURE_AT_ZERO: (
+        "no estimate exists: a unit failed at exactly time 0, where this law's density is 0 or infinite. Record it "
+        "as left-censored at the resolution of the clock, or treat dead-on-arrival units apart"
+    ),
+    Status.NO_FINITE_MAXIMUM: (
+        "no finite maximum was found: the likelihood keeps rising towards the edge of the family{detail}. Fit the "
+        "limiting family or a simpler one, fix a parameter with fixed=, or search more widely with starts="
+    ),
+    Status.NOT_IDENTIFIED: (
+        "no estimate: the likelihood is flat or a saddle where the search ended, so the data do not tell the "
+        "parameters apart. Fix one with fixed=, use a simpler model, or start elsewhere"
+    ),
+    Status.INVALID_DATA: (
+        "no estimate: the sample is empty or has an invalid row (NaN, a negative time or count, lower above upper, "
+        "or entry after exit). Build it outside jit to have the row named"
+    ),
+    Status.INVALID_START: (
+        "no estimate: the log-likelihood or its derivatives are not finite at the start. Check that every time lies "
+        "in the law's support, and pass a better start"
+    ),
+    Status.STALLED: (
+        "no estimate: the search could not go on{detail}, although the slope is not 0. The maximum may lie on a kink "
+        "or where the support ends: fix that parameter with fixed=, or start elsewhere"
+    ),
+    Status.STEP_LIMIT: "no estimate: the search ran out of steps{detail}. Raise max_steps, or pass a better start",
+}

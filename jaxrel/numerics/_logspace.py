@@ -1,0 +1,174 @@
+"""Arithmetic on logarithms, with derivatives that keep their relative accuracy in the tails."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.scipy import special
+from jax.typing import ArrayLike
+
+from ._precision import as_float, epsilon
+
+_LOG_HALF = -math.log(2)
+_LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+
+
+@jax.custom_jvp
+def expm1(x: ArrayLike) -> jax.Array:
+    """exp(x) - 1. JAX's own takes its derivative as the result plus 1, which is 0 below x = -37."""
+    return jnp.expm1(x)
+
+
+expm1.defjvps(lambda tangent, _, x: tangent * jnp.exp(x))
+
+
+@jax.custom_jvp
+def sigmoid(x: ArrayLike) -> jax.Array:
+    """1 / (1 + exp(-x)). JAX's own has derivative 0 above x = 37."""
+    return jax.nn.sigmoid(x)
+
+
+sigmoid.defjvps(lambda tangent, result, x: tangent * (result * sigmoid(-x)))
+
+
+@jax.custom_jvp
+def log1pexp(x: ArrayLike) -> jax.Array:
+    """log(1 + exp(x))."""
+    return jnp.logaddexp(x, 0.0)
+
+
+log1pexp.defjvps(lambda tangent, _, x: tangent * sigmoid(x))
+
+
+@jax.custom_jvp
+def log1mexp(x: ArrayLike) -> jax.Array:
+    """log(1 - exp(x)) for x <= 0: the logarithm of the complement of a probability, from its logarithm.
+
+    >>> float(log1mexp(-1e-30)) == math.log(1e-30)
+    True
+    """
+    return jnp.where(x > _LOG_HALF, jnp.log(-jnp.expm1(x)), jnp.log1p(-jnp.exp(x)))  # type: ignore[operator]
+
+
+@log1mexp.defjvp
+def _log1mexp_jvp(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple[jax.Array, jax.Array]:
+    (x,), (tangent,) = primals, tangents
+    x_or_safe = jnp.where(x == 0, -jnp.inf, x)  # the result is -inf there, and 0 * inf must not reach other terms
+    return log1mexp(x), _divide(tangent * jnp.exp(x_or_safe), expm1(x_or_safe))
+
+
+@jax.custom_jvp
+def _divide(top: jax.Array, bottom: jax.Array) -> jax.Array:
+    """top / bottom. JAX's own derivative squares `bottom`, which underflows below 1e-154."""
+    return top / bottom
+
+
+@_divide.defjvp
+def _divide_jvp(primals: tuple[jax.Array, ...], tangents: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
+    ratio = _divide(*primals)
+    return ratio, (tangents[0] - ratio * tangents[1]) / primals[1]
+
+
+def logdiffexp(larger: ArrayLike, smaller: ArrayLike) -> jax.Array:
+    """log(exp(larger) - exp(smaller))."""
+    empty = jnp.isneginf(smaller)
+    return larger + log1mexp(jnp.where(empty, -jnp.inf, jnp.subtract(smaller, jnp.where(empty, 0.0, larger))))
+
+
+def log1mexp_of_log(z: ArrayLike) -> jax.Array:
+    """log(1 - exp(-exp(z))): a log CDF from a log cumulative hazard, right even where exp(z) underflows."""
+    z = as_float(z)
+    small = z < math.log(epsilon()) / 4
+    x = jnp.exp(jnp.where(small, z, 0.0))
+    series = z + x * (x / 24 - 0.5)
+    # Above z = 7 the result is 0 in any precision, and exp(z) would go on to overflow in the derivatives.
+    return jnp.where(small, series, jnp.where(z > 7, 0.0, log1mexp(-jnp.exp(jnp.where(small | (z > 7), 0.0, z)))))
+
+
+def normal_logpdf(z: ArrayLike) -> jax.Array:
+    """The log density of the standard normal law."""
+    return -0.5 * jnp.square(z) - _LOG_ROOT_TWO_PI
+
+
+@jax.custom_jvp
+def normal_logcdf(z: ArrayLike) -> jax.Array:
+    """The log CDF of the standard normal law, with full relative accuracy in both tails."""
+    z = as_float(z)
+    log_tail = jnp.log(_mills_ratio(jnp.abs(z))) + normal_logpdf(z)
+    return jnp.where(z < 0, log_tail, jnp.log1p(-jnp.exp(log_tail)))
+
+
+normal_logcdf.defjvps(lambda tangent, _, z: tangent * normal_hazard(-z))
+
+
+@jax.custom_jvp
+def normal_hazard(z: ArrayLike) -> jax.Array:
+    """pdf(z) / sf(z) of the standard normal law."""
+    z = as_float(z)
+    ratio, density = _mills_ratio(jnp.abs(z)), jnp.exp(normal_logpdf(z))
+    return jnp.where(z > 0, 1 / ratio, density / (1 - density * ratio))
+
+
+@normal_hazard.defjvp
+def _normal_hazard_jvp(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple[jax.Array, jax.Array]:
+    (z,), (tangent,) = primals, tangents
+    hazard = normal_hazard(z)
+    far = z > _mills_switch()
+    excess = jnp.where(far, _hazard_excess(jnp.where(far, z, _mills_switch())), hazard - z)
+    return hazard, tangent * (hazard * excess)
+
+
+def _mills_switch() -> float:
+    return 25.0 if epsilon() < 1e-10 else 7.0
+
+
+def _hazard_excess(z: jax.Array) -> jax.Array:
+    """hazard(z) - z for large z, from the continued fraction 1 / (z + 2 / (z + 3 / ...))."""
+    bottom = z
+    for term in range(8, 1, -1):
+        bottom = z + term / bottom
+    return 1 / bottom
+
+
+def _mills_ratio(z: jax.Array) -> jax.Array:
+    """sf(z) / pdf(z) of the standard normal law for z >= 0."""
+    near = 0.5 * special.erfc(z / math.sqrt(2)) * jnp.exp(-normal_logpdf(z))
+    return jnp.where(z > _mills_switch(), 1 / (z + _hazard_excess(z)), near)
+
+
+@jax.custom_jvp
+def normal_quantile(logcdf: ArrayLike) -> jax.Array:
+    """The inverse of `normal_logcdf`, also where the probability itself underflows."""
+    logcdf = as_float(logcdf)
+    log_tail = jnp.where(logcdf < _LOG_HALF, logcdf, log1mexp(logcdf))
+    far = -jnp.sqrt(-2 * (log_tail + _LOG_ROOT_TWO_PI) - jnp.log(-2 * log_tail))
+    for _ in range(2):
+        ratio = 1 / (_hazard_excess(-far) - far)
+        far = far - (jnp.log(ratio) + normal_logpdf(far) - log_tail) * ratio
+    underflows = jnp.isfinite(log_tail) & (log_tail < 0.9 * math.log(jnp.finfo(logcdf.dtype).tiny))
+    z = jnp.where(underflows, far, special.ndtri(jnp.exp(log_tail)))
+    return jnp.where(logcdf < _LOG_HALF, z, -z)
+
+
+normal_quantile.defjvps(lambda tangent, z, _: tangent / normal_hazard(-z))
+
+
+def evaluate_where(mask: jax.Array, fn: Callable[..., jax.Array], model: Any, *points: jax.Array) -> jax.Array:
+    """`fn(model, *points)` where `mask` holds and 0 elsewhere, for an elementwise `fn`.
+
+    A plain `jnp.where` lets an infinite derivative at an unwanted point turn the whole gradient into NaN. Here unwanted
+    points are replaced by a wanted one, and if there is none, no derivative reaches the model.
+    """
+    mask, *arrays = jnp.broadcast_arrays(mask, *points)
+    if mask.size == 0:
+        return fn(model, *arrays)
+    first = jnp.argmax(mask.ravel())
+    any_wanted = mask.ravel()[first]
+    arrays = [jnp.where(mask, array, jax.lax.stop_gradient(array.ravel()[first])) for array in arrays]
+
+    def shield(leaf: Any) -> Any:
+        return jnp.where(any_wanted, leaf, jax.lax.stop_gradient(leaf)) if isinstance(leaf, jax.core.Tracer) else leaf
+
+    return jnp.where(mask, fn(jax.tree.map(shield, model), *arrays), 0.0)

@@ -1,0 +1,43 @@
+"""The caller's floating-point precision, and whether values are known while a function is traced."""
+
+import functools
+import warnings
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+
+class PrecisionWarning(UserWarning):
+    """JAX is computing in float32."""
+
+
+def as_float(value: Any) -> jax.Array:
+    """An array in the caller's precision. It is never weakly typed, so 1 and 1.0 share a compilation."""
+    return jnp.asarray(value, dtype=jnp.result_type(float))
+
+
+def epsilon() -> float:
+    """The spacing of floats at 1 in the caller's precision."""
+    return float(jnp.finfo(jnp.result_type(float)).eps)
+
+
+def is_traced(*trees: Any) -> bool:
+    """Whether any leaf is a tracer of `jit`, `vmap` or `grad`, so that Python cannot branch on it."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def warn_if_float32() -> None:
+    """Warn, once in a process, if JAX is in float32."""
+    if jnp.result_type(float) != jnp.float64:
+        _warn_once()
+
+
+@functools.cache
+def _warn_once() -> None:
+    warnings.warn(
+        "JAX is in float32: expect about 4 correct digits, and numbers below 1e-38 become 0. For float64 call "
+        "jax.config.update('jax_enable_x64', True) before any other JAX work, or set JAX_ENABLE_X64=1.",
+        PrecisionWarning,
+        stacklevel=4,
+    )

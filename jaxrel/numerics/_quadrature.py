@@ -1,0 +1,137 @@
+"""The library's quadrature: adaptive Gauss-Legendre after a double-exponential change of variable."""
+
+import math
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from ._logspace import sigmoid
+from ._precision import as_float, epsilon
+
+Integrand = Callable[[jax.Array], jax.Array]
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
+_SURVEY_POINTS = 193
+_FIRST_PANELS = 16
+_MOST_PANELS = 96
+
+
+def integrate(fn: Integrand, lower: ArrayLike, upper: ArrayLike, *, scale: ArrayLike = 1.0) -> jax.Array:
+    """The integral of an elementwise `fn` from `lower` to `upper`, two scalars that may be infinite.
+
+    The aim is 12 digits of the integral of |fn|. Singularities at the ends and kinks inside are allowed. An integral
+    that diverges at an end gives +-inf, and one that does not reach 7 digits gives NaN. On an infinite range, `scale`
+    is the distance from the finite end (or from 0) near which the integrand lives: a narrow peak far from there can be
+    missed. The result is differentiable in the ends and in what `fn` closes over, unless that moves a jump of `fn`:
+    split the range there. Use `vmap` for many integrals.
+
+    >>> round(float(integrate(lambda t: jnp.exp(-t) / jnp.sqrt(t), 0.0, jnp.inf)) ** 2, 9)
+    3.141592654
+    """
+    lower, upper, scale = as_float(lower), as_float(upper), jax.lax.stop_gradient(as_float(scale))
+    if lower.ndim or upper.ndim:
+        raise ValueError("integrate takes scalar ends: use jax.vmap for many integrals")
+    backwards = lower > upper
+    lower, upper = jnp.where(backwards, upper, lower), jnp.where(backwards, lower, upper)
+    has_lower, has_upper = ~jnp.isinf(lower), ~jnp.isinf(upper)
+    a, b = jnp.where(has_lower, lower, 0.0), jnp.where(has_upper, upper, 0.0)
+
+    def on_line(s: jax.Array) -> jax.Array:
+        left, right, grow, shrink = sigmoid(s), sigmoid(-s), scale * jnp.exp(s), scale * jnp.exp(-s)
+        grow, shrink = jnp.where(has_upper, 0.0, grow), jnp.where(has_lower, 0.0, shrink)
+        between = jnp.where(s < 0, a + (b - a) * left, b - (b - a) * right)
+        t = jnp.where(has_lower & has_upper, between, a + b + grow - shrink)
+        slope = jnp.where(has_lower & has_upper, (b - a) * left * right, grow + shrink)
+        # A node that rounds onto an end says nothing about a singularity there.
+        value = fn(t)
+        return jnp.where(((t > lower) & (t < upper)) | jnp.isfinite(value), value * slope, jnp.nan)
+
+    return jnp.where(lower == upper, 0.0, jnp.where(backwards, -1.0, 1.0) * integrate_line(on_line))
+
+
+def integrate_line(fn: Integrand) -> jax.Array:
+    """The integral over the real line of a function that decays exponentially, within the range of exp()."""
+    reach = math.asinh(-0.985 * math.log(jnp.finfo(jnp.result_type(float)).tiny))
+    grid = as_float(np.linspace(-reach, reach, _SURVEY_POINTS))
+
+    def stretched(v: jax.Array) -> jax.Array:
+        return fn(jnp.sinh(v)) * jnp.cosh(v)
+
+    # The survey finds where the integrand matters. Further out formulas overflow, and are never differentiated.
+    survey = jax.lax.stop_gradient(stretched(grid))
+    size = jnp.where(jnp.isfinite(survey), jnp.abs(survey), 0.0)
+    matters = (size >= 1e-4 * epsilon() * size.max()) & (size > 0)
+    inward = jnp.array([1, -1])
+    edge = jnp.stack([jnp.argmax(matters), _SURVEY_POINTS - 1 - jnp.argmax(matters[::-1])])
+    edge = jnp.where(matters.any(), edge, _SURVEY_POINTS // 2)
+    beyond = jnp.pad(survey, 1, constant_values=jnp.nan)[edge - inward + 1]
+    closed = jnp.isfinite(beyond)
+    ends = grid[jnp.where(closed, edge - inward, edge)]
+
+    panels, error, magnitude = jax.lax.stop_gradient(_refine(lambda v: jax.lax.stop_gradient(stretched(v)), ends))
+    nodes, weights = _rule(_halves(panels))
+    outer = jnp.sinh(grid[edge[:, None] + inward[:, None] * jnp.arange(3)])
+    values = fn(jnp.concatenate([jnp.sinh(nodes).ravel(), outer.ravel()]))
+    total = jnp.sum(values[: nodes.size] * (weights * jnp.cosh(nodes)).ravel())
+    tails, tail_error = _tails(outer, values[nodes.size :].reshape(2, 3), closed)
+
+    overflow = jnp.sum(jnp.where(jnp.isinf(beyond), beyond, 0.0))
+    total = total + tails + overflow
+    accurate = error + tail_error <= 10 * math.sqrt(epsilon()) * (magnitude + jnp.abs(tails))
+    return jnp.where(accurate | jnp.isinf(total), total, jnp.nan)
+
+
+def _tails(s: jax.Array, values: jax.Array, closed: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """What lies past the outermost usable nodes, taken to decay exponentially, and the error of that."""
+    size = jnp.where(closed[:, None], jnp.exp(jnp.arange(3.0)), jnp.abs(values))
+    rates = jnp.diff(jnp.log(size)) / jnp.abs(jnp.diff(s))
+    decays = rates[:, 0] > math.sqrt(epsilon())
+    tails = jnp.where(closed, 0.0, values[:, 0] / jnp.where(decays, rates[:, 0], 1.0))
+    error = jnp.where(closed, 0.0, jnp.abs(tails * (rates[:, 0] / rates[:, 1] - 1)))
+    diverges = ~closed & (rates <= math.sqrt(epsilon())).all(axis=1)
+    infinity = jax.lax.stop_gradient(jnp.where(diverges, jnp.sign(values[:, 0]) * jnp.inf, 0.0))
+    return jnp.sum(tails + infinity), jnp.sum(jnp.where(closed | decays, error, jnp.inf))
+
+
+def _rule(panels: jax.Array) -> tuple[jax.Array, jax.Array]:
+    centre, radius = panels.mean(axis=-1, keepdims=True), jnp.diff(panels) / 2
+    return centre + radius * as_float(_NODES), radius * as_float(_WEIGHTS)
+
+
+def _halves(panels: jax.Array) -> jax.Array:
+    middle = panels.mean(axis=-1)
+    return jnp.stack([jnp.stack([panels[..., 0], middle], -1), jnp.stack([middle, panels[..., 1]], -1)], -2)
+
+
+def _refine(fn: Integrand, ends: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """Panels that resolve `fn`, their summed error, and the integral of |fn|. Unused panels have no width."""
+    cuts = ends[0] + (ends[1] - ends[0]) * jnp.linspace(0, 1, _FIRST_PANELS + 1)
+    panels = jnp.full((_MOST_PANELS, 2), ends.mean()).at[:_FIRST_PANELS].set(jnp.stack([cuts[:-1], cuts[1:]], -1))
+
+    def unfinished(state: tuple[jax.Array, ...]) -> jax.Array:
+        used, _, errors, magnitudes = state
+        rough = errors.sum() > epsilon() ** 0.75 * magnitudes.sum()
+        return (used < _FIRST_PANELS) | (rough & (used < _MOST_PANELS))
+
+    def step(state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+        # Early steps measure the first panels in pairs and later ones split the worst, so `fn` is traced once.
+        used, panels, errors, magnitudes = state
+        early, worst = used < _FIRST_PANELS, jnp.argmax(errors)
+        slots = jnp.where(early, used + jnp.arange(2), jnp.stack([worst, used]))
+        pair = jnp.where(early, panels[slots], _halves(panels[worst]))
+        nodes, weights = _rule(jnp.concatenate([pair[:, None], _halves(pair)], axis=1))
+        terms = fn(nodes.ravel()).reshape(nodes.shape) * weights
+        error = jnp.abs(terms[:, 0].sum(axis=1) - terms[:, 1:].sum(axis=(1, 2)))
+        return (
+            used + jnp.where(early, 2, 1),
+            panels.at[slots].set(pair),
+            errors.at[slots].set(error),
+            magnitudes.at[slots].set(jnp.abs(terms[:, 1:]).sum(axis=(1, 2))),
+        )
+
+    nothing = jnp.zeros(_MOST_PANELS, ends.dtype)
+    _, panels, errors, magnitudes = jax.lax.while_loop(unfinished, step, (jnp.array(0), panels, nothing, nothing))
+    return panels, errors.sum(), magnitudes.sum()
