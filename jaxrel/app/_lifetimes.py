@@ -46,7 +46,7 @@ def read_sample(path: Path, *, ignore: Sequence[str] = (), signed: bool = False)
         table.require((entry <= lower) | np.isneginf(lower), "entry", f"an age no later than {first!r}")
         table.require((entry < upper) | (lower == upper), "entry", f"an age before {last!r}")
     try:
-        return Sample.from_intervals(lower, upper, count=count, entry=entry), used
+        return Sample.from_intervals(lower, upper, count=count, entry=entry, signed=signed), used
     except ValueError as error:
         raise InputError(f"{path}: {error}") from None
 

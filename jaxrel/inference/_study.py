@@ -10,7 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.distributions import Distribution
-from jaxrel.inference import FitWarning, Status, fit
+from jaxrel.inference._fit import fit
+from jaxrel.inference._status import FitWarning, Status
 from jaxrel.numerics import batch
 
 

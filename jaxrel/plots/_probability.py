@@ -1,9 +1,7 @@
 """Probability plots."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,12 +10,9 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from scipy import special
 
-from jaxrel import inference
+from jaxrel.data import Sample
+from jaxrel.inference import FitResult, kaplan_meier
 from jaxrel.plots._style import COLOURS, axes_or_new
-
-if TYPE_CHECKING:
-    from jaxrel.data import Sample
-    from jaxrel.inference import FitResult
 
 _MOST_POINTS = 2000
 _Scale = tuple[Callable[..., Any], Callable[..., Any]]
@@ -85,7 +80,7 @@ def _span(sample: Sample, *, logarithmic: bool) -> np.ndarray:
 
 
 def _points(sample: Sample, law: Any) -> tuple[np.ndarray, np.ndarray]:
-    curve = inference.kaplan_meier(sample)
+    curve = kaplan_meier(sample)
     survival = (curve.survival + np.concatenate([[1.0], curve.survival[:-1]])) / 2
     first_entry = -np.inf if sample.entry is None else np.asarray(sample.entry)[np.asarray(sample.count) > 0].min()
     if np.isfinite(first_entry):

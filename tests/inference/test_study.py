@@ -5,8 +5,7 @@ from scipy import stats
 
 from jaxrel.data import Complete, TypeI
 from jaxrel.distributions import Exponential
-from jaxrel.inference import FitWarning
-from jaxrel.inference._study import study
+from jaxrel.inference import FitWarning, study
 
 
 def test_complete_exponential_samples_match_the_gamma_law_of_their_mean():

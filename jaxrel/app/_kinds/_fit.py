@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Annotated, Any, Self
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -118,7 +117,7 @@ def run(config: FitConfig, progress: Progress) -> FitFindings:
 def _data(config: FitConfig) -> tuple[Sample, str]:
     if config.data is None:
         dataset = load_dataset(str(config.dataset))
-        return dataset.sample, f"Data from {dataset.credit.rstrip('.')}"
+        return dataset.sample, f"{dataset.credit}\nRead {dataset.name}"
     sample, used = read_sample(config.data, ignore=config.ignore, signed=set(config.dist) == {"normal"})
     return sample, f"Read {', '.join(used)} from {config.data.name}"
 
@@ -156,27 +155,9 @@ def _parameters(result: FitResult, level: float) -> _Estimates:
 
 
 def _quantities(result: FitResult, config: FitConfig) -> _Estimates:
-    """Delta-method estimates, with bounds from a scale on which they cannot leave the quantity's range."""
     functions = config.quantities.functions()
-    ages = config.quantities.ages()
-
-    def both_scales(law: Any) -> dict[str, jax.Array]:
-        natural = {name: function(law) for name, function in functions.items()}
-        return {n: jnp.stack([x, jnp.log(law.cumhazard(ages[n]) if n in ages else x)]) for n, x in natural.items()}
-
-    if not functions:
-        return {}
-    found = jax.jit(lambda fitted: fitted.estimate(both_scales, level=config.level))(result)
-    positive = float(result.model.support()[0]) >= 0
-    estimates = {}
-    for name in functions:
-        natural, logged = np.array([getattr(found, field)[name] for field in _FIELDS]).T
-        if np.isfinite(logged).all() and (positive or name in ages):
-            with np.errstate(over="ignore"):
-                bounds = np.exp(logged[2:])
-            natural[2:] = np.exp(-bounds[::-1]) if name in ages else bounds
-        estimates[name] = dict(zip(_FIELDS, natural.tolist(), strict=True))
-    return estimates
+    found = jax.jit(lambda r: {name: r.estimate(f, level=config.level) for name, f in functions.items()})(result)
+    return {name: _numbers(found[name]) for name in functions}
 
 
 def _bootstrap(result: FitResult, config: FitConfig, progress: Progress) -> tuple[_Estimates, int]:

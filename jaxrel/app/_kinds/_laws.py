@@ -66,8 +66,4 @@ class Quantities(Section):
             found[f"B{percent:.12g}"] = methodcaller("ppf", percent / 100)
         if self.mean:
             found["mean"] = methodcaller("mean")
-        return found | {name: methodcaller("sf", age) for name, age in self.ages().items()}
-
-    def ages(self) -> dict[str, float]:
-        """The age of each reliability, by its name."""
-        return {f"reliability({age:.12g})": age for age in self.reliability}
+        return found | {f"reliability({age:.12g})": methodcaller("sf", age) for age in self.reliability}

@@ -12,7 +12,7 @@ from jaxrel.app._kinds._laws import Law, Quantities
 from jaxrel.app._output import Findings, Progress, from_rows
 from jaxrel.app._schema import Config, Positive, Probability, Section, Whole, listed
 from jaxrel.data import Complete, RandomCensoring, TypeI, TypeII
-from jaxrel.inference._study import StudyResult, study
+from jaxrel.inference import StudyResult, study
 
 _MEASURES = ("bias", "rmse", "coverage", "length")
 # Each scheme, and the key that sets it.
