@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -37,7 +38,7 @@ class Censoring(Section):
     def build(self, units: int) -> Any:
         """The scheme for a test of this many units."""
         if self.time is not None:
-            return TypeI(units, self.time)
+            return TypeI(units, jnp.asarray(self.time))
         if self.failures is not None:
             return TypeII(units, self.failures)
         return Complete(units) if self.law is None else RandomCensoring(units, self.law.build())
