@@ -1,10 +1,10 @@
 """Reliability estimation on JAX: lifetime fits and state models, differentiable and batched."""
 
-from .data import Sample
-from .distributions import Distribution, Exponential, LogLogistic, LogNormal, Normal, Weibull
-from .inference import FitWarning, fit, fit_many, log_likelihood, maximize
-from .markov import MarkovChain
-from .numerics import batch, bounded, positive, real
+from jaxrel.data import Sample
+from jaxrel.distributions import Distribution, Exponential, LogLogistic, LogNormal, Normal, Weibull
+from jaxrel.inference import FitWarning, fit, fit_many, log_likelihood, maximize
+from jaxrel.markov import MarkovChain
+from jaxrel.numerics import batch, bounded, positive, real
 
 __version__ = "0.1.0"
 

@@ -1,8 +1,8 @@
 """Samples of lifetimes, the schemes that produce them, and bundled data sets."""
 
-from ._datasets import Dataset, dataset_names, load_dataset
-from ._sample import Sample
-from ._schemes import Complete, RandomCensoring, Scheme, TypeI, TypeII
+from jaxrel.data._datasets import Dataset, dataset_names, load_dataset
+from jaxrel.data._sample import Sample
+from jaxrel.data._schemes import Complete, RandomCensoring, Scheme, TypeI, TypeII
 
 __all__ = [
     "Complete",

@@ -7,7 +7,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from ..numerics._precision import is_traced
+from jaxrel.numerics._precision import is_traced
 
 MOST_CAUSES = 24  # a set of causes is kept as the bits of a float, and float32 has this many
 

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..numerics._parameters import suggest
-from ._sample import Sample
+from jaxrel.data._sample import Sample
+from jaxrel.numerics._parameters import suggest
 
 _TABLES = Path(__file__).parent / "tables"
 

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from ..numerics._precision import as_float, is_traced
-from ._checks import columns_of, refuse_bad_rows
+from jaxrel.data._checks import columns_of, refuse_bad_rows
+from jaxrel.numerics._precision import as_float, is_traced
 
 Column = ArrayLike | Sequence[Any]
 
@@ -148,21 +148,27 @@ class Sample(eqx.Module):
         """One batch from samples of any sizes and kinds. The shorter ones are padded with rows of count 0."""
         if not samples or any(not isinstance(sample, Sample) or sample.batch_shape for sample in samples):
             raise ValueError("Sample.stack needs one or more Samples without batch axes")
-        xp: Any = jnp if is_traced(samples) else np
         rows = max(sample.rows for sample in samples)
         names = {name for sample in samples for name in sample.optional}
         names |= {"count" for sample in samples if sample.rows < rows}
-
-        def stacked(name: str) -> jax.Array:
-            parts = []
-            for sample in samples:
-                column = {"lower": sample.lower, "upper": sample.upper, **sample.optional}.get(name)
-                column = np.full(sample.rows, _ABSENT[name]) if column is None else xp.asarray(column)
-                parts.append(xp.pad(column, (0, rows - sample.rows), mode="constant" if name == "count" else "edge"))
-            return as_float(xp.stack(parts))
-
         kinds = frozenset().union(*(sample.kinds for sample in samples))
-        return cls(stacked("lower"), stacked("upper"), {name: stacked(name) for name in names}, kinds)
+        xp: Any = jnp if is_traced(samples) else np
+        padded = [sample._padded_columns(rows, names) for sample in samples]
+        return cls(*jax.tree.map(lambda *parts: as_float(xp.stack(parts)), *padded), kinds)  # type: ignore[call-arg]
+
+    def _padded(self, rows: int, names: set[str]) -> "Sample":
+        return Sample(*self._padded_columns(rows, names | set(self.optional)), self.kinds)
+
+    def _padded_columns(self, rows: int, names: set[str]) -> tuple[Any, Any, dict[str, Any]]:
+        """`lower`, `upper` and the named optional columns, with the last row repeated at count 0."""
+        xp: Any = jnp if is_traced(self) else np
+        index = np.minimum(np.arange(rows), self.rows - 1)
+        optional = {
+            name: xp.asarray(self.optional.get(name, np.full(self.rows, _ABSENT[name])))[index] for name in names
+        }
+        if "count" in optional:
+            optional["count"] = xp.where(np.arange(rows) < self.rows, optional["count"], 0.0)
+        return xp.asarray(self.lower)[index], xp.asarray(self.upper)[index], optional
 
     def _column(self, name: str) -> jax.Array:
         return self.optional[name] if name in self.optional else jnp.full_like(self.lower, _ABSENT[name])

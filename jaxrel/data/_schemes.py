@@ -8,11 +8,11 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from ..distributions import Distribution
-from ..numerics._constraints import Constraint
-from ..numerics._parameters import check_range
-from ..numerics._precision import as_float
-from ._sample import Sample
+from jaxrel.data._sample import Sample
+from jaxrel.distributions import Distribution
+from jaxrel.numerics._constraints import Constraint
+from jaxrel.numerics._parameters import check_range
+from jaxrel.numerics._precision import as_float
 
 
 def whole_number(name: str, value: Any, least: int = 1) -> int:

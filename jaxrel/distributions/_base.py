@@ -12,11 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from ..numerics._logspace import evaluate_where, log1mexp, log1pexp, logdiffexp, sigmoid
-from ..numerics._parameters import check_range, parameters_of
-from ..numerics._precision import as_float, epsilon, is_traced
-from ..numerics._quadrature import integrate_line
-from ..numerics._roots import find_root
+from jaxrel.numerics._logspace import evaluate_where, log1mexp, log1pexp, logdiffexp, sigmoid
+from jaxrel.numerics._parameters import check_range, parameters_of
+from jaxrel.numerics._precision import as_float, epsilon, is_traced
+from jaxrel.numerics._quadrature import integrate_line
+from jaxrel.numerics._roots import find_root
 
 Method = TypeVar("Method", bound=Callable[..., jax.Array])
 
@@ -107,6 +107,10 @@ class Distribution(eqx.Module):
     @classmethod
     def _guess(cls, data: Lifetimes) -> Self | None:
         """A start for a fit, or None to have one searched for. It must be traceable and follow the unit of time."""
+        return None
+
+    def _edge_parameter(self) -> str | None:
+        """The parameter, if any, that is the start of the support and whose estimate is the earliest failure."""
         return None
 
     @property

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 from jax.scipy.special import gammaln
 from jax.typing import ArrayLike
 
-from ..numerics._constraints import positive, real
-from ..numerics._precision import as_float
-from ._base import Distribution, Lifetimes, whole_line
-from ._standard import LOGISTIC, NORMAL, SMALLEST_EXTREME, Function, Standard
-from ._starts import location_and_spread
+from jaxrel.distributions._base import Distribution, Lifetimes, whole_line
+from jaxrel.distributions._standard import LOGISTIC, NORMAL, SMALLEST_EXTREME, Function, Standard
+from jaxrel.distributions._starts import location_and_spread
+from jaxrel.numerics._constraints import positive, real
+from jaxrel.numerics._precision import as_float
 
 
 class LocationScale(Distribution):
@@ -51,11 +51,14 @@ class LocationScale(Distribution):
         if density:
             value = value - jnp.log(spread) - (x if self._logarithmic else 0.0)
         value = jnp.where(outside, jnp.where(early, below, above), value)
-        if density and self._logarithmic and self._standard.exponential_left_tail:
-            # Near 0 the density is a multiple of t^(1 / spread - 1).
-            at_zero = jnp.where(spread == 1, -location, jnp.where(jnp.greater(spread, 1), jnp.inf, -jnp.inf))
-            value = jnp.where(t == 0, at_zero, value)
-        return value
+        return jnp.where(t == 0, self._density_at_zero(), value) if density and self._logarithmic else value
+
+    def _density_at_zero(self) -> ArrayLike:
+        """Its logarithm. With an exponential left tail, the density near 0 is a multiple of t^(1 / spread - 1)."""
+        if not self._standard.exponential_left_tail:
+            return -math.inf
+        location, spread = self._location_spread()
+        return jnp.where(spread == 1, -location, jnp.where(jnp.greater(spread, 1), jnp.inf, -jnp.inf))
 
     @whole_line
     def logsf(self, t: ArrayLike) -> jax.Array:

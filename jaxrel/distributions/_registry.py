@@ -1,7 +1,7 @@
 """The families that configs and the command line can name."""
 
-from ._base import Distribution
-from ._location_scale import Exponential, LogLogistic, LogNormal, Normal, Weibull
+from jaxrel.distributions._base import Distribution
+from jaxrel.distributions._location_scale import Exponential, LogLogistic, LogNormal, Normal, Weibull
 
 _FAMILIES = (Exponential, Weibull, LogNormal, LogLogistic, Normal)
 

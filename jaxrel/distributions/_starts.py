@@ -3,9 +3,9 @@
 import jax
 import jax.numpy as jnp
 
-from ..numerics._logspace import log1mexp_of_log
-from ._base import Lifetimes
-from ._standard import SMALLEST_EXTREME, Standard
+from jaxrel.distributions._base import Lifetimes
+from jaxrel.distributions._standard import SMALLEST_EXTREME, Standard
+from jaxrel.numerics._logspace import log1mexp_of_log
 
 
 def location_and_spread(

@@ -1,13 +1,13 @@
 """Likelihoods, fits, intervals and studies."""
 
-from ._estimate import Estimate
-from ._fit import fit, fit_many, maximize
-from ._likelihood import log_likelihood
-from ._newton import newton
-from ._nonparametric import kaplan_meier
-from ._result import FitResult
-from ._status import FitWarning, Status
-from ._study import StudyResult, study
+from jaxrel.inference._estimate import Estimate
+from jaxrel.inference._fit import fit, fit_many, maximize
+from jaxrel.inference._likelihood import log_likelihood
+from jaxrel.inference._newton import newton
+from jaxrel.inference._nonparametric import kaplan_meier
+from jaxrel.inference._result import FitResult
+from jaxrel.inference._status import FitWarning, Status
+from jaxrel.inference._study import StudyResult, study
 
 __all__ = [
     "Estimate",

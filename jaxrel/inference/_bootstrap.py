@@ -8,13 +8,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..data import Sample, Scheme
-from ..numerics import batch
-from ._likelihood import Likelihood, is_law
-from ._status import has_estimate
+from jaxrel.data import Sample, Scheme
+from jaxrel.inference._likelihood import Likelihood, is_law
+from jaxrel.inference._status import has_estimate
+from jaxrel.numerics import batch
 
 if TYPE_CHECKING:
-    from ._result import FitResult
+    from jaxrel.inference._result import FitResult
 
 
 def bootstrap_values(
@@ -53,7 +53,7 @@ def resample(key: jax.Array, data: Any) -> Any:
                 jnp.zeros_like(sample.lower).at[jax.random.randint(own_key, (sample.rows,), 0, sample.rows)].add(1.0)
             )
         drawn.append(sample._with_count(count))
-    return structure.unflatten(drawn)
+    return jax.tree.unflatten(structure, drawn)
 
 
 def simulate(key: jax.Array, scheme: Any, model: Any) -> Any:
@@ -61,8 +61,11 @@ def simulate(key: jax.Array, scheme: Any, model: Any) -> Any:
     if isinstance(scheme, Scheme):
         return scheme.sample(key, model)
     laws, structure = jax.tree.flatten(model, is_leaf=is_law)
+    given: Any
     schemes, given = jax.tree.flatten(scheme, is_leaf=lambda node: isinstance(node, Scheme))
     if given != structure or not all(isinstance(one, Scheme) for one in schemes):
         raise ValueError(f"scheme must be a Scheme, such as TypeI(50, 1000.0), or one for each law, not {scheme!r}")
     keys = jax.random.split(key, len(laws))
-    return structure.unflatten([one.sample(own, law) for one, own, law in zip(schemes, keys, laws, strict=True)])
+    return jax.tree.unflatten(
+        structure, [one.sample(own, law) for one, own, law in zip(schemes, keys, laws, strict=True)]
+    )

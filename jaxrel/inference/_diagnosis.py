@@ -5,10 +5,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from ..data import Sample
-from ..distributions import Distribution
-from ._likelihood import pairs
-from ._status import Status
+from jaxrel.data import Sample
+from jaxrel.distributions import Distribution
+from jaxrel.inference._likelihood import pairs
+from jaxrel.inference._status import Status
 
 
 def diagnose(model: Any, data: Any, *, unrestricted: bool) -> tuple[jax.Array, jax.Array]:

@@ -12,19 +12,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
 
-from ..data._schemes import whole_number
-from ..numerics import batch
-from ..numerics._linalg import spread_of
-from ..numerics._parameters import suggest
-from ..numerics._precision import as_float, is_traced
-from ._bootstrap import bootstrap_values
-from ._profile import profile_interval
-from ._scales import Scale, infer_scale
-from ._status import FitWarning, Status
-from ._summary import element_name, text_table
+from jaxrel.data._schemes import whole_number
+from jaxrel.inference._bootstrap import bootstrap_values
+from jaxrel.inference._profile import profile_interval
+from jaxrel.inference._scales import Scale, infer_scale
+from jaxrel.inference._status import FitWarning, Status
+from jaxrel.inference._summary import element_name, text_table
+from jaxrel.numerics import batch
+from jaxrel.numerics._linalg import spread_of
+from jaxrel.numerics._parameters import suggest
+from jaxrel.numerics._precision import as_float, is_traced
 
 if TYPE_CHECKING:
-    from ._result import FitResult
+    from jaxrel.inference._result import FitResult
 
 _METHODS = ("delta", "profile", "bootstrap")
 

@@ -11,18 +11,19 @@ import jax.numpy as jnp
 import optax
 from jax.typing import ArrayLike
 
-from ..data import Sample
-from ..data._schemes import whole_number
-from ..numerics import batch, warn_if_float32
-from ..numerics._parameters import ParameterSpace, suggest, with_values
-from ..numerics._precision import as_float, is_traced
-from ._likelihood import Likelihood, is_law, pairs
-from ._problem import Problem
-from ._result import FitResult
-from ._starts import guess, has_guess, placeholder, spread_starts
-from ._status import FitWarning, Status
+from jaxrel.data import Sample
+from jaxrel.data._schemes import whole_number
+from jaxrel.inference._likelihood import Likelihood, is_law, pairs
+from jaxrel.inference._problem import Problem
+from jaxrel.inference._result import FitResult
+from jaxrel.inference._starts import guess, has_guess, placeholder, spread_starts
+from jaxrel.inference._status import FitWarning, Status
+from jaxrel.numerics import batch, warn_if_float32
+from jaxrel.numerics._parameters import ParameterSpace, suggest, with_values
+from jaxrel.numerics._precision import as_float, is_traced
 
 _STARTS_WITHOUT_A_GUESS = 4
+_STANDARD_SIZES = (128, 512, 2048)
 
 
 class FitOptions(TypedDict, total=False):
@@ -65,7 +66,7 @@ def fit(model: Any, sample: Any, **options: Unpack[FitOptions]) -> FitResult:
     """
     if any(member.batch_shape for _, member in pairs(model, sample)):
         raise ValueError("the sample has batch axes: use fit_many")
-    return _warned(_with_data(_run(_Fitter.of(model, options), sample), sample))
+    return _warned(_with_data(_run(_Fitter.of(model, options), _in_standard_sizes(sample)), sample))
 
 
 def fit_many(
@@ -155,8 +156,8 @@ class _Fitter(eqx.Module):
             max_steps=None if max_steps is None else whole_number("max_steps", max_steps),
         )
         guessed = tuple(isinstance(law, type) for law in laws)
-        fixed = {name: as_float(value) for name, value in fixed.items()}
-        return cls(problem, fixed, options.get("key"), guessed, whole_number("starts", starts))
+        values = {name: as_float(value) for name, value in fixed.items()}
+        return cls(problem, values, options.get("key"), guessed, whole_number("starts", starts))
 
     def __call__(self, data: Any) -> FitResult:
         problem, key = self.problem, jax.random.key(0) if self.key is None else self.key
@@ -171,12 +172,12 @@ class _Fitter(eqx.Module):
         return FitResult._of(problem, problem.solve(starts), observations)
 
     def _start(self, data: Any, key: jax.Array) -> Any:
-        laws = []
+        laws, structure = [], jax.tree.structure(self.problem.template, is_leaf=is_law)
         for (law, sample), guessed in zip(pairs(self.problem.template, data), self.guessed, strict=True):
             if not guessed and jax.eval_shape(type(law).logsf, law, 1.0).shape:
                 raise ValueError(f"a fit starts from one law, not from arrays of parameters: {law}")
             laws.append(guess(law, sample, key) if guessed else law)
-        return with_values(jax.tree.structure(self.problem.template, is_leaf=is_law).unflatten(laws), self.fixed)
+        return with_values(jax.tree.unflatten(structure, laws), self.fixed)
 
 
 def _with_data(result: FitResult, data: Any) -> FitResult:
@@ -187,6 +188,16 @@ def _with_data(result: FitResult, data: Any) -> FitResult:
 @eqx.filter_jit
 def _run(fitter: _Fitter, data: Any) -> FitResult:
     return fitter(data)
+
+
+def _in_standard_sizes(data: Any) -> Any:
+    """Small samples padded to a few sizes, since compiling for each would take far longer than fitting the padding."""
+
+    def padded(sample: Sample) -> Sample:
+        rows = next((size for size in _STANDARD_SIZES if size >= sample.rows), None)
+        return sample if rows is None or is_traced(sample) else sample._padded(rows, {"count"})
+
+    return jax.tree.map(padded, data, is_leaf=lambda node: isinstance(node, Sample))
 
 
 def _stacked(model: Any, samples: Any) -> Any:

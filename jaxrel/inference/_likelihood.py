@@ -8,16 +8,17 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from ..data._sample import Sample, row_kinds
-from ..distributions import Distribution
-from ..numerics._logspace import evaluate_where
+from jaxrel.data._sample import Sample, row_kinds
+from jaxrel.distributions import Distribution
+from jaxrel.inference._expansion import can_expand, expanded_likelihood
+from jaxrel.numerics._logspace import evaluate_where
 
 
 def log_likelihood(law: Any, sample: Any) -> jax.Array:
     """The sum over rows of count * log(P(row) / P(entry < T <= cutoff)).
 
-    P(row) is the density of the time for an exact failure, and P(lower < T <= upper) otherwise. A batch of samples gives
-    one value each. A dict, list or tuple of laws takes one of samples, and gives the sum.
+    P(row) is the density of the time for an exact failure, and P(lower < T <= upper) otherwise. A batch of samples
+    gives one value each. A dict, list or tuple of laws takes one of samples, and gives the sum.
 
     >>> from jaxrel import Exponential
     >>> float(log_likelihood(Exponential(1.0), Sample.from_times([1.0, 3.0], event=[1, 0])))
@@ -30,15 +31,15 @@ class Likelihood(eqx.Module):
     """A log-likelihood as a function of the model. It is a pytree, so new data need no new compilation."""
 
     data: Any
-    reversible: bool = eqx.field(static=True, default=True)
+    general: bool = eqx.field(static=True, default=True)
 
     def __call__(self, model: Any) -> jax.Array:
-        terms = [_one_sample(law, sample, self.reversible) for law, sample in pairs(model, self.data)]
+        terms = [_one_sample(law, sample, self.general) for law, sample in pairs(model, self.data)]
         return sum(terms[1:], terms[0])
 
-    def forward_only(self) -> Self:
-        """The same function without the guards that only reverse-mode derivatives need, so its terms share work."""
-        return dataclasses.replace(self, reversible=False)
+    def for_search(self) -> Self:
+        """A quicker form that is right only in its value and its first two forward derivatives in the model."""
+        return dataclasses.replace(self, general=False)
 
 
 def pairs(model: Any, data: Any) -> list[tuple[Any, Sample]]:
@@ -64,16 +65,18 @@ def is_law(node: Any) -> bool:
     return isinstance(node, Distribution) or (isinstance(node, type) and issubclass(node, Distribution))
 
 
-def _one_sample(law: Distribution, sample: Sample, reversible: bool) -> jax.Array:
+def _one_sample(law: Distribution, sample: Sample, general: bool) -> jax.Array:
     if isinstance(law, type):
         raise TypeError(f"a likelihood needs a law with values, such as {law.__name__}(...), not the family itself")
+    if not general and can_expand(law, sample):
+        return expanded_likelihood(law, sample)  # type: ignore[arg-type]
     lower, upper, optional = sample.lower, sample.upper, sample.optional
     used = optional["count"] != 0 if "count" in optional else True
     rows = row_kinds(lower, upper)
 
     def term(mask: jax.Array, method: str, *points: jax.Array) -> jax.Array:
         fn: Callable[..., jax.Array] = getattr(type(law), method)
-        if reversible:
+        if general:
             return evaluate_where(mask & used, fn, law, *points)
         return jnp.where(mask & used, fn(law, *points), 0.0)
 

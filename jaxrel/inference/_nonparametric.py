@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..data import Sample
+from jaxrel.data import Sample
 
 
 class SurvivalCurve(NamedTuple):

@@ -8,13 +8,13 @@ import jax
 import jax.numpy as jnp
 import optax
 
-from ..numerics._linalg import invert_definite, matvec
-from ..numerics._parameters import ParameterSpace
-from ..numerics._precision import epsilon
-from ._diagnosis import diagnose
-from ._likelihood import Likelihood
-from ._search import MOST_FORWARD, Loss, Minimum, derivatives, minimise
-from ._status import Status, has_estimate
+from jaxrel.inference._diagnosis import diagnose
+from jaxrel.inference._likelihood import Likelihood
+from jaxrel.inference._search import MOST_FORWARD, Loss, Minimum, derivatives, minimise
+from jaxrel.inference._status import Status, has_estimate
+from jaxrel.numerics._linalg import invert_definite, matvec
+from jaxrel.numerics._parameters import ParameterSpace
+from jaxrel.numerics._precision import epsilon
 
 
 class Problem(eqx.Module):
@@ -36,7 +36,7 @@ class Problem(eqx.Module):
     def search_loss(self) -> Loss:
         """`loss` for use inside a search, which is never differentiated in reverse as a whole."""
         if isinstance(self.objective, Likelihood) and self.space.size <= MOST_FORWARD and self.optimizer is None:
-            objective = self.objective.forward_only()
+            objective = self.objective.for_search()
             return lambda x: -objective(self.model(x))
         return lambda x: self.loss(x)
 

@@ -6,18 +6,19 @@ from typing import TYPE_CHECKING
 import jax
 import jax.numpy as jnp
 
-from ..numerics._linalg import spread_of
-from ..numerics._precision import epsilon
-from ..numerics._roots import bisect
-from ._scales import Scale
-from ._search import Minimum, minimise
-from ._status import Status
+from jaxrel.inference._scales import Scale
+from jaxrel.inference._search import Minimum, minimise
+from jaxrel.inference._status import Status
+from jaxrel.numerics._linalg import spread_of
+from jaxrel.numerics._precision import epsilon
+from jaxrel.numerics._roots import bisect
 
 if TYPE_CHECKING:
-    from ._result import FitResult
+    from jaxrel.inference._result import FitResult
 
 _STIFFNESS = 10.0
 _FARTHEST = 4096.0  # standard errors; a likelihood still high there is taken to stay high
+_FARTHEST_LOG = 15.0  # the same, as the log of a factor, for a search that rounding stops sooner
 
 
 def profile_interval(
@@ -58,7 +59,9 @@ def profile_interval(
         # With no crossing, either a bound on a parameter stopped the quantity, or the likelihood never falls enough.
         never_falls = jnp.isnan(target) & (found.status != Status.INVALID_START) & (excess(found) < 0)
         limit = jnp.where(side < 0, own.lower, own.upper)
-        bound = jnp.where(never_falls & (found.status != Status.CONVERGED), limit, at(found.x)[index])
+        travel = jnp.abs(on_line(found.x) - origin[0])
+        escaped = (travel > unit * _FARTHEST / 2) | (jnp.isfinite(own.lower) & (travel > _FARTHEST_LOG))
+        bound = jnp.where(never_falls & escaped, limit, at(found.x)[index])
         return jnp.where(unit == 0, value[index], jnp.where(on_edge | never_falls, bound, jnp.nan))
 
     size = len(value)

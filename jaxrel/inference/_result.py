@@ -10,15 +10,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from ..data import Scheme
-from ..numerics._linalg import invert_definite, sandwich, spread_of
-from ..numerics._parameters import parameters_of
-from ..numerics._precision import is_traced
-from ._estimate import Estimate, Request, check_level, estimate, wald_interval
-from ._problem import Problem
-from ._search import Minimum
-from ._status import MESSAGES, Status, has_estimate
-from ._summary import summary
+from jaxrel.data import Scheme
+from jaxrel.inference._estimate import Estimate, Request, check_level, estimate, wald_interval
+from jaxrel.inference._problem import Problem
+from jaxrel.inference._search import Minimum
+from jaxrel.inference._status import MESSAGES, Status, has_estimate
+from jaxrel.inference._summary import summary
+from jaxrel.numerics._linalg import invert_definite, sandwich, spread_of
+from jaxrel.numerics._parameters import parameters_of
+from jaxrel.numerics._precision import is_traced
 
 
 class FitResult(eqx.Module):

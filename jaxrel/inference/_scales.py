@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..numerics._logspace import sigmoid
-from ..numerics._precision import epsilon
+from jaxrel.numerics._logspace import sigmoid
+from jaxrel.numerics._precision import epsilon
 
 
 class Scale(NamedTuple):

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
-from ..numerics._linalg import invert_definite, matvec, pivot_floor
-from ..numerics._precision import epsilon
-from ._newton import newton
-from ._status import Status
+from jaxrel.inference._newton import newton
+from jaxrel.inference._status import Status
+from jaxrel.numerics._linalg import invert_definite, matvec, pivot_floor
+from jaxrel.numerics._precision import epsilon
 
 Loss = Callable[[jax.Array], jax.Array]
 

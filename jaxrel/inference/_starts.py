@@ -7,14 +7,14 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from ..data import Sample
-from ..distributions._base import Distribution, Lifetimes
-from ..numerics import batch
-from ..numerics._constraints import Simplex
-from ..numerics._parameters import ParameterSpace
-from ._likelihood import Likelihood
-from ._problem import Problem
-from ._search import Loss
+from jaxrel.data import Sample
+from jaxrel.distributions._base import Distribution, Lifetimes
+from jaxrel.inference._likelihood import Likelihood
+from jaxrel.inference._problem import Problem
+from jaxrel.inference._search import Loss
+from jaxrel.numerics import batch
+from jaxrel.numerics._constraints import Simplex
+from jaxrel.numerics._parameters import ParameterSpace
 
 _TRIALS_FOR_A_FAMILY = 512
 _TRIALS_FOR_A_START = 8

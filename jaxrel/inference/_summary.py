@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..data._sample import Sample, row_kinds
-from ._likelihood import Likelihood, pairs
-from ._status import Status
+from jaxrel.data._sample import Sample, row_kinds
+from jaxrel.inference._likelihood import Likelihood, pairs
+from jaxrel.inference._status import Status
 
 if TYPE_CHECKING:
-    from ._result import FitResult
+    from jaxrel.inference._result import FitResult
 
 _KINDS = {"exact": "failed", "right": "right-censored", "left": "left-censored", "interval": "interval-censored"}
 

@@ -9,18 +9,6 @@ def matmul(left: jax.Array, right: jax.Array) -> jax.Array:
     return jnp.matmul(left, right, precision="highest")
 
 
-@jax.custom_jvp
-def ratio(top: jax.Array, bottom: jax.Array) -> jax.Array:
-    """top / bottom, whose derivative does not square `bottom` and so survives values below 1e-154."""
-    return top / bottom
-
-
-@ratio.defjvp
-def _ratio_jvp(primals: tuple[jax.Array, ...], tangents: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
-    value = ratio(*primals)
-    return value, ratio(tangents[0] - value * tangents[1], primals[1])
-
-
 @jax.jit
 def balance(law: jax.Array) -> jax.Array:
     """Rewrite a dominant probability on the last axis as one minus the others.

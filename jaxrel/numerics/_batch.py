@@ -13,9 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import Jaxpr, jaxprs_in_params
 
-from ._precision import is_traced
+from jaxrel.numerics._precision import is_traced
 
-_CPU_ARRAY_BYTES = 64 * 1024  # a chunk keeps about a dozen arrays of this size alive, which fits a core's cache
+_CPU_ARRAY_BYTES = 128 * 1024  # a chunk keeps about eight arrays of this size alive, which fits a core's cache
 _ACCELERATOR_ARRAYS = 64  # an accelerator's memory must hold this many copies of a chunk's largest array
 _BLOCKS = 16  # a block is one call into XLA: this many balance the cores and move a progress bar
 _MOST_CHUNKS_IN_BLOCK = 64

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from ._precision import epsilon
+from jaxrel.numerics._precision import epsilon
 
 
 class Inverse(NamedTuple):

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax.scipy import special
 from jax.typing import ArrayLike
 
-from ._precision import as_float, epsilon
+from jaxrel.numerics._precision import as_float, epsilon
 
 _LOG_HALF = -math.log(2)
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
@@ -56,25 +56,25 @@ def log1mexp(x: ArrayLike) -> jax.Array:
 def _log1mexp_jvp(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple[jax.Array, jax.Array]:
     (x,), (tangent,) = primals, tangents
     x_or_safe = jnp.where(x == 0, -jnp.inf, x)  # the result is -inf there, and 0 * inf must not reach other terms
-    return log1mexp(x), _divide(tangent * jnp.exp(x_or_safe), expm1(x_or_safe))
+    return log1mexp(x), ratio(tangent * jnp.exp(x_or_safe), expm1(x_or_safe))
 
 
 @jax.custom_jvp
-def _divide(top: jax.Array, bottom: jax.Array) -> jax.Array:
+def ratio(top: jax.Array, bottom: jax.Array) -> jax.Array:
     """top / bottom. JAX's own derivative squares `bottom`, which underflows below 1e-154."""
     return top / bottom
 
 
-@_divide.defjvp
-def _divide_jvp(primals: tuple[jax.Array, ...], tangents: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
-    ratio = _divide(*primals)
-    return ratio, (tangents[0] - ratio * tangents[1]) / primals[1]
+@ratio.defjvp
+def _ratio_jvp(primals: tuple[jax.Array, ...], tangents: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
+    value = ratio(*primals)
+    return value, ratio(tangents[0] - value * tangents[1], primals[1])
 
 
 def logdiffexp(larger: ArrayLike, smaller: ArrayLike) -> jax.Array:
     """log(exp(larger) - exp(smaller))."""
     empty = jnp.isneginf(smaller)
-    return larger + log1mexp(jnp.where(empty, -jnp.inf, jnp.subtract(smaller, jnp.where(empty, 0.0, larger))))
+    return as_float(larger) + log1mexp(jnp.where(empty, -jnp.inf, jnp.subtract(smaller, jnp.where(empty, 0.0, larger))))
 
 
 def log1mexp_of_log(z: ArrayLike) -> jax.Array:
@@ -100,15 +100,15 @@ def normal_logcdf(z: ArrayLike) -> jax.Array:
     return jnp.where(z < 0, log_tail, jnp.log1p(-jnp.exp(log_tail)))
 
 
-normal_logcdf.defjvps(lambda tangent, _, z: tangent * normal_hazard(-z))
-
-
 @jax.custom_jvp
 def normal_hazard(z: ArrayLike) -> jax.Array:
     """pdf(z) / sf(z) of the standard normal law."""
     z = as_float(z)
-    ratio, density = _mills_ratio(jnp.abs(z)), jnp.exp(normal_logpdf(z))
-    return jnp.where(z > 0, 1 / ratio, density / (1 - density * ratio))
+    mills, density = _mills_ratio(jnp.abs(z)), jnp.exp(normal_logpdf(z))
+    return jnp.where(z > 0, 1 / mills, density / (1 - density * mills))
+
+
+normal_logcdf.defjvps(lambda tangent, _, z: tangent * normal_hazard(-z))
 
 
 @normal_hazard.defjvp
@@ -145,8 +145,8 @@ def normal_quantile(logcdf: ArrayLike) -> jax.Array:
     log_tail = jnp.where(logcdf < _LOG_HALF, logcdf, log1mexp(logcdf))
     far = -jnp.sqrt(-2 * (log_tail + _LOG_ROOT_TWO_PI) - jnp.log(-2 * log_tail))
     for _ in range(2):
-        ratio = 1 / (_hazard_excess(-far) - far)
-        far = far - (jnp.log(ratio) + normal_logpdf(far) - log_tail) * ratio
+        mills = 1 / (_hazard_excess(-far) - far)
+        far = far - (jnp.log(mills) + normal_logpdf(far) - log_tail) * mills
     underflows = jnp.isfinite(log_tail) & (log_tail < 0.9 * math.log(jnp.finfo(logcdf.dtype).tiny))
     z = jnp.where(underflows, far, special.ndtri(jnp.exp(log_tail)))
     return jnp.where(logcdf < _LOG_HALF, z, -z)

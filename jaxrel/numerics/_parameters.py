@@ -11,8 +11,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ._constraints import Constraint, Simplex
-from ._precision import as_float, is_traced
+from jaxrel.numerics._constraints import Constraint, Simplex
+from jaxrel.numerics._precision import as_float, is_traced
 
 
 class Parameter(NamedTuple):

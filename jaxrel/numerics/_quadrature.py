@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from ._logspace import sigmoid
-from ._precision import as_float, epsilon
+from jaxrel.numerics._logspace import sigmoid
+from jaxrel.numerics._precision import as_float, epsilon
 
 Integrand = Callable[[jax.Array], jax.Array]
 
@@ -133,5 +133,6 @@ def _refine(fn: Integrand, ends: jax.Array) -> tuple[jax.Array, jax.Array, jax.A
         )
 
     nothing = jnp.zeros(_MOST_PANELS, ends.dtype)
-    _, panels, errors, magnitudes = jax.lax.while_loop(unfinished, step, (jnp.array(0), panels, nothing, nothing))
+    first: tuple[jax.Array, ...] = (jnp.array(0), panels, nothing, nothing)
+    _, panels, errors, magnitudes = jax.lax.while_loop(unfinished, step, first)
     return panels, errors.sum(), magnitudes.sum()

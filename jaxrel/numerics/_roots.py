@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
-from ._precision import as_float
+from jaxrel.numerics._precision import as_float
 
 
 def find_root(fn: Callable[[jax.Array], jax.Array], lower: ArrayLike, upper: ArrayLike) -> jax.Array:

@@ -1,0 +1,103 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import optimize, special, stats
+
+from jaxrel import Exponential, FitWarning, Normal, Sample, Weibull, fit, maximize
+from jaxrel.data import Complete
+
+LIVES = np.random.default_rng(3).exponential(0.01, 25)
+MEAN, Z = LIVES.mean(), stats.norm.ppf(0.975)
+
+
+@pytest.fixture(scope="module")
+def exponential():
+    return fit(Exponential, Sample.from_times(LIVES))
+
+
+def test_delta_intervals_respect_the_range_of_each_quantity(exponential):
+    found = exponential.estimate(lambda law: {"life": law.mean(), "log": jnp.log(law.scale), "sf": law.sf(0.03)})
+    sides, sf = np.array([-Z, Z]) / 5, np.exp(-0.03 / MEAN)
+    expected = {
+        "life": MEAN * np.exp(sides),
+        "log": np.log(MEAN) + sides,
+        "sf": special.expit(special.logit(sf) + sides * 0.03 / MEAN / (1 - sf)),
+    }
+    for name, ends in expected.items():
+        np.testing.assert_allclose([found.lower[name], found.upper[name]], ends, rtol=1e-6)
+    assert found.stderr["life"] == pytest.approx(MEAN / 5)
+    assert exponential.intervals()["scale"].lower == pytest.approx(expected["life"][0])
+    plain = exponential.estimate(lambda law: law.mean(), bounds=(-np.inf, np.inf))
+    assert plain.upper == pytest.approx(MEAN * (1 + Z / 5))
+    assert "95% lower" in str(found)
+
+
+def test_an_estimate_never_reuses_a_stale_value(exponential):
+    def reliability(law):
+        return law.sf(age)
+
+    for age in (0.01, 0.02):
+        assert exponential.estimate(reliability).value == pytest.approx(np.exp(-age / MEAN))
+
+
+def test_profile_interval_of_a_quantile_against_nested_searches():
+    lives = 50 * np.random.default_rng(4).weibull(2, 12)
+    result = fit(Weibull, Sample.from_times(lives))
+
+    def excess(b10):
+        def loss(shape):
+            return -stats.weibull_min.logpdf(lives, shape, scale=b10 / (-np.log(0.9)) ** (1 / shape)).sum()
+
+        return optimize.minimize_scalar(loss, bounds=(0.2, 12), options={"xatol": 1e-9}).fun + result.loglik - Z**2 / 2
+
+    found = result.estimate(lambda law: law.ppf(0.1), method="profile")
+    expected = optimize.brentq(excess, 1, found.value), optimize.brentq(excess, found.value, 60)
+    np.testing.assert_allclose([found.lower, found.upper], expected, rtol=1e-7)
+
+
+def test_a_profile_that_never_falls_has_an_open_end():
+    result = maximize(lambda x: jnp.where(x < 0, -(x**2) / 2, -jnp.tanh(x**2 / 2)), 0.3)
+    found = result.estimate(lambda x: x, method="profile")
+    np.testing.assert_allclose([found.lower, found.upper], [-Z, np.inf], rtol=1e-7)
+
+
+def test_a_profile_interval_from_the_edge_of_an_ordering():
+    with pytest.warns(FitWarning, match="edge"):
+        result = maximize(lambda p: -((p[0] - 1) ** 2 + p[1] ** 2) / 2, [0.0, 1.0], ordered=[["[0]", "[1]"]])
+    found = result.estimate(lambda p: p[1] - p[0], method="profile")
+    np.testing.assert_allclose([found.lower, found.upper], [0, np.sqrt(1 + 2 * Z**2) - 1], atol=1e-7)
+
+
+def test_parametric_bootstrap_has_the_exact_law_of_the_mean(exponential):
+    options = {"key": jax.random.key(5), "replicates": 20_000, "scheme": Complete(25)}
+    found = exponential.estimate(lambda law: law.scale, method="bootstrap", **options)
+    exact = stats.gamma(25, scale=MEAN / 25)
+    np.testing.assert_allclose(
+        [found.lower, found.upper, found.stderr], [*exact.interval(0.95), exact.std()], rtol=0.015
+    )
+
+
+@pytest.mark.parametrize("count", [None, np.arange(25) * 1000])
+def test_resampling_has_the_known_spread_of_a_mean(count):
+    units = LIVES if count is None else np.repeat(LIVES, count)
+    result = fit(Normal, Sample.from_times(LIVES, count=count))
+    found = result.estimate(lambda law: law.mu, method="bootstrap", key=jax.random.key(6), replicates=10_000)
+    assert found.stderr == pytest.approx(units.std() / np.sqrt(len(units)), rel=0.025)
+    assert found.missing == 0
+
+
+def test_refits_without_an_estimate_are_counted():
+    result = fit(Exponential, Sample.from_times([1.0, 2.0, 3.0], [1, 0, 0]))
+    with pytest.warns(FitWarning, match="refits gave no estimate"):
+        found = result.estimate(lambda law: law.scale, method="bootstrap", replicates=10_000)
+    assert found.missing / 10_000 == pytest.approx((2 / 3) ** 3, abs=0.015)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [({"level": 95}, "between 0 and 1"), ({"method": "boostrap"}, "did you mean"), ({"scheme": Complete(2)}, "is for")],
+)
+def test_bad_requests_are_named(exponential, options, message):
+    with pytest.raises(ValueError, match=message):
+        exponential.estimate(lambda law: law.scale, **options)

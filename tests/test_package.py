@@ -1,0 +1,45 @@
+"""The package as a new user meets it."""
+
+import os
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+ROOT = Path(__file__).parent.parent
+
+
+def python(*args, cwd, **variables):
+    environment = {name: value for name, value in os.environ.items() if name != "JAX_ENABLE_X64"} | variables
+    done = subprocess.run([sys.executable, *args], cwd=cwd, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done
+
+
+def test_importing_changes_no_setting_and_float32_warns_once(tmp_path):
+    code = """if True:
+        import sys, warnings, jax, optax, equinox
+        before = dict(jax.config.values)
+        import jaxrel
+        assert {name: jax.config.values[name] for name in before} == before
+        assert not {"matplotlib", "pandas", "pydantic"} & set(sys.modules)
+        warnings.simplefilter("always")
+        for _ in range(2):
+            result = jaxrel.fit(jaxrel.LogNormal, jaxrel.Sample.from_times([1.0, 10.0, 100.0]))
+        print(result.params["mu"].dtype, f"{result.params['mu']:.4f} {result.params['sigma']:.4f}")
+    """
+    done = python("-c", code, cwd=tmp_path)
+    assert done.stdout.split() == ["float32", "2.3026", "1.8801"]
+    assert done.stderr.count("jax_enable_x64") == 1
+
+
+def test_the_wheel_runs_its_starter_outside_the_checkout(tmp_path):
+    python("-m", "hatchling", "build", "--target", "wheel", "--directory", tmp_path, cwd=ROOT)
+    site = tmp_path / "site"
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        wheel.extractall(site)
+    code = f"import jaxrel.app._cli as cli; assert cli.__file__.startswith({str(site)!r}); cli.main()"
+    starter = python("-c", code, "new", "fit", cwd=tmp_path, PYTHONPATH=str(site)).stdout
+    (tmp_path / "fit.yaml").write_text(starter, encoding="utf-8")
+    python("-c", code, "run", "fit.yaml", cwd=tmp_path, PYTHONPATH=str(site))
+    assert (tmp_path / "results" / "fit" / "report.html").is_file()
