@@ -1,0 +1,162 @@
+"""Tests of fit that compare a law with the empirical distribution."""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrel.data import Sample, Scheme
+from jaxrel.data._schemes import whole_number
+from jaxrel.distributions import Distribution
+from jaxrel.inference._comparison._replicates import (
+    ObservedCensoring,
+    data_of,
+    in_order,
+    p_values,
+    product_limit,
+    refit,
+    require_estimate,
+    unsupported_rows,
+)
+from jaxrel.inference._result import FitResult
+from jaxrel.inference._status import has_estimate
+from jaxrel.inference._summary import text_table
+from jaxrel.numerics import batch
+from jaxrel.numerics._precision import is_traced
+
+_TESTS = {"ks": "Kolmogorov-Smirnov", "ad": "Anderson-Darling", "cvm": "Cramer-von Mises"}
+
+
+class GoodnessOfFit(eqx.Module):
+    """Three tests of fit. `print` it for a table.
+
+    Attributes:
+        statistic: By test: "ks", "ad" and "cvm".
+        p_value: Likewise. NaN if there were no replicates.
+        missing: The replicates whose refit gave no estimate. The p-values come from the rest.
+        replicates: The number of simulated samples.
+    """
+
+    statistic: dict[str, jax.Array]
+    p_value: dict[str, jax.Array]
+    missing: jax.Array
+    replicates: int = eqx.field(static=True)
+
+    def __repr__(self) -> str:
+        if is_traced(self) or not eqx.is_array(self.missing) or self.missing.ndim:
+            return f"GoodnessOfFit(shape={np.shape(self.missing)})"
+        rows: list[Any] = [("test", "statistic", "p-value")]
+        rows += [(title, float(self.statistic[name]), float(self.p_value[name])) for name, title in _TESTS.items()]
+        if not self.replicates:
+            return text_table([row[:2] for row in rows])
+        return f"{text_table(rows)}\n{self.replicates:,} replicates, {int(self.missing):,} without an estimate"
+
+
+def goodness_of_fit(
+    model: FitResult | Distribution,
+    sample: Sample | None = None,
+    *,
+    replicates: int = 2000,
+    scheme: Scheme | None = None,
+    key: jax.Array | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> GoodnessOfFit:
+    """The Kolmogorov-Smirnov, Anderson-Darling and Cramer-von Mises tests, with parametric-bootstrap p-values.
+
+    For a continuous law F, n units and their Kaplan-Meier estimate G (the empirical CDF if none is censored),
+    ks = sup |G - F|, ad = n int (G - F)^2 / (F (1 - F)) dF and cvm = n int (G - F)^2 dF. If the last unit is
+    censored, all three stop at its time. Rows must be exact or right-censored, and not truncated: other data raise
+    an error, or give NaN under `jit`.
+
+    Args:
+        model: The result of `fit`, which is refitted to each replicate. Or a law that was chosen without the data:
+            the p-values of a fitted law passed this way are far too large.
+        sample: The data, with a law. A fit has its own.
+        replicates: The number of simulated samples. With 0, only the statistics are computed.
+        scheme: How the test was run. By default censored units keep their times, and the others draw theirs from
+            the Kaplan-Meier estimate of the censoring law. That is exact for complete data and type I tests.
+        key: Replicate i uses `fold_in(key, i)`. The default is `jax.random.key(0)`.
+        progress: Called with `(done, total)` as replicates finish.
+
+    >>> from jaxrel import Exponential
+    >>> found = goodness_of_fit(Exponential(1.0), Sample.from_times([0.5, 1.0, 2.0]), replicates=0)
+    >>> round(float(found.statistic["ks"]), 6)
+    0.393469
+    """
+    replicates = whole_number("replicates", replicates, least=0)
+    law, sample = _law_and_sample(model, sample)
+    observed, unsupported = _observed(law, sample)
+    if not is_traced(unsupported) and unsupported:
+        raise ValueError(
+            "goodness_of_fit needs exact or right-censored rows without truncation: for other data, compare the law "
+            "with turnbull(sample) in a probability plot, or test it within a wider family by likelihood_ratio_test"
+        )
+    shares, missing = jnp.full_like(observed, jnp.nan), jnp.zeros((), int)
+    if replicates:
+        if scheme is not None and not isinstance(scheme, Scheme):
+            raise TypeError(f"scheme must be a Scheme, such as TypeII(50, 20), not {scheme!r}")
+        scheme = ObservedCensoring.of(sample) if scheme is None else scheme
+        replicate = _Replicate(model, scheme, jax.random.key(0) if key is None else key)
+        shares, missing = p_values(observed, batch(replicate, progress=progress)(np.arange(replicates)))
+    return GoodnessOfFit(
+        dict(zip(_TESTS, observed, strict=True)), dict(zip(_TESTS, shares, strict=True)), missing, replicates
+    )
+
+
+def _law_and_sample(model: Any, sample: Any) -> tuple[Distribution, Sample]:
+    if isinstance(model, FitResult):
+        require_estimate(model, "the fit")
+        if sample is not None:
+            raise ValueError("a fit is tested on its own data: to test it on other data, pass result.model")
+        model, sample = model.model, data_of(model)
+        if not isinstance(sample, Sample):
+            raise ValueError(
+                "only a fit of one law by maximum likelihood can be repeated: for the statistics of another, pass "
+                "the law, its sample and replicates=0"
+            )
+    if not isinstance(model, Distribution) or not isinstance(sample, Sample):
+        raise TypeError("expected the result of fit, or a law with values and a Sample")
+    if sample.batch_shape or jax.eval_shape(type(model).logsf, model, 1.0).shape:
+        raise ValueError("goodness_of_fit takes one law and one sample: use jax.vmap or batch for many")
+    return model, sample
+
+
+class _Replicate(eqx.Module):
+    model: FitResult | Distribution
+    scheme: Scheme
+    key: jax.Array
+
+    def __call__(self, index: jax.Array) -> jax.Array:
+        key = jax.random.fold_in(self.key, index)
+        if isinstance(self.model, Distribution):
+            return _statistics(self.model, self.scheme.sample(key, self.model))
+        drawn = self.scheme.sample(key, self.model.model)
+        law, found = refit(self.model, drawn)
+        return jnp.where(has_estimate(found.status), _statistics(law, drawn), jnp.nan)
+
+
+@eqx.filter_jit
+def _observed(law: Distribution, sample: Sample) -> tuple[jax.Array, jax.Array]:
+    return _statistics(law, sample), unsupported_rows(sample)
+
+
+def _statistics(law: Distribution, sample: Sample) -> jax.Array:
+    """Sums of closed forms over the stretches between rows, on each of which the estimate is constant."""
+    time, failed, count = in_order(sample)
+    alive = jnp.append(1.0, product_limit(failed, count))
+    dead = 1 - alive
+    ends = jnp.append(time, jnp.where(failed[-1], jnp.inf, time[-1]))
+    logcdf, logsf = jnp.append(-jnp.inf, law.logcdf(ends)), jnp.append(0.0, law.logsf(ends))
+    cdf = jnp.exp(logcdf)
+    before, after = cdf[:-1] - dead, cdf[1:] - dead
+
+    def weighted_rise(weight: jax.Array, logs: jax.Array) -> jax.Array:
+        return jnp.where((weight == 0) | (logs[1:] == logs[:-1]), 0.0, weight**2 * jnp.diff(logs))
+
+    ks = jnp.maximum(jnp.abs(before), jnp.abs(after)).max()
+    ad = jnp.sum(weighted_rise(dead, logcdf) + weighted_rise(alive, -logsf) - jnp.diff(cdf))
+    cvm = jnp.sum(after**3 - before**3) / 3
+    return jnp.where(unsupported_rows(sample), jnp.nan, jnp.stack([ks, count.sum() * ad, count.sum() * cvm]))

@@ -1,0 +1,111 @@
+"""Families ranked by an information criterion."""
+
+import dataclasses
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any, Literal, Unpack
+
+import numpy as np
+
+from jaxrel.inference._comparison._ratio import same_data
+from jaxrel.inference._comparison._replicates import data_of
+from jaxrel.inference._fit import FitOptions, fit
+from jaxrel.inference._likelihood import is_law
+from jaxrel.inference._result import FitResult
+from jaxrel.inference._status import FitWarning, Status
+from jaxrel.inference._summary import text_table
+from jaxrel.numerics._parameters import suggest
+
+_CRITERIA = {"aic": "AIC", "aicc": "AICc", "bic": "BIC"}
+
+
+@dataclasses.dataclass(frozen=True)
+class Ranking:
+    """Fits by name, best first. Those without an estimate come last, with NaN. `print` it for a table.
+
+    Attributes:
+        criterion: "aic", "aicc" or "bic".
+        fits: The result of each fit.
+        score: Its value of the criterion.
+        difference: The score less the least score.
+        weight: exp(-difference / 2), scaled to a sum of 1.
+    """
+
+    criterion: str
+    fits: dict[str, FitResult]
+    score: dict[str, float]
+    difference: dict[str, float]
+    weight: dict[str, float]
+
+    @property
+    def best(self) -> FitResult:
+        """The fit with the least score. It is an error if none has a finite one."""
+        name = next(iter(self.fits))
+        if not np.isfinite(self.score[name]):
+            raise ValueError(f"no family has a finite {_CRITERIA[self.criterion]}:\n{self}")
+        return self.fits[name]
+
+    def __repr__(self) -> str:
+        rows: list[Any] = [("family", "parameters", "loglik", _CRITERIA[self.criterion], "difference", "weight")]
+        for name, result in self.fits.items():
+            if result.converged:
+                numbers = (result.loglik, self.score[name], self.difference[name], self.weight[name])
+                rows.append((name, len(result.labels), *(f"{number:.3f}" for number in numbers)))
+        notes = [f"{name}: {result.message}" for name, result in self.fits.items() if result.status != Status.CONVERGED]
+        return "\n".join([text_table(rows), *notes] if len(rows) > 1 else notes)
+
+
+def rank_families(
+    families: Iterable[Any] | Mapping[str, Any],
+    sample: Any,
+    *,
+    criterion: Literal["aic", "aicc", "bic"] = "aic",
+    **options: Unpack[FitOptions],
+) -> Ranking:
+    """Fit each family to the sample, and rank the fits. A family without an estimate is listed with the cause.
+
+    Args:
+        families: Families, laws to start from, or finished fits to this sample: in a list, or in a dict by name.
+        sample: The data.
+        criterion: For k free parameters and n units, "aic" is 2 k - 2 loglik, "aicc" adds 2 k (k + 1) / (n - k - 1)
+            to it, and "bic" is k log n - 2 loglik.
+        **options: Those of `fit`, for every family.
+    """
+    if criterion not in _CRITERIA:
+        raise ValueError(f"there is no criterion {criterion!r}: {suggest(criterion, _CRITERIA)}")
+    fits = {name: _fitted(name, model, sample, options) for name, model in _named(families).items()}
+    scores = np.array([float(getattr(result, criterion)) for result in fits.values()])
+    order = np.argsort(scores, kind="stable")
+    names, scores = [list(fits)[index] for index in order], scores[order]
+    difference = scores - (scores[0] if np.isfinite(scores[0]) else np.nan)
+    weight = np.exp(-difference / 2) / (np.nansum(np.exp(-difference / 2)) or 1.0)
+    columns = (dict(zip(names, column.tolist(), strict=True)) for column in (scores, difference, weight))
+    return Ranking(criterion, {name: fits[name] for name in names}, *columns)
+
+
+def _named(families: Any) -> dict[str, Any]:
+    if is_law(families) or isinstance(families, FitResult | str):
+        raise TypeError("expected a list or a dict of families, such as [Weibull, LogNormal]")
+    named = dict(families) if isinstance(families, Mapping) else {}
+    for family in () if isinstance(families, Mapping) else families:
+        model = family.model if isinstance(family, FitResult) else family
+        name = (model if isinstance(model, type) else type(model)).__name__
+        if name in named:
+            raise ValueError(f"{name} is given twice: pass a dict, with a name for each")
+        named[name] = family
+    if not named:
+        raise ValueError("there are no families to rank")
+    return named
+
+
+def _fitted(name: str, model: Any, sample: Any, options: FitOptions) -> FitResult:
+    if isinstance(model, FitResult):
+        if model.status.ndim or data_of(model) is None or not same_data(data_of(model), sample):
+            raise ValueError(f"{name}: this is not one fit to the sample by maximum likelihood")
+        return model
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitWarning)  # the ranking gives the same cause, under the family's name
+        try:
+            return fit(model, sample, **options)
+        except ValueError as error:
+            raise ValueError(f"{name}: {error}") from error
