@@ -1,0 +1,178 @@
+"""What all laws made from other laws share: both tails at once, point masses, and expectations over a range."""
+
+import abc
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from jaxrel.distributions._base import Distribution, whole_line
+from jaxrel.distributions._combinators._tails import Tails, from_log_odds, log_total, settled
+from jaxrel.numerics._logspace import evaluate_where, logdiffexp
+from jaxrel.numerics._precision import as_float, epsilon
+from jaxrel.numerics._quadrature import integrate_line
+
+Function = Callable[[jax.Array], jax.Array]
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
+
+
+class Combinator(Distribution):
+    """A law made from others. Its hooks hold on the whole line, since a point mass may sit at an end of the support."""
+
+    @abc.abstractmethod
+    def _inner(self) -> tuple[Distribution, ...]:
+        """The laws that this one is made from."""
+
+    @abc.abstractmethod
+    def _tails(self, t: jax.Array) -> Tails:
+        """log P(T <= t) and log P(T > t)."""
+
+    @abc.abstractmethod
+    def _log_density(self, t: jax.Array) -> jax.Array:
+        """The log of the mass at a point that has one, and of the density elsewhere."""
+
+    def __check_init__(self) -> None:
+        for law in self._inner():
+            check_is_law(type(self).__name__, law)
+
+    def _atoms(self) -> list[jax.Array]:
+        """The times that carry a mass of their own. A place in the list that is not in use holds inf."""
+        return [atom for law in self._inner() for atom in atoms_of(law)]
+
+    @whole_line
+    def logcdf(self, t: ArrayLike) -> jax.Array:
+        return self._tails(as_float(t))[0]
+
+    @whole_line
+    def logsf(self, t: ArrayLike) -> jax.Array:
+        return self._tails(as_float(t))[1]
+
+    @whole_line
+    def logpdf(self, t: ArrayLike) -> jax.Array:
+        return self._log_density(as_float(t))
+
+    def log_interval(self, lower: ArrayLike, upper: ArrayLike) -> jax.Array:
+        return _log_interval(self, lower, upper)
+
+    def _quantile(self, logcdf: jax.Array, logsf: jax.Array) -> jax.Array:
+        t = super()._quantile(logcdf, logsf)
+        # Inside a jump of the CDF the quantile moves with the jump, and not with the continuous part.
+        for atom in self._atoms():
+            t = jnp.where(t == atom, atom, t)
+        return t
+
+    def expect(self, fn: Function) -> jax.Array:
+        if not (atoms := self._atoms()):
+            return super().expect(fn)
+        return expect_between(self, fn, as_float(-math.inf), as_float(math.inf), atoms)
+
+
+class Wrapper(Combinator):
+    """A law made from one other."""
+
+    law: Distribution
+
+    def _inner(self) -> tuple[Distribution, ...]:
+        return (self.law,)
+
+    def support(self) -> tuple[ArrayLike, ArrayLike]:
+        return self.law.support()
+
+
+def check_is_law(owner: str, law: Any) -> None:
+    if isinstance(law, type) and issubclass(law, Distribution):
+        example = f"{law.__name__}({', '.join(law.parameter_names())})"
+        raise TypeError(f"{owner} needs a law with values, {example}, not the class itself. A fit starts from them")
+    if not isinstance(law, Distribution):
+        raise TypeError(f"{owner} needs a law, such as Weibull(1.5, 100.0), not {law!r}")
+
+
+def tails_of(law: Distribution, t: ArrayLike) -> Tails:
+    return law._tails(as_float(t)) if isinstance(law, Combinator) else (law.logcdf(t), law.logsf(t))
+
+
+def atoms_of(law: Distribution) -> list[jax.Array]:
+    if isinstance(law, Combinator):
+        return law._atoms()
+    lower, upper = law.support()
+    return [as_float(lower)] if lower is upper else []  # a support of one point, known even while tracing
+
+
+def on_atom(law: Distribution, t: jax.Array) -> jax.Array:
+    found = jnp.zeros(t.shape, bool)
+    for atom in atoms_of(law):
+        found |= (t == atom) & jnp.isfinite(t)
+    return found
+
+
+def just_before(t: jax.Array) -> jax.Array:
+    """The float below a finite t, for the limit of a CDF from the left."""
+    fixed = jax.lax.stop_gradient(t)
+    gap = jnp.maximum(fixed - jnp.nextafter(fixed, -jnp.inf), jnp.finfo(t.dtype).tiny)
+    return t - jnp.where(jnp.isfinite(t), gap, 0.0)
+
+
+def confined(t: jax.Array, lower: ArrayLike, upper: ArrayLike) -> jax.Array:
+    """`jnp.clip`, but with the whole derivative at a tie, which that halves."""
+    return jnp.where(t < lower, lower, jnp.where(t > upper, upper, t))
+
+
+def bracket(law: Distribution, lower: jax.Array, upper: jax.Array) -> Tails:
+    """The logs of the two smallest tail probabilities whose difference is P(lower < T <= upper)."""
+    logcdf, logsf = tails_of(law, jnp.stack([lower, upper]))
+    early = logcdf[1] < logsf[0]
+    larger, smaller = jnp.where(early, logcdf[1], logsf[0]), jnp.where(early, logcdf[0], logsf[1])
+    return larger, jnp.where((smaller > larger) & (lower <= upper), larger, smaller)
+
+
+def log_between(law: Distribution, lower: ArrayLike, upper: ArrayLike) -> jax.Array:
+    """`law.log_interval`, made safe for point masses, and accurate next to a 0 that lies inside the support."""
+    return law.log_interval(lower, upper) if isinstance(law, Combinator) else _log_interval(law, lower, upper)
+
+
+def _log_interval(law: Distribution, lower: ArrayLike, upper: ArrayLike) -> jax.Array:
+    lower, upper = jnp.broadcast_arrays(as_float(lower), as_float(upper))
+    larger, smaller = bracket(law, lower, upper)
+    cancels = (larger - smaller < epsilon() ** 0.2) & (lower < upper) & jnp.isfinite(upper - lower)
+    for atom in atoms_of(law):
+        cancels &= (atom <= lower) | (atom > upper)
+    start, radius = jnp.where(cancels, lower, 0.0), jnp.where(cancels, upper - lower, 2.0) / 2
+    nodes = jnp.stack([start + radius * float(1 + node) for node in _NODES])
+    logpdf = evaluate_where(cancels, type(law).logpdf, law, nodes)
+    level = cancels & (jnp.ptp(logpdf, axis=0) < 0.05)
+    by_density = jnp.log(radius) + log_total(logpdf[i] + math.log(weight) for i, weight in enumerate(_WEIGHTS))
+    return jnp.where(level, by_density, logdiffexp(larger, jnp.where(level, -jnp.inf, smaller)))
+
+
+def quantile_between(law: Distribution, lower: jax.Array, upper: jax.Array, tails: Tails) -> jax.Array:
+    """The quantile of T given lower < T <= upper, for scalar ends."""
+    mass = log_between(law, lower, upper)
+    logcdf, logsf = tails_of(law, jnp.stack([lower, upper]))
+    inner = settled(log_total([logcdf[0], mass + tails[0]]), log_total([logsf[1], mass + tails[1]]))
+    return confined(law._quantile(*inner), lower, upper)
+
+
+def expect_between(
+    law: Distribution, fn: Function, lower: jax.Array, upper: jax.Array, atoms: list[jax.Array]
+) -> jax.Array:
+    """E(fn(T) | lower < T <= upper). The range is split around `atoms`, where the quantile or `fn` may jump."""
+
+    def piece(start: jax.Array, end: jax.Array) -> jax.Array:
+        def weighted(log_odds: jax.Array) -> jax.Array:
+            tails = from_log_odds(log_odds)
+            return fn(quantile_between(law, start, end, tails)) * jnp.exp(tails[0] + tails[1])
+
+        return integrate_line(weighted)
+
+    if not atoms:
+        return piece(lower, upper)
+    jumps = jnp.stack(atoms)
+    cuts = jnp.sort(confined(jnp.concatenate([lower[None], just_before(jumps), jumps, upper[None]]), lower, upper))
+    mass = log_between(law, cuts[:-1], cuts[1:])
+    means = evaluate_where(mass > -jnp.inf, lambda _, *ends: jax.vmap(piece)(*ends), None, cuts[:-1], cuts[1:])
+    return jnp.sum(means * jnp.exp(mass - log_total(mass)))

@@ -1,0 +1,58 @@
+"""Arithmetic on a probability and its complement, both kept as logarithms so that neither tail is lost."""
+
+import math
+from collections.abc import Iterable
+
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+
+from jaxrel.numerics._logspace import log1mexp, log1mexp_of_log, log1pexp
+from jaxrel.numerics._precision import as_float, epsilon
+
+Tails = tuple[jax.Array, jax.Array]
+
+
+def settled(logp: jax.Array, logq: jax.Array) -> Tails:
+    """The pair with its larger member recomputed from the smaller, which alone need be accurate."""
+    first = logp < logq
+    small = jnp.where(first, logp, logq)
+    large = log1mexp(small)
+    return jnp.where(first, small, large), jnp.where(first, large, small)
+
+
+def from_log_odds(log_odds: jax.Array) -> Tails:
+    return -log1pexp(-log_odds), -log1pexp(log_odds)
+
+
+def log_total(terms: Iterable[jax.Array]) -> jax.Array:
+    """log sum exp(terms), with finite derivatives even where every term is -inf."""
+    stacked = jnp.stack(jnp.broadcast_arrays(*terms))
+    top = jax.lax.stop_gradient(stacked.max(axis=0))
+    finite = jnp.isfinite(top)
+    shifted = jnp.where(finite & ~jnp.isneginf(stacked), stacked - jnp.where(finite, top, 0.0), -jnp.inf)
+    total = jnp.where(finite, top + jnp.log(jnp.where(finite, jnp.exp(shifted).sum(axis=0), 1.0)), top)
+    return jnp.where(jnp.isnan(stacked).any(axis=0), jnp.nan, total)
+
+
+def log_share(share: jax.Array) -> jax.Array:
+    """log(share), with a finite derivative at 0."""
+    return jnp.where(share == 0, -jnp.inf, jnp.log(jnp.where(share == 0, 1.0, share)))
+
+
+def log_power(logp: jax.Array, exponent: ArrayLike) -> jax.Array:
+    """log(p^exponent), where 0^0 is 1."""
+    empty = jnp.isneginf(logp)
+    at_zero = jnp.where(exponent == 0, 0.0, jnp.where(jnp.greater(exponent, 0), -jnp.inf, jnp.inf))
+    return jnp.where(empty, at_zero, exponent * jnp.where(empty, 0.0, logp))
+
+
+def log_minus_log(logp: jax.Array, logq: jax.Array) -> jax.Array:
+    """log(-log p), also where p rounds to 1."""
+    near_one = logq < math.log(epsilon())
+    return jnp.where(near_one, logq, jnp.log(-jnp.where(near_one, -1.0, logp)))
+
+
+def raised(logp: jax.Array, logq: jax.Array, exponent: ArrayLike) -> Tails:
+    """p^exponent and its complement."""
+    return log_power(logp, exponent), log1mexp_of_log(jnp.log(as_float(exponent)) + log_minus_log(logp, logq))

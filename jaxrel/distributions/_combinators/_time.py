@@ -1,0 +1,170 @@
+"""Laws made by cutting, moving or inverting the time axis."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+
+from jaxrel.distributions._base import Distribution, whole_line
+from jaxrel.distributions._combinators._base import (
+    Function,
+    Wrapper,
+    atoms_of,
+    confined,
+    log_between,
+    on_atom,
+    quantile_between,
+    tails_of,
+)
+from jaxrel.distributions._combinators._tails import Tails, settled
+from jaxrel.distributions._location_scale import Exponential
+from jaxrel.numerics._constraints import constant, real
+from jaxrel.numerics._logspace import evaluate_where, ratio
+from jaxrel.numerics._precision import as_float, epsilon, is_traced
+
+
+class Truncated(Wrapper):
+    """The law of T given lower < T <= upper: f(t) = f0(t) / P(lower < T <= upper). The ends are never fitted.
+
+    >>> from jaxrel import Exponential
+    >>> round(float(Truncated(Exponential(1.0), lower=1000.0).sf(1001.0)), 6)
+    0.367879
+    """
+
+    lower: jax.Array = constant(default=-math.inf)
+    upper: jax.Array = constant(default=math.inf)
+
+    def __check_init__(self) -> None:
+        if self.lower.ndim or self.upper.ndim:
+            raise ValueError("the ends of Truncated must be single numbers: use vmap for many")
+        if not is_traced(self) and isinstance(self.law, Distribution):
+            start, end = self.law.support()
+            lower, upper = self.lower, self.upper
+            if not is_traced(start, end) and not (lower < upper and lower < end and upper >= start):
+                raise ValueError(
+                    f"Truncated needs lower < upper, around part of the law's support ({start}, {end}), "
+                    f"not ({lower}, {upper})"
+                )
+
+    def support(self) -> tuple[ArrayLike, ArrayLike]:
+        start, end = self.law.support()
+        return jnp.maximum(start, self.lower), jnp.minimum(end, self.upper)
+
+    def _atoms(self) -> list[jax.Array]:
+        return [jnp.where((atom > self.lower) & (atom <= self.upper), atom, jnp.inf) for atom in atoms_of(self.law)]
+
+    def _log_mass(self) -> jax.Array:
+        return log_between(self.law, self.lower, self.upper)
+
+    def log_interval(self, lower: ArrayLike, upper: ArrayLike) -> jax.Array:
+        ends = (confined(as_float(end), self.lower, self.upper) for end in (lower, upper))
+        return log_between(self.law, *ends) - self._log_mass()
+
+    def _tails(self, t: jax.Array) -> Tails:
+        never = jnp.full_like(t, jnp.inf)
+        return settled(*self.log_interval(jnp.stack([-never, t]), jnp.stack([t, never])))
+
+    def _log_density(self, t: jax.Array) -> jax.Array:
+        outside = (t < self.lower) | (t > self.upper) | ((t == self.lower) & on_atom(self.law, t))
+        logpdf = evaluate_where(~outside, type(self.law).logpdf, self.law, t)
+        return jnp.where(outside, -jnp.inf, logpdf - self._log_mass())
+
+    def _quantile(self, logcdf: jax.Array, logsf: jax.Array) -> jax.Array:
+        t = quantile_between(self.law, self.lower, self.upper, (logcdf, logsf))
+        if atoms_of(self.law):
+            return t
+        # Just above a cut the inner law cannot resolve the probability, but its density is level there.
+        target = logcdf + self._log_mass()
+        close = target - jnp.minimum(*tails_of(self.law, self.lower)) < math.log(epsilon()) / 3
+        start = self.law.logpdf(self.lower)
+        close &= jnp.abs(self.law.logpdf(t) - start) < 100 * epsilon() ** (1 / 3)
+
+        def by_midpoint(law: Truncated, target: jax.Array, t: jax.Array) -> jax.Array:
+            return law.lower + jnp.exp(target - law.law.logpdf((law.lower + t) / 2))
+
+        return jnp.where(close, evaluate_where(close, by_midpoint, self, target, t), t)
+
+
+class _Retimed(Wrapper):
+    def __check_init__(self) -> None:
+        # Rounding in the change of time would move a point off its mass.
+        if isinstance(self.law, Distribution) and atoms_of(self.law):
+            name = type(self).__name__
+            raise ValueError(f"{name} needs a law without point masses or a cure fraction: add those after {name}")
+
+
+class Shifted(_Retimed):
+    """The law of T + shift: S(t) = S0(t - shift). A shifted Weibull is the three-parameter Weibull.
+
+    >>> from jaxrel import Exponential
+    >>> float(Shifted(Exponential(100.0), 20.0).mean())
+    120.0
+    """
+
+    shift: jax.Array = real()
+
+    def _edge_parameter(self) -> str | None:
+        return "shift" if isinstance(self.law, Exponential) else None
+
+    def support(self) -> tuple[ArrayLike, ArrayLike]:
+        start, end = self.law.support()
+        return self.shift + start, self.shift + end
+
+    def _tails(self, t: jax.Array) -> Tails:
+        return tails_of(self.law, t - self.shift)
+
+    def _log_density(self, t: jax.Array) -> jax.Array:
+        return self.law.logpdf(t - self.shift)
+
+    @whole_line
+    def loghazard(self, t: ArrayLike) -> jax.Array:
+        return self.law.loghazard(as_float(t) - self.shift)
+
+    def _quantile(self, logcdf: jax.Array, logsf: jax.Array) -> jax.Array:
+        return self.shift + self.law._quantile(logcdf, logsf)
+
+    def expect(self, fn: Function) -> jax.Array:
+        return self.law.expect(lambda t: fn(t + self.shift))
+
+    def mean(self) -> jax.Array:
+        return self.shift + self.law.mean()
+
+    def var(self) -> jax.Array:
+        return self.law.var()
+
+
+class Inverse(_Retimed):
+    """The law of 1 / T for a positive T: F(t) = S0(1 / t). The inverse of a Weibull is the Frechet law.
+
+    >>> from jaxrel import Exponential
+    >>> round(float(Inverse(Exponential(1.0)).cdf(1.0)), 6)
+    0.367879
+    """
+
+    def __check_init__(self) -> None:
+        if isinstance(self.law, Distribution) and not is_traced(start := self.law.support()[0]) and float(start) < 0:  # type: ignore[arg-type]
+            raise ValueError(f"Inverse needs a law of positive values, but this one starts at {start}: truncate it")
+
+    def support(self) -> tuple[ArrayLike, ArrayLike]:
+        start, end = map(as_float, self.law.support())
+        return _reciprocal(end), jnp.where(start < 0, jnp.nan, _reciprocal(start))
+
+    def _inner_time(self, t: jax.Array) -> jax.Array:
+        return jnp.where(jnp.less(self.law.support()[0], 0), jnp.nan, _reciprocal(t))
+
+    def _tails(self, t: jax.Array) -> Tails:
+        return tails_of(self.law, self._inner_time(t))[::-1]
+
+    def _log_density(self, t: jax.Array) -> jax.Array:
+        outside = (t <= 0) | jnp.isposinf(t)
+        t = jnp.where(outside, 1.0, t)
+        return jnp.where(outside, -jnp.inf, self.law.logpdf(self._inner_time(t)) - 2 * jnp.log(t))
+
+    def _quantile(self, logcdf: jax.Array, logsf: jax.Array) -> jax.Array:
+        return self._inner_time(self.law._quantile(logsf, logcdf))
+
+
+def _reciprocal(t: jax.Array) -> jax.Array:
+    early, late = t <= 0, jnp.isposinf(t)
+    return jnp.where(early, jnp.inf, jnp.where(late, 0.0, ratio(jnp.ones_like(t), jnp.where(early | late, 1.0, t))))
