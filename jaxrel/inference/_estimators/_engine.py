@@ -1,0 +1,212 @@
+"""What the estimators share: a criterion is maximised by the library's loop, and intervals come from the bootstrap."""
+
+import abc
+import dataclasses
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, TypedDict
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.flatten_util import ravel_pytree
+from jax.typing import ArrayLike
+
+from jaxrel.data import Sample, Scheme
+from jaxrel.data._schemes import whole_number
+from jaxrel.distributions import Distribution
+from jaxrel.inference._bootstrap import resample
+from jaxrel.inference._diagnosis import diagnose
+from jaxrel.inference._estimate import Estimate, _percentiles, check_level
+from jaxrel.inference._likelihood import is_law, pairs
+from jaxrel.inference._problem import Problem
+from jaxrel.inference._starts import guess, has_guess, placeholder, spread_starts
+from jaxrel.inference._status import MESSAGES, FitWarning, Status, has_estimate
+from jaxrel.numerics import batch, warn_if_float32
+from jaxrel.numerics._parameters import ParameterSpace, suggest, with_values
+from jaxrel.numerics._precision import as_float, is_traced
+
+Objective = Callable[[Distribution], jax.Array]
+
+_CALLED = {
+    "right": "right-censored rows",
+    "left": "left-censored rows",
+    "interval": "interval-censored rows",
+    "entry": "left truncation",
+    "cutoff": "right truncation",
+    "causes": "causes of failure",
+}
+
+
+class EstimatorOptions(TypedDict, total=False):
+    """The keyword options that every estimator shares with `fit`."""
+
+    fixed: Mapping[str, ArrayLike] | None
+    bounds: Mapping[str, tuple[float, float]] | None
+    max_steps: int | None
+    starts: int | None
+    key: jax.Array | None
+
+
+class Criterion(eqx.Module):
+    """What an estimator maximises. The loop's stopping rule needs a curvature of the order of a log-likelihood's."""
+
+    name: ClassVar[str]
+    accepts: ClassVar[frozenset[str]] = frozenset({"right"})
+    messages: ClassVar[dict[Status, str]] = {}
+
+    @abc.abstractmethod
+    def objective(self, sample: Sample, parameters: int) -> tuple[Objective, jax.Array]:
+        """The criterion as a pytree function of the law, and whether the sample can determine so many parameters."""
+
+    def verdict(self, status: jax.Array, value: jax.Array) -> jax.Array:
+        """The status of a search that ended with this value of the criterion."""
+        return status
+
+    def design(self) -> Scheme | None:
+        """The scheme that the estimator presumes, if any."""
+        return None
+
+    def check(self, sample: Sample) -> None:
+        for feature in sorted((sample.kinds | set(sample.optional)) & set(_CALLED) - self.accepts):
+            raise ValueError(f"{self.name} cannot use {_CALLED[feature]}, which the sample has: use fit")
+
+
+class _Estimator(eqx.Module):
+    criterion: Criterion
+    problem: Problem  # without an objective
+
+    def solve(self, sample: Sample, starts: Callable[[Problem], jax.Array]) -> "EstimatorResult":
+        objective, enough = self.criterion.objective(sample, self.problem.space.size)
+        problem = dataclasses.replace(self.problem, objective=objective)
+        found = problem.solve(starts(jax.lax.stop_gradient(problem)))
+        status = self.criterion.verdict(jnp.where(enough, found.status, int(Status.NOT_IDENTIFIED)), -found.value)
+        certain, likely = diagnose(problem.template, sample, unrestricted=not problem.restricted)
+        status = jnp.where(certain != 0, certain, jnp.where(~has_estimate(status) & (likely != 0), likely, status))
+        valid = jnp.where(has_estimate(status), 1.0, jnp.nan)
+        return EstimatorResult(problem.model(found.x * valid), -found.value * valid, status, found.steps, self, sample)
+
+
+class EstimatorResult(eqx.Module):
+    """An estimate by another method than maximum likelihood, or the reason why there is none.
+
+    The curvature of these criteria is not an information matrix, so there are no standard errors from it: `estimate`
+    gives them by the bootstrap. The result is a pytree, and under `vmap` or `batch` each field gains the batch axis.
+
+    Attributes:
+        model: The fitted law. Its free parameters are NaN unless the search converged.
+        objective: The maximised criterion: the log product of spacings, or minus a scaled sum of squares.
+        status: A value of `Status`.
+        steps: The evaluations that the search took.
+    """
+
+    model: Any
+    objective: jax.Array
+    status: jax.Array
+    steps: jax.Array
+    _estimator: _Estimator
+    _sample: Sample
+
+    @property
+    def params(self) -> dict[str, jax.Array]:
+        """The parameters by name, fixed ones included."""
+        return self.model.params
+
+    @property
+    def converged(self) -> jax.Array:
+        """Whether there is an estimate."""
+        return has_estimate(self.status)
+
+    @property
+    def message(self) -> Any:
+        """How the search ended and what to do about it: a string, or an array of them for a batch. Not under `jit`."""
+        texts = {status: MESSAGES[status].format(detail="").replace("log-likelihood", "likelihood") for status in Status}
+        texts = {status: text.replace("likelihood", "criterion") for status, text in texts.items()}
+        texts[Status.ON_BOUNDARY] = "converged on the edge of the parameter space"
+        return np.array(list((texts | self._estimator.criterion.messages).values()), object)[np.asarray(self.status)]
+
+    def estimate(
+        self,
+        fn: Callable[[Any], Any],
+        *,
+        level: float = 0.95,
+        key: jax.Array | None = None,
+        replicates: int = 2000,
+        scheme: Scheme | None = None,
+    ) -> Estimate:
+        """`fn(model)` with a bootstrap standard error and percentile interval, from refits by the same estimator.
+
+        The arguments are those of `FitResult.estimate`. Without a `scheme` the units are drawn with replacement.
+        """
+        check_level(level)
+        if self.status.ndim:
+            raise ValueError("estimate takes one result, not a batch: call it inside the function that you batch")
+        estimator, root = self._estimator, jax.random.key(0) if key is None else key
+        scheme = estimator.criterion.design() if scheme is None else scheme
+        if not isinstance(scheme, Scheme | None):
+            raise TypeError(f"scheme must be a Scheme, such as TypeI(50, 1000.0), not {scheme!r}")
+        value, unravel = ravel_pytree(jax.tree.map(as_float, fn(self.model)))
+
+        def replicate(index: jax.Array) -> jax.Array:
+            own = jax.random.fold_in(root, index)
+            drawn = resample(own, self._sample) if scheme is None else scheme.sample(own, self.model)
+            estimator.criterion.check(drawn)
+            refit = estimator.solve(drawn, lambda problem: _feasible_starts(problem, self.model, 1, own))
+            return jnp.where(refit.converged, ravel_pytree(fn(refit.model))[0], jnp.nan)
+
+        values = batch(replicate)(np.arange(whole_number("replicates", replicates, least=2)))
+        *spread, missing = _percentiles(values, level)
+        if not is_traced(missing) and self.converged and missing > replicates * (1 - level) / 4:
+            text = f"{int(missing):,} of {replicates:,} bootstrap refits gave no estimate, enough to move the interval"
+            warnings.warn(text, FitWarning, stacklevel=2)
+        columns = jnp.where(self.converged, jnp.stack([value, *spread]), jnp.nan)
+        return Estimate(*map(unravel, columns), missing, level, "bootstrap")  # type: ignore[call-arg]
+
+    def __repr__(self) -> str:
+        if not isinstance(self.status, jax.Array) or is_traced(self):
+            return "EstimatorResult(traced)"
+        ending = f"{int(self.converged.sum())} of {self.status.size} converged" if self.status.ndim else self.message
+        return f"{self.model} by {self._estimator.criterion.name}: {ending}"
+
+
+def problem_of(model: Any, sample: Sample, options: EstimatorOptions) -> Problem:
+    """The search that the arguments describe, as yet without an objective."""
+    warn_if_float32()
+    for name in options.keys() - EstimatorOptions.__annotations__.keys():
+        raise TypeError(f"there is no option {name!r}: {suggest(name, EstimatorOptions.__annotations__)}")
+    if not is_law(model):
+        raise TypeError(f"expected one Distribution, such as Weibull or Weibull(1.5, 100.0), not {model!r}")
+    if pairs(model, sample)[0][1].batch_shape:
+        raise ValueError("the sample has batch axes: map the estimator over it with batch or jax.vmap")
+    template = placeholder(model) if isinstance(model, type) else model
+    fixed, bounds, steps = dict(options.get("fixed") or {}), options.get("bounds"), options.get("max_steps")
+    space = ParameterSpace.of(template, fixed=fixed, bounds=bounds)
+    steps = None if steps is None else whole_number("max_steps", steps)
+    return Problem(None, with_values(template, fixed), space, bool(fixed or bounds), max_steps=steps)  # type: ignore[arg-type]
+
+
+def estimate_by(criterion: Criterion, model: Any, sample: Sample, options: EstimatorOptions) -> EstimatorResult:
+    """Maximise a criterion, and outside `jit` warn if that gives no estimate."""
+    estimator = _Estimator(criterion, problem_of(model, sample, options))
+    criterion.check(sample)
+    guessed, starts, key = isinstance(model, type), options.get("starts"), options.get("key")
+    if starts is None:
+        starts = 4 if guessed and not has_guess(model) else 1
+    result = _run(estimator, sample, jax.random.key(0) if key is None else key, guessed, whole_number("starts", starts))
+    if not is_traced(result.status) and int(result.status) != Status.CONVERGED:
+        warnings.warn(f"{criterion.name} of {type(result.model).__name__}: {result.message}", FitWarning, stacklevel=3)
+    return result
+
+
+@eqx.filter_jit
+def _run(estimator: _Estimator, sample: Sample, key: jax.Array, guessed: bool, count: int) -> EstimatorResult:
+    start = estimator.problem.template
+    if guessed:
+        start = guess(start, jax.lax.stop_gradient(sample), key)
+    return estimator.solve(sample, lambda problem: _feasible_starts(problem, start, count, key))
+
+
+def _feasible_starts(problem: Problem, law: Distribution, count: int, key: jax.Array) -> jax.Array:
+    # A law that suits the likelihood may have infinite moments or a first spacing of 0, so its neighbours are tried.
+    return spread_starts(problem, problem.space.to_start(law), count, key, improve=True)
