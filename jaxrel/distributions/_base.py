@@ -170,10 +170,13 @@ class Distribution(eqx.Module):
         logcdf, logsf = self.logcdf(ends), self.logsf(ends)
         early = logcdf[1] < logsf[0]
         larger, smaller = jnp.where(early, logcdf[1], logsf[0]), jnp.where(early, logcdf[0], logsf[1])
-        # Where a difference would cancel, the density is nearly constant and two Gauss points integrate it.
-        width, cancels = ends[1] - ends[0], epsilon() ** 0.2
-        narrow = (larger - smaller < cancels) & (width > 0) & (width < cancels * jnp.abs(ends[1]))
-        by_density = evaluate_where(narrow, _log_gauss_rule, self, ends[0], ends[1])
+        # Where the difference cancels, two Gauss points integrate the density instead. They are believed only if they
+        # match the difference to within its rounding, which they do not across a plateau or an atom.
+        share, width, cancels = larger - smaller, ends[1] - ends[0], epsilon() ** 0.2
+        tried = (share < cancels) & (width > 0) & (width < jnp.inf)
+        by_density = evaluate_where(tried, _log_gauss_rule, self, ends[0], ends[1])
+        rounding = jnp.where(width < cancels * jnp.abs(ends[1]), epsilon() ** 0.7, 32 * epsilon()) * (1 - larger)
+        narrow = tried & (jnp.abs(jnp.exp(by_density - larger) + jnp.expm1(-share)) <= rounding)
         return jnp.where(narrow, by_density, logdiffexp(larger, jnp.where(narrow, -jnp.inf, smaller)))
 
     def _quantile(self, logcdf: jax.Array, logsf: jax.Array) -> jax.Array:
@@ -254,7 +257,8 @@ def _log_gauss_rule(law: Distribution, lower: jax.Array, upper: jax.Array) -> ja
     radius = (upper - lower) / 2
     offset = radius / math.sqrt(3)
     logpdf = law.logpdf(jnp.stack([lower + radius - offset, lower + radius + offset]))
-    return jnp.log(radius) + jnp.logaddexp(logpdf[0], logpdf[1])
+    empty = jnp.isneginf(logpdf).all(axis=0)
+    return jnp.where(empty, -jnp.inf, jnp.log(radius) + jnp.logaddexp(*jnp.where(empty, 0.0, logpdf)))
 
 
 def _log_slope(law: Distribution, t: jax.Array) -> tuple[jax.Array, jax.Array]:

@@ -13,6 +13,7 @@ from jaxrel.distributions._base import Distribution, Lifetimes, whole_line
 from jaxrel.distributions._standard import LOGISTIC, NORMAL, SMALLEST_EXTREME, Function, Standard
 from jaxrel.distributions._starts import location_and_spread
 from jaxrel.numerics._constraints import positive, real
+from jaxrel.numerics._logspace import log
 from jaxrel.numerics._precision import as_float
 
 
@@ -96,7 +97,7 @@ class Exponential(LocationScale):
     _concentrates: ClassVar[bool] = False
 
     def _location_spread(self) -> tuple[jax.Array, ArrayLike]:
-        return jnp.log(self.scale), 1.0
+        return log(self.scale), 1.0
 
     @classmethod
     def _from_location_spread(cls, location: jax.Array, spread: jax.Array) -> Self:
@@ -114,7 +115,7 @@ class _ShapeScale(LocationScale):
     scale: jax.Array = positive()
 
     def _location_spread(self) -> tuple[jax.Array, ArrayLike]:
-        return jnp.log(self.scale), 1 / self.shape
+        return log(self.scale), 1 / self.shape
 
     @classmethod
     def _from_location_spread(cls, location: jax.Array, spread: jax.Array) -> Self:

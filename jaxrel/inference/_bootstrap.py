@@ -34,7 +34,7 @@ def bootstrap_values(
     def replicate(index: jax.Array) -> jax.Array:
         own_key = jax.random.fold_in(key, index)
         drawn = resample(own_key, data) if scheme is None else simulate(own_key, scheme, result.model)
-        refit = dataclasses.replace(problem, objective=Likelihood(drawn), optimizer=None)
+        refit = dataclasses.replace(problem.with_data(drawn), optimizer=None)
         found = refit.solve(result._start_near_estimate()[None])
         return jnp.where(has_estimate(found.status), fn(refit.model(found.x)), jnp.nan)
 

@@ -171,6 +171,11 @@ def _warn_if_doubtful(result: "FitResult", found: Estimate, request: Request) ->
             f"{int(found.missing):,} of {request.replicates:,} bootstrap refits gave no estimate, enough to move the "
             "interval, which comes from the rest: prefer method='profile'"
         )
+    elif result._settings.edges and request.scheme is None:
+        problem = (
+            f"{', '.join(dict(result._settings.edges))} is the earliest failure, and this interval does not carry its "
+            "uncertainty, which matters for early lives: use method='bootstrap' with a scheme"
+        )
     elif any(np.isnan(leaf).any() for leaf in jax.tree.leaves((found.lower, found.upper))):
         on_edge = result.status == Status.ON_BOUNDARY and request.method == "delta"
         cause = result.message if on_edge else "the function is not finite and smooth there, or a search failed"

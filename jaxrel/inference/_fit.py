@@ -19,7 +19,7 @@ from jaxrel.inference._result import FitResult
 from jaxrel.inference._starts import guess, has_guess, placeholder, spread_starts
 from jaxrel.inference._status import FitWarning, Status
 from jaxrel.numerics import batch, warn_if_float32
-from jaxrel.numerics._parameters import ParameterSpace, suggest, with_values
+from jaxrel.numerics._parameters import ParameterSpace, parameters_of, suggest, with_values
 from jaxrel.numerics._precision import as_float, is_traced
 
 _STARTS_WITHOUT_A_GUESS = 4
@@ -116,7 +116,7 @@ def maximize(
     """
     if any(isinstance(leaf, type) for leaf in jax.tree.leaves(start)):
         raise TypeError("maximize starts from values, such as Weibull(1.5, 100.0), not from a family")
-    fitter = _Fitter.of(jax.tree.map(as_float, start), options)
+    fitter = _Fitter.of(jax.tree.map(as_float, start), options, from_data=False)
     # What the function closes over becomes an argument, so that derivatives reach it and no stale value is reused.
     objective = eqx.filter_closure_convert(lambda model: as_float(loglik_fn(model)), fitter.problem.template)
     if (shape := jax.eval_shape(objective, fitter.problem.template).shape) != ():
@@ -135,7 +135,7 @@ class _Fitter(eqx.Module):
     starts: int = eqx.field(static=True)
 
     @classmethod
-    def of(cls, model: Any, options: FitOptions) -> "_Fitter":
+    def of(cls, model: Any, options: FitOptions, *, from_data: bool = True) -> "_Fitter":
         warn_if_float32()
         for name in options.keys() - FitOptions.__annotations__.keys():
             raise TypeError(f"there is no option {name!r}: {suggest(name, FitOptions.__annotations__)}")
@@ -143,7 +143,9 @@ class _Fitter(eqx.Module):
         template = jax.tree.map(lambda law: placeholder(law) if isinstance(law, type) else law, model, is_leaf=is_law)
         fixed, bounds = dict(options.get("fixed") or {}), options.get("bounds")
         shared, ordered = options.get("shared", ()), options.get("ordered", ())
-        space = ParameterSpace.of(template, fixed=fixed, shared=shared, ordered=ordered, bounds=bounds)
+        restricted = {*fixed, *(bounds or ()), *(name for group in (*shared, *ordered) for name in group)}
+        edges = {name: index for name, index in _edges(template).items() if from_data and name not in restricted}
+        space = ParameterSpace.of(template, fixed=[*fixed, *edges], shared=shared, ordered=ordered, bounds=bounds)
         starts, max_steps = options.get("starts"), options.get("max_steps")
         if starts is None:
             starts = _STARTS_WITHOUT_A_GUESS if any(isinstance(law, type) and not has_guess(law) for law in laws) else 1
@@ -151,7 +153,8 @@ class _Fitter(eqx.Module):
             Likelihood(None),
             with_values(template, fixed),
             space,
-            restricted=bool(fixed or shared or ordered or bounds),
+            restricted=bool(restricted),
+            edges=tuple(edges.items()),
             optimizer=options.get("optimizer"),
             max_steps=None if max_steps is None else whole_number("max_steps", max_steps),
         )
@@ -163,7 +166,7 @@ class _Fitter(eqx.Module):
         problem, key = self.problem, jax.random.key(0) if self.key is None else self.key
         start, observations = problem.template, as_float(jnp.nan)
         if data is not None:
-            problem = dataclasses.replace(problem, objective=Likelihood(data))
+            problem = problem.with_data(data)
             start = self._start(jax.lax.stop_gradient(data), key)
             observations = as_float(sum(sample.units for _, sample in pairs(start, data)))
         # A guess knows nothing of restrictions, which can leave it far from any good point.
@@ -178,6 +181,17 @@ class _Fitter(eqx.Module):
                 raise ValueError(f"a fit starts from one law, not from arrays of parameters: {law}")
             laws.append(guess(law, sample, key) if guessed else law)
         return with_values(jax.tree.unflatten(structure, laws), self.fixed)
+
+
+def _edges(template: Any) -> dict[str, int]:
+    """The full name of each parameter that starts a support, and the position of its law in the model."""
+    names = iter(parameter.name for parameter in parameters_of(template))
+    found = {}
+    for index, law in enumerate(jax.tree.leaves(template, is_leaf=is_law)):
+        for parameter, name in zip(parameters_of(law), names, strict=False):
+            if is_law(law) and parameter.name == law._edge_parameter():
+                found[name] = index
+    return found
 
 
 def _with_data(result: FitResult, data: Any) -> FitResult:

@@ -1,5 +1,6 @@
 """A maximisation problem: solved from several starts, and differentiated implicitly."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -8,12 +9,13 @@ import jax
 import jax.numpy as jnp
 import optax
 
+from jaxrel.data import Sample
 from jaxrel.inference._diagnosis import diagnose
-from jaxrel.inference._likelihood import Likelihood
+from jaxrel.inference._likelihood import Likelihood, pairs
 from jaxrel.inference._search import MOST_FORWARD, Loss, Minimum, derivatives, minimise
 from jaxrel.inference._status import Status, has_estimate
 from jaxrel.numerics._linalg import invert_definite, matvec
-from jaxrel.numerics._parameters import ParameterSpace
+from jaxrel.numerics._parameters import ParameterSpace, with_values
 from jaxrel.numerics._precision import epsilon
 
 
@@ -26,6 +28,14 @@ class Problem(eqx.Module):
     restricted: bool = eqx.field(static=True, default=False)
     optimizer: optax.GradientTransformation | None = eqx.field(static=True, default=None)
     max_steps: int | None = eqx.field(static=True, default=None)
+    # Parameters that start a support. The likelihood rises up to the earliest failure, so they are set, not searched.
+    edges: tuple[tuple[str, int], ...] = eqx.field(static=True, default=())  # each name, and the index of its sample
+
+    def with_data(self, data: Any) -> "Problem":
+        """The problem of maximising the likelihood of `data`."""
+        samples = [sample for _, sample in pairs(self.template, data)]
+        earliest = {name: _earliest_failure(name, samples[index]) for name, index in self.edges}
+        return dataclasses.replace(self, objective=Likelihood(data), template=with_values(self.template, earliest))
 
     def model(self, x: jax.Array) -> Any:
         return self.space.to_model(x, self.template)
@@ -43,6 +53,12 @@ class Problem(eqx.Module):
     def solve(self, starts: jax.Array) -> Minimum:
         """The best minimum of the loss from the rows of `starts`. Its derivatives are those of the true minimum."""
         return _solve(self, jax.lax.stop_gradient(starts))
+
+
+def _earliest_failure(name: str, sample: Sample) -> jax.Array:
+    if sample.kinds & {"left", "interval"}:
+        raise ValueError(f"{name} starts the support, so it is estimated only from exact failures: give it in fixed=")
+    return jnp.where(sample.count != 0, sample.upper, jnp.inf).min()
 
 
 @eqx.filter_custom_jvp

@@ -17,7 +17,7 @@ from jaxrel.inference._search import Minimum
 from jaxrel.inference._status import MESSAGES, Status, has_estimate
 from jaxrel.inference._summary import summary
 from jaxrel.numerics._linalg import invert_definite, sandwich, spread_of
-from jaxrel.numerics._parameters import parameters_of
+from jaxrel.numerics._parameters import parameters_of, with_values
 from jaxrel.numerics._precision import is_traced
 
 
@@ -59,20 +59,20 @@ class FitResult(eqx.Module):
 
         def stderr(name: str, slopes: jax.Array) -> jax.Array:
             if name not in problem.space.ranges:
-                return jnp.zeros_like(slopes[..., 0])
+                return jnp.full_like(slopes[..., 0], jnp.nan if name in dict(problem.edges) else 0.0)
             return regular * spread_of(slopes, x_covariance)
 
         slopes = jax.jacfwd(lambda x: [parameter.value for parameter in parameters_of(problem.model(x))])(x)
-        names = [parameter.name for parameter in parameters_of(problem.template)]
+        params = {parameter.name: parameter.value for parameter in parameters_of(problem.template)}
         return cls(
-            model=problem.model(x),
+            model=with_values(problem.model(x), {name: params[name] * valid for name, _ in problem.edges}),
             loglik=-found.value * valid,
             information=invert_definite(covariance).matrix,
             covariance=covariance,
             status=found.status,
             steps=found.steps,
             observations=observations,
-            _stderr=list(map(stderr, names, slopes)),
+            _stderr=list(map(stderr, params, slopes)),
             _x=found.x,
             _x_covariance=x_covariance,
             _travel=found.travel,
@@ -96,13 +96,18 @@ class FitResult(eqx.Module):
 
     @property
     def stderr(self) -> dict[str, jax.Array]:
-        """The standard errors by name, from the observed information. That of a fixed parameter is 0."""
+        """The standard errors by name, from the observed information. NaN where that gives none; 0 if fixed."""
         return dict(zip(self.params, self._stderr, strict=True))
 
     @property
     def labels(self) -> tuple[str, ...]:
         """The free parameters, as the rows of `information` and `covariance`."""
         return self._settings.space.labels
+
+    @property
+    def free_parameters(self) -> int:
+        """The number of values that were estimated."""
+        return len(self.labels) + len(self._settings.edges)
 
     @property
     def converged(self) -> jax.Array:
@@ -112,18 +117,18 @@ class FitResult(eqx.Module):
     @property
     def aic(self) -> jax.Array:
         """2 k - 2 loglik, for k free parameters."""
-        return 2 * len(self.labels) - 2 * self.loglik
+        return 2 * self.free_parameters - 2 * self.loglik
 
     @property
     def aicc(self) -> jax.Array:
         """AIC + 2 k (k + 1) / (n - k - 1) for n units, and inf if n <= k + 1."""
-        k = len(self.labels)
+        k = self.free_parameters
         return self.aic + 2 * k * (k + 1) / jnp.maximum(self.observations - k - 1, 0.0)
 
     @property
     def bic(self) -> jax.Array:
         """k log n - 2 loglik, for n units."""
-        return len(self.labels) * jnp.log(self.observations) - 2 * self.loglik
+        return self.free_parameters * jnp.log(self.observations) - 2 * self.loglik
 
     @property
     def message(self) -> Any:

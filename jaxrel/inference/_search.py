@@ -155,6 +155,7 @@ def _loop(
     end = jax.lax.while_loop(lambda state: state.best.status == _RUNNING, advance, first)
 
     travel = end.best.x - start
-    ran_off = (end.slides >= 5) | (jnp.abs(travel) * logarithmic > 7).any()
+    crawled = (end.best.steps >= _NEWTON_STEPS) & (not rough)  # as Newton's method does only along a curved ridge
+    ran_off = (end.slides >= 5) | (jnp.abs(travel) * logarithmic > jnp.where(crawled, 2, 7)).any()
     status = jnp.where((end.best.status != Status.CONVERGED) & ran_off, int(Status.NO_FINITE_MAXIMUM), end.best.status)
     return end.best._replace(status=status, travel=travel)

@@ -71,6 +71,15 @@ def _ratio_jvp(primals: tuple[jax.Array, ...], tangents: tuple[jax.Array, ...]) 
     return value, ratio(tangents[0] - value * tangents[1], primals[1])
 
 
+@jax.custom_jvp
+def log(x: ArrayLike) -> jax.Array:
+    """log(x), with second derivatives that survive an x beyond 1e154 or below 1e-154."""
+    return jnp.log(x)
+
+
+log.defjvps(lambda tangent, _, x: ratio(tangent, x))
+
+
 def logdiffexp(larger: ArrayLike, smaller: ArrayLike) -> jax.Array:
     """log(exp(larger) - exp(smaller))."""
     empty = jnp.isneginf(smaller)
