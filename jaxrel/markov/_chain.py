@@ -9,13 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxrel.markov._arithmetic import balance, matmul
 from jaxrel.markov._elimination import long_run, occupation
 from jaxrel.markov._inputs import initial_law, nan_unless, non_negative, per_state, scalars, sum_tolerance
 from jaxrel.markov._structure import Structure
-from jaxrel.markov._transient import accumulated, transient
 from jaxrel.numerics import warn_if_float32
+from jaxrel.numerics._arithmetic import balance, matmul
 from jaxrel.numerics._logspace import ratio
+from jaxrel.numerics._transient import accumulated, transient
 
 Times = ArrayLike | Sequence[float]
 StateRewards = Mapping[Any, ArrayLike] | ArrayLike | Sequence[ArrayLike]

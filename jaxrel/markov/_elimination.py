@@ -17,7 +17,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxrel.markov._arithmetic import balance, matmul
+from jaxrel.numerics._arithmetic import balance, matmul
 from jaxrel.numerics._logspace import ratio
 
 # The rerouting of this many states is applied to the matrix in one product.
