@@ -1,43 +1,155 @@
-"""Estimates of a survival curve that assume no family."""
+"""Estimates from exact and right-censored lifetimes that assume no family."""
 
+import warnings
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxrel.data import Sample
+from jaxrel.inference._estimate import check_level, critical_value
+from jaxrel.inference._status import FitWarning
 
 
 class SurvivalCurve(NamedTuple):
-    """A step function, given just after each distinct failure time."""
+    """A step function, given just after each distinct failure time, with pointwise limits. `end` is the last exit."""
 
     time: np.ndarray
     survival: np.ndarray
     at_risk: np.ndarray
     failures: np.ndarray
+    stderr: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    end: float
+
+    def sf(self, t: ArrayLike) -> np.ndarray:
+        """The estimate at any times. After `end` it is NaN, unless it has reached 0."""
+        t = np.asarray(t, float)
+        value = np.append(1.0, self.survival)[np.searchsorted(self.time, t, side="right")]
+        return np.where(np.isnan(t) | ((t > self.end) & (value > 0)), np.nan, value)
 
 
-def kaplan_meier(sample: Sample) -> SurvivalCurve:
-    """The product-limit estimate, S(t) = prod over failure times u <= t of (1 - failures(u) / at_risk(u)).
+class CumulativeHazardCurve(NamedTuple):
+    """A step function, given just after each distinct failure time, with pointwise limits."""
 
-    Rows must be exact or right-censored, and may be left-truncated.
+    time: np.ndarray
+    cumhazard: np.ndarray
+    at_risk: np.ndarray
+    failures: np.ndarray
+    stderr: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+
+class TotalTimeOnTest(NamedTuple):
+    """At each distinct failure time, the share of the failures (`failed`) and of the time on test (`scaled`)."""
+
+    time: np.ndarray
+    failed: np.ndarray
+    scaled: np.ndarray
+
+
+def kaplan_meier(sample: Sample, *, level: float = 0.95) -> SurvivalCurve:
+    """The product-limit estimate, S(t) = prod (1 - d / n) over failure times up to t, for d failures of n at risk.
+
+    The standard error is Greenwood's, S sqrt(sum d / (n (n - d))), and the limits are formed on log(-log S). All
+    three are NaN where S is 0. Rows must be exact or right-censored. They may be left-truncated, and then S is
+    conditional on reaching the first entry.
 
     >>> kaplan_meier(Sample.from_times([1.0, 2.0, 3.0, 4.0], event=[1, 0, 1, 0])).survival.tolist()
     [0.75, 0.375]
     """
+    check_level(level)
+    time, failures, at_risk, end = _risk_table(sample, "kaplan_meier")
+    survival = np.cumprod(1 - failures / at_risk)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        spread = np.where(survival > 0, np.sqrt(np.cumsum(failures / at_risk / (at_risk - failures))), np.nan)
+        power = np.exp(critical_value(level) * spread / -np.log(survival))
+    return SurvivalCurve(
+        time, survival, at_risk, failures, survival * spread, survival**power, survival ** (1 / power), end
+    )
+
+
+def nelson_aalen(sample: Sample, *, level: float = 0.95) -> CumulativeHazardCurve:
+    """The cumulative hazard H(t) = sum d / n over failure times up to t, for d failures of n at risk.
+
+    The standard error is sqrt(sum d / n^2), and the limits are formed on log H. Rows are as for `kaplan_meier`.
+
+    >>> nelson_aalen(Sample.from_times([1.0, 2.0, 3.0, 4.0], event=[1, 0, 1, 0])).cumhazard.tolist()
+    [0.25, 0.75]
+    """
+    check_level(level)
+    time, failures, at_risk, _ = _risk_table(sample, "nelson_aalen")
+    total, stderr = np.cumsum(failures / at_risk), np.sqrt(np.cumsum(failures / at_risk**2))
+    factor = np.exp(critical_value(level) * stderr / total)
+    return CumulativeHazardCurve(time, total, at_risk, failures, stderr, total / factor, total * factor)
+
+
+def total_time_on_test(sample: Sample) -> TotalTimeOnTest:
+    """The scaled total-time-on-test transform: int_0^t S against 1 - S(t), each over its value at the last failure.
+
+    S is the Kaplan-Meier estimate, so for complete data these are the usual statistics against i / n. The curve is
+    the diagonal for a constant hazard, concave for a rising one and convex for a falling one.
+
+    >>> total_time_on_test(Sample.from_times([1.0, 3.0])).scaled.tolist()
+    [0.5, 1.0]
+    """
+    time, failures, at_risk, _ = _risk_table(sample, "total_time_on_test")
+    start = max(used_rows(sample, "total_time_on_test")[3].min(), 0.0)
+    if not len(time) or time[0] < 0 or time[-1] <= start:
+        raise ValueError("total_time_on_test needs a failure after the start of the test, and no negative times")
+    survival = np.cumprod(np.append(1.0, 1 - failures / at_risk))
+    total = np.cumsum(survival[:-1] * np.diff(time, prepend=start))
+    return TotalTimeOnTest(time, (1 - survival[1:]) / (1 - survival[-1]), total / total[-1])
+
+
+def used_rows(sample: Sample, caller: str) -> tuple[np.ndarray, ...]:
+    """`lower`, `upper`, `count`, `entry` and `cutoff` of one concrete sample, without its padding."""
+    if not isinstance(sample, Sample):
+        raise TypeError(f"expected a Sample, not a {type(sample).__name__}: build one with Sample.from_times")
     if sample.batch_shape:
-        raise ValueError("kaplan_meier takes one sample, not a batch")
-    used = np.asarray(sample.count) > 0
-    lower, upper, count, entry = (np.asarray(a)[used] for a in (sample.lower, sample.upper, sample.count, sample.entry))
+        raise ValueError(f"{caller} takes one sample, not a batch")
+    columns = np.array([sample.lower, sample.upper, sample.count, sample.entry, sample.cutoff], float)
+    columns = columns[:, columns[2] != 0]
+    if not columns.size or np.isnan(columns).any():
+        raise ValueError("the sample is empty or has an invalid row: build it outside jit to have the row named")
+    return tuple(columns)
+
+
+def is_right_censored(sample: Sample) -> bool:
+    """Whether every row is exact or right-censored, and none is right-truncated."""
+    lower, upper, _, _, cutoff = used_rows(sample, "an estimate without a family")
+    return bool((((lower == upper) | np.isposinf(upper)) & np.isposinf(cutoff)).all())
+
+
+def _risk_table(sample: Sample, caller: str) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
+    lower, upper, count, entry, _ = used_rows(sample, caller)
+    if not is_right_censored(sample):
+        raise ValueError(f"{caller} needs exact or right-censored rows, without right truncation: use turnbull")
     failed = lower == upper
-    if not (failed | np.isposinf(upper)).all() or np.isfinite(sample.cutoff).any():
-        raise ValueError("kaplan_meier needs exact or right-censored rows, without right truncation")
     time, slot = np.unique(lower[failed], return_inverse=True)
     failures = np.bincount(slot, count[failed], len(time))
-
-    def units_from(ages: np.ndarray) -> np.ndarray:
-        order = np.argsort(ages)
-        return np.append(np.cumsum(count[order][::-1])[::-1], 0.0)[np.searchsorted(ages[order], time)]
-
     # A unit is at risk after its entry, or at it if that is when it failed.
-    at_risk = units_from(lower) - units_from(np.where(failed & (entry == lower), np.nextafter(entry, -np.inf), entry))
-    return SurvivalCurve(time, np.cumprod(1 - failures / at_risk), at_risk, failures)
+    entry = np.where(failed & (entry == lower), np.nextafter(entry, -np.inf), entry)
+
+    def from_each_time(ages: np.ndarray, weight: np.ndarray) -> np.ndarray:
+        order = np.argsort(ages)
+        return np.append(np.cumsum(weight[order][::-1])[::-1], 0.0)[np.searchsorted(ages[order], time)]
+
+    def at_risk(weight: np.ndarray) -> np.ndarray:
+        return from_each_time(lower, weight) - from_each_time(entry, weight)
+
+    # Rows are counted too, since sums of fractional counts would miss that none survives.
+    emptied = at_risk(np.ones_like(count)) == np.bincount(slot, minlength=len(time))
+    order = np.argsort(entry)
+    reach = np.maximum.accumulate(lower[order])[:-1]
+    unwatched = np.append(reach[entry[order][1:] > np.maximum(reach, 0.0)], time[emptied & (time < lower.max())])
+    if len(unwatched):
+        warnings.warn(
+            f"no unit is at risk just after age {unwatched.min():g}, although others enter later, so the estimate "
+            "is unreliable from there on: start it at a later age, or fit a family",
+            FitWarning,
+            stacklevel=3,
+        )
+    return time, failures, np.where(emptied, failures, at_risk(count)), float(lower.max())
