@@ -1,9 +1,51 @@
 """The families that configs and the command line can name."""
 
 from jaxrel.distributions._base import Distribution
+from jaxrel.distributions._families import (
+    Beta,
+    BirnbaumSaunders,
+    BurrXII,
+    Gamma,
+    GeneralizedGamma,
+    Gompertz,
+    Gumbel,
+    GumbelMax,
+    HalfNormal,
+    InverseGaussian,
+    Lindley,
+    LinearFailureRate,
+    Lomax,
+    Maxwell,
+    ModifiedWeibull,
+    Pareto,
+    Rayleigh,
+)
 from jaxrel.distributions._location_scale import Exponential, LogLogistic, LogNormal, Normal, Weibull
 
-_FAMILIES = (Exponential, Weibull, LogNormal, LogLogistic, Normal)
+_FAMILIES = (
+    Exponential,
+    Weibull,
+    LogNormal,
+    LogLogistic,
+    Normal,
+    Gamma,
+    GeneralizedGamma,
+    Gompertz,
+    Gumbel,
+    GumbelMax,
+    Lomax,
+    Pareto,
+    BurrXII,
+    InverseGaussian,
+    BirnbaumSaunders,
+    Rayleigh,
+    HalfNormal,
+    Maxwell,
+    Lindley,
+    LinearFailureRate,
+    ModifiedWeibull,
+    Beta,
+)
 
 
 def families() -> dict[str, type[Distribution]]:

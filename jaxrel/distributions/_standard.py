@@ -50,6 +50,14 @@ SMALLEST_EXTREME = Standard(
     quantile=_extreme_quantile,
     exponential_left_tail=True,
 )
+LARGEST_EXTREME = Standard(
+    logpdf=lambda z: -z - jnp.exp(-z),
+    logcdf=lambda z: -jnp.exp(-z),
+    logsf=lambda z: log1mexp_of_log(-z),
+    loghazard=lambda z: (-z - log1mexp_of_log(-z)) - jnp.exp(-z),
+    quantile=lambda logcdf, logsf: -_extreme_quantile(logsf, logcdf),
+    exponential_left_tail=False,
+)
 NORMAL = Standard(
     logpdf=normal_logpdf,
     logcdf=normal_logcdf,

@@ -1,5 +1,7 @@
 """Starting values from censored and truncated data."""
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 
@@ -49,3 +51,12 @@ def location_and_spread(
     matched = standard.quantile(log1mexp_of_log(z), -jnp.exp(z))
     matched_width = width * jnp.exp(standard.logpdf(matched) - SMALLEST_EXTREME.logpdf(z))
     return location + width * z - matched_width * matched, matched_width
+
+
+def hazard_multiple(data: Lifetimes, cumhazard: Callable[[jax.Array], jax.Array]) -> jax.Array:
+    """The most likely multiple of a known cumulative hazard on (0, inf): failures over exposure."""
+    exposure = cumhazard(jnp.maximum(data.time, 0.0))
+    if data.entry is not None:
+        exposure = exposure - cumhazard(jnp.maximum(data.entry, 0.0))
+    failures, total = jnp.sum(jnp.where(data.failed, data.weight, 0.0)), jnp.sum(data.weight * exposure)
+    return jnp.where(failures > 0, failures, 1.0) / jnp.where(total > 0, total, 1.0)
