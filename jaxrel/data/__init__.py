@@ -2,14 +2,36 @@
 
 from jaxrel.data._datasets import Dataset, dataset_names, load_dataset
 from jaxrel.data._sample import Sample
-from jaxrel.data._schemes import Complete, RandomCensoring, Scheme, TypeI, TypeII
+from jaxrel.data._schemes import (
+    Complete,
+    HybridTypeI,
+    HybridTypeII,
+    JointProgressive,
+    ProgressiveFirstFailure,
+    ProgressiveTypeII,
+    RandomCensoring,
+    RankedSets,
+    Records,
+    Scheme,
+    SequentialOrderStatistics,
+    TypeI,
+    TypeII,
+)
 
 __all__ = [
     "Complete",
     "Dataset",
+    "HybridTypeI",
+    "HybridTypeII",
+    "JointProgressive",
+    "ProgressiveFirstFailure",
+    "ProgressiveTypeII",
     "RandomCensoring",
+    "RankedSets",
+    "Records",
     "Sample",
     "Scheme",
+    "SequentialOrderStatistics",
     "TypeI",
     "TypeII",
     "dataset_names",

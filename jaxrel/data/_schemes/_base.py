@@ -1,0 +1,91 @@
+"""The contract of a scheme, and the checks of designs and of observed times."""
+
+import abc
+import dataclasses
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from jaxrel.data._checks import columns_of, refuse_bad_rows
+from jaxrel.data._sample import Column, Sample
+from jaxrel.distributions import Distribution
+
+
+class Scheme(eqx.Module):
+    """The design of a life test. Its likelihood is `log_likelihood` of the `Sample` that it gives, up to a constant."""
+
+    @abc.abstractmethod
+    def sample(self, key: jax.Array, law: Distribution) -> Sample:
+        """One run of the test on units that follow `law`. Its shape is fixed, so it works under `jit` and `vmap`."""
+
+    def expected_information(self, law: Distribution) -> jax.Array:
+        """The Fisher information of one run, the variance of its score, for the parameters in the order of `params`.
+
+        It is on their natural scale (less the last of shares that sum to 1), and differentiable in the law and in the
+        design. A parameter that moves an end of the support at which the density is positive has none: it gets NaN.
+        """
+        raise NotImplementedError(f"{type(self).__name__} does not define expected_information")
+
+
+def whole_number(name: str, value: Any, least: int = 1) -> int:
+    """`value` as an int, for a size that fixes the shapes of arrays."""
+    try:
+        if operator.index(value) >= least:
+            return operator.index(value)
+    except TypeError:
+        pass
+    raise ValueError(f"{name} must be a whole number, at least {least}, not {value!r}")
+
+
+def size(name: str, **options: Any) -> Any:
+    """A field that holds a positive whole number."""
+    return eqx.field(static=True, converter=lambda value: whole_number(name, value), **options)
+
+
+def sizes(name: str, least: int) -> Any:
+    """A field that holds one or more whole numbers."""
+
+    def convert(values: Any) -> tuple[int, ...]:
+        if np.ndim(values) != 1 or not len(values):
+            raise ValueError(f"{name} must be a list of one or more whole numbers, not {values!r}")
+        return tuple(whole_number(f"each of {name}", value, least) for value in values)
+
+    return eqx.field(static=True, converter=convert)
+
+
+def check_failures(n: int, failures: int) -> None:
+    if failures > n:
+        raise ValueError(f"a test of {n} units cannot wait for {failures} failures")
+
+
+def checked_times(
+    times: Column, length: int | None, signed: bool, rules: Callable[[Any, Any], dict[str, Any]] = lambda xp, t: {}
+) -> tuple[Any, Any]:
+    """The array module that suits the times, and the times. A bad one raises, or if traced becomes NaN."""
+    xp, columns = columns_of({"time": times})
+    time = columns["time"]
+    if length is not None and time.shape[-1] != length:
+        raise ValueError(f"this scheme yields {length} times, not {time.shape[-1]}")
+    broken = {"the time is not a finite number": ~xp.isfinite(time), **rules(xp, time)}
+    if not signed:
+        broken["the time is negative (pass signed=True if the values are not ages)"] = time < 0
+    bad = refuse_bad_rows(broken, True, columns)
+    return xp, time if bad is None else xp.where(bad, np.nan, time)
+
+
+def previous(xp: Any, time: Any, first: float) -> Any:
+    """The time before each, along the last axis."""
+    return xp.concatenate([xp.full_like(time[..., :1], first), time[..., :-1]], axis=-1)
+
+
+def ascending(xp: Any, time: Any) -> dict[str, Any]:
+    return {"the times must be in the order of failure": time < previous(xp, time, -np.inf)}
+
+
+def only(kinds: set[str], sample: Sample) -> Sample:
+    """Traced rows could be of any kind, unless the scheme that made them says otherwise."""
+    return dataclasses.replace(sample, kinds=sample.kinds & kinds)

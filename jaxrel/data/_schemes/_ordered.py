@@ -1,0 +1,256 @@
+"""Schemes that yield a set number of ordered values, between which the cumulative hazard has exponential gaps."""
+
+import abc
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import betainc, gammaincc
+
+from jaxrel.data._sample import Column, Sample
+from jaxrel.data._schemes._base import (
+    Scheme,
+    ascending,
+    check_failures,
+    checked_times,
+    only,
+    previous,
+    size,
+    sizes,
+)
+from jaxrel.data._schemes._information import check_law, information
+from jaxrel.data._schemes._stages import stage_densities, stage_moments
+from jaxrel.distributions import Distribution
+from jaxrel.numerics._logspace import log1mexp
+from jaxrel.numerics._precision import as_float, is_traced
+
+
+class Ordered(Scheme):
+    """A scheme in which the gap in cumulative hazard before value j is exponential, independently of the others."""
+
+    @abc.abstractmethod
+    def _rates(self) -> jax.Array:
+        """The rate of each gap."""
+
+    @abc.abstractmethod
+    def observed(self, times: Column, *, signed: bool = False) -> Sample:
+        """The `Sample` of a run that gave these times. Leading axes are batch axes; `signed` allows negative values."""
+
+    def _time_at(self, law: Distribution, cumhazard: jax.Array) -> jax.Array:
+        return law.inverse_cumhazard(cumhazard)
+
+    def _term(self, law: Distribution, t: jax.Array) -> jax.Array:
+        return law.loghazard(t)
+
+    def _at_risk(self, cumhazard: jax.Array) -> jax.Array:
+        rates = self._rates()
+        return stage_densities(rates, cumhazard, jnp.eye(1, len(rates))).sum(axis=(1, 2))
+
+    def _values(self, sample: Sample) -> jax.Array:
+        """The times that `observed` would turn into this sample."""
+        order = jnp.argsort(sample.lower)
+        counts = jnp.where(sample.lower == sample.upper, sample.count, 0.0)[order].astype(int)
+        return jnp.repeat(sample.lower[order], counts, total_repeat_length=len(self._rates()))
+
+    def draw(self, key: jax.Array, law: Distribution) -> jax.Array:
+        """The times of one run, as `observed` takes them."""
+        rates = self._rates()
+        return self._time_at(law, jnp.cumsum(jax.random.exponential(key, rates.shape) / rates))
+
+    def sample(self, key: jax.Array, law: Distribution) -> Sample:
+        return self.observed(self.draw(key, law), signed=True)
+
+    @eqx.filter_jit
+    def expected_information(self, law: Distribution) -> jax.Array:
+        return information(law, lambda h, _: self._at_risk(h), term=self._term, time_at=self._time_at)
+
+    def moments(
+        self, law: Distribution, fn: Callable[[jax.Array], jax.Array] = jnp.asarray
+    ) -> tuple[jax.Array, jax.Array]:
+        """The means and the covariance matrix of the ordered times, or of an elementwise `fn` of them.
+
+        Both are NaN if a variance is infinite, or if the quantiles of the law are not smooth enough to resolve them.
+        """
+        check_law(law)
+        return _moments(self, law, fn)
+
+
+@eqx.filter_jit
+def _moments(scheme: Ordered, law: Distribution, fn: Callable[[jax.Array], jax.Array]) -> tuple[jax.Array, jax.Array]:
+    return stage_moments(scheme._rates(), lambda h: fn(scheme._time_at(law, h)))
+
+
+def with_withdrawals(xp: Any, failures: Any, withdrawals: Any, counts: Any, entry: Any = None) -> Sample:
+    """Rows of one failure each, then rows of `counts` units that were withdrawn."""
+    time = xp.concatenate([failures, withdrawals], axis=-1)
+    event = np.arange(time.shape[-1]) < failures.shape[-1]
+    count = (jnp if is_traced(counts) else np).append(np.ones(failures.shape[-1]), counts)
+    return Sample.from_times(time, event, count, entry, signed=True)
+
+
+def at_risk_until_failure(n: int, failures: int, cumhazard: jax.Array) -> jax.Array:
+    """The expected number on test: a unit is, if it lives and fewer than `failures` of the others have failed."""
+    alive = jnp.exp(-cumhazard)
+    if failures == n:
+        return n * alive
+    # The binomial tail has an infinite slope in its argument at 0 and 1, where it is flat in the cumulative hazard.
+    inside = (alive > 0) & (alive < 1)
+    running = betainc(float(n - failures), float(failures), jnp.where(inside, alive, 0.5))
+    return n * alive * jnp.where(inside, running, 1.0)
+
+
+class Complete(Ordered):
+    """`n` units, each run until it fails.
+
+    >>> from jaxrel import Exponential
+    >>> Complete(8).expected_information(Exponential(2.0)).round(9).tolist()
+    [[2.0]]
+    """
+
+    n: int = size("n")
+
+    def _rates(self) -> jax.Array:
+        return as_float(np.arange(self.n, 0, -1))
+
+    def _at_risk(self, cumhazard: jax.Array) -> jax.Array:
+        return self.n * jnp.exp(-cumhazard)
+
+    def observed(self, times: Column, *, signed: bool = False) -> Sample:
+        return Sample.from_times(checked_times(times, self.n, signed)[1], signed=True)
+
+    def sample(self, key: jax.Array, law: Distribution) -> Sample:
+        return Sample.from_times(law.sample(key, (self.n,)), signed=True)
+
+
+class TypeII(Ordered):
+    """`n` units, with the test stopped at failure number `failures`.
+
+    >>> TypeII(10, 3).observed([12.0, 30.0, 41.0])
+    Sample(4 rows: 10 units, 3 failures)
+    """
+
+    n: int = size("n")
+    failures: int = size("failures")
+
+    def __check_init__(self) -> None:
+        check_failures(self.n, self.failures)
+
+    def _rates(self) -> jax.Array:
+        return as_float(np.arange(self.n, self.n - self.failures, -1))
+
+    def _at_risk(self, cumhazard: jax.Array) -> jax.Array:
+        return at_risk_until_failure(self.n, self.failures, cumhazard)
+
+    def observed(self, times: Column, *, signed: bool = False) -> Sample:
+        xp, time = checked_times(times, self.failures, signed)
+        return with_withdrawals(xp, time, time.max(axis=-1, keepdims=True), self.n - self.failures)
+
+
+class _Progressive(Ordered):
+    removals: tuple[int, ...] = sizes("removals", least=0)
+
+    def _leaving(self) -> np.ndarray:
+        """The units that leave at each failure, the failed one included."""
+        return np.array(self.removals) + 1
+
+    @property
+    def n(self) -> int:
+        """The number of units put on test."""
+        return int(self._leaving().sum())
+
+    def _rates(self) -> jax.Array:
+        return as_float(np.cumsum(self._leaving()[::-1])[::-1])
+
+    def observed(self, times: Column, *, signed: bool = False) -> Sample:
+        xp, time = checked_times(times, len(self.removals), signed, ascending)
+        return with_withdrawals(xp, time, time, self._leaving() - 1)
+
+
+class ProgressiveTypeII(_Progressive):
+    """At failure i, `removals[i]` survivors chosen at random are withdrawn. The last withdrawal empties the test.
+
+    >>> ProgressiveTypeII([2, 0, 3]).observed([12.0, 30.0, 41.0])
+    Sample(6 rows: 8 units, 3 failures)
+    """
+
+
+class ProgressiveFirstFailure(_Progressive):
+    """Groups of `group_size` units. At failure i its own group is withdrawn, and `removals[i]` others at random."""
+
+    group_size: int = size("group_size")
+
+    def _leaving(self) -> np.ndarray:
+        return self.group_size * super()._leaving()
+
+
+class Records(Ordered):
+    """The first `n` k-records of an endless sequence: each new value of its k-th largest, or if `lower` smallest, term.
+
+    The likelihood is S(r_n)^k times the product of the hazards f(r_i) / S(r_i), with F for S if `lower`.
+    """
+
+    n: int = size("n")
+    k: int = size("k", default=1, kw_only=True)
+    lower: bool = eqx.field(static=True, default=False, kw_only=True, converter=bool)
+
+    def _rates(self) -> jax.Array:
+        return as_float(np.full(self.n, self.k))
+
+    def _at_risk(self, cumhazard: jax.Array) -> jax.Array:
+        return self.k * gammaincc(float(self.n), self.k * cumhazard)
+
+    def _time_at(self, law: Distribution, cumhazard: jax.Array) -> jax.Array:
+        if self.lower:
+            return law._quantile_or_end(-cumhazard, log1mexp(-cumhazard))
+        return law.inverse_cumhazard(cumhazard)
+
+    def _term(self, law: Distribution, t: jax.Array) -> jax.Array:
+        return law.logpdf(t) - law.logcdf(t) if self.lower else law.loghazard(t)
+
+    def _values(self, sample: Sample) -> jax.Array:
+        return super()._values(sample)[:: -1 if self.lower else 1]
+
+    def observed(self, times: Column, *, signed: bool = False) -> Sample:
+        sign, rule = (-1, "lower records must fall") if self.lower else (1, "upper records must rise")
+        xp, time = checked_times(times, self.n, signed, lambda xp, t: {rule: sign * t < previous(xp, sign * t, -np.inf)})
+        # Each record is a draw truncated at the one before, and k - 1 more terms are known to lie beyond the last.
+        last, nothing = time[..., -1:], xp.full_like(time[..., -1:], -sign * np.inf)
+        limit = xp.concatenate([previous(xp, time, -sign * np.inf), nothing], axis=-1)
+        if not self.lower:
+            return with_withdrawals(xp, time, last, self.k - 1, limit)
+        ends = (xp.concatenate([time, end], axis=-1) for end in (-nothing, last))
+        count = np.append(np.ones(self.n), self.k - 1)
+        return only({"exact", "left"}, Sample.from_intervals(*ends, count, cutoff=limit, signed=True))  # type: ignore[misc]
+
+
+class SequentialOrderStatistics(Ordered):
+    """`n` components that share a load: after j failures each survivor has `loads[j]` times the hazard of the law.
+
+    The system is watched for as many failures as there are loads. The total load (n - j) `loads[j]` is at least 1.
+    """
+
+    n: int = size("n")
+    loads: jax.Array = eqx.field(converter=as_float)
+
+    def __check_init__(self) -> None:
+        if self.loads.ndim != 1 or not self.loads.size:
+            raise ValueError(f"loads must be a list with one factor for each failure, not of shape {self.loads.shape}")
+        check_failures(self.n, len(self.loads))
+        if not is_traced(self.loads):
+            total = (self.n - np.arange(len(self.loads))) * np.asarray(self.loads)
+            if not (np.isfinite(total) & (total >= 1)).all():
+                raise ValueError(
+                    f"each total load (n - j) loads[j] must be finite and at least 1, not {total}: take as the law "
+                    "that of a component under the lightest load"
+                )
+
+    def _rates(self) -> jax.Array:
+        return (self.n - np.arange(len(self.loads))) * self.loads
+
+    def observed(self, times: Column, *, signed: bool = False) -> Sample:
+        xp, time = checked_times(times, len(self.loads), signed, ascending)
+        entry = previous(xp, time, -np.inf)
+        return with_withdrawals(xp, time, time, self._rates() - 1, xp.concatenate([entry, entry], axis=-1))

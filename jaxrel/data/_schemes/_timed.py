@@ -1,0 +1,136 @@
+"""Schemes in which a clock can stop the test, so that the number of failures is random."""
+
+import abc
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrel.data._sample import Column, Sample
+from jaxrel.data._schemes._base import Scheme, check_failures, checked_times, size
+from jaxrel.data._schemes._information import check_law, information
+from jaxrel.data._schemes._ordered import Complete, at_risk_until_failure, with_withdrawals
+from jaxrel.distributions import Distribution
+from jaxrel.numerics._constraints import Constraint
+from jaxrel.numerics._parameters import check_range
+from jaxrel.numerics._precision import as_float
+
+
+def censor(lifetimes: jax.Array, limit: jax.Array) -> Sample:
+    """What is seen of lifetimes that are watched up to `limit`."""
+    return Sample.from_times(jnp.minimum(lifetimes, limit), lifetimes <= limit, signed=True)
+
+
+class _Timed(Scheme):
+    n: eqx.AbstractVar[int]
+    time: eqx.AbstractVar[jax.Array]
+
+    def __check_init__(self) -> None:
+        check_range("the time of a test", self.time, Constraint(0.0))
+        check_failures(self.n, getattr(self, "failures", 1))
+
+    @abc.abstractmethod
+    def _end(self, ordered: jax.Array) -> jax.Array:
+        """When the test stops, given the `n` lifetimes in order along the last axis."""
+
+    def observed(self, times: Column, *, signed: bool = False) -> Sample:
+        """The `Sample` of a run with these failure times, which may be none. The other units ran to its end."""
+        if np.ndim(times) != 1 or (failures := np.shape(times)[0]) > self.n:  # type: ignore[arg-type]
+            raise ValueError(f"expected a list of at most {self.n} failure times")
+        if failures < self._least_failures():
+            raise ValueError(f"this test waits for {self._least_failures()} failures, but there are {failures} times")
+
+        def end(time: Any) -> jax.Array:
+            return self._end(jnp.pad(jnp.sort(time), (0, self.n - failures), constant_values=jnp.inf))
+
+        time = np.zeros(0)
+        if failures:
+            _, time = checked_times(times, None, signed, lambda _, t: {"the test had stopped by then": t > end(t)})
+        return with_withdrawals(jnp, as_float(time), end(time)[None], self.n - failures)
+
+    def _least_failures(self) -> int:
+        return 0
+
+    def _up_to_time(self, law: Distribution, failures: int) -> jax.Array:
+        check_law(law)
+        return information(law, lambda h, _: at_risk_until_failure(self.n, failures, h), end=law.cumhazard(self.time))
+
+    def sample(self, key: jax.Array, law: Distribution) -> Sample:
+        lifetimes = Complete(self.n).draw(key, law)
+        return censor(lifetimes, self._end(lifetimes))
+
+
+class TypeI(_Timed):
+    """`n` units, with the test stopped at `time`.
+
+    >>> TypeI(10, 50.0).observed([12.0, 30.0])
+    Sample(3 rows: 10 units, 2 failures)
+    """
+
+    n: int = size("n")
+    time: jax.Array = eqx.field(converter=as_float)
+
+    def _end(self, ordered: jax.Array) -> jax.Array:
+        return self.time
+
+    def sample(self, key: jax.Array, law: Distribution) -> Sample:
+        return censor(law.sample(key, (self.n,)), self.time)
+
+    @eqx.filter_jit
+    def expected_information(self, law: Distribution) -> jax.Array:
+        return self._up_to_time(law, self.n)
+
+
+class _Hybrid(_Timed):
+    n: int = size("n")
+    failures: int = size("failures")
+    time: jax.Array = eqx.field(converter=as_float)
+
+
+class HybridTypeI(_Hybrid):
+    """`n` units, with the test stopped at failure number `failures` or at `time`, whichever comes first."""
+
+    def _end(self, ordered: jax.Array) -> jax.Array:
+        return jnp.minimum(ordered[self.failures - 1], self.time)
+
+    @eqx.filter_jit
+    def expected_information(self, law: Distribution) -> jax.Array:
+        return self._up_to_time(law, self.failures)
+
+
+class HybridTypeII(_Hybrid):
+    """`n` units, with the test stopped at failure number `failures` or at `time`, whichever comes last."""
+
+    def _end(self, ordered: jax.Array) -> jax.Array:
+        return jnp.maximum(ordered[self.failures - 1], self.time)
+
+    def _least_failures(self) -> int:
+        return self.failures
+
+    @eqx.filter_jit
+    def expected_information(self, law: Distribution) -> jax.Array:
+        return self._up_to_time(law, self.n) + information(
+            law, lambda h, _: at_risk_until_failure(self.n, self.failures, h), start=law.cumhazard(self.time)
+        )
+
+
+class RandomCensoring(Scheme):
+    """`n` units, each withdrawn at an independent time that follows `law`. `Sample.from_times` holds its data."""
+
+    n: int = size("n")
+    law: Distribution
+
+    def __check_init__(self) -> None:
+        check_law(self.law)
+
+    def sample(self, key: jax.Array, law: Distribution) -> Sample:
+        life_key, withdrawal_key = jax.random.split(key)
+        return censor(law.sample(life_key, (self.n,)), self.law.sample(withdrawal_key, (self.n,)))
+
+    @eqx.filter_jit
+    def expected_information(self, law: Distribution) -> jax.Array:
+        check_law(law)
+        end = law.cumhazard(self.law.support()[1])
+        return information(law, lambda h, t: self.n * jnp.exp(self.law.logsf(t) - h), end=end)
