@@ -63,7 +63,11 @@ def _minus_squares(criterion: _Squares, failures: Failures, law: Distribution) -
     return -jnp.sum(failures.count * criterion.residuals(failures, law) ** 2)
 
 
-def _spread(values: jax.Array) -> jax.Array:
+def on_axis(logarithmic: jax.Array, time: jax.Array) -> jax.Array:
+    return jnp.where(logarithmic, jnp.log(jnp.where(logarithmic, time, 1.0)), time)
+
+
+def unit_of(values: jax.Array) -> jax.Array:
     """A unit for errors in these values. It moves no minimum, so it has no derivative."""
     width, size = jnp.ptp(values), jnp.abs(values).max()
     return jax.lax.stop_gradient(jnp.where(width > 0, width, jnp.where(size > 0, size, 1.0)))
@@ -84,7 +88,7 @@ class _Percentiles(_Squares):
     name: ClassVar[str] = "fit_percentiles"
 
     def residuals(self, failures: Failures, law: Distribution) -> jax.Array:
-        return (law.ppf(failures.rank / (failures.units + 1)) - failures.time) / _spread(failures.time)
+        return (law.ppf(failures.rank / (failures.units + 1)) - failures.time) / unit_of(failures.time)
 
 
 class _RankRegression(_Squares):
@@ -98,6 +102,5 @@ class _RankRegression(_Squares):
             drawn = height(law.logcdf(failures.time), law.logsf(failures.time))
             return drawn - height(jnp.log(position), jnp.log1p(-position))
         logarithmic = jnp.greater_equal(law.support()[0], 0)
-        both = jnp.stack([law.ppf(position), failures.time])
-        fitted, seen = jnp.where(logarithmic, jnp.log(jnp.where(logarithmic, both, 1.0)), both)
-        return (fitted - seen) / _spread(seen)
+        fitted, seen = on_axis(logarithmic, jnp.stack([law.ppf(position), failures.time]))
+        return (fitted - seen) / unit_of(seen)
