@@ -7,18 +7,15 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax.typing import ArrayLike
 
 from jaxrel.distributions._base import Distribution, whole_line
 from jaxrel.distributions._combinators._tails import Tails, from_log_odds, log_total, settled
 from jaxrel.numerics._logspace import evaluate_where, logdiffexp
-from jaxrel.numerics._precision import as_float, epsilon
+from jaxrel.numerics._precision import as_float
 from jaxrel.numerics._quadrature import integrate_line
 
 Function = Callable[[jax.Array], jax.Array]
-
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 
 
 class Combinator(Distribution):
@@ -55,9 +52,6 @@ class Combinator(Distribution):
     @whole_line
     def logpdf(self, t: ArrayLike) -> jax.Array:
         return self._log_density(as_float(t))
-
-    def log_interval(self, lower: ArrayLike, upper: ArrayLike) -> jax.Array:
-        return _log_interval(self, lower, upper)
 
     def _quantile(self, logcdf: jax.Array, logsf: jax.Array) -> jax.Array:
         t = super()._quantile(logcdf, logsf)
@@ -110,6 +104,11 @@ def on_atom(law: Distribution, t: jax.Array) -> jax.Array:
     return found
 
 
+def log_density_of(law: Distribution, t: jax.Array) -> jax.Array:
+    """`law.logpdf`, but with mass 1 in place of the infinite density of a law that has one value."""
+    return law.logpdf(t) if isinstance(law, Combinator) else jnp.where(on_atom(law, t), 0.0, law.logpdf(t))
+
+
 def just_before(t: jax.Array) -> jax.Array:
     """The float below a finite t, for the limit of a CDF from the left."""
     fixed = jax.lax.stop_gradient(t)
@@ -122,36 +121,16 @@ def confined(t: jax.Array, lower: ArrayLike, upper: ArrayLike) -> jax.Array:
     return jnp.where(t < lower, lower, jnp.where(t > upper, upper, t))
 
 
-def bracket(law: Distribution, lower: jax.Array, upper: jax.Array) -> Tails:
-    """The logs of the two smallest tail probabilities whose difference is P(lower < T <= upper)."""
-    logcdf, logsf = tails_of(law, jnp.stack([lower, upper]))
+def log_jump(law: Distribution, t: jax.Array) -> jax.Array:
+    """log P(T = t), from the smaller tail."""
+    logcdf, logsf = tails_of(law, jnp.stack([just_before(t), t]))
     early = logcdf[1] < logsf[0]
-    larger, smaller = jnp.where(early, logcdf[1], logsf[0]), jnp.where(early, logcdf[0], logsf[1])
-    return larger, jnp.where((smaller > larger) & (lower <= upper), larger, smaller)
-
-
-def log_between(law: Distribution, lower: ArrayLike, upper: ArrayLike) -> jax.Array:
-    """`law.log_interval`, made safe for point masses, and accurate next to a 0 that lies inside the support."""
-    return law.log_interval(lower, upper) if isinstance(law, Combinator) else _log_interval(law, lower, upper)
-
-
-def _log_interval(law: Distribution, lower: ArrayLike, upper: ArrayLike) -> jax.Array:
-    lower, upper = jnp.broadcast_arrays(as_float(lower), as_float(upper))
-    larger, smaller = bracket(law, lower, upper)
-    cancels = (larger - smaller < epsilon() ** 0.2) & (lower < upper) & jnp.isfinite(upper - lower)
-    for atom in atoms_of(law):
-        cancels &= (atom <= lower) | (atom > upper)
-    start, radius = jnp.where(cancels, lower, 0.0), jnp.where(cancels, upper - lower, 2.0) / 2
-    nodes = jnp.stack([start + radius * float(1 + node) for node in _NODES])
-    logpdf = evaluate_where(cancels, type(law).logpdf, law, nodes)
-    level = cancels & (jnp.ptp(logpdf, axis=0) < 0.05)
-    by_density = jnp.log(radius) + log_total(logpdf[i] + math.log(weight) for i, weight in enumerate(_WEIGHTS))
-    return jnp.where(level, by_density, logdiffexp(larger, jnp.where(level, -jnp.inf, smaller)))
+    return logdiffexp(jnp.where(early, logcdf[1], logsf[0]), jnp.where(early, logcdf[0], logsf[1]))
 
 
 def quantile_between(law: Distribution, lower: jax.Array, upper: jax.Array, tails: Tails) -> jax.Array:
     """The quantile of T given lower < T <= upper, for scalar ends."""
-    mass = log_between(law, lower, upper)
+    mass = law.log_interval(lower, upper)
     logcdf, logsf = tails_of(law, jnp.stack([lower, upper]))
     inner = settled(log_total([logcdf[0], mass + tails[0]]), log_total([logsf[1], mass + tails[1]]))
     return confined(law._quantile(*inner), lower, upper)
@@ -173,6 +152,6 @@ def expect_between(
         return piece(lower, upper)
     jumps = jnp.stack(atoms)
     cuts = jnp.sort(confined(jnp.concatenate([lower[None], just_before(jumps), jumps, upper[None]]), lower, upper))
-    mass = log_between(law, cuts[:-1], cuts[1:])
+    mass = law.log_interval(cuts[:-1], cuts[1:])
     means = evaluate_where(mass > -jnp.inf, lambda _, *ends: jax.vmap(piece)(*ends), None, cuts[:-1], cuts[1:])
     return jnp.sum(means * jnp.exp(mass - log_total(mass)))

@@ -14,7 +14,7 @@ from jaxrel.distributions._combinators._base import (
     atoms_of,
     expect_between,
     just_before,
-    log_between,
+    log_density_of,
     on_atom,
     tails_of,
 )
@@ -67,7 +67,7 @@ class CompetingRisks(Combinator):
     def _density_terms(self, t: jax.Array) -> list[jax.Array]:
         massive = on_atom(self, t)
         return [
-            jnp.where(massive & ~on_atom(law, t), -jnp.inf, law.logpdf(t) + self._log_rivals_survive(cause, t))
+            jnp.where(massive & ~on_atom(law, t), -jnp.inf, log_density_of(law, t) + self._log_rivals_survive(cause, t))
             for cause, law in enumerate(self.components)
         ]
 
@@ -103,7 +103,7 @@ class CompetingRisks(Combinator):
         """log P(lower < T <= upper and the cause is j), or -inf where that is not wanted."""
         terms = []
         for cause, law in enumerate(self.components):
-            bound = log_between(law, lower, upper) + self._log_rivals_survive(cause, lower)
+            bound = law.log_interval(lower, upper) + self._log_rivals_survive(cause, lower)
             needed = wanted[cause] & (bound > -jnp.inf)
             share = evaluate_where(needed, functools.partial(_log_share_first, cause), self, lower, upper)
             terms.append(jnp.where(wanted[cause], bound + share, -jnp.inf))

@@ -6,10 +6,10 @@ import math
 import jax
 import jax.numpy as jnp
 
-from jaxrel.distributions._combinators._base import Wrapper, bracket, just_before, on_atom, tails_of
+from jaxrel.distributions._combinators._base import Wrapper, log_density_of, log_jump, on_atom, tails_of
 from jaxrel.distributions._combinators._tails import Tails, from_log_odds, log_power, raised, settled
 from jaxrel.numerics._constraints import positive
-from jaxrel.numerics._logspace import evaluate_where, logdiffexp
+from jaxrel.numerics._logspace import evaluate_where
 from jaxrel.numerics._roots import find_root
 
 
@@ -48,13 +48,13 @@ class Distorted(Wrapper):
         return jnp.where(inside, below, logcdf), jnp.where(inside, above, logsf)
 
     def _log_density(self, t: jax.Array) -> jax.Array:
-        inner = self.law.logpdf(t)
+        inner = log_density_of(self.law, t)
         slope = evaluate_where(inner > -jnp.inf, type(self)._log_slope, self, *self._turned(tails_of(self.law, t)))
         logpdf = jnp.where(jnp.isneginf(slope), -jnp.inf, inner + slope)
         if not self._atoms():
             return logpdf
         massive = on_atom(self, t)
-        jump = evaluate_where(massive, lambda law, t: logdiffexp(*bracket(law, just_before(t), t)), self, t)
+        jump = evaluate_where(massive, log_jump, self, t)
         return jnp.where(massive, jump, logpdf)
 
     def _quantile(self, logcdf: jax.Array, logsf: jax.Array) -> jax.Array:

@@ -15,7 +15,7 @@ from jaxrel.distributions._combinators._base import (
     Combinator,
     Function,
     atoms_of,
-    log_between,
+    log_density_of,
     on_atom,
     tails_of,
 )
@@ -39,10 +39,12 @@ class Blend(Combinator):
     def _density_terms(self, t: jax.Array) -> list[jax.Array]:
         # Beside a mass at t, a density at t counts for nothing.
         massive = on_atom(self, t)
-        return self._weighted([jnp.where(massive & ~on_atom(law, t), -jnp.inf, law.logpdf(t)) for law in self._inner()])
+        return self._weighted(
+            [jnp.where(massive & ~on_atom(law, t), -jnp.inf, log_density_of(law, t)) for law in self._inner()]
+        )
 
     def _interval_terms(self, lower: ArrayLike, upper: ArrayLike) -> list[jax.Array]:
-        return self._weighted([log_between(law, lower, upper) for law in self._inner()])
+        return self._weighted([law.log_interval(lower, upper) for law in self._inner()])
 
     def _atoms(self) -> list[jax.Array]:
         shares = self._shares()

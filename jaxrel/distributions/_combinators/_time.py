@@ -4,6 +4,7 @@ import math
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import ArrayLike
 
 from jaxrel.distributions._base import Distribution, whole_line
@@ -12,7 +13,7 @@ from jaxrel.distributions._combinators._base import (
     Wrapper,
     atoms_of,
     confined,
-    log_between,
+    log_density_of,
     on_atom,
     quantile_between,
     tails_of,
@@ -40,8 +41,11 @@ class Truncated(Wrapper):
             raise ValueError("the ends of Truncated must be single numbers: use vmap for many")
         if not is_traced(self) and isinstance(self.law, Distribution):
             start, end = self.law.support()
-            lower, upper = self.lower, self.upper
-            if not is_traced(start, end) and not (lower < upper and lower < end and upper >= start):
+            if is_traced(start, end):
+                return
+            lower, upper, start, end = map(np.asarray, (self.lower, self.upper, start, end))
+            reaches = upper > start or (upper == start and bool(atoms_of(self.law)))
+            if not (lower < upper and lower < end and reaches):
                 raise ValueError(
                     f"Truncated needs lower < upper, around part of the law's support ({start}, {end}), "
                     f"not ({lower}, {upper})"
@@ -55,11 +59,11 @@ class Truncated(Wrapper):
         return [jnp.where((atom > self.lower) & (atom <= self.upper), atom, jnp.inf) for atom in atoms_of(self.law)]
 
     def _log_mass(self) -> jax.Array:
-        return log_between(self.law, self.lower, self.upper)
+        return self.law.log_interval(self.lower, self.upper)
 
     def log_interval(self, lower: ArrayLike, upper: ArrayLike) -> jax.Array:
         ends = (confined(as_float(end), self.lower, self.upper) for end in (lower, upper))
-        return log_between(self.law, *ends) - self._log_mass()
+        return self.law.log_interval(*ends) - self._log_mass()
 
     def _tails(self, t: jax.Array) -> Tails:
         never = jnp.full_like(t, jnp.inf)
@@ -67,7 +71,7 @@ class Truncated(Wrapper):
 
     def _log_density(self, t: jax.Array) -> jax.Array:
         outside = (t < self.lower) | (t > self.upper) | ((t == self.lower) & on_atom(self.law, t))
-        logpdf = evaluate_where(~outside, type(self.law).logpdf, self.law, t)
+        logpdf = evaluate_where(~outside, log_density_of, self.law, t)
         return jnp.where(outside, -jnp.inf, logpdf - self._log_mass())
 
     def _quantile(self, logcdf: jax.Array, logsf: jax.Array) -> jax.Array:

@@ -1,0 +1,103 @@
+"""The EM iteration."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+
+from jaxrel.data import Sample
+from jaxrel.data._schemes import whole_number
+from jaxrel.distributions import Distribution
+from jaxrel.inference._em._latent import Latent, latent_of
+from jaxrel.inference._fit import fit
+from jaxrel.inference._likelihood import Likelihood, pairs
+from jaxrel.inference._problem import Problem
+from jaxrel.inference._result import FitResult
+from jaxrel.inference._search import minimise
+from jaxrel.numerics._parameters import ParameterSpace, with_values
+from jaxrel.numerics._precision import as_float
+
+_M_STEP_EVALUATIONS = 50
+
+
+class EMResult(eqx.Module):
+    """A fit by EM, with the path that led to it.
+
+    Attributes:
+        fit: The estimate. Its verdict, last digits and observed information come from the true likelihood.
+        trace: The log-likelihood at the start and after each iteration. It never falls, and its last value is repeated
+            up to the length `max_iterations + 1`.
+        iterations: The iterations that were made.
+        last: The law after the last of them. It is no estimate unless `fit` says so.
+    """
+
+    fit: FitResult
+    trace: jax.Array
+    iterations: jax.Array
+    last: Any
+
+
+def fit_em(
+    law: Distribution,
+    sample: Sample,
+    *,
+    max_iterations: int = 500,
+    tolerance: float = 1e-6,
+    fixed: Mapping[str, ArrayLike] | None = None,
+    shared: Sequence[Sequence[str]] = (),
+    ordered: Sequence[Sequence[str]] = (),
+    bounds: Mapping[str, tuple[float, float]] | None = None,
+) -> EMResult:
+    """Fit a mixture, competing risks or a power-series compound by EM, from the start `law`.
+
+    Each iteration maximises E(complete-data log-likelihood | sample, current law), where the component, the cause or
+    the count of the outermost combinator is what is missing. EM stops when an iteration gains less than `tolerance` in
+    log-likelihood, or after `max_iterations`. Small gains do not prove a maximum, so `fit` then goes on from there, and
+    its result is the verdict. The other options are those of `fit`. It works under `jit` and `vmap`.
+    """
+    latent = latent_of(law, sample)
+    pairs(law, sample)
+    if sample.batch_shape:
+        raise ValueError("the sample has batch axes: use batch or jax.vmap over fit_em")
+    if not tolerance >= 0:
+        raise ValueError(f"tolerance must be at least 0, not {tolerance}")
+    space = ParameterSpace.of(law, fixed=fixed or (), shared=shared, ordered=ordered, bounds=bounds)
+    problem = Problem(Likelihood(sample), with_values(law, fixed or {}), space)
+    x, trace, iterations = _iterate(
+        *jax.lax.stop_gradient((problem, latent)), whole_number("max_iterations", max_iterations), as_float(tolerance)
+    )
+    last = problem.model(x)
+    result = fit(last, sample, fixed=fixed, shared=shared, ordered=ordered, bounds=bounds)
+    return EMResult(result, trace, iterations, last)
+
+
+@eqx.filter_jit
+def _iterate(
+    problem: Problem, latent: Latent, max_iterations: int, tolerance: jax.Array
+) -> tuple[jax.Array, jax.Array, jax.Array]:
+    def advance(state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+        x, trace, done, _ = state
+        weights = latent.weights(problem.model(x))
+
+        def loss(x: jax.Array) -> jax.Array:
+            return problem.loss(x) - latent.expected(weights, problem.model(x))
+
+        # The search returns the best point that it saw, so even an unfinished M-step cannot lose likelihood.
+        moved = minimise(loss, x, problem.space.logarithmic, max_steps=_M_STEP_EVALUATIONS).x
+        loglik = -problem.loss(moved)
+        gain = loglik - trace[done]
+        trace = jnp.where((gain > 0) & (jnp.arange(len(trace)) > done), loglik, trace)
+        return jnp.where(gain > 0, moved, x), trace, done + 1, gain > tolerance
+
+    start = problem.space.to_start(problem.template)
+    first: tuple[jax.Array, ...] = (
+        start,
+        jnp.full(max_iterations + 1, -problem.loss(start)),
+        jnp.zeros((), int),
+        jnp.array(True),
+    )
+    x, trace, iterations, _ = jax.lax.while_loop(lambda state: state[3] & (state[2] < max_iterations), advance, first)
+    return x, trace, iterations
