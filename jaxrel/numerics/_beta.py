@@ -15,6 +15,7 @@ from jaxrel.numerics._tails import (
     from_one_tail,
     invert_tails,
     log_fall_integral,
+    refined_reach,
     rough_reach,
     with_ends,
 )
@@ -56,9 +57,11 @@ def beta_tails(a: jax.Array, b: jax.Array, log_x: jax.Array, log_y: jax.Array) -
 
     b, x = jnp.where(small, 2 * SERIES_UP_TO, b), jnp.where(small, 0.5, x)
     excess = b * x - a * (1 - x)
-    side = jnp.where(excess >= 0, 1.0, -1.0)
-    log_mills = log_fall_integral(_fall, rough_reach(excess, (a + b) * x * (1 - x), side), a, b, x, side)
-    return both_tails(jnp.where(small, series, log_density + log_mills), (small | (excess < 0)) != mirrored)
+    upper = x >= a / (a + b)  # not the sign of `excess`, which fused arithmetic may round two ways at the mode
+    side = jnp.where(upper, 1.0, -1.0)
+    reach = refined_reach(_fall, rough_reach(excess, (a + b) * x * (1 - x), side), a, b, x, side)
+    log_mills = log_fall_integral(_fall, reach, a, b, x, side)
+    return both_tails(jnp.where(small, series, log_density + log_mills), (small | ~upper) != mirrored)
 
 
 @jax.jit

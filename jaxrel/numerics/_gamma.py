@@ -7,9 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxrel.numerics._logspace import expm1
 from jaxrel.numerics._precision import as_float
-from jaxrel.numerics._stirling import log_kernel, log_rising
+from jaxrel.numerics._stirling import exp_remainder, log_kernel, log_rising
 from jaxrel.numerics._tails import (
     SERIES_UP_TO,
     Tails,
@@ -33,8 +32,9 @@ def log_lower_series(a: jax.Array, log_x: jax.Array) -> jax.Array:
     return a * log_x - log_rising(jnp.ones_like(a), a) + jnp.log1p(a * terms.sum(axis=-1))
 
 
-def _fall(s: jax.Array, excess: jax.Array, x: jax.Array, side: jax.Array) -> jax.Array:
-    return excess * (side * s) + x * (expm1(side * s) - side * s)
+def gamma_fall(s: jax.Array, slope: jax.Array, curvature: jax.Array, bend: jax.Array) -> jax.Array:
+    """How far the log density of a multiple of the log of a gamma variable falls over a distance s."""
+    return s * slope + curvature * (s * s * exp_remainder(bend * s))
 
 
 @jax.jit
@@ -45,7 +45,8 @@ def gamma_tails(a: jax.Array, x: jax.Array, log_x: jax.Array) -> tuple[Tails, ja
     x = jnp.where(small, SERIES_UP_TO, x)
     upper = ~small & (x >= a)
     side = jnp.where(x >= a, 1.0, -1.0)
-    log_mills = log_fall_integral(_fall, rough_reach(x - a, x, side), x - a, x, side)
+    fall = (side * (x - a), x, side)
+    log_mills = log_fall_integral(gamma_fall, rough_reach(*fall), *fall)
     series = log_lower_series(a, jnp.where(small, log_x, 0.0))
     tails = both_tails(jnp.where(small, series, log_density + log_mills), ~upper)
     return tails, jnp.where(upper, -log_mills, log_density - tails.logsf)

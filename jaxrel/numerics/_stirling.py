@@ -64,5 +64,6 @@ def log_rising(z: jax.Array, a: jax.Array) -> jax.Array:
 def log_kernel(a: jax.Array, excess: jax.Array, log_x: jax.Array) -> jax.Array:
     """log(x^a exp(-x) / Gamma(a)) at x = a + excess, without the terms of size a log a that would cancel."""
     near = jnp.abs(excess) < a / 2
-    log_ratio = jnp.where(near, jnp.log1p(ratio(jnp.where(near, excess, 0.0), a)), log_x - jnp.log(a))
+    relative = ratio(jnp.where(jnp.abs(excess) < 0.75 * a, excess, 0.0), a)
+    log_ratio = jnp.where(near, jnp.log1p(relative), log_x - jnp.log(a))
     return (a * log_ratio - excess) + (0.5 * jnp.log(a / (2 * math.pi)) - stirling_error(a))

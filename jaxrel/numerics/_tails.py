@@ -18,7 +18,7 @@ from jaxrel.numerics._precision import as_float, epsilon
 # Where the curvature of the fall is below this it has two scales, and a power series takes over from the rule.
 SERIES_UP_TO = 2.5
 _DEPTH = 42.0
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(40)
 _MOST_STEPS = 100
 
 
@@ -52,12 +52,19 @@ def rough_reach(slope: jax.Array, curvature: jax.Array, bend: jax.Array) -> jax.
     return jnp.minimum(_DEPTH / jnp.abs(slope), beyond_depth(_DEPTH / curvature, bend))
 
 
-def log_fall_integral(fall: Callable[..., jax.Array], reach: jax.Array, *arguments: jax.Array) -> jax.Array:
-    """The log of the integral of exp(-fall(s, *arguments)) over s > 0, from a rough `reach`."""
+def refined_reach(fall: Callable[..., jax.Array], reach: jax.Array, *arguments: jax.Array) -> jax.Array:
+    """The same for any convex `fall`: Newton's method lands beyond the wanted depth from any start."""
     held = jax.lax.stop_gradient(arguments)
-    for _ in range(2):
+
+    def step(_: int, reach: jax.Array) -> jax.Array:
         depth, slope = jax.jvp(lambda s: fall(s, *held), (reach,), (reach,))
-        reach = reach * (1 - (depth - _DEPTH) / slope)
+        return reach * (1 - (depth - _DEPTH) / slope)
+
+    return jax.lax.fori_loop(0, 2, step, reach)
+
+
+def log_fall_integral(fall: Callable[..., jax.Array], reach: jax.Array, *arguments: jax.Array) -> jax.Array:
+    """The log of the integral of exp(-fall(s, *arguments)) over s > 0, of which nothing lies beyond `reach`."""
     nodes = reach[..., None] * as_float((_NODES + 1) / 2)
     heights = jnp.exp(-fall(nodes, *(argument[..., None] for argument in arguments)))
     return jnp.log(reach) + jnp.log(jnp.sum(as_float(_WEIGHTS / 2) * heights, axis=-1))

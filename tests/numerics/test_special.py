@@ -84,8 +84,8 @@ def test_beta_values():
 @pytest.mark.parametrize(
     ("fn", "true", "points"),
     [
-        (gamma_pair, true_gamma, [(1e-3, 0.2), (3.0, 3.0), (2.0, 800.0), (900.0, 850.0)]),
-        (beta_pair, true_beta, [(0.01, 2.0, 0.3), (3.0, 1.0, 0.9), (40.0, 40.0, 0.5), (2.0, 3000.0, 0.4)]),
+        (log_gammaincc, true_gamma, [(1e-3, 0.2), (3.0, 3.0), (2.0, 800.0), (900.0, 850.0)]),
+        (log_betaincc, true_beta, [(0.01, 2.0, 0.3), (3.0, 1.0, 0.9), (40.0, 40.0, 0.5), (2.0, 3000.0, 0.4)]),
     ],
 )
 def test_three_derivatives(fn, true, points):
@@ -93,17 +93,16 @@ def test_three_derivatives(fn, true, points):
     direction = np.array([0.7, -0.4, 0.2])[: points.shape[1]]
 
     def derivatives(point):
-        first = jax.grad(lambda s: fn(*(point * (1 + s * direction))) @ jnp.array([1.0, -1.0]))
-        second = jax.value_and_grad(first)
-        (one, two), (_, three) = jax.jvp(second, (0.0,), (1.0,))
+        first = jax.grad(lambda s: fn(*(point * (1 + s * direction))))
+        (one, two), (_, three) = jax.jvp(lambda s: jax.jvp(first, (s,), (1.0,)), (0.0,), (1.0,))
         return jnp.stack([one, two, three])
 
     def expected(point):
-        def log_odds(s):
-            lower, upper = true(*(p * (1 + s * d) for p, d in zip(point.tolist(), direction.tolist(), strict=True)))
-            return lower - upper
+        def log_upper(s):
+            _, upper = true(*(p * (1 + s * d) for p, d in zip(point.tolist(), direction.tolist(), strict=True)))
+            return upper
 
-        return list(mp.diffs(log_odds, 0, 3, h=mp.mpf(10) ** -8))[1:]
+        return list(mp.diffs(log_upper, 0, 3, h=mp.mpf(10) ** -8))[1:]
 
     with mp.workdps(50):
         exact = np.array([expected(point) for point in points], float)
@@ -117,7 +116,7 @@ def test_inverses():
     def round_trips():
         lower = log_gammainc(a, inverse_log_gammainc(a, log_tail))
         upper = log_gammaincc(a, inverse_log_gammainc(a, 100 * log_tail, upper=True)) / 100
-        return lower, upper, log_betainc(a, 7.0, inverse_log_betainc(a, 7.0, log_tail))
+        return lower, upper, log_betainc(a, a + 7, inverse_log_betainc(a, a + 7, log_tail))
 
     for found in round_trips():
         np.testing.assert_allclose(found, np.broadcast_to(log_tail, (4, 4)), rtol=1e-8)

@@ -11,7 +11,7 @@ from jaxrel.distributions._base import Distribution, Lifetimes
 from jaxrel.distributions._standard import SMALLEST_EXTREME
 from jaxrel.distributions._starts import location_and_spread
 from jaxrel.numerics._constraints import positive, real
-from jaxrel.numerics._gamma import log_lower_series
+from jaxrel.numerics._gamma import gamma_fall, log_lower_series
 from jaxrel.numerics._stirling import STIRLING_FROM, exp_remainder, stirling_error, stirling_series
 from jaxrel.numerics._tails import (
     SERIES_UP_TO,
@@ -35,10 +35,6 @@ def _log_density(q: jax.Array, w: jax.Array) -> jax.Array:
     return -(w**2) * exp_remainder(q * w) - (_stirling_of_inverse(q**2) + 0.5 * math.log(2 * math.pi))
 
 
-def _fall(s: jax.Array, slope: jax.Array, curvature: jax.Array, bend: jax.Array) -> jax.Array:
-    return s * (slope + curvature * s * exp_remainder(bend * s))
-
-
 @jax.jit
 def _tails(q: jax.Array, w: jax.Array) -> tuple[Tails, jax.Array]:
     """The tails of W and its log hazard, by the method of the incomplete gamma function, without dividing by q."""
@@ -51,7 +47,7 @@ def _tails(q: jax.Array, w: jax.Array) -> tuple[Tails, jax.Array]:
     log_density, w = _log_density(q, w), jnp.where(small, 0.0, w)
     side = jnp.where(w >= 0, 1.0, -1.0)
     fall = (side * w * (1 + q * w * exp_remainder(q * w)), jnp.exp(q * w), side * q)
-    log_mills = log_fall_integral(_fall, rough_reach(*fall), *fall)
+    log_mills = log_fall_integral(gamma_fall, rough_reach(*fall), *fall)
     log_tail = jnp.where(overflows, -jnp.inf, jnp.where(small, series, log_density + log_mills))
     tails = both_tails(log_tail, jnp.where(overflows, q < 0, jnp.where(small, q > 0, w < 0)))
     loghazard = jnp.where(~small & (w >= 0), -log_mills, log_density - tails.logsf)
