@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
@@ -43,15 +44,15 @@ class Combinator(Distribution):
 
     @whole_line
     def logcdf(self, t: ArrayLike) -> jax.Array:
-        return self._tails(as_float(t))[0]
+        return tails_of(self, as_float(t))[0]
 
     @whole_line
     def logsf(self, t: ArrayLike) -> jax.Array:
-        return self._tails(as_float(t))[1]
+        return tails_of(self, as_float(t))[1]
 
     @whole_line
     def logpdf(self, t: ArrayLike) -> jax.Array:
-        return self._log_density(as_float(t))
+        return log_density_of(self, as_float(t))
 
     def _quantile(self, logcdf: jax.Array, logsf: jax.Array) -> jax.Array:
         t = super()._quantile(logcdf, logsf)
@@ -86,6 +87,8 @@ def check_is_law(owner: str, law: Any) -> None:
         raise TypeError(f"{owner} needs a law, such as Weibull(1.5, 100.0), not {law!r}")
 
 
+# Nested laws ask for the same values many times. Under `jit` each is traced and differentiated once.
+@eqx.filter_jit
 def tails_of(law: Distribution, t: ArrayLike) -> Tails:
     return law._tails(as_float(t)) if isinstance(law, Combinator) else (law.logcdf(t), law.logsf(t))
 
@@ -104,9 +107,10 @@ def on_atom(law: Distribution, t: jax.Array) -> jax.Array:
     return found
 
 
+@eqx.filter_jit
 def log_density_of(law: Distribution, t: jax.Array) -> jax.Array:
     """`law.logpdf`, but with mass 1 in place of the infinite density of a law that has one value."""
-    return law.logpdf(t) if isinstance(law, Combinator) else jnp.where(on_atom(law, t), 0.0, law.logpdf(t))
+    return law._log_density(t) if isinstance(law, Combinator) else jnp.where(on_atom(law, t), 0.0, law.logpdf(t))
 
 
 def just_before(t: jax.Array) -> jax.Array:
@@ -128,9 +132,14 @@ def log_jump(law: Distribution, t: jax.Array) -> jax.Array:
     return logdiffexp(jnp.where(early, logcdf[1], logsf[0]), jnp.where(early, logcdf[0], logsf[1]))
 
 
+@eqx.filter_jit
+def log_between(law: Distribution, lower: jax.Array, upper: jax.Array) -> jax.Array:
+    return law.log_interval(lower, upper)
+
+
 def quantile_between(law: Distribution, lower: jax.Array, upper: jax.Array, tails: Tails) -> jax.Array:
     """The quantile of T given lower < T <= upper, for scalar ends."""
-    mass = law.log_interval(lower, upper)
+    mass = log_between(law, lower, upper)
     logcdf, logsf = tails_of(law, jnp.stack([lower, upper]))
     inner = settled(log_total([logcdf[0], mass + tails[0]]), log_total([logsf[1], mass + tails[1]]))
     return confined(law._quantile(*inner), lower, upper)
@@ -152,6 +161,6 @@ def expect_between(
         return piece(lower, upper)
     jumps = jnp.stack(atoms)
     cuts = jnp.sort(confined(jnp.concatenate([lower[None], just_before(jumps), jumps, upper[None]]), lower, upper))
-    mass = law.log_interval(cuts[:-1], cuts[1:])
+    mass = log_between(law, cuts[:-1], cuts[1:])
     means = evaluate_where(mass > -jnp.inf, lambda _, *ends: jax.vmap(piece)(*ends), None, cuts[:-1], cuts[1:])
     return jnp.sum(means * jnp.exp(mass - log_total(mass)))

@@ -14,6 +14,7 @@ from jaxrel.distributions._combinators._base import (
     atoms_of,
     expect_between,
     just_before,
+    log_between,
     log_density_of,
     on_atom,
     tails_of,
@@ -103,7 +104,7 @@ class CompetingRisks(Combinator):
         """log P(lower < T <= upper and the cause is j), or -inf where that is not wanted."""
         terms = []
         for cause, law in enumerate(self.components):
-            bound = law.log_interval(lower, upper) + self._log_rivals_survive(cause, lower)
+            bound = log_between(law, lower, upper) + self._log_rivals_survive(cause, lower)
             needed = wanted[cause] & (bound > -jnp.inf)
             share = evaluate_where(needed, functools.partial(_log_share_first, cause), self, lower, upper)
             terms.append(jnp.where(wanted[cause], bound + share, -jnp.inf))

@@ -90,12 +90,12 @@ class GeometricCompound(_BelowOne, Tilted):
 class LogarithmicCompound(_BelowOne):
     """`PoissonCompound` with a logarithmic count: S = log(1 - theta S0) / log(1 - theta), for 0 <= theta < 1."""
 
-    # This distortion undoes the Poisson one whose parameter is -log(1 - theta).
+    # This distortion undoes the Poisson one whose parameter is log(1 - theta).
     def _forward(self, logcdf: jax.Array, logsf: jax.Array) -> Tails:
-        return _poisson_inverse(-jnp.log1p(-self.theta), logcdf, logsf)
+        return _poisson_inverse(jnp.log1p(-self.theta), logcdf, logsf)
 
     def _backward(self, logcdf: jax.Array, logsf: jax.Array) -> Tails:
-        return _poisson(-jnp.log1p(-self.theta), logcdf, logsf)
+        return _poisson(jnp.log1p(-self.theta), logcdf, logsf)
 
     def _log_slope(self, logcdf: jax.Array, logsf: jax.Array) -> jax.Array:
         return -self._log_series() - jnp.logaddexp(logcdf, logsf + jnp.log1p(-self.theta))

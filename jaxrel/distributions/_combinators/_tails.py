@@ -1,5 +1,6 @@
 """Arithmetic on a probability and its complement, both kept as logarithms so that neither tail is lost."""
 
+import functools
 import math
 from collections.abc import Iterable
 
@@ -7,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
-from jaxrel.numerics._logspace import log1mexp, log1mexp_of_log, log1pexp
+from jaxrel.numerics._logspace import log1mexp, log1mexp_of_log, log1pexp, sigmoid
 from jaxrel.numerics._precision import as_float, epsilon
 
 Tails = tuple[jax.Array, jax.Array]
@@ -27,12 +28,20 @@ def from_log_odds(log_odds: jax.Array) -> Tails:
 
 def log_total(terms: Iterable[jax.Array]) -> jax.Array:
     """log sum exp(terms), with finite derivatives even where every term is -inf."""
-    stacked = jnp.stack(jnp.broadcast_arrays(*terms))
-    top = jax.lax.stop_gradient(stacked.max(axis=0))
-    finite = jnp.isfinite(top)
-    shifted = jnp.where(finite & ~jnp.isneginf(stacked), stacked - jnp.where(finite, top, 0.0), -jnp.inf)
-    total = jnp.where(finite, top + jnp.log(jnp.where(finite, jnp.exp(shifted).sum(axis=0), 1.0)), top)
-    return jnp.where(jnp.isnan(stacked).any(axis=0), jnp.nan, total)
+    return functools.reduce(_log_add, terms)
+
+
+@jax.custom_jvp
+def _log_add(first: jax.Array, second: jax.Array) -> jax.Array:
+    return jnp.logaddexp(first, second)
+
+
+@_log_add.defjvp
+def _log_add_jvp(primals: Tails, tangents: Tails) -> Tails:
+    first, second = primals
+    gap = jnp.where(jnp.isfinite(first - second), first - second, jnp.where(first > second, jnp.inf, -jnp.inf))
+    slopes = [jnp.where(jnp.isneginf(term), 0.0, slope) for term, slope in zip(primals, tangents, strict=True)]
+    return _log_add(first, second), slopes[0] * sigmoid(gap) + slopes[1] * sigmoid(-gap)
 
 
 def log_share(share: jax.Array) -> jax.Array:

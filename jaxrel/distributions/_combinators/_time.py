@@ -13,6 +13,7 @@ from jaxrel.distributions._combinators._base import (
     Wrapper,
     atoms_of,
     confined,
+    log_between,
     log_density_of,
     on_atom,
     quantile_between,
@@ -59,11 +60,11 @@ class Truncated(Wrapper):
         return [jnp.where((atom > self.lower) & (atom <= self.upper), atom, jnp.inf) for atom in atoms_of(self.law)]
 
     def _log_mass(self) -> jax.Array:
-        return self.law.log_interval(self.lower, self.upper)
+        return log_between(self.law, self.lower, self.upper)
 
     def log_interval(self, lower: ArrayLike, upper: ArrayLike) -> jax.Array:
         ends = (confined(as_float(end), self.lower, self.upper) for end in (lower, upper))
-        return self.law.log_interval(*ends) - self._log_mass()
+        return log_between(self.law, *ends) - self._log_mass()
 
     def _tails(self, t: jax.Array) -> Tails:
         never = jnp.full_like(t, jnp.inf)
@@ -81,11 +82,11 @@ class Truncated(Wrapper):
         # Just above a cut the inner law cannot resolve the probability, but its density is level there.
         target = logcdf + self._log_mass()
         close = target - jnp.minimum(*tails_of(self.law, self.lower)) < math.log(epsilon()) / 3
-        start = self.law.logpdf(self.lower)
-        close &= jnp.abs(self.law.logpdf(t) - start) < 100 * epsilon() ** (1 / 3)
+        start = log_density_of(self.law, self.lower)
+        close &= jnp.abs(log_density_of(self.law, t) - start) < 100 * epsilon() ** (1 / 3)
 
         def by_midpoint(law: Truncated, target: jax.Array, t: jax.Array) -> jax.Array:
-            return law.lower + jnp.exp(target - law.law.logpdf((law.lower + t) / 2))
+            return law.lower + jnp.exp(target - log_density_of(law.law, (law.lower + t) / 2))
 
         return jnp.where(close, evaluate_where(close, by_midpoint, self, target, t), t)
 
@@ -119,7 +120,7 @@ class Shifted(_Retimed):
         return tails_of(self.law, t - self.shift)
 
     def _log_density(self, t: jax.Array) -> jax.Array:
-        return self.law.logpdf(t - self.shift)
+        return log_density_of(self.law, t - self.shift)
 
     @whole_line
     def loghazard(self, t: ArrayLike) -> jax.Array:
@@ -163,7 +164,7 @@ class Inverse(_Retimed):
     def _log_density(self, t: jax.Array) -> jax.Array:
         outside = (t <= 0) | jnp.isposinf(t)
         t = jnp.where(outside, 1.0, t)
-        return jnp.where(outside, -jnp.inf, self.law.logpdf(self._inner_time(t)) - 2 * jnp.log(t))
+        return jnp.where(outside, -jnp.inf, log_density_of(self.law, self._inner_time(t)) - 2 * jnp.log(t))
 
     def _quantile(self, logcdf: jax.Array, logsf: jax.Array) -> jax.Array:
         return self._inner_time(self.law._quantile(logsf, logcdf))
