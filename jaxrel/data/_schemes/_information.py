@@ -82,5 +82,3 @@ def irregular_parameters(law: Distribution) -> jax.Array:
 
     jumps = jnp.isfinite(ends(law)) & ~jnp.isneginf(law.logpdf(ends(law)))
     return (jumps[:, None] & (slopes(ends, law) != 0)).any(axis=0)
-
-

@@ -215,7 +215,9 @@ class Records(Ordered):
 
     def observed(self, times: Column, *, signed: bool = False) -> Sample:
         sign, rule = (-1, "lower records must fall") if self.lower else (1, "upper records must rise")
-        xp, time = checked_times(times, self.n, signed, lambda xp, t: {rule: sign * t < previous(xp, sign * t, -np.inf)})
+        xp, time = checked_times(
+            times, self.n, signed, lambda xp, t: {rule: sign * t < previous(xp, sign * t, -np.inf)}
+        )
         # Each record is a draw truncated at the one before, and k - 1 more terms are known to lie beyond the last.
         last, nothing = time[..., -1:], xp.full_like(time[..., -1:], -sign * np.inf)
         limit = xp.concatenate([previous(xp, time, -sign * np.inf), nothing], axis=-1)

@@ -95,7 +95,7 @@ class RankedSets(Scheme):
     def moments(
         self, law: Distribution, fn: Callable[[jax.Array], jax.Array] = jnp.asarray
     ) -> tuple[jax.Array, jax.Array]:
-        """The means and the (diagonal) covariance matrix of the values of one cycle, or of an elementwise `fn` of them."""
+        """The means and the diagonal covariance matrix of one cycle, or of an elementwise `fn` of its values."""
         means, covariance = Complete(self.set_size).moments(law, fn)
         offset, variances, right = means - means.mean(), jnp.diagonal(covariance), self.accuracy
         mixed = right * variances + (1 - right) * (jnp.mean(variances + offset**2) + right * offset**2)

@@ -121,7 +121,9 @@ class EstimatorResult(eqx.Module):
     @property
     def message(self) -> Any:
         """How the search ended and what to do about it: a string, or an array of them for a batch. Not under `jit`."""
-        texts = {status: MESSAGES[status].format(detail="").replace("log-likelihood", "likelihood") for status in Status}
+        texts = {
+            status: MESSAGES[status].format(detail="").replace("log-likelihood", "likelihood") for status in Status
+        }
         texts = {status: text.replace("likelihood", "criterion") for status, text in texts.items()}
         texts[Status.ON_BOUNDARY] = "converged on the edge of the parameter space"
         return np.array(list((texts | self._estimator.criterion.messages).values()), object)[np.asarray(self.status)]

@@ -21,7 +21,7 @@ def fit_spacings(model: Any, sample: Sample, **options: Unpack[EstimatorOptions]
     add their terms of the log-likelihood. Truncated samples are refused.
 
     `model` is a family or a law to start from. The options `fixed`, `bounds`, `max_steps`, `starts` and `key` are those
-    of `fit`. Like every estimator here, it works under `jit` and `vmap`, and gives NaN and a status without an estimate.
+    of `fit`. Every estimator here works under `jit` and `vmap`, and gives NaN and a status without an estimate.
 
     >>> from jaxrel import Exponential
     >>> round(float(fit_spacings(Exponential, Sample.from_times([100.0])).model.median()), 6)
