@@ -1,7 +1,18 @@
 """Matplotlib figures. Each plot draws on `ax`, or on a new figure, and returns the axes."""
 
+from jaxrel.plots._contours import likelihood_plot
+from jaxrel.plots._curves import hazard_plot, survival_plot, total_time_on_test_plot
 from jaxrel.plots._probability import probability_plot
 from jaxrel.plots._style import figure
 from jaxrel.plots._sweeps import spread_plot, sweep_plot
 
-__all__ = ["figure", "probability_plot", "spread_plot", "sweep_plot"]
+__all__ = [
+    "figure",
+    "hazard_plot",
+    "likelihood_plot",
+    "probability_plot",
+    "spread_plot",
+    "survival_plot",
+    "sweep_plot",
+    "total_time_on_test_plot",
+]

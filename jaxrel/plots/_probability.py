@@ -1,96 +1,113 @@
 """Probability plots."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
-from scipy import special
+from scipy import interpolate, special
 
 from jaxrel.data import Sample
+from jaxrel.distributions import Distribution
 from jaxrel.inference import FitResult, kaplan_meier
-from jaxrel.plots._style import COLOURS, axes_or_new
+from jaxrel.inference._nonparametric import is_right_censored
+from jaxrel.numerics._parameters import suggest
+from jaxrel.plots._evidence import draw_fit, fitted_law, span, turnbull_or_note, watched_range
+from jaxrel.plots._style import COLOURS, axes_or_new, plain_log_labels
 
 _MOST_POINTS = 2000
 _Scale = tuple[Callable[..., Any], Callable[..., Any]]
 _WEIBULL: _Scale = (lambda p: np.log(-np.log1p(-p)), lambda y: -np.expm1(-np.exp(y)))
-# The axes on which a family is a straight line. Any other law is drawn on Weibull paper.
+# The axes on which every member of a family is a straight line.
 _PAPERS: dict[str, tuple[str, _Scale]] = {
-    "LogNormal": ("log", (special.ndtri, special.ndtr)),
-    "LogLogistic": ("log", (special.logit, special.expit)),
-    "Normal": ("linear", (special.ndtri, special.ndtr)),
+    "weibull": ("log", _WEIBULL),
+    "exponential": ("log", _WEIBULL),
+    "lognormal": ("log", (special.ndtri, special.ndtr)),
+    "loglogistic": ("log", (special.logit, special.expit)),
+    "normal": ("linear", (special.ndtri, special.ndtr)),
 }
 
 
-def probability_plot(sample: Sample, result: FitResult, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
-    """The data and a fitted law, with pointwise confidence bounds, on axes that make the family a straight line.
+def probability_plot(
+    sample: Sample, result: FitResult, *, level: float = 0.95, paper: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """The data and a fitted law, with pointwise confidence bounds, on axes that make the law a straight line.
 
-    A point lies halfway up a step of the Kaplan-Meier estimate. If every unit entered late, that estimate is
-    conditional on reaching the first entry, and is multiplied by the fitted probability of doing so. Left- or
-    interval-censored data have no such points, and the plot says so. The bounds are those of the delta method for
-    log(-log S(t)).
+    A point lies halfway up a step of the Kaplan-Meier estimate. For other censoring it is Turnbull's estimate at the
+    end of each interval that has mass. Under truncation these are conditional on the ages watched, and are rescaled
+    by the fitted probability of those ages. The bounds are those of the delta method for log(-log S(t)).
+
+    `paper` is "weibull", "lognormal", "loglogistic", "normal", or "fitted", which spaces probabilities by the fitted
+    quantiles. By default a family has its own, and a law built from others is on Weibull paper, where its bends show.
     """
-    if not result.converged:
-        raise ValueError(f"there is no fitted law to draw: {result.message}")
-    family = type(result.model).__name__
-    x_scale, (forward, inverse) = _PAPERS.get(family, ("log", _WEIBULL))
-    times = _span(sample, logarithmic=x_scale == "log")
-    band = jax.jit(lambda fitted: fitted.estimate(lambda law: jnp.log(law.cumhazard(times)), level=level))(result)
-    with np.errstate(over="ignore"):
-        fitted, lower, upper = (_WEIBULL[1](np.asarray(y)) for y in (band.value, band.lower, band.upper))
-
+    law = fitted_law(result)
+    x_scale, (forward, inverse) = _paper(law, paper)
+    times = span(sample, logarithmic=x_scale == "log")
     ax = axes_or_new(ax)
-    shown = fitted
-    try:
-        time, failed = _points(sample, result.model)
-    except ValueError:
-        ax.text(0.98, 0.03, "No points: failure times are not all exact", ha="right", transform=ax.transAxes)
-    else:
-        ax.plot(time, failed, "o", markersize=4, color=COLOURS[1], zorder=3, label="failures (Kaplan-Meier)")
-        shown = np.concatenate([np.clip(fitted, failed.min() / 3, 1 - (1 - failed.max()) / 3), failed])
+    failed = _draw_points(ax, sample, law, logarithmic=x_scale == "log")
+    shown = draw_fit(ax, result, times, "cumhazard", level, lambda cumhazard: -np.expm1(-cumhazard))
+    if len(failed):
+        shown = np.concatenate([np.clip(shown, failed.min() / 3, 1 - (1 - failed.max()) / 3), failed])
     bottom, top = np.clip([shown.min() * 0.8, 1 - (1 - shown.max()) * 0.8], 1e-12, 1 - 1e-6)
     top = min(top, 4 * shown.max())
 
     def inside(p: Any) -> Any:
         return np.clip(p, 1e-300, 1 - 1e-16)
 
-    ax.plot(times, fitted, color=COLOURS[0], label=f"{family} fit")
-    ax.fill_between(times, lower, upper, color=COLOURS[0], alpha=0.18, linewidth=0, label=f"{100 * level:g}% bounds")
     ax.set(xscale=x_scale, xlim=(times[0], times[-1]), ylim=(bottom, top), xlabel="Time", ylabel="Failed (%)")
     ax.set_yscale("function", functions=(lambda p: forward(inside(p)), inverse))
     ticks = _ticks(bottom, top, forward)
     ax.set_yticks(ticks, [f"{100 * p:g}" for p in ticks])
     ax.yaxis.set_minor_locator(ticker.NullLocator())
+    plain_log_labels(ax)
     ax.legend(frameon=False, loc="upper left")
     return ax
 
 
-def _span(sample: Sample, *, logarithmic: bool) -> np.ndarray:
-    """Times that cover the observations, with a margin."""
-    ends = np.stack([sample.lower, sample.upper])[:, np.asarray(sample.count) > 0]
-    ends = ends[np.isfinite(ends)]
-    if logarithmic:
-        ends = np.log(ends[ends > 0])
-    margin = 0.06 * np.ptp(ends) or 0.5
-    grid = np.linspace(ends.min() - margin, ends.max() + margin, 200)
-    return np.exp(grid) if logarithmic else grid
+def _paper(law: Distribution, name: str | None) -> tuple[str, _Scale]:
+    signed = bool(np.less(law.support()[0], 0))
+    if name is None:
+        parts = [getattr(law, field.name) for field in dataclasses.fields(law)]
+        leaves = jax.tree.leaves(parts, is_leaf=lambda part: isinstance(part, Distribution))
+        if any(isinstance(leaf, Distribution) for leaf in leaves):
+            return "linear" if signed else "log", _WEIBULL
+        name = family if (family := type(law).__name__.lower()) in _PAPERS else "fitted"
+    if name in _PAPERS:
+        return _PAPERS[name]
+    if name != "fitted":
+        raise ValueError(f"there is no paper {name!r}: {suggest(name, [*_PAPERS, 'fitted'])}")
+    heights = np.linspace(-28.0, 3.0, 1000)
+    quantiles = np.asarray(jax.jit(type(law).inverse_cumhazard)(law, np.exp(heights)))
+    with np.errstate(divide="ignore"):
+        places, first = np.unique(quantiles if signed else np.log(quantiles), return_index=True)
+    heights, places = heights[first][np.isfinite(places)], places[np.isfinite(places)]
+    forward, inverse = (interpolate.make_interp_spline(*pair, k=1) for pair in ((heights, places), (places, heights)))
+    scale = (lambda p: forward(_WEIBULL[0](p)), lambda y: _WEIBULL[1](np.minimum(inverse(y), 10.0)))
+    return "linear" if signed else "log", scale
 
 
-def _points(sample: Sample, law: Any) -> tuple[np.ndarray, np.ndarray]:
-    curve = kaplan_meier(sample)
-    survival = (curve.survival + np.concatenate([[1.0], curve.survival[:-1]])) / 2
-    first_entry = -np.inf if sample.entry is None else np.asarray(sample.entry)[np.asarray(sample.count) > 0].min()
-    if np.isfinite(first_entry):
-        survival = survival * float(law.sf(first_entry))
-    keep = np.flatnonzero(survival > 0)
+def _draw_points(ax: Axes, sample: Sample, law: Distribution, *, logarithmic: bool) -> np.ndarray:
+    if is_right_censored(sample):
+        steps = kaplan_meier(sample)
+        time, survival = steps.time, (steps.survival + np.append(1.0, steps.survival[:-1])) / 2
+        label = "failures (Kaplan-Meier)"
+    elif curve := turnbull_or_note(sample, ax):
+        time, survival = curve.end, curve.survival + (curve.start == curve.end) * curve.mass / 2
+        label = "failures (Turnbull)"
+    else:
+        return np.empty(0)
+    top, bottom = watched_range(sample, law)
+    keep = np.flatnonzero((survival > 0) & (time > (0 if logarithmic else -np.inf)))
     if len(keep) > _MOST_POINTS:
         # Thinned on the log-odds of rank, which keeps every point in the tails.
         reach = np.log(2 * len(keep))
         keep = keep[np.unique((special.expit(np.linspace(-reach, reach, _MOST_POINTS)) * len(keep)).astype(int))]
-    return curve.time[keep], 1 - survival[keep]
+    failed = 1 - (bottom + (top - bottom) * survival[keep])
+    ax.plot(time[keep], failed, "o", markersize=4, color=COLOURS[1], zorder=3, label=label)
+    return failed
 
 
 def _ticks(bottom: float, top: float, forward: Callable[..., Any]) -> list[float]:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -35,3 +36,13 @@ def axes_or_new(ax: Axes | None) -> Axes:
 def literal(text: str) -> str:
     """Text that Matplotlib shows as written, where two dollar signs would start a formula."""
     return text.replace("$", r"\$")
+
+
+def plain_log_labels(ax: Axes) -> None:
+    """Round numbers on a logarithmic axis too short for its decades, where the default labels run together."""
+    for axis in (ax.xaxis, ax.yaxis):
+        low, high = axis.get_view_interval()
+        if axis.get_scale() == "log" and high < 200 * low:
+            axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)) if high > 6 * low else ticker.MaxNLocator(5))
+            axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+            axis.set_minor_locator(ticker.NullLocator())

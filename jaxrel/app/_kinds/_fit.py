@@ -1,9 +1,8 @@
 """The `fit` kind: rank families on a sample, and report on the best."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import jax
 import numpy as np
@@ -18,9 +17,11 @@ from jaxrel.app._results import nullable
 from jaxrel.app._schema import Config, File, Number, Probability, Text, Whole, listed
 from jaxrel.data import Sample, dataset_names, load_dataset
 from jaxrel.distributions import families
-from jaxrel.inference import FitResult, FitWarning, fit
+from jaxrel.inference import FitResult, Ranking, Status, rank_families
+from jaxrel.inference._starts import placeholder
 
-_COMMON = ("weibull", "lognormal", "loglogistic", "exponential", "normal")
+_COMMON = ("weibull", "lognormal", "loglogistic", "gamma", "exponential", "normal")
+_SCORES = ("loglik", "aic", "aicc", "bic")
 _FIELDS = ("value", "stderr", "lower", "upper")
 _Estimates = dict[str, dict[str, float]]
 
@@ -33,6 +34,7 @@ class FitConfig(Config):
     ignore: Annotated[list[Text], BeforeValidator(listed)] = Field(default_factory=list)
     dist: Annotated[list[Family], Field(min_length=1), BeforeValidator(listed)] = Field(default=list(_COMMON))
     fixed: dict[str, Number] = Field(default_factory=dict)
+    criterion: Literal["aic", "aicc", "bic"] = "aic"
     quantities: Quantities = Field(default_factory=lambda: Quantities(b_lives=[10], mean=True))
     level: Probability = 0.95
     bootstrap: Annotated[Whole, Field(ge=0, le=10**7)] = 0
@@ -61,10 +63,10 @@ class FitFindings(Findings):
 
 
 def run(config: FitConfig, progress: Progress) -> FitFindings:
-    """Fit each family, rank them by AIC, and estimate the quantities under the best."""
+    """Fit each family, rank them, and estimate the quantities under the best."""
     sample, source = _data(config)
-    results = {name: _fit_family(name, sample, config) for name in dict.fromkeys(config.dist)}
-    results = dict(sorted(results.items(), key=lambda item: float(item[1].aic) if item[1].converged else np.inf))
+    ranking = _rank(sample, config)
+    results = ranking.fits
     estimates = {name: _parameters(result, config.level) for name, result in results.items()}
     fits = [_record(name, result, estimates[name]) for name, result in results.items()]
     family, best = next(iter(results.items()))
@@ -72,14 +74,17 @@ def run(config: FitConfig, progress: Progress) -> FitFindings:
     values: dict[str, Any] = {"units": sample.units, "failures": sample.failures}
     notes = [f"{source}: {_census(sample)}."]
     notes += [f"No {name} estimate: {result.message}" for name, result in results.items() if not result.converged]
-    tables: dict[str, Table] = {"ranking": _ranking(results)} if len(results) > 1 else {}
+    doubtful = [name for name, result in results.items() if result.converged and result.status != Status.CONVERGED]
+    notes += [f"The {name} fit {results[name].message}" for name in doubtful]
+    tables: dict[str, Table] = {"ranking": _ranking_table(ranking)} if len(results) > 1 else {}
     figures = {}
     if best.converged:
         estimates[family] |= _quantities(best, config)
         columns = {"": estimates[family]}
         held = "".join(f", {name} held at {value:g}" for name, value in config.fixed.items())
+        choice = f"Best by {config.criterion.upper().replace('CC', 'Cc')}" if len(results) > 1 else "Fitted"
         notes.append(
-            f"{'Best by AIC' if len(results) > 1 else 'Fitted'}: {family}{held}, log-likelihood {best.loglik:.6g}. "
+            f"{choice}: {family}{held}, log-likelihood {best.loglik:.6g}. "
             f"Intervals are two-sided at {100 * config.level:g}%."
         )
         if config.bootstrap:
@@ -99,7 +104,8 @@ def run(config: FitConfig, progress: Progress) -> FitFindings:
 
             figures["probability_plot"] = probability_plot(sample, best, level=config.level).figure
     for name, result in results.items():
-        values |= {f"{name}.{field}": getattr(result, field) for field in ("converged", "loglik", "aic", "bic")}
+        values |= {f"{name}.{field}": getattr(result, field) for field in ("converged", *_SCORES)}
+        values[f"{name}.ranking_weight"] = ranking.weight[name]
         for quantity, estimate in estimates[name].items():
             values |= {f"{name}.{quantity}{'' if f == 'value' else f'.{f}'}": x for f, x in estimate.items()}
     return FitFindings(
@@ -118,7 +124,8 @@ def _data(config: FitConfig) -> tuple[Sample, str]:
     if config.data is None:
         dataset = load_dataset(str(config.dataset))
         return dataset.sample, f"{dataset.credit}\nRead {dataset.name}"
-    sample, used = read_sample(config.data, ignore=config.ignore, signed=set(config.dist) == {"normal"})
+    signed = all(np.less(placeholder(families()[name]).support()[0], 0) for name in config.dist)
+    sample, used = read_sample(config.data, ignore=config.ignore, signed=signed)
     return sample, f"Read {', '.join(used)} from {config.data.name}"
 
 
@@ -135,14 +142,15 @@ def _census(sample: Sample) -> str:
     return text
 
 
-def _fit_family(name: str, sample: Sample, config: FitConfig) -> FitResult:
-    with warnings.catch_warnings():
-        # The notes give the same cause, under the family's name.
-        warnings.simplefilter("ignore", FitWarning)
-        try:
-            return fit(families()[name], sample, fixed=config.fixed or None)
-        except ValueError as error:
-            raise InputError(f"{name}: {error}") from None
+def _rank(sample: Sample, config: FitConfig) -> Ranking:
+    chosen = {name: families()[name] for name in config.dist}
+    try:
+        ranking = rank_families(chosen, sample, criterion=config.criterion, fixed=config.fixed or None)
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    if len(chosen) > 1 and np.isinf(next(iter(ranking.score.values()))):
+        raise InputError("criterion: there are too few units for AICc; expected aic or bic")
+    return ranking
 
 
 def _numbers(estimate: Any) -> dict[str, float]:
@@ -174,13 +182,14 @@ def _bootstrap(result: FitResult, config: FitConfig, progress: Progress) -> tupl
     return estimates, int(found.missing)
 
 
-def _ranking(results: dict[str, FitResult]) -> Table:
+def _ranking_table(ranking: Ranking) -> Table:
     return from_rows(
         [
             {"family": name}
-            | {field: float(getattr(result, field)) for field in ("loglik", "aic", "bic")}
+            | {field: float(getattr(result, field)) for field in ("loglik", ranking.criterion)}
+            | {"difference": ranking.difference[name], "weight": ranking.weight[name]}
             | {"parameters": ", ".join(f"{p} {x:.6g}" for p, x in result.params.items()) if result.converged else ""}
-            for name, result in results.items()
+            for name, result in ranking.fits.items()
         ]
     )
 
@@ -192,7 +201,7 @@ def _record(family: str, result: FitResult, estimates: _Estimates) -> dict[str, 
             "params" if field == "value" else field: {name: nullable(found[field]) for name, found in estimates.items()}
             for field in _FIELDS
         },
-        **{field: nullable(getattr(result, field)) for field in ("loglik", "aic", "bic")},
+        **{field: nullable(getattr(result, field)) for field in _SCORES},
         "converged": bool(result.converged),
         "message": result.message,
     }

@@ -9,6 +9,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from jaxrel.app._errors import unknown
 from jaxrel.app._schema import Number, Section, Times, listed
 from jaxrel.distributions import Distribution, families
+from jaxrel.inference._starts import placeholder
+from jaxrel.numerics._parameters import with_values
 
 
 def _family_name(name: str) -> str:
@@ -27,7 +29,10 @@ def check_parameters(key: str, family: str, given: dict[str, float]) -> None:
         if name not in names:
             raise ValueError(f"{key}: {unknown(f'{family} parameter', name, names)}")
     try:
-        families()[family](**(dict.fromkeys(names, 1.0) | given))
+        if len(given) == len(names):
+            families()[family](**given)
+        else:  # a rule that ties parameters together cannot be judged on some of them
+            with_values(placeholder(families()[family]), given)
     except ValueError as error:
         raise ValueError(f"{key}: {error}") from None
 

@@ -11,6 +11,7 @@ from jaxrel.inference._nonparametric import used_rows
 from jaxrel.inference._status import FitWarning, Status
 
 _TOLERANCE = 1e-8
+_NEWTON_EVERY = 40
 _MESSAGES = {
     Status.CONVERGED: "converged",
     Status.NOT_IDENTIFIED: (
@@ -129,9 +130,13 @@ def _identified(seen: _Runs, watched: _Runs) -> bool:
 
 
 def _maximise(seen: _Runs, watched: _Runs, share: np.ndarray, max_steps: int) -> tuple[np.ndarray, float]:
-    """Newton steps on a lower bound of the likelihood, in which the truncation term is replaced by its tangent."""
+    """Steps up a lower bound of the likelihood, in which the truncation term is replaced by its tangent.
+
+    Cheap steps alternate: self-consistency suits exact failures, and convex minorants suit wide intervals. Now and
+    then a Newton step settles what both are slow at.
+    """
     mass = seen.by_cell(share / (seen.stop - seen.first))
-    for _ in range(max_steps):
+    for step in range(max_steps):
         mass = mass / mass.sum()
         chance = seen.by_row(mass)
         pull, cost = seen.by_cell(share / chance), watched.by_cell(share / watched.by_row(mass))
@@ -139,15 +144,27 @@ def _maximise(seen: _Runs, watched: _Runs, share: np.ndarray, max_steps: int) ->
         gap = float(np.where(mass > 0, np.abs(excess), excess).max())
         if not gap > _TOLERANCE:
             break
-        move = _newton_move(seen, share / chance**2, pull - cost, mass)
+        if step % 2:
+            mass = mass * pull / cost
+            continue
+        propose = _newton_move if step and step % _NEWTON_EVERY == 0 else _minorant_move
+        move = propose(seen, share / chance**2, pull - cost, mass)
         change = seen.by_row(move) / chance
         for length in 0.5 ** np.arange(30):
             if length * change.min() > -0.9 and share @ np.log1p(length * change) > length * (cost @ move):
                 mass = mass + length * move
                 break
-        else:
-            mass = mass * pull / cost
     return mass, gap
+
+
+def _minorant_move(seen: _Runs, curvature: np.ndarray, slope: np.ndarray, mass: np.ndarray) -> np.ndarray:
+    """A Newton move of the CDF with a diagonal Hessian, kept monotone by isotonic regression."""
+    from scipy import optimize
+
+    weight = np.bincount(np.append(seen.first, seen.stop), np.tile(curvature, 2), seen.cells + 1)[1:]
+    weight = np.where(weight > 0, weight, curvature.min())
+    cdf = optimize.isotonic_regression(np.cumsum(mass) - np.diff(slope, append=0.0) / weight, weights=weight).x
+    return np.diff(np.maximum(cdf, 0), prepend=0.0) - mass
 
 
 def _newton_move(seen: _Runs, curvature: np.ndarray, slope: np.ndarray, mass: np.ndarray) -> np.ndarray:

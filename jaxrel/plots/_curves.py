@@ -1,0 +1,108 @@
+"""Survival, hazard and total-time-on-test plots."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from jaxrel.data import Sample
+from jaxrel.inference import FitResult, kaplan_meier, total_time_on_test
+from jaxrel.inference._nonparametric import is_right_censored, used_rows
+from jaxrel.plots._evidence import draw_fit, fitted_law, span, turnbull_or_note, watched_range
+from jaxrel.plots._style import COLOURS, axes_or_new
+
+_MOST_MARKS = 200
+
+
+def survival_plot(
+    sample: Sample, result: FitResult | None = None, *, level: float = 0.95, ax: Axes | None = None
+) -> Axes:
+    """The Kaplan-Meier or Turnbull estimate of reliability, and a fit if one is given.
+
+    Pointwise bounds are drawn for the fit, or without one for the Kaplan-Meier estimate. Turnbull's is a box where
+    the data leave it open. With a fit, a truncated sample is rescaled as in `probability_plot`.
+    """
+    top, bottom = watched_range(sample, None if result is None else fitted_law(result))
+    times, ax = _ages(sample), axes_or_new(ax)
+    lower, upper, _, entry, _ = used_rows(sample, "survival_plot")
+    origin = max(times[0], entry.min())
+    if is_right_censored(sample):
+        steps = kaplan_meier(sample, level=level)
+        edges = np.concatenate([[origin], steps.time, [steps.end]])
+        middle, low, high = (top * np.append(1.0, y) for y in (steps.survival, steps.lower, steps.upper))
+        ax.stairs(middle, edges, baseline=None, color=COLOURS[1], linewidth=1.5, label="Kaplan-Meier", zorder=3)
+        if result is None:
+            label = f"{100 * level:g}% bounds"
+            ax.stairs(high, edges, baseline=low, fill=True, color=COLOURS[1], alpha=0.18, linewidth=0, label=label)
+        if 0 < len(running := np.unique(lower[lower < upper])) <= _MOST_MARKS:
+            ax.plot(running, top * steps.sf(running), "|", color="black", label="still running", zorder=4)
+    elif curve := turnbull_or_note(sample, ax):
+        levels = bottom + (top - bottom) * np.append(1.0, curve.survival)
+        start, end = (np.clip(ends, origin, times[-1]) for ends in (curve.start, curve.end))
+        ax.hlines(levels[:-1], np.append(origin, end[:-1]), start, color=COLOURS[1], label="Turnbull", zorder=3)
+        face = (COLOURS[1], 0.15)
+        ax.bar(start, -np.diff(levels), end - start, levels[1:], align="edge", facecolor=face, edgecolor=COLOURS[1])
+    if result is not None:
+        draw_fit(ax, result, times, "cumhazard", level, lambda cumhazard: np.exp(-cumhazard))
+    ax.set(xlim=(times[0], times[-1]), ylim=(0, 1.02), xlabel="Time", ylabel="Reliability")
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(frameon=False, loc="best")
+    return ax
+
+
+def hazard_plot(
+    sample: Sample, result: FitResult | None = None, *, level: float = 0.95, ax: Axes | None = None
+) -> Axes:
+    """The observed failure rate, and the hazard of a fit with pointwise bounds if one is given.
+
+    The observed rate is failures over time at risk, in stretches that hold about equal numbers of failures. It needs
+    exact or right-censored rows: for other data only the fit is drawn.
+    """
+    observed = is_right_censored(sample)
+    if result is None and not observed:
+        raise ValueError("a failure rate cannot be read from these data alone: pass a fit")
+    times, ax = _ages(sample), axes_or_new(ax)
+    heights = [0.0]
+    if observed:
+        edges, rates = _observed_rates(sample)
+        ax.stairs(rates, edges, baseline=None, color=COLOURS[1], linewidth=1.5, label="observed", zorder=3)
+        heights += rates[np.isfinite(rates)].tolist()
+    if result is not None:
+        # The hazard may be infinite at 0, so the first few ages do not set the height.
+        fitted = draw_fit(ax, result, times[1:], "hazard", level, np.asarray)[4:]
+        heights += fitted[np.isfinite(fitted)].tolist()
+    ax.set(xlim=(times[0], times[-1]), ylim=(0, 1.4 * max(heights) or 1), xlabel="Time", ylabel="Failure rate")
+    ax.legend(frameon=False, loc="upper center")
+    return ax
+
+
+def total_time_on_test_plot(sample: Sample, *, ax: Axes | None = None) -> Axes:
+    """The scaled total time on test: concave for a rising hazard, and convex then concave for a bathtub."""
+    curve, ax = total_time_on_test(sample), axes_or_new(ax)
+    marker = "o" if len(curve.time) <= _MOST_MARKS else None
+    ax.plot(np.append(0, curve.failed), np.append(0, curve.scaled), marker=marker, markersize=3, label="data")
+    ax.plot([0, 1], [0, 1], color="grey", linestyle="--", label="constant hazard")
+    ax.set(xlim=(0, 1.02), ylim=(0, 1.02), xlabel="Share of failures", ylabel="Share of total time on test")
+    ax.legend(frameon=False, loc="lower right")
+    return ax
+
+
+def _ages(sample: Sample) -> np.ndarray:
+    """Evenly spaced times, from 0 unless some value is negative."""
+    times, ends = span(sample, logarithmic=False), np.concatenate(used_rows(sample, "a plot")[:2])
+    return times if (ends[np.isfinite(ends)] < 0).any() else np.linspace(0, times[-1], len(times))
+
+
+def _observed_rates(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
+    lower, upper, count, entry, _ = used_rows(sample, "hazard_plot")
+    failures = count * (lower == upper)
+    entry = np.maximum(entry, min(0.0, lower[np.isfinite(lower)].min()))
+    stretches = int(np.clip(np.sqrt(failures.sum()), 1, 20))
+    order = np.argsort(lower)
+    cuts = lower[order][
+        np.searchsorted(np.cumsum(failures[order]), failures.sum() * np.arange(1, stretches) / stretches)
+    ]
+    edges = np.unique([entry.min(), *cuts, lower.max()])
+    if len(edges) < 2:
+        raise ValueError("a failure rate needs some time at risk, and these data have none")
+    exposure = count @ np.maximum(np.minimum(lower[:, None], edges[1:]) - np.maximum(entry[:, None], edges[:-1]), 0)
+    seen = np.bincount(np.searchsorted(edges[1:], lower), failures, len(exposure))
+    return edges, seen / np.where(exposure > 0, exposure, np.nan)
