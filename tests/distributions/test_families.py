@@ -151,7 +151,7 @@ def test_pareto_fit():
 
 
 def test_generalized_gamma_holds_its_special_cases():
-    t = np.array([0.0, 1e-30, 0.2, 1.0, 4.0, 12.0])
+    t = np.array([0.0, 1e-30, 0.2, 1.0, 4.0, 7.0])  # later, the survival function in SciPy underflows
 
     @jax.jit
     def summary(q):
