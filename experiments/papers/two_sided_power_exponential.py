@@ -111,7 +111,7 @@ def run(
     at_ages = np.array([measures(alpha, theta, float(age)) for age in example["ages"]])
     values: dict[str, Any] = {
         "pdf_cdf": curves(law, example["times"])[:2].ravel(),
-        "quantiles": jax.jit(law.ppf)(np.array(example["probabilities"])),
+        "quantiles": jax.jit(Distribution.ppf)(law, np.array(example["probabilities"])),
         **{f"moments_{a:g}_{p:g}": pair for (a, p), pair in moments.items()},
         "entropy": at_ages[0, 2],
         "mrl": at_ages[:, 3],
