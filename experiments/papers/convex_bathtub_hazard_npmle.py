@@ -1,5 +1,7 @@
 """A convex hazard estimated without a family, against parametric bathtubs (Fani and Ghoreyshi, 2017)."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -28,7 +30,7 @@ class Bathtub(Distribution):
 
 
 @jax.jit
-def beta_modified_weibull(p: dict[str, float]) -> jax.Array:
+def beta_modified_weibull(p: dict[str, Any]) -> jax.Array:
     """The CDF and the density of a beta law applied to the CDF of a modified Weibull."""
     inner, outer = ModifiedWeibull(p["gamma"], p["alpha"] ** (-1 / p["gamma"]), p["lambda"]), Beta(p["a"], p["b"])
     return jnp.stack([outer.cdf(inner.cdf(p["t"])), outer.pdf(inner.cdf(p["t"])) * inner.pdf(p["t"])])
@@ -49,11 +51,11 @@ def run(
     dataset: str,
     ages: list[float],
     ranks: list[int],
-    shapes: list[float],
-    beta_modified: dict[str, float],
-    bathtub: dict[str, float],
+    shapes: list[Any],
+    beta_modified: dict[str, Any],
+    bathtub: dict[str, Any],
     bathtub_ages: list[float],
-    rival_mean: float,
+    rival_mean: Any,
 ) -> Output:
     data = load_dataset(dataset)
     sample, times = data.sample, np.sort(data.columns["time"])
@@ -62,7 +64,7 @@ def run(
     shape, scale, growth = (float(modified.params[name]) for name in ("shape", "scale", "growth"))
 
     # The exponentiated Weibull has no estimate: as its shape grows it tends to F(t) = (t / last time)^c.
-    starts = {held: Exponentiated(Weibull(held, times[-1]), 1 / held) for held in map(float, shapes)}
+    starts = {held: Exponentiated(Weibull(held, times[-1]), 1 / held) for held in shapes}
     profile = [float(fit(start, sample, fixed={"law.shape": held}).loglik) for held, start in starts.items()]
     c = -1 / np.mean(np.log(times / times[-1]))
     limit = np.sum(np.log(c / times) + c * np.log(times / times[-1]))

@@ -6,7 +6,10 @@ import numpy as np
 import pytest
 from scipy import integrate, linalg, stats
 
+from jaxrel.app._kinds._laws import Law, check_parameters
 from jaxrel.data import load_dataset
+from jaxrel.distributions import families
+from jaxrel.inference._starts import placeholder
 
 
 @pytest.fixture
@@ -72,6 +75,8 @@ def test_fit_starter_with_a_bootstrap(starter):
         for method in ("", ".bootstrap"):
             assert values[f"weibull.{name}{method}.lower"] < value < values[f"weibull.{name}{method}.upper"]
     assert values["weibull.aic"] < values["lognormal.aic"]
+    odds = np.exp((values["lognormal.aic"] - values["weibull.aic"]) / 2)
+    assert values["lognormal.ranking_weight"] == pytest.approx(1 / (1 + odds))
     assert values["weibull.bootstrap.missing"] == 0
 
 
@@ -94,6 +99,16 @@ def test_fit_command(command, results):
     assert os.listdir() == ["lives.csv"]
     assert "3 failures and 1 still running" in command("fit", "lives.csv", "--dist", "exponential", "--out", "out").out
     assert results("out")["values"]["exponential.B10"] == pytest.approx(-100 / 3 * np.log(0.9))
+
+
+@pytest.mark.parametrize("name", families())
+def test_a_config_can_name_every_family(name):
+    params = {key: float(value) for key, value in placeholder(families()[name]).params.items()}
+    assert Law(dist=name, params=params).build().params == params
+    for key, value in params.items():
+        check_parameters("fixed", name, {key: value})
+        with pytest.raises(ValueError, match=f"fixed: {key}"):
+            check_parameters("fixed", name, {key: np.nan})
 
 
 def test_no_estimate_is_status_1(command):

@@ -8,8 +8,8 @@ from scipy import integrate, stats
 
 from jaxrel import Exponential, Sample, Weibull, fit
 from jaxrel.data import TypeII
-from jaxrel.inference import goodness_of_fit, likelihood_ratio_test, rank_families
-from jaxrel.inference._comparison._replicates import ObservedCensoring
+from jaxrel.inference import FitWarning, goodness_of_fit, likelihood_ratio_test, rank_families
+from jaxrel.inference._comparison._replicates import ObservedCensoring, p_values
 
 TIMES = np.array([0.3, 0.5, 0.5, 0.9, 1.2, 1.4, 1.9, 2.2, 2.6, 4.1])
 EVENT = np.array([1, 1, 0, 1, 0, 1, 1, 0, 1, 0])
@@ -84,6 +84,26 @@ def test_censoring_is_redrawn_from_its_estimate():
     assert set(limits[:4000]) == {2, 4}
     assert np.mean(limits[:4000] == 2) == pytest.approx(1 / 4, abs=0.02)
     assert limits[4000:].tolist() == [2] * 1000 + [4] * 3000
+
+
+def test_replicates_without_an_estimate_are_counted():
+    result = fit(Exponential, Sample.from_times([4.0, 10.0], [1, 0], count=[1, 9]))
+    with pytest.warns(FitWarning, match="gave no estimate"):
+        found = goodness_of_fit(result, replicates=4000)
+    assert found.missing / 4000 == pytest.approx(np.exp(-100 / 94), abs=0.025)
+    shares, _ = p_values(np.array([np.inf, np.inf]), np.array([[np.inf, 1.0]] * 3))
+    np.testing.assert_allclose(shares, [np.nan, 1 / 4])
+
+
+def test_a_null_on_the_edge_is_noticed():
+    laws = {"a": Exponential, "b": Exponential}
+    samples, scales = {"a": Sample.from_times(2 * TIMES), "b": Sample.from_times(TIMES)}, [["a.scale", "b.scale"]]
+    with pytest.warns(FitWarning, match="edge of the parameter space"):
+        null, wide = fit(laws, samples, shared=scales), fit(laws, samples, ordered=scales)
+    with pytest.warns(FitWarning, match="method='boundary'"):
+        likelihood_ratio_test(null, wide)
+    found = likelihood_ratio_test(null, wide, method="boundary")
+    assert (found.statistic, found.p_value) == (0, 1)
 
 
 def test_data_that_cannot_be_tested(fits):

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from jaxrel import Sample, plots
-from jaxrel.distributions import Exponential
+from jaxrel.distributions import Exponential, Weibull
 from jaxrel.inference import fit
 
 
@@ -24,9 +24,38 @@ def test_probability_plot_of_censored_data():
     band = ax.collections[0].get_paths()[0].vertices[:, 1]
     np.testing.assert_allclose([band.min(), band.max()], -np.expm1(-0.03 * np.array([t[0] / factor, t[-1] * factor])))
 
-    ax = plots.probability_plot(Sample.from_intervals([1.0, 5.0], [4.0, 9.0]), result)
-    assert "No points" in ax.texts[0].get_text()
+    inspected = Sample.from_intervals([1.0, 5.0, 9.0], [4.0, 9.0, np.inf], count=[1, 2, 1])
+    ax = plots.probability_plot(inspected, result, paper="fitted")
+    np.testing.assert_allclose(ax.lines[0].get_xydata(), [[4, 1 / 4], [9, 3 / 4]])
+    assert np.corrcoef(ax.transData.transform(ax.lines[1].get_xydata()).T)[0, 1] == pytest.approx(1, abs=1e-12)
     ax.figure.savefig(io.BytesIO())
+    with pytest.raises(ValueError, match="did you mean 'weibull'"):
+        plots.probability_plot(sample, result, paper="weibul")
+
+
+def test_survival_hazard_and_time_on_test():
+    sample = Sample.from_times([10.0, 20.0, 30.0, 40.0, 50.0], event=[1, 0, 1, 1, 1], entry=[0, 0, 0, 0, 25])
+    drawing, axes = plots.figure(2, 2)
+    steps = plots.survival_plot(sample, ax=axes[0, 0]).patches[0].get_data()
+    np.testing.assert_allclose(steps.values, [1, 3 / 4, 1 / 2, 1 / 4, 0])
+    ax = plots.hazard_plot(sample, fit(Exponential, Sample.from_times([10.0, 40.0], event=[1, 0])), ax=axes[0, 1])
+    np.testing.assert_allclose(ax.patches[0].get_data().values, [2 / 95, 2 / 30])
+    np.testing.assert_allclose(ax.lines[0].get_ydata(), 1 / 50)
+    curve = plots.total_time_on_test_plot(Sample.from_times([1.0, 2.0, 7.0]), ax=axes[1, 0]).lines[0]
+    np.testing.assert_allclose(curve.get_ydata(), [0, 0.3, 0.5, 1])
+    boxes = plots.survival_plot(Sample.from_intervals([1.0, 5.0], [4.0, 9.0]), ax=axes[1, 1]).patches
+    np.testing.assert_allclose([box.get_bbox().extents for box in boxes], [[1, 0.5, 4, 1], [5, 0, 9, 0.5]])
+    drawing.savefig(io.BytesIO())
+
+
+def test_likelihood_contours_lie_at_the_chi_square_drop():
+    times = np.array([3.0, 5.0, 6.0, 9.0, 14.0, 20.0])
+    result = fit(Weibull, Sample.from_times(times))
+    shape, scale = plots.likelihood_plot(result, levels=[0.9]).collections[0].get_paths()[0].vertices.T
+    loglik = stats.weibull_min.logpdf(times[:, None], shape, 0, scale).sum(axis=0)
+    np.testing.assert_allclose(2 * (float(result.loglik) - loglik), stats.chi2(2).ppf(0.9), rtol=0.01)
+    with pytest.raises(ValueError, match="two free parameters"):
+        plots.likelihood_plot(fit(Exponential, Sample.from_times([10.0, 40.0], event=[1, 0])))
 
 
 def test_sweep_plot_sorts_its_grids_and_shows_text_as_written():

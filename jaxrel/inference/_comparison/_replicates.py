@@ -101,7 +101,9 @@ def refit(result: FitResult, data: Any) -> tuple[Any, Minimum]:
 def _tail_share(observed: jax.Array, simulated: jax.Array) -> tuple[jax.Array, jax.Array]:
     valid = ~jnp.isnan(simulated).any(axis=1)
     share = (1 + (valid[:, None] & (simulated >= observed)).sum(axis=0)) / (1.0 + valid.sum())
-    return jnp.where(jnp.isnan(observed) | ~valid.any(), jnp.nan, share), (~valid).sum()
+    # Infinite statistics cannot be ranked against each other.
+    unranked = jnp.isnan(observed) | (jnp.isinf(observed) & jnp.isinf(simulated).any(axis=0))
+    return jnp.where(unranked | ~valid.any(), jnp.nan, share), (~valid).sum()
 
 
 def p_values(observed: jax.Array, simulated: jax.Array) -> tuple[jax.Array, jax.Array]:
