@@ -65,7 +65,7 @@ def fit_all(x: np.ndarray) -> dict[str, Any]:
         "truncated Akash": fit(Truncated(Akash(3 / x.mean()), *window), sample),
         "truncated Lindley": fit(Truncated(Lindley(2 / x.mean()), *window), sample),
         # A window that holds everything shares the compilation of the truncated fit.
-        "Shukla": fit(Truncated(shukla, 0.0, np.inf), sample),
+        "Shukla": fit(Truncated(shukla, jnp.zeros(())), sample),
         "power Lindley": fit(PowerLindley(weibull.model.scale**-weibull.model.shape, weibull.model.shape), sample),
         "gamma": gamma,
         "Weibull": weibull,
@@ -73,7 +73,7 @@ def fit_all(x: np.ndarray) -> dict[str, Any]:
 
 
 @jax.jit
-def describe(theta: float, alpha: float, lower: float, upper: float, x: float) -> jax.Array:
+def describe(theta: jax.Array, alpha: jax.Array, lower: jax.Array, upper: jax.Array, x: jax.Array) -> jax.Array:
     """The density, CDF and hazard at x, then the median, the mean and the variance."""
     law = Truncated(Shukla(theta, alpha), lower, upper)
     mean, square = jax.vmap(lambda k: integrate(lambda t: t**k * law.pdf(t), lower, upper))(jnp.array([1.0, 2.0]))

@@ -59,7 +59,7 @@ def estimate(x: jax.Array, used: jax.Array) -> jax.Array:
 
 
 @jax.jit
-def measures(alpha: float, theta: float, age: float) -> jax.Array:
+def measures(alpha: jax.Array, theta: jax.Array, age: float) -> jax.Array:
     """The mean, the variance, the entropy and the mean residual life at an age."""
     law = TwoSidedPower(alpha, theta)
 
@@ -96,9 +96,9 @@ def run(
     key: jax.Array,
 ) -> Output:
     alpha, theta = float(example["alpha"]), float(example["theta"])
-    law = TwoSidedPower(alpha, theta)
+    law = TwoSidedPower(jnp.asarray(alpha), jnp.asarray(theta))
     data = {label: load_dataset(entry["name"]).columns["time"] for label, entry in datasets.items()}
-    longest = max(map(len, [*data.values(), early_failures]))
+    longest = max(len(early_failures), *map(len, data.values()))
     evaluate = jax.jit(lambda law, t: jnp.stack([law.pdf(t), law.cdf(t), law.hazard(t)]))
 
     def curves(law: TwoSidedPower, t: Any) -> np.ndarray:
@@ -129,12 +129,12 @@ def run(
         ax.ecdf(x, color="0.6", label="data")
         ax.plot(grid, curves(fitted, grid)[1], label="fit")
         ax.set(xlabel=datasets[label]["name"].replace("_", " "), ylabel="Cumulative probability")
-    axes[0].legend(frameon=False)
+    axes[0].legend(frameon=False, loc="lower right")
 
     shapes, (left, right) = plots.figure(1, 2)
     grid = np.linspace(0.03, 3.0, longest)
     for a in alphas:
-        density, _, hazard = curves(TwoSidedPower(a, theta), grid)
+        density, _, hazard = curves(TwoSidedPower(jnp.asarray(a), law.theta), grid)
         left.plot(grid, density, label=f"alpha = {a:g}")
         right.plot(grid, hazard)
     left.set(xlabel="Time", ylabel=f"Density at theta = {theta:g}")

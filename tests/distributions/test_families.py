@@ -138,7 +138,8 @@ def test_censored_fit(name):
         law = reference(*(params * np.exp(log_change)))
         return -law.logpdf(lives[lives <= end]).sum() - (lives > end).sum() * law.logsf(end)
 
-    best = optimize.minimize(loss, np.zeros(len(params)), method="BFGS", jac="3-point")
+    search = {"xatol": 1e-7, "initial_simplex": 0.1 * np.eye(len(params) + 1, len(params)), "maxiter": 5000}
+    best = optimize.minimize(loss, np.zeros(len(params)), method="Nelder-Mead", options=search)
     result = fit(laws.families()[name.lower()], Sample.from_times(np.minimum(lives, end), lives <= end))
     np.testing.assert_allclose(result.loglik, -best.fun, rtol=1e-10)
     found = [result.params[name] for name in result.model.parameter_names()]

@@ -36,17 +36,17 @@ class Beta(Distribution):
         return 0.0, 1.0
 
     def logcdf(self, t: ArrayLike) -> jax.Array:
-        return beta_tails(self.a, self.b, jnp.log(t), jnp.log1p(-t)).logcdf
+        return beta_tails(self.a, self.b, jnp.log(t), jnp.log1p(-as_float(t))).logcdf
 
     def logsf(self, t: ArrayLike) -> jax.Array:
-        return beta_tails(self.a, self.b, jnp.log(t), jnp.log1p(-t)).logsf
+        return beta_tails(self.a, self.b, jnp.log(t), jnp.log1p(-as_float(t))).logsf
 
     def logpdf(self, t: ArrayLike) -> jax.Array:
         on_end = (t == 0) | (t == 1)
         inside = jnp.where(on_end, 0.5, t)
         log_x, log_y = jnp.log(inside), jnp.log1p(-inside)
         # On an end the density is 0 or inf, unless that end's parameter is 1: then it is the other parameter.
-        power = jax.lax.stop_gradient(xlogy(self.a - 1, t) + xlog1py(self.b - 1, -t))
+        power = jax.lax.stop_gradient(xlogy(self.a - 1, t) + xlog1py(self.b - 1, -as_float(t)))
         at_end = power + jnp.log(self.a * self.b)
         return jnp.where(on_end, at_end, log_beta_kernel(self.a, self.b, log_x, log_y) - log_x - log_y)
 
@@ -77,10 +77,10 @@ class Uniform(Distribution):
         return jnp.where(inside < outside, jnp.log(inside / (inside + outside)), -jnp.log1p(outside / inside))
 
     def logcdf(self, t: ArrayLike) -> jax.Array:
-        return self._log_share(t - self.lower, self.upper - t)
+        return self._log_share(as_float(t) - self.lower, self.upper - t)
 
     def logsf(self, t: ArrayLike) -> jax.Array:
-        return self._log_share(self.upper - t, t - self.lower)
+        return self._log_share(self.upper - t, as_float(t) - self.lower)
 
     def logpdf(self, t: ArrayLike) -> jax.Array:
         return jnp.zeros_like(t) - jnp.log(self.upper - self.lower)

@@ -41,7 +41,7 @@ class Gompertz(HazardLaw):
         return cls(jnp.exp(-location / spread), spread)
 
     def logsf(self, t: ArrayLike) -> jax.Array:
-        return expm1(-t / self.scale) * jnp.exp(jnp.log(self.shape) + t / self.scale)
+        return expm1(-(t / self.scale)) * jnp.exp(jnp.log(self.shape) + t / self.scale)
 
     def loghazard(self, t: ArrayLike) -> jax.Array:
         return jnp.log(self.shape) - jnp.log(self.scale) + t / self.scale

@@ -31,7 +31,7 @@ class _PowerTail(HazardLaw):
         return jnp.log(self.shape) - jnp.log(t + (self.scale - self.support()[0]))
 
     def _quantile(self, logcdf: jax.Array, logsf: jax.Array) -> jax.Array:
-        return self.support()[0] + self.scale * expm1(-logsf / self.shape)
+        return self.scale * expm1(-logsf / self.shape) + self.support()[0]
 
     def mean(self) -> jax.Array:
         exists = self.shape > 1

@@ -75,9 +75,9 @@ class PhaseType(Distribution):
     1.5
     """
 
+    _layout: _Layout = eqx.field(static=True)
     weights: jax.Array = simplex()
     rates: jax.Array = positive()
-    _layout: _Layout = eqx.field(static=True)
 
     def __init__(self, initial: ArrayLike, generator: ArrayLike, *, _layout: _Layout | None = None) -> None:
         # With a layout, the arguments are already the weights and the rates.
