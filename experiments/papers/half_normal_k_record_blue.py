@@ -1,3 +1,4 @@
+# mypy: disable-error-code="arg-type"
 """Best linear unbiased estimators from half-normal k-records (Dastbaravarde, Zakerzadeh and Manouchehri, 2017).
 
 The tables are the moments of the records R_0, ..., R_n of the standard law, and the weights that follow from them by
@@ -21,7 +22,8 @@ def least_squares(means: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray
 
 
 def run(orders: list[int], last: int, example: dict[str, int]) -> Output:
-    values, moments, weights = {}, [], []
+    values: dict[str, np.ndarray] = {}
+    moments, weights = [], []
     drawing, axes = plots.figure(1, 2)
     for k in orders:
         # The cumulative hazards at k-records are records of an exponential law, so every k shares one compilation.

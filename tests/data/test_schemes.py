@@ -21,7 +21,8 @@ from jaxrel.data import (
     TypeI,
     TypeII,
 )
-from jaxrel.distributions import Shifted
+from jaxrel.data._schemes._information import irregular_parameters
+from jaxrel.distributions import PointMasses, Shifted
 
 LAW, REFERENCE = Weibull(1.7, 30.0), stats.weibull_min(1.7, scale=30.0)
 TIMES = np.array([12.0, 30.0, 41.0])
@@ -90,6 +91,7 @@ def test_closed_forms_of_information_and_its_derivatives():
 def test_a_threshold_has_no_information():
     found = Complete(4).expected_information(Shifted(Exponential(2.0), 1.0))
     assert_allclose(found, [[1.0, np.nan], [np.nan, np.nan]], rtol=1e-9)
+    assert jax.jit(irregular_parameters)(PointMasses(Exponential(2.0), [1.0], [0.1, 0.9])).all()
 
 
 def test_likelihoods_match_their_formulas():

@@ -13,6 +13,7 @@ import numpy as np
 from jaxrel.data._checks import columns_of, refuse_bad_rows
 from jaxrel.data._sample import Column, Sample
 from jaxrel.distributions import Distribution
+from jaxrel.numerics._precision import as_float
 
 
 class Scheme(eqx.Module):
@@ -55,6 +56,11 @@ def sizes(name: str, least: int) -> Any:
         return tuple(whole_number(f"each of {name}", value, least) for value in values)
 
     return eqx.field(static=True, converter=convert)
+
+
+def design_value() -> Any:
+    """A field that holds a continuous setting, in which the information is differentiable."""
+    return eqx.field(converter=as_float)
 
 
 def check_failures(n: int, failures: int) -> None:

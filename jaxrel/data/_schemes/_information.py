@@ -9,6 +9,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxrel.distributions import Distribution
+from jaxrel.distributions._combinators._base import atoms_of
 from jaxrel.numerics import integrate
 from jaxrel.numerics._constraints import Simplex
 from jaxrel.numerics._parameters import parameters_of
@@ -57,7 +58,7 @@ def information(
     # Nothing is at risk beyond the range of exp(), and a vast finite range would hide the part that matters.
     start, end = jnp.minimum(as_float(start), 750.0), jnp.where(jnp.greater(end, 750.0), jnp.inf, end)
 
-    def entry(row: jax.Array, column: jax.Array) -> jax.Array:
+    def entry(row: Any, column: Any) -> jax.Array:
         def integrand(h: jax.Array) -> jax.Array:
             t = time_at(law, h)
             weights, score = weight(h, t), slopes(lambda law: term(law, t), law)
@@ -74,11 +75,12 @@ def information(
 
 
 def irregular_parameters(law: Distribution) -> jax.Array:
-    """Which parameters move an end of the support at which the density is not 0."""
+    """Which parameters move an end of the support at which the density is not 0. With a point mass, all count."""
     law = jax.lax.stop_gradient(law)
 
     def ends(law: Distribution) -> jax.Array:
         return jnp.stack([as_float(end) for end in law.support()])
 
     jumps = jnp.isfinite(ends(law)) & ~jnp.isneginf(law.logpdf(ends(law)))
-    return (jumps[:, None] & (slopes(ends, law) != 0)).any(axis=0)
+    massive = jnp.isfinite(as_float(atoms_of(law))).any()
+    return massive | (jumps[:, None] & (slopes(ends, law) != 0)).any(axis=0)

@@ -16,6 +16,7 @@ from jaxrel.data._schemes._base import (
     ascending,
     check_failures,
     checked_times,
+    design_value,
     only,
     previous,
     size,
@@ -235,7 +236,7 @@ class SequentialOrderStatistics(Ordered):
     """
 
     n: int = size("n")
-    loads: jax.Array = eqx.field(converter=as_float)
+    loads: jax.Array = design_value()
 
     def __check_init__(self) -> None:
         if self.loads.ndim != 1 or not self.loads.size:
@@ -250,7 +251,7 @@ class SequentialOrderStatistics(Ordered):
                 )
 
     def _rates(self) -> jax.Array:
-        return (self.n - np.arange(len(self.loads))) * self.loads
+        return self.loads * (self.n - np.arange(len(self.loads)))
 
     def observed(self, times: Column, *, signed: bool = False) -> Sample:
         xp, time = checked_times(times, len(self.loads), signed, ascending)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.data._sample import Column, Sample
-from jaxrel.data._schemes._base import Scheme, check_failures, checked_times, size
+from jaxrel.data._schemes._base import Scheme, check_failures, checked_times, design_value, size
 from jaxrel.data._schemes._information import check_law, information
 from jaxrel.data._schemes._ordered import Complete, at_risk_until_failure, with_withdrawals
 from jaxrel.distributions import Distribution
@@ -70,7 +70,7 @@ class TypeI(_Timed):
     """
 
     n: int = size("n")
-    time: jax.Array = eqx.field(converter=as_float)
+    time: jax.Array = design_value()
 
     def _end(self, ordered: jax.Array) -> jax.Array:
         return self.time
@@ -86,7 +86,7 @@ class TypeI(_Timed):
 class _Hybrid(_Timed):
     n: int = size("n")
     failures: int = size("failures")
-    time: jax.Array = eqx.field(converter=as_float)
+    time: jax.Array = design_value()
 
 
 class HybridTypeI(_Hybrid):
@@ -120,7 +120,7 @@ class RandomCensoring(Scheme):
     """`n` units, each withdrawn at an independent time that follows `law`. `Sample.from_times` holds its data."""
 
     n: int = size("n")
-    law: Distribution
+    law: Distribution  # type: ignore[misc]
 
     def __check_init__(self) -> None:
         check_law(self.law)

@@ -89,7 +89,7 @@ def _criterion(problem: Problem, scheme: Ordered | RankedSets) -> tuple[_Linear,
 
     def same_shape(x: jax.Array) -> jax.Array:
         shapes = (x - x[:, :1]) / (x[:, 1:2] - x[:, :1])
-        return jnp.allclose(*shapes, rtol=epsilon() ** 0.5, atol=epsilon() ** 0.5)  # type: ignore[call-arg]
+        return jnp.allclose(shapes[0], shapes[1], rtol=epsilon() ** 0.5, atol=epsilon() ** 0.5)
 
     logarithmic = ~same_shape(quantiles)
     quantiles = on_axis(logarithmic, quantiles)

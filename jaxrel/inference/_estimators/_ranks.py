@@ -1,14 +1,13 @@
 """The distinct failure times of a sample in order, with their ranks."""
 
-from typing import NamedTuple
-
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 
 from jaxrel.data import Sample
 
 
-class Failures(NamedTuple):
+class Failures(eqx.Module):
     """One entry for each row of a sample. An entry of count 0 repeats the earliest failure, so it is harmless."""
 
     time: jax.Array
