@@ -22,7 +22,7 @@ SERIES: dict[str, Any] = {
 }
 
 
-def baseline(alpha: float, beta: float, gamma: float) -> distributions.Exponentiated:
+def baseline(alpha: Any, beta: Any, gamma: Any) -> distributions.Exponentiated:
     return distributions.Exponentiated(Weibull(gamma, 1 / beta), alpha)
 
 

@@ -18,6 +18,10 @@ from jaxrel.distributions import Lomax, PointMasses, Truncated
 from jaxrel.inference import goodness_of_fit
 
 
+def model(theta: Any, scale: Any, inliers: Any, weights: Any) -> PointMasses:
+    return PointMasses(Truncated(Lomax(shape=theta, scale=scale), lower=inliers[-1]), inliers, weights)
+
+
 class Unbiased:
     """The paper's minimum-variance unbiased estimates, from the counts and the total w on test, z."""
 
@@ -49,7 +53,7 @@ class Unbiased:
 
 
 def run(censored: dict[str, int], points: dict[str, list[float]], **files: Path) -> Output:
-    start = PointMasses(Truncated(Lomax(shape=0.5, scale=1.0), lower=1.0), times=[0.0, 1.0], weights=[0.2, 0.2, 0.6])
+    start = model(0.5, 1.0, [0.0, 1.0], [0.2, 0.2, 0.6])
     data = {name: np.sort(np.loadtxt(path, delimiter=",", skiprows=1, usecols=0)) for name, path in files.items()}
     values: dict[str, Any] = {}
     tables: dict[str, Any] = {}
@@ -90,4 +94,5 @@ def run(censored: dict[str, int], points: dict[str, list[float]], **files: Path)
         snowy = fit(Lomax, snow)
     values["lomax_snowfall_boundary"] = (snowy if snowy.converged else fit(Exponential, snow)).loglik
     notes = [f"A plain Lomax law for snowfall, whose limit is the exponential: {snowy.message}."]
+    notes.append("With its scale fixed at 1, the model fits only the earthquake data, as the figure shows.")
     return Output(values=values, tables=tables, figures={"survival": drawing}, notes=notes)

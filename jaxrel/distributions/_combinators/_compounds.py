@@ -110,7 +110,7 @@ class LogarithmicCompound(_BelowOne):
 class BinomialCompound(Compound):
     """`PoissonCompound` with a binomial count: S = ((1 + theta S0)^trials - 1) / ((1 + theta)^trials - 1)."""
 
-    trials: int = eqx.field(static=True)
+    trials: int = eqx.field(static=True)  # type: ignore[misc]
 
     def __check_init__(self) -> None:
         check_count("trials", self.trials)
