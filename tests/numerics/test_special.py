@@ -102,11 +102,11 @@ def test_three_derivatives(fn, true, points):
             _, upper = true(*(p * (1 + s * d) for p, d in zip(point.tolist(), direction.tolist(), strict=True)))
             return upper
 
-        return list(mp.diffs(log_upper, 0, 3, h=mp.mpf(10) ** -8))[1:]
+        return list(mp.diffs(log_upper, 0, 3, h=mp.mpf(10) ** -14))[1:]
 
     with mp.workdps(50):
         exact = np.array([expected(point) for point in points], float)
-    np.testing.assert_allclose(jax.jit(jax.vmap(derivatives))(points), exact, rtol=1e-6)
+    np.testing.assert_allclose(jax.jit(jax.vmap(derivatives))(points), exact, rtol=1e-8)
 
 
 def test_inverses():
