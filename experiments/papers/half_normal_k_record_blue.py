@@ -1,4 +1,3 @@
-# mypy: disable-error-code="arg-type"
 """Best linear unbiased estimators from half-normal k-records (Dastbaravarde, Zakerzadeh and Manouchehri, 2017).
 
 The tables are the moments of the records R_0, ..., R_n of the standard law, and the weights that follow from them by

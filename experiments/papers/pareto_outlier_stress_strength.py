@@ -1,4 +1,3 @@
-# mypy: disable-error-code="arg-type"
 """Stress-strength reliability of Pareto laws with outliers (Jabbari Nooghabi, 2017).
 
 Of n stresses, k are Pareto(alpha, beta theta) and the rest Pareto(alpha, theta). The strengths are Pareto(nu, lambda).

@@ -1,4 +1,3 @@
-# mypy: disable-error-code="arg-type"
 """Ranking quality and stress-strength estimates from ranked sets (Mahdizadeh, 2017).
 
 X and Y are exponential, and theta = P(X > Y). Four estimators of a mean presume perfect ranking, and a simulation

@@ -1,4 +1,3 @@
-# mypy: disable-error-code="arg-type"
 """A test of homogeneity for load-sharing systems (Hashempour and Doostparast, 2017).
 
 Each of s systems is watched to its r-th failure, and its components are exponential with a scale of its own. With T the

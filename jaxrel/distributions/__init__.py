@@ -1,7 +1,70 @@
 """Lifetime laws."""
 
 from jaxrel.distributions._base import Distribution
+from jaxrel.distributions._combinators._competing import CompetingRisks
+from jaxrel.distributions._combinators._compounds import (
+    BinomialCompound,
+    GeometricCompound,
+    LogarithmicCompound,
+    PoissonCompound,
+)
+from jaxrel.distributions._combinators._distortions import Exponentiated, Harris, MarshallOlkin
+from jaxrel.distributions._combinators._mixtures import Cured, Mixture, PointMasses
+from jaxrel.distributions._combinators._ranks import OrderStatistic, Record
+from jaxrel.distributions._combinators._time import Inverse, Shifted, Truncated
+from jaxrel.distributions._families._bounded import Beta, Deterministic, Uniform
+from jaxrel.distributions._families._extreme import Gumbel, GumbelMax, Rayleigh
+from jaxrel.distributions._families._first_passage import BirnbaumSaunders, InverseGaussian
+from jaxrel.distributions._families._gamma import Gamma, HalfNormal, Maxwell
+from jaxrel.distributions._families._generalized_gamma import GeneralizedGamma
+from jaxrel.distributions._families._hazards import Gompertz, Lindley, LinearFailureRate, ModifiedWeibull
+from jaxrel.distributions._families._pareto import BurrXII, Lomax, Pareto
+from jaxrel.distributions._families._phase_type import PhaseType
 from jaxrel.distributions._location_scale import Exponential, LogLogistic, LogNormal, Normal, Weibull
 from jaxrel.distributions._registry import families
 
-__all__ = ["Distribution", "Exponential", "LogLogistic", "LogNormal", "Normal", "Weibull", "families"]
+__all__ = [
+    "Beta",
+    "BinomialCompound",
+    "BirnbaumSaunders",
+    "BurrXII",
+    "CompetingRisks",
+    "Cured",
+    "Deterministic",
+    "Distribution",
+    "Exponential",
+    "Exponentiated",
+    "Gamma",
+    "GeneralizedGamma",
+    "GeometricCompound",
+    "Gompertz",
+    "Gumbel",
+    "GumbelMax",
+    "HalfNormal",
+    "Harris",
+    "Inverse",
+    "InverseGaussian",
+    "Lindley",
+    "LinearFailureRate",
+    "LogLogistic",
+    "LogNormal",
+    "LogarithmicCompound",
+    "Lomax",
+    "MarshallOlkin",
+    "Maxwell",
+    "Mixture",
+    "ModifiedWeibull",
+    "Normal",
+    "OrderStatistic",
+    "Pareto",
+    "PhaseType",
+    "PointMasses",
+    "PoissonCompound",
+    "Rayleigh",
+    "Record",
+    "Shifted",
+    "Truncated",
+    "Uniform",
+    "Weibull",
+    "families",
+]

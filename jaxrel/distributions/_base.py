@@ -118,6 +118,9 @@ class Distribution(eqx.Module):
         """The parameters by name. Those of inner laws have paths for names, such as `components[0].shape`."""
         return {parameter.name: parameter.value for parameter in parameters_of(self)}
 
+    def __hash__(self) -> int:
+        return id(self)  # arrays have no hash, and jax.jit(law.sf) needs one
+
     def __repr__(self) -> str:
         shown = (f"{field.name}={_show(getattr(self, field.name))}" for field in dataclasses.fields(self))
         return f"{type(self).__name__}({', '.join(shown)})"

@@ -1,25 +1,13 @@
 """The families that configs and the command line can name."""
 
 from jaxrel.distributions._base import Distribution
-from jaxrel.distributions._families import (
-    Beta,
-    BirnbaumSaunders,
-    BurrXII,
-    Gamma,
-    GeneralizedGamma,
-    Gompertz,
-    Gumbel,
-    GumbelMax,
-    HalfNormal,
-    InverseGaussian,
-    Lindley,
-    LinearFailureRate,
-    Lomax,
-    Maxwell,
-    ModifiedWeibull,
-    Pareto,
-    Rayleigh,
-)
+from jaxrel.distributions._families._bounded import Beta
+from jaxrel.distributions._families._extreme import Gumbel, GumbelMax, Rayleigh
+from jaxrel.distributions._families._first_passage import BirnbaumSaunders, InverseGaussian
+from jaxrel.distributions._families._gamma import Gamma, HalfNormal, Maxwell
+from jaxrel.distributions._families._generalized_gamma import GeneralizedGamma
+from jaxrel.distributions._families._hazards import Gompertz, Lindley, LinearFailureRate, ModifiedWeibull
+from jaxrel.distributions._families._pareto import BurrXII, Lomax, Pareto
 from jaxrel.distributions._location_scale import Exponential, LogLogistic, LogNormal, Normal, Weibull
 
 _FAMILIES = (

@@ -1,25 +1,57 @@
 """Likelihoods, fits, intervals and studies."""
 
+from jaxrel.inference._comparison._goodness import GoodnessOfFit, goodness_of_fit
+from jaxrel.inference._comparison._ranking import Ranking, rank_families
+from jaxrel.inference._comparison._ratio import LikelihoodRatioTest, likelihood_ratio_test
+from jaxrel.inference._em._iterate import EMResult, fit_em
 from jaxrel.inference._estimate import Estimate
+from jaxrel.inference._estimators._engine import EstimatorResult
+from jaxrel.inference._estimators._linear import fit_blue
+from jaxrel.inference._estimators._moments import fit_moments
+from jaxrel.inference._estimators._spacings import fit_spacings
+from jaxrel.inference._estimators._squares import fit_least_squares, fit_percentiles, fit_rank_regression
+from jaxrel.inference._estimators._zero_failure import zero_failure_bound
 from jaxrel.inference._fit import fit, fit_many, maximize
 from jaxrel.inference._likelihood import log_likelihood
 from jaxrel.inference._newton import newton
-from jaxrel.inference._nonparametric import kaplan_meier
+from jaxrel.inference._nonparametric._convex import convex_hazard
+from jaxrel.inference._nonparametric._product_limit import kaplan_meier, nelson_aalen, total_time_on_test
+from jaxrel.inference._nonparametric._turnbull import turnbull
 from jaxrel.inference._result import FitResult
 from jaxrel.inference._status import FitWarning, Status
 from jaxrel.inference._study import StudyResult, study
 
 __all__ = [
+    "EMResult",
     "Estimate",
+    "EstimatorResult",
     "FitResult",
     "FitWarning",
+    "GoodnessOfFit",
+    "LikelihoodRatioTest",
+    "Ranking",
     "Status",
     "StudyResult",
+    "convex_hazard",
     "fit",
+    "fit_blue",
+    "fit_em",
+    "fit_least_squares",
     "fit_many",
+    "fit_moments",
+    "fit_percentiles",
+    "fit_rank_regression",
+    "fit_spacings",
+    "goodness_of_fit",
     "kaplan_meier",
+    "likelihood_ratio_test",
     "log_likelihood",
     "maximize",
+    "nelson_aalen",
     "newton",
+    "rank_families",
     "study",
+    "total_time_on_test",
+    "turnbull",
+    "zero_failure_bound",
 ]

@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxrel.data import Sample, Scheme
 from jaxrel.inference._likelihood import Likelihood, is_law
+from jaxrel.inference._search import Minimum
 from jaxrel.inference._status import has_estimate
 from jaxrel.numerics import batch
 
@@ -34,11 +35,17 @@ def bootstrap_values(
     def replicate(index: jax.Array) -> jax.Array:
         own_key = jax.random.fold_in(key, index)
         drawn = resample(own_key, data) if scheme is None else simulate(own_key, scheme, result.model)
-        refit = dataclasses.replace(problem.with_data(drawn), optimizer=None)
-        found = refit.solve(result._start_near_estimate()[None])
-        return jnp.where(has_estimate(found.status), fn(refit.model(found.x)), jnp.nan)
+        model, found = refit(result, drawn)
+        return jnp.where(has_estimate(found.status), fn(model), jnp.nan)
 
     return batch(replicate, progress=progress)(np.arange(replicates))
+
+
+def refit(result: "FitResult", data: Any) -> tuple[Any, Minimum]:
+    """The model for other data, searched for from the estimate under the same restrictions, and how that ended."""
+    problem = dataclasses.replace(result._problem.with_data(data), optimizer=None)
+    found = problem.solve(result._start_near_estimate()[None])
+    return problem.model(found.x), found
 
 
 def resample(key: jax.Array, data: Any) -> Any:

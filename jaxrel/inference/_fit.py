@@ -13,6 +13,7 @@ from jax.typing import ArrayLike
 
 from jaxrel.data import Sample
 from jaxrel.data._schemes import whole_number
+from jaxrel.distributions import CompetingRisks
 from jaxrel.inference._likelihood import Likelihood, is_law, pairs
 from jaxrel.inference._problem import Problem
 from jaxrel.inference._result import FitResult
@@ -66,6 +67,7 @@ def fit(model: Any, sample: Any, **options: Unpack[FitOptions]) -> FitResult:
     """
     if any(member.batch_shape for _, member in pairs(model, sample)):
         raise ValueError("the sample has batch axes: use fit_many")
+    _check_causes(model, sample)
     return _warned(_with_data(_run(_Fitter.of(model, options), _in_standard_sizes(sample)), sample))
 
 
@@ -90,6 +92,7 @@ def fit_many(
     shapes = {sample.batch_shape for _, sample in pairs(model, samples)}
     if len(shapes) > 1 or not (shape := min(shapes)):
         raise ValueError(f"fit_many needs samples with the same batch axes, not {sorted(shapes)}; for one, use fit")
+    _check_causes(model, samples)
     fitter = _Fitter.of(model, options)
     if len(shape) == 1:
         return _with_data(batch(fitter, progress=progress)(samples), samples)
@@ -192,6 +195,13 @@ def _edges(template: Any) -> dict[str, int]:
             if is_law(law) and parameter.name == law._edge_parameter():
                 found[name] = index
     return found
+
+
+def _check_causes(model: Any, data: Any) -> None:
+    """Name a row whose cause the law lacks while that is possible: under `jit` it only makes the likelihood NaN."""
+    for law, sample in pairs(model, data):
+        if "causes" in sample.optional and isinstance(law, CompetingRisks):
+            law._check_causes(sample.optional["causes"])
 
 
 def _with_data(result: FitResult, data: Any) -> FitResult:

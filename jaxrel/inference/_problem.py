@@ -83,11 +83,11 @@ def _solve(problem: Problem, starts: jax.Array) -> Minimum:
 def _solve_jvp(primals: tuple[Problem, jax.Array], tangents: tuple[Problem, Any]) -> tuple[Minimum, Minimum]:
     (problem, starts), (change, _) = primals, tangents
     found = _solve(problem, starts)
-    _, pull = eqx.filter_jvp(lambda problem: derivatives(problem.loss, found.x)[1], (problem,), (change,))
+    (_, _, curvature), (_, pull, _) = eqx.filter_jvp(lambda one: derivatives(one.loss, found.x), (problem,), (change,))
     if pull is None:
         pull = jnp.zeros_like(found.x)
     # The gradient is 0 at the minimum whatever the data, which fixes how the minimum moves.
-    shift = -matvec(invert_definite(found.hessian).matrix, pull)
+    shift = -matvec(invert_definite(curvature).matrix, pull)
     _, (value, _, hessian) = eqx.filter_jvp(
         lambda problem, x: derivatives(problem.loss, x), (problem, found.x), (change, shift)
     )

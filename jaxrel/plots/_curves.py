@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 
 from jaxrel.data import Sample
 from jaxrel.inference import FitResult, kaplan_meier, total_time_on_test
-from jaxrel.inference._nonparametric import is_right_censored, used_rows
+from jaxrel.inference._nonparametric._product_limit import is_right_censored, used_rows
 from jaxrel.plots._evidence import draw_fit, fitted_law, span, turnbull_or_note, watched_range
 from jaxrel.plots._style import COLOURS, axes_or_new
 

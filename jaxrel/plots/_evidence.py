@@ -12,8 +12,8 @@ from matplotlib.axes import Axes
 from jaxrel.data import Sample
 from jaxrel.distributions import Distribution
 from jaxrel.inference import FitResult, FitWarning, turnbull
-from jaxrel.inference._comparison._turnbull import TurnbullCurve
-from jaxrel.inference._nonparametric import used_rows
+from jaxrel.inference._nonparametric._product_limit import used_rows
+from jaxrel.inference._nonparametric._turnbull import TurnbullCurve
 from jaxrel.plots._style import COLOURS
 
 

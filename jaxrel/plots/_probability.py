@@ -13,7 +13,7 @@ from scipy import interpolate, special
 from jaxrel.data import Sample
 from jaxrel.distributions import Distribution
 from jaxrel.inference import FitResult, kaplan_meier
-from jaxrel.inference._nonparametric import is_right_censored
+from jaxrel.inference._nonparametric._product_limit import is_right_censored
 from jaxrel.numerics._parameters import suggest
 from jaxrel.plots._evidence import draw_fit, fitted_law, span, turnbull_or_note, watched_range
 from jaxrel.plots._style import COLOURS, axes_or_new, plain_log_labels

@@ -7,6 +7,7 @@ from law_contract import check_law
 from scipy import stats
 
 from jaxrel import Distribution, Exponential, LogLogistic, LogNormal, Normal, Weibull, positive
+from jaxrel.distributions import Mixture, Truncated, Uniform
 
 
 class OnlySurvival(Distribution):
@@ -105,3 +106,14 @@ def test_bad_laws_are_refused():
 def test_a_law_shows_its_parameters():
     assert repr(Weibull(1.5, 100)) == "Weibull(shape=1.5, scale=100)"
     assert Weibull.parameter_names() == ("shape", "scale")
+
+
+def test_a_method_can_be_compiled_as_it_is():
+    assert [jax.jit(Exponential(scale).cumhazard)(6.0) for scale in (2.0, 3.0)] == pytest.approx([3, 2])
+
+
+def test_the_slope_of_a_mean_across_a_gap_in_the_support():
+    def mean(weight):
+        return Truncated(Mixture([Uniform(0.0, 1.0), Uniform(3.0, 4.0)], [weight, 1 - weight]), upper=9.0).mean()
+
+    np.testing.assert_allclose(jax.jit(jax.value_and_grad(mean))(0.25), [2.75, -3], rtol=1e-9)

@@ -104,8 +104,7 @@ def test_moments_and_their_bootstrap():
 def test_an_estimate_is_differentiable_in_the_data():
     slopes = jax.jit(jax.grad(lambda time: fit_percentiles(Exponential, Sample.from_times(time)).model.scale))(TIME)
     quantiles = -np.log1p(-np.arange(1, 7) / 7)
-    # The curvature is that of the point before the last Newton step, which is within about 1e-7 of the optimum.
-    assert_allclose(slopes, quantiles / (quantiles @ quantiles), rtol=1e-6)
+    assert_allclose(slopes, quantiles / (quantiles @ quantiles), rtol=1e-9)
 
 
 def test_best_linear_unbiased():

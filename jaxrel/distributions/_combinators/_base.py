@@ -42,6 +42,10 @@ class Combinator(Distribution):
         """The times that carry a mass of their own. A place in the list that is not in use holds inf."""
         return [atom for law in self._inner() for atom in atoms_of(law)]
 
+    def _gaps(self) -> list[jax.Array]:
+        """Times at which a gap in the support may begin or end, so that the quantile function may jump."""
+        return [time for law in self._inner() if isinstance(law, Combinator) for time in law._gaps()]
+
     @whole_line
     def logcdf(self, t: ArrayLike) -> jax.Array:
         return tails_of(self, as_float(t))[0]
@@ -62,9 +66,9 @@ class Combinator(Distribution):
         return t
 
     def expect(self, fn: Function) -> jax.Array:
-        if not (atoms := self._atoms()):
+        if not (cuts := self._atoms() + self._gaps()):
             return super().expect(fn)
-        return expect_between(self, fn, as_float(-math.inf), as_float(math.inf), atoms)
+        return expect_between(self, fn, as_float(-math.inf), as_float(math.inf), cuts)
 
 
 class Wrapper(Combinator):

@@ -108,6 +108,12 @@ class Mixture(Blend):
     def _shares(self) -> jax.Array:
         return self.weights
 
+    def _gaps(self) -> list[jax.Array]:
+        supports = [law.support() for law in self.components]
+        if all(isinstance(end, float) for ends in supports for end in ends) and len(set(supports)) == 1:
+            return super()._gaps()
+        return super()._gaps() + [as_float(end) for ends in supports for end in ends]
+
     def membership(self, t: ArrayLike) -> jax.Array:
         """The probability that a unit which failed at t came from each component, along a last axis."""
         return jax.nn.softmax(jnp.stack(self._density_terms(as_float(t)), axis=-1))

@@ -109,6 +109,9 @@ class Shifted(_Retimed):
 
     shift: jax.Array = real()
 
+    def _gaps(self) -> list[jax.Array]:
+        return [time + self.shift for time in super()._gaps()]
+
     def _edge_parameter(self) -> str | None:
         return "shift" if isinstance(self.law, Exponential) else None
 
@@ -154,6 +157,9 @@ class Inverse(_Retimed):
     def support(self) -> tuple[ArrayLike, ArrayLike]:
         start, end = map(as_float, self.law.support())
         return _reciprocal(end), jnp.where(start < 0, jnp.nan, _reciprocal(start))
+
+    def _gaps(self) -> list[jax.Array]:
+        return [_reciprocal(time) for time in super()._gaps()]
 
     def _inner_time(self, t: jax.Array) -> jax.Array:
         return jnp.where(jnp.less(self.law.support()[0], 0), jnp.nan, _reciprocal(t))

@@ -11,13 +11,13 @@ import numpy as np
 from jaxrel.data import Sample, Scheme
 from jaxrel.data._schemes import whole_number
 from jaxrel.distributions import Distribution
+from jaxrel.inference._bootstrap import refit
 from jaxrel.inference._comparison._replicates import (
     ObservedCensoring,
     data_of,
     in_order,
     p_values,
     product_limit,
-    refit,
     require_estimate,
     unsupported_rows,
 )

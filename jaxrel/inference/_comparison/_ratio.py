@@ -12,8 +12,8 @@ from jax.scipy.special import gammaincc
 
 from jaxrel.data import Sample
 from jaxrel.data._schemes import whole_number
-from jaxrel.inference._bootstrap import simulate
-from jaxrel.inference._comparison._replicates import ObservedCensoring, data_of, p_values, refit, require_estimate
+from jaxrel.inference._bootstrap import refit, simulate
+from jaxrel.inference._comparison._replicates import ObservedCensoring, data_of, p_values, require_estimate
 from jaxrel.inference._result import FitResult
 from jaxrel.inference._status import FitWarning, Status, has_estimate
 from jaxrel.numerics import batch

@@ -1,6 +1,5 @@
 """What the bootstrap tests share: data like the observed, refits, and p-values."""
 
-import dataclasses
 import warnings
 from typing import Any, Self
 
@@ -14,7 +13,6 @@ from jaxrel.data._schemes import censor
 from jaxrel.distributions import Distribution
 from jaxrel.inference._likelihood import Likelihood
 from jaxrel.inference._result import FitResult
-from jaxrel.inference._search import Minimum
 from jaxrel.inference._status import FitWarning
 from jaxrel.numerics._precision import is_traced
 
@@ -88,13 +86,6 @@ def require_estimate(result: FitResult, role: str) -> None:
         raise ValueError(f"{role} is a batch of fits: take one, as results[i], or use jax.vmap")
     if not is_traced(result.status) and not result.converged:
         raise ValueError(f"{role} cannot be tested: {result.message}")
-
-
-def refit(result: FitResult, data: Any) -> tuple[Any, Minimum]:
-    """The model for other data, searched for from the estimate under the same restrictions, and how that ended."""
-    problem = dataclasses.replace(result._problem, objective=Likelihood(data), optimizer=None)
-    found = problem.solve(result._start_near_estimate()[None])
-    return problem.model(found.x), found
 
 
 @jax.jit

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from jaxrel.data import Sample
 from jaxrel.data._schemes import whole_number
-from jaxrel.inference._nonparametric import is_right_censored, used_rows
+from jaxrel.inference._nonparametric._product_limit import is_right_censored, used_rows
 from jaxrel.inference._status import FitWarning
 
 _TOLERANCE = 1e-8

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxrel.data import Sample
 from jaxrel.data._schemes import whole_number
-from jaxrel.inference._nonparametric import used_rows
+from jaxrel.inference._nonparametric._product_limit import used_rows
 from jaxrel.inference._status import FitWarning, Status
 
 _TOLERANCE = 1e-8
