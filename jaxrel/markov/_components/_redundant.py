@@ -1,0 +1,115 @@
+"""The chain of a group of identical repairable units."""
+
+import numbers
+from collections.abc import Hashable
+from typing import Any, Literal
+
+from jax.typing import ArrayLike
+
+from jaxrel.markov._chain import MarkovChain
+from jaxrel.markov._inputs import scalars
+from jaxrel.numerics._precision import is_traced
+
+_MOST_UNITS = 100_000
+
+
+def whole_number(value: Any, name: str, *, least: int = 1, most: int | None = None) -> int:
+    """A count that shapes a model, and so cannot be traced."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be a whole number, got {value!r}")
+    if int(value) < least or (most is not None and int(value) > most):
+        span = f"at least {least}" if most is None else f"between {least} and {most:,}"
+        raise ValueError(f"{name} must be {span}, got {value}")
+    return int(value)
+
+
+def k_out_of_n(
+    k: int,
+    n: int,
+    *,
+    failure_rate: ArrayLike,
+    repair_rate: ArrayLike | None = None,
+    standby: Literal["hot", "warm", "cold"] = "hot",
+    standby_failure_rate: ArrayLike | None = None,
+    crews: int = 1,
+    common_cause_rate: ArrayLike | None = None,
+    coverage: ArrayLike | None = None,
+    recovery_rate: ArrayLike | None = None,
+    fails_while_down: bool = False,
+) -> MarkovChain:
+    """The chain of `n` identical units that is up while at least `k` work. State j has j failed units; it starts at 0.
+
+    From j, a failure has the rate (units in service) `failure_rate` + (spares) `standby_failure_rate`, and a repair
+    the rate min(j, `crews`) `repair_rate`. Rates and `coverage` may be traced.
+
+    Args:
+        k: Working units needed.
+        n: Units in all.
+        failure_rate: Of one unit in service.
+        repair_rate: Of one crew, which mends one unit at a time. Without it nothing is repaired.
+        standby: "hot" keeps every working unit in service. "cold" and "warm" keep `k` in service and the rest as
+            spares, which take over at once. Cold spares do not fail.
+        standby_failure_rate: Of one warm spare. Its failure is noticed at once.
+        crews: Repairs that can go on at one time.
+        common_cause_rate: Of shocks that fail every unit, spares too, on top of the independent failures. For a beta
+            factor b and a total unit rate r, give b r here and (1 - b) r as `failure_rate`.
+        coverage: The probability that the system rides through the failure of a unit in service when enough units
+            are left. Otherwise it goes down, to the state "uncovered j", in which nothing else fails or is repaired.
+        recovery_rate: Of the restart that leads from "uncovered j" to j. Without it the outage lasts until the unit
+            that caused it is repaired, which leads to j - 1.
+        fails_while_down: Whether failures and shocks go on when fewer than `k` units work, all of them in service.
+
+    >>> pair = k_out_of_n(1, 2, failure_rate=0.01, repair_rate=1.0, standby="cold")
+    >>> pair.states, round(float(pair.mttf()))
+    ((0, 1, 2), 10200)
+    """
+    n = whole_number(n, "n", most=_MOST_UNITS)
+    k, crews = whole_number(k, "k", most=n), whole_number(crews, "crews")
+    if standby not in ("hot", "warm", "cold"):
+        raise ValueError(f"standby must be 'hot', 'warm' or 'cold', got {standby!r}")
+    if (standby == "warm") != (standby_failure_rate is not None):
+        raise ValueError("standby='warm' and standby_failure_rate go together: give both or neither")
+    if recovery_rate is not None and coverage is None:
+        raise ValueError("recovery_rate is the rate of restart after an uncovered failure: give coverage too")
+    _check_numbers(
+        failure_rate=failure_rate,
+        repair_rate=repair_rate,
+        standby_failure_rate=standby_failure_rate,
+        common_cause_rate=common_cause_rate,
+        coverage=coverage,
+        recovery_rate=recovery_rate,
+    )
+
+    last = n if fails_while_down or common_cause_rate is not None else n - k + 1
+    states: list[Hashable] = list(range(last + 1))
+    moves: list[tuple[Hashable, Hashable, Any]] = []
+    for failed in range(last):
+        if repair_rate is not None:
+            moves.append((failed + 1, failed, min(failed + 1, crews) * repair_rate))
+        working = n - failed
+        if working < k and not fails_while_down:
+            continue
+        serving = working if standby == "hot" else min(k, working)
+        rate = serving * failure_rate
+        if coverage is not None and working > k:
+            outage = f"uncovered {failed + 1}"
+            states.append(outage)
+            moves.append((failed, outage, rate * (1 - coverage)))
+            if recovery_rate is not None:
+                moves.append((outage, failed + 1, recovery_rate))
+            elif repair_rate is not None:
+                moves.append((outage, failed, repair_rate))
+            rate = rate * coverage
+        moves.append((failed, failed + 1, rate))
+        if standby_failure_rate is not None and working > k:
+            moves.append((failed, failed + 1, (working - k) * standby_failure_rate))
+        if common_cause_rate is not None:
+            moves.append((failed, n, common_cause_rate))
+    return MarkovChain.from_transitions(moves, initial=0, up=range(n - k + 1), states=states)
+
+
+def _check_numbers(**options: Any) -> None:
+    given = {name: value for name, value in options.items() if value is not None or name == "failure_rate"}
+    scalars(list(given.values()), list(given).__getitem__)
+    if "coverage" in given and not is_traced(given["coverage"]) and float(given["coverage"]) > 1:
+        raise ValueError(f"coverage is a probability and must be at most 1, got {given['coverage']}")
