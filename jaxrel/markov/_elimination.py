@@ -107,25 +107,40 @@ def _restore(time: jax.Array, removals: _Removal) -> jax.Array:
     return lax.scan(restore, time, removals, reverse=True)[0]
 
 
-@jax.jit
-def long_run(rates: jax.Array, initial: jax.Array, most_classes: jax.Array) -> jax.Array:
-    """The limit of p(t), of shape (n,).
+def _kept_apart(linked: jax.Array, kept: jax.Array) -> jax.Array:
+    """Whether no kept state leads to another. One does only if its way out has underflowed."""
+    # The greatest of +index and of -index over the kept states that each state leads to.
+    own = jnp.arange(len(kept), dtype=jnp.int32) * jnp.array([[1], [-1]], jnp.int32)
 
-    More closed classes than `most_classes` can appear only when a way out underflows, and the result is then NaN.
-    """
+    def widen(carry: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        seen, _ = carry
+        wider = jnp.maximum(seen, jnp.where(linked, seen[:, None, :], -len(kept)).max(-1))
+        return wider, (wider != seen).any()
+
+    seen, _ = lax.while_loop(lambda carry: carry[1], widen, (jnp.where(kept, own, -len(kept)), kept.sum() > 1))
+    return jnp.all(~kept | (seen == own))
+
+
+@jax.jit
+def long_run(rates: jax.Array, initial: jax.Array, most_classes: Any = None) -> jax.Array:
+    """The limit of p(t), of shape (n,). It is NaN if a way out of a class is so slow that it underflows."""
     kept, mass, removals = _eliminate(rates, initial)
     law = _restore(mass, removals._replace(time=jnp.zeros_like(removals.time)))
-    return law * jnp.where(kept.sum() > most_classes, jnp.nan, 1.0)
+    return law * jnp.where(_kept_apart(rates > 0, kept), 1.0, jnp.nan)
 
 
 @jax.jit
 def occupation(rates: jax.Array, initial: jax.Array) -> jax.Array:
     """The mean time spent in each state before the last state, which must be absorbing, is entered: shape (n - 1,).
 
-    The sum is infinite if the chain can be caught for good somewhere else.
+    It is infinite in every other closed class that the chain can reach.
     """
     _, mass, removals = _eliminate(rates, initial)
     time = _restore(jnp.zeros_like(mass), removals)
+
+    def spread(caught: jax.Array, removal: _Removal) -> tuple[jax.Array, None]:
+        return caught | ((jnp.arange(len(caught)) == removal.state) & (caught & (removal.lent > 0)).any()), None
+
+    caught, _ = lax.scan(spread, mass > 0, removals, reverse=True)
     # A time that has overflowed turns to NaN as it is shared out.
-    endless = (mass[:-1] > 0) | jnp.isinf(removals.time).any()
-    return jnp.where(endless, jnp.inf, time[:-1])
+    return jnp.where(caught | jnp.isinf(removals.time).any(), jnp.inf, time)[:-1]

@@ -1,6 +1,8 @@
 """Checks of the numbers given to a state model: a concrete bad value raises, and a traced one becomes NaN."""
 
+import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import jax
@@ -19,20 +21,42 @@ def nan_unless(valid: jax.Array) -> jax.Array:
     return jnp.where(valid, 1.0, jnp.nan)
 
 
+def _require_one_number(value: Any, describe: Callable[[], str]) -> None:
+    if jnp.shape(value) if isinstance(value, jax.Array) else np.shape(value):
+        raise ValueError(f"{describe()} must be one number; for many values use jaxrel.batch or jax.vmap")
+
+
+def concrete_scalar(value: Any, describe: Callable[[], str], *, signed: bool = False) -> float:
+    """A finite number that is not traced, non-negative unless `signed`. describe() names it in an error."""
+    if not isinstance(value, float | int):
+        _require_one_number(value, describe)
+        if isinstance(value, str | complex) or not hasattr(value, "__float__"):
+            raise TypeError(f"{describe()} must be a number, got {value!r}")
+    number = float(value)
+    if not math.isfinite(number) or (number < 0 and not signed):
+        raise ValueError(f"{describe()} must be finite{'' if signed else ' and >= 0'}, got {number}")
+    return number
+
+
 def scalars(values: Sequence[Any], describe: Callable[[int], str], *, signed: bool = False) -> jax.Array:
     """Stack finite scalars, non-negative unless `signed`. describe(k) names the k-th in an error."""
-    numbers = []
+    numbers = np.zeros(len(values))
+    # Each distinct traced value is stacked once, however many places it fills.
+    traced: dict[int, tuple[int, Any]] = {}
+    places, slots = [], []
     for position, value in enumerate(values):
-        if jnp.shape(value) if isinstance(value, jax.Array) else np.shape(value):
-            raise ValueError(f"{describe(position)} must be one number; for many values use jaxrel.batch or jax.vmap")
-        if not isinstance(value, jax.core.Tracer):
-            if isinstance(value, str | complex) or not hasattr(value, "__float__"):
-                raise TypeError(f"{describe(position)} must be a number, got {value!r}")
-            value = float(value)
-            if not np.isfinite(value) or (value < 0 and not signed):
-                raise ValueError(f"{describe(position)} must be finite{'' if signed else ' and >= 0'}, got {value}")
-        numbers.append(value)
-    return jnp.asarray(numbers if _traced(numbers) else np.array(numbers), float)
+        if isinstance(value, jax.core.Tracer):
+            _require_one_number(value, partial(describe, position))
+            places.append(position)
+            slots.append(traced.setdefault(id(value), (len(traced), value))[0])
+        else:
+            numbers[position] = concrete_scalar(value, partial(describe, position), signed=signed)
+    if not traced:
+        return jnp.asarray(numbers, float)
+    stacked = jnp.asarray([value for _, value in traced.values()], float)
+    if len(traced) == len(values):
+        return stacked
+    return jnp.asarray(numbers, float).at[np.array(places)].set(stacked[np.array(slots)])
 
 
 def non_negative(values: Any, name: str) -> jax.Array | np.ndarray:

@@ -18,6 +18,14 @@ class Structure:
     targets: tuple[int, ...] = ()
     up: tuple[int, ...] = ()
 
+    def __hash__(self) -> int:
+        return self._digest
+
+    @cached_property
+    def _digest(self) -> int:
+        """Taken once, because `jit` hashes the structure at every call."""
+        return hash((len(self.states), self.sources, self.targets, self.up))
+
     @classmethod
     def from_names(
         cls, pairs: Sequence[tuple[Hashable, Hashable]], up: Iterable[Hashable], states: Iterable[Hashable] | None
@@ -62,7 +70,7 @@ class Structure:
 
     @cached_property
     def is_up(self) -> np.ndarray:
-        return np.isin(np.arange(len(self.states)), self.up)
+        return np.bincount(np.array(self.up, int), minlength=len(self.states)) > 0
 
     @cached_property
     def closed_classes(self) -> int:
