@@ -1,0 +1,128 @@
+"""State diagrams."""
+
+import textwrap
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.font_manager import FontProperties
+from matplotlib.lines import Line2D
+from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
+from matplotlib.textpath import text_to_path
+
+from jaxrel.distributions import Distribution
+from jaxrel.plots import _layout
+from jaxrel.plots._style import COLOURS, axes_or_new, literal
+
+MAX_STATES = 24
+MAX_ARROWS = 80
+_STATE_FONT, _ARROW_FONT = 10.0, 8.5
+_FACES = {True: "#DCEEF9", False: "#8A3C00"}
+_EDGES = {True: COLOURS[0], False: "#8A3C00"}
+
+
+def state_diagram(model: Any, *, labels: Mapping[tuple[Any, Any], str] | None = None, ax: Axes | None = None) -> Axes:
+    """The states of a model, and an arrow for each transition that bears its rate or law.
+
+    Up states are light and rounded, down states dark and square, and those in which the model may start have a heavy
+    border. `labels` maps (source, target) to text for that arrow. A new figure is as large as the diagram needs; on
+    `ax` the text shrinks to fit. More than 24 states or 80 arrows cannot be read, and raise a ValueError.
+    """
+    if not hasattr(model, "_structure"):
+        raise TypeError(f"a state diagram needs a model with states and transitions, got {type(model).__name__}")
+    structure = model._structure
+    if len(structure.states) > MAX_STATES:
+        raise ValueError(f"a state diagram shows at most {MAX_STATES} states, and this has {len(structure.states):,}")
+    texts = _arrow_texts(model, labels or {})
+    if len(texts) > MAX_ARROWS:
+        raise ValueError(f"a state diagram shows at most {MAX_ARROWS} arrows, and this has {len(texts)}")
+    pairs, names = list(texts), [_wrapped(str(state), 14) for state in structure.states]
+    initial = np.asarray(model.initial)
+
+    # Lengths are in points, so that text and geometry can be compared.
+    halves = np.maximum(_half_sizes(names, _STATE_FONT) + np.array([8, 6]), [16, 12])
+    sizes = _half_sizes(texts.values(), _ARROW_FONT) + 1.5
+    room = 2 * (halves.max(axis=0) + sizes.max(axis=0, initial=0)) + 45 + 9 * len(pairs) / len(names)
+    centres = _layout.positions(len(names), pairs, int(initial.argmax())) * np.maximum(room, 0.8 * room.max())
+    curves = _layout.arcs(centres, halves, pairs, sizes)
+    places = _layout.label_places(centres, halves, curves, sizes)
+    ax, scale = _canvas(ax, np.vstack([centres - halves, centres + halves, places - sizes, places + sizes, *curves]))
+
+    for curve, place, text in zip(curves, places, texts.values(), strict=True):
+        ax.plot(*curve[:-1].T, color="#555555", linewidth=scale, zorder=1)
+        head = {"arrowstyle": "-|>", "mutation_scale": 13 * scale, "shrinkA": 0, "shrinkB": 0, "linewidth": 0}
+        ax.add_patch(FancyArrowPatch(curve[-4], curve[-1], color="#333333", zorder=2, **head))
+        backing = {"facecolor": "white", "edgecolor": "none", "pad": scale}
+        ax.text(place[0], place[1], literal(text), size=_ARROW_FONT * scale, ha="center", va="center", bbox=backing)
+    for name, (x, y), half, up, start in zip(names, centres, halves, structure.is_up, initial > 0, strict=True):
+        shape = "round,pad=0,rounding_size=12" if up else "square,pad=0"
+        border = {"edgecolor": "black" if start else _EDGES[up], "linewidth": (2.6 if start else 1) * scale}
+        ax.add_patch(FancyBboxPatch((x - half[0], y - half[1]), *2 * half, shape, facecolor=_FACES[up], **border))
+        colour = "black" if up else "white"
+        ax.text(x, y, literal(name), size=_STATE_FONT * scale, ha="center", va="center", color=colour)
+    keys = [
+        Line2D([], [], ls="", marker="o", ms=10, mfc=_FACES[True], mec=_EDGES[True], label="up"),
+        Line2D([], [], ls="", marker="s", ms=10, color=_FACES[False], label="down"),
+        Line2D([], [], ls="", marker="o", ms=10, mfc="white", mec="black", mew=2.4, label="start"),
+    ]
+    ax.legend(handles=keys, loc="lower center", ncols=3, frameon=False, fontsize=9, borderaxespad=0)
+    return ax
+
+
+def _arrow_texts(model: Any, labels: Mapping[tuple[Any, Any], str]) -> dict[tuple[int, int], str]:
+    """The text for each pair of states, with a line for each move between them."""
+    structure = model._structure
+    pairs = list(zip(*(ends.tolist() for ends in structure.moves), strict=True))
+    if hasattr(model, "laws"):
+        lines = [_law_text(law) for law in model.laws]
+    elif hasattr(model, "rates") and not callable(model.rates):
+        if np.ndim(model.rates) != 1:
+            raise ValueError("this is a batch of models: draw one of them")
+        lines = [f"{rate:.4g}" for rate in np.asarray(model.rates)]
+    else:
+        lines = [""] * len(pairs)
+    texts: dict[tuple[int, int], str] = {}
+    for pair, line in zip(pairs, lines, strict=True):
+        texts[pair] = f"{texts[pair]}\n{line}" if pair in texts else line
+    for named, text in labels.items():
+        texts[pairs[structure.moves_between(named, "labels").argmax()]] = str(text)
+    return {pair: _wrapped(text, 20) for pair, text in texts.items()}
+
+
+def _law_text(law: Distribution) -> str:
+    """The family with its parameters in order, or its name alone if it has many."""
+    values = list(law.params.values())
+    if len(values) > 3 or any(np.ndim(value) for value in values):
+        return type(law).__name__
+    return f"{type(law).__name__}\n({', '.join(f'{float(value):.4g}' for value in values)})"
+
+
+def _wrapped(text: str, width: int) -> str:
+    lines = [line for part in text.splitlines() for line in textwrap.wrap(part, width)]
+    return "\n".join(lines if len(lines) <= 6 else [*lines[:5], "..."])
+
+
+def _half_sizes(texts: Iterable[str], size: float) -> np.ndarray:
+    font = FontProperties(size=size)
+
+    def width(line: str) -> float:
+        return text_to_path.get_text_width_height_descent(line, font, ismath=False)[0]
+
+    blocks = [text.split("\n") for text in texts]
+    return np.array([[max(map(width, lines)), 1.2 * size * len(lines)] for lines in blocks]).reshape(-1, 2) / 2
+
+
+def _canvas(ax: Axes | None, points: np.ndarray) -> tuple[Axes, float]:
+    """Axes that hold the points and a legend below, and how much smaller than planned the drawing comes out."""
+    middle = (points.min(axis=0) + points.max(axis=0)) / 2 - [0, 13]
+    extent = np.maximum(np.ptp(points, axis=0) + np.array([16, 42]), [260, 0])
+    if ax is None:
+        ax = axes_or_new(None)
+        ax.figure.set(size_inches=extent / 72, layout_engine="none")
+        ax.set_position((0, 0, 1, 1))
+    scale = min(1.0, *(ax.get_window_extent().size * 72 / ax.figure.dpi / extent))
+    low, high = middle - extent / 2, middle + extent / 2
+    ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
+    ax.set_axis_off()
+    return ax, scale
