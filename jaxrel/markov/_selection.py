@@ -1,0 +1,85 @@
+"""The ways in which a user names a set of states, a reward or a starting law."""
+
+import dataclasses
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from jaxrel.markov._inputs import initial_law, per_state, scalars, sum_tolerance
+from jaxrel.markov._structure import Structure
+from jaxrel.numerics._arithmetic import matmul
+from jaxrel.numerics._precision import is_traced
+
+Times = ArrayLike | Sequence[float]
+States = Hashable | Iterable[Hashable] | Callable[[Any], bool]
+Start = Hashable | Mapping[Any, ArrayLike] | ArrayLike | Sequence[ArrayLike]
+StateRewards = Mapping[Any, ArrayLike] | ArrayLike | Sequence[ArrayLike] | Callable[[Any], ArrayLike]
+TransitionRewards = Mapping[Any, ArrayLike] | Callable[[Any, Any], ArrayLike]
+
+
+def chosen(structure: Structure, states: Any, place: str) -> np.ndarray:
+    """A mask of states, from one name, several names or a predicate. A tuple that names a state is that state."""
+    if callable(states):
+        return np.array([bool(states(state)) for state in structure.states])
+    names = [states] if isinstance(states, str) or not isinstance(states, Iterable) else list(states)
+    if isinstance(states, tuple) and states in structure.states:
+        names = [states]
+    if len(names) == len(structure.states) > 2 and all(isinstance(name, bool | np.bool_) for name in names):
+        raise TypeError(f"{place} takes names of states or a predicate, not a mask")
+    mask = np.zeros(len(structure.states), bool)
+    mask[[structure.index(name, place) for name in names]] = True
+    return mask
+
+
+def with_up(structure: Structure, is_up: np.ndarray) -> Structure:
+    """The structure with the states of a mask as its up states."""
+    return dataclasses.replace(structure, up=tuple(np.flatnonzero(is_up).tolist()))
+
+
+def sides(mask: np.ndarray) -> np.ndarray:
+    """Two columns that mark the states of a set and the others."""
+    return np.stack([mask, ~mask], axis=1)
+
+
+def entries(structure: Structure, mask: np.ndarray) -> np.ndarray:
+    """A mask of the moves that enter a set of states from outside it."""
+    sources, targets = structure.moves
+    return ~mask[sources] & mask[targets]
+
+
+def starting_law(structure: Structure, initial: Any) -> jax.Array:
+    """The starting probabilities, from a state, a mapping of probabilities or a vector of them."""
+    if not isinstance(initial, list | np.ndarray | jax.Array):
+        return initial_law(structure, initial)
+    law = per_state(structure, initial, "initial")
+    if not is_traced(initial) and abs((total := float(np.sum(np.asarray(initial)))) - 1) > sum_tolerance():
+        raise ValueError(f"the probabilities in initial must sum to 1, got {total}")
+    return law
+
+
+def state_rewards(structure: Structure, rewards: Any) -> jax.Array:
+    """One number for each state."""
+    if rewards is None:
+        return jnp.zeros(len(structure.states))
+    if callable(rewards):
+        rewards = [rewards(state) for state in structure.states]
+    return per_state(structure, rewards, "the state rewards", signed=True)
+
+
+def move_rewards(structure: Structure, rewards: Any) -> jax.Array | None:
+    """One number for each move, or None if no move earns anything."""
+    if callable(rewards):
+        pairs = [(structure.states[i], structure.states[j]) for i, j in zip(*structure.moves, strict=True)]
+        return scalars([rewards(*pair) for pair in pairs], lambda k: f"the reward of {pairs[k]!r}", signed=True)
+    if rewards is not None and not isinstance(rewards, Mapping):
+        raise TypeError(f"transitions must map (source, target) pairs to rewards, or be a function, got {rewards!r}")
+    if not rewards:
+        return None
+    pairs = list(rewards)
+    masks = np.stack([structure.moves_between(pair, "the transition rewards") for pair in pairs])
+    amounts = scalars(list(rewards.values()), lambda k: f"the reward of {pairs[k]!r}", signed=True)
+    return matmul(amounts, jnp.asarray(masks, amounts.dtype))
