@@ -26,7 +26,7 @@ def chosen(structure: Structure, states: Any, place: str) -> np.ndarray:
     if callable(states):
         return np.array([bool(states(state)) for state in structure.states])
     names = [states] if isinstance(states, str) or not isinstance(states, Iterable) else list(states)
-    if isinstance(states, tuple) and states in structure.states:
+    if isinstance(states, tuple | frozenset) and states in structure.states:
         names = [states]
     if len(names) == len(structure.states) > 2 and all(isinstance(name, bool | np.bool_) for name in names):
         raise TypeError(f"{place} takes names of states or a predicate, not a mask")
@@ -66,7 +66,8 @@ def state_rewards(structure: Structure, rewards: Any) -> jax.Array:
     if rewards is None:
         return jnp.zeros(len(structure.states))
     if callable(rewards):
-        rewards = [rewards(state) for state in structure.states]
+        names = structure.states
+        return scalars([rewards(name) for name in names], lambda k: f"the reward of {names[k]!r}", signed=True)
     return per_state(structure, rewards, "the state rewards", signed=True)
 
 
