@@ -1,0 +1,68 @@
+"""Reading a table of clocks, and evaluating the laws of one family together."""
+
+import dataclasses
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrel.distributions._base import Distribution
+from jaxrel.distributions._combinators._base import check_is_law, just_before
+from jaxrel.markov._selection import States, chosen, with_up
+from jaxrel.markov._structure import Structure
+from jaxrel.numerics._precision import as_float, epsilon, is_traced
+
+
+def read_table(
+    moves: Iterable[Sequence[Any]], up: States, states: Iterable[Hashable] | None
+) -> tuple[Structure, list[Any]]:
+    """The structure of (source, target, clock) triples, in which self-loops are allowed, and their clocks."""
+    triples = list(moves)
+    for move in triples:
+        if isinstance(move, str) or not isinstance(move, Sequence) or len(move) != 3:
+            raise ValueError(f"a move must be (source, target, clock), got {move!r}")
+    if not triples:
+        raise ValueError("a model needs at least one move")
+    named = dict.fromkeys(name for move in triples for name in move[:2]) if states is None else states
+    bare = Structure.from_names([], [], named)
+    sources, targets = (tuple(bare.index(move[end], "a move") for move in triples) for end in (0, 1))
+    structure = dataclasses.replace(bare, sources=sources, targets=targets)
+    return with_up(structure, chosen(structure, up, "up")), [move[2] for move in triples]
+
+
+def check_clock(owner: str, law: Any) -> None:
+    check_is_law(owner, law)
+    early = negative_mass(law)
+    if not is_traced(early) and np.any(np.asarray(early) > negligible_mass()):
+        raise ValueError(f"{owner} is negative with probability {np.max(early):.2g}: cut {law!r} at 0 with Truncated")
+
+
+def negligible_mass() -> float:
+    """How much of a law, such as a normal one far from 0, may lie below 0."""
+    return epsilon() ** 0.75
+
+
+def negative_mass(law: Distribution) -> Any:
+    lower = law.support()[0]
+    if not is_traced(lower) and np.all(np.asarray(lower) >= 0):
+        return 0.0
+    return jax.lax.stop_gradient(law.cdf(just_before(as_float(0.0))))
+
+
+def each_law(fn: Callable[..., Any], laws: Sequence[Distribution], *rows: Any) -> Any:
+    """fn(laws[k], *(row[k] for row in rows)), stacked over k. `fn` is traced once for each family."""
+    families: dict[Any, list[int]] = {}
+    for position, law in enumerate(laws):
+        leaves, layout = jax.tree.flatten(law)
+        families.setdefault((layout, tuple(map(jnp.shape, leaves))), []).append(position)
+    results = []
+    for members in families.values():
+        family = jax.tree.map(lambda *leaves: jnp.stack(leaves), *(laws[position] for position in members))
+        own = rows if len(families) == 1 else jax.tree.map(lambda row, at=members: row[np.array(at)], rows)
+        results.append(jax.vmap(fn, axis_size=len(members))(family, *own))
+    if len(results) == 1:
+        return results[0]
+    order = np.argsort(np.concatenate(list(families.values())))
+    return jax.tree.map(lambda *parts: jnp.concatenate(parts)[order], *results)
