@@ -4,6 +4,7 @@ import textwrap
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import jax
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.font_manager import FontProperties
@@ -12,6 +13,7 @@ from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
 from matplotlib.textpath import text_to_path
 
 from jaxrel.distributions import Distribution
+from jaxrel.markov import MarkovChain, Regenerative, SemiMarkov, StateModel
 from jaxrel.plots import _layout
 from jaxrel.plots._style import COLOURS, axes_or_new, literal
 
@@ -22,18 +24,23 @@ _FACES = {True: "#DCEEF9", False: "#8A3C00"}
 _EDGES = {True: COLOURS[0], False: "#8A3C00"}
 
 
-def state_diagram(model: Any, *, labels: Mapping[tuple[Any, Any], str] | None = None, ax: Axes | None = None) -> Axes:
+def state_diagram(
+    model: StateModel, *, labels: Mapping[tuple[Any, Any], str] | None = None, ax: Axes | None = None
+) -> Axes:
     """The states of a model, and an arrow for each transition that bears its rate or law.
 
     Up states are light and rounded, down states dark and square, and those in which the model may start have a heavy
     border. `labels` maps (source, target) to text for that arrow. A new figure is as large as the diagram needs; on
     `ax` the text shrinks to fit. More than 24 states or 80 arrows cannot be read, and raise a ValueError.
     """
-    if not hasattr(model, "_structure"):
-        raise TypeError(f"a state diagram needs a model with states and transitions, got {type(model).__name__}")
+    if not isinstance(model, StateModel):
+        hint = "; draw its to_chain()" if hasattr(model, "to_chain") else ""
+        raise TypeError(f"a state diagram needs a model with states and transitions, got {type(model).__name__}{hint}")
     structure = model._structure
     if len(structure.states) > MAX_STATES:
         raise ValueError(f"a state diagram shows at most {MAX_STATES} states, and this has {len(structure.states):,}")
+    if np.ndim(model.initial) != 1:
+        raise ValueError("this is a batch of models: draw one of them")
     texts = _arrow_texts(model, labels or {})
     if len(texts) > MAX_ARROWS:
         raise ValueError(f"a state diagram shows at most {MAX_ARROWS} arrows, and this has {len(texts)}")
@@ -70,29 +77,32 @@ def state_diagram(model: Any, *, labels: Mapping[tuple[Any, Any], str] | None = 
     return ax
 
 
-def _arrow_texts(model: Any, labels: Mapping[tuple[Any, Any], str]) -> dict[tuple[int, int], str]:
+def _arrow_texts(model: StateModel, labels: Mapping[tuple[Any, Any], str]) -> dict[tuple[int, int], str]:
     """The text for each pair of states, with a line for each move between them."""
     structure = model._structure
     pairs = list(zip(*(ends.tolist() for ends in structure.moves), strict=True))
-    if hasattr(model, "laws"):
+    if isinstance(model, Regenerative):
+        named = [f"{name}:\n{_law_text(law)}" for name, law in zip(model.clocks, model.laws, strict=True)]
+        lines = [
+            named[k] if k >= 0 else f"{r:.4g}" for k, r in zip(model._move_clocks, np.asarray(model.rates), strict=True)
+        ]
+    elif isinstance(model, SemiMarkov):
         lines = [_law_text(law) for law in model.laws]
-    elif hasattr(model, "rates") and not callable(model.rates):
-        if np.ndim(model.rates) != 1:
-            raise ValueError("this is a batch of models: draw one of them")
+    elif isinstance(model, MarkovChain):
         lines = [f"{rate:.4g}" for rate in np.asarray(model.rates)]
     else:
         lines = [""] * len(pairs)
     texts: dict[tuple[int, int], str] = {}
     for pair, line in zip(pairs, lines, strict=True):
         texts[pair] = f"{texts[pair]}\n{line}" if pair in texts else line
-    for named, text in labels.items():
-        texts[pairs[structure.moves_between(named, "labels").argmax()]] = str(text)
+    for ends, text in labels.items():
+        texts[pairs[structure.moves_between(ends, "labels").argmax()]] = str(text)
     return {pair: _wrapped(text, 20) for pair, text in texts.items()}
 
 
 def _law_text(law: Distribution) -> str:
     """The family with its parameters in order, or its name alone if it has many."""
-    values = list(law.params.values())
+    values = jax.tree.leaves(law)
     if len(values) > 3 or any(np.ndim(value) for value in values):
         return type(law).__name__
     return f"{type(law).__name__}\n({', '.join(f'{float(value):.4g}' for value in values)})"

@@ -14,7 +14,7 @@ def positions(size: int, pairs: Sequence[Pair], first: int) -> np.ndarray:
     """Points about 1 apart or more, at distances like those in the graph, with state `first` towards the top left."""
     from scipy.sparse import csgraph
 
-    links = sorted({(min(pair), max(pair)) for pair in pairs})
+    links = sorted({(min(pair), max(pair)) for pair in pairs if pair[0] != pair[1]})
     adjacent = np.zeros((size, size))
     for link in links:
         adjacent[link] = 1
@@ -62,6 +62,9 @@ def arcs(centres: np.ndarray, halves: np.ndarray, pairs: Sequence[Pair], labels:
     """Points along each arrow, from border to border, bent as little as clears the other states and its opposite."""
     found = []
     for (source, target), label in zip(pairs, labels, strict=True):
+        if source == target:
+            found.append(_loop(centres, halves, source, pairs, label))
+            continue
         start, chord = centres[source], centres[target] - centres[source]
         left = np.array([-chord[1], chord[0]]) / np.hypot(*chord)
         bends = 8.0 * np.arange(14)
@@ -76,6 +79,18 @@ def arcs(centres: np.ndarray, halves: np.ndarray, pairs: Sequence[Pair], labels:
         ends = [source, target]
         found.append(curve[~_inside(curve[:, None], centres[ends], halves[ends] + 2).any(axis=1)])
     return found
+
+
+def _loop(centres: np.ndarray, halves: np.ndarray, state: int, pairs: Sequence[Pair], label: np.ndarray) -> np.ndarray:
+    """An arrow from a state to itself, on the side farthest from its neighbours."""
+    z = centres @ [1, 1j]
+    neighbours = z[[a + b - state for a, b in pairs if a != b and state in (a, b)]] - z[state]
+    sides = 1j * np.exp(0.25j * np.pi * np.arange(8))
+    side = sides[np.abs(np.angle(sides[:, None] / neighbours)).min(axis=1, initial=np.pi).round(6).argmax()]
+    reach = np.abs([side.real, side.imag]) @ (halves[state] + label) + 26
+    petal = z[state] + side * (reach * np.sin(np.pi * _ALONG) + 1j * (label.max() + 6) * np.sin(2 * np.pi * _ALONG))
+    curve = np.hstack([petal.real, petal.imag])
+    return curve[~_inside(curve, centres[state], halves[state] + 2)]
 
 
 def label_places(

@@ -1,6 +1,8 @@
-"""The `markov` kind: measures of a chain, at one setting of its parameters and over a grid of them."""
+"""The `markov` kind: measures of a state model, at one setting of its parameters and over a grid of them."""
 
+import warnings
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import jax
@@ -10,106 +12,155 @@ import numpy as np
 from jaxrel.app._errors import InputError
 from jaxrel.app._kinds import Kind
 from jaxrel.app._kinds._markov_schema import MarkovConfig
-from jaxrel.app._output import Findings, Progress, Table, display
+from jaxrel.app._output import Findings, Progress, Table, display, from_rows
+from jaxrel.app._states._build import Model, build
+from jaxrel.app._states._measures import measure, measure_names, measures
+from jaxrel.markov import sensitivities
 from jaxrel.numerics import batch
 
-_CURVES = ("point_availability", "point_unavailability", "reliability", "unreliability")
 _DRAWN_POINTS = 61
+_MOST_PRINTED = 12
 
 
 def run(config: MarkovConfig, progress: Progress) -> Findings:
-    """Solve the chain. The stated parameters ride as the first member of the sweep, so one compilation serves."""
+    """Solve the model. The stated parameters ride as the first member of the sweep, so one compilation serves."""
     settings = config.settings()
     horizon = config.horizon or max(config.times, default=0.0)
     drawn = np.linspace(0, horizon, _DRAWN_POINTS if horizon else 0)
     notes = config.describe()
-
-    def solve(row: jax.Array) -> dict[str, Any]:
-        return _measures(config, config.resolve(dict(zip(config.sweep, row, strict=True)), jnp), drawn)
-
+    solve = partial(_solve, config, drawn)
     try:
-        if config.sweep:
-            solved = batch(solve, progress=progress("Settings"))(settings)
-        else:
-            solved = jax.jit(jax.vmap(solve))(settings)
+        parameters = config.resolve({}, np)
+        model = build(config, parameters, config.laws_at(parameters, np), np)
+        solved, curves = (batch(solve, progress=progress("Settings")) if config.sweep else _alone(solve))(settings)
     except ValueError as error:
         raise InputError(str(error)) from None
-    solved = jax.tree.map(np.asarray, solved)
-    stated = jax.tree.map(lambda array: array[0], solved)
+    solved = {name: np.asarray(array) for name, array in solved.items()}
+    _warn_of_undefined(config, solved)
 
-    names = ["availability", "unavailability", "mttf", *(f"reward.{name}" for name in config.rewards)]
-    curves = [*_CURVES, *(f"accumulated_reward.{name}" for name in config.rewards)]
-    values = {name: stated[name] for name in names} | {"times": config.times}
-    values |= {name: stated.get(name, []) for name in curves}
-    tables: dict[str, Table] = {"measures": {"measure": names, "value": [stated[name] for name in names]}}
-    if config.times:
-        tables["at_times"] = {"time": config.times} | {name: stated[name] for name in curves}
-    headline = ["measures", *(["at_times"] if 0 < len(config.times) <= 12 else [])]
-
-    figures = {}
-    if horizon:
-        figures["curves"] = _curves_figure(drawn, solved["drawn"])
+    values: dict[str, Any] = {name: [] for names in measure_names(config) for name in names} | {"times": config.times}
+    values |= {name: array[0] for name, array in solved.items()}
+    tables = _tables(config, solved)
+    headline = [name for name in tables if name != "at_times" or len(config.times) <= _MOST_PRINTED]
     if config.sweep:
-        swept = dict(zip(config.sweep, settings[1:].T, strict=True))
-        values |= {f"sweep.parameters.{name}": column for name, column in swept.items()}
-        values |= {f"sweep.{name}": solved[name][1:] for name in (*names, *curves) if name in solved}
-        tables["sweep"] = (
-            {f"parameters.{name}": column for name, column in swept.items()}
-            | {name: solved[name][1:] for name in names}
-            | {f"{name}({t!r})": solved[name][1:, i] for name in curves for i, t in enumerate(config.times)}
-        )
-        tables["measures"] = {
-            **tables["measures"],
-            "least in sweep": [solved[name][1:].min() for name in names],
-            "greatest in sweep": [solved[name][1:].max() for name in names],
-        }
+        swept = {f"parameters.{name}": column for name, column in zip(config.sweep, settings[1:].T, strict=True)}
+        swept |= {name: array[1:] for name, array in solved.items()}
+        values |= {f"sweep.{name}": array for name, array in swept.items()}
+        tables["sweep"] = _by_time(config, swept)
         grid = ", ".join(f"{name} from {display(min(v))} to {display(max(v))}" for name, v in config.sweep.items())
         notes.append(f"Swept {len(settings) - 1:,} settings: {grid}.")
-        if len(config.sweep) <= 2:
-            figures["sweep"] = _sweep_figure(config.sweep, {name: solved[name][1:] for name in names[1:3]})
+    figures = _figures(config, model, solved, drawn, np.asarray(curves))
     return Findings(values=values, tables=tables, figures=figures, notes=notes, headline=headline)
 
 
-def _measures(config: MarkovConfig, parameters: Mapping[str, Any], drawn: np.ndarray) -> dict[str, Any]:
-    chain = config.chain(parameters)
-    times = np.array(config.times)
-    found = {"availability": chain.availability(), "unavailability": chain.unavailability(), "mttf": chain.mttf()}
-    if times.size:
-        measures = (chain.availability, chain.unavailability, chain.reliability, chain.unreliability)
-        found |= {name: measure(times) for name, measure in zip(_CURVES, measures, strict=True)}
-    for name, reward in config.rewards.items():
-        earnings = reward.earnings(parameters)
-        found[f"reward.{name}"] = chain.reward(**earnings)
-        if times.size:
-            found[f"accumulated_reward.{name}"] = chain.accumulated_reward(times, **earnings)
-    if drawn.size:
-        found["drawn"] = jnp.stack([chain.availability(drawn), chain.reliability(drawn)])
+def _alone(solve: Any) -> Any:
+    """Give one setting a batch axis without `vmap`, under which every branch of a solver would run."""
+    return jax.jit(lambda settings: jax.tree.map(lambda array: array[None], solve(settings[0])))
+
+
+def _model(config: MarkovConfig, parameters: Mapping[str, Any]) -> Model:
+    return build(config, parameters, config.laws_at(parameters, jnp))
+
+
+def _solve(config: MarkovConfig, drawn: np.ndarray, row: jax.Array) -> tuple[dict[str, jax.Array], jax.Array]:
+    """The values at one setting, and the curves to draw."""
+    given = dict(zip(config.sweep, row, strict=True))
+    parameters = config.resolve(given, jnp)
+    model = _model(config, parameters)
+    found = measures(config, model, parameters) | _slopes(config, given)
+    return found, jnp.stack([model.availability(drawn), model.reliability(drawn)]) if drawn.size else jnp.zeros(0)
+
+
+def _varied(config: MarkovConfig) -> list[str]:
+    return list(dict.fromkeys(config.sensitivities.to or config.parameters)) if config.sensitivities else []
+
+
+def _slopes(config: MarkovConfig, given: Mapping[str, Any]) -> dict[str, jax.Array]:
+    """Derivatives and elasticities. A parameter that is a formula in others moves with them, and also on its own."""
+    if config.sensitivities is None:
+        return {}
+    wanted, centre = config.sensitivities.of, config.resolve(given, jnp)
+
+    def shifted(**moved: Any) -> dict[str, jax.Array]:
+        parameters = config.resolve(given, jnp, {name: value - centre[name] for name, value in moved.items()})
+        model = _model(config, parameters)
+        return {name: measure(config, model, parameters, name) for name in wanted}
+
+    result = sensitivities(shifted, {name: centre[name] for name in _varied(config)})
+    return {
+        f"{kind}.{name}.{parameter}": slopes[name]
+        for kind, field in (("derivative", result.derivatives), ("elasticity", result.elasticities))
+        for parameter, slopes in field.items()
+        for name in wanted
+    }
+
+
+def _warn_of_undefined(config: MarkovConfig, solved: Mapping[str, np.ndarray]) -> None:
+    names = [name for names in measure_names(config) for name in names if name in solved]
+    if undefined := [name for name in names if np.isnan(solved[name]).any()]:
+        where = " at some settings" if config.sweep else ""
+        warnings.warn(f"undefined, or not found by the solver{where}: {', '.join(undefined)}", stacklevel=2)
+
+
+def _by_time(config: MarkovConfig, arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Arrays with a row for each setting, with each curve split into a column for each time."""
+    numbers = {name: array for name, array in arrays.items() if array.ndim == 1}
+    curves = {name: array for name, array in arrays.items() if array.ndim == 2}
+    return numbers | {
+        f"{name}({t!r})": array[:, i] for name, array in curves.items() for i, t in enumerate(config.times)
+    }
+
+
+def _slopes_of(config: MarkovConfig, solved: Mapping[str, np.ndarray], kind: str) -> dict[str, dict[str, float]]:
+    """By measure and parameter, at the stated parameters. A curve is read at the latest of the times."""
+    found = {}
+    for name in config.sensitivities.of if config.sensitivities else ():
+        slopes = {parameter: solved[f"{kind}.{name}.{parameter}"][0] for parameter in _varied(config)}
+        if solved[name].ndim == 2:
+            last = int(np.argmax(config.times))
+            name, slopes = f"{name}({config.times[last]:g})", {key: slope[last] for key, slope in slopes.items()}
+        found[name] = slopes
     return found
 
 
-def _curves_figure(times: np.ndarray, curves: np.ndarray) -> Any:
-    from jaxrel import plots
+def _tables(config: MarkovConfig, solved: Mapping[str, np.ndarray]) -> dict[str, Table]:
+    numbers, curves = measure_names(config)
+    summary = {"measure": numbers, "value": [solved[name][0] for name in numbers]}
+    if config.sweep:
+        summary["least in sweep"] = [solved[name][1:].min() for name in numbers]
+        summary["greatest in sweep"] = [solved[name][1:].max() for name in numbers]
+    tables: dict[str, Table] = {"measures": summary}
+    if config.times:
+        tables["at_times"] = {"time": config.times} | {name: solved[name][0] for name in curves}
+    if config.sensitivities:
+        derivatives = _slopes_of(config, solved, "derivative")
+        tables["sensitivities"] = from_rows(
+            [
+                {"measure": name, "parameter": key, "derivative": derivatives[name][key], "elasticity": elasticity}
+                for name, elasticities in _slopes_of(config, solved, "elasticity").items()
+                for key, elasticity in sorted(elasticities.items(), key=lambda item: -abs(np.nan_to_num(item[1])))
+            ]
+        )
+    return tables
 
-    drawing, axes = plots.figure(1, 2)
-    for index, (ax, name) in enumerate(zip(axes, ("Availability A(t)", "Reliability R(t)"), strict=True)):
-        if len(curves) > 1:
-            plots.spread_plot(times, curves[1:, index], ax=ax)
-        ax.plot(times, curves[0, index], color="black", label="stated parameters")
-        ax.set(xlabel="Time", ylabel=name, xlim=(0, times[-1]))
-        ax.ticklabel_format(axis="y", useOffset=False)
-    if len(curves) > 1:
-        drawing.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False)
-    return drawing
 
+def _figures(
+    config: MarkovConfig, model: Model, solved: Mapping[str, np.ndarray], drawn: np.ndarray, curves: np.ndarray
+) -> dict[str, Any]:
+    from jaxrel.app._kinds import _markov_figures as draw
 
-def _sweep_figure(grids: Mapping[str, list[float]], measures: Mapping[str, np.ndarray]) -> Any:
-    from jaxrel import plots
-
-    drawing, axes = plots.figure(1, 2)
-    shape = [len(grid) for grid in grids.values()]
-    for ax, label, values in zip(axes, ("Long-run unavailability", "MTTF"), measures.values(), strict=True):
-        plots.sweep_plot(grids, values.reshape(shape), label=label, ax=ax)
-    return drawing
+    figures = {}
+    if drawn.size:
+        figures["curves"] = draw.curves(drawn, curves)
+    if len(config.sweep) in (1, 2):
+        labels = {"unavailability": "Long-run unavailability", "mttf": "MTTF"}
+        labels |= {name: name for name in measure_names(config).numbers if name.startswith(("reward.", "profit"))}
+        figures["sweep"] = draw.sweep(config.sweep, {label: solved[name][1:] for name, label in labels.items()})
+    if config.sensitivities:
+        figures["tornado"] = draw.tornado(_slopes_of(config, solved, "elasticity"))
+    if diagram := draw.diagram(config, model):
+        figures["states"] = diagram
+    return figures
 
 
 KIND = Kind(MarkovConfig, run)

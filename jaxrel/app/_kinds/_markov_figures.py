@@ -1,0 +1,62 @@
+"""The figures of a `markov` run."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from jaxrel import plots
+from jaxrel.app._states._section import StateSection
+from jaxrel.plots._diagram import MAX_ARROWS, MAX_STATES
+
+_MOST_PANELS = 6
+
+
+def diagram(section: StateSection, model: Any) -> Figure | None:
+    """The states with the formulas as written, unless there are several components or too many states."""
+    if not hasattr(model, "states") or len(model.states) > MAX_STATES:
+        return None
+    labels: dict[tuple[str, str], str] = {}
+    for source, target, text in section.transitions:
+        labels[source, target] = f"{labels[source, target]}\n{text}" if (source, target) in labels else text
+    return plots.state_diagram(model, labels=labels).get_figure(root=True) if len(labels) <= MAX_ARROWS else None
+
+
+def curves(times: np.ndarray, drawn: np.ndarray) -> Figure:
+    """Availability and reliability. `drawn` is (settings, 2, times), with the stated parameters first."""
+    drawing, axes = plots.figure(1, 2)
+    for index, (ax, name) in enumerate(zip(axes, ("Availability A(t)", "Reliability R(t)"), strict=True)):
+        if len(drawn) > 1:
+            plots.spread_plot(times, drawn[1:, index], ax=ax)
+        ax.plot(times, drawn[0, index], color="black", label="stated parameters")
+        ax.set(xlabel="Time", ylabel=name, xlim=(0, times[-1]))
+        ax.ticklabel_format(axis="y", useOffset=False)
+    if len(drawn) > 1:
+        drawing.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False)
+    return drawing
+
+
+def sweep(grids: Mapping[str, list[float]], measures: Mapping[str, np.ndarray]) -> Figure:
+    """A panel for each of the first few measures, by their labels."""
+    drawing, axes = _panels(len(measures))
+    shape = [len(grid) for grid in grids.values()]
+    for ax, (label, values) in zip(axes, measures.items(), strict=False):
+        plots.sweep_plot(grids, values.reshape(shape), label=label, ax=ax)
+    return drawing
+
+
+def tornado(elasticities: Mapping[str, Mapping[str, Any]]) -> Figure:
+    """A panel for each of the first few measures, by their labels."""
+    drawing, axes = _panels(len(elasticities))
+    for ax, (label, by_parameter) in zip(axes, elasticities.items(), strict=False):
+        plots.tornado_plot(by_parameter, label=label, ax=ax)
+    return drawing
+
+
+def _panels(wanted: int) -> tuple[Figure, list[Any]]:
+    count = min(wanted, _MOST_PANELS)
+    drawing, _ = plots.figure(1, count) if count <= 3 else plots.figure(2, (count + 1) // 2)
+    for spare in drawing.axes[count:]:
+        spare.remove()
+    return drawing, drawing.axes

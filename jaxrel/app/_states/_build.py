@@ -1,0 +1,50 @@
+"""From the values of parameters and the named laws to a model."""
+
+from collections.abc import Mapping
+from types import ModuleType
+from typing import Any
+
+import jax.numpy as jnp
+
+from jaxrel import markov
+from jaxrel.app._states._components import Arrangement
+from jaxrel.app._states._formulas import evaluate
+from jaxrel.app._states._section import StateSection
+from jaxrel.distributions import Distribution, Exponential
+
+Model = markov.StateModel | markov.Composite
+
+
+def build(
+    section: StateSection, parameters: Mapping[str, Any], laws: Mapping[str, Distribution], library: ModuleType = jnp
+) -> Model:
+    """The simplest kind of model that the section describes. `library` evaluates its formulas."""
+
+    def value(text: str) -> Any:
+        return evaluate(text, parameters, library)
+
+    def arranged(node: Arrangement) -> Model:
+        if node.component is not None:
+            block = section.components[node.component]
+            numbers = {key: value(text) for key, text in block.numbers().items()}
+            return markov.k_out_of_n(**block.model_dump() | numbers)
+        parts = [arranged(part) for part in node.series or node.parallel or ()]
+        return markov.at_least(len(parts) if node.series else node.needed or 1, *parts)
+
+    if section.components:
+        return arranged(section.structure or Arrangement(component=next(iter(section.components))))
+    initial = {state: value(text) for state, text in (section.initial or {}).items()}
+    common: dict[str, Any] = {"states": section.state_names(), "initial": initial, "up": section.up}
+    moves = [(a, b, laws[text] if text in laws else value(text)) for a, b, text in section.transitions]
+    if not section.laws_used():
+        return markov.MarkovChain.from_transitions(moves, **common)
+    if not any(map(section.ages, section.continuing or ())):
+        races = [(a, b, x if isinstance(x, Distribution) else Exponential(library.divide(1.0, x))) for a, b, x in moves]
+        return markov.SemiMarkov.from_clocks(races, **common)
+    clocks = {}
+    for index, (source, target, text) in enumerate(section.transitions):
+        if section.ages(text):
+            # A clock that no other state shares starts afresh at every change of state.
+            name = text if text in (section.continuing or ()) else f"{text} in {source}"
+            clocks[name], moves[index] = laws[text], (source, target, name)
+    return markov.Regenerative.from_clocks(moves, clocks=clocks, **common)

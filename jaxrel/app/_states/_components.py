@@ -1,0 +1,80 @@
+"""Groups of identical units, and how they are arranged."""
+
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from jaxrel.app._schema import Section, Text, Whole
+from jaxrel.app._states._formulas import PROBABILITY, RATE, Formula, Use
+
+MAX_UNITS = 1000
+_NUMBERS = ("failure_rate", "repair_rate", "standby_failure_rate", "common_cause_rate", "coverage", "recovery_rate")
+
+
+class Block(Section):
+    """`n` identical units of which `k` must work. The keys are the arguments of `k_out_of_n`."""
+
+    k: Annotated[Whole, Field(ge=1)] = 1
+    n: Annotated[Whole, Field(ge=1, le=MAX_UNITS)] = 1
+    failure_rate: Formula
+    repair_rate: Formula | None = None
+    standby: Literal["hot", "warm", "cold"] = "hot"
+    standby_failure_rate: Formula | None = None
+    crews: Annotated[Whole, Field(ge=1)] = 1
+    common_cause_rate: Formula | None = None
+    coverage: Formula | None = None
+    recovery_rate: Formula | None = None
+    fails_while_down: bool = False
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.k > self.n:
+            raise ValueError(f"expected k, the units needed, to be at most n = {self.n}, got {self.k}")
+        if (self.standby == "warm") != (self.standby_failure_rate is not None):
+            raise ValueError("expected `standby: warm` and `standby_failure_rate` together, or neither")
+        if self.recovery_rate is not None and self.coverage is None:
+            raise ValueError("expected `coverage` with `recovery_rate`, the rate of restart after an uncovered failure")
+        return self
+
+    def numbers(self) -> Mapping[str, str]:
+        """The formulas that were given, by key."""
+        return {key: text for key in _NUMBERS if (text := getattr(self, key)) is not None}
+
+    def formulas(self, place: str) -> Iterator[Use]:
+        """Each formula with its key and range."""
+        for key, text in self.numbers().items():
+            yield Use(f"{place}.{key}", text, PROBABILITY if key == "coverage" else RATE)
+
+
+class Arrangement(Section):
+    """One component, which may be written as its name alone, or several arrangements in series or in parallel.
+
+    Of those in parallel, `needed` must be up.
+    """
+
+    component: Text | None = None
+    series: Annotated[list["Arrangement"], Field(min_length=1)] | None = None
+    parallel: Annotated[list["Arrangement"], Field(min_length=1)] | None = None
+    needed: Annotated[Whole, Field(ge=1)] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_name(cls, content: Any) -> Any:
+        if isinstance(content, list):
+            raise ValueError("expected {series: [...]} or {parallel: [...]}, got a bare list")
+        return content if isinstance(content, dict) else {"component": content}
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        if sum(way is not None for way in (self.component, self.series, self.parallel)) != 1:
+            raise ValueError("expected exactly one of: a component's name, `series`, `parallel`")
+        if self.needed is not None and self.needed > len(self.parallel or ()):
+            raise ValueError(f"expected `parallel` to list at least the {self.needed} that are needed")
+        return self
+
+    def names(self) -> list[str]:
+        """The components in it, as often as they appear."""
+        if self.component is not None:
+            return [self.component]
+        return [name for part in self.series or self.parallel or () for name in part.names()]

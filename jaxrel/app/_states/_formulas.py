@@ -1,0 +1,72 @@
+"""Formulas as values of a config, and the range that each must keep to."""
+
+import math
+from collections.abc import Mapping
+from functools import cache
+from types import ModuleType
+from typing import Annotated, Any, NamedTuple
+
+import jax.numpy as jnp
+from pydantic import AfterValidator, BeforeValidator
+
+from jaxrel.app import _expression
+from jaxrel.app._schema import Text
+from jaxrel.app._yaml import plain
+
+parse = cache(_expression.parse)
+
+
+class Range(NamedTuple):
+    """The finite numbers from `least` to `most`."""
+
+    description: str
+    least: float = -math.inf
+    most: float = math.inf
+
+
+NUMBER = Range("a finite number")
+RATE = Range("a finite rate of 0 or more", 0.0)
+POSITIVE_RATE = Range("a finite rate above 0", math.ulp(0.0))
+PROBABILITY = Range("a probability from 0 to 1", 0.0, 1.0)
+
+
+class Use(NamedTuple):
+    """A formula, the key it stands under, and what it may come to."""
+
+    key: str
+    text: str
+    allowed: Range = NUMBER
+
+
+def evaluate(text: str, parameters: Mapping[str, Any], library: ModuleType = jnp) -> Any:
+    """The value of a formula."""
+    return parse(text).evaluate(parameters, library)
+
+
+def _formula_text(value: Any) -> str:
+    if isinstance(value, bool) or not isinstance(value, int | float | str):
+        raise ValueError(f"expected a number or a formula such as 2 * lam, got {value!r:.60}")
+    if isinstance(value, float) and not math.isfinite(value):
+        raise ValueError(f"expected a finite number, got {value}")
+    text = str(plain(value)).strip()
+    parse(text)
+    return text
+
+
+def _name(name: str) -> str:
+    if not _expression.NAME.fullmatch(name):
+        raise ValueError(f"expected a name of letters, digits and _ that starts with a letter, got {name!r}")
+    return name
+
+
+def _three(value: Any) -> Any:
+    if not isinstance(value, list) or len(value) != 3:
+        raise ValueError(f"expected [from, to, value], got {value!r:.60}")
+    if isinstance(value[2], dict):
+        raise ValueError("expected a formula or a name in third place: give a law a name under `laws`, and use that")
+    return value
+
+
+Formula = Annotated[str, BeforeValidator(_formula_text)]
+Name = Annotated[Text, AfterValidator(_name)]
+Move = Annotated[tuple[Text, Text, Formula], BeforeValidator(_three)]

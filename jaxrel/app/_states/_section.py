@@ -1,0 +1,229 @@
+"""The keys that describe a state model and what to measure, with the checks that need no solving."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from types import ModuleType
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from jaxrel.app._errors import unknown
+from jaxrel.app._schema import Section, Text, Times, listed
+from jaxrel.app._states._components import Arrangement, Block
+from jaxrel.app._states._formulas import POSITIVE_RATE, PROBABILITY, RATE, Formula, Move, Name, Use, evaluate, parse
+from jaxrel.app._states._rewards import Profit, Reward
+
+Further = Literal["failure_frequency", "mean_up_time", "mean_down_time", "interval_availability", "expected_failures"]
+Names = Annotated[list[Text], BeforeValidator(listed)]
+
+
+def _as_law(initial: Any) -> Any:
+    if isinstance(initial, list):
+        raise ValueError("expected one state, or probabilities such as {both: 0.9, one: 0.1}, got a list")
+    return initial if initial is None or isinstance(initial, dict) else {initial: 1}
+
+
+class StateSection(Section):
+    """A model, given by its transitions or by its components, and the measures wanted of it.
+
+    A kind of config inherits these keys, and overrides `law_families` to say which laws a transition may name.
+    """
+
+    parameters: dict[Name, Formula] = Field(default_factory=dict)
+    states: list[Text] | None = None
+    initial: Annotated[dict[Text, Formula] | None, BeforeValidator(_as_law)] = None
+    up: Names = Field(default_factory=list)
+    transitions: list[Move] = Field(default_factory=list)
+    continuing: Names | None = None
+    components: dict[Text, Block] = Field(default_factory=dict)
+    structure: Arrangement | None = None
+    times: Times = Field(default_factory=list)
+    measures: Annotated[list[Further], BeforeValidator(listed)] = Field(default_factory=list)
+    rewards: dict[Text, Reward] = Field(default_factory=dict)
+    profit: Profit | None = None
+    discount: Formula | None = None
+
+    def law_families(self) -> Mapping[str, str]:
+        """The family of each law that a transition may name in place of a rate."""
+        return {}
+
+    def ages(self, clock: str) -> bool:
+        """Whether the third item of a transition names a law that is not exponential."""
+        return self.law_families().get(clock, "exponential") != "exponential"
+
+    def laws_used(self) -> list[str]:
+        """The laws that some transition names."""
+        return list(dict.fromkeys(move[2] for move in self.transitions if move[2] in self.law_families()))
+
+    def state_names(self) -> list[str]:
+        """The states as listed, or in order of appearance."""
+        return self.states or list(dict.fromkeys(state for move in self.transitions for state in move[:2]))
+
+    def resolve(
+        self, given: Mapping[str, Any], library: ModuleType, shifts: Mapping[str, Any] | None = None
+    ) -> dict[str, Any]:
+        """The value of every parameter. Those that depend on one that is given, or shifted, follow it."""
+        values: dict[str, Any] = {}
+        for name, text in self.parameters.items():
+            value = given[name] if name in given else evaluate(text, values, library)
+            values[name] = value + shifts[name] if shifts and name in shifts else value
+        return values
+
+    def formulas(self) -> Iterator[Use]:
+        """Every formula, those of the parameters first."""
+        yield from (Use(f"parameters.{name}", text) for name, text in self.parameters.items())
+        for index, (_, _, text) in enumerate(self.transitions):
+            if text not in self.law_families():
+                yield Use(f"transitions.{index}", text, RATE)
+        yield from (Use(f"initial.{state}", text, PROBABILITY) for state, text in (self.initial or {}).items())
+        for name, block in self.components.items():
+            yield from block.formulas(f"components.{name}")
+        for name, reward in self.rewards.items():
+            yield from reward.formulas(f"rewards.{name}")
+        if self.profit:
+            yield from (Use(f"profit.{key}", text) for key, text in self.profit.prices().items())
+        if self.discount is not None:
+            yield Use("discount", self.discount, POSITIVE_RATE)
+
+    def describe(self) -> list[str]:
+        """Sentences on the structure as read, with warnings for the usual signs of a misspelt name."""
+        used = {name for use in self.formulas() for name in parse(use.text).names}
+        if idle := [name for name in self.parameters if name not in used]:
+            warnings.warn(f"parameters that nothing uses: {', '.join(idle)}", stacklevel=2)
+        if idle := [name for name in self.law_families() if name not in self.laws_used()]:
+            warnings.warn(f"laws that no transition uses: {', '.join(idle)}", stacklevel=2)
+        if self.components:
+            blocks = ", ".join(f"{name} ({block.k} of {block.n})" for name, block in self.components.items())
+            apart = ["Each has its own crews, and goes on failing while the others are down."]
+            return [f"Components: {blocks}.", *apart * (len(self.components) > 1)]
+        states = self.state_names()
+        sources, targets = ({move[end] for move in self.transitions} for end in (0, 1))
+        if unreached := [state for state in states if state not in targets and state not in (self.initial or ())]:
+            warnings.warn(f"no transition leads to {', '.join(unreached)}; check the spelling", stacklevel=2)
+        notes = [f"{len(states)} states, {len(set(self.up))} of them up; {len(self.transitions)} transitions."]
+        if absorbing := [state for state in states if state not in sources]:
+            notes.append(f"States that are never left: {', '.join(absorbing)}.")
+        if self.continuing:
+            notes.append(f"Clocks that go on while other transitions happen: {', '.join(self.continuing)}.")
+        elif self.laws_used():
+            notes.append("Every clock starts afresh at each change of state.")
+        if self.continuing is None and (restarted := ", ".join(self._interrupted())):
+            advice = f"write `continuing: [{restarted}]` to let it go on, or `continuing: []` if that is meant"
+            warnings.warn(
+                f"the clock of {restarted} starts afresh when another transition comes first; {advice}", stacklevel=2
+            )
+        return notes
+
+    def _interrupted(self) -> list[str]:
+        """The ageing laws that run in two states between which something else moves the system."""
+        running = {(source, clock) for source, _, clock in self.transitions}
+        return [
+            law
+            for law in filter(self.ages, self.laws_used())
+            if any(clock != law and a != b and {(a, law), (b, law)} <= running for a, b, clock in self.transitions)
+        ]
+
+    def check_values(self, given: Mapping[str, np.ndarray]) -> None:
+        """Refuse a formula that leaves its range. `given` has a column of settings for some of the parameters."""
+
+        def at(setting: int) -> str:
+            return "".join(f", at {name} = {column[setting]:g}" for name, column in given.items())
+
+        with np.errstate(all="ignore"):
+            parameters = self.resolve(given, np)
+            for key, text, allowed in self.formulas():
+                values = np.atleast_1d(evaluate(text, parameters, np))
+                faults = np.flatnonzero(~np.isfinite(values) | (values < allowed.least) | (values > allowed.most))
+                if faults.size:
+                    found = f"{text:.60} is {values[faults[0]]:g}{at(faults[0])}"
+                    raise ValueError(f"{key}: expected {allowed.description}, but {found}")
+            if self.initial:
+                totals = np.atleast_1d(sum(evaluate(text, parameters, np) for text in self.initial.values()))
+                if (faults := np.flatnonzero(np.abs(totals - 1) > 1e-9)).size:
+                    found = f"{totals[faults[0]]:.12g}{at(faults[0])}"
+                    raise ValueError(f"initial: expected probabilities that sum to 1, got {found}")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.components:
+            self._check_components()
+        else:
+            self._check_states()
+        self._check_names()
+        if self.discount is not None and not (self.rewards or self.profit):
+            raise ValueError("discount: expected `rewards` or `profit` to discount")
+        if not self.times and (timed := [n for n in self.measures if n.startswith(("interval", "expected"))]):
+            raise ValueError(f"measures: expected `times` with {timed[0]}")
+        return self
+
+    def _check_components(self) -> None:
+        for key in ("transitions", "states", "initial", "up", "continuing"):
+            if getattr(self, key):
+                raise ValueError(f"{key}: expected this or `components`, not both")
+        if self.rewards or (self.profit and self.profit.busy):
+            key = "rewards" if self.rewards else "profit.busy"
+            raise ValueError(f"{key}: expected `transitions` to name the states; `profit` prices up time and outages")
+        if self.structure is None:
+            if len(self.components) > 1:
+                raise ValueError(f"structure: missing; expected, say, {{series: [{', '.join(self.components)}]}}")
+            return
+        placed = self.structure.names()
+        for name in placed:
+            if name not in self.components:
+                raise ValueError(f"structure: {unknown('component', name, self.components)}")
+        for name in self.components:
+            if placed.count(name) != 1:
+                raise ValueError(f"structure: expected each component once, got {name!r} {placed.count(name)} times")
+
+    def _check_states(self) -> None:
+        wanted = {"transitions": "a list of [from, to, rate], or `components`", "initial": "a state", "up": "states"}
+        for key, expected in wanted.items():
+            if not getattr(self, key):
+                raise ValueError(f"{key}: missing; expected {expected}")
+        if self.structure is not None:
+            raise ValueError("structure: expected `components` to arrange")
+        known = dict.fromkeys(self.state_names())
+        if len(known) < len(self.state_names()):
+            raise ValueError("states: expected each name once")
+        mentions = [*(("initial", state) for state in self.initial or ()), *(("up", state) for state in self.up)]
+        mentions += [("profit.busy", state) for state in (self.profit.busy if self.profit else ())]
+        for index, (source, target, _) in enumerate(self.transitions):
+            mentions += [(f"transitions.{index}", source), (f"transitions.{index}", target)]
+            if source == target and (self.continuing or not self.laws_used()):
+                raise ValueError(f"transitions.{index}: expected two different states, got {source!r} twice")
+        for name, reward in self.rewards.items():
+            mentions += [(f"rewards.{name}.states", state) for state in reward.states]
+            unpaid = {move[:2] for move in self.transitions}
+            for index, move in enumerate(reward.transitions):
+                if move[:2] not in unpaid:
+                    raise ValueError(f"rewards.{name}.transitions.{index}: expected a transition of the chain, once")
+                unpaid.remove(move[:2])
+        for key, state in mentions:
+            if state not in known:
+                raise ValueError(f"{key}: {unknown('state', state, known)}")
+
+    def _check_names(self) -> None:
+        defined, laws = list(self.parameters), list(self.law_families())
+        if shared := [name for name in laws if name in defined]:
+            raise ValueError(f"laws.{shared[0]}: expected a name that no parameter has")
+        for index, (key, text, _) in enumerate(self.formulas()):
+            for name in parse(text).names:
+                if name in laws:
+                    raise ValueError(f"{key}: expected parameters in a formula, but {name!r} is a law")
+                if name not in defined:
+                    either = laws if key.startswith("transitions.") else []
+                    what = "parameter or law" if either else "parameter"
+                    raise ValueError(f"{key}: {unknown(what, name, defined + either)}")
+                if name not in defined[:index]:
+                    raise ValueError(f"{key}: expected {name!r} to be defined above it")
+        for name in self.continuing or ():
+            if name not in self.laws_used():
+                raise ValueError(f"continuing: {unknown('law', name, self.laws_used())}")
+        timed: dict[str, str] = {}
+        for index, (source, _, clock) in enumerate(self.transitions if self.continuing else ()):
+            if self.ages(clock):
+                if source in timed:
+                    expected = "with `continuing`, expected at most one law that is not exponential in a state"
+                    raise ValueError(f"transitions.{index}: {expected}, but {source!r} has {timed[source]} and {clock}")
+                timed[source] = clock
