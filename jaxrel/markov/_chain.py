@@ -179,7 +179,9 @@ class MarkovChain(StateModel):
         flows = self._move_rates(None) * self._entries(~structure.is_up)
         start = jnp.zeros_like(self.initial).at[structure.moves[1]].add(ratio(flows, flows.sum()))
         recurs = flows.sum() > 0
-        ended = survival(structure, rates, jnp.where(recurs, start, self.initial), structure.is_up, non_negative(t, "t"))
+        ended = survival(
+            structure, rates, jnp.where(recurs, start, self.initial), structure.is_up, non_negative(t, "t")
+        )
         return ended[..., 1] * nan_unless(recurs)
 
     def _law(self, t: Checked | None, groups: np.ndarray | None) -> jax.Array:

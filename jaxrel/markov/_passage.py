@@ -96,7 +96,9 @@ class PassageTime(Combinator):
 
         start = jnp.full(sought.shape, 1 / jnp.where(sought.any(), jnp.max(fixed.rates, initial=0), 1))
         upper, _ = lax.while_loop(lambda state: state[1].any(), widen, (start, sought))
-        t = find_root(lambda t: jnp.where(sought, self._excess(jnp.where(sought, t, upper), logcdf, logsf), t), 0, upper)
+        t = find_root(
+            lambda t: jnp.where(sought, self._excess(jnp.where(sought, t, upper), logcdf, logsf), t), 0, upper
+        )
         return jnp.where(at_once, 0.0, jnp.where(endless, jnp.inf, t))
 
     def _excess(self, t: jax.Array, logcdf: jax.Array, logsf: jax.Array) -> jax.Array:

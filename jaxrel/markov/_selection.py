@@ -25,10 +25,13 @@ def chosen(structure: Structure, states: Any, place: str) -> np.ndarray:
     """A mask of states, from one name, several names or a predicate. A tuple that names a state is that state."""
     if callable(states):
         return np.array([bool(states(state)) for state in structure.states])
+    if isinstance(states, jax.Array | np.ndarray):
+        states = states.tolist()
     names = [states] if isinstance(states, str) or not isinstance(states, Iterable) else list(states)
     if isinstance(states, tuple | frozenset) and states in structure.states:
         names = [states]
-    if len(names) == len(structure.states) > 2 and all(isinstance(name, bool | np.bool_) for name in names):
+    # True equals 1, so a mask would otherwise be read as the states 0 and 1.
+    if any(isinstance(name, bool | np.bool_) for name in names) and not isinstance(structure.states[0], bool):
         raise TypeError(f"{place} takes names of states or a predicate, not a mask")
     mask = np.zeros(len(structure.states), bool)
     mask[[structure.index(name, place) for name in names]] = True
