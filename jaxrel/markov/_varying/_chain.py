@@ -1,0 +1,276 @@
+"""Markov chains with a generator Q(t)."""
+
+import warnings
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import Any, NoReturn
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxrel.markov._inputs import nan_unless, non_negative, sum_tolerance
+from jaxrel.markov._model import Checked, StateModel
+from jaxrel.markov._selection import Start, States, Times, chosen, sides, starting_law, with_up
+from jaxrel.markov._structure import Structure
+from jaxrel.markov._varying._rates import GeneratorRates, MoveRates, as_pytree, shape_of
+from jaxrel.numerics._arithmetic import balance, matmul
+from jaxrel.numerics._precision import as_float, epsilon, is_traced, warn_if_float32
+
+# A mean time is integrated over stretches that double, so that it needs no guess of the time scale.
+_HORIZONS = 2.0 ** np.arange(-40, 101)
+_SAMPLED_TIMES = 256
+
+
+class TimeVaryingChain(StateModel):
+    """A Markov chain whose rates depend on the time since the start: p'(t) = p(t) Q(t).
+
+    It has the measures of a `StateModel` at given times, and mean passage times, but no long-run measures. Each step
+    of the solver holds the error of every probability p below `atol + rtol * p`, and at most `max_steps` are taken
+    between two requested times or jumps. A solve that fails gives NaN, with a warning unless it is traced.
+
+    >>> from jaxrel import Weibull
+    >>> unit = TimeVaryingChain.from_transitions([("up", "down", Weibull(0.5, 100.0))], initial="up", up=["up"])
+    >>> print(f"{unit.generator(25.0)[0, 1]:.3f}")
+    0.010
+    """
+
+    rates: MoveRates | GeneratorRates  # called with one time, it gives the rate of each move
+    initial: jax.Array
+    jumps: jax.Array
+    _structure: Structure = eqx.field(static=True, repr=False)
+    rtol: float = eqx.field(static=True)
+    atol: float = eqx.field(static=True)
+    max_steps: int = eqx.field(static=True)
+
+    @classmethod
+    def from_transitions(
+        cls,
+        moves: Iterable[Sequence[Any]],
+        *,
+        initial: Start,
+        up: States,
+        states: Iterable[Hashable] | None = None,
+        jumps: Times = (),
+        rtol: float | None = None,
+        atol: float = 1e-30,
+        max_steps: int = 4096,
+    ) -> "TimeVaryingChain":
+        """Build from (source, target, rate), where a rate is a number, a function of t, or a law, for its hazard at t.
+
+        A repair does not reset a hazard. `jumps` lists the times at which a rate jumps or has a corner. `rtol` is 1e-9
+        in float64 and 1e-4 in float32. The other options are those of `MarkovChain.from_transitions`.
+        """
+        triples = list(moves)
+        if bad := [move for move in triples if not isinstance(move, list | tuple) or len(move) != 3]:
+            raise ValueError(f"a transition must be (source, target, rate), got {bad[0]!r}")
+        pairs = [(move[0], move[1]) for move in triples]
+        structure = Structure.from_names(pairs, (), states)
+        rates = MoveRates.of([move[2] for move in triples], lambda move: _rate_name(structure, move))
+        return cls._of(rates, structure, initial, up, jumps, rtol, atol, max_steps)
+
+    @classmethod
+    def from_generator(
+        cls,
+        generator: Callable[[jax.Array], Any],
+        *,
+        initial: Start,
+        up: States,
+        states: Iterable[Hashable] | None = None,
+        jumps: Times = (),
+        rtol: float | None = None,
+        atol: float = 1e-30,
+        max_steps: int = 4096,
+    ) -> "TimeVaryingChain":
+        """Build from a function of t that returns Q, whose rows sum to 0. The states are 0, 1, ... unless named."""
+        if not callable(generator):
+            raise TypeError("generator must be a function of t; for a constant matrix use MarkovChain.from_generator")
+        shape = shape_of(generator, "the generator")
+        names = tuple(range(shape[0] if shape else 0) if states is None else states)
+        if shape != (len(names),) * 2:
+            raise ValueError(f"the generator must be square, with a row for each of {len(names)} states, got {shape}")
+        pairs = [(source, target) for source in names for target in names if source != target]
+        structure = Structure.from_names(pairs, (), names)
+        return cls._of(GeneratorRates(as_pytree(generator)), structure, initial, up, jumps, rtol, atol, max_steps)
+
+    @classmethod
+    def _of(
+        cls,
+        rates: MoveRates | GeneratorRates,
+        structure: Structure,
+        initial: Start,
+        up: States,
+        jumps: Times,
+        rtol: float | None,
+        atol: float,
+        max_steps: int,
+    ) -> "TimeVaryingChain":
+        warn_if_float32()
+        least, usual = (1e-11, 1e-9) if epsilon() < 1e-10 else (1e-5, 1e-4)
+        rtol = usual if rtol is None else float(rtol)
+        if not least <= rtol < 1:
+            raise ValueError(f"rtol must be at least {least:g} in this precision, and below 1, got {rtol}")
+        if not 0 < atol < 1:
+            raise ValueError(f"atol must be between 0 and 1, got {atol}")
+        if not isinstance(max_steps, int) or max_steps < 1:
+            raise ValueError(f"max_steps must be a whole number >= 1, got {max_steps!r}")
+        known = jnp.concatenate([as_float(non_negative(jumps, "jumps")).ravel(), as_float(rates.onsets())])
+        structure = with_up(structure, chosen(structure, up, "up"))
+        return cls(rates, starting_law(structure, initial), known, structure, rtol, float(atol), max_steps)
+
+    def generator(self, t: Times) -> jax.Array:
+        """Q(t), of shape (*t.shape, n, n)."""
+        rates = self._matrix(self._rates_at(non_negative(t, "t")))
+        return rates - rates.sum(-1, keepdims=True) * jnp.eye(len(self.states))
+
+    def _rates_at(self, t: Checked) -> jax.Array:
+        rates = _evaluated(self.rates, as_float(t).ravel()).reshape(*t.shape, len(self._structure.sources))
+        return rates * nan_unless(rates >= 0)
+
+    def _matrix(self, rates: jax.Array) -> jax.Array:
+        size = len(self.states)
+        return jnp.zeros((*rates.shape[:-1], size, size), rates.dtype).at[..., *self._structure.moves].add(rates)
+
+    def _law(self, t: Checked | None, groups: np.ndarray | None) -> jax.Array:
+        law = self._solve(_no_long_run() if t is None else t, self._equation())
+        return _grouped(law, groups)
+
+    def _survival(self, t: Checked, stop: np.ndarray) -> jax.Array:
+        return _grouped(self._solve(t, self._equation(stop)), sides(~stop))
+
+    def _move_rates(self, t: Checked | None) -> jax.Array:
+        t = _no_long_run() if t is None else t
+        return self._law(t, None)[..., self._structure.moves[0]] * self._rates_at(t)
+
+    def _accumulated(self, t: Checked, states: jax.Array, moves: jax.Array | None) -> jax.Array:
+        return self._solve(t, self._equation(None, states, moves))[..., len(self.states) :]
+
+    def _mean_passage(self, stop: np.ndarray) -> jax.Array:
+        from scipy.sparse import coo_array, csgraph
+
+        sources, targets = self._structure.moves
+        backwards = coo_array((np.ones(len(sources)), (targets, sources)), shape=(len(stop),) * 2)
+        trapped = np.isinf(csgraph.dijkstra(backwards.tocsr(), indices=np.flatnonzero(stop))).all(0)
+        waiting = as_float(~stop & ~trapped)
+        end = _until_absorbed(self._equation(stop, waiting[:, None]), waiting)
+        self._warn_if_failed(end, " The mean time may also be infinite.")
+        return jnp.where(matmul(end[:-1], as_float(trapped)) > 0, jnp.inf, end[-1])
+
+    def _equation(
+        self, stop: np.ndarray | None = None, states: jax.Array | None = None, moves: jax.Array | None = None
+    ) -> "_Equation":
+        if self.initial.ndim != 1:
+            raise ValueError("this is a batch of chains: take its measures inside jaxrel.batch or jax.vmap")
+        size = len(self.states)
+        stopped = jnp.asarray(np.zeros(size, bool) if stop is None else stop)
+        return _Equation(self, stopped, jnp.zeros((size, 0)) if states is None else states, moves)
+
+    def _solve(self, t: Checked, equation: "_Equation") -> jax.Array:
+        if not t.size:
+            return jnp.zeros((*t.shape, sum(equation.states.shape)))
+        if isinstance(t, np.ndarray) and t.max() > 0 and not is_traced(self):
+            self._check_rates(t.max() * (np.arange(_SAMPLED_TIMES) + 0.5) / _SAMPLED_TIMES)
+        found = _at_times(equation, as_float(t).ravel())
+        self._warn_if_failed(found)
+        return found.reshape(*t.shape, -1)
+
+    def _check_rates(self, times: np.ndarray) -> None:
+        """Name a bad rate before any solve. One that these times miss makes the solve fail."""
+        rates = _evaluated(self.rates, as_float(times))
+        if is_traced(rates):
+            return
+        for when, move in np.argwhere(~(np.asarray(rates) >= 0)):
+            t, source = times[when], self._structure.sources[move]
+            if isinstance(self.rates, GeneratorRates) and np.isnan(rates[when, move]):
+                total = np.asarray(self.rates.generator(as_float(t)))[source].sum()
+                raise ValueError(f"row {self.states[source]!r} of the generator sums to {total} at t = {t:g}, not to 0")
+            raise ValueError(f"{_rate_name(self._structure, move)} must be >= 0, got {rates[when, move]} at t = {t:g}")
+
+    def _warn_if_failed(self, result: jax.Array, more: str = "") -> None:
+        if not is_traced(result) and np.isnan(result).any():
+            warnings.warn(
+                f"the time-varying chain was not solved to rtol={self.rtol:g}, so the result is NaN. Check that the "
+                f"rates are finite and >= 0, list their jumps in jumps=, or raise max_steps={self.max_steps}, rtol or "
+                f"atol.{more}",
+                RuntimeWarning,
+                stacklevel=5,
+            )
+
+
+class _Equation(eqx.Module):
+    """The forward equation of a chain held in the states `stop`, with totals of rewards for states and moves."""
+
+    chain: TimeVaryingChain
+    stop: jax.Array
+    states: jax.Array
+    moves: jax.Array | None
+
+    def __call__(self, t: jax.Array) -> tuple[jax.Array, jax.Array]:
+        sources, rates = self.chain._structure.moves[0], self.chain.rates(t)
+        rates = jnp.where(self.stop[sources], 0, rates * nan_unless(rates >= 0))
+        gains = self.states if self.moves is None else self.states.at[sources].add(rates[:, None] * self.moves)
+        return self.chain._matrix(rates), gains
+
+    def start(self) -> tuple[jax.Array, jax.Array]:
+        """The time 0, and the probabilities followed by the totals."""
+        law, jumps = self.chain.initial, self.chain.jumps
+        valid = jnp.all(law >= 0) & (jnp.abs(law.sum() - 1) <= sum_tolerance()) & jnp.all(jumps >= 0)
+        return as_float(0), jnp.pad(law, (0, self.states.shape[1])) * nan_unless(valid)
+
+    def advance(self, y: jax.Array, start: jax.Array, end: jax.Array) -> jax.Array:
+        from jaxrel.markov._varying._stepping import advance
+
+        y = advance(self, y, start, end, rtol=self.chain.rtol, atol=self.chain.atol, max_steps=self.chain.max_steps)
+        # An entry below atol has no accurate digit, and extrapolation may leave it negative.
+        return y - lax.stop_gradient(jnp.minimum(y, 0))
+
+
+@eqx.filter_jit
+def _evaluated(rates: MoveRates | GeneratorRates, times: jax.Array) -> jax.Array:
+    return jax.vmap(lambda t: rates(t))(times)
+
+
+@eqx.filter_jit
+def _at_times(equation: _Equation, times: jax.Array) -> jax.Array:
+    """One pass through the times and the jumps in order. NaN times sort last, where they spoil no other."""
+    last, jumps = lax.stop_gradient(jnp.nanmax(times)), equation.chain.jumps
+    ends = jnp.concatenate([times, jnp.where(jumps < last, jumps, last)])
+    order = jnp.argsort(ends)
+
+    def stretch(carry: tuple[jax.Array, jax.Array], end: jax.Array) -> tuple[Any, jax.Array]:
+        y = equation.advance(carry[1], carry[0], end)
+        return (end, y), y
+
+    return lax.scan(stretch, equation.start(), ends[order])[1][jnp.argsort(order)[: len(times)]]
+
+
+@eqx.filter_jit
+def _until_absorbed(equation: _Equation, waiting: jax.Array) -> jax.Array:
+    """The probabilities and totals once no more than atol is left in the states `waiting`; NaN if that never comes."""
+
+    def absorbed(y: jax.Array) -> jax.Array:
+        return matmul(y[: len(waiting)], waiting) <= equation.chain.atol
+
+    def stretch(carry: tuple[jax.Array, jax.Array], end: jax.Array) -> tuple[Any, None]:
+        start, y = carry
+        end = jnp.where(absorbed(y), start, end)
+        return (end, equation.advance(y, start, end)), None
+
+    ends = jnp.sort(jnp.concatenate([as_float(_HORIZONS), equation.chain.jumps]))
+    (_, y), _ = lax.scan(stretch, equation.start(), ends)
+    return y * nan_unless(absorbed(y))
+
+
+@jax.jit
+def _grouped(law: jax.Array, groups: np.ndarray | None) -> jax.Array:
+    return balance(law if groups is None else matmul(law, as_float(groups)))
+
+
+def _rate_name(structure: Structure, move: int) -> str:
+    source, target = (structure.states[ends[move]] for ends in structure.moves)
+    return f"the rate of {source!r} -> {target!r}"
+
+
+def _no_long_run() -> NoReturn:
+    raise ValueError("a chain with time-varying rates has no long-run measures: ask for a measure at times t")

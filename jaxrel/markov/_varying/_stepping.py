@@ -1,0 +1,175 @@
+"""A Diffrax solver and step control for the forward equation p' = p Q(t), accurate in every small probability.
+
+A step is implicit Euler with 1, 2, ..., 8 substeps, extrapolated to order 8. The equation is linear, so a substep is
+one subtraction-free inverse and needs no Newton iteration. No rate is read at the start of a step, where a hazard may
+be infinite. Diffrax's own options for saving, jumps and the first step put host callbacks in the program, so each
+stretch between two known times is one solve on [0, 1] that saves its end alone.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import diffrax
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxrel.markov._resolvent import resolvent
+from jaxrel.numerics._arithmetic import matmul
+from jaxrel.numerics._precision import as_float, epsilon
+
+# From a time to the (n, n) rates with a zero diagonal, and the (n, k) non-negative rates at which totals grow.
+Field = Callable[[jax.Array], tuple[jax.Array, jax.Array]]
+
+# An irrational share, so that the nodes of the first step do not all meet a periodic rate in the same phase.
+_FIRST_STEP = (3 - math.sqrt(5)) / 2
+# The share of a step at which the rates are probed for a jump that comes before the first node.
+_PROBE = 2.0**-20
+
+
+def _order() -> int:
+    """Extrapolation magnifies rounding 3,400 times at order 8, which float32 cannot afford."""
+    return 8 if epsilon() < 1e-10 else 4
+
+
+def _lagrange(nodes: np.ndarray, at: float) -> np.ndarray:
+    """The weights that give the value at `at` of the polynomial through values at `nodes`."""
+    return np.array([math.prod((at - other) / (node - other) for other in nodes if other != node) for node in nodes])
+
+
+def _step(field: Field, start: jax.Array, end: jax.Array, y: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The probabilities followed by the totals at `end`, and an estimate of the error of each."""
+    order, width = _order(), end - start
+    counts = np.arange(1, order + 1)
+    splits, places = np.array([(count, place) for count in counts for place in range(1, count + 1)]).T
+    rates, gains = jax.vmap(field)(start + width * as_float(np.append(places / splits, _PROBE)))
+    size = rates.shape[-1]
+    lengths = width / as_float(splits)[:, None, None]
+    moves = jax.vmap(resolvent, (0, None))(rates[:-1] * lengths, jnp.ones(size, y.dtype))
+
+    def substep(before: jax.Array, given: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
+        first, move, gain = given
+        before = jnp.where(first, y, before)
+        law = matmul(before[:size], move)
+        after = jnp.concatenate([law, before[size:] + matmul(law, gain)])
+        return after, after
+
+    ends = lax.scan(substep, y, (jnp.asarray(places == 1), moves, gains[:-1] * lengths))[1][places == splits]
+    best, lower = _lagrange(1 / counts, 0), np.append(0, _lagrange(1 / counts[1:], 0))
+    change, error = matmul(as_float(np.stack([best, best - lower])), ends - ends[-1])
+
+    # What the probe sees and the nodes do not predict may have acted for the length of one short substep.
+    predict = as_float(np.append(-_lagrange(counts / order, _PROBE), 1))
+    missed, unearned = (
+        jnp.tensordot(predict, part[-order - 1 :], 1, precision="highest") * (width / order) for part in (rates, gains)
+    )
+    law = matmul(y[:size], moves[-order])
+    stray = matmul(matmul(law, missed) - law * missed.sum(1), moves[-order])
+    stray = jnp.concatenate([stray, matmul(law, unearned)])
+    return ends[-1] + change, lax.stop_gradient(jnp.abs(error) + jnp.abs(stray))
+
+
+class _Stretch(eqx.Module):
+    """A field between two times, as a function of the share of the way."""
+
+    field: Field
+    start: jax.Array
+    end: jax.Array
+
+    def __call__(self, share: jax.Array) -> tuple[jax.Array, jax.Array]:
+        length, tiny = self.end - self.start, float(jnp.finfo(self.end.dtype).tiny)
+        t = self.start + share * length
+        # Rates are read strictly inside, on this stretch's side of a jump. A stretch of no length at 0 stays far
+        # enough from 0 for an infinite hazard and its slopes to be finite.
+        inside = jnp.clip(t, self.start * (1 + 2 * epsilon()), self.end * (1 - 2 * epsilon()))
+        inside = jnp.maximum(inside, jnp.where(self.end > 0, tiny, tiny**0.25))
+        rates, gains = self.field(lax.stop_gradient(inside) + (t - lax.stop_gradient(t)))
+        return rates * length, gains * length
+
+
+def _slope(share: Any, y: jax.Array, stretch: _Stretch) -> jax.Array:
+    rates, gains = stretch(share)
+    law = y[: len(rates)]
+    return jnp.concatenate([matmul(law, rates) - law * rates.sum(1), matmul(law, gains)])
+
+
+class _ExtrapolatedEuler(diffrax.AbstractAdaptiveSolver):
+    term_structure: ClassVar = diffrax.ODETerm
+    interpolation_cls: ClassVar[Callable[..., Any]] = diffrax.LocalLinearInterpolation
+
+    def order(self, terms: Any) -> int:
+        return _order()
+
+    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> None:
+        return None
+
+    def step(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any) -> Any:
+        y1, error = eqx.filter_checkpoint(_step)(args, t0, t1, y0)
+        return y1, error, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
+
+    def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
+        return terms.vf(t0, y0, args)
+
+
+class _RelativeControl(diffrax.AbstractStepSizeController):
+    """Holds the error of every entry to its own size.
+
+    Next to a singularity at a time above 0, floats are too coarse for that. An error no larger than the effect of
+    rounding the time is then let through, and the state keeps its sum, with the largest value of each entry.
+    """
+
+    rtol: float
+    atol: float
+
+    def wrap(self, direction: Any) -> "_RelativeControl":
+        return self
+
+    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, dt0: Any, args: Any, func: Any, error_order: Any) -> Any:
+        return t0 + _FIRST_STEP, (jnp.zeros_like(y0), jnp.zeros_like(y0))
+
+    def adapt_step_size(
+        self, t0: Any, t1: Any, y0: Any, y1_candidate: Any, args: Any, y_error: Any, error_order: Any, state: Any
+    ) -> Any:
+        before, after, start, length = lax.stop_gradient((y0, y1_candidate, args.start, args.end - args.start))
+        size, width = jnp.maximum(jnp.abs(before), jnp.abs(after)), t1 - t0
+        allowed = self.atol + self.rtol * size
+        grain = epsilon() * (start / jnp.where(length > 0, length, 1) + t0) / width
+        rounding = 2.0 ** (_order() + 2) * grain * jnp.abs(after - before)
+        excess = jnp.max(y_error / (allowed + rounding))
+        keep = excess <= 1
+        factor = jnp.where(jnp.isnan(excess), 0.1, jnp.clip(0.85 * excess ** (-1 / _order()), 0.05, 6))
+        # At a singular start the error falls slowly with the step, which has many decades to go.
+        width = lax.stop_gradient(width * jnp.where(~keep & (t0 == 0), factor**3, factor))
+        t0 = jnp.where(keep, t1, t0)
+        excused, peak = state
+        state = excused + jnp.where(keep & (y_error > allowed), y_error, 0), jnp.where(keep, jnp.fmax(peak, size), peak)
+        result = diffrax.RESULTS.where(t0 + width > t0, diffrax.RESULTS.successful, diffrax.RESULTS.dt_min_reached)
+        return keep, t0, t0 + width, False, lax.stop_gradient(state), result
+
+
+def advance(
+    field: Field, y: jax.Array, start: jax.Array, end: jax.Array, *, rtol: float, atol: float, max_steps: int
+) -> jax.Array:
+    """Carry the probabilities and totals from `start` to `end`, between which the rates are smooth. NaN on failure."""
+    sound = jnp.isfinite(y.sum() + end)
+    solution = diffrax.diffeqsolve(
+        diffrax.ODETerm(_slope),
+        _ExtrapolatedEuler(),
+        as_float(0),
+        # A solve that has already failed takes no more steps.
+        jnp.where(sound, as_float(1), 0),
+        None,
+        y,
+        _Stretch(field, start, end),
+        saveat=diffrax.SaveAt(t1=True, controller_state=True),
+        stepsize_controller=_RelativeControl(rtol, atol),
+        adjoint=diffrax.DirectAdjoint(),
+        max_steps=max_steps,
+        throw=False,
+    )
+    excused, peak = solution.controller_state
+    solved = (solution.result == diffrax.RESULTS.successful) & jnp.all(excused <= 100 * (atol + rtol * peak))
+    return solution.ys[0] * jnp.where(solved & sound, 1.0, jnp.nan)
