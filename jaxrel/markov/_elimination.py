@@ -122,7 +122,7 @@ def _kept_apart(linked: jax.Array, kept: jax.Array) -> jax.Array:
 
 
 @jax.jit
-def long_run(rates: jax.Array, initial: jax.Array, most_classes: Any = None) -> jax.Array:
+def long_run(rates: jax.Array, initial: jax.Array) -> jax.Array:
     """The limit of p(t), of shape (n,). It is NaN if a way out of a class is so slow that it underflows."""
     kept, mass, removals = _eliminate(rates, initial)
     law = _restore(mass, removals._replace(time=jnp.zeros_like(removals.time)))

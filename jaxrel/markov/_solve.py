@@ -4,13 +4,21 @@
 Rates that are negative or not finite give NaN.
 """
 
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jax.typing import ArrayLike
 
 from jaxrel.markov._elimination import long_run, occupation
+from jaxrel.markov._fallback import Paths, attempt, has_fallback
 from jaxrel.markov._inputs import nan_unless
+from jaxrel.markov._sparse import _linear, _uniformisation
+from jaxrel.markov._sparse._graph import graph_of
 from jaxrel.markov._structure import Structure
 from jaxrel.numerics._arithmetic import balance
 from jaxrel.numerics._transient import accumulated, transient
@@ -18,32 +26,24 @@ from jaxrel.numerics._transient import accumulated, transient
 Times = jax.Array | np.ndarray
 Mask = np.ndarray | None
 
+# Up to these numbers of states the dense path takes a second or so, whatever the rates.
+DENSE_CURVES = 512
+DENSE_LIMITS = 2048
+MOST_STEPS = 2**20
+MOST_SWEEPS = 2**17
+
 
 def limit(structure: Structure, rates: jax.Array, initial: jax.Array, stop: Mask = None) -> jax.Array:
     """The limit of p(t), of shape (n,)."""
-    return balance(long_run(_matrix(structure, rates, stop), initial)) * _validity(rates)
 
+    def dense(rates: jax.Array, initial: jax.Array) -> jax.Array:
+        return long_run(_matrix(structure, rates), initial)
 
-def laws_at(
-    structure: Structure, rates: jax.Array, initial: jax.Array, times: Times, groups: Mask = None, stop: Mask = None
-) -> jax.Array:
-    """p(t), of shape (*times.shape, n), or the probabilities of the k `groups`, an (n, k) mask that parts the states."""
-    return transient(_matrix(structure, rates, stop), initial, times, groups) * _validity(rates)
+    def sparse(rates: jax.Array, initial: jax.Array, sweeps: int) -> jax.Array:
+        return _linear.long_run(graph_of(structure), rates, initial, sweeps=sweeps)
 
-
-def integrals(
-    structure: Structure, rates: jax.Array, initial: jax.Array, weights: ArrayLike, times: Times, stop: Mask = None
-) -> jax.Array:
-    """The integral of p(u) @ weights over (0, t), of shape (*times.shape, k), for non-negative (n, k) weights."""
-    weights = jnp.asarray(weights, rates.dtype)
-    return accumulated(_matrix(structure, rates, stop), initial, weights, times) * _validity(rates)
-
-
-def survival(structure: Structure, rates: jax.Array, initial: jax.Array, stop: np.ndarray, times: Times) -> jax.Array:
-    """The chances of not having entered `stop` by t, and of having done so: shape (*times.shape, 2)."""
-    matrix, start = _merged(structure, rates, initial, stop)
-    last = np.arange(len(start)) == len(start) - 1
-    return transient(matrix, start, times, np.stack([~last, last], axis=1)) * _validity(rates)
+    law = _solve_linear(dense, sparse, len(structure.states), _live(structure, rates, stop), initial)
+    return balance(law) * _validity(rates)
 
 
 def sojourns(
@@ -53,31 +53,111 @@ def sojourns(
 
     `initial` may be any non-negative vector.
     """
-    stop = np.zeros(len(structure.states), bool) if stop is None else stop
-    matrix, start = _merged(structure, rates, initial, stop)
-    if discount is not None:
-        matrix = matrix.at[:-1, -1].add(discount)
-    times = jnp.zeros(len(stop), rates.dtype).at[np.flatnonzero(~stop)].set(occupation(matrix, start))
-    return times * _validity(rates if discount is None else jnp.append(rates, discount))
+    ends = np.zeros(len(structure.states), bool) if stop is None else stop
+
+    def dense(rates: jax.Array, initial: jax.Array, discount: jax.Array) -> jax.Array:
+        matrix, start = _merged(structure, rates, initial, ends)
+        times = occupation(matrix.at[:-1, -1].add(discount), start)
+        return jnp.zeros(len(ends), rates.dtype).at[np.flatnonzero(~ends)].set(times)
+
+    def sparse(rates: jax.Array, initial: jax.Array, discount: jax.Array, sweeps: int) -> jax.Array:
+        return _linear.occupation(graph_of(structure), rates, initial, discount, stop=ends, sweeps=sweeps)
+
+    rate = jnp.asarray(0 if discount is None else discount, rates.dtype)
+    live = _live(structure, rates, stop)
+    times = _solve_linear(dense, sparse, int((~ends).sum()), live, initial, rate * _validity(rate))
+    return times * (_validity(rates) * _validity(rate))
+
+
+def laws_at(
+    structure: Structure, rates: jax.Array, initial: jax.Array, times: Times, groups: Mask = None, stop: Mask = None
+) -> jax.Array:
+    """p(t), of shape (*times.shape, n), or the probabilities of k groups: an (n, k) mask that parts the states."""
+
+    def dense(rates: jax.Array, initial: jax.Array, times: Times, groups: Any) -> jax.Array:
+        return transient(_matrix(structure, rates), initial, times, groups)
+
+    arrays = _live(structure, rates, stop), initial, times, groups
+    return _solve_curve(dense, structure, len(structure.states), *arrays) * _validity(rates)
+
+
+def survival(structure: Structure, rates: jax.Array, initial: jax.Array, stop: np.ndarray, times: Times) -> jax.Array:
+    """The chances of not having entered `stop` by t, and of having done so: shape (*times.shape, 2)."""
+
+    def dense(rates: jax.Array, initial: jax.Array, times: Times, _: Any) -> jax.Array:
+        matrix, start = _merged(structure, rates, initial, stop)
+        return transient(matrix, start, times, _sides(np.arange(len(start)) == len(start) - 1))
+
+    arrays = _live(structure, rates, stop), initial, times, _sides(stop)
+    return _solve_curve(dense, structure, int((~stop).sum()), *arrays) * _validity(rates)
+
+
+def integrals(
+    structure: Structure, rates: jax.Array, initial: jax.Array, weights: ArrayLike, times: Times, stop: Mask = None
+) -> jax.Array:
+    """The integral of p(u) @ weights over (0, t), of shape (*times.shape, k), for non-negative (n, k) weights."""
+
+    def dense(rates: jax.Array, initial: jax.Array, times: Times, weights: jax.Array) -> jax.Array:
+        return accumulated(_matrix(structure, rates), initial, weights, times)
+
+    arrays = _live(structure, rates, stop), initial, times, jnp.asarray(weights, rates.dtype)
+    return _solve_curve(dense, structure, len(structure.states), *arrays, integrate=True) * _validity(rates)
+
+
+def _solve_linear(dense: Callable[..., jax.Array], sparse: Callable[..., Any], size: int, *arrays: Any) -> jax.Array:
+    if size <= DENSE_LIMITS:
+        return dense(*arrays)
+    sweeps = MOST_SWEEPS // 32 if has_fallback(size) else MOST_SWEEPS
+    cause = f"{sweeps} sweeps did not bound the error, as happens when groups of states are joined by slow moves alone"
+    return attempt(Paths(partial(sparse, sweeps=sweeps), dense, size, cause), *arrays)
+
+
+def _solve_curve(
+    dense: Callable[..., jax.Array], structure: Structure, size: int, *arrays: Any, integrate: bool = False
+) -> jax.Array:
+    if size <= DENSE_CURVES:
+        return dense(*arrays)
+    # More steps than this would cost more than the dense path.
+    steps = int(np.clip(size**3 / (len(structure.sources) + 2000), MOST_STEPS // 256, MOST_STEPS))
+
+    def sparse(rates: jax.Array, initial: jax.Array, times: Times, weights: Any) -> jax.Array:
+        times, weights = jnp.asarray(times, rates.dtype), None if weights is None else jnp.asarray(weights, rates.dtype)
+        values = _uniformisation.readings(
+            graph_of(structure), rates, initial, times, weights, integrate=integrate, steps=steps
+        )
+        return values if integrate else balance(values / values.sum(-1, keepdims=True))
+
+    cause = f"the fastest exit rate times t calls for more than {steps} steps, and the law was not shown to settle"
+    return attempt(Paths(sparse, dense, size, cause), *arrays)
 
 
 @jax.jit
 def _validity(rates: jax.Array) -> jax.Array:
-    return nan_unless(jnp.all(jnp.isfinite(rates) & (rates >= 0)))
+    # The barrier keeps the compiler from working through a large constant by itself, which is slow.
+    valid = lax.optimization_barrier(jnp.isfinite(rates) & (rates >= 0))
+    return nan_unless(valid.all())
 
 
-def _matrix(structure: Structure, rates: jax.Array, stop: Mask) -> jax.Array:
-    (sources, targets), size = structure.moves, len(structure.states)
-    live = rates if stop is None else jnp.where(stop[sources], 0, rates)
-    return jnp.zeros((size, size), rates.dtype).at[sources, targets].add(live * _validity(rates))
+def _live(structure: Structure, rates: jax.Array, stop: Mask) -> jax.Array:
+    """The rates with those out of `stop` set to 0, or all NaN if one is invalid."""
+    return (rates if stop is None else jnp.where(stop[structure.moves[0]], 0, rates)) * _validity(rates)
 
 
-def _merged(
-    structure: Structure, rates: jax.Array, initial: jax.Array, stop: np.ndarray
-) -> tuple[jax.Array, jax.Array]:
+def _sides(stop: np.ndarray) -> np.ndarray:
+    return np.stack([~stop, stop], axis=1)
+
+
+def _matrix(structure: Structure, rates: jax.Array) -> jax.Array:
+    return _filled(len(structure.states), *structure.moves, rates)
+
+
+@partial(jax.jit, static_argnums=0)
+def _filled(size: int, sources: ArrayLike, targets: ArrayLike, rates: jax.Array) -> jax.Array:
+    return jnp.zeros((size, size), rates.dtype).at[sources, targets].add(rates)
+
+
+def _merged(structure: Structure, rates: jax.Array, initial: jax.Array, stop: np.ndarray) -> tuple[Any, Any]:
     """The rates and starting law of the states outside `stop`, followed by one absorbing state for all those in it."""
     (sources, targets), size = structure.moves, int((~stop).sum()) + 1
     merged = np.where(stop, size - 1, np.cumsum(~stop) - 1)
-    live = jnp.where(stop[sources], 0, rates * _validity(rates))
-    matrix = jnp.zeros((size, size), rates.dtype).at[merged[sources], merged[targets]].add(live)
-    return matrix, jnp.zeros(size, rates.dtype).at[merged].add(initial)
+    return _filled(size, merged[sources], merged[targets], rates), jnp.zeros(size, rates.dtype).at[merged].add(initial)

@@ -1,5 +1,6 @@
 """A loop whose length is known only at run time, with derivatives of every order in both modes."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -50,3 +51,28 @@ def _repeat_jvp(step: Callable[[Any], Any], primals: tuple[Any, Any], tangents: 
         return jax.tree.map(lambda leaf: leaf * jnp.where(count > DIFFERENTIABLE_STEPS, jnp.nan, 1.0), state)
 
     return jax.jvp(bounded, (start,), (tangents[1],))
+
+
+def anywhere(flag: jax.Array) -> jax.Array:
+    """Whether `flag` holds for any member of every enclosing `vmap`."""
+    return _longest(flag.astype(jnp.int32)) > 0
+
+
+def repeat_at_least(step: Callable[[Any], Any], count: jax.Array, state: Any, *, most: int) -> Any:
+    """Apply `step` `count` <= `most` times, or under `vmap` as often as the longest member needs.
+
+    Reverse mode stores about 2 sqrt(most) states and recomputes the rest.
+    """
+    longest, width = _longest(count), math.isqrt(most - 1) + 1
+
+    def loop(body: Callable[[Any, jax.Array], Any], state: Any, indices: jax.Array) -> Any:
+        @partial(jax.checkpoint, prevent_cse=False)
+        def advance(state: Any, index: jax.Array) -> tuple[Any, None]:
+            return lax.cond(index < longest, body, lambda same, _: same, state, index), None
+
+        return lax.scan(advance, state, indices)[0]
+
+    def stretch(state: Any, first: jax.Array) -> Any:
+        return loop(lambda state, _: step(state), state, first + jnp.arange(width))
+
+    return loop(stretch, state, width * jnp.arange(width))

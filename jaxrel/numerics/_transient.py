@@ -27,7 +27,7 @@ _MOST_JUMPS = 180
 
 
 def transient(
-    rates: jax.Array, initial: jax.Array, times: jax.Array | np.ndarray, groups: np.ndarray | None = None
+    rates: jax.Array, initial: jax.Array, times: jax.Array | np.ndarray, groups: jax.Array | np.ndarray | None = None
 ) -> jax.Array:
     """State probabilities of shape (*times.shape, n). Times given as a NumPy array are searched for even spacing.
 

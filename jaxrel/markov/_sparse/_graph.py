@@ -1,0 +1,104 @@
+"""The moves of a chain laid out for fast products, and the classes that its positive rates form."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxrel.markov._structure import Structure
+
+_WIDEST = 24
+# A scattered addition costs about this many gathered ones.
+_SCATTER_COST = 4
+
+
+class Table(NamedTuple):
+    """The moves at each state, in a padded table that is read by gathering. Crowded states spill into a list."""
+
+    moves: Any  # (width, n); the padding points one past the last move
+    neighbours: Any  # (width, n)
+    spilt_moves: Any
+    spilt_states: Any
+    spilt_neighbours: Any
+
+    def product(self, values: jax.Array) -> Callable[[jax.Array], jax.Array]:
+        """The map from x to the sum, over each state's moves, of the move's value times x at its other end."""
+        table, spilt = take(jnp.append(values, 0), self.moves), take(values, self.spilt_moves)
+
+        def apply(vector: jax.Array) -> jax.Array:
+            total = table[0] * take(vector, self.neighbours[0])
+            for row in range(1, len(table)):
+                total += table[row] * take(vector, self.neighbours[row])
+            if not spilt.size:
+                return total
+            return total.at[self.spilt_states].add(spilt * take(vector, self.spilt_neighbours))
+
+        return apply
+
+
+class Graph(NamedTuple):
+    """Index arrays. They are arguments of the compiled solvers, never constants inside them."""
+
+    sources: Any
+    targets: Any
+    into: Table
+    out: Table
+
+
+def take(vector: jax.Array, indices: jax.Array) -> jax.Array:
+    return vector.at[indices].get(mode="promise_in_bounds") if indices.size else jnp.zeros(indices.shape, vector.dtype)
+
+
+def negligible(dtype: Any) -> float:
+    """Below this size a number may have lost digits to underflow."""
+    info = jnp.finfo(dtype)
+    return float(info.tiny / info.eps)
+
+
+def _table(states: np.ndarray, neighbours: np.ndarray, size: int) -> Table:
+    order = np.argsort(states, kind="stable")
+    degrees = np.bincount(states, minlength=size)
+    rank = np.arange(len(order)) - (np.cumsum(degrees) - degrees)[states[order]]
+    width = min(range(1, _WIDEST + 1), key=lambda rows: rows * size + _SCATTER_COST * int((rank >= rows).sum()))
+    fits, spilt = rank < width, order[rank >= width]
+    moves = np.full((width, size), len(order))
+    moves[rank[fits], states[order[fits]]] = order[fits]
+    fields = moves, np.append(neighbours, 0)[moves], spilt, states[spilt], neighbours[spilt]
+    return Table(*(field.astype(np.uint32) for field in fields))
+
+
+@lru_cache(maxsize=4)
+def graph_of(structure: Structure) -> Graph:
+    (sources, targets), size = structure.moves, len(structure.states)
+    tables = _table(targets, sources, size), _table(sources, targets, size)
+    return Graph(sources.astype(np.uint32), targets.astype(np.uint32), *tables)
+
+
+def spread(labels: jax.Array, origins: jax.Array, ends: jax.Array, usable: jax.Array) -> jax.Array:
+    """For each state, the greatest label that reaches it along usable edges from origins to ends. -1 is no label."""
+
+    def widen(carry: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        old, _ = carry
+        new = old.at[ends].max(jnp.where(usable, take(old, origins), -1), mode="promise_in_bounds")
+        return new, (new != old).any()
+
+    return lax.while_loop(lambda carry: carry[1], widen, (labels, jnp.array(True)))[0]
+
+
+def closed_classes(graph: Graph, usable: jax.Array, rank: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Which states lie in a closed class, and for every state the highest rank in a closed class that it leads to.
+
+    `rank` is a permutation of the states' numbers.
+    """
+    sources, targets = graph.sources, graph.targets
+    top = spread(rank, targets, sources, usable)
+    level = top[sources] == top[targets]
+    # These states both lead to their top and are reached from it, so they form its communicating class.
+    member = spread(jnp.where(top == rank, rank, -1), sources, targets, usable & level) >= 0
+    leaves = usable & member[sources] & ~(level & member[targets])
+    closed = member & ~jnp.zeros(len(rank), bool).at[top[sources]].max(leaves)[top]
+    return closed, spread(jnp.where(closed, top, -1), targets, sources, usable)

@@ -1,0 +1,140 @@
+"""Long-run laws and mean times, from series of non-negative terms whose remainder is bounded on both sides.
+
+A stiff chain returns to the same few states a great many times before anything else happens, and plain iteration has
+to follow every return. So one busy state of each closed class, and one among the other states, is taken as an anchor.
+Only the excursions between visits to anchors are iterated, and the number of visits is a ratio of positive sums.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from jaxrel.markov._sparse._graph import Graph, Table, closed_classes, negligible, spread
+from jaxrel.numerics._logspace import ratio
+
+# The share of a term that stays where it is. Without it the terms of a periodic chain would never settle in shape.
+_LAZINESS = 0.125
+_BLOCK = 16
+_SCOUTING_SWEEPS = 128
+
+
+def _series(step: Callable[[jax.Array], jax.Array], first: jax.Array, sweeps: int) -> jax.Array:
+    """The sum of first, step(first), ... for a non-negative linear step, or NaN if `sweeps` terms do not pin it down.
+
+    If every entry of a block of terms is between a and b < 1 times that of the block before, so are all later ones
+    (the bounds of Collatz and Wielandt), and the remainder lies between two geometric sums.
+    """
+    eps, floor = jnp.finfo(first.dtype).eps, negligible(first.dtype)
+    scale = jnp.where(first.max() > 0, first.max(), 1)
+
+    def advance(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+        count, term, before, total, _, _ = carry
+        term, block = lax.fori_loop(
+            0, _BLOCK, lambda _, pair: (step(pair[0]), pair[0] + pair[1]), (term, jnp.zeros_like(term))
+        )
+        matters = block > floor
+        shrinkage = block / before
+        most = jnp.max(shrinkage, where=matters, initial=0) * (1 + _BLOCK * eps)
+        least = jnp.min(jnp.where(before > floor, shrinkage, most)) * (1 - _BLOCK * eps)
+        lower, upper = least / (1 - least), most / (1 - most)
+        total += block
+        tight = (upper - lower) * block <= jnp.sqrt(eps) / 16 * (total + lower * block)
+        return count + _BLOCK, term, block, total, (lower + upper) / 2, (most < 1) & jnp.all(tight | ~matters)
+
+    def unfinished(carry: tuple[Any, ...]) -> jax.Array:
+        count, term, *_, converged = carry
+        return ~converged & (count < sweeps) & jnp.isfinite(term).all()
+
+    zeros = jnp.zeros_like(first)
+    start = 0, first / scale, zeros, zeros, jnp.zeros((), first.dtype), jnp.all(first == 0)
+    _, _, block, total, remainder, converged = lax.while_loop(unfinished, advance, start)
+    return jnp.where(converged, (total + remainder * block) * scale, jnp.nan)
+
+
+def _times(
+    graph: Graph, rates: jax.Array, exits: jax.Array, free: jax.Array, entering: jax.Array, sweeps: int
+) -> jax.Array:
+    """The mean time in each free state until the free states are left: exits * x - inflow(x) = entering there."""
+    inside = jnp.where(free[graph.sources] & free[graph.targets], rates, 0)
+    exits = jnp.where(free, exits, 1)
+    inflow = graph.into.product(inside)
+
+    def solve(table: Table, _: Any, right: jax.Array) -> jax.Array:
+        flow, pace = table.product(inside), (1 - _LAZINESS) / exits
+        total = partial(_series, lambda term: _LAZINESS * term + pace * flow(term), sweeps=sweeps)
+        # Derivatives bring right-hand sides of both signs.
+        gains, losses = lax.map(total, jnp.maximum(jnp.stack([right, -right]), 0) * pace)
+        return gains - losses
+
+    return lax.custom_linear_solve(
+        lambda time: exits * time - inflow(time),
+        jnp.where(free, entering, 0),
+        partial(solve, graph.into),
+        partial(solve, graph.out),
+    )
+
+
+class _Layout(NamedTuple):
+    reached: jax.Array
+    closed: jax.Array
+    rank: jax.Array  # higher for busier states
+    destination: jax.Array  # the rank of the anchor of a closed class that the state leads to
+
+
+def _layout(graph: Graph, rates: jax.Array, exits: jax.Array, initial: jax.Array) -> _Layout:
+    rates, exits = lax.stop_gradient((rates, exits))
+    reached = spread(jnp.where(initial > 0, 0, -1).astype(jnp.int32), graph.sources, graph.targets, rates > 0) >= 0
+    jump = graph.into.product(rates / jnp.where(exits > 0, exits, 1)[graph.sources])
+    visits = lax.fori_loop(0, _SCOUTING_SWEEPS, lambda _, mass: (mass + jump(mass)) / 2, reached.astype(rates.dtype))
+    order = jnp.argsort(jnp.where(reached, visits, -1))
+    rank = jnp.zeros(len(order), jnp.int32).at[order].set(jnp.arange(len(order), dtype=jnp.int32))
+    closed, destination = closed_classes(graph, rates > 0, rank)
+    return _Layout(reached, closed, rank, destination)
+
+
+def _passing_times(
+    graph: Graph, rates: jax.Array, initial: jax.Array, passing: jax.Array, rank: jax.Array, discount: Any, sweeps: int
+) -> jax.Array:
+    """The mean discounted time in each of the `passing` states, which the chain is sure to leave for good."""
+    inflow, outflow = graph.into.product(rates), graph.out.product(rates)
+    exits, leaks = outflow(jnp.ones_like(initial)) + discount, outflow((~passing).astype(rates.dtype)) + discount
+    anchor = (passing & (rank == jnp.max(rank, where=passing, initial=-1))).astype(rates.dtype)
+    times = partial(_times, graph, rates, exits, passing & (anchor == 0), sweeps=sweeps)
+    approach, excursion = lax.map(times, jnp.stack([initial, inflow(anchor)]))
+    excursion += anchor
+    arrival = (anchor * (initial + inflow(approach))).sum()
+    escape = jnp.where(passing.any(), (excursion * leaks).sum(), 1)
+    return approach + ratio(arrival, jnp.where((arrival == 0) & (escape == 0), 1, escape)) * excursion
+
+
+@partial(jax.jit, static_argnames="sweeps")
+def long_run(graph: Graph, rates: jax.Array, initial: jax.Array, *, sweeps: int) -> jax.Array:
+    """The limit of p(t)."""
+    graph = lax.optimization_barrier(graph)
+    inflow, exits = graph.into.product(rates), graph.out.product(rates)(jnp.ones_like(initial))
+    _, closed, rank, destination = _layout(graph, rates, exits, initial)
+    passing = _passing_times(graph, rates, initial, ~closed, rank, 0.0, sweeps)
+    anchors = (closed & (rank == destination)).astype(rates.dtype)
+    cycle = anchors + _times(graph, rates, exits, anchors == 0, inflow(anchors), sweeps)
+
+    def class_total(values: jax.Array) -> jax.Array:
+        return jnp.zeros_like(values).at[destination].add(values)[destination]
+
+    law = class_total(jnp.where(closed, initial + inflow(passing), 0)) * ratio(cycle, class_total(cycle))
+    return law * ratio(initial.sum(), law.sum())
+
+
+@partial(jax.jit, static_argnames="sweeps")
+def occupation(
+    graph: Graph, rates: jax.Array, initial: jax.Array, discount: jax.Array, *, stop: jax.Array, sweeps: int
+) -> jax.Array:
+    """The mean discounted time in each state before `stop`, out of which the rates must be 0."""
+    graph = lax.optimization_barrier(graph)
+    reached, closed, rank, _ = _layout(graph, rates, graph.out.product(rates)(jnp.ones_like(initial)), initial)
+    endless = closed & ~stop & (discount == 0)
+    times = _passing_times(graph, rates, initial, ~stop & ~endless, rank, discount, sweeps)
+    return jnp.where(endless & reached, jnp.inf, times)
