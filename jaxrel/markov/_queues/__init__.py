@@ -1,0 +1,5 @@
+"""Queues with an unlimited number of levels."""
+
+from jaxrel.markov._queues._process import QuasiBirthDeath
+
+__all__ = ["QuasiBirthDeath"]
