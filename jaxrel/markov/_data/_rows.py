@@ -1,0 +1,82 @@
+"""Rows of (unit, time, state), checked and paired into the intervals between a unit's successive rows."""
+
+from collections.abc import Hashable, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxrel.markov._structure import Structure
+
+
+class Intervals(NamedTuple):
+    row: np.ndarray  # the row that ends each interval
+    source: np.ndarray
+    target: np.ndarray
+    length: np.ndarray
+    pattern: np.ndarray  # which of `covariates` holds during it
+    covariates: np.ndarray | None  # the distinct ones
+    units: list[Hashable]  # by row
+
+    def reject(self, bad: np.ndarray, structure: Structure, reason: str) -> None:
+        """Raise for the first bad interval. `reason` has places for its source and target."""
+        if bad.any():
+            first = np.flatnonzero(bad)[np.argmin(self.row[bad])]
+            cause = reason.format(structure.states[self.source[first]], structure.states[self.target[first]])
+            raise ValueError(f"{_place(self.row[first], self.units)}: {cause}")
+
+
+def _place(row: int, units: list[Hashable]) -> str:
+    return f"row {row} (unit {units[row]!r})"
+
+
+def _column(values: Iterable[Any]) -> list[Any]:
+    return values.tolist() if hasattr(values, "tolist") else list(values)
+
+
+def _numbers(values: Any, name: str, units: list[Hashable]) -> np.ndarray:
+    if np.asarray(values).dtype.kind in "mM":
+        raise TypeError(f"{name} must hold numbers, not dates or durations: divide by a unit of time")
+    rows = _column(values)
+    if len(rows) != len(units):
+        raise ValueError(f"{name} has {len(rows)} rows, but unit has {len(units)}")
+    for row, value in enumerate(rows):
+        try:
+            finite = np.isfinite(np.asarray(value, float)).all()
+        except (TypeError, ValueError):
+            finite = False
+        if not finite:
+            raise ValueError(f"{_place(row, units)}: {name} must be finite, got {value!r}")
+    return np.array(rows, float)
+
+
+def intervals(
+    structure: Structure, unit: Iterable[Hashable], time: Any, state: Iterable[Hashable], covariates: Any
+) -> Intervals:
+    """Rows are counted from 0. Units may be interleaved, but the rows of each must be in order of time."""
+    units, names = _column(unit), _column(state)
+    times = _numbers(time, "time", units)
+    if len(names) != len(units) or times.ndim != 1:
+        raise ValueError(
+            f"unit, time and state must be columns of one length: {len(units)}, {times.shape}, {len(names)}"
+        )
+    states = np.array([structure.index(name, _place(row, units)) for row, name in enumerate(names)], int)
+    latest: dict[Hashable, int] = {}
+    pairs = []
+    for row, name in enumerate(units):
+        if name is None or (isinstance(name, float) and np.isnan(name)):
+            raise ValueError(f"row {row}: the unit is missing")
+        if (before := latest.get(name)) is not None:
+            if times[row] < times[before]:
+                raise ValueError(
+                    f"{_place(row, units)}: times are out of order, {times[row]} after {times[before]} in row {before}"
+                )
+            pairs.append((before, row))
+        latest[name] = row
+    if not pairs:
+        raise ValueError("no unit has two rows, so the data say nothing about the rates")
+    start, end = np.array(pairs).T
+    distinct, pattern = None, np.zeros(len(pairs), int)
+    if covariates is not None:
+        values = _numbers(np.asarray(covariates), "covariates", units)
+        distinct, pattern = np.unique(values[start], axis=0, return_inverse=True)
+    return Intervals(end, states[start], states[end], times[end] - times[start], pattern.ravel(), distinct, units)
