@@ -9,9 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.distributions._base import Distribution
-from jaxrel.distributions._combinators._base import check_is_law, just_before
+from jaxrel.distributions._combinators._base import atoms_of, check_is_law, just_before
 from jaxrel.markov._selection import States, chosen, with_up
 from jaxrel.markov._structure import Structure
+from jaxrel.numerics._parameters import parameters_of
 from jaxrel.numerics._precision import as_float, epsilon, is_traced
 
 
@@ -51,8 +52,20 @@ def negative_mass(law: Distribution) -> Any:
     return jax.lax.stop_gradient(law.cdf(just_before(as_float(0.0))))
 
 
+def is_allowed(law: Distribution) -> jax.Array:
+    """Whether a law, whose numbers may be traced, can be a clock."""
+    held = [jnp.all(parameter.constraint.holds(parameter.value)) for parameter in parameters_of(law)]
+    return jnp.all(jnp.array([negative_mass(law) <= negligible_mass(), *held]))
+
+
+def rings_at_once(law: Distribution) -> jax.Array:
+    return law.cdf(0.0) > negligible_mass() if atoms_of(law) else jnp.array(False)
+
+
 def each_law(fn: Callable[..., Any], laws: Sequence[Distribution], *rows: Any) -> Any:
     """fn(laws[k], *(row[k] for row in rows)), stacked over k. `fn` is traced once for each family."""
+    if not laws:
+        return jnp.zeros(0, bool)
     families: dict[Any, list[int]] = {}
     for position, law in enumerate(laws):
         leaves, layout = jax.tree.flatten(law)

@@ -1,20 +1,35 @@
 """Markov regenerative models: a clock with any law runs on while exponential events move the state."""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.distributions._base import Distribution
 from jaxrel.distributions._location_scale import Exponential
 from jaxrel.markov._inputs import scalars
-from jaxrel.markov._renewal._clocks import check_clock, read_table
-from jaxrel.markov._renewal._model import RenewalModel
+from jaxrel.markov._renewal._clocks import check_clock, each_law, read_table
+from jaxrel.markov._renewal._cycles import Cells, Cycle, Layout
+from jaxrel.markov._renewal._model import Grid, RenewalModel
+from jaxrel.markov._renewal._subordinated import Subordinated, exponential_cells
 from jaxrel.markov._selection import Start, States, starting_law
 from jaxrel.markov._structure import Structure
 from jaxrel.numerics import warn_if_float32
+from jaxrel.numerics._logspace import ratio
+from jaxrel.numerics._precision import as_float
+
+
+class _Plan(NamedTuple):
+    """Where the numbers of a cycle come from. The spells of states without a named clock are listed first."""
+
+    layout: Layout
+    free: np.ndarray  # the states without a named clock
+    groups: list[np.ndarray]  # the states of each clock that has any
+    entries: tuple[np.ndarray, ...]  # for each later spell, its group and its place in that group's matrices
+    event_spell: np.ndarray  # the spell in which each event happens
 
 
 class Regenerative(RenewalModel):
@@ -41,6 +56,7 @@ class Regenerative(RenewalModel):
     _structure: Structure = eqx.field(static=True, repr=False)
     clocks: tuple[str, ...] = eqx.field(static=True)
     _move_clocks: tuple[int, ...] = eqx.field(static=True, repr=False)  # positions in `laws`; -1 is exponential
+    _grid: Grid = eqx.field(static=True, repr=False, default=Grid())
 
     @classmethod
     def from_clocks(
@@ -87,6 +103,76 @@ class Regenerative(RenewalModel):
         clocks = np.full(len(self.states), -1)
         np.maximum.at(clocks, self._structure.moves[0], self._move_clocks)
         return clocks
+
+    def _plan(self, stop: np.ndarray) -> _Plan:
+        (sources, targets), clocks = self._structure.moves, np.where(stop, -1, self._state_clocks)
+        free = np.flatnonzero(clocks < 0)
+        groups = [np.flatnonzero(clocks == clock) for clock in np.unique(clocks[clocks >= 0])]
+        widest = max(map(len, groups), default=0)
+        timed = [
+            (start, state, number, row * widest + column)
+            for number, group in enumerate(groups)
+            for row, start in enumerate(group)
+            for column, state in enumerate(group)
+        ]
+        starts, states, *entries = np.array(timed, int).reshape(-1, 4).T
+        starts, states = np.concatenate([free, starts]), np.concatenate([free, states])
+        spell, move = np.nonzero((states[:, None] == sources) & ~stop[sources])
+        goes_on = (np.array(self._move_clocks) < 0) & (clocks[sources] >= 0) & (clocks[sources] == clocks[targets])
+        return _Plan(Layout(starts[spell], move, ~goes_on[move], starts, states), free, groups, tuple(entries), spell)
+
+    def _layout(self, stop: np.ndarray) -> Layout:
+        return self._plan(stop).layout
+
+    def _races(self, plan: _Plan) -> Subordinated:
+        (sources, targets), widest = self._structure.moves, max(map(len, plan.groups))
+        matrices = []
+        for group in plan.groups:
+            place = np.full(len(self.states), widest)
+            place[group] = np.arange(len(group))
+            moves = np.flatnonzero((place[sources] < widest) & (sources != targets))
+            empty = jnp.zeros((widest + 1, widest + 1))
+            matrices.append(empty.at[place[sources[moves]], place[targets[moves]]].add(self.rates[moves]))
+        laws = tuple(self.laws[self._state_clocks[group[0]]] for group in plan.groups)
+        return Subordinated(laws, jnp.stack(matrices), tuple(map(len, plan.groups)))
+
+    def _exit_rates(self, stop: np.ndarray) -> jax.Array:
+        return jnp.where(stop, 0.0, jnp.zeros(len(stop)).at[self._structure.moves[0]].add(self.rates))
+
+    def _cycle(self, stop: np.ndarray) -> Cycle:
+        plan = self._plan(stop)
+        exits, error = self._exit_rates(stop)[plan.free], as_float(0.0)
+        never = jnp.where(exits == 0, 1.0, 0.0)
+        spells = jnp.stack([jnp.zeros_like(never), ratio(1 - never, exits + never), never, never])
+        if plan.groups:
+            totals = self._races(plan).totals()
+            spells, error = jnp.hstack([spells, jnp.stack(totals[:4])[:, *plan.entries]]), totals.error
+        rung, time, late, stuck = spells
+        moves = plan.layout.event_move
+        count = jnp.where(self._is_timed[moves], rung[plan.event_spell], time[plan.event_spell] * self.rates[moves])
+        return Cycle(count, time, late, stuck, error)
+
+    def _cells(self, stop: np.ndarray, width: jax.Array, count: int) -> Cells:
+        plan = self._plan(stop)
+        stay, error = exponential_cells(self._exit_rates(stop)[plan.free], width, count), as_float(0.0)
+        spells = jnp.stack([jnp.zeros_like(stay), jnp.zeros_like(stay), stay])
+        if plan.groups:
+            found = self._races(plan).moments(width, count)
+            spells, error = jnp.concatenate([spells, jnp.stack(found[:3])[:, :, *plan.entries]], axis=2), found.error
+        rung, atoms, stay = spells[:, :, plan.event_spell]
+        is_timed, rates = self._is_timed[plan.layout.event_move, None], self.rates[plan.layout.event_move, None]
+        return Cells(jnp.where(is_timed, rung, stay * rates), atoms * is_timed, spells[2, :, :, 0], error)
+
+    @property
+    def _is_timed(self) -> np.ndarray:
+        return np.array(self._move_clocks) >= 0
+
+    def _constant_rates(self) -> jax.Array:
+        return self.rates
+
+    def _first_hazards(self) -> jax.Array:
+        densities = jnp.append(each_law(lambda law: law.pdf(0.0), self.laws), 0.0)
+        return self.rates + densities[np.array(self._move_clocks)]
 
 
 def _read(clock: Any, place: str, names: tuple[str, ...]) -> tuple[int, Any]:

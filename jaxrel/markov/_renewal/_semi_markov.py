@@ -5,13 +5,22 @@ from typing import Any
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
 
 from jaxrel.distributions._base import Distribution
-from jaxrel.markov._renewal._clocks import check_clock, read_table
-from jaxrel.markov._renewal._model import RenewalModel
+from jaxrel.distributions._combinators._base import atoms_of, just_before, log_jump, on_atom
+from jaxrel.markov._renewal._clocks import check_clock, each_law, read_table
+from jaxrel.markov._renewal._cycles import Cells, Cycle, Layout
+from jaxrel.markov._renewal._model import Grid, RenewalModel
+from jaxrel.markov._renewal._panels import Reading, Rule, read
+from jaxrel.markov._renewal._races import Races
 from jaxrel.markov._selection import Start, States, starting_law
 from jaxrel.markov._structure import Structure
 from jaxrel.numerics import warn_if_float32
+from jaxrel.numerics._logspace import evaluate_where
+from jaxrel.numerics._precision import as_float, epsilon
 
 
 class SemiMarkov(RenewalModel):
@@ -31,6 +40,7 @@ class SemiMarkov(RenewalModel):
     laws: tuple[Distribution, ...]
     initial: jax.Array
     _structure: Structure = eqx.field(static=True, repr=False)
+    _grid: Grid = eqx.field(static=True, repr=False, default=Grid())
 
     @classmethod
     def from_clocks(
@@ -45,3 +55,100 @@ class SemiMarkov(RenewalModel):
         for source, target, law in zip(structure.sources, structure.targets, laws, strict=True):
             check_clock(f"the clock of {structure.states[source]!r} -> {structure.states[target]!r}", law)
         return cls(tuple(laws), starting_law(structure, initial), structure)
+
+    def _live(self, stop: np.ndarray) -> np.ndarray:
+        return np.flatnonzero(~stop[self._structure.moves[0]])
+
+    def _layout(self, stop: np.ndarray) -> Layout:
+        moves, states = self._live(stop), np.arange(len(stop))
+        return Layout(self._structure.moves[0][moves], moves, np.ones(len(moves), bool), states, states)
+
+    def _races(self, moves: np.ndarray) -> tuple["_Competition", np.ndarray, tuple[np.ndarray, np.ndarray]]:
+        """The races among some moves, the state of each race, and the race and position of each move."""
+        states, race = np.unique(self._structure.moves[0][moves], return_inverse=True)
+        members = tuple(tuple(np.flatnonzero(race == number).tolist()) for number in range(len(states)))
+        position = np.array([members[number].index(move) for move, number in enumerate(race)])
+        return _Competition(tuple(self.laws[move] for move in moves), members), states, (race, position)
+
+    def _cycle(self, stop: np.ndarray) -> Cycle:
+        moves = self._live(stop)
+        sources = self._structure.moves[0][moves]
+        rivals = np.bincount(sources, minlength=len(stop))
+        alone, count, error = rivals[sources] == 1, jnp.zeros(len(moves)), as_float(0.0)
+        spells = as_float(np.outer([0, 1, 1], rivals == 0))
+        if alone.any():
+            found = each_law(_unopposed, [self.laws[move] for move in moves[alone]])
+            count, spells = count.at[alone].set(1 - found[:, 2]), spells.at[:, sources[alone]].set(found.T)
+        if not alone.all():
+            races, states, places = self._races(moves[~alone])
+            totals = races.totals()
+            count, error = count.at[~alone].set(totals.rung[places]), totals.error
+            spells = spells.at[:, states].set(jnp.hstack([totals.stay, totals.late, totals.stuck]).T)
+        return Cycle(count, spells[0], spells[1], spells[2], error)
+
+    def _cells(self, stop: np.ndarray, width: jax.Array, count: int) -> Cells:
+        moves, time = self._live(stop), jnp.full((count, len(stop)), width)
+        if not moves.size:
+            return Cells(jnp.zeros((count, 0, 3)), jnp.zeros((count, 0, 3)), time, as_float(0.0))
+        races, states, places = self._races(moves)
+        found = races.moments(width, count)
+        time = time.at[:, states].set(found.stay[:, :, 0, 0])
+        return Cells(found.rung[:, *places], found.atoms[:, *places], time, found.error)
+
+    def _first_hazards(self) -> jax.Array:
+        return each_law(lambda law: law.pdf(0.0), self.laws)
+
+
+def _unopposed(law: Distribution) -> jax.Array:
+    """The time, `late` and `stuck` of a state with one clock."""
+    mean, far = law.mean(), as_float(float(jnp.finfo(jnp.result_type(float)).max) ** 0.5)
+    left, earlier = lax.stop_gradient(law.sf(far * as_float([1.0, 0.1])))
+    never = jnp.isinf(mean) & (left > earlier * (1 - epsilon() ** 0.75))
+    stuck = evaluate_where(never, type(law).sf, law, far)
+    return jnp.stack([jnp.where(jnp.isinf(mean), 0.0, mean), jnp.where(jnp.isinf(mean), 1.0, 0.0), stuck])
+
+
+class _Competition(Races):
+    """Each race has one place, its state, and one outcome for each of its clocks."""
+
+    laws: tuple[Distribution, ...]
+    members: tuple[tuple[int, ...], ...] = eqx.field(static=True)
+
+    def _each(self, fn: Any, rows: Any) -> Any:
+        """fn(law, the row of its race) for every law."""
+        race = {position: number for number, positions in enumerate(self.members) for position in positions}
+        own = np.array([race[position] for position in range(len(self.laws))])
+        return each_law(fn, self.laws, jax.tree.map(lambda leaf: leaf[own], rows))
+
+    def counts(self) -> tuple[int, int]:
+        return self.table.shape[1], 1
+
+    def integrands(self, rule: Rule) -> tuple[Reading, jax.Array, jax.Array]:
+        paddings = zip(self._each(read, rule), (1.0, 0.0, 0.0), strict=True)
+        reading = Reading(*(self.by_race(part, padding).swapaxes(1, 2) for part, padding in paddings))
+        others = _rivals(reading.survival, reading.survival)
+        return reading, others, others[:, :, :1] * reading.survival[:, :, :1]
+
+    def jumps(self, times: jax.Array) -> jax.Array:
+        def around(law: Distribution, t: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+            at, after = on_atom(law, t), law.sf(t)
+            if not atoms_of(law):
+                return after, after, jnp.zeros_like(t)
+            mass = evaluate_where(at, lambda law, t: jnp.exp(log_jump(law, t)), law, t)
+            return after, jnp.where(at, law.sf(just_before(t)), after), mass
+
+        paddings = zip(self._each(around, times), (1.0, 1.0, 0.0), strict=True)
+        after, before, mass = (self.by_race(part, padding).swapaxes(1, 2) for part, padding in paddings)
+        return mass * _rivals(after, before)
+
+    def places(self, times: jax.Array) -> jax.Array:
+        return self.by_race(self._each(lambda law, t: law.sf(t), times), 1.0).prod(1)[..., None]
+
+
+def _rivals(earlier: jax.Array, later: jax.Array) -> jax.Array:
+    """Along axis 2, the product of `earlier` over the clocks listed before each and of `later` over those after it."""
+    before, after = [jnp.ones_like(earlier[:, :, 0])], [jnp.ones_like(later[:, :, 0])]
+    for clock in range(earlier.shape[2] - 1):
+        before.append(before[-1] * earlier[:, :, clock])
+        after.append(after[-1] * later[:, :, -1 - clock])
+    return jnp.stack([left * right for left, right in zip(before, reversed(after), strict=True)], axis=2)
