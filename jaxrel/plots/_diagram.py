@@ -58,14 +58,24 @@ def state_diagram(
 
     for curve, place, text in zip(curves, places, texts.values(), strict=True):
         ax.plot(*curve[:-1].T, color="#555555", linewidth=scale, zorder=1)
-        head = {"arrowstyle": "-|>", "mutation_scale": 13 * scale, "shrinkA": 0, "shrinkB": 0, "linewidth": 0}
+        head: dict[str, Any] = {
+            "arrowstyle": "-|>",
+            "mutation_scale": 13 * scale,
+            "shrinkA": 0,
+            "shrinkB": 0,
+            "linewidth": 0,
+        }
         ax.add_patch(FancyArrowPatch(curve[-4], curve[-1], color="#333333", zorder=2, **head))
         backing = {"facecolor": "white", "edgecolor": "none", "pad": scale}
         ax.text(place[0], place[1], literal(text), size=_ARROW_FONT * scale, ha="center", va="center", bbox=backing)
     for name, (x, y), half, up, start in zip(names, centres, halves, structure.is_up, initial > 0, strict=True):
         shape = "round,pad=0,rounding_size=12" if up else "square,pad=0"
-        border = {"edgecolor": "black" if start else _EDGES[up], "linewidth": (2.6 if start else 1) * scale}
-        ax.add_patch(FancyBboxPatch((x - half[0], y - half[1]), *2 * half, shape, facecolor=_FACES[up], **border))
+        border: dict[str, Any] = {
+            "edgecolor": "black" if start else _EDGES[up],
+            "linewidth": (2.6 if start else 1) * scale,
+        }
+        corner, (width, height) = (x - half[0], y - half[1]), 2 * half
+        ax.add_patch(FancyBboxPatch(corner, width, height, shape, facecolor=_FACES[up], **border))
         colour = "black" if up else "white"
         ax.text(x, y, literal(name), size=_STATE_FONT * scale, ha="center", va="center", color=colour)
     keys = [
@@ -131,7 +141,7 @@ def _canvas(ax: Axes | None, points: np.ndarray) -> tuple[Axes, float]:
         ax = axes_or_new(None)
         ax.figure.set(size_inches=extent / 72, layout_engine="none")
         ax.set_position((0, 0, 1, 1))
-    scale = min(1.0, *(ax.get_window_extent().size * 72 / ax.figure.dpi / extent))
+    scale = min(1.0, *(np.array(ax.get_window_extent().size) * 72 / ax.figure.dpi / extent))
     low, high = middle - extent / 2, middle + extent / 2
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
     ax.set_axis_off()

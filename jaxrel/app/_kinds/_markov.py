@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from functools import partial
+from operator import itemgetter
 from typing import Any
 
 import jax
@@ -14,10 +15,11 @@ from jaxrel.app._kinds import Kind
 from jaxrel.app._kinds._markov_schema import MarkovConfig
 from jaxrel.app._output import Findings, Progress, Table, display, from_rows
 from jaxrel.app._states._build import Model, build
-from jaxrel.app._states._measures import measure, measure_names, measures
+from jaxrel.app._states._measures import measure_names, measures
 from jaxrel.markov import sensitivities
 from jaxrel.numerics import batch
 
+_DRAWN = ("point_availability", "reliability")
 _DRAWN_POINTS = 61
 _MOST_PRINTED = 12
 
@@ -42,6 +44,12 @@ def run(config: MarkovConfig, progress: Progress) -> Findings:
     values |= {name: array[0] for name, array in solved.items()}
     tables = _tables(config, solved)
     headline = [name for name in tables if name != "at_times" or len(config.times) <= _MOST_PRINTED]
+    if errors := {
+        name: solved[f"error.{name}"][0] for name in measure_names(config).curves if f"error.{name}" in solved
+    }:
+        tables["errors_at_times"] = {"time": config.times} | errors
+        listed = ", ".join(f"{name} {error.max():.1g}" for name, error in errors.items())
+        notes.append(f"Curves come from a grid of {config.grid.steps} steps. Largest estimated errors: {listed}.")
     if config.sweep:
         swept = {f"parameters.{name}": column for name, column in zip(config.sweep, settings[1:].T, strict=True)}
         swept |= {name: array[1:] for name, array in solved.items()}
@@ -58,17 +66,20 @@ def _alone(solve: Any) -> Any:
     return jax.jit(lambda settings: jax.tree.map(lambda array: array[None], solve(settings[0])))
 
 
-def _model(config: MarkovConfig, parameters: Mapping[str, Any]) -> Model:
-    return build(config, parameters, config.laws_at(parameters, jnp))
-
-
-def _solve(config: MarkovConfig, drawn: np.ndarray, row: jax.Array) -> tuple[dict[str, jax.Array], jax.Array]:
+def _solve(config: MarkovConfig, drawn: np.ndarray, row: jax.Array) -> tuple[dict[str, jax.Array], list[jax.Array]]:
     """The values at one setting, and the curves to draw."""
     given = dict(zip(config.sweep, row, strict=True))
     parameters = config.resolve(given, jnp)
-    model = _model(config, parameters)
-    found = measures(config, model, parameters) | _slopes(config, given)
-    return found, jnp.stack([model.availability(drawn), model.reliability(drawn)]) if drawn.size else jnp.zeros(0)
+    measured = partial(measures, config, parameters, config.laws_at(parameters, jnp))
+    if config.has_ageing() and config.times:
+        # A grid serves any number of times, so one compilation of it will do.
+        count, whole = len(config.times), measured(times=np.concatenate([config.times, drawn]))
+        found = {name: array[:count] if array.ndim else array for name, array in whole.items()}
+        curves = [whole[name][count:] for name in _DRAWN]
+    else:
+        found = measured()
+        curves = list(itemgetter(*_DRAWN)(measured(names=_DRAWN, times=drawn))) if drawn.size else []
+    return found | _slopes(config, given), curves
 
 
 def _varied(config: MarkovConfig) -> list[str]:
@@ -83,8 +94,8 @@ def _slopes(config: MarkovConfig, given: Mapping[str, Any]) -> dict[str, jax.Arr
 
     def shifted(**moved: Any) -> dict[str, jax.Array]:
         parameters = config.resolve(given, jnp, {name: value - centre[name] for name, value in moved.items()})
-        model = _model(config, parameters)
-        return {name: measure(config, model, parameters, name) for name in wanted}
+        found = measures(config, parameters, config.laws_at(parameters, jnp), names=wanted)
+        return {name: found[name] for name in wanted}
 
     result = sensitivities(shifted, {name: centre[name] for name in _varied(config)})
     return {
@@ -99,7 +110,10 @@ def _warn_of_undefined(config: MarkovConfig, solved: Mapping[str, np.ndarray]) -
     names = [name for names in measure_names(config) for name in names if name in solved]
     if undefined := [name for name in names if np.isnan(solved[name]).any()]:
         where = " at some settings" if config.sweep else ""
-        warnings.warn(f"undefined, or not found by the solver{where}: {', '.join(undefined)}", stacklevel=2)
+        message = f"undefined, or beyond the solver's accuracy{where}: {', '.join(undefined)}"
+        if any(f"error.{name}" in solved for name in undefined):
+            message += "; raise grid.steps, or ask for times that are not at a jump of the curve"
+        warnings.warn(message, stacklevel=2)
 
 
 def _by_time(config: MarkovConfig, arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:

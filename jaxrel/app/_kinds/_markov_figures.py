@@ -15,7 +15,7 @@ _MOST_PANELS = 6
 
 def diagram(section: StateSection, model: Any) -> Figure | None:
     """The states with the formulas as written, unless there are several components or too many states."""
-    if not hasattr(model, "states") or len(model.states) > MAX_STATES:
+    if len(section.components) > 1 or len(model.states) > MAX_STATES:
         return None
     labels: dict[tuple[str, str], str] = {}
     for source, target, text in section.transitions:
@@ -24,15 +24,15 @@ def diagram(section: StateSection, model: Any) -> Figure | None:
 
 
 def curves(times: np.ndarray, drawn: np.ndarray) -> Figure:
-    """Availability and reliability. `drawn` is (settings, 2, times), with the stated parameters first."""
+    """Availability and reliability. `drawn` is (2, settings, times), with the stated parameters first."""
     drawing, axes = plots.figure(1, 2)
     for index, (ax, name) in enumerate(zip(axes, ("Availability A(t)", "Reliability R(t)"), strict=True)):
-        if len(drawn) > 1:
-            plots.spread_plot(times, drawn[1:, index], ax=ax)
-        ax.plot(times, drawn[0, index], color="black", label="stated parameters")
+        if drawn.shape[1] > 1:
+            plots.spread_plot(times, drawn[index, 1:], ax=ax)
+        ax.plot(times, drawn[index, 0], color="black", label="stated parameters")
         ax.set(xlabel="Time", ylabel=name, xlim=(0, times[-1]))
         ax.ticklabel_format(axis="y", useOffset=False)
-    if len(drawn) > 1:
+    if drawn.shape[1] > 1:
         drawing.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False)
     return drawing
 

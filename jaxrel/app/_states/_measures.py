@@ -1,15 +1,18 @@
 """The measures that a section asks of its model, by the names they have in the results."""
 
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from jaxrel.app._states._build import Model
+from jaxrel.app._states._build import Model, build
 from jaxrel.app._states._formulas import evaluate
 from jaxrel.app._states._section import StateSection
-from jaxrel.markov import Composite
+from jaxrel.distributions import Distribution
+from jaxrel.markov import Composite, Regenerative, SemiMarkov
 
 _CURVES = ("point_availability", "point_unavailability", "reliability", "unreliability")
 _ONLY_AT_TIMES = ("interval_availability", "expected_failures")
@@ -24,7 +27,7 @@ class MeasureNames(NamedTuple):
 
 
 def measure_names(section: StateSection) -> MeasureNames:
-    """What `measure` can give for this section."""
+    """What `measures` can give for this section."""
     further = list(dict.fromkeys(section.measures))
     earnings = [f"reward.{name}" for name in section.rewards] + ["profit"] * bool(section.profit)
     numbers = ["availability", "unavailability", "mttf", *(n for n in further if n not in _ONLY_AT_TIMES), *earnings]
@@ -36,33 +39,72 @@ def measure_names(section: StateSection) -> MeasureNames:
     return MeasureNames(numbers, curves + [f"{way}_{name}" for name in earnings for way in ("point", "accumulated")])
 
 
-def measure(section: StateSection, model: Model, parameters: Mapping[str, Any], name: str) -> jax.Array:
-    """One of `measure_names`, of the model that was built at these parameters."""
-    times = np.array(section.times)
-    kind, _, reward = name.partition(".")
-    if kind.endswith(("reward", "profit")):
-        whole = _with_states(model)
-        earnings = (
-            _reward(section, reward, parameters) if kind.endswith("reward") else _profit(section, whole, parameters)
-        )
-        if kind.startswith("discounted_"):
-            assert section.discount is not None
-            return whole.discounted_reward(evaluate(section.discount, parameters), **earnings)
-        if kind.startswith("accumulated_"):
-            return whole.accumulated_reward(times, **earnings)
-        return whole.reward(t=times if kind.startswith("point_") else None, **earnings)
+def measures(
+    section: StateSection,
+    parameters: Mapping[str, Any],
+    laws: Mapping[str, Distribution],
+    *,
+    names: Sequence[str] | None = None,
+    times: np.ndarray | None = None,
+) -> dict[str, jax.Array]:
+    """The measures of the model at these parameters and laws, as a pure JAX function of them.
+
+    By default they are all of `measure_names`, at the section's times; with no times there are no curves. Each curve
+    that is found on a grid comes with an estimate of its absolute error, named error.NAME.
+    """
+    model, (numbers, curves) = build(section, parameters, laws), measure_names(section)
+    times = np.array(section.times) if times is None else times
+    found = {}
+    for name in numbers + curves * bool(times.size) if names is None else names:
+        measure = partial(_measure, section, parameters, laws, name, times)
+        found[name] = measure(model)
+        if name in curves and isinstance(model, SemiMarkov | Regenerative):
+            found[f"error.{name}"] = model.approximate(measure).error
+    return found
+
+
+def _measure(
+    section: StateSection,
+    parameters: Mapping[str, Any],
+    laws: Mapping[str, Distribution],
+    name: str,
+    times: np.ndarray,
+    model: Any,
+) -> jax.Array:
     if name in _CREW:
         assert section.profit is not None
         return getattr(model, name)(section.profit.busy)
-    method = name.removeprefix("point_")
-    function = getattr(model if hasattr(model, method) else _with_states(model), method)
-    return function(times) if name in (*_CURVES, *_ONLY_AT_TIMES) else function()
+    kind, _, reward = name.partition(".")
+    if not kind.endswith(("reward", "profit")):
+        method = name.removeprefix("point_")
+        function = getattr(model if hasattr(model, method) else _with_states(model), method)
+        return function(times) if name in (*_CURVES, *_ONLY_AT_TIMES) else function()
+    model = _with_states(model)
+    earnings = _reward(section, reward, parameters) if kind.endswith("reward") else _profit(section, model, parameters)
+    if kind.startswith("accumulated_"):
+        return model.accumulated_reward(times, **earnings)
+    if not kind.startswith("discounted_"):
+        return model.reward(t=times if kind.startswith("point_") else None, **earnings)
+    assert section.discount is not None
+    discount = evaluate(section.discount, parameters)
+    if not section.has_ageing():
+        return model.discounted_reward(discount, **earnings)
+    return 2 / discount * _with_states(build(_cut_short(section), parameters, laws)).reward(**earnings)
 
 
-def measures(section: StateSection, model: Model, parameters: Mapping[str, Any]) -> dict[str, jax.Array]:
-    """All the measures, less the curves if there are no times."""
-    numbers, curves = measure_names(section)
-    return {name: measure(section, model, parameters, name) for name in numbers + curves * bool(section.times)}
+def _cut_short(section: StateSection) -> StateSection:
+    """A model whose long-run reward gives a present value.
+
+    Discounting at the rate d is stopping at an exponential time with that rate. If the model then pauses for as long
+    and starts again, each cycle earns the present value and lasts 2 / d on average.
+    """
+    states = section.state_names()
+    pause = max(states, key=len) + " paused"
+    stops = [(state, pause, section.discount) for state in states]
+    starts = [(pause, state, f"({section.discount}) * ({share})") for state, share in (section.initial or {}).items()]
+    return section.model_copy(
+        update={"states": [*states, pause], "transitions": [*section.transitions, *stops, *starts]}
+    )
 
 
 def _with_states(model: Model) -> Any:
@@ -77,20 +119,27 @@ def _reward(section: StateSection, name: str, parameters: Mapping[str, Any]) -> 
 
 
 def _profit(section: StateSection, model: Any, parameters: Mapping[str, Any]) -> dict[str, Any]:
-    """The prices as rewards, with one traced number for each class of states or moves however many there are."""
+    """The prices as rewards. States and moves that cost the same share one traced number."""
     assert section.profit is not None
-    prices = {key: evaluate(text, parameters) for key, text in section.profit.prices().items()}
-    up, busy = set(model.up), set(section.profit.busy)
-    is_up, is_busy = (np.array([state in group for state in model.states], float) for group in (up, busy))
-    amounts = {
-        "revenue": is_up,
-        "running_cost": -np.ones_like(is_up),
-        "downtime_cost": is_up - 1,
-        "busy_cost": -is_busy,
-    }
-    states = sum(prices.get(key, 0.0) * amount for key, amount in amounts.items())
-    if not prices.keys() & {"failure_cost", "visit_cost"}:
+    prices = defaultdict(float, {key: evaluate(text, parameters) for key, text in section.profit.prices().items()})
+    up, busy, names = set(model.up), set(section.profit.busy), model.states
+
+    @cache
+    def earned(is_up: bool, is_busy: bool) -> Any:
+        running = prices["running_cost"] + is_busy * prices["busy_cost"]
+        return (prices["revenue"] if is_up else -prices["downtime_cost"]) - running
+
+    @cache
+    def paid(fails: bool, calls: bool) -> Any:
+        return -(fails * prices["failure_cost"] + calls * prices["visit_cost"])
+
+    states = {state: earned(state in up, state in busy) for state in names}
+    if section.profit.failure_cost is None and section.profit.visit_cost is None:
         return {"states": states}
-    failure, visit = (-prices.get(key, 0.0) for key in ("failure_cost", "visit_cost"))
-    costs = [[0.0, visit], [failure, failure + visit]]
-    return {"states": states, "transitions": lambda a, b: costs[a in up and b not in up][a not in busy and b in busy]}
+
+    def moves(source: Any, target: Any) -> Any:
+        if source not in states or target not in states:
+            return 0.0
+        return paid(source in up and target not in up, source not in busy and target in busy)
+
+    return {"states": states, "transitions": moves}

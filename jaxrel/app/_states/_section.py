@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from jaxrel.app._errors import unknown
-from jaxrel.app._schema import Section, Text, Times, listed
+from jaxrel.app._schema import Probability, Section, Text, Times, Whole, listed
 from jaxrel.app._states._components import Arrangement, Block
 from jaxrel.app._states._formulas import POSITIVE_RATE, PROBABILITY, RATE, Formula, Move, Name, Use, evaluate, parse
 from jaxrel.app._states._rewards import Profit, Reward
@@ -22,6 +22,13 @@ def _as_law(initial: Any) -> Any:
     if isinstance(initial, list):
         raise ValueError("expected one state, or probabilities such as {both: 0.9, one: 0.1}, got a list")
     return initial if initial is None or isinstance(initial, dict) else {initial: 1}
+
+
+class TimeGrid(Section):
+    """The grid on which the curves of a model with general laws are found, and the relative error it must reach."""
+
+    steps: Annotated[Whole, Field(ge=128, le=65_536, multiple_of=4)] = 1024
+    tolerance: Probability = 1e-3
 
 
 class StateSection(Section):
@@ -39,6 +46,7 @@ class StateSection(Section):
     components: dict[Text, Block] = Field(default_factory=dict)
     structure: Arrangement | None = None
     times: Times = Field(default_factory=list)
+    grid: TimeGrid = TimeGrid()
     measures: Annotated[list[Further], BeforeValidator(listed)] = Field(default_factory=list)
     rewards: dict[Text, Reward] = Field(default_factory=dict)
     profit: Profit | None = None
@@ -55,6 +63,14 @@ class StateSection(Section):
     def laws_used(self) -> list[str]:
         """The laws that some transition names."""
         return list(dict.fromkeys(move[2] for move in self.transitions if move[2] in self.law_families()))
+
+    def has_ageing(self) -> bool:
+        """Whether the model is more than a Markov chain."""
+        return any(map(self.ages, self.laws_used()))
+
+    def has_continuing(self) -> bool:
+        """Whether some clock keeps its age from one state to the next."""
+        return any(map(self.ages, self.continuing or ()))
 
     def state_names(self) -> list[str]:
         """The states as listed, or in order of appearance."""
@@ -73,9 +89,11 @@ class StateSection(Section):
     def formulas(self) -> Iterator[Use]:
         """Every formula, those of the parameters first."""
         yield from (Use(f"parameters.{name}", text) for name, text in self.parameters.items())
+        # In a semi-Markov model a rate becomes an exponential law, whose mean must be finite.
+        allowed = POSITIVE_RATE if self.has_ageing() and not self.has_continuing() else RATE
         for index, (_, _, text) in enumerate(self.transitions):
             if text not in self.law_families():
-                yield Use(f"transitions.{index}", text, RATE)
+                yield Use(f"transitions.{index}", text, allowed)
         yield from (Use(f"initial.{state}", text, PROBABILITY) for state, text in (self.initial or {}).items())
         for name, block in self.components.items():
             yield from block.formulas(f"components.{name}")
@@ -106,7 +124,7 @@ class StateSection(Section):
             notes.append(f"States that are never left: {', '.join(absorbing)}.")
         if self.continuing:
             notes.append(f"Clocks that go on while other transitions happen: {', '.join(self.continuing)}.")
-        elif self.laws_used():
+        elif self.has_ageing():
             notes.append("Every clock starts afresh at each change of state.")
         if self.continuing is None and (restarted := ", ".join(self._interrupted())):
             advice = f"write `continuing: [{restarted}]` to let it go on, or `continuing: []` if that is meant"
@@ -190,7 +208,7 @@ class StateSection(Section):
         mentions += [("profit.busy", state) for state in (self.profit.busy if self.profit else ())]
         for index, (source, target, _) in enumerate(self.transitions):
             mentions += [(f"transitions.{index}", source), (f"transitions.{index}", target)]
-            if source == target and (self.continuing or not self.laws_used()):
+            if source == target and (self.has_continuing() or not self.has_ageing()):
                 raise ValueError(f"transitions.{index}: expected two different states, got {source!r} twice")
         for name, reward in self.rewards.items():
             mentions += [(f"rewards.{name}.states", state) for state in reward.states]
@@ -221,7 +239,7 @@ class StateSection(Section):
             if name not in self.laws_used():
                 raise ValueError(f"continuing: {unknown('law', name, self.laws_used())}")
         timed: dict[str, str] = {}
-        for index, (source, _, clock) in enumerate(self.transitions if self.continuing else ()):
+        for index, (source, _, clock) in enumerate(self.transitions if self.has_continuing() else ()):
             if self.ages(clock):
                 if source in timed:
                     expected = "with `continuing`, expected at most one law that is not exponential in a state"
