@@ -72,24 +72,29 @@ def test_mean_times():
 
 def test_gradients_in_both_modes_under_vmap_with_no_callback():
     def solved(x):
-        shape, jump, t = x
+        shape, jump, swing, t = x
         law = Weibull(shape, 50.0)
-        return unit(lambda t: law.hazard(t) + jnp.where(t < jump, 0.0, 0.02), jumps=[jump]).unreliability(t)
+
+        def failure(t):
+            return law.hazard(t) + jnp.where(t < jump, 0.0, 0.02) + swing * jnp.cos(t)
+
+        return unit(failure, jumps=[jump]).unreliability(t)
 
     def exact(x):
-        shape, jump, t = x
-        return -jnp.expm1(-((t / 50) ** shape) - 0.02 * jnp.maximum(t - jump, 0))
+        shape, jump, swing, t = x
+        return -jnp.expm1(-((t / 50) ** shape) - 0.02 * jnp.maximum(t - jump, 0) - swing * jnp.sin(t))
 
-    points = jnp.array([[0.5, 10.0, 30.0], [8.0, 10.0, 0.2], [2.0, -1.0, 30.0]])
-    values, slopes = jax.jit(jax.vmap(jax.value_and_grad(exact)))(points[:2])
+    # At shape 1 with no swing the rates are constant, and only their derivatives call for short steps.
+    points = jnp.array([[2.0, -1, 0, 30], [0.5, 10, 0.001, 30], [8.0, 10, 0, 0.2], [1.0, 10, 0, 90]])
+    values, slopes = jax.jit(jax.vmap(jax.value_and_grad(exact)))(points[1:])
     reverse = jax.jit(jax.vmap(jax.value_and_grad(solved))).lower(points)
     assert "callback" not in reverse.as_text()
     found, backward = reverse.compile()(points)
     forward = jax.jit(jax.vmap(jax.jacfwd(solved)))(points)
-    assert_allclose(found[:2], values, rtol=1e-7)
-    assert_allclose(backward[:2], slopes, rtol=1e-6)
-    assert_allclose(forward[:2], slopes, rtol=1e-6)
-    assert np.isnan([found[2], backward[2, 0], forward[2, 0]]).all()
+    assert_allclose(found[1:], values, rtol=1e-7)
+    assert_allclose(backward[1:], slopes, rtol=1e-6)
+    assert_allclose(forward[1:], slopes, rtol=1e-6)
+    assert np.isnan([found[0], backward[0, 0], forward[0, 0]]).all()
 
 
 def test_a_jump_that_is_not_listed_is_still_found():

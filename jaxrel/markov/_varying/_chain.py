@@ -221,7 +221,7 @@ class _Equation(eqx.Module):
     def advance(self, y: jax.Array, start: jax.Array, end: jax.Array) -> jax.Array:
         from jaxrel.markov._varying._stepping import advance
 
-        y = advance(self, y, start, end, rtol=self.chain.rtol, atol=self.chain.atol, max_steps=self.chain.max_steps)
+        y = advance(self, y, start, end, (self.chain.rtol, self.chain.atol, self.chain.max_steps))
         # An entry below atol has no accurate digit, and extrapolation may leave it negative.
         return y - lax.stop_gradient(jnp.minimum(y, 0))
 

@@ -4,6 +4,10 @@ A step is implicit Euler with 1, 2, ..., 8 substeps, extrapolated to order 8. Th
 one subtraction-free inverse and needs no Newton iteration. No rate is read at the start of a step, where a hazard may
 be infinite. Diffrax's own options for saving, jumps and the first step put host callbacks in the program, so each
 stretch between two known times is one solve on [0, 1] that saves its end alone.
+
+Steps that suit the probabilities may be too long for their derivatives: a Weibull hazard of shape 1 is constant, and
+its slope in the shape is a logarithm. So under differentiation the state gains a second row, the derivative along one
+fixed mix of the parameters, which serves only to be watched by the step control.
 """
 
 import math
@@ -41,7 +45,7 @@ def _lagrange(nodes: np.ndarray, at: float) -> np.ndarray:
 
 
 def _step(field: Field, start: jax.Array, end: jax.Array, y: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """The probabilities followed by the totals at `end`, and an estimate of the error of each."""
+    """The probabilities followed by the totals at `end`, and two rows of signed estimates of their errors."""
     order, width = _order(), end - start
     counts = np.arange(1, order + 1)
     splits, places = np.array([(count, place) for count in counts for place in range(1, count + 1)]).T
@@ -69,13 +73,14 @@ def _step(field: Field, start: jax.Array, end: jax.Array, y: jax.Array) -> tuple
     law = matmul(y[:size], moves[-order])
     stray = matmul(matmul(law, missed) - law * missed.sum(1), moves[-order])
     stray = jnp.concatenate([stray, matmul(law, unearned)])
-    return ends[-1] + change, lax.stop_gradient(jnp.abs(error) + jnp.abs(stray))
+    return ends[-1] + change, jnp.stack([error, stray])
 
 
 class _Stretch(eqx.Module):
     """A field between two times, as a function of the share of the way."""
 
     field: Field
+    direction: Any  # a tangent of the field, or None
     start: jax.Array
     end: jax.Array
 
@@ -92,8 +97,24 @@ class _Stretch(eqx.Module):
 
 def _slope(share: Any, y: jax.Array, stretch: _Stretch) -> jax.Array:
     rates, gains = stretch(share)
-    law = y[: len(rates)]
-    return jnp.concatenate([matmul(law, rates) - law * rates.sum(1), matmul(law, gains)])
+    law = y[:, : len(rates)]
+    return jnp.hstack([matmul(law, rates) - law * rates.sum(1), matmul(law, gains)])
+
+
+def _watched_step(stretch: _Stretch, start: jax.Array, end: jax.Array, y: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """A step of each row of the state, and the size of its errors."""
+    rows = [_step(stretch, start, end, y[0])]
+    if len(y) > 1:
+        arrays, rest = eqx.partition((stretch, start, end, y), eqx.is_array)
+        stretch, start, end, y = eqx.combine(lax.stop_gradient(arrays), rest)
+
+        def stepped(field: Field, y: jax.Array) -> tuple[jax.Array, jax.Array]:
+            return _step(_Stretch(field, None, stretch.start, stretch.end), start, end, y)
+
+        _, slopes = eqx.filter_jvp(stepped, (stretch.field, y[0]), (stretch.direction, y[1]))
+        rows.append(jax.tree.map(lambda part: jnp.where(jnp.isfinite(part), part, 0), slopes))
+    after, errors = (jnp.stack(parts) for parts in zip(*rows, strict=True))
+    return after, lax.stop_gradient(jnp.abs(errors).sum(1))
 
 
 class _ExtrapolatedEuler(diffrax.AbstractAdaptiveSolver):
@@ -107,7 +128,7 @@ class _ExtrapolatedEuler(diffrax.AbstractAdaptiveSolver):
         return None
 
     def step(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any) -> Any:
-        y1, error = eqx.filter_checkpoint(_step)(args, t0, t1, y0)
+        y1, error = eqx.filter_checkpoint(_watched_step)(args, t0, t1, y0)
         return y1, error, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
 
     def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
@@ -135,7 +156,7 @@ class _RelativeControl(diffrax.AbstractStepSizeController):
     ) -> Any:
         before, after, start, length = lax.stop_gradient((y0, y1_candidate, args.start, args.end - args.start))
         size, width = jnp.maximum(jnp.abs(before), jnp.abs(after)), t1 - t0
-        allowed = self.atol + self.rtol * size
+        allowed = self.atol + self.rtol * jnp.maximum(size, size[0])
         grain = epsilon() * (start / jnp.where(length > 0, length, 1) + t0) / width
         rounding = 2.0 ** (_order() + 2) * grain * jnp.abs(after - before)
         excess = jnp.max(y_error / (allowed + rounding))
@@ -151,25 +172,54 @@ class _RelativeControl(diffrax.AbstractStepSizeController):
 
 
 def advance(
-    field: Field, y: jax.Array, start: jax.Array, end: jax.Array, *, rtol: float, atol: float, max_steps: int
+    field: Field, y: jax.Array, start: jax.Array, end: jax.Array, limits: tuple[float, float, int]
 ) -> jax.Array:
-    """Carry the probabilities and totals from `start` to `end`, between which the rates are smooth. NaN on failure."""
+    """Carry the probabilities and totals from `start` to `end`, between which the rates are smooth. NaN on failure.
+
+    `limits` are rtol, atol and the most steps.
+    """
+    # What the rates close over becomes leaves, so that the derivative rule sees every parameter.
+    return _advance((eqx.filter_closure_convert(lambda t: field(t), start), y, start, end), limits)
+
+
+@eqx.filter_custom_jvp
+def _advance(given: tuple[Any, ...], limits: tuple[float, float, int]) -> jax.Array:
+    return _solve(given, limits, None)
+
+
+@_advance.def_jvp
+def _advance_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[jax.Array, jax.Array]:
+    (given, limits), (changes, _) = primals, tangents
+    weights = np.random.default_rng(0)
+
+    def mixed(change: jax.Array | None, value: Any) -> jax.Array | None:
+        if change is None:
+            return None
+        return lax.stop_gradient(jnp.where(value == 0, 1, value)) * as_float(weights.uniform(0.5, 1.5, change.shape))
+
+    direction = jax.tree.map(mixed, changes[0], given[0], is_leaf=lambda change: change is None)
+    return eqx.filter_jvp(lambda given: _solve(given, limits, direction), (given,), (changes,))
+
+
+def _solve(given: tuple[Any, ...], limits: tuple[float, float, int], direction: Any) -> jax.Array:
+    (field, y, start, end), (rtol, atol, max_steps) = given, limits
     sound = jnp.isfinite(y.sum() + end)
-    solution = diffrax.diffeqsolve(
+    rows = [y] if direction is None else [y, lax.stop_gradient(y) * jnp.cos(jnp.arange(len(y)))]
+    found: Any = diffrax.diffeqsolve(
         diffrax.ODETerm(_slope),
         _ExtrapolatedEuler(),
         as_float(0),
         # A solve that has already failed takes no more steps.
         jnp.where(sound, as_float(1), 0),
         None,
-        y,
-        _Stretch(field, start, end),
+        jnp.stack(rows),
+        _Stretch(field, direction, start, end),
         saveat=diffrax.SaveAt(t1=True, controller_state=True),
         stepsize_controller=_RelativeControl(rtol, atol),
         adjoint=diffrax.DirectAdjoint(),
         max_steps=max_steps,
         throw=False,
     )
-    excused, peak = solution.controller_state
-    solved = (solution.result == diffrax.RESULTS.successful) & jnp.all(excused <= 100 * (atol + rtol * peak))
-    return solution.ys[0] * jnp.where(solved & sound, 1.0, jnp.nan)
+    excused, peak = (part[0] for part in found.controller_state)
+    solved = (found.result == diffrax.RESULTS.successful) & jnp.all(excused <= 100 * (atol + rtol * peak))
+    return found.ys[0, 0] * jnp.where(solved & sound, 1.0, jnp.nan)
