@@ -1,0 +1,222 @@
+"""Independent subsystems of which some number must be up."""
+
+import math
+from collections.abc import Sequence
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+
+from jaxrel.markov._chain import MarkovChain
+from jaxrel.markov._components._product import product_chain
+from jaxrel.markov._components._redundant import whole_number
+from jaxrel.markov._inputs import nan_unless, non_negative
+from jaxrel.markov._model import Checked, StateModel
+from jaxrel.markov._selection import Times, entries, sides
+from jaxrel.numerics import integrate
+from jaxrel.numerics._arithmetic import balance
+from jaxrel.numerics._logspace import ratio
+
+_MOST_STATES = 100_000
+_CHEAP_STATES = 512  # one elimination of a product this small costs less than a quadrature over its parts
+
+
+class Composite(eqx.Module):
+    """Independent `parts` that make an up system while at least `needed` of them are up.
+
+    Build one with `in_series`, `in_parallel` or `at_least`. Each part has its own crews and runs on whatever the
+    others do, also while the system is down. A part given twice is two independent copies. The measures are those of a
+    chain, and work under `jit`, `vmap` and `grad`. They come from the parts' own measures, except for the reliability
+    and MTTF of redundant parts that are repaired, which need `to_chain`.
+    """
+
+    parts: tuple["StateModel | Composite", ...]
+    needed: int = eqx.field(static=True)
+    max_states: int = eqx.field(static=True, default=_MOST_STATES)
+
+    def __check_init__(self) -> None:
+        if not self.parts:
+            raise ValueError("give at least one subsystem")
+        for part in self.parts:
+            if not isinstance(part, StateModel | Composite):
+                hint = "; unpack a list with *" if isinstance(part, Sequence) else ""
+                raise TypeError(f"a subsystem must be a state model or a Composite, got {type(part).__name__}{hint}")
+        whole_number(self.needed, "k", most=len(self.parts))
+        whole_number(self.max_states, "max_states")
+
+    def __hash__(self) -> int:
+        return id(self)  # arrays have no hash, and jax.jit(system.availability) needs one
+
+    def availability(self, t: Times | None = None) -> jax.Array:
+        """A(t), the probability that enough parts are up at `t`, or in the long run."""
+        return _shares(self, _checked(t))[..., 0]
+
+    def unavailability(self, t: Times | None = None) -> jax.Array:
+        """1 - A(t), found without subtraction so that it is accurate however small."""
+        return _shares(self, _checked(t))[..., 1]
+
+    def failure_frequency(self, t: Times | None = None) -> jax.Array:
+        """The sum over the parts of their failure frequency times P(exactly `needed` - 1 of the others are up)."""
+        shares = jnp.stack([_shares(part, _checked(t)) for part in self.parts])
+        frequencies = jnp.stack([part.failure_frequency(t) for part in self.parts])
+        return _tally(shares, frequencies)[1][..., self.needed - 1]
+
+    def mean_up_time(self) -> jax.Array:
+        """Long-run up time per failure: availability over failure frequency."""
+        return ratio(self.availability(), self.failure_frequency())
+
+    def mean_down_time(self) -> jax.Array:
+        """Long-run down time per failure: unavailability over failure frequency."""
+        return ratio(self.unavailability(), self.failure_frequency())
+
+    def interval_availability(self, t: Times) -> jax.Array:
+        """The expected share of [0, t] spent up, by quadrature of A. At 0 it is A(0)."""
+        return _interval_shares(self, non_negative(t, "t"))[..., 0]
+
+    def interval_unavailability(self, t: Times) -> jax.Array:
+        """The expected share of [0, t] spent down, accurate however small."""
+        return _interval_shares(self, non_negative(t, "t"))[..., 1]
+
+    def reliability(self, t: Times) -> jax.Array:
+        """R(t), the probability of having been up throughout [0, t]. In series it is the product over the parts."""
+        return _survival(self, non_negative(t, "t"))[..., 0]
+
+    def unreliability(self, t: Times) -> jax.Array:
+        """1 - R(t), accurate however small."""
+        return _survival(self, non_negative(t, "t"))[..., 1]
+
+    def mttf(self) -> jax.Array:
+        """The mean time to the first failure, the integral of R(t): inf if it may never come. Parts must be chains."""
+        if not all(isinstance(model, MarkovChain) for model in _models(self)):
+            raise TypeError("the MTTF of a Composite needs Markov chains as parts: simulate a ComponentSystem instead")
+        if _factorises(self) and _size(self) > min(_CHEAP_STATES, self.max_states):
+            return _mean_life(self)
+        return self.to_chain().mttf()
+
+    def to_chain(self) -> MarkovChain:
+        """The product chain, whose states are tuples of the parts' states. It may have at most `max_states`."""
+        if (size := _size(self)) > self.max_states:
+            raise ValueError(
+                f"the product of these subsystems has {size:,} states, more than max_states={self.max_states:,}. "
+                "Reliability and MTTF need it where repaired subsystems are redundant; availability does not"
+            )
+        chains = []
+        for part in self.parts:
+            if not isinstance(part, MarkovChain | Composite):
+                raise TypeError(
+                    f"only Markov chains have a product chain, not a {type(part).__name__}. Reliability and MTTF need "
+                    "it where repaired subsystems are redundant: simulate a ComponentSystem instead"
+                )
+            chains.append(part.to_chain() if isinstance(part, Composite) else part)
+        return product_chain(chains, self.needed)
+
+
+Part = StateModel | Composite
+
+
+def at_least(k: int, *parts: Part, max_states: int = _MOST_STATES) -> Composite:
+    """A system that is up while at least `k` of its independent `parts` are. `max_states` limits `to_chain`."""
+    return Composite(parts, k, max_states)
+
+
+def in_series(*parts: Part, max_states: int = _MOST_STATES) -> Composite:
+    """A system that needs all its independent `parts`: A(t) is the product of theirs.
+
+    >>> from jaxrel.markov import k_out_of_n
+    >>> unit = k_out_of_n(1, 1, failure_rate=1.0, repair_rate=9.0)
+    >>> print(f"{in_series(unit, in_parallel(unit, unit)).availability():.3f}")
+    0.891
+    """
+    return Composite(parts, len(parts), max_states)
+
+
+def in_parallel(*parts: Part, max_states: int = _MOST_STATES) -> Composite:
+    """A system that needs any one of its independent `parts`: 1 - A(t) is the product of theirs."""
+    return Composite(parts, 1, max_states)
+
+
+def _checked(t: Times | None) -> Checked | None:
+    return None if t is None else non_negative(t, "t")
+
+
+def _models(part: Part) -> list[StateModel]:
+    return [model for inner in part.parts for model in _models(inner)] if isinstance(part, Composite) else [part]
+
+
+def _size(part: Part) -> int:
+    return math.prod(len(model.states) for model in _models(part))
+
+
+def _stays_down(model: StateModel) -> bool:
+    return not entries(model._structure, model._structure.is_up).any()
+
+
+def _factorises(system: Composite) -> bool:
+    """Whether the first failure of the system is a function of the first failures of its parts."""
+    return system.needed == len(system.parts) or all(map(_stays_down, _models(system)))
+
+
+@jax.jit
+def _tally(shares: jax.Array, frequencies: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """P(j parts are up), and the frequency of failures that leave j up, with j last. `shares` is (parts, ..., 2)."""
+
+    def include(tally: jax.Array, part: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, None]:
+        share, frequency = part
+        grown = tally * share[..., 1:] + jnp.roll(tally, 1, axis=-1) * share[..., :1]
+        return grown.at[1].add(tally[0] * frequency[..., None]), None
+
+    empty = jnp.zeros((2, *frequencies.shape[1:], len(shares) + 1), shares.dtype).at[0, ..., 0].set(1)
+    tally, _ = jax.lax.scan(include, empty, (shares, frequencies))
+    return tally[0], tally[1]
+
+
+@eqx.filter_jit
+def _vote(shares: list[jax.Array], needed: int) -> jax.Array:
+    stacked = jnp.stack(shares)
+    counts, _ = _tally(stacked, jnp.zeros_like(stacked[..., 0]))
+    return balance(jnp.stack([counts[..., needed:].sum(-1), counts[..., :needed].sum(-1)], axis=-1))
+
+
+def _shares(part: Part, t: Checked | None) -> jax.Array:
+    """The probabilities of being up and down, on the last axis."""
+    if isinstance(part, Composite):
+        return _vote([_shares(inner, t) for inner in part.parts], part.needed)
+    return part._law(t, sides(part._structure.is_up))
+
+
+def _survival(part: Part, t: Checked) -> jax.Array:
+    """Reliability and unreliability, on the last axis."""
+    if not isinstance(part, Composite):
+        return part._survival(t, ~part._structure.is_up)
+    if _factorises(part):
+        return _vote([_survival(inner, t) for inner in part.parts], part.needed)
+    return _survival(part.to_chain(), t)
+
+
+@jax.jit
+def _interval_shares(system: Composite, times: jax.Array) -> jax.Array:
+    def share(span: jax.Array, side: jax.Array) -> jax.Array:
+        return integrate(lambda fraction: _shares(system, span * fraction)[..., side], 0.0, 1.0)
+
+    shares = jax.lax.map(lambda span: jax.vmap(share, (None, 0))(span, jnp.arange(2)), times.ravel())
+    return balance(shares).reshape(*times.shape, 2)
+
+
+@jax.jit
+def _mean_life(system: Composite) -> jax.Array:
+    """The integral of R up to where it is negligible, or inf if that is further than any rate could account for."""
+    fixed, tiny = jax.lax.stop_gradient(system), float(jnp.finfo(jnp.result_type(float)).tiny)
+    fastest = jnp.concatenate([model.rates for model in _models(fixed) if isinstance(model, MarkovChain)]).max(
+        initial=0
+    )
+    start = 1 / jnp.where(fastest > 0, fastest, 1)
+
+    def lasts(state: tuple[jax.Array, jax.Array]) -> jax.Array:
+        return (state[1] > tiny**0.4) & (state[0] / start < tiny**-0.7)
+
+    def extend(state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        return 4 * state[0], _survival(fixed, 4 * state[0])[0]
+
+    end, remaining = jax.lax.while_loop(lasts, extend, (start, jnp.ones_like(start)))
+    life = integrate(lambda t: _survival(system, t)[..., 0], 0.0, end)
+    return jnp.where(remaining > tiny**0.4, jnp.inf, life) * nan_unless(remaining >= 0)

@@ -1,0 +1,133 @@
+"""One path of any process, reduced to running totals as it goes."""
+
+import abc
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrel.distributions import Distribution
+
+
+class Stay(NamedTuple):
+    """A stay in one state, and the event that ends it."""
+
+    length: jax.Array  # inf if it never ends, NaN if the model's numbers are not allowed
+    busy: jax.Array
+    earning: jax.Array  # per unit time
+    is_repair: jax.Array
+    payment: jax.Array
+    following: Any
+
+
+class Process(eqx.Module):
+    """What the simulator needs of a model. A state is any pytree of arrays."""
+
+    @abc.abstractmethod
+    def start(self, key: jax.Array) -> Any:
+        """Draw the state at time 0."""
+
+    @abc.abstractmethod
+    def is_up(self, state: Any) -> jax.Array:
+        """Whether the system works."""
+
+    @abc.abstractmethod
+    def stay(self, state: Any, now: jax.Array, key: jax.Array) -> Stay:
+        """Draw what happens next."""
+
+
+class Totals(NamedTuple):
+    """Amounts gathered from time 0 to each of a few moments."""
+
+    up: jax.Array
+    down: jax.Array
+    busy: jax.Array
+    failures: jax.Array
+    repairs: jax.Array
+    reward: jax.Array
+
+
+class Path(NamedTuple):
+    """What is kept of a path. It is known up to the time `reached`."""
+
+    reached: jax.Array
+    events: jax.Array
+    failed_at: jax.Array
+    up_at: jax.Array
+    totals: Totals
+
+
+def is_unfinished(path: Path, times: jax.Array, horizon: jax.Array) -> jax.Array:
+    """Whether the path has further to go. With no horizon it ends once it has failed and passed `times`."""
+    wanted = jnp.isinf(path.failed_at) | (path.reached <= jnp.max(times, initial=-1))
+    return jnp.isfinite(path.reached) & jnp.where(jnp.isinf(horizon), wanted, path.reached <= horizon)
+
+
+class Walker(eqx.Module):
+    """Maps i to path i. `moments` are the end of the warm-up, the middle of what follows, and the horizon."""
+
+    process: Process
+    key: jax.Array
+    times: jax.Array
+    moments: jax.Array
+    max_events: jax.Array
+
+    def __call__(self, index: jax.Array) -> Path:
+        first_key, key = jax.random.split(jax.random.fold_in(self.key, index))
+        process = self.process
+
+        def goes_on(carry: tuple[Any, Path]) -> jax.Array:
+            return is_unfinished(carry[1], self.times, self.moments[-1]) & (carry[1].events < self.max_events)
+
+        def advance(carry: tuple[Any, Path]) -> tuple[Any, Path]:
+            state, path = carry
+            stay = process.stay(state, path.reached, jax.random.fold_in(key, path.events))
+            now, end = path.reached, path.reached + stay.length
+            up = process.is_up(state)
+            fails = up & ~process.is_up(stay.following) & jnp.isfinite(end)
+            spent, seen = jnp.clip(self.moments - now, 0, stay.length), end <= self.moments
+            gained = Totals(
+                jnp.where(up, spent, 0),
+                jnp.where(up, 0, spent),
+                jnp.where(stay.busy, spent, 0),
+                seen & fails,
+                seen & stay.is_repair,
+                spent * stay.earning + jnp.where(seen, stay.payment, 0),
+            )
+            return stay.following, Path(
+                end,
+                path.events + 1,
+                jnp.minimum(path.failed_at, jnp.where(fails, end, jnp.inf)),
+                path.up_at | (up & (now <= self.times) & (self.times < end)),
+                jax.tree.map(jnp.add, path.totals, gained),
+            )
+
+        state, zeros = process.start(first_key), jnp.zeros_like(self.moments)
+        path = Path(
+            zeros[0],
+            jnp.zeros_like(self.max_events),
+            jnp.where(process.is_up(state), jnp.inf, zeros[0]),
+            jnp.zeros(self.times.shape, bool),
+            Totals(*[zeros] * len(Totals._fields)),
+        )
+        return jax.lax.while_loop(goes_on, advance, (state, path))[1]
+
+
+def draw(laws: Sequence[Distribution | None], key: jax.Array) -> jax.Array:
+    """One time from each law: inf for None, and NaN in place of a negative one. Laws of one form share their code."""
+    forms: dict[Any, list[int]] = {}
+    for position, law in enumerate(laws):
+        if law is not None:
+            leaves, form = jax.tree.flatten(law)
+            forms.setdefault((form, tuple(map(jnp.shape, leaves))), []).append(position)
+    times, keys = jnp.full(len(laws), jnp.inf, float), jax.random.split(key, len(laws))
+    for positions in forms.values():
+        stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *(laws[position] for position in positions))
+        drawn = jax.vmap(lambda law, key: law.sample(key))(stacked, keys[np.array(positions)])
+        if drawn.shape != (len(positions),):
+            raise ValueError("this is a batch of models: simulate it inside jaxrel.batch or jax.vmap")
+        times = times.at[np.array(positions)].set(drawn)
+    return jnp.where(times >= 0, times, jnp.nan)

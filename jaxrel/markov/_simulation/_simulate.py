@@ -1,0 +1,157 @@
+"""`simulate`: independent paths of any state model, run in a batch."""
+
+import dataclasses
+import math
+import warnings
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from jaxrel.markov._chain import MarkovChain
+from jaxrel.markov._components import ComponentSystem, Composite
+from jaxrel.markov._components._redundant import whole_number
+from jaxrel.markov._inputs import nan_unless, non_negative, scalars
+from jaxrel.markov._model import StateModel
+from jaxrel.markov._renewal import Regenerative, SemiMarkov
+from jaxrel.markov._selection import StateRewards, States, Times, TransitionRewards
+from jaxrel.markov._simulation._path import Process, Walker
+from jaxrel.markov._simulation._result import Simulation, summarise
+from jaxrel.markov._simulation._states import (
+    ChainProcess,
+    Graph,
+    RegenerativeProcess,
+    SemiMarkovProcess,
+    VaryingProcess,
+)
+from jaxrel.markov._simulation._units import UnitProcess
+from jaxrel.markov._varying import TimeVaryingChain
+from jaxrel.numerics import batch, warn_if_float32
+from jaxrel.numerics._precision import is_traced
+
+_WARM_UP_SHARE = 0.2
+
+
+def simulate(
+    model: StateModel | Composite | ComponentSystem,
+    *,
+    key: jax.Array,
+    horizon: ArrayLike,
+    replicates: int = 10_000,
+    times: Times = (),
+    warm_up: ArrayLike | None = None,
+    busy: States | None = None,
+    states: StateRewards | None = None,
+    transitions: TransitionRewards | None = None,
+    max_events: int = 100_000,
+    rate_bound: ArrayLike | None = None,
+) -> Simulation:
+    """Estimate the measures of `model` from independent paths. Each is a mean over paths, with the error s / sqrt(n).
+
+    It works under `jit` and `vmap`, and has no derivatives. Path i uses `fold_in(key, i)`.
+
+    Args:
+        model: A chain, a time-varying, semi-Markov or regenerative model, a Composite of chains, or a
+            ComponentSystem.
+        key: The random key.
+        horizon: The length of a path. With inf, a path ends once it has failed and passed `times`, which gives the
+            MTTF, and no averages over time.
+        replicates: The number of paths.
+        times: When to report availability and reliability, at most `horizon`.
+        warm_up: Long-run measures leave out the time before this. By default a fifth of the horizon.
+        busy: The states of a state model in which a crew works.
+        states: Rewards per unit time, as in `StateModel.reward`. For a ComponentSystem the keys are "up", "down" and
+            "busy", the last for each crew at work.
+        transitions: Rewards per move, as in `StateModel.reward`. For a ComponentSystem the keys are "system_failure",
+            and "failure" and "repair" of a component.
+        max_events: The most events in a path. Reaching it warns, and makes NaN of what needs the rest of that path.
+        rate_bound: For a time-varying chain, a number that the total rate out of a state never exceeds in
+            [0, horizon]. Candidate events come at this rate. One that finds it exceeded makes every measure NaN.
+
+    >>> from jaxrel.markov import k_out_of_n
+    >>> unit = k_out_of_n(1, 1, failure_rate=1.0, repair_rate=3.0)
+    >>> found = simulate(unit, key=jax.random.key(0), horizon=100.0, replicates=1000)
+    >>> print(f"{found.long_run_availability.value:.2f} +- {found.long_run_availability.stderr:.3f}")
+    0.75 +- 0.001
+    """
+    warn_if_float32()
+    replicates = whole_number(replicates, "replicates", least=2)
+    limit = jnp.asarray(whole_number(max_events, "max_events", most=2**31 - 1), jnp.int32)
+    checked = non_negative(times, "times")
+    moments = _moments(horizon, warm_up, checked)
+    if isinstance(model, TimeVaryingChain):
+        bound = _bound(rate_bound, horizon)
+        process: Process = VaryingProcess(Graph.of(model, busy, states, transitions), model.rates, bound, moments[-1])
+    elif rate_bound is None:
+        process = _process(model, busy, states, transitions)
+    else:
+        raise ValueError("rate_bound is only for a TimeVaryingChain")
+    process, moments = _without_derivatives((process, moments)) if is_traced(process, moments) else (process, moments)
+    walker = Walker(process, key, jnp.asarray(checked), moments, limit)
+    result = summarise(batch(walker)(np.arange(replicates)), walker.times, moments)
+    if busy is None and not isinstance(model, ComponentSystem):
+        result = dataclasses.replace(result, busy_fraction=None)
+    if states is None and transitions is None:
+        result = dataclasses.replace(result, reward=None, accumulated_reward=None)
+    if not is_traced(result) and (result.cut_off or result.invalid):
+        warnings.warn(result.message, RuntimeWarning, stacklevel=2)
+    return result
+
+
+def _moments(horizon: Any, warm_up: Any, times: Any) -> jax.Array:
+    """The end of the warm-up, the middle of what follows, and the horizon."""
+    if np.ndim(horizon):
+        raise ValueError("horizon must be one number; for many values use jaxrel.batch or jax.vmap")
+    if warm_up is not None:
+        scalars([warm_up], lambda _: "warm_up")
+    if not is_traced(horizon):
+        if not float(horizon) > 0:
+            raise ValueError(f"horizon must be > 0, got {horizon}")
+        if warm_up is not None and not is_traced(warm_up) and float(warm_up) >= float(horizon):
+            raise ValueError(f"warm_up must be less than the horizon {horizon}, got {warm_up}")
+        if not is_traced(times) and (latest := np.max(times, initial=0)) > float(horizon):
+            raise ValueError(f"times must be at most the horizon {horizon}, got {latest}")
+    start = _WARM_UP_SHARE * horizon if warm_up is None else warm_up
+    allowed = (start >= 0) & (horizon > 0) & ((start < horizon) | (horizon == math.inf))
+    return jnp.array([start, (start + horizon) / 2, horizon], float) * nan_unless(allowed)
+
+
+def _bound(rate_bound: Any, horizon: Any) -> jax.Array:
+    if rate_bound is None:
+        raise ValueError("a TimeVaryingChain needs rate_bound=, the most that the total rate out of a state can be")
+    if not is_traced(horizon) and horizon == math.inf:
+        raise ValueError("a TimeVaryingChain needs a finite horizon")
+    bound = scalars([rate_bound], lambda _: "rate_bound")[0]
+    if not is_traced(rate_bound) and rate_bound == 0:
+        raise ValueError("rate_bound must be > 0, got 0")
+    return bound * nan_unless(bound > 0)
+
+
+def _process(model: Any, *options: Any) -> Process:
+    if isinstance(model, ComponentSystem):
+        return UnitProcess.of(model, *options)
+    if isinstance(model, Composite):
+        model = model.to_chain()
+    if isinstance(model, MarkovChain):
+        return ChainProcess(Graph.of(model, *options), model.rates)
+    if isinstance(model, SemiMarkov):
+        return SemiMarkovProcess(Graph.of(model, *options), model.laws)
+    if isinstance(model, Regenerative):
+        clocks = jnp.asarray(np.array(model._move_clocks)), jnp.asarray(model._state_clocks)
+        return RegenerativeProcess(Graph.of(model, *options), model.rates, model.laws, *clocks)
+    raise TypeError(f"simulate takes a state model, a Composite or a ComponentSystem, got {type(model).__name__}")
+
+
+@jax.custom_jvp
+def _without_derivatives(inputs: Any) -> Any:
+    return inputs
+
+
+@_without_derivatives.defjvp
+def _refuse(primals: Any, tangents: Any) -> Any:
+    raise TypeError(
+        "simulate has no derivatives: those of a path miss every change in the order of its events, and are biased. "
+        "Take differences of two runs with one key"
+    )

@@ -1,0 +1,110 @@
+"""The events of a system whose components keep their age."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrel.distributions import Distribution
+from jaxrel.markov._components._layout import Layout
+from jaxrel.markov._components._named import ComponentSystem
+from jaxrel.markov._inputs import nan_unless, scalars
+from jaxrel.markov._simulation._path import Process, Stay, draw
+
+_EARNINGS = ("up", "down", "busy")
+_PAYMENTS = ("system_failure", "failure", "repair")
+
+
+class Units(NamedTuple):
+    """One entry for each component."""
+
+    working: jax.Array
+    serving: jax.Array
+    mending: jax.Array
+    left: jax.Array  # of the life of a working unit, and of the repair of a failed one
+    turn: jax.Array  # failed units are taken in increasing order of this
+
+
+class UnitProcess(Process):
+    """A ComponentSystem with its rewards. The switches are arrays, so that both settings share a compilation."""
+
+    layout: Layout = eqx.field(static=True)
+    laws: tuple[Distribution | None, ...]  # the lives, then the repairs
+    dormancy: jax.Array
+    fails_while_down: jax.Array
+    restart_clocks: jax.Array
+    earnings: jax.Array
+    payments: jax.Array
+
+    @classmethod
+    def of(cls, system: ComponentSystem, busy: Any, states: Any, transitions: Any) -> "UnitProcess":
+        """Check the rewards."""
+        if busy is not None:
+            raise ValueError("a ComponentSystem knows when its crews work: leave out busy=")
+        return cls(
+            system._layout,
+            system.lives + system.repairs,
+            system.dormancy,
+            jnp.asarray(system.fails_while_down),
+            jnp.asarray(system.restart_clocks),
+            _amounts(states, _EARNINGS, "states"),
+            _amounts(transitions, _PAYMENTS, "transitions"),
+        )
+
+    def start(self, key: jax.Array) -> Units:
+        every = jnp.ones(len(self.layout.names), bool)
+        lives = draw(self.laws[: len(every)], key)
+        return self._fill_vacancies(Units(every, ~every, ~every, lives, jnp.arange(len(every))))
+
+    def is_up(self, state: Units) -> jax.Array:
+        up = self.layout.up
+        if isinstance(up, int):
+            return state.working.sum() >= up
+        return jnp.asarray(np.frombuffer(up, bool))[jnp.sum(state.working * 2 ** np.arange(len(state.working)))]
+
+    def stay(self, state: Units, now: jax.Array, key: jax.Array) -> Stay:
+        size, up = len(state.working), self.is_up(state)
+        ageing = state.working & (up | self.fails_while_down)
+        speed = jnp.where(ageing, jnp.where(state.serving, 1, self.dormancy), state.mending)
+        due = jnp.where(speed > 0, state.left / speed, jnp.inf)
+        length = due.min()
+        # At a tie a repair goes first, so that a unit which is back just in time prevents an outage.
+        ends = jnp.arange(size) == jnp.argmax((due == length) * (1 + state.mending))
+        is_repair = jnp.any(ends & state.mending)
+
+        working = state.working ^ ends
+        lives, repairs = draw(self.laws, key).reshape(2, size)
+        kept = jnp.where(due == length, 0, jnp.maximum(state.left - speed * length, 0))
+        left = jnp.where(ends | self.restart_clocks, jnp.where(working, lives, repairs), kept)
+        turn = state.turn if self.layout.by_priority else jnp.where(ends, state.turn.max() + 1, state.turn)
+        following = self._fill_vacancies(Units(working, state.serving & working, state.mending & ~ends, left, turn))
+
+        allowed = jnp.all(state.left >= 0) & jnp.all(jnp.isfinite(self.dormancy) & (self.dormancy >= 0))
+        earning = jnp.where(up, self.earnings[0], self.earnings[1]) + self.earnings[2] * state.mending.sum()
+        payment = (up & ~self.is_up(following)) * self.payments[0] + jnp.where(
+            is_repair, self.payments[2], self.payments[1]
+        )
+        return Stay(length * nan_unless(allowed), state.mending.any(), earning, is_repair, payment, following)
+
+    def _fill_vacancies(self, state: Units) -> Units:
+        """Put spares into service and crews to work."""
+        layout = self.layout
+        together = np.equal.outer(layout.pool, layout.pool)
+        spare = state.working & ~state.serving
+        ahead = (together & state.serving).sum(1) + (np.tril(together, -1) & spare).sum(1)
+        waiting = ~state.working & ~state.mending & np.array(layout.repaired)
+        in_front = state.mending.sum() + (waiting & (state.turn < state.turn[:, None])).sum(1)
+        return state._replace(
+            serving=state.serving | (spare & (ahead < np.array(layout.running))),
+            mending=state.mending | (waiting & (in_front < layout.crews)),
+        )
+
+
+def _amounts(given: Any, names: tuple[str, ...], place: str) -> jax.Array:
+    given = {} if given is None else given
+    if not isinstance(given, Mapping) or not set(given) <= set(names):
+        raise ValueError(f"for a ComponentSystem, {place} maps some of {list(names)} to rewards, got {given!r}")
+    return scalars([given.get(name, 0.0) for name in names], lambda k: f"the reward of {names[k]!r}", signed=True)
