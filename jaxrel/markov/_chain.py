@@ -68,7 +68,7 @@ class MarkovChain(StateModel):
         pairs = [(source, target) for source, target, _ in triples]
         structure = Structure.from_names(pairs, [], states)
         rates = scalars([move[2] for move in triples], lambda k: "the rate of {!r} -> {!r}".format(*pairs[k]))
-        return cls(rates, starting_law(structure, initial), structure).with_up(up)
+        return cls(rates=rates, initial=starting_law(structure, initial), _structure=structure).with_up(up)
 
     @classmethod
     def from_generator(
@@ -84,7 +84,7 @@ class MarkovChain(StateModel):
         """
         warn_if_float32()
         structure, rates = read_generator(generator, states)
-        return cls(rates, starting_law(structure, initial), structure).with_up(up)
+        return cls(rates=rates, initial=starting_law(structure, initial), _structure=structure).with_up(up)
 
     @classmethod
     def from_rules(
@@ -106,7 +106,7 @@ class MarkovChain(StateModel):
         """
         warn_if_float32()
         structure, rates, law = explore(initial, moves, up=lambda _: False, max_states=max_states)
-        return cls(rates, law, structure).with_up(up)
+        return cls(rates=rates, initial=law, _structure=structure).with_up(up)
 
     @property
     def generator(self) -> jax.Array:
@@ -156,7 +156,7 @@ class MarkovChain(StateModel):
     def passage_time(self, to: States) -> Distribution:
         """The law of the time until one of the states `to` is first reached. See `time_to_failure`."""
         structure, rates, initial = self._parts()
-        return PassageTime(rates, initial, with_up(structure, ~chosen(structure, to, "to")))
+        return PassageTime(with_up(structure, ~chosen(structure, to, "to")), rates, initial)
 
     def time_to_failure(self) -> Distribution:
         """The law of the time to the first down state, whose `sf` is `reliability` and whose mean is `mttf`.
@@ -168,7 +168,7 @@ class MarkovChain(StateModel):
         10.536
         """
         structure, rates, initial = self._parts()
-        return PassageTime(rates, initial, structure)
+        return PassageTime(structure, rates, initial)
 
     def maintainability(self, t: Times) -> jax.Array:
         """M(t), the long-run share of outages that are over within `t` of their start. Their mean is `mean_down_time`.
@@ -254,5 +254,7 @@ class MarkovChain(StateModel):
 @jax.jit
 def _validity(rates: jax.Array, initial: jax.Array) -> jax.Array:
     """1, or NaN if the numbers do not describe a chain."""
+    # The barrier keeps the compiler from working through a large constant by itself, which is slow.
+    rates, initial = jax.lax.optimization_barrier(jax.lax.stop_gradient((rates, initial)))
     is_law = jnp.all(initial >= 0) & (jnp.abs(initial.sum() - 1) <= sum_tolerance())
     return nan_unless(is_law & jnp.all(jnp.isfinite(rates) & (rates >= 0)))

@@ -40,9 +40,9 @@ class PassageTime(Combinator):
     The chance of starting down is a mass at 0, and that of staying up for good is a mass at inf.
     """
 
+    _structure: Structure = eqx.field(static=True)
     rates: jax.Array = bounded(0.0, math.inf, closed=True)
     initial: jax.Array = constant()
-    _structure: Structure = eqx.field(static=True)
 
     def __repr__(self) -> str:
         return f"PassageTime({len(self._structure.states)} states, {len(self._structure.moves[0])} moves)"
