@@ -72,16 +72,6 @@ class Structure:
     def is_up(self) -> np.ndarray:
         return np.bincount(np.array(self.up, int), minlength=len(self.states)) > 0
 
-    @cached_property
-    def closed_classes(self) -> int:
-        """How many communicating classes have no move that leaves them."""
-        from scipy.sparse import coo_array, csgraph
-
-        sources, targets = self.moves
-        graph = coo_array((np.ones(len(sources)), (sources, targets)), shape=(len(self.states),) * 2)
-        count, labels = csgraph.connected_components(graph, connection="strong")
-        return count - len(set(labels[sources][labels[sources] != labels[targets]]))
-
     def moves_between(self, pair: tuple[Hashable, Hashable], place: str) -> np.ndarray:
         """A mask of the moves from one named state to another."""
         if not isinstance(pair, tuple) or len(pair) != 2:

@@ -118,8 +118,9 @@ def test_closed_classes_unreachable_states_duplicates_and_a_start_that_is_down()
     assert all(np.isnan(result).all() for result in measures(jnp.ones(5)))
 
 
-def test_a_way_out_that_underflows_gives_nan_not_a_wrong_limit():
-    moves = [(0, 1, 1e-200), (1, 0, 1.0), (1, 2, 1e-200)]
+@pytest.mark.parametrize("idle", [[], [(2, 0, 0.0), (0, 2, 0.0)]])
+def test_a_way_out_that_underflows_gives_nan_not_a_wrong_limit(idle):
+    moves = [(0, 1, 1e-200), (1, 0, 1.0), (1, 2, 1e-200), *idle]
     assert np.isnan(MarkovChain.from_transitions(moves, initial=0, up=[0, 1]).availability())
 
 

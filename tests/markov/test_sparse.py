@@ -1,0 +1,158 @@
+"""The sparse path against the dense one, closed forms and published values."""
+
+import runpy
+from functools import partial
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from jaxrel.markov import _fallback, _solve
+from jaxrel.markov._explore import explore
+from jaxrel.markov._structure import Structure
+
+CLUSTER = runpy.run_path(str(Path(__file__).parents[2] / "experiments" / "benchmarks" / "workstation_cluster.py"))
+DUPLEX = Structure((0, 1, 2), (0, 1, 1, 2), (1, 2, 0, 1), (0, 1))
+START = np.eye(3)[0]
+
+
+@pytest.fixture
+def sparse(monkeypatch):
+    """Call it to send every chain down the sparse path, with the dense one as a fallback or not."""
+
+    def force(fallback=False):
+        monkeypatch.setattr(_solve, "DENSE_CURVES", 0)
+        monkeypatch.setattr(_solve, "DENSE_LIMITS", 0)
+        for name in ("_MOST_DENSE", "_MOST_DENSE_TRACED", "_MOST_DENSE_DIFFERENTIATED"):
+            monkeypatch.setattr(_fallback, name, 1000 if fallback else 0)
+
+    return force
+
+
+def duplex_rates(point):
+    return jnp.array([2, 1, 1, 1]) * point[jnp.array([0, 0, 1, 1])]
+
+
+def test_cluster_of_ten_thousand_states_matches_its_references():
+    assert CLUSTER["main"](16) == 0
+
+
+def test_a_batch_with_zero_and_invalid_rates_agrees_with_the_dense_path(sparse):
+    full = (2, 2, 1, 1, 1, -1)
+    structure, rates, initial = explore(full, partial(CLUSTER["moves"], full), up=partial(CLUSTER["serves"], 2))
+    assert (len(structure.states), len(rates)) == (276, 1120)
+    stop, times, rates = ~structure.is_up, np.array([0, 1e-3, 3.0, 20.0]), np.asarray(rates)
+
+    def measures(rates):
+        limit, sojourns = _solve.limit(structure, rates, initial), _solve.sojourns(structure, rates, initial, stop)
+        return limit, sojourns, _solve.laws_at(structure, rates, initial, times)
+
+    # As given; nothing fails; no repairer; the backbone is never mended; failures a million times rarer; invalid.
+    changes = [(False, 1), (rates < 0.01, 0), (rates == 10, 0), (rates == 0.125, 0), (rates < 0.01, 1e-6), (True, -1)]
+    batch = np.array([np.where(mask, factor, 1) * rates for mask, factor in changes])
+    expected = jax.jit(jax.vmap(measures))(batch)
+    sparse()
+    results = jax.jit(jax.vmap(lambda rates: measures(rates)))(batch)
+    for result, reference in zip(results, expected, strict=True):
+        assert np.isnan(result[-1]).all()
+        assert_allclose(result[:-1], reference[:-1], rtol=1e-8, equal_nan=False)
+    assert results[1][1, 0] == np.inf
+
+
+def test_random_reducible_chains_with_a_crowded_state(sparse):
+    size, random = 40, np.random.default_rng(4)
+    pairs = [(i, (i + step) % size) for i in range(size) for step in (1, 7, -3)] + [(i, 0) for i in range(1, size)]
+    structure = Structure(tuple(range(size)), *zip(*pairs, strict=True))
+    batch = random.uniform(0.2, 2, (30, len(pairs))) * (
+        random.random((30, len(pairs))) < np.linspace(0.2, 1, 30)[:, None]
+    )
+    initial, stop = jnp.zeros(size).at[jnp.array([3, 20])].set(0.5), np.arange(size) % 13 == 12
+    discounts = np.arange(30) % 2 * 0.1
+
+    def measures(rates, discount):
+        return _solve.limit(structure, rates, initial), _solve.sojourns(structure, rates, 3 * initial, stop, discount)
+
+    expected = jax.jit(jax.vmap(measures))(batch, discounts)
+    assert np.isinf(expected[1]).any()
+    sparse()
+    results = jax.jit(jax.vmap(lambda *arguments: measures(*arguments)))(batch, discounts)
+    assert_allclose(results, expected, rtol=1e-8, equal_nan=False)
+
+
+def test_a_settled_law_is_carried_far_beyond_the_steps_allowed(sparse):
+    times, stop = np.array([0, 1.0, 90, 700, 1500, 1e4, 1e6, 1e8]), ~DUPLEX.is_up
+
+    def measures(point):
+        rates = duplex_rates(point)
+        spent = _solve.integrals(DUPLEX, rates, START, np.eye(3), times, stop)
+        return _solve.laws_at(DUPLEX, rates, START, times, stop=stop), spent
+
+    points = np.array([[1e-3, 1.0], [1e-9, 1.0], [0.0, 1.0], [0.3, 0.5]])
+    expected = jax.jit(jax.vmap(measures))(points)
+    sparse()
+    results = jax.jit(jax.vmap(lambda point: measures(point)))(points)
+    assert_allclose(results, expected, rtol=1e-7, atol=1e-280, equal_nan=False)
+
+
+def test_two_derivatives_of_stiff_limits_match_closed_forms(sparse):
+    def measures(point):
+        rates = duplex_rates(point)
+        return jnp.stack(
+            [_solve.limit(DUPLEX, rates, START)[2], _solve.sojourns(DUPLEX, rates, START, ~DUPLEX.is_up).sum()]
+        )
+
+    sparse()
+    derivatives = jax.jit(jax.jacfwd(lambda point: (jax.jacrev(measures)(point),) * 2, has_aux=True))
+    lam, mu = 1e-9, 1e3
+    second, first = derivatives(jnp.array([lam, mu]))
+    # The unavailability is 2 lam^2 / mu^2 and the mean time mu / (2 lam^2), to 1 part in 1e11.
+    assert_allclose(first, [[4 * lam / mu**2, -4 * lam**2 / mu**3], [-mu / lam**3, 0.5 / lam**2]], rtol=1e-8)
+    assert_allclose(second[0], [[4 / mu**2, -8 * lam / mu**3], [-8 * lam / mu**3, 12 * lam**2 / mu**4]], rtol=1e-7)
+    assert_allclose(second[1, 0], [3 * mu / lam**4, -1 / lam**3], rtol=1e-7)
+    second, first = derivatives(jnp.array([0.0, 2.0]))
+    assert_allclose(second[0], [[1, 0], [0, 0]], rtol=1e-8)
+
+
+def test_two_derivatives_of_a_curve_and_nan_past_the_steps_allowed(sparse):
+    unit = Structure((0, 1), (0, 1), (1, 0), (0,))
+
+    def curve(point):
+        return _solve.laws_at(unit, point[:2], jnp.array([1.0, 0.0]), point[2])[1]
+
+    def exact(point):
+        return -point[0] / (point[0] + point[1]) * jnp.expm1(-(point[0] + point[1]) * point[2])
+
+    def derivatives(function):
+        return jax.jit(jax.vmap(jax.jacfwd(lambda point: (jax.grad(function)(point),) * 2, has_aux=True)))
+
+    sparse()
+    points = np.array([[1e-9, 1e3, 2e-3], [0.0, 2.0, 1.5], [0.3, 0.5, 0.0], [1.0, 1.0, 1e6]])
+    results = derivatives(curve)(points)
+    at_start = [[0, 0, 1], [0, 0, 0], [1, 0, -0.3 * 0.8]], [0, 0, 0.3]
+    for result, expected, start in zip(results, derivatives(exact)(points), at_start, strict=True):
+        assert_allclose(result[:2], expected[:2], rtol=1e-9)
+        assert_allclose(result[2], start, rtol=1e-12)
+        assert np.isnan(result[3]).all()
+
+
+def test_what_does_not_converge_goes_to_the_dense_path_or_is_nan_with_a_warning(sparse):
+    wells = Structure((0, 1, 2, 3), (0, 1, 1, 2, 2, 3), (1, 0, 2, 1, 3, 2))
+    rates, initial, late = jnp.array([1, 1, 1e-12, 3e-12, 1, 1]), jnp.eye(4)[0], np.array(1e14)
+    sparse()
+    with pytest.warns(RuntimeWarning, match="not converged.*sweeps"):
+        assert np.isnan(_solve.limit(wells, rates, initial)).all()
+    with pytest.warns(RuntimeWarning, match="not converged.*steps"):
+        assert np.isnan(_solve.laws_at(wells, rates, initial, late)).all()
+    sparse(fallback=True)
+
+    def law(rates):
+        return _solve.laws_at(wells, rates, initial, late)
+
+    for result in (law(rates), jax.jit(law)(rates)):
+        assert_allclose(result, np.array([3, 3, 1, 1]) / 8, rtol=1e-12)
+    slope = jax.grad(lambda rates: law(rates)[3])
+    for result in (slope(rates), jax.jit(slope)(rates)):
+        assert_allclose(result[2], 3e12 / 32, rtol=1e-10)
