@@ -12,6 +12,4 @@ transitions:
   - [one, both, repair]
   - [none, one, repair]
 continuing: [repair]
-times: [100, 500]
 profit: {revenue: 120, failure_cost: 5000, busy: [one, none], busy_cost: 40, visit_cost: 300}
-sensitivities: [unavailability, profit]

@@ -136,7 +136,7 @@ def test_general_laws_with_a_sweep():
 
 
 def test_a_repair_that_goes_on():
-    found = solved((CONFIGS / "fixed_repair.yaml").read_text(), "times=[]", "sensitivities=null", "discount=0.01")
+    found = solved((CONFIGS / "fixed_repair.yaml").read_text(), "discount=0.01")
     lam, hours = 2e-3, 24
     spared = np.exp(-lam * hours)
     cycle = hours + spared / (2 * lam)

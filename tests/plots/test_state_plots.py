@@ -6,6 +6,8 @@ import pytest
 from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
 
 from jaxrel import MarkovChain, plots
+from jaxrel.distributions import Deterministic, Weibull
+from jaxrel.markov import Regenerative, SemiMarkov
 
 
 def line(size):
@@ -56,6 +58,19 @@ def test_a_diagram_shows_text_as_written_and_refuses_what_cannot_be_read():
         plots.state_diagram(MarkovChain.from_transitions(everywhere, initial=0, up=[0]))
     with pytest.raises(ValueError, match="unknown state 'c'"):
         plots.state_diagram(unit, labels={("b", "c"): "x"})
+
+
+def test_a_diagram_names_laws_and_draws_a_move_back_to_the_same_state():
+    life, fixed = Weibull(2.0, 100.0), Deterministic(8.0)
+    renewed = SemiMarkov.from_clocks([("a", "b", life), ("a", "a", fixed), ("b", "a", fixed)], initial="a", up=["a"])
+    ax = plots.state_diagram(renewed)
+    assert [text.get_text() for text in ax.texts[:2]] == ["Weibull\n(2, 100)", "Deterministic\n(8)"]
+    ax.figure.draw_without_rendering()
+    assert not any(
+        one.get_window_extent().overlaps(other.get_window_extent()) for one, other in combinations(ax.texts, 2)
+    )
+    unit = Regenerative.from_clocks([(0, 1, 0.5), (1, 0, "fix")], clocks={"fix": fixed}, initial=0, up=[0])
+    assert [text.get_text() for text in plots.state_diagram(unit).texts[:2]] == ["0.5", "fix:\nDeterministic\n(8)"]
 
 
 def test_curves_of_one_unit():
