@@ -97,6 +97,15 @@ def test_gradients_in_both_modes_under_vmap_with_no_callback():
     assert np.isnan([found[0], backward[0, 0], forward[0, 0]]).all()
 
 
+def test_a_hazard_that_restarts_is_right_or_nan():
+    @jax.jit
+    def overhauled(shape):
+        return unit(lambda t: Weibull(shape, 100.0).hazard(t % 100), jumps=[100.0]).reliability(150.0)
+
+    assert_allclose(overhauled(0.7), np.exp(-1 - 0.5**0.7), rtol=1e-7)
+    assert np.isnan(overhauled(0.2))
+
+
 def test_a_jump_that_is_not_listed_is_still_found():
     def solved(jump):
         return unit(lambda t: jnp.where(t < jump, 0.5, 2.0)).reliability(1.0)

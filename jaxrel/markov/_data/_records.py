@@ -124,9 +124,9 @@ class Panel(eqx.Module):
         lengths, length = np.unique(found.length, return_inverse=True)
         columns = np.stack([found.pattern, found.source, found.target, length, moved & timed[found.target]])
         distinct, count = np.unique(columns, axis=1, return_counts=True)
-        pattern, source, target, position, entered = map(jnp.asarray, distinct)
+        pattern, source, target, gap, entered = map(jnp.asarray, distinct)
         values = jax.tree.map(as_float, found.covariates)
-        return cls(pattern, source, target, position, entered, as_float(count), as_float(lengths), values, chain.states)
+        return cls(pattern, source, target, gap, entered, as_float(count), as_float(lengths), values, chain.states)
 
     def log_likelihood(self, model: Model) -> jax.Array:
         """The sum of log P[r, s] over successive inspections, with P = exp(Q gap), given each unit's first state.

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Hashable, Iterable, Sequence
-from numbers import Integral
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -12,6 +11,7 @@ import numpy as np
 from jax import lax
 from jax.typing import ArrayLike
 
+from jaxrel.data._schemes._base import whole_number
 from jaxrel.markov._elimination import long_run
 from jaxrel.markov._inputs import nan_unless
 from jaxrel.markov._queues._blocks import Blocks, Rule, blocks_from_rule, checked_blocks
@@ -61,7 +61,7 @@ class QuasiBirthDeath(eqx.Module):
         All levels from `repeats_from` on must have the same moves. The first two of them are compared.
         """
         warn_if_float32()
-        return cls(blocks_from_rule(moves, phases, _whole("repeats_from", repeats_from, least=1)))
+        return cls(blocks_from_rule(moves, phases, whole_number("repeats_from", repeats_from)))
 
     def drift(self) -> tuple[jax.Array, jax.Array]:
         """The mean rates of moves up and of moves down at high levels: v up 1 and v down 1, for the phase law v."""
@@ -83,17 +83,19 @@ class QuasiBirthDeath(eqx.Module):
 
     def probabilities(self, level: int) -> jax.Array:
         """The long-run probability of each phase together with this level."""
-        return _at_level(self._solved(), _whole("level", level))
+        return _at_level(self._solved(), whole_number("level", level, 0))
 
     def level_probabilities(self, count: int) -> jax.Array:
         """The long-run probabilities of the levels 0, 1, ..., count - 1."""
         boundary, first, ratio, _ = self._solved()
-        _, higher = lax.scan(lambda law, _: (matmul(law, ratio), law.sum()), first, length=_whole("count", count))
+        _, higher = lax.scan(
+            lambda law, _: (matmul(law, ratio), law.sum()), first, length=whole_number("count", count, 0)
+        )
         return jnp.concatenate([jnp.stack([law.sum() for law in boundary]), higher])[:count]
 
     def phase_probabilities(self, *, from_level: int = 0) -> jax.Array:
         """The long-run probability of each phase together with a level of at least `from_level`."""
-        parts = self._from_level(_whole("from_level", from_level))
+        parts = self._from_level(whole_number("from_level", from_level, 0))
         if len({part.shape for part in parts}) > 1:
             raise ValueError(
                 f"the levels from {from_level} on differ in their phases: use from_level={len(self._levels) - 1}, "
@@ -103,7 +105,7 @@ class QuasiBirthDeath(eqx.Module):
 
     def tail(self, level: int) -> jax.Array:
         """P(L >= level) for the long-run level L, accurate however small."""
-        return jnp.concatenate(self._from_level(_whole("level", level))).sum()
+        return jnp.concatenate(self._from_level(whole_number("level", level, 0))).sum()
 
     def mean_level(self) -> jax.Array:
         """E L, the mean length of the queue."""
@@ -112,7 +114,9 @@ class QuasiBirthDeath(eqx.Module):
     def moment(self, order: int) -> jax.Array:
         """E L^order."""
         solution = self._solved()
-        low = sum(float(level) ** _whole("order", order) * law.sum() for level, law in enumerate(solution.boundary))
+        low = sum(
+            float(level) ** whole_number("order", order, 0) * law.sum() for level, law in enumerate(solution.boundary)
+        )
         return low + _repeating_moment(solution, order).sum()
 
     def reward(
@@ -159,12 +163,6 @@ class QuasiBirthDeath(eqx.Module):
         if not is_traced(solution) and np.isnan(solution.first).any():
             raise ValueError("the process has no single long-run law: its states form more than one closed class")
         return solution
-
-
-def _whole(name: str, value: Any, least: int = 0) -> int:
-    if not isinstance(value, Integral) or int(value) < least:
-        raise ValueError(f"{name} must be a whole number >= {least}, got {value!r}")
-    return int(value)
 
 
 def _below(rise: jax.Array, fall: jax.Array) -> jax.Array:

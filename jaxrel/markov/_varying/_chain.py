@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jaxrel.data._schemes._base import whole_number
 from jaxrel.markov._inputs import nan_unless, non_negative, sum_tolerance
 from jaxrel.markov._model import Checked, StateModel
 from jaxrel.markov._selection import Start, States, Times, chosen, sides, starting_law, with_up
@@ -113,11 +114,13 @@ class TimeVaryingChain(StateModel):
             raise ValueError(f"rtol must be at least {least:g} in this precision, and below 1, got {rtol}")
         if not 0 < atol < 1:
             raise ValueError(f"atol must be between 0 and 1, got {atol}")
-        if not isinstance(max_steps, int) or max_steps < 1:
-            raise ValueError(f"max_steps must be a whole number >= 1, got {max_steps!r}")
+        atol, max_steps = float(atol), whole_number("max_steps", max_steps)
         known = jnp.concatenate([as_float(non_negative(jumps, "jumps")).ravel(), as_float(rates.onsets())])
         structure = with_up(structure, chosen(structure, up, "up"))
-        return cls(rates, starting_law(structure, initial), known, structure, rtol, float(atol), max_steps)
+        law = starting_law(structure, initial)
+        return cls(
+            rates=rates, initial=law, jumps=known, _structure=structure, rtol=rtol, atol=atol, max_steps=max_steps
+        )
 
     def generator(self, t: Times) -> jax.Array:
         """Q(t), of shape (*t.shape, n, n)."""

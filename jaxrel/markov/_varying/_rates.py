@@ -35,7 +35,7 @@ class MoveRates(eqx.Module):
 
     @classmethod
     def of(cls, rates: Sequence[Any], describe: Callable[[int], str]) -> "MoveRates":
-        varying = {}
+        varying: dict[int, Any] = {}
         for place, rate in enumerate(rates):
             if isinstance(rate, Distribution):
                 atoms = atoms_of(rate)
