@@ -149,7 +149,7 @@ class RenewalModel(StateModel):
         value = balance(value) if is_law else value
         if nudge is None:
             # A curve that has died away need only be accurate beside what it once was.
-            refused = error > tolerance * (value + tolerance * peak)
+            refused = ~(error <= tolerance * (value + tolerance * peak))
             if not is_traced(refused) and (poor := np.asarray(refused).any(1)).any():
                 warnings.warn(
                     f"a grid of {steps} steps does not reach a relative error of {tolerance:g} at t = "

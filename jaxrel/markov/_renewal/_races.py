@@ -42,7 +42,7 @@ class Moments(NamedTuple):
 
 
 class Races(eqx.Module):
-    """Several races, in each of which the time until a clock rings is spent in some places, and ends in some outcome."""
+    """Several races, in each of which the time until a clock rings is spent in some places and ends in an outcome."""
 
     laws: eqx.AbstractVar[tuple[Distribution, ...]]
     members: eqx.AbstractVar[tuple[tuple[int, ...], ...]]  # the positions in `laws` of each race's clocks

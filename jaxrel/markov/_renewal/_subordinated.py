@@ -16,7 +16,7 @@ from jaxrel.markov._renewal._races import Races
 from jaxrel.numerics._logspace import evaluate_where
 from jaxrel.numerics._loop import DIFFERENTIABLE_STEPS
 from jaxrel.numerics._precision import as_float
-from jaxrel.numerics._transient import transient
+from jaxrel.numerics._transient import _grouped, _ladder
 
 _SERIES_TERMS = 18
 
@@ -51,8 +51,7 @@ class Subordinated(Races):
         settled = 2.0 ** (DIFFERENTIABLE_STEPS - 4) / self._fastest()
         flat = times.reshape(len(times), -1)
         flat = jnp.where(flat > settled, settled, flat)
-        from_each = jax.vmap(transient, (None, 0, None), 1)
-        laws = jax.vmap(from_each, (0, None, 0))(self.rates, jnp.eye(widest, widest + 1), flat)
+        laws = _from_each_state(self.rates, flat)
         used = np.arange(widest) < np.array(self.sizes)[:, None]
         return (laws[..., :-1] * used[:, None, :, None]).reshape(*times.shape, -1)
 
@@ -69,6 +68,15 @@ class Subordinated(Races):
 
     def places(self, times: jax.Array) -> jax.Array:
         return each_law(lambda law, t: law.sf(t), self.laws, times)[..., None] * self._moved(times)
+
+
+@jax.jit
+@jax.vmap
+def _from_each_state(rates: jax.Array, times: jax.Array) -> jax.Array:
+    """exp(Q t) without its last row, of shape (time, n - 1, n)."""
+    # `transient` takes a slope in time by one exponential for each time, which is too dear for a quadrature's nodes.
+    starts = jnp.eye(len(rates) - 1, len(rates))
+    return _grouped(jax.vmap(_ladder, (None, 0, None), 1)(rates, starts, times), None)
 
 
 def exponential_cells(rates: jax.Array, width: jax.Array, count: int) -> jax.Array:
