@@ -11,6 +11,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import cast
 
 import jax
 import numpy as np
@@ -55,9 +56,10 @@ def main(size: int) -> int:
     full = (size, size, 1, 1, 1, IDLE)
     chain = MarkovChain.from_rules(full, partial(moves, full), up=partial(serves, 3 * size // 4))
     print(f"{len(chain.states)} states and {len(chain.rates)} transitions in {time.process_time() - start:.1f} CPU s")
-    below_premium = np.array([not serves(size, state) for state in chain.states], float)
-    below_minimum = np.array([not serves(3 * size // 4, state) for state in chain.states], float)
-    repairs = np.array([0 if state[5] == IDLE else REPAIR[state[5]] for state in chain.states])
+    states = cast("tuple[State, ...]", chain.states)
+    below_premium = np.array([not serves(size, state) for state in states], np.float64)
+    below_minimum = np.array([not serves(3 * size // 4, state) for state in states], np.float64)
+    repairs = np.array([0 if state[5] == IDLE else REPAIR[state[5]] for state in states])
     measures: dict[str, Callable[[], jax.Array]] = {
         "long-run P(not premium)": lambda: chain.reward(states=below_premium),
         "long-run P(not minimum)": chain.unavailability,
