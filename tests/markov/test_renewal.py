@@ -1,5 +1,7 @@
 """Semi-Markov and regenerative models. Each table is compiled once and then tried with many values."""
 
+import itertools
+
 import jax
 import jax.numpy as jnp
 import mpmath
@@ -9,7 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
 from jaxrel import Exponential, LogLogistic, MarkovChain, Normal, Weibull
-from jaxrel.distributions import Deterministic
+from jaxrel.distributions import Deterministic, Shifted, Uniform
 from jaxrel.markov import AccuracyWarning, Regenerative, SemiMarkov
 
 NEVER = 1e30
@@ -188,3 +190,18 @@ def test_bad_tables_are_named():
         regenerative([(0, 1, -1.0)])
     with pytest.raises(ValueError, match="steps must be"):
         unit(1.0, 1.0).with_grid(steps=10)
+
+
+def test_laws_with_edges_and_infinite_densities():
+    laws = [Shifted(Weibull(0.5, 3.0), 1.0), Uniform(0.5, 4.0), LogLogistic(0.7, 9.0)]
+    others = [stats.weibull_min(0.5, 1.0, 3.0), stats.uniform(0.5, 3.5), stats.fisk(0.7, scale=9.0)]
+
+    def chance(k):
+        def rivals(u):
+            return np.prod([law.sf(others[k].ppf(u)) for law in others[:k] + others[k + 1 :]])
+
+        cuts = np.unique([0.0, *others[k].cdf([0.5, 1.0, 4.0])])
+        return sum(integrate.quad(rivals, *ends, epsabs=1e-12, epsrel=1e-12)[0] for ends in itertools.pairwise(cuts))
+
+    model = SemiMarkov.from_clocks([("new", k, law) for k, law in enumerate(laws)], initial="new", up=["new"])
+    assert_allclose(model.probabilities(), [0, *map(chance, range(3))], rtol=1e-9)

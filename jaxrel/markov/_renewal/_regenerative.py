@@ -56,7 +56,7 @@ class Regenerative(RenewalModel):
     _structure: Structure = eqx.field(static=True, repr=False)
     clocks: tuple[str, ...] = eqx.field(static=True)
     _move_clocks: tuple[int, ...] = eqx.field(static=True, repr=False)  # positions in `laws`; -1 is exponential
-    _grid: Grid = eqx.field(static=True, repr=False, default=Grid())
+    _grid: Grid = eqx.field(static=True, repr=False, default=Grid(), kw_only=True)
 
     @classmethod
     def from_clocks(
@@ -89,12 +89,12 @@ class Regenerative(RenewalModel):
             crowded = structure.states[counts.argmax()]
             raise ValueError(f"state {crowded!r} has {counts.max()} moves by named clocks, and may have only one")
         return cls(
-            scalars(rates, lambda k: f"the rate of {places[k]}"),
-            tuple(clocks.values()),
-            starting_law(structure, initial),
-            structure,
-            names,
-            positions,
+            rates=scalars(rates, lambda k: f"the rate of {places[k]}"),
+            laws=tuple(clocks.values()),
+            initial=starting_law(structure, initial),
+            _structure=structure,
+            clocks=names,
+            _move_clocks=positions,
         )
 
     @property
@@ -134,7 +134,8 @@ class Regenerative(RenewalModel):
             empty = jnp.zeros((widest + 1, widest + 1))
             matrices.append(empty.at[place[sources[moves]], place[targets[moves]]].add(self.rates[moves]))
         laws = tuple(self.laws[self._state_clocks[group[0]]] for group in plan.groups)
-        return Subordinated(laws, jnp.stack(matrices), tuple(map(len, plan.groups)))
+        members = tuple((position,) for position in range(len(laws)))
+        return Subordinated(laws=laws, rates=jnp.stack(matrices), sizes=tuple(map(len, plan.groups)), members=members)
 
     def _exit_rates(self, stop: np.ndarray) -> jax.Array:
         return jnp.where(stop, 0.0, jnp.zeros(len(stop)).at[self._structure.moves[0]].add(self.rates))

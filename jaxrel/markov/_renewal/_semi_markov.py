@@ -54,7 +54,7 @@ class SemiMarkov(RenewalModel):
         structure, laws = read_table(moves, up, states)
         for source, target, law in zip(structure.sources, structure.targets, laws, strict=True):
             check_clock(f"the clock of {structure.states[source]!r} -> {structure.states[target]!r}", law)
-        return cls(tuple(laws), starting_law(structure, initial), structure)
+        return cls(laws=tuple(laws), initial=starting_law(structure, initial), _structure=structure)
 
     def _live(self, stop: np.ndarray) -> np.ndarray:
         return np.flatnonzero(~stop[self._structure.moves[0]])

@@ -30,10 +30,7 @@ class Subordinated(Races):
     laws: tuple[Distribution, ...]
     rates: jax.Array
     sizes: tuple[int, ...] = eqx.field(static=True)
-
-    @property
-    def members(self) -> tuple[tuple[int, ...], ...]:  # type: ignore[override]
-        return tuple((position,) for position in range(len(self.laws)))
+    members: tuple[tuple[int, ...], ...] = eqx.field(static=True)
 
     def _fastest(self) -> jax.Array:
         return lax.stop_gradient(self.rates.sum(-1).max(-1, keepdims=True))
