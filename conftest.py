@@ -1,5 +1,6 @@
 """Settings for the tests and for the examples in docstrings."""
 
+import os
 from pathlib import Path
 
 import jax
@@ -7,6 +8,14 @@ import matplotlib
 import pytest
 
 jax.config.update("jax_enable_x64", True)
+# Compiling is most of the tests' time. Modules, workers, child processes and later runs share what is compiled.
+_CACHE = {
+    "jax_compilation_cache_dir": os.environ.get("JAX_COMPILATION_CACHE_DIR", str(Path(__file__).parent / ".jax_cache")),
+    "jax_persistent_cache_min_compile_time_secs": 0,
+}
+for _name, _value in _CACHE.items():
+    jax.config.update(_name, _value)
+    os.environ[_name.upper()] = str(_value)
 matplotlib.use("Agg")
 
 

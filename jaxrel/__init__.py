@@ -14,7 +14,7 @@ from jaxrel.distributions import (
     Weibull,
 )
 from jaxrel.inference import FitWarning, fit, fit_many, log_likelihood, maximize
-from jaxrel.markov import MarkovChain
+from jaxrel.markov import MarkovChain, SemiMarkov
 from jaxrel.numerics import batch, bounded, positive, real
 
 __version__ = "0.1.0"
@@ -32,6 +32,7 @@ __all__ = [
     "Mixture",
     "Normal",
     "Sample",
+    "SemiMarkov",
     "Weibull",
     "batch",
     "bounded",

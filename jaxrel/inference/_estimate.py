@@ -17,11 +17,12 @@ from jaxrel.inference._bootstrap import bootstrap_values
 from jaxrel.inference._profile import profile_interval
 from jaxrel.inference._scales import Scale, infer_scale
 from jaxrel.inference._status import FitWarning, Status
-from jaxrel.inference._summary import element_name, text_table
+from jaxrel.inference._summary import element_name
 from jaxrel.numerics import batch
 from jaxrel.numerics._linalg import spread_of
 from jaxrel.numerics._parameters import suggest
 from jaxrel.numerics._precision import as_float, is_traced
+from jaxrel.numerics._text import text_table
 
 if TYPE_CHECKING:
     from jaxrel.inference._result import FitResult

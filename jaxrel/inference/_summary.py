@@ -8,19 +8,12 @@ import numpy as np
 from jaxrel.data._sample import Sample, row_kinds
 from jaxrel.inference._likelihood import Likelihood, pairs
 from jaxrel.inference._status import Status
+from jaxrel.numerics._text import text_table
 
 if TYPE_CHECKING:
     from jaxrel.inference._result import FitResult
 
 _KINDS = {"exact": "failed", "right": "right-censored", "left": "left-censored", "interval": "interval-censored"}
-
-
-def text_table(rows: Sequence[Sequence[str | float]]) -> str:
-    """Names on the left and numbers on the right, under a header."""
-    cells = [[cell if isinstance(cell, str) else f"{cell:.6g}" for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    lines = ("  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in cells)
-    return "\n".join(line.rstrip() for line in lines)
 
 
 def element_name(name: str, index: tuple[int, ...]) -> str:

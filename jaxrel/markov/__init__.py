@@ -1,14 +1,44 @@
 """State models: continuous-time Markov chains and their dependability measures."""
 
 from jaxrel.markov._chain import MarkovChain
+from jaxrel.markov._components._composite import Composite, at_least, in_parallel, in_series
+from jaxrel.markov._components._named import ComponentSystem, component_chain
+from jaxrel.markov._components._redundant import k_out_of_n
+from jaxrel.markov._data._free_rates import FreeRates
+from jaxrel.markov._data._records import EventLog, Panel
 from jaxrel.markov._model import StateModel
+from jaxrel.markov._queues._process import QuasiBirthDeath
 from jaxrel.markov._ramd import RAMD, ramd
+from jaxrel.markov._renewal._model import AccuracyWarning
+from jaxrel.markov._renewal._regenerative import Regenerative
+from jaxrel.markov._renewal._semi_markov import SemiMarkov
 from jaxrel.markov._sensitivity import Sensitivities, sensitivities
+from jaxrel.markov._simulation._result import Simulation
+from jaxrel.markov._simulation._simulate import simulate
+from jaxrel.markov._varying._chain import TimeVaryingChain
 
-__all__ = ["RAMD", "MarkovChain", "Sensitivities", "StateModel", "ramd", "sensitivities"]
-from jaxrel.markov._renewal import *  # noqa
-from jaxrel.markov._components import *  # noqa
-from jaxrel.markov._simulation import *  # noqa
-from jaxrel.markov._queues import *  # noqa
-from jaxrel.markov._varying import *  # noqa
-from jaxrel.markov._data import *  # noqa
+__all__ = [
+    "RAMD",
+    "AccuracyWarning",
+    "ComponentSystem",
+    "Composite",
+    "EventLog",
+    "FreeRates",
+    "MarkovChain",
+    "Panel",
+    "QuasiBirthDeath",
+    "Regenerative",
+    "SemiMarkov",
+    "Sensitivities",
+    "Simulation",
+    "StateModel",
+    "TimeVaryingChain",
+    "at_least",
+    "component_chain",
+    "in_parallel",
+    "in_series",
+    "k_out_of_n",
+    "ramd",
+    "sensitivities",
+    "simulate",
+]

@@ -10,13 +10,12 @@ from jax import lax
 
 from jaxrel.distributions._base import Distribution
 from jaxrel.distributions._combinators._base import Combinator
-from jaxrel.distributions._families._phase_type import _log_of_pair
 from jaxrel.markov._selection import entries, sides
 from jaxrel.markov._solve import laws_at, limit, sojourns, survival
 from jaxrel.markov._structure import Structure
 from jaxrel.numerics import bounded, constant, find_root
 from jaxrel.numerics._arithmetic import matmul
-from jaxrel.numerics._logspace import log
+from jaxrel.numerics._logspace import log, log_of_pair
 
 
 def passage_moment(
@@ -120,4 +119,4 @@ def _log(x: jax.Array) -> jax.Array:
 
 
 def _log_tail(probability: jax.Array, complement: jax.Array) -> jax.Array:
-    return jnp.where(probability == 0, -jnp.inf, _log_of_pair(jnp.where(probability == 0, 1, probability), complement))
+    return jnp.where(probability == 0, -jnp.inf, log_of_pair(jnp.where(probability == 0, 1, probability), complement))

@@ -86,6 +86,12 @@ def logdiffexp(larger: ArrayLike, smaller: ArrayLike) -> jax.Array:
     return as_float(larger) + log1mexp(jnp.where(empty, -jnp.inf, jnp.subtract(smaller, jnp.where(empty, 0.0, larger))))
 
 
+def log_of_pair(probability: jax.Array, complement: jax.Array) -> jax.Array:
+    """The log of a probability, taken from its complement where that is the smaller."""
+    large = probability > complement
+    return jnp.where(large, jnp.log1p(-jnp.where(large, complement, 0.0)), jnp.log(probability))
+
+
 def log1mexp_of_log(z: ArrayLike) -> jax.Array:
     """log(1 - exp(-exp(z))): a log CDF from a log cumulative hazard, right even where exp(z) underflows."""
     z = as_float(z)

@@ -58,10 +58,12 @@ def integrate_line(fn: Integrand) -> jax.Array:
     grid = as_float(np.linspace(-reach, reach, _SURVEY_POINTS))
 
     def stretched(v: jax.Array) -> jax.Array:
-        return fn(jnp.sinh(v)) * jnp.cosh(v)
+        # The mesh needs no derivatives. They are cut off before `fn`, which may cover less ground when differentiated.
+        pure, held = jax.closure_convert(lambda s: fn(s), v)
+        return jax.lax.stop_gradient(pure(*jax.lax.stop_gradient((jnp.sinh(v), *held))) * jnp.cosh(v))
 
     # The survey finds where the integrand matters. Further out formulas overflow, and are never differentiated.
-    survey = jax.lax.stop_gradient(stretched(grid))
+    survey = stretched(grid)
     size = jnp.where(jnp.isfinite(survey), jnp.abs(survey), 0.0)
     matters = (size >= 1e-4 * epsilon() * size.max()) & (size > 0)
     inward = jnp.array([1, -1])
@@ -71,7 +73,7 @@ def integrate_line(fn: Integrand) -> jax.Array:
     closed = jnp.isfinite(beyond)
     ends = grid[jnp.where(closed, edge - inward, edge)]
 
-    panels, error, magnitude = jax.lax.stop_gradient(_refine(lambda v: jax.lax.stop_gradient(stretched(v)), ends))
+    panels, error, magnitude = _refine(stretched, ends)
     nodes, weights = _rule(_halves(panels))
     outer = jnp.sinh(grid[edge[:, None] + inward[:, None] * jnp.arange(3)])
     values = fn(jnp.concatenate([jnp.sinh(nodes).ravel(), outer.ravel()]))
@@ -91,7 +93,8 @@ def _tails(s: jax.Array, values: jax.Array, closed: jax.Array) -> tuple[jax.Arra
     decays = rates[:, 0] > math.sqrt(epsilon())
     tails = jnp.where(closed, 0.0, values[:, 0] / jnp.where(decays, rates[:, 0], 1.0))
     error = jnp.where(closed, 0.0, jnp.abs(tails * (rates[:, 0] / rates[:, 1] - 1)))
-    diverges = ~closed & (rates <= math.sqrt(epsilon())).all(axis=1)
+    # A formula that breaks down before the tail is reached says nothing of how the tail goes on.
+    diverges = ~closed & (rates <= math.sqrt(epsilon())).all(axis=1) & (jnp.abs(s[:, 0]) > -math.log(epsilon()) / 3)
     infinity = jax.lax.stop_gradient(jnp.where(diverges, jnp.sign(values[:, 0]) * jnp.inf, 0.0))
     return jnp.sum(tails + infinity), jnp.sum(jnp.where(closed | decays, error, jnp.inf))
 

@@ -189,7 +189,8 @@ def _ladder_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[ja
     if isinstance(tangents[2], SymbolicZero):
         return jax.jvp(partial(_ladder, times=primals[2]), primals[:2], filled[:2])
     # On the ladder a slope in time would come from the fraction of one step alone, which cancels on a stiff chain.
-    return jax.jvp(_each_time, primals, filled)
+    # The value still comes from the ladder: nested vmaps must find its axes where the plain call has them.
+    return _shared_ladder(*primals), jax.jvp(_each_time, primals, filled)[1]
 
 
 _any_times = jax.jit(_shared_ladder)

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from scipy import special
 
+from jaxrel import MarkovChain
 from jaxrel.numerics import find_root, integrate, log1mexp, log1pexp
 from jaxrel.numerics._linalg import invert_definite
 
@@ -67,3 +68,15 @@ def test_inverse_is_free_of_units_and_flags_indefinite_matrices(size):
     np.testing.assert_allclose(found.matrix * np.outer(units, units), np.linalg.inv(root @ root.T), rtol=1e-10)
     repaired = invert(root @ root.T - 1.01 * np.linalg.eigvalsh(root @ root.T)[0] * np.eye(size))
     assert repaired.pivot < 0 < np.linalg.eigvalsh(repaired.matrix)[0]
+
+
+def test_an_integrand_that_breaks_down_is_not_taken_to_diverge():
+    assert np.isnan(integrate(lambda t: jnp.sqrt(2 - t), 0, jnp.inf))
+
+
+def test_the_integral_of_a_chains_reliability_is_differentiable():
+    def mean_life(rate):
+        unit = MarkovChain.from_transitions([("up", "down", rate)], initial="up", up=["up"])
+        return integrate(unit.reliability, 0, jnp.inf)
+
+    np.testing.assert_allclose(jax.jit(jax.value_and_grad(mean_life))(2.0), [0.5, -0.25], rtol=1e-10)

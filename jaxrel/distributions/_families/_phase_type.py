@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 from jaxrel.distributions._base import Distribution
 from jaxrel.numerics._arithmetic import matmul
 from jaxrel.numerics._constraints import Simplex, positive, simplex
+from jaxrel.numerics._logspace import log_of_pair
 from jaxrel.numerics._parameters import check_range
 from jaxrel.numerics._precision import as_float, epsilon, is_traced
 from jaxrel.numerics._transient import transient
@@ -148,10 +149,10 @@ class PhaseType(Distribution):
         return state[..., -1], state[..., :-1].sum(axis=-1)
 
     def logcdf(self, t: ArrayLike) -> jax.Array:
-        return _log_of_pair(*self._absorbed_and_not(t))
+        return log_of_pair(*self._absorbed_and_not(t))
 
     def logsf(self, t: ArrayLike) -> jax.Array:
-        return _log_of_pair(*self._absorbed_and_not(t)[::-1])
+        return log_of_pair(*self._absorbed_and_not(t)[::-1])
 
     def logpdf(self, t: ArrayLike) -> jax.Array:
         return jnp.log(matmul(self._state(t), self._chain()[0][:, -1]))
@@ -173,8 +174,3 @@ class PhaseType(Distribution):
     def var(self) -> jax.Array:
         means = self._time_left(jnp.ones_like(self.initial))
         return 2 * matmul(self.initial, self._time_left(means)) - matmul(self.initial, means) ** 2
-
-
-def _log_of_pair(probability: jax.Array, complement: jax.Array) -> jax.Array:
-    large = probability > complement
-    return jnp.where(large, jnp.log1p(-jnp.where(large, complement, 0.0)), jnp.log(probability))

@@ -23,9 +23,9 @@ from jaxrel.inference._comparison._replicates import (
 )
 from jaxrel.inference._result import FitResult
 from jaxrel.inference._status import has_estimate
-from jaxrel.inference._summary import text_table
 from jaxrel.numerics import batch
 from jaxrel.numerics._precision import is_traced
+from jaxrel.numerics._text import text_table
 
 _TESTS = {"ks": "Kolmogorov-Smirnov", "ad": "Anderson-Darling", "cvm": "Cramer-von Mises"}
 

@@ -13,8 +13,8 @@ from jaxrel.inference._fit import FitOptions, fit
 from jaxrel.inference._likelihood import is_law
 from jaxrel.inference._result import FitResult
 from jaxrel.inference._status import FitWarning, Status
-from jaxrel.inference._summary import text_table
 from jaxrel.numerics._parameters import suggest
+from jaxrel.numerics._text import text_table
 
 _CRITERIA = {"aic": "AIC", "aicc": "AICc", "bic": "BIC"}
 

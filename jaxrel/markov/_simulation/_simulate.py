@@ -11,11 +11,13 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxrel.markov._chain import MarkovChain
-from jaxrel.markov._components import ComponentSystem, Composite
+from jaxrel.markov._components._composite import Composite
+from jaxrel.markov._components._named import ComponentSystem
 from jaxrel.markov._components._redundant import whole_number
 from jaxrel.markov._inputs import nan_unless, non_negative, scalars
 from jaxrel.markov._model import StateModel
-from jaxrel.markov._renewal import Regenerative, SemiMarkov
+from jaxrel.markov._renewal._regenerative import Regenerative
+from jaxrel.markov._renewal._semi_markov import SemiMarkov
 from jaxrel.markov._selection import StateRewards, States, Times, TransitionRewards
 from jaxrel.markov._simulation._path import Process, Walker
 from jaxrel.markov._simulation._result import Simulation, summarise
@@ -27,7 +29,7 @@ from jaxrel.markov._simulation._states import (
     VaryingProcess,
 )
 from jaxrel.markov._simulation._units import UnitProcess
-from jaxrel.markov._varying import TimeVaryingChain
+from jaxrel.markov._varying._chain import TimeVaryingChain
 from jaxrel.numerics import batch, warn_if_float32
 from jaxrel.numerics._precision import is_traced
 
