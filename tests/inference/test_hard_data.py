@@ -109,7 +109,7 @@ def test_hard_weibull_fits_are_maxima_of_scipys_likelihood(index):
             narrow = law.logpdf((lower + upper) / 2) + np.log(np.where(width > 0, width, 1))
             return -count @ (np.where(width < 1e-9 * lower, narrow, rows) - law.logsf(entry))
 
-    assert -loss(np.zeros(2)) == pytest.approx(result.loglik, rel=1e-10)
+    assert -loss(np.zeros(2)) == pytest.approx(float(result.loglik), rel=1e-10)
     assert optimize.minimize(loss, [0.01, -0.01], method="Nelder-Mead").fun > -result.loglik - 1e-9
 
 
@@ -163,7 +163,7 @@ def test_a_parameter_that_starts_the_support_is_the_earliest_failure():
     shape = 3 / np.log(lives / 2).sum()
     np.testing.assert_allclose([result.params["shape"], result.params["scale"]], [shape, 2], rtol=1e-10)
     np.testing.assert_allclose([result.stderr["shape"], result.stderr["scale"]], [shape / 3**0.5, np.nan], rtol=1e-6)
-    assert result.aic == pytest.approx(4 - 2 * result.loglik)
+    assert result.aic == pytest.approx(4 - 2 * float(result.loglik))
     with pytest.warns(FitWarning, match="scale is the earliest failure"):
         result.estimate(lambda law: law.sf(4.0))
     with pytest.raises(ValueError, match="give it in fixed="):
