@@ -119,6 +119,8 @@ class ParameterSpace:
             constraint = slots[chain[0]].constraint
             if len(set(chain)) < len(chain) or len(kinds) > 1 or constraint.closed or isinstance(constraint, Simplex):
                 raise ValueError(f"{', '.join(group)} cannot be ordered: they must be distinct, with one open range")
+            if any(slots[index].after is not None for index in chain[1:]) or _follows(slots, chain[0], chain):
+                raise ValueError(f"{', '.join(group)} cannot be ordered: through shared=, another group orders them")
             for before, index in itertools.pairwise(chain):
                 slots[index] = dataclasses.replace(slots[index], after=before)
         if not sum(slot.size for slot in slots):
@@ -168,8 +170,12 @@ class ParameterSpace:
 
     def to_model(self, x: jax.Array, template: Any) -> Any:
         """`template` with its free parameters taken from `x`."""
+        return self.filled(self._values(x), template)
+
+    def filled(self, values: Sequence[jax.Array], template: Any) -> Any:
+        """`template` with a value for each slot."""
         leaves, structure = jax.tree.flatten(template)
-        for slot, value in zip(self.slots, self._values(x), strict=True):
+        for slot, value in zip(self.slots, values, strict=True):
             for leaf in slot.leaves:
                 leaves[leaf] = value
         return jax.tree.unflatten(structure, leaves)
@@ -194,6 +200,11 @@ class ParameterSpace:
                 own = jnp.sqrt(jnp.where(gap > 0, gap, 0.01 * unit))
             parts.append(jnp.ravel(own))
         return jnp.concatenate(parts)
+
+
+def _follows(slots: list[_Slot], index: int, others: list[int]) -> bool:
+    before = slots[index].after
+    return before is not None and (before in others or _follows(slots, before, others))
 
 
 def _start(constraint: Constraint, value: jax.Array) -> jax.Array:

@@ -1,0 +1,169 @@
+"""The No-U-Turn sampler of BlackJAX, with its warm-up and its checks."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrel.bayes._diagnostics import chain_diagnostics
+from jaxrel.bayes._result import Posterior
+from jaxrel.bayes._target import Target
+from jaxrel.inference._search import MOST_FORWARD
+from jaxrel.numerics._linalg import matvec
+
+_WINDOW_ENDS = (0.1, 0.25, 0.45, 0.8)  # shares of the warm-up: the draws between two of these set the metric
+_DISPERSION = 2.0  # chains start up to this many standard deviations from the mode, along each axis
+_WIDEST_START = 3.0  # a standard deviation of a logarithm
+_LARGEST_SHARE_DIVERGENT = 0.01
+
+
+class _State(NamedTuple):
+    x: jax.Array  # by chain
+    value: jax.Array
+    gradient: jax.Array
+    step: Any  # the dual averaging of the step size
+    factor: jax.Array  # the Cholesky factor of the covariance that is taken for the posterior's
+    moments: jax.Array  # sums of products of (1, x - mode) over the window
+
+
+@eqx.filter_jit
+def sample_nuts(
+    target: Target, key: jax.Array, draws: int, chains: int, warmup: int, acceptance: jax.Array
+) -> Posterior:
+    """Chains that start scattered about the mode, and are tuned together."""
+    mode = target.mode()
+    # Without a proper peak the curvature can be anything, and then the warm-up has to find the scale.
+    unit = jnp.sqrt(jnp.diagonal(mode.covariance))
+    shrink = jnp.where(target.space.logarithmic, jnp.minimum(1.0, _WIDEST_START / unit), 1.0)
+    factor = shrink[:, None] * jnp.linalg.cholesky(mode.covariance)
+    factor = jnp.where(jnp.isfinite(factor).all(), factor, jnp.eye(target.size))
+    x, diverging = _run(_with_slope(target), mode.x, factor, key, draws, chains, warmup, acceptance)
+    started = jnp.isfinite(mode.log_density)
+    return _judged(Posterior._of(target, jnp.where(started, x, jnp.nan), method="nuts"), started, diverging)
+
+
+def _with_slope(target: Target) -> Callable[[jax.Array], tuple[jax.Array, jax.Array]]:
+    quick = target.for_search()
+
+    def evaluate(x: jax.Array) -> tuple[jax.Array, jax.Array]:
+        if target.size > MOST_FORWARD:
+            value, gradient = jax.value_and_grad(quick.log_density)(x)
+        else:
+            gradient, value = jax.jacfwd(lambda x: (quick.log_density(x),) * 2, has_aux=True)(x)
+        # A pole that is met by rounding would hold a chain for ever.
+        return jnp.where(jnp.isfinite(value) & jnp.isfinite(gradient).all(), value, -jnp.inf), gradient
+
+    return jax.jit(evaluate)
+
+
+def _run(
+    evaluate: Callable[[jax.Array], tuple[jax.Array, jax.Array]],
+    centre: jax.Array,
+    factor: jax.Array,
+    key: jax.Array,
+    draws: int,
+    chains: int,
+    warmup: int,
+    acceptance: jax.Array,
+) -> tuple[jax.Array, jax.Array]:
+    """Draws and divergences by chain. Warm-up and sampling are one loop, so that the kernel compiles once."""
+    from blackjax.adaptation.step_size import dual_averaging_adaptation
+    from blackjax.mcmc import hmc, nuts
+
+    kernel, size = nuts.build_kernel(), len(centre)
+    begin_tuning, tune, _ = dual_averaging_adaptation(acceptance)
+
+    @jax.custom_jvp
+    def log_density(x: jax.Array) -> jax.Array:
+        return evaluate(x)[0]
+
+    @log_density.defjvp
+    def _(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple[jax.Array, jax.Array]:
+        value, gradient = evaluate(*primals)
+        return value, jnp.sum(gradient * tangents[0])
+
+    def advance(state: _State, inputs: tuple[jax.Array, ...]) -> tuple[_State, tuple[jax.Array, jax.Array]]:
+        keys, warming, clears, learns = inputs
+        step_size = jnp.exp(jnp.where(warming, state.step.log_step_size, state.step.log_step_size_avg))
+
+        def move(key: jax.Array, x: jax.Array, value: jax.Array, gradient: jax.Array) -> tuple[jax.Array, ...]:
+            # Whitened coordinates give a dense metric without a factorisation in each step.
+            def whitened(z: jax.Array) -> jax.Array:
+                return log_density(x + matvec(state.factor, z))
+
+            here = hmc.HMCState(jnp.zeros_like(x), value, matvec(state.factor.T, gradient))
+            there, info = kernel(key, here, whitened, step_size, jnp.ones_like(x))
+            slope = jax.scipy.linalg.solve_triangular(state.factor.T, there.logdensity_grad)
+            moved = x + matvec(state.factor, there.position)
+            return moved, there.logdensity, slope, info.acceptance_rate, info.is_divergent
+
+        x, value, gradient, accepted, diverging = jax.vmap(move)(keys, state.x, state.value, state.gradient)
+        rows = jnp.concatenate([jnp.ones((chains, 1)), x - centre], axis=1)
+        moments = state.moments + jnp.sum(rows[:, :, None] * rows[:, None, :], axis=0)
+        step = _choose(warming, tune(state.step, accepted.mean()), state.step)
+        step = _choose(learns, begin_tuning(jnp.exp(step.log_step_size_avg)), step)
+        factor = jnp.where(learns, _learnt_factor(moments, state.factor), state.factor)
+        return _State(x, value, gradient, step, factor, jnp.where(clears, 0.0, moments)), (x, diverging)
+
+    index, ends = np.arange(warmup + draws), [int(share * warmup) for share in _WINDOW_ENDS]
+    keys = jax.random.split(key, (len(index) + 1, chains))
+    offsets = jax.vmap(lambda key: jax.random.uniform(key, (size,), minval=-_DISPERSION, maxval=_DISPERSION))(keys[0])
+    starts = _dispersed(evaluate, centre, matvec(factor, offsets[:, None]))
+    first = _State(*starts, begin_tuning(jnp.full((), 0.5, centre.dtype)), factor, jnp.zeros((size + 1, size + 1)))
+    schedule = (keys[1:], index < warmup, np.isin(index, ends), np.isin(index, ends[1:]))
+    _, (x, diverging) = jax.lax.scan(advance, first, schedule)
+    return x[warmup:].swapaxes(0, 1), diverging[warmup:].T
+
+
+def _choose(flag: jax.Array, chosen: Any, other: Any) -> Any:
+    return jax.tree.map(lambda one, two: jnp.where(flag, one, two), chosen, other)
+
+
+def _dispersed(
+    evaluate: Callable[[jax.Array], tuple[jax.Array, jax.Array]], centre: jax.Array, offsets: jax.Array
+) -> tuple[jax.Array, ...]:
+    """Starts with their values and gradients, each drawn towards the mode as far as it takes to be plausible."""
+    trials = centre + offsets[:, None] * jnp.array([1.0, 0.3, 0.03, 0.0])[:, None]
+    values, gradients = jax.vmap(jax.vmap(evaluate))(trials)
+    chosen = jnp.argmax(values >= values[:, -1:] - 5 * _DISPERSION**2 * len(centre), axis=1)
+    return tuple(part[jnp.arange(len(trials)), chosen] for part in (trials, values, gradients))
+
+
+def _learnt_factor(moments: jax.Array, old: jax.Array) -> jax.Array:
+    """The factor of a window's covariance, whose correlations are shrunk while the draws are few."""
+    count, mean = moments[0, 0], moments[0, 1:] / moments[0, 0]
+    covariance = moments[1:, 1:] / count - jnp.outer(mean, mean)
+    doubt = len(mean) / (count + len(mean))
+    factor = jnp.linalg.cholesky((1 - doubt) * covariance + doubt * jnp.diag(jnp.diagonal(covariance)))
+    return jnp.where(jnp.isfinite(factor).all(), factor, old)
+
+
+def _judged(found: Posterior, started: jax.Array, diverging: jax.Array) -> Posterior:
+    columns = [value.reshape(*diverging.shape, -1) for value in found.draws.values()]
+    checks = jax.vmap(chain_diagnostics, in_axes=2, out_axes=1)(jnp.concatenate(columns, axis=2))
+    cuts = np.cumsum([column.shape[2] for column in columns])[:-1]
+    diagnostics: dict[str, Any] = {"diverging": diverging}
+    for title, row in zip(("rhat", "ess_bulk", "ess_tail"), checks, strict=True):
+        parts = zip(found.draws.items(), jnp.split(row, cuts), strict=True)
+        diagnostics[title] = {name: part.reshape(value.shape[2:]) for (name, value), part in parts}
+
+    rhat, ess = checks[0].max(), checks[1:].min()
+    remedy = "raise acceptance towards 1, give any edge of a prior in bounds=, and check that the posterior is proper"
+    failures = {
+        "the density is not finite at any start that was tried: check that the data are valid and lie in the law's "
+        "support, and pass a start that the prior allows": ~started,
+        "the chains have not mixed (R-hat above 1.1, or under 20 effective draws): the posterior may be improper or "
+        "have several peaks. Use firmer priors, ordered=, or more warmup and draws": started
+        & ~((rhat <= 1.1) & (ess >= 20)),
+        f"over 1% of the steps diverged: {remedy}": started & (diverging.mean() > _LARGEST_SHARE_DIVERGENT),
+    }
+    cautions = {
+        "R-hat is above 1.01: take more draws": rhat > 1.01,
+        "there are under 400 effective draws: take more": ess < 400,
+        f"some steps diverged: {remedy}": diverging.any(),
+    }
+    return dataclasses.replace(found._with_verdict(failures, cautions), diagnostics=diagnostics)

@@ -1,0 +1,93 @@
+"""`posterior` and `posterior_of`."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, Unpack
+
+import jax
+
+from jaxrel.bayes import _exact
+from jaxrel.bayes._nuts import sample_nuts
+from jaxrel.bayes._prior import Prior
+from jaxrel.bayes._result import Posterior
+from jaxrel.bayes._target import Restrictions, Target
+from jaxrel.data._schemes import whole_number
+from jaxrel.inference._fit import _in_standard_sizes
+from jaxrel.inference._likelihood import Likelihood
+from jaxrel.numerics._parameters import suggest
+from jaxrel.numerics._precision import as_float
+
+
+def posterior(
+    model: Any,
+    sample: Any,
+    prior: Prior,
+    *,
+    key: jax.Array,
+    method: str = "nuts",
+    draws: int = 1000,
+    chains: int = 4,
+    warmup: int = 500,
+    acceptance: float = 0.9,
+    **options: Unpack[Restrictions],
+) -> Posterior:
+    """The posterior of a law's parameters, whose density is proportional to likelihood times prior.
+
+    It works under `jit` and `vmap`. Outside them, draws that fail their checks give a `FitWarning`.
+
+    Args:
+        model: As for `fit`: a family, a law to start from, or a dict, list or tuple of these.
+        sample: A `Sample`, or a dict, list or tuple of them that matches `model`.
+        prior: A dict with a law, or a function that gives the log density, for each free parameter; or one function
+            of the model that gives the joint log density. Densities are of the parameters as the model names them.
+        key: The source of randomness.
+        method: "nuts", "conjugate", "quadrature", "importance" or "laplace".
+        draws: The draws to keep, for NUTS from each chain.
+        chains: The chains of NUTS, which run side by side.
+        warmup: The steps of each chain that tune NUTS and are then dropped.
+        acceptance: The mean acceptance probability that NUTS aims at. Nearer 1, it is slower and diverges less.
+        options: `fixed`, `shared`, `ordered` and `bounds`, as for `fit`. The last two truncate the prior.
+    """
+    target = Target.of(model, sample, prior, options)
+    return _solve(target, key, method, draws, chains, warmup, acceptance)._warned()
+
+
+def posterior_of(
+    loglik_fn: Callable[[Any], jax.Array],
+    start: Any,
+    prior: Prior,
+    *,
+    key: jax.Array,
+    method: str = "nuts",
+    draws: int = 1000,
+    chains: int = 4,
+    warmup: int = 500,
+    acceptance: float = 0.9,
+    **options: Unpack[Restrictions],
+) -> Posterior:
+    """`posterior` for a log-likelihood of any pytree, given as for `maximize`.
+
+    A leaf keeps to the range that its field declares, to `bounds`, and to the support of its prior if that is a law.
+    Each call compiles: to repeat one with new data, put it in a function under `jit` or `batch`.
+    """
+    target = Target.of_function(loglik_fn, start, prior, options)
+    return _solve(target, key, method, draws, chains, warmup, acceptance)._warned()
+
+
+def _solve(
+    target: Target, key: jax.Array, method: str, draws: int, chains: int, warmup: int, acceptance: float
+) -> Posterior:
+    if not isinstance(key, jax.Array):
+        raise TypeError(f"key must be a JAX key, such as jax.random.key(0), not {key!r}")
+    draws = whole_number("draws", draws, least=8)
+    if method != "nuts":
+        if method not in _exact.METHODS:
+            raise ValueError(f"there is no method {method!r}: {suggest(method, ['nuts', *_exact.METHODS])}")
+        return _exact.METHODS[method](target, key, draws)
+    if not 0 < acceptance < 1:
+        raise ValueError(f"acceptance must be between 0 and 1, such as 0.9, not {acceptance}")
+    chains, warmup = whole_number("chains", chains), whole_number("warmup", warmup, least=50)
+    padded = target
+    if target.data is not None:
+        padded = dataclasses.replace(target, likelihood=Likelihood(_in_standard_sizes(target.data)))
+    return dataclasses.replace(sample_nuts(padded, key, draws, chains, warmup, as_float(acceptance)), _target=target)

@@ -1,0 +1,93 @@
+"""Priors on the natural scale: checked against the free parameters, and evaluated."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+
+from jaxrel.distributions import Distribution
+from jaxrel.distributions._combinators._base import atoms_of
+from jaxrel.numerics._constraints import Simplex
+from jaxrel.numerics._parameters import ParameterSpace, suggest
+from jaxrel.numerics._precision import as_float
+
+LogDensity = Callable[[Any], Any]
+Prior = Mapping[str, Distribution | LogDensity] | LogDensity
+
+
+def checked_prior(prior: Prior, template: Any, layout: ParameterSpace, fixed: Iterable[str]) -> Prior:
+    """One function of the model, or one prior for each free parameter under the first of its names."""
+    if not isinstance(prior, Mapping):
+        if isinstance(prior, type) or not callable(prior):
+            raise TypeError(
+                f"prior must be a dict with an entry for each of {', '.join(slot.names[0] for slot in layout.slots)}, "
+                f"or a function of the model that gives the log density, not {prior!r}"
+            )
+        return scalar_function(prior, template, "the log prior")
+    for name in prior:
+        if name in fixed:
+            raise ValueError(f"{name} is fixed, so it cannot also have a prior")
+        if name not in layout.ranges:
+            raise ValueError(f"the prior names {name!r}, which is no parameter: {suggest(name, layout.ranges)}")
+    checked: dict[str, Any] = {}
+    for slot in layout.slots:
+        given, name = [name for name in slot.names if name in prior], slot.names[0]
+        if not given:
+            raise ValueError(f"{name} has no prior: give it a law or a function for its log density, or fix it")
+        if len(given) > 1:
+            raise ValueError(f"{', '.join(given)} are shared, so they take one prior, under any one of the names")
+        entry, value = prior[given[0]], jax.tree.leaves(template)[slot.leaves[0]]
+        if isinstance(entry, Distribution):
+            _check_law(name, entry, slot.shape, shares=isinstance(slot.constraint, Simplex))
+            checked[name] = entry
+        elif callable(entry) and not isinstance(entry, type):
+            checked[name] = scalar_function(lambda value, fn=entry: jnp.sum(fn(value)), value, f"the prior of {name}")
+        else:
+            raise TypeError(
+                f"the prior of {name} must be a law with values, such as Gamma(2.0, 1.0), or a function for its log "
+                f"density, not {entry!r}"
+            )
+    return checked
+
+
+def _check_law(name: str, law: Distribution, shape: tuple[int, ...], *, shares: bool) -> None:
+    if shares and shape[-1] != 2:
+        raise ValueError(
+            f"{name} holds {shape[-1]} shares, so its prior is a function of them all, such as "
+            "lambda shares: jax.scipy.stats.dirichlet.logpdf(shares, concentration)"
+        )
+    own, atoms = jax.eval_shape(lambda law: (law.logpdf(1.0), atoms_of(law)), law)
+    if own.shape not in ((), () if shares else shape):
+        raise ValueError(f"{name} has shape {shape}, but its prior holds laws of shape {own.shape}")
+    if any(leaf.size for leaf in jax.tree.leaves(atoms)):
+        raise ValueError(f"the prior of {name} has a point mass, but must have a density: hold a value with fixed=")
+
+
+def scalar_function(fn: LogDensity, example: Any, title: str) -> Callable[[Any], jax.Array]:
+    """`fn` as a pytree that holds what it closes over, so that no stale value is reused."""
+    converted = eqx.filter_closure_convert(lambda value: as_float(fn(value)), example)
+    if (shape := jax.eval_shape(converted, example).shape) != ():
+        raise ValueError(f"{title} must be a scalar, not of shape {shape}: sum it")
+    return converted
+
+
+def supports(prior: Prior) -> list[tuple[str, Any, Any]]:
+    """The name and the ends of the support of each prior that is a law."""
+    entries = prior.items() if isinstance(prior, Mapping) else ()
+    return [(name, *law.support()) for name, law in entries if isinstance(law, Distribution)]
+
+
+def log_prior(prior: Prior, model: Any, layout: ParameterSpace) -> jax.Array:
+    """The log density of the free parameters. A law for a pair of shares is that of the first."""
+    if not isinstance(prior, Mapping):
+        return prior(model)
+    total, leaves = as_float(0.0), jax.tree.leaves(model)
+    for slot in layout.slots:
+        entry, value = prior[slot.names[0]], leaves[slot.leaves[0]]
+        if isinstance(entry, Distribution):
+            total += entry.logpdf(value[..., 0] if isinstance(slot.constraint, Simplex) else value).sum()
+        else:
+            total += entry(value)
+    return total

@@ -1,0 +1,159 @@
+"""The posterior as a density on the real line, which every method shares."""
+
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, TypedDict
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from jaxrel.bayes._prior import Prior, checked_prior, log_prior, scalar_function, supports
+from jaxrel.bayes._space import OpenSpace
+from jaxrel.inference._fit import _check_causes, _edges
+from jaxrel.inference._likelihood import Likelihood, is_law, pairs
+from jaxrel.inference._search import MOST_FORWARD, minimise
+from jaxrel.inference._starts import guess, placeholder
+from jaxrel.inference._status import Status
+from jaxrel.numerics import warn_if_float32
+from jaxrel.numerics._linalg import invert_definite
+from jaxrel.numerics._parameters import ParameterSpace, suggest, with_values
+from jaxrel.numerics._precision import as_float
+
+_TRIAL_STARTS = 64
+
+
+class Restrictions(TypedDict, total=False):
+    """The options that `posterior` and `posterior_of` have in common with `fit`."""
+
+    fixed: Mapping[str, ArrayLike] | None
+    shared: Sequence[Sequence[str]]
+    ordered: Sequence[Sequence[str]]
+    bounds: Mapping[str, tuple[float, float]] | None
+
+
+class Mode(NamedTuple):
+    """The peak of the density on the real line. Unless `converged`, `x` is the best point seen."""
+
+    x: jax.Array
+    log_density: jax.Array
+    covariance: jax.Array  # the inverse of the curvature
+    converged: jax.Array
+    status: jax.Array
+
+
+class Target(eqx.Module):
+    """A posterior up to its constant. It is a pytree, so new data and new prior values need no new compilation."""
+
+    likelihood: Callable[[Any], jax.Array]  # a model's log-likelihood
+    prior: Prior
+    template: Any  # the model's structure, its fixed values, and a start
+    space: OpenSpace
+    guessed: tuple[bool, ...] = eqx.field(static=True, default=())  # for each law: was it given as a family?
+
+    @classmethod
+    def of(cls, model: Any, sample: Any, prior: Prior, options: Restrictions) -> "Target":
+        """The posterior of laws or families, given samples."""
+        laws, samples = zip(*pairs(model, sample), strict=True)
+        if any(member.batch_shape for member in samples):
+            raise ValueError("the sample has batch axes: map a function that calls posterior with jaxrel.batch")
+        _check_causes(model, sample)
+        template = jax.tree.map(lambda law: placeholder(law) if isinstance(law, type) else law, model, is_leaf=is_law)
+        if any(jax.eval_shape(type(law).logsf, law, 1.0).shape for law in laws if not isinstance(law, type)):
+            raise ValueError(f"a posterior starts from one law, not from arrays of parameters: {model}")
+        # A support cannot start after a failure.
+        limits = [
+            (name, -jnp.inf, jnp.where(samples[index].count != 0, samples[index].upper, jnp.inf).min())
+            for name, index in _edges(template).items()
+        ]
+        guessed = tuple(isinstance(law, type) for law in laws)
+        return cls(Likelihood(sample), *_restricted(template, prior, options, limits), guessed)
+
+    @classmethod
+    def of_function(cls, loglik_fn: Callable[[Any], Any], start: Any, prior: Prior, options: Restrictions) -> "Target":
+        """The posterior of any pytree, given its log-likelihood."""
+        if any(isinstance(leaf, type) for leaf in jax.tree.leaves(start)):
+            raise TypeError("posterior_of starts from values, such as Weibull(1.5, 100.0), not from a family")
+        prior, template, space = _restricted(jax.tree.map(as_float, start), prior, options, [])
+        return cls(scalar_function(loglik_fn, template, "the log-likelihood"), prior, template, space)
+
+    @property
+    def size(self) -> int:
+        """The length of x."""
+        return self.space.size
+
+    @property
+    def data(self) -> Any:
+        """The samples, or None if the likelihood is a function of the user's."""
+        return self.likelihood.data if isinstance(self.likelihood, Likelihood) else None
+
+    def model(self, x: jax.Array) -> Any:
+        return self.space.layout.filled(self.space.from_real(x)[0], self.template)
+
+    def to_real(self, model: Any) -> jax.Array:
+        """The inverse of `model`."""
+        return self.space.to_real(model)
+
+    def log_prior(self, model: Any) -> jax.Array:
+        """The log prior density on the natural scale."""
+        return log_prior(self.prior, model, self.space.layout)
+
+    def log_density(self, x: jax.Array) -> jax.Array:
+        """log likelihood + log prior + log |d parameters / dx|. Far out, overflow can make it NaN."""
+        values, log_jacobian = self.space.from_real(x)
+        model = self.space.layout.filled(values, self.template)
+        return self.likelihood(model) + self.log_prior(model) + log_jacobian
+
+    def for_search(self) -> "Target":
+        """A quicker form, right in its value and in its first two derivatives as `derivatives` takes them."""
+        if isinstance(self.likelihood, Likelihood) and self.size <= MOST_FORWARD:
+            return dataclasses.replace(self, likelihood=self.likelihood.for_search())
+        return self
+
+    @eqx.filter_jit
+    def mode(self) -> Mode:
+        """The peak of `log_density`, by Newton's method. No derivative passes through it."""
+        arrays, rest = eqx.partition(self.for_search(), eqx.is_array)
+        target = eqx.combine(jax.lax.stop_gradient(arrays), rest)
+        found = minimise(lambda x: -target.log_density(x), target._start(), self.space.logarithmic)
+        covariance = invert_definite(found.hessian).matrix
+        return Mode(found.x, -found.value, covariance, found.status == Status.CONVERGED, found.status)
+
+    def _start(self) -> jax.Array:
+        start, key = self.template, jax.random.key(0)
+        if any(self.guessed):
+            members = zip(pairs(start, self.data), self.guessed, strict=True)
+            laws = [guess(law, sample, key) if guessed else law for (law, sample), guessed in members]
+            start = jax.tree.unflatten(jax.tree.structure(start, is_leaf=is_law), laws)
+        # A guess knows nothing of the prior, and data without failures may give none.
+        x = self.to_real(start)
+        usable = jnp.isfinite(x)
+        x = jnp.where(usable, x, 0.0)
+        unit = jnp.where(self.space.logarithmic | (x == 0), 1.0, jnp.abs(x) / 2)
+        trials = x + unit * _scatter(self.size)
+        values = jax.vmap(self.log_density)(trials)
+        best = trials[jnp.argmax(jnp.where(jnp.isfinite(values), values, -jnp.inf))]
+        return best if any(self.guessed) else jnp.where(usable.all() & jnp.isfinite(values[0]), x, best)
+
+
+def _scatter(size: int) -> jax.Array:
+    """Fixed offsets that grow from 0. As constants they cost no compilation."""
+    reach = np.append(0.0, np.geomspace(0.05, 10.0, _TRIAL_STARTS - 1))
+    return as_float(reach[:, None] * np.random.default_rng(0).normal(size=(_TRIAL_STARTS, size)))
+
+
+def _restricted(
+    template: Any, prior: Prior, options: Restrictions, limits: list[tuple[str, Any, Any]]
+) -> tuple[Prior, Any, OpenSpace]:
+    warn_if_float32()
+    known = [*Restrictions.__annotations__, "key", "method", "draws", "chains", "warmup", "acceptance"]
+    for name in options.keys() - set(known):
+        raise TypeError(f"there is no option {name!r}: {suggest(name, known)}")
+    fixed = dict(options.get("fixed") or {})
+    shared, ordered = options.get("shared", ()), options.get("ordered", ())
+    layout = ParameterSpace.of(template, fixed=fixed, shared=shared, ordered=ordered, bounds=options.get("bounds"))
+    template = with_values(template, fixed)
+    prior = checked_prior(prior, template, layout, fixed)
+    return prior, template, OpenSpace.of(layout, [*limits, *supports(prior)])
