@@ -1,0 +1,95 @@
+"""Lindley's approximation of a posterior mean."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrel.bayes._prior import Prior, checked_prior, log_prior
+from jaxrel.inference import FitResult, FitWarning
+from jaxrel.inference._problem import Problem
+from jaxrel.numerics._constraints import Simplex
+from jaxrel.numerics._linalg import matvec
+from jaxrel.numerics._precision import as_float, is_traced
+
+
+def lindley(result: FitResult, prior: Prior, fn: Callable[[Any], Any]) -> Any:
+    """Lindley's approximation of the posterior mean of u = fn(model), with an error of order 1 / n^2.
+
+    E u = u + sum (u_ij + 2 u_i r_j) s_ij / 2 + sum L_ijk s_ij s_kl u_l / 2 at the estimate, where L is the
+    log-likelihood, r the log prior, s the covariance, and subscripts are derivatives in the parameters as the model
+    names them. The expansion is blind to an edge of the prior, or a bound, near the estimate.
+
+    A value is NaN, with a `FitWarning` outside `jit`, if the fit has no interior estimate or if the expansion breaks
+    down: when it moves a parameter, or u itself, by more than one standard error.
+
+    Args:
+        result: One fit, by `fit` or `maximize`.
+        prior: As for `posterior`.
+        fn: A smooth function of the model that gives an array or a pytree of them.
+    """
+    if not isinstance(result, FitResult):
+        raise TypeError(f"lindley expands about the result of fit or maximize, not a {type(result).__name__}")
+    if result.status.ndim:
+        raise ValueError("this is a batch of fits: take one, as results[i], or use jax.vmap")
+    problem = result._problem
+    if problem.edges:
+        raise ValueError(f"the likelihood has no smooth peak in {problem.edges[0][0]}: fix it, or use posterior")
+    prior = checked_prior(prior, result.model, problem.space, result.params.keys() - problem.space.ranges.keys())
+    # As a pytree, `fn` holds what it closes over, so that no stale value is reused.
+    measure = eqx.filter_closure_convert(lambda model: jax.tree.map(as_float, fn(model)), result.model)
+    means = _expand(problem, prior, measure, result._x, result.covariance)
+    if not is_traced(means) and any(np.isnan(leaf).any() for leaf in jax.tree.leaves(means)):
+        cause = "its correction is not finite or exceeds a standard error. Use posterior"
+        if np.isnan(result.covariance).any():
+            cause = result.message
+        warnings.warn(f"Lindley's approximation gave no estimate: {cause}", FitWarning, stacklevel=2)
+    return means
+
+
+@eqx.filter_jit
+def _expand(problem: Problem, prior: Prior, fn: Callable[[Any], Any], x: jax.Array, covariance: jax.Array) -> Any:
+    # The formula is the same after any linear change of parameters, and in these the covariance is the identity.
+    estimate, root, origin = problem.space.natural(x), jnp.linalg.cholesky(covariance), jnp.zeros_like(x)
+
+    def model(z: jax.Array) -> Any:
+        return _from_natural(problem, estimate + matvec(root, z))
+
+    def tilt(z: jax.Array) -> tuple[jax.Array, jax.Array]:
+        density = log_prior(prior, model(z), problem.space)
+        return density + _expansion(lambda z: problem.objective(model(z)), z)[2] / 2, density
+
+    shift, density = jax.jacfwd(tilt, has_aux=True)(origin)
+    small = jnp.isfinite(density) & (jnp.abs(matvec(root, shift)) <= jnp.sqrt(jnp.diagonal(covariance))).all()
+
+    def mean(value: jax.Array, slopes: jax.Array, curvature: jax.Array) -> jax.Array:
+        correction = matvec(slopes, shift) + curvature / 2
+        return jnp.where(small & (jnp.abs(correction) <= jnp.linalg.norm(slopes, axis=-1)), value + correction, jnp.nan)
+
+    return jax.tree.map(mean, *_expansion(lambda z: fn(model(z)), origin))
+
+
+def _expansion(fn: Callable[[jax.Array], Any], z: jax.Array) -> tuple[Any, Any, Any]:
+    """The value, the gradient along a last axis, and the trace of the Hessian."""
+
+    def along(axis: jax.Array) -> tuple[Any, Any, Any]:
+        (value, slope), (_, curvature) = jax.jvp(lambda z: jax.jvp(fn, (z,), (axis,)), (z,), (axis,))
+        return value, slope, curvature
+
+    value, slopes, curvatures = jax.vmap(along, out_axes=(None, -1, -1))(jnp.eye(len(z)))
+    return value, slopes, jax.tree.map(lambda leaf: leaf.sum(axis=-1), curvatures)
+
+
+def _from_natural(problem: Problem, natural: jax.Array) -> Any:
+    """The model whose free parameters, in the order of a fit's labels, are `natural`."""
+    slots, values = problem.space.slots, []
+    for slot, part in zip(slots, jnp.split(natural, np.cumsum([slot.size for slot in slots])[:-1]), strict=True):
+        value = part.reshape(slot.constraint.free_shape(slot.shape))
+        if isinstance(slot.constraint, Simplex):
+            value = jnp.concatenate([value, 1 - value.sum(axis=-1, keepdims=True)], axis=-1)
+        values.append(value)
+    return problem.space.filled(values, problem.template)
