@@ -33,3 +33,9 @@ def shared():
     if not (folder / "checks").is_dir():
         pytest.skip("the reference cases in ../shared are not part of the repository and are absent here")
     return folder
+
+
+def pytest_collection_modifyitems(items):
+    """The longest files go first, so that no worker is left with one at the end."""
+    longest = ("test_papers.py", "test_acceptance.py", "test_docs.py")
+    items.sort(key=lambda item: item.path.name not in longest)
