@@ -38,9 +38,10 @@ class Output:
 
 @dataclass(frozen=True, kw_only=True)
 class Findings(Output):
-    """An Output with the names of the tables worth printing, and whether any estimate exists."""
+    """An Output with the names of the tables worth printing and worth typesetting, and whether any estimate exists."""
 
     headline: Sequence[str] = ()
+    typeset: Sequence[str] = ()
     estimated: bool = True
 
 

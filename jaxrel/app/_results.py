@@ -22,6 +22,7 @@ import numpy as np
 import jaxrel
 from jaxrel.app._config import Job
 from jaxrel.app._output import Findings, Table, rows
+from jaxrel.app._typeset import FORMATS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,6 +34,7 @@ def record(job: Job, findings: Findings, warnings: Sequence[str], seconds: float
     """The content of results.json, as docs/command-line.md describes it."""
     arrays = {name: np.asarray(value) for name, value in findings.values.items()}
     arrays = {name: array.astype(int) if array.dtype == bool else array for name, array in arrays.items()}
+    typeset = {name + end: file for end in FORMATS for name, file in _file_names(findings.typeset, end).items()}
     return {
         "format": FORMAT,
         "kind": job.config.kind,
@@ -52,7 +54,7 @@ def record(job: Job, findings: Findings, warnings: Sequence[str], seconds: float
         "devices": devices(),
         "notes": [str(note) for note in findings.notes],
         "warnings": list(warnings),
-        "tables": _file_names(findings.tables, ".csv"),
+        "tables": _file_names(findings.tables, ".csv") | typeset,
         "figures": _file_names(findings.figures, ".png"),
         "values": {name: nullable(array) for name, array in arrays.items()},
         "non_finite": {name: _non_finite(array) for name, array in arrays.items() if not np.isfinite(array).all()},

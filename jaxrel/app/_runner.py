@@ -9,7 +9,7 @@ from pathlib import Path
 
 import jax
 
-from jaxrel.app import _config, _folder, _kinds, _report, _results
+from jaxrel.app import _config, _folder, _kinds, _report, _results, _typeset
 from jaxrel.app._config import Job
 from jaxrel.app._errors import InputError
 from jaxrel.app._output import Findings, Output, Progress
@@ -66,6 +66,8 @@ def save(job: Job, outcome: Outcome, folder: Path, *, overwrite: bool) -> None:
     record = _results.record(job, findings, outcome.warnings, outcome.seconds)
     pictures = {name: _results.png(drawing) for name, drawing in findings.figures.items()}
     files = {record["tables"][name]: _results.csv_bytes(table) for name, table in findings.tables.items()}
+    for suffix, write in _typeset.FORMATS.items():
+        files |= {record["tables"][name + suffix]: write(findings.tables[name]).encode() for name in findings.typeset}
     files |= {record["figures"][name]: picture for name, picture in pictures.items()}
     files[_folder.REPORT] = _report.render(record, findings, pictures).encode()
     files[_folder.RESULTS] = _results.json_text(record).encode()

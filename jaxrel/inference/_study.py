@@ -1,125 +1,246 @@
 """Monte Carlo studies of estimators."""
 
+import functools
+import itertools
 import warnings
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypedDict, Unpack
 
+import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 
+from jaxrel.data import Scheme
+from jaxrel.data._schemes import whole_number
 from jaxrel.distributions import Distribution
-from jaxrel.inference._fit import fit
+from jaxrel.inference._estimate import check_level
+from jaxrel.inference._likelihood import is_law
+from jaxrel.inference._starts import placeholder
 from jaxrel.inference._status import FitWarning, Status
+from jaxrel.inference._study_estimators import (
+    DOUBTFUL,
+    REJECTED,
+    Estimator,
+    FittedBy,
+    MaximumLikelihood,
+    Trial,
+    nothing_derived,
+)
+from jaxrel.inference._study_replicate import Outcome, Plan, Replicate, scheme_for
+from jaxrel.inference._study_result import FIELDS, Case, StudyResult, StudyTable, summarise
 from jaxrel.numerics import batch
+from jaxrel.numerics._parameters import parameters_of, suggest, with_values
+
+__all__ = ["FittedBy", "MaximumLikelihood", "StudyResult", "StudyTable", "Trial", "study", "study_table"]
+
+_STATUS_NAMES = {int(status): status.name for status in Status} | {REJECTED: "REJECTED", DOUBTFUL: "DOUBTFUL"}
+
+Quantities = Mapping[str, Callable[[Any], Any]] | Callable[[Any], Mapping[str, Any]]
 
 
-@dataclass(frozen=True)
-class StudyResult:
-    """How an estimator did. Each measure maps the name of a parameter or quantity to a number.
-
-    With e = estimate - truth, `bias` is the mean of e and `rmse` the root of the mean of e^2. `coverage` is the share
-    of intervals that hold the truth, and `length` their mean length. Each `_error` is a Monte Carlo standard error.
-    `missing` is the share of replicates without an estimate and its interval; the measures describe the rest.
-    `statuses` counts the fits by the name of their `Status`.
-    """
+class StudyOptions(TypedDict, total=False):
+    """The keyword options of `study` and `study_table`."""
 
     replicates: int
+    quantities: Quantities | None
+    parameters: bool
     level: float
-    statuses: dict[str, int]
-    truth: dict[str, float]
-    bias: dict[str, float]
-    bias_error: dict[str, float]
-    rmse: dict[str, float]
-    rmse_error: dict[str, float]
-    coverage: dict[str, float]
-    coverage_error: dict[str, float]
-    length: dict[str, float]
-    length_error: dict[str, float]
-    missing: dict[str, float]
-
-    def __str__(self) -> str:
-        measures = ("bias", "rmse", "coverage", "length")
-        width = max(map(len, self.truth))
-        lines = [
-            f"{self.replicates:,} replicates, {100 * self.level:g}% intervals; Monte Carlo errors in brackets",
-            f"{'':{width}}{'truth':>11}" + "".join(f"{measure:>21}" for measure in measures) + f"{'missing':>10}",
-        ]
-        for name, truth in self.truth.items():
-            cells = (f"{getattr(self, m)[name]:.4g} ({getattr(self, m + '_error')[name]:.2g})" for m in measures)
-            lines.append(
-                f"{name:{width}}{truth:11.5g}{''.join(f'{cell:>21}' for cell in cells)}{self.missing[name]:10.3g}"
-            )
-        return "\n".join(lines)
+    model: Any
+    known: Sequence[str]
+    shared: Sequence[Sequence[str]]
+    ordered: Sequence[Sequence[str]]
+    bounds: Mapping[str, tuple[float, float]] | None
+    progress: Callable[[int, int], None] | None
 
 
 def study(
-    law: Distribution,
-    scheme: Any,
-    *,
-    key: jax.Array,
-    replicates: int = 1000,
-    quantities: Mapping[str, Callable[[Any], Any]] | None = None,
-    level: float = 0.95,
-    progress: Callable[[int, int], None] | None = None,
+    law: Any, scheme: Any, *, key: jax.Array, estimator: Estimator | None = None, **options: Unpack[StudyOptions]
 ) -> StudyResult:
-    """Simulate tests of `law` under a censoring `scheme`, fit its family to each, and compare with the truth.
+    """Simulate tests of `law` under a `scheme`, estimate from each, and compare with the truth.
 
-    Replicate i is `scheme.sample(fold_in(key, i), law)`, and its fit starts from the data, not from the truth. The
-    parameters are always studied; `quantities` adds scalar functions of the law. Replicates without an estimate
-    are counted in the result, and warned of.
+    Replicate i is `scheme.sample(fold_in(key, i), law)`, and its fit starts from the data, not from the truth.
+    Replicates without an estimate are counted in the result, and warned of.
+
+    Args:
+        law: The truth: a law, or a dict or list of laws.
+        scheme: A `Scheme`, which is run for each law, or a dict or list of them that matches `law`.
+        key: The source of all random numbers.
+        estimator: `MaximumLikelihood()` by default; `FittedBy`, `bayes.Bayesian`, or any function of a `Trial`.
+
+    Keyword Args:
+        replicates: The number of simulated tests, 1,000 by default.
+        quantities: Scalar functions of the model by name, or one function that returns a dict of scalars.
+        parameters: Whether to study the parameters too, as is the default.
+        level: The level of the intervals, 0.95 by default.
+        model: What to fit, as for `fit`, in place of the families of `law`. A combined law needs it as a start.
+        known: Parameters that the estimators are told, and hold at their true values.
+        shared: As for `fit`, like `ordered` and `bounds`.
+        progress: Called with `(done, total)` as replicates finish.
     """
-    if replicates < 2:
-        raise ValueError(f"a study needs at least 2 replicates, got {replicates}")
-    if not 0 < level < 1:
-        raise ValueError(f"level must lie between 0 and 1, got {level}")
-    functions = dict(quantities or {})
-    if clash := functions.keys() & law.params.keys():
-        raise ValueError(f"the quantity {min(clash)!r} has the name of a parameter")
-    derived = jax.jit(lambda: {name: function(law) for name, function in functions.items()})()
-    truth = {**law.params, **{name: derived[name] for name in functions}}
-    for name, value in truth.items():
-        if np.ndim(value):
-            raise ValueError(f"{name} must be a scalar, but has shape {np.shape(value)}")
-
-    def replicate(index: jax.Array) -> tuple[jax.Array, dict[str, jax.Array]]:
-        result = fit(type(law), scheme.sample(jax.random.fold_in(key, index), law))
-        found = result.intervals(level=level) | {name: result.estimate(f, level=level) for name, f in functions.items()}
-        return result.status, {name: jnp.stack([e.value, e.lower, e.upper]) for name, e in found.items()}
-
-    status, estimates = batch(replicate, progress=progress)(np.arange(replicates))
-    summaries = {name: _summarise(float(truth[name]), np.asarray(estimates[name], float)) for name in truth}
-    codes, counts = np.unique(np.asarray(status), return_counts=True)
-    result = StudyResult(
-        replicates=replicates,
-        level=level,
-        statuses={Status(int(code)).name: int(count) for code, count in zip(codes, counts, strict=True)},
-        **{field: {name: summaries[name][field] for name in truth} for field in next(iter(summaries.values()))},
-    )
-    if worst := max(result.missing.values()):
-        message = f"{round(worst * replicates):,} of {replicates:,} replicates gave no estimate or no interval"
-        warnings.warn(f"{message}; the results describe the rest", FitWarning, stacklevel=2)
+    chosen = MaximumLikelihood() if estimator is None else estimator
+    (result,) = _run({"": law}, {"": scheme}, None, {"": chosen}, key, options).values()
     return result
 
 
-def _summarise(truth: float, estimates: np.ndarray) -> dict[str, float]:
-    """The measures of one quantity, from rows of (value, lower, upper)."""
-    present = ~np.isnan(estimates).any(axis=1)
-    value, lower, upper = estimates[present].T
-    summary = {"truth": truth, "missing": float(np.mean(~present))}
-    with np.errstate(all="ignore"):
-        summary["bias"], summary["bias_error"] = _mean(value - truth)
-        summary["coverage"], summary["coverage_error"] = _mean((lower <= truth) & (truth <= upper))
-        summary["length"], summary["length_error"] = _mean(upper - lower)
-        mse, mse_error = _mean((value - truth) ** 2)
-    summary["rmse"] = mse**0.5
-    summary["rmse_error"] = mse_error / (2 * mse**0.5) if mse else 0.0
-    return summary
+def study_table(
+    laws: Mapping[str, Any],
+    schemes: Mapping[str, Any],
+    *,
+    key: jax.Array,
+    sizes: Sequence[int] | None = None,
+    estimators: Mapping[str, Estimator] | None = None,
+    **options: Unpack[StudyOptions],
+) -> StudyTable:
+    """`study` for every combination of a true law, a scheme, a size and an estimator, each known by its label.
+
+    With `sizes`, each of `schemes` is a function from a size to a scheme, and size n draws from `fold_in(key, n)`.
+    All estimators see the same replicates, and all laws and schemes the same random numbers, so adding a case changes
+    no other. Laws that differ only in their numbers share one compilation. The options are those of `study`.
+    """
+    chosen = {"likelihood": MaximumLikelihood()} if estimators is None else estimators
+    for name, given in {"laws": laws, "schemes": schemes, "estimators": chosen}.items():
+        if not isinstance(given, Mapping) or not given:
+            raise ValueError(f"{name} must be a dict with a label for each, and hold at least one")
+    if sizes is not None and not len(sizes):
+        raise ValueError("sizes must hold at least one size")
+    return StudyTable(_run(laws, schemes, sizes, chosen, key, options))
 
 
-def _mean(draws: np.ndarray) -> tuple[float, float]:
-    """A mean and its standard error."""
-    if len(draws) < 2:
-        return np.nan, np.nan
-    return float(draws.mean()), float(draws.std(ddof=1) / np.sqrt(len(draws)))
+def _run(
+    laws: Mapping[str, Any],
+    schemes: Mapping[str, Any],
+    sizes: Sequence[int] | None,
+    estimators: Mapping[str, Estimator],
+    key: jax.Array,
+    options: StudyOptions,
+) -> dict[Case, StudyResult]:
+    plan = _plan(estimators, options)
+    if (replicates := whole_number("replicates", options.get("replicates", 1000), least=0)) < 2:
+        raise ValueError(f"a study needs at least 2 replicates, got {replicates}")
+    designs = _designs(schemes, sizes)
+    if isinstance(named := options.get("quantities"), Mapping):
+        for law in laws.values():
+            _check_names(law, named)
+    # Pairs, since a dict would come out of `jit` sorted.
+    derive = eqx.filter_jit(lambda law: list(plan.derived(law).items()))
+    truths = {label: _truth(plan, law, derive) for label, law in laws.items()}
+    cases = [Case(law, *design, name) for law, design, name in itertools.product(laws, designs, estimators)]
+    progress, results = options.get("progress"), {}
+
+    def advance(finished: int, done: int, _: int) -> None:
+        if progress:
+            progress(finished * replicates + done, len(cases) * replicates)
+
+    for finished, case in enumerate(cases):
+        law, truth = laws[case.law], truths[case.law]
+        own_key = key if case.size is None else jax.random.fold_in(key, case.size)
+        scheme = scheme_for(law, designs[case.scheme, case.size])
+        replicate = Replicate(plan, case.estimator, tuple(truth), law, scheme, own_key)
+        outcome = batch(replicate, progress=functools.partial(advance, finished))(np.arange(replicates))
+        results[case] = _result(truth, outcome, plan.level)
+        _warn_of_gaps(case, results[case])
+    return results
+
+
+def _plan(estimators: Mapping[str, Estimator], options: StudyOptions) -> Plan:
+    for name in options.keys() - StudyOptions.__annotations__.keys():
+        raise TypeError(f"there is no option {name!r}: {suggest(name, StudyOptions.__annotations__)}")
+    for estimator in estimators.values():
+        if isinstance(estimator, type) or not callable(estimator):
+            raise TypeError(f"an estimator is a function of a Trial, such as MaximumLikelihood(), not {estimator!r}")
+    check_level(level := options.get("level", 0.95))
+    quantities, known = options.get("quantities"), options.get("known", ())
+
+    def derived(model: Any) -> dict[str, jax.Array]:
+        if isinstance(quantities, Mapping):
+            return {name: function(model) for name, function in quantities.items()}
+        if not isinstance(found := quantities(model), Mapping):  # type: ignore[misc]
+            raise TypeError("quantities must be a dict of functions, or a function that returns a dict")
+        return dict(found)
+
+    return Plan(
+        model=options.get("model"),
+        level=level,
+        known=(known,) if isinstance(known, str) else tuple(known),
+        options={name: value for name, value in options.items() if name in ("shared", "ordered", "bounds") and value},
+        parameters=options.get("parameters", True),
+        derived=derived if quantities else nothing_derived,
+        estimators=dict(estimators),
+    )
+
+
+def _designs(schemes: Mapping[str, Any], sizes: Sequence[int] | None) -> dict[tuple[str, int | None], Any]:
+    for label, scheme in schemes.items():
+        if (callable(scheme) and not isinstance(scheme, Scheme)) == (sizes is None):
+            raise ValueError(f"the scheme {label!r} must be a Scheme, or with sizes= a function from a size to one")
+    if sizes is None:
+        return {(label, None): scheme for label, scheme in schemes.items()}
+    whole = [whole_number("each size", size) for size in sizes]
+    return {(label, size): scheme(size) for label, scheme in schemes.items() for size in whole}
+
+
+def _check_names(law: Any, quantities: Mapping[str, Any]) -> None:
+    if clash := quantities.keys() & {parameter.name for parameter in parameters_of(law)}:
+        raise ValueError(f"the quantity {min(clash)!r} has the name of a parameter")
+
+
+def _check_family(law: Distribution) -> None:
+    """Refuse a law that its class and its parameters do not describe, since the class is all that a fit is given."""
+    try:
+        plain = with_values(placeholder(type(law)), law.params)
+    except TypeError:
+        plain = None
+    leaves = (jax.tree.leaves(plain), jax.tree.leaves(law))
+    if jax.tree.structure(plain) != jax.tree.structure(law) or not all(map(np.array_equal, *leaves)):
+        raise ValueError(
+            f"this {type(law).__name__} has parts or settings that its class lacks: pass a start as model="
+        )
+
+
+def _truth(plan: Plan, law: Any, derive: Callable[[Any], list[tuple[str, Any]]]) -> dict[str, float]:
+    if not all(isinstance(one, Distribution) for one in jax.tree.leaves(law, is_leaf=is_law) or [None]):
+        raise TypeError(f"the truth must be a law, such as Weibull(1.5, 100.0), or a dict of laws, not {law!r}")
+    names = [parameter.name for parameter in parameters_of(law)]
+    for name in set(plan.known) - set(names):
+        raise ValueError(f"there is no parameter {name!r} to be known: {suggest(name, names)}")
+    if plan.model is None:
+        jax.tree.map(_check_family, law, is_leaf=is_law)
+    _check_names(law, derived := dict(derive(law)))
+    truth = plan.studied_parameters(law) | derived
+    if not truth:
+        raise ValueError("there is nothing to study: give quantities, or leave a parameter of the true family unknown")
+    for name, value in truth.items():
+        if np.ndim(value):
+            raise ValueError(f"{name} must be a scalar, but has shape {np.shape(value)}")
+        if np.isnan(value):
+            raise ValueError(f"the true value of {name} is NaN")
+    return {name: float(value) for name, value in truth.items()}
+
+
+def _result(truth: Mapping[str, float], outcome: Outcome, level: float) -> StudyResult:
+    status, lost, estimates = np.asarray(outcome.status), np.asarray(outcome.lost), outcome.estimates
+    summaries = {
+        name: summarise(truth[name], np.asarray(estimates[name], float)) for name in truth if name in estimates
+    }
+    present = np.any([~np.isnan(np.asarray(rows)).any(axis=1) for rows in estimates.values()], axis=0)
+    counts = zip(*(column.tolist() for column in np.unique(status, return_counts=True)), strict=True)
+    return StudyResult(
+        replicates=len(status),
+        level=level,
+        statuses={_STATUS_NAMES[code]: count for code, count in counts},
+        incomplete=float(np.mean(present & (lost > 0))),
+        **{field: {name: summary[field] for name, summary in summaries.items()} for field in ("truth", *FIELDS)},
+    )
+
+
+def _warn_of_gaps(case: Case, result: StudyResult) -> None:
+    place = ", ".join(str(label) for label in case if label)
+    gaps = {
+        "gave no estimate or no interval; the results describe the rest": max(result.missing.values()),
+        "lost some refits or draws; their intervals come from the others": result.incomplete,
+        "passed their checks only with a caution": result.statuses.get("DOUBTFUL", 0) / result.replicates,
+    }
+    for text, share in gaps.items():
+        if share:
+            count = f"{round(share * result.replicates):,} of {result.replicates:,} replicates"
+            warnings.warn(f"{place}: {count} {text}".removeprefix(": "), FitWarning, stacklevel=4)

@@ -1,0 +1,85 @@
+"""The estimators of a study config."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+import jax.numpy as jnp
+from pydantic import BeforeValidator, Field, model_validator
+
+from jaxrel import inference
+from jaxrel.app._kinds._laws import Law
+from jaxrel.app._schema import Number, Section, Text, Whole
+from jaxrel.inference._study_estimators import Estimator, FittedBy, MaximumLikelihood
+
+_CRITERIA: dict[str, tuple[Any, dict[str, Any]]] = {
+    "spacings": (inference.fit_spacings, {}),
+    "least_squares": (inference.fit_least_squares, {}),
+    "weighted_least_squares": (inference.fit_least_squares, {"weighted": True}),
+    "percentiles": (inference.fit_percentiles, {}),
+    "rank_regression": (inference.fit_rank_regression, {}),
+    "rank_regression_y_on_x": (inference.fit_rank_regression, {"regress": "y_on_x"}),
+    "moments": (inference.fit_moments, {}),
+    "blue": (inference.fit_blue, {}),
+}
+# The first of each is the default.
+_INTERVALS = {"likelihood": ("delta", "profile", "bootstrap", "none"), "bayes": ("equal", "hpd")}
+_IMPROPER = {"flat": jnp.zeros_like, "reciprocal": lambda value: -jnp.log(value)}
+
+
+def _prior(value: Any) -> Any:
+    """One message, where a union would give one for each of its members."""
+    if isinstance(value, dict):
+        return Law.model_validate(value)
+    if not (isinstance(value, str) and value in _IMPROPER):
+        raise ValueError(f"expected a law with `dist` and `params`, flat or reciprocal, got {value!r:.60}")
+    return value
+
+
+class EstimatorSection(Section):
+    """A method of estimation, and its interval."""
+
+    method: Literal["likelihood", "bayes", *_CRITERIA] = "likelihood"  # type: ignore[valid-type]
+    interval: Text | None = None
+    refits: Annotated[Whole, Field(ge=2, le=10**6)] | None = None
+    resample: bool | None = None
+    priors: dict[Text, Annotated[Law | str, BeforeValidator(_prior)]] | None = None
+    posterior: Literal["importance", "conjugate", "quadrature", "laplace", "nuts"] | None = None
+    draws: Annotated[Whole, Field(ge=8, le=10**6)] | None = None
+    loss: Literal["squared", "absolute", "scale-invariant", "linex", "entropy"] | None = None
+    constant: Number | None = None
+
+    @model_validator(mode="after")
+    def _its_own_keys(self) -> Self:
+        if self.interval not in (None, *self._intervals()):
+            raise ValueError(f"interval: expected one of {', '.join(self._intervals())} with method {self.method}")
+        for key in self._given("refits", "resample") if self.interval != "bootstrap" else ():
+            raise ValueError(f"{key}: expected this only with `interval: bootstrap`")
+        for key in self._given("priors", "posterior", "draws", "loss") if self.method != "bayes" else ():
+            raise ValueError(f"{key}: expected this only with `method: bayes`")
+        if self.method == "bayes" and not self.priors:
+            raise ValueError("priors: missing; expected a law, flat or reciprocal for each unknown parameter")
+        if (self.loss in ("linex", "entropy")) == (self.constant is None) or self.constant == 0:
+            raise ValueError("constant: expected a number other than 0 with linex or entropy loss, and with no other")
+        return self
+
+    def _intervals(self) -> tuple[str, ...]:
+        return _INTERVALS.get(self.method, ("none", "bootstrap"))
+
+    def _given(self, *keys: str) -> dict[str, Any]:
+        return {key: getattr(self, key) for key in keys if getattr(self, key) is not None}
+
+    def build(self, priors: Mapping[str, Law | str]) -> Estimator:
+        """The estimator itself. `priors` are its own, under the parameters' full names."""
+        interval: Any = self.interval or self._intervals()[0]
+        if self.method == "bayes":
+            from jaxrel.bayes._estimator import Bayesian
+
+            prior: Any = {name: _IMPROPER[one] if isinstance(one, str) else one.build() for name, one in priors.items()}
+            loss: Any = (self.loss or "squared") if self.constant is None else (self.loss, self.constant)
+            method = self.posterior or "importance"
+            return Bayesian(prior, method=method, loss=loss, interval=interval, **self._given("draws"))
+        settings = {"interval": None if interval == "none" else interval, **self._given("refits", "resample")}
+        if self.method == "likelihood":
+            return MaximumLikelihood(**settings)
+        function, options = _CRITERIA[self.method]
+        return FittedBy(function, options=options, **settings)

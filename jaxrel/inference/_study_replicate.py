@@ -1,0 +1,128 @@
+"""One replicate of a study: simulate, estimate, and put the answer in one form."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrel.data import JointProgressive, Scheme
+from jaxrel.inference._bootstrap import simulate
+from jaxrel.inference._estimate import Estimate
+from jaxrel.inference._likelihood import is_law
+from jaxrel.inference._study_estimators import REJECTED, Estimator, Trial, Verdict, by_name
+from jaxrel.numerics._parameters import parameters_of, suggest
+from jaxrel.numerics._precision import as_float
+
+# Splitting a key and drawing from it use its low counters, so the last is free for the estimator.
+_ESTIMATOR_STREAM = np.uint32(2**32 - 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """What the cases of a study share. JAX knows it by identity, so nothing that it closes over can go stale."""
+
+    model: Any
+    level: float
+    known: Sequence[str]
+    options: Mapping[str, Any]
+    parameters: bool
+    derived: Callable[[Any], dict[str, jax.Array]]
+    estimators: Mapping[str, Estimator]
+
+    def fitted(self, law: Any) -> Any:
+        """What to fit to data from this law."""
+        return jax.tree.map(type, law, is_leaf=is_law) if self.model is None else self.model
+
+    def studied_parameters(self, law: Any) -> dict[str, jax.Array]:
+        """The true parameters to compare with. In another family the same name means something else."""
+        same = _families(self.fitted(law)) == _families(law)
+        found = {parameter.name: parameter.value for parameter in parameters_of(law) if self.parameters and same}
+        return {name: value for name, value in found.items() if name not in self.known}
+
+
+def _families(model: Any) -> Any:
+    return jax.tree.map(lambda law: law if isinstance(law, type) else type(law), model, is_leaf=is_law)
+
+
+class Outcome(NamedTuple):
+    """For each quantity (value, lower, upper) or the value alone, with the status and the failed bootstrap refits."""
+
+    estimates: dict[str, jax.Array]
+    status: jax.Array
+    lost: jax.Array
+
+
+class Replicate(eqx.Module):
+    """A replicate as a function of its index. Laws and schemes that differ only in numbers share a compilation."""
+
+    plan: Plan = eqx.field(static=True)
+    estimator: str = eqx.field(static=True)
+    names: tuple[str, ...] = eqx.field(static=True)
+    law: Any
+    scheme: Any
+    key: jax.Array
+
+    def __call__(self, index: jax.Array) -> Outcome:
+        plan, key = self.plan, jax.random.fold_in(self.key, index)
+        fixed = {parameter.name: parameter.value for parameter in parameters_of(self.law)}
+        trial = Trial(
+            model=plan.fitted(self.law),
+            sample=simulate(key, self.scheme, self.law),
+            scheme=self.scheme,
+            key=jax.random.fold_in(key, _ESTIMATOR_STREAM),
+            level=plan.level,
+            options={**plan.options, **({"fixed": {name: fixed[name] for name in plan.known}} if plan.known else {})},
+            parameters=tuple(plan.studied_parameters(self.law)),
+            derived=plan.derived,
+        )
+        answer = plan.estimators[self.estimator](trial)
+        found, status = answer if isinstance(answer, Verdict) else (answer, None)
+        named = self._by_name(found, trial)
+        estimates = {name: _columns(name, one) for name, one in named.items()}
+        if status is None:
+            status = jnp.where(jnp.isnan(jnp.stack([one[0] for one in estimates.values()])).all(), REJECTED, 0)
+        lost = [one.missing for one in named.values() if isinstance(one, Estimate)]
+        return Outcome(estimates, status, jnp.asarray(lost or [0]).max())
+
+    def _by_name(self, found: Any, trial: Trial) -> Mapping[str, Any]:
+        if isinstance(found, Estimate):
+            found = by_name(found)
+        elif (laws := jax.tree.leaves(found, is_leaf=is_law)) and all(map(is_law, laws)):
+            failed = jnp.stack([jnp.isnan(parameter.value).any() for parameter in parameters_of(found)]).any()
+            found = {name: jnp.where(failed, jnp.nan, value) for name, value in trial.quantities(found).items()}
+        if not isinstance(found, Mapping) or not found:
+            raise TypeError(
+                f"the estimator {self.estimator!r} must return a fitted model, a dict of numbers by name, or an "
+                f"Estimate of such a dict, not {type(found).__name__}"
+            )
+        for name in found.keys() - set(self.names):
+            raise ValueError(f"the study has no quantity {name!r} to estimate: {suggest(name, self.names)}")
+        return found
+
+
+def _columns(name: str, found: Any) -> jax.Array:
+    parts = (found.value, found.lower, found.upper) if isinstance(found, Estimate) else (found,)
+    if any(map(jnp.shape, parts)):
+        raise ValueError(f"the estimate of {name} must be a scalar, but has shape {max(map(jnp.shape, parts))}")
+    return jnp.stack([as_float(part) for part in parts])
+
+
+class _JointByName(Scheme):
+    """A joint test of a dict of laws, whose lines are in the order of `names`."""
+
+    joint: JointProgressive
+    names: tuple[str, ...] = eqx.field(static=True)
+
+    def sample(self, key: jax.Array, law: Any) -> Any:
+        return dict(zip(self.names, self.joint.sample(key, [law[name] for name in self.names]), strict=True))
+
+
+def scheme_for(law: Any, scheme: Any) -> Any:
+    """The scheme in the form that `simulate` takes: one that tests a single law is run for each of several."""
+    if isinstance(scheme, JointProgressive):
+        return _JointByName(scheme, tuple(law)) if isinstance(law, Mapping) else scheme
+    return jax.tree.map(lambda _: scheme, law, is_leaf=is_law) if isinstance(scheme, Scheme) else scheme
