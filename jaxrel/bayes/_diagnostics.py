@@ -5,9 +5,14 @@ import jax.numpy as jnp
 from jax.scipy.special import ndtri
 
 
+@jax.jit
 def chain_diagnostics(draws: jax.Array) -> jax.Array:
-    """R-hat, and the bulk and tail effective sample sizes, of one quantity's draws by chain."""
-    # The rank-based forms in BlackJAX need a newer release than the library does, and would sort five times.
+    """Rows of R-hat and the bulk and tail effective sample sizes, for draws by (quantity, chain, draw)."""
+    return jax.vmap(_one_quantity, out_axes=1)(draws)
+
+
+def _one_quantity(draws: jax.Array) -> jax.Array:
+    # Only recent releases of BlackJAX split and rank the chains themselves.
     from blackjax.diagnostics import effective_sample_size, potential_scale_reduction
 
     half = draws.shape[1] // 2

@@ -1,6 +1,7 @@
 """The No-U-Turn sampler of BlackJAX, with its warm-up and its checks."""
 
 import dataclasses
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -11,7 +12,7 @@ import numpy as np
 
 from jaxrel.bayes._diagnostics import chain_diagnostics
 from jaxrel.bayes._result import Posterior
-from jaxrel.bayes._target import Target
+from jaxrel.bayes._target import Mode, Target
 from jaxrel.inference._search import MOST_FORWARD
 from jaxrel.numerics._linalg import matvec
 
@@ -30,12 +31,19 @@ class _State(NamedTuple):
     moments: jax.Array  # sums of products of (1, x - mode) over the window
 
 
-@eqx.filter_jit
 def sample_nuts(
     target: Target, key: jax.Array, draws: int, chains: int, warmup: int, acceptance: jax.Array
 ) -> Posterior:
     """Chains that start scattered about the mode, and are tuned together."""
-    mode = target.mode()
+    # Compiled apart, the mode serves other methods too, and the checks other models.
+    found, columns, started, diverging = _sample(target, target.mode(), key, draws, chains, warmup, acceptance)
+    return _judged(found, chain_diagnostics(columns), started, diverging)
+
+
+@eqx.filter_jit
+def _sample(
+    target: Target, mode: Mode, key: jax.Array, draws: int, chains: int, warmup: int, acceptance: jax.Array
+) -> tuple[Posterior, jax.Array, jax.Array, jax.Array]:
     # Without a proper peak the curvature can be anything, and then the warm-up has to find the scale.
     unit = jnp.sqrt(jnp.diagonal(mode.covariance))
     shrink = jnp.where(target.space.logarithmic, jnp.minimum(1.0, _WIDEST_START / unit), 1.0)
@@ -43,7 +51,9 @@ def sample_nuts(
     factor = jnp.where(jnp.isfinite(factor).all(), factor, jnp.eye(target.size))
     x, diverging = _run(_with_slope(target), mode.x, factor, key, draws, chains, warmup, acceptance)
     started = jnp.isfinite(mode.log_density)
-    return _judged(Posterior._of(target, jnp.where(started, x, jnp.nan), method="nuts"), started, diverging)
+    found = Posterior._of(target, jnp.where(started, x, jnp.nan), method="nuts")
+    columns = [found.draws[name].reshape(chains, draws, -1) for name in sorted(found.draws)]
+    return found, jnp.moveaxis(jnp.concatenate(columns, axis=2), 2, 0), started, diverging
 
 
 def _with_slope(target: Target) -> Callable[[jax.Array], tuple[jax.Array, jax.Array]]:
@@ -142,14 +152,14 @@ def _learnt_factor(moments: jax.Array, old: jax.Array) -> jax.Array:
     return jnp.where(jnp.isfinite(factor).all(), factor, old)
 
 
-def _judged(found: Posterior, started: jax.Array, diverging: jax.Array) -> Posterior:
-    columns = [value.reshape(*diverging.shape, -1) for value in found.draws.values()]
-    checks = jax.vmap(chain_diagnostics, in_axes=2, out_axes=1)(jnp.concatenate(columns, axis=2))
-    cuts = np.cumsum([column.shape[2] for column in columns])[:-1]
+@eqx.filter_jit
+def _judged(found: Posterior, checks: jax.Array, started: jax.Array, diverging: jax.Array) -> Posterior:
+    shapes = {name: found.draws[name].shape[2:] for name in sorted(found.draws)}
+    cuts = np.cumsum([math.prod(shape) for shape in shapes.values()])[:-1]
     diagnostics: dict[str, Any] = {"diverging": diverging}
     for title, row in zip(("rhat", "ess_bulk", "ess_tail"), checks, strict=True):
-        parts = zip(found.draws.items(), jnp.split(row, cuts), strict=True)
-        diagnostics[title] = {name: part.reshape(value.shape[2:]) for (name, value), part in parts}
+        parts = zip(shapes.items(), jnp.split(row, cuts), strict=True)
+        diagnostics[title] = {name: part.reshape(shape) for (name, shape), part in parts}
 
     rhat, ess = checks[0].max(), checks[1:].min()
     remedy = "raise acceptance towards 1, give any edge of a prior in bounds=, and check that the posterior is proper"

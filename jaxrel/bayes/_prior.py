@@ -6,12 +6,13 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from jaxrel.distributions import Distribution
+from jaxrel.distributions import Deterministic, Distribution
 from jaxrel.distributions._combinators._base import atoms_of
 from jaxrel.numerics._constraints import Simplex
 from jaxrel.numerics._parameters import ParameterSpace, suggest
-from jaxrel.numerics._precision import as_float
+from jaxrel.numerics._precision import as_float, is_traced
 
 LogDensity = Callable[[Any], Any]
 Prior = Mapping[str, Distribution | LogDensity] | LogDensity
@@ -58,10 +59,10 @@ def _check_law(name: str, law: Distribution, shape: tuple[int, ...], *, shares: 
             f"{name} holds {shape[-1]} shares, so its prior is a function of them all, such as "
             "lambda shares: jax.scipy.stats.dirichlet.logpdf(shares, concentration)"
         )
-    own, atoms = jax.eval_shape(lambda law: (law.logpdf(1.0), atoms_of(law)), law)
+    own = jax.eval_shape(type(law).logpdf, law, 1.0)
     if own.shape not in ((), () if shares else shape):
         raise ValueError(f"{name} has shape {shape}, but its prior holds laws of shape {own.shape}")
-    if any(leaf.size for leaf in jax.tree.leaves(atoms)):
+    if any(not is_traced(atom) and np.isfinite(atom).any() for atom in atoms_of(law)) or isinstance(law, Deterministic):
         raise ValueError(f"the prior of {name} has a point mass, but must have a density: hold a value with fixed=")
 
 
@@ -70,7 +71,20 @@ def scalar_function(fn: LogDensity, example: Any, title: str) -> Callable[[Any],
     converted = eqx.filter_closure_convert(lambda value: as_float(fn(value)), example)
     if (shape := jax.eval_shape(converted, example).shape) != ():
         raise ValueError(f"{title} must be a scalar, not of shape {shape}: sum it")
-    return converted
+    arrays, rest = eqx.partition(converted, eqx.is_array)
+    leaves, structure = jax.tree.flatten(rest)
+    return _Closure(arrays, tuple(leaves), structure)
+
+
+class _Closure(eqx.Module):
+    """A converted function with arrays for its only leaves, so that plain `jit` and `vmap` can return it."""
+
+    arrays: Any
+    rest: tuple[Any, ...] = eqx.field(static=True)
+    structure: Any = eqx.field(static=True)
+
+    def __call__(self, value: Any) -> jax.Array:
+        return eqx.combine(self.arrays, jax.tree.unflatten(self.structure, self.rest))(jax.tree.map(as_float, value))
 
 
 def supports(prior: Prior) -> list[tuple[str, Any, Any]]:
@@ -87,7 +101,15 @@ def log_prior(prior: Prior, model: Any, layout: ParameterSpace) -> jax.Array:
     for slot in layout.slots:
         entry, value = prior[slot.names[0]], leaves[slot.leaves[0]]
         if isinstance(entry, Distribution):
-            total += entry.logpdf(value[..., 0] if isinstance(slot.constraint, Simplex) else value).sum()
+            total += _logpdf(entry, value[..., 0] if isinstance(slot.constraint, Simplex) else value).sum()
         else:
             total += entry(value)
     return total
+
+
+def _logpdf(law: Distribution, value: jax.Array) -> jax.Array:
+    """`law.logpdf` without the guard for gradients outside the support, where no method goes. It compiles quicker."""
+    if (formula := getattr(type(law).logpdf, "__wrapped__", None)) is None:
+        return law.logpdf(value)
+    lower, upper = law.support()
+    return jnp.where((value < lower) | (value > upper), -jnp.inf, formula(law, value))

@@ -110,13 +110,13 @@ class Posterior(eqx.Module):
             return each(self)
         # A new function each time, so that no value that `fn` closes over can go stale.
         values = batch(lambda model: jax.tree.map(as_float, fn(model)))(self.models)
-        *columns, missing, lost = _summary(values, self.log_weights, self.converged, level, name, constant, interval)
-        found = Estimate(*columns, missing, level, "posterior")  # type: ignore[call-arg]
+        columns, missing, lost = _summary(values, self.log_weights, self.converged, level, name, constant, interval)
+        found = Estimate(*columns[:4], missing, level, "posterior")  # type: ignore[call-arg]
         if not is_traced(found):
-            self._warn_if_doubtful(found, float(lost), name)
+            self._warn_if_doubtful(found, float(lost), any(map(np.any, jax.tree.leaves(columns[5]))), name)
         return found
 
-    def _warn_if_doubtful(self, found: Estimate, lost: float, loss: str) -> None:
+    def _warn_if_doubtful(self, found: Estimate, lost: float, dominated: bool, loss: str) -> None:
         problem = None
         if not self.converged:
             problem = self.message
@@ -124,6 +124,11 @@ class Posterior(eqx.Module):
             problem = f"the function is NaN on {lost:.1%} of the posterior, and the estimate comes from the rest"
         elif any(np.isnan(leaf).any() for leaf in jax.tree.leaves(found.value)):
             problem = f"{loss} loss gave no estimate: the function is infinite at some draws, or has the wrong sign"
+        elif dominated:
+            problem = (
+                f"one draw dominates the estimate under {loss} loss, so the expectation may be infinite: the interval "
+                "stands, and so does loss='absolute'"
+            )
         if problem:
             warnings.warn(problem, FitWarning, stacklevel=3)
 
@@ -138,12 +143,15 @@ class Posterior(eqx.Module):
         if self.converged.ndim:
             return f"Posteriors by {self.method}: {self.message}"
         chains, draws = next(iter(self.draws.values())).shape[:2]
-        values = {name: value.reshape(chains * draws, *value.shape[2:]) for name, value in self.draws.items()}
-        summary = _summary(values, self.log_weights, self.converged, 0.95, "squared", as_float(0.0), "equal")[:4]
+        values = {name: np.reshape(value, (chains * draws, *value.shape[2:])) for name, value in self.draws.items()}
+        columns = _summary(values, self.log_weights, self.converged, 0.95, "squared", as_float(0.0), "equal")[0]
+        summary = [columns[position] for position in (0, 1, 2, 4, 3)]
         extras = {key: column for key, column in _COLUMNS.items() if isinstance(self.diagnostics.get(key), dict)}
-        rows: list[Any] = [("", "mean", "std. dev.", "2.5%", "97.5%", *(title for title, _ in extras.values()))]
-        for name, value in values.items():
-            for index in np.ndindex(value.shape[1:]):
+        rows: list[Any] = [
+            ("", "mean", "std. dev.", "2.5%", "median", "97.5%", *(title for title, _ in extras.values()))
+        ]
+        for name in self._target.space.layout.ranges:
+            for index in np.ndindex(values[name].shape[1:]):
                 checks = (format(np.asarray(self.diagnostics[key][name])[index], extras[key][1]) for key in extras)
                 rows.append((element_name(name, index), *(np.asarray(part[name])[index] for part in summary), *checks))
         size = f"{chains} chains of {draws:,} draws" if chains > 1 else f"{draws:,} draws"
@@ -164,10 +172,10 @@ def _summary(
     constant: jax.Array,
     interval: str,
 ) -> tuple[Any, ...]:
-    """The estimate, spread and limits of each element, and the number and the probability of the NaN draws."""
+    """The results of `summarise`, each shaped like one draw, and the number and the probability of the NaN draws."""
     unravel = ravel_pytree(jax.tree.map(lambda leaf: leaf[0], values))[1]
     table = jax.vmap(lambda one: ravel_pytree(one)[0])(values)
     weights = jnp.full(len(table), 1 / len(table)) if log_weights is None else jnp.exp(log_weights)
     columns = jax.vmap(lambda one: summarise(one, log_weights, level, loss, constant, interval), 1, 1)(table)
     missing = jnp.isnan(table).any(axis=1) & (weights > 0)
-    return *map(unravel, jnp.where(converged, columns, jnp.nan)), missing.sum(), jnp.sum(weights * missing)
+    return [*map(unravel, jnp.where(converged, columns, jnp.nan))], missing.sum(), jnp.sum(weights * missing)

@@ -10,9 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.numerics._constraints import Simplex
-from jaxrel.numerics._logspace import log1pexp, sigmoid
 from jaxrel.numerics._parameters import ParameterSpace
 from jaxrel.numerics._precision import as_float, is_traced
+
+# Whether the lower and the upper end of a range are finite, or None if that is known only at run time.
+Ends = tuple[bool | None, bool | None]
 
 
 class OpenSpace(eqx.Module):
@@ -25,32 +27,31 @@ class OpenSpace(eqx.Module):
     layout: ParameterSpace = eqx.field(static=True)
     lower: tuple[jax.Array, ...]  # one for each slot; of a pair of shares, for the first
     upper: tuple[jax.Array, ...]
-    limited: tuple[bool, ...] = eqx.field(static=True)
+    ends: tuple[Ends, ...] = eqx.field(static=True)
 
     @classmethod
     def of(cls, layout: ParameterSpace, limits: list[tuple[str, Any, Any]]) -> "OpenSpace":
         """`layout`, with each named parameter also kept between two limits."""
-        lower: list[Any] = [slot.constraint.lower for slot in layout.slots]
-        upper: list[Any] = [slot.constraint.upper for slot in layout.slots]
-        for index, slot in enumerate(layout.slots):
-            for low, high in (ends for name, *ends in limits if name in slot.names):
-                lower[index] = (jnp if is_traced(lower[index], low) else np).maximum(lower[index], low)
-                upper[index] = (jnp if is_traced(upper[index], high) else np).minimum(upper[index], high)
-        # A parameter must leave room for those that follow it.
-        for index, slot in enumerate(layout.slots):
-            while (before := slot.after) is not None:
-                upper[before] = (jnp if is_traced(upper) else np).minimum(upper[before], upper[index])
-                slot = layout.slots[before]
-        limited = []
-        for slot, low, high in zip(layout.slots, lower, upper, strict=True):
+        slots = layout.slots
+        lows: list[list[Any]] = [[slot.constraint.lower] for slot in slots]
+        highs: list[list[Any]] = [[slot.constraint.upper] for slot in slots]
+        for index, slot in enumerate(slots):
+            lows[index] += [low for name, low, _ in limits if name in slot.names]
+            highs[index] += [high for name, _, high in limits if name in slot.names]
+            while (before := slot.after) is not None:  # a parameter must leave room for those that follow it
+                highs[before] += highs[index]
+                slot = slots[before]
+        lower = [functools.reduce((jnp if is_traced(each) else np).maximum, each) for each in lows]
+        upper = [functools.reduce((jnp if is_traced(each) else np).minimum, each) for each in highs]
+        ends = []
+        for slot, low, high, below, above in zip(slots, lower, upper, lows, highs, strict=True):
             if not is_traced(low, high) and not np.all(low < high):
                 raise ValueError(
                     f"no value of {slot.names[0]} is possible: its range, its prior, its order and the data need it "
                     f"to be above {low} and below {high}"
                 )
-            has_end = is_traced(low, high) or bool(np.any(np.isfinite(low) | np.isfinite(high)))
-            limited.append(has_end or slot.after is not None)
-        return cls(layout, tuple(map(as_float, lower)), tuple(map(as_float, upper)), tuple(limited))
+            ends.append((slot.after is not None or _any_finite(below), _any_finite(above)))
+        return cls(layout, tuple(map(as_float, lower)), tuple(map(as_float, upper)), tuple(ends))
 
     @property
     def size(self) -> int:
@@ -59,7 +60,7 @@ class OpenSpace(eqx.Module):
     @property
     def logarithmic(self) -> np.ndarray:
         """Which coordinates are logarithms or log odds, and so have no unit."""
-        return np.repeat(self.limited, [slot.size for slot in self.layout.slots])
+        return np.repeat([ends != (False, False) for ends in self.ends], [slot.size for slot in self.layout.slots])
 
     def from_real(self, x: jax.Array) -> tuple[list[jax.Array], jax.Array]:
         """The value of each slot, and log |d values / dx|."""
@@ -74,7 +75,7 @@ class OpenSpace(eqx.Module):
                 return _shares(own, lower, upper)
             if slot.after is not None:
                 lower = jnp.maximum(lower, mapped(slot.after)[0])
-            return _between(own, lower, upper) if self.limited[index] else (own, jnp.zeros_like(own))
+            return _between(own, lower, upper, self.ends[index])
 
         values, slopes = zip(*map(mapped, range(len(slots))), strict=True)
         return list(values), sum(map(jnp.sum, slopes), as_float(0.0))
@@ -95,16 +96,36 @@ class OpenSpace(eqx.Module):
         return jnp.concatenate([part.ravel() for part in parts])
 
 
-def _between(x: jax.Array, lower: jax.Array, upper: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """A rising map onto (lower, upper), either of which may be infinite, and the log of its slope."""
-    has_lower, has_upper = lower > -math.inf, upper < math.inf
-    both = has_lower & has_upper
-    lower, upper = jnp.where(has_lower, lower, 0.0), jnp.where(has_upper, upper, 0.0)
-    width = jnp.where(both, upper - lower, 1.0)
-    inside = jnp.where(x < 0, lower + width * sigmoid(x), upper - width * sigmoid(-x))
-    log_gap = jnp.where(has_lower == has_upper, 0.0, jnp.where(has_lower, x, -x))
-    beyond = jnp.where(has_lower, lower + jnp.exp(log_gap), jnp.where(has_upper, upper - jnp.exp(log_gap), x))
-    return jnp.where(both, inside, beyond), jnp.where(both, jnp.log(width) - log1pexp(x) - log1pexp(-x), log_gap)
+def _any_finite(limits: list[Any]) -> bool | None:
+    known = [np.isfinite(limit) for limit in limits if not is_traced(limit)]
+    if any(map(np.all, known)):
+        return True
+    return None if len(known) < len(limits) or any(map(np.any, known)) else False
+
+
+def _between(x: jax.Array, lower: jax.Array, upper: jax.Array, ends: Ends) -> tuple[jax.Array, jax.Array]:
+    """A rising map onto (lower, upper), and the log of its slope."""
+    if None in ends:
+        side = ends.index(None)
+        finite = jnp.isfinite((lower, upper)[side])
+        # The branch that is not taken gets harmless numbers, so that it cannot spoil a gradient.
+        stand_in = jnp.nan_to_num((upper - 1, lower + 1)[side], posinf=0.0, neginf=0.0)
+        safe = (jnp.where(finite, lower, stand_in), upper) if side == 0 else (lower, jnp.where(finite, upper, stand_in))
+        closed, open_ = ((known, ends[1]) if side == 0 else (ends[0], known) for known in (True, False))
+        one, other = (
+            _between(jnp.where(finite, x, 0.0), *safe, closed),
+            _between(jnp.where(finite, 0.0, x), *safe, open_),
+        )
+        return jnp.where(finite, one[0], other[0]), jnp.where(finite, one[1], other[1])
+    if all(ends):
+        # Measured from the nearer end, a value keeps its distance from that end to full precision.
+        size = jnp.where(x < 0, -x, x)
+        odds = jnp.exp(-size)
+        gap = (upper - lower) * odds / (1 + odds)
+        return jnp.where(x < 0, lower + gap, upper - gap), jnp.log(upper - lower) - size - 2 * jnp.log1p(odds)
+    if ends[0]:
+        return lower + jnp.exp(x), x
+    return (upper - jnp.exp(-x), -x) if ends[1] else (x, jnp.zeros_like(x))
 
 
 def _on_line(value: jax.Array, lower: jax.Array, upper: jax.Array) -> jax.Array:
@@ -116,7 +137,7 @@ def _on_line(value: jax.Array, lower: jax.Array, upper: jax.Array) -> jax.Array:
 def _shares(x: jax.Array, lower: jax.Array, upper: jax.Array) -> tuple[jax.Array, jax.Array]:
     """Shares that sum to 1, and terms that sum to the log Jacobian of all but the last."""
     if x.shape[-1] == 1:
-        first, log_slope = _between(x, lower, upper)
-        return jnp.concatenate([first, _between(-x, 1 - upper, 1 - lower)[0]], axis=-1), log_slope
+        first, log_slope = _between(x, lower, upper, (True, True))
+        return jnp.concatenate([first, _between(-x, 1 - upper, 1 - lower, (True, True))[0]], axis=-1), log_slope
     log_shares = jax.nn.log_softmax(jnp.concatenate([x, jnp.zeros_like(x[..., :1])], axis=-1))
     return jnp.exp(log_shares), log_shares

@@ -15,6 +15,7 @@ _PLAIN_LOSSES = ("squared", "absolute", "scale-invariant")
 _LOSSES_WITH_A_CONSTANT = ("linex", "entropy")
 _INTERVALS = ("equal", "hpd")
 _HPD_TRIALS = 512
+_DOMINANT_SHARE = 0.1  # of an expectation: a draw with more suggests that it is infinite
 
 
 def check_choices(loss: Loss, interval: str) -> tuple[str, jax.Array]:
@@ -36,15 +37,12 @@ def check_choices(loss: Loss, interval: str) -> tuple[str, jax.Array]:
 def summarise(
     values: jax.Array, log_weights: jax.Array | None, level: float, loss: str, constant: jax.Array, interval: str
 ) -> jax.Array:
-    """The estimate, the standard deviation and the two limits. Draws that are NaN are left out."""
+    """The estimate, standard deviation, two limits and median, and 1 if one draw dominates. NaN draws are left out."""
     log_weights = jnp.where(jnp.isnan(values), -jnp.inf, 0.0 if log_weights is None else log_weights)
     used = log_weights > -jnp.inf
     log_weights -= logsumexp(log_weights)
     weights = jnp.exp(log_weights)
     values = jnp.where(used, values, values[jnp.argmax(log_weights)])
-
-    def log_mean_exp(exponent: jax.Array) -> jax.Array:
-        return logsumexp(log_weights + jnp.where(used, exponent, 0.0))
 
     # Far nodes can overflow where their weight has underflowed, and squares can where the spread does not.
     mean = jnp.sum(weights * jnp.where(weights > 0, values, 0.0))
@@ -57,15 +55,28 @@ def summarise(
     lower, upper = found[1:].reshape(2, -1)
     shortest = jnp.argmin(jnp.where(upper == lower, 0.0, upper - lower))
 
+    def log_mean_exp(exponent: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """Also the largest share of one draw in that mean."""
+        terms = log_weights + jnp.where(used, exponent, 0.0)
+        return logsumexp(terms), jnp.exp(terms.max() - logsumexp(terms))
+
     if loss == "linex":
-        value = -log_mean_exp(-constant * values) / constant
+        total, share = log_mean_exp(-constant * values)
+        value = -total / constant
     elif loss == "entropy":
-        value = jnp.exp(-log_mean_exp(-constant * jnp.log(values)) / constant)
+        total, share = log_mean_exp(-constant * jnp.log(values))
+        value = jnp.exp(-total / constant)
     elif loss == "scale-invariant":
-        value = jnp.exp(log_mean_exp(-jnp.log(values)) - log_mean_exp(-2 * jnp.log(values)))
+        total, share = log_mean_exp(-2 * jnp.log(values))
+        value = jnp.exp(log_mean_exp(-jnp.log(values))[0] - total)
+    elif loss == "squared":
+        terms = weights * jnp.abs(jnp.where(weights > 0, values, 0.0))
+        value, share = mean, terms.max() / terms.sum()
     else:
-        value = mean if loss == "squared" else found[0]
-    return jnp.where(used.any(), jnp.stack([value, spread, lower[shortest], upper[shortest]]), jnp.nan)
+        value, share = found[0], jnp.zeros(())
+    dominated = share > jnp.maximum(_DOMINANT_SHARE, 50 * weights.max())
+    summary = jnp.stack([value, spread, lower[shortest], upper[shortest], found[0], dominated])
+    return jnp.where(used.any(), summary, jnp.nan)
 
 
 def _quantiles(values: jax.Array, weights: jax.Array, probabilities: jax.Array) -> jax.Array:
