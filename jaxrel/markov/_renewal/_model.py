@@ -90,7 +90,7 @@ class RenewalModel(StateModel):
     def _law(self, t: Checked | None, groups: np.ndarray | None) -> jax.Array:
         columns = as_float(np.eye(len(self.states)) if groups is None else groups)
         if t is None:
-            law = _checked(*_long_run(self._bare()))[0]
+            law = _checked(*_long_run(self._for_cycles()))[0]
             return balance(law if groups is None else matmul(law, columns))
         return self._curve(t, columns, None, is_law=True)
 
@@ -99,7 +99,7 @@ class RenewalModel(StateModel):
 
     def _move_rates(self, t: Checked | None) -> jax.Array:
         if t is None:
-            return _checked(*_long_run(self._bare()))[1]
+            return _checked(*_long_run(self._for_cycles()))[1]
         moves = len(self._structure.sources)
         return self._curve(t, jnp.zeros((len(self.states), moves)), jnp.eye(moves))
 
@@ -114,13 +114,17 @@ class RenewalModel(StateModel):
         return self._curve(t, states, moves, cumulative=True)
 
     def _mean_passage(self, stop: np.ndarray) -> jax.Array:
-        return _checked(*_mean_passage(self._bare(), tuple(stop.tolist())))
+        return _checked(*_mean_passage(self._for_cycles(), tuple(stop.tolist())))
 
     def _bare(self) -> Self:
         """The model without the options of its grid, so that a change in them compiles nothing anew."""
         if self.initial.ndim != 1:
             raise ValueError("this is a batch of models: take its measures inside jaxrel.batch or jax.vmap")
         return self._with("_grid", Grid())
+
+    def _for_cycles(self) -> Self:
+        """The model as the long run and mean times take it."""
+        return self._bare()
 
     @jax.jit
     def _validity(self) -> jax.Array:

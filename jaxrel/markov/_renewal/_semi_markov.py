@@ -1,7 +1,7 @@
 """Semi-Markov models: in each state a fresh set of clocks races, and the first to ring makes its move."""
 
 from collections.abc import Hashable, Iterable, Sequence
-from typing import Any
+from typing import Any, Self
 
 import equinox as eqx
 import jax
@@ -15,6 +15,7 @@ from jaxrel.markov._renewal._clocks import check_clock, each_law, read_table
 from jaxrel.markov._renewal._cycles import Cells, Cycle, Layout
 from jaxrel.markov._renewal._model import Grid, RenewalModel
 from jaxrel.markov._renewal._panels import Reading, Rule, read
+from jaxrel.markov._renewal._proportional import race, share_a_shape
 from jaxrel.markov._renewal._races import Races
 from jaxrel.markov._selection import Start, States, starting_law
 from jaxrel.markov._structure import Structure
@@ -41,6 +42,7 @@ class SemiMarkov(RenewalModel):
     initial: jax.Array
     _structure: Structure = eqx.field(static=True, repr=False)
     _grid: Grid = eqx.field(static=True, repr=False, default=Grid())
+    _closed_form: tuple[int, ...] = eqx.field(static=True, repr=False, default=())  # set by `_for_cycles` alone
 
     @classmethod
     def from_clocks(
@@ -56,6 +58,13 @@ class SemiMarkov(RenewalModel):
             check_clock(f"the clock of {structure.states[source]!r} -> {structure.states[target]!r}", law)
         return cls(laws=tuple(laws), initial=starting_law(structure, initial), _structure=structure)
 
+    def _for_cycles(self) -> Self:
+        # Judged at each call and never stored, since the leaves of a model can be replaced or differentiated singly.
+        clocks: dict[int, list[Distribution]] = {}
+        for source, law in zip(self._structure.sources, self.laws, strict=True):
+            clocks.setdefault(source, []).append(law)
+        return self._bare()._with("_closed_form", tuple(state for state, own in clocks.items() if share_a_shape(own)))
+
     def _live(self, stop: np.ndarray) -> np.ndarray:
         return np.flatnonzero(~stop[self._structure.moves[0]])
 
@@ -65,10 +74,10 @@ class SemiMarkov(RenewalModel):
 
     def _races(self, moves: np.ndarray) -> tuple["_Competition", np.ndarray, tuple[np.ndarray, np.ndarray]]:
         """The races among some moves, the state of each race, and the race and position of each move."""
-        states, race = np.unique(self._structure.moves[0][moves], return_inverse=True)
-        members = tuple(tuple(np.flatnonzero(race == number).tolist()) for number in range(len(states)))
-        position = np.array([members[number].index(move) for move, number in enumerate(race)])
-        return _Competition(tuple(self.laws[move] for move in moves), members), states, (race, position)
+        states, owner = np.unique(self._structure.moves[0][moves], return_inverse=True)
+        members = tuple(tuple(np.flatnonzero(owner == number).tolist()) for number in range(len(states)))
+        position = np.array([members[number].index(move) for move, number in enumerate(owner)])
+        return _Competition(tuple(self.laws[move] for move in moves), members), states, (owner, position)
 
     def _cycle(self, stop: np.ndarray) -> Cycle:
         moves = self._live(stop)
@@ -79,10 +88,15 @@ class SemiMarkov(RenewalModel):
         if alone.any():
             found = each_law(_unopposed, [self.laws[move] for move in moves[alone]])
             count, spells = count.at[alone].set(1 - found[:, 2]), spells.at[:, sources[alone]].set(found.T)
-        if not alone.all():
-            races, states, places = self._races(moves[~alone])
+        closed = ~alone & np.isin(sources, self._closed_form)
+        if closed.any():
+            races, states, places = self._races(moves[closed])
+            chances, means = race(races.laws, races.members)
+            count, spells = count.at[closed].set(chances[places]), spells.at[0, states].set(means)
+        if (general := ~alone & ~closed).any():
+            races, states, places = self._races(moves[general])
             totals = races.totals()
-            count, error = count.at[~alone].set(totals.rung[places]), totals.error
+            count, error = count.at[general].set(totals.rung[places]), totals.error
             spells = spells.at[:, states].set(jnp.hstack([totals.stay, totals.late, totals.stuck]).T)
         return Cycle(count, spells[0], spells[1], spells[2], error)
 
@@ -116,8 +130,8 @@ class _Competition(Races):
 
     def _each(self, fn: Any, rows: Any) -> Any:
         """fn(law, the row of its race) for every law."""
-        race = {position: number for number, positions in enumerate(self.members) for position in positions}
-        own = np.array([race[position] for position in range(len(self.laws))])
+        owner = {position: number for number, positions in enumerate(self.members) for position in positions}
+        own = np.array([owner[position] for position in range(len(self.laws))])
         return each_law(fn, self.laws, jax.tree.map(lambda leaf: leaf[own], rows))
 
     def counts(self) -> tuple[int, int]:
