@@ -20,6 +20,7 @@ from jaxrel.inference._nonparametric._turnbull import turnbull
 from jaxrel.inference._result import FitResult
 from jaxrel.inference._status import FitWarning, Status
 from jaxrel.inference._study import StudyResult, study
+from jaxrel.inference._variance import variance_shares
 
 __all__ = [
     "EMResult",
@@ -53,5 +54,6 @@ __all__ = [
     "study",
     "total_time_on_test",
     "turnbull",
+    "variance_shares",
     "zero_failure_bound",
 ]
