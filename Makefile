@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-CONFIGS := configs/voltage_endurance.yaml configs/weibull_study.yaml configs/water_plant.yaml
+CONFIGS := configs/parallel_series_plant.yaml configs/voltage_endurance.yaml configs/weibull_study.yaml configs/water_plant.yaml
 
 .PHONY: setup run test lint bench
 

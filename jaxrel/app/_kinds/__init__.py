@@ -9,7 +9,7 @@ from jaxrel.app._errors import InputError, unknown
 from jaxrel.app._output import Findings, Progress
 from jaxrel.app._schema import Config
 
-NAMES = ("fit", "markov", "study", "script")
+NAMES = ("fit", "markov", "system", "study", "script")
 
 
 @dataclass(frozen=True)

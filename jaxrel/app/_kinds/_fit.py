@@ -72,7 +72,7 @@ def run(config: FitConfig, progress: Progress) -> FitFindings:
     family, best = next(iter(results.items()))
 
     values: dict[str, Any] = {"units": sample.units, "failures": sample.failures}
-    notes = [f"{source}: {_census(sample)}."]
+    notes = [f"{source}: {census(sample)}."]
     notes += [f"No {name} estimate: {result.message}" for name, result in results.items() if not result.converged]
     doubtful = [name for name, result in results.items() if result.converged and result.status != Status.CONVERGED]
     notes += [f"The {name} fit {results[name].message}" for name in doubtful]
@@ -129,7 +129,8 @@ def _data(config: FitConfig) -> tuple[Sample, str]:
     return sample, f"Read {', '.join(used)} from {config.data.name}"
 
 
-def _census(sample: Sample) -> str:
+def census(sample: Sample) -> str:
+    """What a sample holds, in words."""
     count, lower, upper, entry = map(np.asarray, (sample.count, sample.lower, sample.upper, sample.entry))
     running = np.isposinf(upper)
     text = (

@@ -21,20 +21,24 @@ MAX_SWEEP_POINTS = 10_000_000
 _NEGLIGIBLE = 1e-12
 
 
-def _clocks() -> dict[str, type[Distribution]]:
+def clock_families() -> dict[str, type[Distribution]]:
+    """The families that a clock may have, by name."""
     return families() | {"deterministic": Deterministic}
 
 
 def _clock_name(name: str) -> str:
-    if name.lower() not in _clocks():
-        raise ValueError(unknown("family", name, _clocks()))
+    if name.lower() not in clock_families():
+        raise ValueError(unknown("family", name, clock_families()))
     return name.lower()
+
+
+ClockFamily = Annotated[Text, AfterValidator(_clock_name)]
 
 
 class Clock(Section):
     """The law of the time until a transition: a family, and a formula for each of its parameters."""
 
-    dist: Annotated[Text, AfterValidator(_clock_name)]
+    dist: ClockFamily
     params: dict[Text, Formula]
 
     @model_validator(mode="after")
@@ -49,7 +53,9 @@ class Clock(Section):
 
     def build(self, parameters: Mapping[str, Any], library: ModuleType) -> Distribution:
         """The law at these parameters."""
-        return _clocks()[self.dist](**{name: evaluate(text, parameters, library) for name, text in self.params.items()})
+        return clock_families()[self.dist](
+            **{name: evaluate(text, parameters, library) for name, text in self.params.items()}
+        )
 
 
 class Sensitivities(Section):

@@ -1,0 +1,43 @@
+"""The figures of a `system` run. `shown` holds the positions of the measures to draw."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from jaxrel import plots
+
+_TITLES = {"unavailability": "Long-run unavailability", "mttf": "MTTF", "profit": "Profit per unit of time"}
+_PREFIXES = {"Delta": "", "Bootstrap": "bootstrap.", "Posterior": "posterior."}
+
+
+def intervals(labels: Sequence[str], fields: Mapping[str, np.ndarray], shown: Sequence[int], level: float) -> Figure:
+    """Each kind of interval, beside the estimate."""
+    drawing, axes = plots.figure(1, len(shown))
+    methods = {method: prefix for method, prefix in _PREFIXES.items() if f"{prefix}lower" in fields}
+    for ax, index in zip(axes, shown, strict=True):
+        for row, prefix in enumerate(methods.values()):
+            ends = [fields[f"{prefix}{end}"][index] for end in ("lower", "upper")]
+            ax.plot(ends, [row, row], marker="|", markersize=14, markeredgewidth=2, linewidth=2.5)
+        if np.isfinite(estimate := fields[""][index]):
+            ax.axvline(estimate, color="black", linestyle="--", linewidth=1)
+        ax.set_yticks(range(len(methods)), methods)
+        ax.set(xlabel=_TITLES[labels[index]], ylim=(len(methods) - 0.5, -0.5))
+        ax.locator_params(axis="x", nbins=5)
+    drawing.suptitle(f"{100 * level:g}% intervals, and the estimate (dashed)")
+    return drawing
+
+
+def variance_shares(labels: Sequence[str], shares: Mapping[str, np.ndarray], shown: Sequence[int]) -> Figure:
+    """A bar for each sample."""
+    drawing, axes = plots.figure(1, len(shown))
+    for ax, index in zip(axes, shown, strict=True):
+        own = np.array([column[index] for column in shares.values()])
+        bars = ax.barh(list(shares), np.nan_to_num(own))
+        ax.bar_label(bars, ["n/a" if np.isnan(share) else f"{share:z.0%}" for share in own], padding=3)
+        ax.set(title=_TITLES[labels[index]], xlabel="Share of the variance")
+        ax.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+        ax.margins(x=0.15)
+        ax.invert_yaxis()
+    return drawing

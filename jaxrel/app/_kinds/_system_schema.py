@@ -1,0 +1,141 @@
+"""The `system` config: a state model whose laws are fitted to records."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+import jax
+from pydantic import Field, model_validator
+
+from jaxrel.app._errors import unknown
+from jaxrel.app._kinds._laws import Law, check_parameters
+from jaxrel.app._kinds._markov_schema import ClockFamily, clock_families
+from jaxrel.app._lifetimes import read_sample
+from jaxrel.app._schema import Config, File, Number, Probability, Section, Text, Times, Whole
+from jaxrel.app._states._formulas import Name
+from jaxrel.app._states._section import Names, StateSection
+from jaxrel.data import Sample
+from jaxrel.distributions import Distribution, families
+from jaxrel.inference._starts import placeholder
+
+_LEAST_DRAWS = 100
+
+
+class RecordedLaw(Section):
+    """A family and its records. A law with every parameter fixed is known, and has none."""
+
+    dist: ClockFamily
+    data: File | None = None
+    ignore: Names = Field(default_factory=list)
+    times: Times = Field(default_factory=list)
+    running: Times = Field(default_factory=list)
+    fixed: dict[Text, Number] = Field(default_factory=dict)
+    priors: dict[Text, Law] = Field(default_factory=dict)
+
+    def free(self) -> list[str]:
+        """The parameters to estimate."""
+        names = families()[self.dist].parameter_names() if self.dist in families() else ()
+        return [name for name in names if name not in self.fixed]
+
+    def known(self) -> Distribution:
+        """The law itself, if nothing is free."""
+        return clock_families()[self.dist](**self.fixed)
+
+    def sample(self) -> Sample:
+        """The records."""
+        if self.data is not None:
+            return read_sample(self.data, ignore=self.ignore)[0]
+        return Sample.from_times([*self.times, *self.running], [1] * len(self.times) + [0] * len(self.running))
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        with jax.enable_x64(True):
+            if self.dist in families():
+                check_parameters("fixed", self.dist, self.fixed)
+            elif list(self.fixed) != ["value"] or self.fixed["value"] < 0:
+                raise ValueError("fixed: expected a time, such as {value: 8}, since a fixed time is never fitted")
+        sources = (self.data is not None) + bool(self.times or self.running)
+        if not self.free() and sources:
+            raise ValueError("fixed: expected a free parameter to fit to the records, or no records")
+        if self.free() and sources != 1:
+            raise ValueError("data: expected either `data`, the path of a table, or the records as `times`")
+        if self.free() and (edge := placeholder(families()[self.dist])._edge_parameter()) in self.free():
+            raise ValueError(f"fixed: expected a value for {edge}, which starts the support and has no standard error")
+        for name in self.priors:
+            if name not in self.free():
+                raise ValueError(f"priors: {unknown('free parameter', name, self.free())}")
+        return self
+
+
+class Sampling(Section):
+    """How the posterior is drawn."""
+
+    method: Literal["nuts", "importance", "laplace"] = "nuts"
+    draws: Annotated[Whole, Field(ge=0, le=10**6)] = 1000
+
+
+class SystemConfig(StateSection, Config):
+    """A state model, the records of its laws, and the intervals to give."""
+
+    laws: Annotated[dict[Name, RecordedLaw], Field(min_length=1)]
+    shared: list[list[Text] | Text] = Field(default_factory=list)
+    level: Probability = 0.95
+    bootstrap: Annotated[Whole, Field(ge=0, le=10**6)] = 2000
+    posterior: Sampling = Sampling()
+
+    def law_families(self) -> Mapping[str, str]:
+        return {name: law.dist for name, law in self.laws.items()}
+
+    def fitted(self) -> dict[str, RecordedLaw]:
+        """The laws that have records."""
+        return {name: law for name, law in self.laws.items() if law.free()}
+
+    def model(self) -> dict[str, type[Distribution]]:
+        """Their families."""
+        return {name: families()[law.dist] for name, law in self.fitted().items()}
+
+    def free(self) -> list[str]:
+        """The full name of each parameter that is not fixed."""
+        return [f"{name}.{parameter}" for name, law in self.laws.items() for parameter in law.free()]
+
+    def groups(self) -> list[list[str]]:
+        """The groups of equal parameters. A bare name stands for every free parameter of that name."""
+        return [
+            group if isinstance(group, list) else [name for name in self.free() if name.endswith(f".{group}")]
+            for group in self.shared
+        ]
+
+    def restrictions(self) -> dict[str, Any]:
+        """The options of a fit."""
+        fixed = {f"{name}.{key}": value for name, law in self.fitted().items() for key, value in law.fixed.items()}
+        return {"fixed": fixed, "shared": self.groups()}
+
+    def priors(self) -> dict[str, Law]:
+        """The stated priors, by full name."""
+        return {f"{name}.{key}": prior for name, law in self.laws.items() for key, prior in law.priors.items()}
+
+    def restarted(self) -> list[str]:
+        """The ageing laws whose clock another can beat, and which then lose their age."""
+        sources = [source for source, _, _ in self.transitions]
+        raced = (clock for source, _, clock in self.transitions if sources.count(source) > 1 and self.ages(clock))
+        return [law for law in dict.fromkeys(raced) if law not in (self.continuing or ())]
+
+    @model_validator(mode="after")
+    def _check_estimation(self) -> Self:
+        if not self.fitted():
+            raise ValueError("laws: expected records for at least one law; with none, use `kind: markov`")
+        if idle := [name for name in self.fitted() if name not in self.laws_used()]:
+            raise ValueError(f"laws.{idle[0]}: expected one of `transitions` to name it in place of a rate")
+        for key, count in (("bootstrap", self.bootstrap), ("posterior.draws", self.posterior.draws)):
+            if 0 < count < _LEAST_DRAWS:
+                raise ValueError(f"{key}: expected 0, or at least {_LEAST_DRAWS}, got {count}")
+        for given, group in zip(self.shared, self.groups(), strict=True):
+            if len(group) < 2:
+                expected = "a name that several laws have free, as in [shape], or a group, as in [[a.shape, b.shape]]"
+                raise ValueError(f"shared: expected {expected}; got {given!r}")
+            for name in group:
+                if name not in self.free():
+                    raise ValueError(f"shared: {unknown('free parameter', name, self.free())}")
+            if len(stated := [name for name in group if name in self.priors()]) > 1:
+                raise ValueError(f"shared: expected one prior for {' and '.join(stated)}, which are one parameter")
+        self.check_values({})
+        return self
