@@ -4,15 +4,18 @@ from jaxrel.plots._contours import likelihood_plot
 from jaxrel.plots._curves import hazard_plot, survival_plot, total_time_on_test_plot
 from jaxrel.plots._diagram import state_diagram
 from jaxrel.plots._measures import curves_plot, tornado_plot
+from jaxrel.plots._posterior import density_plot, pair_plot, trace_plot
 from jaxrel.plots._probability import probability_plot
 from jaxrel.plots._style import figure
 from jaxrel.plots._sweeps import spread_plot, sweep_plot
 
 __all__ = [
     "curves_plot",
+    "density_plot",
     "figure",
     "hazard_plot",
     "likelihood_plot",
+    "pair_plot",
     "probability_plot",
     "spread_plot",
     "state_diagram",
@@ -20,4 +23,5 @@ __all__ = [
     "sweep_plot",
     "tornado_plot",
     "total_time_on_test_plot",
+    "trace_plot",
 ]
