@@ -96,7 +96,7 @@ def smirnov_p_values(x: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 def rejection_rates(
     random: np.random.Generator, design: dict[str, Any], strength: float, concentration: float, critical_level: float
-) -> Iterator[tuple[str, int, float, float, float]]:
+) -> Iterator[tuple[str, int, Any, Any, Any]]:
     few = design["process_replicates"]
     for size in design["sizes"]:
         distances = prior_distances(random, [size, size], concentration, design["critical_draws"])
