@@ -9,7 +9,7 @@ from jaxrel.bayes._exact._peak import IMPROPER, Peak, Points
 from jaxrel.bayes._exact._points import lattice
 from jaxrel.numerics._precision import as_float, epsilon
 
-_LEAST_NODES = {1: 4096, 2: 10946}
+_LEAST_NODES = {1: 4096, 2: 46368}
 _REACH = 1e6  # standard deviations
 _TOLERANCE = 1e-3
 
