@@ -166,6 +166,7 @@ def _check(
 
 
 def _rerun(key: jax.Array, scheme: Any, model: Any) -> Any:
+    structure: Any
     schemes, structure = jax.tree.flatten(scheme, is_leaf=lambda node: isinstance(node, Scheme))
     if not all(isinstance(one, Scheme) for one in schemes):
         raise TypeError(f"scheme must be a Scheme, such as TypeII(20, 10), or one for each law, not {scheme!r}")
