@@ -40,7 +40,7 @@ def with_ages_kept(rates: Sequence[float], shape: float, paths: Mapping[str, int
     lives, repairs = dict(zip("ABC", laws[:3], strict=True)), dict(zip("ABC", laws[3:], strict=True))
     system = ComponentSystem(lives, repairs, up=lambda working: "A" in working and len(working) > 1)
     found = simulate(system, key=key, horizon=float(paths["horizon"]), replicates=paths["replicates"])
-    parts = (found.mttf, found.long_run_availability, found.busy_fraction, found.repair_frequency)
+    parts: Any = (found.mttf, found.long_run_availability, found.busy_fraction, found.repair_frequency)
     return np.array([part.value for part in parts])
 
 

@@ -160,7 +160,7 @@ def _delta(
     directions = slopes @ np.asarray(result.covariance)
     stderr = np.sqrt((directions * slopes).sum(1))
     ranges = np.array([_range(result, name) for name, _ in names]).T
-    lower, upper = map(np.asarray, wald_interval(estimate, stderr, ranges[0], ranges[1], config.level))
+    lower, upper = map(np.asarray, wald_interval(jnp.asarray(estimate), stderr, ranges[0], ranges[1], config.level))
     split = jax.jit(partial(shares_along, records.logliks, partial(laws_at, result)))
     shares = np.asarray(split(row_of(result, result.model), directions))
     # A part that rounding alone has made is no reason to gather data.

@@ -16,6 +16,7 @@ from jaxrel.data import Sample
 from jaxrel.distributions import Distribution, LogNormal, Normal
 from jaxrel.inference import FitResult, FitWarning, fit, maximize
 from jaxrel.inference._starts import has_guess
+from jaxrel.numerics._precision import as_float
 
 Refit = Callable[[Records], FitResult]
 
@@ -100,11 +101,11 @@ def _priors(config: SystemConfig, result: FitResult) -> dict[str, Distribution]:
     stated, priors = config.priors(), {}
     for slot in result._settings.space.slots:
         name = slot.names[0]
-        value, stderr = float(result.params[name]), float(result.stderr[name])
+        value, stderr = result.params[name], result.stderr[name]
         if given := [stated[member] for member in slot.names if member in stated]:
             priors[name] = given[0].build()
         elif (slot.constraint.lower, slot.constraint.upper, slot.constraint.closed) == (0, np.inf, False):
-            priors[name] = LogNormal(np.log(value), _LOG_SPREAD)
+            priors[name] = LogNormal(as_float(np.log(value)), as_float(_LOG_SPREAD))
         elif np.isfinite(stderr):
             priors[name] = Normal(value, _STANDARD_ERRORS * stderr)
         else:

@@ -48,7 +48,7 @@ class Records(eqx.Module):
     @jax.jit
     def guess(self) -> dict[str, Any]:
         """Plausible laws, from which a search can start."""
-        laws = {}
+        laws: dict[str, Any] = {}
         for family, group, samples in zip(self.families, self.groups, self.batches, strict=True):
             found = jax.vmap(guess, (None, 0, None))(placeholder(family), samples, jax.random.key(0))
             laws |= {name: jax.tree.map(lambda leaf, at=at: leaf[at], found) for at, name in enumerate(group)}
@@ -58,9 +58,9 @@ class Records(eqx.Module):
         """Each sample with its units drawn with replacement. On the host this needs no compilation."""
 
         def drawn(samples: Sample) -> Sample:
-            count = samples.optional["count"]
+            count: Any = samples.optional["count"]
             units = count.sum(1)
-            chosen = generator.multinomial(units.astype(int), count / units[:, None])
+            chosen: Any = generator.multinomial(units.astype(int), count / units[:, None])
             return samples._with_count(chosen.astype(count.dtype))
 
         return dataclasses.replace(self, batches=tuple(map(drawn, self.batches)))
