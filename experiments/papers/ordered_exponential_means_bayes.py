@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import betaln
-from jax.typing import ArrayLike
 
 from jaxrel import Exponential, Sample, batch, bayes, plots
 from jaxrel.app import Output
@@ -17,7 +16,7 @@ from jaxrel.numerics import integrate, log_betainc
 RULES = {"mle": "Restricted MLE", "reversed_mle": "MLE restricted in reverse", "pi1": "Flat prior", "pi2": "Prior 1/θ₂"}
 
 
-def series(r: ArrayLike, s: ArrayLike, q: jax.Array, terms: int) -> jax.Array:
+def series(r: jax.Array, s: jax.Array, q: jax.Array, terms: int) -> jax.Array:
     """The sum of C(r + i, i) q^i up to i = s, a whole number below `terms`."""
     total = jnp.ones_like(q)
     for i in range(terms - 1, 0, -1):
@@ -80,7 +79,7 @@ def run(example: dict[str, float], sizes: list[int], ratios: list[float], report
     estimates = {"rule": list(values), **dict(zip(("mean 1", "mean 2"), np.transpose([*values.values()]), strict=True))}
 
     terms, grid = max(sizes) + 3, np.meshgrid(np.array(sizes, float), ratios, range(len(RULES)), indexing="ij")
-    table = np.reshape(batch(lambda *cell: risks(*cell, terms))(*map(np.ravel, grid)), grid[0].shape)
+    table = np.reshape(batch(lambda n, ratio, rule: risks(n, ratio, rule, terms))(*map(np.ravel, grid)), grid[0].shape)
     for name, (rule, size, at) in reported.items():
         values[name] = table[sizes.index(size), np.searchsorted(ratios, at), list(RULES).index(rule)]
     chance = example["ratio"] / (1 + example["ratio"])

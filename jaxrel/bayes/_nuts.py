@@ -81,8 +81,8 @@ def _run(
     acceptance: jax.Array,
 ) -> tuple[jax.Array, jax.Array]:
     """Draws and divergences by chain. Warm-up and sampling are one loop, so that the kernel compiles once."""
-    from blackjax.adaptation.step_size import dual_averaging_adaptation
-    from blackjax.mcmc import hmc, nuts
+    from blackjax.adaptation.step_size import dual_averaging_adaptation  # type: ignore[import-untyped]
+    from blackjax.mcmc import hmc, nuts  # type: ignore[import-untyped]
 
     kernel, size = nuts.build_kernel(), len(centre)
     begin_tuning, tune, _ = dual_averaging_adaptation(acceptance)
@@ -92,11 +92,11 @@ def _run(
         return evaluate(x)[0]
 
     @log_density.defjvp
-    def _(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple[jax.Array, jax.Array]:
+    def slope_along(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple[jax.Array, jax.Array]:
         value, gradient = evaluate(*primals)
         return value, jnp.sum(gradient * tangents[0])
 
-    def advance(state: _State, inputs: tuple[jax.Array, ...]) -> tuple[_State, tuple[jax.Array, jax.Array]]:
+    def advance(state: _State, inputs: tuple[Any, ...]) -> tuple[_State, tuple[jax.Array, jax.Array]]:
         keys, warming, clears, learns = inputs
         step_size = jnp.exp(jnp.where(warming, state.step.log_step_size, state.step.log_step_size_avg))
 
@@ -122,8 +122,9 @@ def _run(
     index, ends = np.arange(warmup + draws), [int(share * warmup) for share in _WINDOW_ENDS]
     keys = jax.random.split(key, (len(index) + 1, chains))
     offsets = jax.vmap(lambda key: jax.random.uniform(key, (size,), minval=-_DISPERSION, maxval=_DISPERSION))(keys[0])
-    starts = _dispersed(evaluate, centre, matvec(factor, offsets[:, None]))
-    first = _State(*starts, begin_tuning(jnp.full((), 0.5, centre.dtype)), factor, jnp.zeros((size + 1, size + 1)))
+    x, value, gradient = _dispersed(evaluate, centre, matvec(factor, offsets[:, None]))
+    step = begin_tuning(jnp.full((), 0.5, centre.dtype))
+    first = _State(x, value, gradient, step, factor, jnp.zeros((size + 1, size + 1)))
     schedule = (keys[1:], index < warmup, np.isin(index, ends), np.isin(index, ends[1:]))
     _, (x, diverging) = jax.lax.scan(advance, first, schedule)
     return x[warmup:].swapaxes(0, 1), diverging[warmup:].T

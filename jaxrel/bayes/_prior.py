@@ -1,5 +1,6 @@
 """Priors on the natural scale: checked against the free parameters, and evaluated."""
 
+import functools
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -44,13 +45,17 @@ def checked_prior(prior: Prior, template: Any, layout: ParameterSpace, fixed: It
             _check_law(name, entry, slot.shape, shares=isinstance(slot.constraint, Simplex))
             checked[name] = entry
         elif callable(entry) and not isinstance(entry, type):
-            checked[name] = scalar_function(lambda value, fn=entry: jnp.sum(fn(value)), value, f"the prior of {name}")
+            checked[name] = scalar_function(functools.partial(_summed, entry), value, f"the prior of {name}")
         else:
             raise TypeError(
                 f"the prior of {name} must be a law with values, such as Gamma(2.0, 1.0), or a function for its log "
                 f"density, not {entry!r}"
             )
     return checked
+
+
+def _summed(fn: LogDensity, value: jax.Array) -> jax.Array:
+    return jnp.sum(fn(value))
 
 
 def _check_law(name: str, law: Distribution, shape: tuple[int, ...], *, shares: bool) -> None:
