@@ -1,7 +1,6 @@
 """Monte Carlo studies of estimators."""
 
 import functools
-import itertools
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypedDict, Unpack
@@ -124,7 +123,7 @@ def _run(
     # Pairs, since a dict would come out of `jit` sorted.
     derive = eqx.filter_jit(lambda law: list(plan.derived(law).items()))
     truths = {label: _truth(plan, law, derive) for label, law in laws.items()}
-    cases = [Case(law, *design, name) for law, design, name in itertools.product(laws, designs, estimators)]
+    cases = [Case(law, scheme, size, name) for law in laws for scheme, size in designs for name in estimators]
     progress, results = options.get("progress"), {}
 
     def advance(finished: int, done: int, _: int) -> None:
@@ -190,8 +189,7 @@ def _check_family(law: Distribution) -> None:
         plain = with_values(placeholder(type(law)), law.params)
     except TypeError:
         plain = None
-    leaves = (jax.tree.leaves(plain), jax.tree.leaves(law))
-    if jax.tree.structure(plain) != jax.tree.structure(law) or not all(map(np.array_equal, *leaves)):
+    if not eqx.tree_equal(*jax.tree.map(lambda leaf: np.asarray(leaf).tolist(), (plain, law))):
         raise ValueError(
             f"this {type(law).__name__} has parts or settings that its class lacks: pass a start as model="
         )

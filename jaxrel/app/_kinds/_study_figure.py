@@ -46,7 +46,7 @@ def figure(records: Sequence[Record], series: Sequence[str], level: float) -> An
                 ax.axhline(100 * level if measure == "coverage" else 0, color="grey", linestyle=":")
             ax.set(xlabel="Sample size", ylabel=label, title=literal(title), xlim=(-0.5, len(sizes) - 0.5))
             ax.set_xticks(range(len(sizes)), map(str, sizes))
-    options = {"loc": "outside lower center", "ncols": columns, "frameon": False}
+    options: dict[str, Any] = {"loc": "outside lower center", "ncols": columns, "frameon": False}
     drawing.legend(handles.values(), list(map(literal, handles)), title="Bars: two Monte Carlo errors", **options)
     return drawing
 

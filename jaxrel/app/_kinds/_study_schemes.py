@@ -100,7 +100,9 @@ class Censoring(Section):
         if self.scheme == "records":
             return data.Records(size, k=self.k or 1, lower=bool(self.lower))
         if self.scheme.startswith("hybrid"):
-            return (data.HybridTypeI if self.scheme == "hybrid1" else data.HybridTypeII)(size, failures, time)
+            return (data.HybridTypeI if self.scheme == "hybrid1" else data.HybridTypeII)(
+                size, failures=failures, time=time
+            )
         if self.scheme == "type2":
             return data.TypeII(size, failures)
         return data.Complete(size) if time is None else data.TypeI(size, time)
