@@ -125,9 +125,9 @@ def _run(
     x, value, gradient = _dispersed(evaluate, centre, matvec(factor, offsets[:, None]))
     step = begin_tuning(jnp.full((), 0.5, centre.dtype))
     first = _State(x, value, gradient, step, factor, jnp.zeros((size + 1, size + 1)))
-    schedule: tuple[Any, ...] = (keys[1:], index < warmup, np.isin(index, ends), np.isin(index, ends[1:]))
-    _, (x, diverging) = jax.lax.scan(advance, first, schedule)
-    return x[warmup:].swapaxes(0, 1), diverging[warmup:].T
+    schedule: Any = (keys[1:], index < warmup, np.isin(index, ends), np.isin(index, ends[1:]))
+    path, diverging = jax.lax.scan(advance, first, schedule)[1]
+    return path[warmup:].swapaxes(0, 1), diverging[warmup:].T
 
 
 def _choose(flag: jax.Array, chosen: Any, other: Any) -> Any:
