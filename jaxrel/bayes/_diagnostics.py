@@ -13,7 +13,7 @@ def chain_diagnostics(draws: jax.Array) -> jax.Array:
 
 def _one_quantity(draws: jax.Array) -> jax.Array:
     # Only recent releases of BlackJAX split and rank the chains themselves.
-    from blackjax.diagnostics import effective_sample_size, potential_scale_reduction  # type: ignore[import-untyped]
+    from blackjax.diagnostics import effective_sample_size, potential_scale_reduction
 
     half = draws.shape[1] // 2
     split = jnp.concatenate([draws[:, :half], draws[:, -half:]])

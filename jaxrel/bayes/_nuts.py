@@ -81,8 +81,8 @@ def _run(
     acceptance: jax.Array,
 ) -> tuple[jax.Array, jax.Array]:
     """Draws and divergences by chain. Warm-up and sampling are one loop, so that the kernel compiles once."""
-    from blackjax.adaptation.step_size import dual_averaging_adaptation  # type: ignore[import-untyped]
-    from blackjax.mcmc import hmc, nuts  # type: ignore[import-untyped]
+    from blackjax.adaptation.step_size import dual_averaging_adaptation
+    from blackjax.mcmc import hmc, nuts
 
     kernel, size = nuts.build_kernel(), len(centre)
     begin_tuning, tune, _ = dual_averaging_adaptation(acceptance)

@@ -6,7 +6,7 @@ from typing import Any, Unpack
 
 import jax
 
-from jaxrel.bayes import _exact
+from jaxrel.bayes._exact._methods import METHODS
 from jaxrel.bayes._nuts import sample_nuts
 from jaxrel.bayes._prior import Prior
 from jaxrel.bayes._result import Posterior
@@ -15,7 +15,7 @@ from jaxrel.data._schemes import whole_number
 from jaxrel.inference._fit import _in_standard_sizes
 from jaxrel.inference._likelihood import Likelihood
 from jaxrel.numerics._parameters import suggest
-from jaxrel.numerics._precision import as_float
+from jaxrel.numerics._precision import as_float, refuse_derivative
 
 
 def posterior(
@@ -80,10 +80,11 @@ def _solve(
     if not isinstance(key, jax.Array):
         raise TypeError(f"key must be a JAX key, such as jax.random.key(0), not {key!r}")
     draws = whole_number("draws", draws, least=8)
+    target = refuse_derivative(target, "a posterior is not differentiable in its data or its prior")
     if method != "nuts":
-        if method not in _exact.METHODS:
-            raise ValueError(f"there is no method {method!r}: {suggest(method, ['nuts', *_exact.METHODS])}")
-        return _exact.METHODS[method](target, key, draws)
+        if method not in METHODS:
+            raise ValueError(f"there is no method {method!r}: {suggest(method, ['nuts', *METHODS])}")
+        return METHODS[method](target, key, draws)
     if not 0 < acceptance < 1:
         raise ValueError(f"acceptance must be between 0 and 1, such as 0.9, not {acceptance}")
     chains, warmup = whole_number("chains", chains), whole_number("warmup", warmup, least=50)

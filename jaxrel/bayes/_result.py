@@ -32,6 +32,7 @@ class Posterior(eqx.Module):
         models: The model with one leading axis of all the draws.
         log_weights: One for each of `models`, with exponentials that sum to 1, or None if they are equal.
         diagnostics: For NUTS, `rhat`, `ess_bulk` and `ess_tail` by parameter, and `diverging` by chain and draw.
+            For the other methods `log_evidence`, with `error` (quadrature), `ess` (importance) or `laws` (conjugate).
         converged: Whether the draws can be used. If not, estimates are NaN and `message` says why.
     """
 

@@ -19,7 +19,7 @@ from jaxrel.inference._nonparametric._product_limit import kaplan_meier, nelson_
 from jaxrel.inference._nonparametric._turnbull import turnbull
 from jaxrel.inference._result import FitResult
 from jaxrel.inference._status import FitWarning, Status
-from jaxrel.inference._study import StudyResult, study
+from jaxrel.inference._study import FittedBy, MaximumLikelihood, StudyResult, StudyTable, Trial, study, study_table
 from jaxrel.inference._variance import variance_shares
 
 __all__ = [
@@ -28,11 +28,15 @@ __all__ = [
     "EstimatorResult",
     "FitResult",
     "FitWarning",
+    "FittedBy",
     "GoodnessOfFit",
     "LikelihoodRatioTest",
+    "MaximumLikelihood",
     "Ranking",
     "Status",
     "StudyResult",
+    "StudyTable",
+    "Trial",
     "convex_hazard",
     "fit",
     "fit_blue",
@@ -52,6 +56,7 @@ __all__ = [
     "newton",
     "rank_families",
     "study",
+    "study_table",
     "total_time_on_test",
     "turnbull",
     "variance_shares",

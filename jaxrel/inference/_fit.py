@@ -219,7 +219,11 @@ def _in_standard_sizes(data: Any) -> Any:
 
     def padded(sample: Sample) -> Sample:
         rows = next((size for size in _STANDARD_SIZES if size >= sample.rows), None)
-        return sample if rows is None or is_traced(sample) else sample._padded(rows, {"count"})
+        if rows is None or is_traced(sample):
+            return sample
+        if "interval" in sample.kinds and "causes" not in sample.optional:  # the other kinds add little to its cost
+            sample = dataclasses.replace(sample, kinds=sample.kinds | {"exact", "right", "left"})
+        return sample._padded(rows, {"count"})
 
     return jax.tree.map(padded, data, is_leaf=lambda node: isinstance(node, Sample))
 

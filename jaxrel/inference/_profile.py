@@ -10,7 +10,7 @@ from jaxrel.inference._scales import Scale
 from jaxrel.inference._search import Minimum, minimise
 from jaxrel.inference._status import Status
 from jaxrel.numerics._linalg import spread_of
-from jaxrel.numerics._precision import epsilon
+from jaxrel.numerics._precision import epsilon, refuse_derivative
 from jaxrel.numerics._roots import bisect
 
 if TYPE_CHECKING:
@@ -29,6 +29,7 @@ def profile_interval(
     A spring pulls the quantity towards a target. Wherever the pulled maximum settles, it is the most likely model with
     that value of the quantity, so it lies exactly on the profile. The target is moved until the drop is the one wanted.
     """
+    result = refuse_derivative(result, "a profile interval is not differentiable: use method='delta'")
     problem, start, covariance = result._problem, result._start_near_estimate(), result._x_covariance
     loss, least = problem.search_loss(), -result.loglik
 
@@ -66,15 +67,4 @@ def profile_interval(
 
     size = len(value)
     ends = jax.lax.map(end, (jnp.tile(jnp.arange(size), 2), jnp.repeat(jnp.array([-1.0, 1.0]), size)))
-    return _refuse_derivative(ends[:size], value), _refuse_derivative(ends[size:], value)
-
-
-@jax.custom_jvp
-def _refuse_derivative(ends: jax.Array, value: jax.Array) -> jax.Array:
-    """`ends`, unless someone asks how they move with the data, to which 0 would be a wrong answer."""
-    return ends
-
-
-@_refuse_derivative.defjvp
-def _refuse(*_: object) -> tuple[jax.Array, jax.Array]:
-    raise NotImplementedError("a profile interval is not differentiable: use method='delta'")
+    return ends[:size], ends[size:]

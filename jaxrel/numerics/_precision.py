@@ -27,6 +27,20 @@ def is_traced(*trees: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
+def refuse_derivative(tree: Any, message: str) -> Any:
+    """`tree`, unless a derivative is taken through it, to which 0 would be a wrong answer."""
+
+    @jax.custom_jvp
+    def same(leaf: jax.Array) -> jax.Array:
+        return leaf
+
+    @same.defjvp
+    def _refuse(*_: object) -> tuple[jax.Array, jax.Array]:
+        raise NotImplementedError(message)
+
+    return jax.tree.map(lambda leaf: same(leaf) if is_traced(leaf) else leaf, tree)
+
+
 def warn_if_float32() -> None:
     """Warn, once in a process, if JAX is in float32."""
     if jnp.result_type(float) != jnp.float64:
