@@ -1,7 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-CONFIGS := configs/parallel_series_plant.yaml configs/voltage_endurance.yaml configs/weibull_study.yaml configs/water_plant.yaml
+FIRST_CONFIG := configs/parallel_series_plant.yaml
+OTHER_CONFIGS := configs/voltage_endurance.yaml configs/weibull_study.yaml configs/water_plant.yaml
 
 .PHONY: setup run test lint bench
 
@@ -12,8 +13,15 @@ $(VENV)/installed: pyproject.toml
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
 	touch $@
 
+# A run is mostly compilation, which uses one core, so the other configs run beside the first and print after it.
 run: setup
-	$(BIN)/jaxrel run $(CONFIGS)
+	@log=$$(mktemp); \
+	$(BIN)/jaxrel run $(OTHER_CONFIGS) > $$log 2>&1 & others=$$!; \
+	trap 'kill $$others; rm -f $$log; exit 130' INT TERM; \
+	$(BIN)/jaxrel run $(FIRST_CONFIG); first=$$?; \
+	wait $$others; rest=$$?; \
+	cat $$log; rm -f $$log; \
+	test $$first = 0 && test $$rest = 0
 
 test: setup
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 8 --dist loadfile --no-loadscope-reorder -q

@@ -120,9 +120,10 @@ def test_a_repair_that_goes_on_keeps_small_values_and_their_slopes():
             assert_allclose(slope, float(along), rtol=1e-8)
 
 
-def test_the_weibull_plant_meets_its_closed_forms():
+@pytest.mark.parametrize("own", [lambda shape: shape, lambda shape: shape + 0], ids=["one shape", "by quadrature"])
+def test_the_weibull_plant_meets_its_closed_forms(own):
     def measures(rates, shape):
-        a, b, c, fix_a, fix_b, fix_c = (Weibull(shape, rate ** (-1 / shape)) for rate in rates)
+        a, b, c, fix_a, fix_b, fix_c = (Weibull(own(shape), rate ** (-1 / shape)) for rate in rates)
         clocks = [(0, 3, a), (0, 1, b), (0, 2, c), (1, 0, fix_b), (1, 4, c), (1, 7, a), (2, 0, fix_c), (2, 5, b)]
         clocks += [(2, 6, a), (3, 0, fix_a), (4, 2, fix_b), (7, 3, fix_b), (5, 1, fix_c), (6, 3, fix_c)]
         model = SemiMarkov.from_clocks(clocks, initial=0, up=[0, 1, 2])
