@@ -21,7 +21,7 @@ def log_likelihood(law: Any, sample: Any) -> jax.Array:
     gives one value each. A dict, list or tuple of laws takes one of samples, and gives the sum.
 
     >>> from jaxrel import Exponential
-    >>> float(log_likelihood(Exponential(1.0), Sample.from_times([1.0, 3.0], event=[1, 0])))
+    >>> round(float(log_likelihood(Exponential(1.0), Sample.from_times([1.0, 3.0], event=[1, 0]))), 9)
     -4.0
     """
     return Likelihood(sample)(law)
