@@ -42,7 +42,8 @@ def _numbers(xp: Any, name: str, column: Any) -> Any:
         array = np.asarray(column)
         if array.dtype.kind in "mMc":
             raise TypeError(f"it holds {array.dtype}, so convert it to a number of hours, days or cycles")
-        return xp.asarray(array.astype(float, copy=False))
+        only_compared = name == "event" and array.dtype.kind in "biu"  # so a large batch is spared a copy
+        return xp.asarray(array if only_compared else array.astype(float, copy=False))
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be an array of numbers with rows of equal length: {error}") from None
 

@@ -166,4 +166,5 @@ def _join(*parts: Any) -> jax.Array:
 def _workers() -> int:
     if jax.default_backend() != "cpu":
         return 1
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return cores + 1  # the spare one keeps a core busy while another thread is in Python or waits to be woken
