@@ -34,4 +34,4 @@ lint: setup
 
 bench: setup
 	$(BIN)/python -m pip install --quiet --editable ".[bench]"
-	$(BIN)/python experiments/benchmarks/weibull_fits.py
+	$(BIN)/python -m experiments.benchmarks

@@ -4,9 +4,18 @@ import os
 from pathlib import Path
 
 import jax
+import jaxlib
 import matplotlib
 import pytest
 
+# Unoptimised machine code compiles in a third of the time. XLA's own rewriting of the arithmetic stays on, and the
+# acceptance scripts run as users run. JAXREL_TEST_OPTIMISED=1 runs everything so.
+_USERS_FLAGS = os.environ.setdefault("JAXREL_TEST_USERS_FLAGS", os.environ.get("XLA_FLAGS", ""))
+if not os.environ.get("JAXREL_TEST_OPTIMISED"):
+    _quick = "--xla_backend_optimization_level=0 --xla_llvm_disable_expensive_passes=true"
+    if jaxlib.__version__.startswith("0.10."):  # later versions stop at this flag
+        _quick += " --xla_cpu_use_fusion_emitters=false"
+    os.environ["XLA_FLAGS"] = f"{_quick} {_USERS_FLAGS}".strip()
 jax.config.update("jax_enable_x64", True)
 # Compiling is most of the tests' time. Modules, workers, child processes and later runs share what is compiled.
 _CACHE = {
@@ -33,6 +42,12 @@ def shared():
     if not (folder / "checks").is_dir():
         pytest.skip("the reference cases in ../shared are not part of the repository and are absent here")
     return folder
+
+
+@pytest.fixture
+def optimised(monkeypatch):
+    """Child processes compile as they do for users."""
+    monkeypatch.setenv("XLA_FLAGS", _USERS_FLAGS)
 
 
 def pytest_collection_modifyitems(items):

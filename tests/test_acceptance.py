@@ -7,6 +7,7 @@ import pytest
 
 
 @pytest.mark.parametrize("script", ["fit_cases", "markov_cases"])
+@pytest.mark.usefixtures("optimised")
 def test_every_reference_case_is_right(shared, script):
     done = subprocess.run([sys.executable, shared / "checks" / f"{script}.py"], capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
