@@ -15,7 +15,7 @@ if not os.environ.get("JAXREL_TEST_OPTIMISED"):
     _quick = "--xla_backend_optimization_level=0 --xla_llvm_disable_expensive_passes=true"
     if jaxlib.__version__.startswith("0.10."):  # later versions stop at this flag
         _quick += " --xla_cpu_use_fusion_emitters=false"
-    os.environ["XLA_FLAGS"] = f"{_quick} {_USERS_FLAGS}".strip()
+    os.environ["XLA_FLAGS"] = " ".join(dict.fromkeys(f"{_quick} {_USERS_FLAGS}".split()))
 jax.config.update("jax_enable_x64", True)
 # Compiling is most of the tests' time. Modules, workers, child processes and later runs share what is compiled.
 _CACHE = {
