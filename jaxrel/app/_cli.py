@@ -1,5 +1,6 @@
 """The `jaxrel` command. Exit status: 0 done, 1 no estimate exists, 2 bad input."""
 
+import dataclasses
 import io
 import json
 import sys
@@ -11,7 +12,7 @@ import jax
 import typer
 
 import jaxrel
-from jaxrel.app import _config, _folder, _kinds, _results, _runner, _terminal
+from jaxrel.app import _cache, _config, _folder, _hardware, _kinds, _results, _runner, _terminal
 from jaxrel.app._errors import InputError
 from jaxrel.distributions import families
 
@@ -24,15 +25,20 @@ app = typer.Typer(
 )
 
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the results of an earlier run.")]
+Device = Annotated[_hardware.Device | None, typer.Option(help="Compute here or stop. Default: the best installed.")]
+Float32 = Annotated[bool, typer.Option("--float32", help="Compute in float32, as a TPU needs: about 4 digits.")]
+
+_SMALL_TABLE_BYTES = 200_000
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    """Run the command line in float64, and exit."""
+    """Run the command line, by default in float64, and exit."""
     jax.config.update("jax_enable_x64", True)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a title may hold letters that the terminal lacks
     try:
-        app(_spread_families(sys.argv[1:] if arguments is None else arguments), prog_name="jaxrel")
+        with _cache.kept():
+            app(_spread_families(sys.argv[1:] if arguments is None else arguments), prog_name="jaxrel")
     except InputError as error:
         typer.echo(f"error: {error}", err=True)
         sys.exit(2)
@@ -61,12 +67,18 @@ def fit(
     as_json: Annotated[bool, typer.Option("--json", help="Print only JSON.")] = False,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Also write results and a report here.")] = None,
     overwrite: Overwrite = False,
+    device: Device = None,
+    float32: Float32 = False,
 ) -> None:
     """Fit lifetime laws to a table and rank them."""
     from jaxrel.app._kinds._fit import FitFindings
 
     if not file.is_file():
         raise InputError(f"{file}: no such file")
+    _hardware.request(device)
+    if file.stat().st_size < _SMALL_TABLE_BYTES:
+        _hardware.compile_quickly()
+    _hardware.start(device, float32=float32)
     content = {"kind": "fit", "data": file.name, "ignore": ignore or [], "plot": out is not None}
     command = ["jaxrel", "fit", str(file)]
     for option, names in (("--dist", dist), ("--ignore", ignore)):
@@ -91,8 +103,12 @@ def run(
         list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a key: parameters.mu=0.2.")
     ] = None,
     overwrite: Overwrite = False,
+    device: Device = None,
+    float32: Float32 = False,
 ) -> None:
     """Run configs, and write results.json, tables, figures and a report for each."""
+    _hardware.request(device)
+    _hardware.start(device, float32=float32)
     jobs = [_config.load(path, overrides or ()) for path in configs]
     names = [path.stem for path in configs]
     if len(set(names)) < len(names):
@@ -121,6 +137,9 @@ def devices() -> None:
 def _perform(job: _config.Job, folder: Path | None, *, overwrite: bool, quiet: bool = False) -> _runner.Outcome:
     with _terminal.progress_bars() as progress:
         outcome = _runner.execute(job, progress)
+    outcome = dataclasses.replace(outcome, warnings=[text for text in outcome.warnings if not _cache.absorb(text)])
+    if not jax.config.jax_enable_x64:
+        job = dataclasses.replace(job, command=[*job.command, "--float32"])
     if not quiet:
         typer.echo(_terminal.summary(job.config.title or job.source.stem, outcome.findings))
     for message in outcome.warnings:
