@@ -1,41 +1,41 @@
 """`batch`: vmap in chunks that suit the device."""
 
+import dataclasses
 import functools
 import math
-import os
+import queue
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import Jaxpr, jaxprs_in_params
 
+from jaxrel.numerics._devices import array_budget, lanes, usable_devices
 from jaxrel.numerics._precision import is_traced
 
-_CPU_ARRAY_BYTES = 128 * 1024  # a chunk keeps about eight arrays of this size alive, which fits a core's cache
-_ACCELERATOR_ARRAYS = 64  # an accelerator's memory must hold this many copies of a chunk's largest array
-_BLOCKS = 16  # a block is one call into XLA: this many balance the cores and move a progress bar
+_BLOCKS_IN_LANE = 8  # a block is one call into XLA: up to this many balance the cores and move a progress bar
 _MOST_CHUNKS_IN_BLOCK = 64
 
+Progress = Callable[[int, int], None]
 
-def batch(
-    fn: Callable[..., Any], *, chunk: int | None = None, progress: Callable[[int, int], None] | None = None
-) -> Callable[..., Any]:
+
+def batch(fn: Callable[..., Any], *, chunk: int | None = None, progress: Progress | None = None) -> Callable[..., Any]:
     """Map `fn` over the leading axis of every argument, as `jax.vmap` does, in bounded memory.
 
-    Members run in chunks: small enough for the cache on a CPU, where the chunks are shared among the cores, and as
-    large as memory allows on an accelerator. `fn` is compiled as by `jax.jit`: once for a shape, with the values it
-    closes over frozen. The result can itself be used under `jit`, `vmap` and `grad`.
+    Members run in chunks: small enough for the cache on a CPU, and as large as memory allows on an accelerator. Each
+    core or local device takes the next chunks when it is free. `fn` is compiled as by `jax.jit`: once for a shape, with
+    the values it closes over frozen. The result can itself be used under `jit`, `vmap` and `grad`, and then runs where
+    the outer computation does.
 
     Args:
         fn: A pure function of pytrees of arrays.
         chunk: Members in one `vmap`. By default it follows from the largest array that `fn` makes.
         progress: Called with `(done, total)` as members finish, unless the call is being traced.
 
-    >>> batch(lambda rate, time: rate * time)(jnp.array([1.0, 2.0]), jnp.array([3.0, 4.0])).tolist()
+    >>> batch(lambda rate, time: rate * time)(np.array([1.0, 2.0]), np.array([3.0, 4.0])).tolist()
     [3.0, 8.0]
     """
     if chunk is not None and chunk < 1:
@@ -43,16 +43,27 @@ def batch(
 
     def batched(*args: Any) -> Any:
         total = _leading_size(args)
-        traced = is_traced(fn, args)
+        traced, devices = is_traced(fn, args), usable_devices()
         if not traced:
             args = jax.tree.map(_sliceable, args)
-        member_bytes, closes_over_tracer, staged = _inspect(fn, jax.tree.map(lambda leaf: leaf[0], args))
-        size = chunk or _chunk_size(member_bytes)
-        if traced or closes_over_tracer or is_traced(staged):
+        plan, staged = _inspect(fn, jax.tree.map(lambda leaf: leaf[0], args))
+        size = chunk or _power_of_two_above(array_budget(devices) // plan.member_bytes + 1) // 2 or 1
+        if traced or plan.closes_over_tracer or is_traced(staged):
             return _map_chunks(fn, args, min(size, total))
-        return _map_blocks(fn, args, total, min(size, _power_of_two_above(total)), progress)
+        size = min(size, _power_of_two_above(-(-total // len(devices))))
+        return _map_blocks(fn, args, plan, size, lanes(devices), progress)
 
     return batched
+
+
+@dataclasses.dataclass(eq=False)
+class _Plan:
+    """What is known of one function for one shape of member. It lives, and dies, in the cache of `_inspect`."""
+
+    member_bytes: int  # of the largest array that a member makes
+    closes_over_tracer: bool
+    compiled: dict[tuple[int, int, jax.Device], Any] = dataclasses.field(default_factory=dict)
+    rebuild: Any = None  # makes the result from its arrays
 
 
 def _leading_size(args: Any) -> int:
@@ -70,10 +81,13 @@ def _leading_size(args: Any) -> int:
     return total
 
 
+def _is_key(leaf: Any) -> bool:
+    return jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
+
+
 def _sliceable(leaf: Any) -> Any:
-    """NumPy slices cost nothing, and on a CPU neither does the conversion."""
-    is_key = jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
-    return np.asarray(leaf) if jax.default_backend() == "cpu" and not is_key else leaf
+    """NumPy slices cost nothing and can go to any device. On a CPU the conversion costs nothing either."""
+    return leaf if _is_key(leaf) else np.asarray(leaf)
 
 
 @eqx.filter_jit
@@ -83,10 +97,10 @@ def _call(fn: Callable[..., Any], member: Any) -> Any:
 
 
 @eqx.filter_jit
-def _inspect(fn: Callable[..., Any], member: Any) -> tuple[int, bool, jax.Array]:
-    """The bytes of a member's largest array, whether `fn` closes over a tracer, and a value that shows an outer jit."""
+def _inspect(fn: Callable[..., Any], member: Any) -> tuple[_Plan, jax.Array]:
+    """The plan, and a value that shows an outer jit."""
     traced, _, _ = eqx.filter_make_jaxpr(_call)(fn, member)
-    return max(_array_bytes(traced.jaxpr), default=8), is_traced(traced.consts), jnp.zeros(())
+    return _Plan(max(_array_bytes(traced.jaxpr), default=8), is_traced(traced.consts)), jax.numpy.zeros(())
 
 
 def _array_bytes(jaxpr: Jaxpr) -> Iterator[int]:
@@ -98,23 +112,15 @@ def _array_bytes(jaxpr: Jaxpr) -> Iterator[int]:
             yield from _array_bytes(inner)
 
 
-def _chunk_size(member_bytes: int) -> int:
-    device = jax.local_devices()[0]
-    budget = _CPU_ARRAY_BYTES
-    if device.platform != "cpu":
-        budget = (device.memory_stats() or {}).get("bytes_limit", 2**32) // _ACCELERATOR_ARRAYS
-    return _power_of_two_above(budget // member_bytes + 1) // 2 or 1
-
-
 def _power_of_two_above(size: int) -> int:
     return 1 << (size - 1).bit_length()
 
 
 def _take(leaf: Any, start: int, size: int) -> Any:
-    """`size` members from `start`. Past the end the last member repeats, which is as valid and as quick as any."""
+    """`size` members from `start`. Past the end the first ones come again, so that no one slow member fills a chunk."""
     if start + size <= leaf.shape[0]:
         return leaf[start : start + size]
-    return leaf[np.minimum(np.arange(start, start + size), leaf.shape[0] - 1)]
+    return leaf[np.arange(start, start + size) % leaf.shape[0]]
 
 
 @eqx.filter_jit
@@ -131,40 +137,57 @@ def _map_chunks(fn: Callable[..., Any], args: Any, chunk: int) -> Any:
 
 
 def _map_blocks(
-    fn: Callable[..., Any], args: Any, total: int, chunk: int, progress: Callable[[int, int], None] | None
+    fn: Callable[..., Any], args: Any, plan: _Plan, chunk: int, lanes: list[jax.Device], progress: Progress | None
 ) -> Any:
+    """Blocks of chunks from threads. They pass flat lists, since a pytree of modules costs as much as a quick block."""
+    arrays, static = eqx.partition(fn, eqx.is_array)
+    shared, fn_structure = jax.tree.flatten(arrays)
+    members, structure = jax.tree.flatten(args)
+    total, in_float64 = len(members[0]), jax.config.values["jax_enable_x64"]
     # Sizes are powers of two, so that nearby totals share a compilation.
-    size = chunk * min(_power_of_two_above(-(-total // (chunk * 2 * _BLOCKS))), _MOST_CHUNKS_IN_BLOCK)
-    in_float64 = jnp.result_type(float) == jnp.float64
+    chunks = _power_of_two_above(-(-total // (chunk * len(lanes) * _BLOCKS_IN_LANE)))
+    size = chunk * min(chunks, _MOST_CHUNKS_IN_BLOCK)
+    lanes = lanes[: -(-total // size)]
 
-    def run(start: int) -> Any:
-        with jax.enable_x64(in_float64):  # the setting may be local to the caller's thread
-            block = _map_chunks(fn, jax.tree.map(lambda leaf: _take(leaf, start, size), args), chunk)
-            return jax.tree.map(lambda leaf: _sliceable(leaf)[: total - start], jax.block_until_ready(block))
+    def flat(shared: list[Any], members: list[Any]) -> list[jax.Array]:
+        whole = eqx.combine(jax.tree.unflatten(fn_structure, shared), static)
+        found, result = jax.tree.flatten(_map_chunks(whole, jax.tree.unflatten(structure, members), chunk))
+        plan.rebuild = result.unflatten
+        return found
 
-    blocks = []
+    free: queue.SimpleQueue[tuple[jax.Device, list[Any]]] = queue.SimpleQueue()
+    for device in lanes:
+        placed = jax.device_put(shared, device)
+        if (size, chunk, device) not in plan.compiled:
+            block = jax.device_put([_take(leaf, 0, size) for leaf in members], device)
+            plan.compiled[size, chunk, device] = jax.jit(flat).lower(placed, block).compile()
+        free.put((device, placed))
 
-    def keep(block: Any) -> None:
-        blocks.append(block)
-        if progress:
-            progress(min(len(blocks) * size, total), total)
+    def run(start: int) -> list[Any]:
+        device, placed = free.get()
+        try:
+            with jax.enable_x64(in_float64):  # the setting may be local to the caller's thread
+                block = [_take(leaf, start, size) for leaf in members]
+                block = [jax.device_put(leaf, device) if _is_key(leaf) else leaf for leaf in block]
+                return [_sliceable(leaf)[: total - start] for leaf in plan.compiled[size, chunk, device](placed, block)]
+        finally:
+            free.put((device, placed))
 
-    keep(run(0))  # the first block compiles, so it runs alone
-    pool = ThreadPoolExecutor(_workers())
+    pool = ThreadPoolExecutor(len(lanes))
     try:
-        for block in pool.map(run, range(size, total, size)):
-            keep(block)
+        blocks = [pool.submit(run, start) for start in range(0, total, size)]
+        for done, ended in enumerate(as_completed(blocks) if progress else blocks, 1):
+            ended.result()
+            if progress:
+                progress(min(done * size, total), total)
     finally:
         pool.shutdown(cancel_futures=True)
-    return jax.tree.map(_join, *blocks)
+    return plan.rebuild([_join(*parts) for parts in zip(*(block.result() for block in blocks), strict=True)])
 
 
 def _join(*parts: Any) -> jax.Array:
-    return jax.device_put(np.concatenate(parts)) if isinstance(parts[0], np.ndarray) else jnp.concatenate(parts)
-
-
-def _workers() -> int:
-    if jax.default_backend() != "cpu":
-        return 1
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return cores + 1  # the spare one keeps a core busy while another thread is in Python or waits to be woken
+    """One array on the default device, free to follow what it is next used with."""
+    if _is_key(parts[0]):
+        data = np.concatenate([jax.random.key_data(part) for part in parts])
+        return jax.random.wrap_key_data(data, impl=jax.random.key_impl(parts[0]))
+    return jax.device_put(np.concatenate(parts))

@@ -1,9 +1,13 @@
+import subprocess
+import sys
+from types import SimpleNamespace
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxrel import batch
+from jaxrel import Exponential, Sample, batch, fit_many
 
 
 @pytest.mark.parametrize(("total", "chunk"), [(1, None), (1003, None), (1003, 4), (5, 64)])
@@ -63,3 +67,64 @@ def test_memory_does_not_grow_with_the_batch():
 def test_bad_arguments(args, message):
     with pytest.raises(ValueError, match=message):
         batch(lambda *args: 0.0)(*args)
+
+
+def test_keys_come_back_as_keys():
+    found = batch(lambda i: jax.random.fold_in(jax.random.key(3), i), chunk=2)(np.arange(9))
+    assert found[7] == jax.random.fold_in(jax.random.key(3), 7)
+
+
+def test_follows_a_precision_that_is_local_to_the_caller():
+    with jax.enable_x64(False):
+        assert batch(jnp.square, chunk=2)(np.arange(9.0)).dtype == np.float32
+    assert batch(jnp.square, chunk=2)(np.arange(9.0)).dtype == np.float64
+
+
+def test_new_values_and_nearby_sizes_are_not_compiled_again(caplog):
+    def fits(total):
+        times = np.random.default_rng(total).exponential(size=(total, 7))
+        return fit_many(Exponential, Sample.from_times(times)).params["scale"], times.mean(axis=1)
+
+    fits(1000)
+    with jax.log_compiles():
+        np.testing.assert_allclose(*fits(1011), rtol=1e-12)
+    assert "Compiling" not in caplog.text
+
+
+@pytest.mark.parametrize(("memory", "chunk"), [(2**30, 2048), (2**33, 16384)])
+def test_a_chunk_follows_the_memory_of_an_accelerator(monkeypatch, memory, chunk):
+    card = SimpleNamespace(platform="gpu", memory_stats=lambda: {"bytes_limit": memory})
+    monkeypatch.setattr("jaxrel.numerics._batch.usable_devices", lambda: [card])
+    traced = jax.make_jaxpr(batch(lambda x: (x * jnp.arange(1024.0)).sum()))(np.ones(2**16))
+    assert f"f64[{chunk},1024]" in str(traced)
+
+
+def test_every_local_device_gets_work():
+    program = """
+import jax, numpy as np, equinox as eqx
+jax.config.update("jax_num_cpu_devices", 4)
+from jaxrel import batch
+from jaxrel.numerics import _batch
+
+used, convert = set(), _batch._sliceable
+def watch(leaf):
+    used.update(leaf.devices() if isinstance(leaf, jax.Array) and leaf.ndim == 2 else ())
+    return convert(leaf)
+_batch._sliceable = watch
+
+def draw(scale, key):
+    return scale * jax.random.uniform(key, (2,))
+fn = eqx.Partial(draw, jax.device_put(2.0, jax.devices()[3]))
+keys = jax.random.split(jax.random.key(0), 101)
+found = batch(fn, chunk=4)(keys)
+assert used == set(jax.devices()), used
+np.testing.assert_array_equal(found, jax.vmap(fn)(keys))
+assert not found.committed
+
+used.clear()
+with jax.default_device(jax.devices()[2]):
+    batch(fn, chunk=4)(keys)
+assert used == {jax.devices()[2]}, used
+"""
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
