@@ -52,6 +52,7 @@ def record(job: Job, findings: Findings, warnings: Sequence[str], seconds: float
             **{name: version(name) for name in ("jax", "jaxlib", "optax", "numpy")},
         },
         "devices": devices(),
+        "precision": "float64" if jax.config.jax_enable_x64 else "float32",
         "notes": [str(note) for note in findings.notes],
         "warnings": list(warnings),
         "tables": _file_names(findings.tables, ".csv") | typeset,
