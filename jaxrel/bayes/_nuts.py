@@ -106,7 +106,8 @@ def _run(
                 return log_density(x + matvec(state.factor, z))
 
             here = hmc.HMCState(jnp.zeros_like(x), value, matvec(state.factor.T, gradient))
-            there, info = kernel(key, here, whitened, step_size, jnp.ones_like(x))
+            with jax.default_matmul_precision("highest"):  # for the energy and the test for a turn
+                there, info = kernel(key, here, whitened, step_size, jnp.ones_like(x))
             slope = jax.scipy.linalg.solve_triangular(state.factor.T, there.logdensity_grad)
             moved = x + matvec(state.factor, there.position)
             return moved, there.logdensity, slope, info.acceptance_rate, info.is_divergent
