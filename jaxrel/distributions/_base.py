@@ -278,5 +278,24 @@ def _logpdf_from_tail(law: Distribution, t: jax.Array) -> jax.Array:
     return jnp.where(jnp.isneginf(value) & (t > law.support()[0]), -jnp.inf, value + log_slope)
 
 
+def derives_density(law: Distribution) -> bool:
+    """Whether the density is the slope of a `logsf` whose support is left to the base class."""
+    wrapped = law._defines("logsf") and hasattr(type(law).logsf, "__wrapped__")
+    return wrapped and not law._defines("logpdf")
+
+
+def logpdf_or_logsf(law: Distribution, t: jax.Array, exact: jax.Array) -> jax.Array:
+    """`logpdf` where `exact` holds and `logsf` elsewhere, from one pass through a law that `derives_density`.
+
+    Points outside the support are not replaced by harmless ones, so only forward derivatives are safe.
+    """
+    lower, upper = law.support()
+    logsf, log_slope = _log_slope(law, t)
+    impossible = (t < lower) | (t > upper) | jnp.isinf(t) | (jnp.isneginf(logsf) & (t > lower))
+    logpdf = jnp.where(impossible, -jnp.inf, logsf + log_slope)
+    value = jnp.where(exact, logpdf, jnp.where(t >= upper, -jnp.inf, jnp.where(t <= lower, 0.0, logsf)))
+    return jnp.where(jnp.isnan(t), jnp.nan, value)
+
+
 _derived_logpdf = _on_support("logpdf", _logpdf_from_tail)
 _derived_loghazard = _on_support("loghazard", lambda law, t: _log_slope(law, t)[1])

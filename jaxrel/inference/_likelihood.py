@@ -10,7 +10,9 @@ import jax.numpy as jnp
 
 from jaxrel.data._sample import Sample, row_kinds
 from jaxrel.distributions import Distribution
+from jaxrel.distributions._base import derives_density, logpdf_or_logsf
 from jaxrel.inference._expansion import can_expand, expanded_likelihood
+from jaxrel.inference._gamma_expansion import can_expand_gamma, expanded_gamma_likelihood
 from jaxrel.numerics._logspace import evaluate_where
 
 
@@ -70,6 +72,8 @@ def _one_sample(law: Distribution, sample: Sample, general: bool) -> jax.Array:
         raise TypeError(f"a likelihood needs a law with values, such as {law.__name__}(...), not the family itself")
     if not general and can_expand(law, sample):
         return expanded_likelihood(law, sample)  # type: ignore[arg-type]
+    if not general and can_expand_gamma(law, sample):
+        return expanded_gamma_likelihood(law, sample)  # type: ignore[arg-type]
     lower, upper, optional = sample.lower, sample.upper, sample.optional
     used = optional["count"] != 0 if "count" in optional else True
     rows = row_kinds(lower, upper)
@@ -91,7 +95,11 @@ def _one_sample(law: Distribution, sample: Sample, general: bool) -> jax.Array:
             raise ValueError(f"the sample records causes, which {type(law).__name__} lacks: use CompetingRisks")
         methods["exact"] = ("_cause_logpdf", lower, optional["causes"])
         methods["left"] = methods["interval"] = ("_cause_log_interval", lower, upper, optional["causes"])
-    total = sum(term(rows[kind], *method) for kind, method in methods.items() if kind in sample.kinds)
+    terms = []
+    if not general and "exact" in sample.kinds and "causes" not in optional and derives_density(law):
+        del methods["exact"], methods["right"]
+        terms.append(jnp.where((rows["exact"] | rows["right"]) & used, logpdf_or_logsf(law, lower, rows["exact"]), 0.0))
+    total = sum(terms + [term(rows[kind], *method) for kind, method in methods.items() if kind in sample.kinds])
     if "cutoff" in optional:
         total -= term(jnp.ones_like(lower, bool), "log_interval", sample.entry, sample.cutoff)
     elif "entry" in optional:

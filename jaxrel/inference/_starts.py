@@ -6,18 +6,27 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxrel.data import Sample
 from jaxrel.distributions._base import Distribution, Lifetimes
+from jaxrel.distributions._standard import SMALLEST_EXTREME
+from jaxrel.distributions._starts import location_and_spread
 from jaxrel.inference._likelihood import Likelihood
+from jaxrel.inference._newton import newton
 from jaxrel.inference._problem import Problem
 from jaxrel.inference._search import Loss
 from jaxrel.numerics import batch
 from jaxrel.numerics._constraints import Simplex
+from jaxrel.numerics._linalg import matvec
 from jaxrel.numerics._parameters import ParameterSpace
+from jaxrel.numerics._precision import as_float
 
 _TRIALS_FOR_A_FAMILY = 512
 _TRIALS_FOR_A_START = 8
+_TRIALS_FOR_A_MATCH = 32
+_MATCHING_STEPS = 8
+_DEPTHS = (0.0, 1.25, 2.5)  # of the matched log cumulative hazards, below the highest
 _POWERS_OF_TIME = (0.0, 0.0, 0.0, 0.0, 1.0, 1.0, -1.0, -1.0, -0.5, -2.0, 2.0, -3.0)  # the units a parameter may have
 
 
@@ -60,19 +69,58 @@ def guess(template: Distribution, sample: Sample, key: jax.Array) -> Any:
     data = lifetimes(sample)
     if has_guess(type(template)):
         return type(template)._guess(data)
+    space = ParameterSpace.of(template)
+    problem = Problem(Likelihood(sample), template, space)
+    return problem.model(
+        _best_of_groups(problem.search_loss(), _trials(space, data, key, _TRIALS_FOR_A_FAMILY)[None])[0]
+    )
+
+
+def quick_guess(template: Distribution, sample: Sample, key: jax.Array) -> Any:
+    """`guess` at a small share of the cost, for a first attempt that has `guess` to fall back on.
+
+    A family without a guess of its own is matched to a rough Weibull law, in the log cumulative hazard at three times
+    among the failures. That is far nearer to linear in the parameters than the likelihood is, and needs no rows.
+    """
+    if has_guess(type(template)):
+        return guess(template, sample, key)
+    data, space = lifetimes(sample), ParameterSpace.of(template)
+    birth = template.support()[0]
+    logarithmic = isinstance(birth, jax.Array) or birth >= 0
+    location, spread = location_and_spread(data, SMALLEST_EXTREME, logarithmic=bool(logarithmic))
+    last = jnp.where(data.failed & (data.weight > 0), data.time, -jnp.inf).max()
+    targets = jnp.minimum(((jnp.log(last) if logarithmic else last) - location) / spread, 1.0) - as_float(_DEPTHS)
+    times = jnp.exp(location + spread * targets) if logarithmic else location + spread * targets
+
+    def misfit(x: jax.Array) -> jax.Array:
+        return jnp.log(space.to_model(x, template).cumhazard(times)) - targets
+
+    optimizer = newton(np.where(space.logarithmic, 2.0, np.inf))
+
+    def gauss_newton(_: int, carry: tuple[jax.Array, Any]) -> tuple[jax.Array, Any]:
+        x, state = carry
+        slopes, gaps = jax.jacfwd(lambda x: (misfit(x),) * 2, has_aux=True)(x)
+        hessian = jnp.sum(slopes[:, :, None] * slopes[:, None, :], axis=0)
+        step, state = optimizer.update(matvec(slopes.T, gaps), state, x, value=jnp.sum(gaps**2) / 2, hessian=hessian)
+        return x + step, state
+
+    trials = _trials(space, data, key, _TRIALS_FOR_A_MATCH)
+    start = trials[_least(jax.vmap(lambda x: jnp.sum(misfit(x) ** 2))(trials))]
+    _, state = jax.lax.fori_loop(0, _MATCHING_STEPS, gauss_newton, (start, optimizer.init(start)))
+    return space.to_model(state.point, template)
+
+
+def _trials(space: ParameterSpace, data: Lifetimes, key: jax.Array, count: int) -> jax.Array:
+    """Points scattered around the powers of a typical time."""
     weight = jnp.where(data.time != 0, data.weight, 0.0)
     log_time = jnp.sum(weight * jnp.log(jnp.where(weight > 0, jnp.abs(data.time), 1.0))) / weight.sum()
-
-    space = ParameterSpace.of(template)
-    shape = (_TRIALS_FOR_A_FAMILY, space.size)
+    shape = (count, space.size)
     keys = jax.random.split(key, 4)
     unit = jax.random.choice(keys[0], jnp.array(_POWERS_OF_TIME), shape) * log_time
     noise = jax.random.normal(keys[1], shape) * jax.random.choice(keys[2], jnp.array([0.5, 1.5, 3.0]), shape)
     # A parameter on the whole line may be a logarithm, or a plain quantity.
     real = jnp.where(jax.random.bernoulli(keys[3], 0.5, shape), unit + noise, jnp.exp(unit) * (1 + noise / 2))
-    trials = jnp.where(space.logarithmic, unit + noise, jnp.where(space.folded, jnp.exp((unit + noise) / 2), real))
-    problem = Problem(Likelihood(sample), template, space)
-    return problem.model(_best_of_groups(problem.search_loss(), trials[None])[0])
+    return jnp.where(space.logarithmic, unit + noise, jnp.where(space.folded, jnp.exp((unit + noise) / 2), real))
 
 
 def spread_starts(problem: Problem, start: jax.Array, count: int, key: jax.Array, *, improve: bool) -> jax.Array:
@@ -88,6 +136,10 @@ def spread_starts(problem: Problem, start: jax.Array, count: int, key: jax.Array
 
 
 def _best_of_groups(loss: Loss, trials: jax.Array) -> jax.Array:
-    values = batch(loss)(trials.reshape(math.prod(trials.shape[:2]), -1)).reshape(trials.shape[:2])
-    best = jnp.argmin(jnp.where(jnp.isfinite(values), values, jnp.inf), axis=1)
-    return trials[jnp.arange(len(trials)), best]
+    # Few at once: the largest array of a fit sets how many members of a batch run together.
+    values = batch(loss, chunk=_TRIALS_FOR_A_START)(trials.reshape(math.prod(trials.shape[:2]), -1))
+    return trials[jnp.arange(len(trials)), _least(values.reshape(trials.shape[:2]))]
+
+
+def _least(values: jax.Array) -> jax.Array:
+    return jnp.argmin(jnp.where(jnp.isfinite(values), values, jnp.inf), axis=-1)

@@ -21,14 +21,14 @@ from jaxrel.numerics._tails import (
     with_ends,
 )
 
-_ORDERS = np.arange(1.0, 29.0)
-_COEFFICIENTS = 1 / np.cumprod(-_ORDERS)
+SERIES_ORDERS = np.arange(1.0, 29.0)
+SERIES_COEFFICIENTS = 1 / np.cumprod(-SERIES_ORDERS)
 
 
 def log_lower_series(a: jax.Array, log_x: jax.Array) -> jax.Array:
     """log P(a, x) for x up to SERIES_UP_TO. Each part is of order a, so that 1 - P stays accurate for small a."""
-    orders = as_float(_ORDERS)
-    terms = as_float(_COEFFICIENTS) / (a[..., None] + orders) * jnp.exp(orders * log_x[..., None])
+    orders = as_float(SERIES_ORDERS)
+    terms = as_float(SERIES_COEFFICIENTS) / (a[..., None] + orders) * jnp.exp(orders * log_x[..., None])
     return a * log_x - log_rising(jnp.ones_like(a), a) + jnp.log1p(a * terms.sum(axis=-1))
 
 

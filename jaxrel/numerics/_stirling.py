@@ -13,7 +13,7 @@ from jaxrel.numerics._precision import as_float
 # Stirling's series in 1/z, 1/z^3, ... is exact to rounding from this z on.
 STIRLING_FROM = 10
 _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156)
-_EXP_REMAINDER = tuple(1 / math.factorial(degree + 2) for degree in range(16))
+EXP_REMAINDER = tuple(1 / math.factorial(degree + 2) for degree in range(16))
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -37,7 +37,7 @@ def exp_remainder(u: jax.Array) -> jax.Array:
     """(exp(u) - 1 - u) / u^2, which is 1/2 at 0."""
     near = jnp.abs(u) < 0.5
     far = jnp.where(near, 1.0, u)
-    return jnp.where(near, polynomial(_EXP_REMAINDER, jnp.where(near, u, 0.0)), (expm1(far) / far - 1) / far)
+    return jnp.where(near, polynomial(EXP_REMAINDER, jnp.where(near, u, 0.0)), (expm1(far) / far - 1) / far)
 
 
 def stirling_series(inverse: jax.Array) -> jax.Array:

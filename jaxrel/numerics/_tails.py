@@ -18,7 +18,7 @@ from jaxrel.numerics._precision import as_float, epsilon
 # Where the curvature of the fall is below this it has two scales, and a power series takes over from the rule.
 SERIES_UP_TO = 2.5
 _DEPTH = 42.0
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(40)
+NODES, WEIGHTS = np.polynomial.legendre.leggauss(40)
 _MOST_STEPS = 100
 
 
@@ -65,9 +65,9 @@ def refined_reach(fall: Callable[..., jax.Array], reach: jax.Array, *arguments: 
 
 def log_fall_integral(fall: Callable[..., jax.Array], reach: jax.Array, *arguments: jax.Array) -> jax.Array:
     """The log of the integral of exp(-fall(s, *arguments)) over s > 0, of which nothing lies beyond `reach`."""
-    nodes = reach[..., None] * as_float((_NODES + 1) / 2)
+    nodes = reach[..., None] * as_float((NODES + 1) / 2)
     heights = jnp.exp(-fall(nodes, *(argument[..., None] for argument in arguments)))
-    return jnp.log(reach) + jnp.log(jnp.sum(as_float(_WEIGHTS / 2) * heights, axis=-1))
+    return jnp.log(reach) + jnp.log(jnp.sum(as_float(WEIGHTS / 2) * heights, axis=-1))
 
 
 def invert_tails(tails: Callable[[jax.Array], Tails], target: Tails, start: jax.Array) -> jax.Array:
