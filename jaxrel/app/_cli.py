@@ -1,7 +1,6 @@
 """The `jaxrel` command. Exit status: 0 done, 1 no estimate exists, 2 bad input."""
 
 import atexit
-import dataclasses
 import gc
 import io
 import json
@@ -14,7 +13,7 @@ import jax
 import typer
 
 import jaxrel
-from jaxrel.app import _cache, _config, _folder, _hardware, _kinds, _results, _runner, _terminal
+from jaxrel.app import _cache, _config, _folder, _hardware, _kinds, _results, _run_command, _runner, _signals, _team
 from jaxrel.app._errors import InputError
 from jaxrel.distributions import families
 
@@ -116,19 +115,18 @@ def run(
     overwrite: Overwrite = False,
     device: Device = None,
     float32: Float32 = False,
+    resume: Annotated[bool, typer.Option("--resume", help="Go on from where an earlier run stopped.")] = False,
+    distributed: Annotated[bool, typer.Option("--distributed", help="Share the work among processes.")] = False,
+    coordinator: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Where process 0 listens.")] = None,
+    processes: Annotated[int | None, typer.Option(metavar="N", help="How many processes there are.")] = None,
+    rank: Annotated[int | None, typer.Option(metavar="I", help="Which this one is, from 0.")] = None,
 ) -> None:
     """Run configs, and write results.json, tables, figures and a report for each."""
     _hardware.request(device)
-    _hardware.start(device, float32=float32)
-    jobs = [_config.load(path, overrides or ()) for path in configs]
-    names = [path.stem for path in configs]
-    if len(set(names)) < len(names):
-        raise InputError(f"two configs are named {max(names, key=names.count)!r}; run them one at a time")
-    folders = [
-        _folder.choose(out / name if out and len(jobs) > 1 else out, name, overwrite=overwrite) for name in names
-    ]
-    outcomes = [_perform(job, folder, overwrite=overwrite) for job, folder in zip(jobs, folders, strict=True)]
-    raise typer.Exit(0 if all(outcome.findings.estimated for outcome in outcomes) else 1)
+    with _signals.stoppable(), _team.join(distributed, coordinator, processes, rank) as team:
+        _hardware.start(device, float32=float32)
+        status = _run_command.run_all(configs, overrides or (), out, team, overwrite=overwrite, resume=resume)
+    raise typer.Exit(status)
 
 
 @app.command()
@@ -146,19 +144,11 @@ def devices() -> None:
 
 
 def _perform(job: _config.Job, folder: Path | None, *, overwrite: bool, quiet: bool = False) -> _runner.Outcome:
-    with _terminal.progress_bars() as progress:
-        outcome = _runner.execute(job, progress)
-    outcome = dataclasses.replace(outcome, warnings=[text for text in outcome.warnings if not _cache.absorb(text)])
-    if not jax.config.jax_enable_x64:
-        job = dataclasses.replace(job, command=[*job.command, "--float32"])
-    if not quiet:
-        typer.echo(_terminal.summary(job.config.title or job.source.stem, outcome.findings))
-    for message in outcome.warnings:
-        typer.echo(f"warning: {message}", err=True)
+    outcome = _run_command.perform(job, quiet=quiet)
     if folder is not None:
         _runner.save(job, outcome, folder, overwrite=overwrite)
         if not quiet:
-            typer.echo(f"Done in {outcome.seconds:.1f} s. Results are in {folder}; open {folder / _folder.REPORT}\n")
+            _run_command.announce(outcome, folder)
     return outcome
 
 

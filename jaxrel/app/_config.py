@@ -1,7 +1,9 @@
 """From a config file to a checked config."""
 
+import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +25,19 @@ class Job:
     source: Path
     files: Sequence[Path]
     command: Sequence[str]
+
+    @cached_property
+    def digests(self) -> dict[str, str]:
+        """The SHA-256 of each file, as it was when first asked for."""
+        return {str(path): _digest(path) for path in self.files}
+
+
+def _digest(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
 
 
 def load(path: Path, overrides: Sequence[str] = ()) -> Job:

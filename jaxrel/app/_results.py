@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import csv
-import hashlib
 import io
 import json
 import math
@@ -13,7 +12,6 @@ import shlex
 from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 from importlib.metadata import version
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -42,17 +40,17 @@ def record(job: Job, findings: Findings, warnings: Sequence[str], seconds: float
         "status": "done" if findings.estimated else "no_estimate",
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         "seconds": round(seconds, 3),
-        "command": shlex.join(job.command),
-        "config": _jsonable(job.config.model_dump(by_alias=True)),
+        "command": shlex.join([*job.command, *["--float32"] * (precision() == "float32")]),
+        "config": config_of(job),
         "seed": job.config.seed,
-        "sha256": {str(path): _digest(path) for path in job.files},
+        "sha256": job.digests,
         "versions": {
             "jaxrel": jaxrel.__version__,
             "python": platform.python_version(),
             **{name: version(name) for name in ("jax", "jaxlib", "optax", "numpy")},
         },
         "devices": devices(),
-        "precision": "float64" if jax.config.jax_enable_x64 else "float32",
+        "precision": precision(),
         "notes": [str(note) for note in findings.notes],
         "warnings": list(warnings),
         "tables": _file_names(findings.tables, ".csv") | typeset,
@@ -65,6 +63,25 @@ def record(job: Job, findings: Findings, warnings: Sequence[str], seconds: float
 def devices() -> list[dict[str, Any]]:
     """The devices that JAX computes on."""
     return [{"id": device.id, "platform": device.platform, "kind": device.device_kind} for device in jax.devices()]
+
+
+def config_of(job: Job) -> dict[str, Any]:
+    """The config with its defaults filled in, as JSON can hold it."""
+    return _jsonable(job.config.model_dump(by_alias=True))
+
+
+def precision() -> str:
+    """The type of the numbers that JAX computes with."""
+    return jax.dtypes.canonicalize_dtype(float).name
+
+
+def values_of(stored: dict[str, Any]) -> dict[str, Any]:
+    """The values of a results.json, with their infinities and NaN."""
+    values = dict(stored["values"])
+    for name, spelled in stored["non_finite"].items():
+        finite = np.array(values[name], float)
+        values[name] = np.where(np.isnan(finite), np.array(spelled, object).astype(float), finite).tolist()
+    return values
 
 
 def nullable(value: Any) -> Any:
@@ -116,11 +133,6 @@ def _jsonable(content: Any) -> Any:
     if content is None or isinstance(content, int | str) or (isinstance(content, float) and math.isfinite(content)):
         return content
     return str(content)
-
-
-def _digest(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _file_names(names: Iterable[str], suffix: str) -> dict[str, str]:

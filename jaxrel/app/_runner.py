@@ -3,16 +3,19 @@
 import os
 import time
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import jax
 
-from jaxrel.app import _config, _folder, _kinds, _report, _results, _typeset
+from jaxrel.app import _claim, _config, _folder, _kinds, _report, _results, _typeset
 from jaxrel.app._config import Job
+from jaxrel.app._division import Leader
 from jaxrel.app._errors import InputError
 from jaxrel.app._output import Findings, Output, Progress
+from jaxrel.numerics._chunks import Divide, in_turn
 
 
 @dataclass(frozen=True)
@@ -30,29 +33,36 @@ def run(
     out: str | os.PathLike[str] | None = None,
     overrides: Sequence[str] = (),
     overwrite: bool = False,
+    resume: bool = False,
 ) -> Output:
     """Run a config file in float64, as `jaxrel run` does, write its results and return them.
 
     `out` is the folder for the results, by default results/<name of the config>. `overrides` are `key=value`
     strings. Earlier results are replaced only with `overwrite`. Bad input raises `InputError`.
+
+    `resume` goes on from the chunks that an interrupted run kept. If that run had finished, nothing is computed or
+    written, and only its values and notes are returned.
     """
     job = _config.load(Path(config), overrides)
-    folder = _folder.choose(None if out is None else Path(out), job.source.stem, overwrite=overwrite)
-    with jax.enable_x64(True):
-        outcome = execute(job, lambda label: None)
-        save(job, outcome, folder, overwrite=overwrite)
+    folder = None if out is None else Path(out)
+    with jax.enable_x64(True), _claim.claim([job], folder, overwrite=overwrite, resume=resume) as (claim,):
+        if claim.finished:
+            return Output(values=_results.values_of(claim.finished), notes=claim.finished["notes"])
+        leader = Leader(claim.checkpoint)
+        outcome = execute(job, lambda label: None, leader)
+        finish(job, outcome, leader)
     for message in outcome.warnings:
         warnings.warn(message, stacklevel=2)
     return outcome.findings
 
 
-def execute(job: Job, progress: Progress) -> Outcome:
+def execute(job: Job, progress: Progress, divide: Divide = in_turn) -> Outcome:
     """Do the work of a job, and collect its warnings for the report."""
-    start = time.perf_counter()
+    start, kind = time.perf_counter(), _kinds.kind(job.config.kind)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         try:
-            findings = _kinds.kind(job.config.kind).run(job.config, progress)
+            findings = kind.run(job.config, progress, *[divide] * kind.divisible(job.config))
         except InputError as error:
             named = str(error).startswith(str(job.source.resolve()))
             raise InputError(str(error) if named else f"{job.source}: {error}") from None
@@ -60,10 +70,18 @@ def execute(job: Job, progress: Progress) -> Outcome:
     return Outcome(findings, messages, time.perf_counter() - start)
 
 
-def save(job: Job, outcome: Outcome, folder: Path, *, overwrite: bool) -> None:
+def finish(job: Job, outcome: Outcome, leader: Leader) -> None:
+    """Write the results, and only then drop the chunks."""
+    checkpoint = leader.checkpoint
+    origins = {"chunks": dict(leader.counts)} if leader.counts else {}
+    save(job, outcome, checkpoint.folder, overwrite=checkpoint.overwrite, further=origins)
+    checkpoint.remove()
+
+
+def save(job: Job, outcome: Outcome, folder: Path, *, overwrite: bool, further: Mapping[str, Any] = {}) -> None:
     """Write the tables, the figures, the report and results.json."""
     findings = outcome.findings
-    record = _results.record(job, findings, outcome.warnings, outcome.seconds)
+    record = _results.record(job, findings, outcome.warnings, outcome.seconds) | dict(further)
     pictures = {name: _results.png(drawing) for name, drawing in findings.figures.items()}
     files = {record["tables"][name]: _results.csv_bytes(table) for name, table in findings.tables.items()}
     for suffix, write in _typeset.FORMATS.items():

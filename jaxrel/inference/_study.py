@@ -1,6 +1,7 @@
 """Monte Carlo studies of estimators."""
 
 import functools
+import itertools
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypedDict, Unpack
@@ -15,24 +16,24 @@ from jaxrel.distributions import Distribution
 from jaxrel.inference._estimate import check_level
 from jaxrel.inference._likelihood import is_law
 from jaxrel.inference._starts import placeholder
-from jaxrel.inference._status import FitWarning, Status
+from jaxrel.inference._status import FitWarning
 from jaxrel.inference._study_estimators import (
-    DOUBTFUL,
-    REJECTED,
     Estimator,
     FittedBy,
     MaximumLikelihood,
     Trial,
     nothing_derived,
 )
-from jaxrel.inference._study_replicate import Outcome, Plan, Replicate, scheme_for
-from jaxrel.inference._study_result import FIELDS, Case, StudyResult, StudyTable, summarise
-from jaxrel.numerics import batch
+from jaxrel.inference._study_replicate import Plan, Replicate, scheme_for
+from jaxrel.inference._study_result import Case, StudyResult, StudyTable
+from jaxrel.inference._study_tally import merge, result_of, tally
+from jaxrel.numerics._chunks import Arrays, Chunk, Divide, Report, Span, in_turn, spans
 from jaxrel.numerics._parameters import parameters_of, suggest, with_values
 
 __all__ = ["FittedBy", "MaximumLikelihood", "StudyResult", "StudyTable", "Trial", "study", "study_table"]
 
-_STATUS_NAMES = {int(status): status.name for status in Status} | {REJECTED: "REJECTED", DOUBTFUL: "DOUBTFUL"}
+# The most replicates whose estimates are in memory at once.
+MOST_IN_CHUNK = 2**17
 
 Quantities = Mapping[str, Callable[[Any], Any]] | Callable[[Any], Mapping[str, Any]]
 
@@ -77,7 +78,7 @@ def study(
         progress: Called with `(done, total)` as replicates finish.
     """
     chosen = MaximumLikelihood() if estimator is None else estimator
-    (result,) = _run({"": law}, {"": scheme}, None, {"": chosen}, key, options).values()
+    (result,) = run_cases({"": law}, {"": scheme}, None, {"": chosen}, key, options).values()
     return result
 
 
@@ -96,23 +97,27 @@ def study_table(
     All estimators see the same replicates, and all laws and schemes the same random numbers, so adding a case changes
     no other. Laws that differ only in their numbers share one compilation. The options are those of `study`.
     """
-    chosen = {"likelihood": MaximumLikelihood()} if estimators is None else estimators
-    for name, given in {"laws": laws, "schemes": schemes, "estimators": chosen}.items():
+    return StudyTable(run_cases(laws, schemes, sizes, estimators, key, options))
+
+
+def run_cases(
+    laws: Mapping[str, Any],
+    schemes: Mapping[str, Any],
+    sizes: Sequence[int] | None,
+    estimators: Mapping[str, Estimator] | None,
+    key: jax.Array,
+    options: StudyOptions,
+    *,
+    divide: Divide = in_turn,
+    most_in_chunk: int = MOST_IN_CHUNK,
+) -> dict[Case, StudyResult]:
+    """The results of `study_table`, from chunks of replicates that `divide` gets done."""
+    estimators = {"likelihood": MaximumLikelihood()} if estimators is None else estimators
+    for name, given in {"laws": laws, "schemes": schemes, "estimators": estimators}.items():
         if not isinstance(given, Mapping) or not given:
             raise ValueError(f"{name} must be a dict with a label for each, and hold at least one")
     if sizes is not None and not len(sizes):
         raise ValueError("sizes must hold at least one size")
-    return StudyTable(_run(laws, schemes, sizes, chosen, key, options))
-
-
-def _run(
-    laws: Mapping[str, Any],
-    schemes: Mapping[str, Any],
-    sizes: Sequence[int] | None,
-    estimators: Mapping[str, Estimator],
-    key: jax.Array,
-    options: StudyOptions,
-) -> dict[Case, StudyResult]:
     plan = _plan(estimators, options)
     if (replicates := whole_number("replicates", options.get("replicates", 1000), least=0)) < 2:
         raise ValueError(f"a study needs at least 2 replicates, got {replicates}")
@@ -124,21 +129,25 @@ def _run(
     derive = eqx.filter_jit(lambda law: list(plan.derived(law).items()))
     truths = {label: _truth(plan, law, derive) for label, law in laws.items()}
     cases = [Case(law, scheme, size, name) for law in laws for scheme, size in designs for name in estimators]
-    progress, results = options.get("progress"), {}
-
-    def advance(finished: int, done: int, _: int) -> None:
-        if progress:
-            progress(finished * replicates + done, len(cases) * replicates)
-
-    for finished, case in enumerate(cases):
+    cuts, chunks = spans(replicates, most_in_chunk), []
+    for number, case in enumerate(cases):
         law, truth = laws[case.law], truths[case.law]
         own_key = key if case.size is None else jax.random.fold_in(key, case.size)
         scheme = scheme_for(law, designs[case.scheme, case.size])
         replicate = Replicate(plan, case.estimator, tuple(truth), law, scheme, own_key)
-        outcome = batch(replicate, progress=functools.partial(advance, finished))(np.arange(replicates))
-        results[case] = _result(truth, outcome, plan.level)
+        for span in cuts:
+            compute = functools.partial(_tally_span, replicate, truth, span)
+            chunks.append(Chunk(f"case{number}-{span.start}-{span.stop}", span.stop - span.start, compute))
+    tallies, results = iter(divide(chunks, options.get("progress"))), {}
+    for case in cases:
+        whole = functools.reduce(merge, itertools.islice(tallies, len(cuts)))
+        results[case] = result_of(truths[case.law], whole, plan.level)
         _warn_of_gaps(case, results[case])
     return results
+
+
+def _tally_span(replicate: Replicate, truth: Mapping[str, float], span: Span, report: Report) -> Arrays:
+    return tally(truth, span.map(replicate, span.indices(), report))
 
 
 def _plan(estimators: Mapping[str, Estimator], options: StudyOptions) -> Plan:
@@ -213,22 +222,6 @@ def _truth(plan: Plan, law: Any, derive: Callable[[Any], list[tuple[str, Any]]])
         if np.isnan(value):
             raise ValueError(f"the true value of {name} is NaN")
     return {name: float(value) for name, value in truth.items()}
-
-
-def _result(truth: Mapping[str, float], outcome: Outcome, level: float) -> StudyResult:
-    status, lost, estimates = np.asarray(outcome.status), np.asarray(outcome.lost), outcome.estimates
-    summaries = {
-        name: summarise(truth[name], np.asarray(estimates[name], float)) for name in truth if name in estimates
-    }
-    present = np.any([~np.isnan(np.asarray(rows)).any(axis=1) for rows in estimates.values()], axis=0)
-    counts = zip(*(column.tolist() for column in np.unique(status, return_counts=True)), strict=True)
-    return StudyResult(
-        replicates=len(status),
-        level=level,
-        statuses={_STATUS_NAMES[code]: count for code, count in counts},
-        incomplete=float(np.mean(present & (lost > 0))),
-        **{field: {name: summary[field] for name, summary in summaries.items()} for field in ("truth", *FIELDS)},
-    )
 
 
 def _warn_of_gaps(case: Case, result: StudyResult) -> None:

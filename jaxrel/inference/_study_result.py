@@ -106,28 +106,3 @@ def _text(result: StudyResult, rows: list[list[str]], labels: int) -> str:
     )
     title = f"{result.replicates:,} replicates, {100 * result.level:g}% intervals; Monte Carlo errors in brackets"
     return "\n".join([title, *lines])
-
-
-def summarise(truth: float, estimates: np.ndarray) -> dict[str, float]:
-    """The measures of one quantity, from rows of (value, lower, upper), or of the value alone."""
-    present = ~np.isnan(estimates).any(axis=1)
-    value, *ends = estimates[present].T
-    summary = dict.fromkeys(FIELDS, np.nan) | {"truth": truth, "missing": float(np.mean(~present))}
-    with np.errstate(all="ignore"):
-        summary["bias"], summary["bias_error"] = _mean(value - truth)
-        summary["mse"], summary["mse_error"] = mse, mse_error = _mean((value - truth) ** 2)
-        if ends:
-            lower, upper = ends
-            summary["coverage"], summary["coverage_error"] = _mean((lower <= truth) & (truth <= upper))
-            summary["too_low"], summary["too_high"] = _mean(upper < truth)[0], _mean(lower > truth)[0]
-            summary["length"], summary["length_error"] = _mean(upper - lower)
-    summary["rmse"] = mse**0.5
-    summary["rmse_error"] = mse_error / (2 * mse**0.5) if mse else 0.0
-    return summary
-
-
-def _mean(draws: np.ndarray) -> tuple[float, float]:
-    """A mean and its standard error."""
-    if len(draws) < 2:
-        return np.nan, np.nan
-    return float(draws.mean()), float(draws.std(ddof=1) / np.sqrt(len(draws)))

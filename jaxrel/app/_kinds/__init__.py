@@ -6,18 +6,29 @@ from importlib import import_module, resources
 from typing import Any
 
 from jaxrel.app._errors import InputError, unknown
-from jaxrel.app._output import Findings, Progress
+from jaxrel.app._output import Findings
 from jaxrel.app._schema import Config
 
 NAMES = ("fit", "markov", "system", "study", "script")
+_CHUNKS = 32
+_LEAST_IN_CHUNK = 256
 
 
 @dataclass(frozen=True)
 class Kind:
-    """The schema of a config, and the function that runs one."""
+    """The schema of a config, and the function that runs one, given the config and a `Progress`.
+
+    For a config that is `divisible`, the function also gets a `Divide`, to which it hands all its chunks at once.
+    """
 
     schema: type[Config]
-    run: Callable[[Any, Progress], Findings]
+    run: Callable[..., Findings]
+    divisible: Callable[[Any], bool] = lambda config: False
+
+
+def chunk_size(total: int, most: int) -> int:
+    """The default size of a kept chunk. It follows from the config alone, so any machine can resume any other."""
+    return min(max(-(-total // _CHUNKS), _LEAST_IN_CHUNK), most)
 
 
 def kind(name: str) -> Kind:

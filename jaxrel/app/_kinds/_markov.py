@@ -11,20 +11,21 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.app._errors import InputError
-from jaxrel.app._kinds import Kind
+from jaxrel.app._kinds import Kind, chunk_size
 from jaxrel.app._kinds._markov_schema import MarkovConfig
 from jaxrel.app._output import Findings, Progress, Table, display, from_rows
 from jaxrel.app._states._build import Model, build
 from jaxrel.app._states._measures import measure_names, measures
 from jaxrel.markov import sensitivities
-from jaxrel.numerics import batch
+from jaxrel.numerics._chunks import Arrays, Chunk, Divide, Report, Span, in_turn, spans
 
 _DRAWN = ("point_availability", "reliability")
 _DRAWN_POINTS = 61
 _MOST_PRINTED = 12
+_MOST_IN_CHUNK = 2**15
 
 
-def run(config: MarkovConfig, progress: Progress) -> Findings:
+def run(config: MarkovConfig, progress: Progress, divide: Divide = in_turn) -> Findings:
     """Solve the model. The stated parameters ride as the first member of the sweep, so one compilation serves."""
     settings = config.settings()
     horizon = config.horizon or max(config.times, default=0.0)
@@ -34,7 +35,11 @@ def run(config: MarkovConfig, progress: Progress) -> Findings:
     try:
         parameters = config.resolve({}, np)
         model = build(config, parameters, config.laws_at(parameters, np), np)
-        solved, curves = (batch(solve, progress=progress("Settings")) if config.sweep else _alone(solve))(settings)
+        if config.sweep:
+            size = config.chunk or chunk_size(len(settings), _MOST_IN_CHUNK)
+            solved, curves = _sweep(solve, settings, size, divide, progress("Settings"))
+        else:
+            solved, curves = _alone(solve)(settings)
     except ValueError as error:
         raise InputError(str(error)) from None
     solved = {name: np.asarray(array) for name, array in solved.items()}
@@ -59,6 +64,23 @@ def run(config: MarkovConfig, progress: Progress) -> Findings:
         notes.append(f"Swept {len(settings) - 1:,} settings: {grid}.")
     figures = _figures(config, model, solved, drawn, np.asarray(curves))
     return Findings(values=values, tables=tables, figures=figures, notes=notes, headline=headline)
+
+
+def _sweep(
+    solve: Any, settings: np.ndarray, size: int, divide: Divide, progress: Report | None
+) -> tuple[dict[str, np.ndarray], list[np.ndarray]]:
+    """`solve` at every setting, in chunks."""
+
+    def compute(span: Span, report: Report) -> Arrays:
+        solved, curves = span.map(solve, settings[span.indices()], report)
+        return solved | {f"drawn.{name}": curve for name, curve in zip(_DRAWN, curves, strict=False)}
+
+    cuts = spans(len(settings), size)
+    chunks = [Chunk(f"sweep-{span.start}-{span.stop}", span.stop - span.start, partial(compute, span)) for span in cuts]
+    parts = list(divide(chunks, progress))
+    whole = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    curves = [whole.pop(f"drawn.{name}") for name in _DRAWN if f"drawn.{name}" in whole]
+    return whole, curves
 
 
 def _alone(solve: Any) -> Any:
@@ -177,4 +199,4 @@ def _figures(
     return figures
 
 
-KIND = Kind(MarkovConfig, run)
+KIND = Kind(MarkovConfig, run, divisible=lambda config: bool(config.sweep))

@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
 from jaxrel.app._errors import unknown
-from jaxrel.app._schema import Config, Grid, Positive, Section, Text
+from jaxrel.app._schema import Config, Grid, Positive, Section, Text, Whole
 from jaxrel.app._states._formulas import Formula, Name, Use, evaluate
 from jaxrel.app._states._measures import measure_names
 from jaxrel.app._states._section import Names, StateSection
@@ -77,6 +77,7 @@ class MarkovConfig(StateSection, Config):
     horizon: Positive | None = None
     sensitivities: Sensitivities | None = None
     sweep: dict[Text, Grid] = Field(default_factory=dict)
+    chunk: Annotated[Whole, Field(ge=1)] | None = None
 
     def law_families(self) -> Mapping[str, str]:
         return {name: law.dist for name, law in self.laws.items()}

@@ -7,21 +7,22 @@ from typing import Any
 import jax
 
 from jaxrel.app._errors import InputError
-from jaxrel.app._kinds import Kind
+from jaxrel.app._kinds import Kind, chunk_size
 from jaxrel.app._kinds._study_schema import StudyConfig
 from jaxrel.app._output import Findings, Progress, from_rows
-from jaxrel.inference._study import StudyTable, study_table
+from jaxrel.inference._study import MOST_IN_CHUNK, StudyOptions, StudyTable, run_cases
 from jaxrel.inference._study_result import FIELDS, with_error
+from jaxrel.numerics._chunks import Divide, in_turn
 
 _SHOWN = ("bias", "mse", "length", "coverage")
 
 
-def run(config: StudyConfig, progress: Progress) -> Findings:
+def run(config: StudyConfig, progress: Progress, divide: Divide = in_turn) -> Findings:
     """One study for each case. Its key comes from the size, so adding a case changes no other result."""
     from jaxrel.app._kinds._study_figure import MOST_ROWS, figure
 
     notes = config.system.describe() if config.system else []
-    table = _study(config, progress)
+    table = _study(config, progress, divide)
     records, series = table.rows(), config.dimensions()
     total = config.replicates * len(table.results)
     absent = sum(round(config.replicates * max(result.missing.values())) for result in table.results.values())
@@ -58,21 +59,27 @@ def run(config: StudyConfig, progress: Progress) -> Findings:
     )
 
 
-def _study(config: StudyConfig, progress: Progress) -> StudyTable:
+def _study(config: StudyConfig, progress: Progress, divide: Divide) -> StudyTable:
     try:
-        return study_table(
+        options: StudyOptions = {
+            "replicates": config.replicates,
+            "quantities": config.derived if config.has_derived() else None,
+            "parameters": config.quantities.parameters,
+            "level": config.level,
+            "progress": progress("Replicates"),
+            **config.restrictions(),  # type: ignore[typeddict-item]
+        }
+        results = run_cases(
             config.truths(),
             {scheme.label(): partial(scheme.build, laws=len(config.laws)) for scheme in config.censoring},
-            key=jax.random.key(config.seed),
-            sizes=config.sizes,
-            estimators=config.built_estimators() or None,
-            replicates=config.replicates,
-            quantities=config.derived if config.has_derived() else None,
-            parameters=config.quantities.parameters,
-            level=config.level,
-            progress=progress("Replicates"),
-            **config.restrictions(),
+            config.sizes,
+            config.built_estimators() or None,
+            jax.random.key(config.seed),
+            options,
+            divide=divide,
+            most_in_chunk=config.chunk or chunk_size(config.replicates, MOST_IN_CHUNK),
         )
+        return StudyTable(results)
     except ValueError as error:  # the library names what does not go together, such as moments and censoring
         raise InputError(str(error)) from None
 
@@ -88,4 +95,4 @@ def _values(records: Sequence[Mapping[str, Any]], series: Sequence[str]) -> dict
     return values
 
 
-KIND = Kind(StudyConfig, run)
+KIND = Kind(StudyConfig, run, divisible=lambda config: True)

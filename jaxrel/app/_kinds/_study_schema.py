@@ -52,6 +52,7 @@ class StudyConfig(Config):
     system: System | None = None
     quantities: Studied = Field(default_factory=Studied)
     replicates: Annotated[Whole, Field(ge=2, le=10**8)] = 1000
+    chunk: Annotated[Whole, Field(ge=1)] | None = None
     level: Probability = 0.95
 
     @field_validator("censoring", mode="before")

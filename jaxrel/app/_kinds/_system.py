@@ -1,7 +1,7 @@
 """The `system` kind: from records to the measures of a state model, with three kinds of interval."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -14,10 +14,9 @@ from jaxrel.app._kinds import Kind
 from jaxrel.app._kinds._fit import census
 from jaxrel.app._kinds._system_laws import (
     DEFAULT_PRIORS,
-    Draws,
+    bootstrap,
     causes,
     counted,
-    draw_bootstrap,
     draw_posterior,
     estimate_laws,
     laws_at,
@@ -32,6 +31,7 @@ from jaxrel.data import Sample
 from jaxrel.inference import FitResult, Status
 from jaxrel.inference._estimate import wald_interval
 from jaxrel.inference._variance import shares_along
+from jaxrel.numerics._chunks import Divide, in_turn
 
 # For each field, such as "bootstrap.lower", a number for each quantity. The estimate itself is the field "".
 Fields = dict[str, np.ndarray]
@@ -40,15 +40,15 @@ _PRINTED = ("lower", "upper", "bootstrap.lower", "bootstrap.upper", "posterior.l
 _FEW_FAILURES = 10
 
 
-def run(config: SystemConfig, progress: Progress) -> Findings:
+def run(config: SystemConfig, progress: Progress, divide: Divide = in_turn) -> Findings:
     """Fit the laws, and carry their uncertainty through the model."""
     try:
-        return _run(config, progress)
+        return _run(config, progress, divide)
     except ValueError as error:
         raise InputError(str(error)) from None
 
 
-def _run(config: SystemConfig, progress: Progress) -> Findings:
+def _run(config: SystemConfig, progress: Progress, divide: Divide) -> Findings:
     samples = {name: law.sample() for name, law in config.fitted().items()}
     notes = [f"{name} ({config.laws[name].dist}): {census(sample)}." for name, sample in samples.items()]
     notes += config.describe()
@@ -61,25 +61,30 @@ def _run(config: SystemConfig, progress: Progress) -> Findings:
     model = build(config, config.resolve({}, np), known | result.model, np)
 
     values: dict[str, Any] = {"times": config.times, "loglik": result.loglik}
-    draws = {"bootstrap": draw_bootstrap(config, records, refit, progress)} if config.bootstrap else {}
+    names, estimate, slopes, measure = _measure(config, result, known)
+    # By method: the quantities at each draw, and the weights of the draws unless these are equal.
+    draws: dict[str, tuple[np.ndarray, np.ndarray | None]] = {}
+    if config.bootstrap:
+        draws["bootstrap"] = bootstrap(config, records, refit, measure, divide, progress("Bootstrap refits")), None
     notes.append(f"Intervals are two-sided at {100 * config.level:g}%, and take the families and the model as right.")
     if config.posterior.draws:
         sampled, said = draw_posterior(config, records, result)
         values["posterior.converged"] = sampled is not None
-        draws |= {"posterior": sampled} if sampled else {}
+        if sampled:
+            rows = counted(list(sampled.rows), progress("Measures, posterior"))
+            draws["posterior"] = np.array([measure(row) for row in rows]), sampled.weights
         if said != "converged":
             warnings.warn(f"posterior by {config.posterior.method}: {said}", stacklevel=2)
         notes.append(f"Posterior by {config.posterior.method}: {said.rstrip('.')}.")
         notes += [DEFAULT_PRIORS] * (len(config.priors()) < len(result.labels))
 
-    names, estimate, slopes, drawn = _measure(config, result, known, draws, progress)
     fields = _delta(config, result, records, names, estimate, slopes)
     if config.posterior.draws and "posterior" not in draws:
         fields |= {f"posterior.{field}": np.full(len(names), np.nan) for field in ("median", "lower", "upper")}
-    for method, (_, weights) in draws.items():
-        found, missing = _summarise(method, drawn[method], weights, np.isnan(estimate), config.level)
+    for method, (drawn, weights) in draws.items():
+        found, missing = _summarise(method, drawn, weights, np.isnan(estimate), config.level)
         fields, values[f"{method}.missing"] = fields | found, missing
-        notes.append(f"{len(drawn[method]):,} {method} draws, of which {missing:,} lack an estimate of some measure.")
+        notes.append(f"{len(drawn):,} {method} draws, of which {missing:,} lack an estimate of some measure.")
     labels = [name if time is None else f"{name}({time:g})" for name, time in names]
     if undefined := [label for label, value in zip(labels, estimate, strict=True) if np.isnan(value)]:
         warnings.warn(f"undefined, or beyond the solver's accuracy: {', '.join(undefined)}", stacklevel=2)
@@ -107,13 +112,9 @@ def _warn_of_weak_fit(result: FitResult, samples: Mapping[str, Sample]) -> None:
 
 
 def _measure(
-    config: SystemConfig,
-    result: FitResult,
-    known: Mapping[str, Any],
-    draws: Mapping[str, Draws],
-    progress: Progress,
-) -> tuple[list[tuple[str, float | None]], np.ndarray, np.ndarray, dict[str, np.ndarray]]:
-    """The name and time of each quantity, its estimate, its gradient, and its value at every draw.
+    config: SystemConfig, result: FitResult, known: Mapping[str, Any]
+) -> tuple[list[tuple[str, float | None]], np.ndarray, np.ndarray, Callable[[np.ndarray], np.ndarray]]:
+    """The name and time of each quantity, its estimate, its gradient, and a function for its value at a draw.
 
     Compiling is what costs, so one function gives a value and a slope, and serves for all three.
     """
@@ -130,11 +131,13 @@ def _measure(
     solve = jax.jit(lambda row, direction: jax.jvp(quantities, (row,), (direction,)))
     centre = row_of(result, result.model)
     estimates, slopes = zip(*(solve(centre, direction) for direction in np.eye(len(centre))), strict=True)
-    drawn = {method: np.full((len(own.rows), len(names)), np.nan) for method, own in draws.items()}
-    for method, (rows, _) in draws.items():
-        for index in counted(np.flatnonzero(~np.isnan(rows).any(1)).tolist(), progress(f"Measures, {method}")):
-            drawn[method][index] = solve(rows[index], np.zeros_like(centre))[0]
-    return names, np.asarray(estimates[0]), np.stack(slopes, axis=1), drawn
+
+    def measure(row: np.ndarray) -> np.ndarray:
+        if np.isnan(row).any():
+            return np.full(len(names), np.nan)
+        return np.asarray(solve(row, np.zeros_like(centre))[0], float)
+
+    return names, np.asarray(estimates[0]), np.stack(slopes, axis=1), measure
 
 
 def _range(result: FitResult, name: str) -> tuple[float, float]:
@@ -231,4 +234,4 @@ def _figures(
     return figures
 
 
-KIND = Kind(SystemConfig, run)
+KIND = Kind(SystemConfig, run, divisible=lambda config: bool(config.bootstrap))

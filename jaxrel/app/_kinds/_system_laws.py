@@ -11,15 +11,16 @@ import numpy as np
 
 from jaxrel.app._kinds._system_records import Records
 from jaxrel.app._kinds._system_schema import SystemConfig
-from jaxrel.app._output import Progress
 from jaxrel.data import Sample
 from jaxrel.distributions import Distribution, LogNormal, Normal
 from jaxrel.inference import FitResult, FitWarning, fit, maximize
 from jaxrel.inference._starts import has_guess
+from jaxrel.numerics._chunks import Arrays, Chunk, Divide, Report, Span, spans
 from jaxrel.numerics._precision import as_float
 
 Refit = Callable[[Records], FitResult]
 
+_REFITS_IN_CHUNK = 100
 _LOG_SPREAD = 3.0
 _STANDARD_ERRORS = 100.0
 DEFAULT_PRIORS = (
@@ -68,13 +69,26 @@ def estimate_laws(config: SystemConfig, samples: dict[str, Sample], records: Rec
     return result, partial(search, result._problem.model(result._start_near_estimate()))
 
 
-def draw_bootstrap(config: SystemConfig, records: Records, refit: Refit, progress: Progress) -> Draws:
-    """The refits of resampled units. One without an estimate is a row of NaN."""
-    rows = []
-    for index in counted(range(config.bootstrap), progress("Bootstrap refits")):
-        result = refit(records.resampled(np.random.default_rng([config.seed, index])))
-        rows.append(row_of(result, result.model))
-    return Draws(np.array(rows))
+def bootstrap(
+    config: SystemConfig,
+    records: Records,
+    refit: Refit,
+    measure: Callable[[np.ndarray], np.ndarray],
+    divide: Divide,
+    progress: Report | None,
+) -> np.ndarray:
+    """`measure` of the free parameters of each refit of resampled units. They are NaN if it has no estimate."""
+
+    def compute(span: Span, report: Report) -> Arrays:
+        generators = [np.random.default_rng([config.seed, index]) for index in range(span.start, span.stop)]
+        results = (refit(records.resampled(generator)) for generator in counted(generators, report))
+        return {"measures": np.array([measure(row_of(result, result.model)) for result in results])}
+
+    chunks = [
+        Chunk(f"bootstrap-{span.start}-{span.stop}", span.stop - span.start, partial(compute, span))
+        for span in spans(config.bootstrap, _REFITS_IN_CHUNK)
+    ]
+    return np.concatenate([part["measures"] for part in divide(chunks, progress)])
 
 
 def counted(items: Sequence[Any], report: Callable[[int, int], None] | None) -> Iterator[Any]:

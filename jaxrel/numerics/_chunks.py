@@ -1,0 +1,62 @@
+"""Long work as a list of chunks, which a caller may keep on disk or share among processes."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxrel.numerics._batch import batch
+
+Arrays = Mapping[str, np.ndarray]
+Report = Callable[[int, int], None]
+
+
+class Span(NamedTuple):
+    """The members from `start` to just before `stop`, in work that is cut every `width` members."""
+
+    start: int
+    stop: int
+    width: int
+
+    def indices(self) -> np.ndarray:
+        """`width` indices. A short last span repeats its last, so that all spans share one compilation."""
+        return np.minimum(np.arange(self.start, self.start + self.width), self.stop - 1)
+
+    def map(self, function: Callable[[Any], Any], members: np.ndarray, report: Report) -> Any:
+        """`function` of the members that `indices` picked, as NumPy arrays without the repeats."""
+        size = self.stop - self.start
+        found = batch(function, progress=lambda done, _: report(min(done, size), size))(members)
+        return jax.tree.map(lambda leaf: np.asarray(leaf)[:size], found)
+
+
+class Chunk(NamedTuple):
+    """A piece of work whose result depends on no other. `compute` calls its argument with `(done, size)`."""
+
+    name: str
+    size: int
+    compute: Callable[[Report], Arrays]
+
+
+# Gives the result of every chunk, in order, and reports how many of all their members are done.
+Divide = Callable[[Sequence[Chunk], Report | None], Iterable[Arrays]]
+
+
+def spans(total: int, most: int) -> list[Span]:
+    """The fewest spans of at most `most` members, as even as can be."""
+    count = -(-total // most)
+    width = -(-total // count)
+    return [Span(start, min(start + width, total), width) for start in range(0, total, width)]
+
+
+def in_turn(chunks: Sequence[Chunk], progress: Report | None) -> Iterator[Arrays]:
+    """Compute each chunk when it is asked for, and keep nothing."""
+    total, finished = sum(chunk.size for chunk in chunks), 0
+
+    def report(done: int, _: int) -> None:
+        if progress:
+            progress(finished + done, total)
+
+    for chunk in chunks:
+        yield chunk.compute(report)
+        finished += chunk.size
