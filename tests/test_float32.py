@@ -7,6 +7,7 @@ from scipy import optimize, special, stats
 
 from jaxrel import Exponential, Gamma, LogNormal, MarkovChain, Sample, SemiMarkov, Weibull, batch, fit, fit_many
 from jaxrel import distributions as laws
+from jaxrel.app._kinds._system_records import Records
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxrel.numerics.PrecisionWarning")
 
@@ -96,6 +97,11 @@ def test_data_without_an_estimate_get_none():
             assert not fit(Weibull, sample).converged
 
 
+def test_times_beyond_its_range_get_no_estimate():
+    with pytest.warns(UserWarning, match="Weibull fit"):
+        assert not fit(Weibull, stopped(LIVES[0], 1e-42)).converged
+
+
 def test_delta_and_profile_intervals():
     failures, exposure = np.sum(LIVES[0] < END), 1e4 * np.minimum(LIVES[0], END).sum()
     result, mean = fit(Exponential, stopped(LIVES[0], 1e4)), exposure / failures
@@ -131,3 +137,9 @@ def test_semi_markov():
 
     check(measures(2.5)[0], 0.5 / (0.5 + 10 * special.gamma(1.4)), LAW)
     check(measures(1.0)[1], -np.expm1(-2.1 * times) / 21, RENEWAL_CURVE)
+
+
+def test_the_records_of_a_system_can_be_resampled():
+    sample = Sample.from_times(LIVES[0, :11], count=[1] * 10 + [0])  # ten shares of 0.1 exceed 1 in float32
+    drawn = Records.of({"life": Weibull}, {"life": sample}).resampled(np.random.default_rng(0))
+    assert np.sum(drawn.batches[0].count) == 10

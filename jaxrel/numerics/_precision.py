@@ -51,7 +51,8 @@ def warn_if_float32() -> None:
 def _warn_once() -> None:
     warnings.warn(
         "JAX is in float32: expect about 4 correct digits, and numbers below 1e-38 become 0. For float64 call "
-        "jax.config.update('jax_enable_x64', True) before any other JAX work, or set JAX_ENABLE_X64=1.",
+        "jax.config.update('jax_enable_x64', True) before any other JAX work, or set JAX_ENABLE_X64=1; on the "
+        "command line, leave out --float32.",
         PrecisionWarning,
         stacklevel=4,
     )

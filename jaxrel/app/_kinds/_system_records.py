@@ -59,8 +59,8 @@ class Records(eqx.Module):
 
         def drawn(samples: Sample) -> Sample:
             count: Any = samples.optional["count"]
-            units = count.sum(1)
-            chosen: Any = generator.multinomial(units.astype(int), count / units[:, None])
+            units = np.asarray(count, float).sum(1)  # in float32 the shares could sum to more than 1
+            chosen: Any = generator.multinomial(units.astype(int), np.asarray(count) / units[:, None])
             return samples._with_count(chosen.astype(count.dtype))
 
         return dataclasses.replace(self, batches=tuple(map(drawn, self.batches)))
