@@ -32,7 +32,8 @@ def claim(jobs: Sequence[Job], out: Path | None, *, overwrite: bool, resume: boo
         for job, name in zip(jobs, names, strict=True):
             identity, folder = _identity.of_job(job), out / name if out and len(jobs) > 1 else out
             folder = folder or (_earlier_folder(name, identity) if resume else None)
-            folder = _folder.choose(folder, name, overwrite=overwrite or (folder is not None))
+            # What a given folder holds is checked under the lock.
+            folder = _folder.choose(folder, name, overwrite=overwrite or folder is not None)
             locks.enter_context(_folder.locked(folder))
             claims.append(_inspect(Checkpoint(folder, identity, overwrite), resume=resume))
         fresh = [one.checkpoint for one in claims if not one.resumed]
@@ -52,7 +53,7 @@ def _inspect(wanted: Checkpoint, *, resume: bool) -> Claim:
     if resume and (found := Checkpoint.find(folder)):
         _refuse_changes(folder, "unfinished", _identity.changes(found.identity, wanted.identity))
         # A run may have been killed just after it wrote its own results.
-        overwrite = wanted.overwrite or found.overwrite or (folder / _folder.RESULTS).exists()
+        overwrite = wanted.overwrite or found.overwrite or not _finished(folder, wanted.identity)[1]
         return Claim(Checkpoint(folder, found.identity, overwrite), resumed=True)
     if resume and (folder / _folder.RESULTS).exists():
         record, changes = _finished(folder, wanted.identity)

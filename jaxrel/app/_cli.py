@@ -146,7 +146,8 @@ def devices() -> None:
 def _perform(job: _config.Job, folder: Path | None, *, overwrite: bool, quiet: bool = False) -> _runner.Outcome:
     outcome = _run_command.perform(job, quiet=quiet)
     if folder is not None:
-        _runner.save(job, outcome, folder, overwrite=overwrite)
+        with _folder.locked(folder):
+            _runner.save(job, outcome, folder, overwrite=overwrite)
         if not quiet:
             _run_command.announce(outcome, folder)
     return outcome

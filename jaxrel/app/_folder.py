@@ -15,10 +15,10 @@ from jaxrel.app._errors import InputError
 
 RESULTS = "results.json"
 REPORT = "report.html"
-UNFINISHED = ".unfinished"
+UNFINISHED = ".jaxrel-unfinished"
 _LOCK = ".jaxrel-lock"
 _JOURNAL = ".jaxrel-replacing"
-_STAGING = ".writing-"
+_STAGING = ".jaxrel-writing-"
 
 
 def choose(out: Path | None, name: str, *, overwrite: bool) -> Path:

@@ -12,7 +12,7 @@ class Stopped(KeyboardInterrupt):
     """A signal asked the process to end."""
 
     def __init__(self, number: int) -> None:
-        super().__init__(signal.Signals(number).name)
+        super().__init__(f"Stopped by {signal.Signals(number).name}")
         self.number = number
 
 
@@ -44,7 +44,7 @@ def stoppable() -> Iterator[None]:
     try:
         yield
     except Stopped as stopped:
-        print(f"Stopped by {stopped}. Finished chunks are kept: add --resume to go on.", file=sys.stderr)
+        print(f"{stopped}. Finished chunks are kept: add --resume to go on.", file=sys.stderr)
         sys.exit(128 + stopped.number)
     finally:
         sys.unraisablehook = usual_hook

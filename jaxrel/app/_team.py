@@ -13,6 +13,7 @@ from typing import Any
 import jax
 
 from jaxrel.app._errors import InputError
+from jaxrel.app._signals import Stopped
 
 _TIMEOUT_VARIABLE = "JAXREL_PEER_TIMEOUT"
 _PART_BYTES = 2**21  # within the least limit that gRPC sets on a message
@@ -51,7 +52,7 @@ class Team:
     def check(self) -> None:
         """Stop if another process has."""
         for rank, cause in sorted(self.posted("failed").items()):
-            raise PeerError(f"process {rank} stopped: {cause}")
+            raise PeerError(f"process {rank} ended: {cause}")
 
     def ticket(self, topic: str) -> int:
         """0, 1, 2 and so on, each to one process alone."""
@@ -94,7 +95,7 @@ def join(distributed: bool, coordinator: str | None, processes: int | None, rank
         raise
     except BaseException as error:
         with suppress(jax.errors.JaxRuntimeError):  # the coordinator may be what failed
-            team.post("failed", str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}")
+            team.post("failed", str(error) if isinstance(error, InputError | Stopped) else repr(error))
         raise
     finally:
         with suppress(jax.errors.JaxRuntimeError):

@@ -11,6 +11,7 @@ from jaxrel.app._schema import Config
 
 NAMES = ("fit", "markov", "system", "study", "script")
 _CHUNKS = 32
+_MOST_CHUNKS = 100_000
 _LEAST_IN_CHUNK = 256
 
 
@@ -26,9 +27,13 @@ class Kind:
     divisible: Callable[[Any], bool] = lambda config: False
 
 
-def chunk_size(total: int, most: int) -> int:
-    """The default size of a kept chunk. It follows from the config alone, so any machine can resume any other."""
-    return min(max(-(-total // _CHUNKS), _LEAST_IN_CHUNK), most)
+def chunk_size(asked: int | None, total: int, most: int) -> int:
+    """The size of a kept chunk. It follows from the config alone, so any machine can resume any other."""
+    if asked is None:
+        return min(max(-(-total // _CHUNKS), _LEAST_IN_CHUNK), most)
+    if asked < (least := -(-total // _MOST_CHUNKS)):
+        raise InputError(f"chunk: expected at least {least:,}, since each of the chunks becomes a file")
+    return asked
 
 
 def kind(name: str) -> Kind:

@@ -36,7 +36,7 @@ def run(config: MarkovConfig, progress: Progress, divide: Divide = in_turn) -> F
         parameters = config.resolve({}, np)
         model = build(config, parameters, config.laws_at(parameters, np), np)
         if config.sweep:
-            size = config.chunk or chunk_size(len(settings), _MOST_IN_CHUNK)
+            size = chunk_size(config.chunk, len(settings), _MOST_IN_CHUNK)
             solved, curves = _sweep(solve, settings, size, divide, progress("Settings"))
         else:
             solved, curves = _alone(solve)(settings)

@@ -77,7 +77,7 @@ def _study(config: StudyConfig, progress: Progress, divide: Divide) -> StudyTabl
             jax.random.key(config.seed),
             options,
             divide=divide,
-            most_in_chunk=config.chunk or chunk_size(config.replicates, MOST_IN_CHUNK),
+            most_in_chunk=chunk_size(config.chunk, config.replicates, MOST_IN_CHUNK),
         )
         return StudyTable(results)
     except ValueError as error:  # the library names what does not go together, such as moments and censoring
