@@ -1,6 +1,7 @@
 """Turning a user's columns into arrays, and naming the row that is wrong."""
 
 import functools
+import math
 import operator
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from jaxrel.numerics._precision import is_traced
 
+_ALIGNMENT = 64
 MOST_CAUSES = 24  # a set of causes is kept as the bits of a float, and float32 has this many
 
 
@@ -46,6 +48,15 @@ def _numbers(xp: Any, name: str, column: Any) -> Any:
         return xp.asarray(array if only_compared else array.astype(float, copy=False))
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be an array of numbers with rows of equal length: {error}") from None
+
+
+def aligned_floats(shape: tuple[int, ...]) -> np.ndarray:
+    """An empty array in the caller's precision, placed where JAX can adopt it on a CPU without a copy."""
+    dtype = np.dtype(jnp.result_type(float))
+    size = math.prod(shape) * dtype.itemsize
+    memory = np.empty(size + _ALIGNMENT, np.uint8)
+    start = -memory.ctypes.data % _ALIGNMENT
+    return memory[start : start + size].view(dtype).reshape(shape)
 
 
 def _cause_bits(xp: Any, cause: Any, axes: int) -> Any:

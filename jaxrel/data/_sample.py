@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxrel.data._checks import columns_of, refuse_bad_rows
+from jaxrel.data._checks import aligned_floats, columns_of, refuse_bad_rows
 from jaxrel.numerics._precision import as_float, is_traced
 
 Column = ArrayLike | Sequence[Any]
@@ -62,12 +62,28 @@ class Sample(eqx.Module):
         given = {"time": time, "event": event, "count": count, "entry": entry, "cutoff": cutoff, "cause": cause}
         xp, columns = columns_of(given)
         time_, event_ = columns.pop("time"), columns.pop("event", None)
+        if xp is np and not columns and (sample := cls._if_plain(time_, event_)) is not None:
+            return sample
         rules = {"the time is not a finite number": ~xp.isfinite(time_)}
         if event_ is not None:
             rules["the event must be 1 (failed) or 0 (still running)"] = (event_ != 0) & (event_ != 1)
         upper = time_ if event_ is None else xp.where(event_ == 0, np.inf, time_)
         kinds = {"exact"} if event_ is None else {"exact", "right", *(["interval"] if "cutoff" in columns else [])}
         return cls._checked(xp, time_, upper, columns, rules, kinds, signed)
+
+    @classmethod
+    def _if_plain(cls, time: np.ndarray, event: np.ndarray | None) -> Self | None:
+        """The sample, if its times are positive and nothing is wrong: that takes few passes to see, and few copies."""
+        failed = np.broadcast_to(True, time.shape) if event is None else event == 1
+        failures = np.count_nonzero(failed)
+        if not 0 < time.min() <= time.max() < np.inf or (event is not None and np.count_nonzero(event) != failures):
+            return None
+        lower, upper = aligned_floats(time.shape), aligned_floats(time.shape)
+        with np.errstate(divide="ignore", over="ignore"):
+            lower[...] = time
+            np.divide(time, failed, out=upper)  # inf where the unit still runs, with no branch to mispredict
+        kinds = frozenset(kind for kind, rows in (("exact", failures), ("right", time.size - failures)) if rows)
+        return cls(jax.device_put(lower), jax.device_put(upper), {}, kinds)
 
     @classmethod
     def from_intervals(
@@ -162,13 +178,17 @@ class Sample(eqx.Module):
     def _padded_columns(self, rows: int, names: set[str]) -> tuple[Any, Any, dict[str, Any]]:
         """`lower`, `upper` and the named optional columns, with the last row repeated at count 0."""
         xp: Any = jnp if is_traced(self) else np
-        index = np.minimum(np.arange(rows), self.rows - 1)
+        widths = [(0, 0)] * len(self.batch_shape) + [(0, rows - self.rows)]
+
+        def padded(column: Any, mode: str = "edge") -> Any:
+            return xp.pad(xp.asarray(column), widths, mode)
+
+        absent = {name: np.broadcast_to(_ABSENT[name], self.lower.shape) for name in names}
         optional = {
-            name: xp.asarray(self.optional.get(name, np.full(self.rows, _ABSENT[name])))[index] for name in names
+            name: padded(column, "constant" if name == "count" else "edge")
+            for name, column in (absent | self.optional).items()
         }
-        if "count" in optional:
-            optional["count"] = xp.where(np.arange(rows) < self.rows, optional["count"], 0.0)
-        return xp.asarray(self.lower)[index], xp.asarray(self.upper)[index], optional
+        return padded(self.lower), padded(self.upper), optional
 
     def _column(self, name: str) -> jax.Array:
         return self.optional[name] if name in self.optional else jnp.full_like(self.lower, _ABSENT[name])

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 
 from jaxrel.distributions._base import Lifetimes
 from jaxrel.distributions._standard import SMALLEST_EXTREME, Standard
+from jaxrel.numerics._kernels import quick_log
 from jaxrel.numerics._logspace import log1mexp_of_log
 
 
@@ -22,7 +23,7 @@ def location_and_spread(
     entry = data.entry
     if logarithmic:
         weight = jnp.where(x > 0, weight, 0.0)
-        x = jnp.log(jnp.where(x > 0, x, 1.0))
+        x = quick_log(jnp.where(x > 0, x, 1.0))
         entry = None if entry is None else jnp.log(jnp.maximum(entry, 0.0))
     failed = jnp.where(data.failed, weight, 0.0)
     failed = jnp.where(failed.sum() > 0, failed, weight)  # with parameters fixed, an estimate may need no failure

@@ -7,6 +7,7 @@ from jaxrel.data._sample import Sample, row_kinds
 from jaxrel.distributions import Distribution
 from jaxrel.distributions._location_scale import LocationScale
 from jaxrel.distributions._standard import Function
+from jaxrel.numerics._kernels import quick_log
 
 
 def can_expand(law: Distribution, sample: Sample) -> bool:
@@ -28,7 +29,7 @@ def expanded_likelihood(law: LocationScale, sample: Sample) -> jax.Array:
     birth = law.support()[0]
 
     def coordinate(t: jax.Array) -> jax.Array:
-        return jnp.log(jnp.where(t <= 0, 1.0, t)) if law._logarithmic else t
+        return quick_log(jnp.where(t <= 0, 1.0, t)) if law._logarithmic else t
 
     def sums(x: jax.Array, terms: list[tuple[jax.Array, Function]]) -> list[jax.Array]:
         z = (jnp.where(jnp.isinf(x), 0.0, x) - old_location) * (1 / old_spread)

@@ -1,6 +1,7 @@
 """`fit`, `fit_many` and `maximize`."""
 
 import dataclasses
+import itertools
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypedDict, Unpack
@@ -14,17 +15,22 @@ from jax.typing import ArrayLike
 from jaxrel.data import Sample
 from jaxrel.data._schemes import whole_number
 from jaxrel.distributions import CompetingRisks
+from jaxrel.distributions._location_scale import LocationScale
+from jaxrel.inference._concave import has_profile, profile_start
 from jaxrel.inference._likelihood import Likelihood, is_law, pairs
 from jaxrel.inference._problem import Problem
+from jaxrel.inference._reserve import Reserve
 from jaxrel.inference._result import FitResult
-from jaxrel.inference._starts import guess, has_guess, placeholder, spread_starts
+from jaxrel.inference._starts import guess, has_guess, placeholder, quick_guess, spread_starts
 from jaxrel.inference._status import FitWarning, Status
 from jaxrel.numerics import batch, warn_if_float32
 from jaxrel.numerics._parameters import ParameterSpace, parameters_of, suggest, with_values
 from jaxrel.numerics._precision import as_float, is_traced
 
 _STARTS_WITHOUT_A_GUESS = 4
-_STANDARD_SIZES = (128, 512, 2048)
+_MOST_FOR_ONE_START = 2  # with more parameters a likelihood often has several peaks, so every start is searched
+_SMALL_SIZES = (128, 512, 2048)
+_ROUND_SIZES = (16, 20, 25, 32, 40, 50, 64, 80, 100, 125)  # times any power of ten
 
 
 class FitOptions(TypedDict, total=False):
@@ -94,9 +100,10 @@ def fit_many(
         raise ValueError(f"fit_many needs samples with the same batch axes, not {sorted(shapes)}; for one, use fit")
     _check_causes(model, samples)
     fitter = _Fitter.of(model, options)
+    padded = jax.tree.map(_in_round_size, samples, is_leaf=_is_sample)
     if len(shape) == 1:
-        return _with_data(batch(fitter, progress=progress)(samples), samples)
-    results = batch(fitter, progress=progress)(jax.tree.map(lambda leaf: leaf.reshape(-1, leaf.shape[-1]), samples))
+        return _with_data(batch(fitter, progress=progress)(padded), samples)
+    results = batch(fitter, progress=progress)(jax.tree.map(lambda leaf: leaf.reshape(-1, leaf.shape[-1]), padded))
     return _with_data(jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[1:]), results), samples)
 
 
@@ -136,6 +143,7 @@ class _Fitter(eqx.Module):
     key: jax.Array | None
     guessed: tuple[bool, ...] = eqx.field(static=True)  # for each law: was it given as a family?
     starts: int = eqx.field(static=True)
+    in_reserve: bool = eqx.field(static=True, default=False)  # are the starts tried only if a quick guess fails?
 
     @classmethod
     def of(cls, model: Any, options: FitOptions, *, from_data: bool = True) -> "_Fitter":
@@ -150,6 +158,9 @@ class _Fitter(eqx.Module):
         edges = {name: index for name, index in _edges(template).items() if from_data and name not in restricted}
         space = ParameterSpace.of(template, fixed=[*fixed, *edges], shared=shared, ordered=ordered, bounds=bounds)
         starts, max_steps = options.get("starts"), options.get("max_steps")
+        small = all(
+            has_guess(law) or len(law.parameter_names()) <= _MOST_FOR_ONE_START for law in laws if isinstance(law, type)
+        )
         if starts is None:
             starts = _STARTS_WITHOUT_A_GUESS if any(isinstance(law, type) and not has_guess(law) for law in laws) else 1
         problem = Problem(
@@ -163,26 +174,42 @@ class _Fitter(eqx.Module):
         )
         guessed = tuple(isinstance(law, type) for law in laws)
         values = {name: as_float(value) for name, value in fixed.items()}
-        return cls(problem, values, options.get("key"), guessed, whole_number("starts", starts))
+        in_reserve = options.get("starts") is None and starts > 1 and small and not restricted
+        return cls(problem, values, options.get("key"), guessed, whole_number("starts", starts), in_reserve)
+
+    @property
+    def _sums_rows(self) -> bool:
+        """Tells `batch` that the work is mostly short sums."""
+        return all(isinstance(law, LocationScale) for law in jax.tree.leaves(self.problem.template, is_leaf=is_law))
 
     def __call__(self, data: Any) -> FitResult:
         problem, key = self.problem, jax.random.key(0) if self.key is None else self.key
         start, observations = problem.template, as_float(jnp.nan)
         if data is not None:
             problem = problem.with_data(data)
-            start = self._start(jax.lax.stop_gradient(data), key)
+            start = self._start(jax.lax.stop_gradient(data), key, quick_guess if self.in_reserve else guess)
             observations = as_float(sum(sample.units for _, sample in pairs(start, data)))
+        if self.in_reserve:
+            reserve = Reserve(eqx.Partial(self._scattered_starts, problem, data, key), self.starts)
+            return FitResult._of(problem, problem.solve(problem.space.to_start(start)[None], reserve), observations)
         # A guess knows nothing of restrictions, which can leave it far from any good point.
         improve = problem.restricted and any(self.guessed)
         starts = spread_starts(problem, problem.space.to_start(start), self.starts, key, improve=improve)
         return FitResult._of(problem, problem.solve(starts), observations)
 
-    def _start(self, data: Any, key: jax.Array) -> Any:
+    def _scattered_starts(self, problem: Problem, data: Any, key: jax.Array) -> jax.Array:
+        start = problem.space.to_start(self._start(data, key, guess))
+        return spread_starts(problem, start, self.starts, key, improve=False)
+
+    def _start(self, data: Any, key: jax.Array, guess: Callable[..., Any]) -> Any:
         laws, structure = [], jax.tree.structure(self.problem.template, is_leaf=is_law)
         for (law, sample), guessed in zip(pairs(self.problem.template, data), self.guessed, strict=True):
             if not guessed and jax.eval_shape(type(law).logsf, law, 1.0).shape:
                 raise ValueError(f"a fit starts from one law, not from arrays of parameters: {law}")
-            laws.append(guess(law, sample, key) if guessed else law)
+            start = guess(law, sample, key) if guessed else law
+            if guessed and not self.problem.restricted and self.problem.optimizer is None and has_profile(law, sample):
+                start = profile_start(start, sample)
+            laws.append(start)
         return with_values(jax.tree.unflatten(structure, laws), self.fixed)
 
 
@@ -215,17 +242,33 @@ def _run(fitter: _Fitter, data: Any) -> FitResult:
 
 
 def _in_standard_sizes(data: Any) -> Any:
-    """Small samples padded to a few sizes, since compiling for each would take far longer than fitting the padding."""
+    """Samples padded to a few sizes, since compiling for each would take far longer than fitting the padding."""
 
     def padded(sample: Sample) -> Sample:
-        rows = next((size for size in _STANDARD_SIZES if size >= sample.rows), None)
-        if rows is None or is_traced(sample):
+        if is_traced(sample):
             return sample
+        rows = next((size for size in _SMALL_SIZES if size >= sample.rows), None)
+        if rows is None:
+            return sample._padded(_round_size(sample.rows), {"count"})
         if "interval" in sample.kinds and "causes" not in sample.optional:  # the other kinds add little to its cost
             sample = dataclasses.replace(sample, kinds=sample.kinds | {"exact", "right", "left"})
         return sample._padded(rows, {"count"})
 
-    return jax.tree.map(padded, data, is_leaf=lambda node: isinstance(node, Sample))
+    return jax.tree.map(padded, data, is_leaf=_is_sample)
+
+
+def _in_round_size(samples: Sample) -> Sample:
+    """A batch padded so that nearby sizes share a compilation. One of a round size, as most are, is not even copied."""
+    rows = _round_size(samples.rows)
+    return samples if rows == samples.rows or is_traced(samples) else samples._padded(rows, {"count"})
+
+
+def _round_size(rows: int) -> int:
+    return next(size * 10**power for power in itertools.count() for size in _ROUND_SIZES if size * 10**power >= rows)
+
+
+def _is_sample(node: Any) -> bool:
+    return isinstance(node, Sample)
 
 
 def _stacked(model: Any, samples: Any) -> Any:

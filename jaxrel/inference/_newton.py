@@ -1,5 +1,6 @@
 """A safeguarded Newton method as an Optax transformation."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -76,7 +77,8 @@ def newton(max_step: ArrayLike = jnp.inf) -> optax.GradientTransformationExtraAr
 
         # On the wall of an exponential each full step gains one e-fold and beats its promise, so steps are stretched.
         on_wall = (state.length >= 1) & (decrement > 100) & (gain > 0.6 * state.decrement) & (promised > 0)
-        length = jnp.where(on_wall & (decrement > 0.1**state.length * state.decrement), 2 * state.length, 1.0)
+        still_steep = decrement > jnp.exp(-math.log(10) * state.length) * state.decrement
+        length = jnp.where(on_wall & still_steep, 2 * state.length, 1.0)
         was_capped = jnp.max(jnp.abs(state.length * state.direction) / max_step) > 0.99 * state.radius
         radius = jnp.where(was_capped, 2 * state.radius, state.radius)
         length = jnp.minimum(length, radius / jnp.max(jnp.abs(direction) / max_step))

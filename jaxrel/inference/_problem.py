@@ -10,8 +10,10 @@ import jax.numpy as jnp
 import optax
 
 from jaxrel.data import Sample
+from jaxrel.inference._concave import is_concave
 from jaxrel.inference._diagnosis import diagnose
 from jaxrel.inference._likelihood import Likelihood, pairs
+from jaxrel.inference._reserve import Reserve
 from jaxrel.inference._search import MOST_FORWARD, Loss, Minimum, derivatives, minimise
 from jaxrel.inference._status import Status, has_estimate
 from jaxrel.numerics._linalg import invert_definite, matvec
@@ -50,9 +52,9 @@ class Problem(eqx.Module):
             return lambda x: -objective(self.model(x))
         return lambda x: self.loss(x)
 
-    def solve(self, starts: jax.Array) -> Minimum:
+    def solve(self, starts: jax.Array, reserve: Reserve | None = None) -> Minimum:
         """The best minimum of the loss from the rows of `starts`. Its derivatives are those of the true minimum."""
-        return _solve(self, jax.lax.stop_gradient(starts))
+        return _solve(self, *jax.lax.stop_gradient((starts, reserve)))
 
 
 def _earliest_failure(name: str, sample: Sample) -> jax.Array:
@@ -62,16 +64,24 @@ def _earliest_failure(name: str, sample: Sample) -> jax.Array:
 
 
 @eqx.filter_custom_jvp
-def _solve(problem: Problem, starts: jax.Array) -> Minimum:
+def _solve(problem: Problem, starts: jax.Array, reserve: Reserve | None) -> Minimum:
     certain = likely = jnp.zeros((), int)
+    attained: jax.Array | bool = False
     if isinstance(problem.objective, Likelihood):
         certain, likely = diagnose(problem.template, problem.objective.data, unrestricted=not problem.restricted)
+        if not problem.restricted and all(
+            is_concave(*pair) for pair in pairs(problem.template, problem.objective.data)
+        ):
+            attained = likely == 0
 
-    def search(start: jax.Array) -> Minimum:
-        options = {"optimizer": problem.optimizer, "max_steps": problem.max_steps, "skip": certain != 0}
-        return minimise(problem.search_loss(), start, problem.space.logarithmic, **options)  # type: ignore[arg-type]
+    def search(start: jax.Array, skip: jax.Array = certain != 0) -> Minimum:
+        options = {"optimizer": problem.optimizer, "max_steps": problem.max_steps, "skip": skip}
+        return minimise(problem.search_loss(), start, problem.space.logarithmic, attained=attained, **options)  # type: ignore[arg-type]
 
-    found = search(starts[0]) if len(starts) == 1 else _best(jax.vmap(search)(starts))
+    if reserve is not None:
+        found = _best(reserve.search(search, starts[0], certain != 0))
+    else:
+        found = search(starts[0]) if len(starts) == 1 else _best(jax.vmap(search)(starts))
     status = found.status
     if problem.space.folded.any():
         status = jnp.where((status == Status.CONVERGED) & _on_fold(problem, found), int(Status.ON_BOUNDARY), status)
@@ -80,9 +90,9 @@ def _solve(problem: Problem, starts: jax.Array) -> Minimum:
 
 
 @_solve.def_jvp
-def _solve_jvp(primals: tuple[Problem, jax.Array], tangents: tuple[Problem, Any]) -> tuple[Minimum, Minimum]:
-    (problem, starts), (change, _) = primals, tangents
-    found = _solve(problem, starts)
+def _solve_jvp(primals: tuple[Problem, jax.Array, Any], tangents: tuple[Any, ...]) -> tuple[Minimum, Minimum]:
+    problem, change = primals[0], tangents[0]
+    found = _solve(*primals)
     (_, _, curvature), (_, pull, _) = eqx.filter_jvp(lambda one: derivatives(one.loss, found.x), (problem,), (change,))
     if pull is None:
         pull = jnp.zeros_like(found.x)

@@ -67,15 +67,19 @@ def minimise(
     optimizer: optax.GradientTransformation | None = None,
     max_steps: int | None = None,
     skip: jax.Array | bool = False,
+    attained: jax.Array | bool = False,
 ) -> Minimum:
     """Search for a minimum of a negative log-likelihood. `logarithmic` marks the coordinates that have no unit.
 
     Another optimiser must come within a hundredth of a standard error by itself. Newton's method then supplies the last
-    digits and the verdict, so that a result does not depend on the optimiser that found it.
+    digits and the verdict, so that a result does not depend on the optimiser that found it. `attained` says that a
+    minimum is known to exist and to be the only level point, which spares the step that would confirm it.
     """
     default = newton(np.where(logarithmic, 2.0, np.inf))
     if optimizer is None:
-        return _loop(loss, start, logarithmic, default, max_steps or _NEWTON_STEPS, skip, rough=False)
+        return _loop(
+            loss, start, logarithmic, default, max_steps or _NEWTON_STEPS, skip, rough=False, attained=attained
+        )
     other = optax.with_extra_args_support(optimizer)
     near = _loop(loss, start, logarithmic, other, max_steps or _OPTIMIZER_STEPS, skip, rough=True)
     failed = near.status != Status.CONVERGED
@@ -93,6 +97,7 @@ def _loop(
     skip: jax.Array | bool,
     *,
     rough: bool,
+    attained: jax.Array | bool = False,
 ) -> Minimum:
     eps = epsilon()
 
@@ -112,7 +117,8 @@ def _loop(
         lost = state.logdet - inverse.logdet
         near = finite & (distance < eps**0.45)
         calm = jnp.where(definite & near & full_step & (jnp.abs(lost) < 0.02), state.calm + 1, 0)
-        converged = ((calm > 0) & (distance < eps**0.88)) | (calm > 3)
+        sure = attained & definite & (jnp.abs(step) * logarithmic < eps**0.5).all()
+        converged = (((calm > 0) | sure) & (distance < eps**0.88)) | (calm > 3)
         if rough:
             converged = finite & (distance < 1e-4)
         level = near & (calm == 0) & ((distance < eps**0.75) | (jnp.abs(inverse.pivot) < 10 * pivot_floor()))

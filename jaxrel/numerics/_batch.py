@@ -14,6 +14,7 @@ import numpy as np
 from jax.extend.core import Jaxpr, jaxprs_in_params
 
 from jaxrel.numerics._devices import array_budget, lanes, usable_devices
+from jaxrel.numerics._kernels import fused_sums
 from jaxrel.numerics._precision import is_traced
 
 _BLOCKS_IN_LANE = 8  # a block is one call into XLA: up to this many balance the cores and move a progress bar
@@ -160,7 +161,8 @@ def _map_blocks(
         placed = jax.device_put(shared, device)
         if (size, chunk, device) not in plan.compiled:
             block = jax.device_put([_take(leaf, 0, size) for leaf in members], device)
-            plan.compiled[size, chunk, device] = jax.jit(flat).lower(placed, block).compile()
+            options = fused_sums(device) if getattr(fn, "_sums_rows", False) else None
+            plan.compiled[size, chunk, device] = jax.jit(flat).lower(placed, block).compile(options)
         free.put((device, placed))
 
     def run(start: int) -> list[Any]:

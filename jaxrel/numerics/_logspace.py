@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax.scipy import special
 from jax.typing import ArrayLike
 
+from jaxrel.numerics._kernels import normal_hazard_excess, quick_log
 from jaxrel.numerics._precision import as_float, epsilon
 
 _LOG_HALF = -math.log(2)
@@ -111,16 +112,19 @@ def normal_logpdf(z: ArrayLike) -> jax.Array:
 def normal_logcdf(z: ArrayLike) -> jax.Array:
     """The log CDF of the standard normal law, with full relative accuracy in both tails."""
     z = as_float(z)
-    log_tail = jnp.log(_mills_ratio(jnp.abs(z))) + normal_logpdf(z)
-    return jnp.where(z < 0, log_tail, jnp.log1p(-jnp.exp(log_tail)))
+    hazard, tail = _normal_tail(-z)  # the argument that the derivative has, so that the two share the work
+    # One logarithm serves both sides. What rounding takes from 1 - tail is put back after it.
+    inner = jnp.where(z < 0, hazard, 1 - tail)
+    logarithm = quick_log(inner)
+    return jnp.where(z < 0, normal_logpdf(z) - logarithm, logarithm - ((inner - 1) + tail))
 
 
 @jax.custom_jvp
 def normal_hazard(z: ArrayLike) -> jax.Array:
     """pdf(z) / sf(z) of the standard normal law."""
     z = as_float(z)
-    mills, density = _mills_ratio(jnp.abs(z)), jnp.exp(normal_logpdf(z))
-    return jnp.where(z > 0, 1 / mills, density / (1 - density * mills))
+    hazard, tail = _normal_tail(z)
+    return jnp.where(z > 0, hazard, jnp.exp(normal_logpdf(z)) / (1 - tail))
 
 
 normal_logcdf.defjvps(lambda tangent, _, z: tangent * normal_hazard(-z))
@@ -130,27 +134,13 @@ normal_logcdf.defjvps(lambda tangent, _, z: tangent * normal_hazard(-z))
 def _normal_hazard_jvp(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple[jax.Array, jax.Array]:
     (z,), (tangent,) = primals, tangents
     hazard = normal_hazard(z)
-    far = z > _mills_switch()
-    excess = jnp.where(far, _hazard_excess(jnp.where(far, z, _mills_switch())), hazard - z)
-    return hazard, tangent * (hazard * excess)
+    return hazard, tangent * (hazard * jnp.where(z > 0, normal_hazard_excess(jnp.abs(z)), hazard - z))
 
 
-def _mills_switch() -> float:
-    return 25.0 if epsilon() < 1e-10 else 7.0
-
-
-def _hazard_excess(z: jax.Array) -> jax.Array:
-    """hazard(z) - z for large z, from the continued fraction 1 / (z + 2 / (z + 3 / ...))."""
-    bottom = z
-    for term in range(8, 1, -1):
-        bottom = z + term / bottom
-    return 1 / bottom
-
-
-def _mills_ratio(z: jax.Array) -> jax.Array:
-    """sf(z) / pdf(z) of the standard normal law for z >= 0."""
-    near = 0.5 * special.erfc(z / math.sqrt(2)) * jnp.exp(-normal_logpdf(z))
-    return jnp.where(z > _mills_switch(), 1 / (z + _hazard_excess(z)), near)
+def _normal_tail(z: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The hazard and the survival function of the standard normal law at |z|."""
+    hazard = jnp.abs(z) + normal_hazard_excess(jnp.abs(z))
+    return hazard, jnp.exp(normal_logpdf(z)) / hazard
 
 
 @jax.custom_jvp
@@ -160,7 +150,7 @@ def normal_quantile(logcdf: ArrayLike) -> jax.Array:
     log_tail = jnp.where(logcdf < _LOG_HALF, logcdf, log1mexp(logcdf))
     far = -jnp.sqrt(-2 * (log_tail + _LOG_ROOT_TWO_PI) - jnp.log(-2 * log_tail))
     for _ in range(2):
-        mills = 1 / (_hazard_excess(-far) - far)
+        mills = 1 / (normal_hazard_excess(-far) - far)
         far = far - (jnp.log(mills) + normal_logpdf(far) - log_tail) * mills
     underflows = jnp.isfinite(log_tail) & (log_tail < 0.9 * math.log(jnp.finfo(logcdf.dtype).tiny))
     z = jnp.where(underflows, far, special.ndtri(jnp.exp(log_tail)))
