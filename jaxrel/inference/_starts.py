@@ -25,7 +25,8 @@ from jaxrel.numerics._precision import as_float
 _TRIALS_FOR_A_FAMILY = 512
 _TRIALS_FOR_A_START = 8
 _TRIALS_FOR_A_MATCH = 32
-_MATCHING_STEPS = 8
+_MATCHING_STEPS = 10
+_WEIGHT_OF_LEVEL = 0.03
 _DEPTHS = (0.0, 1.25, 2.5)  # of the matched log cumulative hazards, below the highest
 _POWERS_OF_TIME = (0.0, 0.0, 0.0, 0.0, 1.0, 1.0, -1.0, -1.0, -0.5, -2.0, 2.0, -3.0)  # the units a parameter may have
 
@@ -93,7 +94,9 @@ def quick_guess(template: Distribution, sample: Sample, key: jax.Array) -> Any:
     times = jnp.exp(location + spread * targets) if logarithmic else location + spread * targets
 
     def misfit(x: jax.Array) -> jax.Array:
-        return jnp.log(space.to_model(x, template).cumhazard(times)) - targets
+        gaps = jnp.log(space.to_model(x, template).cumhazard(times)) - targets
+        # The level is easily mended. At full weight it would confine the steps to a narrow, curved valley.
+        return gaps - (1 - _WEIGHT_OF_LEVEL) * gaps.mean()
 
     optimizer = newton(np.where(space.logarithmic, 2.0, np.inf))
 

@@ -57,8 +57,8 @@ def _by_rule(a: jax.Array, x: jax.Array, kernel: Jet) -> Jet:
     rule = (as_float((NODES + 1) / 2), as_float(WEIGHTS / 2))
     (mass, first, second), _ = jax.lax.scan(add, (jnp.zeros_like(reach),) * 3, rule)
     mean, square, by_y = reach * first / mass, reach**2 * second / mass, -1 / (reach * mass)
-    # The mean of x (exp(u) - 1). Its closed form cancels where u is small, and there two moments are enough.
-    growth = jnp.where(jnp.abs(mean) < epsilon() ** (1 / 3), x * (mean + square / 2), -by_y - slope)
+    # The mean of x (exp(u) - 1). Its closed form cancels where u is small, and there u is nearly exponential.
+    growth = jnp.where(jnp.abs(mean) < epsilon() ** 0.25, x * (mean + square / 2 + mean**3), -by_y - slope)
     value = kernel.value + jnp.log(jnp.abs(reach) * mass)
     return Jet(value, kernel.a + mean, by_y, kernel.aa + (square - mean**2), -by_y * mean, by_y * growth)
 

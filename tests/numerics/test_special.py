@@ -16,6 +16,7 @@ from jaxrel.numerics import (
     log_gammainc,
     log_gammaincc,
 )
+from jaxrel.numerics._gamma_jets import tail_jet
 
 
 def logs(tail, is_lower):
@@ -131,3 +132,29 @@ def test_ends_and_bad_arguments():
     np.testing.assert_array_equal(found, [[never, 0], [0, never], [nan, nan], [nan, nan]])
     found = inverse_log_gammainc(np.array([2, 2, 2, 2, nan]), np.array([never, 0, 1, nan, -1]))
     np.testing.assert_array_equal(found, [0, np.inf, nan, nan, nan])
+
+
+def test_gamma_jets():
+    points = [(1e-6, 0.2), (1e-3, 2.6), (0.5, 1e-200), (3.0, 2.5), (3.0, 3.0), (40.0, 2.6), (900.0, 850.0)]
+    points += [(2.0, 800.0), (0.3, 1.5e5), (2.5, 1e12), (1e5, 1.01e5)]
+
+    def expected(a, x, side):
+        def tail(u, y):
+            return true_gamma(a * (1 + u), x * mp.exp(y))[side]
+
+        h = mp.mpf(10) ** -15
+        at = {(i, j): tail(i * h, j * h) for i, j in [(0, 0), (1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, -1)]}
+        axes = [(at[i, j], at[-i, -j]) for i, j in [(1, 0), (0, 1), (1, 1)]]
+        by_a, by_y, _ = [(up - down) / (2 * h) for up, down in axes]
+        aa, yy, both = [(up - 2 * at[0, 0] + down) / h**2 for up, down in axes]
+        return [at[0, 0], by_a / a, by_y, aa / a**2, (both - aa - yy) / (2 * a), yy]
+
+    cases = [(a, x, side) for a, x in points for side in (0, 1)]
+    with mp.workdps(70):
+        exact = np.array([expected(mp.mpf(a), mp.mpf(x), side) for a, x, side in cases], float)
+    a, x, side = np.transpose(cases)
+    found = np.transpose(jax.jit(jax.vmap(tail_jet))(a, x, np.log(x), side == 0))
+    np.testing.assert_allclose(found[:, :3], exact[:, :3], rtol=1e-11)
+    # Near x = 0 the lower tail's curvature in log x vanishes, and is known only to the rounding of its slope.
+    np.testing.assert_allclose(found[:, 3:5], exact[:, 3:5], rtol=1e-9)
+    np.testing.assert_array_less(np.abs(found - exact)[:, 5], 1e-9 * np.abs(exact[:, [2, 5]]).max(axis=1) + 1e-300)
