@@ -3,32 +3,34 @@
 import importlib
 from typing import TYPE_CHECKING
 
-from jaxrel.data import Sample
-from jaxrel.distributions import (
-    CompetingRisks,
-    Deterministic,
-    Distribution,
-    Exponential,
-    Gamma,
-    LogLogistic,
-    LogNormal,
-    Mixture,
-    Normal,
-    Weibull,
-)
-from jaxrel.inference import FitWarning, fit, fit_many, log_likelihood, maximize
-from jaxrel.numerics import batch, bounded, positive, real
-
 if TYPE_CHECKING:
+    from jaxrel.data import Sample
+    from jaxrel.distributions import (
+        CompetingRisks,
+        Deterministic,
+        Distribution,
+        Exponential,
+        Gamma,
+        LogLogistic,
+        LogNormal,
+        Mixture,
+        Normal,
+        Weibull,
+    )
+    from jaxrel.inference import FitWarning, fit, fit_many, log_likelihood, maximize
     from jaxrel.markov import MarkovChain, SemiMarkov
+    from jaxrel.numerics import batch, bounded, positive, real
 else:
+    _PACKAGES = ("numerics", "distributions", "data", "inference", "markov")
 
     def __getattr__(name: str) -> object:
-        """State models load on first use, so that a fit starts sooner."""
-        if name not in ("markov", "MarkovChain", "SemiMarkov"):
-            raise AttributeError(f"module 'jaxrel' has no attribute {name!r}")
-        markov = importlib.import_module("jaxrel.markov")
-        return markov if name == "markov" else getattr(markov, name)
+        """Packages load on first use, so that a command starts sooner."""
+        if name in _PACKAGES:
+            return importlib.import_module(f"jaxrel.{name}")
+        for package in map(__getattr__, _PACKAGES if name in __all__ else ()):
+            if name in package.__all__:
+                return getattr(package, name)
+        raise AttributeError(f"module 'jaxrel' has no attribute {name!r}")
 
     def __dir__() -> list[str]:
         return sorted({*globals(), *__all__})

@@ -239,5 +239,5 @@ def test_the_check_finds_what_it_looks_for():
     square = np.eye(2, dtype="float32")
     assert len(faults(lambda x: (x * square) @ square, ["tpu"], "float32")) == 1
     assert len(faults(lambda x: jnp.convolve(x * TIMES, TIMES), ["cuda"], "float64")) == 1
-    with pytest.raises((NotImplementedError, ValueError), match="callback|lowering platform"):
+    with pytest.raises((NotImplementedError, ValueError), match=r"callback|lowering platform"):
         faults(lambda x: jax.pure_callback(np.sin, x, x), ["cuda"], "float32")

@@ -21,6 +21,7 @@ def test_importing_changes_no_setting_and_float32_warns_once(tmp_path):
         import sys, warnings, jax, optax, equinox
         before = dict(jax.config.values)
         import jaxrel
+        assert all(getattr(jaxrel, name).__name__ == name for name in jaxrel.__all__)
         assert {name: jax.config.values[name] for name in before} == before
         assert not {"matplotlib", "pandas", "pydantic"} & set(sys.modules)
         warnings.simplefilter("always")

@@ -14,7 +14,6 @@ import numpy as np
 
 from experiments.benchmarks._contest import Contest, MissingPeerError, Run
 
-_JAXREL = "from jaxrel.app._cli import main; main()"
 _LIFELINES = """
 import json, sys
 import pandas
@@ -40,8 +39,8 @@ def contests() -> Iterator[Contest]:
         environment["XDG_CACHE_HOME"] = folder
         yield Contest(
             "jaxrel fit --dist weibull of 100 rows, whole process, after the first run",
-            lambda: _process([_JAXREL, "fit", str(table), "--dist", "weibull", "--json"], environment),
-            {"lifelines": lambda: _process([_LIFELINES, str(table)], environment)},
+            lambda: _process(["-m", "jaxrel", "fit", str(table), "--dist", "weibull", "--json"], environment),
+            {"lifelines": lambda: _process(["-c", _LIFELINES, str(table)], environment)},
             reach={"lifelines": 1 / 1.5},
             tolerance=1e-4,
         )
@@ -49,7 +48,7 @@ def contests() -> Iterator[Contest]:
 
 def _process(arguments: list[str], environment: dict[str, str]) -> Run:
     wall, before = time.perf_counter(), os.times()
-    output = subprocess.check_output([sys.executable, "-c", *arguments], env=environment)
+    output = subprocess.check_output([sys.executable, *arguments], env=environment)
     wall, after = time.perf_counter() - wall, os.times()
     cpu = after.children_user + after.children_system - before.children_user - before.children_system
     found = json.loads(output)["fits"][0]

@@ -1,7 +1,5 @@
 """The `jaxrel` command. Exit status: 0 done, 1 no estimate exists, 2 bad input."""
 
-import atexit
-import gc
 import io
 import json
 import sys
@@ -35,8 +33,6 @@ _SMALL_TABLE_BYTES = 200_000
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command line, by default in float64, and exit."""
     jax.config.update("jax_enable_x64", True)
-    if arguments is None:
-        _collect_less_garbage()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a title may hold letters that the terminal lacks
     try:
@@ -45,13 +41,6 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except InputError as error:
         typer.echo(f"error: {error}", err=True)
         sys.exit(2)
-
-
-def _collect_less_garbage() -> None:
-    """Imports and traces make many lasting objects, and searching them for cycles takes a fifth of a short command."""
-    gc.freeze()
-    gc.set_threshold(50_000)
-    atexit.register(gc.freeze)
 
 
 def _show_version(asked: bool) -> None:

@@ -12,7 +12,7 @@ from jaxrel.app import _cache, _hardware
 
 SHOW_IMPORTS = """
 import atexit, sys
-from jaxrel.app._cli import main
+from jaxrel.__main__ import main
 heavy = {"pandas", "matplotlib", "scipy.special", "diffrax", "blackjax", "jaxrel.markov"}
 atexit.register(lambda: print(*heavy & set(sys.modules), end="", file=sys.stderr))
 main()
