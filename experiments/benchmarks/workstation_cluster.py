@@ -1,6 +1,8 @@
 """The workstation cluster of Haverkort, Hermanns and Katoen (2000): accuracy, time and memory of the sparse path.
 
-Usage: python workstation_cluster.py [N], where N, the workstations on each side, is 2, 16, 32 or 64.
+`contests` times it against Storm, and against a smaller copy of itself. For six measures with their reference values
+and the peak memory, run `python -m experiments.benchmarks.workstation_cluster [N]`, where N, the workstations on each
+side, is 2, 16, 32 or 64.
 
 The last four reference values are from the Quantitative Verification Benchmark Set (qcomp.org, CC-BY 4.0). The
 long-run ones come from a separate Gauss-Seidel solution.
@@ -16,6 +18,8 @@ from typing import cast
 import jax
 import numpy as np
 
+from experiments.benchmarks._contest import Contest, timed
+from experiments.benchmarks._storm import Solver, load_storm, parse
 from jaxrel import MarkovChain
 
 # The working units among the left and right workstations, the two switches and the backbone; then the repairer's job.
@@ -50,11 +54,65 @@ def serves(level: int, state: State) -> bool:
     )
 
 
+def cluster(size: int) -> MarkovChain:
+    """It is up while it gives minimum service."""
+    full = (size, size, 1, 1, 1, IDLE)
+    return MarkovChain.from_rules(full, partial(moves, full), up=partial(serves, 3 * size // 4))
+
+
+def in_prism(size: int) -> str:
+    """The same rules in Storm's input language."""
+    lines = ["ctmc", "module cluster", "job : [0..5] init 5;"]
+    groups = dict(zip(("left", "right", "left_switch", "right_switch", "backbone"), (size, size, 1, 1, 1), strict=True))
+    lines += [f"{name} : [0..{full}] init {full};" for name, full in groups.items()]
+    for job, (name, full) in enumerate(groups.items()):
+        lines += [
+            f"<> {name} > 0 -> {name} * {FAILURE[job]} : ({name}' = {name} - 1);",
+            f"<> job = 5 & {name} < {full} -> {PICK_UP} : (job' = {job});",
+            f"<> job = {job} & {name} < {full} -> {REPAIR[job]} : ({name}' = {name} + 1) & (job' = 5);",
+        ]
+    joined = "(left + right) * left_switch * right_switch * backbone"
+    down = f'label "down" = max(left * left_switch, right * right_switch, {joined}) < {3 * size // 4};'
+    return "\n".join([*lines, "endmodule", down])
+
+
+def contests() -> Iterator[Contest]:
+    """Building is left out on both sides."""
+    chain, tenth = cluster(64), cluster(20)
+    yield Contest(
+        f"Unavailability at 20 h of a cluster of {len(chain.states):,} states, and of one a tenth the size",
+        partial(timed, partial(chain.unavailability, 20.0)),
+        {f"{len(tenth.states):,} states": partial(timed, partial(tenth.unavailability, 20.0))},
+        tolerance=None,
+        rounds=3,
+    )
+    yield Contest(
+        "Long-run unavailability of the same two",
+        partial(timed, chain.unavailability),
+        {f"{len(tenth.states):,} states": partial(timed, tenth.unavailability)},
+        tolerance=None,
+        rounds=3,
+    )
+    program, queries = parse(in_prism(64), 'P=? [F[20,20] "down"]; S=? ["down"]')
+    model = load_storm().build_model(program, queries)
+    jax.clear_caches()  # so that compile times are real
+    for title, t, query in zip(
+        ("Unavailability at 20 h", "Long-run unavailability"), (20.0, None), queries, strict=True
+    ):
+        yield Contest(
+            f"{title} of the workstation cluster with N = 64",
+            partial(timed, partial(chain.unavailability, t)),
+            {"Storm": partial(timed, partial(Solver(query), model))},
+            {"Storm": 1 / 2},
+            tolerance=1e-5,  # Storm stops at 1e-6 by its own estimate
+            rounds=3,
+        )
+
+
 def main(size: int) -> int:
     jax.config.update("jax_enable_x64", True)
     start = time.process_time()
-    full = (size, size, 1, 1, 1, IDLE)
-    chain = MarkovChain.from_rules(full, partial(moves, full), up=partial(serves, 3 * size // 4))
+    chain = cluster(size)
     print(f"{len(chain.states)} states and {len(chain.rates)} transitions in {time.process_time() - start:.1f} CPU s")
     states = cast("tuple[State, ...]", chain.states)
     below_premium = np.array([not serves(size, state) for state in states], np.float64)

@@ -18,9 +18,10 @@ from jaxrel.markov._elimination import long_run, occupation
 from jaxrel.markov._fallback import Paths, attempt, has_fallback
 from jaxrel.markov._inputs import nan_unless
 from jaxrel.markov._sparse import _linear, _uniformisation
-from jaxrel.markov._sparse._graph import graph_of
+from jaxrel.markov._sparse._graph import graph_of, is_connected
 from jaxrel.markov._structure import Structure
 from jaxrel.numerics._arithmetic import balance
+from jaxrel.numerics._precision import is_traced
 from jaxrel.numerics._transient import accumulated, transient
 
 Times = jax.Array | np.ndarray
@@ -40,7 +41,10 @@ def limit(structure: Structure, rates: jax.Array, initial: jax.Array, stop: Mask
         return long_run(_matrix(structure, rates), initial)
 
     def sparse(rates: jax.Array, initial: jax.Array, sweeps: int) -> jax.Array:
-        return _linear.long_run(graph_of(structure), rates, initial, sweeps=sweeps)
+        one_class = not is_traced(rates) and bool(np.all(np.asarray(rates) > 0)) and is_connected(structure)
+        return (_linear.stationary if one_class else _linear.long_run)(
+            graph_of(structure), rates, initial, sweeps=sweeps
+        )
 
     law = _solve_linear(dense, sparse, len(structure.states), _live(structure, rates, stop), initial)
     return balance(law) * _validity(rates)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.stats import poisson
 
 from jaxrel.markov import _fallback, _solve
 from jaxrel.markov._explore import explore
@@ -156,3 +157,17 @@ def test_what_does_not_converge_goes_to_the_dense_path_or_is_nan_with_a_warning(
     slope = jax.grad(lambda rates: law(rates)[3])
     for result in (slope(rates), jax.jit(slope)(rates)):
         assert_allclose(result[2], 3e12 / 32, rtol=1e-10)
+
+
+def test_a_sum_that_stops_early_keeps_the_far_tail_of_a_counting_process(sparse):
+    size = 200
+    counter = Structure(tuple(range(size)), tuple(range(size - 1)), tuple(range(1, size)))
+    parts, times = (counter, jnp.ones(size - 1), jnp.eye(size)[0]), np.array([5.0, 40.0])
+    sparse()
+    # The chance of 199 events is 1e-236 by the first time, and takes far more steps than the mean calls for.
+    for first in (30, size - 1):
+        beyond = np.arange(size) >= first
+        tail = _solve.survival(*parts, beyond, times)[:, 1]
+        assert_allclose(tail, poisson.sf(first - 1, times), rtol=1e-10)
+        spent = _solve.integrals(*parts, beyond[:, None], times)[:, 0]
+        assert_allclose(spent, poisson.sf(np.arange(first, 400)[:, None], times).sum(0), rtol=1e-10)

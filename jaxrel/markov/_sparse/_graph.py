@@ -1,7 +1,7 @@
 """The moves of a chain laid out for fast products, and the classes that its positive rates form."""
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -38,6 +38,22 @@ class Table(NamedTuple):
             return total.at[self.spilt_states].add(spilt * take(vector, self.spilt_neighbours))
 
         return apply
+
+    def spread(self, labels: jax.Array, usable: jax.Array) -> jax.Array:
+        """For each state, the greatest label found by following usable moves to their other ends. -1 is no label."""
+        # A move that cannot be used leads back to its own state.
+        ends = jnp.where(
+            take(jnp.append(usable, False), self.moves), self.neighbours, jnp.arange(len(labels), dtype="uint32")
+        )
+        spilt_ends = jnp.where(take(usable, self.spilt_moves), self.spilt_neighbours, self.spilt_states)
+
+        def widen(carry: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+            old, _ = carry
+            new = reduce(jnp.maximum, (take(old, row) for row in ends), old)
+            new = new.at[self.spilt_states].max(take(old, spilt_ends), mode="promise_in_bounds")
+            return new, (new != old).any()
+
+        return lax.while_loop(lambda carry: carry[1], widen, (labels, jnp.array(True)))[0]
 
 
 class Graph(NamedTuple):
@@ -78,15 +94,13 @@ def graph_of(structure: Structure) -> Graph:
     return Graph(sources.astype(np.uint32), targets.astype(np.uint32), *tables)
 
 
-def spread(labels: jax.Array, origins: jax.Array, ends: jax.Array, usable: jax.Array) -> jax.Array:
-    """For each state, the greatest label that reaches it along usable edges from origins to ends. -1 is no label."""
+@lru_cache(maxsize=4)
+def is_connected(structure: Structure) -> bool:
+    """Whether the moves lead from every state to every other."""
+    from scipy.sparse import coo_array, csgraph
 
-    def widen(carry: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-        old, _ = carry
-        new = old.at[ends].max(jnp.where(usable, take(old, origins), -1), mode="promise_in_bounds")
-        return new, (new != old).any()
-
-    return lax.while_loop(lambda carry: carry[1], widen, (labels, jnp.array(True)))[0]
+    links = coo_array((np.ones(len(structure.sources)), structure.moves), shape=(len(structure.states),) * 2)
+    return bool(csgraph.connected_components(links, connection="strong")[0] == 1)
 
 
 def closed_classes(graph: Graph, usable: jax.Array, rank: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -95,10 +109,10 @@ def closed_classes(graph: Graph, usable: jax.Array, rank: jax.Array) -> tuple[ja
     `rank` is a permutation of the states' numbers.
     """
     sources, targets = graph.sources, graph.targets
-    top = spread(rank, targets, sources, usable)
+    top = graph.out.spread(rank, usable)
     level = top[sources] == top[targets]
     # These states both lead to their top and are reached from it, so they form its communicating class.
-    member = spread(jnp.where(top == rank, rank, -1), sources, targets, usable & level) >= 0
+    member = graph.into.spread(jnp.where(top == rank, rank, -1), usable & level) >= 0
     leaves = usable & member[sources] & ~(level & member[targets])
     closed = member & ~jnp.zeros(len(rank), bool).at[top[sources]].max(leaves)[top]
-    return closed, spread(jnp.where(closed, top, -1), targets, sources, usable)
+    return closed, graph.out.spread(jnp.where(closed, top, -1), usable)

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxrel.markov._sparse._graph import Graph, Table, closed_classes, negligible, spread
+from jaxrel.markov._sparse._graph import Graph, Table, closed_classes, negligible
 from jaxrel.numerics._logspace import ratio
 
 # The share of a term that stays where it is. Without it the terms of a periodic chain would never settle in shape.
@@ -85,12 +85,16 @@ class _Layout(NamedTuple):
     destination: jax.Array  # the rank of the anchor of a closed class that the state leads to
 
 
-def _layout(graph: Graph, rates: jax.Array, exits: jax.Array, initial: jax.Array) -> _Layout:
+def _visits(graph: Graph, rates: jax.Array, exits: jax.Array, start: jax.Array) -> jax.Array:
+    """A rough measure of how often each state is entered."""
     rates, exits = lax.stop_gradient((rates, exits))
-    reached = spread(jnp.where(initial > 0, 0, -1).astype(jnp.int32), graph.sources, graph.targets, rates > 0) >= 0
     jump = graph.into.product(rates / jnp.where(exits > 0, exits, 1)[graph.sources])
-    visits = lax.fori_loop(0, _SCOUTING_SWEEPS, lambda _, mass: (mass + jump(mass)) / 2, reached.astype(rates.dtype))
-    order = jnp.argsort(jnp.where(reached, visits, -1))
+    return lax.fori_loop(0, _SCOUTING_SWEEPS, lambda _, mass: (mass + jump(mass)) / 2, start)
+
+
+def _layout(graph: Graph, rates: jax.Array, exits: jax.Array, initial: jax.Array) -> _Layout:
+    reached = graph.into.spread(jnp.where(initial > 0, 0, -1).astype(jnp.int32), rates > 0) >= 0
+    order = jnp.argsort(jnp.where(reached, _visits(graph, rates, exits, reached.astype(rates.dtype)), -1))
     rank = jnp.zeros(len(order), jnp.int32).at[order].set(jnp.arange(len(order), dtype=jnp.int32))
     closed, destination = closed_classes(graph, rates > 0, rank)
     return _Layout(reached, closed, rank, destination)
@@ -126,6 +130,16 @@ def long_run(graph: Graph, rates: jax.Array, initial: jax.Array, *, sweeps: int)
 
     law = class_total(jnp.where(closed, initial + inflow(passing), 0)) * ratio(cycle, class_total(cycle))
     return law * ratio(initial.sum(), law.sum())
+
+
+@partial(jax.jit, static_argnames="sweeps")
+def stationary(graph: Graph, rates: jax.Array, initial: jax.Array, *, sweeps: int) -> jax.Array:
+    """`long_run` for a chain that is known to be one closed class, which saves the search for classes."""
+    graph, ones = lax.optimization_barrier(graph), jnp.ones_like(initial)
+    exits = graph.out.product(rates)(ones)
+    anchor = (jnp.arange(len(ones)) == _visits(graph, rates, exits, ones).argmax()).astype(rates.dtype)
+    cycle = anchor + _times(graph, rates, exits, anchor == 0, graph.into.product(rates)(anchor), sweeps)
+    return cycle * ratio(initial.sum(), cycle.sum())
 
 
 @partial(jax.jit, static_argnames="sweeps")

@@ -1,8 +1,9 @@
 """Laws at given times by uniformisation: p(t) = sum_k Poisson(k; c t) p(0) P^k, where P = I + Q / c is non-negative.
 
-The sum runs until the Poisson weights underflow, so small probabilities keep their relative accuracy. It is cut short
-once the law has settled. If, over a block of steps, every state that can be left changes by a factor between a and b,
-it does so over every later block, which bounds the relative error of carrying on with one factor for all.
+The sum runs until all later terms together are below the rounding of its smallest result, so small probabilities keep
+their relative accuracy. It is cut short once the law has settled. If, over a block of steps, every state that can be
+left changes by a factor between a and b, it does so over every later block, which bounds the relative error of carrying
+on with one factor for all.
 
 A settled law need not have settled derivatives, so under differentiation every step is taken.
 """
@@ -91,6 +92,17 @@ def _last_step(means: jax.Array) -> jax.Array:
     return jnp.where(jnp.isnan(means), 0, means + _DEVIATIONS * jnp.sqrt(means) + 250)
 
 
+def _complete(walk: _Walk, progress: _Progress) -> jax.Array:
+    """For each time, whether the terms to come are too small to change any of its mixtures."""
+    # Past the mean the weights fall faster than a geometric series. What is earned grows by at most one reading a step,
+    # and k times the k-th weight is the mean times the weight before.
+    first = progress.steps - 1
+    tail = _poisson(first, walk.means) / (1 - walk.means / progress.steps) * (walk.means if walk.integrate else 1)
+    largest = progress.law.sum() * (1 if walk.columns is None else walk.columns.max(1))
+    small = tail[:, None] * largest <= jnp.finfo(tail.dtype).eps * progress.mixture
+    return (progress.steps >= _last_step(walk.means)) | ((first > walk.means) & small.all(1))
+
+
 def _average(progress: _Progress) -> jax.Array:
     return progress.mixture / progress.weight[:, None]
 
@@ -143,11 +155,11 @@ def _mixtures(integrate: bool, steps: int, graph: Graph, numbers: tuple[Any, ...
 
     def unfinished(carry: tuple[Any, ...]) -> jax.Array:
         progress, _, far = carry
-        return (progress.steps < steps) & jnp.any(hopeful & ~far & (progress.steps < last))
+        return (progress.steps < steps) & jnp.any(hopeful & ~far & ~_complete(walk, progress))
 
     start = walk.start(initial)
     end, guess, far = lax.while_loop(unfinished, advance, (start, start.mixture, jnp.zeros(len(times), bool)))
-    return walk.result(jnp.where(far[:, None], guess, _average(end)), hopeful & (far | (end.steps >= last)))
+    return walk.result(jnp.where(far[:, None], guess, _average(end)), hopeful & (far | _complete(walk, end)))
 
 
 @_mixtures.defjvp
