@@ -58,9 +58,22 @@ def _remove(
     return progress, into * own, jump, _Removal(state, ratio(moving, exit_rate), own, lent)
 
 
+@jax.custom_jvp
+def _cross(rates: jax.Array, state: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The state's row and column."""
+    return rates[state], rates[:, state]
+
+
+@_cross.defjvp
+def _cross_jvp(primals: tuple[jax.Array, jax.Array], tangents: tuple[jax.Array, Any]) -> tuple[Any, Any]:
+    # In reverse mode masks fuse with the rest of the turn, whereas each slice costs several passes over the matrix.
+    here, change = jnp.arange(len(primals[0])) == primals[1], tangents[0]
+    return _cross(*primals), (jnp.where(here[:, None], change, 0).sum(0), jnp.where(here, change, 0).sum(1))
+
+
 def _remove_one(carry: tuple[jax.Array, _Progress], state: jax.Array) -> tuple[Any, _Removal]:
     rates, progress = carry
-    progress, inflow, jump, removal = _remove(state, rates[state], rates[:, state], progress)
+    progress, inflow, jump, removal = _remove(state, *_cross(rates, state), progress)
     return (removal.own[:, None] * rates + jnp.outer(inflow, jump), progress), removal
 
 

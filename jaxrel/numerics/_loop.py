@@ -11,6 +11,8 @@ from jax import lax
 
 # Reverse mode needs a fixed amount of tape. This many doublings reach a rate times a time of about 1e28.
 DIFFERENTIABLE_STEPS = 96
+# Most loops need few of them, so the steps are skipped, and the tape is kept, in stretches of this many.
+_STRETCH = 8
 
 
 @jax.custom_batching.custom_vmap
@@ -42,12 +44,18 @@ def _repeat_jvp(step: Callable[[Any], Any], primals: tuple[Any, Any], tangents: 
     count, start = primals
     longest = _longest(count)
 
-    @partial(jax.checkpoint, prevent_cse=False)
     def advance(state: Any, index: jax.Array) -> tuple[Any, None]:
         return lax.cond(index < longest, partial(_step_if, index < count, step), lambda same: same, state), None
 
+    @partial(jax.checkpoint, prevent_cse=False)
+    def stretch(state: Any, first: jax.Array) -> Any:
+        return lax.scan(advance, state, first + jnp.arange(_STRETCH))[0]
+
+    def stretch_if_needed(state: Any, first: jax.Array) -> tuple[Any, None]:
+        return lax.cond(first < longest, stretch, lambda same, _: same, state, first), None
+
     def bounded(state: Any) -> Any:
-        state, _ = lax.scan(advance, state, jnp.arange(DIFFERENTIABLE_STEPS))
+        state, _ = lax.scan(stretch_if_needed, state, jnp.arange(0, DIFFERENTIABLE_STEPS, _STRETCH))
         return jax.tree.map(lambda leaf: leaf * jnp.where(count > DIFFERENTIABLE_STEPS, jnp.nan, 1.0), state)
 
     return jax.jvp(bounded, (start,), (tangents[1],))

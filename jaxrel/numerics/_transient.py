@@ -17,7 +17,7 @@ import numpy as np
 from jax import lax
 from jax.custom_derivatives import SymbolicZero
 
-from jaxrel.numerics._arithmetic import balance, matmul
+from jaxrel.numerics._arithmetic import balance, matmul, row_totals
 from jaxrel.numerics._loop import repeat
 
 # The series stops at degree 16. With this many jumps to a step on average it omits 0.75**16 / 17! = 3e-17.
@@ -72,7 +72,7 @@ def _lift(dtype: np.dtype) -> float:
 
 
 def _rescale(rows: jax.Array, total: float) -> jax.Array:
-    return rows * (total / rows.sum(-1, keepdims=True))
+    return rows * (total / row_totals(rows))
 
 
 @jax.jit
@@ -83,6 +83,10 @@ def _grouped(laws: jax.Array, groups: jax.Array | None) -> jax.Array:
 
 def _square(matrix: jax.Array) -> jax.Array:
     return _rescale(matmul(matrix, matrix), _lift(matrix.dtype))
+
+
+def _squared(matrix: jax.Array, count: int) -> jax.Array:
+    return lax.fori_loop(0, count, lambda _, matrix: _square(matrix), matrix)
 
 
 def _doublings(factor: jax.Array) -> jax.Array:
@@ -114,7 +118,9 @@ def _exponential(rates: jax.Array) -> jax.Array:
         series += sum(power * (1 / math.factorial(degree + k)) for k, power in enumerate(powers))
         if degree:
             series = matmul(series, fourth) / lift
-    return repeat(_square, squarings, _rescale(series, lift))
+    # The squarings that any rates call for need no masks, and reverse mode need not recompute them.
+    certain = math.frexp(min(size + 2, 250) / _JUMPS_PER_STEP)[1]
+    return _squared(repeat(_square, squarings - certain, _rescale(series, lift)), certain)
 
 
 @jax.jit
@@ -134,30 +140,34 @@ def _even_times(
         return lax.scan(lambda rows, _: (matmul(rows, step) / lift, rows), start, length=length)[1]
 
     # Long strides forward from the start meet short steps taken backward from the groups, so that the products number
-    # about twice the square root of the count.
+    # about the square root of the count.
     step = _exponential(rates * spacing)
     doublings = count.bit_length() // 2
-    stride = lax.fori_loop(0, doublings, lambda _, matrix: _square(matrix), step)
-    laws = walk(stride, initial * lift, -(-count // 2**doublings))
+    strides = -(-count // 2**doublings)
     if groups is None:
-        lifted = walk(step, laws, 2**doublings).swapaxes(0, 1)
-    else:
-        lifted = jnp.einsum("in,jkn->ijk", laws, walk(step.T, groups.T * lift, 2**doublings), precision="highest")
-    return _grouped(lifted.reshape(-1, lifted.shape[-1])[:count], None)
+        laws = walk(_squared(step, doublings), initial * lift, strides)
+        return _grouped(walk(step, laws, 2**doublings).swapaxes(0, 1).reshape(-1, len(rates))[:count], None)
+    ahead = groups * lift
+    for _ in range(doublings):
+        ahead, step = jnp.hstack([ahead, matmul(step, ahead) / lift]), _square(step)
+    return _grouped(matmul(walk(step, initial * lift, strides), ahead).reshape(-1, groups.shape[1])[:count], None)
+
+
+def _powers(bases: jax.Array, count: int) -> jax.Array:
+    """Rows of 1, base, base**2, ...: products of repeated squares, which need no loop and have derivatives at 0."""
+    powers, square = jnp.ones((len(bases), count), bases.dtype), bases[:, None]
+    for bit in range((count - 1).bit_length()):
+        powers, square = jnp.where(np.arange(count) >> bit & 1, powers * square, powers), square * square
+    return powers
 
 
 def _within_step(rates: jax.Array, initial: jax.Array, fractions: jax.Array) -> jax.Array:
     """The lifted laws at times up to 1, for exit rates up to 1, from one series long enough to reach every state."""
     shifted, _ = _shift(rates)
-
-    def next_term(carry: tuple[jax.Array, jax.Array], degree: jax.Array) -> tuple[Any, Any]:
-        term, powers = carry
-        return (matmul(term, shifted) / degree, powers * fractions), carry
-
     lift = _lift(rates.dtype)
     degrees = jnp.arange(1, min(len(rates), _MOST_JUMPS) + 22, dtype=rates.dtype)
-    _, (terms, powers) = lax.scan(next_term, (initial * lift, jnp.ones_like(fractions)), degrees)
-    return _rescale(matmul(powers.T, terms), lift)
+    _, terms = lax.scan(lambda term, degree: (matmul(term, shifted) / degree, term), initial * lift, degrees)
+    return _rescale(matmul(_powers(fractions, len(degrees)), terms), lift)
 
 
 def _climb(state: tuple[jax.Array, jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array, jax.Array]:
