@@ -159,7 +159,9 @@ class _Fitter(eqx.Module):
         space = ParameterSpace.of(template, fixed=[*fixed, *edges], shared=shared, ordered=ordered, bounds=bounds)
         starts, max_steps = options.get("starts"), options.get("max_steps")
         small = all(
-            has_guess(law) or len(law.parameter_names()) <= _MOST_FOR_ONE_START for law in laws if isinstance(law, type)
+            has_guess(law) or len(placeholder(law).params) <= _MOST_FOR_ONE_START
+            for law in laws
+            if isinstance(law, type)
         )
         if starts is None:
             starts = _STARTS_WITHOUT_A_GUESS if any(isinstance(law, type) and not has_guess(law) for law in laws) else 1

@@ -87,8 +87,8 @@ def quick_guess(template: Distribution, sample: Sample, key: jax.Array) -> Any:
         return guess(template, sample, key)
     data, space = lifetimes(sample), ParameterSpace.of(template)
     birth = template.support()[0]
-    logarithmic = isinstance(birth, jax.Array) or birth >= 0
-    location, spread = location_and_spread(data, SMALLEST_EXTREME, logarithmic=bool(logarithmic))
+    logarithmic = isinstance(birth, jax.Array) or bool(np.greater_equal(birth, 0))
+    location, spread = location_and_spread(data, SMALLEST_EXTREME, logarithmic=logarithmic)
     last = jnp.where(data.failed & (data.weight > 0), data.time, -jnp.inf).max()
     targets = jnp.minimum(((jnp.log(last) if logarithmic else last) - location) / spread, 1.0) - as_float(_DEPTHS)
     times = jnp.exp(location + spread * targets) if logarithmic else location + spread * targets

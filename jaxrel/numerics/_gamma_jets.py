@@ -18,6 +18,8 @@ from jaxrel.numerics._tails import NODES, SERIES_UP_TO, WEIGHTS, rough_reach
 
 _DOUBLINGS = 5
 
+_Arrays = tuple[jax.Array, ...]
+
 
 class Jet(NamedTuple):
     """A value and its derivatives in the shape a and in y = log x."""
@@ -49,13 +51,14 @@ def _by_rule(a: jax.Array, x: jax.Array, kernel: Jet) -> Jet:
     slope = x - a
     reach = side * rough_reach(slope, x, side)
 
-    def add(sums: tuple[jax.Array, ...], point: tuple[jax.Array, jax.Array]) -> tuple[tuple[jax.Array, ...], None]:
+    def add(sums: _Arrays, point: tuple[jax.Array, jax.Array]) -> tuple[_Arrays, None]:
         node, weight = point
         height = jnp.exp(-slope * (reach * node) - x * _exp_less_tangent(reach * node))
         return tuple(total + weight * node**power * height for power, total in enumerate(sums)), None
 
     rule = (as_float((NODES + 1) / 2), as_float(WEIGHTS / 2))
-    (mass, first, second), _ = jax.lax.scan(add, (jnp.zeros_like(reach),) * 3, rule)
+    zeros: _Arrays = (jnp.zeros_like(reach),) * 3
+    (mass, first, second), _ = jax.lax.scan(add, zeros, rule)
     mean, square, by_y = reach * first / mass, reach**2 * second / mass, -1 / (reach * mass)
     # The mean of x (exp(u) - 1). Its closed form cancels where u is small, and there u is nearly exponential.
     growth = jnp.where(jnp.abs(mean) < epsilon() ** 0.25, x * (mean + square / 2 + mean**3), -by_y - slope)
@@ -78,11 +81,12 @@ def _by_series(a: jax.Array, x: jax.Array, log_x: jax.Array, kernel: Jet) -> Jet
     inverse = 1 / (a + as_float(SERIES_ORDERS))
     terms, slopes = as_float(SERIES_COEFFICIENTS) * inverse, as_float(SERIES_COEFFICIENTS * SERIES_ORDERS) * inverse**2
 
-    def horner(totals: tuple[jax.Array, ...], row: tuple[jax.Array, ...]) -> tuple[tuple[jax.Array, ...], None]:
+    def horner(totals: _Arrays, row: _Arrays) -> tuple[_Arrays, None]:
         return tuple((total + coefficient) * x for total, coefficient in zip(totals, row, strict=True)), None
 
-    coefficients = (a * terms, slopes, -2 * slopes * inverse)
-    (excess, first, second), _ = jax.lax.scan(horner, (jnp.zeros_like(x),) * 3, coefficients, reverse=True, unroll=4)
+    zeros: _Arrays = (jnp.zeros_like(x),) * 3
+    coefficients: _Arrays = (a * terms, slopes, -2 * slopes * inverse)
+    (excess, first, second), _ = jax.lax.scan(horner, zeros, coefficients, reverse=True, unroll=4)
     slope, curve = first / (1 + excess), second / (1 + excess)
     log_gamma, digamma, trigamma = _to_second_order(lambda a: log_rising(jnp.ones_like(a), a), a)
     value, by_a = a * log_x - log_gamma + jnp.log1p(excess), log_x - digamma + slope
