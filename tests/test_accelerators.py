@@ -157,7 +157,7 @@ MEASURES = {
     "sparse long run": lambda x: chain(x, 2100).unavailability(),
     "sparse curves": lambda x: chain(x, 2100).unavailability(TIMES),
     "semi-Markov": lambda x: semi_markov(x).unavailability() + semi_markov(x).unavailability(1.0),
-    "regenerative": lambda x: regenerative(x).unavailability() + regenerative(x).unavailability(1.0),
+    "regenerative": lambda x: regenerative(x).unavailability(),
     "time-varying": lambda x: time_varying(x).unavailability(TIMES),
     "queue": lambda x: queue(x).mean_level() + queue(x).tail(5),
 }
@@ -181,6 +181,7 @@ PROCEDURES = {
     "lindley": lambda x: bayes.lindley(fitted(x), {"scale": Exponential(1.0)}, lambda law: law.scale),
     "schemes": lambda x: [scheme().sample(key(), Exponential(x)) for scheme in SCHEMES.values()],
     "expected information": lambda x: SCHEMES["ProgressiveTypeII"]().expected_information(Weibull(2.0, x)),
+    "regenerative curve": lambda x: regenerative(x).unavailability(1.0),
     "batch": lambda x: batch(lambda rate: chain(rate).unavailability())(x * TIMES),
     **{f"simulated {model.__name__}": simulation(model) for model in (chain, regenerative, components)},
     "simulated time_varying": simulation(time_varying, rate_bound=20.0),

@@ -18,8 +18,8 @@ _FAULT = re.compile(r"Error (reading|writing) persistent compilation cache entry
 @contextmanager
 def kept() -> Iterator[None]:
     """Let JAX keep what it compiles: in the folder that the user gave it, or else in a private one of bounded size."""
-    folder = None
-    if jax.config.jax_enable_compilation_cache and jax.config.jax_compilation_cache_dir is None:
+    folder, settings = None, jax.config.values
+    if settings["jax_enable_compilation_cache"] and settings["jax_compilation_cache_dir"] is None:
         folder = _private_folder()
         jax.config.update("jax_compilation_cache_dir", folder and str(folder))
     if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:  # the many small programs add up
@@ -45,7 +45,7 @@ def absorb(message: str) -> bool:
     JAX never replaces an entry that it could not read or finish, so those of that name go from jaxrel's own folder.
     """
     fault, folder = _FAULT.match(message), _location()
-    if fault and folder and jax.config.jax_compilation_cache_dir == str(folder):
+    if fault and folder and jax.config.values["jax_compilation_cache_dir"] == str(folder):
         for entry in folder.glob(f"{glob.escape(fault[2])}-*"):
             with suppress(OSError):
                 entry.unlink()

@@ -51,7 +51,7 @@ def start(device: Device | None, *, float32: bool) -> None:
 
 def compile_quickly() -> None:
     """Skip the optimisation of machine code for a CPU, which on little data takes far longer than it saves."""
-    on_cpu = jax.config.jax_platforms == "cpu" or not (_installed(Device.GPU) or _installed(Device.TPU))
+    on_cpu = jax.config.values["jax_platforms"] == "cpu" or not (_installed(Device.GPU) or _installed(Device.TPU))
     if on_cpu and "XLA_FLAGS" not in os.environ:
         flags = "--xla_backend_optimization_level=0 --xla_llvm_disable_expensive_passes=true"
         if jaxlib.__version__.startswith("0.10."):  # later versions stop at this flag

@@ -30,7 +30,9 @@ def settings(monkeypatch, tmp_path):
     """JAX's settings as a new process has them, in a stand-in that leaves this process alone."""
 
     class Settings:
-        jax_enable_compilation_cache, jax_compilation_cache_dir, jax_platforms = True, None, None
+        def __init__(self):
+            self.jax_enable_compilation_cache, self.jax_compilation_cache_dir, self.jax_platforms = True, None, None
+            self.values = vars(self)
 
         def update(self, name, value):
             setattr(self, name, value)
