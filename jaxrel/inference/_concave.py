@@ -29,7 +29,7 @@ def has_profile(law: Any, sample: Sample) -> bool:
 class _Pass(NamedTuple):
     shape: jax.Array
     log_exposure: jax.Array
-    count: jax.Array
+    passes: jax.Array
     done: jax.Array
 
 
@@ -66,10 +66,12 @@ def profile_start(rough: LocationScale, sample: Sample) -> LocationScale:
         change = jnp.where(jnp.abs(change - first) < jnp.abs(first) / 2, change, first)  # the series holds only nearby
 
         settled = jnp.abs(change) < _LAST_CHANGE
-        gave_up = ~settled & ((state.count + 1 == _MOST_PASSES) | jnp.isnan(change))
+        gave_up = ~settled & ((state.passes + 1 == _MOST_PASSES) | jnp.isnan(change))
         change = jnp.where(gave_up, 0.0, change)
         growth = change * (mean + change * (variance / 2 + change * (skew / 6 + change * kurtosis / 24)))
-        return _Pass(state.shape * (1 + change), jnp.log(total / failures) + growth, state.count + 1, settled | gave_up)
+        return _Pass(
+            state.shape * (1 + change), jnp.log(total / failures) + growth, state.passes + 1, settled | gave_up
+        )
 
     shape = jnp.asarray(1 / rough._location_spread()[1])
     end = jax.lax.while_loop(lambda state: ~state.done, improve, _Pass(shape, shape, jnp.zeros((), int), failures <= 0))

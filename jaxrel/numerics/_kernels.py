@@ -26,9 +26,11 @@ _EXCESS = (
 )  # fmt: skip
 
 # Left alone, XLA stores each product and sums it in a second pass, which for short rows takes six times as long.
-_FUSED_SUMS = {
+# It also spreads each chunk over cores that `batch` has already filled.
+_FUSED_SUMS: dict[str, Any] = {
     "xla_cpu_experimental_ynn_fusion_type": "",
-    "xla_disable_hlo_passes": "tree_reduction_rewriter",
+    "xla_disable_hlo_passes": "tree_reduction_rewriter,cpu-parallel-task-assigner",
+    "xla_cpu_enable_concurrency_optimized_scheduler": False,
     "xla_cpu_prefer_vector_width": 512,
 }
 
