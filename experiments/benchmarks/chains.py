@@ -9,6 +9,7 @@ import numpy as np
 from jax.typing import ArrayLike
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
+from threadpoolctl import ThreadpoolController
 
 from experiments.benchmarks._contest import Contest, timed
 from experiments.benchmarks._storm import Solver, load_storm, parse
@@ -65,9 +66,11 @@ def by_solve_ivp(matrix: np.ndarray, times: np.ndarray) -> np.ndarray:
 
 def curves(rates: np.ndarray) -> Iterator[Contest]:
     matrices = [generator(row) for row in rates[:1000]]
+    threads = ThreadpoolController()
 
     def peer(solve: Callable[..., np.ndarray], times: np.ndarray, count: int) -> list[np.ndarray]:
-        return [solve(matrix, times)[:, :DOWN].sum(1) for matrix in matrices[:count]]
+        with threads.limit(limits=1):  # on matrices this small, more BLAS threads only slow SciPy down
+            return [solve(matrix, times)[:, :DOWN].sum(1) for matrix in matrices[:count]]
 
     def contest(kind: str, times: np.ndarray, solvers: dict[str, Callable[..., np.ndarray]], reach: float) -> Contest:
         ours = batch(lambda row: wearing(row).availability(times))
