@@ -1,0 +1,1 @@
+"""Tables as people save them, read with no row dropped or misread in silence."""
