@@ -12,10 +12,12 @@ from jax.typing import ArrayLike
 
 from jaxrel.bayes._prior import Prior, checked_prior, log_prior, scalar_function, supports
 from jaxrel.bayes._space import OpenSpace
+from jaxrel.distributions import Distribution
 from jaxrel.inference._fit import _check_causes, _edges
-from jaxrel.inference._likelihood import Likelihood, is_law, pairs
+from jaxrel.inference._likelihood import Likelihood, pairs
+from jaxrel.inference._model import is_model
 from jaxrel.inference._search import MOST_FORWARD, minimise
-from jaxrel.inference._starts import guess, placeholder
+from jaxrel.inference._starts import guess, placeholder, starting_model
 from jaxrel.inference._status import Status
 from jaxrel.numerics import warn_if_float32
 from jaxrel.numerics._linalg import invert_definite
@@ -60,8 +62,8 @@ class Target(eqx.Module):
         if any(member.batch_shape for member in samples):
             raise ValueError("the sample has batch axes: map a function that calls posterior with jaxrel.batch")
         _check_causes(model, sample)
-        template = jax.tree.map(lambda law: placeholder(law) if isinstance(law, type) else law, model, is_leaf=is_law)
-        if any(jax.eval_shape(type(law).logsf, law, 1.0).shape for law in laws if not isinstance(law, type)):
+        template = jax.tree.map(lambda law: placeholder(law) if isinstance(law, type) else law, model, is_leaf=is_model)
+        if any(jax.eval_shape(type(law).logsf, law, 1.0).shape for law in laws if isinstance(law, Distribution)):
             raise ValueError(f"a posterior starts from one law, not from arrays of parameters: {model}")
         # A support cannot start after a failure.
         limits = [
@@ -123,10 +125,10 @@ class Target(eqx.Module):
 
     def _start(self) -> jax.Array:
         start, key = self.template, jax.random.key(0)
-        if any(self.guessed):
+        if self.data is not None:
             members = zip(pairs(start, self.data), self.guessed, strict=True)
-            laws = [guess(law, sample, key) if guessed else law for (law, sample), guessed in members]
-            start = jax.tree.unflatten(jax.tree.structure(start, is_leaf=is_law), laws)
+            laws = [starting_model(law, sample, guessed, key, guess) for (law, sample), guessed in members]
+            start = jax.tree.unflatten(jax.tree.structure(start, is_leaf=is_model), laws)
         # A guess knows nothing of the prior, and data without failures may give none.
         x = self.to_real(start)
         usable = jnp.isfinite(x)

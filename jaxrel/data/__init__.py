@@ -1,6 +1,7 @@
 """Samples of lifetimes, the schemes that produce them, and bundled data sets."""
 
 from jaxrel.data._datasets import Dataset, dataset_names, load_dataset
+from jaxrel.data._observations import Observations
 from jaxrel.data._sample import Sample
 from jaxrel.data._schemes import (
     Complete,
@@ -24,6 +25,7 @@ __all__ = [
     "HybridTypeI",
     "HybridTypeII",
     "JointProgressive",
+    "Observations",
     "ProgressiveFirstFailure",
     "ProgressiveTypeII",
     "RandomCensoring",

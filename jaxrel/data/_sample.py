@@ -11,15 +11,17 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxrel.data._checks import aligned_floats, columns_of, refuse_bad_rows
+from jaxrel.data._observations import Observations
 from jaxrel.numerics._precision import as_float, is_traced
 
 Column = ArrayLike | Sequence[Any]
 
 # The optional columns, and what a row holds where one is absent.
 _ABSENT = {"count": 1.0, "entry": -np.inf, "cutoff": np.inf, "causes": 0.0}
+_KINDS = {"exact": "failed", "right": "right-censored", "left": "left-censored", "interval": "interval-censored"}
 
 
-class Sample(eqx.Module):
+class Sample(Observations):
     """Rows that each say: `count` units failed in (`lower`, `upper`], or exactly at `lower` if the two are equal.
 
     Build one with `from_times` or `from_intervals`. The last axis runs over rows, and any others are batch axes.
@@ -194,7 +196,7 @@ class Sample(eqx.Module):
         return self.optional[name] if name in self.optional else jnp.full_like(self.lower, _ABSENT[name])
 
     @property
-    def count(self) -> jax.Array:
+    def count(self) -> jax.Array:  # type: ignore[override]
         return self._column("count")
 
     @property
@@ -214,11 +216,6 @@ class Sample(eqx.Module):
         return self.lower.shape[:-1]
 
     @property
-    def units(self) -> jax.Array:
-        """The number of units in each sample of the batch."""
-        return self.count.sum(axis=-1)
-
-    @property
     def failures(self) -> jax.Array:
         """The number of units known to have failed, at an exact time or not."""
         return jnp.where(self.upper < jnp.inf, self.count, 0.0).sum(axis=-1)
@@ -227,8 +224,24 @@ class Sample(eqx.Module):
         """Members of a batch, or rows of a single sample."""
         return jax.tree.map(lambda column: jnp.atleast_1d(column[index]), self)
 
-    def _with_count(self, count: jax.Array) -> Self:
+    def with_count(self, count: jax.Array) -> Self:
         return dataclasses.replace(self, optional={**self.optional, "count": count})
+
+    def describe(self) -> str:
+        count = np.asarray(self.count)
+        kinds = row_kinds(np.asarray(self.lower), np.asarray(self.upper))
+        parts = {_KINDS[kind]: count[rows].sum() for kind, rows in kinds.items()}
+        parts["left-truncated"] = count[np.asarray(self.entry) > -np.inf].sum()
+        parts["right-truncated"] = count[np.asarray(self.cutoff) < np.inf].sum()
+        shown = ", ".join(f"{units:,.10g} {kind}" for kind, units in parts.items() if units)
+        return f"{count.sum():,.10g} units: {shown}"
+
+    def _resampled(self, key: jax.Array) -> Self:
+        if "count" in self.optional:
+            return super()._resampled(key)
+        return self.with_count(
+            jnp.zeros_like(self.lower).at[jax.random.randint(key, (self.rows,), 0, self.rows)].add(1.0)
+        )
 
     def __repr__(self) -> str:
         if is_traced(self) or self.batch_shape or not isinstance(self.lower, jax.Array | np.ndarray):

@@ -61,7 +61,33 @@ def _on_support(name: str, formula: Callable[[Any, jax.Array], jax.Array]) -> Ca
     return whole_line(method)
 
 
-class Distribution(eqx.Module):
+class Parametrised(eqx.Module):
+    """A pytree whose declared fields are named parameters, each checked against its range."""
+
+    def __check_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            if constraint := field.metadata.get("constraint"):
+                check_range(f"{field.name} of {type(self).__name__}", getattr(self, field.name), constraint)
+
+    @classmethod
+    def parameter_names(cls) -> tuple[str, ...]:
+        """The names of the family's own parameters, in the order of its arguments."""
+        return tuple(field.name for field in dataclasses.fields(cls) if field.metadata.get("constraint"))
+
+    @property
+    def params(self) -> dict[str, jax.Array]:
+        """The parameters by name. Those of inner laws have paths for names, such as `components[0].shape`."""
+        return {parameter.name: parameter.value for parameter in parameters_of(self)}
+
+    def __hash__(self) -> int:
+        return id(self)  # arrays have no hash, and jax.jit(law.sf) needs one
+
+    def __repr__(self) -> str:
+        shown = (f"{field.name}={_show(getattr(self, field.name))}" for field in dataclasses.fields(self))
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+
+class Distribution(Parametrised):
     """A law of a lifetime T: an immutable pytree whose leaves are its parameters.
 
     A subclass declares its parameters as fields and defines `logsf` or `logcdf`, for times inside the support.
@@ -91,18 +117,10 @@ class Distribution(eqx.Module):
     def __check_init__(self) -> None:
         if not (self._defines("logsf") or self._defines("logcdf")):
             raise TypeError(f"{type(self).__name__} must define logsf or logcdf")
-        for field in dataclasses.fields(self):
-            if constraint := field.metadata.get("constraint"):
-                check_range(f"{field.name} of {type(self).__name__}", getattr(self, field.name), constraint)
 
     @classmethod
     def _defines(cls, name: str) -> bool:
         return any(name in vars(base) for base in cls.__mro__[: cls.__mro__.index(Distribution)])
-
-    @classmethod
-    def parameter_names(cls) -> tuple[str, ...]:
-        """The names of the family's own parameters, in the order of its arguments."""
-        return tuple(field.name for field in dataclasses.fields(cls) if field.metadata.get("constraint"))
 
     @classmethod
     def _guess(cls, data: Lifetimes) -> Self | None:
@@ -112,18 +130,6 @@ class Distribution(eqx.Module):
     def _edge_parameter(self) -> str | None:
         """The parameter, if any, that is the start of the support and whose estimate is the earliest failure."""
         return None
-
-    @property
-    def params(self) -> dict[str, jax.Array]:
-        """The parameters by name. Those of inner laws have paths for names, such as `components[0].shape`."""
-        return {parameter.name: parameter.value for parameter in parameters_of(self)}
-
-    def __hash__(self) -> int:
-        return id(self)  # arrays have no hash, and jax.jit(law.sf) needs one
-
-    def __repr__(self) -> str:
-        shown = (f"{field.name}={_show(getattr(self, field.name))}" for field in dataclasses.fields(self))
-        return f"{type(self).__name__}({', '.join(shown)})"
 
     def support(self) -> tuple[ArrayLike, ArrayLike]:
         """The least and the greatest value of T: 0 and inf unless overridden."""

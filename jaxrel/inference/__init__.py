@@ -13,6 +13,7 @@ from jaxrel.inference._estimators._squares import fit_least_squares, fit_percent
 from jaxrel.inference._estimators._zero_failure import zero_failure_bound
 from jaxrel.inference._fit import fit, fit_many, maximize
 from jaxrel.inference._likelihood import log_likelihood
+from jaxrel.inference._model import Model
 from jaxrel.inference._newton import newton
 from jaxrel.inference._nonparametric._convex import convex_hazard
 from jaxrel.inference._nonparametric._product_limit import kaplan_meier, nelson_aalen, total_time_on_test
@@ -32,6 +33,7 @@ __all__ = [
     "GoodnessOfFit",
     "LikelihoodRatioTest",
     "MaximumLikelihood",
+    "Model",
     "Ranking",
     "Status",
     "StudyResult",

@@ -8,8 +8,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.data import Sample, Scheme
-from jaxrel.inference._likelihood import Likelihood, is_law
+from jaxrel.data import Scheme
+from jaxrel.data._observations import is_data
+from jaxrel.inference._likelihood import Likelihood
+from jaxrel.inference._model import is_model
 from jaxrel.inference._search import Minimum
 from jaxrel.inference._status import has_estimate
 from jaxrel.numerics import batch
@@ -50,24 +52,16 @@ def refit(result: "FitResult", data: Any) -> tuple[Any, Minimum]:
 
 def resample(key: jax.Array, data: Any) -> Any:
     """Each sample of a pytree with its units drawn with replacement, as new counts on the same rows."""
-    samples, structure = jax.tree.flatten(data, is_leaf=lambda node: isinstance(node, Sample))
-    drawn = []
-    for own_key, sample in zip(jax.random.split(key, len(samples)), samples, strict=True):
-        if "count" in sample.optional:
-            count = jax.random.multinomial(own_key, jnp.round(sample.units), sample.count / sample.units)
-        else:
-            count = (
-                jnp.zeros_like(sample.lower).at[jax.random.randint(own_key, (sample.rows,), 0, sample.rows)].add(1.0)
-            )
-        drawn.append(sample._with_count(count))
-    return jax.tree.unflatten(structure, drawn)
+    samples, structure = jax.tree.flatten(data, is_leaf=is_data)
+    keys = jax.random.split(key, len(samples))
+    return jax.tree.unflatten(structure, [one._resampled(own) for own, one in zip(keys, samples, strict=True)])
 
 
 def simulate(key: jax.Array, scheme: Any, model: Any) -> Any:
     """Data for a model: from one scheme that takes the whole of it, or from a scheme for each of its laws."""
     if isinstance(scheme, Scheme):
         return scheme.sample(key, model)
-    laws, structure = jax.tree.flatten(model, is_leaf=is_law)
+    laws, structure = jax.tree.flatten(model, is_leaf=is_model)
     given: Any
     schemes, given = jax.tree.flatten(scheme, is_leaf=lambda node: isinstance(node, Scheme))
     if given != structure or not all(isinstance(one, Scheme) for one in schemes):

@@ -17,8 +17,9 @@ _LAST_CHANGE = 4e-3  # a relative change of the shape that leaves an error of ab
 
 def is_concave(law: Any, sample: Sample) -> bool:
     """Whether the log-likelihood is concave in (location / spread, 1 / spread): each standard law is log-concave."""
-    plain = sample.kinds <= {"exact", "right"} and "entry" not in sample.optional
-    return plain and isinstance(law, LocationScale) and can_expand(law, sample)
+    if not isinstance(law, LocationScale):
+        return False
+    return sample.kinds <= {"exact", "right"} and "entry" not in sample.optional and can_expand(law, sample)
 
 
 def has_profile(law: Any, sample: Sample) -> bool:

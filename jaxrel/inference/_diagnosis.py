@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxrel.data import Sample
 from jaxrel.distributions import Distribution
 from jaxrel.inference._likelihood import pairs
+from jaxrel.inference._model import Model
 from jaxrel.inference._status import Status
 
 
@@ -15,7 +16,8 @@ def diagnose(model: Any, data: Any, *, unrestricted: bool) -> tuple[jax.Array, j
     """The status that rules out a search, and the one that would explain its failure. Either is 0 if there is none."""
     certain = likely = jnp.zeros((), int)
     for law, sample in pairs(model, data):
-        for status, (found, proves) in _faults(law, sample).items():
+        faults = law._faults(sample) if isinstance(law, Model) else _faults(law, sample)
+        for status, (found, proves) in faults.items():
             likely = jnp.where(found, int(status), likely)
             if status == Status.INVALID_DATA or (proves and unrestricted):
                 certain = jnp.where(found, int(status), certain)

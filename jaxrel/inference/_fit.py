@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypedDict, Unpack
@@ -12,16 +13,18 @@ import jax.numpy as jnp
 import optax
 from jax.typing import ArrayLike
 
-from jaxrel.data import Sample
+from jaxrel.data import Observations, Sample
+from jaxrel.data._observations import is_data
 from jaxrel.data._schemes import whole_number
 from jaxrel.distributions import CompetingRisks
 from jaxrel.distributions._location_scale import LocationScale
 from jaxrel.inference._concave import has_profile, profile_start
-from jaxrel.inference._likelihood import Likelihood, is_law, pairs
+from jaxrel.inference._likelihood import Likelihood, pairs
+from jaxrel.inference._model import Model, is_kind, is_law, is_model
 from jaxrel.inference._problem import Problem
 from jaxrel.inference._reserve import Reserve
 from jaxrel.inference._result import FitResult
-from jaxrel.inference._starts import guess, has_guess, placeholder, quick_guess, spread_starts
+from jaxrel.inference._starts import guess, has_guess, placeholder, quick_guess, spread_starts, starting_model
 from jaxrel.inference._status import FitWarning, Status
 from jaxrel.numerics import batch, warn_if_float32
 from jaxrel.numerics._parameters import ParameterSpace, parameters_of, suggest, with_values
@@ -53,8 +56,9 @@ def fit(model: Any, sample: Any, **options: Unpack[FitOptions]) -> FitResult:
     `FitWarning` is given. The fit works under `jit` and `vmap`, and is differentiable in the data and in fixed values.
 
     Args:
-        model: A family, whose start comes from the data; a law to start from; or a dict, list or tuple of these.
-        sample: A `Sample`, or a dict, list or tuple of them that matches `model`.
+        model: A family, whose start comes from the data; a law to start from; a `Model`; or a dict, list or
+            tuple of these.
+        sample: A `Sample` or the `Model`'s data, or a dict, list or tuple of them that matches `model`.
 
     Keyword Args:
         fixed: Values to hold, by name: `{"shape": 2.0}`. Names are those of `result.params`.
@@ -74,7 +78,11 @@ def fit(model: Any, sample: Any, **options: Unpack[FitOptions]) -> FitResult:
     if any(member.batch_shape for _, member in pairs(model, sample)):
         raise ValueError("the sample has batch axes: use fit_many")
     _check_causes(model, sample)
-    return _warned(_with_data(_run(_Fitter.of(model, options), _in_standard_sizes(sample)), sample))
+    fitter = _Fitter.of(model, options)
+    for part, data in pairs(fitter.problem.template, sample):
+        if isinstance(part, Model) and not (options.get("fixed") or options.get("shared") or is_traced(part, data)):
+            part.check(data)
+    return _warned(_with_data(_run(fitter, _in_standard_sizes(sample)), sample))
 
 
 def fit_many(
@@ -100,10 +108,11 @@ def fit_many(
         raise ValueError(f"fit_many needs samples with the same batch axes, not {sorted(shapes)}; for one, use fit")
     _check_causes(model, samples)
     fitter = _Fitter.of(model, options)
-    padded = jax.tree.map(_in_round_size, samples, is_leaf=_is_sample)
+    padded = jax.tree.map(_in_round_size, samples, is_leaf=is_data)
     if len(shape) == 1:
         return _with_data(batch(fitter, progress=progress)(padded), samples)
-    results = batch(fitter, progress=progress)(jax.tree.map(lambda leaf: leaf.reshape(-1, leaf.shape[-1]), padded))
+    flat = jax.tree.map(lambda leaf: leaf.reshape(math.prod(shape), *leaf.shape[len(shape) :]), padded)
+    results = batch(fitter, progress=progress)(flat)
     return _with_data(jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[1:]), results), samples)
 
 
@@ -150,8 +159,8 @@ class _Fitter(eqx.Module):
         warn_if_float32()
         for name in options.keys() - FitOptions.__annotations__.keys():
             raise TypeError(f"there is no option {name!r}: {suggest(name, FitOptions.__annotations__)}")
-        laws = jax.tree.leaves(model, is_leaf=is_law)
-        template = jax.tree.map(lambda law: placeholder(law) if isinstance(law, type) else law, model, is_leaf=is_law)
+        laws = jax.tree.leaves(model, is_leaf=is_model)
+        template = jax.tree.map(lambda law: placeholder(law) if isinstance(law, type) else law, model, is_leaf=is_model)
         fixed, bounds = dict(options.get("fixed") or {}), options.get("bounds")
         shared, ordered = options.get("shared", ()), options.get("ordered", ())
         restricted = {*fixed, *(bounds or ()), *(name for group in (*shared, *ordered) for name in group)}
@@ -159,12 +168,14 @@ class _Fitter(eqx.Module):
         space = ParameterSpace.of(template, fixed=[*fixed, *edges], shared=shared, ordered=ordered, bounds=bounds)
         starts, max_steps = options.get("starts"), options.get("max_steps")
         small = all(
-            has_guess(law) or len(placeholder(law).params) <= _MOST_FOR_ONE_START
+            has_guess(law) or (is_law(law) and len(placeholder(law).params) <= _MOST_FOR_ONE_START)
             for law in laws
             if isinstance(law, type)
         )
         if starts is None:
             starts = _STARTS_WITHOUT_A_GUESS if any(isinstance(law, type) and not has_guess(law) for law in laws) else 1
+            starts = max([starts, *(law._starts for law in laws if is_kind(law, Model))])
+            small &= all(map(is_law, laws))
         problem = Problem(
             Likelihood(None),
             with_values(template, fixed),
@@ -182,7 +193,7 @@ class _Fitter(eqx.Module):
     @property
     def _sums_rows(self) -> bool:
         """Tells `batch` that the work is mostly short sums."""
-        return all(isinstance(law, LocationScale) for law in jax.tree.leaves(self.problem.template, is_leaf=is_law))
+        return all(isinstance(law, LocationScale) for law in jax.tree.leaves(self.problem.template, is_leaf=is_model))
 
     def __call__(self, data: Any) -> FitResult:
         problem, key = self.problem, jax.random.key(0) if self.key is None else self.key
@@ -204,11 +215,11 @@ class _Fitter(eqx.Module):
         return spread_starts(problem, start, self.starts, key, improve=False)
 
     def _start(self, data: Any, key: jax.Array, guess: Callable[..., Any]) -> Any:
-        laws, structure = [], jax.tree.structure(self.problem.template, is_leaf=is_law)
+        laws, structure = [], jax.tree.structure(self.problem.template, is_leaf=is_model)
         for (law, sample), guessed in zip(pairs(self.problem.template, data), self.guessed, strict=True):
-            if not guessed and jax.eval_shape(type(law).logsf, law, 1.0).shape:
+            if not guessed and is_law(law) and jax.eval_shape(type(law).logsf, law, 1.0).shape:
                 raise ValueError(f"a fit starts from one law, not from arrays of parameters: {law}")
-            start = guess(law, sample, key) if guessed else law
+            start = starting_model(law, sample, guessed, key, guess)
             if guessed and not self.problem.restricted and self.problem.optimizer is None and has_profile(law, sample):
                 start = profile_start(start, sample)
             laws.append(start)
@@ -219,7 +230,7 @@ def _edges(template: Any) -> dict[str, int]:
     """The full name of each parameter that starts a support, and the position of its law in the model."""
     names = iter(parameter.name for parameter in parameters_of(template))
     found = {}
-    for index, law in enumerate(jax.tree.leaves(template, is_leaf=is_law)):
+    for index, law in enumerate(jax.tree.leaves(template, is_leaf=is_model)):
         for parameter, name in zip(parameters_of(law), names, strict=False):
             if is_law(law) and parameter.name == law._edge_parameter():
                 found[name] = index
@@ -229,7 +240,7 @@ def _edges(template: Any) -> dict[str, int]:
 def _check_causes(model: Any, data: Any) -> None:
     """Name a row whose cause the law lacks while that is possible: under `jit` it only makes the likelihood NaN."""
     for law, sample in pairs(model, data):
-        if "causes" in sample.optional and isinstance(law, CompetingRisks):
+        if isinstance(law, CompetingRisks) and "causes" in sample.optional:
             law._check_causes(sample.optional["causes"])
 
 
@@ -246,9 +257,11 @@ def _run(fitter: _Fitter, data: Any) -> FitResult:
 def _in_standard_sizes(data: Any) -> Any:
     """Samples padded to a few sizes, since compiling for each would take far longer than fitting the padding."""
 
-    def padded(sample: Sample) -> Sample:
+    def padded(sample: Observations) -> Observations:
         if is_traced(sample):
             return sample
+        if not isinstance(sample, Sample):
+            return sample._in_standard_size()
         rows = next((size for size in _SMALL_SIZES if size >= sample.rows), None)
         if rows is None:
             return sample._padded(_round_size(sample.rows), {"count"})
@@ -256,11 +269,13 @@ def _in_standard_sizes(data: Any) -> Any:
             sample = dataclasses.replace(sample, kinds=sample.kinds | {"exact", "right", "left"})
         return sample._padded(rows, {"count"})
 
-    return jax.tree.map(padded, data, is_leaf=_is_sample)
+    return jax.tree.map(padded, data, is_leaf=is_data)
 
 
-def _in_round_size(samples: Sample) -> Sample:
+def _in_round_size(samples: Observations) -> Observations:
     """A batch padded so that nearby sizes share a compilation. One of a round size, as most are, is not even copied."""
+    if not isinstance(samples, Sample):
+        return samples
     rows = _round_size(samples.rows)
     return samples if rows == samples.rows or is_traced(samples) else samples._padded(rows, {"count"})
 
@@ -269,14 +284,12 @@ def _round_size(rows: int) -> int:
     return next(size * 10**power for power in itertools.count() for size in _ROUND_SIZES if size * 10**power >= rows)
 
 
-def _is_sample(node: Any) -> bool:
-    return isinstance(node, Sample)
-
-
 def _stacked(model: Any, samples: Any) -> Any:
     if isinstance(model, Mapping) and isinstance(samples, Mapping):
         return {name: _stacked(model.get(name), member) for name, member in samples.items()}
-    return Sample.stack(samples) if is_law(model) and isinstance(samples, list | tuple) else samples
+    if is_model(model) and isinstance(samples, list | tuple):
+        return (Sample if is_law(model) else model.data_type).stack(samples)
+    return samples
 
 
 def _warned(result: FitResult) -> FitResult:

@@ -13,6 +13,7 @@ from jaxrel.distributions import Distribution
 from jaxrel.distributions._base import derives_density, logpdf_or_logsf
 from jaxrel.inference._expansion import can_expand, expanded_likelihood
 from jaxrel.inference._gamma_expansion import can_expand_gamma, expanded_gamma_likelihood
+from jaxrel.inference._model import Model, is_kind, is_law
 from jaxrel.numerics._logspace import evaluate_where
 
 
@@ -21,6 +22,7 @@ def log_likelihood(law: Any, sample: Any) -> jax.Array:
 
     P(row) is the density of the time for an exact failure, and P(lower < T <= upper) otherwise. A batch of samples
     gives one value each. A dict, list or tuple of laws takes one of samples, and gives the sum.
+    A `Model` gives its own.
 
     >>> from jaxrel import Exponential
     >>> round(float(log_likelihood(Exponential(1.0), Sample.from_times([1.0, 3.0], event=[1, 0]))), 9)
@@ -44,7 +46,7 @@ class Likelihood(eqx.Module):
         return dataclasses.replace(self, general=False)
 
 
-def pairs(model: Any, data: Any) -> list[tuple[Any, Sample]]:
+def pairs(model: Any, data: Any) -> list[tuple[Any, Any]]:
     """Each law or family of a model with its sample, in the order of the model's leaves."""
     if isinstance(model, Mapping) and model:
         if not isinstance(data, Mapping) or set(model) != set(data):
@@ -55,6 +57,11 @@ def pairs(model: Any, data: Any) -> list[tuple[Any, Sample]]:
         if not isinstance(data, list | tuple) or len(model) != len(data):
             raise ValueError(f"a sequence of {len(model)} laws needs a sequence of as many samples")
         return [pair for law, sample in zip(model, data, strict=True) for pair in pairs(law, sample)]
+    if is_kind(model, Model):
+        if not isinstance(data, model.data_type):
+            name = model.__name__ if isinstance(model, type) else type(model).__name__
+            raise TypeError(f"the data of {name} are a {model.data_type.__name__}, not a {type(data).__name__}")
+        return [(model, data)]
     if not is_law(model):
         raise TypeError(f"expected a Distribution, such as Weibull or Weibull(1.5, 100.0), not {model!r}")
     if not isinstance(data, Sample):
@@ -62,14 +69,14 @@ def pairs(model: Any, data: Any) -> list[tuple[Any, Sample]]:
     return [(model, data)]
 
 
-def is_law(node: Any) -> bool:
-    """Whether a node of a model is a law or a family."""
-    return isinstance(node, Distribution) or (isinstance(node, type) and issubclass(node, Distribution))
-
-
-def _one_sample(law: Distribution, sample: Sample, general: bool) -> jax.Array:
+def _one_sample(law: Distribution | Model, sample: Sample, general: bool) -> jax.Array:
     if isinstance(law, type):
         raise TypeError(f"a likelihood needs a law with values, such as {law.__name__}(...), not the family itself")
+    if isinstance(law, Model):
+        each: Callable[[Any], jax.Array] = law.log_likelihood
+        for _ in sample.batch_shape:
+            each = jax.vmap(each)
+        return each(sample)
     if not general and can_expand(law, sample):
         return expanded_likelihood(law, sample)  # type: ignore[arg-type]
     if not general and can_expand_gamma(law, sample):

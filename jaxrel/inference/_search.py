@@ -12,6 +12,7 @@ from jaxrel.inference._newton import newton
 from jaxrel.inference._status import Status
 from jaxrel.numerics._linalg import invert_definite, matvec, pivot_floor
 from jaxrel.numerics._precision import epsilon
+from jaxrel.numerics._stragglers import while_each
 
 Loss = Callable[[jax.Array], jax.Array]
 
@@ -158,7 +159,9 @@ def _loop(
     status = jnp.where(skip, int(Status.INVALID_START), zero + _RUNNING)
     unknown = Minimum(start, jnp.full_like(start[0], jnp.inf), jnp.outer(nan, nan), status, zero, jnp.zeros(0))
     first = _Progress(start, optimizer.init(start), unknown, nan, nan, nan[0], zero, zero, zero)
-    end = jax.lax.while_loop(lambda state: state.best.status == _RUNNING, advance, first)
+    # Where the likelihood is concave no search is long, and the plain loop compiles sooner.
+    loop: Any = while_each if attained is False else jax.lax.while_loop
+    end = loop(lambda state: state.best.status == _RUNNING, advance, first)
 
     travel = end.best.x - start
     crawled = (end.best.steps >= _NEWTON_STEPS) & (not rough)  # as Newton's method does only along a curved ridge

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -13,6 +14,7 @@ from jaxrel.distributions._base import Distribution, Lifetimes
 from jaxrel.distributions._standard import SMALLEST_EXTREME
 from jaxrel.distributions._starts import location_and_spread
 from jaxrel.inference._likelihood import Likelihood
+from jaxrel.inference._model import Model
 from jaxrel.inference._newton import newton
 from jaxrel.inference._problem import Problem
 from jaxrel.inference._search import Loss
@@ -31,7 +33,7 @@ _DEPTHS = (0.0, 1.25, 2.5)  # of the matched log cumulative hazards, below the h
 _POWERS_OF_TIME = (0.0, 0.0, 0.0, 0.0, 1.0, 1.0, -1.0, -1.0, -0.5, -2.0, 2.0, -3.0)  # the units a parameter may have
 
 
-def placeholder(family: type[Distribution]) -> Distribution:
+def placeholder(family: type[Any]) -> Any:
     """A member of the family, for its structure."""
     values = {}
     for field in dataclasses.fields(family):
@@ -61,8 +63,25 @@ def lifetimes(sample: Sample) -> Lifetimes:
     return Lifetimes(jnp.where(usable, time, 1.0), jnp.where(usable, sample.count, 0.0), upper < jnp.inf, entry)
 
 
-def has_guess(family: type[Distribution]) -> bool:
-    return family._defines("_guess")
+def has_guess(family: type[Any]) -> bool:
+    return family.start is not Model.start if issubclass(family, Model) else family._defines("_guess")
+
+
+def starting_model(template: Any, data: Any, guessed: bool, key: jax.Array, guess: Callable[..., Any]) -> Any:
+    """Where a search for one law or `Model` begins. `guessed` says that the user gave only its class."""
+    if not isinstance(template, Model):
+        return guess(template, data, key) if guessed else template
+    if guessed or not has_guess(type(template)):
+        return template.start(data)
+    both = jax.tree.map(lambda *leaves: jnp.stack(leaves), template.start(data), template)
+    likelier = _least(-jax.vmap(Likelihood(data))(both))
+    return jax.tree.map(lambda leaf: leaf[likelier], both)
+
+
+def neutral(model: Model) -> Model:
+    """A model of the same structure and constants whose parameters say nothing of this one's."""
+    space = ParameterSpace.of(model)
+    return space.to_model(as_float(0.7 * space.folded), model)
 
 
 def guess(template: Distribution, sample: Sample, key: jax.Array) -> Any:

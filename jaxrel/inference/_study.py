@@ -14,7 +14,7 @@ from jaxrel.data import Scheme
 from jaxrel.data._schemes import whole_number
 from jaxrel.distributions import Distribution
 from jaxrel.inference._estimate import check_level
-from jaxrel.inference._likelihood import is_law
+from jaxrel.inference._model import Model, is_model
 from jaxrel.inference._starts import placeholder
 from jaxrel.inference._status import FitWarning
 from jaxrel.inference._study_estimators import (
@@ -192,8 +192,10 @@ def _check_names(law: Any, quantities: Mapping[str, Any]) -> None:
         raise ValueError(f"the quantity {min(clash)!r} has the name of a parameter")
 
 
-def _check_family(law: Distribution) -> None:
+def _check_family(law: Distribution | Model) -> None:
     """Refuse a law that its class and its parameters do not describe, since the class is all that a fit is given."""
+    if isinstance(law, Model):
+        return
     try:
         plain = with_values(placeholder(type(law)), law.params)
     except TypeError:
@@ -205,13 +207,13 @@ def _check_family(law: Distribution) -> None:
 
 
 def _truth(plan: Plan, law: Any, derive: Callable[[Any], list[tuple[str, Any]]]) -> dict[str, float]:
-    if not all(isinstance(one, Distribution) for one in jax.tree.leaves(law, is_leaf=is_law) or [None]):
+    if not all(isinstance(one, Distribution | Model) for one in jax.tree.leaves(law, is_leaf=is_model) or [None]):
         raise TypeError(f"the truth must be a law, such as Weibull(1.5, 100.0), or a dict of laws, not {law!r}")
     names = [parameter.name for parameter in parameters_of(law)]
     for name in set(plan.known) - set(names):
         raise ValueError(f"there is no parameter {name!r} to be known: {suggest(name, names)}")
     if plan.model is None:
-        jax.tree.map(_check_family, law, is_leaf=is_law)
+        jax.tree.map(_check_family, law, is_leaf=is_model)
     _check_names(law, derived := dict(derive(law)))
     truth = plan.studied_parameters(law) | derived
     if not truth:

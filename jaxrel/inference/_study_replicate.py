@@ -12,7 +12,8 @@ import numpy as np
 from jaxrel.data import JointProgressive, Scheme
 from jaxrel.inference._bootstrap import simulate
 from jaxrel.inference._estimate import Estimate
-from jaxrel.inference._likelihood import is_law
+from jaxrel.inference._model import Model, is_model
+from jaxrel.inference._starts import neutral
 from jaxrel.inference._study_estimators import REJECTED, Estimator, Trial, Verdict, by_name
 from jaxrel.numerics._parameters import parameters_of, suggest
 from jaxrel.numerics._precision import as_float
@@ -35,17 +36,25 @@ class Plan:
 
     def fitted(self, law: Any) -> Any:
         """What to fit to data from this law."""
-        return jax.tree.map(type, law, is_leaf=is_law) if self.model is None else self.model
+        if self.model is not None:
+            return self.model
+        return jax.tree.map(lambda one: neutral(one) if isinstance(one, Model) else type(one), law, is_leaf=is_model)
 
     def studied_parameters(self, law: Any) -> dict[str, jax.Array]:
         """The true parameters to compare with. In another family the same name means something else."""
-        same = _families(self.fitted(law)) == _families(law)
+        same = self.model is None or (_families(self.model) == _families(law) and _same_models(self.model, law))
         found = {parameter.name: parameter.value for parameter in parameters_of(law) if self.parameters and same}
         return {name: value for name, value in found.items() if name not in self.known}
 
 
 def _families(model: Any) -> Any:
-    return jax.tree.map(lambda law: law if isinstance(law, type) else type(law), model, is_leaf=is_law)
+    return jax.tree.map(lambda law: law if isinstance(law, type) else type(law), model, is_leaf=is_model)
+
+
+def _same_models(fitted: Any, true: Any) -> bool:
+    """Whether each `Model` has the structure of the true one, which its class alone does not say."""
+    parts = zip(*(jax.tree.leaves(tree, is_leaf=is_model) for tree in (fitted, true)), strict=True)
+    return all(jax.tree.structure(a) == jax.tree.structure(b) for a, b in parts if isinstance(a, Model))
 
 
 class Outcome(NamedTuple):
@@ -91,7 +100,7 @@ class Replicate(eqx.Module):
     def _by_name(self, found: Any, trial: Trial) -> Mapping[str, Any]:
         if isinstance(found, Estimate):
             found = by_name(found)
-        elif (laws := jax.tree.leaves(found, is_leaf=is_law)) and all(map(is_law, laws)):
+        elif (laws := jax.tree.leaves(found, is_leaf=is_model)) and all(map(is_model, laws)):
             failed = jnp.stack([jnp.isnan(parameter.value).any() for parameter in parameters_of(found)]).any()
             found = {name: jnp.where(failed, jnp.nan, value) for name, value in trial.quantities(found).items()}
         if not isinstance(found, Mapping) or not found:
@@ -125,4 +134,4 @@ def scheme_for(law: Any, scheme: Any) -> Any:
     """The scheme in the form that `simulate` takes: one that tests a single law is run for each of several."""
     if isinstance(scheme, JointProgressive):
         return _JointByName(scheme, tuple(law)) if isinstance(law, Mapping) else scheme
-    return jax.tree.map(lambda _: scheme, law, is_leaf=is_law) if isinstance(scheme, Scheme) else scheme
+    return jax.tree.map(lambda _: scheme, law, is_leaf=is_model) if isinstance(scheme, Scheme) else scheme

@@ -5,15 +5,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxrel.data._sample import Sample, row_kinds
 from jaxrel.inference._likelihood import Likelihood, pairs
 from jaxrel.inference._status import Status
 from jaxrel.numerics._text import text_table
 
 if TYPE_CHECKING:
     from jaxrel.inference._result import FitResult
-
-_KINDS = {"exact": "failed", "right": "right-censored", "left": "left-censored", "interval": "interval-censored"}
 
 
 def element_name(name: str, index: tuple[int, ...]) -> str:
@@ -25,7 +22,7 @@ def summary(result: "FitResult") -> str:
         return _batch_summary(result)
     lines = [f"{result._title} by maximum likelihood"]
     if isinstance(result._objective, Likelihood):
-        lines += [_describe(sample) for _, sample in pairs(result.model, result._objective.data)]
+        lines += [sample.describe() for _, sample in pairs(result.model, result._objective.data)]
     if not result.converged:
         return "\n".join([*lines, "", result.message])
 
@@ -39,15 +36,6 @@ def summary(result: "FitResult") -> str:
     footer = ", ".join(f"{name} {float(value):.4f}" for name, value in scores.items() if np.isfinite(value))
     ending = f"converged in {int(result.steps)} steps" if result.status == Status.CONVERGED else result.message
     return "\n".join([*lines, "", text_table(rows), "", footer, ending])
-
-
-def _describe(sample: Sample) -> str:
-    count = np.asarray(sample.count)
-    kinds = row_kinds(np.asarray(sample.lower), np.asarray(sample.upper))
-    parts = {_KINDS[kind]: count[rows].sum() for kind, rows in kinds.items()}
-    parts["left-truncated"] = count[np.asarray(sample.entry) > -np.inf].sum()
-    parts["right-truncated"] = count[np.asarray(sample.cutoff) < np.inf].sum()
-    return f"{count.sum():,.10g} units: " + ", ".join(f"{units:,.10g} {kind}" for kind, units in parts.items() if units)
 
 
 def _batch_summary(result: "FitResult") -> str:

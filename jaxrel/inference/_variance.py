@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 
-from jaxrel.data import Sample
+from jaxrel.data._observations import is_data
 from jaxrel.inference._likelihood import Likelihood, log_likelihood, pairs
 from jaxrel.inference._result import FitResult
 from jaxrel.inference._status import Status
@@ -26,7 +26,7 @@ def variance_shares(result: FitResult, fn: Callable[[Any], Any]) -> Any:
 
     The result is arranged like the samples, and each entry like the value of `fn`.
 
-    >>> from jaxrel import Exponential, fit
+    >>> from jaxrel import Exponential, Sample, fit
     >>> samples = {"life": Sample.from_times([80.0, 95.0, 125.0]), "repair": Sample.from_times([4.0])}
     >>> result = fit({"life": Exponential, "repair": Exponential}, samples)
     >>> shares = variance_shares(result, lambda laws: laws["repair"].mean() / laws["life"].mean())
@@ -50,7 +50,7 @@ def variance_shares(result: FitResult, fn: Callable[[Any], Any]) -> Any:
 
         shares = shares_along(logliks, problem.model, x, matmul(slopes, result._x_covariance))
         regular = result.converged & (result.status != Status.ON_BOUNDARY) & jnp.isfinite(value)
-        structure = jax.tree.structure(data, is_leaf=lambda node: isinstance(node, Sample))
+        structure = jax.tree.structure(data, is_leaf=is_data)
         return jax.tree.unflatten(structure, map(unravel, jnp.where(regular, shares, jnp.nan)))
 
     # A new function each time, so that no value that `fn` closes over can go stale.

@@ -106,10 +106,12 @@ def _inspect(fn: Callable[..., Any], member: Any) -> tuple[_Plan, jax.Array]:
 
 def _array_bytes(jaxpr: Jaxpr) -> Iterator[int]:
     for equation in jaxpr.eqns:
+        inners = list(jaxprs_in_params(equation.params))
         for variable in equation.outvars:
             if hasattr(variable.aval, "shape"):
-                yield max(1, math.prod(variable.aval.shape)) * 8
-        for inner in jaxprs_in_params(equation.params):
+                # What a loop stacks, such as a gradient's tape, is touched a slice at a time, so it weighs less.
+                yield max(1, math.prod(variable.aval.shape)) * (1 if inners else 8)
+        for inner in inners:
             yield from _array_bytes(inner)
 
 

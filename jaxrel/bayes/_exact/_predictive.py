@@ -18,7 +18,8 @@ from jaxrel.distributions._combinators._base import Combinator, log_density_of, 
 from jaxrel.distributions._combinators._tails import Tails, settled
 from jaxrel.inference import FitWarning
 from jaxrel.inference._comparison._replicates import ObservedCensoring
-from jaxrel.inference._likelihood import is_law, pairs
+from jaxrel.inference._likelihood import pairs
+from jaxrel.inference._model import is_model
 from jaxrel.numerics import batch
 from jaxrel.numerics._precision import as_float, is_traced
 
@@ -132,7 +133,7 @@ def predictive_check(
     if any(one.batch_shape for _, one in pairs(posterior.models, sample)):
         raise ValueError("the sample is a batch: take one member, or use jax.vmap")
     if scheme is None:
-        scheme = jax.tree.map(lambda _, one: ObservedCensoring.of(one), posterior.models, sample, is_leaf=is_law)
+        scheme = jax.tree.map(lambda _, one: ObservedCensoring.of(one), posterior.models, sample, is_leaf=is_model)
     check = _check(posterior.models, log_weights, sample, discrepancy, scheme, key, replicates)
     if not is_traced(check) and (most := max(map(np.max, jax.tree.leaves(check.missing)))) > replicates / 100:
         message = f"the discrepancy is NaN in {most:,} of {replicates:,} replicates: the p-value is from the rest"
@@ -170,8 +171,8 @@ def _rerun(key: jax.Array, scheme: Any, model: Any) -> Any:
     schemes, structure = jax.tree.flatten(scheme, is_leaf=lambda node: isinstance(node, Scheme))
     if not all(isinstance(one, Scheme) for one in schemes):
         raise TypeError(f"scheme must be a Scheme, such as TypeII(20, 10), or one for each law, not {scheme!r}")
-    if isinstance(scheme, Scheme) and not is_law(model) and not isinstance(scheme, JointProgressive):
-        structure = jax.tree.structure(model, is_leaf=is_law)
+    if isinstance(scheme, Scheme) and not is_model(model) and not isinstance(scheme, JointProgressive):
+        structure = jax.tree.structure(model, is_leaf=is_model)
         schemes *= structure.num_leaves
     runs = zip(schemes, jax.random.split(key, len(schemes)), structure.flatten_up_to(model), strict=True)
     return structure.unflatten([one.sample(own, law) for one, own, law in runs])

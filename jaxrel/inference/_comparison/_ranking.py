@@ -10,7 +10,7 @@ import numpy as np
 from jaxrel.inference._comparison._ratio import same_data
 from jaxrel.inference._comparison._replicates import data_of
 from jaxrel.inference._fit import FitOptions, fit
-from jaxrel.inference._likelihood import is_law
+from jaxrel.inference._model import is_law
 from jaxrel.inference._result import FitResult
 from jaxrel.inference._status import FitWarning, Status
 from jaxrel.numerics._parameters import suggest

@@ -11,6 +11,7 @@ import numpy as np
 from jax.scipy.special import gammaincc
 
 from jaxrel.data import Sample
+from jaxrel.data._observations import is_data
 from jaxrel.data._schemes import whole_number
 from jaxrel.inference._bootstrap import refit, simulate
 from jaxrel.inference._comparison._replicates import ObservedCensoring, data_of, p_values, require_estimate
@@ -106,19 +107,18 @@ def same_data(first: Any, second: Any) -> bool:
     """False if two pytrees of samples are known to hold different units, however these are ordered and grouped."""
     if first is None or second is None or is_traced(first, second):
         return True
+    first, second = ([one._responses() for one in jax.tree.leaves(data, is_leaf=is_data)] for data in (first, second))
+    if not all(isinstance(one, Sample) for one in first + second):
+        return bool(eqx.tree_equal(first, second))
     (rows, count), (other_rows, other_count) = _pooled(first), _pooled(second)
     return np.array_equal(rows, other_rows) and np.allclose(count, other_count, rtol=100 * epsilon(), atol=0)
-
-
-def _is_sample(node: Any) -> bool:
-    return isinstance(node, Sample)
 
 
 def _pooled(data: Any) -> tuple[np.ndarray, np.ndarray]:
     table = np.hstack(
         [
             np.stack([one.lower, one.upper, one.entry, one.cutoff, one._column("causes"), one.count])
-            for one in jax.tree.leaves(data, is_leaf=_is_sample)
+            for one in jax.tree.leaves(data, is_leaf=is_data)
         ]
     )
     table = table[:, table[-1] > 0]
@@ -156,9 +156,9 @@ def _schemes(null: FitResult, alternative: FitResult, scheme: Any) -> Any:
     data = data_of(null), data_of(alternative)
     if data[0] is None or data[1] is None:
         raise ValueError("the bootstrap needs the data, which maximize does not see: use fit")
-    if len({jax.tree.structure(one, is_leaf=_is_sample) for one in data}) > 1:
+    if len({jax.tree.structure(one, is_leaf=is_data) for one in data}) > 1:
         raise ValueError("the bootstrap needs both fits to group the data alike: state the null with shared=")
-    return jax.tree.map(ObservedCensoring.of, data[0], is_leaf=_is_sample) if scheme is None else scheme
+    return jax.tree.map(ObservedCensoring.of, data[0], is_leaf=is_data) if scheme is None else scheme
 
 
 class _Replicate(eqx.Module):

@@ -50,6 +50,8 @@ class ObservedCensoring(Scheme):
 
     @classmethod
     def of(cls, sample: Sample) -> Self:
+        if not isinstance(sample, Sample):
+            raise ValueError(f"simulating a {type(sample).__name__} needs its design: pass scheme=")
         if "causes" in sample.optional or (not is_traced(sample) and _unsupported(sample)):
             raise ValueError("only exact and right-censored rows without causes can be simulated: pass scheme=")
         if "count" not in sample.optional:

@@ -19,7 +19,8 @@ from jaxrel.distributions import Distribution
 from jaxrel.inference._bootstrap import resample
 from jaxrel.inference._diagnosis import diagnose
 from jaxrel.inference._estimate import Estimate, _percentiles, check_level
-from jaxrel.inference._likelihood import is_law, pairs
+from jaxrel.inference._likelihood import pairs
+from jaxrel.inference._model import is_law
 from jaxrel.inference._problem import Problem
 from jaxrel.inference._starts import guess, has_guess, placeholder, spread_starts
 from jaxrel.inference._status import MESSAGES, FitWarning, Status, has_estimate

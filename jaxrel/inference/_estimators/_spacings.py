@@ -37,7 +37,7 @@ class _Spacings(Criterion):
     def objective(self, sample: Sample, parameters: int) -> tuple[Objective, jax.Array]:
         failures, censored = ordered_failures(sample), None
         if kinds := sample.kinds - {"exact"}:
-            rest = sample._with_count(jnp.where(sample.lower < sample.upper, sample.count, 0.0))
+            rest = sample.with_count(jnp.where(sample.lower < sample.upper, sample.count, 0.0))
             censored = dataclasses.replace(rest, kinds=kinds)
         seen = failures.count > 0
         spacings = Sample(

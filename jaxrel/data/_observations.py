@@ -1,0 +1,73 @@
+"""What the fitting engine asks of any kind of data."""
+
+import abc
+from collections.abc import Sequence
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrel.numerics._precision import is_traced
+
+
+class Observations(eqx.Module):
+    """The data of a `Model`: a pytree in which every array has the batch axes, if there are any, first.
+
+    A subclass has `count`, a weight for each of its independent rows, by which the likelihood multiplies that row's
+    term. A count of 0 is padding. The bootstrap draws new counts, so it resamples whatever a row is: a unit, a path or
+    a cluster.
+    """
+
+    count: eqx.AbstractVar[jax.Array]
+
+    @abc.abstractmethod
+    def with_count(self, count: jax.Array) -> Self:
+        """The same rows with other weights."""
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        return self.count.shape[:-1]
+
+    @property
+    def units(self) -> jax.Array:
+        """The number of units in each member of the batch."""
+        return self.count.sum(axis=-1)
+
+    @classmethod
+    def stack(cls, members: Sequence[Self]) -> Self:
+        """One batch from data of any sizes. Each axis is padded with its last entry, and new rows have count 0."""
+        if not members or any(not isinstance(member, cls) or member.batch_shape for member in members):
+            raise ValueError(f"{cls.__name__}.stack needs one or more {cls.__name__} without batch axes")
+        if len({jax.tree.structure(member) for member in members}) > 1:
+            raise ValueError(f"these {cls.__name__} cannot be stacked: they differ in their columns or settings")
+        xp: Any = jnp if is_traced(members) else np
+
+        def padded(*parts: Any, mode: str = "edge") -> jax.Array:
+            shape = np.max([part.shape for part in parts], axis=0)
+            widths = ([(0, extra) for extra in shape - part.shape] for part in parts)
+            grown = (xp.pad(part, width, mode) if width else part for part, width in zip(parts, widths, strict=True))
+            return jnp.asarray(xp.stack(list(grown)))
+
+        return jax.tree.map(padded, *members).with_count(padded(*(one.count for one in members), mode="constant"))
+
+    def describe(self) -> str:
+        """A line for the summary of a fit."""
+        return f"{float(self.units):,.10g} units"
+
+    def _resampled(self, key: jax.Array) -> Self:
+        return self.with_count(jax.random.multinomial(key, jnp.round(self.units), self.count / self.units))
+
+    def _responses(self) -> "Observations":
+        """What the likelihood is a density of, without what it is conditional on. Fits to equal ones are comparable."""
+        return self
+
+    def _in_standard_size(self) -> Self:
+        """The data padded, so that nearby sizes share a compilation."""
+        return self
+
+
+def is_data(node: Any) -> bool:
+    """Whether a node of a pytree is one set of data."""
+    return isinstance(node, Observations)

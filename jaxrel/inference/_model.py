@@ -1,0 +1,66 @@
+"""Models that are more than one law."""
+
+import abc
+from typing import Any, ClassVar, Self
+
+import equinox as eqx
+import jax
+
+from jaxrel.data import Observations
+from jaxrel.distributions import Distribution
+from jaxrel.distributions._base import Parametrised
+from jaxrel.inference._status import Status
+
+
+class Model(Parametrised):
+    """A pytree with a log-likelihood. `fit`, `fit_many`, intervals, posteriors and studies take one as they take a law.
+
+    A subclass declares its parameters as fields, names the class of its data as `data_type`, and defines
+    `log_likelihood`. A `Scheme` whose `sample(key, model)` returns such data makes studies and parametric bootstraps.
+
+    >>> from jaxrel import Sample, fit, positive
+    >>> class Counts(Model):
+    ...     rate: jax.Array = positive()
+    ...     data_type = Sample
+    ...     def log_likelihood(self, data):
+    ...         return data.failures * jax.numpy.log(self.rate) - self.rate * (data.count * data.lower).sum()
+    >>> round(float(fit(Counts, Sample.from_times([1.0, 3.0], event=[1, 0])).params["rate"]), 6)
+    0.25
+    """
+
+    data_type: eqx.AbstractClassVar[type[Observations]]
+    # A start that is only rough, or a likelihood with several peaks, wants more than one search.
+    _starts: ClassVar[int] = 1
+
+    @abc.abstractmethod
+    def log_likelihood(self, data: Any) -> jax.Array:
+        """The scalar log-likelihood of one set of data, without batch axes."""
+
+    def start(self, data: Any) -> Self:
+        """A model like this one whose parameters suit the data. It must be traceable, and follow the data's units.
+
+        A fit begins from the likelier of this and the model that it was given.
+        """
+        return self
+
+    def check(self, data: Any) -> None:
+        """Raise a ValueError if concrete data cannot identify the parameters. `fit` asks, unless some are held."""
+
+    def _faults(self, data: Any) -> dict[Status, tuple[jax.Array, bool]]:
+        """Whether the data have each fault, and whether that proves that there is no estimate. The last prevails."""
+        return {}
+
+
+def is_kind(node: Any, kind: type) -> bool:
+    """Whether a node is an instance or a subclass."""
+    return isinstance(node, kind) or (isinstance(node, type) and issubclass(node, kind))
+
+
+def is_law(node: Any) -> bool:
+    """Whether a node is a law or a family."""
+    return is_kind(node, Distribution)
+
+
+def is_model(node: Any) -> bool:
+    """Whether a node is a law or a `Model`, or a class of either: something that goes with one set of data."""
+    return is_kind(node, Parametrised)
