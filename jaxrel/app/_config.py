@@ -9,12 +9,12 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from jaxrel.app import _kinds, _yaml
-from jaxrel.app._errors import InputError, unknown
+from jaxrel.app import _config_messages, _kinds, _overrides, _yaml
+from jaxrel.app._errors import InputError, suggestion, unknown
 from jaxrel.app._schema import Config
 from jaxrel.app._text import read_text
 
-MAX_BYTES = 8 * 2**20
+MAX_BYTES = 2 * 2**20
 
 
 @dataclass(frozen=True)
@@ -47,11 +47,7 @@ def load(path: Path, overrides: Sequence[str] = ()) -> Job:
         raise InputError(f"{path}: expected a mapping of keys to values, such as `jaxrel new fit` prints")
     command = ["jaxrel", "run", str(path)]
     for override in overrides:
-        key, equals, text = override.partition("=")
-        if not equals or not key.strip():
-            raise InputError(f"--set {override}: expected key=value, such as parameters.mu=0.2")
-        value = _yaml.parse(text, f"--set {key}")
-        content = _replace(content, key.strip().split("."), value, f"{path}: --set {key}")
+        content = _overrides.apply(content, override, str(path))
         command += ["--set", override]
     return validate(content, path, command)
 
@@ -59,40 +55,19 @@ def load(path: Path, overrides: Sequence[str] = ()) -> Job:
 def validate(content: dict[Any, Any], source: Path, command: Sequence[str]) -> Job:
     """Check a config against the schema of its kind. Its paths are relative to `source`."""
     if "kind" not in content:
-        raise InputError(f"{source}: kind: missing; expected one of: {', '.join(_kinds.NAMES)}")
+        message = f"kind: missing; expected one of: {', '.join(_kinds.NAMES)}"
+        for key in content:
+            if hint := suggestion(key, ["kind"]):
+                raise InputError(_config_messages.located(f"unknown key {key!r}{hint}; {message}", content, source))
+        raise InputError(f"{source}: {message}")
     if content["kind"] not in _kinds.NAMES:
-        raise InputError(f"{source}: kind: {unknown('kind', content['kind'], _kinds.NAMES)}")
+        raise InputError(
+            _config_messages.located(f"kind: {unknown('kind', content['kind'], _kinds.NAMES)}", content, source)
+        )
     files: list[Path] = []
     try:
         schema = _kinds.kind(content["kind"]).schema
         config = schema.model_validate(content, context={"folder": source.parent, "files": files})
     except ValidationError as error:
-        raise InputError("\n".join(f"{source}: {_describe(fault)}" for fault in error.errors()[:10])) from None
+        raise InputError(_config_messages.explain(error, content, source)) from None
     return Job(config, source, files, command)
-
-
-def _replace(content: Any, keys: Sequence[str], value: Any, place: str) -> Any:
-    """A copy with one value changed: changing it in place would reach every YAML alias of it."""
-    if not keys:
-        return value
-    key, *rest = keys
-    if isinstance(content, list) and key.isdecimal() and int(key) < len(content):
-        return [_replace(item, rest, value, place) if i == int(key) else item for i, item in enumerate(content)]
-    if content is None or isinstance(content, dict):
-        content = content or {}
-        key = next((old for old in content if getattr(old, "text", old) == key), key)
-        return {**content, key: _replace(content.get(key), rest, value, place)}
-    raise InputError(f"{place}: there is no {key!r} in {content!r:.60}")
-
-
-def _describe(fault: Any) -> str:
-    key = ".".join(str(part) for part in fault["loc"])
-    if fault["type"] == "value_error":
-        message = str(fault["ctx"]["error"])
-    elif fault["type"] == "missing":
-        message = "missing; expected a value here"
-    else:
-        wanted = fault["msg"].replace("Input should be", "expected").replace("a valid ", "a ").split(", unable")[0]
-        wanted = wanted.replace("a integer", "a whole number").replace("dictionary", "mapping").split(" or instance")[0]
-        message = f"{wanted}, got " + ("nothing" if fault["input"] is None else f"{fault['input']!r:.60}")
-    return f"{key}: {message}" if key else message

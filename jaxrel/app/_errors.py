@@ -1,6 +1,7 @@
 """How a user's mistake is reported."""
 
 import difflib
+import re
 from collections.abc import Iterable
 
 
@@ -8,10 +9,25 @@ class InputError(ValueError):
     """A mistake in a config, a table or an option. The message names the place and what was expected."""
 
 
+def suggestion(name: object, known: Iterable[str]) -> str:
+    """The nearest of the known names, as a question in brackets, or nothing if none is near."""
+    choices = {choice.lower(): choice for choice in known}
+    close = difflib.get_close_matches(str(name).lower()[:200], choices, n=1)
+    return f" (did you mean {choices[close[0]]!r}?)" if close else ""
+
+
 def unknown(what: str, name: object, known: Iterable[str]) -> str:
     """A message for a name that is not among the known ones, with the nearest of them."""
-    choices = {choice.lower(): choice for choice in known}
-    close = difflib.get_close_matches(str(name).lower(), choices, n=1)
-    hint = f" (did you mean {choices[close[0]]!r}?)" if close else ""
-    listed = ", ".join(list(choices.values())[:20]) + (", ..." if len(choices) > 20 else "")
-    return f"unknown {what} {name!r}{hint}; " + (f"expected one of: {listed}" if choices else "none is defined")
+    choices = list(dict.fromkeys(known))
+    listed = ", ".join(choices[:20]) + (", ..." if len(choices) > 20 else "")
+    expected = f"expected one of: {listed}" if choices else "none is defined"
+    return f"unknown {what} {name!r:.200}{suggestion(name, choices)}; {expected}"
+
+
+def number_hint(text: object) -> str:
+    """Advice on text that a person would take for a number, to end a message."""
+    if re.search("[0-9][, '\u00a0\u202f][0-9]", str(text)):
+        return "; write a number with a decimal point and no thousands separator, and a list in [ ]"
+    if "%" in str(text):
+        return "; write a number without %, such as 0.95"
+    return "; write a minus sign as -" if re.search("[\u2212\u2013]", str(text)) else ""

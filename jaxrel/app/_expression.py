@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from types import ModuleType
 from typing import Any, NoReturn
 
-from jaxrel.app._errors import InputError, unknown
+from jaxrel.app._errors import InputError, number_hint, unknown
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 100
@@ -68,7 +68,7 @@ class _Parser:
 
     def fail(self, wanted: str) -> NoReturn:
         found = repr(self.tokens[-1]) if self.tokens else "the end"
-        raise InputError(f"in {self.text!r:.80}: expected {wanted}, found {found}")
+        raise InputError(f"in {self.text!r:.80}: expected {wanted}, found {found}{number_hint(self.text)}")
 
     def sum(self, depth: int) -> None:
         self.product(depth)

@@ -28,7 +28,7 @@ def read_text(path: Path, *, limit: int) -> str:
     try:
         text = content.decode(encoding)
     except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
+        line = error.object[: error.start].decode(error.encoding, "replace").count("\n") + 1
         raise InputError(f"{path}: line {line}: {advice}") from None
     if "\0" in text:
         raise InputError(f"{path}: {advice}")

@@ -12,6 +12,8 @@ from jaxrel.distributions import Distribution, families
 from jaxrel.inference._starts import placeholder
 from jaxrel.numerics._parameters import with_values
 
+MAX_QUANTITIES = 1000
+
 
 def _family_name(name: str) -> str:
     if name.lower() not in families():
@@ -41,7 +43,9 @@ class Law(Section):
     """A family with all its parameters."""
 
     dist: Family
+    """The family."""
     params: dict[str, Number]
+    """The value of each parameter."""
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -61,8 +65,17 @@ class Quantities(Section):
     b_lives: Annotated[list[Annotated[Number, Field(gt=0, lt=100)]], BeforeValidator(listed)] = Field(
         default_factory=list
     )
+    """Percentages failed, for each of which to give the age."""
     mean: bool = False
+    """Whether to give the mean life."""
     reliability: Times = Field(default_factory=list)
+    """The ages at which to give the reliability."""
+
+    @model_validator(mode="after")
+    def _not_too_many(self) -> Self:
+        if (count := len(self.b_lives) + len(self.reliability)) > MAX_QUANTITIES:
+            raise ValueError(f"expected at most {MAX_QUANTITIES:,} B-lives and ages, got {count:,}")
+        return self
 
     def functions(self) -> dict[str, Callable[[Any], Any]]:
         """Each quantity as a function of a law."""

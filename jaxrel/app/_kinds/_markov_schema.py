@@ -13,11 +13,13 @@ from jaxrel.app._errors import unknown
 from jaxrel.app._schema import Config, Grid, Positive, Section, Text, Whole
 from jaxrel.app._states._formulas import Formula, Name, Use, evaluate
 from jaxrel.app._states._measures import measure_names
-from jaxrel.app._states._section import Names, StateSection
+from jaxrel.app._states._section import MAX_PARTS, Names, StateSection, in_blocks
 from jaxrel.distributions import Deterministic, Distribution, families
 
 MAX_SETTINGS = 1_000_000
 MAX_SWEEP_POINTS = 10_000_000
+MAX_SWEPT = 20
+MAX_CELLS = 50_000_000
 _NEGLIGIBLE = 1e-12
 
 
@@ -39,7 +41,9 @@ class Clock(Section):
     """The law of the time until a transition: a family, and a formula for each of its parameters."""
 
     dist: ClockFamily
+    """A family, or deterministic."""
     params: dict[Text, Formula]
+    """A number or formula for each parameter."""
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -62,7 +66,9 @@ class Sensitivities(Section):
     """The measures to differentiate, which may be written as a list alone, and the parameters to vary."""
 
     of: Annotated[Names, Field(min_length=1)]
+    """The values to differentiate."""
     to: Names = Field(default_factory=list)
+    """The parameters to vary. By default all."""
 
     @model_validator(mode="before")
     @classmethod
@@ -73,11 +79,16 @@ class Sensitivities(Section):
 class MarkovConfig(StateSection, Config):
     """A state model, its laws, and how to vary its parameters."""
 
-    laws: dict[Name, Clock] = Field(default_factory=dict)
+    laws: Annotated[dict[Name, Clock], Field(max_length=MAX_PARTS)] = Field(default_factory=dict)
+    """Laws by name, for transitions to use in place of a rate."""
     horizon: Positive | None = None
+    """The end of the time axis in the figure."""
     sensitivities: Sensitivities | None = None
-    sweep: dict[Text, Grid] = Field(default_factory=dict)
+    """The values to differentiate in the parameters."""
+    sweep: Annotated[dict[Text, Grid], Field(max_length=MAX_SWEPT)] = Field(default_factory=dict)
+    """A grid for each parameter to vary. Every combination is solved."""
     chunk: Annotated[Whole, Field(ge=1)] | None = None
+    """The most settings in a kept chunk."""
 
     def law_families(self) -> Mapping[str, str]:
         return {name: law.dist for name, law in self.laws.items()}
@@ -120,7 +131,17 @@ class MarkovConfig(StateSection, Config):
             raise ValueError(f"sweep: expected at most {MAX_SETTINGS:,} settings, got {size:,}")
         if size * len(self.times) > MAX_SWEEP_POINTS:
             raise ValueError(f"sweep: expected settings times `times` to be at most {MAX_SWEEP_POINTS:,}")
+        if (cells := size * self._values_in_setting()) > MAX_CELLS:
+            raise ValueError(f"expected at most {MAX_CELLS:,} cells in the tables of results, got {cells:,}")
         return self
+
+    def _values_in_setting(self) -> int:
+        numbers, curves = measure_names(self)
+        sizes = dict.fromkeys(numbers, 1) | dict.fromkeys(curves, len(self.times))
+        if self.sensitivities is None:
+            return sum(sizes.values())
+        varied = len(self.sensitivities.to or self.parameters)
+        return sum(sizes.values()) + 2 * varied * sum(sizes[name] for name in self.sensitivities.of)
 
     @model_validator(mode="after")
     def _check_values(self) -> Self:
@@ -128,9 +149,9 @@ class MarkovConfig(StateSection, Config):
             swept = dict(zip(self.sweep, self.settings().T, strict=True))
         self.check_values(swept)
         for name, clock in self.laws.items():
-            for given, where in [({}, ""), (swept, " (in the sweep)")][: 1 + bool(swept)]:
+            for given, where in [({}, ""), *((block, " (in the sweep)") for block in in_blocks(swept) if block)]:
                 try:
-                    with jax.enable_x64(True):
+                    with jax.enable_x64(True), np.errstate(all="ignore"):
                         law = clock.build(self.resolve(given, np), np)
                         early = np.max(law.cdf(0.0)) if np.min(law.support()[0]) < 0 else 0.0
                 except ValueError as error:

@@ -15,7 +15,7 @@ from jaxrel.app._errors import InputError, unknown
 from jaxrel.app._kinds import Kind
 from jaxrel.app._output import Findings, Output, Progress, check, length
 from jaxrel.app._schema import Config, File
-from jaxrel.app._yaml import plain
+from jaxrel.app._yaml_values import plain
 
 _MODULE = "jaxrel_script"
 
@@ -24,10 +24,15 @@ class ScriptConfig(Config):
     """A function, in a file or written out as `code`, and its keyword arguments."""
 
     script: File | None = None
+    """A Python file, which runs with your own rights."""
     code: str | None = None
+    """The text of a Python file, in place of `script`."""
     function: str = "run"
+    """The function to call."""
     inputs: Annotated[dict[str, Any], BeforeValidator(plain)] = Field(default_factory=dict)
+    """Its keyword arguments."""
     files: dict[str, File] = Field(default_factory=dict)
+    """More keyword arguments: paths relative to the config."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -75,6 +80,8 @@ def _module(path: Path | None, code: str | None) -> Iterator[ModuleType]:
             sys.path.insert(0, str(path.parent))
         exec(compile(path.read_bytes() if path else code or "", module.__file__, "exec"), vars(module))
         yield module
+    except SystemExit as stop:  # with status 0 it would pass for a finished run
+        raise InputError(f"function: expected it to return an Output, but the script exited: {stop.code}") from None
     finally:
         sys.path[:] = search_path
         sys.modules.pop(_MODULE, None)

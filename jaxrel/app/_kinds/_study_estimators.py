@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from pydantic import BeforeValidator, Field, model_validator
 
 from jaxrel import inference
+from jaxrel.app._errors import suggestion
 from jaxrel.app._kinds._laws import Law
 from jaxrel.app._schema import Number, Section, Text, Whole
 from jaxrel.inference._study_estimators import Estimator, FittedBy, MaximumLikelihood
@@ -31,7 +32,8 @@ def _prior(value: Any) -> Any:
     if isinstance(value, dict):
         return Law.model_validate(value)
     if not (isinstance(value, str) and value in _IMPROPER):
-        raise ValueError(f"expected a law with `dist` and `params`, flat or reciprocal, got {value!r:.60}")
+        hint = suggestion(value, _IMPROPER)
+        raise ValueError(f"expected a law with `dist` and `params`, flat or reciprocal, got {value!r:.60}{hint}")
     return value
 
 
@@ -39,19 +41,31 @@ class EstimatorSection(Section):
     """A method of estimation, and its interval."""
 
     method: Literal["likelihood", "bayes", *_CRITERIA] = "likelihood"  # type: ignore[valid-type]
+    """The method of estimation."""
     interval: Text | None = None
+    """delta, profile, bootstrap or none; with bayes, equal or hpd."""
     refits: Annotated[Whole, Field(ge=2, le=10**6)] | None = None
+    """The refits of a bootstrap interval."""
     resample: bool | None = None
+    """Whether the bootstrap resamples the data, and does not simulate from the fit."""
     priors: dict[Text, Annotated[Law | str, BeforeValidator(_prior)]] | None = None
+    """A law, flat or reciprocal for each unknown parameter."""
     posterior: Literal["importance", "conjugate", "quadrature", "laplace", "nuts"] | None = None
+    """How the posterior is found."""
     draws: Annotated[Whole, Field(ge=8, le=10**6)] | None = None
+    """The draws from the posterior."""
     loss: Literal["squared", "absolute", "scale-invariant", "linex", "entropy"] | None = None
+    """The loss that the Bayes estimate minimises."""
     constant: Number | None = None
+    """The constant of linex or entropy loss."""
 
     @model_validator(mode="after")
     def _its_own_keys(self) -> Self:
         if self.interval not in (None, *self._intervals()):
-            raise ValueError(f"interval: expected one of {', '.join(self._intervals())} with method {self.method}")
+            hint = suggestion(self.interval, self._intervals())
+            raise ValueError(
+                f"interval: expected one of {', '.join(self._intervals())} with method {self.method}{hint}"
+            )
         for key in self._given("refits", "resample") if self.interval != "bootstrap" else ():
             raise ValueError(f"{key}: expected this only with `interval: bootstrap`")
         for key in self._given("priors", "posterior", "draws", "loss") if self.method != "bayes" else ():

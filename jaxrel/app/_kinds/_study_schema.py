@@ -19,6 +19,10 @@ from jaxrel.app._states._section import Names, StateSection
 from jaxrel.inference._study_estimators import Estimator
 
 _MOST_TRUTHS = 1000
+_MOST_CASES = 10_000
+_MOST_FITS = 10**10
+_MOST_ROWS = 1_000_000
+_MOST_LAWS = 100
 
 
 class System(StateSection):
@@ -34,26 +38,42 @@ class Studied(Quantities):
     """What to estimate: the parameters, quantities of each law, and measures of the system."""
 
     parameters: bool = True
+    """Whether to study the parameters themselves."""
     system: Names | None = None
+    """Measures of the system. By default availability and MTTF."""
 
 
 class StudyConfig(Config):
     """True laws, the tests to simulate from them, the estimators, and what to estimate."""
 
     law: Law | None = None
-    laws: dict[Name, Law] = Field(default_factory=dict)
+    """The true law."""
+    laws: Annotated[dict[Name, Law], Field(max_length=_MOST_LAWS)] = Field(default_factory=dict)
+    """Several true laws by name, in place of `law`."""
     sweep: dict[Text, Grid] = Field(default_factory=dict)
+    """A grid of true values for each parameter to vary."""
     known: Names = Field(default_factory=list)
+    """Parameters that are not estimated."""
     shared: Annotated[list[Names], BeforeValidator(listed)] = Field(default_factory=list)
+    """Parameters that are equal among the laws."""
     ordered: list[list[Text]] = Field(default_factory=list)
+    """Lists of parameters whose order is known."""
     sizes: Annotated[list[Annotated[Whole, Field(ge=1, le=10**7)]], Field(min_length=1), BeforeValidator(listed)]
+    """The sample sizes."""
     censoring: Annotated[list[Censoring], Field(min_length=1)] = Field(default_factory=lambda: [Censoring()])
+    """A scheme of testing, or a list of them."""
     estimators: dict[Text, EstimatorSection] = Field(default_factory=dict)
+    """Estimators by label. By default maximum likelihood."""
     system: System | None = None
+    """A state model that the laws drive."""
     quantities: Studied = Field(default_factory=Studied)
+    """What to estimate."""
     replicates: Annotated[Whole, Field(ge=2, le=10**8)] = 1000
+    """The simulated samples for each case."""
     chunk: Annotated[Whole, Field(ge=1)] | None = None
+    """The most replicates in a kept chunk."""
     level: Probability = 0.95
+    """The level of the intervals."""
 
     @field_validator("censoring", mode="before")
     @classmethod
@@ -73,10 +93,26 @@ class StudyConfig(Config):
             raise ValueError("law: expected either this or `laws`")
         if len(set(self.sizes)) < len(self.sizes):
             raise ValueError("sizes: expected each size once")
+        self._check_size()
         self._check_parameters()
         self._check_schemes()
         self._check_system()
         return self
+
+    def _check_size(self) -> None:
+        if (truths := math.prod(map(len, self.sweep.values()))) > _MOST_TRUTHS:
+            raise ValueError(f"sweep: expected at most {_MOST_TRUTHS:,} settings")
+        cases = truths * len(self.sizes) * len(self.censoring) * max(len(self.estimators), 1)
+        if cases > _MOST_CASES:
+            factors = "settings, sizes, schemes and estimators"
+            raise ValueError(f"expected at most {_MOST_CASES:,} cases, but the {factors} make {cases:,}")
+        if (fits := cases * self.replicates) > _MOST_FITS:
+            raise ValueError(f"replicates: expected at most {_MOST_FITS:,} fits over all the cases, got {fits:,}")
+        quantities = len(self._values()) + len(self._by_prefix()) * len(self.quantities.functions())
+        if self.system:
+            quantities += len(self.quantities.system or ()) * max(len(self.system.times), 1)
+        if (rows := cases * quantities) > _MOST_ROWS:
+            raise ValueError(f"quantities: expected at most {_MOST_ROWS:,} rows over all the cases, got {rows:,}")
 
     def _check_parameters(self) -> None:
         mentions = {"sweep": list(self.sweep), "known": self.known}
@@ -88,8 +124,6 @@ class StudyConfig(Config):
                     raise ValueError(f"{key}: {unknown('parameter', name, self._values())}")
         if len(swept := [full for name in self.sweep for full in self._tied(name)]) > len(set(swept)):
             raise ValueError("sweep: expected each parameter once, and one of a shared group, which the others follow")
-        if math.prod(map(len, self.sweep.values())) > _MOST_TRUTHS:
-            raise ValueError(f"sweep: expected at most {_MOST_TRUTHS:,} settings")
         self.truths()
 
     def _check_schemes(self) -> None:

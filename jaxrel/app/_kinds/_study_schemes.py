@@ -8,7 +8,7 @@ from jaxrel import data
 from jaxrel.app._kinds._laws import Law
 from jaxrel.app._schema import Number, Positive, Section, Whole
 
-Count = Annotated[Whole, Field(ge=1)]
+Count = Annotated[Whole, Field(ge=1, le=10**9)]
 Fraction = Annotated[Number, Field(gt=0, le=1)]
 
 # The keys that each scheme needs. `share` may stand for `failures`, and so may a list of removals.
@@ -33,17 +33,29 @@ class Censoring(Section):
     """How the units are tested."""
 
     scheme: Literal[*_NEEDS] = "complete"  # type: ignore[valid-type]
+    """The plan of the test."""
     time: Positive | None = None
+    """The time at which the test stops."""
     failures: Count | None = None
+    """The failures to wait for."""
     share: Fraction | None = None
+    """The failures as a share of the size."""
     law: Law | None = None
+    """The law of random censoring times."""
     removals: Literal["first", "last", "even"] | list[Annotated[Whole, Field(ge=0)]] | None = None
+    """When survivors are withdrawn, or how many at each failure."""
     group_size: Count | None = None
+    """The units in a group, of which the first failure is seen."""
     k: Count | None = None
+    """The order of k-records."""
     lower: bool | None = None
+    """Whether the records are lower records."""
     loads: list[Positive] | None = None
+    """The factors on the hazard of sequential order statistics."""
     set_size: Count | None = None
+    """The units in a ranked set."""
     accuracy: Annotated[Number, Field(ge=0, le=1)] | None = None
+    """The accuracy of the ranking, where 1 is perfect."""
 
     @model_validator(mode="after")
     def _its_own_keys(self) -> Self:

@@ -24,12 +24,19 @@ class RecordedLaw(Section):
     """A family and its records. A law with every parameter fixed is known, and has none."""
 
     dist: ClockFamily
+    """A family, or deterministic."""
     data: File | None = None
+    """A table of records, relative to the config."""
     ignore: Names = Field(default_factory=list)
+    """Columns of `data` to leave unread."""
     times: Times = Field(default_factory=list)
+    """Completed times, in place of `data`."""
     running: Times = Field(default_factory=list)
+    """The ages of units that are still running."""
     fixed: dict[Text, Number] = Field(default_factory=dict)
+    """Parameters to hold at these values."""
     priors: dict[Text, Law] = Field(default_factory=dict)
+    """A prior law for each of some parameters."""
 
     def free(self) -> list[str]:
         """The parameters to estimate."""
@@ -70,17 +77,24 @@ class Sampling(Section):
     """How the posterior is drawn."""
 
     method: Literal["nuts", "importance", "laplace"] = "nuts"
+    """The method."""
     draws: Annotated[Whole, Field(ge=0, le=10**6)] = 1000
+    """The number of draws; 0 for no posterior."""
 
 
 class SystemConfig(StateSection, Config):
     """A state model, the records of its laws, and the intervals to give."""
 
     laws: Annotated[dict[Name, RecordedLaw], Field(min_length=1)]
+    """Laws by name, each with its records."""
     shared: list[list[Text] | Text] = Field(default_factory=list)
+    """Parameters that are equal among the laws."""
     level: Probability = 0.95
+    """The level of the intervals."""
     bootstrap: Annotated[Whole, Field(ge=0, le=10**6)] = 2000
+    """The number of refits; 0 for none."""
     posterior: Sampling = Sampling()
+    """How the posterior is drawn."""
 
     def law_families(self) -> Mapping[str, str]:
         return {name: law.dist for name, law in self.laws.items()}

@@ -1,7 +1,7 @@
 """Groups of identical units, and how they are arranged."""
 
 from collections.abc import Iterator, Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -16,16 +16,27 @@ class Block(Section):
     """`n` identical units of which `k` must work. The keys are the arguments of `k_out_of_n`."""
 
     k: Annotated[Whole, Field(ge=1)] = 1
+    """The units needed."""
     n: Annotated[Whole, Field(ge=1, le=MAX_UNITS)] = 1
+    """The units in all."""
     failure_rate: Formula
+    """The rate of one unit in service."""
     repair_rate: Formula | None = None
+    """The rate of one crew. By default nothing is repaired."""
     standby: Literal["hot", "warm", "cold"] = "hot"
+    """How spare units wait."""
     standby_failure_rate: Formula | None = None
-    crews: Annotated[Whole, Field(ge=1)] = 1
+    """The rate at which a warm spare fails."""
+    crews: Annotated[Whole, Field(ge=1, le=MAX_UNITS)] = 1
+    """The number of repair crews."""
     common_cause_rate: Formula | None = None
+    """The rate of shocks that fail every unit."""
     coverage: Formula | None = None
+    """The probability that the spare units ride through a failure."""
     recovery_rate: Formula | None = None
+    """The rate of restart after an uncovered failure."""
     fails_while_down: bool = False
+    """Whether units go on failing once fewer than `k` work."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -53,10 +64,16 @@ class Arrangement(Section):
     Of those in parallel, `needed` must be up.
     """
 
+    state_keys: ClassVar[tuple[str, ...]] = ("component",)
+
     component: Text | None = None
+    """The name of a component."""
     series: Annotated[list["Arrangement"], Field(min_length=1)] | None = None
+    """Parts that must all be up."""
     parallel: Annotated[list["Arrangement"], Field(min_length=1)] | None = None
+    """Parts of which `needed` must be up."""
     needed: Annotated[Whole, Field(ge=1)] | None = None
+    """How many of `parallel` must be up. By default one."""
 
     @model_validator(mode="before")
     @classmethod

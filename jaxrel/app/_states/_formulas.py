@@ -11,7 +11,7 @@ from pydantic import AfterValidator, BeforeValidator
 
 from jaxrel.app import _expression
 from jaxrel.app._schema import Text
-from jaxrel.app._yaml import plain
+from jaxrel.app._yaml_values import plain
 
 parse = cache(_expression.parse)
 
@@ -45,12 +45,16 @@ def evaluate(text: str, parameters: Mapping[str, Any], library: ModuleType = jnp
 
 def _formula_text(value: Any) -> str:
     if isinstance(value, bool) or not isinstance(value, int | float | str):
-        raise ValueError(f"expected a number or a formula such as 2 * lam, got {value!r:.60}")
+        raise ValueError(f"expected a number or a formula such as 2 * lam, got {_shown(value)}")
     if isinstance(value, float) and not math.isfinite(value):
         raise ValueError(f"expected a finite number, got {value}")
-    text = str(plain(value)).strip()
+    text = value.strip() if isinstance(value, str) else str(plain(value))
     parse(text)
     return text
+
+
+def _shown(value: Any) -> str:
+    return "nothing" if value is None else f"{value!r:.60}"
 
 
 def _name(name: str) -> str:
@@ -61,7 +65,8 @@ def _name(name: str) -> str:
 
 def _three(value: Any) -> Any:
     if not isinstance(value, list) or len(value) != 3:
-        raise ValueError(f"expected [from, to, value], got {value!r:.60}")
+        hint = "; a decimal comma splits a number in two" if isinstance(value, list) and len(value) == 4 else ""
+        raise ValueError(f"expected [from, to, value], got {_shown(value)}{hint}")
     if isinstance(value[2], dict):
         raise ValueError("expected a formula or a name in third place: give a law a name under `laws`, and use that")
     return value

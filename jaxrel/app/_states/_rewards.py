@@ -1,7 +1,7 @@
 """What a system earns and costs."""
 
 from collections.abc import Iterator
-from typing import Annotated, Self
+from typing import Annotated, ClassVar, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -15,7 +15,9 @@ class Reward(Section):
     """Earnings per unit of time in states, and per occurrence of transitions."""
 
     states: dict[Text, Formula] = Field(default_factory=dict)
+    """Earnings per unit of time, by state."""
     transitions: list[Move] = Field(default_factory=list)
+    """A list of [from, to, earnings at each occurrence]."""
 
     @model_validator(mode="after")
     def _earns(self) -> Self:
@@ -32,13 +34,22 @@ class Reward(Section):
 class Profit(Section):
     """Revenue while up, less the costs of running, of outages and of a crew that works in the `busy` states."""
 
+    state_keys: ClassVar[tuple[str, ...]] = ("busy",)
+
     revenue: Formula | None = None
+    """Earned per unit of time while up."""
     running_cost: Formula | None = None
+    """Paid per unit of time, always."""
     downtime_cost: Formula | None = None
+    """Paid per unit of time while down."""
     failure_cost: Formula | None = None
+    """Paid at each move from up to down."""
     busy: Annotated[list[Text], BeforeValidator(listed)] = Field(default_factory=list)
+    """The states in which the crew works."""
     busy_cost: Formula | None = None
+    """Paid per unit of time in `busy`."""
     visit_cost: Formula | None = None
+    """Paid at each entry into `busy`."""
 
     @model_validator(mode="after")
     def _priced(self) -> Self:

@@ -1,18 +1,28 @@
 """The keys that describe a state model and what to measure, with the checks that need no solving."""
 
+import difflib
+import re
 import warnings
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from types import ModuleType
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from jaxrel.app._errors import unknown
+from jaxrel.app._errors import suggestion, unknown
 from jaxrel.app._schema import Probability, Section, Text, Times, Whole, listed
 from jaxrel.app._states._components import Arrangement, Block
 from jaxrel.app._states._formulas import POSITIVE_RATE, PROBABILITY, RATE, Formula, Move, Name, Use, evaluate, parse
 from jaxrel.app._states._rewards import Profit, Reward
+
+MAX_PARAMETERS = 10_000
+MAX_CHAIN = 500
+MAX_OPERATIONS = 200_000
+MAX_PARTS = 1000
+_SETTINGS_AT_ONCE = 2048
+_MOST_SUSPECTS = 20
 
 Further = Literal["failure_frequency", "mean_up_time", "mean_down_time", "interval_availability", "expected_failures"]
 Names = Annotated[list[Text], BeforeValidator(listed)]
@@ -24,11 +34,19 @@ def _as_law(initial: Any) -> Any:
     return initial if initial is None or isinstance(initial, dict) else {initial: 1}
 
 
+def in_blocks(given: Mapping[str, np.ndarray]) -> Iterator[dict[str, np.ndarray]]:
+    """The columns of a sweep, a few settings at a time, since every derived parameter becomes a column too."""
+    for start in range(0, max(map(len, given.values()), default=1), _SETTINGS_AT_ONCE):
+        yield {name: column[start : start + _SETTINGS_AT_ONCE] for name, column in given.items()}
+
+
 class TimeGrid(Section):
     """The grid on which the curves of a model with general laws are found, and the relative error it must reach."""
 
     steps: Annotated[Whole, Field(ge=128, le=65_536, multiple_of=4)] = 1024
+    """The number of steps."""
     tolerance: Probability = 1e-3
+    """The relative error beyond which a value is null."""
 
 
 class StateSection(Section):
@@ -37,20 +55,36 @@ class StateSection(Section):
     A kind of config inherits these keys, and overrides `law_families` to say which laws a transition may name.
     """
 
-    parameters: dict[Name, Formula] = Field(default_factory=dict)
+    state_keys: ClassVar[tuple[str, ...]] = ("initial", "up")
+
+    parameters: Annotated[dict[Name, Formula], Field(max_length=MAX_PARAMETERS)] = Field(default_factory=dict)
+    """Numbers, or formulas in the parameters above them."""
     states: list[Text] | None = None
+    """All the states, in order. With this, a misspelt state is an error."""
     initial: Annotated[dict[Text, Formula] | None, BeforeValidator(_as_law)] = None
+    """The state at time 0, or a probability for each of some states."""
     up: Names = Field(default_factory=list)
+    """The working states."""
     transitions: list[Move] = Field(default_factory=list)
+    """A list of [from, to, rate]. The name of a law may stand for the rate."""
     continuing: Names | None = None
-    components: dict[Text, Block] = Field(default_factory=dict)
+    """Laws whose clock keeps its age through other transitions."""
+    components: Annotated[dict[Text, Block], Field(max_length=MAX_PARTS)] = Field(default_factory=dict)
+    """Groups of identical units by name, in place of `transitions`."""
     structure: Arrangement | None = None
+    """How the components are arranged."""
     times: Times = Field(default_factory=list)
+    """The times at which to report curves."""
     grid: TimeGrid = TimeGrid()
+    """The grid for the curves of a model with general laws."""
     measures: Annotated[list[Further], BeforeValidator(listed)] = Field(default_factory=list)
-    rewards: dict[Text, Reward] = Field(default_factory=dict)
+    """Measures beyond availability, reliability and MTTF."""
+    rewards: Annotated[dict[Text, Reward], Field(max_length=MAX_PARTS)] = Field(default_factory=dict)
+    """Earnings by name."""
     profit: Profit | None = None
+    """Revenue and costs."""
     discount: Formula | None = None
+    """A continuous rate at which to discount rewards and profit."""
 
     def law_families(self) -> Mapping[str, str]:
         """The family of each law that a transition may name in place of a rate."""
@@ -108,7 +142,8 @@ class StateSection(Section):
         """Sentences on the structure as read, with warnings for the usual signs of a misspelt name."""
         used = {name for use in self.formulas() for name in parse(use.text).names}
         if idle := [name for name in self.parameters if name not in used]:
-            warnings.warn(f"parameters that nothing uses: {', '.join(idle)}", stacklevel=2)
+            hint = suggestion(idle[0], sorted(used))
+            warnings.warn(f"parameters that nothing uses: {', '.join(idle)}{hint}", stacklevel=2)
         if idle := [name for name in self.law_families() if name not in self.laws_used()]:
             warnings.warn(f"laws that no transition uses: {', '.join(idle)}", stacklevel=2)
         if self.components:
@@ -118,7 +153,11 @@ class StateSection(Section):
         states = self.state_names()
         sources, targets = ({move[end] for move in self.transitions} for end in (0, 1))
         if unreached := [state for state in states if state not in targets and state not in (self.initial or ())]:
-            warnings.warn(f"no transition leads to {', '.join(unreached)}; check the spelling", stacklevel=2)
+            hint = suggestion(unreached[0], [state for state in states if state in targets])
+            warnings.warn(f"no transition leads to {', '.join(unreached)}{hint}; check the spelling", stacklevel=2)
+        for state, meant in self._misspelt_ends(sources):
+            advice = "if it is right, list all the states under `states`"
+            warnings.warn(f"the state {state!r} is never left (did you mean {meant!r}?); {advice}", stacklevel=2)
         notes = [f"{len(states)} states, {len(set(self.up))} of them up; {len(self.transitions)} transitions."]
         if absorbing := [state for state in states if state not in sources]:
             notes.append(f"States that are never left: {', '.join(absorbing)}.")
@@ -133,6 +172,16 @@ class StateSection(Section):
             )
         return notes
 
+    def _misspelt_ends(self, sources: set[str]) -> Iterator[tuple[str, str]]:
+        """States that are named once, never left, and spelt nearly like another, numbering apart."""
+        mentions = Counter([*(move[1] for move in self.transitions), *self.up])
+        ends = [] if self.states else [state for state in mentions if mentions[state] == 1 and state not in sources]
+        others = {re.sub(r"\d", "", state).lower(): state for state in sorted(sources)}
+        for state in ends[:_MOST_SUSPECTS]:
+            for close in difflib.get_close_matches(re.sub(r"\d", "", state).lower(), others, n=1, cutoff=0.75):
+                if re.findall(r"\d", state) == re.findall(r"\d", others[close]):
+                    yield state, others[close]
+
     def _interrupted(self) -> list[str]:
         """The ageing laws that run in two states between which something else moves the system."""
         running = {(source, clock) for source, _, clock in self.transitions}
@@ -144,7 +193,10 @@ class StateSection(Section):
 
     def check_values(self, given: Mapping[str, np.ndarray]) -> None:
         """Refuse a formula that leaves its range. `given` has a column of settings for some of the parameters."""
+        for block in in_blocks(given):
+            self._check_block(block)
 
+    def _check_block(self, given: Mapping[str, np.ndarray]) -> None:
         def at(setting: int) -> str:
             return "".join(f", at {name} = {column[setting]:g}" for name, column in given.items())
 
@@ -168,12 +220,27 @@ class StateSection(Section):
             self._check_components()
         else:
             self._check_states()
+        self._check_operations()
         self._check_names()
+        self._check_chains()
         if self.discount is not None and not (self.rewards or self.profit):
             raise ValueError("discount: expected `rewards` or `profit` to discount")
         if not self.times and (timed := [n for n in self.measures if n.startswith(("interval", "expected"))]):
             raise ValueError(f"measures: expected `times` with {timed[0]}")
         return self
+
+    def _check_operations(self) -> None:
+        uses = Counter(use.text for use in self.formulas())
+        total = sum(count * sum(isinstance(step, tuple) for step in parse(text).steps) for text, count in uses.items())
+        if total > MAX_OPERATIONS:
+            raise ValueError(f"expected at most {MAX_OPERATIONS:,} operations in all the formulas, got {total:,}")
+
+    def _check_chains(self) -> None:
+        links: dict[str, int] = {}
+        for name, text in self.parameters.items():
+            links[name] = max((links[other] + 1 for other in parse(text).names), default=0)
+            if links[name] > MAX_CHAIN:
+                raise ValueError(f"parameters.{name}: expected a chain of at most {MAX_CHAIN} derived parameters")
 
     def _check_components(self) -> None:
         for key in ("transitions", "states", "initial", "up", "continuing"):
@@ -214,15 +281,16 @@ class StateSection(Section):
             mentions += [(f"rewards.{name}.states", state) for state in reward.states]
             unpaid = {move[:2] for move in self.transitions}
             for index, move in enumerate(reward.transitions):
-                if move[:2] not in unpaid:
+                mentions += [(f"rewards.{name}.transitions.{index}", state) for state in move[:2]]
+                if move[:2] not in unpaid and known.keys() >= set(move[:2]):
                     raise ValueError(f"rewards.{name}.transitions.{index}: expected a transition of the chain, once")
-                unpaid.remove(move[:2])
+                unpaid.discard(move[:2])
         for key, state in mentions:
             if state not in known:
                 raise ValueError(f"{key}: {unknown('state', state, known)}")
 
     def _check_names(self) -> None:
-        defined, laws = list(self.parameters), list(self.law_families())
+        defined, laws = {name: index for index, name in enumerate(self.parameters)}, list(self.law_families())
         if shared := [name for name in laws if name in defined]:
             raise ValueError(f"laws.{shared[0]}: expected a name that no parameter has")
         for index, (key, text, _) in enumerate(self.formulas()):
@@ -232,8 +300,8 @@ class StateSection(Section):
                 if name not in defined:
                     either = laws if key.startswith("transitions.") else []
                     what = "parameter or law" if either else "parameter"
-                    raise ValueError(f"{key}: {unknown(what, name, defined + either)}")
-                if name not in defined[:index]:
+                    raise ValueError(f"{key}: {unknown(what, name, [*defined, *either])}")
+                if defined[name] >= index:
                     raise ValueError(f"{key}: expected {name!r} to be defined above it")
         for name in self.continuing or ():
             if name not in self.laws_used():
