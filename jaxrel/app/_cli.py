@@ -1,19 +1,28 @@
-"""The `jaxrel` command. Exit status: 0 done, 1 no estimate exists, 2 bad input."""
+"""The `jaxrel` command. Exit status: 0 done, 1 no estimate exists, 2 bad input, 70 a fault of jaxrel's own."""
 
 import io
-import json
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import jax
 import typer
 
 import jaxrel
-from jaxrel.app import _cache, _config, _folder, _hardware, _kinds, _results, _run_command, _runner, _signals, _team
-from jaxrel.app._errors import InputError
-from jaxrel.distributions import families
+from jaxrel.app import (
+    _cache,
+    _faults,
+    _fit_command,
+    _fit_flags,
+    _hardware,
+    _kinds,
+    _results,
+    _run_command,
+    _signals,
+    _team,
+)
+from jaxrel.app._terminal import say
 
 app = typer.Typer(
     add_completion=False,
@@ -27,25 +36,19 @@ Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the result
 Device = Annotated[_hardware.Device | None, typer.Option(help="Compute here or stop. Default: the best installed.")]
 Float32 = Annotated[bool, typer.Option("--float32", help="Compute in float32, as a TPU needs: about 4 digits.")]
 
-_SMALL_TABLE_BYTES = 200_000
-
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command line, by default in float64, and exit."""
     jax.config.update("jax_enable_x64", True)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a title may hold letters that the terminal lacks
-    try:
-        with _cache.kept():
-            app(_spread_families(sys.argv[1:] if arguments is None else arguments), prog_name="jaxrel")
-    except InputError as error:
-        typer.echo(f"error: {error}", err=True)
-        sys.exit(2)
+    with _faults.explained(), _cache.kept():
+        app(_fit_flags.spread(sys.argv[1:] if arguments is None else arguments), prog_name="jaxrel")
 
 
 def _show_version(asked: bool) -> None:
     if asked:
-        typer.echo(f"jaxrel {jaxrel.__version__}")
+        say(f"jaxrel {jaxrel.__version__}")
         raise typer.Exit
 
 
@@ -57,39 +60,31 @@ def _options(
 
 
 @app.command()
+@_fit_flags.with_table_options
 def fit(
-    file: Annotated[Path, typer.Argument(help="A CSV table: time and event, or lower and upper; count; entry.")],
+    file: Annotated[str, typer.Argument(help="A table of lifetimes: CSV, TSV or a workbook, or - for standard input.")],
     dist: Annotated[
         list[str] | None, typer.Option(metavar="FAMILY...", help="Families to fit. Default: the common ones.")
     ] = None,
-    ignore: Annotated[list[str] | None, typer.Option(metavar="COLUMN", help="A column to leave unread.")] = None,
+    at: Annotated[list[str] | None, typer.Option(metavar="TIME...", help="Ages at which to give reliability.")] = None,
+    level: Annotated[str | None, typer.Option(metavar="P", help="The level of intervals. Default: 0.95.")] = None,
+    by: Annotated[str | None, typer.Option(metavar="COLUMN", help="Fit each group that this column names.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print only JSON.")] = False,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Also write results and a report here.")] = None,
     overwrite: Overwrite = False,
     device: Device = None,
     float32: Float32 = False,
+    **table_options: Any,
 ) -> None:
-    """Fit lifetime laws to a table and rank them."""
-    from jaxrel.app._kinds._fit import FitFindings
-
-    if not file.is_file():
-        raise InputError(f"{file}: no such file")
-    _hardware.request(device)
-    if file.stat().st_size < _SMALL_TABLE_BYTES:
-        _hardware.compile_quickly()
-    _hardware.start(device, float32=float32)
-    content = {"kind": "fit", "data": file.name, "ignore": ignore or [], "plot": out is not None}
-    command = ["jaxrel", "fit", str(file)]
-    for option, names in (("--dist", dist), ("--ignore", ignore)):
-        command += [word for name in names or [] for word in (option, name)]
-    job = _config.validate(content | ({"dist": dist} if dist else {}), file, command)
-    if out is not None:
-        _folder.choose(out, file.stem, overwrite=overwrite)
-    findings = _perform(job, out, overwrite=overwrite, quiet=as_json).findings
-    assert isinstance(findings, FitFindings)
-    if as_json:
-        typer.echo(json.dumps({"fits": findings.fits}, indent=2, allow_nan=False))
-    raise typer.Exit(0 if findings.estimated else 1)
+    """Fit lifetime laws to a table, rank them, and report on the best."""
+    flags = {"dist": dist, "at": at, "level": level, "by": by, **table_options}
+    with _signals.stoppable(advice=""):
+        _hardware.request(device)
+        if _fit_command.take_table(file) < _fit_command.SMALL_TABLE_BYTES:
+            _hardware.compile_quickly()
+        _hardware.start(device, float32=float32)
+        estimated = _fit_command.fit(file, flags, out, as_json=as_json, overwrite=overwrite)
+    raise typer.Exit(0 if estimated else 1)
 
 
 @app.command()
@@ -121,34 +116,20 @@ def run(
 @app.command()
 def new(kind: Annotated[str, typer.Argument(help=f"One of: {', '.join(_kinds.NAMES)}.")]) -> None:
     """Print a starter config that runs as it is."""
-    typer.echo(_kinds.starter(kind), nl=False)
+    say(_kinds.starter(kind), end="")
+
+
+@app.command()
+def schema() -> None:
+    """Print the JSON Schema of configs, for editors."""
+    from jaxrel.app import _json_schema
+
+    say(_json_schema.text(), end="")
 
 
 @app.command()
 def devices() -> None:
     """List the devices that JAX computes on."""
-    typer.echo(f"JAX {jax.__version__}, float64")
+    say(f"JAX {jax.__version__}, float64")
     for device in _results.devices():
-        typer.echo("{platform}:{id}  {kind}".format(**device))
-
-
-def _perform(job: _config.Job, folder: Path | None, *, overwrite: bool, quiet: bool = False) -> _runner.Outcome:
-    outcome = _run_command.perform(job, quiet=quiet)
-    if folder is not None:
-        with _folder.locked(folder):
-            _runner.save(job, outcome, folder, overwrite=overwrite)
-        if not quiet:
-            _run_command.announce(outcome, folder)
-    return outcome
-
-
-def _spread_families(arguments: Sequence[str]) -> list[str]:
-    """Turn `--dist a b` into `--dist a --dist b`, since an option takes one value. The table may come last."""
-    if list(arguments[:1]) != ["fit"]:
-        return list(arguments)
-    spread = ["fit"]
-    for word in arguments[1:]:
-        follows_family = spread[-2:-1] == ["--dist"] or spread[-1].startswith("--dist=")
-        is_family = word.lower() in families() or (word.isalnum() and not Path(word).is_file())
-        spread += ["--dist", word] if follows_family and is_family else [word]
-    return spread
+        say("{platform}:{id}  {kind}".format(**device))

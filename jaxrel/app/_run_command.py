@@ -4,8 +4,6 @@ import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
 
-import typer
-
 from jaxrel.app import _cache, _claim, _config, _folder, _identity, _kinds, _runner, _terminal
 from jaxrel.app._config import Job
 from jaxrel.app._division import Follower, Leader, ShareDone
@@ -48,15 +46,15 @@ def perform(job: Job, divide: Divide = in_turn, *, quiet: bool = False) -> _runn
         outcome = _runner.execute(job, progress, divide)
     outcome = dataclasses.replace(outcome, warnings=[text for text in outcome.warnings if not _cache.absorb(text)])
     if not quiet:
-        typer.echo(_terminal.summary(job.config.title or job.source.stem, outcome.findings))
+        _terminal.say(_terminal.summary(job.config.title or job.source.stem, outcome.findings))
     for message in outcome.warnings:
-        typer.echo(f"warning: {message}", err=True)
+        _terminal.say(f"warning: {message}", err=True)
     return outcome
 
 
 def announce(outcome: _runner.Outcome, folder: Path) -> None:
     """Say where the results are."""
-    typer.echo(f"Done in {outcome.seconds:.1f} s. Results are in {folder}; open {folder / _folder.REPORT}\n")
+    _terminal.say(f"Done in {outcome.seconds:.1f} s. Results are in {folder}; open {folder / _folder.REPORT}\n")
 
 
 def _agree(team: Team, jobs: Sequence[Job]) -> None:
@@ -94,10 +92,10 @@ def _follow(team: Team, jobs: Sequence[Job]) -> int:
 def _lead(job: Job, claim: _claim.Claim, team: Team | None, topic: str) -> bool:
     folder = claim.checkpoint.folder
     if claim.finished:
-        typer.echo(f"{job.source}: finished already. Results are in {folder}")
+        _terminal.say(f"{job.source}: finished already. Results are in {folder}")
         return claim.finished.get("status") != "no_estimate"
     if team and not _divisible(job):
-        typer.echo(f"{job.source}: has no study, sweep or bootstrap to divide, so process 0 runs it alone", err=True)
+        _terminal.say(f"{job.source}: has no study, sweep or bootstrap to divide, so process 0 runs it alone", err=True)
     leader = Leader(claim.checkpoint, team, topic)
     outcome = perform(job, leader)
     if team and not leader.counts:  # it ended before it came to its chunks
@@ -105,6 +103,6 @@ def _lead(job: Job, claim: _claim.Claim, team: Team | None, topic: str) -> bool:
     _runner.finish(job, outcome, leader)
     if leader.counts["resumed"] or (team and leader.counts):
         origins = "{resumed} resumed, {here} computed here, {elsewhere} by other processes"
-        typer.echo(f"Chunks: {origins.format_map(leader.counts)}.")
+        _terminal.say(f"Chunks: {origins.format_map(leader.counts)}.")
     announce(outcome, folder)
     return outcome.findings.estimated

@@ -10,7 +10,7 @@ from typing import Any
 
 import jax
 
-from jaxrel.app import _claim, _config, _folder, _kinds, _report, _results, _typeset
+from jaxrel.app import _claim, _config, _folder, _kinds, _report, _results, _terminal, _typeset
 from jaxrel.app._config import Job
 from jaxrel.app._division import Leader
 from jaxrel.app._errors import InputError
@@ -82,11 +82,14 @@ def save(job: Job, outcome: Outcome, folder: Path, *, overwrite: bool, further: 
     """Write the tables, the figures, the report and results.json."""
     findings = outcome.findings
     record = _results.record(job, findings, outcome.warnings, outcome.seconds) | dict(further)
+    if isinstance(findings, _terminal.LaidOut):
+        record |= findings.recorded
     pictures = {name: _results.png(drawing) for name, drawing in findings.figures.items()}
     files = {record["tables"][name]: _results.csv_bytes(table) for name, table in findings.tables.items()}
     for suffix, write in _typeset.FORMATS.items():
         files |= {record["tables"][name + suffix]: write(findings.tables[name]).encode() for name in findings.typeset}
     files |= {record["figures"][name]: picture for name, picture in pictures.items()}
-    files[_folder.REPORT] = _report.render(record, findings, pictures).encode()
+    stated = job.config.model_dump(by_alias=True, exclude_unset=True)
+    files[_folder.REPORT] = _report.render(record, findings, pictures, stated).encode()
     files[_folder.RESULTS] = _results.json_text(record).encode()
     _folder.write(folder, files, overwrite=overwrite, inputs=[job.source, *job.files])

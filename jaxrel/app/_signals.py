@@ -17,7 +17,7 @@ class Stopped(KeyboardInterrupt):
 
 
 @contextmanager
-def stoppable() -> Iterator[None]:
+def stoppable(advice: str = "Finished chunks are kept: add --resume to go on.") -> Iterator[None]:
     """Let a signal unwind the run, then exit with 128 plus its number. A second signal ends the process at once."""
     if threading.current_thread() is not threading.main_thread():
         yield
@@ -44,7 +44,7 @@ def stoppable() -> Iterator[None]:
     try:
         yield
     except Stopped as stopped:
-        print(f"{stopped}. Finished chunks are kept: add --resume to go on.", file=sys.stderr)
+        print(f"{stopped}. {advice}".rstrip(), file=sys.stderr)
         sys.exit(128 + stopped.number)
     finally:
         sys.unraisablehook = usual_hook

@@ -1,0 +1,144 @@
+"""What `jaxrel fit` does with its table and its flags."""
+
+import difflib
+import io
+import json
+import math
+import re
+import stat
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from jaxrel.app import _config, _fit_flags, _folder, _run_command, _runner
+from jaxrel.app._errors import InputError
+from jaxrel.app._terminal import paragraphs, say
+
+SMALL_TABLE_BYTES = 200_000
+_STANDARD_INPUT = "standard input"
+
+
+def take_table(file: str) -> int:
+    """Check that there is a table to read, and give its size in bytes, as far as is needed to tell a small one."""
+    if file == "-":
+        if sys.stdin is None:
+            raise InputError(f"{_STANDARD_INPUT} is closed; expected a table there")
+        if not hasattr(sys.stdin, "buffer"):
+            return 0
+        head = sys.stdin.buffer.read(SMALL_TABLE_BYTES)
+        sys.stdin = io.TextIOWrapper(io.BufferedReader(_Rejoined(head, sys.stdin.buffer, sys.stdin)))
+        return len(head)
+    try:
+        facts = Path(file).stat()
+    except FileNotFoundError:
+        raise InputError(f"{file}: no such file{_neighbour(Path(file))}") from None
+    except OSError as error:
+        raise InputError(f"{file}: cannot be read: {error.strerror}") from None
+    if stat.S_ISDIR(facts.st_mode):
+        raise InputError(f"{file}: is a folder; expected the file of a table, such as pumps.csv or pumps.xlsx")
+    if not stat.S_ISREG(facts.st_mode):
+        raise InputError(f"{file}: is not a plain file; to read a stream, pipe it to `jaxrel fit -`")
+    return facts.st_size
+
+
+def fit(file: str, flags: Mapping[str, Any], out: Path | None, *, as_json: bool, overwrite: bool) -> bool:
+    """Fit, print and save. Tell whether there is any estimate."""
+    from jaxrel.app._kinds._fit_estimates import FitFindings
+
+    job = _job(file, {key: value for key, value in flags.items() if value not in (None, False, [])}, plot=bool(out))
+    if out is not None:
+        _folder.choose(out, "fit", overwrite=overwrite)
+    try:
+        outcome = _run_command.perform(job, quiet=as_json)
+    except InputError as error:  # the reader names the table too
+        raise InputError(_naming_once(str(error), job.source)) from None
+    findings = outcome.findings
+    assert isinstance(findings, FitFindings)
+    if as_json:
+        read = findings.recorded["read"]
+        say(paragraphs(read["summary"]), err=True)
+        say(
+            _json_text(
+                findings.answer()
+                | {"level": getattr(job.config, "level", None), "read": read, "warnings": list(outcome.warnings)}
+            )
+        )
+    if out is not None:
+        with _folder.locked(out):
+            _runner.save(job, outcome, out, overwrite=overwrite)
+        if not as_json:
+            _run_command.announce(outcome, out)
+    return findings.estimated
+
+
+def _job(file: str, flags: Mapping[str, Any], *, plot: bool) -> _config.Job:
+    """The config that the flags stand for."""
+    source = Path(_STANDARD_INPUT if file == "-" else file)
+    content = {"kind": "fit", "data": "-" if file == "-" else str(source.absolute()), "plot": plot, **flags}
+    if "at" in content:
+        ages = [
+            _number("--at", word, "ages of at least 0, apart by spaces: --at 500 1000.5") for word in content.pop("at")
+        ]
+        content["quantities"] = {"b_lives": [10], "mean": True, "reliability": ages}
+    if "level" in content:
+        expected = "a number between 0 and 1, such as 0.9 for 90%"
+        content["level"] = _number("--level", content["level"], expected)
+        if not 0 < content["level"] < 1:
+            raise InputError(f"--level {flags['level']}: expected {expected}")
+    table = f"./{file}" if file.startswith("-") and file != "-" else file
+    try:
+        return _config.validate(content, source, ["jaxrel", "fit", table, *_fit_flags.words(flags)])
+    except InputError as error:
+        key = re.compile(rf"^{re.escape(str(source))}: ({'|'.join(flags)})(\.\d+)?: ", re.MULTILINE)
+        raise InputError(key.sub(lambda found: f"{_fit_flags.flag(found[1])}: ", str(error))) from None
+
+
+def _number(flag: str, word: str, expected: str) -> float:
+    try:
+        number = float(word)
+    except ValueError:
+        number = math.nan
+    if not 0 <= number < math.inf:
+        raise InputError(f"{flag} {word}: expected {expected}")
+    return number
+
+
+def _naming_once(message: str, source: Path) -> str:
+    for name in (str(source.resolve()), source.name):
+        if message.startswith(f"{source}: {name}"):
+            return f"{source}{message.removeprefix(f'{source}: {name}')}"
+    return message
+
+
+def _neighbour(path: Path) -> str:
+    """The file that a misspelt name may stand for."""
+    try:
+        close = difflib.get_close_matches(path.name, [entry.name for entry in path.parent.iterdir()], n=1, cutoff=0.7)
+    except OSError:
+        return ""
+    return f" (did you mean {path.with_name(close[0])}?)" if close else ""
+
+
+def _json_text(answer: dict[str, Any]) -> str:
+    """Strict JSON. Each group has one line, since indenting thousands takes seconds."""
+    if "groups" not in answer:
+        return json.dumps(answer, indent=2, allow_nan=False)
+    lines = ",\n".join(f"    {json.dumps(group, allow_nan=False)}" for group in answer.pop("groups"))
+    return f'{{\n  "groups": [\n{lines}\n  ],{json.dumps(answer, indent=2, allow_nan=False)[1:]}'
+
+
+class _Rejoined(io.RawIOBase):
+    """A stream whole again, after its head was read to learn its size."""
+
+    def __init__(self, head: bytes, stream: BinaryIO, owner: object) -> None:
+        self._head, self._rest = io.BytesIO(head), stream if len(head) == SMALL_TABLE_BYTES else io.BytesIO()
+        self._owner = owner  # a text stream closes its buffer when it is dropped
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        content = self._head.read(len(buffer)) or self._rest.read(len(buffer))
+        buffer[: len(content)] = content
+        return len(content)

@@ -1,0 +1,87 @@
+"""The data of a fit, and the account of what was read."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from jaxrel.app._kinds._fit_schema import STANDARD_INPUT, FitConfig
+from jaxrel.app._output import Table
+from jaxrel.data import Sample, load_dataset
+from jaxrel.inference._starts import placeholder
+
+
+@dataclass(frozen=True)
+class Data:
+    """A sample, the lines that say how it was read, the header of each column used, and the group of each row."""
+
+    sample: Sample
+    summary: Sequence[str]
+    columns: Mapping[str, str] = field(default_factory=dict)
+    groups: np.ndarray | None = None
+
+    def counts(self) -> dict[str, float]:
+        """The numbers of units, failures and suspensions."""
+        return {name: whole(column.sum()) for name, column in row_counts(self.sample).items()}
+
+    def record(self) -> dict[str, Any]:
+        """What was read, for JSON."""
+        return {"columns": dict(self.columns), "rows": self.sample.rows, **self.counts(), "summary": list(self.summary)}
+
+    def table(self) -> Table:
+        """Every row as it was understood."""
+        labels = {} if self.groups is None else {"group": self.groups}
+        return labels | row_columns(self.sample)
+
+
+def read(config: FitConfig) -> Data:
+    """The table or the bundled data set that a config names."""
+    if config.data is None:
+        dataset = load_dataset(str(config.dataset))
+        return Data(dataset.sample, [dataset.credit, f"Read {dataset.name}: {census(dataset.sample)}."])
+    from jaxrel.app import read_lifetimes
+
+    signed = all(np.less(placeholder(model).support()[0], 0) for model in config.models().values())
+    source = "-" if config.data == STANDARD_INPUT else config.data
+    table = read_lifetimes(source, by=config.by, signed=signed, **config.table_options())
+    summary = [line[:1].upper() + line[1:] for line in table.summary]
+    return Data(table.sample, summary, table.columns, table.groups)
+
+
+def row_columns(sample: Sample) -> dict[str, np.ndarray]:
+    """The columns of a sample, made without JAX, which would compile each step for this number of rows."""
+    absent = {"count": 1.0, "entry": -np.inf}
+    optional = {name: np.broadcast_to(sample.optional.get(name, fill), sample.rows) for name, fill in absent.items()}
+    return {"lower": np.asarray(sample.lower), "upper": np.asarray(sample.upper), **optional}
+
+
+def row_counts(sample: Sample) -> dict[str, np.ndarray]:
+    """The units, failures and suspensions on each row."""
+    count, running = row_columns(sample)["count"].astype(float), np.isposinf(np.asarray(sample.upper))
+    return {"units": count, "failures": count * ~running, "suspensions": count * running}
+
+
+def last_ages(sample: Sample) -> np.ndarray:
+    """The greatest age that each row tells of, and -inf for a row without units."""
+    lower, upper, count, _ = row_columns(sample).values()
+    return np.where(count > 0, np.where(np.isfinite(upper), upper, lower), -np.inf)
+
+
+def whole(count: float) -> float:
+    """A count as an integer, unless the rows carry fractions."""
+    return int(count) if float(count).is_integer() else float(count)
+
+
+def census(sample: Sample) -> str:
+    """What a sample holds, in words."""
+    lower, upper, count, entry = row_columns(sample).values()
+    running = np.isposinf(upper)
+    text = (
+        f"{count.sum():,.0f} units, {count[~running].sum():,.0f} failures and {count[running].sum():,.0f} still running"
+    )
+    if inexact := count[~running & (lower < upper)].sum():
+        text += f"; {inexact:,.0f} failures are known only to an interval"
+    if late := count[np.isfinite(entry)].sum():
+        text += f"; {late:,.0f} units entered late"
+    return text

@@ -1,0 +1,111 @@
+"""The numbers that are reported of a fit. One function makes them, for a single sample and for each of many groups."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrel.app._kinds._fit_schema import FitConfig
+from jaxrel.app._output import Table
+from jaxrel.app._terminal import LaidOut
+from jaxrel.inference import Estimate, FitResult
+
+SCORES = ("loglik", "aic", "aicc", "bic")
+FIELDS = ("value", "stderr", "lower", "upper")
+Estimates = dict[str, dict[str, float]]  # by the name of a parameter or quantity, then by field
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitFindings(LaidOut):
+    """Findings that can make what `jaxrel fit --json` prints."""
+
+    answer: Callable[[], dict[str, Any]]
+
+
+class Wanted(eqx.Module):
+    """The quantities to report, as one function of a law. New percentages and ages need no new compilation."""
+
+    shares: np.ndarray
+    ages: np.ndarray
+    mean: bool = eqx.field(static=True)
+
+    @classmethod
+    def of(cls, config: FitConfig) -> tuple[Self, list[str]]:
+        """The function, and the names of its values."""
+        asked = config.quantities
+        lives = {f"B{percent:.12g}": percent / 100 for percent in asked.b_lives}
+        ages = {f"reliability({age:.12g})": age for age in asked.reliability}
+        wanted = cls(np.array([*lives.values()], float), np.array([*ages.values()], float), asked.mean)
+        return wanted, [*lives, *["mean"] * asked.mean, *ages]
+
+    def __call__(self, law: Any) -> jax.Array:
+        parts = [law.ppf(self.shares)] if self.shares.size else []
+        parts += [law.mean()] if self.mean else []
+        parts += [law.sf(self.ages)] if self.ages.size else []
+        return jnp.hstack(parts)
+
+
+class Summary(NamedTuple):
+    """A fit as arrays: `scores` runs over SCORES, and each estimate over FIELDS. A batch adds a first axis."""
+
+    status: Any
+    scores: Any
+    parameters: dict[str, Any]
+    quantities: Any
+
+
+@eqx.filter_jit
+def summarise(result: FitResult, wanted: Wanted | None, level: float) -> Summary:
+    """The scores, the parameters and the quantities of a fit, with intervals by the delta method."""
+
+    def columns(estimate: Estimate) -> jax.Array:
+        return jnp.stack([getattr(estimate, field) for field in FIELDS], axis=-1)
+
+    return Summary(
+        result.status,
+        jnp.stack([getattr(result, score) for score in SCORES]),
+        {name: columns(estimate) for name, estimate in result.intervals(level).items()},
+        jnp.zeros((0, len(FIELDS))) if wanted is None else columns(result.estimate(wanted, level=level)),
+    )
+
+
+def named(names: Sequence[str], rows: Any) -> Estimates:
+    """Rows over FIELDS by name."""
+    return {name: dict(zip(FIELDS, row.tolist(), strict=True)) for name, row in zip(names, rows, strict=True)}
+
+
+def flat(estimates: Mapping[str, Mapping[str, Any]], separator: str) -> Table:
+    """One level of names: `B10`, then `B10.lower` and the like."""
+    return {
+        name if field == "value" else f"{name}{separator}{field}": number
+        for name, estimate in estimates.items()
+        for field, number in estimate.items()
+    }
+
+
+def fit_record(family: str, parameters: Estimates, scores: Any, converged: bool, message: str) -> dict[str, Any]:
+    """One fit, for JSON."""
+    return {
+        "dist": family,
+        **{
+            "params" if field == "value" else field: {name: _json(found[field]) for name, found in parameters.items()}
+            for field in FIELDS
+        },
+        **dict(zip(SCORES, map(_json, scores.tolist()), strict=True)),
+        "converged": converged,
+        "message": message,
+    }
+
+
+def quantity_records(quantities: Estimates) -> dict[str, Any]:
+    """Quantities, for JSON."""
+    return {name: {field: _json(number) for field, number in found.items()} for name, found in quantities.items()}
+
+
+def _json(number: float) -> float | None:
+    return number if math.isfinite(number) else None

@@ -1,0 +1,72 @@
+"""The keys of a `fit` config."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, ValidatorFunctionWrapHandler, WrapValidator, model_validator
+
+from jaxrel.app._errors import unknown
+from jaxrel.app._kinds._laws import Family, Quantities, check_parameters
+from jaxrel.app._schema import Config, File, Number, Probability, Text, Whole, listed
+from jaxrel.app._tables._options import TableOptions
+from jaxrel.data import dataset_names
+from jaxrel.distributions import Distribution, families
+
+STANDARD_INPUT = Path("-")
+_COMMON = ("weibull", "lognormal", "loglogistic", "gamma", "exponential", "normal")
+
+
+def _file_or_input(value: Any, as_file: ValidatorFunctionWrapHandler) -> Path:
+    return STANDARD_INPUT if value == "-" else as_file(value)
+
+
+class FitConfig(TableOptions, Config):
+    """Data, the families to fit, and what to report of the best."""
+
+    data: Annotated[File, WrapValidator(_file_or_input)] | None = None
+    """A table of lifetimes, relative to the config, or - for standard input."""
+    dataset: str | None = None
+    """A bundled data set, in place of `data`."""
+    by: Text | None = Field(None, description="The column whose labels split the rows into groups, each fitted apart.")
+    dist: Annotated[list[Family], Field(min_length=1), BeforeValidator(listed)] = Field(default=list(_COMMON))
+    """The families to fit. By default the common ones."""
+    fixed: dict[str, Number] = Field(default_factory=dict)
+    """Parameters to hold at these values."""
+    criterion: Literal["aic", "aicc", "bic"] = "aic"
+    """What ranks the families."""
+    quantities: Quantities = Field(default_factory=lambda: Quantities(b_lives=[10], mean=True))
+    """What to report of the best family."""
+    level: Probability = 0.95
+    """The level of the intervals."""
+    bootstrap: Annotated[Whole, Field(ge=0, le=10**7)] = 0
+    """The number of refits of the best family; 0 for none."""
+    plot: bool = True
+    """Whether to draw figures."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.data is None) == (self.dataset is None):
+            raise ValueError("data: expected either `data`, the path of a table, or `dataset`, a bundled one")
+        if self.dataset is not None:
+            if self.dataset not in dataset_names():
+                raise ValueError(f"dataset: {unknown('data set', self.dataset, dataset_names())}")
+            for key in [*self.table_options(), *["by"] * (self.by is not None)]:
+                if key != "ignore":
+                    raise ValueError(f"{key}: expected only with `data`, since a bundled data set has no columns")
+        if 0 < self.bootstrap < 100:
+            raise ValueError(f"bootstrap: expected 0, or at least 100 refits, got {self.bootstrap}")
+        if self.bootstrap and self.by is not None:
+            raise ValueError("bootstrap: expected 0 with `by`; to bootstrap a group, fit it alone")
+        for family in self.dist if self.fixed else ():
+            check_parameters("fixed", family, self.fixed)
+            if len(self.fixed) == len(families()[family].parameter_names()):
+                raise ValueError(f"fixed: expected at least one parameter of {family} to stay free")
+        return self
+
+    def table_options(self) -> dict[str, Any]:
+        """The keys that were given for the reader of tables."""
+        return {key: value for key in TableOptions.model_fields if (value := getattr(self, key)) not in (None, [])}
+
+    def models(self) -> dict[str, type[Distribution]]:
+        """What is fitted and ranked, by name."""
+        return {name: families()[name] for name in self.dist}
