@@ -3,5 +3,6 @@
 from jaxrel.app._errors import InputError
 from jaxrel.app._output import Output
 from jaxrel.app._runner import run
+from jaxrel.app._tables import LifetimeTable, read_lifetimes
 
-__all__ = ["InputError", "Output", "run"]
+__all__ = ["InputError", "LifetimeTable", "Output", "read_lifetimes", "run"]

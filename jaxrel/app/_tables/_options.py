@@ -48,8 +48,12 @@ class TableOptions(Section):
     date_order: Literal["dmy", "mdy", "ymd"] | None = Field(None, description="The order of day, month and year.")
     as_of: _Name | None = Field(None, description="The date, as 2025-12-31, on which units with no end date still ran.")
     unit: Literal["seconds", "minutes", "hours", "days", "weeks", "months", "years"] | None = Field(
-        None, description="The unit of lifetimes that come from dates or durations; by default days."
+        None, description="The unit of lifetimes that come from dates (by default days) or from h:mm:ss."
     )
+
+    def reading(self) -> dict[str, Any]:
+        """The keywords for `read_lifetimes`, without the keys that a subclass adds."""
+        return {name: getattr(self, name) for name in TableOptions.model_fields}
 
 
 def setting(key: str, value: str = "") -> str:

@@ -1,0 +1,133 @@
+"""Cells as text with their places, whatever they came from."""
+
+import dataclasses
+import datetime
+import functools
+import numbers
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxrel.app._errors import InputError
+
+MAX_BYTES = 256 * 2**20
+MAX_CELLS = 30_000_000
+MAX_COLUMNS = 16_384
+MAX_CELL_LENGTH = 131_072  # that of the csv module
+HEAD = 200  # the rows among which a header is sought
+
+
+class Stored(str):
+    """A number or date that a sheet or frame held as such, so that no local spelling applies to it."""
+
+    __slots__ = ()
+
+
+def as_text(value: Any) -> str:
+    """A typed cell as text that loses nothing."""
+    if isinstance(value, str):
+        return value.strip()
+    if isinstance(value, float):
+        return "" if value != value else Stored(repr(float(value)).removesuffix(".0"))
+    if isinstance(value, bool | np.bool_):
+        return "TRUE" if value else "FALSE"
+    if isinstance(value, datetime.timedelta):
+        minutes, seconds = divmod(abs(value).total_seconds(), 60)
+        return f"{'-' * (value.days < 0)}{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
+    if isinstance(value, datetime.date | datetime.time):
+        return Stored(value.isoformat())
+    if isinstance(value, numbers.Number):
+        return Stored(value)
+    return "" if value is None else str(value).strip()
+
+
+def quoted(cells: Sequence[str], most: int = 12) -> str:
+    """Some cells, for a message."""
+    return ", ".join(f"{cell!r:.60}" for cell in cells[:most]) + (", ..." if len(cells) > most else "")
+
+
+@dataclasses.dataclass
+class Grid:
+    """Rows of any widths, laid end to end. `rows` holds the numbers that an editor or a sheet shows for them."""
+
+    cells: np.ndarray
+    starts: np.ndarray
+    widths: np.ndarray
+    rows: np.ndarray
+    origin: str
+    delimiter: str | None = None
+    guessed_encoding: str | None = None
+
+    @classmethod
+    def of(cls, cells: list[str], widths: Any, rows: Any, origin: str, delimiter: str | None = None) -> "Grid":
+        """The grid of the rows that hold something."""
+        flat, widths = np.fromiter([*cells, ""], object, len(cells) + 1), np.asarray(widths, int)
+        starts = np.cumsum(widths) - widths
+        before = np.concatenate([[0], np.cumsum(flat != "", dtype=np.int32)])
+        grid = cls(flat, starts, widths, np.asarray(rows, int), origin, delimiter)
+        return grid.select(before[starts + widths] > before[starts])
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def select(self, which: Any) -> "Grid":
+        return dataclasses.replace(self, starts=self.starts[which], widths=self.widths[which], rows=self.rows[which])
+
+    def row(self, index: int) -> list[str]:
+        return self.cells[self.starts[index] : self.starts[index] + self.widths[index]].tolist()
+
+    def head(self) -> list[list[str]]:
+        return [self.row(index) for index in range(min(HEAD, len(self)))]
+
+    def column(self, index: int) -> np.ndarray:
+        return self.cells[np.where(index < self.widths, self.starts + index, -1)]
+
+
+@dataclasses.dataclass(eq=False)
+class Column:
+    """The cells under a header. One with no header is named by its position."""
+
+    grid: Grid
+    index: int
+    header: str
+
+    @property
+    def name(self) -> str:
+        return self.header or f"column {self.index + 1}"
+
+    @functools.cached_property
+    def cells(self) -> np.ndarray:
+        return self.grid.column(self.index)
+
+    @functools.cached_property
+    def distinct(self) -> list[str]:
+        """The different cells, in order of appearance."""
+        return list(dict.fromkeys(self.cells.tolist()))
+
+    def mapped(self, values: dict[str, Any]) -> np.ndarray:
+        """The number that `values` gives each cell."""
+        return np.fromiter(map(values.__getitem__, self.cells.tolist()), float, len(self.cells))
+
+    def place(self, index: Any) -> str:
+        return f"row {self.grid.rows[index]}, column {repr(self.header) if self.header else self.index + 1}"
+
+    def place_of(self, cell: str) -> str:
+        return self.place(np.argmax(self.cells == cell))
+
+    def require(self, holds: np.ndarray, expected: str, advice: str = "") -> None:
+        """Name the first cell at which a condition fails."""
+        faults = np.flatnonzero(~holds)
+        if faults.size:
+            cell = self.cells[faults[0]]
+            got = quoted([cell]) if cell else "an empty cell"
+            more = f" (and {faults.size - 1:,} more in this column)" if faults.size > 1 else ""
+            raise InputError(f"{self.place(faults[0])}: expected {expected}, got {got}{more}{advice and '; '}{advice}")
+
+
+@dataclasses.dataclass
+class Remarks:
+    """What the user is told of a reading: plain facts, and doubts, which are also raised as warnings."""
+
+    facts: list[str] = dataclasses.field(default_factory=list)
+    doubts: list[str] = dataclasses.field(default_factory=list)

@@ -1,0 +1,127 @@
+"""Numbers with a decimal point or comma, and any usual separator of thousands."""
+
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from jaxrel.app._errors import InputError
+from jaxrel.app._tables._grid import Column, Remarks, Stored
+from jaxrel.app._tables._options import TableOptions, setting
+from jaxrel.app._tables._words import UNIT
+
+SECONDS = {"seconds": 1, "minutes": 60, "hours": 3600, "days": 86_400, "weeks": 604_800}
+SECONDS |= {"months": 2_629_800, "years": 31_557_600}
+
+_OTHER = {".": ",", ",": "."}
+_DURATION = re.compile(r"([0-9]{1,9}):([0-5][0-9])(?::([0-5][0-9](?:\.[0-9]+)?))?")
+
+
+def _pattern(mark: str) -> str:
+    grouped = rf"[1-9][0-9]{{0,2}}(?:(?:[{_OTHER[mark]}][0-9]{{3}})+|(?:[ '][0-9]{{3}})+)"
+    indian = r"|[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}" * (mark == ".")
+    return rf"[-+]?(?:(?:[0-9]+|{grouped}{indian})(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][-+]?[0-9]+)?"
+
+
+_NUMBER = {mark: re.compile(_pattern(mark)) for mark in _OTHER}
+_EITHER = r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}"
+_ONLY = {mark: re.compile(rf"^(?=.*[.,])(?!{_EITHER}$){_pattern(mark)}$", re.MULTILINE) for mark in _OTHER}
+
+
+class Numbers:
+    """The numeric columns of one table, which share a decimal mark."""
+
+    def __init__(
+        self, columns: Sequence[Column], count: Column | None, options: TableOptions, remarks: Remarks
+    ) -> None:
+        self._texts = {column: _typed_text(column) for column in columns}
+        self._options, self._remarks = options, remarks
+        given = options.decimal and {"point": ".", "comma": ","}.get(options.decimal, options.decimal)
+        self._mark = given or self._decimal_mark(count)
+        if self._mark == "," or any("," in text for text in self._texts.values()):
+            remarks.facts.append(f"numbers are written as 1{_OTHER[self._mark]}234{self._mark}5")
+
+    def _decimal_mark(self, count: Column | None) -> str:
+        text = "\n".join(self._texts.values())
+        if "," not in text and "." not in text:
+            return "."
+        if settled := {mark: found.start() for mark in _OTHER if (found := _search(mark, text))}:
+            return min(settled, key=settled.__getitem__)
+        either = re.search(rf"^{_EITHER}$", text, re.MULTILINE)
+        if either is None:
+            return "."
+        cell, sign = either[0], either[0][-4]
+        column = next(column for column, own in self._texts.items() if cell in own.split("\n"))
+        delimiter = column.grid.delimiter
+        if sign == "." and delimiter == ",":
+            return "."
+        if count is not None and re.search(rf"[{sign}](?!000)[0-9]{{3}}$", self._texts[count], re.MULTILINE):
+            return _OTHER[sign]  # a count has no fraction
+        bare = re.search(r"^[1-9][0-9]{0,2}$", self._texts[column], re.MULTILINE)
+        if delimiter == "," and bare and re.search(r",[0-9]{2}0$", self._texts[column], re.MULTILINE):
+            return "."  # no format pads the decimals of one number and gives another none
+        message = (
+            f"{column.place(self._texts[column].split(chr(10)).index(cell))}: {cell!r} may be "
+            f"{cell.replace(sign, '')} or about {round(float(cell.replace(',', '.')))}, and no other cell tells which; "
+            f"give {setting('decimal', 'point')} or --decimal comma"
+        )
+        if sign == "," or delimiter == ";" or (delimiter == "\t" and bare):
+            raise InputError(message)
+        if bare:
+            self._remarks.doubts.append(f"{message}. The point was read as a decimal point")
+        return "."
+
+    def read(self, column: Column, words: Mapping[str, float] | None = None, expected: str = "a number") -> np.ndarray:
+        """A column of finite numbers. `words` gives the value of any other cell that is allowed, in lower case."""
+        text = self._texts[column]
+        plain = re.sub(r"[ ']", "", text.replace(_OTHER[self._mark], "")).replace(",", ".").split("\n")
+        valid = map(_NUMBER[self._mark].fullmatch, text.split("\n"))
+        values = np.array([float(cell) if good else np.nan for cell, good in zip(plain, valid, strict=True)])
+        values[np.isinf(values)] = np.nan
+        for index in np.flatnonzero(np.isnan(values)).tolist():
+            cell = column.cells[index]
+            if type(cell) is Stored and _NUMBER["."].fullmatch(cell):
+                values[index] = float(cell)
+            elif duration := _DURATION.fullmatch(cell):
+                values[index] = self._duration(duration, column, index)
+            elif words:
+                values[index] = words.get(cell.lower(), np.nan)
+        if (bad := np.isnan(values)).any():
+            column.require(~bad, expected, self._advice(column.cells[np.argmax(bad)]))
+        return values
+
+    def _duration(self, found: re.Match[str], column: Column, index: int) -> float:
+        if self._options.unit is None:
+            raise InputError(
+                f"{column.place(index)}: expected a number, got {found[0]!r}; if that is a duration in hours, minutes "
+                f"and seconds, give the unit to count it in with {setting('unit', 'hours')}"
+            )
+        return (3600 * int(found[1]) + 60 * int(found[2]) + float(found[3] or 0)) / SECONDS[self._options.unit]
+
+    def _advice(self, cell: str) -> str:
+        if _NUMBER[_OTHER[self._mark]].fullmatch(cell):
+            return f"the decimal mark of this table is {self._mark!r}, unless {setting('decimal')} gives another"
+        if cell.startswith("#FORMULA"):
+            return "open the workbook in a spreadsheet program and save it"
+        return f"correct it, or leave the row out with {setting('skip_rows', 'ROW')}"
+
+
+def _search(mark: str, text: str) -> re.Match[str] | None:
+    """The first cell that is a number only with this decimal mark."""
+    other = _OTHER[mark]
+    possible = mark in text or re.search(rf"[{other}][0-9]{{3}}[{other}]", text)
+    return _ONLY[mark].search(text) if possible else None
+
+
+def _typed_text(column: Column) -> str:
+    """The cells that were typed as text, one a line, without a unit that all of them carry."""
+    cells = ["" if type(cell) is Stored else cell.replace("\n", "?") for cell in column.cells.tolist()]
+    text = "\n".join(cells)
+    if not text.isascii():
+        text = re.sub(r"[\u00b2\u00b3\u00b9\u2070-\u209f]", "?", text)  # 10 to the 3 must not become 103
+        text = unicodedata.normalize("NFKC", text).replace("\u2212", "-").replace("\u2019", "'")
+    if suffix := re.match(rf"\n*[^\n]*?[0-9]( ?(?:{UNIT}))$", text[:1000], re.MULTILINE | re.IGNORECASE):
+        shorter, carried = re.subn(rf"(?<=[0-9]){suffix[1]}$", "", text, flags=re.MULTILINE)
+        return shorter if carried == np.count_nonzero(column.cells != "") else text
+    return text

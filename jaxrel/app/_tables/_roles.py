@@ -1,0 +1,172 @@
+"""Which column plays which part, and whether one that is left unread might matter."""
+
+import difflib
+import re
+from collections.abc import Sequence
+
+from jaxrel.app._errors import InputError, unknown
+from jaxrel.app._tables._grid import Column, Remarks, quoted
+from jaxrel.app._tables._options import TableOptions, setting
+from jaxrel.app._tables._words import (
+    ANCHORS,
+    FAILED,
+    NO,
+    ROLES,
+    SUSPENDED,
+    UNIT,
+    YES,
+    folded,
+    is_numeric,
+    mark_of,
+    role_of,
+    words,
+)
+
+_FORMS = (("time",), ("lower", "upper"), ("start", "end"))
+_MEANINGS = {
+    "event": "which units failed",
+    "count": "the number of units on a row",
+    "entry": "the age at which a unit came under observation",
+}
+# Headers too loose to be read unasked, and too near to be passed over.
+_LOOKALIKES = {
+    "event": r"event|status|cens|fail|susp|delta|dead|death|died|observed|outcome|\bstate\b",
+    "count": r"\bcounts?\b|qty|quantit|freq|weight|^(n|num|number|units)$|^(n|no|num|number) (of|units|in state)\b",
+    "entry": r"entry|\benter|trunc|^(t?start|t0)( age| time)?$",
+}
+_MARKS = FAILED | SUSPENDED | YES | NO
+_STATUS_TEXT = re.compile(r"\b(fail|susp|censor|running|surviv|in service|run.?out)", re.IGNORECASE)
+
+
+def find_column(columns: Sequence[Column], name: str, key: str) -> Column:
+    """The column with this header, or else at this position."""
+    for same in (
+        lambda column: column.name == name,
+        lambda column: folded(column.name) == folded(name),
+        lambda column: name in (str(column.index + 1), f"column {column.index + 1}"),
+        lambda column: words(column.name) == words(name) != "",
+    ):
+        if len(found := list(filter(same, columns))) == 1:
+            return found[0]
+        if found:
+            positions = " or ".join(str(column.index + 1) for column in found)
+            raise InputError(f"{key}: two columns are named {name!r}; give the position, {positions}")
+    raise InputError(f"{key}: {unknown('column', name, [column.name for column in columns])}")
+
+
+def assign_roles(columns: Sequence[Column], options: TableOptions, taken: Sequence[Column]) -> dict[str, Column]:
+    """The user's choices come first, then the roles' own names, then other usual headers."""
+    chosen = {role: find_column(columns, name, role) for role in ROLES if (name := getattr(options, role)) is not None}
+    if len(set(chosen.values())) < len(chosen):
+        raise InputError(f"one column is chosen for two of {', '.join(chosen)}")
+    if "event" in chosen and "censored" in chosen:
+        raise InputError(f"expected {setting('event')} or --censored, not both")
+    free = [column for column in columns if column not in taken and column not in chosen.values()]
+    usual = {column: role_of(column.header) for column in free}
+    found = {role: [column for column in free if usual[column] == role] for role in ROLES}
+    for role in ROLES:
+        # An empty column under a loose header is a template's leftover, but an end may rightly be empty throughout.
+        exact = [column for column in found[role] if folded(column.header) == role]
+        found[role] = exact or [column for column in found[role] if role in ANCHORS[1:] or any(column.distinct)]
+    found |= {role: [column] for role, column in chosen.items()}
+    if not any(found[role] for role in ANCHORS):
+        filled = [column for column in free if any(column.distinct) and not is_row_names(column)]
+        if len(filled or free) == 1 and usual[(filled or free)[0]] is None:
+            found["time"] = filled or free
+    status = [role for role in ("event", "censored") if role in chosen]
+    if not status:
+        own_name = found["event"] and folded(found["event"][0].header) == "event"
+        status = ["event"] if own_name else [role for role in ("event", "censored") if found[role]]
+    form = _form(found, chosen, columns)
+    if form == ("lower", "upper") and not {"event", "censored"} & chosen.keys():
+        status = [role for role in status[:1] if len(found[role]) == 1 and folded(found[role][0].header) == role]
+    if len(status) > 1:
+        raise InputError(
+            f"columns {quoted([found[role][0].name for role in status])} may each tell which units failed; "
+            f"choose one with {setting('event', 'COLUMN')} or --censored COLUMN"
+        )
+    roles = [role for role in (*form, *status, "count", "entry") if found[role]]
+    for role in roles:
+        if len(found[role]) > 1:
+            names = [column.name for column in found[role]]
+            cause = "two columns have one name" if len(set(map(folded, names))) == 1 else "several columns fit"
+            raise InputError(
+                f"{cause} for the {role}: {quoted(names)}; choose one, by name or position, "
+                f"with {setting(role, 'COLUMN')}"
+            )
+    return {role: found[role][0] for role in roles}
+
+
+def _form(found: dict[str, list[Column]], chosen: dict[str, Column], columns: Sequence[Column]) -> tuple[str, ...]:
+    forms: list[tuple[str, ...]] = [form for form in _FORMS if chosen.keys() & set(form)]
+    if not forms:
+        forms = [form for form in _FORMS if all(found[role] for role in form)]
+        own = [
+            form for form in forms if form != _FORMS[2] and all(folded(found[role][0].header) == role for role in form)
+        ]
+        forms = own or forms
+    if len(forms) == 1 and all(found[role] for role in forms[0]):
+        return forms[0]
+    cause = "the lifetimes are given in more than one way" if len(forms) > 1 else "no columns of lifetimes are known"
+    raise InputError(
+        f"{cause} among {quoted([column.name for column in columns])}; expected either 'time', or 'lower' and 'upper', "
+        f"or 'start' and 'end' dates. Choose by name or position with {setting('time', 'COLUMN')}, "
+        "--lower and --upper, or --start and --end"
+    )
+
+
+def is_row_names(column: Column) -> bool:
+    """Whether a column only numbers the rows, as R and pandas do."""
+    if not re.fullmatch(r"|x|unnamed 0|index|id|no|nr|row|serial", words(column.header)):
+        return False
+    first = column.cells[0]
+    if first not in ("0", "1") or len(column.cells) < 3 - int(first):
+        return False
+    return column.cells.tolist() == list(map(str, range(int(first), int(first) + len(column.cells))))
+
+
+def check_unread(unread: Sequence[Column], roles: dict[str, Column], remarks: Remarks) -> None:
+    """Stop at a column that may change the meaning of the rest, and warn of the others."""
+    absent = [role for role in _MEANINGS if role not in roles]
+    if "censored" in roles or "lower" in roles:
+        absent = [role for role in absent if role != "event"]
+    numbering = [column for column in unread if not column.header and is_row_names(column)]
+    if numbering:
+        remarks.facts.append(f"{numbering[0].name} only numbers the rows")
+    unread = [column for column in unread if column not in numbering and any(column.distinct)]
+    for column in unread:
+        ignore = setting("ignore", repr(column.name))
+        units = {folded(cell).removesuffix("s") for cell in column.distinct[:50]}
+        if len(units) > 1 and all(len(unit) > 1 and re.fullmatch(UNIT, unit + "s") for unit in units):
+            raise InputError(
+                f"column {column.name!r} holds different units, {quoted(column.distinct)}; convert the lifetimes to "
+                f"one of them, or give {ignore}"
+            )
+        if role := _possible_role(column, absent):
+            opposite = ", or --censored if 1 means still running" * (role == "event")
+            raise InputError(
+                f"column {column.name!r} is not one that jaxrel reads unasked, but may hold {_MEANINGS[role]}. "
+                f"If it does, give {setting(role, repr(column.name))}{opposite}; if not, {ignore}"
+            )
+    if unread:
+        remarks.doubts.append(f"columns not read: {quoted([column.name for column in unread])}; --ignore silences this")
+
+
+def _possible_role(column: Column, absent: Sequence[str]) -> str | None:
+    """The missing column that this one might stand for."""
+    name = words(column.header)
+    for role in absent:
+        if re.search(_LOOKALIKES[role], name) or difflib.get_close_matches(name, [role], cutoff=0.75):
+            return role
+    if "event" not in absent or is_row_names(column):
+        return None
+    if any(map(_STATUS_TEXT.search, column.distinct)):
+        return "event"
+    if len(column.distinct) > 6:
+        return None
+    # Under any name, a status takes few values: known marks, small codes, or one sign on some of the rows.
+    marks = set(map(mark_of, column.distinct))
+    coded = len(marks) > 1 and all(len(mark) <= 1 or mark == "-1" for mark in marks)
+    signed = coded and ("" in marks or "c" in marks or all(map(is_numeric, marks)))
+    unknown_words = len(marks) > 1 and not all(map(str.isascii, marks)) and len(marks) < len(column.cells)
+    return "event" if marks & _MARKS or signed or (unknown_words and len(marks) == 2) else None

@@ -1,0 +1,73 @@
+"""The headers and marks that people use."""
+
+import re
+import unicodedata
+
+UNIT = r"h|hrs?|hours?|s|secs?|seconds?|mins?|minutes?|d|days?|weeks?|months?|y|yrs?|years?|k?cycles?|km|mi|miles?"
+_SPAN = (
+    r"(life ?)?times?|life|lives|ages?|durations?|hours|hrs|minutes|seconds|days|weeks|months|years|k?cycles|km|miles"
+    r"|kilomet(er|re)s|mileage|distance|revolutions|[tc][tb]f|(run|up)time|zeit|(lebens)?dauer|laufzeit"
+    r"|(betriebs)?stunden|zyklen|temps|duree|heures|tiempo|tempo|horas"
+)
+_KIND = r"failure|fail|event|survival|operating|operation|running|run|service|test|flight|elapsed|total|observed|life"
+_UNTIL = r"(to|at|until|before|between|in|on|of) (failures?|fail|event|service|test|operation|removal)( or \w+)?|run"
+_BEGIN = r"start(ed)?|begin|install(ed|ation)?|commission(ed|ing)|in service"
+_FINISH = r"end(ed)?|stop(ped)?|finish(ed)?|remov(ed|al)|last seen"
+_HEADERS = {
+    "time": rf"(({_KIND}) )?({_SPAN})( ({_UNTIL}))?( (in )?({UNIT}))?|t|state end time|time to [fs] or [fs]",
+    "event": r"(failure |event |unit )?(status|state)|events?|(is |has )?failed|failures?|fail|[fs] (or )?[fs]|outcome"
+    r"|state f or s|(event|failure) (flag|indicator|observed)|dead|died|death|ausfall|ausgefallen|statut|estado",
+    "censored": r"(is |right )?(censored|suspended)|suspensions?|(cens|censor|censoring)( flag| indicator| code)?"
+    r"|(still )?running|survived|zensiert",
+    "count": r"counts?|qty|quantity|freq|frequency|n|(n|no|num|number) (of )?(units|items)|number in state|anzahl",
+    "entry": rf"(entry( age| time)?|age at entry)( (in )?({UNIT}))?",
+    "lower": rf"(lower( bound| limit| time)?|last inspect(ed|ion)|interval start)( (in )?({UNIT}))?",
+    "upper": rf"(upper( bound| limit| time)?|interval end)( (in )?({UNIT}))?",
+    "start": rf"({_BEGIN})( date| on| at| time| date ?time)?|date (of )?({_BEGIN})|startdate",
+    "end": rf"({_FINISH})( date| on| at| time| date ?time)?|fail(ed|ure)? (date|on)"
+    rf"|date (of )?({_FINISH}|failed|failure)|enddate",
+}
+_PATTERNS = {role: re.compile(pattern) for role, pattern in _HEADERS.items()}
+ROLES = tuple(_HEADERS)
+ANCHORS = ("time", "lower", "upper", "start", "end")
+
+FAILED = {"f", "fail", "failed", "failure", "broken", "dead", "died", "death", "event", "exact", "uncensored"}
+FAILED |= {"ausfall", "ausgefallen"}
+SUSPENDED = {"s", "susp", "suspend", "suspended", "suspension", "censored", "right censored", "rc", "running", "ok"}
+SUSPENDED |= {"still running", "survived", "survivor", "alive", "working", "operating", "in service", "not failed"}
+SUSPENDED |= {"no failure", "unfailed", "runout", "run out", "zensiert"}
+YES = {"1", "true", "yes", "y", "wahr", "ja", "vrai", "oui", "verdadero", "si"}
+NO = {"0", "false", "no", "n", "falsch", "nein", "faux", "non", "falso"}
+MISSING = {"", "na", "n/a", "nan", "null", "none", "-"}
+
+_NUMERIC = re.compile(rf"[-+\u2212]?[.,]?\d[\d.,:/'\u2019\s+\-eETZ]*(?i:{UNIT})?|\d\d?[ -][A-Za-z]{{3,9}}[ -]\d+")
+
+
+def folded(text: str) -> str:
+    """Text without its letter case, full-width forms and stray spaces."""
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+
+
+def words(header: str) -> str:
+    """A header as plain words, without accents or what it has in brackets."""
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKD", header[:200]))
+    text = re.sub(r"[\u0300-\u036f]|\([^)]*\)|\[[^]]*\]", "", text)
+    return re.sub(r"[\W_]+", " ", text.casefold()).strip()
+
+
+def role_of(header: str) -> str | None:
+    """What a column with this header usually holds."""
+    spellings = (words(header), words(header.lower()))
+    return next((role for role, pattern in _PATTERNS.items() if any(map(pattern.fullmatch, spellings))), None)
+
+
+def is_numeric(cell: str) -> bool:
+    """Whether a cell looks like a number or a date, in any spelling."""
+    return len(cell) < 100 and _NUMERIC.fullmatch(cell) is not None
+
+
+def mark_of(cell: str) -> str:
+    """A status mark in the form in which marks are compared."""
+    text = re.sub(r"(?<=[a-z])[-_](?=[a-z])", " ", folded(cell)).rstrip(".") or folded(cell)
+    whole = re.fullmatch(r"(\d+)[.,]0+(e\+?0+)?|(\d)e\+?0+", text)
+    return whole[1] or whole[3] if whole else text
