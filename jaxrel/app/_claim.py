@@ -11,6 +11,7 @@ from jaxrel.app._checkpoint import Checkpoint
 from jaxrel.app._config import Job
 from jaxrel.app._errors import InputError
 from jaxrel.app._identity import Identity
+from jaxrel.app._names import distinct, folder_name
 
 
 class Claim(NamedTuple):
@@ -24,9 +25,7 @@ class Claim(NamedTuple):
 @contextmanager
 def claim(jobs: Sequence[Job], out: Path | None, *, overwrite: bool, resume: bool) -> Iterator[list[Claim]]:
     """Lock and check every folder before any is changed, so that a refusal comes at once and costs nothing."""
-    names = [job.source.stem for job in jobs]
-    if len(set(names)) < len(names):
-        raise InputError(f"two configs are named {max(names, key=names.count)!r}; run them one at a time")
+    names = distinct(folder_name(job.source.stem) for job in jobs)
     with ExitStack() as locks:
         claims = []
         for job, name in zip(jobs, names, strict=True):

@@ -12,6 +12,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from jaxrel.app._errors import InputError
+from jaxrel.app._names import folder_name
 
 RESULTS = "results.json"
 REPORT = "report.html"
@@ -24,14 +25,16 @@ _STAGING = ".jaxrel-writing-"
 def choose(out: Path | None, name: str, *, overwrite: bool) -> Path:
     """`out` if it is free. Without one, the first free folder of results/name, results/name-2, ..."""
     if out is None:
-        out = next(path for path in _defaults(name) if overwrite or not path.exists())
-    nearest = next(path for path in (out, *out.absolute().parents) if path.exists())
+        out = next(path for path in _defaults(name) if overwrite or not os.path.lexists(path))
+    nearest = next(path for path in (out, *out.absolute().parents) if os.path.lexists(path))
     if not nearest.is_dir() or not os.access(nearest, os.W_OK):
         raise InputError(f"{nearest}: expected a folder that can be written to; choose another with --out")
-    if (out / UNFINISHED).exists() and not overwrite:
+    if os.path.exists(out / UNFINISHED) and not overwrite:
         raise InputError(f"{out}: holds an unfinished run; pass --resume to go on, or --overwrite to start afresh")
-    if (out / RESULTS).exists() and not overwrite:
+    if os.path.exists(out / RESULTS) and not overwrite:
         raise InputError(f"{out}: holds the results of another run; choose another --out, or pass --overwrite")
+    if not overwrite and REPORT not in _journalled(out):
+        _refuse_existing(out / REPORT)
     return out
 
 
@@ -40,14 +43,20 @@ def used(name: str) -> list[Path]:
     return list(itertools.takewhile(Path.exists, _defaults(name)))
 
 
+def _refuse_existing(target: Path) -> None:
+    if os.path.lexists(target):
+        raise InputError(f"{target}: exists already; choose another --out, or pass --overwrite")
+
+
 def _defaults(name: str) -> Iterator[Path]:
+    name = folder_name(name)
     return (Path("results", name if n == 1 else f"{name}-{n}") for n in itertools.count(1))
 
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
     """Hold a folder against other runs. The system lifts the lock however the process ends."""
-    made = [path for path in (folder, *folder.parents) if not path.exists()]
+    made = [path for path in (folder, *folder.parents) if not os.path.lexists(path)]
     try:
         try:
             folder.mkdir(parents=True, exist_ok=True)
@@ -106,8 +115,10 @@ def write(folder: Path, files: Mapping[str, bytes], *, overwrite: bool, inputs: 
     for target in (folder / name for name in files):
         if target.resolve() in protected:
             raise InputError(f"{target}: an input of this run would be replaced; choose another --out")
-        if target.exists() and not overwrite and target.name not in abandoned:
-            raise InputError(f"{target}: exists already; choose another --out, or pass --overwrite")
+        if target.is_dir():
+            raise InputError(f"{target}: is a folder, and the run has a file of this name; choose another --out")
+        if not overwrite and target.name not in abandoned:
+            _refuse_existing(target)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=folder, prefix=_STAGING) as staging:
@@ -157,6 +168,8 @@ def _earlier_files(folder: Path) -> list[Path]:
     """The files that an earlier run says it wrote here, results.json first."""
     try:
         record = json.loads((folder / RESULTS).read_bytes())
+        if "jaxrel" not in record["versions"]:  # another program may have a results.json too
+            return []
         names = {*record["tables"].values(), *record["figures"].values()}
     except (OSError, ValueError, KeyError, TypeError, AttributeError):
         return []

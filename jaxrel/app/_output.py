@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -16,6 +17,8 @@ if TYPE_CHECKING:
 Table = Mapping[str, Any]
 # Called with the name of a piece of work; returns the `progress(done, total)` to hand to the library.
 Progress = Callable[[str], Callable[[int, int], None] | None]
+# Control codes, the marks that reorder the text after them, and the stray bytes of a file name that is not UTF-8.
+_UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,10 +94,19 @@ def _cells(column: Any, limit: int | None) -> list[Any]:
     return [cell.item() if hasattr(cell, "item") else cell for cell in list(column)[:limit]]
 
 
+def printable(text: str) -> str:
+    r"""Text with each code that a terminal or a browser would obey written out. Tabs and line feeds stay.
+
+    >>> print(printable("\x1b[2Jpump"))
+    \x1b[2Jpump
+    """
+    return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text.replace("\r\n", "\n"))
+
+
 def display(cell: Any) -> str:
     """A cell for people to read: six digits, and more where six would round a probability to 1."""
     if not isinstance(cell, float):
-        return "" if cell is None else str(cell)
+        return "" if cell is None else printable(str(cell))
     if np.isnan(cell):
         return "n/a"
     if 0.999 < cell < 1:

@@ -9,7 +9,7 @@ import math
 import platform
 import re
 import shlex
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from datetime import UTC, datetime
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
@@ -19,20 +19,25 @@ import numpy as np
 
 import jaxrel
 from jaxrel.app._config import Job
-from jaxrel.app._output import Findings, Table, rows
+from jaxrel.app._names import file_names
+from jaxrel.app._output import Findings, Table, printable, rows
 from jaxrel.app._typeset import FORMATS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FORMAT = 1
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_SIGN = r"[=+\-@\uff1d\uff0b\uff0d\uff20]"
+# Where a spreadsheet splits rows at semicolons or tabs, a cell can also start in the middle of ours.
+_FORMULA = re.compile(rf'^(?=\t|\s*{_SIGN})|(?<=[;\t\n])(?="?{_SIGN})')
 
 
 def record(job: Job, findings: Findings, warnings: Sequence[str], seconds: float) -> dict[str, Any]:
     """The content of results.json, as docs/command-line.md describes it."""
     arrays = {name: np.asarray(value) for name, value in findings.values.items()}
     arrays = {name: array.astype(int) if array.dtype == bool else array for name, array in arrays.items()}
-    typeset = {name + end: file for end in FORMATS for name, file in _file_names(findings.typeset, end).items()}
+    typeset = {name + end: file for end in FORMATS for name, file in file_names(findings.typeset, end).items()}
     return {
         "format": FORMAT,
         "kind": job.config.kind,
@@ -53,8 +58,8 @@ def record(job: Job, findings: Findings, warnings: Sequence[str], seconds: float
         "precision": precision(),
         "notes": [str(note) for note in findings.notes],
         "warnings": list(warnings),
-        "tables": _file_names(findings.tables, ".csv") | typeset,
-        "figures": _file_names(findings.figures, ".png"),
+        "tables": file_names(findings.tables, ".csv") | typeset,
+        "figures": file_names(findings.figures, ".png"),
         "values": {name: nullable(array) for name, array in arrays.items()},
         "non_finite": {name: _non_finite(array) for name, array in arrays.items() if not np.isfinite(array).all()},
     }
@@ -90,13 +95,13 @@ def nullable(value: Any) -> Any:
     return np.where(np.isfinite(array), array.astype(object), np.array(None)).tolist()
 
 
-def json_text(content: dict[str, Any]) -> str:
+def json_text(content: dict[str, Any], *, ascii_only: bool = True) -> str:
     """Strict JSON, with each long list on one line."""
 
     def encode(value: Any, indent: str) -> str:
         if not isinstance(value, dict) or not value:
-            return json.dumps(value, allow_nan=False)
-        lines = [f"{indent}  {json.dumps(key)}: {encode(item, indent + '  ')}" for key, item in value.items()]
+            return json.dumps(value, allow_nan=False, ensure_ascii=ascii_only)
+        lines = [f"{indent}  {encode(key, '')}: {encode(item, indent + '  ')}" for key, item in value.items()]
         return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
 
     return encode(content, "") + "\n"
@@ -111,14 +116,20 @@ def csv_bytes(table: Table) -> bytes:
 
 def png(drawing: Figure) -> bytes:
     """A figure as a PNG file."""
+    from jaxrel.plots._text import plain_text
+
     picture = io.BytesIO()
-    drawing.savefig(picture, format="png")
+    with plain_text():  # most tick labels are made only now
+        drawing.savefig(picture, format="png", dpi="figure")
     return picture.getvalue()
 
 
 def _inert(cell: Any) -> Any:
     """A spreadsheet runs text that starts like a formula, unless an apostrophe comes first."""
-    return f"'{cell}" if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
+    if cell is None or isinstance(cell, int | float):
+        return cell
+    text = printable(str(cell))
+    return text if _NUMBER.fullmatch(text) else _FORMULA.sub("'", text)
 
 
 def _non_finite(array: np.ndarray) -> Any:
@@ -133,14 +144,3 @@ def _jsonable(content: Any) -> Any:
     if content is None or isinstance(content, int | str) or (isinstance(content, float) and math.isfinite(content)):
         return content
     return str(content)
-
-
-def _file_names(names: Iterable[str], suffix: str) -> dict[str, str]:
-    """Distinct, harmless file names: a user's text never chooses a path."""
-    files: dict[str, str] = {}
-    for name in names:
-        stem = re.sub(r"[^a-z0-9-]+", "_", name.lower()).strip("_-")[:80] or "unnamed"
-        while stem + suffix in files.values():
-            stem += "_"
-        files[name] = stem + suffix
-    return files

@@ -15,8 +15,17 @@ _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
     # At the start of a row these would be read as options of the line break before it.
     "[": "{[}",
     "*": "{*}",
+    # These would join their neighbours in a ligature, or be taken for a shorthand by babel.
+    "`": r"\`{}",
+    '"': r"\texttt{\char34}",
 }
-_NUMBER = re.compile(r"(?<![\w.])(-?\d+(?:\.\d+)?)(?:e([+-]\d+))?")
+# pdfLaTeX stops at these letters and signs unless they are spelled out.
+_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma sigma tau upsilon"
+_CAPITALS = {"Γ": "Gamma", "Δ": "Delta", "Θ": "Theta", "Λ": "Lambda", "Π": "Pi", "Σ": "Sigma", "Φ": "Phi", "Ω": "Omega"}
+_SYMBOLS = {chr(code): name for code, name in enumerate([*_GREEK.split(), "phi", "chi", "psi", "omega"], 0x3B1)}
+_SYMBOLS |= _CAPITALS | {"≤": "leq", "≥": "geq", "≠": "neq", "≈": "approx", "∞": "infty"}
+_LATEX |= {letter: "$o$" if name == "o" else f"$\\{name}$" for letter, name in _SYMBOLS.items()}
+_NUMBER = re.compile(r"(?<![\w.])(-?[0-9]+(?:\.[0-9]+)?)(?:e([+-][0-9]+))?")
 _NUMERIC_CELL = re.compile(rf"n/a|-?inf|{_NUMBER.pattern}( \({_NUMBER.pattern}\))?")
 
 
@@ -58,7 +67,7 @@ def _one_line(cell: Any) -> str:
 
 
 def _escaped(text: str) -> str:
-    return "".join(_LATEX.get(character, character) for character in text)
+    return re.sub("-(?=-)", "-{}", "".join(_LATEX.get(character, character) for character in text))
 
 
 def _formula(cell: str) -> str:

@@ -10,13 +10,14 @@ from jaxrel.inference import FitResult
 from jaxrel.inference._comparison._replicates import require_estimate
 from jaxrel.inference._estimate import check_level
 from jaxrel.numerics import batch
-from jaxrel.plots._style import COLOURS, axes_or_new, literal, plain_log_labels
+from jaxrel.plots._style import COLOURS, DASHES, axes_or_new, plain_log_labels
+from jaxrel.plots._text import literal, plain_text
 
 _POINTS = 161
 _WIDENINGS = 5
-_STYLES = ("solid", "dashed", "dashdot", "dotted")
 
 
+@plain_text()
 def likelihood_plot(
     result: FitResult, *, levels: Sequence[float] = (0.5, 0.9, 0.95, 0.99), ax: Axes | None = None
 ) -> Axes:
@@ -34,7 +35,7 @@ def likelihood_plot(
     points, drop, closed = _surface(result, drops[-1])
 
     ax = axes_or_new(ax)
-    styles = [_STYLES[index % len(_STYLES)] for index in range(len(levels))]
+    styles = [DASHES[index % len(DASHES)] for index in range(len(levels))]
     lines = ax.contour(*points, drop, levels=drops, colors=COLOURS[0], linestyles=styles)
     estimate = np.asarray(result._settings.space.natural(result._x))
     marks = ax.plot(*estimate, "+", color=COLOURS[1], markersize=10, markeredgewidth=2)

@@ -8,10 +8,12 @@ from jaxrel.inference import FitResult, kaplan_meier, total_time_on_test
 from jaxrel.inference._nonparametric._product_limit import is_right_censored, used_rows
 from jaxrel.plots._evidence import draw_fit, fitted_law, span, turnbull_or_note, watched_range
 from jaxrel.plots._style import COLOURS, axes_or_new
+from jaxrel.plots._text import plain_text
 
 _MOST_MARKS = 200
 
 
+@plain_text()
 def survival_plot(
     sample: Sample, result: FitResult | None = None, *, level: float = 0.95, ax: Axes | None = None
 ) -> Axes:
@@ -48,6 +50,7 @@ def survival_plot(
     return ax
 
 
+@plain_text()
 def hazard_plot(
     sample: Sample, result: FitResult | None = None, *, level: float = 0.95, ax: Axes | None = None
 ) -> Axes:
@@ -74,6 +77,7 @@ def hazard_plot(
     return ax
 
 
+@plain_text()
 def total_time_on_test_plot(sample: Sample, *, ax: Axes | None = None) -> Axes:
     """The scaled total time on test: concave for a rising hazard, and convex then concave for a bathtub."""
     curve, ax = total_time_on_test(sample), axes_or_new(ax)

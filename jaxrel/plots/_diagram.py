@@ -1,6 +1,5 @@
 """State diagrams."""
 
-import textwrap
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -15,7 +14,8 @@ from matplotlib.textpath import text_to_path
 from jaxrel.distributions import Distribution
 from jaxrel.markov import MarkovChain, Regenerative, SemiMarkov, StateModel
 from jaxrel.plots import _layout
-from jaxrel.plots._style import COLOURS, axes_or_new, literal
+from jaxrel.plots._style import COLOURS, axes_or_new
+from jaxrel.plots._text import escaped, fitted, plain_text
 
 MAX_STATES = 24
 MAX_ARROWS = 80
@@ -24,6 +24,7 @@ _FACES = {True: "#DCEEF9", False: "#8A3C00"}
 _EDGES = {True: COLOURS[0], False: "#8A3C00"}
 
 
+@plain_text()
 def state_diagram(
     model: StateModel, *, labels: Mapping[tuple[Any, Any], str] | None = None, ax: Axes | None = None
 ) -> Axes:
@@ -44,7 +45,7 @@ def state_diagram(
     texts = _arrow_texts(model, labels or {})
     if len(texts) > MAX_ARROWS:
         raise ValueError(f"a state diagram shows at most {MAX_ARROWS} arrows, and this has {len(texts)}")
-    pairs, names = list(texts), [_wrapped(str(state), 14) for state in structure.states]
+    pairs, names = list(texts), [fitted(str(state), 16, 5) for state in structure.states]
     initial = np.asarray(model.initial)
 
     # Lengths are in points, so that text and geometry can be compared.
@@ -67,7 +68,7 @@ def state_diagram(
         }
         ax.add_patch(FancyArrowPatch(curve[-4], curve[-1], color="#333333", zorder=2, **head))
         backing = {"facecolor": "white", "edgecolor": "none", "pad": scale}
-        ax.text(place[0], place[1], literal(text), size=_ARROW_FONT * scale, ha="center", va="center", bbox=backing)
+        ax.text(place[0], place[1], escaped(text), size=_ARROW_FONT * scale, ha="center", va="center", bbox=backing)
     for name, (x, y), half, up, start in zip(names, centres, halves, structure.is_up, initial > 0, strict=True):
         shape = "round,pad=0,rounding_size=12" if up else "square,pad=0"
         border: dict[str, Any] = {
@@ -77,7 +78,7 @@ def state_diagram(
         corner, (width, height) = (x - half[0], y - half[1]), 2 * half
         ax.add_patch(FancyBboxPatch(corner, width, height, shape, facecolor=_FACES[up], **border))
         colour = "black" if up else "white"
-        ax.text(x, y, literal(name), size=_STATE_FONT * scale, ha="center", va="center", color=colour)
+        ax.text(x, y, escaped(name), size=_STATE_FONT * scale, ha="center", va="center", color=colour)
     keys = [
         Line2D([], [], ls="", marker="o", ms=10, mfc=_FACES[True], mec=_EDGES[True], label="up"),
         Line2D([], [], ls="", marker="s", ms=10, color=_FACES[False], label="down"),
@@ -107,7 +108,7 @@ def _arrow_texts(model: StateModel, labels: Mapping[tuple[Any, Any], str]) -> di
         texts[pair] = f"{texts[pair]}\n{line}" if pair in texts else line
     for ends, text in labels.items():
         texts[pairs[structure.moves_between(ends, "labels").argmax()]] = str(text)
-    return {pair: _wrapped(text, 20) for pair, text in texts.items()}
+    return {pair: fitted(text, 20, 6) for pair, text in texts.items()}
 
 
 def _law_text(law: Distribution) -> str:
@@ -116,11 +117,6 @@ def _law_text(law: Distribution) -> str:
     if len(values) > 3 or any(np.ndim(value) for value in values):
         return type(law).__name__
     return f"{type(law).__name__}\n({', '.join(f'{float(value):.4g}' for value in values)})"
-
-
-def _wrapped(text: str, width: int) -> str:
-    lines = [line for part in text.splitlines() for line in textwrap.wrap(part, width)]
-    return "\n".join(lines if len(lines) <= 6 else [*lines[:5], "..."])
 
 
 def _half_sizes(texts: Iterable[str], size: float) -> np.ndarray:

@@ -8,12 +8,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from jaxrel.plots._style import COLOURS, axes_or_new, literal
+from jaxrel.plots._style import COLOURS, DASHES, axes_or_new
+from jaxrel.plots._text import literal, plain_text
 
 _SMALL = ("unavailability", "unreliability")
 _CURVES = ("availability", "reliability", "interval_availability", "failure_frequency", *_SMALL)
 
 
+@plain_text()
 def curves_plot(
     model: Any,
     times: ArrayLike,
@@ -34,7 +36,7 @@ def curves_plot(
         raise ValueError(f"times must list at least two times, got shape {times.shape}")
     times, ax = np.sort(times), axes_or_new(ax)
     curves = np.array([getattr(model, name)(times) for name in names])
-    for name, curve, dashes in zip(names, curves, cycle(("-", "--", "-.", ":"))):
+    for name, curve, dashes in zip(names, curves, cycle(DASHES)):
         ax.plot(times, curve, linestyle=dashes, label=name.replace("_", " ").capitalize())
     if set(names) <= set(_SMALL) and (curves > 0).any():
         ax.set_yscale("log", nonpositive="mask")
@@ -47,6 +49,7 @@ def curves_plot(
     return ax
 
 
+@plain_text()
 def tornado_plot(elasticities: Mapping[Any, ArrayLike], *, label: str, most: int = 15, ax: Axes | None = None) -> Axes:
     """A bar for the elasticity of the measure `label` to each parameter, with the largest in size on top.
 
@@ -63,10 +66,10 @@ def tornado_plot(elasticities: Mapping[Any, ArrayLike], *, label: str, most: int
     bars = ax.barh(range(len(order)), lengths, height=0.65, color=[COLOURS[int(value < 0)] for value in lengths])
     ax.bar_label(bars, [f"{v + 0:+.3g}" if np.isfinite(v) else "undefined" for v in shown], padding=3, fontsize=9)
     ax.axvline(0, color="black", linewidth=0.8)
-    ax.set_yticks(range(len(order)), [literal(str(names[k])) for k in order])
-    reach = 1.5 * (np.abs(lengths).max() or 1)
+    ax.set_yticks(range(len(order)), [literal(str(names[k]), 22, 2 if len(order) <= 7 else 1) for k in order])
+    reach = 1.8 * (np.abs(lengths).max() or 1)
     ax.set(xlim=(-reach, reach), ylim=(len(order) - 0.4, -0.6))
-    ax.set_xlabel(f"Elasticity of {literal(label)}\n(% change for 1% more of the parameter)")
+    ax.set_xlabel(literal(f"Elasticity of {label}", 32) + "\n(% for 1% more of the parameter)")
     ax.set_ylabel("Parameter" if len(order) == len(names) else f"Parameter ({len(order)} largest of {len(names)})")
     ax.grid(axis="y", visible=False)
     return ax

@@ -14,7 +14,8 @@ from jaxrel.inference._summary import element_name
 from jaxrel.numerics import batch
 from jaxrel.numerics._parameters import suggest
 from jaxrel.numerics._precision import as_float
-from jaxrel.plots._style import COLOURS, axes_or_new, figure, literal, plain_log_labels
+from jaxrel.plots._style import COLOURS, DASHES, axes_or_new, figure, plain_log_labels
+from jaxrel.plots._text import literal, plain_text
 
 Quantity = str | Callable[[Any], Any]
 
@@ -27,6 +28,7 @@ _ABOVE: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1.0), "
 _summarise = eqx.filter_jit(summarise)
 
 
+@plain_text()
 def trace_plot(posterior: Posterior, quantity: Quantity, *, label: str | None = None, ax: Axes | None = None) -> Axes:
     """Each chain of a parameter, given by name, or of a scalar function of the model, with a tick at each divergence.
 
@@ -38,7 +40,7 @@ def trace_plot(posterior: Posterior, quantity: Quantity, *, label: str | None = 
     ax = axes_or_new(ax)
     for number, chain in enumerate(values, 1):
         name = f"chain {number}" if len(values) <= len(COLOURS) else None
-        ax.plot(chain, linewidth=0.6, alpha=0.75, label=name)
+        ax.plot(chain, linewidth=0.6, alpha=0.75, linestyle=DASHES[(number - 1) % len(DASHES)], label=name)
     if (steps := np.nonzero(_diverging(posterior, values.shape))[1]).size:
         ticks = np.full(steps.size, 0.02)
         ax.plot(steps, ticks, "k|", transform=ax.get_xaxis_transform(), label=f"{steps.size:,} divergent")
@@ -51,6 +53,7 @@ def trace_plot(posterior: Posterior, quantity: Quantity, *, label: str | None = 
     return ax
 
 
+@plain_text()
 def density_plot(
     posterior: Posterior,
     quantity: Quantity,
@@ -91,6 +94,7 @@ def density_plot(
     return ax
 
 
+@plain_text()
 def pair_plot(posterior: Posterior, names: Sequence[str] | None = None) -> np.ndarray:
     """The draws of each pair of parameters, with divergences as crosses, and each one's histogram on the diagonal.
 
@@ -125,8 +129,8 @@ def pair_plot(posterior: Posterior, names: Sequence[str] | None = None) -> np.nd
         else:
             ax.scatter(x[shown], y[shown], s=5 * copies, color=COLOURS[0], alpha=0.3, linewidths=0)
             ax.plot(x[diverging], y[diverging], "x", color=COLOURS[1], markersize=5)
-            ax.set(yscale=histograms[row][2], ylabel=literal(names[row]))
-        ax.set(xscale=scale, xlabel=literal(names[column]))
+            ax.set(yscale=histograms[row][2], ylabel=literal(names[row], 22))
+        ax.set(xscale=scale, xlabel=literal(names[column], 22))
     for ax in axes[np.tril_indices(len(names))]:
         _tidy_ticks(ax)
     if diverging.any():

@@ -17,6 +17,7 @@ from jaxrel.inference._nonparametric._product_limit import is_right_censored
 from jaxrel.numerics._parameters import suggest
 from jaxrel.plots._evidence import draw_fit, fitted_law, span, turnbull_or_note, watched_range
 from jaxrel.plots._style import COLOURS, axes_or_new, plain_log_labels
+from jaxrel.plots._text import plain_text
 
 _MOST_POINTS = 2000
 _Scale = tuple[Callable[..., Any], Callable[..., Any]]
@@ -31,6 +32,7 @@ _PAPERS: dict[str, tuple[str, _Scale]] = {
 }
 
 
+@plain_text()
 def probability_plot(
     sample: Sample, result: FitResult, *, level: float = 0.95, paper: str | None = None, ax: Axes | None = None
 ) -> Axes:

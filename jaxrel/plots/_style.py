@@ -6,10 +6,15 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from jaxrel.plots._text import adopt, plain_text
+
 # The palette of Okabe and Ito, which readers with any common colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+# The second cue, for those who cannot, and for print in grey.
+DASHES = ("solid", "dashed", "dashdot", "dotted")
 
 
+@plain_text()
 def figure(nrows: int = 1, ncols: int = 1) -> tuple[Figure, Any]:
     """A figure and its axes, shaped as by `pyplot.subplots`, that need no display and touch no global state.
 
@@ -30,12 +35,9 @@ def figure(nrows: int = 1, ncols: int = 1) -> tuple[Figure, Any]:
 
 def axes_or_new(ax: Axes | None) -> Axes:
     """The caller's axes, or those of a new figure."""
-    return figure()[1] if ax is None else ax
-
-
-def literal(text: str) -> str:
-    """Text that Matplotlib shows as written, where two dollar signs would start a formula."""
-    return text.replace("$", r"\$")
+    ax = figure()[1] if ax is None else ax
+    adopt(ax)
+    return ax
 
 
 def plain_log_labels(ax: Axes) -> None:

@@ -6,9 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from jaxrel.plots._style import COLOURS, axes_or_new, literal
+from jaxrel.plots._style import COLOURS, axes_or_new
+from jaxrel.plots._text import literal, plain_text
 
 
+@plain_text()
 def spread_plot(times: ArrayLike, curves: ArrayLike, *, ax: Axes | None = None) -> Axes:
     """The range, the middle half and the median at each time of `curves`, which has shape (settings, times)."""
     ax = axes_or_new(ax)
@@ -19,6 +21,7 @@ def spread_plot(times: ArrayLike, curves: ArrayLike, *, ax: Axes | None = None) 
     return ax
 
 
+@plain_text()
 def sweep_plot(grids: Mapping[str, ArrayLike], values: ArrayLike, *, label: str, ax: Axes | None = None) -> Axes:
     """A measure against one parameter as a line, or against two as a colour map.
 
@@ -30,20 +33,22 @@ def sweep_plot(grids: Mapping[str, ArrayLike], values: ArrayLike, *, label: str,
     if len(axes) not in (1, 2) or values.shape != tuple(map(len, axes)):
         raise ValueError(f"expected one or two grids and values with an axis for each, got shape {values.shape}")
     ax = axes_or_new(ax)
-    names = [literal(name) for name in grids]
+    names, label = [literal(name, 32) for name in grids], literal(label, 32)
     shown = np.ma.masked_invalid(values[np.ix_(*map(np.argsort, axes))])
     x, *rest = map(np.sort, axes)
     ax.set(xlabel=names[0], xscale=_scale(x))
     if not shown.count():
-        ax.text(0.5, 0.5, f"{literal(label)} is nowhere finite", ha="center", transform=ax.transAxes)
+        ax.text(0.5, 0.5, f"{label} is nowhere finite", ha="center", transform=ax.transAxes)
     elif not rest:
         ax.plot(x, shown, marker="o" if len(x) <= 30 else None)
-        ax.set(ylabel=literal(label), yscale=_scale(shown.compressed()))
+        ax.set(ylabel=label, yscale=_scale(shown.compressed()))
     else:
         y = rest[0]
         mesh = ax.pcolormesh(_edges(x), _edges(y), shown.T, cmap="viridis", norm=_scale(shown.compressed()))
         ax.set(ylabel=names[1], yscale=_scale(y))
-        ax.figure.colorbar(mesh, ax=ax, label=literal(label))
+        ax.figure.colorbar(mesh, ax=ax, label=label)
+    if ax.get_xscale() == "linear":
+        ax.locator_params(axis="x", nbins=4)
     return ax
 
 

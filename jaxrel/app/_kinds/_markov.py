@@ -12,6 +12,7 @@ import numpy as np
 
 from jaxrel.app._errors import InputError
 from jaxrel.app._kinds import Kind, chunk_size
+from jaxrel.app._kinds._as_read import model_tables
 from jaxrel.app._kinds._markov_schema import MarkovConfig
 from jaxrel.app._output import Findings, Progress, Table, display, from_rows
 from jaxrel.app._states._build import Model, build
@@ -62,6 +63,7 @@ def run(config: MarkovConfig, progress: Progress, divide: Divide = in_turn) -> F
         tables["sweep"] = _by_time(config, swept)
         grid = ", ".join(f"{name} from {display(min(v))} to {display(max(v))}" for name, v in config.sweep.items())
         notes.append(f"Swept {len(settings) - 1:,} settings: {grid}.")
+    tables |= model_tables(config)
     figures = _figures(config, model, solved, drawn, np.asarray(curves))
     return Findings(values=values, tables=tables, figures=figures, notes=notes, headline=headline)
 

@@ -9,10 +9,12 @@ from matplotlib.figure import Figure
 from jaxrel import plots
 from jaxrel.app._states._section import StateSection
 from jaxrel.plots._diagram import MAX_ARROWS, MAX_STATES
+from jaxrel.plots._text import plain_text
 
 _MOST_PANELS = 6
 
 
+@plain_text()
 def diagram(section: StateSection, model: Any) -> Figure | None:
     """The states with the formulas as written, unless there are several components or too many states."""
     if len(section.components) > 1 or len(model.states) > MAX_STATES:
@@ -23,6 +25,7 @@ def diagram(section: StateSection, model: Any) -> Figure | None:
     return plots.state_diagram(model, labels=labels).get_figure(root=True) if len(labels) <= MAX_ARROWS else None
 
 
+@plain_text()
 def curves(times: np.ndarray, drawn: np.ndarray) -> Figure:
     """Availability and reliability. `drawn` is (2, settings, times), with the stated parameters first."""
     drawing, axes = plots.figure(1, 2)
@@ -37,6 +40,7 @@ def curves(times: np.ndarray, drawn: np.ndarray) -> Figure:
     return drawing
 
 
+@plain_text()
 def sweep(grids: Mapping[str, list[float]], measures: Mapping[str, np.ndarray]) -> Figure:
     """A panel for each of the first few measures, by their labels."""
     drawing, axes = _panels(len(measures))
@@ -46,17 +50,24 @@ def sweep(grids: Mapping[str, list[float]], measures: Mapping[str, np.ndarray]) 
     return drawing
 
 
+@plain_text()
 def tornado(elasticities: Mapping[str, Mapping[str, Any]]) -> Figure:
     """A panel for each of the first few measures, by their labels."""
     drawing, axes = _panels(len(elasticities))
     for ax, (label, by_parameter) in zip(axes, elasticities.items(), strict=False):
         plots.tornado_plot(by_parameter, label=label, ax=ax)
+    # Long names take their room from the bars, unless the figure grows.
+    longest = max(len(line) for text in axes[0].get_yticklabels() for line in text.get_text().split("\n"))
+    drawing.set_figwidth(drawing.get_figwidth() * (1 + max(longest - 8, 0) / 50))
     return drawing
 
 
 def _panels(wanted: int) -> tuple[Figure, list[Any]]:
     count = min(wanted, _MOST_PANELS)
-    drawing, _ = plots.figure(1, count) if count <= 3 else plots.figure(2, (count + 1) // 2)
+    drawing, _ = plots.figure((count + 1) // 2, min(count, 2))
+    drawing.set_layout_engine("constrained", wspace=0.07, hspace=0.07)
+    if wanted > count:
+        drawing.suptitle(f"The first {count} of {wanted} measures")
     for spare in drawing.axes[count:]:
         spare.remove()
     return drawing, drawing.axes

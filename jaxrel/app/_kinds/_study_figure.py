@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from jaxrel import plots
-from jaxrel.plots._style import COLOURS, literal
+from jaxrel.plots._style import COLOURS, DASHES
+from jaxrel.plots._text import literal, plain_text
 
 MOST_ROWS = 8
 _PANELS = {"bias": "Bias", "rmse": "RMSE", "coverage": "Coverage (%)", "length": "Interval length"}
@@ -15,6 +16,7 @@ _RELATIVE = {"bias": "Bias (% of true value)", "rmse": "RMSE (% of true value)",
 Record = Mapping[str, Any]
 
 
+@plain_text()
 def figure(records: Sequence[Record], series: Sequence[str], level: float) -> Any:
     """The measures against the size: a row for each quantity, and a line for each combination of the `series` labels.
 
@@ -31,8 +33,12 @@ def figure(records: Sequence[Record], series: Sequence[str], level: float) -> An
 
     drawing, axes = plots.figure(len(shown), len(panels))
     width = 3.3 * len(panels) + 0.4
-    columns = max(1, int(width / (0.8 + 0.09 * max(map(len, lines)))))
-    drawing.set_size_inches(width, 2.6 * len(shown) + 0.7 + 0.25 * -(-len(lines) // columns))
+    names = {line: literal(line, 64) for line in lines}
+    longest = max(len(part) for name in names.values() for part in name.split("\n"))
+    columns = max(1, int(width / (0.8 + 0.09 * longest)))
+    key_lines = -(-len(lines) // columns) * (1 + any("\n" in name for name in names.values()))
+    drawing.set_size_inches(width, 2.6 * len(shown) + 0.7 + 0.25 * key_lines)
+    crowded = len(sizes) * (len(str(sizes[-1])) + 1) > 28
     handles = {}
     for title, row in zip(shown, np.reshape(axes, (len(shown), -1)), strict=True):
         for ax, (measure, label) in zip(row, panels.items(), strict=True):
@@ -41,13 +47,14 @@ def figure(records: Sequence[Record], series: Sequence[str], level: float) -> An
                 # Side by side, so that the bars of one size do not hide each other.
                 places = [sizes.index(record["size"]) + 0.4 * ((index + 0.5) / len(lines) - 0.5) for record in own]
                 style = {"color": COLOURS[index % len(COLOURS)], "marker": "os^DvP"[index % 6], "markersize": 4}
+                style["linestyle"] = DASHES[index % len(DASHES)]
                 handles[line] = ax.errorbar(places, *_bars(own, measure, relative=not series), capsize=3, **style)
             if measure in ("bias", "coverage"):
                 ax.axhline(100 * level if measure == "coverage" else 0, color="grey", linestyle=":")
-            ax.set(xlabel="Sample size", ylabel=label, title=literal(title), xlim=(-0.5, len(sizes) - 0.5))
-            ax.set_xticks(range(len(sizes)), map(str, sizes))
-    options: dict[str, Any] = {"loc": "outside lower center", "ncols": columns, "frameon": False}
-    drawing.legend(handles.values(), list(map(literal, handles)), title="Bars: two Monte Carlo errors", **options)
+            ax.set(xlabel="Sample size", ylabel=label, title=literal(title, 26), xlim=(-0.5, len(sizes) - 0.5))
+            ax.set_xticks(range(len(sizes)), map(str, sizes), rotation=90 * crowded)
+    options: dict[str, Any] = {"loc": "outside lower center", "ncols": columns, "frameon": False, "handlelength": 3}
+    drawing.legend(handles.values(), [names[line] for line in handles], title="Bars: two Monte Carlo errors", **options)
     return drawing
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxrel.app._errors import InputError
 from jaxrel.app._kinds import Kind
+from jaxrel.app._kinds._as_read import model_tables, records_table
 from jaxrel.app._kinds._fit import census
 from jaxrel.app._kinds._system_laws import (
     DEFAULT_PRIORS,
@@ -49,13 +50,16 @@ def run(config: SystemConfig, progress: Progress, divide: Divide = in_turn) -> F
 
 
 def _run(config: SystemConfig, progress: Progress, divide: Divide) -> Findings:
-    samples = {name: law.sample() for name, law in config.fitted().items()}
+    read = {name: law.records() for name, law in config.fitted().items()}
+    samples = {name: sample for name, (sample, _) in read.items()}
     notes = [f"{name} ({config.laws[name].dist}): {census(sample)}." for name, sample in samples.items()]
+    notes += [f"{name}: {'; '.join(summary)}." for name, (_, summary) in read.items() if summary]
     notes += config.describe()
     records = Records.of(config.model(), samples)
     result, refit = estimate_laws(config, samples, records)
+    as_read = model_tables(config) | {"records_as_read": records_table(samples)}
     if not result.converged:
-        return Findings(notes=notes + causes(config, samples, result), estimated=False)
+        return Findings(tables=as_read, notes=notes + causes(config, samples, result), estimated=False)
     _warn_of_weak_fit(result, samples)
     known = {name: law.known() for name, law in config.laws.items() if name not in samples}
     model = build(config, config.resolve({}, np), known | result.model, np)
@@ -99,7 +103,7 @@ def _run(config: SystemConfig, progress: Progress, divide: Divide) -> Findings:
     notes += _advice(config, labels, shares)
     figures = _figures(config, model, labels[:count], fields, shares)
     return Findings(
-        values=values, tables=tables, figures=figures, notes=notes, headline=["measures", "variance_shares"]
+        values=values, tables=tables | as_read, figures=figures, notes=notes, headline=["measures", "variance_shares"]
     )
 
 

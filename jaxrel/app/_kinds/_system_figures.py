@@ -7,11 +7,13 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from jaxrel import plots
+from jaxrel.plots._text import literal, plain_text
 
 _TITLES = {"unavailability": "Long-run unavailability", "mttf": "MTTF", "profit": "Profit per unit of time"}
 _PREFIXES = {"Delta": "", "Bootstrap": "bootstrap.", "Posterior": "posterior."}
 
 
+@plain_text()
 def intervals(labels: Sequence[str], fields: Mapping[str, np.ndarray], shown: Sequence[int], level: float) -> Figure:
     """Each kind of interval, beside the estimate."""
     drawing, axes = plots.figure(1, len(shown))
@@ -20,24 +22,33 @@ def intervals(labels: Sequence[str], fields: Mapping[str, np.ndarray], shown: Se
         for row, prefix in enumerate(methods.values()):
             ends = [fields[f"{prefix}{end}"][index] for end in ("lower", "upper")]
             ax.plot(ends, [row, row], marker="|", markersize=14, markeredgewidth=2, linewidth=2.5)
+            if not np.isfinite(ends).all():
+                words = "no interval" if np.isnan(ends).any() else f"{ends[0]:.4g} to {ends[1]:.4g}"
+                ax.text(0.5, row - 0.15, words, ha="center", transform=ax.get_yaxis_transform())
         if np.isfinite(estimate := fields[""][index]):
             ax.axvline(estimate, color="black", linestyle="--", linewidth=1)
         ax.set_yticks(range(len(methods)), methods)
-        ax.set(xlabel=_TITLES[labels[index]], ylim=(len(methods) - 0.5, -0.5))
-        ax.locator_params(axis="x", nbins=5)
+        ax.set(xlabel=_TITLES[labels[index]], ylabel="Method", ylim=(len(methods) - 0.5, -0.5))
+        ax.locator_params(axis="x", nbins=4)
+    drawing.set_figheight(1.3 + 0.5 * len(methods))
     drawing.suptitle(f"{100 * level:g}% intervals, and the estimate (dashed)")
     return drawing
 
 
+@plain_text()
 def variance_shares(labels: Sequence[str], shares: Mapping[str, np.ndarray], shown: Sequence[int]) -> Figure:
     """A bar for each sample."""
     drawing, axes = plots.figure(1, len(shown))
     for ax, index in zip(axes, shown, strict=True):
         own = np.array([column[index] for column in shares.values()])
-        bars = ax.barh(list(shares), np.nan_to_num(own))
+        bars = ax.barh(range(len(shares)), np.nan_to_num(own), height=0.65)
+        ax.set_yticks(range(len(shares)), [literal(name, 20) for name in shares])
         ax.bar_label(bars, ["n/a" if np.isnan(share) else f"{share:z.0%}" for share in own], padding=3)
-        ax.set(title=_TITLES[labels[index]], xlabel="Share of the variance")
+        ax.set(title=_TITLES[labels[index]], xlabel="Share of the variance", ylabel="Records")
+        ax.locator_params(axis="x", nbins=4)
+        ax.grid(axis="y", visible=False)
         ax.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-        ax.margins(x=0.15)
+        ax.margins(x=0.2)
         ax.invert_yaxis()
+    drawing.set_figheight(1.3 + 0.45 * len(shares))
     return drawing
