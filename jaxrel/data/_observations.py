@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import equinox as eqx
 import jax
@@ -20,7 +20,13 @@ class Observations(eqx.Module):
     a cluster.
     """
 
-    count: eqx.AbstractVar[jax.Array]
+    if TYPE_CHECKING:  # mypy would take the abstract attribute for an argument
+
+        @property
+        def count(self) -> jax.Array: ...
+
+    else:
+        count: eqx.AbstractVar[jax.Array]
 
     @abc.abstractmethod
     def with_count(self, count: jax.Array) -> Self:

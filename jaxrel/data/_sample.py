@@ -196,7 +196,7 @@ class Sample(Observations):
         return self.optional[name] if name in self.optional else jnp.full_like(self.lower, _ABSENT[name])
 
     @property
-    def count(self) -> jax.Array:  # type: ignore[override]
+    def count(self) -> jax.Array:
         return self._column("count")
 
     @property

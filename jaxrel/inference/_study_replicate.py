@@ -54,7 +54,7 @@ def _families(model: Any) -> Any:
 def _same_models(fitted: Any, true: Any) -> bool:
     """Whether each `Model` has the structure of the true one, which its class alone does not say."""
     parts = zip(*(jax.tree.leaves(tree, is_leaf=is_model) for tree in (fitted, true)), strict=True)
-    return all(jax.tree.structure(a) == jax.tree.structure(b) for a, b in parts if isinstance(a, Model))
+    return all(len({jax.tree.structure(a), jax.tree.structure(b)}) == 1 for a, b in parts if isinstance(a, Model))
 
 
 class Outcome(NamedTuple):
