@@ -33,6 +33,8 @@ def _existing_file(path: Path, info: ValidationInfo) -> Path:
         exists = found.is_file()
     except (OSError, RuntimeError) as error:  # a name too long, a loop of links, or an unknown user's home
         raise ValueError(f"expected a file at {path!s:.200}: {getattr(error, 'strerror', error)}") from None
+    if not exists and found.is_dir():
+        raise ValueError(f"expected a file, but {found} is a folder")
     if not exists:
         hint = "; write folders with /" if "\\" in found.name else suggestion(found.name, _neighbours(found))
         raise ValueError(f"expected a file at {found} (paths are relative to the config){hint}")

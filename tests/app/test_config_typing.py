@@ -144,6 +144,8 @@ def test_numbered_states_need_no_spaces():
         (LAWS + "system:\n  initial: a\n  up: a\n  transitions:\n  - [a, b, lif]", 8, "did you mean 'life'"),
         (FIT + "dist:\n- weibull\n- lognorm", 5, "did you mean 'lognormal'"),
         (SCRIPT + "input: {}", 3, "did you mean 'inputs'"),
+        (CHAIN + "- [b, \u00e9, 1]\n- [e\u0301, a, 1]", 5, "look the same"),
+        (CHAIN + "- [b, c d, 1]\n- [c\u00a0d, a, 1]", 5, "look the same"),
         (CHAIN + "- [b, a, -1]", 7, "rate of 0 or more"),
         (CHAIN + "- [b, a, .nan]", 7, "finite"),
         (CHAIN + "- [b, a, 1e999]", 7, "finite"),
@@ -230,8 +232,11 @@ def test_only_the_script_kind_runs_code(line):
         ("\ndef run(:", "s.py, line 2: the script raised SyntaxError"),
         ("import absent_module", "s.py, line 1: the script raised ModuleNotFoundError"),
         ("raise SystemExit(0)", "the script exited: 0"),
+        ("run = max", "written in Python"),
+        ("from jaxrel.app import Output\nrun = lambda: Output(values=3)", "values of its Output as a dict"),
+        ("from jaxrel.app import Output\nrun = lambda: Output(notes=3)", "notes of its Output as a list"),
     ],
-    ids=range(5),
+    ids=range(8),
 )
 def test_a_script_that_raises_is_reported_by_its_line(command, code, message):
     Path("s.py").write_text(code)

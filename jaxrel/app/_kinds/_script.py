@@ -2,7 +2,7 @@
 
 import inspect
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
@@ -14,10 +14,27 @@ from pydantic import BeforeValidator, Field, model_validator
 from jaxrel.app._errors import InputError, unknown
 from jaxrel.app._kinds import Kind
 from jaxrel.app._output import Findings, Output, Progress, check, length
-from jaxrel.app._schema import Config, File
+from jaxrel.app._schema import Config, File, Text
+from jaxrel.app._tables import LifetimeTable, TableOptions, read_lifetimes
 from jaxrel.app._yaml_values import plain
 
 _MODULE = "jaxrel_script"
+
+
+class ScriptTable(TableOptions):
+    """A table of lifetimes, and how to read it."""
+
+    data: File
+    """The table, relative to the config."""
+    by: Text | None = None
+    """A column of labels that puts the rows in groups."""
+    covariates: list[Text] = Field(default_factory=list)
+    """Columns of numbers to read beside the lifetimes."""
+    signed: bool = False
+    """Allow times below 0."""
+
+    def read(self) -> LifetimeTable:
+        return read_lifetimes(self.data, by=self.by, covariates=self.covariates, signed=self.signed, **self.reading())
 
 
 class ScriptConfig(Config):
@@ -33,6 +50,8 @@ class ScriptConfig(Config):
     """Its keyword arguments."""
     files: dict[str, File] = Field(default_factory=dict)
     """More keyword arguments: paths relative to the config."""
+    tables: dict[str, ScriptTable] = Field(default_factory=dict)
+    """More keyword arguments: tables of lifetimes, each passed as a LifetimeTable."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -40,15 +59,21 @@ class ScriptConfig(Config):
             raise ValueError("script: expected either `script`, the path of a Python file, or `code`, its text")
         if shared := self.inputs.keys() & self.files.keys():
             raise ValueError(f"files: {min(shared)!r} is also among the inputs; expected each name once")
+        if shared := self.tables.keys() & (self.inputs.keys() | self.files.keys()):
+            raise ValueError(f"tables: {min(shared)!r} is also among the inputs or files; expected each name once")
         return self
 
 
 def run(config: ScriptConfig, progress: Progress) -> Findings:
     """Call the function with the inputs, the files and, if it takes one, a key."""
+    tables = {name: table.read() for name, table in config.tables.items()}
     with _module(config.script, config.code) as module:
         function = _function(module, config.function)
-        signature = inspect.signature(function)
-        arguments = {**config.inputs, **config.files}
+        try:
+            signature = inspect.signature(function)
+        except ValueError:
+            raise InputError(f"function: expected a function written in Python, got {function!r:.60}") from None
+        arguments = {**config.inputs, **config.files, **tables}
         if "key" in signature.parameters:
             if "key" in arguments:
                 raise InputError("inputs.key: this name is kept for the random key; set `seed` instead")
@@ -60,11 +85,15 @@ def run(config: ScriptConfig, progress: Progress) -> Findings:
         output = function(**arguments)
     if not isinstance(output, Output):
         raise InputError(f"function: expected it to return a jaxrel.app.Output, got {type(output).__name__}")
+    for part in ("values", "tables", "figures"):
+        if not isinstance(getattr(output, part), Mapping):
+            raise InputError(f"function: expected the {part} of its Output as a dict, by name")
+    if isinstance(output.notes, str) or not isinstance(output.notes, Sequence):
+        raise InputError("function: expected the notes of its Output as a list of sentences")
     check(output)
+    notes = [*(f"{name}: {'; '.join(table.summary)}." for name, table in tables.items()), *output.notes]
     short = [name for name, table in output.tables.items() if length(table) <= 12]
-    return Findings(
-        values=output.values, tables=output.tables, figures=output.figures, notes=output.notes, headline=short[:3]
-    )
+    return Findings(values=output.values, tables=output.tables, figures=output.figures, notes=notes, headline=short[:3])
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 import difflib
 import re
+import unicodedata
 import warnings
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -32,6 +33,12 @@ def _as_law(initial: Any) -> Any:
     if isinstance(initial, list):
         raise ValueError("expected one state, or probabilities such as {both: 0.9, one: 0.1}, got a list")
     return initial if initial is None or isinstance(initial, dict) else {initial: 1}
+
+
+def _as_seen(name: str) -> str:
+    """A name without the differences that nobody sees: in spaces, marks of no width, and how accents are stored."""
+    shown = "".join(letter for letter in name if unicodedata.category(letter) != "Cf")
+    return " ".join(unicodedata.normalize("NFC", shown).split())
 
 
 def in_blocks(given: Mapping[str, np.ndarray]) -> Iterator[dict[str, np.ndarray]]:
@@ -271,6 +278,10 @@ class StateSection(Section):
         known = dict.fromkeys(self.state_names())
         if len(known) < len(self.state_names()):
             raise ValueError("states: expected each name once")
+        looks: dict[str, str] = {}
+        for state in known:
+            if (twin := looks.setdefault(_as_seen(state), state)) != state:
+                raise ValueError(f"transitions: the states {twin!a} and {state!a} look the same; expected one spelling")
         mentions = [*(("initial", state) for state in self.initial or ()), *(("up", state) for state in self.up)]
         mentions += [("profit.busy", state) for state in (self.profit.busy if self.profit else ())]
         for index, (source, target, _) in enumerate(self.transitions):
