@@ -8,6 +8,7 @@ from jaxrel.app import _yaml
 from jaxrel.app._errors import InputError
 from jaxrel.app._yaml_values import Row, Table, as_key, is_null, scalar
 
+_PLACE = "from --set"
 _STEP = r"""\[([0-9]+)\]|"([^"]+)"|'([^']+)'|((?:\\.|[^.=\[\\"'])(?:\\.|[^.=\[\\])*+)"""
 _KEY = re.compile(rf"(?:{_STEP})(?:(?:\.|(?=\[))(?:{_STEP}))*+(?==)")
 
@@ -22,21 +23,21 @@ def apply(content: Any, override: str, source: str) -> Any:
         raise InputError(f"{place}: nested deeper than the limit of {_yaml.MAX_DEPTH} levels")
     value = _yaml.parse(override[key.end() + 1 :], place, under=steps)
     try:
-        return _replace(content, steps, _placed(value, place), place)
+        return _replace(content, steps, _placed(value))
     except ValueError as error:
         raise InputError(f"{source}: {place}: {error}") from None
 
 
-def _placed(value: Any, place: str) -> Any:
+def _placed(value: Any) -> Any:
     """The value, with its parts marked as coming from the command line."""
     if isinstance(value, Table | Row):
         for key in value.places:
-            value.places[key] = place
-            _placed(value[key], place)
+            value.places[key] = _PLACE
+            _placed(value[key])
     return value
 
 
-def _replace(content: Any, steps: Sequence[str], value: Any, place: str) -> Any:
+def _replace(content: Any, steps: Sequence[str], value: Any) -> Any:
     if not steps:
         return value
     copy: Any
@@ -58,7 +59,7 @@ def _replace(content: Any, steps: Sequence[str], value: Any, place: str) -> Any:
     else:
         raise ValueError(f"there is no {steps[0]!r} in {content!r:.60}")
     copy.places.update(getattr(content, "places", {}))
-    copy[key] = _replace(copy[key], rest, value, place)
+    copy[key] = _replace(copy[key], rest, value)
     if not rest or key not in copy.places:
-        copy.places[key] = place
+        copy.places[key] = _PLACE
     return copy

@@ -1,5 +1,6 @@
 """The markov kind beyond a plain chain. Every number is checked against a closed form or SciPy."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -219,4 +220,4 @@ def test_every_family_of_times_is_a_clock_with_swept_parameters(name):
 def test_a_mistake_is_named_with_its_file_and_key(text, override, message):
     with pytest.raises(InputError) as caught:
         loaded(text, override)
-    assert str(caught.value).startswith(f"c.yaml: {message}")
+    assert re.match(rf"c\.yaml: (line \d+: |from --set: )?{re.escape(message)}", str(caught.value))
