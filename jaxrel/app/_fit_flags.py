@@ -51,7 +51,7 @@ def with_table_options(command: Callable[..., None]) -> Callable[..., None]:
 
 def words(flags: Mapping[str, Any]) -> list[str]:
     """The arguments that give these flags their values."""
-    found = []
+    found: list[str] = []
     for key, given in flags.items():
         for value in given if isinstance(given, list) else [given]:
             found += [flag(key)] if value is True else [flag(key), value]

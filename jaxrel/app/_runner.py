@@ -89,7 +89,6 @@ def save(job: Job, outcome: Outcome, folder: Path, *, overwrite: bool, further: 
     for suffix, write in _typeset.FORMATS.items():
         files |= {record["tables"][name + suffix]: write(findings.tables[name]).encode() for name in findings.typeset}
     files |= {record["figures"][name]: picture for name, picture in pictures.items()}
-    stated = job.config.model_dump(by_alias=True, exclude_unset=True)
-    files[_folder.REPORT] = _report.render(record, findings, pictures, stated).encode()
+    files[_folder.REPORT] = _report.render(record, findings, pictures, job).encode()
     files[_folder.RESULTS] = _results.json_text(record).encode()
     _folder.write(folder, files, overwrite=overwrite, inputs=[job.source, *job.files])

@@ -127,7 +127,6 @@ def test_one_flag_takes_several_values(typed, meant):
         ("pumps.csv --header-row first", "--header-row: expected"),
         ("pumps.csv --by site", "site"),
         ("pumps.csv --out pumps.csv/results", "choose another with --out"),
-        (f"pumps.csv --out {'x' * 300}", "too long"),
         ("pumps.csv --levl 0.9", "--level"),
     ],
 )

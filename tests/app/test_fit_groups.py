@@ -35,7 +35,7 @@ def numbers(answer):
         found |= {(fit["dist"], score): fit[score] for score in ("loglik", "aic", "aicc", "bic")}
         for field in ("params", "stderr", "lower", "upper"):
             found |= {(fit["dist"], field, name): x for name, x in fit[field].items()}
-    return found
+    return {key: np.nan if x is None else x for key, x in found.items()}
 
 
 def test_each_group_gets_what_it_gets_alone(rows, command):
@@ -46,7 +46,7 @@ def test_each_group_gets_what_it_gets_alone(rows, command):
     for label, group in groups.items():
         write("alone.csv", [row for row in rows if row[0] == label])
         alone = json.loads(command("fit", "alone.csv", "--ignore", "site", *flags).out)
-        assert numbers(group) == pytest.approx(numbers(alone), rel=1e-6)
+        assert numbers(group) == pytest.approx(numbers(alone), rel=1e-6, nan_ok=True)
         assert [fit["dist"] for fit in group["fits"]] == [fit["dist"] for fit in alone["fits"]]
         assert (group["close"], group["failures"]) == (alone["close"], alone["read"]["failures"])
     assert (groups["idle"]["converged"], groups["idle"]["reason"]) == (False, "there are no failures")

@@ -97,7 +97,7 @@ def test_fit_command(command, results):
     assert fits["exponential"]["stderr"] == pytest.approx({"scale": 100 / 3**1.5})
     assert fits["exponential"]["loglik"] == pytest.approx(-3 * np.log(100 / 3) - 3)
     assert os.listdir() == ["lives.csv"]
-    assert "3 failures and 1 still running" in command("fit", "lives.csv", "--dist", "exponential", "--out", "out").out
+    assert "3 failures and 1 suspension" in command("fit", "lives.csv", "--dist", "exponential", "--out", "out").out
     assert results("out")["values"]["exponential.B10"] == pytest.approx(-100 / 3 * np.log(0.9))
 
 

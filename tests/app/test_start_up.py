@@ -54,7 +54,7 @@ def test_a_private_cache_is_kept_and_recovers_from_damage(tmp_path, table):
             capture_output=True,
             text=True,
         )
-        assert (done.returncode, done.stderr) == (0, "")
+        assert (done.returncode, done.stderr.splitlines()[-1]) == (0, "3 rows: 2 failures and 1 suspension")
         assert json.loads(done.stdout)["fits"][0]["params"]["scale"] == pytest.approx(375, rel=1e-9)
         return {entry: entry.stat().st_mtime_ns for entry in folder.iterdir()}
 

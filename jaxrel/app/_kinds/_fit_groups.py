@@ -26,7 +26,7 @@ from jaxrel.app._kinds._fit_schema import FitConfig
 from jaxrel.app._output import Progress, Table
 from jaxrel.app._terminal import WIDTH, aligned, paragraphs, shortened
 from jaxrel.inference import Status
-from jaxrel.inference._status import MESSAGES, has_estimate
+from jaxrel.inference._status import MESSAGES
 
 MAX_ESTIMATES = 20_000_000  # groups times families times estimates
 _ALL_SHOWN = 20
@@ -69,7 +69,7 @@ class _Groups:
         ]
         counts = {name: np.bincount(index, column) for name, column in row_counts(data.sample).items()}
         counts = {name: column if (column % 1).any() else column.astype(int) for name, column in counts.items()}
-        estimated = has_estimate(status) & ~unranked
+        estimated = (status <= Status.LOCAL_MAXIMUM) & ~unranked
         return cls(
             labels, counts, summaries, list(summaries), parameters, quantities, scores, order, estimated, reasons
         )

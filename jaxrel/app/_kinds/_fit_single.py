@@ -47,7 +47,7 @@ def analyse(config: FitConfig, data: Data, progress: Progress) -> FitFindings:
     for name, summary in summaries.items():
         found = dict(zip(SCORES, summary.scores, strict=True)) | {"ranking_weight": ranking.weight[name]}
         found |= {"converged": ranking.fits[name].converged}
-        found |= flat(parameters[name] | (quantities if name == family else {}), ".")
+        found |= flat({**parameters[name], **(quantities if name == family else {})}, ".")
         values |= {f"{name}.{key}": number for key, number in found.items()}
 
     verdict = _without_estimates(summaries) + _close_call(config, family, rivals)
