@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from jaxrel.app._config import Job
 from jaxrel.app._output import Findings, Table, display, length, printable, rows
-from jaxrel.app._results import json_text
+from jaxrel.app._results import config_of, json_text
 
 _QUESTIONS = {
     "fit": "Fit lifetime laws to the records, and rank them.",
@@ -21,15 +22,15 @@ _QUESTIONS = {
 _AS_READ = "_as_read"
 _MODEL_KEYS = {"parameters", "states", "initial", "up", "transitions", "components"}
 _HEADLINE_ROWS, _WHOLE_ROWS, _FIRST_ROWS = 200, 60, 20
-_PAGE_CHARACTERS, _CELL_CHARACTERS = 135, 30
+_PAGE_CHARACTERS, _CELL_CHARACTERS = 131, 30
 _MOST_PARTS, _MOST_KEYS = 4, 5
 _MOST_SETTINGS, _MOST_VALUES, _MOST_LISTED = 40, 200, 12
 _LONGEST_SETTING, _LONGEST_CONFIG = 400, 50_000
 _PIXELS_AN_INCH = 100
 
 
-def render(record: dict[str, Any], findings: Findings, pictures: Mapping[str, bytes], stated: Mapping[str, Any]) -> str:
-    """The report of a run whose config has the `stated` keys. The template escapes all text.
+def render(record: dict[str, Any], findings: Findings, pictures: Mapping[str, bytes], job: Job) -> str:
+    """The report of a run. The template escapes all text.
 
     Tables whose names end in _as_read are the inputs, and have a section of their own.
     """
@@ -52,7 +53,8 @@ def render(record: dict[str, Any], findings: Findings, pictures: Mapping[str, by
         for name, picture in pictures.items()
     ]
     elsewhere = {"kind", "title", "seed", "code", "plot"} | (_MODEL_KEYS if sections["as_read"] else set())
-    config = json_text(record["config"], ascii_only=False)
+    stated = job.config.model_dump(by_alias=True, exclude_unset=True)
+    config = json_text(config_of(job, nulls=False), ascii_only=False)
     page = environment.from_string(template).render(
         record=record,
         question=_QUESTIONS.get(record["kind"], ""),

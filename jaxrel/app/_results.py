@@ -70,9 +70,9 @@ def devices() -> list[dict[str, Any]]:
     return [{"id": device.id, "platform": device.platform, "kind": device.device_kind} for device in jax.devices()]
 
 
-def config_of(job: Job) -> dict[str, Any]:
+def config_of(job: Job, *, nulls: bool = True) -> dict[str, Any]:
     """The config with its defaults filled in, as JSON can hold it."""
-    return _jsonable(job.config.model_dump(by_alias=True))
+    return _jsonable(job.config.model_dump(by_alias=True, exclude_none=not nulls))
 
 
 def precision() -> str:

@@ -14,7 +14,8 @@ import pytest
 from matplotlib.text import Text
 
 from jaxrel.app import InputError, run
-from jaxrel.app._results import csv_bytes
+from jaxrel.app._config import load
+from jaxrel.app._results import config_of, csv_bytes
 from jaxrel.app._typeset import latex
 
 MARKUP = '<img src="x.png"><script>alert(1)</script>{{ 7*7 }}'
@@ -93,7 +94,8 @@ def test_a_model_with_awkward_names_under_the_users_own_tex_setting(results):
     assert results("out")["title"] == MARKOV["title"]
     assert read_csv("out/transitions_as_read.csv")[1] == [MARKUP, f"'{STATES[1]}", f"2 * {LONG}a", "0.02"]
     assert len(read_csv("out/sweep.csv")) == 71
-    assert json.loads(next(text for text in page.texts if text.startswith("{\n"))) == results("out")["config"]
+    Path("again.yaml").write_text(next(text for text in page.texts if text.startswith("{\n")), encoding="utf-8")
+    assert config_of(load(Path("again.yaml"))) == results("out")["config"]
 
 
 def test_a_study_with_awkward_names(command, monkeypatch):
