@@ -42,6 +42,8 @@ def _numbers(xp: Any, name: str, column: Any) -> Any:
         raise ValueError(f"row {np.argmax(np.ma.getmaskarray(column))}: {name} is masked")
     try:
         array = np.asarray(column)
+        if array.dtype == object and hasattr(column, "isna"):  # pandas' NA is no float, and NaN gets its row named
+            array = np.where(np.asarray(column.isna()), np.nan, array)
         if array.dtype.kind in "mMc":
             raise TypeError(f"it holds {array.dtype}, so convert it to a number of hours, days or cycles")
         only_compared = name == "event" and array.dtype.kind in "biu"  # so a large batch is spared a copy

@@ -88,7 +88,7 @@ def test_bad_configs_name_the_cause(override, message):
 def test_the_plant_shares_its_shape_and_says_that_clocks_restart():
     config = load(PLANT).config
     assert config.groups() == [[f"{name}.shape" for name in config.laws]]
-    assert [law.sample().rows for law in config.laws.values()] == [100] * 6
+    assert [law.records()[0].rows for law in config.laws.values()] == [100] * 6
     (note,) = _advice(config, [], {})
     assert "Restarting clocks can mislead: life_a, life_b, life_c, repair_b, repair_c lose" in note
 

@@ -9,10 +9,10 @@ from pydantic import Field, model_validator
 from jaxrel.app._errors import unknown
 from jaxrel.app._kinds._laws import Law, check_parameters
 from jaxrel.app._kinds._markov_schema import ClockFamily, clock_families
-from jaxrel.app._lifetimes import read_sample
 from jaxrel.app._schema import Config, File, Number, Probability, Section, Text, Times, Whole
 from jaxrel.app._states._formulas import Name
-from jaxrel.app._states._section import Names, StateSection
+from jaxrel.app._states._section import StateSection
+from jaxrel.app._tables import TableOptions, read_lifetimes
 from jaxrel.data import Sample
 from jaxrel.distributions import Distribution, families
 from jaxrel.inference._starts import placeholder
@@ -20,15 +20,13 @@ from jaxrel.inference._starts import placeholder
 _LEAST_DRAWS = 100
 
 
-class RecordedLaw(Section):
+class RecordedLaw(TableOptions):
     """A family and its records. A law with every parameter fixed is known, and has none."""
 
     dist: ClockFamily
     """A family, or deterministic."""
     data: File | None = None
     """A table of records, relative to the config."""
-    ignore: Names = Field(default_factory=list)
-    """Columns of `data` to leave unread."""
     times: Times = Field(default_factory=list)
     """Completed times, in place of `data`."""
     running: Times = Field(default_factory=list)
@@ -47,11 +45,12 @@ class RecordedLaw(Section):
         """The law itself, if nothing is free."""
         return clock_families()[self.dist](**self.fixed)
 
-    def sample(self) -> Sample:
-        """The records."""
+    def records(self) -> tuple[Sample, list[str]]:
+        """The records, and how they were read if they come from a table."""
         if self.data is not None:
-            return read_sample(self.data, ignore=self.ignore)[0]
-        return Sample.from_times([*self.times, *self.running], [1] * len(self.times) + [0] * len(self.running))
+            table = read_lifetimes(self.data, **self.reading())
+            return table.sample, table.summary
+        return Sample.from_times([*self.times, *self.running], [1] * len(self.times) + [0] * len(self.running)), []
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -61,6 +60,8 @@ class RecordedLaw(Section):
             elif list(self.fixed) != ["value"] or self.fixed["value"] < 0:
                 raise ValueError("fixed: expected a time, such as {value: 8}, since a fixed time is never fitted")
         sources = (self.data is not None) + bool(self.times or self.running)
+        if self.data is None and (given := [key for key, value in self.reading().items() if value]):
+            raise ValueError(f"{given[0]}: says how to read a table, so expected `data`, the path of one")
         if not self.free() and sources:
             raise ValueError("fixed: expected a free parameter to fit to the records, or no records")
         if self.free() and sources != 1:

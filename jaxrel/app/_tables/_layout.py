@@ -103,6 +103,8 @@ def split_table(grid: Grid, options: TableOptions, remarks: Remarks, *, headed: 
                 f"{grid.rows[first - 1]}, got {body.widths[extra[0]]}; a cell that holds {grid.delimiter!r} needs "
                 "quotes around it"
             )
+    if width == 1 and (gaps := np.flatnonzero(np.diff(body.rows) > 1)).size:
+        remarks.facts.append(f"gaps in the column begin at {_rows(body.rows[gaps] + 1)}")
     return [column for column in columns if column.header or (column.cells != "").any()]
 
 
@@ -145,7 +147,12 @@ def _without_headings(header: list[str], body: Grid, remarks: Remarks) -> Grid:
     """Without a row of units under the header, or the header again, as where files were joined."""
     first = body.row(0)
     under = [cell for title, cell in zip(header, first, strict=False) if role_of(title) in ANCHORS]
-    if any(cell.strip("-") for cell in under) and all(map(_UNIT_CELL.fullmatch, first)):
+    if (
+        any(under)
+        and (_filled(first) > 1 or under != ["-"])
+        and len(body) > 1
+        and all(map(_UNIT_CELL.fullmatch, first))
+    ):
         remarks.facts.append(f"skipped as units: row {body.rows[0]}")
         body = body.select(slice(1, None))
     repeated = np.arange(len(body))
@@ -163,7 +170,7 @@ def _without_foot(body: Grid, remarks: Remarks) -> Grid:
     end, found = len(body), {}
     for at in range(len(body) - 1, max(0, len(body) - _MOST_FOOT_ROWS), -1):
         row = body.row(at)
-        index, label = next((index, cell) for index, cell in enumerate(row) if cell)
+        index, label = next(((index, cell) for index, cell in enumerate(row) if cell), (0, ""))
         apart = body.rows[at] > body.rows[at - 1] + 1
         is_note = _filled(row) == 1 and (_NOTE.match(label) or (apart and len(re.findall(r"[^\W\d]+", label)) > 2))
         if not is_note and not _TOTAL_LABEL.fullmatch(label) and not _STATISTIC.fullmatch(label):

@@ -62,8 +62,8 @@ def _completed(given: dict[str, bool], present: set[str]) -> dict[str, bool]:
 
 def _usual(column: Column, role: str, present: set[str], options: TableOptions) -> dict[str, bool]:
     answers = _ANSWERS | ({"t": True, "f": False} if "t" in present and present <= {"t", "f", ""} else {})
-    if role == "censored" and "f" in present and "f" not in answers and not present & SUSPENDED and present & YES:
-        raise InputError(f"{column.place(0)}: F may mean failed or false in this column; {_ADVICE}")
+    if role == "event" and "f" in present and "f" not in answers and present & {"true", "yes", "y"}:
+        raise InputError(f"column {column.name!r}: F may mean failed or false; {_ADVICE}")
     explained = re.search(r"[01] ?(=|:|-|if|for|is) ?(?!yes|no\b|true|false)[a-z]{2}", folded(column.header))
     doubtful = explained or (_TWO_FACED.fullmatch(words(column.header)) and present & {"0", "1"})
     if doubtful and present & set(answers) and getattr(options, role) is None:

@@ -1,5 +1,6 @@
 """The choices that settle how a table is read. Each is a config key, a keyword and a flag."""
 
+from datetime import date, datetime
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
@@ -8,8 +9,8 @@ from jaxrel.app._schema import Section, Text, Whole, listed
 
 
 def _written(value: Any) -> Any:
-    """Let Python callers give the mark 1 or the sheet 2 as a number."""
-    return str(value) if type(value) in (int, float) else value
+    """Let Python callers give a mark, a position or a date as itself."""
+    return str(value) if type(value) in (int, float, date, datetime) else value
 
 
 def _several(value: Any) -> Any:

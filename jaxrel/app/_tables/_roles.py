@@ -30,7 +30,8 @@ _MEANINGS = {
 }
 # Headers too loose to be read unasked, and too near to be passed over.
 _LOOKALIKES = {
-    "event": r"event|status|cens|fail|susp|delta|dead|death|died|observed|outcome|\bstate\b",
+    "event": r"event|status|cens|fail|susp|delta|dead|death|died|observed|outcome|\bstate\b"
+    r"|result|condition|reason|cause|flag|indicator|run ?out",
     "count": r"\bcounts?\b|qty|quantit|freq|weight|^(n|num|number|units)$|^(n|no|num|number) (of|units|in state)\b",
     "entry": r"entry|\benter|trunc|^(t?start|t0)( age| time)?$",
 }
@@ -65,9 +66,8 @@ def assign_roles(columns: Sequence[Column], options: TableOptions, taken: Sequen
     usual = {column: role_of(column.header) for column in free}
     found = {role: [column for column in free if usual[column] == role] for role in ROLES}
     for role in ROLES:
-        # An empty column under a loose header is a template's leftover, but an end may rightly be empty throughout.
         exact = [column for column in found[role] if folded(column.header) == role]
-        found[role] = exact or [column for column in found[role] if role in ANCHORS[1:] or any(column.distinct)]
+        found[role] = exact or [column for column in found[role] if any(column.distinct)] or found[role]
     found |= {role: [column] for role, column in chosen.items()}
     if not any(found[role] for role in ANCHORS):
         filled = [column for column in free if any(column.distinct) and not is_row_names(column)]
@@ -79,7 +79,8 @@ def assign_roles(columns: Sequence[Column], options: TableOptions, taken: Sequen
         status = ["event"] if own_name else [role for role in ("event", "censored") if found[role]]
     form = _form(found, chosen, columns)
     if form == ("lower", "upper") and not {"event", "censored"} & chosen.keys():
-        status = [role for role in status[:1] if len(found[role]) == 1 and folded(found[role][0].header) == role]
+        # Beside intervals, a loosely named status may only describe them, with words such as left and right.
+        status = [role for role in status[:1] if len(found[role]) == 1 and _is_status(found[role][0], role)]
     if len(status) > 1:
         raise InputError(
             f"columns {quoted([found[role][0].name for role in status])} may each tell which units failed; "
@@ -94,7 +95,23 @@ def assign_roles(columns: Sequence[Column], options: TableOptions, taken: Sequen
                 f"{cause} for the {role}: {quoted(names)}; choose one, by name or position, "
                 f"with {setting(role, 'COLUMN')}"
             )
+    if "count" in roles and "count" not in chosen:
+        _check_count(found["count"][0])
     return {role: found[role][0] for role in roles}
+
+
+def _is_status(column: Column, role: str) -> bool:
+    return folded(column.header) == role or all(mark_of(cell) in FAILED | SUSPENDED for cell in column.distinct)
+
+
+def _check_count(column: Column) -> None:
+    """N may number the rows, and a frequency may be that of a load."""
+    numbering = len(column.cells) > 2 and column.distinct == list(map(str, range(1, len(column.cells) + 1)))
+    if (numbering and words(column.header) == "n") or "hz" in folded(column.header):
+        raise InputError(
+            f"column {column.name!r} may or may not hold {_MEANINGS['count']}. If it does, give "
+            f"{setting('count', repr(column.name))}; if not, {setting('ignore', repr(column.name))}"
+        )
 
 
 def _form(found: dict[str, list[Column]], chosen: dict[str, Column], columns: Sequence[Column]) -> tuple[str, ...]:

@@ -6,6 +6,8 @@ import sys
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from jaxrel.app._errors import InputError
 from jaxrel.app._tables._delimited import read_delimited
 from jaxrel.app._tables._grid import MAX_BYTES, MAX_CELLS, Grid, Remarks, as_text
@@ -116,6 +118,8 @@ def _from_frame(frame: Any) -> Grid:
     if not hasattr(frame, "columns"):
         raise InputError(f"expected a frame or a series, got {type(frame).__name__}")
     height, width = frame.shape
+    if not width:
+        raise InputError("expected at least one row of data")
     if height * width > MAX_CELLS:
         raise InputError(f"more than the limit of {MAX_CELLS:,} cells")
     cells = [""] * ((height + 1) * width)
@@ -126,4 +130,7 @@ def _from_frame(frame: Any) -> Grid:
         else:
             values = frame.to_series(index).to_list()
         cells[index::width] = [str(name).strip() or f"column {index + 1}", *map(as_text, values)]
-    return Grid.of(cells, [width] * (height + 1), range(height + 1), "a data frame, its rows counted from 1")
+    # A row of missing values is kept, and so refused: a frame has no empty rows for looks.
+    rows = np.arange(height + 1)
+    flat = np.fromiter([*cells, ""], object)
+    return Grid(flat, rows * width, np.full(height + 1, width), rows, "a data frame, its rows counted from 1")
