@@ -133,7 +133,8 @@ def analyse(config: FitConfig, data: Data, progress: Progress) -> FitFindings:
             tables = {"ranking": _ranking_table(config, groups)} | tables
             cautions = _choice(config, groups) + cautions
             blocks.append(_ranking_text(config, tables["ranking"]))
-        lead = groups.quantities[0] if groups.quantities else max(estimates, key=lambda n: _known(estimates[n]).size)
+        free = [name for name in estimates if name not in config.fixed]
+        lead = groups.quantities[0] if groups.quantities else max(free, key=lambda name: _known(estimates[name]).size)
         blocks += _digest(groups, estimates, lead)
         _warn_of_extrapolation(config, data, index, groups.estimated)
         if config.plot:
