@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from jaxrel.app import InputError, read_lifetimes, run
+from jaxrel.app._kinds._system_schema import RecordedLaw
 
 INF = np.inf
 CLEAN = ([5, 1250.5, 30], [5, INF, 30])
@@ -210,6 +211,13 @@ code: |
 """)
     assert run("job.yaml", out="out").values["upper"] == 5.5
     assert "1 failure and 1 suspension" in Path("out/results.json").read_text()
+
+
+def test_a_system_s_records_take_the_same_options():
+    Path("lives.csv").write_text("a;b\n5,5;2\n6;1\n")
+    content = {"dist": "weibull", "data": "lives.csv", "time": "a", "event": "b", "failed": 2}
+    sample, summary = RecordedLaw.model_validate(content, context={"folder": Path(), "files": []}).records()
+    assert (sample.upper.tolist(), summary[-1]) == ([5.5, INF], "2 rows: 1 failure and 1 suspension")
 
 
 def test_every_reference_table_is_read_whole(shared):

@@ -78,7 +78,9 @@ class Grid:
         return self.cells[self.starts[index] : self.starts[index] + self.widths[index]].tolist()
 
     def head(self) -> list[list[str]]:
-        return [self.row(index) for index in range(min(HEAD, len(self)))]
+        """The rows among which a header is sought: fewer if they are very wide."""
+        within = np.count_nonzero(np.cumsum(self.widths[:HEAD]) <= 10 * MAX_COLUMNS)
+        return [self.row(index) for index in range(within)]
 
     def column(self, index: int) -> np.ndarray:
         return self.cells[np.where(index < self.widths, self.starts + index, -1)]
