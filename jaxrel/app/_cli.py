@@ -80,7 +80,7 @@ def fit(
     flags = {"dist": dist, "at": at, "level": level, "by": by, **table_options}
     with _signals.stoppable(advice=""):
         _hardware.request(device)
-        if _fit_command.take_table(file) < _fit_command.SMALL_TABLE_BYTES:
+        if _fit_command.take_table(file, grouped=by is not None):
             _hardware.compile_quickly()
         _hardware.start(device, float32=float32)
         estimated = _fit_command.fit(file, flags, out, as_json=as_json, overwrite=overwrite)

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 import jaxrel
 from jaxrel.app._errors import InputError
-from jaxrel.app._terminal import printable, say
+from jaxrel.app._terminal import say
 
 BAD_INPUT = 2
 INTERNAL = 70  # EX_SOFTWARE of sysexits.h
@@ -26,7 +26,7 @@ def explained() -> Iterator[None]:
         if os.environ.get("JAXREL_TRACEBACK", "0") not in ("", "0"):
             traceback.print_exc()
         status, message = _verdict(error)
-        say("\n".join(map(printable, message.split("\n"))), err=True)
+        say(message, err=True)
         sys.exit(status)
 
 

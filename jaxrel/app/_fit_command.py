@@ -16,19 +16,22 @@ from jaxrel.app._errors import InputError
 from jaxrel.app._terminal import paragraphs, say
 
 SMALL_TABLE_BYTES = 200_000
+SMALL_GROUPED_TABLE_BYTES = 10_000_000  # groups compile several times, and each time for longer
 _STANDARD_INPUT = "standard input"
 
 
-def take_table(file: str) -> int:
-    """Check that there is a table to read, and give its size in bytes, as far as is needed to tell a small one."""
+def take_table(file: str, *, grouped: bool) -> bool:
+    """Check that there is a table to read, and tell whether it is so small that compiling takes longest."""
+    limit = SMALL_GROUPED_TABLE_BYTES if grouped else SMALL_TABLE_BYTES
     if file == "-":
         if sys.stdin is None:
             raise InputError(f"{_STANDARD_INPUT} is closed; expected a table there")
         if not hasattr(sys.stdin, "buffer"):
-            return 0
-        head = sys.stdin.buffer.read(SMALL_TABLE_BYTES)
-        sys.stdin = io.TextIOWrapper(io.BufferedReader(_Rejoined(head, sys.stdin.buffer, sys.stdin)))
-        return len(head)
+            return True
+        head = sys.stdin.buffer.read(limit)
+        rest = sys.stdin.buffer if len(head) == limit else io.BytesIO()
+        sys.stdin = io.TextIOWrapper(io.BufferedReader(_Rejoined(head, rest, sys.stdin)))
+        return len(head) < limit
     try:
         facts = Path(file).stat()
     except FileNotFoundError:
@@ -39,7 +42,7 @@ def take_table(file: str) -> int:
         raise InputError(f"{file}: is a folder; expected the file of a table, such as pumps.csv or pumps.xlsx")
     if not stat.S_ISREG(facts.st_mode):
         raise InputError(f"{file}: is not a plain file; to read a stream, pipe it to `jaxrel fit -`")
-    return facts.st_size
+    return facts.st_size < limit
 
 
 def fit(file: str, flags: Mapping[str, Any], out: Path | None, *, as_json: bool, overwrite: bool) -> bool:
@@ -131,8 +134,8 @@ def _json_text(answer: dict[str, Any]) -> str:
 class _Rejoined(io.RawIOBase):
     """A stream whole again, after its head was read to learn its size."""
 
-    def __init__(self, head: bytes, stream: BinaryIO, owner: object) -> None:
-        self._head, self._rest = io.BytesIO(head), stream if len(head) == SMALL_TABLE_BYTES else io.BytesIO()
+    def __init__(self, head: bytes, rest: BinaryIO, owner: object) -> None:
+        self._head, self._rest = io.BytesIO(head), rest
         self._owner = owner  # a text stream closes its buffer when it is dropped
 
     def readable(self) -> bool:

@@ -94,13 +94,16 @@ def _cells(column: Any, limit: int | None) -> list[Any]:
     return [cell.item() if hasattr(cell, "item") else cell for cell in list(column)[:limit]]
 
 
-def printable(text: str) -> str:
-    r"""Text with each code that a terminal or a browser would obey written out. Tabs and line feeds stay.
+def printable(text: str, *, one_line: bool = False) -> str:
+    r"""Text with each code that a terminal or a browser would obey written out.
+
+    Tabs and line feeds stay, unless the text must keep to `one_line`.
 
     >>> print(printable("\x1b[2Jpump"))
     \x1b[2Jpump
     """
-    return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text.replace("\r\n", "\n"))
+    text = _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text.replace("\r\n", "\n"))
+    return text.replace("\t", r"\t").replace("\n", r"\n") if one_line else text
 
 
 def display(cell: Any) -> str:

@@ -108,10 +108,11 @@ def json_text(content: dict[str, Any], *, ascii_only: bool = True) -> str:
 
 
 def csv_bytes(table: Table) -> bytes:
-    """A table in UTF-8, with every digit of its numbers."""
+    """A table in UTF-8, with every digit of its numbers. Excel needs a byte-order mark to read more than ASCII."""
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(map(_inert, row) for row in [tuple(table), *rows(table)])
-    return text.getvalue().encode()
+    content = text.getvalue()
+    return content.encode("ascii" if content.isascii() else "utf-8-sig")
 
 
 def png(drawing: Figure) -> bytes:

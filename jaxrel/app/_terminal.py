@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from jaxrel.app._errors import InputError
-from jaxrel.app._output import Findings, Progress, Table, display, rows
+from jaxrel.app._output import Findings, Progress, Table, display, printable, rows
 
 WIDTH = 80
 
@@ -29,7 +29,7 @@ def say(text: str, *, err: bool = False, end: str = "\n") -> None:
     if stream is None:
         return
     try:
-        print("\n".join(map(printable, text.split("\n"))), end=end, file=stream, flush=True)
+        print(printable(text), end=end, file=stream, flush=True)
     except OSError as error:
         with suppress(OSError), open(os.devnull, "wb") as nowhere:  # Python flushes once more as it exits
             os.dup2(nowhere.fileno(), stream.fileno())
@@ -59,10 +59,10 @@ def progress_bars() -> Iterator[Progress]:
 
 def summary(title: str, findings: Findings) -> str:
     """The title, notes and headline tables of a run."""
-    heading = [printable(title), "=" * min(_width(title), WIDTH)]
+    heading = [printable(title, one_line=True), "=" * min(_width(title), WIDTH)]
     if isinstance(findings, LaidOut):
         return "\n".join([*heading, "\n\n".join(filter(None, findings.blocks))]) + "\n"
-    notes = [printable(line) for note in findings.notes for line in str(note).split("\n")]
+    notes = [printable(str(note)) for note in findings.notes]
     parts = ["\n".join([*heading, *notes]), *(_table(findings.tables[name]) for name in findings.headline)]
     return "\n\n".join(parts) + "\n"
 
@@ -70,7 +70,7 @@ def summary(title: str, findings: Findings) -> str:
 def paragraphs(texts: Iterable[str]) -> str:
     """Each text folded to the width, with its further lines indented."""
     folder = textwrap.TextWrapper(WIDTH, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)
-    return "\n".join(folder.fill(printable(line)) for text in texts for line in text.split("\n"))
+    return "\n".join(folder.fill(printable(line, one_line=True)) for text in texts for line in text.split("\n"))
 
 
 def aligned(header: Sequence[str], body: Sequence[Sequence[Any]]) -> str:
@@ -78,16 +78,9 @@ def aligned(header: Sequence[str], body: Sequence[Sequence[Any]]) -> str:
     return _columns(header, body, [index == 0 for index in range(len(header))])
 
 
-def printable(text: str) -> str:
-    """Text without the control characters that a terminal would obey."""
-    if text.isprintable():
-        return text
-    return "".join(repr(letter)[1:-1] if unicodedata.category(letter) == "Cc" else letter for letter in text)
-
-
 def shortened(text: str, width: int) -> str:
     """A label of at most this length. The middle goes, since serial numbers differ at their ends."""
-    text, kept = printable(text), width - 3
+    text, kept = printable(text, one_line=True), width - 3
     return text if len(text) <= width else f"{text[: kept // 2]}...{text[kept // 2 - kept :]}"
 
 
@@ -100,7 +93,7 @@ def _table(table: Table) -> str:
 def _columns(header: Sequence[str], body: Sequence[Sequence[Any]], to_left: Sequence[bool]) -> str:
     columns = []
     for index, (name, left) in enumerate(zip(header, to_left, strict=True)):
-        cells = [printable(name), *(printable(display(row[index])) for row in body)]
+        cells = [printable(cell, one_line=True) for cell in (name, *(display(row[index]) for row in body))]
         width = max(map(_width, cells))
         gaps = [" " * (width - _width(cell)) for cell in cells]
         columns.append([cell + gap if left else gap + cell for cell, gap in zip(cells, gaps, strict=True)])

@@ -3,6 +3,7 @@ from pathlib import Path
 import pytest
 
 from jaxrel.app._config import load
+from jaxrel.app._results import config_of, csv_bytes, json_text
 
 CHAIN = "kind: markov\nparameters: {lam: 1e-3}\ninitial: a\nup: [a]\ntransitions:\n- [a, b, lam]\n"
 FIT = "kind: fit\ndataset: voltage_endurance\n"
@@ -92,3 +93,15 @@ def test_the_shipped_configs_are_valid():
     assert configs["voltage_endurance"].bootstrap == 10_000
     assert configs["weibull_study"].replicates * len(configs["weibull_study"].sizes) == 100_000
     assert (len(configs["water_plant"].state_names()), len(configs["water_plant"].settings()) - 1) == (13, 10_000)
+
+
+def test_every_resolved_config_loads_back():
+    for path in (Path(__file__).parents[2] / "configs").glob("*.yaml"):
+        resolved = config_of(load(path))
+        Path("resolved.yaml").write_text(json_text(resolved))
+        assert config_of(load(Path("resolved.yaml"))) == resolved
+
+
+def test_only_a_csv_beyond_ascii_has_a_byte_order_mark():
+    assert csv_bytes({"site": ["Koln"]}) == b"site\nKoln\n"
+    assert csv_bytes({"site": ["K\u00f6ln"]}) == b"\xef\xbb\xbfsite\nK\xc3\xb6ln\n"

@@ -64,13 +64,16 @@ def test_a_close_ranking_is_called_so(command):
 def test_json_from_standard_input_has_the_closed_form_and_what_was_read(command, monkeypatch):
     monkeypatch.setattr(_fit_command, "SMALL_TABLE_BYTES", 20)  # so that the table outlasts the first look at it
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(TABLE.encode())))
-    done = command("fit", "--dist", "exponential", "-", "--json", "--level", 0.8, "--at", 0, 500)
+    done = command("fit", "--dist", "exponential", "-", "--json", "--level", 0.8, "--at", 0, 500, 90_000)
     answer, reach = json.loads(done.out), np.exp(stats.norm.ppf(0.9) / 6**0.5)
     for name, value in {"mean": SCALE, "B10": -SCALE * np.log(0.9)}.items():
         expected = {"value": value, "stderr": value / 6**0.5, "lower": value / reach, "upper": value * reach}
         assert answer["quantities"][name] == pytest.approx(expected, rel=1e-7)
     assert answer["quantities"]["reliability(0)"] == {"value": 1, "stderr": 0, "lower": 1, "upper": 1}
-    assert answer["quantities"]["reliability(500)"]["value"] == pytest.approx(np.exp(-500 / SCALE))
+    for age in (500, 90_000):  # the log cumulative hazard has the standard error of the log scale
+        hazard, found = age / SCALE, answer["quantities"][f"reliability({age})"]
+        expected = np.exp(-hazard * np.array([1, 1, reach, 1 / reach])) * [1, hazard / 6**0.5, 1, 1]
+        np.testing.assert_allclose(list(found.values()), expected, rtol=1e-6)
     assert answer["read"]["columns"] == {"time": "time", "event": "event"}
     assert [answer["read"][name] for name in ("units", "failures", "suspensions")] == [8, 6, 2]
     assert "6 failures" in done.err

@@ -135,7 +135,9 @@ def test_errors_and_warnings_hold_no_escape_codes(command):
 def test_formulas_are_disarmed_and_numbers_are_not():
     formulas = ["=1+1", "+A1", "-A1", "@SUM(A1)", "  =1", "\tA1", "-1+1", "\N{FULLWIDTH EQUALS SIGN}1"]
     kept = [-2, -1e-5, "-2.5", "+1e3", float("-inf"), "a-b", 'a,"b"']
-    found = list(csv.reader(io.StringIO(csv_bytes({"=h": [*formulas, *kept, "a;=1", "a\r=1", Path("=1")]}).decode())))
+    found = list(
+        csv.reader(io.StringIO(csv_bytes({"=h": [*formulas, *kept, "a;=1", "a\r=1", Path("=1")]}).decode("utf-8-sig")))
+    )
     expected = ["'=h", *(f"'{text}" for text in formulas), *map(str, kept), "a;'=1", r"a\r=1", "'=1"]
     assert found == [[cell] for cell in expected]
 

@@ -14,6 +14,7 @@ from jaxrel.app._kinds._fit_schema import FitConfig
 from jaxrel.app._output import Table
 from jaxrel.app._terminal import LaidOut
 from jaxrel.inference import Estimate, FitResult
+from jaxrel.inference._estimate import wald_interval
 
 SCORES = ("loglik", "aic", "aicc", "bic")
 FIELDS = ("value", "stderr", "lower", "upper")
@@ -46,8 +47,18 @@ class Wanted(eqx.Module):
     def __call__(self, law: Any) -> jax.Array:
         parts = [law.ppf(self.shares)] if self.shares.size else []
         parts += [law.mean()] if self.mean else []
-        parts += [law.sf(self.ages)] if self.ages.size else []
+        parts += [law.cumhazard(self.ages)] if self.ages.size else []
         return jnp.hstack(parts)
+
+    def estimate(self, result: FitResult, level: float) -> jax.Array:
+        """A row over FIELDS for each quantity. A reliability's interval is formed on log(-log R)."""
+        rows = _columns(result.estimate(self, level=level))
+        first = len(rows) - self.ages.size
+        hazard, stderr = rows[first:, 0], rows[first:, 1]
+        stderr = jnp.where(jnp.isposinf(hazard), 0.0, stderr)  # beyond the end of the law's range
+        least, most = wald_interval(hazard, stderr, 0.0, np.inf, level)
+        reliability = jnp.exp(-hazard)
+        return rows.at[first:].set(jnp.stack([reliability, reliability * stderr, jnp.exp(-most), jnp.exp(-least)], -1))
 
 
 class Summary(NamedTuple):
@@ -62,16 +73,16 @@ class Summary(NamedTuple):
 @eqx.filter_jit
 def summarise(result: FitResult, wanted: Wanted | None, level: float) -> Summary:
     """The scores, the parameters and the quantities of a fit, with intervals by the delta method."""
-
-    def columns(estimate: Estimate) -> jax.Array:
-        return jnp.stack([getattr(estimate, field) for field in FIELDS], axis=-1)
-
     return Summary(
         result.status,
         jnp.stack([getattr(result, score) for score in SCORES]),
-        {name: columns(estimate) for name, estimate in result.intervals(level).items()},
-        jnp.zeros((0, len(FIELDS))) if wanted is None else columns(result.estimate(wanted, level=level)),
+        {name: _columns(estimate) for name, estimate in result.intervals(level).items()},
+        jnp.zeros((0, len(FIELDS))) if wanted is None else wanted.estimate(result, level),
     )
+
+
+def _columns(estimate: Estimate) -> jax.Array:
+    return jnp.stack([getattr(estimate, field) for field in FIELDS], axis=-1)
 
 
 def named(names: Sequence[str], rows: Any) -> Estimates:
