@@ -7,7 +7,9 @@ stretch between two known times is one solve on [0, 1] that saves its end alone.
 
 Steps that suit the probabilities may be too long for their derivatives: a Weibull hazard of shape 1 is constant, and
 its slope in the shape is a logarithm. So under differentiation the state gains a second row, the derivative along one
-fixed mix of the parameters, which serves only to be watched by the step control.
+fixed mix of the parameters, which serves only to be watched by the step control. The steps so found are then
+replayed, and that is what is differentiated: reverse mode recomputes its steps, and a control that rounded differently
+the second time would choose others, which gives a wrong gradient.
 """
 
 import math
@@ -140,16 +142,18 @@ class _RelativeControl(diffrax.AbstractStepSizeController):
 
     Next to a singularity at a time above 0, floats are too coarse for that. An error no larger than the effect of
     rounding the time is then let through, and the state keeps its sum, with the largest value of each entry.
+    It also keeps the end of each step that it accepts.
     """
 
     rtol: float
     atol: float
+    most_kept: int
 
     def wrap(self, direction: Any) -> "_RelativeControl":
         return self
 
     def init(self, terms: Any, t0: Any, t1: Any, y0: Any, dt0: Any, args: Any, func: Any, error_order: Any) -> Any:
-        return t0 + _FIRST_STEP, (jnp.zeros_like(y0), jnp.zeros_like(y0))
+        return t0 + _FIRST_STEP, (jnp.zeros_like(y0), jnp.zeros_like(y0), jnp.ones(self.most_kept, y0.dtype), 0)
 
     def adapt_step_size(
         self, t0: Any, t1: Any, y0: Any, y1_candidate: Any, args: Any, y_error: Any, error_order: Any, state: Any
@@ -165,10 +169,28 @@ class _RelativeControl(diffrax.AbstractStepSizeController):
         # At a singular start the error falls slowly with the step, which has many decades to go.
         width = lax.stop_gradient(width * jnp.where(~keep & (t0 == 0), factor**3, factor))
         t0 = jnp.where(keep, t1, t0)
-        excused, peak = state
-        state = excused + jnp.where(keep & (y_error > allowed), y_error, 0), jnp.where(keep, jnp.fmax(peak, size), peak)
+        excused, peak, ends, kept = state
+        excused += jnp.where(keep & (y_error > allowed), y_error, 0)
+        state = excused, jnp.where(keep, jnp.fmax(peak, size), peak), ends.at[kept].set(t1), kept + keep
         result = diffrax.RESULTS.where(t0 + width > t0, diffrax.RESULTS.successful, diffrax.RESULTS.dt_min_reached)
         return keep, t0, t0 + width, False, lax.stop_gradient(state), result
+
+
+class _Replay(diffrax.AbstractStepSizeController):
+    """Takes steps whose ends are known."""
+
+    ends: jax.Array
+
+    def wrap(self, direction: Any) -> "_Replay":
+        return self
+
+    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, dt0: Any, args: Any, func: Any, error_order: Any) -> Any:
+        return self.ends[0], 1
+
+    def adapt_step_size(
+        self, t0: Any, t1: Any, y0: Any, y1_candidate: Any, args: Any, y_error: Any, error_order: Any, state: Any
+    ) -> Any:
+        return True, t1, self.ends[state], False, state + 1, diffrax.RESULTS.successful
 
 
 def advance(
@@ -184,7 +206,8 @@ def advance(
 
 @eqx.filter_custom_jvp
 def _advance(given: tuple[Any, ...], limits: tuple[float, float, int]) -> jax.Array:
-    return _solve(given, limits, None)
+    after, _, solved = _adapt(given, limits, None)
+    return after * jnp.where(solved, 1.0, jnp.nan)
 
 
 @_advance.def_jvp
@@ -198,28 +221,43 @@ def _advance_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[j
         return lax.stop_gradient(jnp.where(value == 0, 1, value)) * as_float(weights.uniform(0.5, 1.5, change.shape))
 
     direction = jax.tree.map(mixed, changes[0], given[0], is_leaf=lambda change: change is None)
-    return eqx.filter_jvp(lambda given: _solve(given, limits, direction), (given,), (changes,))
+    arrays, rest = eqx.partition(given, eqx.is_array)
+    _, ends, solved = _adapt(eqx.combine(lax.stop_gradient(arrays), rest), limits, direction)
+
+    def replay(given: tuple[Any, ...]) -> jax.Array:
+        field, y, start, end = given
+        stretch = _Stretch(field, None, start, end)
+        found = _solve(stretch, y[None], solved, _Replay(ends), diffrax.DirectAdjoint(), limits[2])
+        return found.ys[0, 0] * jnp.where(solved, 1.0, jnp.nan)
+
+    return eqx.filter_jvp(replay, (given,), (changes,))
 
 
-def _solve(given: tuple[Any, ...], limits: tuple[float, float, int], direction: Any) -> jax.Array:
+def _adapt(given: tuple[Any, ...], limits: tuple[float, float, int], direction: Any) -> tuple[jax.Array, ...]:
+    """The state at the end, the ends of the steps if there is a direction to watch, and whether the solve succeeded."""
     (field, y, start, end), (rtol, atol, max_steps) = given, limits
     sound = jnp.isfinite(y.sum() + end)
-    rows = [y] if direction is None else [y, lax.stop_gradient(y) * jnp.cos(jnp.arange(len(y)))]
-    found: Any = diffrax.diffeqsolve(
+    rows = jnp.stack([y] if direction is None else [y, y * jnp.cos(jnp.arange(len(y)))])
+    control = _RelativeControl(rtol, atol, 1 if direction is None else max_steps)
+    found = _solve(_Stretch(field, direction, start, end), rows, sound, control, diffrax.ForwardMode(), max_steps)
+    excused, peak, ends, _ = found.controller_state
+    accurate = jnp.all(excused[0] <= 100 * (atol + rtol * peak[0]))
+    return found.ys[0, 0], ends, sound & accurate & (found.result == diffrax.RESULTS.successful)
+
+
+def _solve(stretch: _Stretch, rows: jax.Array, sound: jax.Array, control: Any, adjoint: Any, max_steps: int) -> Any:
+    return diffrax.diffeqsolve(
         diffrax.ODETerm(_slope),
         _ExtrapolatedEuler(),
         as_float(0),
         # A solve that has already failed takes no more steps.
         jnp.where(sound, as_float(1), 0),
         None,
-        jnp.stack(rows),
-        _Stretch(field, direction, start, end),
+        rows,
+        stretch,
         saveat=diffrax.SaveAt(t1=True, controller_state=True),
-        stepsize_controller=_RelativeControl(rtol, atol),
-        adjoint=diffrax.DirectAdjoint(),
+        stepsize_controller=control,
+        adjoint=adjoint,
         max_steps=max_steps,
         throw=False,
     )
-    excused, peak = (part[0] for part in found.controller_state)
-    solved = (found.result == diffrax.RESULTS.successful) & jnp.all(excused <= 100 * (atol + rtol * peak))
-    return found.ys[0, 0] * jnp.where(solved & sound, 1.0, jnp.nan)
