@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxrel import Exponential, Sample, Weibull, batch, bayes, data, inference, markov
+from jaxrel import Exponential, Sample, Weibull, batch, bayes, data, inference, markov, regression
 from jaxrel import distributions as laws
 from jaxrel.systems import stress_strength
 
@@ -54,6 +54,7 @@ LAWS = {family.__name__: of_its_class(family) for family in laws.families().valu
     "BinomialCompound": lambda x: laws.BinomialCompound(Exponential(x), x / 2, 3),
     "CompetingRisks": lambda x: laws.CompetingRisks(*two(x)),
     "Cured": lambda x: laws.Cured(Exponential(x), x / 2),
+    "DependentRisks": lambda x: laws.DependentRisks(*two(x), copula=laws.Frank(x)),
     "Exponentiated": lambda x: laws.Exponentiated(Exponential(x), x),
     "GeometricCompound": lambda x: laws.GeometricCompound(Exponential(x), x / 2),
     "Harris": lambda x: laws.Harris(Exponential(x), x, x),
@@ -106,6 +107,11 @@ def records(kind, x):
     return kind.from_rows(chain(1.0), unit=[1] * 3, time=[0, 1, 2.5], state=[0, 1, 2]).log_likelihood(chain(x))
 
 
+def degradation(model, **start):
+    paths = regression.DegradationTest(2, TIMES).sample(key(), model)
+    return model.log_likelihood(paths) + model.life(2.0, **start).logpdf(1.0)
+
+
 def fitted(x):
     return inference.fit(Exponential, censored(x))
 
@@ -146,6 +152,11 @@ MEASURES = {
     "causes of failure": lambda x: inference.log_likelihood(
         laws.CompetingRisks(*two(x)), Sample.from_times(TIMES[:2], cause=[0, 1])
     ),
+    "copulas": lambda x: sum(c(1 + x).pdf(c(1 + x).sample(key())) for c in (laws.Clayton, laws.GumbelCopula)),
+    "GammaProcess": lambda x: degradation(regression.GammaProcess(x, x), initial=0.0),
+    "WienerProcess": lambda x: degradation(regression.WienerProcess(x, x), initial=0.0),
+    "NormalSlopes": lambda x: degradation(regression.NormalSlopes(0.0, x, x, x, time_scale=regression.PowerTime(x))),
+    "LogNormalSlopes": lambda x: degradation(regression.LogNormalSlopes(0.0, x, x, x)),
     "stress_strength": lambda x: stress_strength(Weibull(2.0, x), Exponential(2.0)),
     "EventLog": lambda x: records(markov.EventLog, x),
     "Panel": lambda x: records(markov.Panel, x),

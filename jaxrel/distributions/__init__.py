@@ -8,10 +8,12 @@ from jaxrel.distributions._combinators._compounds import (
     LogarithmicCompound,
     PoissonCompound,
 )
+from jaxrel.distributions._combinators._dependent import DependentRisks
 from jaxrel.distributions._combinators._distortions import Exponentiated, Harris, MarshallOlkin
 from jaxrel.distributions._combinators._mixtures import Cured, Mixture, PointMasses
 from jaxrel.distributions._combinators._ranks import OrderStatistic, Record
 from jaxrel.distributions._combinators._time import Inverse, Shifted, Truncated
+from jaxrel.distributions._copulas import Clayton, Copula, Frank, GumbelCopula
 from jaxrel.distributions._families._bounded import Beta, Deterministic, Uniform
 from jaxrel.distributions._families._extreme import Gumbel, GumbelMax, Rayleigh
 from jaxrel.distributions._families._first_passage import BirnbaumSaunders, InverseGaussian
@@ -28,17 +30,22 @@ __all__ = [
     "BinomialCompound",
     "BirnbaumSaunders",
     "BurrXII",
+    "Clayton",
     "CompetingRisks",
+    "Copula",
     "Cured",
+    "DependentRisks",
     "Deterministic",
     "Distribution",
     "Exponential",
     "Exponentiated",
+    "Frank",
     "Gamma",
     "GeneralizedGamma",
     "GeometricCompound",
     "Gompertz",
     "Gumbel",
+    "GumbelCopula",
     "GumbelMax",
     "HalfNormal",
     "Harris",

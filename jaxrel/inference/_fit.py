@@ -80,6 +80,8 @@ def fit(model: Any, sample: Any, **options: Unpack[FitOptions]) -> FitResult:
     _check_causes(model, sample)
     fitter = _Fitter.of(model, options)
     for part, data in pairs(fitter.problem.template, sample):
+        if isinstance(part, Model) and not is_traced(data):
+            part._check_possible(data)
         if isinstance(part, Model) and not (options.get("fixed") or options.get("shared") or is_traced(part, data)):
             part.check(data)
     return _warned(_with_data(_run(fitter, _in_standard_sizes(sample)), sample))

@@ -46,6 +46,9 @@ class Model(Parametrised):
     def check(self, data: Any) -> None:
         """Raise a ValueError if concrete data cannot identify the parameters. `fit` asks, unless some are held."""
 
+    def _check_possible(self, data: Any) -> None:
+        """Raise a ValueError if no parameter values could give these concrete data. `fit` always asks."""
+
     def _faults(self, data: Any) -> dict[Status, tuple[jax.Array, bool]]:
         """Whether the data have each fault, and whether that proves that there is no estimate. The last prevails."""
         return {}

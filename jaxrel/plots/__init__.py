@@ -2,6 +2,7 @@
 
 from jaxrel.plots._contours import likelihood_plot
 from jaxrel.plots._curves import hazard_plot, survival_plot, total_time_on_test_plot
+from jaxrel.plots._degradation import degradation_paths
 from jaxrel.plots._diagram import state_diagram
 from jaxrel.plots._measures import curves_plot, tornado_plot
 from jaxrel.plots._posterior import density_plot, pair_plot, trace_plot
@@ -11,6 +12,7 @@ from jaxrel.plots._sweeps import spread_plot, sweep_plot
 
 __all__ = [
     "curves_plot",
+    "degradation_paths",
     "density_plot",
     "figure",
     "hazard_plot",

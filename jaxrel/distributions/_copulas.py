@@ -1,0 +1,303 @@
+"""Archimedean copulas. A probability u is held as log(-log u), one number that keeps both of its tails."""
+
+import abc
+import functools
+import math
+from fractions import Fraction
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from jaxrel.distributions._base import Parametrised, open_uniform
+from jaxrel.distributions._combinators._tails import Tails, log_minus_log, log_total, settled
+from jaxrel.numerics._constraints import bounded, real
+from jaxrel.numerics._logspace import log, log1mexp, log1mexp_of_log, log1pexp
+from jaxrel.numerics._precision import as_float, is_traced
+from jaxrel.numerics._roots import find_root
+
+# Stands in for log(-log 1): its exponential is exactly 0, and unlike -inf it leaves derivatives finite.
+_CERTAIN = -1e18
+
+
+class Copula(Parametrised):
+    """C(u) = psi(phi(u_1) + ... + phi(u_d)), the joint CDF of d dependent uniform variables. psi is the inverse of phi.
+
+    The coordinates run along the last axis, so one copula serves any d. Methods that begin with `log_` take log u, and
+    keep their relative accuracy however near to 0 or 1 each u is. Pass them `law.logsf(t)` or `law.logcdf(t)`.
+    """
+
+    @abc.abstractmethod
+    def kendall_tau(self) -> jax.Array:
+        """Kendall's rank correlation of any two coordinates."""
+
+    @abc.abstractmethod
+    def _generator(self, depth: jax.Array) -> jax.Array:
+        """log phi(u), where the depth is log(-log u)."""
+
+    @abc.abstractmethod
+    def _inverse(self, log_sum: jax.Array) -> jax.Array:
+        """The depth at which `_generator` has this value."""
+
+    @abc.abstractmethod
+    def _log_slope(self, depth: jax.Array) -> jax.Array:
+        """log(-u phi'(u))."""
+
+    @abc.abstractmethod
+    def _log_derivative(self, depth: jax.Array, order: ArrayLike, most: int) -> jax.Array:
+        """The log of the absolute derivative of psi at phi(u), of an order from 1 to `most`."""
+
+    def _fault(self, dimensions: int) -> jax.Array:
+        """0, or NaN if this is no copula in so many dimensions. Concrete values raise."""
+        return as_float(0.0)
+
+    def _joint(self, depths: jax.Array) -> jax.Array:
+        """The depth of C(u)."""
+        return self._inverse(jax.nn.logsumexp(self._generator(depths), axis=-1)) + self._fault(depths.shape[-1])
+
+    def log_tails(self, logu: ArrayLike) -> Tails:
+        """log C(u) and log(1 - C(u))."""
+        logu = _checked(logu)
+        return self._tails(logu, log1mexp(logu))
+
+    def _tails(self, logu: jax.Array, log_rest: jax.Array) -> Tails:
+        joint = self._joint(_depths(logu, log_rest))
+        none, all_ = jnp.isneginf(logu).any(axis=-1), jnp.isneginf(log_rest).all(axis=-1)
+        inside, outside = _tails_at(jnp.where(all_, 0.0, joint))
+        inside = jnp.where(none, -jnp.inf, jnp.where(all_, 0.0, inside))
+        return inside, jnp.where(none, 0.0, jnp.where(all_, -jnp.inf, outside))
+
+    def log_partials(self, logu: ArrayLike) -> jax.Array:
+        """log dC/du_j for each j along the last axis: P(U_i <= u_i for all other i | U_j = u_j). NaN at u_j = 0."""
+        logu = _checked(logu)
+        return jnp.where(jnp.isneginf(logu), jnp.nan, self._log_partials(logu, log1mexp(logu)))
+
+    def _log_partials(self, logu: jax.Array, log_rest: jax.Array) -> jax.Array:
+        depths = _depths(logu, log_rest)
+        joint = self._joint(depths)[..., None]
+        value = (jnp.exp(depths) - jnp.exp(joint)) + (self._log_slope(depths) - self._log_slope(joint))
+        return jnp.where(jnp.isneginf(logu).any(axis=-1, keepdims=True), -jnp.inf, value)
+
+    def log_density(self, logu: ArrayLike) -> jax.Array:
+        """The log of the joint density of the uniform variables. NaN if any u is 0."""
+        logu = _checked(logu)
+        depths, size = _depths(logu, log1mexp(logu)), logu.shape[-1]
+        slopes = jnp.sum(self._log_slope(depths) + jnp.exp(depths), axis=-1)
+        value = slopes + self._log_derivative(self._joint(depths), size, size)
+        return jnp.where(jnp.isneginf(logu).any(axis=-1), jnp.nan, value)
+
+    def cdf(self, u: ArrayLike) -> jax.Array:
+        """C(u)."""
+        return jnp.exp(self.log_tails(jnp.log(as_float(u)))[0])
+
+    def pdf(self, u: ArrayLike) -> jax.Array:
+        """The joint density."""
+        return jnp.exp(self.log_density(jnp.log(as_float(u))))
+
+    def sample(self, key: jax.Array, shape: tuple[int, ...] = (), *, dimensions: int = 2) -> jax.Array:
+        """Draws of shape `(*shape, dimensions)`. Each inverts its law given those before, so is differentiable."""
+        return jnp.exp(-self._sample_cumhazards(key, shape, dimensions))
+
+    def _sample_cumhazards(self, key: jax.Array, shape: tuple[int, ...], dimensions: int) -> jax.Array:
+        """Draws of -log U."""
+        if not isinstance(dimensions, int | np.integer) or dimensions < 2:
+            raise ValueError(f"a copula has a whole number of dimensions, at least 2, not {dimensions!r}")
+        fault, levels = self._fault(dimensions), jnp.log(open_uniform(key, (dimensions, *shape)))
+
+        def draw(log_sum: jax.Array, step: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+            order, level = step
+
+            def height(log_sum: jax.Array) -> jax.Array:
+                return self._log_derivative(self._inverse(log_sum), order, dimensions)
+
+            target = level + height(log_sum)
+            depth = find_root(lambda depth: target - height(log_total([log_sum, self._generator(depth)])), -80.0, 7.0)
+            return log_total([log_sum, self._generator(depth)]), depth
+
+        first = jnp.log(-levels[0])
+        _, rest = jax.lax.scan(draw, self._generator(first), (jnp.arange(1, dimensions), levels[1:]))
+        return jnp.moveaxis(jnp.exp(jnp.concatenate([first[None], rest])), 0, -1) + fault
+
+
+class Clayton(Copula):
+    """C(u) = (sum of u_j^-theta - d + 1)^(-1 / theta). Small values come together, and theta = 0 is independence.
+
+    >>> round(float(Clayton(1.0).cdf([0.5, 0.5])), 6)
+    0.333333
+    """
+
+    theta: jax.Array = bounded(0.0, math.inf, closed=True)
+
+    def kendall_tau(self) -> jax.Array:
+        return self.theta / (self.theta + 2)
+
+    def _generator(self, depth: jax.Array) -> jax.Array:
+        return depth + _log_mean_exp(self.theta * jnp.exp(depth))
+
+    def _inverse(self, log_sum: jax.Array) -> jax.Array:
+        small = log_sum + jnp.log(self.theta) < 0
+        near = log_sum + _log_mean_reciprocal(self.theta * jnp.exp(jnp.where(small, log_sum, -jnp.inf)))
+        log_theta = jnp.log(jnp.where(small, 1.0, self.theta))
+        return jnp.where(small, near, jnp.log(log1pexp(log_theta + jnp.where(small, 0.0, log_sum))) - log_theta)
+
+    def _log_slope(self, depth: jax.Array) -> jax.Array:
+        return self.theta * jnp.exp(depth)
+
+    def _log_derivative(self, depth: jax.Array, order: ArrayLike, most: int) -> jax.Array:
+        steps = jnp.where(np.arange(most) < order, as_float(np.arange(most)), 0.0)
+        return jnp.log1p(steps * self.theta).sum() - (1 + order * self.theta) * jnp.exp(depth)
+
+
+class GumbelCopula(Copula):
+    """C(u) = exp(-(sum of (-log u_j)^theta)^(1 / theta)). Large values come together, and theta = 1 is independence.
+
+    >>> float(GumbelCopula(2.0).kendall_tau())
+    0.5
+    """
+
+    theta: jax.Array = bounded(1.0, math.inf, closed=True)
+
+    def kendall_tau(self) -> jax.Array:
+        return (self.theta - 1) / self.theta
+
+    def _generator(self, depth: jax.Array) -> jax.Array:
+        return self.theta * depth
+
+    def _inverse(self, log_sum: jax.Array) -> jax.Array:
+        return log_sum / self.theta
+
+    def _log_slope(self, depth: jax.Array) -> jax.Array:
+        return jnp.log(self.theta) + (self.theta - 1) * depth
+
+    def _log_derivative(self, depth: jax.Array, order: ArrayLike, most: int) -> jax.Array:
+        # The derivative of order n is n! u phi^-n times a polynomial in -log u that has no negative coefficient.
+        powers = as_float(np.arange(most + 1))
+
+        def differentiate(row: jax.Array, n: jax.Array) -> tuple[jax.Array, jax.Array]:
+            row = (jnp.roll(row, 1) / self.theta + (n - powers + powers * self.kendall_tau()) * row) / (n + 1)
+            return row, row
+
+        row = jax.lax.scan(differentiate, as_float(powers == 0), powers[:-1])[1][jnp.subtract(order, 1)]
+        exponents = powers * depth[..., None]
+        top = jax.lax.stop_gradient(jnp.where(row > 0, exponents, -jnp.inf).max(axis=-1, keepdims=True))
+        # Only a term whose coefficient is 0 can be so large.
+        terms = row * jnp.exp(jnp.minimum(exponents - top, math.log(jnp.finfo(depth.dtype).max) / 4))
+        polynomial = top[..., 0] + jnp.log(terms.sum(axis=-1)) + jax.lax.lgamma(as_float(order) + 1)
+        return polynomial - jnp.exp(depth) - order * self.theta * depth
+
+
+class Frank(Copula):
+    """C(u) = -log(1 + product of (exp(-theta u_j) - 1) / (exp(-theta) - 1)^(d - 1)) / theta.
+
+    Neither tail is tied more than the middle. theta = 0 is independence, and in two dimensions theta may be negative.
+
+    >>> round(float(Frank(-5.0).kendall_tau()), 4)
+    -0.4567
+    """
+
+    theta: jax.Array = real()
+
+    def kendall_tau(self) -> jax.Array:
+        small = jnp.abs(self.theta) < 2
+        near, far = jnp.where(small, self.theta, 0.0), jnp.where(small, 2.0, jnp.abs(self.theta))
+        k = as_float(np.arange(1, 21))
+        debye = math.pi**2 / 6 - jnp.sum(jnp.exp(-k * far[..., None]) * (far[..., None] / k + 1 / k**2), axis=-1)
+        series = near * jnp.polyval(as_float(_frank_tau_series()), near**2)
+        return jnp.where(small, series, jnp.sign(self.theta) * (1 - 4 / far * (1 - debye / far)))
+
+    def _fault(self, dimensions: int) -> jax.Array:
+        if dimensions > 2 and not is_traced(self.theta) and np.any(np.asarray(self.theta) < 0):
+            raise ValueError(f"Frank with a negative theta is a copula in 2 dimensions only, not in {dimensions}")
+        return as_float(jnp.where((self.theta < 0) & (dimensions > 2), jnp.nan, 0.0))
+
+    def _generator(self, depth: jax.Array) -> jax.Array:
+        # phi = -log r, where r is the CDF at u of an exponential law of rate theta that is cut off at 1.
+        logu, log_rest = _tails_at(depth)
+        scaled, whole = -self.theta * jnp.exp(logu), _log_mean_exp(-self.theta)
+        below = logu + _log_mean_exp(scaled) - whole
+        above = log_rest + scaled + _log_mean_exp(-self.theta * jnp.exp(log_rest)) - whole
+        return log_minus_log(*settled(below, above))
+
+    def _inverse(self, log_sum: jax.Array) -> jax.Array:
+        below, above = _tails_at(log_sum)
+        return log_minus_log(
+            *settled(_log_cut_quantile(below, above, -self.theta), _log_cut_quantile(above, below, self.theta))
+        )
+
+    def _log_slope(self, depth: jax.Array) -> jax.Array:
+        return -_log_mean_exp(self.theta * jnp.exp(-jnp.exp(depth)))
+
+    def _log_derivative(self, depth: jax.Array, order: ArrayLike, most: int) -> jax.Array:
+        scaled = self.theta * jnp.exp(-jnp.exp(depth))
+        first = -jnp.exp(depth) + _log_mean_exp(-scaled)
+        # The polynomial is constant up to order 2, which is as far as a negative theta goes.
+        point = -jnp.expm1(-jnp.where(jnp.greater(order, 2), scaled, 0.0))
+        polynomial = jnp.polyval(as_float(_eulerian_shares(most))[jnp.subtract(order, 1), ::-1], point)
+        return first + order * scaled + jnp.log(polynomial) + jax.lax.lgamma(as_float(order))
+
+
+def _checked(logu: ArrayLike) -> jax.Array:
+    logu = as_float(logu)
+    if logu.ndim == 0 or logu.shape[-1] < 2:
+        raise ValueError(f"a copula needs 2 or more coordinates along the last axis, not shape {logu.shape}")
+    if not is_traced(logu) and not np.all(np.asarray(logu) <= 0):
+        raise ValueError("each u must be in [0, 1], and the methods that begin with log_ take log u, at most 0")
+    return logu
+
+
+def _depths(logu: jax.Array, log_rest: jax.Array) -> jax.Array:
+    """log(-log u). A u of 0 gets a harmless depth, and is left to the caller."""
+    zero, one = jnp.isneginf(logu), jnp.isneginf(log_rest)
+    return jnp.where(one, _CERTAIN, log_minus_log(*(jnp.where(zero | one, -1.0, x) for x in (logu, log_rest))))
+
+
+def _tails_at(depth: jax.Array) -> Tails:
+    return -jnp.exp(depth), log1mexp_of_log(depth)
+
+
+@jax.jit
+def _log_mean_exp(x: jax.Array) -> jax.Array:
+    """log((exp(x) - 1) / x), smooth through 0."""
+    small = jnp.abs(x) < 0.25
+    near, far = jnp.where(small, x, 0.0), jnp.where(small, 1.0, jnp.abs(x))
+    coefficients = as_float([1 / math.factorial(k) for k in range(13, 1, -1)])
+    series = jnp.log1p(near * jnp.polyval(coefficients, near))
+    return jnp.where(small, series, jnp.where(x > 0, x, 0.0) + log1mexp(-far) - log(far))
+
+
+@jax.jit
+def _log_mean_reciprocal(x: jax.Array) -> jax.Array:
+    """log(log(1 + x) / x), smooth through 0."""
+    small = jnp.abs(x) < 0.03
+    near, far = jnp.where(small, x, 0.0), jnp.where(small, 1.0, x)
+    coefficients = as_float([(-1) ** k / (k + 1) for k in range(12, 0, -1)])
+    return jnp.where(small, jnp.log1p(near * jnp.polyval(coefficients, near)), jnp.log(jnp.log1p(far) / far))
+
+
+@jax.jit
+def _log_cut_quantile(logp: jax.Array, logq: jax.Array, growth: jax.Array) -> jax.Array:
+    """The log of the p-quantile of a density on (0, 1) that is proportional to exp(growth x)."""
+    linear = logp + _log_mean_exp(growth)
+    small = linear + jnp.log(jnp.abs(growth)) < -math.log(2)
+    near = linear + _log_mean_reciprocal(growth * jnp.exp(jnp.where(small, linear, -jnp.inf)))
+    far = jnp.where(small, 1.0, log_total([logq, logp + growth])) / jnp.where(small, 1.0, growth)
+    return jnp.where(small, near, jnp.log(far))
+
+
+@functools.cache
+def _frank_tau_series() -> list[float]:
+    """The coefficients of tau / theta in theta^2, highest first, from those of x / (exp(x) - 1)."""
+    terms = [Fraction(1)]
+    for n in range(1, 41):
+        terms.append(-sum((term / math.factorial(n - k + 1) for k, term in enumerate(terms)), Fraction(0)))
+    return [float(4 * terms[n] / (n + 1)) for n in range(40, 0, -2)]
+
+
+def _eulerian_shares(size: int) -> np.ndarray:
+    """Row n holds the shares of the orderings of n things that have 0, 1, 2, ... ascents."""
+    k, rows = np.arange(size), np.zeros((size, size))
+    rows[0, 0] = 1
+    for n in range(1, size):
+        rows[n] = ((k + 1) * rows[n - 1] + (n - k) * np.roll(rows[n - 1], 1)) / n
+    return rows

@@ -1,0 +1,167 @@
+"""Paths with independent increments."""
+
+import abc
+import dataclasses
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from jaxrel.inference import Status
+from jaxrel.numerics._constraints import Constraint, positive, real
+from jaxrel.numerics._logspace import normal_logpdf
+from jaxrel.numerics._parameters import check_range
+from jaxrel.numerics._precision import as_float
+from jaxrel.numerics._stirling import log_kernel
+from jaxrel.regression._degradation._base import PathModel
+from jaxrel.regression._degradation._passage import GammaPassage, Passage, WienerPassage
+from jaxrel.regression._degradation._paths import Paths, Steps
+
+
+class Process(PathModel):
+    """A process whose readings are exact. Its likelihood is that of the steps, given the first reading of each unit."""
+
+    @abc.abstractmethod
+    def _log_steps(self, elapsed: jax.Array, change: jax.Array) -> jax.Array:
+        """The log density of each change."""
+
+    @abc.abstractmethod
+    def _draw_steps(self, key: jax.Array, elapsed: jax.Array) -> jax.Array:
+        """A change over each stretch of the time scale."""
+
+    @abc.abstractmethod
+    def _with_moments(self, mean: jax.Array, variance: jax.Array) -> Self:
+        """The process whose change over one unit of the time scale has these moments."""
+
+    @abc.abstractmethod
+    def _passage(self, side: jax.Array, distance: jax.Array, age: jax.Array) -> Passage: ...
+
+    def _elapsed(self, steps: Steps) -> jax.Array:
+        return self.time_scale._elapsed(steps.age, steps.duration)
+
+    def log_likelihood(self, data: Paths) -> jax.Array:
+        steps = data._steps()
+        terms = self._log_steps(self._elapsed(steps), steps.change)
+        return jnp.sum(steps.weight * jnp.where(steps.weight > 0, terms, 0.0))
+
+    def _matched(self, data: Paths) -> tuple[Self, jax.Array]:
+        steps = data._steps()
+        elapsed, weight = self._elapsed(steps), steps.weight / steps.weight.sum()
+        mean = jnp.sum(weight * steps.change) / jnp.sum(weight * elapsed)
+        variance = jnp.sum(weight * (steps.change - mean * elapsed) ** 2 / elapsed)
+        model = self._with_moments(mean, jnp.where(variance > 0, variance, mean**2 * jnp.sum(weight * elapsed)))
+        return model, model.log_likelihood(data)
+
+    def _draw(self, key: jax.Array, time: jax.Array, initial: jax.Array) -> jax.Array:
+        duration = jnp.diff(time, prepend=0.0)
+        elapsed = self.time_scale._elapsed(time - duration, jnp.where(duration > 0, duration, time.max()))
+        return initial[..., None] + jnp.cumsum(jnp.where(duration > 0, self._draw_steps(key, elapsed), 0.0), axis=-1)
+
+    def _level_at_zero(self, data: Paths) -> jax.Array:
+        return jnp.sum(data.count * (data.value[:, 0] - self.mean_change(data.time[:, 0]))) / data.units
+
+    def life(self, threshold: ArrayLike, *, initial: ArrayLike, age: ArrayLike = 0.0) -> Passage:
+        """The law of the time that a path takes to reach `threshold`, counted from when it is at `initial` at `age`."""
+        check_range("age", age, Constraint(0.0, closed=True))
+        return self._passage(*self._distance(threshold, initial), as_float(age))
+
+    def remaining_life(self, paths: Paths, unit: Any, threshold: float) -> Passage:
+        """`life` from the last reading of the unit with this label. It is an error if the unit has already failed."""
+        time, value = paths.readings(unit)
+        side = self._direction or np.sign(threshold - np.median(np.asarray(paths.value)[:, 0]))
+        for first in np.flatnonzero(side * (value - threshold) >= 0):
+            raise ValueError(
+                f"unit {unit} has already passed the threshold {threshold:g}: it read {value[first]:g} at time "
+                f"{time[first]:g}"
+            )
+        return self.life(threshold, initial=value[-1], age=time[-1])
+
+
+class GammaProcess(Process):
+    """Wear that only accumulates: X(t) - X(s) is gamma with shape rate (L(t) - L(s)) and scale `scale`.
+
+    L is the `time_scale`, which is t by default. With `falling=True` it is X(s) - X(t) that is gamma.
+
+    >>> round(float(GammaProcess(rate=0.5, scale=1.0).life(3.0, initial=0.0).cdf(2.0)), 6)
+    0.049787
+    """
+
+    rate: jax.Array = positive()
+    scale: jax.Array = positive()
+    falling: bool = eqx.field(static=True, default=False, kw_only=True)
+
+    @property
+    def _direction(self) -> int:
+        return -1 if self.falling else 1
+
+    def mean_change(self, t: ArrayLike) -> jax.Array:
+        return self._direction * self.rate * self.scale * self.time_scale(as_float(t))
+
+    def _log_steps(self, elapsed: jax.Array, change: jax.Array) -> jax.Array:
+        impossible = self._direction * change <= 0
+        wear = jnp.where(impossible, self.scale, self._direction * change)
+        shape, x = self.rate * elapsed, wear / self.scale
+        return jnp.where(impossible, -jnp.inf, log_kernel(shape, x - shape, jnp.log(x)) - jnp.log(wear))
+
+    def _draw_steps(self, key: jax.Array, elapsed: jax.Array) -> jax.Array:
+        return self._direction * self.scale * jax.random.gamma(key, self.rate * elapsed)
+
+    def _with_moments(self, mean: jax.Array, variance: jax.Array) -> Self:
+        return dataclasses.replace(self, rate=mean**2 / variance, scale=variance / jnp.abs(mean))
+
+    def _passage(self, side: jax.Array, distance: jax.Array, age: jax.Array) -> Passage:
+        return GammaPassage(self.time_scale, distance, age, self.rate, self.scale)
+
+    def _check_possible(self, data: Paths) -> None:
+        time, value = np.asarray(data.time), np.asarray(data.value)
+        used, wear = (np.diff(time) > 0) & (np.asarray(data.count)[:, None] > 0), self._direction * np.diff(value)
+        for unit, step in np.argwhere(used & (wear <= 0)):
+            wrong, right = ("rises", "fall") if self.falling else ("falls", "rise")
+            before, after = (f"{value[unit, k]:.10g} at time {time[unit, k]:g}" for k in (step, step + 1))
+            if wear[unit, step] == 0:
+                wrong, advice = "is flat", "If the gauge is too coarse to show so small a step, leave out one reading"
+            elif (wear[used] <= 0).all():
+                advice = f"No path {right}s: start from GammaProcess(1.0, 1.0, falling={not self.falling})"
+            else:
+                advice = "For paths that go both ways use WienerProcess, or NormalSlopes if the readings have errors"
+            raise ValueError(
+                f"unit {data.names[unit]}: the path {wrong} from {before} to {after}, but this gamma process must "
+                f"{right} at every step. {advice}"
+            )
+
+    def _faults(self, data: Paths) -> dict[Status, tuple[jax.Array, bool]]:
+        steps = data._steps()
+        impossible = ((steps.weight > 0) & (self._direction * steps.change <= 0)).any()
+        return {Status.INVALID_DATA: (data._is_invalid() | impossible, True)}
+
+
+class WienerProcess(Process):
+    """X(t) = X(0) + drift L(t) + sigma B(L(t)), where B is Brownian motion and L is the `time_scale`, t by default.
+
+    The threshold of `life` may lie on either side. If the drift leads away from it, some paths never get there.
+
+    >>> round(float(WienerProcess(drift=-0.5, sigma=1.0).life(1.0, initial=0.0).never()), 6)
+    0.632121
+    """
+
+    drift: jax.Array = real()
+    sigma: jax.Array = positive()
+
+    def mean_change(self, t: ArrayLike) -> jax.Array:
+        return self.drift * self.time_scale(as_float(t))
+
+    def _log_steps(self, elapsed: jax.Array, change: jax.Array) -> jax.Array:
+        spread = self.sigma * jnp.sqrt(elapsed)
+        return normal_logpdf((change - self.drift * elapsed) / spread) - jnp.log(spread)
+
+    def _draw_steps(self, key: jax.Array, elapsed: jax.Array) -> jax.Array:
+        return self.drift * elapsed + self.sigma * jnp.sqrt(elapsed) * jax.random.normal(key, elapsed.shape)
+
+    def _with_moments(self, mean: jax.Array, variance: jax.Array) -> Self:
+        return dataclasses.replace(self, drift=mean, sigma=jnp.sqrt(variance))
+
+    def _passage(self, side: jax.Array, distance: jax.Array, age: jax.Array) -> Passage:
+        return WienerPassage(self.time_scale, distance, age, side * self.drift, self.sigma)
