@@ -1,0 +1,98 @@
+"""Whether the columns of a linear predictor can be told apart, and whether its coefficients have a finite estimate."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrel.data import Sample
+from jaxrel.numerics._arithmetic import matmul
+from jaxrel.numerics._linalg import invert_definite, matvec, pivot_floor
+from jaxrel.numerics._precision import epsilon
+
+
+class Standardised(NamedTuple):
+    """Columns with a weighted mean of 0 and a variance of 1. A constant one is all 0."""
+
+    columns: jax.Array  # (covariate, row)
+    mean: jax.Array
+    spread: jax.Array
+    share: jax.Array  # of the weight, for each row
+
+    @classmethod
+    def of(cls, columns: Mapping[str, Any], weight: Any, xp: Any = jnp) -> "Standardised":
+        share = weight / weight.sum()
+        x = xp.where(share > 0, xp.stack(list(columns.values())), 0.0)
+        mean = xp.sum(x * share, axis=1)
+        gaps = xp.where(share > 0, x - mean[:, None], 0.0)
+        gaps = gaps - xp.sum(gaps * share, axis=1, keepdims=True)  # the rounding of the mean
+        spread = xp.sqrt(xp.sum(gaps**2 * share, axis=1))
+        spread = xp.where(spread > 8 * epsilon() * xp.abs(mean), spread, np.inf)
+        return cls(gaps / spread[:, None], mean, spread, share)
+
+    def _inverse_correlation(self) -> Any:
+        return invert_definite(matmul(self.columns * self.share, self.columns.T))
+
+    def dependent(self) -> jax.Array:
+        """Whether a column is constant, or a linear function of the others."""
+        return jnp.isinf(self.spread).any() | ~(self._inverse_correlation().pivot > pivot_floor())
+
+    def slopes(self, response: jax.Array) -> jax.Array:
+        """The coefficients of least squares with an intercept, in the units of the original columns."""
+        moments = matvec(self.columns, self.share * (response - jnp.sum(self.share * response)))
+        slopes = matvec(self._inverse_correlation().matrix, moments) / self.spread
+        return jnp.where(jnp.isfinite(slopes), slopes, 0.0)
+
+
+def check_columns(columns: Mapping[str, Any], count: Any) -> None:
+    """Name the concrete columns that are constant or collinear, in a predictor that has an intercept."""
+    names = list(columns)
+    design = Standardised.of({name: np.asarray(x, float) for name, x in columns.items()}, np.asarray(count), np)
+    for name, mean, spread in zip(names, design.mean, design.spread, strict=True):
+        if np.isinf(spread):
+            raise ValueError(
+                f"the covariate {name} is constant (always {mean:g}), so its effect cannot be told from the baseline: "
+                f"drop it, or hold its coefficient with fixed="
+            )
+    weighted = np.asarray(design.columns * np.sqrt(design.share))
+    variances, directions = np.linalg.eigh(weighted @ weighted.T)
+    if (flat := variances <= pivot_floor()).any():
+        involved = [name for name, part in zip(names, directions[:, flat], strict=True) if np.abs(part).max() > 1e-3]
+        raise ValueError(
+            f"the covariates {', '.join(involved)} are collinear: one is a linear function of the others, so their "
+            f"effects cannot be told apart. Drop one (of the indicators of a category, leave one out), or centre a "
+            f"covariate before taking its powers or products"
+        )
+
+
+def check_separation(columns: Mapping[str, Any], sample: Sample) -> None:
+    """Name the columns of a direction that lengthens only lives that did not end, or shortens only ones that had.
+
+    Along it no row becomes less likely, so there is no maximum. The predictor must move a whole law earlier or later.
+    """
+    used = np.asarray(sample.count) != 0
+    lower, upper, entry = (np.asarray(column)[used] for column in (sample.lower, sample.upper, sample.entry))
+    running, early = upper == np.inf, (lower < upper) & (lower == entry)
+    pinned = ~running & ~early
+    if "cutoff" in sample.optional or running.all() or early.all():
+        return
+    design = Standardised.of({name: np.asarray(x, float)[used] for name, x in columns.items()}, np.ones(used.sum()), np)
+    rows = np.column_stack([np.ones(used.sum()), design.columns.T])
+    variances, directions = np.linalg.eigh(rows[pinned].T @ rows[pinned] / len(rows))
+    free = directions[:, variances < 1e3 * np.finfo(float).eps]
+    if not free.size or not (running ^ early).any():
+        return
+    from scipy.optimize import linprog
+
+    gains = (np.where(running, 1.0, -1.0)[:, None] * rows)[running ^ early] @ free
+    gains = np.unique(np.where(np.abs(gains) < 1e-9, 0.0, gains), axis=0)
+    best = linprog(-gains.sum(axis=0), A_ub=-gains, b_ub=np.zeros(len(gains)), bounds=(-1, 1))
+    if best.success and best.fun < -1e-4:
+        involved = [name for name, part in zip(columns, (free @ best.x)[1:], strict=True) if abs(part) > 1e-6]
+        raise ValueError(
+            f"no finite estimate exists for {', '.join(involved)} (separation): some setting has no failures, or only "
+            f"units that had failed when first inspected, and the likelihood keeps rising as its life goes to an "
+            f"extreme. Merge that group with another, hold the coefficient with fixed=, or use a prior"
+        )

@@ -1,0 +1,149 @@
+"""What the models with linear predictors share."""
+
+import abc
+from collections import OrderedDict
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrel.data import Sample
+from jaxrel.distributions import CompetingRisks, Distribution
+from jaxrel.distributions._base import _show
+from jaxrel.distributions._combinators._base import Combinator
+from jaxrel.inference import Status
+from jaxrel.inference._starts import guess, lifetimes
+from jaxrel.numerics._parameters import parameters_of
+from jaxrel.numerics._precision import as_float, is_traced
+from jaxrel.regression._conditional import ConditionalModel
+from jaxrel.regression._covariates import CovariateSample, settings_of
+from jaxrel.regression._identification import Standardised, check_columns, check_separation
+
+INTERCEPT = "intercept"
+Terms = str | Sequence[str] | Mapping[str, Any]  # names, or coefficients by name
+Coefficients = dict[str, jax.Array]
+
+
+class LinearModel(ConditionalModel):
+    """A law, less the parameters that predictors replace, and the setting from which the covariates are measured."""
+
+    law: eqx.AbstractVar[Distribution]
+    reference: eqx.AbstractVar[dict[str, jax.Array]]
+
+    @abc.abstractmethod
+    def _predictors(self) -> list[tuple[Coefficients, bool]]:
+        """The coefficients of each predictor, and whether it moves the whole law earlier or later."""
+
+    @property
+    def covariate_names(self) -> tuple[str, ...]:
+        """The covariates that `at` needs."""
+        return tuple(dict.fromkeys(name for terms, _ in self._predictors() for name in slopes_of(terms)))
+
+    def __repr__(self) -> str:
+        shown = (f"{name}={_show(value)}" for name, value in self.params.items())
+        return f"{type(self).__name__}({type(self.law).__name__}, {', '.join(shown)})"
+
+    def _offsets(self, covariates: Mapping[str, Any] | None, named: Mapping[str, Any]) -> dict[str, jax.Array]:
+        settings = settings_of(self.covariate_names, covariates, named)
+        return {name: value - self.reference[name] for name, value in settings.items()}
+
+    def _used(self, data: CovariateSample) -> CovariateSample:
+        return CovariateSample(data.sample, {name: data.covariates[name] for name in self.covariate_names})
+
+    def check(self, data: CovariateSample) -> None:
+        used = np.asarray(data.count) != 0
+        settings_of(self.covariate_names, {name: np.asarray(x)[used] for name, x in data.covariates.items()}, {})
+        if "causes" in data.sample.optional:
+            if not isinstance(self.law, CompetingRisks):
+                raise ValueError(
+                    f"the sample records causes, which {type(self.law).__name__} lacks: use CompetingRisks"
+                )
+            self.law._check_causes(data.sample.optional["causes"])
+        for terms, moves_law in self._predictors():
+            if columns := {name: data.covariates[name] for name in slopes_of(terms)}:
+                check_columns(columns, data.count)
+                if moves_law:
+                    check_separation(columns, data.sample)
+
+    def _faults(self, data: CovariateSample) -> dict[Status, tuple[jax.Array, bool]]:
+        faults, settings = super()._faults(self._used(data)), data._settled()
+        dependent = jnp.zeros((), bool)
+        for terms, _ in self._predictors():
+            if columns := {name: settings[name] for name in slopes_of(terms)}:
+                dependent |= Standardised.of(columns, data.count).dependent()
+        invalid = faults.pop(Status.INVALID_DATA)
+        return faults | {Status.NOT_IDENTIFIED: (dependent, True), Status.INVALID_DATA: invalid}
+
+    def _rough_fit(self, law: Distribution, data: CovariateSample, names: Sequence[str], *, logarithmic: bool) -> Any:
+        """Slopes of time or its log on `names`, a law for the mean setting, and the shift to the reference."""
+        offsets = self._offsets(data._settled(), {})
+        if not names:
+            return {}, guess(law, data.sample, jax.random.key(0)), 0.0
+        time, weight, *_ = lifetimes(data.sample)
+        if logarithmic:
+            weight, time = jnp.where(time > 0, weight, 0.0), jnp.log(jnp.where(time > 0, time, 1.0))
+        design = Standardised.of({name: offsets[name] for name in names}, weight)
+        slopes = design.slopes(time)
+        effect = sum(b * (offsets[name] - mean) for name, b, mean in zip(names, slopes, design.mean, strict=True))
+
+        def adjusted(column: jax.Array) -> jax.Array:
+            return column * jnp.exp(-effect) if logarithmic else column - effect
+
+        sample = data.sample
+        optional = {name: adjusted(x) if name in ("entry", "cutoff") else x for name, x in sample.optional.items()}
+        residuals = Sample(adjusted(sample.lower), adjusted(sample.upper), optional, sample.kinds)
+        shift = -jnp.sum(slopes * design.mean)
+        return dict(zip(names, slopes, strict=True)), guess(law, residuals, jax.random.key(0)), shift
+
+
+def coefficients_of(terms: Terms, intercept: Any = None) -> Coefficients:
+    """Scalar coefficients in the order given, after the intercept if there is one. Names alone start at 0."""
+    names = [terms] if isinstance(terms, str) else list(terms)
+    for name in names:
+        if not isinstance(name, str):
+            raise TypeError(f"covariates are given by name, such as ['volts'], not as {name!r}")
+        if names.count(name) > 1:
+            raise ValueError(f"the covariate {name} is named twice")
+    if INTERCEPT in names and not isinstance(terms, Mapping):
+        raise ValueError("no covariate can be called 'intercept': the model has its own, so leave that column out")
+    if INTERCEPT in names and intercept is None:
+        raise ValueError("this model has no intercept: the parameters of its law set the baseline")
+    values = dict(terms) if isinstance(terms, Mapping) else dict.fromkeys(names, 0.0)
+    values = values if intercept is None else {INTERCEPT: intercept} | values
+    for name, value in values.items():
+        if np.ndim(value) or not (is_traced(value) or (not isinstance(value, str) and np.isfinite(value))):
+            raise ValueError(f"the coefficient of {name} must be one finite number, not {value!r}")
+    # JAX keeps the order of an OrderedDict. With the intercept first, Newton's steps do not depend on the origins.
+    return OrderedDict((name, as_float(value)) for name, value in values.items())
+
+
+def slopes_of(coefficients: Coefficients) -> Coefficients:
+    return {name: value for name, value in coefficients.items() if name != INTERCEPT}
+
+
+def predict(coefficients: Coefficients, offsets: Mapping[str, jax.Array]) -> jax.Array:
+    terms = (value if name == INTERCEPT else value * offsets[name] for name, value in coefficients.items())
+    return sum(terms, as_float(0.0))
+
+
+def reference_of(names: Sequence[str], reference: Mapping[str, Any] | None) -> dict[str, jax.Array]:
+    return settings_of(names, dict.fromkeys(names, 0.0), reference or {})
+
+
+def reference_field() -> Any:
+    return eqx.field(metadata={"constraint": None})
+
+
+def without(law: Distribution, names: Sequence[str]) -> Distribution:
+    """The law with None for these parameters, so that they are no longer its leaves."""
+    leaves, structure = jax.tree.flatten(law)
+    dropped = {parameter.leaf for parameter in parameters_of(law) if parameter.name in names}
+    return jax.tree.unflatten(structure, [None if index in dropped else leaf for index, leaf in enumerate(leaves)])
+
+
+def can_guess(law: Distribution) -> bool:
+    """A combinator starts from the values that it was given, since they say which of its parts is which."""
+    return not isinstance(law, Combinator)

@@ -1,0 +1,195 @@
+"""Covariates that multiply time, or the hazard, of any law."""
+
+import abc
+from collections import OrderedDict
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrel import distributions as laws
+from jaxrel.distributions import CompetingRisks, Distribution, Exponential, Rayleigh, Weibull
+from jaxrel.numerics._parameters import suggest
+from jaxrel.regression._conditional import law_of, replaced
+from jaxrel.regression._covariates import CovariateSample, settings_of
+from jaxrel.regression._effects import HazardMultiple, Stretched
+from jaxrel.regression._identification import Standardised
+from jaxrel.regression._linear import (
+    INTERCEPT,
+    Coefficients,
+    LinearModel,
+    Terms,
+    can_guess,
+    coefficients_of,
+    predict,
+    reference_field,
+    reference_of,
+    slopes_of,
+    without,
+)
+
+_WEIBULLS = (Exponential, Rayleigh, Weibull)  # the only laws in which a time ratio is also a hazard ratio
+_SCALED = (laws.LogLogistic, laws.Gamma, laws.HalfNormal, laws.Maxwell, laws.BirnbaumSaunders)
+_SHAPE_TIMES_HAZARD = (laws.Gompertz, laws.Lomax, laws.BurrXII)
+_FURTHEST_REFERENCE = 100  # standard deviations of a covariate
+
+
+class _RatioModel(LinearModel):
+    """One predictor acts on the whole law.
+
+    Where the family holds the result, an intercept replaces the parameter that would absorb it. That keeps a
+    covariate far from 0, such as a calendar year, from overflowing the baseline.
+    """
+
+    law: Distribution
+    coefficients: Coefficients
+    reference: dict[str, jax.Array] = reference_field()
+
+    _absorbing: ClassVar[dict[type, str]]
+    _effect: ClassVar[type[Stretched] | type[HazardMultiple]]
+
+    def __init__(self, law: Any, covariates: Terms, *, reference: Mapping[str, Any] | None = None) -> None:
+        self.law, self.coefficients = self._parts(law_of(law), covariates)
+        self.reference = reference_of(self.covariate_names, reference)
+
+    @staticmethod
+    @abc.abstractmethod
+    def _intercept(law: Distribution) -> jax.Array:
+        """The value of the predictor that gives this member of a family that absorbs it."""
+
+    @abc.abstractmethod
+    def _absorbed(self, predictor: jax.Array) -> jax.Array:
+        """The value of the parameter that absorbs the predictor."""
+
+    @classmethod
+    def _parts(cls, law: Distribution, terms: Terms, shift: Any = 0.0) -> tuple[Distribution, Coefficients]:
+        if name := cls._absorbing.get(type(law)):
+            return without(law, [name]), coefficients_of(terms, cls._intercept(law) + shift)
+        return law, coefficients_of(terms)
+
+    def at(self, covariates: Mapping[str, Any] | None = None, /, **named: Any) -> Distribution:
+        return self._law_with(predict(self.coefficients, self._offsets(covariates, named)))
+
+    def _law_with(self, predictor: jax.Array) -> Distribution:
+        if name := self._absorbing.get(type(self.law)):
+            return replaced(self.law, **{name: self._absorbed(predictor)})
+        if isinstance(self.law, CompetingRisks):  # which keeps its causes
+            return CompetingRisks(*(self._effect(part, jnp.exp(predictor)) for part in self.law.components))
+        return self._effect(self.law, jnp.exp(predictor))
+
+    def _predictors(self) -> list[tuple[Coefficients, bool]]:
+        # Without an intercept, the law's own parameters may be unable to follow a direction of separation.
+        return [(self.coefficients, INTERCEPT in self.coefficients)]
+
+    def check(self, data: CovariateSample) -> None:
+        super().check(data)
+        if INTERCEPT in self.coefficients or not self.covariate_names:
+            return
+        columns = {name: np.asarray(data.covariates[name]) for name in self.covariate_names}
+        design = Standardised.of(columns, np.asarray(data.count), np)
+        for name, mean, spread in zip(columns, design.mean, design.spread, strict=True):
+            if abs(mean - float(self.reference[name])) > _FURTHEST_REFERENCE * spread:
+                raise ValueError(
+                    f"the baseline {type(self.law).__name__} is the law at {name} = {float(self.reference[name]):g}, "
+                    f"far outside the data: move it among them with reference={{{name!r}: {mean:.10g}}}"
+                )
+
+    def start(self, data: CovariateSample) -> Self:
+        if not can_guess(self.law):
+            return self
+        absorbs = INTERCEPT in self.coefficients
+        law = self._law_with(self.coefficients[INTERCEPT]) if absorbs else self.law
+        by_time = absorbs and (self._effect is Stretched or type(law) in _WEIBULLS)
+        slopes, law, shift = self._rough_fit(law, data, self.covariate_names if by_time else (), logarithmic=True)
+        gain = -_weibull_shape(law) if by_time and self._effect is HazardMultiple else 1.0
+        terms = {name: gain * slopes.get(name, 0.0) for name in self.covariate_names}
+        law, coefficients = self._parts(law, terms, gain * shift)
+        return replaced(self, law=law, coefficients=coefficients)
+
+    def _ratios(self, gain: Any, steps: Mapping[str, Any]) -> dict[str, jax.Array]:
+        for name in steps.keys() - set(self.covariate_names):
+            raise ValueError(f"the model has no covariate {name!r}: {suggest(name, self.covariate_names)}")
+        steps = settings_of(self.covariate_names, dict.fromkeys(self.covariate_names, 1.0), steps)
+        return OrderedDict((name, jnp.exp(gain * b * steps[name])) for name, b in slopes_of(self.coefficients).items())
+
+    def time_ratios(self, **steps: Any) -> dict[str, jax.Array]:
+        """The factor on every quantile of life when each covariate rises by 1, or by the step given under its name."""
+        return self._ratios(1.0 if self._effect is Stretched else -1 / _weibull_shape(self.law), steps)
+
+    def hazard_ratios(self, **steps: Any) -> dict[str, jax.Array]:
+        """The factor on the hazard at every age when each covariate rises by 1, or by the step given under its name."""
+        return self._ratios(1.0 if self._effect is HazardMultiple else -_weibull_shape(self.law), steps)
+
+
+class AcceleratedFailureTime(_RatioModel):
+    """Covariates stretch time: S(t | x) = S0(t exp(-eta)), with eta = sum_j b_j (x_j - reference_j).
+
+    In a family with a scale, log(scale) = intercept + eta (or `mu`, for the lognormal and generalised gamma), as in
+    R's `survreg`. Any other law is itself the baseline S0, and there is no intercept.
+
+    Args:
+        law: A family, or a law whose values give the baseline.
+        covariates: A list of names, or a dict of their coefficients.
+        reference: The setting of the baseline: 0 for a covariate that is not named.
+
+    >>> model = AcceleratedFailureTime(Weibull(2.0, 1000.0), {"volts": -0.1})
+    >>> list(model.params), model.at(volts=10)
+    (['law.shape', 'coefficients.intercept', 'coefficients.volts'], Weibull(shape=2, scale=367.879))
+    """
+
+    _absorbing: ClassVar[dict[type, str]] = {
+        **dict.fromkeys((*_WEIBULLS, *_SCALED, *_SHAPE_TIMES_HAZARD), "scale"),
+        **dict.fromkeys((laws.LogNormal, laws.GeneralizedGamma), "mu"),
+    }
+    _effect: ClassVar[type[Stretched]] = Stretched
+
+    @staticmethod
+    def _intercept(law: Any) -> jax.Array:
+        return law.mu if hasattr(law, "mu") else jnp.log(law.scale)
+
+    def _absorbed(self, predictor: jax.Array) -> jax.Array:
+        return predictor if hasattr(self.law, "mu") else jnp.exp(predictor)
+
+
+class ProportionalHazards(_RatioModel):
+    """Covariates multiply the hazard: h(t | x) = h0(t) exp(eta), with eta = sum_j b_j (x_j - reference_j).
+
+    For the Weibull, exponential and Rayleigh, the cumulative hazard at t = 1 is exp(intercept + eta). For the
+    Gompertz, Lomax and Burr XII, `shape` is. Any other law is itself the baseline and there is no intercept; since such
+    a family does not hold the multiples of its hazard, `reference` is then part of the model, so put it among the data.
+    The arguments are those of `AcceleratedFailureTime`.
+
+    >>> model = ProportionalHazards(Weibull(2.0, 1000.0), {"coated": -0.5})
+    >>> round(float(model.at(coated=1).hazard(70.0) / model.at(coated=0).hazard(70.0)), 6)
+    0.606531
+    """
+
+    _absorbing: ClassVar[dict[type, str]] = {
+        **dict.fromkeys(_WEIBULLS, "scale"),
+        **dict.fromkeys(_SHAPE_TIMES_HAZARD, "shape"),
+    }
+    _effect: ClassVar[type[HazardMultiple]] = HazardMultiple
+
+    @staticmethod
+    def _intercept(law: Any) -> jax.Array:
+        if type(law) not in _WEIBULLS:
+            return jnp.log(law.shape)
+        location, spread = law._location_spread()
+        return -location / spread
+
+    def _absorbed(self, predictor: jax.Array) -> jax.Array:
+        if type(self.law) not in _WEIBULLS:
+            return jnp.exp(predictor)
+        location, spread = replaced(self.law, scale=jnp.ones_like(predictor))._location_spread()
+        return jnp.exp(-predictor * spread - location)
+
+
+def _weibull_shape(law: Any) -> Any:
+    if type(law) not in _WEIBULLS:
+        raise ValueError(
+            f"only a Weibull law has both a constant time ratio and a constant hazard ratio, and this is a "
+            f"{type(law).__name__}: compare model.at(...) at two settings, for one age or one quantile"
+        )
+    return law.shape if isinstance(law, Weibull) else 1 / law._known_spread
