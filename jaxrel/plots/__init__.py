@@ -4,6 +4,7 @@ from jaxrel.plots._contours import likelihood_plot
 from jaxrel.plots._curves import hazard_plot, survival_plot, total_time_on_test_plot
 from jaxrel.plots._degradation import degradation_paths
 from jaxrel.plots._diagram import state_diagram
+from jaxrel.plots._life_stress import life_stress
 from jaxrel.plots._measures import curves_plot, tornado_plot
 from jaxrel.plots._posterior import density_plot, pair_plot, trace_plot
 from jaxrel.plots._probability import probability_plot
@@ -16,6 +17,7 @@ __all__ = [
     "density_plot",
     "figure",
     "hazard_plot",
+    "life_stress",
     "likelihood_plot",
     "pair_plot",
     "probability_plot",

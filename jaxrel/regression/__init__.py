@@ -9,21 +9,31 @@ from jaxrel.regression._degradation._slopes import LogNormalSlopes, NormalSlopes
 from jaxrel.regression._degradation._time_scales import ExponentialTime, PowerTime, TimeScale
 from jaxrel.regression._ratios import AcceleratedFailureTime, ProportionalHazards
 from jaxrel.regression._regression import Regression
+from jaxrel.regression._stress import LifeStress, StepStress
+from jaxrel.regression._stress_data import StepStressSample
+from jaxrel.regression._stress_design import StepStressDesign
+from jaxrel.regression._stress_life import CumulativeExposure, StressProfile
 
 __all__ = [
     "AcceleratedFailureTime",
     "ConditionalModel",
     "CovariateDesign",
     "CovariateSample",
+    "CumulativeExposure",
     "DegradationTest",
     "ExponentialTime",
     "GammaProcess",
+    "LifeStress",
     "LogNormalSlopes",
     "NormalSlopes",
     "Paths",
     "PowerTime",
     "ProportionalHazards",
     "Regression",
+    "StepStress",
+    "StepStressDesign",
+    "StepStressSample",
+    "StressProfile",
     "TimeScale",
     "WienerProcess",
     "indicators",

@@ -1,0 +1,139 @@
+"""The life-stress plot of an accelerated test."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+
+from jaxrel.inference import FitResult
+from jaxrel.inference._likelihood import Likelihood
+from jaxrel.numerics._parameters import suggest
+from jaxrel.plots._style import COLOURS, DASHES, axes_or_new
+from jaxrel.plots._text import literal, plain_text
+from jaxrel.regression import LifeStress
+from jaxrel.regression._stress_data import Histories
+from jaxrel.regression._stress_life import exposure
+from jaxrel.regression._stress_relations import Relation
+
+_POINTS = 40
+
+
+@plain_text()
+def life_stress(
+    result: FitResult,
+    *,
+    stress: str | None = None,
+    use: Mapping[str, float] | None = None,
+    percentiles: Sequence[float] = (10, 50, 90),
+    level: float = 0.95,
+    ax: Axes | None = None,
+) -> Axes:
+    """The lives of an accelerated test against one stress, with fitted percentiles that reach the use stress.
+
+    Life is on a log scale and the stress on the scale of its relation. The first percentile has pointwise bounds.
+    Lives at other values of the other stresses, or under steps, are converted by the fitted model to what they would
+    have been at the plotted stress alone, and the label of the axis says so.
+
+    Args:
+        result: A fit of `LifeStress` or `StepStress`.
+        stress: The stress to plot, by default the first.
+        use: The use stress, by default that of the model. Without one, the other stresses are at their lowest level.
+        percentiles: The percentages failed, between 0 and 100.
+    """
+    model = result.model
+    if not isinstance(model, LifeStress) or not isinstance(result._objective, Likelihood) or result.status.ndim:
+        raise TypeError("life_stress needs the result of one fit of LifeStress or StepStress")
+    if not result.converged:
+        raise ValueError(f"there is no fit to plot: {result.message}")
+    relations = dict(model._relations)
+    stress = next(iter(relations)) if stress is None else stress
+    if stress not in relations:
+        raise ValueError(f"the model has no stress {stress!r}: {suggest(stress, relations)}")
+    if not len(percentiles) or not all(0 < percent < 100 for percent in percentiles):
+        raise ValueError(f"percentiles are percentages between 0 and 100, such as (10, 50), not {percentiles}")
+    histories, relation = model._histories(result._objective.data), relations[stress]
+    ran = histories.steps_met(np)[0]
+    tested = {name: np.asarray(levels)[ran] for name, levels in histories.levels.items()}
+    service = {name: float(value) for name, value in {**model.use, **(use or {})}.items()}
+    others = model._completed({name: levels.min() for name, levels in tested.items()} | service)
+    del others[stress]
+
+    marked = np.unique([*tested[stress], *([service[stress]] if stress in service else [])])
+    ends = relation.feature(marked[[0, -1]], np)
+    margin = 0.04 * (ends[1] - ends[0]) or 0.01 * abs(ends[0]) or 1.0
+    grid = relation.stress(np.linspace(ends[0], ends[1], _POINTS), np)
+    shares = np.array(percentiles, float)[:, None] / 100
+    lives = result.estimate(lambda model: model.at({**others, stress: grid}).ppf(shares), level=level)
+
+    ax = axes_or_new(ax)
+    ax.set_yscale("log")
+    for index, (percent, life) in enumerate(zip(percentiles, np.asarray(lives.value), strict=True)):
+        ax.plot(grid, life, color=COLOURS[0], linestyle=DASHES[index % len(DASHES)], label=f"{percent:g}% failed")
+    band = (np.asarray(side)[0] for side in (lives.lower, lives.upper))
+    label = f"{100 * level:g}% bounds on {percentiles[0]:g}%"
+    ax.fill_between(grid, *band, color=COLOURS[0], alpha=0.15, linewidth=0, label=label)
+    _draw_units(ax, histories, *map(np.asarray, _equivalents(model, histories, stress, others)))
+    if stress in service:
+        ax.axvline(service[stress], color="grey", linewidth=1, label="use stress")
+
+    _stress_axis(ax, relation, marked, relation.stress(ends + np.array([-margin, margin]), np))
+    converted = histories.changes.size or any((tested[name] != value).any() for name, value in others.items())
+    held = ", ".join(f"{name} = {float(value):g}" for name, value in others.items())
+    scale = "reciprocal absolute scale" if relation.thermal else "log scale" if relation.name == "power" else ""
+    ax.set_xlabel(literal(stress) + (f" ({scale})" if scale else ""))
+    ax.set_ylabel(literal(("Equivalent life" if converted else "Life") + (f" at {held}" if held else "")))
+    falls = lives.value[0, -1] < lives.value[0, 0]
+    ax.legend(frameon=False, loc="upper right" if falls else "upper left", fontsize="small")
+    return ax
+
+
+def _equivalents(model: LifeStress, histories: Histories, stress: str, others: dict[str, Any]) -> Any:
+    """The last level of each row, and the ends of the row had the unit been held there."""
+
+    @jax.jit
+    def convert(model: LifeStress, histories: Histories) -> tuple[jax.Array, ...]:
+        sample, aged = histories.sample, model._at_use(histories)[0]
+        last = jnp.where(sample.upper < jnp.inf, sample.upper, sample.lower)
+        level = exposure(histories.levels[stress], histories.changes, last)[1]
+        factor = jnp.exp(model._log_factor({**others, stress: level}))
+        return level, aged.lower / factor, aged.upper / factor
+
+    return convert(model, histories)
+
+
+def _draw_units(ax: Axes, histories: Histories, level: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
+    used, failed = np.asarray(histories.sample.count) != 0, upper < np.inf
+    between = used & failed & (lower > 0) & (lower < upper)
+    if between.any():
+        ax.vlines(level[between], lower[between], upper[between], color=COLOURS[1], linewidth=1)
+    for label, rows, time, marker, colour in (
+        ("failed", lower == upper, lower, "x", COLOURS[1]),
+        ("failed between inspections", between, upper, "_", COLOURS[1]),
+        ("failed earlier", failed & (lower <= 0) & (lower < upper), upper, "v", COLOURS[1]),
+        ("still running", ~failed, lower, "^", "black"),
+    ):
+        if (shown := used & rows & (time > 0)).any():
+            ax.plot(level[shown], time[shown], marker, color=colour, fillstyle="none", markersize=6, label=label)
+
+
+def _stress_axis(ax: Axes, relation: Relation, marked: np.ndarray, limits: np.ndarray) -> None:
+    """The relation's own scale, with a tick at each level unless they would crowd."""
+    sign = -1.0 if relation.name == "linear" else 1.0
+
+    def forward(stress: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return sign * relation.feature(np.asarray(stress), np)
+
+    def backward(position: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return relation.stress(sign * np.asarray(position), np)
+
+    ax.set_xlim(*limits)
+    ax.set_xscale("function", functions=(forward, backward))
+    crowded = len(marked) > 1 and np.diff(forward(marked)).min() < 0.08 * np.ptp(forward(limits))
+    ax.xaxis.set_major_locator(ticker.MaxNLocator(6) if crowded else ticker.FixedLocator(marked.tolist()))
+    ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:.5g}"))

@@ -1,0 +1,163 @@
+"""The data of step-stress tests, and the stresses that each row of any test has met."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrel.data import Observations, Sample
+from jaxrel.numerics._parameters import suggest
+from jaxrel.numerics._precision import is_traced
+from jaxrel.regression._stress_life import StressProfile
+
+
+class StepStressSample(Observations):
+    """Lifetimes, each with the profile of stress that its unit was on. Build one with `of`.
+
+    `levels[name]` and `changes` have an axis of steps after that of the rows. An unused change is inf.
+    """
+
+    sample: Sample
+    levels: dict[str, jax.Array]
+    changes: jax.Array
+
+    @classmethod
+    def of(
+        cls,
+        sample: Sample,
+        profiles: StressProfile | Sequence[StressProfile] | Mapping[Any, StressProfile],
+        on: Any = None,
+    ) -> Self:
+        """Times from the start of the test under one profile, or under several, with `on` naming that of each row.
+
+        `on` holds positions in a list of profiles, or keys of a dict of them.
+
+        >>> profiles = {"slow": StressProfile({"volts": [5, 6]}, [100]), "flat": StressProfile({"volts": 7})}
+        >>> StepStressSample.of(Sample.from_times([150.0, 20.0]), profiles, ["slow", "flat"]).changes.tolist()
+        [[100.0], [inf]]
+        """
+        if not isinstance(sample, Sample):
+            raise TypeError(f"expected a Sample, not a {type(sample).__name__}: build one with Sample.from_times")
+        if isinstance(profiles, StressProfile):
+            profiles = [profiles]
+        named = dict(profiles) if isinstance(profiles, Mapping) else dict(enumerate(profiles))
+        levels, changes = stacked_profiles(list(named.values()))
+        if on is None and len(named) > 1:
+            raise ValueError(f"there are {len(named)} profiles, so say with on= which one each row was on")
+        index = np.zeros(sample.rows, int) if on is None else _positions(on, list(named))
+        if index.shape not in (sample.lower.shape, (sample.rows,)):
+            raise ValueError(f"on needs a profile for each of the {sample.rows} rows, but has shape {index.shape}")
+        index = jnp.broadcast_to(index, sample.lower.shape)
+        each = {name: level.at[index].get(mode="fill", fill_value=np.nan) for name, level in levels.items()}
+        return cls(sample, each, changes[index] if changes.size else jnp.zeros((*index.shape, 0)))
+
+    @classmethod
+    def stack(cls, members: Sequence[Self]) -> Self:
+        """One batch from data with any numbers of rows and steps."""
+        if not members or any(not isinstance(member, cls) for member in members):
+            raise ValueError("StepStressSample.stack needs one or more StepStressSample")
+        sample = Sample.stack([member.sample for member in members])
+        if len({frozenset(member.levels) for member in members}) > 1:
+            raise ValueError("these StepStressSample cannot be stacked: they differ in their stresses")
+        steps = max(member.changes.shape[-1] for member in members)
+
+        def padded(member: "StepStressSample") -> Any:
+            widths = ((0, sample.rows - member.sample.rows), (0, steps - member.changes.shape[-1]))
+            levels = {name: jnp.pad(level, widths, "edge") for name, level in member.levels.items()}
+            return levels, jnp.pad(member.changes, widths, constant_values=jnp.inf)
+
+        return cls(sample, *jax.tree.map(lambda *parts: jnp.stack(parts), *map(padded, members)))
+
+    @property
+    def count(self) -> jax.Array:
+        return self.sample.count
+
+    def with_count(self, count: jax.Array) -> Self:
+        return dataclasses.replace(self, sample=self.sample.with_count(count))
+
+    def describe(self) -> str:
+        return self.sample.describe()
+
+    def _responses(self) -> Observations:
+        return self.sample
+
+
+def stacked_profiles(profiles: Sequence[StressProfile]) -> tuple[dict[str, jax.Array], jax.Array]:
+    """The levels and the changes, with a row for each profile."""
+    if not profiles or not all(isinstance(profile, StressProfile) for profile in profiles):
+        raise TypeError("expected one or more StressProfile")
+    if len(names := {tuple(sorted(profile.levels)) for profile in profiles}) > 1:
+        raise ValueError(f"the profiles must name the same stresses, not {sorted(names)}")
+    steps = 1 + max(len(profile.changes) for profile in profiles)
+    return jax.tree.map(lambda *parts: jnp.stack(parts), *(profile._padded(steps) for profile in profiles))
+
+
+def _positions(on: Any, labels: list[Any]) -> Any:
+    if is_traced(on):
+        if labels != list(range(len(labels))):
+            raise ValueError("a traced on= holds positions, so give the profiles as a list")
+        return jnp.where(jnp.asarray(on) < 0, len(labels), jnp.asarray(on, int))
+    given, position = np.asarray(on), {label: index for index, label in enumerate(labels)}
+    for row, label in enumerate(flat := given.ravel().tolist()):
+        if label not in position:
+            raise ValueError(f"row {row}: there is no profile {label!r}: {suggest(label, map(str, labels))}")
+    return np.reshape([position[label] for label in flat], given.shape)
+
+
+class Histories(NamedTuple):
+    """The rows of a test, with steps along a last axis. Constant stress is one step."""
+
+    sample: Sample
+    levels: dict[str, jax.Array]
+    changes: jax.Array
+
+    def steps_met(self, xp: Any = jnp) -> tuple[Any, Any]:
+        """For each row and step: whether a unit may have run in it, and whether one may have failed in it."""
+        changes, count = xp.asarray(self.changes), xp.asarray(self.sample.count)
+        lower, upper = xp.asarray(self.sample.lower)[:, None], xp.asarray(self.sample.upper)[:, None]
+        starts, ends = (
+            xp.pad(changes, ((0, 0), at), constant_values=x) for at, x in (((1, 0), -np.inf), ((0, 1), np.inf))
+        )
+        ran = (count != 0)[:, None] & (starts < xp.where(upper < np.inf, upper, lower)) & (xp.maximum(starts, 0) < ends)
+        return ran, ran & (upper < np.inf) & xp.where(lower == upper, lower <= ends, lower < ends)
+
+
+def check_levels(levels: dict[str, np.ndarray], features: np.ndarray, ran: np.ndarray, failed: np.ndarray) -> None:
+    """Raise if the levels that were run, or those that gave failures, leave a coefficient without support."""
+    for index, name in enumerate(levels):
+        if len(np.unique(features[ran][:, index])) == 1:
+            raise ValueError(
+                f"every unit ran at a single stress level, {name} = {levels[name][ran][0]:g}, so its effect cannot be "
+                f"estimated. Test at a second level, drop the stress, or hold its coefficient with fixed="
+            )
+    if ran.any() and (tied := _confounded(list(levels), features[ran])):
+        raise ValueError(
+            f"the stresses {tied} are confounded: they change together, so their effects cannot be told apart. "
+            f"Add a level at which only one of them changes, or hold a coefficient with fixed="
+        )
+    if not failed.any():
+        return
+    for index, name in enumerate(levels):
+        if len(np.unique(features[failed][:, index])) == 1:
+            raise ValueError(
+                f"there are failures at only one level, {name} = {levels[name][failed][0]:g}, so the data put no "
+                f"trustworthy value on its effect. Run the other levels longer, or hold its coefficient with fixed="
+            )
+    if tied := _confounded(list(levels), features[failed]):
+        raise ValueError(
+            f"the stresses {tied} are confounded over the levels that had failures. Run the other levels longer, or "
+            f"hold a coefficient with fixed="
+        )
+
+
+def _confounded(names: list[str], features: np.ndarray) -> str:
+    """The stresses of which some combination is the same at every level."""
+    centred = np.unique(features, axis=0)
+    centred = centred - centred.mean(axis=0)
+    standard = centred / np.linalg.norm(centred, axis=0)
+    sizes, directions = np.linalg.eigh(standard.T @ standard)
+    involved = (np.abs(directions[:, sizes < 1e-12]) > 1e-4).any(axis=1)
+    return " and ".join(name for name, tied in zip(names, involved, strict=True) if tied)
