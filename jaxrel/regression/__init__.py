@@ -7,7 +7,14 @@ from jaxrel.regression._degradation._paths import Paths
 from jaxrel.regression._degradation._processes import GammaProcess, WienerProcess
 from jaxrel.regression._degradation._slopes import LogNormalSlopes, NormalSlopes
 from jaxrel.regression._degradation._time_scales import ExponentialTime, PowerTime, TimeScale
+from jaxrel.regression._mixed import Clustered, RandomIntercepts
+from jaxrel.regression._mixed_data import ClusteredSample
+from jaxrel.regression._mixed_quadrature import integrate_intercepts
 from jaxrel.regression._ratios import AcceleratedFailureTime, ProportionalHazards
+from jaxrel.regression._recurrent._histories import EventHistories
+from jaxrel.regression._recurrent._nonparametric import laplace_trend_test, mean_cumulative_function
+from jaxrel.regression._recurrent._processes import LogLinearProcess, MinimalRepair, PoissonProcess, PowerLawProcess
+from jaxrel.regression._recurrent._watches import FailureTerminated, TimeTerminated
 from jaxrel.regression._regression import Regression
 from jaxrel.regression._stress import LifeStress, StepStress
 from jaxrel.regression._stress_data import StepStressSample
@@ -16,25 +23,38 @@ from jaxrel.regression._stress_life import CumulativeExposure, StressProfile
 
 __all__ = [
     "AcceleratedFailureTime",
+    "Clustered",
+    "ClusteredSample",
     "ConditionalModel",
     "CovariateDesign",
     "CovariateSample",
     "CumulativeExposure",
     "DegradationTest",
+    "EventHistories",
     "ExponentialTime",
+    "FailureTerminated",
     "GammaProcess",
     "LifeStress",
+    "LogLinearProcess",
     "LogNormalSlopes",
+    "MinimalRepair",
     "NormalSlopes",
     "Paths",
+    "PoissonProcess",
+    "PowerLawProcess",
     "PowerTime",
     "ProportionalHazards",
+    "RandomIntercepts",
     "Regression",
     "StepStress",
     "StepStressDesign",
     "StepStressSample",
     "StressProfile",
     "TimeScale",
+    "TimeTerminated",
     "WienerProcess",
     "indicators",
+    "integrate_intercepts",
+    "laplace_trend_test",
+    "mean_cumulative_function",
 ]

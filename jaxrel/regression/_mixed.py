@@ -1,0 +1,238 @@
+"""A normal random intercept for each cluster, on any law or regression."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from jaxrel.data import Scheme
+from jaxrel.data._schemes._base import size
+from jaxrel.distributions import CompetingRisks, Distribution
+from jaxrel.inference import Model, Status, log_likelihood
+from jaxrel.inference._diagnosis import _faults
+from jaxrel.inference._starts import guess
+from jaxrel.numerics import bounded, integrate
+from jaxrel.numerics._constraints import Constraint, Simplex
+from jaxrel.numerics._logspace import normal_logpdf
+from jaxrel.numerics._parameters import parameters_of, suggest
+from jaxrel.numerics._precision import as_float, is_traced
+from jaxrel.regression._conditional import ConditionalModel, CovariateDesign, law_of, replaced
+from jaxrel.regression._covariates import CovariateSample, numeric_columns
+from jaxrel.regression._effects import HazardMultiple, Stretched
+from jaxrel.regression._linear import can_guess
+from jaxrel.regression._mixed_data import ClusteredSample
+from jaxrel.regression._mixed_quadrature import NODES, Marginal, checked_nodes, integrate_intercepts
+from jaxrel.regression._ratios import ProportionalHazards
+
+_EFFECTS: dict[str, Any] = {"time": Stretched, "hazard": HazardMultiple}
+
+
+class RandomIntercepts(Model):
+    """The units of a cluster share an intercept u, normal with mean 0, and given u they are independent.
+
+    The likelihood of a cluster is the mean over u of the product of its rows' likelihoods. A truncated row is
+    conditioned on being seen given u. At variance 0 this is `model` itself.
+
+    Args:
+        model: A family, a law or a `ConditionalModel`: that of a cluster whose intercept is 0.
+        variance: Of u. It may be 0.
+        on: What u does: "time" multiplies life by exp(u), "hazard" multiplies the hazard by exp(u), and the name of one
+            of the law's parameters adds u to it on the scale of its link. The default is "hazard" for
+            `ProportionalHazards`, the location for a law on the whole line, and otherwise "time".
+        nodes: Of the quadrature: an odd number from 9 to 201. See `quadrature_error`.
+
+    >>> from jaxrel import Weibull
+    >>> round(float(RandomIntercepts(Weibull(1.0, 100.0), 0.25).at(intercept=math.log(2)).median()), 3)
+    138.629
+    """
+
+    model: Distribution | ConditionalModel
+    variance: jax.Array = bounded(0.0, math.inf, closed=True)
+    on: str = eqx.field(static=True)
+    nodes: int = eqx.field(static=True)
+
+    data_type = ClusteredSample
+
+    def __init__(self, model: Any, variance: ArrayLike = 1.0, *, on: str | None = None, nodes: int = NODES) -> None:
+        self.model = model if isinstance(model, ConditionalModel) else law_of(model)
+        self.variance, self.nodes = as_float(variance), checked_nodes(nodes)
+        self.on = on or ("hazard" if isinstance(model, ProportionalHazards) else "")
+        if isinstance(self.model, Distribution):
+            _shifted(self.model, self.on, as_float(0.0))
+
+    def at(self, covariates: Mapping[str, Any] | None = None, /, *, intercept: Any = 0.0, **named: Any) -> Distribution:
+        """The law in a cluster with this intercept, at one setting of the covariates."""
+        return _shifted(self._plain(covariates, named), self.on, as_float(intercept))
+
+    def _plain(self, covariates: Mapping[str, Any] | None, named: Mapping[str, Any]) -> Distribution:
+        if isinstance(self.model, ConditionalModel):
+            return self.model.at(covariates, **named)
+        if named:
+            raise ValueError(f"the model has no covariates, so it cannot be given {', '.join(named)}")
+        return self.model
+
+    def sf(self, t: ArrayLike, covariates: Mapping[str, Any] | None = None, /, **named: Any) -> jax.Array:
+        """The reliability of a unit from a new cluster: the mean over u of `at(intercept=u).sf(t)`."""
+        law, t, varies = self._plain(covariates, named), as_float(t), self.variance > 0
+        sigma = jnp.where(varies, jnp.sqrt(jnp.where(varies, self.variance, 1.0)), 0.0)
+
+        def mean(t: jax.Array) -> jax.Array:
+            logsf = jnp.vectorize(lambda z: _shifted(law, self.on, sigma * z).logsf(t))
+            return integrate(lambda z: jnp.exp(logsf(z) + normal_logpdf(z)), -38.0, 38.0)
+
+        return jax.vmap(mean)(t.ravel()).reshape(t.shape)
+
+    def log_likelihood(self, data: ClusteredSample) -> jax.Array:
+        return jnp.sum(data.count * self._marginal(data).loglik)
+
+    def predict(self, data: ClusteredSample) -> Marginal:
+        """The `mean` and `std` of each cluster's intercept given its data, and its `loglik`, at these parameters."""
+        if not isinstance(data, ClusteredSample) or data.batch_shape:
+            raise TypeError("predict takes one ClusteredSample: for a batch, use jax.vmap")
+        return _predicted(self, data)
+
+    def quadrature_error(self, data: ClusteredSample) -> jax.Array:
+        """How much the clusters' log-likelihoods change in all with twice the nodes (above 99, with half)."""
+        other = 2 * self.nodes + 1 if self.nodes <= 99 else (self.nodes // 2) | 1
+        change = replaced(self, nodes=other).predict(data).loglik - self.predict(data).loglik
+        return jnp.sum(data.count * jnp.abs(change))
+
+    def _marginal(self, data: ClusteredSample) -> Marginal:
+        return integrate_intercepts(self._given(data), self.variance, clusters=len(data.count), nodes=self.nodes)
+
+    def _given(self, data: ClusteredSample) -> Callable[[jax.Array], jax.Array]:
+        """The log-likelihood of each cluster as a function of the intercepts."""
+        wanted = data.rows.with_count(data.rows.count * (data.count[data.cluster] != 0))
+        rows, settings = jax.tree.map(lambda column: column[:, None], wanted.sample), wanted._settled()
+
+        def of_row(u: jax.Array, setting: dict[str, jax.Array], row: Any) -> jax.Array:
+            return log_likelihood(self.at(setting, intercept=u), row)
+
+        return lambda u: jax.ops.segment_sum(jax.vmap(of_row)(u[data.cluster], settings, rows), data.cluster, len(u))
+
+    def start(self, data: ClusteredSample) -> Self:
+        rows, model = data._pooled(), self.model
+        if isinstance(model, ConditionalModel):
+            model = model.start(rows)
+        elif can_guess(model):
+            model = guess(model, rows.sample, jax.random.key(0))
+        rough = type(self)(model, on=self.on, nodes=self.nodes)
+        given, ones = rough._given(data), jnp.ones_like(data.count)
+        (_, slope), (_, bend) = jax.jvp(lambda u: jax.jvp(given, (u,), (ones,)), (0 * ones,), (ones,))
+        # A scoring step from variance 0, kept clear of 0 itself.
+        gain = jnp.maximum(jnp.sum(data.count * (slope**2 + bend)), jnp.sum(data.count * jnp.abs(bend)) / 4)
+        variance = gain / jnp.sum(data.count * bend**2)
+        return replaced(rough, variance=jnp.where(jnp.isfinite(variance), variance, 1.0))
+
+    def check(self, data: ClusteredSample) -> None:
+        rows = data._pooled()
+        if np.asarray(data.count)[np.unique(np.asarray(data.cluster)[np.asarray(rows.count) > 0])].sum() < 2:
+            raise ValueError("one cluster says nothing of the variance between clusters: fit the plain model")
+        if isinstance(self.model, ConditionalModel):
+            self.model.check(rows)
+
+    def _check_possible(self, data: ClusteredSample) -> None:
+        if isinstance(self.model, ConditionalModel):
+            self.model._check_possible(data._pooled())
+        if not is_traced(self) and _support_moves(self, data):
+            raise ValueError(
+                "the intercept moves an end of the law's support, which puts a jump in the integrand: put it "
+                "elsewhere, as with on='hazard'"
+            )
+
+    def _faults(self, data: ClusteredSample) -> dict[Status, tuple[jax.Array, bool]]:
+        rows, model = data._pooled(), self.model
+        faults = model._faults(rows) if isinstance(model, ConditionalModel) else _faults(model, rows.sample)
+        invalid = faults.pop(Status.INVALID_DATA, (False,))[0] | ~jnp.isfinite(data.count).all()
+        confounded = faults.pop(Status.NOT_IDENTIFIED, (False,))[0] | (data._clusters_with_units() < 2)
+        return faults | {
+            Status.NOT_IDENTIFIED: (confounded, True),
+            Status.INVALID_DATA: (invalid | _support_moves(self, data), True),
+        }
+
+
+class Clustered(Scheme):
+    """Run `scheme` once in each of `clusters` clusters, each with an intercept of its own.
+
+    `scheme` is a `CovariateDesign` for covariates that vary within a cluster. `covariates` has those that do not, with
+    one value for each cluster.
+    """
+
+    scheme: Scheme
+    clusters: int = size("clusters")
+    covariates: dict[str, jax.Array] = eqx.field(
+        default_factory=dict, kw_only=True, converter=lambda given: jax.tree.map(as_float, numeric_columns(given))
+    )
+
+    def __check_init__(self) -> None:
+        if not isinstance(self.scheme, Scheme):
+            raise TypeError(f"expected a Scheme, such as TypeI(10, 500.0), not {self.scheme!r}")
+        for name, column in self.covariates.items():
+            if column.shape != (self.clusters,):
+                raise ValueError(f"{name} needs one value for each of the {self.clusters} clusters, not {column.shape}")
+
+    def sample(self, key: jax.Array, law: RandomIntercepts) -> ClusteredSample:  # type: ignore[override]
+        if not isinstance(law, RandomIntercepts):
+            raise TypeError(f"Clustered simulates RandomIntercepts, not {law!r}")
+
+        def run(key: jax.Array, setting: dict[str, jax.Array]) -> CovariateSample:
+            first, second = jax.random.split(key)
+            inner = _InCluster(law, jnp.sqrt(law.variance) * jax.random.normal(first), setting)
+            if isinstance(self.scheme, CovariateDesign):
+                rows = self.scheme.sample(second, inner)
+            else:
+                rows = CovariateSample(self.scheme.sample(second, inner.at()), {})
+            shared = {name: jnp.full(rows.sample.rows, value) for name, value in setting.items()}
+            return CovariateSample(rows.sample, rows.covariates | shared)
+
+        runs = jax.vmap(run)(jax.random.split(key, self.clusters), self.covariates)
+        cluster = jnp.repeat(jnp.arange(self.clusters), runs.sample.rows)
+        return ClusteredSample(jax.tree.map(jnp.ravel, runs), cluster, jnp.ones(self.clusters))
+
+
+class _InCluster(ConditionalModel):
+    model: RandomIntercepts
+    intercept: jax.Array
+    setting: dict[str, jax.Array]
+
+    def at(self, covariates: Mapping[str, Any] | None = None, /, **named: Any) -> Distribution:
+        return self.model.at({**(covariates or {}), **named, **self.setting}, intercept=self.intercept)
+
+
+_predicted = eqx.filter_jit(RandomIntercepts._marginal)
+
+
+@eqx.filter_jit
+def _support_moves(model: RandomIntercepts, data: ClusteredSample) -> jax.Array:
+    setting = {name: column[0] for name, column in data.rows._settled().items()}
+    before, after = (as_float(model.at(setting, intercept=u).support()) for u in (0.0, 1.0))
+    return ((before < after) | (before > after)).any()
+
+
+def _shifted(law: Distribution, on: str, u: jax.Array) -> Distribution:
+    """The law in a cluster whose intercept is u. An empty `on` asks for the default."""
+    known = {parameter.name: parameter for parameter in parameters_of(law)}
+    lower = law.support()[0]
+    if on in ("", "time") and not is_traced(lower) and np.isneginf(lower):
+        locations = [name for name in ("mu", "location", "loc") if name in known]
+        if on or not locations:
+            raise ValueError(f"this {type(law).__name__} is on the whole line: name one of {', '.join(known)} in on=")
+        on = locations[0]
+    if effect := _EFFECTS.get(on or "time"):
+        if isinstance(law, CompetingRisks):  # which keeps its causes
+            return CompetingRisks(*(effect(part, jnp.exp(u)) for part in law.components))
+        return effect(law, jnp.exp(u))
+    if on not in known:
+        raise ValueError(f"{type(law).__name__} has no parameter {on!r}: {suggest(on, [*_EFFECTS, *known])}")
+    _, leaf, value, constraint = known[on]
+    if isinstance(constraint, Simplex) or np.ndim(value):
+        raise ValueError(f"an intercept acts on one number, and {on} has shape {np.shape(value)}")
+    leaves, structure = jax.tree.flatten(law)
+    link = Constraint(constraint.lower, constraint.upper)
+    leaves[leaf] = link.from_real(link.to_real(value) + u)
+    return jax.tree.unflatten(structure, leaves)

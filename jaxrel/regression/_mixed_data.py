@@ -1,0 +1,86 @@
+"""`ClusteredSample`: lifetimes that come in batches, sites or other clusters."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrel.data import Observations, Sample
+from jaxrel.data._sample import Column
+from jaxrel.numerics._precision import as_float, is_traced
+from jaxrel.regression._covariates import CovariateSample
+from jaxrel.regression._labels import numbered, require_several, standard_size
+
+
+class ClusteredSample(Observations):
+    """Lifetimes, with or without covariates, and the cluster of each row. Build one with `of`.
+
+    Clusters are numbered in the order of their sorted labels. `count` weighs whole clusters, so the bootstrap
+    resamples them.
+
+    >>> ClusteredSample.of(Sample.from_times([90.0, 35.0, 12.0]), ["a", "b", "a"]).describe()
+    '3 units: 3 failed; 2 clusters'
+    """
+
+    rows: CovariateSample
+    cluster: jax.Array
+    count: jax.Array
+
+    @classmethod
+    def of(cls, sample: Sample | CovariateSample, cluster: Column) -> Self:
+        """Join a sample to a label for each row. The members of a batch share the labels."""
+        rows = sample if isinstance(sample, CovariateSample) else CovariateSample.of(sample, {})
+        index = numbered("cluster", cluster, rows.sample.rows)
+        count = np.ones((*rows.batch_shape, index.max() + 1))
+        return cls(rows, jnp.asarray(np.broadcast_to(index, rows.sample.lower.shape)), as_float(count))
+
+    @classmethod
+    def stack(cls, members: Sequence[Self]) -> Self:
+        if not members or not all(isinstance(member, cls) for member in members):
+            raise ValueError("ClusteredSample.stack needs one or more ClusteredSamples")
+        rows = CovariateSample.stack([member.rows for member in members])
+        clusters = max(len(member.count) for member in members)
+        columns = zip(*(member._padded(rows.sample.rows, clusters) for member in members), strict=True)
+        xp: Any = jnp if is_traced(members) else np
+        return cls(rows, *(jnp.asarray(xp.stack(column)) for column in columns))
+
+    def _padded(self, rows: int, clusters: int) -> tuple[Any, Any]:
+        xp: Any = jnp if is_traced(self) else np
+        cluster, count = xp.asarray(self.cluster), xp.asarray(self.count)
+        return xp.pad(cluster, (0, rows - len(cluster)), "edge"), xp.pad(count, (0, clusters - len(count)))
+
+    @property
+    def units(self) -> jax.Array:
+        return self._pooled().units
+
+    def with_count(self, count: jax.Array) -> Self:
+        return dataclasses.replace(self, count=count)
+
+    def describe(self) -> str:
+        rows = self._pooled()
+        return f"{(rows if rows.covariates else rows.sample).describe()}; {np.sum(self.count):,.10g} clusters"
+
+    def _pooled(self) -> CovariateSample:
+        """The rows without their clusters, each counted as often as its cluster is."""
+        xp: Any = jnp if is_traced(self) else np
+        weights = xp.take_along_axis(xp.asarray(self.count), xp.asarray(self.cluster), axis=-1)
+        return self.rows.with_count(as_float(xp.asarray(self.rows.count) * weights))
+
+    def _clusters_with_units(self) -> jax.Array:
+        filled = jax.ops.segment_sum(self.rows.count, self.cluster, len(self.count)) > 0
+        return jnp.sum(self.count * filled)
+
+    def _resampled(self, key: jax.Array) -> Self:
+        total = self.count.sum()
+        drawn = jax.random.multinomial(key, jnp.round(total), self.count / total)
+        return require_several("clusters", self, self.with_count(drawn))
+
+    def _responses(self) -> Sample:
+        return self._pooled().sample
+
+    def _in_standard_size(self) -> Self:
+        rows = self.rows._in_standard_size()
+        return type(self)(rows, *map(jnp.asarray, self._padded(rows.sample.rows, standard_size(len(self.count), 32))))

@@ -1,0 +1,133 @@
+"""`EventHistories`: the ages at which repairable units failed, and for how long each was watched."""
+
+import dataclasses
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrel.data import Observations
+from jaxrel.data._checks import columns_of, refuse_bad_rows
+from jaxrel.data._sample import Column
+from jaxrel.numerics._precision import as_float, is_traced
+from jaxrel.regression._labels import numbered, require_several, standard_size
+
+
+class EventHistories(Observations):
+    """The events of one or many units, each watched over the ages (`entry`, `end`]. Build one with `from_rows`.
+
+    `time`, `events` and `unit` have an element for each row: `events` happened at `time` to the unit of that index.
+    `entry`, `end`, `count` and `stopped_by_event` have one for each unit, in the order of the sorted labels.
+
+    >>> EventHistories.from_rows([40, 90, 100, 100], event=[1, 2, 0, 0], unit=["a", "a", "a", "b"]).describe()
+    '2 units: 3 events in a total time of 200'
+    """
+
+    time: jax.Array
+    events: jax.Array
+    unit: jax.Array
+    entry: jax.Array
+    end: jax.Array
+    stopped_by_event: jax.Array
+    count: jax.Array
+
+    @classmethod
+    def from_rows(
+        cls,
+        time: Column,
+        event: Column | None = None,
+        *,
+        unit: Column | None = None,
+        entry: Column = 0.0,
+        end: Column | None = None,
+    ) -> Self:
+        """Histories from rows in any order. A unit with no row of event 0, and no `end`, is watched to its last event.
+
+        Args:
+            time: The unit's age, not the time since its last event.
+            event: The number of events at that age, by default 1. A 0 marks the end of the unit's watch.
+            unit: A label for each row, shared by the members of a batch. By default there is one unit.
+            entry: The age from which the unit was watched: one number, or its value on each of its rows.
+            end: The age to which it was watched, in the same form, in place of rows of event 0.
+        """
+        xp, columns = columns_of({"time": time, "event": 1 if event is None else event, "entry": entry, "end": end})
+        age, events, since = columns["time"], columns["event"].astype(float), columns["entry"]
+        index = np.zeros(age.shape[-1], int) if unit is None else numbered("unit", unit, age.shape[-1])
+        units = int(index.max()) + 1
+
+        def greatest(column: Any) -> Any:
+            empty = xp.full((*age.shape[:-1], units), -np.inf)
+            if xp is jnp:
+                return empty.at[..., index].max(column)
+            np.fmax.at(empty, (..., index), column)
+            return empty
+
+        until = columns.get("end", greatest(age)[..., index])
+        marked = greatest(xp.where(events == 0, age, -np.inf))
+        mark = marked[..., index]
+        whole = xp.isfinite(events) & (events >= 0) & (events == xp.floor(events))
+        rules = {
+            "the time is not a finite number": ~xp.isfinite(age),
+            "the time is negative": age < 0,
+            "the event must be a whole number of events, or 0 for the end of the watch": ~whole,
+            "the entry must be a finite age, at least 0": ~(xp.isfinite(since) & (since >= 0)),
+            "the end is not a finite number": ~xp.isfinite(until),
+            "the entry differs between the rows of one unit": since != greatest(since)[..., index],
+            "the end differs between the rows of one unit": until != greatest(until)[..., index],
+            "an event must come after the entry, which is 0 unless given": (events > 0) & (age <= since),
+            "the entry is after the end of the watch": since > age,
+            "the time is after the end": age > until,
+            "the event is after the row of event 0 that ends its unit's watch": (mark > -np.inf) & (age > mark),
+            "the row of event 0 and `end` disagree on when the watch ended": (mark > -np.inf) & (mark != until),
+        }
+        if (bad := refuse_bad_rows(rules, True, columns)) is not None:
+            age, events = jnp.where(bad, jnp.nan, age), jnp.where(bad, 1.0, events)
+        stopped = (marked == -np.inf) & (end is None)
+        rows = as_float(age), as_float(events), jnp.asarray(np.broadcast_to(index, age.shape))
+        ends = as_float(greatest(since)), as_float(greatest(until))
+        return cls(*rows, *ends, jnp.asarray(stopped), as_float(np.ones(stopped.shape)))
+
+    @classmethod
+    def stack(cls, members: Any) -> Self:
+        if members and all(isinstance(member, cls) and not member.batch_shape for member in members):
+            rows = max(len(member.time) for member in members)
+            members = [member._padded(rows, len(member.count)) for member in members]
+        return super().stack(members)
+
+    @property
+    def weights(self) -> jax.Array:
+        """The events of each row, times the count of its unit."""
+        return self.events * jnp.take_along_axis(self.count, self.unit, axis=-1)
+
+    def with_count(self, count: jax.Array) -> Self:
+        return dataclasses.replace(self, count=count)
+
+    def describe(self) -> str:
+        count, events, unit, entry, end = map(np.asarray, (self.count, self.events, self.unit, self.entry, self.end))
+        units = f"{count.sum():,.10g} unit{'s' * bool(count.sum() != 1)}"
+        return f"{units}: {events @ count[unit]:,.10g} events in a total time of {count @ (end - entry):,.6g}"
+
+    def _padded(self, rows: int, units: int) -> Self:
+        xp: Any = jnp if is_traced(self) else np
+
+        def grown(name: str, size: int) -> jax.Array:
+            column = xp.asarray(getattr(self, name))
+            mode = "constant" if name in ("events", "count") else "edge"
+            return jnp.asarray(xp.pad(column, (0, size - len(column)), mode))
+
+        by_row = (grown(name, rows) for name in ("time", "events", "unit"))
+        return type(self)(*by_row, *(grown(name, units) for name in ("entry", "end", "stopped_by_event", "count")))
+
+    def _in_standard_size(self) -> Self:
+        return self._padded(standard_size(len(self.time), 128), standard_size(len(self.count), 32))
+
+    def _resampled(self, key: jax.Array) -> Self:
+        return require_several("units", self, super()._resampled(key))
+
+
+def require_one_set(histories: EventHistories, caller: str) -> None:
+    if not isinstance(histories, EventHistories):
+        raise TypeError(f"{caller} needs EventHistories, not a {type(histories).__name__}: see its from_rows")
+    if histories.batch_shape:
+        raise ValueError(f"{caller} takes one set of histories, without batch axes")

@@ -1,0 +1,107 @@
+"""Schemes that simulate the histories of a Poisson process."""
+
+import math
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrel.data import Scheme
+from jaxrel.data._schemes._base import size, whole_number
+from jaxrel.distributions._base import open_uniform
+from jaxrel.numerics._precision import as_float, is_traced
+from jaxrel.regression._recurrent._histories import EventHistories
+from jaxrel.regression._recurrent._processes import PoissonProcess
+
+_MOST_EVENTS = 10**8
+
+
+class TimeTerminated(Scheme):
+    """Watch `units` units over the ages (`entry`, `end`], each of which is one number or one for each unit.
+
+    `capacity` is the room for the events of all units together, and does not change those drawn. Where the process is
+    traced, as in studies and bootstraps, it must be given: m + 8 sqrt(m) + 20 is ample for a mean of m. A run needing
+    more raises an error, or if traced has NaN times, so that its fit has the status `INVALID_DATA`.
+    """
+
+    units: int = size("units")
+    end: jax.Array = eqx.field(converter=as_float)
+    entry: jax.Array = eqx.field(converter=as_float, default=0.0, kw_only=True)
+    capacity: int | None = eqx.field(static=True, default=None, kw_only=True)
+
+    def __check_init__(self) -> None:
+        if self.capacity is not None:
+            whole_number("capacity", self.capacity)
+        for name, ages in (("end", self.end), ("entry", self.entry)):
+            if ages.shape not in ((), (self.units,)):
+                raise ValueError(f"{name} must be one age, or one for each of the {self.units} units, not {ages.shape}")
+        if not is_traced(self):
+            entry, end = np.asarray(self.entry), np.asarray(self.end)
+            if not np.all((entry >= 0) & (entry < end) & (end < np.inf)):
+                raise ValueError(f"a watch needs 0 <= entry < end < inf, not entry {entry} and end {end}")
+
+    def sample(self, key: jax.Array, law: PoissonProcess) -> EventHistories:  # type: ignore[override]
+        _require_process(self, law)
+        histories = _within_ages(self, key, law, self.capacity or self._ample(law))
+        if not is_traced(histories) and np.isnan(histories.time).any():
+            raise ValueError(f"this run has more than {self.capacity} events: capacity={self._ample(law)} is ample")
+        return histories
+
+    def _ample(self, process: PoissonProcess) -> int:
+        if is_traced(self, process):
+            raise ValueError(
+                "TimeTerminated needs capacity=, the room for all units' events, where the process is traced: "
+                "m + 8 sqrt(m) + 20 is ample if m are expected"
+            )
+        with jax.ensure_compile_time_eval():
+            mean = float(np.broadcast_to(process.expected_events(self.end, since=self.entry), self.units).sum())
+        if not mean < _MOST_EVENTS:
+            raise ValueError(f"{mean:.3g} events are expected, too many to simulate: check the unit of time")
+        return math.ceil(mean + 8 * math.sqrt(mean) + 20)
+
+
+class FailureTerminated(Scheme):
+    """Watch each of `units` new units until it has had `events` events.
+
+    If the rate dies away before then, the run raises an error, or if traced has infinite times and no estimate.
+    """
+
+    units: int = size("units")
+    events: int = size("events")
+
+    def sample(self, key: jax.Array, law: PoissonProcess) -> EventHistories:  # type: ignore[override]
+        _require_process(self, law)
+        time = law.age_at(_arrivals(key, (self.units, self.events)))
+        if not is_traced(time) and not np.isfinite(time).all():
+            raise ValueError(f"the rate dies away, and a unit never has {self.events} events: use TimeTerminated")
+        ones, unit = jnp.ones(self.units), jnp.repeat(jnp.arange(self.units), self.events)
+        return EventHistories(time.ravel(), jnp.ones(time.size), unit, 0 * ones, time[:, -1], ones > 0, ones)
+
+
+@eqx.filter_jit
+def _within_ages(watch: TimeTerminated, key: jax.Array, process: PoissonProcess, capacity: int) -> EventHistories:
+    """One process of rate 1 runs through the units' expected numbers of events, laid end to end."""
+    ones = jnp.ones(watch.units)
+    entry, end = watch.entry * ones, watch.end * ones
+    means = process.expected_events(end, since=entry)
+    bounds = jnp.concatenate([jnp.zeros(1), jnp.cumsum(means)])
+    arrivals = _arrivals(key, (capacity + 1,))
+    fits, arrivals = arrivals[-1] > bounds[-1], arrivals[:-1]
+    seen = arrivals <= bounds[-1]
+    unit = jnp.where(seen, jnp.searchsorted(bounds, arrivals).astype(int) - 1, 0)
+    time = process.age_at(jnp.where(seen, arrivals - bounds[unit], means[0] / 2), since=entry[unit])
+    time = jnp.where(fits, jnp.minimum(time, end[unit]), jnp.nan)
+    return EventHistories(time, as_float(seen | ~fits), unit, entry, end, ones == 0, ones)
+
+
+def _arrivals(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
+    return jnp.cumsum(-jnp.log(open_uniform(key, shape)), axis=-1)
+
+
+def _require_process(scheme: Scheme, process: object) -> None:
+    if not isinstance(process, PoissonProcess):
+        raise TypeError(
+            f"{type(scheme).__name__} simulates a process, such as PowerLawProcess(0.6, 10.0) or MinimalRepair(law), "
+            f"not {process!r}"
+        )
