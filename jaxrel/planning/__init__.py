@@ -1,0 +1,32 @@
+"""Plans for life tests."""
+
+from jaxrel.planning._acceptance import AcceptancePlan, acceptance_plan, two_point_plan
+from jaxrel.planning._demonstration import (
+    demonstrated_mtbf,
+    demonstrated_reliability,
+    demonstration_time,
+    demonstration_units,
+    mtbf_test_time,
+)
+from jaxrel.planning._effort import Effort, expected_effort
+from jaxrel.planning._scaled import scaled_to
+from jaxrel.planning._stress import StressPlan, plan_constant_stress, plan_step_stress
+from jaxrel.planning._stress_search import StressPlanStatus
+
+__all__ = [
+    "AcceptancePlan",
+    "Effort",
+    "StressPlan",
+    "StressPlanStatus",
+    "acceptance_plan",
+    "demonstrated_mtbf",
+    "demonstrated_reliability",
+    "demonstration_time",
+    "demonstration_units",
+    "expected_effort",
+    "mtbf_test_time",
+    "plan_constant_stress",
+    "plan_step_stress",
+    "scaled_to",
+    "two_point_plan",
+]

@@ -1,0 +1,191 @@
+"""What a life test is expected to take: its duration, failures, time on test and cost."""
+
+import math
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from jaxrel.data import RandomCensoring, Sample, Scheme
+from jaxrel.data._schemes import whole_number
+from jaxrel.data._schemes._information import check_law
+from jaxrel.distributions import CompetingRisks, Distribution
+from jaxrel.distributions._combinators._base import atoms_of, confined, tails_of
+from jaxrel.numerics import batch, integrate
+from jaxrel.numerics._precision import as_float, is_traced, refuse_derivative
+from jaxrel.numerics._tails import Tails
+from jaxrel.planning._attributes import FINITE, checked
+from jaxrel.planning._courses import Course, course_of
+
+_AMOUNTS = ("units", "duration", "failures", "time_on_test")
+_PRICES = ("per_unit", "per_time", "per_failure", "per_time_on_test")
+
+
+class Effort(eqx.Module):
+    """The expected amounts that one run of a scheme takes.
+
+    Attributes:
+        units: The units put on test.
+        duration: The time from the start of the test to its end.
+        failures: The failures seen.
+        time_on_test: The sum over the units of the time that each runs.
+        covariance: Of the Monte Carlo errors of these four, in this order. It is 0 where they are exact.
+    """
+
+    units: jax.Array
+    duration: jax.Array
+    failures: jax.Array
+    time_on_test: jax.Array
+    covariance: jax.Array
+
+    @property
+    def stderr(self) -> dict[str, jax.Array]:
+        """The Monte Carlo error of each amount, by name."""
+        return {name: jnp.sqrt(self.covariance[..., index, index]) for index, name in enumerate(_AMOUNTS)}
+
+    def cost(
+        self,
+        *,
+        fixed: ArrayLike = 0.0,
+        per_unit: ArrayLike = 0.0,
+        per_time: ArrayLike = 0.0,
+        per_failure: ArrayLike = 0.0,
+        per_time_on_test: ArrayLike = 0.0,
+    ) -> jax.Array:
+        """The expected cost: `fixed`, plus each price times the units, duration, failures or time on test."""
+        prices = _prices(per_unit, per_time, per_failure, per_time_on_test)
+        amounts = jnp.stack([getattr(self, name) for name in _AMOUNTS], axis=-1)
+        # What is free costs nothing, even if it is endless.
+        amounts = jnp.where((prices == 0) & ~jnp.isfinite(amounts), 0.0, amounts)
+        return checked("fixed", fixed, FINITE) + jnp.sum(prices * amounts, axis=-1)
+
+    def cost_stderr(self, *, fixed: ArrayLike = 0.0, **prices: ArrayLike) -> jax.Array:
+        """The Monte Carlo error of `cost` with the same arguments."""
+        if unknown := sorted(set(prices) - set(_PRICES)):
+            raise TypeError(f"there is no price {unknown[0]!r}: expected fixed, {', '.join(_PRICES)}")
+        each = _prices(*(prices.get(name, 0.0) for name in _PRICES))
+        pairs = each[..., None] * each[..., None, :]
+        return jnp.sqrt(jnp.abs(jnp.sum(jnp.where(pairs == 0, 0.0, pairs * self.covariance), axis=(-2, -1))))
+
+
+def _prices(*prices: ArrayLike) -> jax.Array:
+    each = (checked(name, price, FINITE) for name, price in zip(_PRICES, prices, strict=True))
+    return jnp.stack(jnp.broadcast_arrays(*each), axis=-1)
+
+
+def _tails_at(law: Distribution, t: jax.Array) -> Tails:
+    """The tails at t, where at inf they are the chances ever and never to fail."""
+    far = jnp.finfo(t.dtype).max ** np.array([0.5, 0.75], t.dtype)
+    here, beyond = jax.lax.stop_gradient(law).logsf(far)
+    lasts = jnp.isfinite(here) & (here == beyond)
+    return Tails(*tails_of(law, jnp.where(jnp.isposinf(t) & lasts, far[0], t)))
+
+
+def _pieces(
+    course: Course, law: Distribution, earliest: jax.Array, latest: jax.Array
+) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """The ends of stretches of time within which the course has no jump or sudden fall, and its typical length."""
+    jumps = jnp.stack([earliest, *map(as_float, law.support()), *atoms_of(law)])
+    first_and_last = jax.lax.stop_gradient(jnp.stack([1 / course.units, course.last_cumhazard()]))
+    falls = jax.lax.stop_gradient(law).inverse_cumhazard(first_and_last)
+    falls = jnp.where(jnp.isfinite(falls), jnp.abs(falls), 0.0)
+    typical = jnp.where(falls.max() > 0, falls.max(), 1.0)
+    # A fixed cut on top of a jump would hide the jump's derivative.
+    cuts = jnp.append(jumps, jnp.where((falls[:, None] == jumps).any(axis=1), 0.0, falls))
+    cuts = jnp.sort(jnp.where(cuts >= latest, latest, confined(cuts, 0.0, math.inf)))
+    return jnp.append(0.0, cuts), jnp.append(cuts, latest), typical
+
+
+@eqx.filter_jit
+def _exact(course: Course, law: Distribution, earliest: jax.Array, latest: jax.Array) -> Effort:
+    """The duration and the time on test are integrals over time of the chance to run, and of the units on test."""
+    starts, ends, typical = _pieces(course, law, earliest, latest)
+
+    def area(start: jax.Array, end: jax.Array, of_units: jax.Array) -> jax.Array:
+        held, empty = end <= earliest, start == end
+
+        def height(t: jax.Array) -> jax.Array:
+            unit = Tails(*tails_of(law, t))
+            running, on_test = course.progress(unit)
+            on_test = jnp.where(held, course.units * jnp.exp(unit.logsf), on_test)
+            return jnp.where(of_units, on_test, jnp.where(held, 0.0, running))
+
+        return integrate(height, jnp.where(empty, typical, start), jnp.where(empty, typical, end), scale=typical)
+
+    jobs = (jnp.tile(starts, 2), jnp.tile(ends, 2), np.repeat([False, True], len(starts)))
+    overrun, time_on_test = jax.lax.map(lambda job: area(*job), jobs).reshape(2, -1).sum(axis=1)
+    unit = _tails_at(law, jnp.stack([earliest, latest]))
+    early, late = course.failures(unit)
+    failures = jnp.where(earliest > 0, course.units * jnp.exp(unit.logcdf[0]) + (late - early), late)
+    # If some units never fail, the chance that the test never ends may be too small for the integrals to see.
+    endless = jnp.where(jnp.isposinf(latest) & jnp.isfinite(unit.logsf[1]), jnp.inf, 0.0)
+    return Effort(course.units, earliest + overrun + endless, failures, time_on_test + endless, jnp.zeros((4, 4)))
+
+
+@eqx.filter_jit
+def _failed_first(law: Distribution, withdrawal: Distribution) -> jax.Array:
+    return withdrawal.expect(lambda t: jnp.exp(_tails_at(law, t).logcdf))
+
+
+def _amounts(observed: Any) -> jax.Array:
+    """The amounts of one run, from its samples. They are NaN if a failure has no exact time."""
+    parts = jax.tree.leaves(observed, is_leaf=lambda part: isinstance(part, Sample))
+    if not (samples := [part for part in parts if isinstance(part, Sample)]):
+        raise TypeError(f"expected_effort needs a scheme that yields lifetimes, not {type(observed).__name__}")
+    lower, upper, count, entry = (
+        jnp.concatenate([jnp.ravel(getattr(sample, name)) for sample in samples])
+        for name in ("lower", "upper", "count", "entry")
+    )
+    time = jnp.where(count > 0, jnp.maximum(lower, 0.0), 0.0)
+    failed = lower == upper
+    amounts = jnp.stack([count.sum(), time.max(), jnp.sum(count * failed), jnp.sum(count * time)])
+    plain = (count == 0) | ((failed | jnp.isposinf(upper)) & (entry <= 0))
+    return jnp.where(plain.all(), amounts, jnp.nan)
+
+
+@eqx.filter_jit
+def _simulated(scheme: Scheme, law: Any, key: jax.Array, replicates: int) -> Effort:
+    runs = batch(lambda index: _amounts(scheme.sample(jax.random.fold_in(key, index), law)))(np.arange(replicates))
+    mean = runs.mean(axis=0)
+    products = jnp.matmul((runs - mean).T, runs - mean, precision="highest")
+    units, duration, failures, time_on_test = mean
+    return Effort(units, duration, failures, time_on_test, products / replicates / (replicates - 1))
+
+
+def expected_effort(scheme: Scheme, law: Any, *, key: jax.Array | None = None, replicates: int = 20_000) -> Effort:
+    """The expected duration, failures and time on test of a scheme, for units that follow `law`, and so its cost.
+
+    The duration is the integral over time of the chance that the test still runs, and the time on test that of the
+    expected units on test. Every term is positive, so they are accurate for any size of test, and differentiable in
+    the law and the design. They are inf where the test may never end. A negative life is a failure at time 0.
+
+    `JointProgressive`, which takes a list of laws, and other schemes that yield exact and right-censored lifetimes are
+    simulated `replicates` times, with `jax.random.key(0)` unless a `key` is given. These have no derivatives.
+
+    >>> from jaxrel import Exponential
+    >>> from jaxrel.data import TypeII
+    >>> effort = expected_effort(TypeII(10, 2), Exponential(90.0))
+    >>> round(float(effort.duration), 9), round(float(effort.cost(per_unit=5.0, per_time=2.0)), 9)
+    (19.0, 88.0)
+    """
+    if not isinstance(scheme, Scheme):
+        raise TypeError(f"expected a scheme, such as TypeII(10, 3), not {scheme!r}")
+    if (known := course_of(scheme)) is None:
+        # The derivative along one run misses the changes in which unit fails first.
+        scheme, law = refuse_derivative((scheme, law), "a simulated effort has no derivative")
+        root = jax.random.key(0) if key is None else key
+        effort = _simulated(scheme, law, root, whole_number("replicates", replicates, least=2))
+        if not is_traced(effort) and np.isnan(effort.units):
+            raise ValueError(
+                f"{type(scheme).__name__} yields intervals or late entries, which do not tell its duration"
+            )
+        return effort
+    check_law(law)
+    course, earliest, latest = known
+    if not isinstance(scheme, RandomCensoring):
+        return _exact(course, law, earliest, latest)
+    effort = _exact(course, CompetingRisks(law, scheme.law), earliest, latest)
+    return eqx.tree_at(lambda effort: effort.failures, effort, scheme.n * _failed_first(law, scheme.law))
