@@ -112,6 +112,10 @@ def degradation(model, **start):
     return model.log_likelihood(paths) + model.life(2.0, **start).logpdf(1.0)
 
 
+def with_covariates(model):
+    return model.log_likelihood(regression.CovariateSample.of(censored(1.0), {"z": TIMES}))
+
+
 def fitted(x):
     return inference.fit(Exponential, censored(x))
 
@@ -157,6 +161,9 @@ MEASURES = {
     "WienerProcess": lambda x: degradation(regression.WienerProcess(x, x), initial=0.0),
     "NormalSlopes": lambda x: degradation(regression.NormalSlopes(0.0, x, x, x, time_scale=regression.PowerTime(x))),
     "LogNormalSlopes": lambda x: degradation(regression.LogNormalSlopes(0.0, x, x, x)),
+    "Regression": lambda x: with_covariates(regression.Regression(Weibull(x, x), on={"scale": {"z": x}})),
+    "AcceleratedFailureTime": lambda x: with_covariates(regression.AcceleratedFailureTime(laws.Lindley(x), {"z": x})),
+    "ProportionalHazards": lambda x: with_covariates(regression.ProportionalHazards(laws.Lindley(x), {"z": x})),
     "stress_strength": lambda x: stress_strength(Weibull(2.0, x), Exponential(2.0)),
     "EventLog": lambda x: records(markov.EventLog, x),
     "Panel": lambda x: records(markov.Panel, x),

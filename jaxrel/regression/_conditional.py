@@ -95,7 +95,7 @@ class CovariateDesign(Scheme):
         return CovariateSample(jax.tree.map(jnp.ravel, runs), columns)
 
     def expected_information(self, law: ConditionalModel) -> jax.Array:  # type: ignore[override]
-        """The sum over settings of J' I J, for the scheme's information I and the Jacobian J of the law's parameters."""
+        """The sum over settings of J' I J, for a run's information I and the Jacobian J of the law's parameters."""
         model, scheme = _conditional(law), self.scheme
 
         def of_run(scheme: Scheme, setting: dict[str, jax.Array]) -> jax.Array:

@@ -67,6 +67,33 @@ def check_columns(columns: Mapping[str, Any], count: Any) -> None:
         )
 
 
+def check_reference(columns: Mapping[str, Any], count: Any, reference: Mapping[str, Any], furthest: float) -> None:
+    """Name a covariate whose reference is more than `furthest` standard deviations from its mean."""
+    design = Standardised.of({name: np.asarray(x, float) for name, x in columns.items()}, np.asarray(count), np)
+    for name, mean, spread in zip(columns, design.mean, design.spread, strict=True):
+        if abs(mean - float(reference[name])) > furthest * spread:
+            raise ValueError(
+                f"the baseline of the model is the law at {name} = {float(reference[name]):g}, too far outside the "
+                f"data to be estimated: move it among them with reference={{{name!r}: {mean:.10g}}}"
+            )
+
+
+def separates(column: jax.Array, sample: Sample) -> jax.Array:
+    """Whether one covariate alone shows the fault that `check_separation` looks for. It can be traced."""
+    used = sample.count != 0
+    running, early = (rows & used for rows in _open_rows(sample.lower, sample.upper, sample.entry))
+    pinned = used & ~running & ~early
+    gap = column - column[jnp.argmax(pinned)]
+    gains = jnp.where(running, gap, 0.0) - jnp.where(early, gap, 0.0)
+    level = pinned.any() & ((gap == 0) | ~pinned).all()
+    return level & ((gains > 0).any() ^ (gains < 0).any()) & ("cutoff" not in sample.optional)
+
+
+def _open_rows(lower: Any, upper: Any, entry: Any) -> tuple[Any, Any]:
+    """The rows that had not failed when last seen, and those that had when first seen."""
+    return upper == np.inf, (lower < upper) & (lower == entry)
+
+
 def check_separation(columns: Mapping[str, Any], sample: Sample) -> None:
     """Name the columns of a direction that lengthens only lives that did not end, or shortens only ones that had.
 
@@ -74,7 +101,7 @@ def check_separation(columns: Mapping[str, Any], sample: Sample) -> None:
     """
     used = np.asarray(sample.count) != 0
     lower, upper, entry = (np.asarray(column)[used] for column in (sample.lower, sample.upper, sample.entry))
-    running, early = upper == np.inf, (lower < upper) & (lower == entry)
+    running, early = _open_rows(lower, upper, entry)
     pinned = ~running & ~early
     if "cutoff" in sample.optional or running.all() or early.all():
         return

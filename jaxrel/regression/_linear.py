@@ -17,12 +17,15 @@ from jaxrel.distributions._combinators._base import Combinator
 from jaxrel.inference import Status
 from jaxrel.inference._starts import guess, lifetimes
 from jaxrel.numerics._parameters import parameters_of
-from jaxrel.numerics._precision import as_float, is_traced
+from jaxrel.numerics._precision import as_float, epsilon, is_traced
 from jaxrel.regression._conditional import ConditionalModel
 from jaxrel.regression._covariates import CovariateSample, settings_of
-from jaxrel.regression._identification import Standardised, check_columns, check_separation
+from jaxrel.regression._identification import Standardised, check_columns, check_reference, check_separation, separates
 
 INTERCEPT = "intercept"
+# How far a reference may lie from the data, in standard deviations: for a law that is itself the baseline, and, as a
+# power of the precision, for an intercept, which rounding then cannot tell from the slope.
+_FURTHEST_BASELINE, _FURTHEST_INTERCEPT = 100.0, -0.3
 Terms = str | Sequence[str] | Mapping[str, Any]  # names, or coefficients by name
 Coefficients = dict[str, jax.Array]
 
@@ -65,17 +68,22 @@ class LinearModel(ConditionalModel):
         for terms, moves_law in self._predictors():
             if columns := {name: data.covariates[name] for name in slopes_of(terms)}:
                 check_columns(columns, data.count)
+                furthest = epsilon() ** _FURTHEST_INTERCEPT if INTERCEPT in terms else _FURTHEST_BASELINE
+                check_reference(columns, data.count, self.reference, furthest)
                 if moves_law:
                     check_separation(columns, data.sample)
 
     def _faults(self, data: CovariateSample) -> dict[Status, tuple[jax.Array, bool]]:
         faults, settings = super()._faults(self._used(data)), data._settled()
-        dependent = jnp.zeros((), bool)
-        for terms, _ in self._predictors():
+        dependent = separated = jnp.zeros((), bool)
+        for terms, moves_law in self._predictors():
             if columns := {name: settings[name] for name in slopes_of(terms)}:
                 dependent |= Standardised.of(columns, data.count).dependent()
+            for column in columns.values() if moves_law else ():
+                separated |= separates(column, data.sample)
         invalid = faults.pop(Status.INVALID_DATA)
-        return faults | {Status.NOT_IDENTIFIED: (dependent, True), Status.INVALID_DATA: invalid}
+        faults |= {Status.NO_FINITE_MAXIMUM: (separated, True), Status.NOT_IDENTIFIED: (dependent, True)}
+        return faults | {Status.INVALID_DATA: invalid}
 
     def _rough_fit(self, law: Distribution, data: CovariateSample, names: Sequence[str], *, logarithmic: bool) -> Any:
         """Slopes of time or its log on `names`, a law for the mean setting, and the shift to the reference."""

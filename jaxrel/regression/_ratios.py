@@ -7,7 +7,6 @@ from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from jaxrel import distributions as laws
 from jaxrel.distributions import CompetingRisks, Distribution, Exponential, Rayleigh, Weibull
@@ -15,7 +14,6 @@ from jaxrel.numerics._parameters import suggest
 from jaxrel.regression._conditional import law_of, replaced
 from jaxrel.regression._covariates import CovariateSample, settings_of
 from jaxrel.regression._effects import HazardMultiple, Stretched
-from jaxrel.regression._identification import Standardised
 from jaxrel.regression._linear import (
     INTERCEPT,
     Coefficients,
@@ -32,8 +30,7 @@ from jaxrel.regression._linear import (
 
 _WEIBULLS = (Exponential, Rayleigh, Weibull)  # the only laws in which a time ratio is also a hazard ratio
 _SCALED = (laws.LogLogistic, laws.Gamma, laws.HalfNormal, laws.Maxwell, laws.BirnbaumSaunders)
-_SHAPE_TIMES_HAZARD = (laws.Gompertz, laws.Lomax, laws.BurrXII)
-_FURTHEST_REFERENCE = 100  # standard deviations of a covariate
+_HAZARD_FACTORS: dict[type, str] = {laws.Gompertz: "shape", laws.Lomax: "shape", laws.BurrXII: "power"}
 
 
 class _RatioModel(LinearModel):
@@ -80,21 +77,7 @@ class _RatioModel(LinearModel):
         return self._effect(self.law, jnp.exp(predictor))
 
     def _predictors(self) -> list[tuple[Coefficients, bool]]:
-        # Without an intercept, the law's own parameters may be unable to follow a direction of separation.
-        return [(self.coefficients, INTERCEPT in self.coefficients)]
-
-    def check(self, data: CovariateSample) -> None:
-        super().check(data)
-        if INTERCEPT in self.coefficients or not self.covariate_names:
-            return
-        columns = {name: np.asarray(data.covariates[name]) for name in self.covariate_names}
-        design = Standardised.of(columns, np.asarray(data.count), np)
-        for name, mean, spread in zip(columns, design.mean, design.spread, strict=True):
-            if abs(mean - float(self.reference[name])) > _FURTHEST_REFERENCE * spread:
-                raise ValueError(
-                    f"the baseline {type(self.law).__name__} is the law at {name} = {float(self.reference[name]):g}, "
-                    f"far outside the data: move it among them with reference={{{name!r}: {mean:.10g}}}"
-                )
+        return [(self.coefficients, True)]
 
     def start(self, data: CovariateSample) -> Self:
         if not can_guess(self.law):
@@ -140,7 +123,7 @@ class AcceleratedFailureTime(_RatioModel):
     """
 
     _absorbing: ClassVar[dict[type, str]] = {
-        **dict.fromkeys((*_WEIBULLS, *_SCALED, *_SHAPE_TIMES_HAZARD), "scale"),
+        **dict.fromkeys((*_WEIBULLS, *_SCALED, *_HAZARD_FACTORS), "scale"),
         **dict.fromkeys((laws.LogNormal, laws.GeneralizedGamma), "mu"),
     }
     _effect: ClassVar[type[Stretched]] = Stretched
@@ -156,9 +139,9 @@ class AcceleratedFailureTime(_RatioModel):
 class ProportionalHazards(_RatioModel):
     """Covariates multiply the hazard: h(t | x) = h0(t) exp(eta), with eta = sum_j b_j (x_j - reference_j).
 
-    For the Weibull, exponential and Rayleigh, the cumulative hazard at t = 1 is exp(intercept + eta). For the
-    Gompertz, Lomax and Burr XII, `shape` is. Any other law is itself the baseline and there is no intercept; since such
-    a family does not hold the multiples of its hazard, `reference` is then part of the model, so put it among the data.
+    For the Weibull, exponential and Rayleigh, the cumulative hazard at t = 1 is exp(intercept + eta). So is the `shape`
+    of a Gompertz or Lomax, and the `power` of a Burr XII. Any other law is itself the baseline, with no intercept.
+    Where the family lacks the multiples of its hazard, `reference` is part of the model, so put it among the data.
     The arguments are those of `AcceleratedFailureTime`.
 
     >>> model = ProportionalHazards(Weibull(2.0, 1000.0), {"coated": -0.5})
@@ -168,14 +151,14 @@ class ProportionalHazards(_RatioModel):
 
     _absorbing: ClassVar[dict[type, str]] = {
         **dict.fromkeys(_WEIBULLS, "scale"),
-        **dict.fromkeys(_SHAPE_TIMES_HAZARD, "shape"),
+        **_HAZARD_FACTORS,
     }
     _effect: ClassVar[type[HazardMultiple]] = HazardMultiple
 
     @staticmethod
     def _intercept(law: Any) -> jax.Array:
         if type(law) not in _WEIBULLS:
-            return jnp.log(law.shape)
+            return jnp.log(getattr(law, _HAZARD_FACTORS[type(law)]))
         location, spread = law._location_spread()
         return -location / spread
 
