@@ -46,6 +46,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
         app(_fit_flags.spread(sys.argv[1:] if arguments is None else arguments), prog_name="jaxrel")
 
 
+def _pairs(key: str, description: str) -> Any:
+    return typer.Option(metavar=f"{_fit_flags.PAIRS[key]}...", help=description)
+
+
 def _show_version(asked: bool) -> None:
     if asked:
         say(f"jaxrel {jaxrel.__version__}")
@@ -69,6 +73,16 @@ def fit(
     at: Annotated[list[str] | None, typer.Option(metavar="TIME...", help="Ages at which to give reliability.")] = None,
     level: Annotated[str | None, typer.Option(metavar="P", help="The level of intervals. Default: 0.95.")] = None,
     by: Annotated[str | None, typer.Option(metavar="COLUMN", help="Fit each group that this column names.")] = None,
+    covariate: Annotated[
+        list[str] | None, typer.Option(metavar="COLUMN...", help="Columns that stretch or shrink life.")
+    ] = None,
+    hazards: Annotated[bool, typer.Option("--hazards", help="Let the covariates multiply the hazard instead.")] = False,
+    baseline: Annotated[list[str] | None, _pairs("baseline", "The category that the others are compared with.")] = None,
+    stress: Annotated[list[str] | None, _pairs("stress", "A stress: arrhenius, power, eyring or linear.")] = None,
+    temperature: Annotated[
+        str | None, typer.Option(metavar="UNIT", help="Of a stress: celsius, kelvin or fahrenheit.")
+    ] = None,
+    use: Annotated[list[str] | None, _pairs("use", "The conditions at which to give life and reliability.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print only JSON.")] = False,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Also write results and a report here.")] = None,
     overwrite: Overwrite = False,
@@ -77,7 +91,8 @@ def fit(
     **table_options: Any,
 ) -> None:
     """Fit lifetime laws to a table, rank them, and report on the best."""
-    flags = {"dist": dist, "at": at, "level": level, "by": by, **table_options}
+    flags = {"dist": dist, "at": at, "level": level, "by": by, "covariate": covariate, "hazards": hazards}
+    flags |= {"baseline": baseline, "stress": stress, "temperature": temperature, "use": use, **table_options}
     with _signals.stoppable(advice=""):
         _hardware.request(device)
         if _fit_command.take_table(file, grouped=by is not None):

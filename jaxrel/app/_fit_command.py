@@ -79,6 +79,7 @@ def _job(file: str, flags: Mapping[str, Any], *, plot: bool) -> _config.Job:
     """The config that the flags stand for."""
     source = Path(_STANDARD_INPUT if file == "-" else file)
     content = {"kind": "fit", "data": "-" if file == "-" else str(source.absolute()), "plot": plot, **flags}
+    content |= {key: _mapping(key, flags[key]) for key in _fit_flags.PAIRS if key in flags}
     if "at" in content:
         ages = [
             _number("--at", word, "ages of at least 0, apart by spaces: --at 500 1000.5") for word in content.pop("at")
@@ -93,8 +94,22 @@ def _job(file: str, flags: Mapping[str, Any], *, plot: bool) -> _config.Job:
     try:
         return _config.validate(content, source, ["jaxrel", "fit", table, *_fit_flags.words(flags)])
     except InputError as error:
-        key = re.compile(rf"^{re.escape(str(source))}: ({'|'.join(flags)})(\.\d+)?: ", re.MULTILINE)
-        raise InputError(key.sub(lambda found: f"{_fit_flags.flag(found[1])}: ", str(error))) from None
+        keys = "|".join([*flags, "use"])
+        key = re.compile(rf"^{re.escape(str(source))}: ({keys})(?:\.\d+|\.(.*?))?: ", re.MULTILINE)
+        message = key.sub(lambda found: f"{_fit_flags.flag(found[1])} {found[2] or ''}".rstrip() + ": ", str(error))
+        raise InputError(message) from None
+
+
+def _mapping(key: str, words: list[str]) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for word in words:
+        column, _, value = map(str.strip, word.partition("="))
+        if not (column and value):
+            raise InputError(f"--{key} {word}: expected {_fit_flags.PAIRS[key]}, with no spaces around the =")
+        if column in found:
+            raise InputError(f"--{key}: {column} is given twice; expected one value for each column")
+        found[column] = value
+    return found
 
 
 def _number(flag: str, word: str, expected: str) -> float:

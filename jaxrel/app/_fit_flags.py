@@ -24,6 +24,7 @@ _PLACEHOLDERS = dict.fromkeys(_COLUMNS, "COLUMN") | {
 }
 _LISTS = {key for key, field in TableOptions.model_fields.items() if get_origin(field.annotation) is list}
 _SWITCHES = {key for key, field in TableOptions.model_fields.items() if field.annotation is bool}
+PAIRS = {"stress": "COLUMN=RELATION", "use": "COLUMN=VALUE", "baseline": "COLUMN=LABEL"}  # mappings in a config
 _NUMBER = re.compile(r"-?\.?\d[\d.,]*(e[-+]?\d+)?", re.IGNORECASE)
 
 
@@ -62,8 +63,8 @@ def spread(arguments: Sequence[str]) -> list[str]:
     """Turn `--at 1 2` into `--at 1 --at 2`, since an option takes one value. The table may come anywhere."""
     if list(arguments[:1]) != ["fit"]:
         return list(arguments)
-    several = set(map(flag, {"dist", "at", *_LISTS}))
-    alone = set(map(flag, {"json", "overwrite", "float32", "help", *_SWITCHES})) | {"-h"}
+    several = set(map(flag, {"dist", "at", "covariate", *PAIRS, *_LISTS}))
+    alone = set(map(flag, {"json", "hazards", "overwrite", "float32", "help", *_SWITCHES})) | {"-h"}
     further: dict[int, str] = {}  # the flag that each further value follows, by position
     last, is_value, has_table = "", False, False
     for position, word in enumerate(arguments[1:], 1):
@@ -88,5 +89,5 @@ def spread(arguments: Sequence[str]) -> list[str]:
 
 
 def _likeness_to_table(word: str) -> int:
-    is_value = word.lower() in families() or _NUMBER.fullmatch(word)
+    is_value = word.lower() in families() or _NUMBER.fullmatch(word) or "=" in word
     return 2 * (word == "-" or os.path.isfile(word)) + (not is_value)

@@ -13,7 +13,7 @@ from jaxrel.app import _cache, _hardware
 SHOW_IMPORTS = """
 import atexit, sys
 from jaxrel.__main__ import main
-heavy = {"pandas", "matplotlib", "scipy.special", "diffrax", "blackjax", "jaxrel.markov"}
+heavy = {"pandas", "matplotlib", "scipy.special", "diffrax", "blackjax", "jaxrel.markov", "jaxrel.regression"}
 atexit.register(lambda: print(*heavy & set(sys.modules), end="", file=sys.stderr))
 main()
 """

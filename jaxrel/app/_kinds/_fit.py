@@ -1,13 +1,15 @@
 """The `fit` kind: rank families on a sample, or on each of its groups, and report on the best.
 
 The data are read (`_fit_data`), and one analysis turns them into findings: `_fit_single` or `_fit_groups`. Both fit
-`FitConfig.models()`, and take their numbers from `_fit_estimates`.
+`FitConfig.models()`, and take their numbers from `_fit_estimates`. The first takes a `Subject`: a plain
+family, or one that depends on covariates and stresses (`_fit_regression`).
 """
 
 from jaxrel.app._kinds import Kind, _fit_groups, _fit_single
 from jaxrel.app._kinds._fit_data import census, read
 from jaxrel.app._kinds._fit_estimates import FitFindings
 from jaxrel.app._kinds._fit_schema import FitConfig
+from jaxrel.app._kinds._fit_subject import Subject
 from jaxrel.app._output import Progress
 
 __all__ = ["KIND", "FitConfig", "census"]
@@ -15,8 +17,14 @@ __all__ = ["KIND", "FitConfig", "census"]
 
 def run(config: FitConfig, progress: Progress) -> FitFindings:
     """Read the data, and analyse them as the config asks."""
-    analyse = _fit_single.analyse if config.by is None else _fit_groups.analyse
-    return analyse(config, read(config), progress)
+    data = read(config)
+    if config.by is not None:
+        return _fit_groups.analyse(config, data, progress)
+    if not config.conditions():
+        return _fit_single.analyse(Subject(config, data), progress)
+    from jaxrel.app._kinds._fit_regression import Conditional
+
+    return _fit_single.analyse(Conditional(config, data), progress)
 
 
 KIND = Kind(FitConfig, run)

@@ -14,12 +14,13 @@ from jaxrel.inference._starts import placeholder
 
 @dataclass(frozen=True)
 class Data:
-    """A sample, the lines that say how it was read, the header of each column used, and the group of each row."""
+    """A sample, the lines that say how it was read, the header of each column used, and what else rows carry."""
 
     sample: Sample
     summary: Sequence[str]
     columns: Mapping[str, str] = field(default_factory=dict)
     groups: np.ndarray | None = None
+    covariates: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     def counts(self) -> dict[str, float]:
         """The numbers of units, failures and suspensions."""
@@ -32,7 +33,7 @@ class Data:
     def table(self) -> Table:
         """Every row as it was understood."""
         labels = {} if self.groups is None else {"group": self.groups}
-        return labels | row_columns(self.sample)
+        return labels | row_columns(self.sample) | {f"at {name}": column for name, column in self.covariates.items()}
 
 
 def read(config: FitConfig) -> Data:
@@ -44,9 +45,16 @@ def read(config: FitConfig) -> Data:
 
     signed = all(np.less(placeholder(model).support()[0], 0) for model in config.models().values())
     source = "-" if config.data == STANDARD_INPUT else config.data
-    table = read_lifetimes(source, by=config.by, signed=signed, **config.table_options())
+    table = read_lifetimes(
+        source,
+        by=config.by,
+        covariates=config.conditions(),
+        categories=list(config.baseline),
+        signed=signed,
+        **config.table_options(),
+    )
     summary = [line[:1].upper() + line[1:] for line in table.summary]
-    return Data(table.sample, summary, table.columns, table.groups)
+    return Data(table.sample, summary, table.columns, table.groups, table.covariates)
 
 
 def row_columns(sample: Sample) -> dict[str, np.ndarray]:

@@ -29,11 +29,15 @@ class FitFindings(LaidOut):
 
 
 class Wanted(eqx.Module):
-    """The quantities to report, as one function of a law. New percentages and ages need no new compilation."""
+    """The quantities to report, as one function of a law. New percentages and ages need no new compilation.
+
+    With `use`, it is a function of a model with covariates, whose law is taken at that setting.
+    """
 
     shares: np.ndarray
     ages: np.ndarray
     mean: bool = eqx.field(static=True)
+    use: dict[str, np.ndarray] | None = None
 
     @classmethod
     def of(cls, config: FitConfig) -> tuple[Self, list[str]]:
@@ -44,7 +48,8 @@ class Wanted(eqx.Module):
         wanted = cls(np.array([*lives.values()], float), np.array([*ages.values()], float), asked.mean)
         return wanted, [*lives, *["mean"] * asked.mean, *ages]
 
-    def __call__(self, law: Any) -> jax.Array:
+    def __call__(self, model: Any) -> jax.Array:
+        law = model.at(self.use) if self.use else model
         parts = [law.ppf(self.shares)] if self.shares.size else []
         parts += [law.mean()] if self.mean else []
         parts += [law.cumhazard(self.ages)] if self.ages.size else []

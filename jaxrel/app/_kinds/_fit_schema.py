@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, ValidatorFunctionWrapHandler, WrapValidator, model_validator
 
 from jaxrel.app._errors import unknown
+from jaxrel.app._kinds._fit_condition_keys import ConditionKeys
 from jaxrel.app._kinds._laws import Family, Quantities, check_parameters
 from jaxrel.app._schema import Config, File, Number, Probability, Text, Whole, listed
 from jaxrel.app._tables._options import TableOptions
@@ -14,13 +15,14 @@ from jaxrel.distributions import Distribution, families
 
 STANDARD_INPUT = Path("-")
 _COMMON = ("weibull", "lognormal", "loglogistic", "gamma", "exponential", "normal")
+_USUAL_QUANTITIES = {"b_lives": [10], "mean": True, "reliability": []}
 
 
 def _file_or_input(value: Any, as_file: ValidatorFunctionWrapHandler) -> Path:
     return STANDARD_INPUT if value == "-" else as_file(value)
 
 
-class FitConfig(TableOptions, Config):
+class FitConfig(ConditionKeys, TableOptions, Config):
     """Data, the families to fit, and what to report of the best."""
 
     data: Annotated[File, WrapValidator(_file_or_input)] | None = None
@@ -34,7 +36,7 @@ class FitConfig(TableOptions, Config):
     """Parameters to hold at these values."""
     criterion: Literal["aic", "aicc", "bic"] = "aic"
     """What ranks the families."""
-    quantities: Quantities = Field(default_factory=lambda: Quantities(b_lives=[10], mean=True))
+    quantities: Quantities = Field(default_factory=lambda: Quantities.model_validate(_USUAL_QUANTITIES))
     """What to report of the best family."""
     level: Probability = 0.95
     """The level of the intervals."""
@@ -63,10 +65,32 @@ class FitConfig(TableOptions, Config):
                 raise ValueError(f"fixed: expected at least one parameter of {family} to stay free")
         return self
 
+    @model_validator(mode="after")
+    def _consistent_with_conditions(self) -> Self:
+        if not self.conditions():
+            return self
+        key = "stress" if self.stress else "covariate" if self.covariate else "covariate_on"
+        if self.dataset is not None:
+            raise ValueError(f"{key}: expected only with `data`, since a bundled data set has no columns")
+        if self.by is not None:
+            raise ValueError("by: groups are not fitted apart with covariates or stresses; make its column a covariate")
+        if not self.use and self.quantities.model_dump() != _USUAL_QUANTITIES and self.quantities.functions():
+            raise ValueError(f"use: missing; lives and reliabilities depend on the conditions. {self.how_to_use()}")
+        for family in self.dist:
+            names = families()[family].parameter_names()
+            for name in self.covariate_on:
+                if name not in names:
+                    raise ValueError(
+                        f"covariate_on: {unknown(f'{family} parameter', name, names)}; choose the families with `dist`"
+                    )
+                if name in self.fixed:
+                    raise ValueError(f"fixed: {name} depends on covariates, so it cannot be held")
+        return self
+
     def table_options(self) -> dict[str, Any]:
         """The keys that were given for the reader of tables."""
         return {key: value for key in TableOptions.model_fields if (value := getattr(self, key)) not in (None, [])}
 
     def models(self) -> dict[str, type[Distribution]]:
-        """What is fitted and ranked, by name."""
+        """The families that are fitted and ranked, by name."""
         return {name: families()[name] for name in self.dist}

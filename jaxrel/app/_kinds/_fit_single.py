@@ -9,14 +9,13 @@ import numpy as np
 
 from jaxrel.app._errors import InputError
 from jaxrel.app._kinds import _fit_words as words
-from jaxrel.app._kinds._fit_data import Data, last_ages
+from jaxrel.app._kinds._fit_data import Data
 from jaxrel.app._kinds._fit_estimates import (
     FIELDS,
     SCORES,
     Estimates,
     FitFindings,
     Summary,
-    Wanted,
     fit_record,
     flat,
     named,
@@ -24,16 +23,17 @@ from jaxrel.app._kinds._fit_estimates import (
     summarise,
 )
 from jaxrel.app._kinds._fit_schema import FitConfig
+from jaxrel.app._kinds._fit_subject import Sections, Subject
 from jaxrel.app._output import Progress, Table, from_rows
 from jaxrel.app._terminal import aligned, paragraphs
-from jaxrel.inference import FitResult, FitWarning, Ranking, Status, fit, rank_families
+from jaxrel.inference import FitResult, FitWarning, Ranking, Status, rank_families
 
 
-def analyse(config: FitConfig, data: Data, progress: Progress) -> FitFindings:
+def analyse(subject: Subject, progress: Progress) -> FitFindings:
     """Fit each family, rank them, and estimate the quantities under the best."""
-    ranking = _rank(config, data, progress)
+    config, data, ranking = subject.config, subject.data, _rank(subject, progress)
     family, best = next(iter(ranking.fits.items()))
-    wanted, names = Wanted.of(config)
+    wanted, names = subject.wanted()
     names = names if best.converged else []
     summaries = {
         name: jax.device_get(summarise(result, wanted if names and name == family else None, config.level))
@@ -41,17 +41,18 @@ def analyse(config: FitConfig, data: Data, progress: Progress) -> FitFindings:
     }
     parameters = {name: _parameters(ranking.fits[name], summary) for name, summary in summaries.items()}
     quantities = named(names, summaries[family].quantities)
+    effects = subject.effects(best) if best.converged else {}
     rivals = [name for name, difference in ranking.difference.items() if name != family and difference < words.CLOSE]
 
     values: dict[str, Any] = data.counts()
     for name, summary in summaries.items():
         found = dict(zip(SCORES, summary.scores, strict=True)) | {"ranking_weight": ranking.weight[name]}
         found |= {"converged": ranking.fits[name].converged}
-        found |= flat({**parameters[name], **(quantities if name == family else {})}, ".")
+        found |= flat({**parameters[name], **(quantities | effects if name == family else {})}, ".")
         values |= {f"{name}.{key}": number for key, number in found.items()}
 
     verdict = _without_estimates(summaries) + _close_call(config, family, rivals)
-    notes, blocks = [*data.summary, *verdict], [paragraphs(data.summary)]
+    notes, blocks = [*subject.summary, *verdict], [paragraphs(subject.summary)]
     tables: dict[str, Table] = {}
     figures = {}
     if len(summaries) > 1:
@@ -60,49 +61,52 @@ def analyse(config: FitConfig, data: Data, progress: Progress) -> FitFindings:
     blocks.append(paragraphs(verdict))
     if best.converged:
         choice = f"Best by {words.CRITERIA[config.criterion]}" if len(summaries) > 1 else "Fitted"
-        heading = f"{choice}: {family}{words.held(config)}, log-likelihood {summaries[family].scores[0]:.6g}."
+        heading = (
+            f"{choice}: {family}{subject.form}{words.held(config)}, log-likelihood {summaries[family].scores[0]:.6g}."
+        )
         heading += f" {words.intervals(config)}"
-        labels = {name: words.parameter_label(family, name) for name in parameters[family]}
-        labels |= {name: words.quantity_label(name) for name in quantities}
-        estimates, cautions = parameters[family] | quantities, _cautions(config, data, quantities)
-        blocks.append(f"{paragraphs([heading])}\n{_estimates_text(labels, estimates)}")
+        sections, found = subject.sections(family, best, quantities), parameters[family] | effects | quantities
+        labels = {name: label for _, section in sections for name, label in section.items()}
+        estimates = {name: found[name] for name in labels}
+        cautions = subject.remarks(best) + _cautions(data, quantities)
+        blocks.append(f"{paragraphs([heading])}\n{_estimates_text(sections, estimates)}")
         rows = {name: {"quantity": name, **estimate} for name, estimate in estimates.items()}
         if config.bootstrap:
-            refitted, missing = _bootstrap(best, config, progress)
+            refitted, missing = _bootstrap(best, subject, progress)
             values[f"{family}.bootstrap.missing"] = missing
             for name, estimate in refitted.items():
                 values |= {f"{family}.{name}.bootstrap.{field}": number for field, number in estimate.items()}
                 rows[name] |= {f"bootstrap_{field}": number for field, number in estimate.items()}
             cautions.append(f"{config.bootstrap:,} bootstrap refits, of which {missing:,} gave no estimate.")
-            blocks.append(f"By the bootstrap\n{_estimates_text(labels, refitted)}")
+            blocks.append(f"By the bootstrap\n{_estimates_text(sections, refitted)}")
         notes += [heading, *cautions]
         blocks.append(paragraphs(cautions))
         tables["estimates"] = from_rows([row | {"meaning": labels[name]} for name, row in rows.items()])
-        _warn_of_extrapolation(config, data, family)
-        if config.plot:
-            from jaxrel.plots import probability_plot
-
-            figures["probability_plot"] = probability_plot(data.sample, best, level=config.level).figure
+        tables |= subject.tables(effects)
+        _warn_of_extrapolation(subject, best, family)
+        figures = subject.figures(best) if config.plot else {}
 
     fits = [
         fit_record(name, parameters[name], summaries[name].scores, bool(result.converged), result.message)
         for name, result in ranking.fits.items()
     ]
+    answer = {"fits": fits, "quantities": quantity_records(quantities), "close": rivals} | subject.record()
+    answer |= {"effects": quantity_records(effects)} if config.conditions() else {}
     return FitFindings(
         values=values,
         tables=tables | {"data_as_read": data.table()},
-        figures=figures,  # type: ignore[arg-type]
+        figures=figures,
         notes=notes,
         headline=list(tables),
         estimated=bool(best.converged),
         blocks=blocks,
-        recorded={"read": data.record()},
-        answer=lambda: {"fits": fits, "quantities": quantity_records(quantities), "close": rivals},
+        recorded={"read": data.record() | {"summary": subject.summary}} | subject.record(),
+        answer=lambda: answer,
     )
 
 
-def _rank(config: FitConfig, data: Data, progress: Progress) -> Ranking:
-    models, fits = config.models(), {}
+def _rank(subject: Subject, progress: Progress) -> Ranking:
+    models, fits = subject.config.models(), {}
     advance = progress("Fitting families") if len(models) > 1 else None
     for done, (name, model) in enumerate(models.items()):
         if advance:
@@ -110,10 +114,12 @@ def _rank(config: FitConfig, data: Data, progress: Progress) -> Ranking:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FitWarning)  # the notes give the cause, under the family's name
             try:
-                fits[name] = fit(model, data.sample, fixed=config.fixed or None)
+                fits[name] = subject.fit(model)
+            except InputError:  # the fault lies in the data, whatever the family
+                raise
             except ValueError as error:
                 raise InputError(f"{name}: {error}") from None
-    ranking = rank_families(fits, data.sample, criterion=config.criterion)
+    ranking = rank_families(fits, subject.observations, criterion=subject.config.criterion)
     if len(models) > 1 and np.isinf(next(iter(ranking.score.values()))):
         raise InputError("criterion: there are too few units for AICc; expected aic or bic")
     return ranking
@@ -147,31 +153,31 @@ def _close_call(config: FitConfig, family: str, rivals: list[str]) -> list[str]:
     ]
 
 
-def _cautions(config: FitConfig, data: Data, quantities: Estimates) -> list[str]:
+def _cautions(data: Data, quantities: Estimates) -> list[str]:
     cautions = []
     if (failures := data.counts()["failures"]) < words.FEW_FAILURES:
         cautions.append(
             f"With only {words.counted(failures, 'failure')}, the intervals are rough and may be too narrow."
         )
-    if config.quantities.mean and np.isinf(quantities["mean"]["value"]):
+    if "mean" in quantities and np.isinf(quantities["mean"]["value"]):
         cautions.append("The fitted law has so long a tail that its mean is infinite.")
     return cautions
 
 
-def _warn_of_extrapolation(config: FitConfig, data: Data, family: str) -> None:
-    last = last_ages(data.sample).max()
-    if far := [f"{age:.12g}" for age in config.quantities.reliability if 0 < words.FAR * last < age]:
+def _warn_of_extrapolation(subject: Subject, best: FitResult, family: str) -> None:
+    last, end = subject.reach(best)
+    if far := [f"{age:.12g}" for age in subject.config.quantities.reliability if 0 < words.FAR * last < age]:
         warnings.warn(
-            f"reliability at {words.series(far)} is an extrapolation far beyond the data, which end at {last:.6g}: "
+            f"reliability at {words.series(far)} is an extrapolation far beyond the data, which end at {end}: "
             f"it holds only if the {family} law does, and its interval does not allow for that",
             stacklevel=2,
         )
 
 
-def _bootstrap(result: FitResult, config: FitConfig, progress: Progress) -> tuple[Estimates, int]:
-    functions = config.quantities.functions()
+def _bootstrap(result: FitResult, subject: Subject, progress: Progress) -> tuple[Estimates, int]:
+    config, functions = subject.config, subject.functions()
     found = result.estimate(
-        lambda law: law.params | {name: function(law) for name, function in functions.items()},
+        lambda model: model.params | functions(model),
         level=config.level,
         method="bootstrap",
         key=jax.random.key(config.seed),
@@ -213,8 +219,12 @@ def _ranking_text(table: Table, config: FitConfig) -> str:
     return f"Ranking by {criterion}, best first\n{aligned(header, rows)}"
 
 
-def _estimates_text(labels: dict[str, str], estimates: Estimates) -> str:
+def _estimates_text(sections: Sections, estimates: Estimates) -> str:
     headers = {"value": "estimate", "lower": "lower", "upper": "upper", "stderr": "std. error"}
     fields = [field for field in headers if field in next(iter(estimates.values()))]
-    rows = [[label, *(estimates[name][field] for field in fields)] for name, label in labels.items()]
-    return aligned(["", *(headers[field] for field in fields)], rows)
+    texts = []
+    for heading, labels in sections:
+        rows = [[label, *(estimates[name][field] for field in fields)] for name, label in labels.items()]
+        table = aligned(["", *(headers[field] for field in fields)], rows)
+        texts.append(f"{paragraphs([heading])}\n{table}" if heading else table)
+    return "\n\n".join(texts)

@@ -31,8 +31,8 @@ class LifetimeTable:
     Attributes:
         sample: Every row of data, in order.
         groups: Each row's label in the column `by`, or None.
-        covariates: Each row's number in the columns asked for, by the names given.
-        columns: The header of each column used, by its role, such as `time` or `event`.
+        covariates: Each row's number, or label, in the columns asked for, by the names given.
+        columns: The header of each column used, by its role, such as `time`, `event` or `covariates.NAME`.
         summary: Lines that say how the table was read, and which rows were skipped.
     """
 
@@ -44,14 +44,21 @@ class LifetimeTable:
 
 
 def read_lifetimes(
-    source: Any, *, by: str | None = None, covariates: Sequence[str] = (), signed: bool = False, **options: Any
+    source: Any,
+    *,
+    by: str | None = None,
+    covariates: Sequence[str] = (),
+    categories: Sequence[str] = (),
+    signed: bool = False,
+    **options: Any,
 ) -> LifetimeTable:
     """Read lifetimes from delimited text, an .xlsx workbook or a frame. What is ambiguous raises an `InputError`.
 
     Args:
         source: A path, "-" for standard input, an open file, or a pandas or Polars frame.
         by: A column of labels that puts the rows in groups.
-        covariates: Columns of numbers to read beside the lifetimes.
+        covariates: Columns to read beside the lifetimes: as numbers, or as labels if no cell begins like a number.
+        categories: Those of the covariates to read as labels, whatever they hold.
         signed: Allow times below 0.
         options: The columns `time`, `event`, `censored`, `count`, `entry`, `lower`, `upper`, `start` and `end`; the
             marks `failed` and `suspended`; and `ignore`, `skip_rows`, `sheet`, `header_row`, `delimiter`, `decimal`,
@@ -71,7 +78,9 @@ def read_lifetimes(
     try:
         grid = read_grid(source, settings, remarks)
         columns = split_table(grid, settings, remarks, headed=is_frame(source))
-        wanted = [covariates] if isinstance(covariates, str) else covariates
+        labelled = [categories] if isinstance(categories, str) else categories
+        names = [covariates] if isinstance(covariates, str) else covariates
+        wanted = {name: name in labelled for name in [*names, *labelled]}
         table = _interpret(columns, settings, remarks, by, wanted, signed)
     except InputError as error:
         raise InputError(f"{name}: {_in_context(str(error), grid)}") from None
@@ -87,13 +96,23 @@ def _in_context(message: str, grid: Grid | None) -> str:
 
 
 def _interpret(
-    columns: list[Column], options: TableOptions, remarks: Remarks, by: str | None, names: Sequence[str], signed: bool
+    columns: list[Column],
+    options: TableOptions,
+    remarks: Remarks,
+    by: str | None,
+    wanted: dict[str, bool],
+    signed: bool,
 ) -> LifetimeTable:
+    """`wanted` tells of each covariate whether it must be read as labels."""
     grid = columns[0].grid
     ignored = [find_column(columns, name, "ignore") for name in options.ignore]
-    covariates = {name: find_column(columns, name, "covariates") for name in names}
+    covariates = {name: find_column(columns, name, "covariates") for name in wanted}
+    measured = {name: column for name, column in covariates.items() if not (wanted[name] or _is_text(column))}
     grouping = {} if by is None else {"by": find_column(columns, str(by), "by")}
     roles = assign_roles(columns, options, [*ignored, *covariates.values(), *grouping.values()])
+    for role, column in roles.items():
+        if column in covariates.values():
+            raise InputError(f"column {column.name!r} is read as the {role}, so it cannot be a covariate too")
     used = [*roles.values(), *covariates.values(), *grouping.values()]
     last = max(column.index for column in used)
     if (short := np.flatnonzero(grid.widths <= last)).size:
@@ -102,13 +121,16 @@ def _interpret(
         if column not in roles.values():
             check_subtotals(column, remarks, trusted=column in ignored or column in used)
     numeric = [column for role, column in roles.items() if role in ("time", "lower", "upper", "count", "entry")]
-    numbers = Numbers([*numeric, *covariates.values()], roles.get("count"), options, remarks)
+    numbers = Numbers([*numeric, *measured.values()], roles.get("count"), options, remarks)
     with np.errstate(over="ignore", invalid="ignore"):
         lower, upper = _ends(roles, columns, numbers, options, remarks)
     check_unread([column for column in columns if column not in used and column not in ignored], roles, remarks)
     sample, count = _sample(lower, upper, roles, numbers, signed)
-    values = {name: numbers.read(column) for name, column in covariates.items()}
-    groups = _labels(grouping["by"], remarks) if grouping else None
+    values = {
+        name: numbers.read(column) if name in measured else _labels(column, remarks, "category")
+        for name, column in covariates.items()
+    }
+    groups = _labels(grouping["by"], remarks, "group") if grouping else None
     headers = {role: column.name for role, column in (roles | grouping).items()}
     failures, suspensions = count[upper < np.inf].sum(), count[upper == np.inf].sum()
     summary = [
@@ -118,7 +140,13 @@ def _interpret(
         *remarks.doubts,
         f"{_some(len(grid), 'row')}: {_some(failures, 'failure')} and {_some(suspensions, 'suspension')}",
     ]
+    headers |= {f"covariates.{name}": column.name for name, column in covariates.items()}
     return LifetimeTable(sample, groups, values, headers, summary)
+
+
+def _is_text(column: Column) -> bool:
+    """One mistyped cell must not turn a column of numbers into categories."""
+    return any(column.distinct) and not any(re.match(r"[-+\u2212]?[.,]?\d", cell) for cell in column.distinct)
 
 
 def _some(number: float, noun: str) -> str:
@@ -182,9 +210,9 @@ def _sample(
     return sample, np.ones(len(lower)) if count is None else count
 
 
-def _labels(column: Column, remarks: Remarks) -> np.ndarray:
+def _labels(column: Column, remarks: Remarks, noun: str) -> np.ndarray:
     faulty = {cell: not cell or bool(re.match(r"#(N/A|[A-Z/0]+[!?]|FORMULA|MERGED)", cell)) for cell in column.distinct}
-    column.require(column.mapped(faulty) == 0, "the name of a group")
+    column.require(column.mapped(faulty) == 0, f"the name of a {noun}")
     foreign = next((cell for cell in column.distinct if not cell.isascii()), None)
     if foreign and column.grid.guessed_encoding:
         message = f"{column.place_of(foreign)}: the text is not UTF-8, and reads {foreign!r:.60} in cp1252; "
