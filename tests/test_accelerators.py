@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxrel import Exponential, Sample, Weibull, batch, bayes, data, inference, markov, regression
+from jaxrel import Exponential, Sample, Weibull, batch, bayes, data, inference, markov, planning, regression
 from jaxrel import distributions as laws
 from jaxrel.systems import stress_strength
 
@@ -164,6 +164,13 @@ MEASURES = {
     "Regression": lambda x: with_covariates(regression.Regression(Weibull(x, x), on={"scale": {"z": x}})),
     "AcceleratedFailureTime": lambda x: with_covariates(regression.AcceleratedFailureTime(laws.Lindley(x), {"z": x})),
     "ProportionalHazards": lambda x: with_covariates(regression.ProportionalHazards(laws.Lindley(x), {"z": x})),
+    "recurrent events": lambda x: sum(
+        process.log_likelihood(regression.TimeTerminated(2, 1.0, capacity=8).sample(key(), process))
+        for process in (regression.PowerLawProcess(x, x), regression.LogLinearProcess(x, x))
+    ),
+    "random intercepts": lambda x: regression.RandomIntercepts(Exponential(x), x).log_likelihood(
+        regression.ClusteredSample.of(censored(x), [0, 0, 0, 1, 1, 2])
+    ),
     "stress_strength": lambda x: stress_strength(Weibull(2.0, x), Exponential(2.0)),
     "EventLog": lambda x: records(markov.EventLog, x),
     "Panel": lambda x: records(markov.Panel, x),
@@ -199,6 +206,8 @@ PROCEDURES = {
     "lindley": lambda x: bayes.lindley(fitted(x), {"scale": Exponential(1.0)}, lambda law: law.scale),
     "schemes": lambda x: [scheme().sample(key(), Exponential(x)) for scheme in SCHEMES.values()],
     "expected information": lambda x: SCHEMES["ProgressiveTypeII"]().expected_information(Weibull(2.0, x)),
+    "two-point plan": lambda x: planning.two_point_plan(Exponential(3 * x), Exponential(x), 1.0),
+    "expected effort": lambda x: planning.expected_effort(SCHEMES["ProgressiveTypeII"](), Exponential(x)),
     "regenerative curve": lambda x: regenerative(x).unavailability(1.0),
     "batch": lambda x: batch(lambda rate: chain(rate).unavailability())(x * TIMES),
     **{f"simulated {model.__name__}": simulation(model) for model in (chain, regenerative, components)},
