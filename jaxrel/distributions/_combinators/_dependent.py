@@ -9,7 +9,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxrel.distributions._base import Distribution, whole_line
-from jaxrel.distributions._combinators._base import expect_between, log_between, log_density_of, tails_of
+from jaxrel.distributions._combinators._base import atoms_of, expect_between, log_between, log_density_of, tails_of
 from jaxrel.distributions._combinators._competing import CompetingRisks
 from jaxrel.distributions._combinators._tails import Tails, log_share
 from jaxrel.distributions._copulas import Copula
@@ -47,9 +47,9 @@ class DependentRisks(CompetingRisks):
 
     def __check_init__(self) -> None:
         self.copula._fault(len(self.components))
-        if all(isinstance(law, Distribution) for law in self.components):
-            if any(not is_traced(atom) and np.isfinite(atom).any() for atom in self._atoms()):
-                raise ValueError("DependentRisks needs continuous laws: a copula gives a point mass no single cause")
+        atoms = [atom for law in self.components if isinstance(law, Distribution) for atom in atoms_of(law)]
+        if any(not is_traced(atom) and np.isfinite(atom).any() for atom in atoms):
+            raise ValueError("DependentRisks needs continuous laws: a copula gives a point mass no single cause")
 
     def _margins(self, t: jax.Array) -> Tails:
         logcdf, logsf = zip(*(tails_of(law, t) for law in self.components), strict=True)
