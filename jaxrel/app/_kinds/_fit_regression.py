@@ -68,7 +68,7 @@ class Conditional(Subject):
             return LifeStress(family, relations, use=self.use)
         if self.config.covariate_on:
             return Regression(family, {name: self._terms_of(on) for name, on in self.config.covariate_on.items()})
-        form = ProportionalHazards if self.config.hazards else AcceleratedFailureTime
+        form: Any = ProportionalHazards if self.config.hazards else AcceleratedFailureTime
         model = form(family, list(self.terms))
         if _INTERCEPT in model.coefficients:
             return model
@@ -157,8 +157,8 @@ class Conditional(Subject):
             remarks.append(f"Only the {len(self.factors)} settings with the most units have factors.")
         if far := [f"{one.at(one.use)} (the data run {one.span()})" for one in self.conditions if one.extrapolated()]:
             remarks.append(
-                f"Use at {words.series(far)} is an extrapolation. It holds only if the model does, with the same way of "
-                "failing, and the intervals do not allow for that."
+                f"Use at {words.series(far)} is an extrapolation. It holds only if the model does, with the same way "
+                "of failing, and the intervals do not allow for that."
             )
         return remarks
 

@@ -11,6 +11,7 @@ from jaxrel.app._kinds._fit_data import row_columns
 from jaxrel.app._terminal import shortened
 from jaxrel.data import Sample
 from jaxrel.distributions import Exponential
+from jaxrel.numerics._precision import as_float
 from jaxrel.plots import figure
 from jaxrel.plots._probability import _WEIBULL, _draw_points, _ticks
 from jaxrel.plots._style import COLOURS
@@ -42,7 +43,7 @@ def residual_figure(model: ConditionalModel, data: CovariateSample, groups: dict
         if not count[rows & (upper < np.inf)].any():
             continue
         residuals = Sample.from_intervals(lower[rows], upper[rows], count=count[rows], entry=entry[rows])
-        if len(observed := _draw_points(ax, residuals, Exponential(1.0), logarithmic=True)):
+        if len(observed := _draw_points(ax, residuals, Exponential(as_float(1.0)), logarithmic=True)):
             points = ax.lines[-1]
             points.set_xdata(expected := -np.expm1(-np.asarray(points.get_xdata())))
             points.set(color=COLOURS[number], marker=_MARKERS[number], label=literal(shortened(label, 40)))

@@ -65,9 +65,9 @@ def analyse(subject: Subject, progress: Progress) -> FitFindings:
             f"{choice}: {family}{subject.form}{words.held(config)}, log-likelihood {summaries[family].scores[0]:.6g}."
         )
         heading += f" {words.intervals(config)}"
-        sections, found = subject.sections(family, best, quantities), parameters[family] | effects | quantities
+        sections, known = subject.sections(family, best, quantities), parameters[family] | effects | quantities
         labels = {name: label for _, section in sections for name, label in section.items()}
-        estimates = {name: found[name] for name in labels}
+        estimates = {name: known[name] for name in labels}
         cautions = subject.remarks(best) + _cautions(data, quantities)
         blocks.append(f"{paragraphs([heading])}\n{_estimates_text(sections, estimates)}")
         rows = {name: {"quantity": name, **estimate} for name, estimate in estimates.items()}
