@@ -161,6 +161,8 @@ MEASURES = {
     "WienerProcess": lambda x: degradation(regression.WienerProcess(x, x), initial=0.0),
     "NormalSlopes": lambda x: degradation(regression.NormalSlopes(0.0, x, x, x, time_scale=regression.PowerTime(x))),
     "LogNormalSlopes": lambda x: degradation(regression.LogNormalSlopes(0.0, x, x, x)),
+    "LifeStress": lambda x: with_covariates(regression.LifeStress(Weibull(x, x), {"z": "power"})),
+    "CumulativeExposure": lambda x: regression.CumulativeExposure(Weibull(x, x), [1.0, 2.0], [0.4]).logpdf(TIMES),
     "Regression": lambda x: with_covariates(regression.Regression(Weibull(x, x), on={"scale": {"z": x}})),
     "AcceleratedFailureTime": lambda x: with_covariates(regression.AcceleratedFailureTime(laws.Lindley(x), {"z": x})),
     "ProportionalHazards": lambda x: with_covariates(regression.ProportionalHazards(laws.Lindley(x), {"z": x})),
@@ -208,6 +210,9 @@ PROCEDURES = {
     "expected information": lambda x: SCHEMES["ProgressiveTypeII"]().expected_information(Weibull(2.0, x)),
     "two-point plan": lambda x: planning.two_point_plan(Exponential(3 * x), Exponential(x), 1.0),
     "expected effort": lambda x: planning.expected_effort(SCHEMES["ProgressiveTypeII"](), Exponential(x)),
+    "step-stress information": lambda x: regression.StepStressDesign(
+        2, regression.StressProfile({"z": [1.0, 2.0]}, [0.4])
+    ).expected_information(regression.StepStress(Exponential(x), {"z": "power"})),
     "regenerative curve": lambda x: regenerative(x).unavailability(1.0),
     "batch": lambda x: batch(lambda rate: chain(rate).unavailability())(x * TIMES),
     **{f"simulated {model.__name__}": simulation(model) for model in (chain, regenerative, components)},
