@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 
 from jaxrel.numerics._beta import beta_log_odds, beta_tails
 from jaxrel.numerics._logspace import log1pexp
-from jaxrel.numerics._precision import as_float, epsilon, is_traced
+from jaxrel.numerics._precision import as_float, epsilon, is_traced, warn_if_float32
 from jaxrel.numerics._roots import bisect
 from jaxrel.numerics._tails import Tails
 
@@ -27,6 +27,7 @@ UNITS: Rule = ("a whole number, at least 1", lambda x: COUNT[1](x) & (x >= 1))
 
 def checked(name: str, value: Any, rule: Rule) -> jax.Array:
     """`value` as floats. One that breaks the rule raises, or if traced becomes NaN."""
+    warn_if_float32()
     words, holds = rule
     if is_traced(value):
         return jnp.where(holds(as_float(value)), as_float(value), jnp.nan)

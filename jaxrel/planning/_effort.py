@@ -15,7 +15,7 @@ from jaxrel.data._schemes._information import check_law
 from jaxrel.distributions import CompetingRisks, Distribution
 from jaxrel.distributions._combinators._base import atoms_of, confined, tails_of
 from jaxrel.numerics import batch, integrate
-from jaxrel.numerics._precision import as_float, is_traced, refuse_derivative
+from jaxrel.numerics._precision import as_float, is_traced, refuse_derivative, warn_if_float32
 from jaxrel.numerics._tails import Tails
 from jaxrel.planning._attributes import FINITE, checked
 from jaxrel.planning._courses import Course, course_of
@@ -165,14 +165,15 @@ def expected_effort(scheme: Scheme, law: Any, *, key: jax.Array | None = None, r
     `JointProgressive`, which takes a list of laws, and other schemes that yield exact and right-censored lifetimes are
     simulated `replicates` times, with `jax.random.key(0)` unless a `key` is given. These have no derivatives.
 
-    >>> from jaxrel import Exponential
+    >>> from jaxrel import Weibull
     >>> from jaxrel.data import TypeII
-    >>> effort = expected_effort(TypeII(10, 2), Exponential(90.0))
+    >>> effort = expected_effort(TypeII(10, 2), Weibull(1.0, 90.0))
     >>> round(float(effort.duration), 9), round(float(effort.cost(per_unit=5.0, per_time=2.0)), 9)
     (19.0, 88.0)
     """
     if not isinstance(scheme, Scheme):
         raise TypeError(f"expected a scheme, such as TypeII(10, 3), not {scheme!r}")
+    warn_if_float32()
     if (known := course_of(scheme)) is None:
         # The derivative along one run misses the changes in which unit fails first.
         scheme, law = refuse_derivative((scheme, law), "a simulated effort has no derivative")

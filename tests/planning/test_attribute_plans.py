@@ -66,7 +66,7 @@ def test_a_requirement_met_exactly_needs_no_further_unit():
 def test_two_point_plans_are_the_least_that_brute_force_finds():
     times, risks = np.array([300.0, 600.0, 1000.0, 2000.0]), np.array([[0.01], [0.05], [0.3]])
     plan = two_point_plan(Weibull(2.0, 1400.0), LAW, times, producer_risk=risks)
-    n, c = np.ix_(np.arange(1, 700), np.arange(70))
+    n, c = np.ix_(np.arange(1, 700), np.arange(300))
     for row, column in np.ndindex(3, 4):
         good, bad = REFERENCE.cdf(times[column] / np.array([1.4, 1.0]))
         least = np.argwhere((stats.binom.sf(c, n, good) <= risks[row]) & (stats.binom.cdf(c, n, bad) <= 0.1))[0]
