@@ -29,8 +29,8 @@ def run(config: StudyConfig, progress: Progress, divide: Divide = in_turn) -> Fi
     notes += [
         f"{total:,} fits, {config.replicates:,} for each case, with {100 * config.level:g}% intervals. "
         f"{absent:,} gave no estimate or no interval.",
-        "Monte Carlo errors are in brackets. The column 'missing' is the share of replicates without an estimate; the other "
-        "columns describe the rest.",
+        "Monte Carlo errors are in brackets. The column 'missing' is the share of replicates without an estimate; "
+        "the other columns describe the rest.",
     ]
     if series and len({record["quantity"] for record in records}) > MOST_ROWS:
         notes.append(f"The figure shows the last {MOST_ROWS} quantities.")
