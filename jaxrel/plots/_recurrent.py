@@ -1,5 +1,7 @@
 """The cumulative failures of repairable units."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -37,11 +39,13 @@ def cumulative_failures(
     edges = np.concatenate([[curve.start], curve.time, [curve.end]])[first:]
     mean, lower, upper = (np.append(0.0, y)[first:] for y in (curve.mean, curve.lower, curve.upper))
     ax.stairs(mean, edges, baseline=None, color=COLOURS[1], linewidth=1.5, label="observed", zorder=3)
-    band = {"alpha": 0.18, "linewidth": 0, "label": f"{100 * level:g}% bounds"}
+    band: dict[str, Any] = {"alpha": 0.18, "linewidth": 0, "label": f"{100 * level:g}% bounds"}
     if result is None and np.isfinite(curve.lower).any():
-        ax.fill_between(edges, *(np.append(y, y[-1]) for y in (lower, upper)), step="post", color=COLOURS[1], **band)
+        ax.fill_between(
+            edges, np.append(lower, lower[-1]), np.append(upper, upper[-1]), step="post", color=COLOURS[1], **band
+        )
     if result is not None:
-        ages = np.geomspace(edges[0], curve.end, 200) if logarithmic else np.linspace(*edges[[0, -1]], 201)[1:]
+        ages = np.geomspace(edges[0], curve.end, 200) if logarithmic else np.linspace(edges[0], curve.end, 201)[1:]
 
         def logarithm(process: PoissonProcess) -> jax.Array:
             return jnp.log(process.expected_events(ages, since=curve.start))

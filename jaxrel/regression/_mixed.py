@@ -53,8 +53,8 @@ class RandomIntercepts(Model):
 
     model: Distribution | ConditionalModel
     variance: jax.Array = bounded(0.0, math.inf, closed=True)
-    on: str = eqx.field(static=True)
-    nodes: int = eqx.field(static=True)
+    on: str = eqx.field(static=True, default="")
+    nodes: int = eqx.field(static=True, default=NODES)
 
     data_type = ClusteredSample
 
@@ -218,7 +218,7 @@ def _shifted(law: Distribution, on: str, u: jax.Array) -> Distribution:
     """The law in a cluster whose intercept is u. An empty `on` asks for the default."""
     known = {parameter.name: parameter for parameter in parameters_of(law)}
     lower = law.support()[0]
-    if on in ("", "time") and not is_traced(lower) and np.isneginf(lower):
+    if on in ("", "time") and not is_traced(lower) and np.all(np.equal(lower, -np.inf)):
         locations = [name for name in ("mu", "location", "loc") if name in known]
         if on or not locations:
             raise ValueError(f"this {type(law).__name__} is on the whole line: name one of {', '.join(known)} in on=")

@@ -4,10 +4,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from model_contract import check_model
 from scipy import integrate, optimize, stats
 
-from jaxrel import Exponential, Normal, Sample, Weibull, fit
+from jaxrel import Exponential, Normal, Sample, Weibull, fit, fit_many, log_likelihood
 from jaxrel.data import Complete, TypeI
 from jaxrel.distributions import Pareto
 from jaxrel.inference import FitWarning, Status
@@ -77,7 +76,7 @@ def test_every_kind_of_row_against_scipy():
             return u**power * np.prod((rows[own] / since[own]) ** count[own]) * np.exp(-(u**2) / (2 * variance))
 
         reach = 14 * variance**0.5
-        total = integrate.quad(integrand, max(-reach, -4.5), reach, epsabs=0, epsrel=1e-10, limit=200)[0]
+        total = integrate.quad(integrand, max(-reach, -4.5), reach, epsabs=0, epsrel=1e-8, limit=200)[0]
         return total / np.sqrt(2 * np.pi * variance)
 
     plain = AcceleratedFailureTime(Weibull(1.5, 2.0), {"x": 0.4})
@@ -153,8 +152,15 @@ def test_simulation_with_covariates_within_and_between_clusters():
     assert stats.kstest(intercepts[:, 0] / 0.5, "norm").pvalue > 0.01
 
 
-def test_contract():
-    check_model(RandomIntercepts(Exponential(2.0), 1.0, nodes=9), Clustered(TypeI(4, 8.0), 32), profile=False)
+def test_a_batch_of_censored_regressions_agrees_with_its_simulation():
+    truth = RandomIntercepts(AcceleratedFailureTime(Exponential(2.0), {"x": 0.5}), 1.0, nodes=9)
+    scheme = Clustered(CovariateDesign(TypeI(2, 8.0), {"x": [0, 1]}), 16)
+    data = jax.jit(jax.vmap(lambda key: scheme.sample(key, truth)))(jax.random.split(jax.random.key(0), 60))
+    results = fit_many(RandomIntercepts(AcceleratedFailureTime(Exponential, ["x"]), nodes=9), data)
+    assert set(results.status.tolist()) <= {Status.CONVERGED, Status.ON_BOUNDARY}
+    gain = 2 * np.asarray(results.loglik - jax.jit(log_likelihood)(truth, data))
+    assert gain.min() > 0
+    assert stats.kstest(gain, stats.chi2(3).cdf).pvalue > 0.01
 
 
 def test_what_cannot_be_fitted_is_named():

@@ -60,7 +60,7 @@ class EventHistories(Observations):
             empty = xp.full((*age.shape[:-1], units), -np.inf)
             if xp is jnp:
                 return empty.at[..., index].max(column)
-            np.fmax.at(empty, (..., index), column)
+            np.fmax.at(empty.T, index, column.T)
             return empty
 
         until = columns.get("end", greatest(age)[..., index])

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.data import Scheme
-from jaxrel.data._schemes._base import size, whole_number
+from jaxrel.data._schemes._base import design_value, size, whole_number
 from jaxrel.distributions._base import open_uniform
 from jaxrel.numerics._precision import as_float, is_traced
 from jaxrel.regression._recurrent._histories import EventHistories
@@ -26,7 +26,7 @@ class TimeTerminated(Scheme):
     """
 
     units: int = size("units")
-    end: jax.Array = eqx.field(converter=as_float)
+    end: jax.Array = design_value()
     entry: jax.Array = eqx.field(converter=as_float, default=0.0, kw_only=True)
     capacity: int | None = eqx.field(static=True, default=None, kw_only=True)
 
