@@ -10,7 +10,7 @@ from law_contract import check_law
 from model_contract import check_model
 from scipy import integrate, stats
 
-from jaxrel import fit, log_likelihood, plots
+from jaxrel import fit, fit_many, log_likelihood, plots
 from jaxrel.inference import Status
 from jaxrel.regression import (
     DegradationTest,
@@ -173,12 +173,11 @@ def test_lives_agree_with_simulated_paths():
         GammaProcess(3.0, 0.2, falling=True),
         WienerProcess(-1.0, 0.4, **CLOCK),
         NormalSlopes(10.0, -1.0, 0.3, 0.2),
-        LogNormalSlopes(10.0, 0.0, 0.3, 0.2),
     ],
     ids=lambda model: type(model).__name__,
 )
 def test_the_engine_takes_each_model(truth):
-    test = DegradationTest(24, np.minimum(np.arange(8.0), 4 + np.arange(24)[:, None] % 4))
+    test = DegradationTest(96, np.minimum(np.arange(8.0), 4 + np.arange(96)[:, None] % 4))
     result = check_model(truth, test, profile=False)
     if isinstance(truth, WienerProcess):
         paths = test.sample(jax.random.fold_in(jax.random.key(0), 0), truth)
@@ -186,6 +185,16 @@ def test_the_engine_takes_each_model(truth):
         for part in ("params", "stderr"):
             found, expected = (getattr(one, part)["time_scale.power"] for one in (awkward, result))
             np.testing.assert_allclose(found, expected, rtol=1e-6)
+
+
+def test_lognormal_slopes_read_precisely_fit_as_their_logs():
+    slopes = np.exp(np.random.default_rng(0).normal(-9, 0.4, (3, 10, 1)))
+    errors = 1e-6 * np.random.default_rng(1).normal(size=(3, 10, 4))
+    times = 1e4 * np.arange(4.0)
+    results = fit_many(LogNormalSlopes, Paths.from_arrays(times, 5 + slopes * times + errors))
+    mu, sigma = np.log(slopes).mean(axis=(1, 2)), np.log(slopes).std(axis=(1, 2))
+    found = [results.params["mu"], results.params["sigma"], results.stderr["mu"]]
+    np.testing.assert_allclose(found, [mu, sigma, sigma / np.sqrt(10)], rtol=1e-5)
 
 
 def test_impossible_paths_are_named():
