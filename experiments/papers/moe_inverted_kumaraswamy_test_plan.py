@@ -45,7 +45,8 @@ def run(
     example: dict[str, Any],
     printed_plans: dict[str, Any],
 ) -> Output:
-    law, c, time = model(*shapes), example["failures"], example["time"] / example["scale"]
+    alpha, beta, gamma = shapes
+    law, c, time = model(alpha, beta, gamma), example["failures"], example["time"] / example["scale"]
     hours, draws = (np.sort(np.loadtxt(path, skiprows=1)) for path in (software, simulated))
     confidence, failures, length = np.meshgrid(confidences, range(most_failures + 1), times, indexing="ij")
     plans = acceptance_plan(law, length, failures=failures, confidence=confidence)
@@ -55,7 +56,7 @@ def run(
 
     @jax.jit
     def measures() -> dict[str, jax.Array]:
-        assumed, steps = model(*shapes, example["scale"]), np.arange(len(hours)) / len(hours)
+        assumed, steps = model(alpha, beta, gamma, example["scale"]), np.arange(len(hours)) / len(hours)
         above = assumed.cdf(hours) - steps
         quantiles = law.ppf(np.arange(1, len(draws) + 1) / (len(draws) + 1))
         return {

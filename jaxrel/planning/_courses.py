@@ -22,7 +22,7 @@ def _with_axis(unit: Tails) -> Tails:
 class Course(eqx.Module):
     """A test of `units` that failures alone bring to its end."""
 
-    units: jax.Array = eqx.field(converter=as_float)
+    units: jax.Array
 
     @abc.abstractmethod
     def progress(self, unit: Tails) -> tuple[jax.Array, jax.Array]:
@@ -40,7 +40,7 @@ class Course(eqx.Module):
 class UntilFailure(Course):
     """All units run until failure number `last`."""
 
-    last: jax.Array = eqx.field(converter=as_float)
+    last: jax.Array
 
     def progress(self, unit: Tails) -> tuple[jax.Array, jax.Array]:
         # A unit is on test if it lives, and too few of the others have failed.
@@ -106,22 +106,22 @@ def course_of(scheme: data.Scheme) -> tuple[Course, jax.Array, jax.Array] | None
     start, never = as_float(0.0), as_float(math.inf)
     match scheme:
         case data.Complete() | data.RandomCensoring():
-            return UntilFailure(scheme.n, scheme.n), start, never
+            return UntilFailure(as_float(scheme.n), as_float(scheme.n)), start, never
         case data.TypeII():
-            return UntilFailure(scheme.n, scheme.failures), start, never
+            return UntilFailure(as_float(scheme.n), as_float(scheme.failures)), start, never
         case data.TypeI():
-            return UntilFailure(scheme.n, scheme.n), scheme.time, scheme.time
+            return UntilFailure(as_float(scheme.n), as_float(scheme.n)), scheme.time, scheme.time
         case data.HybridTypeI():
-            return UntilFailure(scheme.n, scheme.failures), start, scheme.time
+            return UntilFailure(as_float(scheme.n), as_float(scheme.failures)), start, scheme.time
         case data.HybridTypeII():
-            return UntilFailure(scheme.n, scheme.failures), scheme.time, never
+            return UntilFailure(as_float(scheme.n), as_float(scheme.failures)), scheme.time, never
         case data.RankedSets():
-            return Ranked(scheme.set_size * scheme.cycles, scheme.accuracy, scheme.set_size), start, never
+            return Ranked(as_float(scheme.set_size * scheme.cycles), scheme.accuracy, scheme.set_size), start, never
         case data.Records(lower=True):
             raise ValueError("lower records fall, so they are not the failure times of a test, and have no duration")
         case data.SequentialOrderStatistics():
             on_test = as_float(scheme.n - np.arange(len(scheme.loads)))
-            return InStages(scheme.n, scheme._rates(), on_test), start, never
+            return InStages(on_test[0], scheme._rates(), on_test), start, never
         case data.ProgressiveTypeII() | data.ProgressiveFirstFailure() | data.Records():
             return InStages(scheme._rates()[0], scheme._rates(), scheme._rates()), start, never
     return None

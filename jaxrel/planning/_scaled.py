@@ -88,6 +88,7 @@ def scaled_to(
     0.9
     """
     check_law(law)
+    name: str
     if isinstance(on, str):
         if on not in ("mean", "median"):
             raise ValueError(f"on must be 'mean', 'median' or a fraction failed, such as 0.1 for B10, not {on!r}")
