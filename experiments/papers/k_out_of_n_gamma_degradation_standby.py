@@ -84,4 +84,6 @@ def run(
     right.set(xlabel="Millions of cycles", ylabel="Reliability", title=f"{k}-out-of-{n}:F")
     right.legend(frameon=False)
     fitted = {"system": list(fits), **dict(zip(("a", "b", "log-likelihood"), estimates.T, strict=True))}
-    return Output(values=values, tables={"estimates": fitted, "reliability": table}, figures={"reliability": figure})
+    note = "The paper's shape function has no multiplier, so the fitted mean path runs below the early readings."
+    tables: dict[str, Any] = {"estimates": fitted, "reliability": table}
+    return Output(values=values, tables=tables, figures={"reliability": figure}, notes=[note])

@@ -67,6 +67,7 @@ class PathModel(Model):
 
         def zoom(state: tuple[jax.Array, Self], reach: jax.Array) -> tuple[tuple[jax.Array, Self], None]:
             grid = state[0] + reach * jnp.linspace(-1, 1, _BENDS)
+            models: Self
             models, scores = jax.vmap(candidate)(grid)
             best = jnp.argmax(jnp.where(jnp.isnan(scores), -jnp.inf, scores))
             return jax.tree.map(lambda leaf: leaf[best], (grid, models)), None

@@ -33,10 +33,10 @@ class Lines(NamedTuple):
 class RandomSlopes(PathModel):
     """A reading is intercept + slope L(t) + error, with one slope for each unit and independent normal errors."""
 
-    intercept: jax.Array = real()
     mu: eqx.AbstractVar[jax.Array]
     sigma: eqx.AbstractVar[jax.Array]
     noise: eqx.AbstractVar[jax.Array]
+    intercept: jax.Array = real()
 
     @abc.abstractmethod
     def _log_agreement(self, slope: jax.Array, precision: jax.Array) -> jax.Array:
