@@ -11,7 +11,7 @@ from model_contract import check_model
 from scipy import integrate, stats
 
 from jaxrel import fit, fit_many, log_likelihood, plots
-from jaxrel.inference import Status
+from jaxrel.inference import FitWarning, Status
 from jaxrel.regression import (
     DegradationTest,
     ExponentialTime,
@@ -65,7 +65,7 @@ def test_likelihoods_of_ragged_falling_paths():
     for model, expected in [
         (GammaProcess(4.0, 0.3, falling=True, **CLOCK), gamma),
         (WienerProcess(-1.0, 0.4, **CLOCK), wiener),
-        (NormalSlopes(10.0, -1.0, 0.2, 0.3, **CLOCK), normal),
+        (NormalSlopes(10.0, -1.0, 0.04, 0.3, **CLOCK), normal),
         (LogNormalSlopes(10.0, 0.0, 0.5, 0.3, falling=True, **CLOCK), sum(marginal(*unit) for unit in UNITS)),
     ]:
         found = loglik(model, Paths.stack([PATHS._in_standard_size(), PATHS, short]))
@@ -148,7 +148,7 @@ def test_lives_agree_with_simulated_paths():
     times = np.array([0.0, 1.5, 2.0, 2.5, 4.0])
     for model, threshold, start in [
         (GammaProcess(3.0, 0.2, time_scale=ExponentialTime(0.7)), 2.0, {"initial": 0.0}),
-        (NormalSlopes(5.0, -1.0, 0.8, 1e-9, **CLOCK), 3.0, {}),
+        (NormalSlopes(5.0, -1.0, 0.64, 1e-9, **CLOCK), 3.0, {}),
         (LogNormalSlopes(5.0, 0.1, 0.4, 1e-9, falling=True, **CLOCK), 2.0, {}),
     ]:
 
@@ -172,7 +172,7 @@ def test_lives_agree_with_simulated_paths():
     [
         GammaProcess(3.0, 0.2, falling=True),
         WienerProcess(-1.0, 0.4, **CLOCK),
-        NormalSlopes(10.0, -1.0, 0.3, 0.2),
+        NormalSlopes(10.0, -1.0, 0.09, 0.2),
     ],
     ids=lambda model: type(model).__name__,
 )
@@ -195,6 +195,14 @@ def test_lognormal_slopes_read_precisely_fit_as_their_logs():
     mu, sigma = np.log(slopes).mean(axis=(1, 2)), np.log(slopes).std(axis=(1, 2))
     found = [results.params["mu"], results.params["sigma"], results.stderr["mu"]]
     np.testing.assert_allclose(found, [mu, sigma, sigma / np.sqrt(10)], rtol=1e-5)
+
+
+def test_equal_slopes_have_variance_zero():
+    times, errors = np.arange(4.0), np.outer([1, -1, 1, -1], [0.1, -0.1, -0.1, 0.1])
+    with pytest.warns(FitWarning, match="on the edge"):
+        result = fit(NormalSlopes, Paths.from_arrays(times, 5 + times + errors))
+    np.testing.assert_allclose(list(result.params.values()), [5, 1, 0, 0.1], atol=1e-9)
+    np.testing.assert_allclose(jax.jit(lambda model: model.life(8.0).ppf(0.1))(result.model), 3, rtol=1e-6)
 
 
 def test_impossible_paths_are_named():

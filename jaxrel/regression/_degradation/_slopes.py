@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 import math
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -33,8 +33,6 @@ class Lines(NamedTuple):
 class RandomSlopes(PathModel):
     """A reading is intercept + slope L(t) + error, with one slope for each unit and independent normal errors."""
 
-    mu: eqx.AbstractVar[jax.Array]
-    sigma: eqx.AbstractVar[jax.Array]
     noise: eqx.AbstractVar[jax.Array]
     intercept: jax.Array = real()
 
@@ -47,7 +45,7 @@ class RandomSlopes(PathModel):
         """The slope that goes with a standard normal variable."""
 
     @abc.abstractmethod
-    def _mu_sigma(self, mean: jax.Array, variance: jax.Array) -> tuple[jax.Array, jax.Array]:
+    def _slope_parameters(self, mean: jax.Array, variance: jax.Array) -> dict[str, Any]:
         """The parameters that give the slopes these moments."""
 
     def _lines(self, data: Paths, intercept: jax.Array) -> Lines:
@@ -72,15 +70,17 @@ class RandomSlopes(PathModel):
         weight = data.count * lines.leverage / jnp.sum(data.count * lines.leverage)
         mean = jnp.sum(weight * lines.slope)
         variance = jnp.sum(weight * (lines.slope - mean) ** 2)
-        mu, sigma = self._mu_sigma(mean, jnp.where(variance > 0, variance, mean**2 / 100))
+        slopes = self._slope_parameters(mean, jnp.where(variance > 0, variance, mean**2 / 100))
         noise = jnp.sqrt(jnp.sum(data.count * lines.squares) / jnp.sum(data.count * (lines.readings - 1)))
         noise = jnp.where(known & (noise > 0), noise, jnp.sqrt(variance * lines.leverage.max()) / 2)
-        return dataclasses.replace(self, intercept=intercept, mu=mu, sigma=sigma, noise=noise), -noise  # type: ignore[call-arg]
+        return dataclasses.replace(self, intercept=intercept, noise=noise, **slopes), -noise
 
     def check(self, data: Paths) -> None:
         super().check(data)
         if np.asarray(data.count).sum() < 2:
-            raise ValueError("one path cannot show how slopes vary between units: add units, or hold sigma with fixed=")
+            raise ValueError(
+                "one path cannot show how slopes vary between units: add units, or hold the spread with fixed="
+            )
 
     def _draw(self, key: jax.Array, time: jax.Array, initial: jax.Array) -> jax.Array:
         deviates = jax.random.normal(key, (len(time), time.shape[1] + 1))
@@ -91,16 +91,17 @@ class RandomSlopes(PathModel):
 
 
 class NormalSlopes(RandomSlopes):
-    """A reading is intercept + B L(t) + error. A unit's slope B is Normal(mu, sigma), and each error Normal(0, noise).
+    """A reading is intercept + B L(t) + error. A unit's slope B is normal, with mean `mu` and this `variance`.
 
-    L is the `time_scale`, t by default. An estimate of sigma can be 0.
+    Errors are normal with standard deviation `noise`. L is the `time_scale`, t by default. The estimate of the variance
+    can be 0, where the likelihood would be flat in a standard deviation.
 
-    >>> round(float(NormalSlopes(intercept=10.0, mu=-0.5, sigma=0.1, noise=0.2).life(7.0).median()), 9)
+    >>> round(float(NormalSlopes(intercept=10.0, mu=-0.5, variance=0.01, noise=0.2).life(7.0).median()), 9)
     6.0
     """
 
     mu: jax.Array = real()
-    sigma: jax.Array = bounded(0.0, math.inf, closed=True)
+    variance: jax.Array = bounded(0.0, math.inf, closed=True)
     noise: jax.Array = positive()
 
     def mean_change(self, t: ArrayLike) -> jax.Array:
@@ -109,17 +110,17 @@ class NormalSlopes(RandomSlopes):
     def life(self, threshold: ArrayLike) -> Passage:
         """The law of the time at which the true path, without errors, reaches `threshold`. Some slopes never do."""
         side, distance = self._distance(threshold, self.intercept)
-        return NormalSlopePassage(self.time_scale, distance, as_float(0.0), side * self.mu, self.sigma)
+        return NormalSlopePassage(self.time_scale, distance, as_float(0.0), side * self.mu, jnp.sqrt(self.variance))
 
     def _log_agreement(self, slope: jax.Array, precision: jax.Array) -> jax.Array:
-        excess = precision * self.sigma**2
+        excess = precision * self.variance
         return -(jnp.log1p(excess) + precision * (slope - self.mu) ** 2 / (1 + excess)) / 2
 
     def _slope_at(self, deviate: jax.Array) -> jax.Array:
-        return self.mu + self.sigma * deviate
+        return self.mu + jnp.sqrt(self.variance) * deviate
 
-    def _mu_sigma(self, mean: jax.Array, variance: jax.Array) -> tuple[jax.Array, jax.Array]:
-        return mean, jnp.sqrt(variance)
+    def _slope_parameters(self, mean: jax.Array, variance: jax.Array) -> dict[str, Any]:
+        return {"mu": mean, "variance": variance}
 
 
 class LogNormalSlopes(RandomSlopes):
@@ -163,9 +164,9 @@ class LogNormalSlopes(RandomSlopes):
     def _slope_at(self, deviate: jax.Array) -> jax.Array:
         return self._direction * jnp.exp(self.mu + self.sigma * deviate)
 
-    def _mu_sigma(self, mean: jax.Array, variance: jax.Array) -> tuple[jax.Array, jax.Array]:
+    def _slope_parameters(self, mean: jax.Array, variance: jax.Array) -> dict[str, Any]:
         spread = jnp.log1p(variance / mean**2)
-        return jnp.log(jnp.abs(mean)) - spread / 2, jnp.sqrt(spread)
+        return {"mu": jnp.log(jnp.abs(mean)) - spread / 2, "sigma": jnp.sqrt(spread)}
 
 
 @jax.jit
