@@ -15,7 +15,7 @@ from scipy import special
 
 from jaxrel import LogNormal, Sample, maximize, plots
 from jaxrel.app import Output
-from jaxrel.regression import AcceleratedFailureTime, ClusteredSample, CovariateSample, RandomIntercepts
+from jaxrel.regression import ClusteredSample, CovariateSample, RandomIntercepts, Regression
 
 NAMES = ("beta0", "delta0", "delta1", "gamma", "var_eps", "var_eta", "var_alpha", "var_b", "rho")
 BOUNDS = dict.fromkeys(NAMES[4:8], (0.0, np.inf)) | {"rho": (-1.0, 1.0)}
@@ -110,7 +110,7 @@ def run(
 
     # Under M2 the times are an ordinary regression with random intercepts, whose predictions show the fault.
     p = dict(zip(NAMES, m2, strict=False))
-    times = AcceleratedFailureTime(LogNormal(p["delta0"], p["var_eta"] ** 0.5), {"z": p["delta1"], "y": p["gamma"]})
+    times = Regression(LogNormal(p["delta0"], p["var_eta"] ** 0.5), {"mu": {"z": p["delta1"], "y": p["gamma"]}})
     rows = CovariateSample.of(Sample.from_times(np.exp(table["log_time"])), {name: table[name] for name in "yz"})
     predicted = RandomIntercepts(times, p["var_b"]).predict(ClusteredSample.of(rows, table["subject"]))
     drawing, (left, right) = plots.figure(1, 2)
