@@ -79,8 +79,11 @@ class LinearModel(ConditionalModel):
         for terms, moves_law in self._predictors():
             if columns := {name: settings[name] for name in slopes_of(terms)}:
                 dependent |= Standardised.of(columns, data.count).dependent()
-            for column in columns.values() if moves_law else ():
-                separated |= separates(column, data.sample)
+                if moves_law:
+                    # The sum of the indicators marks the category that has none of its own.
+                    coded = sum(x * ((x == 0) | (x == 1)).all() for x in columns.values())
+                    candidates = jnp.stack([*columns.values(), coded])
+                    separated |= jax.vmap(separates, (0, None))(candidates, data.sample).any()
         invalid = faults.pop(Status.INVALID_DATA)
         faults |= {Status.NO_FINITE_MAXIMUM: (separated, True), Status.NOT_IDENTIFIED: (dependent, True)}
         return faults | {Status.INVALID_DATA: invalid}

@@ -111,7 +111,7 @@ def test_units_change_nothing(kind):
     assert (found.status == Status.CONVERGED).all()
     # A far origin correlates the intercept with a slope, and inverting the information magnifies its rounding.
     inflation = np.diagonal(np.asarray(found.covariance * found.information)[1::2], axis1=1, axis2=2).max(axis=1)
-    rounding = 1e-6 + 10 * np.finfo(float).eps * inflation
+    rounding = 1e-6 + np.finfo(float).eps * inflation
     assert rounding.max() < 1e-4
     for name, unit in zip(["coefficients.x1", "coefficients.x2", "law.shape"], [*np.transpose(units), 1], strict=True):
         value, stderr = np.asarray(found.params[name]), np.asarray(found.stderr[name])
@@ -126,7 +126,7 @@ def faulty():
     group = np.arange(ROWS) % 3  # the group without failures is the one that has no indicator
     unseen = rows.assign(x1=group == 1, x2=group == 2, upper=rows.upper.mask(group == 0, np.inf))
     return [
-        (unseen, r"for x1, x2 \(separation", None),
+        (unseen, r"for x1, x2 \(separation", Status.NO_FINITE_MAXIMUM),
         (rows.assign(x2=0.1), "x2 is constant", Status.NOT_IDENTIFIED),
         (rows.assign(x2=3 - 700 * rows.x1), "x1, x2 are collinear", Status.NOT_IDENTIFIED),
         (spared, r"for x2 \(separation", Status.NO_FINITE_MAXIMUM),
