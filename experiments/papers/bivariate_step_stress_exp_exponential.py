@@ -7,7 +7,6 @@ next. The paper's parameters are the scales in the three steps, and the power.
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxrel import Exponential, Sample, fit, log_likelihood, plots

@@ -109,8 +109,9 @@ def plan_constant_stress(
         levels: How many, by default one more than there are stresses; or a list for each stress, with None for a level
             that is to be chosen.
         bounds: The lowest and the highest level of each stress that has levels to be chosen.
-        least_share: Of the units, for every level or for each.
+        least_share: Of the units, for every level, or for each in ascending order of the first stress.
         evenly_spaced: Keep the inner levels evenly spaced between the outer two, on the scale of the relation.
+            They get just their least share, which makes a compromise plan.
 
     >>> from jaxrel import Exponential
     >>> model = LifeStress(Exponential(1.0), {"load": "linear"}, use={"load": 0})
@@ -210,9 +211,12 @@ def _layout(
     least = np.broadcast_to(np.asarray(least_share, float), given.shape[1:])
     if not ((least >= 0).all() and least.sum() < 1):
         raise ValueError(f"the least shares must be at least 0 and leave something to choose, but are {least}")
+    if evenly_spaced and not stepped and not least[1:-1].all():
+        raise ValueError("with evenly_spaced the inner levels get just their least_share, so it must be above 0")
     numbers = map(as_float, (np.nan_to_num(given), ranges, least, time, withdrawn, 1.0, _weights(model, criterion)))
     places = tuple((int(row), int(column)) for row, column in np.argwhere(free))
-    layout = Layout(model, *numbers, places, evenly_spaced, stepped)  # type: ignore[call-arg, arg-type]
+    ascending = not isinstance(levels, Mapping) and bool(len(relations) == 1 or np.ptp(least) > 0)
+    layout = Layout(model, *numbers, places, evenly_spaced, stepped, ascending)  # type: ignore[call-arg, arg-type]
 
     trial, life, irregular = jax.device_get(_survey(layout, as_float(starts_of(layout)[-1])))
     if irregular:

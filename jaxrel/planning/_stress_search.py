@@ -45,16 +45,25 @@ class Layout(eqx.Module):
     free: tuple[tuple[int, int], ...] = eqx.field(static=True)
     evenly_spaced: bool = eqx.field(static=True)
     stepped: bool = eqx.field(static=True)
+    ascending: bool = eqx.field(static=True)  # in the first stress, whose levels are then all free
 
     @property
     def size(self) -> int:
-        return len(self.free) + len(self.least) - 1
+        return len(self.free) + len(self.sharing) - 1
+
+    @property
+    def sharing(self) -> np.ndarray:
+        """The levels that may get more than their least share. Inner ones would take all from an outer one."""
+        every = np.arange(len(self.least))
+        return every[[0, -1]] if self.evenly_spaced and not self.stepped else every
 
     def levels(self, x: jax.Array) -> dict[str, jax.Array]:
-        features = self.given
+        features, floor = self.given, self.bounds[0, 0]
         for angle, (row, column) in zip(x, self.free, strict=False):
             low, high = self.bounds[row]
-            features = features.at[row, column].set(low + (high - low) * jnp.sin(angle) ** 2)
+            low = floor if self.ascending and row == 0 else low
+            floor = low + (high - low) * jnp.sin(angle) ** 2
+            features = features.at[row, column].set(floor)
         if self.evenly_spaced:
             features = jnp.linspace(features[:, 0], features[:, -1], len(self.least), axis=1)
         rows = zip(self.model._relations, features, strict=True)
@@ -64,7 +73,7 @@ class Layout(eqx.Module):
         """Each takes a part of what those before it have left."""
         angles = x[len(self.free) :]
         left = jnp.cumulative_prod(jnp.cos(angles) ** 2, include_initial=True)
-        return self.least + (1 - self.least.sum()) * left * jnp.append(jnp.sin(angles) ** 2, 1.0)
+        return self.least.at[self.sharing].add((1 - self.least.sum()) * left * jnp.append(jnp.sin(angles) ** 2, 1.0))
 
     def changes(self, x: jax.Array) -> jax.Array:
         if not self.stepped:
@@ -130,7 +139,7 @@ def starts_of(layout: Layout) -> np.ndarray:
     count = len(layout.least)
     positions = [0.3 + 0.65 * ((column + row) % count) / (count - 1) for row, column in layout.free]
     scattered = np.random.default_rng(0).uniform(0.05, 0.95, (1 + 2 * len(layout.free), layout.size))
-    return np.arcsin(np.sqrt([[*positions, *1 / np.arange(count, 1, -1)], *scattered]))
+    return np.arcsin(np.sqrt([[*positions, *1 / np.arange(len(layout.sharing), 1, -1)], *scattered]))
 
 
 def search(layout: Layout) -> tuple[Found, StressPlanStatus]:
@@ -139,7 +148,7 @@ def search(layout: Layout) -> tuple[Found, StressPlanStatus]:
     ends = [jax.device_get(_descend(layout, start)) for start in starts]
     values = np.array([end.value for end in ends])
     near = np.flatnonzero(values <= values.min() + epsilon() ** 0.5)
-    index = min(near, key=lambda index: (ends[index].status != Status.CONVERGED, ends[index].value))
+    index = min(near, key=lambda index: ends[index].status != Status.CONVERGED)
     best = ends[index]
     found, first = (jax.device_get(plan_at(layout, x)) for x in (best.x, starts[index]))
     if not np.isfinite(best.value) or found.logdet < first.logdet - _LOST_INFORMATION:
