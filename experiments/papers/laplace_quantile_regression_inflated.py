@@ -77,7 +77,9 @@ def grid_posterior(log_time: list[float], event: list[int], tau: float, prior: d
     def log_density(law: AsymmetricLaplace) -> jax.Array:
         return log_likelihood(law, sample) + log_prior(law, **prior) + jnp.log(law.sigma)
 
-    weight = special.softmax(np.asarray(jax.jit(jax.vmap(lambda *at: log_density(laplace(*at, tau))))(mu, sigma)))
+    weight = special.softmax(
+        np.asarray(jax.jit(jax.vmap(lambda mu, sigma: log_density(laplace(mu, sigma, tau))))(mu, sigma))
+    )
     return [weight @ mu, np.sqrt(weight @ (mu - weight @ mu) ** 2), weight @ sigma]
 
 

@@ -106,4 +106,6 @@ def run(
         "simulation": {"parameter": NAMES, "truth": truths[0], **{name: values[at] for name, at in columns.items()}},
     }
     note = f"The data are simulated. {np.sum(~kept)} of the study's {replicates} fits gave no estimate."
-    return Output(values=values, tables=tables, figures={"life_stress": plots.life_stress(result).figure}, notes=[note])
+    drawing, ax = plots.figure()
+    plots.life_stress(result, ax=ax)
+    return Output(values=values, tables=tables, figures={"life_stress": drawing}, notes=[note])

@@ -58,7 +58,7 @@ def life_stress(
     histories, relation = model._histories(result._objective.data), relations[stress]
     ran = histories.steps_met(np)[0]
     tested = {name: np.asarray(levels)[ran] for name, levels in histories.levels.items()}
-    service = {name: float(value) for name, value in {**model.use, **(use or {})}.items()}
+    service = {name: float(np.asarray(value)) for name, value in {**model.use, **(use or {})}.items()}
     others = model._completed({name: levels.min() for name, levels in tested.items()} | service)
     del others[stress]
 

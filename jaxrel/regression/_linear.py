@@ -144,10 +144,6 @@ def reference_of(names: Sequence[str], reference: Mapping[str, Any] | None) -> d
     return settings_of(names, dict.fromkeys(names, 0.0), reference or {})
 
 
-def reference_field() -> Any:
-    return eqx.field(metadata={"constraint": None})
-
-
 def without(law: Distribution, names: Sequence[str]) -> Distribution:
     """The law with None for these parameters, so that they are no longer its leaves."""
     leaves, structure = jax.tree.flatten(law)

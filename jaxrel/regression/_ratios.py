@@ -5,6 +5,7 @@ from collections import OrderedDict
 from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 
@@ -22,7 +23,6 @@ from jaxrel.regression._linear import (
     can_guess,
     coefficients_of,
     predict,
-    reference_field,
     reference_of,
     slopes_of,
     without,
@@ -42,7 +42,7 @@ class _RatioModel(LinearModel):
 
     law: Distribution
     coefficients: Coefficients
-    reference: dict[str, jax.Array] = reference_field()
+    reference: dict[str, jax.Array] = eqx.field(metadata={"constraint": None})
 
     _absorbing: ClassVar[dict[type, str]]
     _effect: ClassVar[type[Stretched] | type[HazardMultiple]]
@@ -128,6 +128,9 @@ class AcceleratedFailureTime(_RatioModel):
     }
     _effect: ClassVar[type[Stretched]] = Stretched
 
+    def __init__(self, law: Any, covariates: Terms, *, reference: Mapping[str, Any] | None = None) -> None:
+        super().__init__(law, covariates, reference=reference)  # else type checkers expect one argument a field
+
     @staticmethod
     def _intercept(law: Any) -> jax.Array:
         return law.mu if hasattr(law, "mu") else jnp.log(law.scale)
@@ -154,6 +157,9 @@ class ProportionalHazards(_RatioModel):
         **_HAZARD_FACTORS,
     }
     _effect: ClassVar[type[HazardMultiple]] = HazardMultiple
+
+    def __init__(self, law: Any, covariates: Terms, *, reference: Mapping[str, Any] | None = None) -> None:
+        super().__init__(law, covariates, reference=reference)  # else type checkers expect one argument a field
 
     @staticmethod
     def _intercept(law: Any) -> jax.Array:

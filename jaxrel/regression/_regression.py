@@ -24,7 +24,6 @@ from jaxrel.regression._linear import (
     can_guess,
     coefficients_of,
     predict,
-    reference_field,
     reference_of,
     slopes_of,
     without,
@@ -35,7 +34,7 @@ class _Link(NamedTuple):
     """Where a predictor's value goes among the leaves of the law, and the map that brings it into range."""
 
     leaf: int
-    index: int | None  # of the element, for a parameter that is a vector
+    element: int | None  # for a parameter that is a vector
     range: Constraint
 
 
@@ -59,7 +58,7 @@ class Regression(LinearModel):
 
     law: Distribution
     coefficients: dict[str, Coefficients]
-    reference: dict[str, jax.Array] = reference_field()
+    reference: dict[str, jax.Array] = eqx.field(metadata={"constraint": None})
     _links: tuple[_Link, ...] = eqx.field(static=True, repr=False)
     _structure: Any = eqx.field(static=True, repr=False)
 
@@ -87,7 +86,7 @@ class Regression(LinearModel):
         for leaf in sorted({link.leaf for link in self._links}):
             own = {link: value for link, value in zip(self._links, predictors, strict=True) if link.leaf == leaf}
             link = next(iter(own))
-            value = own[link] if link.index is None else jnp.stack(list(own.values()), axis=-1)
+            value = own[link] if link.element is None else jnp.stack(list(own.values()), axis=-1)
             leaves.insert(leaf, link.range.from_real(value))
         return jax.tree.unflatten(self._structure, leaves)
 
@@ -130,7 +129,7 @@ def _links_of(parameter: Parameter) -> dict[str, _Link]:
 
 def _on_line(link: _Link, value: jax.Array) -> jax.Array:
     value = link.range.to_real(value)
-    return value if link.index is None else value[link.index]
+    return value if link.element is None else value[link.element]
 
 
 def _intercept(name: str, link: _Link, value: jax.Array) -> jax.Array:

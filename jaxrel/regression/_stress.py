@@ -230,6 +230,9 @@ class StepStress(LifeStress):
 
     data_type: ClassVar[type[Observations]] = StepStressSample  # type: ignore[assignment]
 
+    def __init__(self, law: Distribution | type[Distribution], relations: Mapping[str, str], **settings: Any) -> None:
+        super().__init__(law, relations, **settings)  # else type checkers expect one argument a field
+
     def _columns(self, data: Any) -> Histories:
         return Histories(data.sample, data.levels, data.changes)
 

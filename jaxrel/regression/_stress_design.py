@@ -33,8 +33,9 @@ class StepStressDesign(Scheme):
 
     >>> from jaxrel import Exponential
     >>> model = LifeStress(Exponential(1.0), {"load": "linear"})
-    >>> StepStressDesign(10, StressProfile({"load": [0, 1]}, [1.0])).expected_information(model).round(4).tolist()
-    [[10.0, 3.6788], [3.6788, 3.6788]]
+    >>> print(StepStressDesign(10, StressProfile({"load": [0, 1]}, [1.0])).expected_information(model).round(4))
+    [[10.      3.6788]
+     [ 3.6788  3.6788]]
     """
 
     units: tuple[int, ...] = eqx.field(static=True)

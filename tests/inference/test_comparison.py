@@ -8,6 +8,7 @@ from scipy import integrate, stats
 
 from jaxrel import Exponential, Sample, Weibull, fit
 from jaxrel.data import TypeII
+from jaxrel.distributions import Cured
 from jaxrel.inference import FitWarning, goodness_of_fit, likelihood_ratio_test, rank_families
 from jaxrel.inference._comparison._replicates import ObservedCensoring, p_values
 
@@ -153,3 +154,10 @@ def test_ranking(fits):
         _ = rank_families([Weibull], Sample.from_times([2.0, 2.0, 2.0])).best
     with pytest.raises(ValueError, match="not one fit to the sample"):
         rank_families(fits, Sample.from_times(TIMES[1:]))
+
+
+def test_a_parameter_that_the_null_lacks_may_be_on_its_edge():
+    sample = Sample.from_times([1.0, 2.0, 3.0, 50.0], [1, 1, 1, 0], count=[1, 1, 1, 4])
+    null, wide = fit(Exponential, sample), fit(Cured(Exponential(2.0), 0.5), sample)
+    with pytest.warns(FitWarning, match="method='boundary'"):
+        likelihood_ratio_test(null, wide)

@@ -35,6 +35,10 @@ def test_two_levels():
     np.testing.assert_allclose(plan("D").shares, 0.5, rtol=1e-7)
     np.testing.assert_allclose(plan(least_share=0.3).shares, [0.7, 0.3], rtol=1e-7)
 
+    # The variances of the scale, which is 100 times that of its logarithm, and of the slope.
+    best = optimize.minimize_scalar(lambda p: (1e4 + 1) / p + (1e4 * 0.04 + 1) / (1 - p), bounds=(0.01, 0.99))
+    np.testing.assert_allclose(plan("A").shares[0], best.x, atol=1e-4)
+
     censored = plan(time=1.0)
     brute = optimize.brute(
         lambda p: variance([p[0], 1], 60 * np.array([p[1], 1 - p[1]]), 1.0), [(0.2, 0.9), (0.1, 0.9)], full_output=True

@@ -18,7 +18,7 @@ from jaxrel.inference._comparison._replicates import ObservedCensoring, data_of,
 from jaxrel.inference._result import FitResult
 from jaxrel.inference._status import FitWarning, Status, has_estimate
 from jaxrel.numerics import batch
-from jaxrel.numerics._parameters import suggest
+from jaxrel.numerics._parameters import parameters_of, suggest
 from jaxrel.numerics._precision import epsilon, is_traced
 
 _METHODS = ("chi-square", "boundary", "bootstrap")
@@ -127,13 +127,16 @@ def _pooled(data: Any) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _null_on_edge(null: FitResult, alternative: FitResult) -> bool:
-    """Whether the null holds a parameter at an end of its range, or merges parameters that the alternative orders."""
+    """Whether the null holds a parameter at an end of its range, lacks one that has an end, or merges ordered ones."""
     space, values = alternative._settings.space, null.params
     held = {name: span for name, span in space.ranges.items() if name in values and name not in null.labels}
     ordered = {name for slot in space.slots if slot.after is not None for name in slot.names}
     merged = {name for slot in null._settings.space.slots if len(slot.names) > 1 for name in slot.names}
-    return bool(ordered & merged) or any(
-        np.isin(values[name], [span.lower, span.upper]).any() for name, span in held.items()
+    closed = [sum(one.constraint.closed for one in parameters_of(fit.model)) for fit in (null, alternative)]
+    return (
+        bool(ordered & merged)
+        or closed[0] < closed[1]
+        or any(np.isin(values[name], [span.lower, span.upper]).any() for name, span in held.items())
     )
 
 
