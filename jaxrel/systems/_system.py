@@ -1,0 +1,198 @@
+"""The lifetime of a system of independent components, and how much each of them matters."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from jaxrel.distributions._base import Distribution
+from jaxrel.distributions._combinators._base import (
+    Combinator,
+    atoms_of,
+    check_is_law,
+    expect_between,
+    just_before,
+    log_density_of,
+    on_atom,
+    tails_of,
+)
+from jaxrel.distributions._combinators._tails import Tails, log_total
+from jaxrel.numerics._precision import as_float, epsilon
+from jaxrel.systems._evaluate import LOGS, Pair, birnbaum, lifetime, log_probabilities, log_sum
+from jaxrel.systems._structure import Structure
+
+
+class System(Combinator):
+    """The life of a structure of independent components that are not repaired: S(t) = h(S_1(t), ..., S_n(t)).
+
+    `laws` is a dict by component, or one law that all follow. The density is the sum of f_i(t) B_i(t), with B_i the
+    Birnbaum importance. It and both tails are exact sums of products in log space. The parameters have names such as
+    `laws.pump.shape`, or `laws.shape` for one law.
+
+    >>> from jaxrel import Exponential
+    >>> from jaxrel.systems import k_out_of_n
+    >>> voter = System(k_out_of_n(2, "a", "b", "c"), Exponential(1.0))
+    >>> f"{voter.cdf(1e-10):.6g}"
+    '3e-20'
+    """
+
+    structure: Structure = eqx.field(static=True)
+    laws: Distribution | dict[str, Distribution]
+
+    def __init__(self, structure: Structure, laws: Distribution | Mapping[str, Distribution]) -> None:
+        if not isinstance(structure, Structure):
+            raise TypeError(f"System needs a structure, such as series('a', 'b'), not {structure!r}")
+        self.structure = structure
+        if isinstance(laws, Mapping):
+            self.laws = dict(zip(structure.components, structure._in_order(laws, "law"), strict=True))
+            for name, law in self.laws.items():
+                check_is_law(f"the component {name!r}", law)
+        else:
+            self.laws = laws
+        _ = structure._diagram  # one that is too large is refused here, and not at its first use
+
+    def _inner(self) -> tuple[Distribution, ...]:
+        if isinstance(self.laws, dict):
+            return tuple(self.laws[name] for name in self.structure.components)
+        return (self.laws,)
+
+    def _each(self, fn: Callable[[Distribution, jax.Array], Any], *, in_turn: bool = False) -> Any:
+        """`fn(law, index)` of every component, along a new last axis. Each family is traced once."""
+        laws, count = self._inner(), len(self.structure.components)
+        families: dict[Any, list[int]] = {}
+        for index, law in enumerate(laws):
+            leaves, kind = jax.tree.flatten(law)
+            families.setdefault((kind, tuple(map(np.shape, leaves))), []).append(index)
+
+        def over(fn: Callable[[Any], Any], members: Any) -> Any:
+            return jax.lax.map(fn, members) if in_turn else jax.vmap(fn)(members)
+
+        if len(laws) == 1:
+            found = over(lambda index: fn(laws[0], index), jnp.arange(count))
+            return jax.tree.map(lambda values: jnp.moveaxis(values, 0, -1), found)
+        parts = []
+        for members in families.values():
+            stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *(laws[index] for index in members))
+            parts.append(over(lambda member: fn(*member), (stacked, jnp.array(members))))
+        back = np.argsort(np.concatenate(list(families.values()))).astype(np.int32)
+        return jax.tree.map(lambda *values: jnp.moveaxis(jnp.concatenate(values)[back], 0, -1), *parts)
+
+    def _chances(self, t: jax.Array) -> Pair:
+        """The log probabilities that each component works at t, and that it has failed."""
+        return self._each(lambda law, _: tails_of(law, t)[::-1])
+
+    def _chances_before(self, t: jax.Array) -> Pair:
+        return self._each(lambda law, _: tails_of(law, jnp.where(on_atom(law, t), just_before(t), t))[::-1])
+
+    def support(self) -> tuple[ArrayLike, ArrayLike]:
+        if not isinstance(self.laws, dict):
+            return self.laws.support()
+        start, end = _support(self)
+        return start, end
+
+    def _tails(self, t: jax.Array) -> Tails:
+        logsf, logcdf = log_probabilities(self.structure._diagram, *self._chances(t))
+        return logcdf, logsf
+
+    def _density_or_mass(self, t: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """The log density, or the log of the mass where there is one, and where that is."""
+        jumps = any(atoms_of(law) for law in self._inner())
+        critical = birnbaum(self.structure._diagram, LOGS, self._chances(t), self._chances_before(t) if jumps else None)
+        own, massive = self._each(lambda law, _: (log_density_of(law, t), on_atom(law, t)))
+        # An infinite density counts for nothing while its component cannot be critical.
+        terms = jnp.where(jnp.isneginf(critical), -jnp.inf, own + critical)
+        has_mass = (massive & (terms > -jnp.inf)).any(axis=-1)
+        total = log_sum(jnp.moveaxis(jnp.where(massive == has_mass[..., None], terms, -jnp.inf), -1, 0))
+        return jnp.where(jnp.isnan(t), jnp.nan, total), has_mass
+
+    def _log_density(self, t: jax.Array) -> jax.Array:
+        return self._density_or_mass(t)[0]
+
+    def _atoms(self) -> list[jax.Array]:
+        if not (atoms := super()._atoms()):
+            return []
+        return list(_with_mass(self, jnp.stack(atoms)))
+
+    def sample(self, key: jax.Array, shape: tuple[int, ...] = ()) -> jax.Array:
+        return _sample(self, key, tuple(shape))
+
+    def birnbaum(self, t: ArrayLike) -> dict[str, jax.Array]:
+        """For each component, dS / dS_i at t: the probability that the system works with it and fails without it."""
+        return self._named(_importance(self, as_float(t), relative=False))
+
+    def criticality(self, t: ArrayLike) -> dict[str, jax.Array]:
+        """For each component, B_i(t) F_i(t) / F(t): the chance that its repair would restore a system that is down at t.
+
+        It is NaN where the system cannot yet have failed.
+        """
+        return self._named(_importance(self, as_float(t), relative=True))
+
+    def barlow_proschan(self) -> dict[str, jax.Array]:
+        """For each component, the integral of B_i dF_i: the probability that its failure ends the system's life.
+
+        Components that fail at the same instant are taken in random order. The values add to the probability that the
+        system ever fails, and are NaN if the quadrature does not bear that out.
+        """
+        return self._named(_barlow_proschan(self))
+
+    def _named(self, values: jax.Array) -> dict[str, jax.Array]:
+        return dict(zip(self.structure.components, jnp.unstack(values, axis=-1), strict=True))
+
+
+@eqx.filter_jit
+def _support(system: System) -> jax.Array:
+    return lifetime(system.structure._diagram, system._each(lambda law, _: as_float(law.support())))
+
+
+@eqx.filter_jit
+def _with_mass(system: System, times: jax.Array) -> jax.Array:
+    """A component's point mass is the system's only if the component can be critical then."""
+    fixed, at = jax.lax.stop_gradient((system, times))
+    return jnp.where(fixed._density_or_mass(at)[1], times, jnp.inf)
+
+
+@eqx.filter_jit
+def _sample(system: System, key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
+    times = system._each(lambda law, index: law.sample(jax.random.fold_in(key, index), shape))
+    return lifetime(system.structure._diagram, times)
+
+
+@eqx.filter_jit
+def _importance(system: System, t: jax.Array, *, relative: bool) -> jax.Array:
+    diagram, chances = system.structure._diagram, system._chances(t)
+    critical = birnbaum(diagram, LOGS, chances)
+    if relative:
+        critical += chances[1] - log_probabilities(diagram, *chances)[1][..., None]
+    return jnp.where(jnp.isnan(t)[..., None], jnp.nan, jnp.exp(critical))
+
+
+@eqx.filter_jit
+def _barlow_proschan(system: System) -> jax.Array:
+    diagram, laws = system.structure._diagram, system._inner()
+    atoms = [atom for law in laws for atom in atoms_of(law)]
+    jumping = sum(bool(atoms_of(law)) for law in laws) * (len(system.structure.components) // len(laws))
+    # Failures at one instant happen at uniform places within it. B_i is a polynomial in the place: Gauss is exact.
+    nodes, weights = np.polynomial.legendre.leggauss(max(1, (jumping + 1) // 2))
+    late, early = as_float(np.log((1 + nodes) / 2)[:, None]), as_float(np.log((1 - nodes) / 2)[:, None])
+
+    def share(law: Distribution, index: jax.Array) -> jax.Array:
+        def critical(t: jax.Array) -> jax.Array:
+            up, down = (values[..., None, :] for values in system._chances(t))
+            if atoms:
+                was_up, was_down = (values[..., None, :] for values in system._chances_before(t))
+                up, down = log_total([up + late, was_up + early]), log_total([down + late, was_down + early])
+            found = jnp.exp(birnbaum(diagram, LOGS, (up, down))[..., index])
+            return jnp.where(jnp.isposinf(t), 0.0, jnp.sum(found * as_float(weights / 2), axis=-1))
+
+        cuts = atoms + system._gaps()
+        if not cuts:
+            return law.expect(critical)
+        return expect_between(law, critical, as_float(-jnp.inf), as_float(jnp.inf), cuts)
+
+    shares = system._each(share, in_turn=True)
+    ever = jnp.exp(system.logcdf(jnp.finfo(shares.dtype).max)) if atoms else 1.0
+    return jnp.where(jnp.abs(shares.sum() - ever) <= 100 * epsilon() ** 0.5 * ever, shares, jnp.nan)
