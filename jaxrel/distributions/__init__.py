@@ -12,7 +12,9 @@ from jaxrel.distributions._combinators._dependent import DependentRisks
 from jaxrel.distributions._combinators._distortions import Exponentiated, Harris, MarshallOlkin
 from jaxrel.distributions._combinators._mixtures import Cured, Mixture, PointMasses
 from jaxrel.distributions._combinators._ranks import OrderStatistic, Record
+from jaxrel.distributions._combinators._residual import ResidualLife
 from jaxrel.distributions._combinators._time import Inverse, Shifted, Truncated
+from jaxrel.distributions._combinators._weighted import LengthBiased, Weighted
 from jaxrel.distributions._copulas import Clayton, Copula, Frank, GumbelCopula
 from jaxrel.distributions._families._bounded import Beta, Deterministic, Uniform
 from jaxrel.distributions._families._extreme import Gumbel, GumbelMax, Rayleigh
@@ -51,6 +53,7 @@ __all__ = [
     "Harris",
     "Inverse",
     "InverseGaussian",
+    "LengthBiased",
     "Lindley",
     "LinearFailureRate",
     "LogLogistic",
@@ -69,9 +72,11 @@ __all__ = [
     "PoissonCompound",
     "Rayleigh",
     "Record",
+    "ResidualLife",
     "Shifted",
     "Truncated",
     "Uniform",
     "Weibull",
+    "Weighted",
     "families",
 ]

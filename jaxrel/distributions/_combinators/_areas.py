@@ -1,0 +1,126 @@
+"""Areas under the tails of a law, and the rates at which those tails fall, accurate where the tails underflow."""
+
+import math
+from collections.abc import Callable
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+
+from jaxrel.distributions._base import Distribution
+from jaxrel.distributions._combinators._base import Combinator, atoms_of, just_before, on_atom
+from jaxrel.numerics._logspace import evaluate_where, log, log1pexp, ratio, sigmoid
+from jaxrel.numerics._precision import as_float, epsilon
+from jaxrel.numerics._quadrature import integrate_line
+from jaxrel.numerics._roots import bisect
+
+LogCurve = Callable[[Distribution, jax.Array], jax.Array]
+
+
+def log_survival(law: Distribution, t: jax.Array) -> jax.Array:
+    return law.logsf(t)
+
+
+def log_failure(law: Distribution, t: jax.Array) -> jax.Array:
+    return law.logcdf(t)
+
+
+def breaks_of(law: Distribution) -> list[jax.Array]:
+    """The times inside the support at which the CDF may jump or level off."""
+    return atoms_of(law) + (law._gaps() if isinstance(law, Combinator) else [])
+
+
+@eqx.filter_jit
+def log_rate(law: Distribution, t: jax.Array, *, reverse: bool = False) -> jax.Array:
+    """log(f / S), or log(f / F) in reverse."""
+    curve = log_failure if reverse else log_survival
+    tail = curve(law, t)
+    # So far out the two logarithms cancel, but the slope of one does not.
+    deep = (tail < -(epsilon() ** -0.25)) & (tail > -jnp.inf) & ~on_atom(law, t)
+
+    def by_slope(law: Distribution, t: jax.Array) -> jax.Array:
+        return log(jnp.abs(jax.jvp(lambda t: curve(law, t), (t,), (jnp.ones_like(t),))[1]))
+
+    return jnp.where(deep, evaluate_where(deep, by_slope, law, t), law.logpdf(t) - tail)
+
+
+def area(fn: Callable[[jax.Array], jax.Array], cuts: jax.Array, scale: jax.Array) -> jax.Array:
+    """The integral of exp(fn) along rising `cuts`, of which only the last ones may be infinite."""
+
+    def piece(start: jax.Array, end: jax.Array) -> jax.Array:
+        endless = jnp.isinf(end)
+        end = jnp.where(endless, start, end)
+        width = end - start
+
+        def on_line(s: jax.Array) -> jax.Array:
+            between = jnp.where(s < 0, start + width * sigmoid(s), end - width * sigmoid(-s))
+            between = jnp.where(between < end, between, just_before(end))
+            t = jnp.where(endless, start + scale * jnp.exp(jnp.where(endless, s, 0.0)), between)
+            height = fn(t)
+            # The product is taken in logs, since a heavy tail matters after it has underflowed. An overflow in the
+            # law's formula must not pass for the end of that tail.
+            value = jnp.exp(height + jnp.where(endless, s, -log1pexp(s) - log1pexp(-s)))
+            return jnp.where(jnp.isneginf(height) & (s > 0.4 * math.log(jnp.finfo(s.dtype).max)), jnp.nan, value)
+
+        return jnp.where(endless, scale, width) * integrate_line(on_line)
+
+    starts, ends = cuts[:-1], cuts[1:]
+    return evaluate_where(starts < ends, lambda _, *ends: jax.vmap(piece)(*ends), None, starts, ends).sum()
+
+
+@eqx.filter_jit
+def relative_area(law: Distribution, t: jax.Array, curve: LogCurve, side: int) -> jax.Array:
+    """The area under exp(curve) to the right (side 1) or left (side -1) of each t, over its height at t.
+
+    The curve falls towards that side, and is -inf past the support. The result is 0 at that end and NaN past it.
+    """
+    start, end = (side * as_float(edge) for edge in law.support()[::side])
+    t = side * t
+    height = curve(law, side * t)
+    wanted = jnp.isfinite(height) & jnp.isfinite(t)
+
+    def areas(law: Distribution, t: jax.Array) -> jax.Array:
+        return jax.vmap(lambda t: _area_beyond(law, t, curve, side))(t.ravel()).reshape(t.shape)
+
+    rest = jnp.where((t == end) & jnp.isfinite(t), 0.0, jnp.where(jnp.isneginf(t), jnp.inf, jnp.nan))
+    return jnp.where(wanted & ~jnp.isnan(start), evaluate_where(wanted, areas, law, t), rest)
+
+
+def _area_beyond(law: Distribution, t: jax.Array, curve: LogCurve, side: int) -> jax.Array:
+    """`relative_area` at one time, on an axis that is turned so that the curve falls to the right."""
+    start, end = (side * as_float(edge) for edge in law.support()[::side])
+
+    def height(law: Distribution, t: jax.Array) -> jax.Array:
+        return curve(law, side * t)
+
+    top = height(law, t)
+    fixed, first, last, level = jax.lax.stop_gradient((law, t, end, top - math.log(2)))
+    half = bisect(lambda u: level - height(fixed, u), first, last)
+    found = jnp.isfinite(half) & (half > first)
+    scale = jnp.where(found, half - first, jnp.where(first == 0, 1.0, jnp.abs(first)))
+    inner = jnp.stack([start, jnp.where(found, half, -jnp.inf), *(side * time for time in breaks_of(law))])
+    # A cut that meets an end is replaced by it, so that no piece of no width carries a derivative.
+    inner = jnp.sort(jnp.where(inner <= t, t, jnp.where(inner >= end, end, inner)))
+    total = area(lambda u: height(law, u) - top, jnp.concatenate([t[None], inner, end[None]]), scale)
+
+    # Rounding of the time or of the height can drown the fall of the curve. Then its local shape gives the area.
+    noise = epsilon() * (jnp.abs(top) + jnp.abs(t) / scale)
+    drowned = (noise > math.sqrt(epsilon()) / 4) & (t < end)
+    local = evaluate_where(drowned, lambda model, t: _local_area(height, *model, t), (law, end), t)
+    total = jnp.where(drowned & (noise > 100 * math.sqrt(epsilon())) & jnp.isfinite(total), jnp.nan, total)
+    return jnp.where(drowned & jnp.isfinite(local), local, total)
+
+
+def _local_area(height: LogCurve, law: Distribution, end: jax.Array, t: jax.Array) -> jax.Array:
+    """The area under a power of the distance to `end` (an exponential if that is inf). NaN if the curve is neither."""
+    bounded = jnp.isfinite(end)
+
+    def shape(t: jax.Array) -> tuple[jax.Array, jax.Array]:
+        rate = -jax.jvp(lambda t: height(law, t), (t,), (jnp.ones_like(t),))[1]
+        distance = jnp.where(bounded, end - t, 1.0)
+        return ratio(distance, rate * distance + bounded), rate * distance
+
+    size, power = shape(t)
+    later = jax.lax.stop_gradient(jnp.where(t + size < end, t + size, t))
+    steady = jnp.abs(shape(later)[1] / power - 1) < 10 * math.sqrt(epsilon())
+    return jnp.where(steady, size, jnp.nan)
