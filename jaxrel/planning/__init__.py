@@ -9,6 +9,8 @@ from jaxrel.planning._demonstration import (
     mtbf_test_time,
 )
 from jaxrel.planning._effort import Effort, expected_effort
+from jaxrel.planning._maintenance._policy import Policy, PolicyStatus
+from jaxrel.planning._maintenance._replacement import age_replacement, block_replacement, periodic_replacement
 from jaxrel.planning._scaled import scaled_to
 from jaxrel.planning._stress import StressPlan, plan_constant_stress, plan_step_stress
 from jaxrel.planning._stress_search import StressPlanStatus
@@ -16,15 +18,20 @@ from jaxrel.planning._stress_search import StressPlanStatus
 __all__ = [
     "AcceptancePlan",
     "Effort",
+    "Policy",
+    "PolicyStatus",
     "StressPlan",
     "StressPlanStatus",
     "acceptance_plan",
+    "age_replacement",
+    "block_replacement",
     "demonstrated_mtbf",
     "demonstrated_reliability",
     "demonstration_time",
     "demonstration_units",
     "expected_effort",
     "mtbf_test_time",
+    "periodic_replacement",
     "plan_constant_stress",
     "plan_step_stress",
     "scaled_to",

@@ -1,0 +1,1 @@
+"""Maintenance policies by renewal reward."""

@@ -1,0 +1,85 @@
+"""What the search for a maintenance policy returns."""
+
+import enum
+from collections.abc import Callable
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from jaxrel.numerics._precision import as_float, is_traced
+
+
+class PolicyStatus(enum.IntEnum):
+    """How the search for a policy ended. The first two have an answer; for the rest it is NaN."""
+
+    OPTIMAL = 0
+    RUN_TO_FAILURE = 1
+    INVALID = 2
+    UNRESOLVED = 3
+
+
+_MESSAGES = {
+    PolicyStatus.OPTIMAL: "planned replacement pays",
+    PolicyStatus.RUN_TO_FAILURE: "running to failure is best: no planned replacement lowers the cost",
+    PolicyStatus.INVALID: "a cost, an option or a parameter of a law is outside its range",
+    PolicyStatus.UNRESOLVED: "the cost curve could not be resolved: it is too rough, not finite, or dips too far out",
+}
+
+
+class Policy(eqx.Module):
+    """The best policy of one kind, as a pytree. Under `batch` each field gains a leading axis.
+
+    Attributes:
+        age: When to replace on plan: inf where running to failure is best.
+        cost: The least cost per unit time. With a discount rate, it is the steady payment that has the same present
+            value, so the present value is `cost / discount`.
+        run_to_failure_cost: The same with no planned replacement.
+        status: A `PolicyStatus`, as an integer array.
+        curve: The cost as a function of the age, itself a pytree. Use `cost_at`.
+    """
+
+    age: jax.Array
+    cost: jax.Array
+    run_to_failure_cost: jax.Array
+    status: jax.Array
+    curve: Callable[[jax.Array], jax.Array]
+
+    @property
+    def run_to_failure(self) -> jax.Array:
+        """Whether no planned replacement lowers the cost."""
+        return self.status == PolicyStatus.RUN_TO_FAILURE
+
+    @property
+    def saving(self) -> jax.Array:
+        """The share of the cost of running to failure that the policy saves."""
+        endless = jnp.isinf(self.run_to_failure_cost)
+        share = self.cost / jnp.where(self.run_to_failure | endless, 1.0, self.run_to_failure_cost)
+        return jnp.where(self.run_to_failure, 0.0, jnp.where(endless, 1.0, 1 - share))
+
+    @property
+    def message(self) -> str:
+        """The status in words. For a batch, how many members have each."""
+        codes, counts = np.unique(np.asarray(self.status), return_counts=True)
+        texts = [_MESSAGES[PolicyStatus(code)] for code in codes]
+        return "; ".join(map("{:,}: {}".format, counts, texts)) if self.status.ndim else texts[0]
+
+    def cost_at(self, t: ArrayLike) -> jax.Array:
+        """The cost per unit time of replacing at each age `t`, inf included. The axes of a batch come first."""
+        return _cost_at(self, as_float(t))
+
+    def __repr__(self) -> str:
+        if is_traced(self) or not eqx.is_array(self.status):
+            return "Policy(traced)"
+        if self.status.ndim or self.status > PolicyStatus.RUN_TO_FAILURE:
+            return f"Policy({self.message})"
+        return f"Policy(age={self.age:.6g}, cost={self.cost:.6g}, saving={self.saving:.1%}: {self.message})"
+
+
+@eqx.filter_jit
+def _cost_at(policy: Policy, t: jax.Array) -> jax.Array:
+    if policy.status.ndim:
+        return jax.vmap(lambda member: _cost_at(member, t))(policy)
+    return policy.curve(t) * jnp.where(policy.status <= PolicyStatus.RUN_TO_FAILURE, 1.0, jnp.nan)
