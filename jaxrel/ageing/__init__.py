@@ -1,5 +1,11 @@
 """Residual life, inequality and information measures, and stochastic orders."""
 
+from jaxrel.ageing._bivariate import bivariate_mean_residual_life, bivariate_quantile_residual_life
+from jaxrel.ageing._check import Check, check_inequality, majorizes
+from jaxrel.ageing._checking import check_ageing, check_order
+from jaxrel.ageing._counterexample import CounterexampleSearch, find_counterexample
+from jaxrel.ageing._cumulative import cumulative_residual_entropy, cumulative_residual_inaccuracy, residual_distance
+from jaxrel.ageing._entropy import entropy, inaccuracy, kullback_leibler
 from jaxrel.ageing._inequality import bonferroni, gini, gini_ageing_index, lorenz, zenga
 from jaxrel.ageing._residual import (
     log_odds_rate,
@@ -8,16 +14,33 @@ from jaxrel.ageing._residual import (
     quantile_residual_life,
     reversed_hazard,
 )
+from jaxrel.ageing._two_sample import mean_residual_life_test
 
 __all__ = [
+    "Check",
+    "CounterexampleSearch",
+    "bivariate_mean_residual_life",
+    "bivariate_quantile_residual_life",
     "bonferroni",
+    "check_ageing",
+    "check_inequality",
+    "check_order",
+    "cumulative_residual_entropy",
+    "cumulative_residual_inaccuracy",
+    "entropy",
+    "find_counterexample",
     "gini",
     "gini_ageing_index",
+    "inaccuracy",
+    "kullback_leibler",
     "log_odds_rate",
     "lorenz",
+    "majorizes",
     "mean_inactivity_time",
     "mean_residual_life",
+    "mean_residual_life_test",
     "quantile_residual_life",
+    "residual_distance",
     "reversed_hazard",
     "zenga",
 ]

@@ -1,0 +1,262 @@
+"""The definition of each stochastic order, as evidence that x is the smaller law."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrel.ageing._check import Evidence, at_most, both, rises
+from jaxrel.ageing._grid import Grid, Survey, levels, quantiles, survey, times, tiny
+from jaxrel.ageing._inequality import gini_ageing_index, lorenz
+from jaxrel.ageing._residual import mean_inactivity_time, mean_residual_life
+from jaxrel.distributions._base import Distribution
+from jaxrel.distributions._combinators._base import log_density_of, on_atom
+from jaxrel.distributions._combinators._tails import log_minus_log
+from jaxrel.numerics._precision import as_float, epsilon
+
+
+class Rule(NamedTuple):
+    """An order or a class: its test, whether that integrates, and what it asks of the laws."""
+
+    test: Callable[..., Evidence]
+    integrates: bool = False
+    needs: tuple[str, ...] = ()
+    on_probabilities: bool = False
+
+
+def surveyed(grid: Grid, *laws: Distribution, between: int = 8) -> Survey:
+    return survey(laws, times(laws, grid, between), grid.tolerance)
+
+
+def _ratio_rises(on: Survey, top: jax.Array, bottom: jax.Array, used: jax.Array) -> Evidence:
+    used = used & ~(jnp.isneginf(top) & jnp.isneginf(bottom))
+    return Evidence(on.t, rises(top - bottom, on.slack, used), used)
+
+
+def _usual(x: Distribution, y: Distribution, grid: Grid) -> Evidence:
+    on = surveyed(grid, x, y)
+    odds = [logsf - logcdf for logsf, logcdf in zip(on.logsf, on.logcdf, strict=True)]
+    return Evidence(on.t, at_most(odds[0], odds[1], on.slack), on.usable)
+
+
+# The rates see a violation at a point however little mass it has. The ratio of the tails sees point masses, ends of
+# supports and what lies between points.
+def _hazard_rate(x: Distribution, y: Distribution, grid: Grid) -> Evidence:
+    on = surveyed(grid, x, y)
+    alive = on.smooth & ~jnp.isneginf(on.logsf[0]) & ~jnp.isneginf(on.logsf[1])
+    rates = Evidence(on.t, at_most(y.loghazard(on.t), x.loghazard(on.t), on.slack), alive)
+    return both(rates, _ratio_rises(on, on.logsf[1], on.logsf[0], on.usable))
+
+
+def _reversed_hazard(x: Distribution, y: Distribution, grid: Grid) -> Evidence:
+    on = surveyed(grid, x, y)
+    begun = on.smooth & ~jnp.isneginf(on.logcdf[0]) & ~jnp.isneginf(on.logcdf[1])
+    first, second = _log_densities(on, x, y)
+    rates = Evidence(on.t, at_most(first - on.logcdf[0], second - on.logcdf[1], on.slack), begun)
+    return both(rates, _ratio_rises(on, on.logcdf[1], on.logcdf[0], on.usable))
+
+
+def _log_densities(on: Survey, *laws: Distribution) -> list[jax.Array]:
+    """Densities against one measure for all the laws: length, and a unit at each point mass."""
+    found = []
+    for law, logcdf, logsf in zip(laws, on.logcdf, on.logsf, strict=True):
+        absent = on.massive | jnp.isneginf(logcdf) | jnp.isneginf(logsf)
+        found.append(jnp.where(absent & ~on_atom(law, on.t), -jnp.inf, log_density_of(law, on.t)))
+    return found
+
+
+def _likelihood_ratio(x: Distribution, y: Distribution, grid: Grid) -> Evidence:
+    on = surveyed(grid, x, y)
+    first, second = _log_densities(on, x, y)
+    # Units that never fail are a last point mass.
+    never = [jnp.where(jnp.isposinf(law.support()[1]), _log_never(law), -jnp.inf) for law in (x, y)]
+    on = on._replace(t=jnp.append(on.t, jnp.inf), slack=jnp.append(on.slack, grid.tolerance))
+    used = jnp.append(on.smooth | on.massive, grid.points is None)
+    return _ratio_rises(on, jnp.append(second, never[1]), jnp.append(first, never[0]), used)
+
+
+def _log_never(law: Distribution) -> jax.Array:
+    """log P(T = inf): the height of a survival curve that is flat out to the largest floats."""
+    logsf = law.logsf(as_float([tiny() ** -0.9, 1 / tiny()]))
+    return jnp.where(logsf[0] == logsf[1], logsf[1], -jnp.inf)
+
+
+def never_fails(law: Distribution) -> jax.Array:
+    return _log_never(law) > -jnp.inf
+
+
+def _ageing_faster(x: Distribution, y: Distribution, grid: Grid) -> Evidence:
+    on = surveyed(grid, x, y)
+    alive = on.smooth & ~jnp.isneginf(on.logsf[0]) & ~jnp.isneginf(on.logsf[1])
+    return _ratio_rises(on, x.loghazard(on.t), y.loghazard(on.t), alive)
+
+
+def _ageing_faster_on_average(x: Distribution, y: Distribution, grid: Grid) -> Evidence:
+    on = surveyed(grid, x, y)
+    alive = on.usable & ~jnp.isneginf(on.logsf[0]) & ~jnp.isneginf(on.logsf[1])
+    first, second = map(log_minus_log, on.logsf, on.logcdf)
+    return _ratio_rises(on, first, second, alive)
+
+
+def log_mean_beyond(law: Distribution, on: Survey, index: int, grid: Grid, *, late: bool) -> tuple[jax.Array, ...]:
+    """The log of the mean residual life (or inactivity time), and where it is within reach of the quadrature."""
+    tail, end = (on.logsf[index], law.support()[1]) if late else (on.logcdf[index], law.support()[0])
+    empty = on.t >= end if late else on.t <= end
+    cramped = jnp.abs(on.t - end) < epsilon() ** 0.25 * jnp.abs(on.t)
+    known = empty | ~(cramped | (tail < -2 * grid.reach))
+    mean = (mean_residual_life if late else mean_inactivity_time)(law, on.t)
+    return jnp.where(empty, -jnp.inf, jnp.log(mean)), known & on.usable
+
+
+def finite_at_most(left: jax.Array, right: jax.Array, slack: jax.Array | float) -> jax.Array:
+    """As `at_most`, but two integrals that both diverge cannot be compared."""
+    return jnp.where(jnp.isposinf(left) & jnp.isposinf(right), jnp.nan, at_most(left, right, slack))
+
+
+def _by_tail_means(combine: Callable[..., jax.Array], *, late: bool) -> Callable[..., Evidence]:
+    """An order on `combine(t, log tail, log mean beyond t)`, which the smaller law has less of in the upper tail."""
+
+    def test(x: Distribution, y: Distribution, grid: Grid) -> Evidence:
+        on = surveyed(grid, x, y, between=2)
+        means, known = zip(*(log_mean_beyond(law, on, i, grid, late=late) for i, law in enumerate((x, y))), strict=True)
+        values = [combine(on.t, *pair) for pair in zip(on.logsf if late else on.logcdf, means, strict=True)]
+        left, right = values if late else values[::-1]
+        return Evidence(on.t, finite_at_most(left, right, on.slack), known[0] & known[1])
+
+    return test
+
+
+def _log_partial_mean(t: jax.Array, logsf: jax.Array, mean: jax.Array) -> jax.Array:
+    return logsf + jnp.log(t + jnp.exp(mean))
+
+
+def _gini_ageing(x: Distribution, y: Distribution, grid: Grid) -> Evidence:
+    on = surveyed(grid, x, y, between=2)
+    cramped = on.slack > 4 * grid.reach * max(grid.tolerance, math.sqrt(epsilon()))
+    used = on.smooth & ~cramped & ~(jnp.stack(on.logcdf + on.logsf).min(axis=0) < -2 * grid.reach)
+    first, second = (jnp.log1p(-gini_ageing_index(law, on.t)) for law in (x, y))
+    return Evidence(on.t, at_most(second, first, on.slack), used)
+
+
+def _laplace(x: Distribution, y: Distribution, grid: Grid) -> Evidence:
+    rates = grid.points
+    if rates is None:
+        # At a rate of z / t, the transform is decided near the time t at which the lower tail is exp(-z).
+        odds = levels(grid.reach, 16)
+        factor = as_float(np.where(odds < 0, 1 - odds, (1 + np.abs(odds)) ** -3.0))
+        rates = jnp.sort(jnp.concatenate([factor / quantiles(law, odds) for law in (x, y)]))
+
+    def log_odds(law: Distribution) -> jax.Array:
+        def transform(rate: jax.Array, complement: jax.Array) -> jax.Array:
+            return law.expect(lambda t: jnp.where(complement, -jnp.expm1(-rate * t), jnp.exp(-rate * t)))
+
+        sides = jax.vmap(transform)(jnp.tile(rates, 2), jnp.repeat(jnp.array([False, True]), rates.size))
+        return jnp.log(sides[: rates.size]) - jnp.log(sides[rates.size :])
+
+    first, second = log_odds(x), log_odds(y)
+    used = ~((rates == 0) | (rates > 1 / tiny()))
+    return Evidence(rates, at_most(second, first, _slack_of(first, second, grid)), used)
+
+
+def _slack_of(first: jax.Array, second: jax.Array, grid: Grid) -> jax.Array:
+    size = jnp.minimum(jnp.abs(first), jnp.abs(second))
+    return grid.tolerance * jnp.where(jnp.isfinite(size), jnp.maximum(size, 1.0), 1.0)
+
+
+def _moment_generating(x: Distribution, y: Distribution, grid: Grid) -> Evidence:
+    rates = grid.points
+    if rates is None:
+        # The mean hazard out to the deepest quantile is about the rate at which the function of y ends.
+        shares = np.concatenate([np.geomspace(1e-7, 0.1, 19), np.linspace(0.15, 0.9, 13)])
+        rates = as_float(shares) * grid.reach / y.inverse_cumhazard(grid.reach)
+    first, second = (
+        jnp.log(jax.vmap(lambda rate, law=law: law.expect(lambda t: jnp.expm1(rate * t)))(rates)) for law in (x, y)
+    )
+    return Evidence(rates, finite_at_most(first, second, _slack_of(first, second, grid)), rates != 0)
+
+
+def _probabilities(grid: Grid, count: int) -> jax.Array:
+    """The log odds of the grid."""
+    if grid.points is None:
+        return as_float(levels(grid.reach, count))
+    return jnp.sort(jnp.log(grid.points) - jnp.log1p(-grid.points))
+
+
+def _lorenz(x: Distribution, y: Distribution, grid: Grid) -> Evidence:
+    odds = _probabilities(grid, 64)
+    p = jax.nn.sigmoid(odds)
+    first, second = (lorenz(law, p) for law in (x, y))
+    # Near p = 1 the curves have no digits left to differ in. The share of the mean beyond the quantile has.
+    below = Evidence(p, at_most(jnp.log(second), jnp.log(first), grid.tolerance * (1 + jnp.abs(odds))), odds <= 0)
+    below = below._replace(used=below.used & ~(jnp.maximum(first, second) < tiny() ** 0.5))
+    first, second = (_log_share_beyond(law, odds) for law in (x, y))
+    return both(below, Evidence(p, at_most(first, second, grid.tolerance * (1 + jnp.abs(odds))), odds > 0))
+
+
+def _log_share_beyond(law: Distribution, odds: jax.Array) -> jax.Array:
+    """log((1 - L(p)) / (1 - p)), which is (q + E(T - q)+ / (1 - p)) / E T at the quantile q."""
+    q, end = quantiles(law, odds), law.support()[1]
+    weight = jnp.exp(law.logsf(q) - jax.nn.log_sigmoid(-odds))
+    # Just below the end of the support the residual life cannot be integrated, and adds next to nothing.
+    cramped = end - q <= math.sqrt(epsilon()) * q / 4
+    excess = jnp.where(cramped, 0.0, weight * mean_residual_life(law, q))
+    return jnp.log((q + excess) / law.mean())
+
+
+def _spacings(law: Distribution, odds: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """The distance from each quantile to the one before, its rounding error, and where there is one."""
+    q = quantiles(law, odds)
+    before = jnp.concatenate([q[:1], q[:-1]])
+    error = epsilon() ** 0.75 * (jnp.abs(q) + jnp.abs(before) + jnp.abs(q[q.size // 2]) * (law.support()[0] < 0))
+    return q - before, error + tiny(), ~jnp.isinf(q) & ~jnp.isinf(before) & (jnp.arange(q.size) > 0)
+
+
+def _dispersive(x: Distribution, y: Distribution, grid: Grid) -> Evidence:
+    odds = _probabilities(grid, 256)
+    (first, error_x, used_x), (second, error_y, used_y) = _spacings(x, odds), _spacings(y, odds)
+    excess = at_most(jnp.log(jnp.maximum(first - error_x, 0.0)), jnp.log(second + error_y), grid.tolerance)
+    return Evidence(jax.nn.sigmoid(odds), excess, used_x & used_y)
+
+
+def _convex_transform(x: Distribution, y: Distribution, grid: Grid) -> Evidence:
+    odds = _probabilities(grid, 256)
+    (first, error_x, used_x), (second, error_y, used_y) = _spacings(x, odds), _spacings(y, odds)
+    noise = error_x / jnp.abs(first) + error_y / jnp.abs(second)
+    used = used_x & used_y & ~(noise > 0.1)
+    return Evidence(jax.nn.sigmoid(odds), rises(jnp.log(second) - jnp.log(first), grid.tolerance + noise, used), used)
+
+
+def _star(x: Distribution, y: Distribution, grid: Grid) -> Evidence:
+    odds = _probabilities(grid, 256)
+    first, second = quantiles(x, odds), quantiles(y, odds)
+    used = ~((first == 0) & (second == 0))
+    for law, q in ((x, first), (y, second)):
+        underflows = q < tiny() * jnp.maximum(1.0, q[q.size // 2])
+        used &= ~(jnp.isinf(q) | (underflows & ~on_atom(law, q)))
+    slack = jnp.full(odds.shape, grid.tolerance)
+    return Evidence(jax.nn.sigmoid(odds), rises(jnp.log(second) - jnp.log(first), slack, used), used)
+
+
+ORDERS = {
+    "usual": Rule(_usual),
+    "hazard_rate": Rule(_hazard_rate),
+    "reversed_hazard": Rule(_reversed_hazard),
+    "likelihood_ratio": Rule(_likelihood_ratio),
+    "mean_residual_life": Rule(_by_tail_means(lambda t, tail, mean: mean, late=True), True),
+    "mean_inactivity_time": Rule(_by_tail_means(lambda t, tail, mean: mean, late=False), True),
+    "increasing_convex": Rule(_by_tail_means(lambda t, tail, mean: tail + mean, late=True), True),
+    "increasing_concave": Rule(_by_tail_means(lambda t, tail, mean: tail + mean, late=False), True),
+    "star_shaped": Rule(_by_tail_means(_log_partial_mean, late=True), True, ("nonnegative",)),
+    "laplace": Rule(_laplace, True, ("nonnegative",)),
+    "moment_generating": Rule(_moment_generating, True, ("nonnegative", "light")),
+    "lorenz": Rule(_lorenz, True, ("nonnegative", "mortal"), on_probabilities=True),
+    "dispersive": Rule(_dispersive, False, ("mortal",), on_probabilities=True),
+    "star": Rule(_star, False, ("nonnegative", "mortal"), on_probabilities=True),
+    "convex_transform": Rule(_convex_transform, False, ("mortal", "continuous"), on_probabilities=True),
+    "ageing_faster": Rule(_ageing_faster, False, ("continuous",)),
+    "ageing_faster_on_average": Rule(_ageing_faster_on_average),
+    "gini_ageing": Rule(_gini_ageing, True, ("nonnegative",)),
+}
