@@ -48,7 +48,7 @@ def _annuity(discount: jax.Array, t: jax.Array) -> jax.Array:
 
 
 class BlockCurve(Curve):
-    """`later` holds the extrapolated count of later failures, a row for each grid, and `errors` what it may be off by."""
+    """`later` holds the extrapolated count of later failures, a row for each grid, and `errors` its error."""
 
     single: AgeCurve
     law: Distribution

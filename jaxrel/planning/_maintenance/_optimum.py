@@ -70,7 +70,9 @@ def _dips(curve: Curve, period: jax.Array | None) -> tuple[jax.Array, jax.Array]
 
 def _stationary(curve: Curve, root: jax.Array) -> jax.Array:
     """A known root of `excess`, with the derivatives of the implicit function theorem."""
-    return lax.custom_root(curve.excess, root, lambda _, t: t, lambda linear, y: y / linear(jnp.ones_like(y)))
+    return lax.custom_root(
+        lambda t: curve.excess(t), root, lambda _, t: t, lambda linear, y: y / linear(jnp.ones_like(y))
+    )
 
 
 def best_policy(curve: Curve, period: jax.Array | None, valid: jax.Array) -> Policy:
