@@ -1,7 +1,29 @@
 """The reliability of systems, from the laws of their parts."""
 
+from jaxrel.systems._signatures._laws import SignatureSystem
+from jaxrel.systems._signatures._predictive import PredictiveBounds, predictive_bounds, predictive_survival
+from jaxrel.systems._signatures._residual import residual_life
+from jaxrel.systems._signatures._signature import Signature, SurvivalSignature, signature, survival_signature
 from jaxrel.systems._stress_strength import stress_strength
 from jaxrel.systems._structure import Structure, k_out_of_n, parallel, series
 from jaxrel.systems._system import System
+from jaxrel.systems._system_stress import system_stress_strength
 
-__all__ = ["Structure", "System", "k_out_of_n", "parallel", "series", "stress_strength"]
+__all__ = [
+    "PredictiveBounds",
+    "Signature",
+    "SignatureSystem",
+    "Structure",
+    "SurvivalSignature",
+    "System",
+    "k_out_of_n",
+    "parallel",
+    "predictive_bounds",
+    "predictive_survival",
+    "residual_life",
+    "series",
+    "signature",
+    "stress_strength",
+    "survival_signature",
+    "system_stress_strength",
+]

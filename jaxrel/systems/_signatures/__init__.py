@@ -1,0 +1,1 @@
+"""Signatures of structures, and the laws and bounds that follow from them."""

@@ -1,0 +1,169 @@
+"""The life of a system from its survival signature and the law of each type of component."""
+
+import abc
+import functools
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from jaxrel.distributions._base import Distribution
+from jaxrel.distributions._combinators._base import Combinator, log_density_of, log_jump, on_atom, tails_of
+from jaxrel.distributions._combinators._tails import Tails, log_power, log_total, settled
+from jaxrel.numerics._logspace import evaluate_where
+from jaxrel.numerics._precision import as_float
+from jaxrel.systems._signatures._signature import SurvivalSignature, as_survival_signature, by_type
+
+Cases = tuple[tuple[int, ...], ...]
+
+
+def log_sum(terms: jax.Array, axes: int) -> jax.Array:
+    """log sum exp over the last `axes` axes, with finite derivatives even where every term is -inf."""
+    terms = terms.reshape(*terms.shape[: terms.ndim - axes], math.prod(terms.shape[terms.ndim - axes :]))
+    peak = jax.lax.stop_gradient(terms.max(axis=-1))
+    plain = jnp.isfinite(peak)
+    shifted = jnp.where(plain[..., None], terms - jnp.where(plain, peak, 0.0)[..., None], 0.0)
+    return peak + jnp.log(jnp.exp(shifted).sum(axis=-1))
+
+
+def log_of_fractions(fractions: np.ndarray) -> np.ndarray:
+    """Logarithms of exact numbers, which may be beyond the range of floats."""
+
+    def log(value: Any) -> float:
+        if 1e-300 < value < 1e300:
+            return math.log(value)
+        return math.log(value.numerator) - math.log(value.denominator) if value else -math.inf
+
+    return np.vectorize(log, [float])(fractions)
+
+
+def log_ways(size: int, length: int) -> np.ndarray:
+    """log C(size, l) for each l below `length`."""
+    return np.array([math.log(math.comb(size, up)) if up <= size else -math.inf for up in range(length)])
+
+
+class _Terms(NamedTuple):
+    """A sum over cases and over l of exp(log_table[case, l]) * product of S_k^l_k F_k^(sizes[case, k] - l_k)."""
+
+    log_table: np.ndarray
+    sizes: np.ndarray
+
+    @classmethod
+    def binomial(cls, tables: Sequence[np.ndarray], shape: tuple[int, ...]) -> "_Terms":
+        """The mean of each table at binomial counts. Tables are padded to one shape."""
+        padded = np.full((len(tables), *shape), -np.inf)
+        for row, table in zip(padded, tables, strict=True):
+            ways = functools.reduce(np.add.outer, [log_ways(length - 1, length) for length in table.shape])
+            row[tuple(map(slice, table.shape))] = log_of_fractions(table) + ways
+        return cls(padded, np.array([table.shape for table in tables]) - 1)
+
+    def log_value(self, log_weights: jax.Array, tails: Sequence[Tails]) -> jax.Array:
+        axes = self.log_table.ndim
+        per_case, per_time = (slice(None), *[None] * (axes - 1)), (..., *[None] * axes)
+        terms = as_float(self.log_table) + log_weights[per_case]
+        for (logcdf, logsf), size, up in zip(
+            tails, self.sizes.T, np.indices(self.log_table.shape[1:], sparse=True), strict=True
+        ):
+            down = np.maximum(size[per_case] - up, 0)
+            terms = terms + log_power(logsf[per_time], as_float(up)) + log_power(logcdf[per_time], as_float(down))
+        return log_sum(terms, axes)
+
+
+@functools.lru_cache(maxsize=32)
+def _terms(signature: SurvivalSignature, cases: Cases) -> tuple[_Terms, _Terms, list[_Terms]]:
+    """The unreliability, the reliability, and its slope in each type's. Differences are taken between fractions."""
+    shape = signature.fractions.shape
+    tables = [signature.fractions[tuple(slice(size + 1) for size in case)] for case in cases]
+    slopes = [
+        _Terms.binomial([np.diff(table, axis=axis) * (table.shape[axis] - 1) for table in tables], shape)
+        for axis in range(len(shape))
+    ]
+    fails = _Terms.binomial([table.flat[-1] - table for table in tables], shape)
+    return fails, _Terms.binomial(tables, shape), slopes
+
+
+class FromSurvivalSignature(Combinator):
+    """A system that starts in one of some cases: each is a number of working components of each type."""
+
+    signature: SurvivalSignature = eqx.field(static=True)
+
+    @abc.abstractmethod
+    def _cases(self) -> Cases:
+        """The cases in which the system may start."""
+
+    @abc.abstractmethod
+    def _log_weights(self) -> jax.Array:
+        """log(P(case and the system works) / Phi(case)), given that it works at the start."""
+
+    def support(self) -> tuple[ArrayLike, ArrayLike]:
+        ends = as_float([law.support() for law in self._inner()]).T
+        # Let the types fail whole, in the order of their ends. The system may fail once Phi is below its first value,
+        # and must have failed once Phi is 0.
+        cases, phi = np.array(self._cases()), self.signature.fractions
+        levels = np.unique(phi, return_inverse=True)[1].reshape(phi.shape)
+        alive = ends[:, :, None] < ends[:, None, :]
+        left = jnp.asarray(levels)[tuple(jnp.moveaxis(cases[:, None, None, :] * alive, -1, 0))]
+        possible = (self._log_weights() > -jnp.inf)[:, None]
+        start = jnp.where(possible & (left[:, 0] < levels[tuple(cases.T)][:, None]), ends[0], jnp.inf).min()
+        end = jnp.where(possible, jnp.where(left[:, 1] == 0, ends[1], jnp.inf).min(axis=1, keepdims=True), -jnp.inf)
+        return start, end.max()
+
+    def _gaps(self) -> list[jax.Array]:
+        # A type that starts late or ends early may leave a gap, or a kink that quadrature should not cross.
+        laws = self._inner()
+        ends = [end for law in laws for end in law.support() if not (isinstance(end, float) and end in (0, math.inf))]
+        return super()._gaps() + ([as_float(end) for end in ends] if len(laws) > 1 else [])
+
+    def _tails(self, t: jax.Array) -> Tails:
+        fails, works, _ = _terms(self.signature, self._cases())
+        weights, tails = self._log_weights(), [tails_of(law, t) for law in self._inner()]
+        return settled(fails.log_value(weights, tails), works.log_value(weights, tails))
+
+    def _log_density(self, t: jax.Array) -> jax.Array:
+        weights, tails = self._log_weights(), [tails_of(law, t) for law in self._inner()]
+        parts = []
+        for law, slope in zip(self._inner(), _terms(self.signature, self._cases())[2], strict=True):
+            critical = slope.log_value(weights, tails)
+            parts.append(jnp.where(jnp.isneginf(critical), -jnp.inf, critical + log_density_of(law, t)))
+        if not self._atoms():
+            return log_total(parts)
+        massive = on_atom(self, t)
+        return jnp.where(massive, evaluate_where(massive, log_jump, self, t), log_total(parts))
+
+
+class SignatureSystem(FromSurvivalSignature):
+    """The life of a system of independent components: S(t) = sum over l of Phi(l) product of Bin(l_k; m_k, S_k(t)).
+
+    `signature` is a `SurvivalSignature`, a `Signature`, or a signature's probabilities. `laws` is a dict by type, or
+    one law for all. The signature is fixed, and the laws' parameters can be fitted.
+
+    >>> from jaxrel import Exponential
+    >>> round(float(SignatureSystem([1 / 3, 2 / 3, 0], Exponential(6.0)).mean()), 9)
+    4.0
+    """
+
+    laws: dict[str, Distribution] | Distribution
+
+    def __init__(self, signature: Any, laws: Mapping[str, Distribution] | Distribution) -> None:
+        self.signature = as_survival_signature(signature)
+        self.laws = dict(laws) if isinstance(laws, Mapping) else laws
+
+    def _inner(self) -> tuple[Distribution, ...]:
+        return laws_by_type(self.laws, self.signature)
+
+    def _cases(self) -> Cases:
+        return (self.signature.sizes,)
+
+    def _log_weights(self) -> jax.Array:
+        return as_float([0.0])
+
+
+def laws_by_type(laws: Any, signature: SurvivalSignature) -> tuple[Distribution, ...]:
+    if isinstance(laws, Mapping):
+        return tuple(by_type("laws", laws, signature.types))
+    return (laws,) * len(signature.types)

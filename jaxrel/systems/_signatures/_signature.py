@@ -1,0 +1,226 @@
+"""Signatures and survival signatures of structures, as exact fractions or from sampled failure orders."""
+
+import dataclasses
+import functools
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+from typing import Any, Self
+
+import jax
+import numpy as np
+
+from jaxrel.distributions._combinators._ranks import check_count
+from jaxrel.numerics._parameters import suggest
+from jaxrel.systems._signatures import _counting, _sampling
+from jaxrel.systems._signatures._graph import Graph
+from jaxrel.systems._structure import Structure
+
+MAX_CELLS = 100_000
+ONE_TYPE = "all"
+
+Types = Mapping[str, Sequence[str]]
+
+_as_fractions = np.frompyfunc(Fraction, 1, 1)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Table:
+    fractions: np.ndarray
+    draws: int | None
+
+    def __post_init__(self) -> None:
+        self.fractions.setflags(write=False)
+
+    @property
+    def probabilities(self) -> np.ndarray:
+        """The fractions, rounded to floats."""
+        return self.fractions.astype(float)
+
+    @property
+    def stderr(self) -> np.ndarray:
+        """The binomial standard error of each sampled probability, and 0 for an exact one."""
+        return np.sqrt((self.fractions * (1 - self.fractions)).astype(float) / (self.draws or math.inf))
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.asarray(self.probabilities, dtype)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Signature(_Table):
+    """At index i - 1, the share of failure orders in which the i-th failure is fatal: an axis for each structure.
+
+    `counts` are Python integers out of `total`, `fractions` their ratios, and `probabilities` those as floats.
+    `draws` is None if every order was counted.
+    """
+
+    total: int
+    ties: bool
+
+    @property
+    def counts(self) -> np.ndarray:
+        """The number of orders in each cell."""
+        return np.frompyfunc(int, 1, 1)(self.fractions * self.total)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class SurvivalSignature(_Table):
+    """At index (l1, l2, ...), the chance that the system works when exactly l1, l2, ... of each of its `types` work.
+
+    It has `fractions`, `probabilities`, `stderr` and `draws`, as a `Signature` has.
+    """
+
+    types: tuple[str, ...]
+
+    @property
+    def sizes(self) -> tuple[int, ...]:
+        """The number of components of each type."""
+        return tuple(length - 1 for length in self.fractions.shape)
+
+    @classmethod
+    def from_table(cls, table: Any, types: Sequence[str] = (ONE_TYPE,)) -> Self:
+        """A published survival signature: floats or fractions, with an axis for each type."""
+        fractions, types = _probabilities("a survival signature", table), tuple(types)
+        if fractions.ndim != len(types) or len(set(types)) != len(types):
+            raise ValueError(f"the table has {fractions.ndim} axes, so it needs as many names of types, not {types}")
+        if fractions.flat[0] != 0 or fractions.flat[-1] != 1 or 1 in fractions.shape:
+            raise ValueError("a survival signature runs from 0, when no component works, to 1, when all of them work")
+        for axis, name in enumerate(types):
+            if len(falls := np.argwhere(np.diff(fractions, axis=axis) < 0)):
+                raise ValueError(
+                    f"the survival signature is not monotone: it falls from {tuple(falls[0].tolist())} when one more "
+                    f"of type {name!r} works"
+                )
+        return cls(fractions, None, types)
+
+    @functools.cached_property
+    def _identity(self) -> tuple[Any, ...]:
+        return self.types, self.sizes, tuple(self.fractions.flat)
+
+    def __hash__(self) -> int:
+        return hash((self.types, self.sizes))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, SurvivalSignature) and self._identity == other._identity
+
+
+def signature(
+    structure: Structure,
+    second: Structure | None = None,
+    *,
+    ties: bool = False,
+    key: jax.Array | None = None,
+    draws: int = 100_000,
+) -> Signature:
+    """s_i = P(the i-th component failure is fatal), with every order of failure equally likely.
+
+    With a `second` structure it is s_ij = P(failure i is fatal to the first, and failure j to the second), over the
+    components of both. For a three-state system, the first says that it is fully up, the second that it is not down.
+
+    With `ties`, an order is a sequence of blocks that fail together, and i counts the earlier blocks and the fewest
+    components of the fatal block that suffice. A block that is fatal to both structures gives both the larger count.
+
+    Every order is counted unless there is a `key`, which samples `draws` of them.
+
+    >>> from jaxrel.systems import parallel, series
+    >>> found = signature(series("a", parallel("b", "c")), ties=True)
+    >>> found.counts.tolist(), found.total
+    ([6, 7, 0], 13)
+    """
+    graphs = [Graph(one) for one in ([structure] if second is None else [structure, second])]
+    names = list(dict.fromkeys(name for graph in graphs for name in graph.order))
+    if key is not None:
+        check_count("draws", draws)
+        counts = _sampling.sampled_orders(graphs, names, bool(ties), key, draws)
+    elif second is None:
+        counts = (_counting.tied_orders if ties else _counting.orders)(graphs[0])
+    else:
+        counts = (_counting.tied_paired_orders if ties else _counting.paired_orders)(graphs[0], graphs[1], names)
+    total = int(counts.sum())
+    return Signature(_as_fractions(counts) / total, None if key is None else draws, total, bool(ties))
+
+
+def survival_signature(
+    structure: Structure, types: Types | None = None, *, key: jax.Array | None = None, draws: int = 10_000
+) -> SurvivalSignature:
+    """Phi(l1, l2, ...) = P(the system works | exactly l1, l2, ... components of each type work).
+
+    `types` maps the name of each type to its components. Without it they are all of one type. Every set of components
+    is counted unless there is a `key`, which samples `draws` of them for each entry.
+
+    >>> from jaxrel.systems import parallel, series
+    >>> found = survival_signature(series("a", parallel("b", "c")), {"pump": ["a", "b"], "valve": ["c"]})
+    >>> found.probabilities.tolist()
+    [[0.0, 0.0], [0.0, 0.5], [1.0, 1.0]]
+    """
+    graph = Graph(structure)
+    types = {ONE_TYPE: structure.components} if types is None else types
+    _check_types(types, structure.components)
+    groups = list(types.values())
+    if key is not None:
+        check_count("draws", draws)
+        counts = _sampling.sampled_working_sets(graph, groups, key, draws)
+        return SurvivalSignature(_as_fractions(counts) / draws, draws, tuple(types))
+    ways = [np.array([math.comb(len(names), up) for up in range(len(names) + 1)], object) for names in groups]
+    fractions = _as_fractions(_counting.working_sets(graph, groups)) / functools.reduce(np.multiply.outer, ways)
+    return SurvivalSignature(fractions, None, tuple(types))
+
+
+def as_survival_signature(given: Any) -> SurvivalSignature:
+    """From itself, from a structure or a signature of one type of component, or from a signature's probabilities."""
+    if isinstance(given, SurvivalSignature):
+        return given
+    if isinstance(given, Structure):
+        return survival_signature(given)
+    if isinstance(given, Signature) and given.ties:
+        raise ValueError(
+            "independent components do not fail in every order with ties equally often: leave out ties=True"
+        )
+    shares = given.fractions if isinstance(given, Signature) else _probabilities("a signature", given)
+    if shares.ndim != 1:
+        raise ValueError("expected the signature of one structure: for several types, use SurvivalSignature.from_table")
+    if abs(shares.sum() - 1) > 1e-6:
+        raise ValueError(f"a signature sums to 1, not {float(shares.sum()):.7g}")
+    return SurvivalSignature.from_table(np.cumsum(np.append(shares, 0)[::-1]) / shares.sum())
+
+
+def by_type(what: str, given: Any, types: Sequence[str]) -> list[Any]:
+    """The values of a dict in the order of the types. One type needs no dict."""
+    if not isinstance(given, Mapping):
+        if len(types) > 1:
+            raise TypeError(f"{what} must be a dict with the types {', '.join(map(str, types))} as its keys")
+        return [given]
+    for name in given:
+        if name not in types:
+            raise ValueError(f"unknown type {name!r} in {what}: {suggest(name, map(str, types))}")
+    if missing := [name for name in types if name not in given]:
+        raise ValueError(f"type {missing[0]!r} is missing from {what}")
+    return [given[name] for name in types]
+
+
+def _probabilities(what: str, values: Any) -> np.ndarray:
+    values = np.array(values, object)
+    rounded = values.astype(float)
+    if len(wrong := rounded[~((rounded >= 0) & (rounded <= 1))]):
+        raise ValueError(f"{what} holds probabilities, from 0 to 1, not {wrong[0]}")
+    exact = [value if isinstance(value, Fraction) else Fraction(float(value)) for value in values.flat]
+    return np.array(exact, object).reshape(values.shape)
+
+
+def _check_types(types: Types, components: Sequence[str]) -> None:
+    if not isinstance(types, Mapping) or any(isinstance(names, str) or not len(names) for names in types.values()):
+        raise TypeError("types must map each type to a list of its components, as in {'pump': ['a', 'b']}")
+    listed = Counter(name for names in types.values() for name in names)
+    for name, count in listed.items():
+        if name not in components:
+            raise ValueError(f"unknown component {name!r} in types: {suggest(name, map(str, components))}")
+        if count > 1:
+            raise ValueError(f"component {name!r} is listed {count} times in types")
+    if missing := [name for name in components if name not in listed]:
+        raise ValueError(f"component {missing[0]!r} has no type")
+    if (cells := math.prod(len(names) + 1 for names in types.values())) > MAX_CELLS:
+        raise ValueError(
+            f"a survival signature of these {len(types)} types has {cells:,} entries, and the limit is {MAX_CELLS:,}: "
+            "merge types, or use System, which takes a law for each component"
+        )
