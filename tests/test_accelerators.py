@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxrel import Exponential, Sample, Weibull, batch, bayes, data, inference, markov, planning, regression
+from jaxrel import Exponential, Sample, Weibull, ageing, batch, bayes, data, inference, markov, planning, regression
 from jaxrel import distributions as laws
 from jaxrel.systems import stress_strength
 
@@ -174,6 +174,7 @@ MEASURES = {
         regression.ClusteredSample.of(censored(x), [0, 0, 0, 1, 1, 2])
     ),
     "stress_strength": lambda x: stress_strength(Weibull(2.0, x), Exponential(2.0)),
+    "age replacement": lambda x: planning.age_replacement(Weibull(2.0, x), preventive_cost=1, failure_cost=5).age,
     "EventLog": lambda x: records(markov.EventLog, x),
     "Panel": lambda x: records(markov.Panel, x),
     "fit": lambda x: inference.fit(Weibull, censored(x)).stderr["shape"],
@@ -208,7 +209,10 @@ PROCEDURES = {
     "lindley": lambda x: bayes.lindley(fitted(x), {"scale": Exponential(1.0)}, lambda law: law.scale),
     "schemes": lambda x: [scheme().sample(key(), Exponential(x)) for scheme in SCHEMES.values()],
     "expected information": lambda x: SCHEMES["ProgressiveTypeII"]().expected_information(Weibull(2.0, x)),
+    "two-sample test": lambda x: ageing.mean_residual_life_test(x * TIMES, TIMES),
+    "bivariate residual life": lambda x: ageing.bivariate_mean_residual_life(lambda a, b: -a - x * b, [1.0, 2.0]),
     "two-point plan": lambda x: planning.two_point_plan(Exponential(3 * x), Exponential(x), 1.0),
+    "block replacement": lambda x: planning.block_replacement(Weibull(2.0, x), preventive_cost=1, failure_cost=5).age,
     "expected effort": lambda x: planning.expected_effort(SCHEMES["ProgressiveTypeII"](), Exponential(x)),
     "step-stress information": lambda x: regression.StepStressDesign(
         2, regression.StressProfile({"z": [1.0, 2.0]}, [0.4])

@@ -1,0 +1,44 @@
+"""The cost curve of a maintenance policy."""
+
+import numpy as np
+from jax.typing import ArrayLike
+from matplotlib.axes import Axes
+
+from jaxrel.planning import Policy, PolicyStatus
+from jaxrel.plots._style import COLOURS, axes_or_new
+from jaxrel.plots._text import plain_text
+
+
+@plain_text()
+def cost_curve(policy: Policy, *, ages: ArrayLike | None = None, ax: Axes | None = None) -> Axes:
+    """The cost per unit time against the planned age, with the optimum and the cost of running to failure.
+
+    By default the ages run to four times the optimum, or to four typical lives where running to failure is best.
+    """
+    if not isinstance(policy, Policy):
+        raise TypeError(f"expected a Policy, not {policy!r}")
+    if policy.status.ndim:
+        raise ValueError("one plot holds one policy, not a batch")
+    if policy.status > PolicyStatus.RUN_TO_FAILURE:
+        raise ValueError(f"there is no cost curve: {policy.message}")
+    age, least, never = float(policy.age), float(policy.cost), float(policy.run_to_failure_cost)
+    if ages is None:
+        centre = age if 0 < age < np.inf else float(getattr(policy.curve, "typical", 1.0))
+        grid = centre * np.arange(1, 401) / 100
+    else:
+        grid = np.sort(np.asarray(ages, float).ravel())
+    costs, ax = np.asarray(policy.cost_at(grid)), axes_or_new(ax)
+    if not np.isfinite(costs).any():
+        raise ValueError("the cost is not finite at any of these ages")
+    # The curve is unbounded near 0, so the height follows its middle.
+    top = 1.6 * max(np.median(costs[np.isfinite(costs)]), least)
+    top = max(top, 1.15 * never) if never < 3 * top else top
+    ax.plot(grid, costs, color=COLOURS[0], label="Planned replacement")
+    if never < np.inf:
+        label = f"Running to failure{' is best' if policy.run_to_failure else ''}: {never:.4g}"
+        ax.axhline(never, color=COLOURS[1], linestyle="dashed", label=label)
+    if age < np.inf:
+        ax.plot(age, least, "o", color="black", label=f"Optimum: {least:.4g} at {age:.4g}")
+    ax.set(xlim=(0, None), ylim=(0, top), xlabel="Age at planned replacement", ylabel="Cost per unit time")
+    ax.legend(frameon=False, loc="best")
+    return ax
