@@ -125,7 +125,7 @@ class System(Combinator):
         return self._named(_importance(self, as_float(t), relative=False))
 
     def criticality(self, t: ArrayLike) -> dict[str, jax.Array]:
-        """For each component, B_i(t) F_i(t) / F(t): the chance that its repair would restore a system that is down at t.
+        """For each component, B_i(t) F_i(t) / F(t): the chance that its repair would restore a system down at t.
 
         It is NaN where the system cannot yet have failed.
         """
