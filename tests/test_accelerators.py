@@ -59,6 +59,7 @@ LAWS = {family.__name__: of_its_class(family) for family in laws.families().valu
     "GeometricCompound": lambda x: laws.GeometricCompound(Exponential(x), x / 2),
     "Harris": lambda x: laws.Harris(Exponential(x), x, x),
     "Inverse": lambda x: laws.Inverse(Exponential(x)),
+    "LengthBiased": lambda x: laws.LengthBiased(Exponential(x)),
     "LogarithmicCompound": lambda x: laws.LogarithmicCompound(Exponential(x), x / 2),
     "MarshallOlkin": lambda x: laws.MarshallOlkin(Exponential(x), x),
     "Mixture": lambda x: laws.Mixture(two(x), [0.4, 0.6]),
@@ -66,8 +67,10 @@ LAWS = {family.__name__: of_its_class(family) for family in laws.families().valu
     "PointMasses": lambda x: laws.PointMasses(Exponential(x), [0.3], [0.4, 0.6]),
     "PoissonCompound": lambda x: laws.PoissonCompound(Exponential(x), x),
     "Record": lambda x: laws.Record(Exponential(x), 2),
+    "ResidualLife": lambda x: laws.ResidualLife(Exponential(x), 0.5),
     "Shifted": lambda x: laws.Shifted(Exponential(x), x / 20),
     "Truncated": lambda x: laws.Truncated(Exponential(x), 0.05, 2.0),
+    "Weighted": lambda x: laws.Weighted(Exponential(x), jnp.sqrt),
 }
 
 
@@ -174,6 +177,7 @@ MEASURES = {
         regression.ClusteredSample.of(censored(x), [0, 0, 0, 1, 1, 2])
     ),
     "stress_strength": lambda x: stress_strength(Weibull(2.0, x), Exponential(2.0)),
+    "mean residual life": lambda x: ageing.mean_residual_life(Exponential(x), 1.0),
     "age replacement": lambda x: planning.age_replacement(Weibull(2.0, x), preventive_cost=1, failure_cost=5).age,
     "EventLog": lambda x: records(markov.EventLog, x),
     "Panel": lambda x: records(markov.Panel, x),
@@ -209,6 +213,7 @@ PROCEDURES = {
     "lindley": lambda x: bayes.lindley(fitted(x), {"scale": Exponential(1.0)}, lambda law: law.scale),
     "schemes": lambda x: [scheme().sample(key(), Exponential(x)) for scheme in SCHEMES.values()],
     "expected information": lambda x: SCHEMES["ProgressiveTypeII"]().expected_information(Weibull(2.0, x)),
+    "inequality": lambda x: (ageing.gini(Exponential(x)), ageing.zenga(complete(x), 0.5)),
     "two-sample test": lambda x: ageing.mean_residual_life_test(x * TIMES, TIMES),
     "bivariate residual life": lambda x: ageing.bivariate_mean_residual_life(lambda a, b: -a - x * b, [1.0, 2.0]),
     "two-point plan": lambda x: planning.two_point_plan(Exponential(3 * x), Exponential(x), 1.0),
