@@ -11,7 +11,20 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxrel import Exponential, Sample, Weibull, ageing, batch, bayes, data, inference, markov, planning, regression
+from jaxrel import (
+    Exponential,
+    Sample,
+    Weibull,
+    ageing,
+    batch,
+    bayes,
+    data,
+    inference,
+    markov,
+    planning,
+    regression,
+    systems,
+)
 from jaxrel import distributions as laws
 from jaxrel.systems import stress_strength
 
@@ -69,6 +82,7 @@ LAWS = {family.__name__: of_its_class(family) for family in laws.families().valu
     "Record": lambda x: laws.Record(Exponential(x), 2),
     "ResidualLife": lambda x: laws.ResidualLife(Exponential(x), 0.5),
     "Shifted": lambda x: laws.Shifted(Exponential(x), x / 20),
+    "SignatureSystem": lambda x: systems.SignatureSystem([0.4, 0.6], Exponential(x)),
     "Truncated": lambda x: laws.Truncated(Exponential(x), 0.05, 2.0),
     "Weighted": lambda x: laws.Weighted(Exponential(x), jnp.sqrt),
 }
@@ -175,6 +189,13 @@ MEASURES = {
     ),
     "random intercepts": lambda x: regression.RandomIntercepts(Exponential(x), x).log_likelihood(
         regression.ClusteredSample.of(censored(x), [0, 0, 0, 1, 1, 2])
+    ),
+    "predictive_survival": lambda x: systems.predictive_survival([0.4, 0.6], x * TIMES, 0.4),
+    "residual_life": lambda x: systems.residual_life(
+        systems.SignatureSystem([0.4, 0.6], Exponential(x)), x, failed=1
+    ).logpdf(1.0),
+    "system_stress_strength": lambda x: systems.system_stress_strength(
+        systems.parallel("a", "b"), *two(x), common=False
     ),
     "stress_strength": lambda x: stress_strength(Weibull(2.0, x), Exponential(2.0)),
     "mean residual life": lambda x: ageing.mean_residual_life(Exponential(x), 1.0),
