@@ -9,22 +9,29 @@ from jaxrel.planning._demonstration import (
     mtbf_test_time,
 )
 from jaxrel.planning._effort import Effort, expected_effort
+from jaxrel.planning._maintenance._control_limit import control_limit_replacement
 from jaxrel.planning._maintenance._policy import Policy, PolicyStatus
 from jaxrel.planning._maintenance._replacement import age_replacement, block_replacement, periodic_replacement
+from jaxrel.planning._maintenance._shocks import ShockLife, shock_replacement
+from jaxrel.planning._redundancy import Allocation, Stages
 from jaxrel.planning._scaled import scaled_to
 from jaxrel.planning._stress import StressPlan, plan_constant_stress, plan_step_stress
 from jaxrel.planning._stress_search import StressPlanStatus
 
 __all__ = [
     "AcceptancePlan",
+    "Allocation",
     "Effort",
     "Policy",
     "PolicyStatus",
+    "ShockLife",
+    "Stages",
     "StressPlan",
     "StressPlanStatus",
     "acceptance_plan",
     "age_replacement",
     "block_replacement",
+    "control_limit_replacement",
     "demonstrated_mtbf",
     "demonstrated_reliability",
     "demonstration_time",
@@ -35,5 +42,6 @@ __all__ = [
     "plan_constant_stress",
     "plan_step_stress",
     "scaled_to",
+    "shock_replacement",
     "two_point_plan",
 ]

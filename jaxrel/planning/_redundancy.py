@@ -1,0 +1,223 @@
+"""How many units to give each stage of a series system, under budgets."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+from jax.typing import ArrayLike
+
+from jaxrel.numerics._parameters import suggest
+from jaxrel.numerics._precision import is_traced
+from jaxrel.planning._knapsack import ROUNDING, best_choice
+
+MOST_UNITS = 10_000
+Numbers = ArrayLike | Sequence[float]
+Budget = float | Mapping[str, float]
+
+
+@dataclasses.dataclass(frozen=True)
+class Allocation:
+    """The `units` of each stage, what they achieve, and what they use of each resource.
+
+    `steps` lists the stage that got each unit in turn, for a greedy rule.
+    """
+
+    units: tuple[int, ...]
+    reliability: float
+    unreliability: float
+    used: dict[str, float]
+    steps: tuple[int, ...] = ()
+
+
+class Stages:
+    """Stages in series, each of like independent units in active redundancy, of which `needed` must work.
+
+    Give each stage's unit by its `reliability` or, to keep the digits of a small one, its `unreliability`. `cost` is
+    that of one unit of each stage, or a dict of such lists by resource. A stage holds from `least` (by default
+    `needed`) to `most` units. The searches are over whole numbers, and run in NumPy on plain values.
+
+    >>> plant = Stages(reliability=[0.9, 0.8], cost=[2, 3])
+    >>> plant.most_reliable(10).units
+    (2, 2)
+    >>> plant.cheapest(reliability=0.98).used
+    {'cost': 13.0}
+    """
+
+    def __init__(
+        self,
+        *,
+        cost: Numbers | Mapping[str, Numbers],
+        reliability: Numbers | None = None,
+        unreliability: Numbers | None = None,
+        needed: int | Sequence[int] = 1,
+        least: int | Sequence[int] | None = None,
+        most: float | Sequence[float] = math.inf,
+    ) -> None:
+        self._up, self._down = _chances(reliability, unreliability, "a unit")
+        if self._up.ndim != 1 or not self._up.size:
+            raise ValueError("Stages takes a list with the probability of one unit of each stage")
+        if np.any(self._up == 0):
+            raise ValueError(f"the units of stage {np.argmin(self._up)} never work, so no allocation can")
+        costs = cost if isinstance(cost, Mapping) else {"cost": cost}
+        if not costs:
+            raise ValueError("cost names no resource")
+        self._costs = {name: self._each(name, value) for name, value in costs.items()}
+        for name, values in self._costs.items():
+            if not np.all((values >= 0) & (values < np.inf)):
+                raise ValueError(f"{name} must be finite and at least 0, not {values}")
+        self._needed, self._most = self._each("needed", needed), self._each("most", most)
+        self._least = self._needed if least is None else self._each("least", least)
+        for name, values in {"needed": self._needed, "least": self._least, "most": self._most}.items():
+            if np.any((values < 1) | (values != np.floor(values))) or (name != "most" and values.max() > MOST_UNITS):
+                raise ValueError(f"{name} must be whole numbers from 1 to {MOST_UNITS:,}, not {values}")
+        for stage, (k, low, high) in enumerate(zip(self._needed, self._least, self._most, strict=True)):
+            if k > min(low, high):
+                raise ValueError(
+                    f"stage {stage} needs {k:g} working units but may have {min(low, high):g}: k is above n"
+                )
+            if low > high:
+                raise ValueError(f"stage {stage} has least = {low:g} above most = {high:g}")
+
+    def _each(self, name: str, value: Any) -> np.ndarray:
+        values = np.asarray(value, float)
+        if values.shape not in ((), self._up.shape):
+            raise ValueError(f"{name} needs one value, or one for each of the {self._up.size} stages, not {value!r}")
+        return np.broadcast_to(values, self._up.shape)
+
+    def _loss(self, stage: Any, units: np.ndarray) -> np.ndarray:
+        """-log of the reliability of a stage, from its smaller tail."""
+        from scipy.special import betainc
+
+        k = self._needed[stage]
+        works, fails = betainc(k, units - k + 1, self._up[stage]), betainc(units - k + 1, k, self._down[stage])
+        with np.errstate(divide="ignore"):
+            return np.where(fails < 0.5, -np.log1p(-fails), -np.log(works))
+
+    def evaluate(self, units: Sequence[int]) -> Allocation:
+        """What a given number of units for each stage achieves and uses."""
+        counts = self._each("units", units)
+        if np.any((counts < self._needed) | (counts != np.floor(counts)) | np.isinf(counts)):
+            raise ValueError(f"units must be whole numbers, and at least those that each stage needs, not {units!r}")
+        loss = math.fsum(self._loss(slice(None), counts))
+        used = {name: math.fsum(cost * counts) for name, cost in self._costs.items()}
+        return Allocation(tuple(map(int, counts)), math.exp(-loss), -math.expm1(-loss), used)
+
+    def _budgets(self, budget: Budget | None) -> tuple[np.ndarray, np.ndarray]:
+        """The cost of a unit by stage and limited resource, and the limits."""
+        if budget is not None and not isinstance(budget, Mapping):
+            if len(self._costs) > 1:
+                raise ValueError(f"with several resources the budget is a dict by name: {', '.join(self._costs)}")
+            budget = dict.fromkeys(self._costs, budget)
+        limits = {self._resource(name): float(limit) for name, limit in (budget or {}).items() if limit != math.inf}
+        for name, limit in limits.items():
+            if not (base := self._costs[name] @ self._least) <= limit * (1 + ROUNDING):
+                raise ValueError(f"a budget of {limit:g} for {name} buys nothing: the least system takes {base:g}")
+        costs = np.array([self._costs[name] for name in limits]).reshape(len(limits), self._up.size)
+        return costs.T, np.array(list(limits.values()))
+
+    def _resource(self, name: str) -> str:
+        if name not in self._costs:
+            raise ValueError(f"there is no resource {name!r}: {suggest(name, self._costs)}")
+        return name
+
+    def _options(self, costs: np.ndarray, limits: np.ndarray, enough: float | None) -> list[np.ndarray]:
+        """For each stage, rows of a number of units and its loss, up to the first loss that is `enough`."""
+        spare = limits * (1 + 2 * ROUNDING) - self._least @ costs
+        options = []
+        for stage, cost in enumerate(costs):
+            affordable = self._least[stage] + np.floor(np.min(spare[cost > 0] / cost[cost > 0], initial=np.inf))
+            most = min(self._most[stage], affordable)
+            if math.isinf(most) and enough is None and self._down[stage] > 0:
+                raise ValueError(f"no budget limits the units of stage {stage}: give it a cost, or set most")
+            units = np.arange(self._least[stage], min(most, MOST_UNITS) + 1)
+            loss = self._loss(stage, units)
+            if (done := loss <= (enough or 0.0)).any():
+                units, loss = units[: np.argmax(done) + 1], loss[: np.argmax(done) + 1]
+            elif most > MOST_UNITS:
+                raise ValueError(f"stage {stage} could use over {MOST_UNITS:,} units: set most")
+            if np.isinf(loss).all():
+                raise ValueError(f"the reliability of stage {stage} is below the least float with any allowed units")
+            options.append(np.column_stack([units, loss])[np.isfinite(loss)])
+        return options
+
+    def most_reliable(self, budget: Budget) -> Allocation:
+        """The exact optimum within a budget, or a dict of budgets by resource. Of equals, the cheapest."""
+        costs, limits = self._budgets(budget)
+        options = self._options(costs, limits, None)
+        if not len(limits):
+            return self.evaluate([rows[-1, 0] for rows in options])
+        tables = [np.column_stack([rows[:, 1], rows[:, :1] * cost]) for rows, cost in zip(options, costs, strict=True)]
+        return self._chosen(options, best_choice(tables, limits), "no allocation within the budget can work")
+
+    def cheapest(
+        self,
+        *,
+        reliability: float | None = None,
+        unreliability: float | None = None,
+        resource: str | None = None,
+        budget: Budget | None = None,
+    ) -> Allocation:
+        """The exact least use of a resource (by default the first) that meets a target. Of equals, the most reliable."""
+        up, down = map(float, _chances(reliability, unreliability, "the target"))
+        if min(up, down) == 0:
+            raise ValueError("the target must be strictly between 0 and 1")
+        allowed = -math.log1p(-down) if down < up else -math.log(up)
+        price = self._costs[self._resource(resource or next(iter(self._costs)))]
+        costs, limits = self._budgets(budget)
+        options = self._options(costs, limits, allowed * ROUNDING / len(price))
+        tables = [
+            np.column_stack([rows[:, 0] * own, rows[:, 1], rows[:, :1] * cost])
+            for rows, own, cost in zip(options, price, costs, strict=True)
+        ]
+        failure = f"no allocation within most and the budgets reaches the target, an unreliability of {down:g}"
+        return self._chosen(options, best_choice(tables, np.append(allowed, limits)), failure)
+
+    def _chosen(self, options: list[np.ndarray], choice: np.ndarray | None, failure: str) -> Allocation:
+        if choice is None:
+            raise ValueError(failure)
+        return self.evaluate([rows[index, 0] for rows, index in zip(options, choice, strict=True)])
+
+    def greedy(
+        self,
+        budget: Budget,
+        *,
+        rule: Literal["ratio", "gain", "weakest"] | Callable[[float, float, float], float] = "ratio",
+        least_gain: float = 0.0,
+    ) -> Allocation:
+        """Add one unit at a time to the stage that scores highest, while it fits and gains more than `least_gain`.
+
+        Let R be a stage's reliability, dR its rise with one more unit, and s the sum of that unit's shares of the
+        budgets. "ratio" scores log(1 + dR / R) / s, "gain" dR / s, "weakest" -R, and a function `rule(R, dR, s)`.
+        Ties go to the cheaper stage. No rule is sure to find the optimum.
+        """
+        if not callable(rule) and rule not in ("ratio", "gain", "weakest"):
+            raise ValueError(f"rule must be 'ratio', 'gain', 'weakest' or a function, not {rule!r}")
+        costs, limits = self._budgets(budget)
+        self._options(costs, limits, None)
+        shares = np.maximum((costs / np.where(limits > 0, limits, 1.0)).sum(axis=1), 1e-300)
+        units, steps = self._least.copy(), []
+        while True:
+            loss, after = self._loss(slice(None), units), self._loss(slice(None), units + 1)
+            gain = np.exp(-after) * -np.expm1(after - loss)
+            fits = (units @ costs + costs <= limits * (1 + ROUNDING)).all(axis=1)
+            if not len(live := np.flatnonzero(fits & (units < self._most) & (gain > least_gain))):
+                return dataclasses.replace(self.evaluate(units.tolist()), steps=tuple(steps))
+            if callable(rule):
+                scores = np.array([rule(math.exp(-loss[i]), gain[i], shares[i]) for i in live])
+            else:
+                scores = {"ratio": (loss - after) / shares, "gain": gain / shares, "weakest": loss}[rule][live]
+            steps.append(int(live[np.lexsort((shares[live], -scores))[0]]))
+            units[steps[-1]] += 1
+
+
+def _chances(reliability: Any, unreliability: Any, owner: str) -> tuple[np.ndarray, np.ndarray]:
+    if (reliability is None) == (unreliability is None):
+        raise TypeError(f"give either the reliability or the unreliability of {owner}")
+    if is_traced(reliability, unreliability):
+        raise TypeError("an allocation is a search over whole numbers, and cannot run under jit, vmap or grad")
+    given = np.asarray(unreliability if reliability is None else reliability, float)
+    if not np.all((given >= 0) & (given <= 1)):
+        raise ValueError(f"the probability of {owner} must be in [0, 1], not {given}")
+    return (1 - given, given) if reliability is None else (given, 1 - given)

@@ -1,0 +1,309 @@
+"""Units that are used one after another, and do not age while they wait."""
+
+import functools
+import itertools
+import math
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from jaxrel.distributions import Distribution
+from jaxrel.distributions._combinators._base import Combinator, Function, atoms_of, check_is_law
+from jaxrel.distributions._combinators._tails import Tails, log_share
+from jaxrel.numerics._constraints import Constraint
+from jaxrel.numerics._logspace import log1mexp
+from jaxrel.numerics._precision import as_float, is_traced
+from jaxrel.systems._convolution import (
+    Knots,
+    Mesh,
+    Table,
+    Unit,
+    added,
+    breaks_of,
+    convolved,
+    log_sum,
+    merged,
+    pooled,
+    snapped,
+    unshifted,
+)
+from jaxrel.systems._guarded import Estimates, Guarded
+
+MOST_KNOTS = 16
+
+
+class _Optional(Constraint):
+    """The range of a parameter that may be left out."""
+
+    def holds(self, value: Any) -> Any:
+        return value.dtype == object or super().holds(value)
+
+
+class ColdStandby(Combinator):
+    """The life T_1 + ... + T_n of independent units, each switched on when the one before it fails.
+
+    Give the laws in the order of use, or one law and the number of `units`. Each changeover succeeds with probability
+    `switch`, and the system fails at the first that does not. Without `switch` all succeed, and it is no parameter.
+
+    Both tails and the density have relative accuracy, and are NaN where they do not reach about 7 digits. The cost is
+    linear in the number of units. Laws may have singular densities, point masses and bounded supports, as long as the
+    sum has at most 16 times at which it is not smooth.
+
+    >>> from jaxrel import Exponential
+    >>> f"{ColdStandby(Exponential(1.0), units=2).cdf(1e-10):.6e}"
+    '5.000000e-21'
+    """
+
+    components: tuple[Distribution, ...]
+    switch: jax.Array | None = eqx.field(metadata={"constraint": _Optional(0.0, 1.0, closed=True)})
+    units: int = eqx.field(static=True)
+    _sizes: tuple[int, ...] = eqx.field(static=True, repr=False)
+
+    def __init__(self, *components: Distribution, units: int | None = None, switch: ArrayLike | None = None) -> None:
+        if not components:
+            raise TypeError("ColdStandby takes laws, as in ColdStandby(main, spare) or ColdStandby(law, units=3)")
+        for law in components:
+            check_is_law("ColdStandby", law)
+            lower = law.support()[0]
+            if any(np.ndim(end) for end in law.support()) or jax.eval_shape(type(law).logsf, law, 1.0).shape:
+                raise ValueError("ColdStandby takes single laws: use jax.vmap or batch for arrays of parameters")
+            if not is_traced(lower) and np.less(lower, 0):
+                raise ValueError(f"ColdStandby needs lives of at least 0, unlike {law!r}: use Truncated(law, 0.0)")
+        if units is not None and (not isinstance(units, int | np.integer) or units < 1):
+            raise ValueError(f"units of ColdStandby must be a whole number, at least 1, not {units!r}")
+        if units is not None and len(components) not in (1, units):
+            raise ValueError(f"ColdStandby has {len(components)} laws for {units} units: give one, or one for each")
+        if np.ndim(switch):  # type: ignore[arg-type]
+            raise ValueError("switch of ColdStandby is one probability: use jax.vmap or batch for several")
+        self.components, self.units = components, int(units or len(components))
+        self.switch = None if switch is None else as_float(switch)
+        self._sizes = _count_knots(components, self.units)
+
+    def _inner(self) -> tuple[Distribution, ...]:
+        return self.components
+
+    def _each(self, values: list[Any]) -> jax.Array:
+        return jnp.broadcast_to(jnp.stack([as_float(value) for value in values]), (self.units,))
+
+    def _reached(self) -> jax.Array:
+        """The probability that each unit is used."""
+        return jnp.cumprod(jnp.ones(self.units).at[1:].set(1.0 if self.switch is None else self.switch))
+
+    def support(self) -> tuple[ArrayLike, ArrayLike]:
+        lower, upper = zip(*(law.support() for law in self.components), strict=True)
+        start: Any = self._each(list(lower)).sum()
+        if self.switch is not None:
+            start = jnp.where(self.switch < 1, lower[0], start)
+        if all(isinstance(end, float) and end == 0 for end in lower):
+            start = 0.0
+        if self.switch is None and any(isinstance(end, float) and math.isinf(end) for end in upper):
+            return start, math.inf
+        if isinstance(upper[0], float) and math.isinf(upper[0]):
+            return start, math.inf
+        return start, jnp.where(self._reached() > 0, self._each(list(upper)), 0.0).sum()
+
+    def tabulated(self) -> Distribution:
+        """The same law with its convolutions done, for many calls. It is differentiable, but no start for a fit."""
+        return _solved(self, True)
+
+    def _atoms(self) -> list[jax.Array]:
+        return list(_breaks(self)[0]) if _has_atoms(self) else []
+
+    def _gaps(self) -> list[jax.Array]:
+        return list(_breaks(self)[1]) if _has_gaps(self) else []
+
+    def _tails(self, t: jax.Array) -> Tails:
+        return _solved(self, False)._tails(t)
+
+    def _log_density(self, t: jax.Array) -> jax.Array:
+        return _solved(self, False)._log_density(t)
+
+    @eqx.filter_jit
+    def _quantile(self, logcdf: jax.Array, logsf: jax.Array) -> jax.Array:
+        return _solved(self, False)._quantile(logcdf, logsf)
+
+    def expect(self, fn: Function) -> jax.Array:
+        return self.tabulated().expect(fn)
+
+    def mean(self) -> jax.Array:
+        reached = self._reached()
+        means = self._each([law.mean() for law in self.components])
+        return jnp.sum(reached * jnp.where((reached == 0) & jnp.isinf(means), 0.0, means))
+
+    def var(self) -> jax.Array:
+        means = self._each([law.mean() for law in self.components])
+        variances = self._each([law.var() for law in self.components])
+        if self.switch is None:
+            return variances.sum()
+        chance, mean, variance = self.switch, means[-1], variances[-1]
+        for k in range(self.units - 2, -1, -1):
+            spread = jnp.where(chance < 1, (1 - chance) * mean**2, 0.0)
+            variance = variances[k] + jnp.where(chance > 0, chance * (variance + spread), 0.0)
+            mean = means[k] + chance * mean
+        return variance
+
+    def sample(self, key: jax.Array, shape: tuple[int, ...] = ()) -> jax.Array:
+        """Sums of independent draws. They are differentiable in the laws, but not in `switch`."""
+        keys, count = jax.random.split(key, len(self.components) + 1), self.units // len(self.components)
+        lives = [law.sample(own, (*shape, count)) for law, own in zip(self.components, keys[1:], strict=True)]
+        used = jax.random.uniform(keys[0], (*shape, 1)) < self._reached()
+        return jnp.where(used, jnp.concatenate(lives, axis=-1), 0.0).sum(axis=-1)
+
+
+def _has_atoms(law: ColdStandby) -> bool:
+    massive = [bool(atoms_of(part)) for part in law.components]
+    return all(massive) if law.switch is None else massive[0]
+
+
+def _has_gaps(law: ColdStandby) -> bool:
+    starts = [part.support()[0] for part in law.components]
+    return law._sizes[-1] > 1 or (law.switch is not None and any(not isinstance(x, float) or x for x in starts))
+
+
+def _count_knots(components: tuple[Distribution, ...], units: int) -> tuple[int, ...]:
+    """The room for knots that each law needs, then that which the sum needs."""
+    sizes, known = [], True
+    for law in components:
+        with jax.ensure_compile_time_eval():
+            breaks = breaks_of(unshifted(law)[0])
+        known &= not is_traced(breaks)
+        sizes.append(len(breaks) if is_traced(breaks) else len({float(x) for x in breaks} - {math.inf}) or 1)
+    total = math.prod(sizes) if len(components) > 1 else math.comb(units + sizes[0] - 1, units)
+    if known and total > MOST_KNOTS and units > 2:
+        raise ValueError(
+            f"this ColdStandby is not smooth at up to {total} times, sums of point masses and ends of supports, and "
+            f"{MOST_KNOTS} is the limit: give equal units as one law with units=, or use smooth laws"
+        )
+    return (*sizes, min(total, MOST_KNOTS) if units > 2 else total)
+
+
+class _Solved(Guarded):
+    """A mixture of the sums of the first units, which are stacked tables or, for two units, convolved on demand."""
+
+    parts: Table | tuple[Unit, Unit]
+    starts: jax.Array
+    knots: Knots
+    log_weights: jax.Array
+    ends: tuple[Any, Any]
+    has_atoms: bool = eqx.field(static=True)
+    has_gaps: bool = eqx.field(static=True)
+
+    def _inner(self) -> tuple[Distribution, ...]:
+        return ()
+
+    def support(self) -> tuple[ArrayLike, ArrayLike]:
+        return self.ends
+
+    def _breaks(self) -> tuple[jax.Array, jax.Array]:
+        times = self.starts[:, None] + self.knots.times
+        return jnp.where(
+            self.log_weights[:, None] + self.knots.masses > -jnp.inf, times, jnp.inf
+        ).ravel(), times.ravel()
+
+    def _atoms(self) -> list[jax.Array]:
+        if not self.has_atoms:
+            return []
+        # A time that two sums share must be listed once.
+        atoms = self._breaks()[0]
+        return list(merged(atoms, jnp.zeros_like(atoms), atoms.size).times)
+
+    def _gaps(self) -> list[jax.Array]:
+        return list(self._breaks()[1]) if self.has_gaps else []
+
+    @eqx.filter_jit
+    def _estimates(self, t: jax.Array) -> Estimates:
+        time = t.ravel()
+        finite = jnp.where(jnp.isfinite(time), time, 0.0)
+        x = finite - self.starts[:, None]
+        if self.has_atoms:
+            x = jax.vmap(snapped, (0, 0, None))(x, self.knots.times, finite)
+        massive = (x[..., None] == self.knots.times[:, None]) & jnp.isfinite(time)[:, None]
+        mass = jnp.where(massive, (self.log_weights[:, None] + self.knots.masses)[:, None], -jnp.inf)
+        mass = log_sum(log_sum(mass, 2), 0)
+        before, x = (x < 0) | jnp.isneginf(time), jnp.where(x < 0, 0.0, x)
+        if isinstance(self.parts, Table):
+            logs, doubts = jax.vmap(Table.estimates)(self.parts, x)
+        else:
+            first, second = self.parts
+            sums = [first.estimates(x[0])] if len(x) == 2 else []
+            one = jax.checkpoint(lambda x: jax.tree.map(lambda part: part[0], convolved(second, first, x[None])))
+            sums.append(jax.lax.map(one, x[-1], batch_size=len(time) if len(time) <= 256 else 64))
+            logs, doubts = (jnp.stack(part) for part in zip(*sums, strict=True))
+        # At its very start a sum has only its point mass, and the density that a table extends to there.
+        opening = (x == 0)[..., None] & (jnp.arange(3) < 2)
+        at_start = self.knots.masses[:, 0]
+        logs = jnp.where(opening, jnp.stack([at_start, log1mexp(at_start), at_start], axis=-1)[:, None], logs)
+        logs = jnp.where(before[..., None], as_float([-jnp.inf, 0.0, -jnp.inf]), logs)
+        logs, doubts = pooled(
+            logs + self.log_weights[:, None, None], jnp.where(opening | before[..., None], 0, doubts), 0
+        )
+        over = (time >= self.ends[1])[:, None]
+        logs, doubts = jnp.where(over, as_float([0.0, -jnp.inf, -jnp.inf]), logs), jnp.where(over, 0.0, doubts)
+        on_mass = (mass > -jnp.inf)[:, None] & (jnp.arange(3) == 2)
+        logs, doubts = jnp.where(on_mass, mass[:, None], logs), jnp.where(on_mass, 0.0, doubts)
+        logs = jnp.where(jnp.isnan(time)[:, None] | jnp.isnan(self.knots.times).any(), jnp.nan, logs)
+        return logs.reshape(*t.shape, 3), doubts.reshape(*t.shape, 3)
+
+
+@eqx.filter_jit
+def _breaks(law: ColdStandby) -> tuple[list[jax.Array], list[jax.Array]]:
+    solved = _solved(law, False)
+    return solved._atoms(), solved._gaps()
+
+
+@eqx.filter_jit
+def _solved(law: ColdStandby, tabulate: bool) -> _Solved:
+    size = law._sizes[-1]
+    units = [Unit.of(part, own) for part, own in zip(law.components, law._sizes, strict=False)]
+    units *= law.units // len(units)
+    starts, first = jnp.cumsum(jnp.stack([unit.start for unit in units])), merged(*units[0].knots, size)
+    parts: Any
+    if law.units == 2 and not tabulate:
+        parts, knots = tuple(units), _stacked([first, added(first, units[1].knots, size)])
+    else:
+        parts = _tables(units, first, size)
+        knots = parts.knots
+    if law.switch is None:
+        starts, knots, log_weights = starts[-1:], _last(knots), jnp.zeros(1)
+        parts = _last(parts) if isinstance(parts, Table) else parts
+    else:
+        log_weights = log_share(law._reached() * jnp.ones(law.units).at[:-1].set(1 - law.switch))
+    return _Solved(parts, starts, knots, log_weights, law.support(), _has_atoms(law), _has_gaps(law))
+
+
+def _tables(units: list[Unit], knots: Knots, size: int) -> Table:
+    """The table of each partial sum. A run of units of one family is one loop, and so is compiled once."""
+
+    def extended(bulk: jax.Array, unit: Unit) -> jax.Array:
+        """The middle, width and grain of a sum with one more unit: a guide to where nodes are needed."""
+        unit = jax.lax.stop_gradient(unit)
+        finite = unit.law.cdf(jnp.finfo(bulk.dtype).max ** 0.5)
+        low, middle, high = unit.law.ppf(finite * as_float([0.16, 0.5, 0.84])) - unit.grain
+        return jnp.stack([bulk[0] + middle, jnp.hypot(bulk[1], (high - low) / 2), bulk[2] + unit.grain])
+
+    def step(state: tuple[Table, jax.Array], unit: Unit) -> tuple[tuple[Table, jax.Array], Table]:
+        table, bulk = state[0], extended(state[1], unit)
+        table = Table.of(
+            functools.partial(convolved, unit, table), Mesh.of(added(table.knots, unit.knots, size), *bulk)
+        )
+        return (table, bulk), table
+
+    bulk = extended(jnp.zeros(3), units[0])
+    state = Table.of(units[0].estimates, Mesh.of(knots, *bulk)), bulk
+    tables = [_stacked([state[0]])]
+    for _, run in itertools.groupby(units[1:], lambda unit: jax.tree.flatten(jax.tree.map(jnp.shape, unit))):
+        state, more = jax.lax.scan(step, state, _stacked(list(run)))
+        tables.append(more)
+    return jax.tree.map(lambda *parts: jnp.concatenate(parts), *tables)
+
+
+def _stacked(trees: list[Any]) -> Any:
+    return jax.tree.map(lambda *leaves: jnp.stack(leaves), *trees)
+
+
+def _last(tree: Any) -> Any:
+    return jax.tree.map(lambda leaf: leaf[-1:], tree)
