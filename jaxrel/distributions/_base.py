@@ -20,6 +20,8 @@ from jaxrel.numerics._roots import find_root
 
 Method = TypeVar("Method", bound=Callable[..., jax.Array])
 
+_VAST = 1e24  # beyond any lifetime in any unit
+
 # What each method gives below and above the support.
 _OUTSIDE = {
     "logsf": (0.0, -math.inf),
@@ -195,7 +197,10 @@ class Distribution(Parametrised):
         def excess(t: jax.Array) -> jax.Array:
             return jnp.where(early, self.logcdf(t) - logcdf, logsf - self.logsf(t))
 
-        return find_root(excess, *self.support())
+        t = find_root(excess, *self.support())
+        # A formula that overflows seems to end the law there, which would make an infinite mean finite.
+        vast = (t > _VAST) & jnp.isposinf(self.support()[1])
+        return jnp.where(vast & jnp.isposinf(excess(jax.lax.stop_gradient(t))), jnp.inf, t)
 
     def _quantile_or_end(self, logcdf: jax.Array, logsf: jax.Array) -> jax.Array:
         lower, upper = self.support()

@@ -1,0 +1,101 @@
+"""Tests of equal against ordered mean residual life, from two complete samples."""
+
+from typing import Any, Literal, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax.scipy.special import ndtr
+
+from jaxrel.data import Sample
+from jaxrel.numerics._parameters import suggest
+from jaxrel.numerics._precision import is_traced
+
+_ALTERNATIVES = ("less", "greater", "two-sided")
+
+
+class ResidualLifeTest(NamedTuple):
+    """`statistic` is `contrast` / `stderr`, which is near standard normal under the null. It is large if y lasts."""
+
+    statistic: jax.Array
+    p_value: jax.Array
+    contrast: jax.Array
+    stderr: jax.Array
+
+
+def mean_residual_life_test(
+    x: Any,
+    y: Any,
+    *,
+    alternative: Literal["less", "greater", "two-sided"] = "less",
+    late: bool = False,
+    pooled: bool = True,
+) -> ResidualLifeTest:
+    """Test that two laws have one mean residual life e, against e_x <= e_y at every age (Sharafi, 2017).
+
+    The contrast is sqrt(m n / (m + n)) times the mean of S_x S_y (e_y - e_x) over all m + n lifetimes. The p-value is
+    from its normal limit. It is NaN if the lifetimes are too few or too tied to give a variance.
+
+    Args:
+        x: Complete lifetimes, as an array or a `Sample`, like `y`.
+        alternative: That x has "less" or "greater" residual life than y, or either.
+        late: Divide each term by the pooled survival, which has more power against a gap that grows with age.
+        pooled: Estimate the variance from both samples as one. That holds the level better in small samples.
+
+    >>> print(f"{mean_residual_life_test([3, 7, 12, 15, 21, 26], [5, 19, 30, 41, 66, 95]).p_value:.2f}")
+    0.05
+    """
+    if alternative not in _ALTERNATIVES:
+        raise ValueError(f"there is no alternative {alternative!r}: {suggest(alternative, _ALTERNATIVES)}")
+    return _test(_complete("x", x), _complete("y", y), alternative, bool(late), bool(pooled))
+
+
+def _complete(name: str, data: Any) -> Sample:
+    sample = data if isinstance(data, Sample) else Sample.from_times(data)
+    if sample.batch_shape:
+        raise ValueError(f"{name} has batch axes: use batch or jax.vmap")
+    if "entry" in sample.optional or "cutoff" in sample.optional or not (is_traced(sample) or _exact(sample).all()):
+        raise ValueError(f"{name} is censored or truncated, and this test needs complete lifetimes")
+    return sample
+
+
+def _exact(sample: Sample) -> jax.Array:
+    return (sample.lower == sample.upper) | (sample.count == 0)
+
+
+def _tails(time: jax.Array, share: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """At each ascending time t: S = P(X > t), E (X - t)+, and S Var(X | X > t)."""
+
+    def onward(terms: jax.Array) -> jax.Array:
+        return jnp.append(jax.lax.cumsum(terms, reverse=True), 0.0)
+
+    later, gap = onward(share[1:]), jnp.diff(time)
+    first = onward(later[:-1] * gap)
+    second = onward(gap * (first[:-1] + first[1:]))
+    survival = later[jnp.searchsorted(time, time, side="right") - 1]
+    return survival, first, second - first**2 / jnp.where(survival > 0, survival, 1.0)
+
+
+@eqx.filter_jit
+def _test(x: Sample, y: Sample, alternative: str, late: bool, pooled: bool) -> ResidualLifeTest:
+    time = jnp.concatenate(
+        [jnp.where(one.count == 0, 0.0, jnp.where(_exact(one), one.lower, jnp.nan)) for one in (x, y)]
+    )
+    order, weight = jnp.argsort(time), x.units / (x.units + y.units)
+    of_x, of_y = jnp.pad(x.count / x.units, (0, y.rows))[order], jnp.pad(y.count / y.units, (x.rows, 0))[order]
+    share = weight * of_x + (1 - weight) * of_y
+    (sx, ix, vx), (sy, iy, vy), (s, _, v) = (_tails(time[order], one) for one in (of_x, of_y, share))
+
+    def over_pairs(survival: jax.Array, variance: jax.Array) -> jax.Array:
+        """The mean of survival(s) survival(t) variance(max(s, t)) over all pairs of lifetimes."""
+        each = share if late else share * survival
+        return jnp.sum(variance * each * (2 * jnp.cumsum(each) - each))
+
+    terms = (sx * iy - sy * ix) / (jnp.where(s > 0, s, 1.0) if late else 1.0)
+    contrast = jnp.sqrt(weight * y.units) * jnp.sum(share * terms)
+    variance = over_pairs(s, v) if pooled else weight * over_pairs(sx, vy) + (1 - weight) * over_pairs(sy, vx)
+    rounding = 16 * jnp.finfo(time.dtype).eps * jnp.sum(share * (ix + iy) ** 2)
+    stderr = jnp.sqrt(jnp.where(variance > rounding, variance, jnp.nan))
+    z = contrast / stderr
+    p_value = {"less": ndtr(-z), "greater": ndtr(z), "two-sided": 2 * ndtr(-jnp.abs(z))}[alternative]
+    return ResidualLifeTest(z, p_value, contrast, stderr)
