@@ -11,7 +11,7 @@ from pydantic import BaseModel
 from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
 from jaxrel.app import _kinds, _schema
-from jaxrel.app._kinds import _laws, _markov_schema, _study_estimators, _study_schema
+from jaxrel.app._kinds import _diagram_schema, _laws, _markov_schema, _study_estimators, _study_schema
 from jaxrel.app._states import _components, _formulas, _section
 from jaxrel.app._tables import _options
 from jaxrel.distributions import families
@@ -48,6 +48,7 @@ _ACCEPTS: dict[Any, Callable[[Schema], Schema]] = {
 }
 _SHORT_FORMS: dict[type, list[Schema]] = {
     _components.Arrangement: [_NAME],
+    _diagram_schema.Diagram: [_NAME],
     _markov_schema.Sensitivities: [{"type": "string"}, {"type": "array", "items": {"type": "string"}}],
 }
 

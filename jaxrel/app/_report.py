@@ -15,7 +15,7 @@ from jaxrel.app._results import config_of, json_text
 _QUESTIONS = {
     "fit": "Fit lifetime laws to the records, and rank them.",
     "markov": "Find the availability, reliability and other measures of a state model.",
-    "system": "Fit laws to the records, and carry their uncertainty through a state model.",
+    "system": "Fit laws to the records, and carry their uncertainty through a model of the system.",
     "study": "Simulate samples from a known law, and see how well it is estimated.",
     "script": "Call a Python function, and show what it returns.",
 }

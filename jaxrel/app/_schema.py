@@ -12,6 +12,8 @@ from jaxrel.app._yaml_values import Spelled, Word, is_null, plain
 
 MAX_POINTS = 1_000_000
 MAX_POINTS_IN_ALL = 3_000_000
+# The keys that describe a model whose states have no names.
+_STATELESS = ("components", "diagram", "maintenance")
 
 
 def _number(value: Any) -> Any:
@@ -78,7 +80,7 @@ class Section(BaseModel):
         for key in content:
             if key not in keys:
                 raise ValueError(unknown("key", key, keys))
-        named = () if content.get("components") else cls.state_keys
+        named = () if any(map(content.get, _STATELESS)) else cls.state_keys
         return {key: value for key, value in content.items() if key in named or not is_null(value)}
 
 

@@ -1,4 +1,4 @@
-"""The `system` kind: from records to the measures of a state model, with three kinds of interval."""
+"""The `system` kind: from records to the measures of a system, with three kinds of interval."""
 
 import warnings
 from collections.abc import Callable, Mapping
@@ -13,6 +13,7 @@ from jaxrel.app._errors import InputError
 from jaxrel.app._kinds import Kind
 from jaxrel.app._kinds._as_read import model_tables, records_table
 from jaxrel.app._kinds._fit import census
+from jaxrel.app._kinds._system_design import IMPORTANCE, SHARES, Design
 from jaxrel.app._kinds._system_laws import (
     DEFAULT_PRIORS,
     bootstrap,
@@ -33,9 +34,12 @@ from jaxrel.inference import FitResult, Status
 from jaxrel.inference._estimate import wald_interval
 from jaxrel.inference._variance import shares_along
 from jaxrel.numerics._chunks import Divide, in_turn
+from jaxrel.planning import Policy
 
 # For each field, such as "bootstrap.lower", a number for each quantity. The estimate itself is the field "".
 Fields = dict[str, np.ndarray]
+# The name of each quantity, and its time if it is a point of a curve.
+Names = list[tuple[str, float | None]]
 
 _PRINTED = ("lower", "upper", "bootstrap.lower", "bootstrap.upper", "posterior.lower", "posterior.upper")
 _FEW_FAILURES = 10
@@ -50,22 +54,27 @@ def run(config: SystemConfig, progress: Progress, divide: Divide = in_turn) -> F
 
 
 def _run(config: SystemConfig, progress: Progress, divide: Divide) -> Findings:
+    design = None if config.is_state_model() else Design.of(config)
+    known = {name: law.known() for name, law in config.laws.items() if not law.free()}
+    if design and not config.fitted():
+        return _run_known(design, known)
     read = {name: law.records() for name, law in config.fitted().items()}
     samples = {name: sample for name, (sample, _) in read.items()}
     notes = [f"{name} ({config.laws[name].dist}): {census(sample)}." for name, sample in samples.items()]
     notes += [f"{name}: {'; '.join(summary)}." for name, (_, summary) in read.items() if summary]
-    notes += config.describe()
+    notes += (design or config).describe()
     records = Records.of(config.model(), samples)
     result, refit = estimate_laws(config, samples, records)
-    as_read = model_tables(config) | {"records_as_read": records_table(samples)}
+    as_read = (design.as_read() if design else model_tables(config)) | {"records_as_read": records_table(samples)}
     if not result.converged:
         return Findings(tables=as_read, notes=notes + causes(config, samples, result), estimated=False)
     _warn_of_weak_fit(result, samples)
-    known = {name: law.known() for name, law in config.laws.items() if name not in samples}
-    model = build(config, config.resolve({}, np), known | result.model, np)
+    if design:
+        design.check(known | result.model)
+    model = None if design else build(config, config.resolve({}, np), known | result.model, np)
 
     values: dict[str, Any] = {"times": config.times, "loglik": result.loglik}
-    names, estimate, slopes, measure = _measure(config, result, known)
+    names, estimate, slopes, measure, policy = _measure(config, design, result, known)
     # By method: the quantities at each draw, and the weights of the draws unless these are equal.
     draws: dict[str, tuple[np.ndarray, np.ndarray | None]] = {}
     if config.bootstrap:
@@ -89,22 +98,81 @@ def _run(config: SystemConfig, progress: Progress, divide: Divide) -> Findings:
         found, missing = _summarise(method, drawn, weights, np.isnan(estimate), config.level)
         fields, values[f"{method}.missing"] = fields | found, missing
         notes.append(f"{len(drawn):,} {method} draws, of which {missing:,} lack an estimate of some measure.")
-    labels = [name if time is None else f"{name}({time:g})" for name, time in names]
-    if undefined := [label for label, value in zip(labels, estimate, strict=True) if np.isnan(value)]:
-        warnings.warn(f"undefined, or beyond the solver's accuracy: {', '.join(undefined)}", stacklevel=2)
-    for name in dict.fromkeys(name for name, _ in names):
-        own = [index for index, (other, _) in enumerate(names) if other == name]
-        at = own[0] if names[own[0]][1] is None else own
-        values |= {f"{name}.{field}".rstrip("."): column[at] for field, column in fields.items()}
+    labels = _labels(names, estimate)
+    values |= _values(names, fields)
 
     count = len(names) - len(result.labels)
     shares = {name: fields[f"share.{name}"][:count] for name in samples}
-    tables = _tables(labels, fields, count) | {"variance_shares": {"measure": labels[:count]} | shares}
+    tables = _tables(labels, fields)
+    plain = [index for index, label in enumerate(labels) if _table_of(label) == "measures"]
+    tables["variance_shares"] = {"measure": tables["measures"]["measure"]} | {n: s[plain] for n, s in shares.items()}
     notes += _advice(config, labels, shares)
     figures = _figures(config, model, labels[:count], fields, shares)
+    if design:
+        ages = {m: (d[:, labels.index("optimal_age")], w) for m, (d, w) in draws.items() if config.maintenance}
+        chances = {method: _share_infinite(*drawn) for method, drawn in ages.items()}
+        values |= _run_to_failure(policy, chances)
+        drawings, missing_figures = design.figures(values, policy)
+        figures, notes = drawings | figures, notes + missing_figures + design.verdict(policy, chances)
     return Findings(
         values=values, tables=tables | as_read, figures=figures, notes=notes, headline=["measures", "variance_shares"]
     )
+
+
+def _run_known(design: Design, laws: Mapping[str, Any]) -> Findings:
+    """With every law given there is nothing to fit, and no interval."""
+    design.check(laws)
+    names = _names(design.config, design)
+    found, policy = jax.jit(design.measures)(laws)
+    estimate = np.hstack([found[name] for name in dict(names)])
+    values = {"times": design.config.times} | _values(names, {"": estimate}) | _run_to_failure(policy, {})
+    figures, missing_figures = design.figures(values, policy)
+    notes = [*design.describe(), "Every law is given, so there are no intervals.", *missing_figures]
+    return Findings(
+        values=values,
+        tables=_tables(_labels(names, estimate), {"": estimate}) | design.as_read(),
+        figures=figures,
+        notes=notes + design.verdict(policy, {}),
+        headline=["measures"],
+    )
+
+
+def _names(config: SystemConfig, design: Design | None) -> Names:
+    numbers, curves = design.names() if design else measure_names(config)
+    return [*((name, None) for name in numbers), *((name, time) for name in curves for time in config.times)]
+
+
+def _labels(names: Names, estimate: np.ndarray) -> list[str]:
+    """The label of each quantity, after a warning of those that have no value."""
+    labels = [name if time is None else f"{name}({time:g})" for name, time in names]
+    # Nothing has failed at time 0, so nobody expects a cause of failure then.
+    expected = [not (name.startswith("criticality.") and time == 0) for name, time in names]
+    if undefined := [labels[index] for index in np.flatnonzero(np.isnan(estimate) & expected)]:
+        warnings.warn(f"undefined, or beyond the solver's accuracy: {', '.join(undefined)}", stacklevel=2)
+    return labels
+
+
+def _values(names: Names, fields: Fields) -> dict[str, Any]:
+    places: dict[str, list[int]] = {}
+    for index, (name, _) in enumerate(names):
+        places.setdefault(name, []).append(index)
+    return {
+        f"{name}.{field}".rstrip("."): column[own[0] if names[own[0]][1] is None else own]
+        for name, own in places.items()
+        for field, column in fields.items()
+    }
+
+
+def _share_infinite(ages: np.ndarray, weights: np.ndarray | None) -> float:
+    weights = (np.ones(len(ages)) if weights is None else weights) * ~np.isnan(ages)
+    return float(weights[np.isinf(ages)].sum() / weights.sum()) if weights.any() else np.nan
+
+
+def _run_to_failure(policy: Policy | None, chances: Mapping[str, float]) -> dict[str, Any]:
+    if policy is None:
+        return {}
+    best = np.nan if np.isnan(policy.age) else bool(policy.run_to_failure)
+    return {"run_to_failure": best} | {f"run_to_failure.{method}": chance for method, chance in chances.items()}
 
 
 def _warn_of_weak_fit(result: FitResult, samples: Mapping[str, Sample]) -> None:
@@ -116,32 +184,37 @@ def _warn_of_weak_fit(result: FitResult, samples: Mapping[str, Sample]) -> None:
 
 
 def _measure(
-    config: SystemConfig, result: FitResult, known: Mapping[str, Any]
-) -> tuple[list[tuple[str, float | None]], np.ndarray, np.ndarray, Callable[[np.ndarray], np.ndarray]]:
-    """The name and time of each quantity, its estimate, its gradient, and a function for its value at a draw.
+    config: SystemConfig, design: Design | None, result: FitResult, known: Mapping[str, Any]
+) -> tuple[Names, np.ndarray, np.ndarray, Callable[[np.ndarray], np.ndarray], Policy | None]:
+    """Each quantity's name and time, estimate and gradient; a function for its value at a draw; and the best policy.
 
     Compiling is what costs, so one function gives a value and a slope, and serves for all three.
     """
-    numbers, curves = measure_names(config)
-    wanted = numbers + curves * bool(config.times)
-    names: list[tuple[str, float | None]] = [(name, None) for name in numbers]
-    names += [(name, time) for name in curves for time in config.times]
+    names = _names(config, design)
+    wanted = list(dict(names))
     names += [(f"laws.{name}", None) for name in result.labels]
 
-    def quantities(row: jax.Array) -> jax.Array:
-        found = measures(config, config.resolve({}, jnp), {**known, **laws_at(result, row)}, names=wanted)
-        return jnp.hstack([*(found[name] for name in wanted), row])
+    def quantities(row: jax.Array) -> tuple[jax.Array, Policy | None]:
+        laws = {**known, **laws_at(result, row)}
+        if design:
+            found, policy = design.measures(laws)
+        else:
+            found, policy = measures(config, config.resolve({}, jnp), laws, names=wanted), None
+        return jnp.hstack([*(found[name] for name in wanted), row]), policy
 
-    solve = jax.jit(lambda row, direction: jax.jvp(quantities, (row,), (direction,)))
+    solve = jax.jit(lambda row, direction: jax.jvp(quantities, (row,), (direction,), has_aux=True))
     centre = row_of(result, result.model)
-    estimates, slopes = zip(*(solve(centre, direction) for direction in np.eye(len(centre))), strict=True)
+    estimates, along, policies = zip(*(solve(centre, direction) for direction in np.eye(len(centre))), strict=True)
+    slopes = np.stack(along, axis=1)
+    for name in design.without_slope(policies[0]) if design else ():
+        slopes[names.index((name, None))] = np.nan
 
     def measure(row: np.ndarray) -> np.ndarray:
         if np.isnan(row).any():
             return np.full(len(names), np.nan)
         return np.asarray(solve(row, np.zeros_like(centre))[0], float)
 
-    return names, np.asarray(estimates[0]), np.stack(slopes, axis=1), measure
+    return names, np.asarray(estimates[0]), slopes, measure, policies[0]
 
 
 def _range(result: FitResult, name: str) -> tuple[float, float]:
@@ -151,14 +224,14 @@ def _range(result: FitResult, name: str) -> tuple[float, float]:
         return constraint.lower, constraint.upper
     if kind.endswith(("reward", "profit")):
         return -np.inf, np.inf
-    return 0.0, 1.0 if kind.endswith(("availability", "reliability", "fraction")) else np.inf
+    return 0.0, 1.0 if kind in SHARES or kind.endswith(("availability", "reliability", "fraction")) else np.inf
 
 
 def _delta(
     config: SystemConfig,
     result: FitResult,
     records: Records,
-    names: list[tuple[str, float | None]],
+    names: Names,
     estimate: np.ndarray,
     slopes: np.ndarray,
 ) -> Fields:
@@ -194,19 +267,27 @@ def _summarise(
     return dict(zip(fields, points, strict=True)), int(lacking.sum())
 
 
-def _tables(labels: list[str], fields: Fields, count: int) -> dict[str, Any]:
+def _table_of(label: str) -> str:
+    kind = label.partition(".")[0]
+    return "laws" if kind == "laws" else "importance" if kind in IMPORTANCE else "measures"
+
+
+def _tables(labels: list[str], fields: Fields) -> dict[str, Any]:
     titles = {"": "estimate", "stderr": "stderr"}
     titles |= {field: field.replace(".", " ") if "." in field else f"delta {field}" for field in _PRINTED}
-    rows = [{title: fields[f][i] for f, title in titles.items() if f in fields} for i in range(len(labels))]
-    return {
-        "measures": {"measure": labels[:count], **from_rows(rows[:count])},
-        "laws": {"parameter": [label.removeprefix("laws.") for label in labels[count:]], **from_rows(rows[count:])},
-    }
+    rows: dict[str, list[dict[str, Any]]] = {}
+    for index, label in enumerate(labels):
+        table = _table_of(label)
+        name = {"parameter": label.removeprefix("laws.")} if table == "laws" else {"measure": label}
+        rows.setdefault(table, []).append(
+            name | {title: fields[f][index] for f, title in titles.items() if f in fields}
+        )
+    return {table: from_rows(records) for table, records in rows.items()}
 
 
 def _advice(config: SystemConfig, labels: list[str], shares: Mapping[str, np.ndarray]) -> list[str]:
     notes = []
-    for measure in ("availability", "mttf", "profit") if len(shares) > 1 else ():
+    for measure in ("availability", "mttf", "profit", "optimal_age") if len(shares) > 1 else ():
         own = {name: column[labels.index(measure)] for name, column in shares.items() if measure in labels}
         if own and np.isfinite(list(own.values())).all():
             most = max(own, key=own.__getitem__)
@@ -229,11 +310,12 @@ def _figures(
     from jaxrel.app._kinds import _system_figures as draw
     from jaxrel.app._kinds._markov_figures import diagram
 
-    shown = [index for index, label in enumerate(labels) if label in ("unavailability", "mttf", "profit")]
+    chief = ("unavailability", "mttf", "profit", *(("optimal_age", "cost") if config.maintenance else ("b10",)))
+    shown = [index for index, label in enumerate(labels) if label in chief]
     figures = {"intervals": draw.intervals(labels, fields, shown, config.level)}
     if len(shares) > 1:
         figures["variance_shares"] = draw.variance_shares(labels, shares, shown)
-    if states := diagram(config, model):
+    if model is not None and (states := diagram(config, model)):
         figures["states"] = states
     return figures
 

@@ -10,6 +10,7 @@ from jaxrel import plots
 from jaxrel.plots._text import literal, plain_text
 
 _TITLES = {"unavailability": "Long-run unavailability", "mttf": "MTTF", "profit": "Profit per unit of time"}
+_TITLES |= {"b10": "B10 life", "optimal_age": "Optimal age", "cost": "Cost per unit of time"}
 _PREFIXES = {"Delta": "", "Bootstrap": "bootstrap.", "Posterior": "posterior."}
 
 

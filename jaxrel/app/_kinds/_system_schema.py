@@ -1,4 +1,4 @@
-"""The `system` config: a state model whose laws are fitted to records."""
+"""The `system` config: a state model, a block diagram or a maintenance policy, with laws that are fitted to records."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
@@ -6,7 +6,8 @@ from typing import Annotated, Any, Literal, Self
 import jax
 from pydantic import Field, model_validator
 
-from jaxrel.app._errors import unknown
+from jaxrel.app._errors import suggestion, unknown
+from jaxrel.app._kinds._diagram_schema import MAX_BLOCKS, MAX_MENTIONS, Diagram, Maintenance
 from jaxrel.app._kinds._laws import Law, check_parameters
 from jaxrel.app._kinds._markov_schema import ClockFamily, clock_families
 from jaxrel.app._schema import Config, File, Number, Probability, Section, Text, Times, Whole
@@ -18,6 +19,13 @@ from jaxrel.distributions import Distribution, families
 from jaxrel.inference._starts import placeholder
 
 _LEAST_DRAWS = 100
+_MOST_BLOCK_TIMES = 10_000
+_MOST_CELLS = 100_000_000
+_IN_PLACE_OF = {
+    "discount": "a policy's rate goes under `maintenance`",
+    "components": "give each block its law under `blocks`",
+    "structure": "write the arrangement under `diagram`",
+}
 
 
 class RecordedLaw(TableOptions):
@@ -84,10 +92,18 @@ class Sampling(Section):
 
 
 class SystemConfig(StateSection, Config):
-    """A state model, the records of its laws, and the intervals to give."""
+    """A model, the records of its laws, and the intervals to give."""
 
     laws: Annotated[dict[Name, RecordedLaw], Field(min_length=1)]
     """Laws by name, each with its records."""
+    diagram: Diagram | None = None
+    """A block diagram, in place of a state model."""
+    blocks: Annotated[dict[Text, Text], Field(max_length=MAX_BLOCKS)] = Field(default_factory=dict)
+    """The law of each block of the diagram that is not named after its law."""
+    importance: bool = True
+    """Whether to give the importance of each block."""
+    maintenance: Maintenance | None = None
+    """A replacement policy, for the diagram or for one law."""
     shared: list[list[Text] | Text] = Field(default_factory=list)
     """Parameters that are equal among the laws."""
     level: Probability = 0.95
@@ -99,6 +115,24 @@ class SystemConfig(StateSection, Config):
 
     def law_families(self) -> Mapping[str, str]:
         return {name: law.dist for name, law in self.laws.items()}
+
+    def is_state_model(self) -> bool:
+        return self.diagram is None and self.maintenance is None
+
+    def block_laws(self) -> dict[str, str]:
+        """The name of each block's law, with the blocks in order of appearance."""
+        return {name: self.blocks.get(name, name) for _, name in self.diagram.mentions()} if self.diagram else {}
+
+    def maintained(self) -> str | None:
+        """The law that the policy is for, unless it is for the whole diagram."""
+        if self.maintenance and self.maintenance.law is not None:
+            return self.maintenance.law
+        return None if self.diagram else next(iter(self.laws))
+
+    def laws_used(self) -> list[str]:
+        if self.is_state_model():
+            return super().laws_used()
+        return [name for name in self.laws if name in self.block_laws().values() or name == self.maintained()]
 
     def fitted(self) -> dict[str, RecordedLaw]:
         """The laws that have records."""
@@ -134,12 +168,59 @@ class SystemConfig(StateSection, Config):
         raced = (clock for source, _, clock in self.transitions if sources.count(source) > 1 and self.ages(clock))
         return [law for law in dict.fromkeys(raced) if law not in (self.continuing or ())]
 
+    def _check_without_states(self) -> None:
+        other = "diagram" if self.diagram else "maintenance"
+        for key, field in StateSection.model_fields.items():
+            if key != "times" and getattr(self, key) != field.get_default(call_default_factory=True):
+                hint = _IN_PLACE_OF.get(key, "leave one of them out")
+                raise ValueError(f"{key}: belongs to a state model, so expected this or `{other}`, not both; {hint}")
+        if self.diagram:
+            self._check_blocks(self.diagram)
+        if self.maintenance and self.maintenance.law is None and not self.diagram and len(self.laws) > 1:
+            raise ValueError(f"maintenance: expected a `diagram`, or `law` with one of: {', '.join(self.laws):.200}")
+        if (law := self.maintained()) is not None and law not in self.laws:
+            hint = f"; the block {law!r} has the law {self.blocks[law]!r}" if law in self.blocks else ""
+            raise ValueError(f"maintenance.law: {unknown('law', law, self.laws)}{hint}")
+        if fixed := [name for name in self.laws_used() if self.laws[name].dist not in families()]:
+            raise ValueError(f"laws.{fixed[0]}: expected a law with a density for `{other}`, got a fixed time")
+        if (pairs := len(self.times) * max(len(self.block_laws()), 1)) > _MOST_BLOCK_TIMES:
+            raise ValueError(
+                f"times: expected at most {_MOST_BLOCK_TIMES:,} pairs of a block and a time, got {pairs:,}"
+            )
+        if self.fitted() and pairs * (self.bootstrap + 4 * self.posterior.draws) > _MOST_CELLS:
+            raise ValueError(f"times: expected at most {_MOST_CELLS:,} triples of a block, a time and a draw")
+
+    def _check_blocks(self, diagram: Diagram) -> None:
+        mentions, names = list(diagram.mentions()), self.block_laws()
+        if len(names) > MAX_BLOCKS or len(mentions) > MAX_MENTIONS:
+            found = f"got {len(names):,}, named {len(mentions):,} times"
+            raise ValueError(f"diagram: expected at most {MAX_BLOCKS} blocks, named {MAX_MENTIONS:,} times; {found}")
+        for name, law in self.blocks.items():
+            if law not in self.laws:
+                raise ValueError(f"blocks.{name}: {unknown('law', law, self.laws)}")
+        for key, name in mentions:
+            if names[name] not in self.laws:
+                found = unknown("block", name, [*self.blocks, *self.laws])
+                raise ValueError(f"{key}: {found}; give a block its law under `blocks`")
+            if "." in name or not name:
+                raise ValueError(f"{key}: expected a name without a full stop, got {name!r}")
+        if idle := [name for name in self.blocks if name not in names]:
+            raise ValueError(f"blocks.{idle[0]}: expected `diagram` to name it{suggestion(idle[0], names)}")
+
     @model_validator(mode="after")
     def _check_estimation(self) -> Self:
-        if not self.fitted():
+        if self.blocks and not self.diagram:
+            raise ValueError("blocks: expected a `diagram` that arranges them")
+        if not self.is_state_model():
+            self._check_without_states()
+        elif not self.fitted():
             raise ValueError("laws: expected records for at least one law; with none, use `kind: markov`")
-        if idle := [name for name in self.fitted() if name not in self.laws_used()]:
-            raise ValueError(f"laws.{idle[0]}: expected one of `transitions` to name it in place of a rate")
+        # Records that the model does not use still inform a parameter that they share.
+        lending = {name.partition(".")[0] for group in self.groups() for name in group if not self.is_state_model()}
+        if idle := [name for name in self.fitted() if name not in {*self.laws_used(), *lending}]:
+            place = "one of `transitions` to name it in place of a rate"
+            place = place if self.is_state_model() else "`diagram`, `blocks` or `maintenance.law` to name it"
+            raise ValueError(f"laws.{idle[0]}: expected {place}")
         for key, count in (("bootstrap", self.bootstrap), ("posterior.draws", self.posterior.draws)):
             if 0 < count < _LEAST_DRAWS:
                 raise ValueError(f"{key}: expected 0, or at least {_LEAST_DRAWS}, got {count}")

@@ -97,6 +97,10 @@ class StateSection(Section):
         """The family of each law that a transition may name in place of a rate."""
         return {}
 
+    def is_state_model(self) -> bool:
+        """Whether these keys are in use, since a kind may offer another form of model."""
+        return True
+
     def ages(self, clock: str) -> bool:
         """Whether the third item of a transition names a law that is not exponential."""
         return self.law_families().get(clock, "exponential") != "exponential"
@@ -223,6 +227,8 @@ class StateSection(Section):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if not self.is_state_model():
+            return self
         if self.components:
             self._check_components()
         else:

@@ -1,0 +1,139 @@
+"""The keys of a block diagram and of a maintenance policy."""
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import Field, model_validator
+
+from jaxrel.app._errors import unknown
+from jaxrel.app._schema import Number, Positive, Section, Text, Whole
+from jaxrel.app._yaml_values import is_null
+
+if TYPE_CHECKING:
+    from jaxrel.systems import Structure
+
+MAX_BLOCKS = 200
+MAX_MENTIONS = 5000
+MAX_NESTING = 20
+
+_GROUPS = ("series", "parallel", "k_out_of_n")
+_WAYS = (*_GROUPS, "paths", "cuts", "network")
+Parts = Annotated[list["Diagram"], Field(min_length=1, max_length=MAX_BLOCKS, fail_fast=True)]
+Sets = Annotated[list[Annotated[list[Text], Field(min_length=1)]], Field(min_length=1, max_length=MAX_MENTIONS)]
+Ends = Annotated[list[Text], Field(min_length=2, max_length=2)]
+
+
+class Diagram(Section):
+    """One block, which may be written as its name alone, or an arrangement. A name used twice is one shared block."""
+
+    state_keys: ClassVar[tuple[str, ...]] = ("block",)
+
+    block: Text | None = None
+    """The name of a block."""
+    series: Parts | None = None
+    """Parts that must all work."""
+    parallel: Parts | None = None
+    """Parts of which one must work."""
+    k_out_of_n: Parts | None = None
+    """Parts of which `k` must work."""
+    k: Annotated[Whole, Field(ge=1)] | None = None
+    """How many of `k_out_of_n` must work."""
+    paths: Sets | None = None
+    """Sets of blocks. It works while all of some set work."""
+    cuts: Sets | None = None
+    """Sets of blocks. It fails once all of some set have failed."""
+    network: Annotated[dict[Text, Ends], Field(min_length=1, max_length=MAX_BLOCKS)] | None = None
+    """For each block, the two nodes that it joins, both ways."""
+    terminals: Annotated[list[Text], Field(min_length=2, max_length=MAX_BLOCKS)] | None = None
+    """The nodes of `network` that must stay joined."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_name(cls, content: Any) -> Any:
+        if isinstance(content, list):
+            raise ValueError("expected {series: [...]} or {parallel: [...]}, got a bare list")
+        if not isinstance(content, dict):
+            return {"block": content}
+        if "needed" in content:
+            raise ValueError("needed: in a diagram, expected a vote as {k_out_of_n: [a, b, c], k: 2}")
+        # Alone, null is a block's name. Beside an arrangement it leaves the key out, as in a resolved config.
+        arranged = any(not is_null(content.get(key)) for key in _WAYS)
+        return {key: value for key, value in content.items() if not (arranged and key == "block" and is_null(value))}
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        if sum(getattr(self, way) is not None for way in ("block", *_WAYS)) != 1:
+            raise ValueError(f"expected exactly one of: a block's name, {', '.join(_WAYS)}")
+        if (self.k is None) != (self.k_out_of_n is None):
+            raise ValueError("expected `k_out_of_n` and `k` together, as in {k_out_of_n: [a, b, c], k: 2}")
+        if self.k and self.k > len(self.parts()):
+            raise ValueError(f"k: expected at most n = {len(self.parts())}, the number of parts listed, got {self.k}")
+        if (self.network is None) != (self.terminals is None):
+            raise ValueError(
+                "expected `network` and `terminals` together, as in {network: {a: [s, t]}, terminals: [s, t]}"
+            )
+        nodes = [node for ends in (self.network or {}).values() for node in ends]
+        for node in self.terminals or ():
+            if node not in nodes:
+                raise ValueError(f"terminals: {unknown('node', node, nodes)}")
+        for names in [[part.block for part in self.parts() if part.block], *(self.paths or self.cuts or ())]:
+            if twice := [name for name, count in Counter(names).items() if count > 1]:
+                name = f"{twice[0]:.40}"
+                raise ValueError(
+                    f"{name!r} is listed twice side by side, but a name is one unit; for two alike, expected two "
+                    f"names, with `blocks: {{{name}_1: {name}, {name}_2: {name}}}`"
+                )
+        if self.depth() > MAX_NESTING:
+            raise ValueError(f"expected arrangements nested at most {MAX_NESTING} deep")
+        return self
+
+    def parts(self) -> list["Diagram"]:
+        """The diagrams directly inside it."""
+        return self.series or self.parallel or self.k_out_of_n or []
+
+    def depth(self) -> int:
+        """How deep its arrangements are nested."""
+        return 0 if self.block is not None else 1 + max((part.depth() for part in self.parts()), default=0)
+
+    def mentions(self, place: str = "diagram") -> Iterator[tuple[str, str]]:
+        """The key and the name of each block, as often as it appears."""
+        if self.block is not None:
+            yield place, self.block
+        for way in _GROUPS:
+            for index, part in enumerate(getattr(self, way) or ()):
+                yield from part.mentions(f"{place}.{way}.{index}")
+        for way in ("paths", "cuts"):
+            for index, names in enumerate(getattr(self, way) or ()):
+                yield from ((f"{place}.{way}.{index}", name) for name in names)
+        yield from ((f"{place}.network", name) for name in self.network or ())
+
+    def build(self) -> "Structure":
+        """The structure that it describes."""
+        from jaxrel.systems import Structure, k_out_of_n, parallel, series
+
+        if self.paths or self.cuts:
+            return Structure.from_paths(self.paths) if self.paths else Structure.from_cuts(self.cuts or ())
+        if self.network:
+            return Structure.from_network({name: (a, b) for name, (a, b) in self.network.items()}, self.terminals or ())
+        if self.block is not None:
+            return series(self.block)
+        parts = [part.build() if part.block is None else part.block for part in self.parts()]
+        return k_out_of_n(self.k, *parts) if self.k else series(*parts) if self.series else parallel(*parts)
+
+
+class Maintenance(Section):
+    """A policy of planned replacement, whose best age is sought."""
+
+    policy: Literal["age", "block", "minimal_repair"] = "age"
+    """Renew at an age or at failure; at fixed times and at failure; or at fixed times, with patches between."""
+    law: Text | None = None
+    """The law of the unit that is replaced. By default the whole diagram, or the only law."""
+    preventive_cost: Positive
+    """The cost of a planned replacement."""
+    failure_cost: Positive
+    """The whole cost of a failure: of the replacement that follows, or of one minimal repair."""
+    discount: Annotated[Number, Field(ge=0)] = 0.0
+    """A continuous rate at which to discount costs."""
+    grid: Positive | None = None
+    """Replace only at multiples of this time."""
