@@ -17,18 +17,10 @@ from jaxrel.distributions._combinators._base import Combinator, log_density_of, 
 from jaxrel.distributions._combinators._tails import Tails, log_power, log_total, settled
 from jaxrel.numerics._logspace import evaluate_where
 from jaxrel.numerics._precision import as_float
+from jaxrel.systems._evaluate import log_sum
 from jaxrel.systems._signatures._signature import SurvivalSignature, as_survival_signature, by_type
 
 Cases = tuple[tuple[int, ...], ...]
-
-
-def log_sum(terms: jax.Array, axes: int) -> jax.Array:
-    """log sum exp over the last `axes` axes, with finite derivatives even where every term is -inf."""
-    terms = terms.reshape(*terms.shape[: terms.ndim - axes], math.prod(terms.shape[terms.ndim - axes :]))
-    peak = jax.lax.stop_gradient(terms.max(axis=-1))
-    plain = jnp.isfinite(peak)
-    shifted = jnp.where(plain[..., None], terms - jnp.where(plain, peak, 0.0)[..., None], 0.0)
-    return peak + jnp.log(jnp.exp(shifted).sum(axis=-1))
 
 
 def log_of_fractions(fractions: np.ndarray) -> np.ndarray:
@@ -71,7 +63,7 @@ class _Terms(NamedTuple):
         ):
             down = np.maximum(size[per_case] - up, 0)
             terms = terms + log_power(logsf[per_time], as_float(up)) + log_power(logcdf[per_time], as_float(down))
-        return log_sum(terms, axes)
+        return log_sum(jnp.moveaxis(terms.reshape(*terms.shape[:-axes], self.log_table.size), -1, 0))
 
 
 @functools.lru_cache(maxsize=32)

@@ -29,6 +29,7 @@ from jaxrel.numerics._logspace import evaluate_where, log, ratio
 from jaxrel.numerics._parameters import suggest
 from jaxrel.numerics._precision import as_float, epsilon, is_traced
 from jaxrel.systems._diagram import FAILS, WORKS, Builder
+from jaxrel.systems._evaluate import log_sum
 from jaxrel.systems._gates import Gate
 from jaxrel.systems._signatures._laws import (
     Cases,
@@ -36,7 +37,6 @@ from jaxrel.systems._signatures._laws import (
     SignatureSystem,
     laws_by_type,
     log_of_fractions,
-    log_sum,
 )
 from jaxrel.systems._signatures._signature import MAX_CELLS, by_type, survival_signature
 from jaxrel.systems._structure import Structure, _name
@@ -124,7 +124,7 @@ class CountedResidual(FromSurvivalSignature):
             logcdf, logsf = tails_of(law, self.age)
             ways = as_float([math.log(math.comb(size, count)) for count in up])
             weights += ways + log_power(logsf, as_float(up)) + log_power(logcdf, as_float(size - up))
-        return weights - log_sum(weights + log_phi, 1)
+        return weights - log_sum(weights + log_phi)
 
 
 def residual_life(
