@@ -26,7 +26,7 @@ from jaxrel import (
     systems,
 )
 from jaxrel import distributions as laws
-from jaxrel.systems import stress_strength
+from jaxrel.systems import System, k_out_of_n, stress_strength
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxrel.numerics.PrecisionWarning")
 
@@ -82,6 +82,9 @@ LAWS = {family.__name__: of_its_class(family) for family in laws.families().valu
     "Record": lambda x: laws.Record(Exponential(x), 2),
     "ResidualLife": lambda x: laws.ResidualLife(Exponential(x), 0.5),
     "Shifted": lambda x: laws.Shifted(Exponential(x), x / 20),
+    "ColdStandby": lambda x: systems.ColdStandby(Exponential(x), units=2),
+    "DependentSystem": lambda x: systems.DependentSystem(systems.series("a", "b"), Exponential(x), copula=laws.Clayton(x)),
+    "Distorted": lambda x: systems.Distorted(Exponential(x), jnp.square),
     "SignatureSystem": lambda x: systems.SignatureSystem([0.4, 0.6], Exponential(x)),
     "Truncated": lambda x: laws.Truncated(Exponential(x), 0.05, 2.0),
     "Weighted": lambda x: laws.Weighted(Exponential(x), jnp.sqrt),
@@ -190,6 +193,7 @@ MEASURES = {
     "random intercepts": lambda x: regression.RandomIntercepts(Exponential(x), x).log_likelihood(
         regression.ClusteredSample.of(censored(x), [0, 0, 0, 1, 1, 2])
     ),
+    "Multistate": lambda x: systems.Multistate.combine("sum", *[systems.Multistate([0, 1], [x, 1 - x])] * 2).meets(1),
     "predictive_survival": lambda x: systems.predictive_survival([0.4, 0.6], x * TIMES, 0.4),
     "residual_life": lambda x: systems.residual_life(
         systems.SignatureSystem([0.4, 0.6], Exponential(x)), x, failed=1
@@ -197,7 +201,10 @@ MEASURES = {
     "system_stress_strength": lambda x: systems.system_stress_strength(
         systems.parallel("a", "b"), *two(x), common=False
     ),
+    "System": lambda x: System(k_out_of_n(2, "a", "b", "c"), Weibull(2.0, x)).log_interval(1.0, 2.0),
     "stress_strength": lambda x: stress_strength(Weibull(2.0, x), Exponential(2.0)),
+    "entropy": lambda x: ageing.entropy(Exponential(x), after=1.0),
+    "residual distance": lambda x: ageing.residual_distance(Exponential(x), complete(1.0)),
     "mean residual life": lambda x: ageing.mean_residual_life(Exponential(x), 1.0),
     "control limit": lambda x: planning.control_limit_replacement([x, 1.0], preventive_cost=1, failure_cost=5).cost,
     "shock count": lambda x: planning.shock_replacement([0.2, 0.8], preventive_cost=x, failure_cost=5, damage=0.1).cost,
