@@ -82,9 +82,6 @@ LAWS = {family.__name__: of_its_class(family) for family in laws.families().valu
     "Record": lambda x: laws.Record(Exponential(x), 2),
     "ResidualLife": lambda x: laws.ResidualLife(Exponential(x), 0.5),
     "Shifted": lambda x: laws.Shifted(Exponential(x), x / 20),
-    "ColdStandby": lambda x: systems.ColdStandby(Exponential(x), units=2),
-    "DependentSystem": lambda x: systems.DependentSystem(systems.series("a", "b"), Exponential(x), copula=laws.Clayton(x)),
-    "Distorted": lambda x: systems.Distorted(Exponential(x), jnp.square),
     "SignatureSystem": lambda x: systems.SignatureSystem([0.4, 0.6], Exponential(x)),
     "Truncated": lambda x: laws.Truncated(Exponential(x), 0.05, 2.0),
     "Weighted": lambda x: laws.Weighted(Exponential(x), jnp.sqrt),
@@ -193,8 +190,11 @@ MEASURES = {
     "random intercepts": lambda x: regression.RandomIntercepts(Exponential(x), x).log_likelihood(
         regression.ClusteredSample.of(censored(x), [0, 0, 0, 1, 1, 2])
     ),
+    "ColdStandby": lambda x: systems.ColdStandby(Exponential(x), units=3).sf(1.0),
+    "Distortion": lambda x: systems.Distortion(systems.series("a", "b"), copula=laws.Clayton(x))(0.5),
+    "Distorted": lambda x: systems.Distorted(Exponential(x), jnp.square).sf(1.0),
     "Multistate": lambda x: systems.Multistate.combine("sum", *[systems.Multistate([0, 1], [x, 1 - x])] * 2).meets(1),
-    "predictive_survival": lambda x: systems.predictive_survival([0.4, 0.6], x * TIMES, 0.4),
+    "predictive_survival": lambda x: systems.predictive_survival([0.4, 0.6], x * TIMES, 0.4).lower,
     "residual_life": lambda x: systems.residual_life(
         systems.SignatureSystem([0.4, 0.6], Exponential(x)), x, failed=1
     ).logpdf(1.0),

@@ -159,7 +159,7 @@ class Stages:
         resource: str | None = None,
         budget: Budget | None = None,
     ) -> Allocation:
-        """The exact least use of a resource (by default the first) that meets a target. Of equals, the most reliable."""
+        """The least use of a resource (by default the first) that meets a target. Of equals, the most reliable."""
         up, down = map(float, _chances(reliability, unreliability, "the target"))
         if min(up, down) == 0:
             raise ValueError("the target must be strictly between 0 and 1")

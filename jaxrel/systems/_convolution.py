@@ -16,6 +16,7 @@ from jaxrel.distributions import Distribution, Shifted
 from jaxrel.distributions._combinators._base import Combinator, atoms_of, log_jump, on_atom, tails_of
 from jaxrel.numerics._logspace import evaluate_where, log, sigmoid
 from jaxrel.numerics._precision import as_float, epsilon
+from jaxrel.systems import _evaluate
 from jaxrel.systems._guarded import Estimates
 
 _PANELS, _ORDER = 48, 14
@@ -57,10 +58,7 @@ def snapped(t: jax.Array, times: jax.Array, scale: jax.Array) -> jax.Array:
 
 def log_sum(terms: jax.Array, axis: int) -> jax.Array:
     """log sum exp, with finite derivatives where every term is -inf."""
-    top = stop(terms.max(axis=axis, keepdims=True))
-    empty = jnp.isneginf(top)
-    total = jnp.exp(jnp.where(jnp.isneginf(terms), -jnp.inf, terms - jnp.where(empty, 0.0, top))).sum(axis)
-    return top.squeeze(axis) + jnp.log(jnp.where(empty.squeeze(axis), 1.0, total))
+    return _evaluate.log_sum(jnp.moveaxis(terms, axis, 0))
 
 
 def pooled(logs: jax.Array, doubts: jax.Array, axis: int) -> Estimates:
@@ -234,7 +232,9 @@ class Table(NamedTuple):
         # Past the mesh the last value stands in, and is as doubtful as the last panel is steep.
         doubt = (self.doubts[piece, panel, column] + jnp.where(outside, jnp.abs(series[..., 1]), 0.0)) * jnp.exp(soft)
         logs = jnp.where(logs < _NOTHING, -jnp.inf, logs + jnp.where(column == 2, self.unit[piece, panel], 0.0))
-        return logs, stop(jnp.minimum(_SOFTENING * doubt, _MOST_DOUBT))
+        vanishes = (ahead <= 0) & (series[..., 1] < -0.01)  # as a power of the distance from the knot
+        doubt = jnp.where(vanishes, 0.0, jnp.minimum(_SOFTENING * doubt, _MOST_DOUBT))
+        return jnp.where(vanishes, -jnp.inf, logs), stop(doubt)
 
 
 def _fejer(panels: int) -> tuple[np.ndarray, np.ndarray]:

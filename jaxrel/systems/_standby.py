@@ -187,7 +187,7 @@ class _Solved(Guarded):
     parts: Table | tuple[Unit, Unit]
     starts: jax.Array
     knots: Knots
-    log_weights: jax.Array
+    weights: jax.Array
     ends: tuple[Any, Any]
     has_atoms: bool = eqx.field(static=True)
     has_gaps: bool = eqx.field(static=True)
@@ -201,7 +201,7 @@ class _Solved(Guarded):
     def _breaks(self) -> tuple[jax.Array, jax.Array]:
         times = self.starts[:, None] + self.knots.times
         return jnp.where(
-            self.log_weights[:, None] + self.knots.masses > -jnp.inf, times, jnp.inf
+            log_share(self.weights)[:, None] + self.knots.masses > -jnp.inf, times, jnp.inf
         ).ravel(), times.ravel()
 
     def _atoms(self) -> list[jax.Array]:
@@ -222,7 +222,7 @@ class _Solved(Guarded):
         if self.has_atoms:
             x = jax.vmap(snapped, (0, 0, None))(x, self.knots.times, finite)
         massive = (x[..., None] == self.knots.times[:, None]) & jnp.isfinite(time)[:, None]
-        mass = jnp.where(massive, (self.log_weights[:, None] + self.knots.masses)[:, None], -jnp.inf)
+        mass = jnp.where(massive, (log_share(self.weights)[:, None] + self.knots.masses)[:, None], -jnp.inf)
         mass = log_sum(log_sum(mass, 2), 0)
         before, x = (x < 0) | jnp.isneginf(time), jnp.where(x < 0, 0.0, x)
         if isinstance(self.parts, Table):
@@ -233,20 +233,33 @@ class _Solved(Guarded):
             one = jax.checkpoint(lambda x: jax.tree.map(lambda part: part[0], convolved(second, first, x[None])))
             sums.append(jax.lax.map(one, x[-1], batch_size=len(time) if len(time) <= 256 else 64))
             logs, doubts = (jnp.stack(part) for part in zip(*sums, strict=True))
+            # Where two singular densities start, that of their sum may be 0, finite or infinite.
+            singular = jnp.isposinf(first.log_density(jnp.zeros(1))) & jnp.isposinf(second.log_density(jnp.zeros(1)))
+            doubts = doubts.at[-1, :, 2].add(jnp.where(singular & (x[-1] == 0), 1.0, 0.0))
+            logs = logs.at[-1, :, 2].set(jnp.where(singular & (x[-1] == 0), 0.0, logs[-1, :, 2]))
         # At its very start a sum has only its point mass, and the density that a table extends to there.
         opening = (x == 0)[..., None] & (jnp.arange(3) < 2)
         at_start = self.knots.masses[:, 0]
         logs = jnp.where(opening, jnp.stack([at_start, log1mexp(at_start), at_start], axis=-1)[:, None], logs)
         logs = jnp.where(before[..., None], as_float([-jnp.inf, 0.0, -jnp.inf]), logs)
-        logs, doubts = pooled(
-            logs + self.log_weights[:, None, None], jnp.where(opening | before[..., None], 0, doubts), 0
-        )
+        logs, doubts = _mixed(self.weights, logs, jnp.where(opening | before[..., None], 0.0, doubts))
         over = (time >= self.ends[1])[:, None]
         logs, doubts = jnp.where(over, as_float([0.0, -jnp.inf, -jnp.inf]), logs), jnp.where(over, 0.0, doubts)
         on_mass = (mass > -jnp.inf)[:, None] & (jnp.arange(3) == 2)
         logs, doubts = jnp.where(on_mass, mass[:, None], logs), jnp.where(on_mass, 0.0, doubts)
-        logs = jnp.where(jnp.isnan(time)[:, None] | jnp.isnan(self.knots.times).any(), jnp.nan, logs)
+        # A law with invalid parameters leaves both tails empty.
+        broken = jnp.isnan(time) | jnp.isnan(self.knots.times).any() | (logs[:, :2] < -2000).all(axis=1)
+        logs = jnp.where(broken[:, None], jnp.nan, logs)
         return logs.reshape(*t.shape, 3), doubts.reshape(*t.shape, 3)
+
+
+def _mixed(weights: jax.Array, logs: jax.Array, doubts: jax.Array) -> Estimates:
+    """A mixture along the first axis. A weight of 0 keeps its derivative, which a switch that never fails needs."""
+    weights = weights[:, None, None]
+    total, doubt = pooled(logs + log_share(weights), doubts, 0)
+    idle = (weights == 0) & jnp.isfinite(logs) & jnp.isfinite(total)
+    gap = jnp.minimum(jnp.where(idle, logs - total, -jnp.inf), math.log(jnp.finfo(logs.dtype).max) / 2)
+    return total + jnp.log1p(jnp.sum(weights * jnp.exp(gap), axis=0)), doubt
 
 
 @eqx.filter_jit
@@ -268,11 +281,11 @@ def _solved(law: ColdStandby, tabulate: bool) -> _Solved:
         parts = _tables(units, first, size)
         knots = parts.knots
     if law.switch is None:
-        starts, knots, log_weights = starts[-1:], _last(knots), jnp.zeros(1)
+        starts, knots, weights = starts[-1:], _last(knots), jnp.ones(1)
         parts = _last(parts) if isinstance(parts, Table) else parts
     else:
-        log_weights = log_share(law._reached() * jnp.ones(law.units).at[:-1].set(1 - law.switch))
-    return _Solved(parts, starts, knots, log_weights, law.support(), _has_atoms(law), _has_gaps(law))
+        weights = law._reached() * jnp.ones(law.units).at[:-1].set(1 - law.switch)
+    return _Solved(parts, starts, knots, weights, law.support(), _has_atoms(law), _has_gaps(law))
 
 
 def _tables(units: list[Unit], knots: Knots, size: int) -> Table:

@@ -70,7 +70,7 @@ def test_distortions():
 def test_messages():
     with pytest.raises(ValueError, match="12 components, and this has 13"):
         Distortion(series(*"abcdefghijklm"), copula=Clayton(1.0))
-    with pytest.raises(ValueError, match="fn.1. = 1"):
+    with pytest.raises(ValueError, match=r"fn\(1\) = 1"):
         Distorted(Exponential(1.0), lambda u: u / 2)
     with pytest.raises(ValueError, match="must rise"):
         Distorted(Exponential(1.0), lambda u: 4 * u - 3 * u**2)
