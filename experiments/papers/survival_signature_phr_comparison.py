@@ -19,7 +19,7 @@ from jaxrel.systems import SignatureSystem, SurvivalSignature
 
 def system(sets: list[list[int]], rates: Any) -> Distribution:
     ways = [[math.comb(length - 1, up) for up in range(length)] for length in np.shape(sets)]
-    phi = SurvivalSignature.from_table(np.divide(sets, np.outer(*ways)), ["A", "B"])
+    phi = SurvivalSignature.from_table(np.divide(sets, np.outer(ways[0], ways[1])), ["A", "B"])
     return SignatureSystem(phi, {"A": Exponential(1 / rates[0]), "B": Exponential(1 / rates[1])})
 
 

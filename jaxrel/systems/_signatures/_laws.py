@@ -58,9 +58,8 @@ class _Terms(NamedTuple):
         axes = self.log_table.ndim
         per_case, per_time = (slice(None), *[None] * (axes - 1)), (..., *[None] * axes)
         terms = as_float(self.log_table) + log_weights[per_case]
-        for (logcdf, logsf), size, up in zip(
-            tails, self.sizes.T, np.indices(self.log_table.shape[1:], sparse=True), strict=True
-        ):
+        working: Sequence[np.ndarray] = np.indices(self.log_table.shape[1:], sparse=True)
+        for (logcdf, logsf), size, up in zip(tails, self.sizes.T, working, strict=True):
             down = np.maximum(size[per_case] - up, 0)
             terms = terms + log_power(logsf[per_time], as_float(up)) + log_power(logcdf[per_time], as_float(down))
         return log_sum(jnp.moveaxis(terms.reshape(*terms.shape[:-axes], self.log_table.size), -1, 0))

@@ -104,8 +104,8 @@ class CountedResidual(FromSurvivalSignature):
     """What is left after `age` to a working system whose numbers of working components are one of `cases`."""
 
     laws: dict[str, Distribution] | Distribution
-    age: jax.Array = constant()
     cases: Cases = eqx.field(static=True)
+    age: jax.Array = constant()
 
     def _inner(self) -> tuple[Distribution, ...]:
         laws, fewest = laws_by_type(self.laws, self.signature), np.min(self.cases, axis=0)
@@ -150,7 +150,7 @@ def residual_life(
         raise ValueError(f"age must be one finite number, 0 or more, not {age}: use vmap for many")
     if failed is None:
         return _aged("the system", system, age)
-    if isinstance(failed, numbers.Number | Mapping):
+    if isinstance(failed, int | numbers.Number | Mapping):
         return _given_counts(system, age, failed)
     if not isinstance(system, System):
         raise TypeError(f"only a System has components with names, not a {type(system).__name__}")
@@ -212,7 +212,7 @@ def _given_counts(system: Distribution, age: ArrayLike, failed: Any) -> Distribu
     for name, law, fewest in zip(signature.types, system._inner(), np.min(cases, axis=0), strict=True):
         if fewest:
             _aged(f"type {name!r}", law, age)
-    return CountedResidual(signature, system.laws, as_float(age), tuple(cases))
+    return CountedResidual(signature, system.laws, tuple(cases), as_float(age))
 
 
 def _survivors(size: int, failed: Any) -> int:

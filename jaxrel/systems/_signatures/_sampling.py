@@ -58,7 +58,7 @@ def sampled_working_sets(graph: Graph, types: Sequence[Sequence[str]], key: jax.
     counts, starts = np.zeros(shape, np.int64), np.cumsum([0, *map(len, types)])
     working = np.indices(shape)[..., None]
     for ranks in _chunks(key, draws, int(starts[-1]), False, len(graph.nodes) * counts.size):
-        up = {}
+        up: dict[str, np.ndarray] = {}
         for names, start, count in zip(types, starts[:-1], working, strict=True):
             places = ranks[start : start + len(names)].argsort(axis=0)
             up |= {name: (place < count).astype(np.int32) for name, place in zip(names, places, strict=True)}
