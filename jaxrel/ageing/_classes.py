@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 from jaxrel.ageing._check import Evidence, at_most, rises
 from jaxrel.ageing._grid import Grid, levels, quantiles, survey, times
-from jaxrel.ageing._orders import ORDERS, Rule, finite_at_most, log_mean_beyond, surveyed
+from jaxrel.ageing._orders import ORDERS, Rule, finite_at_most, log_mean_beyond, surveyed, within_reach
 from jaxrel.distributions import Distribution, ResidualLife
 from jaxrel.distributions._combinators._tails import log_minus_log
 
@@ -51,8 +51,8 @@ def _new_better(law: Distribution, grid: Grid, *, ages: bool) -> Evidence:
 
 def _by_residual_life(law: Distribution, grid: Grid, *, ages: bool, kind: str) -> Evidence:
     on = surveyed(grid, law, between=4)
-    residual, used = log_mean_beyond(law, on, 0, grid, late=True)
-    used &= ~(on.t < 0)
+    residual = log_mean_beyond(law, on.t, late=True)
+    used = within_reach(law, on.t, on.logsf[0], grid, late=True) & on.usable & ~(on.t < 0)
     if kind == "MRL":
         return _monotone(on.t, jnp.where(jnp.isposinf(residual), jnp.nan, residual), on.slack, used, not ages)
     mean = law.mean()

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,9 +13,10 @@ from jaxrel.ageing._check import Evidence, at_most, both, rises
 from jaxrel.ageing._grid import Grid, Survey, levels, quantiles, survey, times, tiny
 from jaxrel.ageing._inequality import gini_ageing_index, lorenz
 from jaxrel.ageing._residual import mean_inactivity_time, mean_residual_life
-from jaxrel.distributions._base import Distribution
-from jaxrel.distributions._combinators._base import log_density_of, on_atom
+from jaxrel.distributions import Distribution, ResidualLife
+from jaxrel.distributions._combinators._base import log_density_of, on_atom, tails_of
 from jaxrel.distributions._combinators._tails import log_minus_log
+from jaxrel.numerics import integrate
 from jaxrel.numerics._precision import as_float, epsilon
 
 
@@ -31,6 +33,17 @@ def surveyed(grid: Grid, *laws: Distribution, between: int = 8) -> Survey:
     return survey(laws, times(laws, grid, between), grid.tolerance)
 
 
+def _each(fn: Callable[..., jax.Array], first: Any, second: Any) -> jax.Array:
+    """`fn` of both arguments, stacked. A quadrature is slow to compile, so two of one form share it."""
+    (leaves, form), (others, other_form) = jax.tree.flatten(first), jax.tree.flatten(second)
+    if form == other_form and all(
+        eqx.is_array(one) and eqx.is_array(other) and one.shape == other.shape
+        for one, other in zip(leaves, others, strict=True)
+    ):
+        return jax.lax.map(fn, jax.tree.map(lambda *pair: jnp.stack(pair), first, second))
+    return jnp.stack([fn(first), fn(second)])
+
+
 def _ratio_rises(on: Survey, top: jax.Array, bottom: jax.Array, used: jax.Array) -> Evidence:
     used = used & ~(jnp.isneginf(top) & jnp.isneginf(bottom))
     return Evidence(on.t, rises(top - bottom, on.slack, used), used)
@@ -42,13 +55,17 @@ def _usual(x: Distribution, y: Distribution, grid: Grid) -> Evidence:
     return Evidence(on.t, at_most(odds[0], odds[1], on.slack), on.usable)
 
 
-# The rates see a violation at a point however little mass it has. The ratio of the tails sees point masses, ends of
-# supports and what lies between points.
+def _rates_or_ratio(rates: Evidence, ratio: Evidence) -> Evidence:
+    """Rates locate a violation best. The ratio of the tails also sees point masses and what lies between points."""
+    located = (rates.used & (rates.excess > 0)).any()
+    return both(rates, ratio._replace(used=ratio.used & ~located))
+
+
 def _hazard_rate(x: Distribution, y: Distribution, grid: Grid) -> Evidence:
     on = surveyed(grid, x, y)
     alive = on.smooth & ~jnp.isneginf(on.logsf[0]) & ~jnp.isneginf(on.logsf[1])
     rates = Evidence(on.t, at_most(y.loghazard(on.t), x.loghazard(on.t), on.slack), alive)
-    return both(rates, _ratio_rises(on, on.logsf[1], on.logsf[0], on.usable))
+    return _rates_or_ratio(rates, _ratio_rises(on, on.logsf[1], on.logsf[0], on.usable))
 
 
 def _reversed_hazard(x: Distribution, y: Distribution, grid: Grid) -> Evidence:
@@ -56,7 +73,7 @@ def _reversed_hazard(x: Distribution, y: Distribution, grid: Grid) -> Evidence:
     begun = on.smooth & ~jnp.isneginf(on.logcdf[0]) & ~jnp.isneginf(on.logcdf[1])
     first, second = _log_densities(on, x, y)
     rates = Evidence(on.t, at_most(first - on.logcdf[0], second - on.logcdf[1], on.slack), begun)
-    return both(rates, _ratio_rises(on, on.logcdf[1], on.logcdf[0], on.usable))
+    return _rates_or_ratio(rates, _ratio_rises(on, on.logcdf[1], on.logcdf[0], on.usable))
 
 
 def _log_densities(on: Survey, *laws: Distribution) -> list[jax.Array]:
@@ -101,14 +118,16 @@ def _ageing_faster_on_average(x: Distribution, y: Distribution, grid: Grid) -> E
     return _ratio_rises(on, first, second, alive)
 
 
-def log_mean_beyond(law: Distribution, on: Survey, index: int, grid: Grid, *, late: bool) -> tuple[jax.Array, ...]:
-    """The log of the mean residual life (or inactivity time), and where it is within reach of the quadrature."""
-    tail, end = (on.logsf[index], law.support()[1]) if late else (on.logcdf[index], law.support()[0])
-    empty = on.t >= end if late else on.t <= end
-    cramped = jnp.abs(on.t - end) < epsilon() ** 0.25 * jnp.abs(on.t)
-    known = empty | ~(cramped | (tail < -2 * grid.reach))
-    mean = (mean_residual_life if late else mean_inactivity_time)(law, on.t)
-    return jnp.where(empty, -jnp.inf, jnp.log(mean)), known & on.usable
+def log_mean_beyond(law: Distribution, t: jax.Array, *, late: bool) -> jax.Array:
+    """The log of the mean residual life, or of the mean inactivity time, taken as 0 outside the support."""
+    empty = t >= law.support()[1] if late else t <= law.support()[0]
+    return jnp.where(empty, -jnp.inf, jnp.log((mean_residual_life if late else mean_inactivity_time)(law, t)))
+
+
+def within_reach(law: Distribution, t: jax.Array, tail: jax.Array, grid: Grid, *, late: bool) -> jax.Array:
+    """Where that mean is compared: not far beyond the law's own grid, and not so near its end that t is too coarse."""
+    room = law.support()[1] - t if late else t - law.support()[0]
+    return (room <= 0) | ~((room < epsilon() ** 0.25 * jnp.abs(t)) | (tail < -2 * grid.reach))
 
 
 def finite_at_most(left: jax.Array, right: jax.Array, slack: jax.Array | float) -> jax.Array:
@@ -121,10 +140,12 @@ def _by_tail_means(combine: Callable[..., jax.Array], *, late: bool) -> Callable
 
     def test(x: Distribution, y: Distribution, grid: Grid) -> Evidence:
         on = surveyed(grid, x, y, between=2)
-        means, known = zip(*(log_mean_beyond(law, on, i, grid, late=late) for i, law in enumerate((x, y))), strict=True)
-        values = [combine(on.t, *pair) for pair in zip(on.logsf if late else on.logcdf, means, strict=True)]
+        tails = on.logsf if late else on.logcdf
+        means = _each(lambda law: log_mean_beyond(law, on.t, late=late), x, y)
+        values = combine(on.t, jnp.stack(tails), means)
         left, right = values if late else values[::-1]
-        return Evidence(on.t, finite_at_most(left, right, on.slack), known[0] & known[1])
+        used = within_reach(x, on.t, tails[0], grid, late=late) & within_reach(y, on.t, tails[1], grid, late=late)
+        return Evidence(on.t, finite_at_most(left, right, on.slack), used & on.usable)
 
     return test
 
@@ -137,7 +158,7 @@ def _gini_ageing(x: Distribution, y: Distribution, grid: Grid) -> Evidence:
     on = surveyed(grid, x, y, between=2)
     cramped = on.slack > 4 * grid.reach * max(grid.tolerance, math.sqrt(epsilon()))
     used = on.smooth & ~cramped & ~(jnp.stack(on.logcdf + on.logsf).min(axis=0) < -2 * grid.reach)
-    first, second = (jnp.log1p(-gini_ageing_index(law, on.t)) for law in (x, y))
+    first, second = _each(lambda law: jnp.log1p(-gini_ageing_index(law, on.t)), x, y)
     return Evidence(on.t, at_most(second, first, on.slack), used)
 
 
@@ -151,12 +172,18 @@ def _laplace(x: Distribution, y: Distribution, grid: Grid) -> Evidence:
 
     def log_odds(law: Distribution) -> jax.Array:
         def transform(rate: jax.Array, complement: jax.Array) -> jax.Array:
+            def tail(t: jax.Array) -> jax.Array:
+                logcdf, logsf = tails_of(law, t)
+                return jnp.where(complement, logsf, logcdf)
+
+            if isinstance(law, ResidualLife):  # its quantiles each need a root, so its tails are integrated
+                return integrate(lambda u: jnp.exp(tail(u / rate) - u), 0, jnp.inf)
             return law.expect(lambda t: jnp.where(complement, -jnp.expm1(-rate * t), jnp.exp(-rate * t)))
 
         sides = jax.vmap(transform)(jnp.tile(rates, 2), jnp.repeat(jnp.array([False, True]), rates.size))
         return jnp.log(sides[: rates.size]) - jnp.log(sides[rates.size :])
 
-    first, second = log_odds(x), log_odds(y)
+    first, second = _each(log_odds, x, y)
     used = ~((rates == 0) | (rates > 1 / tiny()))
     return Evidence(rates, at_most(second, first, _slack_of(first, second, grid)), used)
 
@@ -172,9 +199,16 @@ def _moment_generating(x: Distribution, y: Distribution, grid: Grid) -> Evidence
         # The mean hazard out to the deepest quantile is about the rate at which the function of y ends.
         shares = np.concatenate([np.geomspace(1e-7, 0.1, 19), np.linspace(0.15, 0.9, 13)])
         rates = as_float(shares) * grid.reach / y.inverse_cumhazard(grid.reach)
-    first, second = (
-        jnp.log(jax.vmap(lambda rate, law=law: law.expect(lambda t: jnp.expm1(rate * t)))(rates)) for law in (x, y)
-    )
+
+    def log_excess(law: Distribution) -> jax.Array:
+        def excess(rate: jax.Array) -> jax.Array:
+            if isinstance(law, ResidualLife):
+                return integrate(lambda u: jnp.exp(u + law.logsf(u / rate)), 0, jnp.inf)
+            return law.expect(lambda t: jnp.expm1(rate * t))
+
+        return jnp.log(jax.vmap(excess)(rates))
+
+    first, second = _each(log_excess, x, y)
     return Evidence(rates, finite_at_most(first, second, _slack_of(first, second, grid)), rates != 0)
 
 
@@ -188,11 +222,11 @@ def _probabilities(grid: Grid, count: int) -> jax.Array:
 def _lorenz(x: Distribution, y: Distribution, grid: Grid) -> Evidence:
     odds = _probabilities(grid, 64)
     p = jax.nn.sigmoid(odds)
-    first, second = (lorenz(law, p) for law in (x, y))
+    first, second = _each(lambda law: lorenz(law, p), x, y)
     # Near p = 1 the curves have no digits left to differ in. The share of the mean beyond the quantile has.
     below = Evidence(p, at_most(jnp.log(second), jnp.log(first), grid.tolerance * (1 + jnp.abs(odds))), odds <= 0)
     below = below._replace(used=below.used & ~(jnp.maximum(first, second) < tiny() ** 0.5))
-    first, second = (_log_share_beyond(law, odds) for law in (x, y))
+    first, second = _each(lambda law: _log_share_beyond(law, odds), x, y)
     return both(below, Evidence(p, at_most(first, second, grid.tolerance * (1 + jnp.abs(odds))), odds > 0))
 
 
