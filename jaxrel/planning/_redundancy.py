@@ -197,7 +197,8 @@ class Stages:
         costs, limits = self._budgets(budget)
         self._options(costs, limits, None)
         shares = np.maximum((costs / np.where(limits > 0, limits, 1.0)).sum(axis=1), 1e-300)
-        units, steps = self._least.copy(), []
+        units = self._least.copy()
+        steps: list[int] = []
         while True:
             loss, after = self._loss(slice(None), units), self._loss(slice(None), units + 1)
             gain = np.exp(-after) * -np.expm1(after - loss)

@@ -333,6 +333,7 @@ def convolved(unit: Unit, rest: Unit | Table, t: jax.Array) -> Estimates:
         (rest.knots.times <= time) & (rest.knots.masses > -jnp.inf), rest.knots.masses + density, -jnp.inf
     )
     terms.append((jnp.where(jnp.arange(3) == 2, density[..., None], -jnp.inf), jnp.zeros((*density.shape, 3))))
-    logs, doubts = pooled(*(jnp.concatenate(part, axis=1) for part in zip(*terms, strict=True)), 1)
+    logs, doubts = (jnp.concatenate(part, axis=1) for part in zip(*terms, strict=True))
+    logs, doubts = pooled(logs, doubts, 1)
     # Mass that the nodes missed, such as a narrow second mode, shows in the sum of the two tails.
     return logs, doubts + stop(jnp.abs(jnp.expm1(jnp.logaddexp(logs[:, :1], logs[:, 1:2]))))

@@ -172,15 +172,20 @@ class Distortion(eqx.Module):
 
     def __call__(self, u: ArrayLike) -> jax.Array:
         """h(u): the reliability of the system when each component has reliability u."""
-        return self._system(Uniform(-1.0, 0.0)).sf(-_probability(u))
+        return self._system(_uniform(-1.0)).sf(-_probability(u))
 
     def dual(self, q: ArrayLike) -> jax.Array:
         """1 - h(1 - q), without the rounding: the unreliability when each component has unreliability q."""
-        return self._system(Uniform(0.0, 1.0)).cdf(_probability(q))
+        return self._system(_uniform(0.0)).cdf(_probability(q))
 
     def derivative(self, u: ArrayLike) -> jax.Array:
         """h'(u)."""
-        return self._system(Uniform(-1.0, 0.0)).pdf(-_probability(u))
+        return self._system(_uniform(-1.0)).pdf(-_probability(u))
+
+
+def _uniform(start: float) -> Uniform:
+    """From 0 its CDF at q is q, and from -1 its survival function at -u is u, both without rounding."""
+    return Uniform(as_float(start), as_float(start + 1))
 
 
 def _probability(u: ArrayLike) -> jax.Array:

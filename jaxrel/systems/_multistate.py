@@ -37,7 +37,7 @@ class Multistate(eqx.Module):
     levels: tuple[float, ...] = eqx.field(static=True)
     probabilities: jax.Array
 
-    def __init__(self, levels: Sequence[float], probabilities: ArrayLike | Sequence[Any]) -> None:
+    def __init__(self, levels: Sequence[float] | np.ndarray, probabilities: ArrayLike | Sequence[Any]) -> None:
         if is_traced(levels):
             raise TypeError("the levels of a Multistate are plain numbers: only its probabilities can be traced")
         values, chances = np.asarray(levels, float), as_float(probabilities)
@@ -148,4 +148,4 @@ def _by_function(rule: Callable[..., float], parts: Sequence[Multistate]) -> Mul
         if len(falls := np.argwhere(np.diff(table, axis=axis) < -_SAME * np.abs(np.delete(table, 0, axis)))):
             state = tuple(part.levels[index] for part, index in zip(parts, falls[0], strict=True))
             raise ValueError(f"the rule is not monotone: from the levels {state} it falls when part {axis + 1} rises")
-    return Multistate(levels, _joint(parts))  # type: ignore[arg-type]
+    return Multistate(levels, _joint(parts))
