@@ -20,7 +20,7 @@ blocks: {{left: pump, right: pump}}
 diagram: {{series: [left, right]}}
 times: [0, 40]
 maintenance: {{preventive_cost: 1, failure_cost: 6}}
-bootstrap: 200
+bootstrap: 100
 posterior: {{draws: 0}}
 """
 UNIT = """

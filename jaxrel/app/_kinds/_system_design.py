@@ -14,6 +14,7 @@ from jaxrel.app._kinds._system_schema import SystemConfig
 from jaxrel.app._output import Table, display
 from jaxrel.distributions import Distribution
 from jaxrel.markov._renewal._clocks import check_clock
+from jaxrel.numerics import integrate
 from jaxrel.systems import Structure, System
 
 IMPORTANCE = ("barlow_proschan", "birnbaum", "criticality")
@@ -75,7 +76,9 @@ class Design:
         life: Any = own
         if self.structure:
             life = System(self.structure, {block: laws[law] for block, law in config.block_laws().items()})
-        found = {"mttf": life.mean(), "b10": life.ppf(0.1)}
+        b10 = life.ppf(0.1)
+        # A system's own mean integrates its quantiles, each of which is a search: too slow for thousands of draws.
+        found = {"mttf": integrate(life.sf, 0.0, jnp.inf, scale=b10) if self.structure else life.mean(), "b10": b10}
         if config.times:
             found |= {"reliability": life.sf(times), "unreliability": life.cdf(times)}
         if self.structure and config.importance:
