@@ -90,7 +90,7 @@ def _draw_boxes(ax: Axes, boxes: Sequence[_Box], scale: float) -> None:
     keys: dict[str, Line2D] = {}
     for centre, half, text, component, rounded, terminal in boxes:
         kind = "never fails" if component is None else "shared component" if uses[component] > 1 else "component"
-        look = (
+        look: dict[str, Any] = (
             _LOOKS[kind] | {"linewidth": scale} | ({"edgecolor": "black", "linewidth": 2.4 * scale} if terminal else {})
         )
         shape = f"round,pad=0,rounding_size={half.min()}" if rounded else "square,pad=0"
@@ -141,7 +141,7 @@ def _column(pieces: Sequence[_Piece], k: int) -> _Piece:
     width = max(piece.width for piece in pieces) + _GAP
     heights = np.array([2 * piece.half + _GAP for piece in pieces])
     levels = heights.sum() / 2 - heights.cumsum() + heights / 2
-    placed, wires = [], []
+    placed, wires = [], list[np.ndarray]()
     for piece, y in zip(pieces, levels, strict=True):
         x = (width - piece.width) / 2
         placed.append((piece, np.array([x, y])))
@@ -176,12 +176,13 @@ def _network(network: Network, *, framed: bool) -> _Piece:
     points = np.vstack([centres - halves, centres + halves, places - sizes, places + sizes, *curves])
     boxes = [box._replace(centre=at) for box, at in zip(nodes, centres, strict=True)]
     boxes += [box._replace(centre=at) for box, at in zip(links, places, strict=True) if box.component]
+    wires = [np.vstack([centres[a], curve, centres[b]]) for (a, b), curve in zip(pairs, curves, strict=True)]
     arrows = [curve[[-4, -1]] for curve in curves if network.directed]
     (inside, height), middle = np.ptp(points, axis=0) + _GAP, (points.min(axis=0) + points.max(axis=0)) / 2
     width, half = inside + _GAP, height / 2
     side = np.array([[0, 0], [_GAP / 2, 0], [_GAP / 2, half], [width / 2, half]])
     frame = [side * [x, y] + [width * (x < 0), 0] for x in (1, -1) for y in (1, -1) if framed]
-    return _joined(width, half, [(_Piece(0, 0, boxes, curves, arrows), np.array([width / 2, 0]) - middle)], frame)
+    return _joined(width, half, [(_Piece(0, 0, boxes, wires, arrows), np.array([width / 2, 0]) - middle)], frame)
 
 
 @plain_text()

@@ -127,7 +127,7 @@ class Builder:
     def choose(self, test: int, low: int, high: int) -> int:
         """The function that is `high` where `test` works and `low` elsewhere."""
         nodes, chosen = self.nodes, self._chosen
-        tasks, results = [(-1, (test, low, high))], []
+        tasks, results = [(-1, (test, low, high))], list[int]()
         while tasks:
             level, key = tasks.pop()
             test, low, high = key

@@ -58,7 +58,7 @@ def _by_level(diagram: Diagram, values: jax.Array) -> jax.Array:
     return values.reshape(-1, values.shape[-1]).T[np.array(diagram.order, np.int32)]
 
 
-def _mix(rules: Arithmetic, below: jax.Array, layer: Pair, up: jax.Array, down: jax.Array) -> jax.Array:
+def _mix(rules: Arithmetic, below: jax.Array, layer: Pair | Layer, up: jax.Array, down: jax.Array) -> jax.Array:
     low, high = layer
     mixed = rules.plus(rules.times(down, below[low]), rules.times(up, below[high]))
     return jnp.where((low == high).reshape(-1, *[1] * (below.ndim - 1)), below[low], mixed)

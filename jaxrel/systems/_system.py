@@ -22,6 +22,7 @@ from jaxrel.distributions._combinators._base import (
 )
 from jaxrel.distributions._combinators._tails import Tails, log_total
 from jaxrel.numerics._precision import as_float, epsilon
+from jaxrel.numerics._quadrature import integrate
 from jaxrel.systems._evaluate import LOGS, Pair, birnbaum, lifetime, log_probabilities, log_sum
 from jaxrel.systems._structure import Structure
 
@@ -100,8 +101,8 @@ class System(Combinator):
 
     def _density_or_mass(self, t: jax.Array) -> tuple[jax.Array, jax.Array]:
         """The log density, or the log of the mass where there is one, and where that is."""
-        jumps = any(atoms_of(law) for law in self._inner())
-        critical = birnbaum(self.structure._diagram, LOGS, self._chances(t), self._chances_before(t) if jumps else None)
+        before = self._chances_before(t) if self._jumps() else None
+        critical = birnbaum(self.structure._diagram, LOGS, self._chances(t), before)
         own, massive = self._each(lambda law, _: (log_density_of(law, t), on_atom(law, t)))
         # An infinite density counts for nothing while its component cannot be critical.
         terms = jnp.where(jnp.isneginf(critical), -jnp.inf, own + critical)
@@ -116,6 +117,22 @@ class System(Combinator):
         if not (atoms := super()._atoms()):
             return []
         return list(_with_mass(self, jnp.stack(atoms)))
+
+    def _jumps(self) -> bool:
+        return any(atoms_of(law) for law in self._inner())
+
+    def mean(self) -> jax.Array:
+        if self._jumps():
+            return super().mean()
+        median, moments = _moments_about_median(self, (1,))
+        return median + moments[0]
+
+    def var(self) -> jax.Array:
+        if self._jumps():
+            return super().var()
+        # The mean is within a standard deviation of the median, so this loses at most one bit.
+        first, second = _moments_about_median(self, (1, 2))[1]
+        return second - jnp.where(jnp.isinf(first), 0.0, first) ** 2
 
     def sample(self, key: jax.Array, shape: tuple[int, ...] = ()) -> jax.Array:
         return _sample(self, key, tuple(shape))
@@ -146,6 +163,22 @@ class System(Combinator):
 @eqx.filter_jit
 def _support(system: System) -> jax.Array:
     return lifetime(system.structure._diagram, system._each(lambda law, _: as_float(law.support())))
+
+
+@eqx.filter_jit
+def _moments_about_median(system: System, orders: tuple[int, ...]) -> Pair:
+    """The median m and E (T - m)^k, from the two tails: quadrature over the quantiles needs a root at every node."""
+    low, median, high = jax.lax.stop_gradient(system).ppf(as_float([0.25, 0.5, 0.75]))
+
+    def side(order: jax.Array, end: jax.Array, upper: jax.Array) -> jax.Array:
+        def weighted(t: jax.Array) -> jax.Array:
+            logcdf, logsf = tails_of(system, t)
+            return jnp.where(order == 1, 1.0, 2 * (t - median)) * jnp.exp(jnp.where(upper, logsf, logcdf))
+
+        return integrate(weighted, median, end, scale=high - low)
+
+    sides = jax.vmap(jax.vmap(side, (None, 0, 0)), (0, None, None))
+    return median, sides(jnp.array(orders), as_float(system.support()), jnp.array([False, True])).sum(axis=1)
 
 
 @eqx.filter_jit

@@ -73,13 +73,13 @@ def test_point_masses_and_different_supports():
     @jax.jit
     def compute(law):
         t = jnp.array([0.5, 1.5, 2.0, 2.5, 3.0, 4.0])
-        return law.cdf(t), law.pdf(t), law.support(), law._atoms(), law.mean(), law.sample(jax.random.key(0), (4000,))
+        return law.cdf(t), law.pdf(t), law.support(), law._atoms(), law.ppf(0.2), law.sample(jax.random.key(0), (4000,))
 
-    cdf, pdf, support, atoms, mean, draws = compute(system)
+    cdf, pdf, support, atoms, quantile, draws = compute(system)
     np.testing.assert_allclose(cdf, [0, 0, 0.25, 0.375, 1, 1], rtol=1e-14)
     np.testing.assert_allclose(pdf, [0, 0, 0.25, 0.25, 0.5, 0], rtol=1e-14)
     np.testing.assert_array_equal([*support, *atoms], [2, 3, 2, np.inf, 3, 3])
-    np.testing.assert_allclose(mean, 2.625, rtol=1e-10)
+    assert quantile == 2.0
     assert stats.chisquare(np.histogram(draws, [2, 2 + 1e-9, 3, 4])[0], [1000, 1000, 2000]).pvalue > 1e-3
 
 
@@ -88,6 +88,12 @@ def test_ties_are_shared_and_a_system_may_never_fail():
     np.testing.assert_allclose(list(tied.values()), 1 / 3, rtol=1e-10)
     cured = System(parallel("a", "b"), Cured(Exponential(1.0), 0.5)).barlow_proschan()
     np.testing.assert_allclose(list(cured.values()), 1 / 8, rtol=1e-9)
+
+
+def test_moments():
+    # The median of three exponential lives is the sum of two, with a third and a half of their scale.
+    voter = System(k_out_of_n(2, "a", "b", "c"), Exponential(6e9))
+    np.testing.assert_allclose([voter.mean(), voter.var()], [5e9, 13e18], rtol=1e-11)
 
 
 def test_a_system_is_a_component():
