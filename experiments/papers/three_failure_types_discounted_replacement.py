@@ -77,7 +77,7 @@ def run(
 ) -> Output:
     policy, grid = solve(example), np.linspace(0.05, 1.5, 146)
     present = np.asarray(policy.cost_at(np.concatenate([[printed_age], ages, grid]))) / example["alpha"]
-    optima = {name: optimum(example | changes) for name, changes in ({"optimum": {}} | variants).items()}
+    optima = {"optimum": optimum(example)} | {name: optimum(example | changes) for name, changes in variants.items()}
     best_ages, costs = np.transpose([optimum(example | {"cr": cost}) for cost in preventive_costs])
 
     drawing, (left, right) = plots.figure(1, 2)
