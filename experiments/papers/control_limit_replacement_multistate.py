@@ -65,7 +65,7 @@ def run(
     means = np.multiply(gamma["shapes"], gamma["scales"])
     values["gamma_steady"] = means / means.sum()
 
-    drawing, (ax,) = plots.figure(1, 1)
+    drawing, ax = plots.figure()
     shown = np.arange(2, 11)
     for (name, policy), marker in zip(policies.items(), "os^dv", strict=True):
         ax.plot(shown, policy.cost_at(shown - 1), marker=marker, markersize=4, label=f"Set {name}")

@@ -67,7 +67,7 @@ def run(
         "operating_cost": -(prices["full"] * fully + prices["partial"] * (1 - fully)),
     }
     exact = [shock_replacement(alive, damage=damage, **costs) for damage in damages]
-    drawing, (ax,) = plots.figure(1, 1)
+    drawing, ax = plots.figure()
     counts = np.arange(1, shocks + 1)
     for damage, curve, policy, marker in zip(damages, curves, exact, "os^", strict=False):
         values[f"optimal_shock_p{damage}"] = curve.argmin() + 1

@@ -77,7 +77,7 @@ class Design:
         if self.structure:
             life = System(self.structure, {block: laws[law] for block, law in config.block_laws().items()})
         b10 = life.ppf(0.1)
-        # A system's own mean integrates its quantiles, each of which is a search: too slow for thousands of draws.
+        # With B10 for a scale, the mean needs no search of its own, which would be compiled and run for each draw.
         found = {"mttf": integrate(life.sf, 0.0, jnp.inf, scale=b10) if self.structure else life.mean(), "b10": b10}
         if config.times:
             found |= {"reliability": life.sf(times), "unreliability": life.cdf(times)}
