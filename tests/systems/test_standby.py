@@ -60,7 +60,8 @@ def test_derivatives_of_a_pair():
         return ColdStandby(Exponential(scale), units=2).logsf(np.array([0.0, 3.0, np.inf]))[1]
 
     found = jax.jit(lambda scale: jax.jvp(jax.grad(logsf), (scale,), (1.0,)))(1.0)
-    assert_allclose(found, [9 / 4, -99 / 16], rtol=1e-9)
+    # The derivatives of log(s + 3) - log(s) - 3 / s at s = 1.
+    assert_allclose(found, [1 / 4 - 1 + 3, -1 / 16 + 1 - 6], rtol=1e-9)
 
 
 def test_messages():
