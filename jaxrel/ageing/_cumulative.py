@@ -14,7 +14,7 @@ from jaxrel.ageing._empirical import Empirical
 from jaxrel.ageing._entropy import can_condition_on, density_breaks, elementwise, never_negative
 from jaxrel.data import Sample
 from jaxrel.distributions import Distribution
-from jaxrel.distributions._combinators._base import check_is_law, tails_of
+from jaxrel.distributions._combinators._base import check_is_law, just_before, tails_of
 from jaxrel.distributions._combinators._tails import log_share
 from jaxrel.numerics._logspace import evaluate_where, log1pexp, sigmoid
 from jaxrel.numerics._precision import as_float, epsilon, is_traced
@@ -102,9 +102,10 @@ class _Survivors:
         first, self.end = (as_float(end) for end in law.support())
         self.breaks = jnp.stack([first, self.end, *density_breaks(law)])
         # Where a formula overflows in the midst of a heavy tail, what lies beyond is unknown, not 0.
-        remote = (self.horizon - self.marks[0]) * epsilon() > self.marks[2] - self.marks[0]
-        ends_early = (self.end == jnp.inf) & (self.horizon < jnp.inf) & (tails_of(frozen, self.horizon)[1] == -jnp.inf)
-        self.beyond = jnp.where(remote & ends_early, jnp.nan, -jnp.inf)
+        last, gone = tails_of(frozen, jnp.stack([just_before(self.horizon), self.horizon]))[1]
+        reach = jnp.log((self.horizon - self.marks[0]) / (self.marks[2] - self.marks[0]))
+        ends_early = (self.end == jnp.inf) & (self.horizon < jnp.inf) & (gone == -jnp.inf)
+        self.beyond = jnp.where(ends_early & (last - self.base + reach > 0.6 * math.log(epsilon())), jnp.nan, -jnp.inf)
         # A residual life that spans few floats cannot be integrated.
         blurred = jnp.isfinite(after) & (self.horizon - after < math.sqrt(epsilon()) * jnp.abs(after))
         self.valid = can_condition_on(self.base) & ~blurred

@@ -80,7 +80,7 @@ def can_condition_on(log_probability: jax.Array) -> jax.Array:
 
 def density_breaks(law: Distribution) -> list[jax.Array]:
     """Times inside the support at which the density may jump or be infinite."""
-    parts = law._inner() if isinstance(law, Combinator) and len(law._inner()) > 1 and not law._gaps() else ()
+    parts = law._inner() if isinstance(law, Combinator) and len(law._inner()) > 1 else ()
     return breaks_of(law) + [as_float(end) for part in parts for end in part.support() if not _is_plain(end)]
 
 
