@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from jaxrel.inference._result import FitResult
 
 _STIFFNESS = 10.0
+_PAST_WALL = 0.02  # standard errors
 _FARTHEST = 4096.0  # standard errors; a likelihood still high there is taken to stay high
 _FARTHEST_LOG = 15.0  # the same, as the log of a factor, for a search that rounding stops sooner
 
@@ -32,6 +33,8 @@ def profile_interval(
     result = refuse_derivative(result, "a profile interval is not differentiable: use method='delta'")
     problem, start, covariance = result._problem, result._start_near_estimate(), result._x_covariance
     loss, least = problem.search_loss(), -result.loglik
+    reach = critical * covariance / jnp.sqrt(jnp.diagonal(covariance))[:, None]  # to each parameter's Wald limit
+    axes = start + jnp.concatenate([share * reach for share in (-0.95, -0.75, 0.75, 0.95)])
 
     def end(task: tuple[jax.Array, jax.Array]) -> jax.Array:
         index, side = task
@@ -63,7 +66,14 @@ def profile_interval(
         travel = jnp.abs(on_line(found.x) - origin[0])
         escaped = (travel > unit * _FARTHEST / 2) | (jnp.isfinite(own.lower) & (travel > _FARTHEST_LOG))
         bound = jnp.where(never_falls & escaped, limit, at(found.x)[index])
-        return jnp.where(unit == 0, value[index], jnp.where(on_edge | never_falls, bound, jnp.nan))
+        bound = jnp.where(unit == 0, value[index], jnp.where(on_edge | never_falls, bound, jnp.nan))
+
+        # A quantity may jump to infinity, as an optimal age does to "never". To the spring that is a wall.
+        onward = side * (covariance * slopes).sum(axis=-1) / unit
+        probes = jnp.concatenate([(found.x + _PAST_WALL * onward)[None], axes])
+        values, losses = jax.vmap(lambda x: (at(x)[index], loss(x)))(probes)
+        jumps = ((values == side * jnp.inf) & (losses - least < critical**2 / 2)).any()
+        return jnp.where(jumps, side * jnp.inf, bound)
 
     size = len(value)
     ends = jax.lax.map(end, (jnp.tile(jnp.arange(size), 2), jnp.repeat(jnp.array([-1.0, 1.0]), size)))

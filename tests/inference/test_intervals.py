@@ -101,3 +101,13 @@ def test_refits_without_an_estimate_are_counted():
 def test_bad_requests_are_named(exponential, options, message):
     with pytest.raises(ValueError, match=message):
         exponential.estimate(lambda law: law.scale, **options)
+
+
+def test_a_profile_interval_reaches_a_jump_to_infinity():
+    result = fit(Exponential, Sample.from_times(np.arange(1.0, 20.0)))
+    # The plain interval of the scale is 6.6 to 16.3.
+    found = result.estimate(
+        lambda law: jnp.where(law.scale < jnp.array([16.0, 17.0]), law.scale, jnp.inf), method="profile"
+    )
+    drop = 19 * (np.log(found.upper[1] / 10) + 10 / found.upper[1] - 1)
+    np.testing.assert_allclose([found.upper[0], drop], [np.inf, 1.959964**2 / 2], rtol=1e-6)
