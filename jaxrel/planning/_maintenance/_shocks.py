@@ -81,8 +81,8 @@ class ShockLife(Distribution):
     0.735759
     """
 
-    system: jax.Array = constant()
     shocks: Distribution
+    system: jax.Array = constant()
     damage: jax.Array | None = eqx.field(metadata={"constraint": None})  # a constant too, which may be absent
 
     def __init__(self, system: Any, shocks: Distribution, damage: ArrayLike | None = None) -> None:
