@@ -83,7 +83,7 @@ class ShockLife(Distribution):
 
     shocks: Distribution
     system: jax.Array = constant()
-    damage: jax.Array | None = eqx.field(metadata={"constraint": None})  # a constant too, which may be absent
+    damage: jax.Array | None = eqx.field(default=None, metadata={"constraint": None})  # a constant, or absent
 
     def __init__(self, system: Any, shocks: Distribution, damage: ArrayLike | None = None) -> None:
         _check_shocks(shocks)
