@@ -162,7 +162,8 @@ def _percentiles(values: jax.Array, level: float) -> tuple[jax.Array, ...]:
     # Without interpolation an infinite value does no harm.
     lower = jnp.nanquantile(values, (1 - level) / 2, axis=0, method="lower")
     upper = jnp.nanquantile(values, (1 + level) / 2, axis=0, method="higher")
-    return jnp.nanstd(values, axis=0, ddof=1), lower, upper, jnp.isnan(values).any(axis=1).sum()
+    stderr = jnp.where(jnp.isinf(values).any(axis=0), jnp.inf, jnp.nanstd(values, axis=0, ddof=1))
+    return stderr, lower, upper, jnp.isnan(values).any(axis=1).sum()
 
 
 def _warn_if_doubtful(result: "FitResult", found: Estimate, request: Request) -> None:
