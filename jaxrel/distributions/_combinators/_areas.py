@@ -60,9 +60,12 @@ def area(fn: Callable[[jax.Array], jax.Array], cuts: jax.Array, scale: jax.Array
             # The product is taken in logs, since a heavy tail matters after it has underflowed. An overflow in the
             # law's formula must not pass for the end of that tail.
             value = jnp.exp(height + jnp.where(endless, s, -log1pexp(s) - log1pexp(-s)))
-            return jnp.where(jnp.isneginf(height) & (s > 0.4 * math.log(jnp.finfo(s.dtype).max)), jnp.nan, value)
+            far = endless & (jnp.maximum(jnp.exp(s), jnp.abs(t)) > float(jnp.finfo(s.dtype).max) ** 0.4)
+            return jnp.where(jnp.isneginf(height) & far, jnp.nan, value)
 
-        return jnp.where(endless, scale, width) * integrate_line(on_line)
+        total = integrate_line(on_line)
+        finite = jnp.isfinite(total)  # a NaN here must not reach the derivatives of other times through the width
+        return jnp.where(finite, jnp.where(endless, scale, width) * jnp.where(finite, total, 0.0), total)
 
     starts, ends = cuts[:-1], cuts[1:]
     return evaluate_where(starts < ends, lambda _, *ends: jax.vmap(piece)(*ends), None, starts, ends).sum()
@@ -104,23 +107,28 @@ def _area_beyond(law: Distribution, t: jax.Array, curve: LogCurve, side: int) ->
     total = area(lambda u: height(law, u) - top, jnp.concatenate([t[None], inner, end[None]]), scale)
 
     # Rounding of the time or of the height can drown the fall of the curve. Then its local shape gives the area.
-    noise = epsilon() * (jnp.abs(top) + jnp.abs(t) / scale)
-    drowned = (noise > math.sqrt(epsilon()) / 4) & (t < end)
-    local = evaluate_where(drowned, lambda model, t: _local_area(height, *model, t), (law, end), t)
-    total = jnp.where(drowned & (noise > 100 * math.sqrt(epsilon())) & jnp.isfinite(total), jnp.nan, total)
-    return jnp.where(drowned & jnp.isfinite(local), local, total)
+    noise = jax.lax.stop_gradient(epsilon() * (jnp.abs(top) + jnp.abs(t) / jnp.fmax(scale, total)))
+    drowned = (noise > epsilon() ** 0.7) & (t < end) & ~jnp.isinf(total)
+    local = evaluate_where(drowned, lambda model, *at: _local_area(height, *model, *at), (law, end), t, noise)
+    agrees = jnp.isfinite(local) & ~(jnp.abs(local - total) > 100 * noise * jnp.maximum(local, total))
+    total = jnp.where(drowned & (noise > 100 * math.sqrt(epsilon())), jnp.nan, total)
+    return jnp.where(drowned & agrees, local, total)
 
 
-def _local_area(height: LogCurve, law: Distribution, end: jax.Array, t: jax.Array) -> jax.Array:
+def _local_area(height: LogCurve, law: Distribution, end: jax.Array, t: jax.Array, noise: jax.Array) -> jax.Array:
     """The area under a power of the distance to `end` (an exponential if that is inf). NaN if the curve is neither."""
     bounded = jnp.isfinite(end)
 
-    def shape(t: jax.Array) -> tuple[jax.Array, jax.Array]:
-        rate = -jax.jvp(lambda t: height(law, t), (t,), (jnp.ones_like(t),))[1]
-        distance = jnp.where(bounded, end - t, 1.0)
-        return ratio(distance, rate * distance + bounded), rate * distance
+    def distance(t: jax.Array) -> jax.Array:
+        return jnp.where(bounded, end - t, 1.0)
 
-    size, power = shape(t)
-    later = jax.lax.stop_gradient(jnp.where(t + size < end, t + size, t))
-    steady = jnp.abs(shape(later)[1] / power - 1) < 10 * math.sqrt(epsilon())
-    return jnp.where(steady, size, jnp.nan)
+    def power_at(t: jax.Array) -> jax.Array:
+        return -jax.jvp(lambda t: height(law, t), (t,), (jnp.ones_like(t),))[1] * distance(t)
+
+    # The power at the centre of the area takes in the first-order effect of its drift.
+    first = power_at(t)
+    centre = t + ratio(distance(t), first + bounded)
+    power = power_at(jnp.where(centre < end, centre, t))
+    drift = jnp.where(power == first, 0.0, jnp.abs(power / first - 1))
+    steady = drift * (drift + bounded / (power + 1)) < jnp.minimum(10 * noise, math.sqrt(epsilon()))
+    return jnp.where(steady, ratio(distance(t), power + bounded), jnp.nan)

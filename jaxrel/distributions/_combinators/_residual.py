@@ -31,9 +31,9 @@ class ResidualLife(Wrapper):
             raise ValueError("the age of ResidualLife must be a single number: use vmap for many")
         if not is_traced(self.age) and not np.isfinite(self.age):
             raise ValueError(f"the age of ResidualLife must be finite, not {self.age}")
-        if isinstance(self.law, Distribution) and not is_traced(self.age, end := self.law.support()[1]):
-            if np.asarray(self.age) >= np.asarray(end):
-                raise ValueError(f"no unit outlives the age {self.age} of ResidualLife: the law ends at {end}")
+        end = self.law.support()[1] if isinstance(self.law, Distribution) else math.inf
+        if not is_traced(self.age, end) and np.asarray(self.age) >= np.asarray(end):
+            raise ValueError(f"no unit outlives the age {self.age} of ResidualLife: the law ends at {end}")
 
     def support(self) -> tuple[ArrayLike, ArrayLike]:
         start, end = self.law.support()

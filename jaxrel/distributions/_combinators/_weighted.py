@@ -11,6 +11,9 @@ from jaxrel.distributions._base import Distribution
 from jaxrel.distributions._combinators._areas import breaks_of
 from jaxrel.distributions._combinators._base import Function, Wrapper, expect_between, log_density_of, tails_of
 from jaxrel.distributions._combinators._tails import Tails, from_log_odds, log_share
+from jaxrel.distributions._families._gamma import Gamma
+from jaxrel.distributions._families._generalized_gamma import GeneralizedGamma
+from jaxrel.distributions._location_scale import Exponential, LogNormal, Weibull
 from jaxrel.numerics._logspace import evaluate_where, log
 from jaxrel.numerics._precision import as_float, is_traced
 
@@ -65,7 +68,8 @@ class Weighted(_Reweighted):
     """f(t) = w(t) f0(t) / E w(T), for an elementwise weight w that is continuous and not negative.
 
     To fit parameters of the weight, give it as an Equinox module with declared fields and a `__call__`. Each value of
-    a tail takes a quadrature. For a weight that is 0 outside a range, weight a `Truncated` law.
+    a tail takes a quadrature, and each quantile or draw 64 of them. For a weight that is 0 outside a range, weight a
+    `Truncated` law.
 
     >>> from jaxrel import Exponential
     >>> round(float(Weighted(Exponential(1.0), lambda t: t**2).mean()), 9)
@@ -91,6 +95,8 @@ class Weighted(_Reweighted):
 class LengthBiased(_Reweighted):
     """f(t) = t f0(t) / E T: the whole life of a unit that is found in service at an arbitrary moment.
 
+    The tails have closed forms for `Exponential`, `Gamma`, `LogNormal` and `Weibull`. Otherwise see `Weighted`.
+
     >>> from jaxrel import Exponential
     >>> round(float(LengthBiased(Exponential(10.0)).mean()), 9)
     20.0
@@ -100,9 +106,7 @@ class LengthBiased(_Reweighted):
         if is_traced(self) or not isinstance(self.law, Distribution):
             return
         if not is_traced(start := self.law.support()[0]) and float(start) < 0:  # type: ignore[arg-type]
-            raise ValueError(
-                f"LengthBiased needs a law of positive values, but this one starts at {start}: truncate it"
-            )
+            raise ValueError(f"LengthBiased needs positive values, but this law starts at {start}: truncate it")
         if not is_traced(mean := _mean_weight(self)) and not 0 < mean < math.inf:
             raise ValueError(f"LengthBiased needs a law with a finite mean above 0, not {mean}")
 
@@ -111,3 +115,24 @@ class LengthBiased(_Reweighted):
 
     def _mean_weight(self) -> jax.Array:
         return self.law.mean()
+
+    def _closed_form(self) -> Distribution | None:
+        law = self.law
+        if type(law) is Exponential:
+            return Gamma(as_float(2.0), law.scale)
+        if type(law) is Gamma:
+            return Gamma(law.shape + 1, law.scale)
+        if type(law) is LogNormal:
+            return LogNormal(law.mu + law.sigma**2, law.sigma)
+        if type(law) is Weibull:  # (T / scale)^shape is a gamma variable
+            order = 1 + 1 / law.shape
+            return GeneralizedGamma(log(law.scale) + log(order) / law.shape, order**-0.5 / law.shape, order**-0.5)
+        return None
+
+    def _tails(self, t: jax.Array) -> Tails:
+        closed = self._closed_form()
+        return super()._tails(t) if closed is None else tails_of(closed, t)
+
+    def _quantile(self, logcdf: jax.Array, logsf: jax.Array) -> jax.Array:
+        closed = self._closed_form()
+        return super()._quantile(logcdf, logsf) if closed is None else closed._quantile(logcdf, logsf)
