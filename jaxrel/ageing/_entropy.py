@@ -123,7 +123,7 @@ def _over_range(laws: Laws, signs: Signs, after: jax.Array, before: jax.Array) -
     if breaks:
         cuts = jnp.sort(confined(jnp.stack([start, *breaks, end]), start, end))
         shares = log_between(law, cuts[:-1], cuts[1:]) - masses[0]
-        pieces = jax.vmap(lambda laws, *ends: _mean(laws, signs, *ends, singular), (None, 0, 0))
+        pieces = jax.vmap(lambda laws, low, high: _mean(laws, signs, low, high, singular), (None, 0, 0))
         used = jnp.exp(shares) > 0
         means = evaluate_where(used, pieces, laws, cuts[:-1], cuts[1:])
         mean = jnp.sum(means * jnp.exp(jnp.where(used, shares, 0.0)))
@@ -173,7 +173,7 @@ def _power_law_ends(laws: Laws, signs: Signs, start: jax.Array, end: jax.Array) 
     points fit it, and unless a fourth confirms it the limit is infinite.
     """
 
-    def probe(laws: Laws, start: jax.Array, end: jax.Array, inward: jax.Array) -> tuple[jax.Array, ...]:
+    def probe(inward: jax.Array, laws: Laws, start: jax.Array, end: jax.Array) -> tuple[jax.Array, ...]:
         edge = jnp.where(inward > 0, start, end)
         times = edge + inward * jax.lax.stop_gradient(epsilon() ** 0.65 * jnp.abs(edge)) * as_float([1, 2, 4, 8])
         lower, upper = jnp.where(inward > 0, start, times), jnp.where(inward > 0, times, end)
@@ -188,11 +188,11 @@ def _power_law_ends(laws: Laws, signs: Signs, start: jax.Array, end: jax.Array) 
         return limit, jnp.stack([slopes[0], bends[0]]), agree & inside
 
     def one_end(inward: jax.Array) -> tuple[jax.Array, jax.Array]:
-        *_, confirmed = probe(*jax.lax.stop_gradient((laws, start, end)), inward)
+        *_, confirmed = probe(inward, *jax.lax.stop_gradient((laws, start, end)))
         shielded = jax.tree.map(
             lambda leaf: jnp.where(confirmed, leaf, jax.lax.stop_gradient(leaf)), (laws, start, end)
         )
-        limit, terms, _ = probe(*shielded, inward)
+        limit, terms, _ = probe(inward, *shielded)
         return jnp.where(confirmed, limit, -inward * jnp.inf), jnp.where(confirmed, terms, 0.0)
 
     return jax.vmap(one_end)(as_float([1, -1]))
