@@ -13,7 +13,7 @@ from jaxrel.numerics._parameters import ParameterSpace
 REPLICATES = 200
 
 
-def check_model(truth, scheme, *, start=None, prior=None, quantity=None, nuts=False, profile=True):
+def check_model(truth, scheme, *, start=None, prior=None, quantity=None, method="laplace", profile=True):
     """Check a model against simulations of itself, and return the fit to the first of them.
 
     The scheme must give enough data for Wald intervals to be roughly right.
@@ -22,7 +22,7 @@ def check_model(truth, scheme, *, start=None, prior=None, quantity=None, nuts=Fa
         start: What to fit: by default a model like `truth` that knows nothing of its values.
         prior: A weak prior. By default it is flat on the scale on which the parameters are fitted.
         quantity: A scalar function of the model: by default its first parameter.
-        nuts: Draw the posterior by NUTS, which compiles slowly, and not from Laplace's approximation.
+        method: Of the posterior. Laplace's compiles soonest, but refuses one that is far from normal.
         profile: Check the profile and bootstrap intervals too, at one compilation each.
     """
     start = neutral(truth) if start is None else start
@@ -54,8 +54,7 @@ def check_model(truth, scheme, *, start=None, prior=None, quantity=None, nuts=Fa
             assert other.lower < value < other.upper
             np.testing.assert_allclose(other.upper - other.lower, delta.upper - delta.lower, rtol=0.3)
 
-    options = {"draws": 300, "chains": 4, "warmup": 200} if nuts else {"method": "laplace"}
-    found = bayes.posterior(start, data, prior or _flat_prior(truth), key=key, **options).estimate(quantity)
+    found = bayes.posterior(start, data, prior or _flat_prior(truth), key=key, method=method).estimate(quantity)
     assert abs(found.value - value) < 0.6 * stderr
     np.testing.assert_allclose(found.stderr, stderr, rtol=0.3)
 

@@ -3,8 +3,10 @@
 import numpy as np
 from jax.typing import ArrayLike
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 from jaxrel.planning import Policy, PolicyStatus
+from jaxrel.planning._maintenance._steps import StepCurve
 from jaxrel.plots._style import COLOURS, axes_or_new
 from jaxrel.plots._text import plain_text
 
@@ -22,7 +24,10 @@ def cost_curve(policy: Policy, *, ages: ArrayLike | None = None, ax: Axes | None
     if policy.status > PolicyStatus.RUN_TO_FAILURE:
         raise ValueError(f"there is no cost curve: {policy.message}")
     age, least, never = float(policy.age), float(policy.cost), float(policy.run_to_failure_cost)
-    if ages is None:
+    stepped = isinstance(policy.curve, StepCurve)
+    if ages is None and isinstance(policy.curve, StepCurve):
+        grid = np.arange(1.0, len(policy.curve.costs) + 1)
+    elif ages is None:
         centre = age if 0 < age < np.inf else float(getattr(policy.curve, "typical", 1.0))
         grid = centre * np.arange(1, 401) / 100
     else:
@@ -30,15 +35,17 @@ def cost_curve(policy: Policy, *, ages: ArrayLike | None = None, ax: Axes | None
     costs, ax = np.asarray(policy.cost_at(grid)), axes_or_new(ax)
     if not np.isfinite(costs).any():
         raise ValueError("the cost is not finite at any of these ages")
-    # The curve is unbounded near 0, so the height follows its middle.
-    top = 1.6 * max(np.median(costs[np.isfinite(costs)]), least)
-    top = max(top, 1.15 * never) if never < 3 * top else top
-    ax.plot(grid, costs, color=COLOURS[0], label="Planned replacement")
+    ax.plot(grid, costs, marker="." if stepped else None, color=COLOURS[0], label="Planned replacement")
     if never < np.inf:
         label = f"Running to failure{' is best' if policy.run_to_failure else ''}: {never:.4g}"
         ax.axhline(never, color=COLOURS[1], linestyle="dashed", label=label)
     if age < np.inf:
         ax.plot(age, least, "o", color="black", label=f"Optimum: {least:.4g} at {age:.4g}")
-    ax.set(xlim=(0, None), ylim=(0, top), xlabel="Age at planned replacement", ylabel="Cost per unit time")
+    if stepped:
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    else:  # the curve is unbounded near 0, so the height follows its middle
+        top = 1.6 * max(np.median(costs[np.isfinite(costs)]), least)
+        ax.set(xlim=(0, None), ylim=(0, max(top, 1.15 * never) if never < 3 * top else top))
+    ax.set(xlabel=f"{'Level or shock' if stepped else 'Age'} at planned replacement", ylabel="Cost per unit time")
     ax.legend(frameon=False, loc="best")
     return ax

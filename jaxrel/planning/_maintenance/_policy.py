@@ -54,10 +54,10 @@ class Policy(eqx.Module):
 
     @property
     def saving(self) -> jax.Array:
-        """The share of the cost of running to failure that the policy saves."""
+        """The share of the cost of running to failure that the policy saves; where that is a profit, the gain on it."""
         endless = jnp.isinf(self.run_to_failure_cost)
-        share = self.cost / jnp.where(self.run_to_failure | endless, 1.0, self.run_to_failure_cost)
-        return jnp.where(self.run_to_failure, 0.0, jnp.where(endless, 1.0, 1 - share))
+        whole = jnp.where(self.run_to_failure | endless, 1.0, self.run_to_failure_cost)
+        return jnp.where(self.run_to_failure, 0.0, jnp.where(endless, 1.0, (whole - self.cost) / jnp.abs(whole)))
 
     @property
     def message(self) -> str:
