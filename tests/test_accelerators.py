@@ -245,6 +245,8 @@ PROCEDURES = {
     "schemes": lambda x: [scheme().sample(key(), Exponential(x)) for scheme in SCHEMES.values()],
     "expected information": lambda x: SCHEMES["ProgressiveTypeII"]().expected_information(Weibull(2.0, x)),
     "inequality": lambda x: (ageing.gini(Exponential(x)), ageing.zenga(complete(x), 0.5)),
+    "stochastic order": lambda x: ageing.check_order(Exponential(x), Exponential(2.0), "likelihood_ratio").violation,
+    "ageing class": lambda x: ageing.check_ageing(Weibull(x, 1.0), "NBU").violation,
     "two-sample test": lambda x: ageing.mean_residual_life_test(x * TIMES, TIMES),
     "bivariate residual life": lambda x: ageing.bivariate_mean_residual_life(lambda a, b: -a - x * b, [1.0, 2.0]),
     "two-point plan": lambda x: planning.two_point_plan(Exponential(3 * x), Exponential(x), 1.0),

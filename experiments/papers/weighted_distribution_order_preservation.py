@@ -22,7 +22,7 @@ def transform(scale: float, terms: jax.Array, age: float, rates: jax.Array) -> j
     """The integral of exp(-s x) S(x) for the life that remains at an age, at each rate s."""
 
     def weight(x: jax.Array) -> jax.Array:
-        return sum(c * (age + x) ** p * jnp.exp(r * (age + x)) for c, p, r in terms)
+        return jnp.stack([c * (age + x) ** p * jnp.exp(r * (age + x)) for c, p, r in terms]).sum(axis=0)
 
     law = Weighted(Exponential(scale), weight)
     return jax.vmap(lambda s: law.expect(lambda x: -jnp.expm1(-s * x) / s))(rates)

@@ -66,7 +66,7 @@ class Evidence(NamedTuple):
 
 def verdict(evidence: Evidence, valid: ArrayLike = True) -> Check:
     points, excess, used = evidence
-    failing, unresolved = valid & used & (excess > 0), ~jnp.asarray(valid) | (used & jnp.isnan(excess))
+    failing, unresolved = used & (excess > 0) & valid, ~jnp.asarray(valid) | (used & jnp.isnan(excess))
     fails = failing.any()
     holds = ~fails & ~unresolved.any() & used.any()
     worst = jnp.argmax(jnp.where(failing, excess, 0.0))

@@ -70,7 +70,7 @@ def times(laws: Sequence[Distribution], grid: Grid, between: int) -> jax.Array:
         # Formulas divide time by a scale, and that must neither underflow nor overflow.
         middle = jnp.abs(found[_KNOTS // 2])
         least, most = jnp.maximum(middle * tiny() ** 0.5, tiny()), jnp.minimum(middle / tiny() ** 0.5, 1 / tiny())
-        scaled = (found > 0) & (found < jnp.inf) & (middle > 0) & (middle < jnp.inf) & (lower >= 0)
+        scaled = (found > 0) & (found < jnp.inf) & (middle > 0) & (middle < jnp.inf) & (as_float(lower) >= 0)
         knots.append(jnp.where(scaled, jnp.clip(found, least, most), found))
     edges = _edges(laws)
     knots += [edges, *(just_before(atom)[None] for law in laws for atom in atoms_of(law))]

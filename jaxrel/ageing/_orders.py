@@ -35,8 +35,8 @@ def surveyed(grid: Grid, *laws: Distribution, between: int = 8) -> Survey:
 
 def _each(fn: Callable[..., jax.Array], first: Any, second: Any) -> jax.Array:
     """`fn` of both arguments, stacked. A quadrature is slow to compile, so two of one form share it."""
-    (leaves, form), (others, other_form) = jax.tree.flatten(first), jax.tree.flatten(second)
-    if form == other_form and all(
+    leaves, others = jax.tree.leaves(first), jax.tree.leaves(second)
+    if len({jax.tree.structure(first), jax.tree.structure(second)}) == 1 and all(
         eqx.is_array(one) and eqx.is_array(other) and one.shape == other.shape
         for one, other in zip(leaves, others, strict=True)
     ):
@@ -244,7 +244,7 @@ def _spacings(law: Distribution, odds: jax.Array) -> tuple[jax.Array, jax.Array,
     """The distance from each quantile to the one before, its rounding error, and where there is one."""
     q = quantiles(law, odds)
     before = jnp.concatenate([q[:1], q[:-1]])
-    error = epsilon() ** 0.75 * (jnp.abs(q) + jnp.abs(before) + jnp.abs(q[q.size // 2]) * (law.support()[0] < 0))
+    error = epsilon() ** 0.75 * (jnp.abs(q) + jnp.abs(before) + jnp.abs(q[q.size // 2]) * jnp.less(law.support()[0], 0))
     return q - before, error + tiny(), ~jnp.isinf(q) & ~jnp.isinf(before) & (jnp.arange(q.size) > 0)
 
 

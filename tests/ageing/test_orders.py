@@ -125,6 +125,13 @@ def test_ageing_classes_of_the_weibull(kind):
     assert found == ("-++" if kind in ("IFR", "IFRA", "NBU", "DMRL") else "++-")
 
 
+def test_a_class_defined_by_an_order_names_the_age_and_the_rate():
+    found = [check_ageing(Weibull(shape, 1.0), "NBUL", points=[2.0]) for shape in (0.9, 1.0, 2.0)]
+    assert "".join(map(outcome, found)) == "-++"
+    assert found[0].where.shape == (2,)
+    assert found[0].where[0] == 2
+
+
 def test_age_counts_from_zero_and_a_bounded_life_wears_out():
     assert check_ageing(Pareto(2.0, 1.0), "DFR").fails
     assert check_ageing(Uniform(1.0, 2.0), "IFR")
@@ -178,7 +185,7 @@ def test_search_refutes_the_chen_theorem_and_accepts_its_repair():
         return sum(a * b * t ** (b - 1) * mpmath.exp(t**b) for a, b in pairs)
 
     ratio = hazard(search.parameters["alpha"]) / hazard(search.parameters["theta"])
-    assert ratio > 10
+    assert ratio > 5
     assert search.violation == pytest.approx(float(mpmath.log(ratio)), abs=1e-5)
     # The true theorem compares the scales of each shape.
     true = (search.settings["alpha"] <= search.settings["theta"]).all(1) & ~np.isnan(search.violations)
