@@ -155,7 +155,7 @@ def _map_blocks(
     def flat(shared: list[Any], members: list[Any]) -> list[jax.Array]:
         whole = eqx.combine(jax.tree.unflatten(fn_structure, shared), static)
         found, result = jax.tree.flatten(_map_chunks(whole, jax.tree.unflatten(structure, members), chunk))
-        plan.rebuild = result.unflatten
+        plan.rebuild = functools.partial(jax.tree.unflatten, result)
         return found
 
     free: queue.SimpleQueue[tuple[jax.Device, list[Any]]] = queue.SimpleQueue()
@@ -193,5 +193,5 @@ def _join(*parts: Any) -> jax.Array:
     """One array on the default device, free to follow what it is next used with."""
     if _is_key(parts[0]):
         data = np.concatenate([jax.random.key_data(part) for part in parts])
-        return jax.random.wrap_key_data(data, impl=jax.random.key_impl(parts[0]))
+        return jax.random.wrap_key_data(jax.device_put(data), impl=jax.random.key_impl(parts[0]))
     return jax.device_put(np.concatenate(parts))

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from jaxrel import Exponential, Sample, Weibull, ageing
-from jaxrel.distributions import Cured, Lomax, Normal, PointMasses, Uniform
+from jaxrel.distributions import Cured, LogLogistic, Lomax, Normal, PointMasses, Uniform
 
 INF, NAN = np.inf, np.nan
 
@@ -45,6 +45,12 @@ def test_a_heavy_tail_on_both_sides_of_divergence():
     close(life[:3], np.full((3, 4), INF))
     close(life[3:], (2 + t) / (shape[3:, None] - 1), 1e-9)
     close(index, [NAN] * 3 + list(shape[3:] / (2 * shape[3:] - 1)), 1e-9)
+
+
+def test_a_loglogistic_tail_on_both_sides_of_divergence():
+    shape = np.array([0.5, 1.0, 1.001, 1.1, 1000.0])
+    life = jax.jit(jax.vmap(lambda shape: ageing.mean_residual_life(LogLogistic(shape, 2.0), 0.0)))(shape)
+    close(life, [INF, INF, *(2 / np.sinc(1 / shape[2:]))], 1e-9)
 
 
 def test_inactivity_near_the_start_and_past_the_ends():
