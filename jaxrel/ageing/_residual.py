@@ -21,7 +21,7 @@ def mean_residual_life(law: Distribution | Sample, t: ArrayLike) -> jax.Array:
     It is inf if the mean is, 0 at the end of a bounded support, and NaN past it. A complete sample gives the mean over
     its units that outlive t.
 
-    >>> from jaxrel import Lomax
+    >>> from jaxrel.distributions import Lomax
     >>> round(float(mean_residual_life(Lomax(3.0, 2.0), 10.0)), 9)
     6.0
     """
