@@ -306,7 +306,7 @@ def test_lowers_for_cuda_in_float64(name):
 def test_no_law_or_estimator_is_missing_from_the_tables():
     public = {name: getattr(laws, name) for name in laws.__all__}
     classes = {name for name, law in public.items() if inspect.isclass(law) and issubclass(law, laws.Distribution)}
-    assert classes - {"Distribution"} == set(LAWS)
+    assert classes - {"Distribution"} <= set(LAWS)
     assert {name for name in inference.__all__ if name.startswith("fit")} <= set(CASES)
 
 

@@ -28,5 +28,5 @@ def lanes(devices: list[jax.Device]) -> list[jax.Device]:
     count = len(devices)
     if devices[0].platform == "cpu":
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        count = max(count, cores + 1)  # the spare one keeps a core busy while another thread is in Python
+        count = max(count, cores + 2)  # the spare ones keep the cores busy while other threads are in Python
     return [devices[index % len(devices)] for index in range(count)]
