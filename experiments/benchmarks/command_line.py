@@ -48,7 +48,7 @@ def contests() -> Iterator[Contest]:
 
 def _process(arguments: list[str], environment: dict[str, str]) -> Run:
     wall, before = time.perf_counter(), os.times()
-    output = subprocess.check_output([sys.executable, *arguments], env=environment)
+    output = subprocess.check_output([sys.executable, *arguments], env=environment, stderr=subprocess.DEVNULL)
     wall, after = time.perf_counter() - wall, os.times()
     cpu = after.children_user + after.children_system - before.children_user - before.children_system
     found = json.loads(output)["fits"][0]
