@@ -86,8 +86,7 @@ def life_stress(
     scale = "reciprocal absolute scale" if relation.thermal else "log scale" if relation.name == "power" else ""
     ax.set_xlabel(literal(stress) + (f" ({scale})" if scale else ""))
     ax.set_ylabel(literal(("Equivalent life" if converted else "Life") + (f" at {held}" if held else "")))
-    falls = lives.value[0, -1] < lives.value[0, 0]
-    ax.legend(frameon=False, loc="upper right" if falls else "upper left", fontsize="small")
+    ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
     return ax
 
 
