@@ -13,6 +13,7 @@ from jax.typing import ArrayLike
 from jaxrel.data import Scheme
 from jaxrel.data._schemes._base import size
 from jaxrel.distributions import CompetingRisks, Distribution
+from jaxrel.distributions._combinators._stretched import Stretched
 from jaxrel.inference import Model, Status, log_likelihood
 from jaxrel.inference._diagnosis import _faults
 from jaxrel.inference._starts import guess
@@ -23,7 +24,7 @@ from jaxrel.numerics._parameters import parameters_of, suggest
 from jaxrel.numerics._precision import as_float, is_traced
 from jaxrel.regression._conditional import ConditionalModel, CovariateDesign, law_of, replaced
 from jaxrel.regression._covariates import CovariateSample, numeric_columns
-from jaxrel.regression._effects import HazardMultiple, Stretched
+from jaxrel.regression._effects import HazardMultiple
 from jaxrel.regression._linear import can_guess
 from jaxrel.regression._mixed_data import ClusteredSample
 from jaxrel.regression._mixed_quadrature import NODES, Marginal, checked_nodes, integrate_intercepts

@@ -11,10 +11,11 @@ import jax.numpy as jnp
 
 from jaxrel import distributions as laws
 from jaxrel.distributions import CompetingRisks, Distribution, Exponential, Rayleigh, Weibull
+from jaxrel.distributions._combinators._stretched import Stretched
 from jaxrel.numerics._parameters import suggest
 from jaxrel.regression._conditional import law_of, replaced
 from jaxrel.regression._covariates import CovariateSample, settings_of
-from jaxrel.regression._effects import HazardMultiple, Stretched
+from jaxrel.regression._effects import HazardMultiple
 from jaxrel.regression._linear import (
     INTERCEPT,
     Coefficients,

@@ -7,9 +7,10 @@ from law_contract import check_law
 
 from jaxrel import Exponential, Weibull
 from jaxrel.distributions import Clayton
+from jaxrel.distributions._combinators._stretched import Stretched
 from jaxrel.planning import ShockLife
 from jaxrel.regression import CumulativeExposure
-from jaxrel.regression._effects import HazardMultiple, Stretched
+from jaxrel.regression._effects import HazardMultiple
 from jaxrel.systems import ColdStandby, DependentSystem, Distorted, series
 
 CASES = {
