@@ -126,3 +126,14 @@ def _expand(value: Any, info: ValidationInfo) -> Any:
 
 Grid = Annotated[list[Number], Field(min_length=1, fail_fast=True), BeforeValidator(_expand)]
 Times = Annotated[list[Annotated[Number, Field(ge=0)]], Field(fail_fast=True), BeforeValidator(_expand)]
+
+
+def name_or_parts(content: Any, key: str, ways: tuple[str, ...]) -> dict[str, Any]:
+    """A node of a nested arrangement as a mapping: a bare name goes under `key`, and `ways` are the keys of parts."""
+    if isinstance(content, list):
+        raise ValueError("expected {series: [...]} or {parallel: [...]}, got a bare list")
+    if not isinstance(content, dict):
+        return {key: content}
+    # Alone, null is a name. Beside parts it leaves the key out, as in a resolved config.
+    has_parts = any(not is_null(content.get(way)) for way in ways)
+    return {name: value for name, value in content.items() if not (has_parts and name == key and is_null(value))}

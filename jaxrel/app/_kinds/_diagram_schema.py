@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 from pydantic import Field, model_validator
 
 from jaxrel.app._errors import unknown
-from jaxrel.app._schema import Number, Positive, Section, Text, Whole
-from jaxrel.app._yaml_values import is_null
+from jaxrel.app._schema import Number, Positive, Section, Text, Whole, name_or_parts
 
 if TYPE_CHECKING:
     from jaxrel.systems import Structure
@@ -51,15 +50,9 @@ class Diagram(Section):
     @model_validator(mode="before")
     @classmethod
     def _from_name(cls, content: Any) -> Any:
-        if isinstance(content, list):
-            raise ValueError("expected {series: [...]} or {parallel: [...]}, got a bare list")
-        if not isinstance(content, dict):
-            return {"block": content}
-        if "needed" in content:
+        if isinstance(content, dict) and "needed" in content:
             raise ValueError("needed: in a diagram, expected a vote as {k_out_of_n: [a, b, c], k: 2}")
-        # Alone, null is a block's name. Beside an arrangement it leaves the key out, as in a resolved config.
-        arranged = any(not is_null(content.get(key)) for key in _WAYS)
-        return {key: value for key, value in content.items() if not (arranged and key == "block" and is_null(value))}
+        return name_or_parts(content, "block", _WAYS)
 
     @model_validator(mode="after")
     def _one_way(self) -> Self:

@@ -5,9 +5,8 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from jaxrel.app._schema import Section, Text, Whole
+from jaxrel.app._schema import Section, Text, Whole, name_or_parts
 from jaxrel.app._states._formulas import PROBABILITY, RATE, Formula, Use
-from jaxrel.app._yaml_values import is_null
 
 MAX_UNITS = 1000
 _NUMBERS = ("failure_rate", "repair_rate", "standby_failure_rate", "common_cause_rate", "coverage", "recovery_rate")
@@ -79,15 +78,7 @@ class Arrangement(Section):
     @model_validator(mode="before")
     @classmethod
     def _from_name(cls, content: Any) -> Any:
-        if isinstance(content, list):
-            raise ValueError("expected {series: [...]} or {parallel: [...]}, got a bare list")
-        if not isinstance(content, dict):
-            return {"component": content}
-        # Alone, null is a component's name. Beside a list of parts it leaves the key out, as in a resolved config.
-        has_parts = any(not is_null(content.get(key)) for key in ("series", "parallel"))
-        return {
-            key: value for key, value in content.items() if not (has_parts and is_null(value) and key == "component")
-        }
+        return name_or_parts(content, "component", ("series", "parallel"))
 
     @model_validator(mode="after")
     def _one_way(self) -> Self:
