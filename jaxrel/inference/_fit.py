@@ -20,7 +20,7 @@ from jaxrel.distributions import CompetingRisks
 from jaxrel.distributions._location_scale import LocationScale
 from jaxrel.inference._concave import has_profile, profile_start
 from jaxrel.inference._likelihood import Likelihood, pairs
-from jaxrel.inference._model import Model, is_kind, is_law, is_model
+from jaxrel.inference._model import Model, is_law, is_model
 from jaxrel.inference._problem import Problem
 from jaxrel.inference._reserve import Reserve
 from jaxrel.inference._result import FitResult
@@ -169,15 +169,13 @@ class _Fitter(eqx.Module):
         edges = {name: index for name, index in _edges(template).items() if from_data and name not in restricted}
         space = ParameterSpace.of(template, fixed=[*fixed, *edges], shared=shared, ordered=ordered, bounds=bounds)
         starts, max_steps = options.get("starts"), options.get("max_steps")
-        small = all(
-            has_guess(law) or (is_law(law) and len(placeholder(law).params) <= _MOST_FOR_ONE_START)
+        small = all(map(is_law, laws)) and all(
+            has_guess(law) or len(placeholder(law).params) <= _MOST_FOR_ONE_START
             for law in laws
             if isinstance(law, type)
         )
         if starts is None:
             starts = _STARTS_WITHOUT_A_GUESS if any(isinstance(law, type) and not has_guess(law) for law in laws) else 1
-            starts = max([starts, *(law._starts for law in laws if is_kind(law, Model))])
-            small &= all(map(is_law, laws))
         problem = Problem(
             Likelihood(None),
             with_values(template, fixed),

@@ -1,7 +1,7 @@
 """Models that are more than one law."""
 
 import abc
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import equinox as eqx
 import jax
@@ -29,8 +29,6 @@ class Model(Parametrised):
     """
 
     data_type: eqx.AbstractClassVar[type[Observations]]
-    # A start that is only rough, or a likelihood with several peaks, wants more than one search.
-    _starts: ClassVar[int] = 1
 
     @abc.abstractmethod
     def log_likelihood(self, data: Any) -> jax.Array:
