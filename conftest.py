@@ -1,5 +1,6 @@
 """Settings for the tests and for the examples in docstrings."""
 
+import gc
 import os
 from pathlib import Path
 
@@ -26,6 +27,8 @@ for _name, _value in _CACHE.items():
     jax.config.update(_name, _value)
     os.environ[_name.upper()] = str(_value)
 matplotlib.use("Agg")
+# Tracing makes millions of short-lived objects. With the default thresholds, collecting them takes a tenth of the time.
+gc.set_threshold(200_000, 50, 1000)
 
 
 @pytest.fixture(autouse=True, scope="module")
@@ -50,7 +53,11 @@ def optimised(monkeypatch):
     monkeypatch.setenv("XLA_FLAGS", _USERS_FLAGS)
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """The longest files go first, so that no worker is left with one at the end."""
+    """Examples in docstrings count as slow. The longest files go first, so that no worker ends with one."""
+    for item in items:
+        if isinstance(item, pytest.DoctestItem):
+            item.add_marker(pytest.mark.slow)
     longest = ("test_papers.py", "test_acceptance.py", "test_docs.py")
     items.sort(key=lambda item: item.path.name not in longest)

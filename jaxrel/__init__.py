@@ -22,10 +22,11 @@ if TYPE_CHECKING:
     from jaxrel.numerics import batch, bounded, positive, real
 else:
     _PACKAGES = ("numerics", "distributions", "data", "inference", "markov")
+    _OTHER_PACKAGES = ("systems", "ageing", "bayes", "regression", "planning", "plots", "app")
 
     def __getattr__(name: str) -> object:
         """Packages load on first use, so that a command starts sooner."""
-        if name in _PACKAGES:
+        if name in _PACKAGES + _OTHER_PACKAGES:
             return importlib.import_module(f"jaxrel.{name}")
         for package in map(__getattr__, _PACKAGES if name in __all__ else ()):
             if name in package.__all__:
@@ -33,7 +34,7 @@ else:
         raise AttributeError(f"module 'jaxrel' has no attribute {name!r}")
 
     def __dir__() -> list[str]:
-        return sorted({*globals(), *__all__})
+        return sorted({*__all__, *_PACKAGES, *_OTHER_PACKAGES, "__version__"})
 
 
 __version__ = "0.1.0"

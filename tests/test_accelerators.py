@@ -67,7 +67,7 @@ LAWS = {family.__name__: of_its_class(family) for family in laws.families().valu
     "BinomialCompound": lambda x: laws.BinomialCompound(Exponential(x), x / 2, 3),
     "CompetingRisks": lambda x: laws.CompetingRisks(*two(x)),
     "Cured": lambda x: laws.Cured(Exponential(x), x / 2),
-    "DependentRisks": lambda x: laws.DependentRisks(*two(x), copula=laws.Frank(x)),
+    "DependentRisks": lambda x: laws.DependentRisks(*two(x), copula=laws.FrankCopula(x)),
     "Exponentiated": lambda x: laws.Exponentiated(Exponential(x), x),
     "GeometricCompound": lambda x: laws.GeometricCompound(Exponential(x), x / 2),
     "Harris": lambda x: laws.Harris(Exponential(x), x, x),
@@ -125,12 +125,12 @@ def records(kind, x):
 
 
 def degradation(model, **start):
-    paths = regression.DegradationTest(2, TIMES).sample(key(), model)
+    paths = regression.DegradationScheme(2, TIMES).sample(key(), model)
     return model.log_likelihood(paths) + model.life(2.0, **start).logpdf(1.0)
 
 
 def with_covariates(model):
-    return model.log_likelihood(regression.CovariateSample.of(censored(1.0), {"z": TIMES}))
+    return model.log_likelihood(regression.CovariateSample.from_sample(censored(1.0), {"z": TIMES}))
 
 
 def fitted(x):
@@ -173,7 +173,7 @@ MEASURES = {
     "causes of failure": lambda x: inference.log_likelihood(
         laws.CompetingRisks(*two(x)), Sample.from_times(TIMES[:2], cause=[0, 1])
     ),
-    "copulas": lambda x: sum(c(1 + x).pdf(c(1 + x).sample(key())) for c in (laws.Clayton, laws.GumbelCopula)),
+    "copulas": lambda x: sum(c(1 + x).pdf(c(1 + x).sample(key())) for c in (laws.ClaytonCopula, laws.GumbelCopula)),
     "GammaProcess": lambda x: degradation(regression.GammaProcess(x, x), initial=0.0),
     "WienerProcess": lambda x: degradation(regression.WienerProcess(x, x), initial=0.0),
     "NormalSlopes": lambda x: degradation(regression.NormalSlopes(0.0, x, x, x, time_scale=regression.PowerTime(x))),
@@ -188,10 +188,10 @@ MEASURES = {
         for process in (regression.PowerLawProcess(x, x), regression.LogLinearProcess(x, x))
     ),
     "random intercepts": lambda x: regression.RandomIntercepts(Exponential(x), x).log_likelihood(
-        regression.ClusteredSample.of(censored(x), [0, 0, 0, 1, 1, 2])
+        regression.ClusteredSample.from_sample(censored(x), [0, 0, 0, 1, 1, 2])
     ),
     "ColdStandby": lambda x: systems.ColdStandby(Exponential(x), units=3).sf(1.0),
-    "Distortion": lambda x: systems.Distortion(systems.series("a", "b"), copula=laws.Clayton(x))(0.5),
+    "Distortion": lambda x: systems.Distortion(systems.series("a", "b"), copula=laws.ClaytonCopula(x))(0.5),
     "Distorted": lambda x: systems.Distorted(Exponential(x), jnp.square).sf(1.0),
     "Multistate": lambda x: systems.Multistate.combine("sum", *[systems.Multistate([0, 1], [x, 1 - x])] * 2).meets(1),
     "predictive_survival": lambda x: systems.predictive_survival([0.4, 0.6], x * TIMES, 0.4).lower,
@@ -209,7 +209,9 @@ MEASURES = {
     "control limit": lambda x: planning.control_limit_replacement([x, 1.0], preventive_cost=1, failure_cost=5).cost,
     "shock count": lambda x: planning.shock_replacement([0.2, 0.8], preventive_cost=x, failure_cost=5, damage=0.1).cost,
     "shock life": lambda x: planning.ShockLife([0.2, 0.8], Exponential(x), 0.1).logpdf(1.0),
-    "age replacement": lambda x: planning.age_replacement(Weibull(2.0, x), preventive_cost=1, failure_cost=5).age,
+    "age replacement": lambda x: (
+        planning.age_replacement(Weibull(2.0, x), preventive_cost=1, failure_cost=5).replace_at
+    ),
     "EventLog": lambda x: records(markov.EventLog, x),
     "Panel": lambda x: records(markov.Panel, x),
     "fit": lambda x: inference.fit(Weibull, censored(x)).stderr["shape"],
@@ -230,7 +232,7 @@ PROCEDURES = {
     "fit_many": lambda x: inference.fit_many(Exponential, Sample.from_times(x * TIMES.reshape(2, 3))),
     "maximize": lambda x: inference.maximize(lambda p: -jnp.sum((p - x) ** 2), np.zeros(5), starts=2).model,
     "fit_em": lambda x: inference.fit_em(laws.Mixture(two(1.0), [0.4, 0.6]), censored(x)),
-    "fit_blue": lambda x: inference.fit_blue(laws.Gumbel, complete(x), scheme=data.Complete(6)).params,
+    "fit_blue": lambda x: inference.fit_blue(laws.GumbelMin, complete(x), scheme=data.Complete(6)).params,
     "fit_least_squares": lambda x: inference.fit_least_squares(Exponential, censored(x)).params,
     "fit_moments": lambda x: inference.fit_moments(Exponential, complete(x)).params,
     "fit_percentiles": lambda x: inference.fit_percentiles(Exponential, censored(x)).params,
@@ -241,7 +243,7 @@ PROCEDURES = {
     "profile interval": interval("profile"),
     "bootstrap interval": interval("bootstrap", replicates=8),
     **{f"{name} posterior": posterior(name) for name in ("nuts", "conjugate", "quadrature", "importance", "laplace")},
-    "lindley": lambda x: bayes.lindley(fitted(x), {"scale": Exponential(1.0)}, lambda law: law.scale),
+    "lindley": lambda x: bayes.lindley_approximation(fitted(x), {"scale": Exponential(1.0)}, lambda law: law.scale),
     "schemes": lambda x: [scheme().sample(key(), Exponential(x)) for scheme in SCHEMES.values()],
     "expected information": lambda x: SCHEMES["ProgressiveTypeII"]().expected_information(Weibull(2.0, x)),
     "inequality": lambda x: (ageing.gini(Exponential(x)), ageing.zenga(complete(x), 0.5)),
@@ -250,9 +252,11 @@ PROCEDURES = {
     "two-sample test": lambda x: ageing.mean_residual_life_test(x * TIMES, TIMES),
     "bivariate residual life": lambda x: ageing.bivariate_mean_residual_life(lambda a, b: -a - x * b, [1.0, 2.0]),
     "two-point plan": lambda x: planning.two_point_plan(Exponential(3 * x), Exponential(x), 1.0),
-    "block replacement": lambda x: planning.block_replacement(Weibull(2.0, x), preventive_cost=1, failure_cost=5).age,
+    "block replacement": lambda x: (
+        planning.block_replacement(Weibull(2.0, x), preventive_cost=1, failure_cost=5).replace_at
+    ),
     "expected effort": lambda x: planning.expected_effort(SCHEMES["ProgressiveTypeII"](), Exponential(x)),
-    "step-stress information": lambda x: regression.StepStressDesign(
+    "step-stress information": lambda x: regression.StepStressScheme(
         2, regression.StressProfile({"z": [1.0, 2.0]}, [0.4])
     ).expected_information(regression.StepStress(Exponential(x), {"z": "power"})),
     "regenerative curve": lambda x: regenerative(x).unavailability(1.0),

@@ -53,7 +53,7 @@ def weibull_estimate(lives):
         (LogNormal, (8.0, 0.7), stats.lognorm(0.7, scale=np.exp(8))),
         (Gamma, (2.5, 1e-3), stats.gamma(2.5, scale=1e-3)),
         (laws.LogLogistic, (3.0, 50.0), stats.fisk(3.0, scale=50.0)),
-        (laws.Gumbel, (100.0, 20.0), stats.gumbel_l(100.0, 20.0)),
+        (laws.GumbelMin, (100.0, 20.0), stats.gumbel_l(100.0, 20.0)),
         (laws.Lomax, (3.0, 50.0), stats.lomax(3.0, scale=50.0)),
         (laws.InverseGaussian, (2.0, 4.0), stats.invgauss(0.5, scale=4.0)),
     ],

@@ -13,7 +13,7 @@ from jaxrel import Exponential, Sample, fit, log_likelihood, plots
 from jaxrel.app import Output
 from jaxrel.distributions import Exponentiated
 from jaxrel.planning import StressPlan, plan_step_stress
-from jaxrel.regression import StepStress, StepStressDesign, StepStressSample, StressProfile
+from jaxrel.regression import StepStress, StepStressSample, StepStressScheme, StressProfile
 
 
 def levels_of(setting: dict[str, Any]) -> dict[str, list[float]]:
@@ -58,7 +58,7 @@ def run(
 
     def information(changes: Any) -> np.ndarray:
         profile = StressProfile(levels_of(base), changes)
-        design = StepStressDesign(units, profile, time=base["time"], withdrawn=base["withdrawn"])
+        design = StepStressScheme(units, profile, time=base["time"], withdrawn=base["withdrawn"])
         return np.asarray(design.expected_information(model))
 
     def variance(changes: Any) -> float:
@@ -76,7 +76,7 @@ def run(
     failures, changes, removed = (np.array(example[name]) for name in ("failures", "changes", "removed"))
     times, count = [*failures, *changes, accelerated["time"]], np.append(np.ones_like(failures), removed)
     sample = Sample.from_times(times, np.arange(len(times)) < len(failures), count)
-    data = StepStressSample.of(sample, StressProfile(levels_of(accelerated), changes))
+    data = StepStressSample.from_sample(sample, StressProfile(levels_of(accelerated), changes))
     result = fit(model_of(accelerated), data)
     scale, power, *effects = map(float, result.params.values())
     at_changes = count.sum() - np.searchsorted(failures, changes) - [0, removed[0]]

@@ -48,10 +48,10 @@ def run(
 ) -> Output:
     rows = np.genfromtxt(record, delimiter=",", names=True, dtype=None, encoding="utf-8")
     policies = {str(name): best_limit(rows["mean"][rows["set"] == name], **prices) for name in np.unique(rows["set"])}
-    values: dict[str, Any] = {f"set_{name}": [policy.age + 1, policy.cost] for name, policy in policies.items()}
+    values: dict[str, Any] = {f"set_{name}": [policy.replace_at + 1, policy.cost] for name, policy in policies.items()}
     limits, costs = np.transpose(list(values.values()))
-    values["iid_optimal_limit"] = best_limit(np.full(equal["levels"], equal["mean"]), **equal["prices"]).age + 1
-    values["cost_curve"] = best_limit(curve_means, **prices).cost_at(np.arange(1, len(curve_means) + 1))
+    values["iid_optimal_limit"] = best_limit(np.full(equal["levels"], equal["mean"]), **equal["prices"]).replace_at + 1
+    values["cost_plot"] = best_limit(curve_means, **prices).cost_at(np.arange(1, len(curve_means) + 1))
 
     time, last = exponential["time"], len(exponential["means"])
     chain = MarkovChain.from_transitions(cycle([1 / mean for mean in exponential["means"]]), initial=1, up=[1])

@@ -39,7 +39,7 @@ def run(
     free, scheduled = policy(None), [policy(period) for period in periods]
     counts = np.arange(1, multiples + 1)
     table = dict(zip(periods, np.asarray(free.cost_at(np.outer(periods, counts))), strict=True))
-    best = [round(float(found.age) / period) for found, period in zip(scheduled, periods, strict=True)]
+    best = [round(float(found.replace_at) / period) for found, period in zip(scheduled, periods, strict=True)]
     costs = [float(found.cost) for found in scheduled]
     values = {
         "fatal_reliability": jax.jit(life.sf)(np.array(times, float)),
@@ -47,7 +47,7 @@ def run(
         "cost_T4_tail": table[periods[-1]][[4, 7, -1]],
         "optimal_N": best,
         "optimal_cost": costs,
-        "continuous_optimum": [float(free.age), float(free.cost)],
+        "continuous_optimum": [float(free.replace_at), float(free.cost)],
         "run_to_failure": free.run_to_failure_cost,
     }
     tables = {
@@ -55,6 +55,6 @@ def run(
         "optima": {"T": periods, "N": best, "cost": costs, "loss from the grid": np.array(costs) - float(free.cost)},
     }
     drawing, ax = plots.figure()
-    plots.cost_curve(free, ages=np.linspace(0, 2 * float(free.age), table[periods[0]].size * 4), ax=ax)
+    plots.cost_plot(free, ages=np.linspace(0, 2 * float(free.replace_at), table[periods[0]].size * 4), ax=ax)
     note = "The printed Table 1 does not follow from the paper's equation 8, which these values do."
-    return Output(values=values, tables=tables, figures={"cost_curve": drawing}, notes=[note])
+    return Output(values=values, tables=tables, figures={"cost_plot": drawing}, notes=[note])

@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxrel import Distribution, Weibull, ageing, plots
 from jaxrel.app import Output
-from jaxrel.distributions import Clayton
+from jaxrel.distributions import ClaytonCopula
 from jaxrel.systems import Distortion, k_out_of_n, parallel, series, signature
 
 SYSTEMS = [
@@ -64,7 +64,7 @@ def run(shapes: list[float], age: float, horizon: float, u: float, chain: list[i
 
     ordered = [[int(reversed_hazard_order(x, y, grid)) for y in chances] for x in chances]
     # A copula of the CDFs is the survival copula of the dual structure, and T5 is the dual of T7.
-    dependent = Distortion(SYSTEMS[4], copula=Clayton(clayton))  # type: ignore[arg-type]
+    dependent = Distortion(SYSTEMS[4], copula=ClaytonCopula(clayton))  # type: ignore[arg-type]
     values = {
         "mean_T1": means[0],
         "mean_T7": means[6],

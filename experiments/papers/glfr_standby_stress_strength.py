@@ -173,7 +173,7 @@ def run(
     delta = result.estimate(system, level=level, bounds=(0, 1))
     prior = dict.fromkeys(ROLES, Gamma(censored["prior"][0], 1 / censored["prior"][1]))
     exact = bayes.posterior_of(both, ones, prior, key=key, method="quadrature").estimate(system, level=level)
-    approximate = bayes.lindley(result, prior, system)
+    approximate = bayes.lindley_approximation(result, prior, system)
     values["progressive_shapes"] = [float(result.params[name]) for name in prior]
     values["progressive_R"] = [float(delta.value), float(delta.stderr)]
     values["progressive_bayes"] = [float(approximate), float(exact.value)]

@@ -76,12 +76,12 @@ def run(
     confidence, failures, time = np.meshgrid(confidences, range(most_failures + 1), times, indexing="ij")
     plans = {"confidence": confidence.ravel(), "c": failures.ravel(), "time": time.ravel()}
     for method in ("binomial", "poisson"):
-        sizes = np.asarray(acceptance_plan(law, time, failures=failures, confidence=confidence, method=method).n)
+        sizes = np.asarray(acceptance_plan(law, time, failures=failures, confidence=confidence, method=method).units)
         plans[method] = sizes.ravel()
         for level, c in np.ndindex(sizes.shape[:2]):
             values[f"plan_{method}_{100 * confidences[level]:.0f}_c{c}"] = sizes[level, c]
     plan = AcceptancePlan(**example)
     values["operating_characteristic"] = plan.acceptance(law, np.array(ratios))
-    plots.operating_characteristic(plan, law, ratios=np.geomspace(1, max(ratios), 100), ax=axes[2])
+    plots.acceptance_plot(plan, law, ratios=np.geomspace(1, max(ratios), 100), ax=axes[2])
     tables = {"fits": {"data": list(data), **fits}, "plans": plans}
     return Output(values=values, tables=tables, figures={"fits_and_plan": drawing})

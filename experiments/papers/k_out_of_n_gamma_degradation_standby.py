@@ -16,7 +16,7 @@ from jaxrel import Distribution, fit, plots
 from jaxrel.app import Output
 from jaxrel.distributions import OrderStatistic
 from jaxrel.numerics import integrate
-from jaxrel.regression import ExponentialTime, GammaProcess, Paths
+from jaxrel.regression import DegradationPaths, ExponentialTime, GammaProcess
 
 
 def process(a: float, b: float) -> GammaProcess:
@@ -42,9 +42,9 @@ def run(
 ) -> Output:
     rows = np.genfromtxt(cracks, delimiter=",", names=True)
 
-    def until(last: float) -> Paths:
+    def until(last: float) -> DegradationPaths:
         kept = rows[rows["time"] <= last]
-        return Paths.from_rows(kept["path"], kept["time"], kept["length"])
+        return DegradationPaths.from_rows(kept["path"], kept["time"], kept["length"])
 
     fits = {name: fit(process(**component), until(last), fixed={"rate": 1.0}) for name, last in last_times.items()}
     estimates = np.array([[one.params["scale"], one.params["time_scale.growth"], one.loglik] for one in fits.values()])
@@ -76,7 +76,7 @@ def run(
     }
 
     figure, (left, right) = plots.figure(1, 2)
-    plots.degradation_paths(until(np.inf), fits["k2"], threshold=threshold, label="Crack length (inches)", ax=left)
+    plots.degradation_plot(until(np.inf), fits["k2"], threshold=threshold, label="Crack length (inches)", ax=left)
     curves = reliabilities(**system | {"times": np.linspace(*curve).tolist()})
     for name, dashes in (("system", "solid"), ("with standby", "dashed")):
         right.plot(curves["t"], curves[name], linestyle=dashes, label=name)

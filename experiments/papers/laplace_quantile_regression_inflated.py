@@ -56,7 +56,7 @@ def two_part(names: list[str], beta: Any, gamma: Any, sigma: Any, tau: Any) -> R
 
 def up_to(log_c: float, log_time: Any, covariates: dict[str, Any]) -> CovariateSample:
     sample = Sample.from_times(np.minimum(log_time, log_c), np.less(log_time, log_c), signed=True)
-    return CovariateSample.of(sample, covariates)
+    return CovariateSample.from_sample(sample, covariates)
 
 
 def log_prior(model: Any, variance: float, shape: float, scale: float) -> jax.Array:

@@ -84,7 +84,7 @@ def run(
     values["selection_scores"] = (example["demand"]["h0"] + example["epsilon"]) * short + risk
 
     drawing, ax = plots.figure()
-    plots.cumulative_failures(first, result, ax=ax)
+    plots.cumulative_failures_plot(first, result, ax=ax)
     tables = {"table_1": {column: [row[column] for row in rows] for column in rows[0]}}
     notes = ["The paper does not state its prior. Table 1 here uses 1 / (scale shape), so it differs from the print."]
     return Output(values=values, tables=tables, figures={"first_example": drawing}, notes=notes)

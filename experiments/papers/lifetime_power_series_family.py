@@ -54,7 +54,7 @@ def run(
     for name, example in examples.items():
         at_age = jax.jit(lambda law: jnp.stack([law.sf(age), law.pdf(age), law.expected_count(age)]))
         values[name] = at_age(compound(**example))
-    step = fit_em(compound(**starts[em]), sample, max_iterations=1, fixed={"law.law.shape": starts[em]["gamma"]})
+    step = fit_em(compound(**starts[em]), sample, max_steps=1, fixed={"law.law.shape": starts[em]["gamma"]})
     values["em_step"] = np.array(in_paper_terms(step.last))
 
     estimates = np.array([values[f"mle_{name}"] for name in fits])

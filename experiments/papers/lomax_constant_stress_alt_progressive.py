@@ -15,7 +15,7 @@ from jaxrel import Sample, batch, fit, fit_many, log_likelihood, plots
 from jaxrel.app import Output
 from jaxrel.data import ProgressiveTypeII
 from jaxrel.distributions import Lomax
-from jaxrel.regression import CovariateDesign, CovariateSample, LifeStress
+from jaxrel.regression import CovariateSample, CovariateScheme, LifeStress
 
 NAMES = ["psi0", "vartheta", "phi"]
 
@@ -54,7 +54,7 @@ def run(
 
     stress, time, _, removed = np.loadtxt(record, delimiter=",", skiprows=1, unpack=True)
     sample = Sample.from_times(np.tile(time, 2), np.repeat([1, 0], len(time)), np.append(np.ones_like(time), removed))
-    data = CovariateSample.of(sample, {"stress": np.tile(stress, 2)})
+    data = CovariateSample.from_sample(sample, {"stress": np.tile(stress, 2)})
 
     def with_score(theta: jax.Array) -> tuple[jax.Array, jax.Array]:
         value, score = jax.value_and_grad(lambda theta: log_likelihood(model_of(theta), data))(theta)
@@ -68,12 +68,12 @@ def run(
 
     (n, m), (other_n, other_m) = ((scheme["units"], scheme["failures"]) for scheme in (first_scheme, second_scheme))
     first, second = (
-        CovariateDesign(ProgressiveTypeII(removals), {"stress": levels})
+        CovariateScheme(ProgressiveTypeII(removals), {"stress": levels})
         for removals in ([n - m] + [0] * (m - 1), [1] * (other_m - 1) + [other_n - 2 * other_m + 1])
     )
 
     @jax.jit
-    def asymptotic(design: CovariateDesign, theta: jax.Array) -> jax.Array:
+    def asymptotic(design: CovariateScheme, theta: jax.Array) -> jax.Array:
         return with_errors(model_of(theta), jnp.linalg.inv(design.expected_information(model_of(theta))))[1]
 
     truth = model_of(truths[0])
@@ -107,5 +107,5 @@ def run(
     }
     note = f"The data are simulated. {np.sum(~kept)} of the study's {replicates} fits gave no estimate."
     drawing, ax = plots.figure()
-    plots.life_stress(result, ax=ax)
+    plots.life_stress_plot(result, ax=ax)
     return Output(values=values, tables=tables, figures={"life_stress": drawing}, notes=[note])

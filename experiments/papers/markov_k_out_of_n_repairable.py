@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxrel import plots
 from jaxrel.app import Output
-from jaxrel.markov import k_out_of_n
+from jaxrel.markov import redundant_chain
 
 Design = dict[str, Any]
 
@@ -25,7 +25,7 @@ def run(
     missions: dict[str, Any],
     horizon: float,
 ) -> Output:
-    chains = [k_out_of_n(**design, crews=design["n"]) for design in (parallel, engine, unrepaired, stiff)]
+    chains = [redundant_chain(**design, crews=design["n"]) for design in (parallel, engine, unrepaired, stiff)]
     times = np.linspace(0, horizon, 201)
 
     @jax.jit

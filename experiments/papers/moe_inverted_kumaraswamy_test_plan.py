@@ -51,7 +51,7 @@ def run(
     confidence, failures, length = np.meshgrid(confidences, range(most_failures + 1), times, indexing="ij")
     plans = acceptance_plan(law, length, failures=failures, confidence=confidence)
     poisson = acceptance_plan(law, length, failures=failures, confidence=confidence, method="poisson")
-    sizes = {"binomial": np.asarray(plans.n), "poisson": np.asarray(poisson.n)}
+    sizes = {"binomial": np.asarray(plans.units), "poisson": np.asarray(poisson.units)}
     n = sizes["binomial"][confidences.index(example["confidence"]), c, times.index(time)]
 
     @jax.jit
@@ -78,7 +78,7 @@ def run(
     columns = {"confidence": confidence, "c": failures, "time": length, **sizes, "least_ratio": least}
     drawing, ax = plots.figure()
     shown = AcceptancePlan(sizes["binomial"][:, c, times.index(time)], c, time)
-    plots.operating_characteristic(shown, law, ratios=np.geomspace(1, max(ratios), 100), ax=ax)
+    plots.acceptance_plot(shown, law, ratios=np.geomspace(1, max(ratios), 100), ax=ax)
     tables = {"plans": {name: np.ravel(column) for name, column in columns.items()}}
     tables["example"] = {"ratio": np.array(ratios), "acceptance": values["oc_table3"]}
     return Output(values=values, tables=tables, figures={"operating_characteristic": drawing})

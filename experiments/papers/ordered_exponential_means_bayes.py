@@ -74,7 +74,7 @@ def run(example: dict[str, float], sizes: list[int], ratios: list[float], report
     samples = [Sample.from_times([total / n], count=[n]) for total in (t1, t2)]
     order = [["[1].scale", "[0].scale"]]
     found = bayes.posterior([Exponential] * 2, samples, first_prior, key=key, method="quadrature", ordered=order)
-    means = found.estimate(lambda laws: jnp.stack([law.mean() for law in laws]), loss="scale-invariant")
+    means = found.estimate(lambda laws: jnp.stack([law.mean() for law in laws]), loss="scale_invariant")
     values["bayes_pi1_by_quadrature"] = np.asarray(means.value)
     estimates = {"rule": list(values), **dict(zip(("mean 1", "mean 2"), np.transpose([*values.values()]), strict=True))}
 

@@ -46,7 +46,7 @@ def run(
         left.plot(grid[len(times) :], curve[len(times) :], dashes, label=label)
     left.set(xlabel="Time", ylabel="Network reliability")
     left.legend(frameon=False, fontsize=8)
-    plots.importance(birnbaum, label=f"Birnbaum importance at t = {times[1]:g}", ax=right)
+    plots.importance_plot(birnbaum, label=f"Birnbaum importance at t = {times[1]:g}", ax=right)
     table = {name: curve[: len(times)] for name, curve in curves.items()}
     values = {"mttf": equal_mean, "heterogeneous_mttf": unequal_mean, "large": big_reliability}
     return Output(

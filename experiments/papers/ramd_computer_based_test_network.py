@@ -10,12 +10,12 @@ import numpy as np
 
 from jaxrel import MarkovChain, plots
 from jaxrel.app import Output
-from jaxrel.markov import in_series, k_out_of_n, ramd
+from jaxrel.markov import ramd, redundant_chain, series
 
 
 def group(data: dict[str, Any], design: str | None = None) -> MarkovChain:
     needed, units, standby = data[design] if design else (1, 1, "hot")
-    return k_out_of_n(needed, units, failure_rate=data["failure"], repair_rate=data["repair"], standby=standby)
+    return redundant_chain(needed, units, failure_rate=data["failure"], repair_rate=data["repair"], standby=standby)
 
 
 def run(
@@ -27,13 +27,13 @@ def run(
 ) -> Output:
     groups = [group(data, "equations") for data in subsystems.values()]
     described = [group(data, "prose") for data in subsystems.values()]
-    network = in_series(*groups)
+    network = series(*groups)
     single = {name: group(data) for name, data in subsystems.items()}
     indices = ramd(single, times=times)
     reliability, maintainability = np.asarray(indices.reliability), np.asarray(indices.maintainability)
     first_passage = np.asarray(network.reliability(times))
     swept = {
-        f"{name}, {rate:g}": in_series(*(single | {name: group(data | {"failure": rate})}).values()).reliability(times)
+        f"{name}, {rate:g}": series(*(single | {name: group(data | {"failure": rate})}).values()).reliability(times)
         for name, data in subsystems.items()
         for rate in data["swept"]
     }
@@ -42,7 +42,7 @@ def run(
     values = {
         "availability": np.array([*(part.availability() for part in groups), network.availability()]),
         "availability_as_described": np.array(
-            [*(part.availability() for part in described), in_series(*described).availability()]
+            [*(part.availability() for part in described), series(*described).availability()]
         ),
         "stationary_A": groups[0].probabilities(),
         "dependability_ratio": indices.dependability_ratio[:-1],

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxrel import MarkovChain, plots
 from jaxrel.app import Output
-from jaxrel.markov import in_series, k_out_of_n, ramd
+from jaxrel.markov import ramd, redundant_chain, series
 
 
 def run(
@@ -23,15 +23,15 @@ def run(
 ) -> Output:
     def build(designs: list[list[int]], rates: list[float] = failure) -> list[MarkovChain]:
         rows = zip(designs, rates, repair, strict=True)
-        return [k_out_of_n(k, n, failure_rate=lam, repair_rate=mu) for (k, n), lam, mu in rows]
+        return [redundant_chain(k, n, failure_rate=lam, repair_rate=mu) for (k, n), lam, mu in rows]
 
     def availabilities(chains: list[MarkovChain]) -> np.ndarray:
-        return np.array([*(chain.availability() for chain in chains), in_series(*chains).availability()])
+        return np.array([*(chain.availability() for chain in chains), series(*chains).availability()])
 
     grid, one_each = np.arange(0, days["last"] + 1, days["step"]), [[1, 1]] * len(names)
     at = {table: np.searchsorted(grid, quoted) for table, quoted in quoted_days.items()}
     chains = build(equations)
-    machine = in_series(*chains)
+    machine = series(*chains)
     full_capacity = availabilities([chain.with_up([0]) for chain in chains])
     paper = ramd(dict(zip(names, build(one_each), strict=True)), times=grid)
     index, restored = np.asarray(paper.reliability), np.asarray(paper.maintainability)
@@ -40,7 +40,7 @@ def run(
     for place, rates in enumerate(swept):
         for rate in rates:
             units = build(one_each, [*failure[:place], rate, *failure[place + 1 :]])
-            sweeps[f"K{place + 1} = {rate:g}"] = in_series(*units).reliability(grid)
+            sweeps[f"K{place + 1} = {rate:g}"] = series(*units).reliability(grid)
 
     values = {
         "full_capacity_2346": full_capacity[[1, 2, 3, 5]],

@@ -111,8 +111,10 @@ def run(
     # Under M2 the times are an ordinary regression with random intercepts, whose predictions show the fault.
     p = dict(zip(NAMES, m2, strict=False))
     times = Regression(LogNormal(p["delta0"], p["var_eta"] ** 0.5), {"mu": {"z": p["delta1"], "y": p["gamma"]}})
-    rows = CovariateSample.of(Sample.from_times(np.exp(table["log_time"])), {name: table[name] for name in "yz"})
-    predicted = RandomIntercepts(times, p["var_b"]).predict(ClusteredSample.of(rows, table["subject"]))
+    rows = CovariateSample.from_sample(
+        Sample.from_times(np.exp(table["log_time"])), {name: table[name] for name in "yz"}
+    )
+    predicted = RandomIntercepts(times, p["var_b"]).predict(ClusteredSample.from_sample(rows, table["subject"]))
     drawing, (left, right) = plots.figure(1, 2)
     left.plot(data["y"].mean(axis=1), predicted.mean, "o")
     left.set(xlabel="Subject's mean of y", ylabel="Predicted intercept b under M2")

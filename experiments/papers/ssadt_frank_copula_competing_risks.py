@@ -14,7 +14,7 @@ from scipy import optimize
 
 from jaxrel import Sample, Weibull, log_likelihood, maximize, plots
 from jaxrel.app import Output
-from jaxrel.distributions import DependentRisks, Frank
+from jaxrel.distributions import DependentRisks, FrankCopula
 
 NAMES = ("theta1", "nu1", "theta2", "nu2", "c")
 
@@ -23,7 +23,7 @@ def life(a: Any, theta1: Any, nu1: Any, theta2: Any, nu2: Any, c: Any) -> Depend
     def mode(theta: jax.Array, nu: jax.Array) -> Weibull:
         return Weibull(nu + 1, jnp.exp((jnp.log1p(nu) + nu * jnp.log(a / theta)) / (nu + 1)))
 
-    return DependentRisks(mode(theta1, nu1), mode(theta2, nu2), copula=Frank(c))
+    return DependentRisks(mode(theta1, nu1), mode(theta2, nu2), copula=FrankCopula(c))
 
 
 @jax.jit
@@ -74,7 +74,7 @@ def run(
     ax.set(xlabel="Time at use stress", ylabel="Reliability")
     ax.legend(frameon=False)
 
-    tau = np.asarray(jax.jit(Frank.kendall_tau)(Frank(table1)))
+    tau = np.asarray(jax.jit(FrankCopula.kendall_tau)(FrankCopula(table1)))
     corner = jax.jit(lambda copula, u: [copula.cdf(u), jnp.exp(copula.log_partials(jnp.log(u))[0])])
     values = {
         "tyre_median_dependent": medians["tyre dependent"],
@@ -84,7 +84,7 @@ def run(
         "simulation_reliability": points["simulation"],
         "kendall_table1": tau[[0, 2]],
         "kendall_n100": tau[1],
-        "frank_large_theta": np.array(corner(Frank(strong["theta"]), np.array(strong["u"]))),
+        "frank_large_theta": np.array(corner(FrankCopula(strong["theta"]), np.array(strong["u"]))),
         "loglik": loglik(start),
         "mle_dependent": dependent,
         "mle_independent": np.delete(independent, NAMES.index("c")),

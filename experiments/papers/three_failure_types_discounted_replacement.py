@@ -65,7 +65,7 @@ def solve(given: dict[str, Any]) -> Policy:
 def optimum(given: dict[str, Any]) -> list[float]:
     """The best age and its present cost, or its cost per unit time where there is no discounting."""
     policy = solve(given)
-    return [float(policy.age), float(policy.cost) / (given["alpha"] or 1)]
+    return [float(policy.replace_at), float(policy.cost) / (given["alpha"] or 1)]
 
 
 def run(
@@ -87,7 +87,7 @@ def run(
     right.plot(preventive_costs, best_ages, marker="o")
     right.set(xlabel="Cost of a planned replacement", ylabel="Optimal age")
     return Output(
-        values={**optima, "cost_at_printed_T": present[0], "cost_curve": present[1 : 1 + len(ages)]},
+        values={**optima, "cost_at_printed_T": present[0], "cost_plot": present[1 : 1 + len(ages)]},
         tables={"figure_1": {"cr": preventive_costs, "optimal age": best_ages, "total discounted cost": costs}},
         figures={"costs": drawing},
         notes=["The printed optimum, 1.44, is in effect never replacing on plan. The paper's own (A.2) gives 0.2247."],

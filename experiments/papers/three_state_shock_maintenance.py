@@ -56,7 +56,7 @@ def run(
     values["orderings_with_ties"] = with_ties.total
     values["joint_survival"] = [joint_survival(cells, damages[0], *joint_at) for cells in (tied, plain)]
     curves = np.array([paper_costs(tied, damage, prices, shocks) for damage in damages])
-    values |= {"optimal_costs": curves.min(axis=1), "cost_curve": curves[0, :curve_shocks]}
+    values |= {"optimal_costs": curves.min(axis=1), "cost_plot": curves[0, :curve_shocks]}
 
     # Given how many links are broken and that the network is not down, the chance that it is fully up.
     fully = np.array([plain[broken:].sum() / plain[:, broken:].sum() for broken in range(len(plain))])
@@ -71,7 +71,7 @@ def run(
     counts = np.arange(1, shocks + 1)
     for damage, curve, policy, marker in zip(damages, curves, exact, "os^", strict=False):
         values[f"optimal_shock_p{damage}"] = curve.argmin() + 1
-        values[f"exact_optimum_p{damage}"] = [policy.age, policy.cost]
+        values[f"exact_optimum_p{damage}"] = [policy.replace_at, policy.cost]
         (line,) = ax.plot(counts, curve, marker=marker, markersize=3, label=f"p = {damage}")
         ax.plot(counts, policy.cost_at(counts), color=line.get_color(), linestyle="--")
     ax.set(
@@ -79,5 +79,8 @@ def run(
     )
     ax.legend(frameon=False)
     table = {"p": damages, "shock": curves.argmin(axis=1) + 1, "cost": curves.min(axis=1)}
-    table |= {"exact shock": [float(policy.age) for policy in exact], "exact cost": [float(p.cost) for p in exact]}
+    table |= {
+        "exact shock": [float(policy.replace_at) for policy in exact],
+        "exact cost": [float(p.cost) for p in exact],
+    }
     return Output(values=values, tables={"optima": table}, figures={"cost_curves": drawing})

@@ -34,7 +34,7 @@ class CounterexampleSearch:
     """
 
     status: str
-    parameters: dict[str, Any] | None
+    params: dict[str, Any] | None
     violation: float
     where: Any
     tried: int
@@ -54,9 +54,9 @@ class CounterexampleSearch:
 
     def __repr__(self) -> str:
         counts = f"{self.tried} tried, {self.met} met the premise, {self.failed} failed, {self.undecided} undecided"
-        if self.parameters is None:
+        if self.params is None:
             return f"CounterexampleSearch({self.status}: {counts})"
-        worst = ", ".join(f"{name}={_shown(value)}" for name, value in self.parameters.items())
+        worst = ", ".join(f"{name}={_shown(value)}" for name, value in self.params.items())
         return f"CounterexampleSearch(found: {counts}; by {self.violation:.3g} at {_shown(self.where)} for {worst})"
 
 
@@ -86,7 +86,7 @@ def find_counterexample(
 
     >>> from jaxrel.ageing import check_inequality
     >>> claim = lambda a: check_inequality(a, a**2)
-    >>> find_counterexample(claim, {"a": (0.5, 2.0)}, key=jax.random.key(0), tries=64).parameters
+    >>> find_counterexample(claim, {"a": (0.5, 2.0)}, key=jax.random.key(0), tries=64).params
     {'a': 0.5}
     """
     if isinstance(tries, bool) or not isinstance(tries, numbers.Integral) or tries < 1:

@@ -99,7 +99,7 @@ class Posterior(eqx.Module):
         Args:
             fn: A function of the model that gives an array or a pytree of them.
             level: The posterior probability of the interval.
-            loss: "squared" gives E g; "absolute" the median; "scale-invariant" E[1/g] / E[1/g^2]; ("linex", a) gives
+            loss: "squared" gives E g; "absolute" the median; "scale_invariant" E[1/g] / E[1/g^2]; ("linex", a) gives
                 -log(E exp(-a g)) / a; and ("entropy", q) gives (E g^-q)^(-1/q). Positive a and q penalise
                 overestimates more.
             interval: "equal" leaves the same probability on each side; "hpd" is the shortest interval.

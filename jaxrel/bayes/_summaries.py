@@ -11,7 +11,7 @@ from jaxrel.numerics._precision import as_float, is_traced
 
 Loss = str | tuple[str, ArrayLike]
 
-_PLAIN_LOSSES = ("squared", "absolute", "scale-invariant")
+_PLAIN_LOSSES = ("squared", "absolute", "scale_invariant")
 _LOSSES_WITH_A_CONSTANT = ("linex", "entropy")
 _INTERVALS = ("equal", "hpd")
 _HPD_TRIALS = 512
@@ -66,7 +66,7 @@ def summarise(
     elif loss == "entropy":
         total, share = log_mean_exp(-constant * jnp.log(values))
         value = jnp.exp(-total / constant)
-    elif loss == "scale-invariant":
+    elif loss == "scale_invariant":
         total, share = log_mean_exp(-2 * jnp.log(values))
         value = jnp.exp(log_mean_exp(-jnp.log(values))[0] - total)
     elif loss == "squared":

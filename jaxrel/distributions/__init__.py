@@ -15,9 +15,9 @@ from jaxrel.distributions._combinators._ranks import OrderStatistic, Record
 from jaxrel.distributions._combinators._residual import ResidualLife
 from jaxrel.distributions._combinators._time import Inverse, Shifted, Truncated
 from jaxrel.distributions._combinators._weighted import LengthBiased, Weighted
-from jaxrel.distributions._copulas import Clayton, Copula, Frank, GumbelCopula
+from jaxrel.distributions._copulas import ClaytonCopula, Copula, FrankCopula, GumbelCopula
 from jaxrel.distributions._families._bounded import Beta, Deterministic, Uniform
-from jaxrel.distributions._families._extreme import Gumbel, GumbelMax, Rayleigh
+from jaxrel.distributions._families._extreme import GumbelMax, GumbelMin, Rayleigh
 from jaxrel.distributions._families._first_passage import BirnbaumSaunders, InverseGaussian
 from jaxrel.distributions._families._gamma import Gamma, HalfNormal, Maxwell
 from jaxrel.distributions._families._generalized_gamma import GeneralizedGamma
@@ -32,7 +32,7 @@ __all__ = [
     "BinomialCompound",
     "BirnbaumSaunders",
     "BurrXII",
-    "Clayton",
+    "ClaytonCopula",
     "CompetingRisks",
     "Copula",
     "Cured",
@@ -41,14 +41,14 @@ __all__ = [
     "Distribution",
     "Exponential",
     "Exponentiated",
-    "Frank",
+    "FrankCopula",
     "Gamma",
     "GeneralizedGamma",
     "GeometricCompound",
     "Gompertz",
-    "Gumbel",
     "GumbelCopula",
     "GumbelMax",
+    "GumbelMin",
     "HalfNormal",
     "Harris",
     "Inverse",

@@ -120,10 +120,10 @@ class Copula(Parametrised):
         return jnp.moveaxis(jnp.exp(jnp.concatenate([first[None], rest])), 0, -1) + fault
 
 
-class Clayton(Copula):
+class ClaytonCopula(Copula):
     """C(u) = (sum of u_j^-theta - d + 1)^(-1 / theta). Small values come together, and theta = 0 is independence.
 
-    >>> round(float(Clayton(1.0).cdf([0.5, 0.5])), 6)
+    >>> round(float(ClaytonCopula(1.0).cdf([0.5, 0.5])), 6)
     0.333333
     """
 
@@ -187,12 +187,12 @@ class GumbelCopula(Copula):
         return polynomial - jnp.exp(depth) - order * self.theta * depth
 
 
-class Frank(Copula):
+class FrankCopula(Copula):
     """C(u) = -log(1 + product of (exp(-theta u_j) - 1) / (exp(-theta) - 1)^(d - 1)) / theta.
 
     Neither tail is tied more than the middle. theta = 0 is independence, and in two dimensions theta may be negative.
 
-    >>> round(float(Frank(-5.0).kendall_tau()), 4)
+    >>> round(float(FrankCopula(-5.0).kendall_tau()), 4)
     -0.4567
     """
 
@@ -208,7 +208,7 @@ class Frank(Copula):
 
     def _fault(self, dimensions: int) -> jax.Array:
         if dimensions > 2 and not is_traced(self.theta) and np.any(np.asarray(self.theta) < 0):
-            raise ValueError(f"Frank with a negative theta is a copula in 2 dimensions only, not in {dimensions}")
+            raise ValueError(f"FrankCopula with a negative theta is a copula in 2 dimensions only, not in {dimensions}")
         return as_float(jnp.where((self.theta < 0) & (dimensions > 2), jnp.nan, 0.0))
 
     def _generator(self, depth: jax.Array) -> jax.Array:

@@ -2,7 +2,7 @@
 
 from jaxrel.distributions._base import Distribution
 from jaxrel.distributions._families._bounded import Beta
-from jaxrel.distributions._families._extreme import Gumbel, GumbelMax, Rayleigh
+from jaxrel.distributions._families._extreme import GumbelMax, GumbelMin, Rayleigh
 from jaxrel.distributions._families._first_passage import BirnbaumSaunders, InverseGaussian
 from jaxrel.distributions._families._gamma import Gamma, HalfNormal, Maxwell
 from jaxrel.distributions._families._generalized_gamma import GeneralizedGamma
@@ -19,7 +19,7 @@ _FAMILIES = (
     Gamma,
     GeneralizedGamma,
     Gompertz,
-    Gumbel,
+    GumbelMin,
     GumbelMax,
     Lomax,
     Pareto,

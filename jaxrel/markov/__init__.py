@@ -1,9 +1,9 @@
 """State models: continuous-time Markov chains and their dependability measures."""
 
 from jaxrel.markov._chain import MarkovChain
-from jaxrel.markov._components._composite import Composite, at_least, in_parallel, in_series
+from jaxrel.markov._components._composite import Composite, k_out_of_n, parallel, series
 from jaxrel.markov._components._named import ComponentSystem, component_chain
-from jaxrel.markov._components._redundant import k_out_of_n
+from jaxrel.markov._components._redundant import redundant_chain
 from jaxrel.markov._data._free_rates import FreeRates
 from jaxrel.markov._data._records import EventLog, Panel
 from jaxrel.markov._model import StateModel
@@ -33,12 +33,12 @@ __all__ = [
     "Simulation",
     "StateModel",
     "TimeVaryingChain",
-    "at_least",
     "component_chain",
-    "in_parallel",
-    "in_series",
     "k_out_of_n",
+    "parallel",
     "ramd",
+    "redundant_chain",
     "sensitivities",
+    "series",
     "simulate",
 ]

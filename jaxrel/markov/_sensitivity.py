@@ -21,14 +21,14 @@ class Sensitivities(eqx.Module):
     """
 
     value: Any
-    parameters: dict[str, jax.Array]
+    params: dict[str, jax.Array]
     derivatives: dict[str, Any]
     elasticities: dict[str, Any]
 
     def __str__(self) -> str:
-        if is_traced(self) or any(np.ndim(value) for value in self.parameters.values()):
+        if is_traced(self) or any(np.ndim(value) for value in self.params.values()):
             return repr(self)
-        names, blocks = list(self.parameters), []
+        names, blocks = list(self.params), []
         columns = [jax.tree.leaves(field[name]) for field in (self.derivatives, self.elasticities) for name in names]
         for (path, values), *slopes in zip(jax.tree.leaves_with_path(self.value), *columns, strict=True):
             label = jax.tree_util.keystr(path, simple=True, separator=".") or "value"
@@ -36,7 +36,7 @@ class Sensitivities(eqx.Module):
             for index in np.ndindex(values.shape):
                 derivative, elasticity = table[..., *index]
                 order = np.argsort(-np.abs(elasticity), kind="stable")
-                rows = [(names[k], float(self.parameters[names[k]]), derivative[k], elasticity[k]) for k in order]
+                rows = [(names[k], float(self.params[names[k]]), derivative[k], elasticity[k]) for k in order]
                 title = f"{label}{list(index) or ''} = {np.asarray(values)[index]:.10g}"
                 blocks.append(f"{title}\n{text_table([('parameter', 'value', 'derivative', 'elasticity'), *rows])}")
         return "\n\n".join(blocks)
@@ -78,5 +78,5 @@ def sensitivities(fn: Callable[..., Any], parameters: Mapping[str, ArrayLike]) -
     result = analyse(point)
     if not is_traced(result) and any(np.isnan(leaf).any() for leaf in jax.tree.leaves(result.value)):
         fn(**parameters)  # a bad number is NaN while traced, but named in an error when plain
-    fields = result.parameters, result.derivatives, result.elasticities
+    fields = result.params, result.derivatives, result.elasticities
     return Sensitivities(result.value, *({name: field[name] for name in names} for field in fields))

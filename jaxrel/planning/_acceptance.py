@@ -1,4 +1,4 @@
-"""Time-truncated acceptance plans: run n units for a set time, and accept the lot if few enough fail."""
+"""Time-truncated acceptance plans: run units units for a set time, and accept the lot if few enough fail."""
 
 import math
 from typing import Any, Literal
@@ -41,23 +41,23 @@ def _or_missing(name: str, rule: Rule) -> Any:
 
 
 class AcceptancePlan(eqx.Module):
-    """Run `n` units for `time`, and accept the lot if at most `failures` of them fail.
+    """Run `units` for `time`, and accept the lot if at most `failures` of them fail.
 
     The fields broadcast, so one object holds a table of plans. They are floats, so that an infeasible plan can be NaN.
     A lot of quality `ratio` has lives that are `ratio` times those of the law.
 
     >>> from jaxrel import Exponential
-    >>> round(float(AcceptancePlan(n=10, failures=0, time=50.0).acceptance(Exponential(1000.0))), 6)
+    >>> round(float(AcceptancePlan(units=10, failures=0, time=50.0).acceptance(Exponential(1000.0))), 6)
     0.606531
     """
 
-    n: jax.Array = _or_missing("n", UNITS)
+    units: jax.Array = _or_missing("units", UNITS)
     failures: jax.Array = _or_missing("failures", COUNT)
     time: jax.Array = _or_missing("time", POSITIVE)
 
     def __check_init__(self) -> None:
-        jnp.broadcast_shapes(self.n.shape, self.failures.shape, self.time.shape)
-        check_can_fail(self.n, self.failures)
+        jnp.broadcast_shapes(self.units.shape, self.failures.shape, self.time.shape)
+        check_can_fail(self.units, self.failures)
 
     def __repr__(self) -> str:
         def shown(value: Any) -> str:
@@ -65,15 +65,15 @@ class AcceptancePlan(eqx.Module):
                 return repr(value)
             return np.array2string(np.asarray(value), separator=", ", formatter={"all": "{:.12g}".format})
 
-        return f"AcceptancePlan(n={shown(self.n)}, failures={shown(self.failures)}, time={shown(self.time)})"
+        return f"AcceptancePlan(units={shown(self.units)}, failures={shown(self.failures)}, time={shown(self.time)})"
 
     def _outcomes(self, law: Distribution, ratio: ArrayLike) -> Tails:
         check_law(law)
         unit = Tails(*tails_of(law, self.time / checked("ratio", ratio, POSITIVE)))
-        return count_tails(jnp.where(self.failures < self.n, self.n, jnp.nan), self.failures, unit)
+        return count_tails(jnp.where(self.failures < self.units, self.units, jnp.nan), self.failures, unit)
 
     def acceptance(self, law: Distribution, ratio: ArrayLike = 1.0) -> jax.Array:
-        """The operating characteristic, P(Binomial(n, F(time / ratio)) <= failures).
+        """The operating characteristic, P(Binomial(units, F(time / ratio)) <= failures).
 
         For a lot that should be rejected, this is the consumer's risk.
         """
@@ -86,30 +86,30 @@ class AcceptancePlan(eqx.Module):
     def least_ratio(self, law: Distribution, *, producer_risk: ArrayLike = 0.05) -> jax.Array:
         """The quality ratio at which `rejection` falls to `producer_risk`.
 
-        It is time / ppf(p), where p is that quantile of Beta(failures + 1, n - failures).
+        It is time / ppf(p), where p is that quantile of Beta(failures + 1, units - failures).
         """
         check_law(law)
         risk = checked("producer_risk", producer_risk, PROBABILITY)
-        life = life_at_risk(law, self.n, self.failures, risk)
+        life = life_at_risk(law, self.units, self.failures, risk)
 
-        def cause(n: float, life: float) -> str:
-            if math.isnan(n) or math.isnan(life):
+        def cause(units: float, life: float) -> str:
+            if math.isnan(units) or math.isnan(life):
                 return "the plan or the law is NaN"
             return "so many units fail at or before time 0 that no longer life meets the producer's risk"
 
-        return explained(self.time / jnp.where(life > 0, life, jnp.nan), cause, self.n, life)
+        return explained(self.time / jnp.where(life > 0, life, jnp.nan), cause, self.units, life)
 
 
 @eqx.filter_jit
-def life_at_risk(law: Distribution, n: jax.Array, failures: jax.Array, chance: jax.Array) -> jax.Array:
-    """The time by which more than `failures` of `n` units have failed, with this chance."""
-    return law._quantile_or_end(*unit_tails(n, failures, chance))
+def life_at_risk(law: Distribution, units: jax.Array, failures: jax.Array, chance: jax.Array) -> jax.Array:
+    """The time by which more than `failures` of `units` have failed, with this chance."""
+    return law._quantile_or_end(*unit_tails(units, failures, chance))
 
 
 @jax.jit
 def _poisson_units(most: jax.Array, unit: Tails, log_risk: jax.Array) -> jax.Array:
     most, log_risk, logcdf = jnp.broadcast_arrays(*jax.lax.stop_gradient((most, log_risk, unit.logcdf)))
-    return least_whole(lambda n: log_gammaincc(most + 1, n * jnp.exp(logcdf)), log_risk, most + 1)
+    return least_whole(lambda units: log_gammaincc(most + 1, units * jnp.exp(logcdf)), log_risk, most + 1)
 
 
 def _too_short(time: float, logcdf: float) -> str:
@@ -133,12 +133,12 @@ def acceptance_plan(
 ) -> AcceptancePlan:
     """The plan of fewest units that rejects a lot that follows `law` with probability `confidence` or more.
 
-    That is the least n > failures with P(Binomial(n, F(time)) <= failures) <= 1 - confidence. "poisson" takes
-    Poisson(n F(time)) instead, as many printed tables do. The arguments broadcast, so a table is one call. A single
-    infeasible plan raises; in a table (with a warning) or under tracing its `n` is NaN.
+    That is the least units > failures with P(Binomial(units, F(time)) <= failures) <= 1 - confidence. "poisson" takes
+    Poisson(units F(time)) instead, as many printed tables do. The arguments broadcast, so a table is one call. A single
+    infeasible plan raises; in a table (with a warning) or under tracing its `units` is NaN.
 
     >>> from jaxrel import Weibull
-    >>> acceptance_plan(Weibull(2.0, 1000.0), 500.0, failures=[0, 1, 2]).n.tolist()
+    >>> acceptance_plan(Weibull(2.0, 1000.0), 500.0, failures=[0, 1, 2]).units.tolist()
     [10.0, 17.0, 23.0]
     """
     check_law(law)
@@ -147,13 +147,13 @@ def acceptance_plan(
     time, failures = checked("time", time, POSITIVE), checked("failures", failures, COUNT)
     log_risk = jnp.log1p(-checked("confidence", confidence, PROBABILITY))
     unit = Tails(*tails_of(law, time))
-    n = (least_units if method == "binomial" else _poisson_units)(failures, unit, log_risk)
-    return AcceptancePlan(explained(n, _too_short, time, unit.logcdf), failures, time)
+    units = (least_units if method == "binomial" else _poisson_units)(failures, unit, log_risk)
+    return AcceptancePlan(explained(units, _too_short, time, unit.logcdf), failures, time)
 
 
 @jax.jit
 def _two_point(good: Tails, bad: Tails, producer: jax.Array, consumer: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """The least n and its failures, for the logs of the two risks.
+    """The least units and its failures, for the logs of the two risks.
 
     The consumer needs so many units for the failures allowed, and the producer so many failures for those units. Both
     needs only rise, so meeting each in turn never passes the least plan, although the feasible plans have gaps.
@@ -163,8 +163,13 @@ def _two_point(good: Tails, bad: Tails, producer: jax.Array, consumer: jax.Array
 
     def next_round(state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
         rounds, _, _, allowed = state
-        n = least_units(allowed, bad, consumer)
-        return rounds + 1, n, allowed, least_whole(lambda most: count_tails(n, most, good).logsf, producer, allowed)
+        units = least_units(allowed, bad, consumer)
+        return (
+            rounds + 1,
+            units,
+            allowed,
+            least_whole(lambda most: count_tails(units, most, good).logsf, producer, allowed),
+        )
 
     def unsettled(state: tuple[jax.Array, ...]) -> jax.Array:
         rounds, _, allowed, needed = state
@@ -172,8 +177,8 @@ def _two_point(good: Tails, bad: Tails, producer: jax.Array, consumer: jax.Array
 
     none = jnp.where(good.logcdf - good.logsf < bad.logcdf - bad.logsf, 0.0, jnp.nan).astype(producer.dtype)
     first: tuple[jax.Array, ...] = (jnp.array(0), none, none - 1, none)
-    _, n, allowed, needed = jax.lax.while_loop(unsettled, next_round, first)
-    return jnp.where(needed == allowed, n, jnp.nan), jnp.where(needed == allowed, allowed, jnp.nan)
+    _, units, allowed, needed = jax.lax.while_loop(unsettled, next_round, first)
+    return jnp.where(needed == allowed, units, jnp.nan), jnp.where(needed == allowed, allowed, jnp.nan)
 
 
 def _inseparable(time: float, good: float, bad: float) -> str:
@@ -199,7 +204,7 @@ def two_point_plan(
 
     >>> from jaxrel import Exponential
     >>> two_point_plan(Exponential(3000.0), Exponential(1000.0), 200.0)
-    AcceptancePlan(n=63, failures=7, time=200)
+    AcceptancePlan(units=63, failures=7, time=200)
     """
     check_law(good)
     check_law(bad)
@@ -207,5 +212,5 @@ def two_point_plan(
     producer = jnp.log(checked("producer_risk", producer_risk, PROBABILITY))
     consumer = jnp.log(checked("consumer_risk", consumer_risk, PROBABILITY))
     better, worse = (Tails(*tails_of(law, time)) for law in (good, bad))
-    n, failures = _two_point(better, worse, producer, consumer)
-    return AcceptancePlan(explained(n, _inseparable, time, better.logcdf, worse.logcdf), failures, time)
+    units, failures = _two_point(better, worse, producer, consumer)
+    return AcceptancePlan(explained(units, _inseparable, time, better.logcdf, worse.logcdf), failures, time)

@@ -106,21 +106,21 @@ def course_of(scheme: data.Scheme) -> tuple[Course, jax.Array, jax.Array] | None
     start, never = as_float(0.0), as_float(math.inf)
     match scheme:
         case data.Complete() | data.RandomCensoring():
-            return UntilFailure(as_float(scheme.n), as_float(scheme.n)), start, never
+            return UntilFailure(as_float(scheme.units), as_float(scheme.units)), start, never
         case data.TypeII():
-            return UntilFailure(as_float(scheme.n), as_float(scheme.failures)), start, never
+            return UntilFailure(as_float(scheme.units), as_float(scheme.failures)), start, never
         case data.TypeI():
-            return UntilFailure(as_float(scheme.n), as_float(scheme.n)), scheme.time, scheme.time
+            return UntilFailure(as_float(scheme.units), as_float(scheme.units)), scheme.time, scheme.time
         case data.HybridTypeI():
-            return UntilFailure(as_float(scheme.n), as_float(scheme.failures)), start, scheme.time
+            return UntilFailure(as_float(scheme.units), as_float(scheme.failures)), start, scheme.time
         case data.HybridTypeII():
-            return UntilFailure(as_float(scheme.n), as_float(scheme.failures)), scheme.time, never
+            return UntilFailure(as_float(scheme.units), as_float(scheme.failures)), scheme.time, never
         case data.RankedSets():
             return Ranked(as_float(scheme.set_size * scheme.cycles), scheme.accuracy, scheme.set_size), start, never
         case data.Records(lower=True):
             raise ValueError("lower records fall, so they are not the failure times of a test, and have no duration")
         case data.SequentialOrderStatistics():
-            on_test = as_float(scheme.n - np.arange(len(scheme.loads)))
+            on_test = as_float(scheme.units - np.arange(len(scheme.loads)))
             return InStages(on_test[0], scheme._rates(), on_test), start, never
         case data.ProgressiveTypeII() | data.ProgressiveFirstFailure() | data.Records():
             return InStages(scheme._rates()[0], scheme._rates(), scheme._rates()), start, never

@@ -39,21 +39,23 @@ def demonstration_units(reliability: ArrayLike, *, failures: ArrayLike = 0, conf
     reliability = checked("reliability", reliability, PROBABILITY)
     log_risk = jnp.log1p(-checked("confidence", confidence, PROBABILITY))
     unit = Tails(jnp.log1p(-reliability), jnp.log(reliability))
-    n = least_units(checked("failures", failures, COUNT), unit, log_risk)
-    return explained(n, lambda: f"so high a reliability needs more than {most_units():.2g} units")
+    units = least_units(checked("failures", failures, COUNT), unit, log_risk)
+    return explained(units, lambda: f"so high a reliability needs more than {most_units():.2g} units")
 
 
-def _checked_test(n: ArrayLike, failures: ArrayLike, confidence: ArrayLike) -> tuple[jax.Array, jax.Array, jax.Array]:
-    n, failures = checked("n", n, UNITS), checked("failures", failures, COUNT)
-    return n, failures, checked("confidence", confidence, PROBABILITY)
+def _checked_test(
+    units: ArrayLike, failures: ArrayLike, confidence: ArrayLike
+) -> tuple[jax.Array, jax.Array, jax.Array]:
+    units, failures = checked("units", units, UNITS), checked("failures", failures, COUNT)
+    return units, failures, checked("confidence", confidence, PROBABILITY)
 
 
 def demonstration_time(
-    law: Distribution, n: ArrayLike, *, failures: ArrayLike = 0, confidence: ArrayLike = 0.9
+    law: Distribution, units: ArrayLike, *, failures: ArrayLike = 0, confidence: ArrayLike = 0.9
 ) -> jax.Array:
-    """The least time that `n` units must run, with at most `failures`, to show that they are better than `law`.
+    """The least time that `units` must run, with at most `failures`, to show that they are better than `law`.
 
-    It is ppf(p), where p is the `confidence` quantile of Beta(failures + 1, n - failures): `acceptance_plan` solved
+    It is ppf(p), where p is the `confidence` quantile of Beta(failures + 1, units - failures): `acceptance_plan` solved
     for the time.
 
     >>> from jaxrel import Exponential
@@ -61,9 +63,9 @@ def demonstration_time(
     230.2585
     """
     check_law(law)
-    n, failures, confidence = _checked_test(n, failures, confidence)
-    check_can_fail(n, failures)
-    time = life_at_risk(law, n, failures, confidence)
+    units, failures, confidence = _checked_test(units, failures, confidence)
+    check_can_fail(units, failures)
+    time = life_at_risk(law, units, failures, confidence)
 
     def cause(time: float) -> str:
         if time == math.inf:
@@ -80,7 +82,7 @@ def _reliability_at(law: Distribution, unit: Tails, share: jax.Array) -> jax.Arr
 
 
 def demonstrated_reliability(
-    n: ArrayLike,
+    units: ArrayLike,
     *,
     failures: ArrayLike = 0,
     confidence: ArrayLike = 0.9,
@@ -88,19 +90,19 @@ def demonstrated_reliability(
     time: ArrayLike | None = None,
     mission: ArrayLike | None = None,
 ) -> jax.Array:
-    """The exact (Clopper-Pearson) lower confidence bound on reliability, after `failures` among `n` units.
+    """The exact (Clopper-Pearson) lower confidence bound on reliability, after `failures` among `units`.
 
-    It is 1 - p, where p is the `confidence` quantile of Beta(failures + 1, n - failures), and 0 if all units failed.
+    It is 1 - p, where p is the `confidence` quantile of Beta(failures + 1, units - failures), and 0 if all failed.
     With a `law`, whose scale is ignored, a test of length `time` is carried to another `mission`:
     S(ppf(p) mission / time).
 
     >>> round(float(demonstrated_reliability(22)), 6)
     0.900628
     """
-    n, failures, confidence = _checked_test(n, failures, confidence)
-    checked("n - failures", n - failures, ("at least 0, since a unit fails only once", lambda left: left >= 0))
-    all_failed = failures == n
-    unit = unit_tails(n, jnp.where(all_failed, 0.0, failures), confidence)
+    units, failures, confidence = _checked_test(units, failures, confidence)
+    checked("units - failures", units - failures, ("at least 0, since a unit fails only once", lambda left: left >= 0))
+    all_failed = failures == units
+    unit = unit_tails(units, jnp.where(all_failed, 0.0, failures), confidence)
     if law is None and time is None and mission is None:
         return jnp.where(all_failed, 0.0, jnp.exp(unit.logsf))
     if law is None or time is None or mission is None:

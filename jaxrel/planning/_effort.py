@@ -189,4 +189,4 @@ def expected_effort(scheme: Scheme, law: Any, *, key: jax.Array | None = None, r
     if not isinstance(scheme, RandomCensoring):
         return _exact(course, law, earliest, latest)
     effort = _exact(course, CompetingRisks(law, scheme.law), earliest, latest)
-    return eqx.tree_at(lambda effort: effort.failures, effort, scheme.n * _failed_first(law, scheme.law))
+    return eqx.tree_at(lambda effort: effort.failures, effort, scheme.units * _failed_first(law, scheme.law))

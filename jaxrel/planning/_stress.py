@@ -19,7 +19,7 @@ from jaxrel.numerics import warn_if_float32
 from jaxrel.numerics._precision import as_float, epsilon
 from jaxrel.numerics._text import text_table
 from jaxrel.planning._stress_search import Found, Layout, StressPlanStatus, log_criterion, search, starts_of
-from jaxrel.regression import CovariateDesign, LifeStress, StepStressDesign, StressProfile
+from jaxrel.regression import CovariateScheme, LifeStress, StepStressScheme, StressProfile
 from jaxrel.regression._stress import _named
 from jaxrel.regression._stress_data import check_levels
 from jaxrel.regression._stress_design import check_model, checked_ending
@@ -142,7 +142,7 @@ def plan_constant_stress(
         value=_value(layout, found, whole),
         unrounded_value=_value(layout, found, units * found.shares),
         status=status,
-        scheme=CovariateDesign(TypeI(1, layout.time) if time < math.inf else Complete(1), each),
+        scheme=CovariateScheme(TypeI(1, layout.time) if time < math.inf else Complete(1), each),
     )
 
 
@@ -171,7 +171,7 @@ def plan_step_stress(
     if status >= StressPlanStatus.SINGULAR:
         return _no_plan(found, status)
     chosen, value = _tidy_levels(found, levels, bounds), _value(layout, found, [units])
-    scheme = StepStressDesign(units, StressProfile(chosen, found.changes), time=time, withdrawn=withdrawn)
+    scheme = StepStressScheme(units, StressProfile(chosen, found.changes), time=time, withdrawn=withdrawn)
     shares = found.shares if time < math.inf else np.full_like(found.shares, np.nan)
     return StressPlan(
         chosen, shares, np.array([units]), found.changes, units * found.failing, value, value, status, scheme

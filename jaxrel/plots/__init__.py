@@ -1,34 +1,34 @@
 """Matplotlib figures. Each plot draws on `ax`, or on a new figure, and returns the axes."""
 
-from jaxrel.plots._acceptance import operating_characteristic
-from jaxrel.plots._blocks import block_diagram, importance
+from jaxrel.plots._acceptance import acceptance_plot
+from jaxrel.plots._blocks import block_diagram, importance_plot
 from jaxrel.plots._contours import likelihood_plot
 from jaxrel.plots._curves import hazard_plot, survival_plot, total_time_on_test_plot
-from jaxrel.plots._degradation import degradation_paths
+from jaxrel.plots._degradation import degradation_plot
 from jaxrel.plots._diagram import state_diagram
-from jaxrel.plots._life_stress import life_stress
-from jaxrel.plots._maintenance import cost_curve
+from jaxrel.plots._life_stress import life_stress_plot
+from jaxrel.plots._maintenance import cost_plot
 from jaxrel.plots._measures import curves_plot, tornado_plot
-from jaxrel.plots._posterior import density_plot, pair_plot, trace_plot
+from jaxrel.plots._posterior import pair_plot, posterior_plot, trace_plot
 from jaxrel.plots._probability import probability_plot
-from jaxrel.plots._recurrent import cumulative_failures
+from jaxrel.plots._recurrent import cumulative_failures_plot
 from jaxrel.plots._style import figure
 from jaxrel.plots._sweeps import spread_plot, sweep_plot
 
 __all__ = [
+    "acceptance_plot",
     "block_diagram",
-    "cost_curve",
-    "cumulative_failures",
+    "cost_plot",
+    "cumulative_failures_plot",
     "curves_plot",
-    "degradation_paths",
-    "density_plot",
+    "degradation_plot",
     "figure",
     "hazard_plot",
-    "importance",
-    "life_stress",
+    "importance_plot",
+    "life_stress_plot",
     "likelihood_plot",
-    "operating_characteristic",
     "pair_plot",
+    "posterior_plot",
     "probability_plot",
     "spread_plot",
     "state_diagram",

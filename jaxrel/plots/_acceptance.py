@@ -16,7 +16,7 @@ _MOST_PLANS = 12
 
 
 @plain_text()
-def operating_characteristic(
+def acceptance_plot(
     plan: AcceptancePlan, law: Distribution, *, ratios: ArrayLike | None = None, ax: Axes | None = None
 ) -> Axes:
     """The chance to accept a lot whose lives are a ratio times those of `law`, with a curve for each plan of a table.
@@ -25,7 +25,7 @@ def operating_characteristic(
     """
     if not isinstance(plan, AcceptancePlan):
         raise TypeError(f"expected an AcceptancePlan, not {plan!r}")
-    rows = np.stack(np.broadcast_arrays(plan.n, plan.failures, plan.time), axis=-1).reshape(-1, 3)
+    rows = np.stack(np.broadcast_arrays(plan.units, plan.failures, plan.time), axis=-1).reshape(-1, 3)
     rows = rows[~np.isnan(rows).any(axis=1)]
     if not 0 < len(rows) <= _MOST_PLANS:
         raise ValueError(f"one plot holds 1 to {_MOST_PLANS} feasible plans, not {len(rows)}")

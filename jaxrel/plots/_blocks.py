@@ -186,7 +186,7 @@ def _network(network: Network, *, framed: bool) -> _Piece:
 
 
 @plain_text()
-def importance(
+def importance_plot(
     values: Mapping[str, ArrayLike],
     times: ArrayLike | None = None,
     *,
@@ -199,7 +199,9 @@ def importance(
     The largest come first. At most 25 bars or 7 curves are drawn, and the axis says so if some are left out.
     """
     if not isinstance(values, Mapping) or not values:
-        raise TypeError("importance needs values by component, such as system.barlow_proschan() or system.birnbaum(t)")
+        raise TypeError(
+            "importance_plot needs values by component, such as system.barlow_proschan() or system.birnbaum(t)"
+        )
     arrays = {str(name): np.asarray(value, float) for name, value in values.items()}
     grid = np.asarray(0.0 if times is None else times, float)
     for name, array in arrays.items():

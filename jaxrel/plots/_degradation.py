@@ -10,15 +10,15 @@ from matplotlib.collections import LineCollection
 from jaxrel.inference import FitResult
 from jaxrel.plots._style import COLOURS, axes_or_new
 from jaxrel.plots._text import literal, plain_text
-from jaxrel.regression import Paths
+from jaxrel.regression import DegradationPaths
 from jaxrel.regression._degradation._base import PathModel
 
 _MOST_MARKS = 500
 
 
 @plain_text()
-def degradation_paths(
-    paths: Paths,
+def degradation_plot(
+    paths: DegradationPaths,
     result: FitResult | PathModel | None = None,
     *,
     threshold: float | None = None,
@@ -26,11 +26,11 @@ def degradation_paths(
     ax: Axes | None = None,
 ) -> Axes:
     """The readings of each unit joined by lines, with the mean path of a fit or a model, and a failure threshold."""
-    if not isinstance(paths, Paths) or paths.batch_shape:
-        raise TypeError("degradation_paths needs one set of Paths, without batch axes: build it with Paths.from_rows")
+    if not isinstance(paths, DegradationPaths) or paths.batch_shape:
+        raise TypeError("degradation_plot needs one set of paths, without batch axes, from DegradationPaths.from_rows")
     model = result.model if isinstance(result, FitResult) else result
     if model is not None and not isinstance(model, PathModel):
-        raise TypeError(f"degradation_paths needs a fit of a model of paths, not of {type(model).__name__}")
+        raise TypeError(f"degradation_plot needs a fit of a model of paths, not of {type(model).__name__}")
     if model is not None and not all(np.ndim(value) == 0 and np.isfinite(value) for value in model.params.values()):
         raise ValueError("there is no single estimate to draw: see result.message, or leave the fit out")
     if threshold is not None and not math.isfinite(threshold):
@@ -53,5 +53,5 @@ def degradation_paths(
 
 
 @jax.jit
-def _mean_path(model: PathModel, paths: Paths, times: jax.Array) -> jax.Array:
+def _mean_path(model: PathModel, paths: DegradationPaths, times: jax.Array) -> jax.Array:
     return model._level_at_zero(paths) + model.mean_change(times)

@@ -23,7 +23,7 @@ _POINTS = 40
 
 
 @plain_text()
-def life_stress(
+def life_stress_plot(
     result: FitResult,
     *,
     stress: str | None = None,
@@ -46,7 +46,7 @@ def life_stress(
     """
     model = result.model
     if not isinstance(model, LifeStress) or not isinstance(result._objective, Likelihood) or result.status.ndim:
-        raise TypeError("life_stress needs the result of one fit of LifeStress or StepStress")
+        raise TypeError("life_stress_plot needs the result of one fit of LifeStress or StepStress")
     if not result.converged:
         raise ValueError(f"there is no fit to plot: {result.message}")
     relations = dict(model._relations)

@@ -12,7 +12,7 @@ from jaxrel.plots._text import plain_text
 
 
 @plain_text()
-def cost_curve(policy: Policy, *, ages: ArrayLike | None = None, ax: Axes | None = None) -> Axes:
+def cost_plot(policy: Policy, *, ages: ArrayLike | None = None, ax: Axes | None = None) -> Axes:
     """The cost per unit time against the planned age, with the optimum and the cost of running to failure.
 
     By default the ages run to four times the optimum, or to four typical lives where running to failure is best.
@@ -23,7 +23,7 @@ def cost_curve(policy: Policy, *, ages: ArrayLike | None = None, ax: Axes | None
         raise ValueError("one plot holds one policy, not a batch")
     if policy.status > PolicyStatus.RUN_TO_FAILURE:
         raise ValueError(f"there is no cost curve: {policy.message}")
-    age, least, never = float(policy.age), float(policy.cost), float(policy.run_to_failure_cost)
+    age, least, never = float(policy.replace_at), float(policy.cost), float(policy.run_to_failure_cost)
     stepped = isinstance(policy.curve, StepCurve)
     if ages is None and isinstance(policy.curve, StepCurve):
         grid = np.arange(1.0, len(policy.curve.costs) + 1)

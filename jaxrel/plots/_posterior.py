@@ -36,7 +36,7 @@ def trace_plot(posterior: Posterior, quantity: Quantity, *, label: str | None = 
     """
     values = _values(posterior, quantity)
     if posterior.log_weights is not None:
-        raise ValueError(f"a posterior by {posterior.method} has weighted points, not chains: use density_plot")
+        raise ValueError(f"a posterior by {posterior.method} has weighted points, not chains: use posterior_plot")
     ax = axes_or_new(ax)
     for number, chain in enumerate(values, 1):
         name = f"chain {number}" if len(values) <= len(COLOURS) else None
@@ -54,7 +54,7 @@ def trace_plot(posterior: Posterior, quantity: Quantity, *, label: str | None = 
 
 
 @plain_text()
-def density_plot(
+def posterior_plot(
     posterior: Posterior,
     quantity: Quantity,
     *,

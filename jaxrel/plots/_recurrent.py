@@ -14,7 +14,7 @@ from jaxrel.regression import EventHistories, PoissonProcess, mean_cumulative_fu
 
 
 @plain_text()
-def cumulative_failures(
+def cumulative_failures_plot(
     histories: EventHistories,
     result: FitResult | None = None,
     *,
@@ -30,7 +30,9 @@ def cumulative_failures(
     curve = mean_cumulative_function(histories, level=level)
     if result is not None:
         if not isinstance(result.model, PoissonProcess) or np.ndim(result.status):
-            raise TypeError("cumulative_failures draws one fit of a process, such as fit(PowerLawProcess, histories)")
+            raise TypeError(
+                "cumulative_failures_plot draws one fit of a process, such as fit(PowerLawProcess, histories)"
+            )
         if not np.isfinite(result.loglik):
             raise ValueError(f"the fit cannot be drawn: {result.message}")
     if logarithmic and not len(curve.time):

@@ -1,13 +1,13 @@
 """Covariates, accelerated tests, degradation and recurrent events."""
 
-from jaxrel.regression._conditional import ConditionalModel, CovariateDesign
+from jaxrel.regression._conditional import ConditionalModel, CovariateScheme
 from jaxrel.regression._covariates import CovariateSample, indicators
-from jaxrel.regression._degradation._base import DegradationTest
-from jaxrel.regression._degradation._paths import Paths
+from jaxrel.regression._degradation._base import DegradationScheme
+from jaxrel.regression._degradation._paths import DegradationPaths
 from jaxrel.regression._degradation._processes import GammaProcess, WienerProcess
 from jaxrel.regression._degradation._slopes import LogNormalSlopes, NormalSlopes
 from jaxrel.regression._degradation._time_scales import ExponentialTime, PowerTime, TimeScale
-from jaxrel.regression._mixed import Clustered, RandomIntercepts
+from jaxrel.regression._mixed import ClusteredScheme, RandomIntercepts
 from jaxrel.regression._mixed_data import ClusteredSample
 from jaxrel.regression._mixed_quadrature import integrate_intercepts
 from jaxrel.regression._ratios import AcceleratedFailureTime, ProportionalHazards
@@ -18,18 +18,19 @@ from jaxrel.regression._recurrent._watches import FailureTerminated, TimeTermina
 from jaxrel.regression._regression import Regression
 from jaxrel.regression._stress import LifeStress, StepStress
 from jaxrel.regression._stress_data import StepStressSample
-from jaxrel.regression._stress_design import StepStressDesign
+from jaxrel.regression._stress_design import StepStressScheme
 from jaxrel.regression._stress_life import CumulativeExposure, StressProfile
 
 __all__ = [
     "AcceleratedFailureTime",
-    "Clustered",
     "ClusteredSample",
+    "ClusteredScheme",
     "ConditionalModel",
-    "CovariateDesign",
     "CovariateSample",
+    "CovariateScheme",
     "CumulativeExposure",
-    "DegradationTest",
+    "DegradationPaths",
+    "DegradationScheme",
     "EventHistories",
     "ExponentialTime",
     "FailureTerminated",
@@ -39,7 +40,6 @@ __all__ = [
     "LogNormalSlopes",
     "MinimalRepair",
     "NormalSlopes",
-    "Paths",
     "PoissonProcess",
     "PowerLawProcess",
     "PowerTime",
@@ -47,8 +47,8 @@ __all__ = [
     "RandomIntercepts",
     "Regression",
     "StepStress",
-    "StepStressDesign",
     "StepStressSample",
+    "StepStressScheme",
     "StressProfile",
     "TimeScale",
     "TimeTerminated",

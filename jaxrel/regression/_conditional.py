@@ -49,7 +49,7 @@ class ConditionalModel(Model):
         return faults | {Status.INVALID_DATA: (invalid, True)}
 
 
-class CovariateDesign(Scheme):
+class CovariateScheme(Scheme):
     """A test that runs an ordinary scheme once at each row of settings.
 
     Args:
@@ -60,7 +60,7 @@ class CovariateDesign(Scheme):
     >>> from jaxrel.data import TypeII
     >>> from jaxrel.regression import AcceleratedFailureTime
     >>> truth = AcceleratedFailureTime(Weibull(2.0, 900.0), {"volts": -0.1})
-    >>> int(CovariateDesign(TypeII(10, 6), {"volts": [10, 20]}).sample(jax.random.key(0), truth).sample.failures)
+    >>> int(CovariateScheme(TypeII(10, 6), {"volts": [10, 20]}).sample(jax.random.key(0), truth).sample.failures)
     12
     """
 
@@ -126,7 +126,7 @@ def replaced(model: Any, **fields: Any) -> Any:
 
 def _conditional(model: Any) -> ConditionalModel:
     if not isinstance(model, ConditionalModel):
-        raise TypeError(f"a CovariateDesign tests a model with covariates, such as a Regression, not {model!r}")
+        raise TypeError(f"a CovariateScheme tests a model with covariates, such as a Regression, not {model!r}")
     return model
 
 

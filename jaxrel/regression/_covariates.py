@@ -18,7 +18,7 @@ from jaxrel.numerics._precision import as_float, is_traced
 class CovariateSample(Observations):
     """A `Sample` with named covariates: one value of each for every row. Build one with `of`.
 
-    >>> data = CovariateSample.of(Sample.from_times([90.0, 35.0, 12.0]), {"volts": [10, 20, 30]})
+    >>> data = CovariateSample.from_sample(Sample.from_times([90.0, 35.0, 12.0]), {"volts": [10, 20, 30]})
     >>> data.describe()
     '3 units: 3 failed; covariates volts'
     """
@@ -27,7 +27,7 @@ class CovariateSample(Observations):
     covariates: dict[str, jax.Array]
 
     @classmethod
-    def of(cls, sample: Sample, covariates: Any) -> Self:
+    def from_sample(cls, sample: Sample, covariates: Any) -> Self:
         """Join a sample to a dict of columns, or to a pandas or Polars frame. A batch may share one set of rows."""
         if not isinstance(sample, Sample):
             raise TypeError(f"expected a Sample, not a {type(sample).__name__}: build one with Sample.from_times")

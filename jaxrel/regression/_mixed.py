@@ -22,7 +22,7 @@ from jaxrel.numerics._constraints import Constraint, Simplex
 from jaxrel.numerics._logspace import normal_logpdf
 from jaxrel.numerics._parameters import parameters_of, suggest
 from jaxrel.numerics._precision import as_float, is_traced
-from jaxrel.regression._conditional import ConditionalModel, CovariateDesign, law_of, replaced
+from jaxrel.regression._conditional import ConditionalModel, CovariateScheme, law_of, replaced
 from jaxrel.regression._covariates import CovariateSample, numeric_columns
 from jaxrel.regression._effects import HazardMultiple
 from jaxrel.regression._linear import can_guess
@@ -157,10 +157,10 @@ class RandomIntercepts(Model):
         }
 
 
-class Clustered(Scheme):
+class ClusteredScheme(Scheme):
     """Run `scheme` once in each of `clusters` clusters, each with an intercept of its own.
 
-    `scheme` is a `CovariateDesign` for covariates that vary within a cluster. `covariates` has those that do not, with
+    `scheme` is a `CovariateScheme` for covariates that vary within a cluster. `covariates` has those that do not, with
     one value for each cluster.
     """
 
@@ -179,12 +179,12 @@ class Clustered(Scheme):
 
     def sample(self, key: jax.Array, law: RandomIntercepts) -> ClusteredSample:  # type: ignore[override]
         if not isinstance(law, RandomIntercepts):
-            raise TypeError(f"Clustered simulates RandomIntercepts, not {law!r}")
+            raise TypeError(f"ClusteredScheme simulates RandomIntercepts, not {law!r}")
 
         def run(key: jax.Array, setting: dict[str, jax.Array]) -> CovariateSample:
             first, second = jax.random.split(key)
             inner = _InCluster(law, jnp.sqrt(law.variance) * jax.random.normal(first), setting)
-            if isinstance(self.scheme, CovariateDesign):
+            if isinstance(self.scheme, CovariateScheme):
                 rows = self.scheme.sample(second, inner)
             else:
                 rows = CovariateSample(self.scheme.sample(second, inner.at()), {})

@@ -21,7 +21,7 @@ class ClusteredSample(Observations):
     Clusters are numbered in the order of their sorted labels. `count` weighs whole clusters, so the bootstrap
     resamples them.
 
-    >>> ClusteredSample.of(Sample.from_times([90.0, 35.0, 12.0]), ["a", "b", "a"]).describe()
+    >>> ClusteredSample.from_sample(Sample.from_times([90.0, 35.0, 12.0]), ["a", "b", "a"]).describe()
     '3 units: 3 failed; 2 clusters'
     """
 
@@ -30,9 +30,9 @@ class ClusteredSample(Observations):
     count: jax.Array
 
     @classmethod
-    def of(cls, sample: Sample | CovariateSample, cluster: Column) -> Self:
+    def from_sample(cls, sample: Sample | CovariateSample, cluster: Column) -> Self:
         """Join a sample to a label for each row. The members of a batch share the labels."""
-        rows = sample if isinstance(sample, CovariateSample) else CovariateSample.of(sample, {})
+        rows = sample if isinstance(sample, CovariateSample) else CovariateSample.from_sample(sample, {})
         index = numbered("cluster", cluster, rows.sample.rows)
         count = np.ones((*rows.batch_shape, index.max() + 1))
         return cls(rows, jnp.asarray(np.broadcast_to(index, rows.sample.lower.shape)), as_float(count))

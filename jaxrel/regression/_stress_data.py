@@ -25,7 +25,7 @@ class StepStressSample(Observations):
     changes: jax.Array
 
     @classmethod
-    def of(
+    def from_sample(
         cls,
         sample: Sample,
         profiles: StressProfile | Sequence[StressProfile] | Mapping[Any, StressProfile],
@@ -36,7 +36,7 @@ class StepStressSample(Observations):
         `on` holds positions in a list of profiles, or keys of a dict of them.
 
         >>> profiles = {"slow": StressProfile({"volts": [5, 6]}, [100]), "flat": StressProfile({"volts": 7})}
-        >>> StepStressSample.of(Sample.from_times([150.0, 20.0]), profiles, ["slow", "flat"]).changes.tolist()
+        >>> StepStressSample.from_sample(Sample.from_times([150.0, 20.0]), profiles, ["slow", "flat"]).changes.tolist()
         [[100.0], [inf]]
         """
         if not isinstance(sample, Sample):

@@ -26,14 +26,14 @@ from jaxrel.regression._stress_life import StressProfile, exposure
 _NONE_LEFT = 700.0  # a cumulative hazard that no unit outlives
 
 
-class StepStressDesign(Scheme):
+class StepStressScheme(Scheme):
     """`units` units on a profile, or on each of several, with the test stopped at `time`.
 
     At each change a survivor is taken off test with the probability `withdrawn`.
 
     >>> from jaxrel import Exponential
     >>> model = LifeStress(Exponential(1.0), {"load": "linear"})
-    >>> print(StepStressDesign(10, StressProfile({"load": [0, 1]}, [1.0])).expected_information(model).round(4))
+    >>> print(StepStressScheme(10, StressProfile({"load": [0, 1]}, [1.0])).expected_information(model).round(4))
     [[10.      3.6788]
      [ 3.6788  3.6788]]
     """
@@ -69,7 +69,7 @@ class StepStressDesign(Scheme):
             lives.append(law.under(profile).sample(life_key, (units,)))
         sample = censor(jnp.concatenate(lives), jnp.minimum(jnp.concatenate(limits), self.time))
         complete = [StressProfile(law._completed(profile.levels), profile.changes) for profile in self.profiles]
-        return StepStressSample.of(sample, complete, np.repeat(np.arange(len(self.units)), self.units))
+        return StepStressSample.from_sample(sample, complete, np.repeat(np.arange(len(self.units)), self.units))
 
     def expected_information(self, law: Any) -> jax.Array:
         check_model(law)
@@ -79,7 +79,7 @@ class StepStressDesign(Scheme):
 
 
 @eqx.filter_jit
-def _total_information(design: StepStressDesign, model: LifeStress, levels: Any, changes: jax.Array) -> jax.Array:
+def _total_information(design: StepStressScheme, model: LifeStress, levels: Any, changes: jax.Array) -> jax.Array:
     def one(levels: Any, changes: jax.Array) -> jax.Array:
         return unit_information(model, model._completed(levels), changes, design.time, design.withdrawn)[0]
 

@@ -80,9 +80,9 @@ class DependentSystem(Guarded):
     that befalls the CDF and the density once they are about 1e-7 of those of a component.
 
     >>> from jaxrel import Exponential
-    >>> from jaxrel.distributions import Clayton
+    >>> from jaxrel.distributions import ClaytonCopula
     >>> from jaxrel.systems import parallel
-    >>> pair = DependentSystem(parallel("a", "b"), Exponential(1.0), copula=Clayton(1.0))
+    >>> pair = DependentSystem(parallel("a", "b"), Exponential(1.0), copula=ClaytonCopula(1.0))
     >>> round(float(pair.sf(math.log(2))), 6)
     0.666667
     """
@@ -136,7 +136,7 @@ class DependentSystem(Guarded):
 
 def _check_copula(structure: Structure, copula: Copula) -> None:
     if not isinstance(copula, Copula):
-        raise TypeError(f"copula must be a copula with a value, such as Frank(2.0), not {copula!r}")
+        raise TypeError(f"copula must be a copula with a value, such as FrankCopula(2.0), not {copula!r}")
     if len(structure.components) < 2:
         raise ValueError("a copula ties 2 or more components together, and this structure has 1")
     copula._fault(len(structure.components))

@@ -181,10 +181,10 @@ def test_search_refutes_the_chen_theorem_and_accepts_its_repair():
     assert 0 < search.failed < search.met < search.tried
 
     def hazard(scales):
-        t, pairs = mpmath.mpf(search.where), zip(scales, search.parameters["beta"], strict=True)
+        t, pairs = mpmath.mpf(search.where), zip(scales, search.params["beta"], strict=True)
         return sum(a * b * t ** (b - 1) * mpmath.exp(t**b) for a, b in pairs)
 
-    ratio = hazard(search.parameters["alpha"]) / hazard(search.parameters["theta"])
+    ratio = hazard(search.params["alpha"]) / hazard(search.params["theta"])
     assert ratio > 5
     assert search.violation == pytest.approx(float(mpmath.log(ratio)), abs=1e-5)
     # The true theorem compares the scales of each shape.
@@ -199,7 +199,7 @@ def test_search_gives_no_false_alarm_over_a_wide_box():
 
     box = {"shape": (0.05, 200.0), "scale": (1e-20, 1e20), "factor": (1.0, 1e3)}
     search = find_counterexample(claim, box, key=jax.random.key(1), tries=2048)
-    assert (search.status, search.met, search.violation, search.parameters) == ("none found", 2048, 0, None)
+    assert (search.status, search.met, search.violation, search.params) == ("none found", 2048, 0, None)
     assert np.mean(search.settings["scale"] < 1e-10) == pytest.approx(0.25, abs=0.01)
 
 

@@ -116,7 +116,7 @@ def test_temperatures_in_any_unit_are_the_same_model():
 def test_exact_quantiles_lie_on_the_diagonal_of_the_residual_plot():
     shares, load = np.tile((np.arange(10) + 0.5) / 10, 2), np.repeat([0.0, 1.0], 10)
     times = 100 * np.exp(-load) * np.sqrt(-np.log1p(-shares))
-    data = CovariateSample.of(Sample.from_times(times), {"load": load})
+    data = CovariateSample.from_sample(Sample.from_times(times), {"load": load})
     model = AcceleratedFailureTime(Weibull(2.0, 100.0), {"load": -1.0})
     *points, _ = residual_figure(model, data, {"light": load == 0, "heavy": load == 1}).axes[0].lines
     assert [line.get_label() for line in points] == ["light", "heavy"]

@@ -164,7 +164,7 @@ def test_a_restarted_clock_warns_unless_it_is_meant():
     assert "starts afresh" in loaded(text, "continuing=[]").describe()[-1]
 
 
-@pytest.mark.parametrize("name", sorted(set(families()) - {"normal", "gumbel", "gumbelmax"}))
+@pytest.mark.parametrize("name", sorted(set(families()) - {"normal", "gumbelmin", "gumbelmax"}))
 def test_every_family_of_times_is_a_clock_with_swept_parameters(name):
     params = {key: float(value) for key, value in placeholder(families()[name]).params.items()}
     law = "{dist: " + name + ", params: {" + ", ".join(f"{key}: {v} * eta / 10" for key, v in params.items()) + "}}"

@@ -35,7 +35,7 @@ def draws():
         (("linex", 2.0), 6 / 2 * np.log1p(2 / 4), 1e-10),
         (("linex", -1.0), -6 * np.log1p(-1 / 4), 1e-10),
         (("entropy", 1.5), special.poch(6, -1.5) ** (-1 / 1.5) / 4, 1e-10),
-        ("scale-invariant", (6 - 2) / 4, 1e-10),
+        ("scale_invariant", (6 - 2) / 4, 1e-10),
     ],
 )
 def test_losses_with_weights(nodes, loss, expected, rtol):

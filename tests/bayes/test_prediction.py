@@ -106,8 +106,10 @@ def test_lindley_is_the_textbook_sum_and_refuses_a_large_correction():
     )
 
     with pytest.warns(FitWarning, match="exceeds a standard error"):
-        means = bayes.lindley(result, {"shape": vague, "scale": vague}, lambda law: law.sf(jnp.array([80.0, 250.0])))
+        means = bayes.lindley_approximation(
+            result, {"shape": vague, "scale": vague}, lambda law: law.sf(jnp.array([80.0, 250.0]))
+        )
     assert float(means[0]) == pytest.approx(expected, rel=1e-8)
     assert np.isnan(means[1])
     with pytest.raises(ValueError, match="shape has no prior"):
-        bayes.lindley(result, {"scale": vague}, lambda law: law.scale)
+        bayes.lindley_approximation(result, {"scale": vague}, lambda law: law.scale)

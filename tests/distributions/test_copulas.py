@@ -9,7 +9,7 @@ from law_contract import check_law
 from scipy import integrate, stats
 
 from jaxrel import Deterministic, Exponential, Sample, Weibull, fit, log_likelihood
-from jaxrel.distributions import Clayton, DependentRisks, Frank, GumbelCopula
+from jaxrel.distributions import ClaytonCopula, DependentRisks, FrankCopula, GumbelCopula
 from jaxrel.inference import FitWarning
 
 
@@ -31,9 +31,9 @@ LOGU = np.array([[-0.5, -1.2, -0.1], [-90, -80, -100], [-1e-30, -3e-30, -2e-31],
 @pytest.mark.parametrize(
     ("family", "formula", "size", "thetas"),
     [
-        (Frank, frank, 2, [-200, -3, -1e-9, 0, 0.3, 60]),
-        (Frank, frank, 3, [0, 1e-7, 5, 200]),
-        (Clayton, clayton, 3, [0, 1e-9, 0.02, 2]),
+        (FrankCopula, frank, 2, [-200, -3, -1e-9, 0, 0.3, 60]),
+        (FrankCopula, frank, 3, [0, 1e-7, 5, 200]),
+        (ClaytonCopula, clayton, 3, [0, 1e-9, 0.02, 2]),
         (GumbelCopula, gumbel, 3, [1, 1 + 1e-9, 1.5, 4]),
     ],
 )
@@ -73,7 +73,7 @@ def test_both_tails_through_independence(family, formula, size, thetas):
 
 
 @pytest.mark.parametrize(
-    ("copula", "size"), [(Frank(-6.0), 2), (Frank(9.0), 4), (Clayton(2.0), 3), (GumbelCopula(3.0), 3)]
+    ("copula", "size"), [(FrankCopula(-6.0), 2), (FrankCopula(9.0), 4), (ClaytonCopula(2.0), 3), (GumbelCopula(3.0), 3)]
 )
 def test_draws_and_edges(copula, size):
     corners = np.array([[0.3] * size, [0.8] * size, [0.4] + [1] * (size - 1), [1] * size, [0] + [0.5] * (size - 1)])
@@ -93,11 +93,11 @@ def test_franks_tau():
     thetas = [-40, -1.99, 1e-9, 0.5, 2.0, 7, 900]
     with mp.workdps(50):
         exact = [float(4 * mp.quad(lambda t: t / 2 / mp.tanh(t / 2) - 1, [0, x / 50, x]) / x**2) for x in thetas]
-    np.testing.assert_allclose(jax.jit(Frank.kendall_tau)(Frank([*thetas, 0])), [*exact, 0], rtol=1e-13)
+    np.testing.assert_allclose(jax.jit(FrankCopula.kendall_tau)(FrankCopula([*thetas, 0])), [*exact, 0], rtol=1e-13)
 
 
 def risks(shape, scale, theta):
-    return DependentRisks(Weibull(shape, 1.0), Exponential(scale), copula=Clayton(theta))
+    return DependentRisks(Weibull(shape, 1.0), Exponential(scale), copula=ClaytonCopula(theta))
 
 
 def survival(t, shape, scale, theta):
@@ -154,13 +154,13 @@ def test_what_a_fit_identifies():
 def test_refusals():
     life = Exponential(1.0)
     for call, error, words in [
-        (lambda: Clayton(-0.5), ValueError, "theta of Clayton"),
+        (lambda: ClaytonCopula(-0.5), ValueError, "theta of ClaytonCopula"),
         (lambda: GumbelCopula(0.5), ValueError, "theta of GumbelCopula"),
-        (lambda: Frank(1.0).cdf([0.5]), ValueError, "2 or more coordinates"),
-        (lambda: Frank(1.0).log_tails([0.5, 0.5]), ValueError, "take log u"),
-        (lambda: DependentRisks(life, life, life, copula=Frank(-1.0)), ValueError, "2 dimensions only"),
-        (lambda: DependentRisks(life, life, copula=Frank), TypeError, "copula with a value"),
-        (lambda: DependentRisks(life, Deterministic(1.0), copula=Frank(1.0)), ValueError, "continuous laws"),
+        (lambda: FrankCopula(1.0).cdf([0.5]), ValueError, "2 or more coordinates"),
+        (lambda: FrankCopula(1.0).log_tails([0.5, 0.5]), ValueError, "take log u"),
+        (lambda: DependentRisks(life, life, life, copula=FrankCopula(-1.0)), ValueError, "2 dimensions only"),
+        (lambda: DependentRisks(life, life, copula=FrankCopula), TypeError, "copula with a value"),
+        (lambda: DependentRisks(life, Deterministic(1.0), copula=FrankCopula(1.0)), ValueError, "continuous laws"),
         (
             lambda: fit(risks(1.0, 1.0, 1.0), Sample.from_times([1.0, 2.0], cause=[0, 2])),
             ValueError,

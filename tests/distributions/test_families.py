@@ -64,7 +64,7 @@ CASES = {
     "HalfNormal": ((3.0,), lambda t, s: mp.erfc(t / s / mp.sqrt(2)), lambda s: stats.halfnorm(scale=s), {}),
     "Maxwell": ((3.0,), lambda t, s: upper_gamma(1.5, (t / s) ** 2 / 2), lambda s: stats.maxwell(scale=s), {}),
     "Rayleigh": ((3.0,), lambda t, s: mp.exp(-((t / s) ** 2) / 2), lambda s: stats.rayleigh(scale=s), {}),
-    "Gumbel": ((50.0, 4.0), lambda t, m, s: mp.exp(-mp.exp((t - m) / s)), stats.gumbel_l, {}),
+    "GumbelMin": ((50.0, 4.0), lambda t, m, s: mp.exp(-mp.exp((t - m) / s)), stats.gumbel_l, {}),
     "GumbelMax": ((50.0, 4.0), lambda t, m, s: -mp.expm1(-mp.exp((m - t) / s)), stats.gumbel_r, {}),
     "Gompertz": (
         (0.05, 30.0),

@@ -20,8 +20,8 @@ def test_masked_causes():
     for result in (direct, em.fit):  # Gupta, Ranjan and Upadhyay (2018)
         assert_allclose(list(result.params.values()), [0.62906, 1209.43, 5.59245, 343.841], rtol=1e-5)
         assert_allclose(result.stderr["components[1].shape"], 1.18, atol=0.005)
-    assert 3 < em.iterations < 500
-    assert (np.diff(em.trace[: em.iterations]) > 0).all()
+    assert 3 < em.steps < 500
+    assert (np.diff(em.trace[: em.steps]) > 0).all()
     assert_allclose(em.trace[-1], -274.57157, atol=2e-5)
 
 
@@ -40,9 +40,7 @@ def test_mixtures_in_a_batch():
     time, event, count = np.minimum(life, 20), life < 20, rng.integers(0, 4, life.shape)
     event[1] = False
     start = Mixture([Exponential(2.0), Exponential(5.0)], [0.5, 0.5])
-    found = jax.jit(jax.vmap(lambda sample: fit_em(start, sample, max_iterations=5)))(
-        Sample.from_times(time, event, count)
-    )
+    found = jax.jit(jax.vmap(lambda sample: fit_em(start, sample, max_steps=5)))(Sample.from_times(time, event, count))
     assert found.fit.status.tolist() == [Status.CONVERGED, Status.NO_FAILURES]
 
     t, d, n = time[0, :, None], event[0, :, None], count[0, :, None]
@@ -61,7 +59,7 @@ def test_one_step_for_a_censored_compound():
     life = np.random.default_rng(1).exponential(5 / (1 + np.random.default_rng(2).poisson(2, 200)))
     time, event = np.minimum(life, 5), life < 5
     sample = Sample.from_times(time, event)
-    last = jax.jit(lambda law: fit_em(law, sample, max_iterations=1).last)(PoissonCompound(Exponential(4.0), 1.5))
+    last = jax.jit(lambda law: fit_em(law, sample, max_steps=1).last)(PoissonCompound(Exponential(4.0), 1.5))
     x = 1.5 * np.exp(-time / 4)
     units = np.where(event, 1 + x, x / -np.expm1(-x))
     theta = optimize.brentq(lambda theta: theta / -np.expm1(-theta) - units.mean(), 0.01, 20)

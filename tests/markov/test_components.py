@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import expm
 from scipy.stats import binom
 
-from jaxrel.markov import at_least, component_chain, in_parallel, in_series, k_out_of_n
+from jaxrel.markov import component_chain, k_out_of_n, parallel, redundant_chain, series
 
 
 def generator(chain):
@@ -33,7 +33,7 @@ def measures(chain):
 
 
 def unit(failure, repair=None):
-    return k_out_of_n(1, 1, failure_rate=failure, repair_rate=repair)
+    return redundant_chain(1, 1, failure_rate=failure, repair_rate=repair)
 
 
 @pytest.mark.parametrize(
@@ -43,19 +43,19 @@ def unit(failure, repair=None):
 def test_standby_pair(options, spare):
     first = 0.1 + spare
     weights = np.cumprod([1, first / 2, 0.1 / 2])
-    found = measures(k_out_of_n(1, 2, failure_rate=0.1, repair_rate=2.0, **options))
+    found = measures(redundant_chain(1, 2, failure_rate=0.1, repair_rate=2.0, **options))
     assert_allclose(found, [weights[:2].sum() / weights.sum(), (first + 0.1 + 2) / (first * 0.1)], rtol=1e-12)
 
 
 def test_a_crew_for_each_unit_makes_them_independent():
-    chain = k_out_of_n(3, 5, failure_rate=0.2, repair_rate=0.8, crews=5, fails_while_down=True)
+    chain = redundant_chain(3, 5, failure_rate=0.2, repair_rate=0.8, crews=5, fails_while_down=True)
     assert_allclose(stationary(generator(chain)), binom.pmf(range(6), 5, 0.2), rtol=1e-11)
-    assert k_out_of_n(3, 5, failure_rate=0.2).states == (0, 1, 2, 3)
+    assert redundant_chain(3, 5, failure_rate=0.2).states == (0, 1, 2, 3)
 
 
 def test_coverage_and_common_cause():
     lam, mu, c, shock = 0.1, 2.0, 0.9, 0.004
-    pair = functools.partial(k_out_of_n, 1, 2, failure_rate=lam, repair_rate=mu)
+    pair = functools.partial(redundant_chain, 1, 2, failure_rate=lam, repair_rate=mu)
     life = (lam + mu + 2 * lam * c) / (2 * lam * (lam + mu * (1 - c)))
     for options, outage, one in [({"recovery_rate": 30.0}, 30.0, 2 * lam / mu), ({}, mu, 2 * lam * c / mu)]:
         weights = np.array([1, one, one * lam / mu, 2 * lam * (1 - c) / outage])
@@ -66,7 +66,7 @@ def test_coverage_and_common_cause():
 
 
 def test_traced_coverage():
-    slope = jax.jit(jax.vmap(jax.grad(lambda c: k_out_of_n(1, 2, failure_rate=0.1, coverage=c).mttf())))
+    slope = jax.jit(jax.vmap(jax.grad(lambda c: redundant_chain(1, 2, failure_rate=0.1, coverage=c).mttf())))
     assert_allclose(slope(jnp.array([0.5, 1.0, 1.5])), [10, 10, np.nan], rtol=1e-12)
 
 
@@ -83,7 +83,9 @@ def test_equal_named_components_lump_to_k_out_of_n(order, down):
         order=order,
         **shared,
     )
-    lumped = k_out_of_n(2, 4, failure_rate=0.3, repair_rate=0.7, standby="warm", standby_failure_rate=0.15, **shared)
+    lumped = redundant_chain(
+        2, 4, failure_rate=0.3, repair_rate=0.7, standby="warm", standby_failure_rate=0.15, **shared
+    )
     assert_allclose(measures(named), measures(lumped), rtol=1e-11)
 
 
@@ -110,7 +112,7 @@ def test_priority_reorders_only_those_waiting():
 
 def test_nested_composite_against_its_product():
     parts = [unit(0.3, 1.0), unit(0.2, 0.5), unit(0.5, 2.0), unit(0.05, 0.4)]
-    system = in_series(at_least(2, *parts[:3]), parts[3])
+    system = series(k_out_of_n(2, *parts[:3]), parts[3])
     matrix = functools.reduce(lambda a, b: np.kron(a, np.eye(2)) + np.kron(np.eye(len(a)), b), map(generator, parts))
     up = np.array([sum(failed[:3]) <= 1 and not failed[3] for failed in itertools.product([0, 1], repeat=4)])
     law, later, failing = stationary(matrix), expm(3 * matrix)[0], up * matrix[:, ~up].sum(1)
@@ -134,7 +136,7 @@ def test_nested_composite_against_its_product():
 
 def test_small_values_and_slopes_keep_their_digits():
     def triple(lam):
-        return in_parallel(*[unit(lam, 1e2)] * 3)
+        return parallel(*[unit(lam, 1e2)] * 3)
 
     down = 1e-9 / (1e2 + 1e-9)
     assert_allclose(triple(1e-9).unavailability(), down**3, rtol=1e-13)
@@ -145,15 +147,15 @@ def test_small_values_and_slopes_keep_their_digits():
 
 def test_no_product_is_formed_where_none_is_needed():
     many = [unit(0.01, 0.99)] * 40
-    assert_allclose(at_least(30, *many).unavailability(), binom.sf(10, 40, 0.01), rtol=1e-12)
-    assert_allclose(in_series(*many).reliability(3.0), np.exp(-1.2), rtol=1e-13)
+    assert_allclose(k_out_of_n(30, *many).unavailability(), binom.sf(10, 40, 0.01), rtol=1e-12)
+    assert_allclose(series(*many).reliability(3.0), np.exp(-1.2), rtol=1e-13)
     with pytest.raises(ValueError, match="1,099,511,627,776 states, more than max_states=100,000"):
-        in_parallel(*many).mttf()
+        parallel(*many).mttf()
 
 
 def test_mean_life_without_repair():
     def life(a, b):
-        return jax.jvp(lambda a: in_parallel(unit(a), unit(b), max_states=1).mttf(), (a,), (1.0,))
+        return jax.jvp(lambda a: parallel(unit(a), unit(b), max_states=1).mttf(), (a,), (1.0,))
 
     life = jax.jit(life)
     for a, b in [(1.0, 2.0), (1e-9, 1e3)]:
@@ -165,14 +167,14 @@ def test_mean_life_without_repair():
 @pytest.mark.parametrize(
     ("build", "message"),
     [
-        (lambda: k_out_of_n(3, 2, failure_rate=1), "k must be between 1 and 2"),
-        (lambda: k_out_of_n(1, 2.0, failure_rate=1), "n must be a whole number"),
-        (lambda: k_out_of_n(1, 2, failure_rate=-1), "failure_rate must be finite and >= 0"),
-        (lambda: k_out_of_n(1, 2, failure_rate=1, coverage=90), "coverage is a probability"),
-        (lambda: k_out_of_n(1, 2, failure_rate=1, standby="warm"), "standby_failure_rate"),
-        (lambda: k_out_of_n(1, 2, failure_rate=1, recovery_rate=1), "give coverage too"),
-        (lambda: in_series([unit(1.0)]), "unpack a list"),
-        (lambda: at_least(2, unit(1.0)), "k must be between 1 and 1"),
+        (lambda: redundant_chain(3, 2, failure_rate=1), "k must be between 1 and 2"),
+        (lambda: redundant_chain(1, 2.0, failure_rate=1), "n must be a whole number"),
+        (lambda: redundant_chain(1, 2, failure_rate=-1), "failure_rate must be finite and >= 0"),
+        (lambda: redundant_chain(1, 2, failure_rate=1, coverage=90), "coverage is a probability"),
+        (lambda: redundant_chain(1, 2, failure_rate=1, standby="warm"), "standby_failure_rate"),
+        (lambda: redundant_chain(1, 2, failure_rate=1, recovery_rate=1), "give coverage too"),
+        (lambda: series([unit(1.0)]), "unpack a list"),
+        (lambda: k_out_of_n(2, unit(1.0)), "k must be between 1 and 1"),
         (lambda: component_chain({"a": 1}, {"A": 1}, up=1), "unknown component 'A' in the repairs"),
         (lambda: component_chain({"a": 1}, up=lambda working: "b" in working), "unknown component 'b' in up"),
         (lambda: component_chain({"a": 1}, up=lambda working: not working), "false when every component works"),

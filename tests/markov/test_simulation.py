@@ -15,7 +15,7 @@ from jaxrel.markov import (
     SemiMarkov,
     TimeVaryingChain,
     component_chain,
-    k_out_of_n,
+    redundant_chain,
     simulate,
 )
 
@@ -200,4 +200,4 @@ def test_a_negative_life_is_reported():
 )
 def test_bad_input(options, message):
     with pytest.raises(ValueError, match=message):
-        run(k_out_of_n(1, 2, failure_rate=1.0), **options)
+        run(redundant_chain(1, 2, failure_rate=1.0), **options)

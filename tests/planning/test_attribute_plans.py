@@ -29,12 +29,12 @@ def test_a_table_holds_the_least_sizes_that_brute_force_finds(method):
     risk = stats.binom.cdf(FAILURES, n, p) if method == "binomial" else stats.poisson.cdf(FAILURES, n * p)
     expected = 1 + np.argmax((risk <= 1 - CONFIDENCE) & (n > FAILURES), axis=0)
     plan = acceptance_plan(LAW, TIME, failures=FAILURES, confidence=CONFIDENCE, method=method)
-    np.testing.assert_array_equal(plan.n, expected)
+    np.testing.assert_array_equal(plan.units, expected)
 
 
 def test_risks_ratios_and_times_match_scipy():
     plan = acceptance_plan(LAW, TIME, failures=FAILURES, confidence=CONFIDENCE)
-    n, p = np.asarray(plan.n), REFERENCE.cdf(TIME / 3)
+    n, p = np.asarray(plan.units), REFERENCE.cdf(TIME / 3)
     np.testing.assert_allclose(plan.acceptance(LAW, 3.0), stats.binom.cdf(FAILURES, n, p), rtol=1e-11)
     np.testing.assert_allclose(plan.rejection(LAW, 3.0), stats.binom.sf(FAILURES, n, p), rtol=1e-11)
     lives = REFERENCE.ppf(stats.beta.ppf(CONFIDENCE, FAILURES + 1, n - FAILURES))
@@ -54,7 +54,7 @@ def test_both_tails_keep_their_digits():
             accepted = sum(mpmath.binomial(10, k) * (1 - alive) ** k * alive ** (10 - k) for k in range(3))
             np.testing.assert_allclose(plan.acceptance(LAW, ratio), float(accepted), rtol=1e-11)
             np.testing.assert_allclose(plan.rejection(LAW, ratio), float(1 - accepted), rtol=1e-11)
-    assert acceptance_plan(LAW, 0.1).n == np.ceil(np.log(10) * 1e8)
+    assert acceptance_plan(LAW, 0.1).units == np.ceil(np.log(10) * 1e8)
 
 
 def test_a_requirement_met_exactly_needs_no_further_unit():
@@ -70,7 +70,7 @@ def test_two_point_plans_are_the_least_that_brute_force_finds():
     for row, column in np.ndindex(3, 4):
         good, bad = REFERENCE.cdf(times[column] / np.array([1.4, 1.0]))
         least = np.argwhere((stats.binom.sf(c, n, good) <= risks[row]) & (stats.binom.cdf(c, n, bad) <= 0.1))[0]
-        assert [plan.n[row, column] - 1, plan.failures[row, column]] == least.tolist()
+        assert [plan.units[row, column] - 1, plan.failures[row, column]] == least.tolist()
     with pytest.warns(RuntimeWarning, match="12 of 12 .* good lot is no better"):
         two_point_plan(LAW, Weibull(2.0, 1400.0), times, producer_risk=risks)
 
@@ -100,7 +100,7 @@ def test_a_scaled_law_has_the_specified_life():
 
 def test_traced_plans_have_derivatives_and_nan_where_there_is_none():
     def plan(time, failures):
-        return acceptance_plan(Pareto(2.0, 1.0), time, failures=failures).n
+        return acceptance_plan(Pareto(2.0, 1.0), time, failures=failures).units
 
     sizes = jax.jit(jax.vmap(plan))(np.array([0.5, 2.0, 2.0, -1.0]), np.array([0, 0, 0.5, 0]))
     np.testing.assert_array_equal(sizes, [np.nan, 2, np.nan, np.nan])
@@ -136,7 +136,7 @@ def test_the_cause_is_named(call, cause):
 
 
 def test_the_plot_draws_each_feasible_plan_over_its_whole_rise():
-    ax = plots.operating_characteristic(AcceptancePlan([10, np.nan, 23], [0, 1, 2], 500.0), LAW)
+    ax = plots.acceptance_plot(AcceptancePlan([10, np.nan, 23], [0, 1, 2], 500.0), LAW)
     assert [line.get_label() for line in ax.lines] == ["n = 10, c = 0, t = 500", "n = 23, c = 2, t = 500"]
     ratios, curve = ax.lines[1].get_data()
     np.testing.assert_allclose(curve, stats.binom.cdf(2, 23, REFERENCE.cdf(500 / ratios)), rtol=1e-11)

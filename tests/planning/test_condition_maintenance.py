@@ -37,7 +37,7 @@ def test_a_control_limit_with_sudden_failures_matches_simulation():
         planned = [going * prices[name][(level + 1) % 3] for name in ("preventive_cost", "preventive_time")]
         assert_ratio(policy.cost_at(level + 1), money + planned[0], time + planned[1])
         simulated.append((money + planned[0]).sum() / (time + planned[1]).sum())
-    assert policy.age == np.argmin(simulated) + 1
+    assert policy.replace_at == np.argmin(simulated) + 1
     assert policy.run_to_failure_cost == policy.cost_at(np.inf) == policy.cost_at(3)
 
 
@@ -48,7 +48,7 @@ def test_control_limits_in_a_batch_with_gradients():
 
     solve = jax.jit(jax.vmap(jax.grad(least, has_aux=True)))
     slopes, policies = solve(np.array([5.0, 5.0, -5.0, 5.0]), np.array([4.0, 8.5, 4.0, -1.0]))
-    np.testing.assert_array_equal(policies.age, [2, np.inf, np.nan, np.nan])
+    np.testing.assert_array_equal(policies.replace_at, [2, np.inf, np.nan, np.nan])
     np.testing.assert_allclose(policies.cost[:2], [4 / 8, 9 / 9], rtol=1e-14)
     np.testing.assert_allclose(slopes[:2], [-4 / 64, -9 / 81], rtol=1e-14)
     assert policies.status.tolist() == [0, PolicyStatus.RUN_TO_FAILURE, PolicyStatus.INVALID, PolicyStatus.INVALID]

@@ -30,7 +30,7 @@ def weibull_age(shape, failure):
 @pytest.mark.parametrize(("shape", "failure"), [(2.0, 10.0), (1.1, 10.0), (40.0, 3.0), (2.5, 1e14), (3.0, 1.3)])
 def test_weibull_age_in_any_unit(shape, failure, scale):
     policy, age = by_age(Weibull(shape, scale), failure), weibull_age(shape, failure)
-    assert_allclose(policy.age, age * scale, rtol=1e-10)
+    assert_allclose(policy.replace_at, age * scale, rtol=1e-10)
     assert_allclose(policy.cost, (failure - 1) * shape * age ** (shape - 1) / scale, rtol=1e-10)
     assert_allclose(policy.run_to_failure_cost, failure / scale / special.gamma(1 + 1 / shape), rtol=1e-12)
 
@@ -39,7 +39,7 @@ def test_weibull_age_in_any_unit(shape, failure, scale):
 def test_running_to_failure_is_said(shape, failure):
     policy = by_age(Weibull(shape, 1.0), failure)
     assert policy.run_to_failure
-    assert (policy.age, policy.saving) == (np.inf, 0)
+    assert (policy.replace_at, policy.saving) == (np.inf, 0)
     assert "running to failure is best" in repr(policy)
     assert_allclose(policy.cost, failure / special.gamma(1 + 1 / shape), rtol=1e-12)
 
@@ -55,7 +55,7 @@ def test_a_local_dip_of_a_lognormal_law_loses_to_running_to_failure():
     assert (np.diff(costs) > 0).any()
     assert by_age(LogNormal(0.0, 1.0), 13.0).run_to_failure
     t, costs = on_a_fine_grid(stats.lognorm(1.0).sf, 100.0, 1.0)
-    assert_allclose(by_age(LogNormal(0.0, 1.0), 100.0).age, t[costs.argmin()], rtol=1e-4)
+    assert_allclose(by_age(LogNormal(0.0, 1.0), 100.0).replace_at, t[costs.argmin()], rtol=1e-4)
 
 
 @pytest.mark.parametrize(("shape", "share"), [(8.0, 0.2), (8.0, 0.7), (60.0, 0.5), (0.6, 0.1)])
@@ -66,16 +66,16 @@ def test_the_deeper_of_two_dips_and_a_bathtub(shape, share):
     t, costs = on_a_fine_grid(survival, 10.0, 8.0)
     law = Mixture([Weibull(shape, 1.0), Weibull(9.0, 5.0)], [share, 1 - share])
     policy = by_age(law)
-    assert_allclose(policy.age, t[costs.argmin()], rtol=1e-4)
+    assert_allclose(policy.replace_at, t[costs.argmin()], rtol=1e-4)
     assert_allclose(policy.cost, costs.min(), rtol=1e-7)
 
 
 def test_bounded_supports_corners_and_heavy_tails():
-    assert_allclose(by_age(Uniform(0.0, 1.0)).age, (np.sqrt(19) - 1) / 9, rtol=1e-12)
+    assert_allclose(by_age(Uniform(0.0, 1.0)).replace_at, (np.sqrt(19) - 1) / 9, rtol=1e-12)
     assert_allclose(by_age(Deterministic(4.0)).cost, 0.25, rtol=1e-12)
     assert_allclose(by_age(Lomax(1.05, 1.0)).cost, 10 * 0.05, rtol=1e-9)
     assert by_age(Lomax(0.9, 1.0)).cost == 0
-    age, slope = jax.jit(jax.value_and_grad(lambda shift: by_age(Shifted(Exponential(1.0), shift)).age))(2.0)
+    age, slope = jax.jit(jax.value_and_grad(lambda shift: by_age(Shifted(Exponential(1.0), shift)).replace_at))(2.0)
     assert_allclose([age, slope], [2.0, 1.0], rtol=1e-12)
 
 
@@ -93,7 +93,7 @@ def test_discounting_and_repairs_against_quadrature():
     options = {"discount": 0.4, "repaired_share": 0.6, "repair_cost": 0.5}
     policy = by_age(Weibull(2.5, 1.0), minor_failures=[(Weibull(0.5, 1.0), 0.3)], **options)
     best = optimize.minimize_scalar(cost, bounds=(0.1, 2), options={"xatol": 1e-10})
-    assert_allclose(policy.age, best.x, rtol=1e-6)
+    assert_allclose(policy.replace_at, best.x, rtol=1e-6)
     assert_allclose([policy.cost, policy.run_to_failure_cost], [best.fun, cost(12.0)], rtol=1e-9)
 
 
@@ -102,7 +102,7 @@ def test_schedules_take_the_best_multiple():
     for period in (0.001, 0.07, 0.26, 0.9, 50.0):
         ages = period * np.arange(1, 1001)
         costs, policy = np.asarray(by_age(law).cost_at(ages)), by_age(law, period=period)
-        assert_allclose(policy.age, np.inf if period == 50 else ages[costs.argmin()], rtol=1e-14)
+        assert_allclose(policy.replace_at, np.inf if period == 50 else ages[costs.argmin()], rtol=1e-14)
         assert_allclose(policy.cost, costs.min(), rtol=1e-12)
 
 
@@ -112,19 +112,19 @@ def test_periodic_replacement_has_its_closed_form():
 
     for shape, preventive in [(2.0, 5.0), (1.01, 1e3), (6.0, 1e-12)]:
         policy = solve(shape, preventive)
-        assert_allclose(policy.age, 7 * (preventive / 2 / (shape - 1)) ** (1 / shape), rtol=1e-9)
+        assert_allclose(policy.replace_at, 7 * (preventive / 2 / (shape - 1)) ** (1 / shape), rtol=1e-9)
         assert policy.run_to_failure_cost == np.inf
     assert_allclose([solve(1.0, 1.0).cost, solve(0.7, 1.0).cost], [2 / 7, 0.0], rtol=1e-12)
     assert solve(1.0, 1.0).run_to_failure
     with pytest.warns(RuntimeWarning, match="dips too far out"):
-        assert np.isnan(solve(1.01, 1e9).age)
+        assert np.isnan(solve(1.01, 1e9).replace_at)
 
 
 def test_block_replacement_of_a_uniform_law_has_its_closed_form():
     # M(t) = exp(t) - 1 up to 1.
     policy = block_replacement(Uniform(0.0, 1.0), preventive_cost=1.0, failure_cost=30.0)
     age = optimize.brentq(lambda t: 30 * (t * np.exp(t) - np.expm1(t)) - 1, 0.01, 1, xtol=1e-15)
-    assert_allclose([policy.age, policy.cost], [age, 30 * np.exp(age)], rtol=1e-8)
+    assert_allclose([policy.replace_at, policy.cost], [age, 30 * np.exp(age)], rtol=1e-8)
     t = np.array([1e-7, 0.01, 0.9, 100.0])
     renewals = np.where(t < 1, np.expm1(np.minimum(t, 1)), 2 * t - 1 / 3)
     assert_allclose(policy.cost_at(t), (1 + 30 * renewals) / t, rtol=1e-6)
@@ -132,7 +132,7 @@ def test_block_replacement_of_a_uniform_law_has_its_closed_form():
 
     policy = block_replacement(Uniform(0.0, 1.0), preventive_cost=1.0, failure_cost=30.0, discount=0.5)
     failures = np.cumsum(np.random.default_rng(0).uniform(size=(400_000, 10)), axis=1)
-    age = float(policy.age)
+    age = float(policy.replace_at)
     spent = np.exp(-0.5 * age) + 30 * (np.exp(-0.5 * failures) * (failures < age)).sum(1)
     assert abs(policy.cost * -np.expm1(-0.5 * age) / 0.5 - spent.mean()) < 4 * spent.std() / np.sqrt(len(spent))
     assert_allclose(policy.cost, 30 * np.exp(age) - 0.5, rtol=1e-8)
@@ -148,7 +148,7 @@ def test_the_renewal_function_converges_at_second_order_and_at_fourth_extrapolat
 
 def test_two_derivatives_of_the_optimum():
     def age(x):
-        return by_age(Weibull(x[0], 1.0), x[1]).age
+        return by_age(Weibull(x[0], 1.0), x[1]).replace_at
 
     x, step = np.array([2.5, 8.0]), 1e-3
     direction = np.array([1.0, 2.0])
@@ -162,7 +162,7 @@ def test_a_fleet_keeps_a_status_for_each_member():
     fleet = batch(lambda shape, cost: by_age(Weibull(shape, 1.0), cost))
     found = fleet(np.array([2.0, 0.8, 2.0, -1.0]), np.array([10.0, 10.0, -1.0, 10.0]))
     assert found.status.tolist() == [PolicyStatus.OPTIMAL, PolicyStatus.RUN_TO_FAILURE, *[PolicyStatus.INVALID] * 2]
-    assert_allclose(found.age, [weibull_age(2.0, 10.0), np.inf, np.nan, np.nan], rtol=1e-10)
+    assert_allclose(found.replace_at, [weibull_age(2.0, 10.0), np.inf, np.nan, np.nan], rtol=1e-10)
     assert_allclose(found.cost_at(np.inf), found.run_to_failure_cost)
     assert "2: a cost" in found.message
 
@@ -193,7 +193,7 @@ def test_bad_input_is_named(options, message):
 
 def test_the_plot_marks_the_optimum_or_says_there_is_none():
     policy = by_age(Weibull(2.0, 1.0))
-    curve, never, best = plots.cost_curve(policy).lines
+    curve, never, best = plots.cost_plot(policy).lines
     assert_allclose([curve.get_ydata().min(), best.get_ydata()[0]], float(policy.cost))
     assert_allclose(never.get_ydata(), float(policy.run_to_failure_cost))
-    assert "is best" in plots.cost_curve(by_age(Weibull(0.8, 1.0))).lines[1].get_label()
+    assert "is best" in plots.cost_plot(by_age(Weibull(0.8, 1.0))).lines[1].get_label()

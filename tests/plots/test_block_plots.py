@@ -21,10 +21,10 @@ def test_every_block_is_drawn_once_for_each_use_and_none_overlap():
 
 
 def test_importance_puts_the_largest_first_and_says_what_it_leaves_out():
-    ax = plots.importance({f"c{i}": i / 100 for i in range(30)})
+    ax = plots.importance_plot({f"c{i}": i / 100 for i in range(30)})
     assert [bar.get_width() for bar in ax.patches] == [i / 100 for i in range(29, 4, -1)]
     assert "largest 25 of 30" in ax.get_xlabel()
-    ax = plots.importance({"a": [np.nan, 0.1], "b": [0.3, 0.2]}, [0.0, 1.0])
+    ax = plots.importance_plot({"a": [np.nan, 0.1], "b": [0.3, 0.2]}, [0.0, 1.0])
     assert [line.get_label() for line in ax.lines] == ["b", "a"]
     with pytest.raises(ValueError, match="one for each of `times`"):
-        plots.importance({"a": [0.1, 0.2]})
+        plots.importance_plot({"a": [0.1, 0.2]})

@@ -47,24 +47,24 @@ def test_trace_shows_each_chain_and_divergence(sampled):
 
 
 def test_weighted_density_and_its_intervals_are_those_of_the_law(weighted):
-    ax = plots.density_plot(weighted, "shape", level=0.9)
+    ax = plots.posterior_plot(weighted, "shape", level=0.9)
     (heights, edges, _), (_, shaded, _) = (patch.get_data() for patch in ax.patches)
     np.testing.assert_allclose(heights, np.diff(SHAPE.cdf(edges)) / np.diff(edges), rtol=1e-3)
     np.testing.assert_allclose(shaded[[0, -1]], SHAPE.interval(0.9), rtol=1e-4)
     np.testing.assert_allclose(ax.lines[0].get_xdata(), SHAPE.median(), rtol=1e-4)
-    ends = plots.density_plot(weighted, "shape", level=0.9, interval="hpd").patches[1].get_data().edges[[0, -1]]
+    ends = plots.posterior_plot(weighted, "shape", level=0.9, interval="hpd").patches[1].get_data().edges[[0, -1]]
     np.testing.assert_allclose(np.diff(SHAPE.cdf(ends)), 0.9, rtol=1e-4)
     np.testing.assert_allclose(*SHAPE.pdf(ends), rtol=0.01)
 
 
 def test_limits_near_one_keep_their_digits(weighted):
     near_one = dataclasses.replace(weighted, draws={"availability": 1 - 1e-6 * weighted.draws["shape"]})
-    *_, lower, _, upper = plots.density_plot(near_one, "availability").patches[1].get_label().split()
+    *_, lower, _, upper = plots.posterior_plot(near_one, "availability").patches[1].get_label().split()
     np.testing.assert_allclose([1 - float(upper), 1 - float(lower)], 1e-6 * np.array(SHAPE.interval(0.95)), rtol=0.01)
 
 
 def test_a_long_tail_gets_a_density_per_decade(sampled):
-    ax = plots.density_plot(sampled, "scale")
+    ax = plots.posterior_plot(sampled, "scale")
     heights, edges, _ = ax.patches[0].get_data()
     assert ax.get_xscale() == "log"
     masses = np.diff(stats.lognorm(2).cdf(edges))
@@ -72,7 +72,7 @@ def test_a_long_tail_gets_a_density_per_decade(sampled):
 
 
 def test_density_accounts_for_infinite_and_tied_draws(sampled):
-    ax = plots.density_plot(sampled, lambda law: jnp.where(law.shape > 6, jnp.inf, jnp.maximum(law.shape, 2.0)))
+    ax = plots.posterior_plot(sampled, lambda law: jnp.where(law.shape > 6, jnp.inf, jnp.maximum(law.shape, 2.0)))
     heights, edges, _ = ax.patches[0].get_data()
     infinite = np.mean(sampled.draws["shape"] > 6)
     np.testing.assert_allclose(heights @ np.diff(edges), 1 - infinite)
@@ -101,7 +101,7 @@ def test_failed_draws_can_be_inspected_but_give_no_interval(sampled):
     assert plots.trace_plot(failed, "shape").get_legend().get_title().get_text() == "Not converged"
     assert plots.pair_plot(failed)[0, 0].figure.get_suptitle() == "Not converged"
     with pytest.raises(ValueError, match="the chains disagree"):
-        plots.density_plot(failed, "shape")
+        plots.posterior_plot(failed, "shape")
 
 
 def test_bad_requests_name_their_cause(sampled, weighted):
@@ -111,9 +111,9 @@ def test_bad_requests_name_their_cause(sampled, weighted):
         (lambda: plots.trace_plot(sampled, "shap"), "did you mean 'shape'"),
         (lambda: plots.trace_plot(many, "shape"), "batch of posteriors"),
         (lambda: plots.pair_plot(sampled, ["shape"]), "2 to 6 parameters"),
-        (lambda: plots.density_plot(sampled, "shape", interval="hdp"), "no interval"),
-        (lambda: plots.density_plot(sampled, lambda law: law.shape * jnp.ones(2)), "one number"),
-        (lambda: plots.density_plot(sampled, lambda law: 0 * law.shape), "0 at every finite draw"),
+        (lambda: plots.posterior_plot(sampled, "shape", interval="hdp"), "no interval"),
+        (lambda: plots.posterior_plot(sampled, lambda law: law.shape * jnp.ones(2)), "one number"),
+        (lambda: plots.posterior_plot(sampled, lambda law: 0 * law.shape), "0 at every finite draw"),
     ]:
         with pytest.raises(ValueError, match=cause):
             call()

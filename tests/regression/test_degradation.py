@@ -13,12 +13,12 @@ from scipy import integrate, stats
 from jaxrel import fit, fit_many, log_likelihood, plots
 from jaxrel.inference import FitWarning, Status
 from jaxrel.regression import (
-    DegradationTest,
+    DegradationPaths,
+    DegradationScheme,
     ExponentialTime,
     GammaProcess,
     LogNormalSlopes,
     NormalSlopes,
-    Paths,
     PowerTime,
     WienerProcess,
 )
@@ -30,7 +30,7 @@ ROWS = pd.DataFrame(
         "value": [7.1, 10.0, 9.9, 9.5, 6.0, 8.9, 9.2, 6.8],
     }
 )
-PATHS = Paths.from_rows(ROWS.unit, ROWS.time, ROWS.value)
+PATHS = DegradationPaths.from_rows(ROWS.unit, ROWS.time, ROWS.value)
 UNITS = [(rows.time.to_numpy(), rows.value.to_numpy()) for _, rows in ROWS.sort_values("time").groupby("unit")]
 CLOCK = {"time_scale": PowerTime(1.3)}
 loglik = jax.jit(log_likelihood)
@@ -40,10 +40,10 @@ def test_rows_become_paths():
     assert PATHS.names == ["b", "a", "c"]
     assert PATHS.describe() == "3 paths, 8 readings"
     np.testing.assert_array_equal(PATHS.readings("b"), [[0.5, 1, 2], [9.5, 8.9, 7.1]])
-    begun = Paths.from_rows(ROWS.unit, ROWS.time, [ROWS.value, -ROWS.value], initial=10.5)
+    begun = DegradationPaths.from_rows(ROWS.unit, ROWS.time, [ROWS.value, -ROWS.value], initial=10.5)
     np.testing.assert_array_equal(begun.value[:, :, 0], [[10.5, 10, 9.9], [10.5, -10, -9.9]])
     long = ["é" * 30 + middle + "x" * 30 for middle in "12"]
-    assert Paths.from_rows(long, [0, 0], [1, 2]).readings(long[1])[1].tolist() == [2]
+    assert DegradationPaths.from_rows(long, [0, 0], [1, 2]).readings(long[1])[1].tolist() == [2]
 
 
 def test_likelihoods_of_ragged_falling_paths():
@@ -61,14 +61,14 @@ def test_likelihoods_of_ragged_falling_paths():
 
         return np.log(integrate.quad(joint, 0, 60, points=[0.5, 1, 1.5, 3], epsabs=0, epsrel=1e-12)[0])
 
-    short = Paths.from_rows([1, 1], [0, 1], [10, 9])
+    short = DegradationPaths.from_rows([1, 1], [0, 1], [10, 9])
     for model, expected in [
         (GammaProcess(4.0, 0.3, falling=True, **CLOCK), gamma),
         (WienerProcess(-1.0, 0.4, **CLOCK), wiener),
         (NormalSlopes(10.0, -1.0, 0.04, 0.3, **CLOCK), normal),
         (LogNormalSlopes(10.0, 0.0, 0.5, 0.3, falling=True, **CLOCK), sum(marginal(*unit) for unit in UNITS)),
     ]:
-        found = loglik(model, Paths.stack([PATHS._in_standard_size(), PATHS, short]))
+        found = loglik(model, DegradationPaths.stack([PATHS._in_standard_size(), PATHS, short]))
         np.testing.assert_allclose(found[:2], expected, rtol=1e-11)
 
 
@@ -78,7 +78,9 @@ def test_lognormal_slopes_with_sharp_flat_and_double_peaks():
     )
 
     def value(mu, y, noise, sigma):
-        return LogNormalSlopes(0.0, mu, sigma, noise).log_likelihood(Paths.from_arrays([1.0], y.reshape(1, 1)))
+        return LogNormalSlopes(0.0, mu, sigma, noise).log_likelihood(
+            DegradationPaths.from_arrays([1.0], y.reshape(1, 1))
+        )
 
     def jet(case):
         return jax.jvp(lambda mu: jax.jvp(lambda mu: value(mu, *case), (mu,), (1.0,)), (0.0,), (1.0,))
@@ -154,7 +156,10 @@ def test_lives_agree_with_simulated_paths():
 
         @jax.jit
         def compute(model, threshold=threshold, start=start):
-            life, paths = model.life(threshold, **start), DegradationTest(8000, times).sample(jax.random.key(0), model)
+            life, paths = (
+                model.life(threshold, **start),
+                DegradationScheme(8000, times).sample(jax.random.key(0), model),
+            )
             cdf, slope = jax.jvp(life.cdf, (times,), (np.ones(5),))
             return paths.value, cdf, slope, life.pdf(times), model.mean_change(times), life.never()
 
@@ -177,11 +182,11 @@ def test_lives_agree_with_simulated_paths():
     ids=lambda model: type(model).__name__,
 )
 def test_the_engine_takes_each_model(truth):
-    test = DegradationTest(96, np.minimum(np.arange(8.0), 4 + np.arange(96)[:, None] % 4))
+    test = DegradationScheme(96, np.minimum(np.arange(8.0), 4 + np.arange(96)[:, None] % 4))
     result = check_model(truth, test, profile=False)
     if isinstance(truth, WienerProcess):
         paths = test.sample(jax.random.fold_in(jax.random.key(0), 0), truth)
-        awkward = fit(truth, Paths.from_arrays(paths.time * 3.6e7, paths.value * 1e-9))
+        awkward = fit(truth, DegradationPaths.from_arrays(paths.time * 3.6e7, paths.value * 1e-9))
         for part in ("params", "stderr"):
             found, expected = (getattr(one, part)["time_scale.power"] for one in (awkward, result))
             np.testing.assert_allclose(found, expected, rtol=1e-6)
@@ -191,7 +196,7 @@ def test_lognormal_slopes_read_precisely_fit_as_their_logs():
     slopes = np.exp(np.random.default_rng(0).normal(-9, 0.4, (3, 10, 1)))
     errors = 1e-6 * np.random.default_rng(1).normal(size=(3, 10, 4))
     times = 1e4 * np.arange(4.0)
-    results = fit_many(LogNormalSlopes, Paths.from_arrays(times, 5 + slopes * times + errors))
+    results = fit_many(LogNormalSlopes, DegradationPaths.from_arrays(times, 5 + slopes * times + errors))
     mu, sigma = np.log(slopes).mean(axis=(1, 2)), np.log(slopes).std(axis=(1, 2))
     found = [results.params["mu"], results.params["sigma"], results.stderr["mu"]]
     np.testing.assert_allclose(found, [mu, sigma, sigma / np.sqrt(10)], rtol=1e-5)
@@ -200,14 +205,14 @@ def test_lognormal_slopes_read_precisely_fit_as_their_logs():
 def test_equal_slopes_have_variance_zero():
     times, errors = np.arange(4.0), np.outer([1, -1, 1, -1], [0.1, -0.1, -0.1, 0.1])
     with pytest.warns(FitWarning, match="on the edge"):
-        result = fit(NormalSlopes, Paths.from_arrays(times, 5 + times + errors))
+        result = fit(NormalSlopes, DegradationPaths.from_arrays(times, 5 + times + errors))
     np.testing.assert_allclose(list(result.params.values()), [5, 1, 0, 0.1], atol=1e-9)
     np.testing.assert_allclose(jax.jit(lambda model: model.life(8.0).ppf(0.1))(result.model), 3, rtol=1e-6)
 
 
 def test_impossible_paths_are_named():
     def rows(values, times=(0, 1, 0, 1, 2)):
-        return Paths.from_rows(["A1"] * 2 + ["B7"] * 3, times, values)
+        return DegradationPaths.from_rows(["A1"] * 2 + ["B7"] * 3, times, values)
 
     wear, rising = GammaProcess(1.0, 1.0), rows([0, 1, 0, 2, 3])
     for call, words in [
@@ -219,15 +224,18 @@ def test_impossible_paths_are_named():
         (lambda: rows([0, np.nan, 0, 2, 3]), "unit A1, row 1: the value is not"),
         (lambda: rows([0, 1, 0, 2, 3], [0, 1, 0, -1, 2]), "unit B7, row 3: the time is negative"),
         (lambda: rows([0, 1]), "differ in length"),
-        (lambda: Paths.from_rows(["a", None], [0, 1], [0, 1]), "row 1: the unit is missing"),
-        (lambda: Paths.from_arrays([0, 2, 1], [[0, 1, 2]]), "unit 0, reading 2: the times do not rise"),
+        (lambda: DegradationPaths.from_rows(["a", None], [0, 1], [0, 1]), "row 1: the unit is missing"),
+        (lambda: DegradationPaths.from_arrays([0, 2, 1], [[0, 1, 2]]), "unit 0, reading 2: the times do not rise"),
         (lambda: wear.remaining_life(rising, "B7", 1.5), "unit B7 has already passed the threshold 1.5.*at time 1"),
         (lambda: WienerProcess(-1.0, 1.0).remaining_life(PATHS, "a", 7.0), "unit a has already passed.*time 2.5"),
         (lambda: wear.remaining_life(rising, "C", 9.0), "no unit C"),
         (lambda: wear.life(1.0, initial=2.0), "already passed: the path begins at 2 and only rises"),
-        (lambda: fit(WienerProcess, Paths.from_rows([1, 2], [1, 1], [3, 4])), "no unit has two readings"),
-        (lambda: fit(WienerProcess(1.0, 1.0, **CLOCK), Paths.from_arrays([0, 1], [[0, 1], [0, 2]])), "two times only"),
-        (lambda: fit(NormalSlopes, Paths.from_arrays([0, 1, 2], [[0, 1, 3]])), "one path"),
+        (lambda: fit(WienerProcess, DegradationPaths.from_rows([1, 2], [1, 1], [3, 4])), "no unit has two readings"),
+        (
+            lambda: fit(WienerProcess(1.0, 1.0, **CLOCK), DegradationPaths.from_arrays([0, 1], [[0, 1], [0, 2]])),
+            "two times only",
+        ),
+        (lambda: fit(NormalSlopes, DegradationPaths.from_arrays([0, 1, 2], [[0, 1, 3]])), "one path"),
     ]:
         with pytest.raises(ValueError, match=words):
             call()
@@ -237,7 +245,7 @@ def test_impossible_paths_are_named():
 
 
 def test_the_plot_shows_paths_mean_and_threshold():
-    ax = plots.degradation_paths(PATHS, NormalSlopes(10.0, -1.2, 0.1, 0.1), threshold=5.0, label="$Light$")
+    ax = plots.degradation_plot(PATHS, NormalSlopes(10.0, -1.2, 0.1, 0.1), threshold=5.0, label="$Light$")
     marks, mean, threshold = ax.lines
     assert (len(ax.collections[0].get_segments()), len(marks.get_xdata())) == (3, 8)
     np.testing.assert_allclose(mean.get_ydata(), 10 - 1.2 * mean.get_xdata())

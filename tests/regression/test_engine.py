@@ -6,7 +6,7 @@ from model_contract import check_model
 from jaxrel import Exponential, Weibull, regression
 from jaxrel.data import Complete, TypeII
 
-DESIGN = regression.CovariateDesign(TypeII(60, 50), {"x": [350.0, 400.0]})
+DESIGN = regression.CovariateScheme(TypeII(60, 50), {"x": [350.0, 400.0]})
 CASES = {
     "hazards": lambda: (regression.ProportionalHazards(Weibull(2.0, 9.0), {"x": 0.01}, reference={"x": 350}), DESIGN),
     "stress": lambda: (
@@ -15,7 +15,7 @@ CASES = {
     ),
     "intercepts": lambda: (
         regression.RandomIntercepts(Exponential(5.0), 1.0, nodes=9),
-        regression.Clustered(Complete(4), 80),
+        regression.ClusteredScheme(Complete(4), 80),
     ),
 }
 

@@ -12,10 +12,10 @@ from jaxrel.distributions import Pareto
 from jaxrel.inference import FitWarning, Status
 from jaxrel.regression import (
     AcceleratedFailureTime,
-    Clustered,
     ClusteredSample,
-    CovariateDesign,
+    ClusteredScheme,
     CovariateSample,
+    CovariateScheme,
     ProportionalHazards,
     RandomIntercepts,
     integrate_intercepts,
@@ -30,7 +30,9 @@ def with_derivatives(function):
 
 
 def layout(values):
-    return ClusteredSample.of(Sample.from_times(values.ravel(), signed=True), np.repeat(np.arange(CLUSTERS), SIZE))
+    return ClusteredSample.from_sample(
+        Sample.from_times(values.ravel(), signed=True), np.repeat(np.arange(CLUSTERS), SIZE)
+    )
 
 
 def test_derivatives_in_a_gaussian_model_down_to_variance_zero():
@@ -65,7 +67,9 @@ def test_every_kind_of_row_against_scipy():
     upper = np.array([1.0, np.inf, 0.8, 1.5, 3.0, 0.7, np.inf, 0.2])
     count, entry = np.array([1, 2, 1, 3, 1, 1, 1, 40]), np.array([0.5, 0, 0, 0.2, 0, 0, 1, 0])
     x, cluster = np.linspace(-1, 1, 8), np.array([2, 2, 0, 2, 0, 1, 1, 3])
-    data = ClusteredSample.of(CovariateSample.of(Sample.from_intervals(lower, upper, count, entry), {"x": x}), cluster)
+    data = ClusteredSample.from_sample(
+        CovariateSample.from_sample(Sample.from_intervals(lower, upper, count, entry), {"x": x}), cluster
+    )
 
     def moment(index, power, variance):
         def integrand(u):
@@ -124,7 +128,7 @@ def test_a_variance_of_zero_has_a_profile_interval():
 
 
 def test_the_bootstrap_draws_whole_clusters():
-    data = ClusteredSample.of(Sample.from_times([1.0, 2, 3, 4, 5, 6]), list("abbccc"))
+    data = ClusteredSample.from_sample(Sample.from_times([1.0, 2, 3, 4, 5, 6]), list("abbccc"))
     drawn = jax.jit(jax.vmap(data._resampled))(jax.random.split(jax.random.key(0), 500))
     assert (drawn.count.sum(axis=1) == 3).all()
     np.testing.assert_allclose(np.var(drawn.count, axis=0), 2 / 3, rtol=0.2)
@@ -144,7 +148,9 @@ def test_what_the_intercept_acts_on():
 
 def test_simulation_with_covariates_within_and_between_clusters():
     truth = RandomIntercepts(AcceleratedFailureTime(Weibull(1e6, 1.0), {"inner": 1.0, "outer": 2.0}), 0.25)
-    scheme = Clustered(CovariateDesign(Complete(1), {"inner": [0, 1]}), 2000, covariates={"outer": np.arange(2000) % 3})
+    scheme = ClusteredScheme(
+        CovariateScheme(Complete(1), {"inner": [0, 1]}), 2000, covariates={"outer": np.arange(2000) % 3}
+    )
     data = jax.jit(lambda key: scheme.sample(key, truth))(jax.random.key(0))
     columns = jax.tree.map(np.asarray, data.rows.covariates)
     intercepts = (np.log(data.rows.sample.lower) - columns["inner"] - 2 * columns["outer"]).reshape(-1, 2)
@@ -154,7 +160,7 @@ def test_simulation_with_covariates_within_and_between_clusters():
 
 def test_a_batch_of_censored_regressions_agrees_with_its_simulation():
     truth = RandomIntercepts(AcceleratedFailureTime(Exponential(2.0), {"x": 0.5}), 1.0, nodes=9)
-    scheme = Clustered(CovariateDesign(TypeI(2, 8.0), {"x": [0, 1]}), 16)
+    scheme = ClusteredScheme(CovariateScheme(TypeI(2, 8.0), {"x": [0, 1]}), 16)
     data = jax.jit(jax.vmap(lambda key: scheme.sample(key, truth)))(jax.random.split(jax.random.key(0), 60))
     results = fit_many(RandomIntercepts(AcceleratedFailureTime(Exponential, ["x"]), nodes=9), data)
     assert set(results.status.tolist()) <= {Status.CONVERGED, Status.ON_BOUNDARY}
@@ -166,9 +172,9 @@ def test_a_batch_of_censored_regressions_agrees_with_its_simulation():
 def test_what_cannot_be_fitted_is_named():
     sample = Sample.from_times([1.0, 2.0, 3.0])
     with pytest.raises(ValueError, match="one cluster"):
-        fit(RandomIntercepts(Weibull), ClusteredSample.of(sample, [7, 7, 7]))
+        fit(RandomIntercepts(Weibull), ClusteredSample.from_sample(sample, [7, 7, 7]))
     with pytest.raises(ValueError, match="moves an end of the law's support"):
-        fit(RandomIntercepts(Pareto), ClusteredSample.of(sample, [1, 1, 2]))
+        fit(RandomIntercepts(Pareto), ClusteredSample.from_sample(sample, [1, 1, 2]))
     with pytest.raises(ValueError, match="did you mean 'scale'"):
         RandomIntercepts(Weibull, on="scales")
     with pytest.raises(ValueError, match="odd number"):

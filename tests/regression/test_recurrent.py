@@ -188,9 +188,9 @@ def test_log_linear_contract():
 
 def test_the_plot_draws_the_steps_and_the_fit():
     result = fit(PowerLawProcess, fleet())
-    ax = plots.cumulative_failures(fleet(), result)
+    ax = plots.cumulative_failures_plot(fleet(), result)
     np.testing.assert_allclose(ax.patches[0].get_data().values[1:], mean_cumulative_function(fleet()).mean)
     ages, fitted = ax.lines[0].get_data()
     np.testing.assert_allclose(fitted, (ages / float(result.model.scale)) ** float(result.model.shape))
-    bare = plots.cumulative_failures(fleet(), logarithmic=True)
+    bare = plots.cumulative_failures_plot(fleet(), logarithmic=True)
     assert (bare.get_xscale(), len(bare.collections)) == ("log", 1)

@@ -20,8 +20,8 @@ from jaxrel.distributions import CompetingRisks, Exponential, LogLogistic, LogNo
 from jaxrel.inference import Status
 from jaxrel.regression import (
     AcceleratedFailureTime,
-    CovariateDesign,
     CovariateSample,
+    CovariateScheme,
     ProportionalHazards,
     Regression,
     indicators,
@@ -34,7 +34,7 @@ ROWS, MEMBERS = 30, 64
 
 
 def data_of(rows):
-    return CovariateSample.of(Sample.from_intervals(rows.lower, rows.upper, rows["count"]), rows[BOTH])
+    return CovariateSample.from_sample(Sample.from_intervals(rows.lower, rows.upper, rows["count"]), rows[BOTH])
 
 
 SETS = [data_of(rows) for _, rows in LIVES.groupby("set", sort=False)]
@@ -105,7 +105,7 @@ def test_units_change_nothing(kind):
         (a, b), (c, d) = origins_and_units[index % 5], origins_and_units[index // 6]
         for clock, x1, x2 in ((1.0, *z), (10.0 ** rng.integers(-9, 10), a + b * z[0], c + d * z[1])):
             sample = Sample.from_times(clock * np.minimum(life, end), life <= end)
-            members.append(CovariateSample.of(sample, {"x1": x1, "x2": x2}))
+            members.append(CovariateSample.from_sample(sample, {"x1": x1, "x2": x2}))
         units.append((b, d))
     found = fit_all(kind(Weibull, BOTH), members)
     assert (found.status == Status.CONVERGED).all()
@@ -188,13 +188,13 @@ def test_every_kind_of_row(model, sf):
     expected = COUNT @ np.log(np.where(LOWER == UPPER, density, sf(LOWER) - sf(UPPER)) / (sf(ENTRY) - sf(CUTOFF)))
     *columns, cutoff, x = (np.append(column, np.nan) for column in (LOWER, UPPER, COUNT, ENTRY, CUTOFF, X))
     columns[2][-1] = 0  # padding may hold anything
-    data = CovariateSample.of(Sample.from_intervals(*columns, cutoff=cutoff), {"x": x})
+    data = CovariateSample.from_sample(Sample.from_intervals(*columns, cutoff=cutoff), {"x": x})
     assert float(jax.jit(log_likelihood)(model, data)) == pytest.approx(expected, rel=1e-8)
 
 
 def test_causes():
     law, time, cause = CompetingRisks(Exponential(1.0), Exponential(3.0)), ENTRY.clip(0.05), np.array([0, 1, 1, 0, 1])
-    data = CovariateSample.of(Sample.from_times(time, cause=cause), {"x": X})
+    data = CovariateSample.from_sample(Sample.from_times(time, cause=cause), {"x": X})
     for model, rates in (
         (Regression(law, on={"components[1].scale": {"x": 0.4}}), np.array([np.ones(5), np.exp(-0.4 * X) / 3])),
         (ProportionalHazards(law, {"x": 0.4}), np.outer([1, 1 / 3], np.exp(0.4 * X))),
@@ -230,32 +230,35 @@ def test_laws_without_a_scale():
 def test_expected_information_is_that_of_least_squares():
     model, x = Regression(Normal(3.0, 0.5), on={"mu": {"x": 2.0}}), np.array([1.0, 2.0, 4.0])
     expected = np.array([[6, 0, 0], [0, 3, x.sum()], [0, x.sum(), x @ x]]) * 5 / 0.5**2
-    found = jax.jit(CovariateDesign.expected_information)(CovariateDesign(Complete(5), {"x": x}), model)
+    found = jax.jit(CovariateScheme.expected_information)(CovariateScheme(Complete(5), {"x": x}), model)
     np.testing.assert_allclose(found, expected, atol=1e-7)
 
 
 def test_a_scheme_for_each_setting():
-    design = CovariateDesign([TypeII(10, 2), TypeII(20, 5)], {"x": [0.0, 1.0]})
-    data = jax.jit(CovariateDesign.sample)(design, jax.random.key(0), AcceleratedFailureTime(Exponential, {"x": 1.0}))
+    design = CovariateScheme([TypeII(10, 2), TypeII(20, 5)], {"x": [0.0, 1.0]})
+    data = jax.jit(CovariateScheme.sample)(design, jax.random.key(0), AcceleratedFailureTime(Exponential, {"x": 1.0}))
     assert [float(data.count @ (data.covariates["x"] == x)) for x in (0, 1)] == [10, 20]
     assert data.sample.failures == 7
 
 
 def test_the_whole_engine():
     truth = Regression(Exponential(900.0), on={"scale": {"coldness": 6000.0}}, reference={"coldness": 1 / 350})
-    design = CovariateDesign(TypeII(40, 30), {"coldness": [1 / 350, 1 / 400]})
+    design = CovariateScheme(TypeII(40, 30), {"coldness": [1 / 350, 1 / 400]})
     check_model(truth, design, quantity=lambda model: model.at(coldness=1 / 340).ppf(0.1))
 
 
 def test_mistakes_are_named():
     sample, model = Sample.from_times([1.0, 2.0, 3.0]), AcceleratedFailureTime(Weibull, ["volts"])
-    years = CovariateSample.of(sample, {"year": [2019, 2020, 2021]})
+    years = CovariateSample.from_sample(sample, {"year": [2019, 2020, 2021]})
     for mistake, message in [
-        (lambda: CovariateSample.of(sample, {"volts": [1, np.nan, 3]}), "row 1: the covariate volts is not"),
-        (lambda: CovariateSample.of(sample, {"volts": [1, 2]}), "volts has shape"),
-        (lambda: CovariateSample.of(sample, pd.DataFrame({"maker": list("ABA")})), r"indicators\('maker'"),
-        (lambda: CovariateSample.of(sample, {"lot": pd.Series([1, 2, 3], dtype="category")}), "lot holds categories"),
-        (lambda: fit(model, CovariateSample.of(sample, {"volt": [1, 2, 3]})), "'volts' .did you mean 'volt'"),
+        (lambda: CovariateSample.from_sample(sample, {"volts": [1, np.nan, 3]}), "row 1: the covariate volts is not"),
+        (lambda: CovariateSample.from_sample(sample, {"volts": [1, 2]}), "volts has shape"),
+        (lambda: CovariateSample.from_sample(sample, pd.DataFrame({"maker": list("ABA")})), r"indicators\('maker'"),
+        (
+            lambda: CovariateSample.from_sample(sample, {"lot": pd.Series([1, 2, 3], dtype="category")}),
+            "lot holds categories",
+        ),
+        (lambda: fit(model, CovariateSample.from_sample(sample, {"volt": [1, 2, 3]})), "'volts' .did you mean 'volt'"),
         (lambda: fit_many(model, [years, years]), "no value is given for the covariate 'volts'"),
         (lambda: fit(ProportionalHazards(LogNormal, ["year"]), years), "reference={'year': 2020}"),
         (lambda: model.at(volt=1), "did you mean 'volts'"),

@@ -11,7 +11,7 @@ from scipy import integrate, stats
 from jaxrel import Exponential, LogLogistic, Sample, Weibull, fit, log_likelihood, plots
 from jaxrel.distributions import Lomax
 from jaxrel.inference import Status
-from jaxrel.regression import CovariateSample, LifeStress, StepStress, StepStressDesign, StepStressSample, StressProfile
+from jaxrel.regression import CovariateSample, LifeStress, StepStress, StepStressSample, StepStressScheme, StressProfile
 
 # Motor insulation: `imotor` in R's survival package.
 MOTORS = Sample.from_times(
@@ -25,14 +25,14 @@ STEPS = StressProfile({"volts": [1.0, 2.0, 3.0]}, [0.5, 0.7])
 
 def test_arrhenius_matches_survreg_and_is_plotted():
     model = LifeStress(Weibull, {"heat": "arrhenius_celsius"}, use={"heat": 130})
-    result = fit(model, CovariateSample.of(MOTORS, {"heat": CELSIUS}))
+    result = fit(model, CovariateSample.from_sample(MOTORS, {"heat": CELSIUS}))
     energy = "activation_energy.heat"
     found = [result.params[energy], result.stderr[energy], result.params["law.shape"], result.loglik]
     np.testing.assert_allclose(found, [0.837939061608, 0.0599978434656, 3.07272251054, -146.254296075], rtol=1e-7)
     b10 = result.estimate(lambda model: model.at().ppf(0.1))
     np.testing.assert_allclose([b10.value, b10.stderr], [22796.9504635, 5618.2710217], rtol=1e-7)
 
-    lines = {line.get_label(): line.get_xydata() for line in plots.life_stress(result).lines}
+    lines = {line.get_label(): line.get_xydata() for line in plots.life_stress_plot(result).lines}
     np.testing.assert_allclose(lines["10% failed"][0], [130, 22796.9504635], rtol=1e-7)
     np.testing.assert_allclose(lines["still running"], [[150, 8064], [170, 5448], [190, 1680], [220, 528]])
 
@@ -54,7 +54,9 @@ def test_step_stress_likelihood_with_every_kind_of_row():
     )
     lower, upper = [0.3, 0.5, 0.8, 0.6, -np.inf, 0.4, 0.2], [0.3, 0.5, 0.8, np.inf, 0.55, 0.75, 0.2]
     sample = Sample.from_intervals(lower, upper, [1, 1, 1, 2, 1, 1, 1], [0, 0, 0.6, 0, 0, 0, 0])
-    data = StepStressSample.of(sample, {"up": STEPS, "flat": StressProfile({"volts": 3})}, ["up"] * 6 + ["flat"])
+    data = StepStressSample.from_sample(
+        sample, {"up": STEPS, "flat": StressProfile({"volts": 3})}, ["up"] * 6 + ["flat"]
+    )
     terms = [base.pdf(0.3), base.pdf(0.5), 9 * base.pdf(2.2) / base.sf(0.9), base.sf(0.9) ** 2, base.cdf(0.7)]
     terms += [base.cdf(1.75) - base.cdf(0.4), 9 * base.pdf(1.8)]
 
@@ -70,13 +72,13 @@ def test_step_stress_likelihood_with_every_kind_of_row():
 
 def test_step_stress_meets_the_contract():
     truth = StepStress(Exponential(2.0), {"volts": "power"}, coefficients={"volts": 2})
-    design = StepStressDesign([90, 40], [STEPS, StressProfile({"volts": 1.5})], time=1.0, withdrawn=0.2)
+    design = StepStressScheme([90, 40], [STEPS, StressProfile({"volts": 1.5})], time=1.0, withdrawn=0.2)
     check_model(truth, design, profile=False)
 
 
 def test_expected_information_is_the_variance_of_the_score():
     truth = StepStress(LogLogistic(2.5, 1.5), {"volts": "power"}, coefficients={"volts": 1.5})
-    design = StepStressDesign(1, STEPS, time=1.0, withdrawn=0.25)
+    design = StepStressScheme(1, STEPS, time=1.0, withdrawn=0.25)
     # Every outcome of one unit: Gauss points in each step for a failure, then the three times of withdrawal.
     nodes, weights = np.polynomial.legendre.leggauss(80)
     edges, staying = np.array([0, 0.5, 0.7, 1]), 0.75 ** np.arange(3)
@@ -116,11 +118,11 @@ def test_expected_information_is_the_variance_of_the_score():
 )
 def test_bad_tests_name_the_cause(relations, columns, message):
     with pytest.raises(ValueError, match=message):
-        fit(LifeStress(Weibull, relations), CovariateSample.of(MOTORS, columns))
+        fit(LifeStress(Weibull, relations), CovariateSample.from_sample(MOTORS, columns))
 
 
 def test_celsius_is_refused_everywhere():
-    model, data = LifeStress(Weibull, {"t": "arrhenius"}), CovariateSample.of(MOTORS, {"t": CELSIUS})
+    model, data = LifeStress(Weibull, {"t": "arrhenius"}), CovariateSample.from_sample(MOTORS, {"t": CELSIUS})
     for slip in (
         lambda: model.at(t=40),
         lambda: LifeStress(Weibull, {"t": "arrhenius"}, use={"t": 40}),
@@ -132,13 +134,15 @@ def test_celsius_is_refused_everywhere():
 
 
 def test_bad_steps_name_the_cause():
-    early = StepStressSample.of(Sample.from_times([0.1, 0.4, 0.9], [1, 1, 0]), STEPS)
+    early = StepStressSample.from_sample(Sample.from_times([0.1, 0.4, 0.9], [1, 1, 0]), STEPS)
     with pytest.raises(ValueError, match="failures at only one level, volts = 1"):
         fit(StepStress(Weibull, {"volts": "power"}), early)
     with pytest.raises(ValueError, match="ascending"):
         StressProfile({"volts": [1, 2, 3]}, [2, 1])
     with pytest.raises(ValueError, match="row 1: there is no profile 2"):
-        StepStressSample.of(early.sample, [STEPS, STEPS], [0, 2, 1])
-    stacked = StepStressSample.stack([early, StepStressSample.of(early.sample[:2], StressProfile({"volts": 4}))])
+        StepStressSample.from_sample(early.sample, [STEPS, STEPS], [0, 2, 1])
+    stacked = StepStressSample.stack(
+        [early, StepStressSample.from_sample(early.sample[:2], StressProfile({"volts": 4}))]
+    )
     assert stacked.changes[1].tolist() == [[np.inf] * 2] * 3
     assert stacked.count.tolist() == [[1, 1, 1], [1, 1, 0]]

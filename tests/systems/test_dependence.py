@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from jaxrel import Exponential
-from jaxrel.distributions import Clayton, GumbelCopula
+from jaxrel.distributions import ClaytonCopula, GumbelCopula
 from jaxrel.systems import DependentSystem, Distorted, Distortion, k_out_of_n, parallel, series
 
 
@@ -28,7 +28,7 @@ def test_a_shared_structure_under_clayton_and_its_slope():
 
     def found(theta):
         laws = {"a": Exponential(1.0), "b": Exponential(2.0), "c": Exponential(3.0)}
-        return logs(DependentSystem(series("a", parallel("b", "c")), laws, copula=Clayton(theta)), times)
+        return logs(DependentSystem(series("a", parallel("b", "c")), laws, copula=ClaytonCopula(theta)), times)
 
     times = np.array([1e-20, 0.01, 1.0, 40.0])
     value, slope = jax.jit(lambda theta: jax.jvp(found, (theta,), (1.0,)))(2.0)
@@ -69,7 +69,7 @@ def test_distortions():
 
 def test_messages():
     with pytest.raises(ValueError, match="12 components, and this has 13"):
-        Distortion(series(*"abcdefghijklm"), copula=Clayton(1.0))
+        Distortion(series(*"abcdefghijklm"), copula=ClaytonCopula(1.0))
     with pytest.raises(ValueError, match=r"fn\(1\) = 1"):
         Distorted(Exponential(1.0), lambda u: u / 2)
     with pytest.raises(ValueError, match="must rise"):

@@ -6,7 +6,7 @@ import pytest
 from law_contract import check_law
 
 from jaxrel import Exponential, Weibull
-from jaxrel.distributions import Clayton
+from jaxrel.distributions import ClaytonCopula
 from jaxrel.distributions._combinators._stretched import Stretched
 from jaxrel.planning import ShockLife
 from jaxrel.regression import CumulativeExposure
@@ -19,7 +19,7 @@ CASES = {
         lambda t, a, b: (a * mp.exp(-t / a) - b * mp.exp(-t / b)) / (a - b),
     ),
     "dependent": (
-        lambda a, b: DependentSystem(series("x", "y"), Exponential(a), copula=Clayton(b)),
+        lambda a, b: DependentSystem(series("x", "y"), Exponential(a), copula=ClaytonCopula(b)),
         lambda t, a, b: (2 * mp.exp(b * t / a) - 1) ** (-1 / b),
     ),
     "distorted": (

@@ -36,7 +36,7 @@ class Conditional(Subject):
         self.summary += [condition.describe() for condition in self.conditions]
         self.terms = self._terms([condition.values for condition in self.conditions])
         self.use = self._terms([condition.use for condition in self.conditions]) if config.use else {}
-        self.observations = CovariateSample.of(data.sample, self.terms)
+        self.observations = CovariateSample.from_sample(data.sample, self.terms)
         self.scales_time = not (config.hazards or config.covariate_on)
         self.kind = "accelerated failure time" if self.scales_time else "proportional hazards"
         self.kind = "life-stress" if config.stress else "regression" if config.covariate_on else self.kind
@@ -207,12 +207,12 @@ class Conditional(Subject):
 
     def figures(self, best: FitResult) -> dict[str, Any]:
         from jaxrel.app._kinds._fit_residuals import MOST_APART, residual_figure
-        from jaxrel.plots import life_stress
+        from jaxrel.plots import life_stress_plot
 
         stresses = self._terms_of(list(self.config.stress))
         figures = {}
         for number, stress in enumerate(stresses, 1):
-            ax = life_stress(best, stress=stress, level=self.config.level)
+            ax = life_stress_plot(best, stress=stress, level=self.config.level)
             if len(self.conditions) > 1:  # the plot's own label would list every indicator
                 others = "as in use" if self.use else "at their lowest or baseline"
                 ax.set_ylabel(f"Equivalent life,\nother conditions {others}")

@@ -54,7 +54,7 @@ class EstimatorSection(Section):
     """How the posterior is found."""
     draws: Annotated[Whole, Field(ge=8, le=10**6)] | None = None
     """The draws from the posterior."""
-    loss: Literal["squared", "absolute", "scale-invariant", "linex", "entropy"] | None = None
+    loss: Literal["squared", "absolute", "scale_invariant", "linex", "entropy"] | None = None
     """The loss that the Bayes estimate minimises."""
     constant: Number | None = None
     """The constant of linex or entropy loss."""

@@ -171,7 +171,7 @@ def _share_infinite(ages: np.ndarray, weights: np.ndarray | None) -> float:
 def _run_to_failure(policy: Policy | None, chances: Mapping[str, float]) -> dict[str, Any]:
     if policy is None:
         return {}
-    best = np.nan if np.isnan(policy.age) else bool(policy.run_to_failure)
+    best = np.nan if np.isnan(policy.replace_at) else bool(policy.run_to_failure)
     return {"run_to_failure": best} | {f"run_to_failure.{method}": chance for method, chance in chances.items()}
 
 

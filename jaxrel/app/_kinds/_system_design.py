@@ -18,7 +18,7 @@ from jaxrel.numerics import integrate
 from jaxrel.systems import Structure, System
 
 IMPORTANCE = ("barlow_proschan", "birnbaum", "criticality")
-POLICY = {"optimal_age": "age", "cost": "cost", "run_to_failure_cost": "run_to_failure_cost", "saving": "saving"}
+POLICY = {"optimal_age": "replace_at", "cost": "cost", "run_to_failure_cost": "run_to_failure_cost", "saving": "saving"}
 SHARES = ("saving", *IMPORTANCE)
 _WHEN = {
     "age": "at failure or at the age of {}",
@@ -119,7 +119,7 @@ class Design:
         if policy.run_to_failure:
             notes = [f"For {unit}, {never} is best, at {cost}: no planned replacement lowers the cost."]
         else:
-            when = _WHEN[plan.policy].format(display(float(policy.age)))
+            when = _WHEN[plan.policy].format(display(float(policy.replace_at)))
             saved = f"{policy.saving:.1%} less than {never}"
             saved = saved if np.isfinite(policy.run_to_failure_cost) else f"while {never} costs ever more"
             notes = [f"Replace {unit} {when}. That costs {cost}, {saved}."]
@@ -155,7 +155,9 @@ class Design:
                 notes.append(f"The diagram is not drawn: {error}.")
             shares = {block: values.get(f"barlow_proschan.{block}", np.nan) for block in self.config.block_laws()}
             if np.isfinite(list(shares.values())).all():
-                axes["importance"] = plots.importance(shares, label="Chance that its failure ends the system's life")
+                axes["importance"] = plots.importance_plot(
+                    shares, label="Chance that its failure ends the system's life"
+                )
         if policy is not None and policy.status <= planning.PolicyStatus.RUN_TO_FAILURE:
-            axes["cost_curve"] = plots.cost_curve(policy)
+            axes["cost_curve"] = plots.cost_plot(policy)
         return {name: ax.get_figure(root=True) for name, ax in axes.items()}, notes

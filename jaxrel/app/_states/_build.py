@@ -30,9 +30,9 @@ def build(
         if node.component is not None:
             block = section.components[node.component]
             numbers = {key: value(text) for key, text in block.numbers().items()}
-            return markov.k_out_of_n(**block.model_dump() | numbers)
+            return markov.redundant_chain(**block.model_dump() | numbers)
         parts = [arranged(part) for part in node.series or node.parallel or ()]
-        system = markov.at_least(len(parts) if node.series else node.needed or 1, *parts)
+        system = markov.k_out_of_n(len(parts) if node.series else node.needed or 1, *parts)
         size = math.prod(math.inf if isinstance(part, markov.Composite) else len(part.states) for part in parts)
         return system.to_chain() if size <= _SMALL_PRODUCT else system
 

@@ -13,7 +13,7 @@ _NUMBERS = ("failure_rate", "repair_rate", "standby_failure_rate", "common_cause
 
 
 class Block(Section):
-    """`n` identical units of which `k` must work. The keys are the arguments of `k_out_of_n`."""
+    """`n` identical units of which `k` must work. The keys are the arguments of `redundant_chain`."""
 
     k: Annotated[Whole, Field(ge=1)] = 1
     """The units needed."""

@@ -17,7 +17,7 @@ from jaxrel.numerics._linalg import matvec
 from jaxrel.numerics._precision import as_float, is_traced
 
 
-def lindley(result: FitResult, prior: Prior, fn: Callable[[Any], Any]) -> Any:
+def lindley_approximation(result: FitResult, prior: Prior, fn: Callable[[Any], Any]) -> Any:
     """Lindley's approximation of the posterior mean of u = fn(model), with an error of order 1 / n^2.
 
     E u = u + sum (u_ij + 2 u_i r_j) s_ij / 2 + sum L_ijk s_ij s_kl u_l / 2 at the estimate, where L is the
@@ -33,7 +33,9 @@ def lindley(result: FitResult, prior: Prior, fn: Callable[[Any], Any]) -> Any:
         fn: A smooth function of the model that gives an array or a pytree of them.
     """
     if not isinstance(result, FitResult):
-        raise TypeError(f"lindley expands about the result of fit or maximize, not a {type(result).__name__}")
+        raise TypeError(
+            f"lindley_approximation expands about the result of fit or maximize, not a {type(result).__name__}"
+        )
     if result.status.ndim:
         raise ValueError("this is a batch of fits: take one, as results[i], or use jax.vmap")
     problem = result._problem

@@ -92,62 +92,62 @@ def with_withdrawals(xp: Any, failures: Any, withdrawals: Any, counts: Any, entr
     return Sample.from_times(time, event, count, entry, signed=True)
 
 
-def at_risk_until_failure(n: int, failures: int, cumhazard: jax.Array) -> jax.Array:
+def at_risk_until_failure(units: int, failures: int, cumhazard: jax.Array) -> jax.Array:
     """The expected number on test: a unit is, if it lives and fewer than `failures` of the others have failed."""
     alive = jnp.exp(-cumhazard)
-    if failures == n:
-        return n * alive
+    if failures == units:
+        return units * alive
     # The binomial tail has an infinite slope in its argument at 0 and 1, where it is flat in the cumulative hazard.
     inside = (alive > 0) & (alive < 1)
-    running = betainc(float(n - failures), float(failures), jnp.where(inside, alive, 0.5))
-    return n * alive * jnp.where(inside, running, 1.0)
+    running = betainc(float(units - failures), float(failures), jnp.where(inside, alive, 0.5))
+    return units * alive * jnp.where(inside, running, 1.0)
 
 
 class Complete(Ordered):
-    """`n` units, each run until it fails.
+    """A test of `units`, each run until it fails.
 
     >>> from jaxrel import Exponential
     >>> Complete(8).expected_information(Exponential(2.0)).round(9).tolist()
     [[2.0]]
     """
 
-    n: int = size("n")
+    units: int = size("units")
 
     def _rates(self) -> jax.Array:
-        return as_float(np.arange(self.n, 0, -1))
+        return as_float(np.arange(self.units, 0, -1))
 
     def _at_risk(self, cumhazard: jax.Array) -> jax.Array:
-        return self.n * jnp.exp(-cumhazard)
+        return self.units * jnp.exp(-cumhazard)
 
     def observed(self, times: Column, *, signed: bool = False) -> Sample:
-        return Sample.from_times(checked_times(times, self.n, signed)[1], signed=True)
+        return Sample.from_times(checked_times(times, self.units, signed)[1], signed=True)
 
     def sample(self, key: jax.Array, law: Distribution) -> Sample:
-        return Sample.from_times(law.sample(key, (self.n,)), signed=True)
+        return Sample.from_times(law.sample(key, (self.units,)), signed=True)
 
 
 class TypeII(Ordered):
-    """`n` units, with the test stopped at failure number `failures`.
+    """A test of `units`, with the test stopped at failure number `failures`.
 
     >>> TypeII(10, 3).observed([12.0, 30.0, 41.0])
     Sample(4 rows: 10 units, 3 failures)
     """
 
-    n: int = size("n")
+    units: int = size("units")
     failures: int = size("failures")
 
     def __check_init__(self) -> None:
-        check_failures(self.n, self.failures)
+        check_failures(self.units, self.failures)
 
     def _rates(self) -> jax.Array:
-        return as_float(np.arange(self.n, self.n - self.failures, -1))
+        return as_float(np.arange(self.units, self.units - self.failures, -1))
 
     def _at_risk(self, cumhazard: jax.Array) -> jax.Array:
-        return at_risk_until_failure(self.n, self.failures, cumhazard)
+        return at_risk_until_failure(self.units, self.failures, cumhazard)
 
     def observed(self, times: Column, *, signed: bool = False) -> Sample:
         xp, time = checked_times(times, self.failures, signed)
-        return with_withdrawals(xp, time, time.max(axis=-1, keepdims=True), self.n - self.failures)
+        return with_withdrawals(xp, time, time.max(axis=-1, keepdims=True), self.units - self.failures)
 
 
 class _Progressive(Ordered):
@@ -158,7 +158,7 @@ class _Progressive(Ordered):
         return np.array(self.removals) + 1
 
     @property
-    def n(self) -> int:
+    def units(self) -> int:
         """The number of units put on test."""
         return int(self._leaving().sum())
 
@@ -188,20 +188,20 @@ class ProgressiveFirstFailure(_Progressive):
 
 
 class Records(Ordered):
-    """The first `n` k-records of an endless sequence: each new value of its k-th largest, or if `lower` smallest, term.
+    """The first k-records of an endless sequence: each new value of its k-th largest, or if `lower` smallest, term.
 
     The likelihood is S(r_n)^k times the product of the hazards f(r_i) / S(r_i), with F for S if `lower`.
     """
 
-    n: int = size("n")
+    records: int = size("records")
     k: int = size("k", default=1, kw_only=True)
     lower: bool = eqx.field(static=True, default=False, kw_only=True, converter=bool)
 
     def _rates(self) -> jax.Array:
-        return as_float(np.full(self.n, self.k))
+        return as_float(np.full(self.records, self.k))
 
     def _at_risk(self, cumhazard: jax.Array) -> jax.Array:
-        return self.k * gammaincc(float(self.n), self.k * cumhazard)
+        return self.k * gammaincc(float(self.records), self.k * cumhazard)
 
     def _time_at(self, law: Distribution, cumhazard: jax.Array) -> jax.Array:
         if self.lower:
@@ -217,7 +217,7 @@ class Records(Ordered):
     def observed(self, times: Column, *, signed: bool = False) -> Sample:
         sign, rule = (-1, "lower records must fall") if self.lower else (1, "upper records must rise")
         xp, time = checked_times(
-            times, self.n, signed, lambda xp, t: {rule: sign * t < previous(xp, sign * t, -np.inf)}
+            times, self.records, signed, lambda xp, t: {rule: sign * t < previous(xp, sign * t, -np.inf)}
         )
         # Each record is a draw truncated at the one before, and k - 1 more terms are known to lie beyond the last.
         last, nothing = time[..., -1:], xp.full_like(time[..., -1:], -sign * np.inf)
@@ -225,33 +225,33 @@ class Records(Ordered):
         if not self.lower:
             return with_withdrawals(xp, time, last, self.k - 1, limit)
         ends = (xp.concatenate([time, end], axis=-1) for end in (-nothing, last))
-        count = np.append(np.ones(self.n), self.k - 1)
+        count = np.append(np.ones(self.records), self.k - 1)
         return only({"exact", "left"}, Sample.from_intervals(*ends, count, cutoff=limit, signed=True))  # type: ignore[misc]
 
 
 class SequentialOrderStatistics(Ordered):
-    """`n` components that share a load: after j failures each survivor has `loads[j]` times the hazard of the law.
+    """`units` components that share a load: after j failures each survivor has `loads[j]` times the hazard of the law.
 
-    The system is watched for as many failures as there are loads. The total load (n - j) `loads[j]` is at least 1.
+    The system is watched for as many failures as there are loads. The total load (units - j) `loads[j]` is at least 1.
     """
 
-    n: int = size("n")
+    units: int = size("units")
     loads: jax.Array = design_value()
 
     def __check_init__(self) -> None:
         if self.loads.ndim != 1 or not self.loads.size:
             raise ValueError(f"loads must be a list with one factor for each failure, not of shape {self.loads.shape}")
-        check_failures(self.n, len(self.loads))
+        check_failures(self.units, len(self.loads))
         if not is_traced(self.loads):
-            total = (self.n - np.arange(len(self.loads))) * np.asarray(self.loads)
+            total = (self.units - np.arange(len(self.loads))) * np.asarray(self.loads)
             if not (np.isfinite(total) & (total >= 1)).all():
                 raise ValueError(
-                    f"each total load (n - j) loads[j] must be finite and at least 1, not {total}: take as the law "
+                    f"each total load (units - j) loads[j] must be finite and at least 1, not {total}: take as the law "
                     "that of a component under the lightest load"
                 )
 
     def _rates(self) -> jax.Array:
-        return self.loads * (self.n - np.arange(len(self.loads)))
+        return self.loads * (self.units - np.arange(len(self.loads)))
 
     def observed(self, times: Column, *, signed: bool = False) -> Sample:
         xp, time = checked_times(times, len(self.loads), signed, ascending)

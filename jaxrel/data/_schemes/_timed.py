@@ -24,73 +24,75 @@ def censor(lifetimes: jax.Array, limit: jax.Array) -> Sample:
 
 
 class _Timed(Scheme):
-    n: eqx.AbstractVar[int]
+    units: eqx.AbstractVar[int]
     time: eqx.AbstractVar[jax.Array]
 
     def __check_init__(self) -> None:
         check_range("the time of a test", self.time, Constraint(0.0))
-        check_failures(self.n, getattr(self, "failures", 1))
+        check_failures(self.units, getattr(self, "failures", 1))
 
     @abc.abstractmethod
     def _end(self, ordered: jax.Array) -> jax.Array:
-        """When the test stops, given the `n` lifetimes in order along the last axis."""
+        """When the test stops, given the `units` lifetimes in order along the last axis."""
 
     def observed(self, times: Column, *, signed: bool = False) -> Sample:
         """The `Sample` of a run with these failure times, which may be none. The other units ran to its end."""
-        if np.ndim(times) != 1 or (failures := np.shape(times)[0]) > self.n:  # type: ignore[arg-type]
-            raise ValueError(f"expected a list of at most {self.n} failure times")
+        if np.ndim(times) != 1 or (failures := np.shape(times)[0]) > self.units:  # type: ignore[arg-type]
+            raise ValueError(f"expected a list of at most {self.units} failure times")
         if failures < self._least_failures():
             raise ValueError(f"this test waits for {self._least_failures()} failures, but there are {failures} times")
 
         def end(time: Any) -> jax.Array:
-            return self._end(jnp.pad(jnp.sort(time), (0, self.n - failures), constant_values=jnp.inf))
+            return self._end(jnp.pad(jnp.sort(time), (0, self.units - failures), constant_values=jnp.inf))
 
         time = np.zeros(0)
         if failures:
             _, time = checked_times(times, None, signed, lambda _, t: {"the test had stopped by then": t > end(t)})
-        return with_withdrawals(jnp, as_float(time), end(time)[None], self.n - failures)
+        return with_withdrawals(jnp, as_float(time), end(time)[None], self.units - failures)
 
     def _least_failures(self) -> int:
         return 0
 
     def _up_to_time(self, law: Distribution, failures: int) -> jax.Array:
         check_law(law)
-        return information(law, lambda h, _: at_risk_until_failure(self.n, failures, h), end=law.cumhazard(self.time))
+        return information(
+            law, lambda h, _: at_risk_until_failure(self.units, failures, h), end=law.cumhazard(self.time)
+        )
 
     def sample(self, key: jax.Array, law: Distribution) -> Sample:
-        lifetimes = Complete(self.n).draw(key, law)
+        lifetimes = Complete(self.units).draw(key, law)
         return censor(lifetimes, self._end(lifetimes))
 
 
 class TypeI(_Timed):
-    """`n` units, with the test stopped at `time`.
+    """A test of `units`, with the test stopped at `time`.
 
     >>> TypeI(10, 50.0).observed([12.0, 30.0])
     Sample(3 rows: 10 units, 2 failures)
     """
 
-    n: int = size("n")
+    units: int = size("units")
     time: jax.Array = design_value()
 
     def _end(self, ordered: jax.Array) -> jax.Array:
         return self.time
 
     def sample(self, key: jax.Array, law: Distribution) -> Sample:
-        return censor(law.sample(key, (self.n,)), self.time)
+        return censor(law.sample(key, (self.units,)), self.time)
 
     @eqx.filter_jit
     def expected_information(self, law: Distribution) -> jax.Array:
-        return self._up_to_time(law, self.n)
+        return self._up_to_time(law, self.units)
 
 
 class _Hybrid(_Timed):
-    n: int = size("n")
+    units: int = size("units")
     failures: int = size("failures")
     time: jax.Array = design_value()
 
 
 class HybridTypeI(_Hybrid):
-    """`n` units, with the test stopped at failure number `failures` or at `time`, whichever comes first."""
+    """A test of `units`, with the test stopped at failure number `failures` or at `time`, whichever comes first."""
 
     def _end(self, ordered: jax.Array) -> jax.Array:
         return jnp.minimum(ordered[self.failures - 1], self.time)
@@ -101,7 +103,7 @@ class HybridTypeI(_Hybrid):
 
 
 class HybridTypeII(_Hybrid):
-    """`n` units, with the test stopped at failure number `failures` or at `time`, whichever comes last."""
+    """A test of `units`, with the test stopped at failure number `failures` or at `time`, whichever comes last."""
 
     def _end(self, ordered: jax.Array) -> jax.Array:
         return jnp.maximum(ordered[self.failures - 1], self.time)
@@ -111,15 +113,15 @@ class HybridTypeII(_Hybrid):
 
     @eqx.filter_jit
     def expected_information(self, law: Distribution) -> jax.Array:
-        return self._up_to_time(law, self.n) + information(
-            law, lambda h, _: at_risk_until_failure(self.n, self.failures, h), start=law.cumhazard(self.time)
+        return self._up_to_time(law, self.units) + information(
+            law, lambda h, _: at_risk_until_failure(self.units, self.failures, h), start=law.cumhazard(self.time)
         )
 
 
 class RandomCensoring(Scheme):
-    """`n` units, each withdrawn at an independent time that follows `law`. `Sample.from_times` holds its data."""
+    """A test of `units`, each withdrawn at an independent time that follows `law`. Its data are a plain `Sample`."""
 
-    n: int = size("n")
+    units: int = size("units")
     law: Distribution  # type: ignore[misc]
 
     def __check_init__(self) -> None:
@@ -127,10 +129,10 @@ class RandomCensoring(Scheme):
 
     def sample(self, key: jax.Array, law: Distribution) -> Sample:
         life_key, withdrawal_key = jax.random.split(key)
-        return censor(law.sample(life_key, (self.n,)), self.law.sample(withdrawal_key, (self.n,)))
+        return censor(law.sample(life_key, (self.units,)), self.law.sample(withdrawal_key, (self.units,)))
 
     @eqx.filter_jit
     def expected_information(self, law: Distribution) -> jax.Array:
         check_law(law)
         end = law.cumhazard(self.law.support()[1])
-        return information(law, lambda h, t: self.n * jnp.exp(self.law.logsf(t) - h), end=end)
+        return information(law, lambda h, t: self.units * jnp.exp(self.law.logsf(t) - h), end=end)

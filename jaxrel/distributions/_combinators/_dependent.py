@@ -39,10 +39,10 @@ class DependentRisks(CompetingRisks):
     def __init__(self, *components: Distribution, copula: Copula) -> None:
         if len(components) < 2:
             raise TypeError(
-                "DependentRisks takes 2 or more laws, as in DependentRisks(first, second, copula=Frank(2.0))"
+                "DependentRisks takes 2 or more laws, as in DependentRisks(first, second, copula=FrankCopula(2.0))"
             )
         if not isinstance(copula, Copula):
-            raise TypeError(f"DependentRisks needs a copula with a value, such as Frank(2.0), not {copula!r}")
+            raise TypeError(f"DependentRisks needs a copula with a value, such as FrankCopula(2.0), not {copula!r}")
         self.components, self.copula = components, copula
 
     def __check_init__(self) -> None:

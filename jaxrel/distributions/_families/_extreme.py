@@ -20,7 +20,7 @@ class _Extreme(_MuSigma):
         return (math.pi * self.sigma) ** 2 / 6
 
 
-class Gumbel(_Extreme):
+class GumbelMin(_Extreme):
     """The smallest extreme value law, that of the log of a Weibull life: S(t) = exp(-exp((t - mu) / sigma)).
 
     It is SciPy's `gumbel_l`, on the whole real line. For maxima, such as loads, use `GumbelMax`.

@@ -21,7 +21,7 @@ from jaxrel.numerics import batch
 from jaxrel.numerics._parameters import parameters_of, suggest
 from jaxrel.numerics._precision import epsilon, is_traced
 
-_METHODS = ("chi-square", "boundary", "bootstrap")
+_METHODS = ("chi_square", "boundary", "bootstrap")
 _SHORT_OF_LIMIT = 0.01  # how far below its supremum a search may end while it drifts towards the null
 
 
@@ -48,7 +48,7 @@ def likelihood_ratio_test(
     null: FitResult,
     alternative: FitResult,
     *,
-    method: Literal["chi-square", "boundary", "bootstrap"] = "chi-square",
+    method: Literal["chi_square", "boundary", "bootstrap"] = "chi_square",
     replicates: int = 2000,
     scheme: Any = None,
     key: jax.Array | None = None,
@@ -62,7 +62,7 @@ def likelihood_ratio_test(
     Args:
         null: The fit of the narrower model.
         alternative: The fit of the wider model, with df more free parameters.
-        method: "chi-square" refers the statistic to chi2(df). "boundary" is for a null that puts one parameter on the
+        method: "chi_square" refers the statistic to chi2(df). "boundary" is for a null that puts one parameter on the
             edge of its range, and takes an equal mixture of chi2(df - 1) and chi2(df). "bootstrap" simulates from the
             null and refits both: use it for small samples, several edges, or a number of mixture components.
         replicates: The number of simulated samples.
@@ -97,7 +97,7 @@ def likelihood_ratio_test(
         replicate = _Replicate(null, alternative, _schemes(null, alternative, scheme), key)
         simulated = batch(replicate, progress=progress)(np.arange(whole_number("replicates", replicates)))
         (p_value,), missing = p_values(statistic[None], simulated)
-    elif method == "chi-square" and not is_traced(null, alternative) and _null_on_edge(null, alternative):
+    elif method == "chi_square" and not is_traced(null, alternative) and _null_on_edge(null, alternative):
         message = "the null is on the edge of the alternative, where chi-square is wrong: use method='boundary'"
         warnings.warn(f"{message} or 'bootstrap'", FitWarning, stacklevel=2)
     return LikelihoodRatioTest(statistic, p_value, missing, df, method)

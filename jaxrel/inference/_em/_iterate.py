@@ -29,14 +29,14 @@ class EMResult(eqx.Module):
     Attributes:
         fit: The estimate. Its verdict, last digits and observed information come from the true likelihood.
         trace: The log-likelihood at the start and after each iteration. It never falls, and its last value is repeated
-            up to the length `max_iterations + 1`.
-        iterations: The iterations that were made.
+            up to the length `max_steps + 1`.
+        steps: The steps that were made.
         last: The law after the last of them. It is no estimate unless `fit` says so.
     """
 
     fit: FitResult
     trace: jax.Array
-    iterations: jax.Array
+    steps: jax.Array
     last: Any
 
 
@@ -44,7 +44,7 @@ def fit_em(
     law: Distribution,
     sample: Sample,
     *,
-    max_iterations: int = 500,
+    max_steps: int = 500,
     tolerance: float = 1e-6,
     fixed: Mapping[str, ArrayLike] | None = None,
     shared: Sequence[Sequence[str]] = (),
@@ -55,7 +55,7 @@ def fit_em(
 
     Each iteration maximises E(complete-data log-likelihood | sample, current law), where the component, the cause or
     the count of the outermost combinator is what is missing. EM stops when an iteration gains less than `tolerance` in
-    log-likelihood, or after `max_iterations`. Small gains do not prove a maximum, so `fit` then goes on from there, and
+    log-likelihood, or after `max_steps`. Small gains do not prove a maximum, so `fit` then goes on from there, and
     its result is the verdict. The other options are those of `fit`. It works under `jit` and `vmap`.
     """
     latent = latent_of(law, sample)
@@ -66,17 +66,17 @@ def fit_em(
         raise ValueError(f"tolerance must be at least 0, not {tolerance}")
     space = ParameterSpace.of(law, fixed=fixed or (), shared=shared, ordered=ordered, bounds=bounds)
     problem = Problem(Likelihood(sample), with_values(law, fixed or {}), space)
-    x, trace, iterations = _iterate(
-        *jax.lax.stop_gradient((problem, latent)), whole_number("max_iterations", max_iterations), as_float(tolerance)
+    x, trace, steps = _iterate(
+        *jax.lax.stop_gradient((problem, latent)), whole_number("max_steps", max_steps), as_float(tolerance)
     )
     last = problem.model(x)
     result = fit(last, sample, fixed=fixed, shared=shared, ordered=ordered, bounds=bounds)
-    return EMResult(result, trace, iterations, last)
+    return EMResult(result, trace, steps, last)
 
 
 @eqx.filter_jit
 def _iterate(
-    problem: Problem, latent: Latent, max_iterations: int, tolerance: jax.Array
+    problem: Problem, latent: Latent, max_steps: int, tolerance: jax.Array
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
     def advance(state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
         x, trace, done, _ = state
@@ -95,9 +95,9 @@ def _iterate(
     start = problem.space.to_start(problem.template)
     first: tuple[jax.Array, ...] = (
         start,
-        jnp.full(max_iterations + 1, -problem.loss(start)),
+        jnp.full(max_steps + 1, -problem.loss(start)),
         jnp.zeros((), int),
         jnp.array(True),
     )
-    x, trace, iterations, _ = jax.lax.while_loop(lambda state: state[3] & (state[2] < max_iterations), advance, first)
-    return x, trace, iterations
+    x, trace, steps, _ = jax.lax.while_loop(lambda state: state[3] & (state[2] < max_steps), advance, first)
+    return x, trace, steps

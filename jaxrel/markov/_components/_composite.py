@@ -24,7 +24,7 @@ _CHEAP_STATES = 512  # one elimination of a product this small costs less than a
 class Composite(eqx.Module):
     """Independent `parts` that make an up system while at least `needed` of them are up.
 
-    Build one with `in_series`, `in_parallel` or `at_least`. Each part has its own crews and runs on whatever the
+    Build one with `series`, `parallel` or `k_out_of_n`. Each part has its own crews and runs on whatever the
     others do, also while the system is down. A part given twice is two independent copies. The measures are those of a
     chain, and work under `jit`, `vmap` and `grad`. They come from the parts' own measures, except for the reliability
     and MTTF of redundant parts that are repaired, which need `to_chain`.
@@ -114,23 +114,23 @@ class Composite(eqx.Module):
 Part = StateModel | Composite
 
 
-def at_least(k: int, *parts: Part, max_states: int = _MOST_STATES) -> Composite:
+def k_out_of_n(k: int, *parts: Part, max_states: int = _MOST_STATES) -> Composite:
     """A system that is up while at least `k` of its independent `parts` are. `max_states` limits `to_chain`."""
     return Composite(parts, k, max_states)
 
 
-def in_series(*parts: Part, max_states: int = _MOST_STATES) -> Composite:
+def series(*parts: Part, max_states: int = _MOST_STATES) -> Composite:
     """A system that needs all its independent `parts`: A(t) is the product of theirs.
 
-    >>> from jaxrel.markov import k_out_of_n
-    >>> unit = k_out_of_n(1, 1, failure_rate=1.0, repair_rate=9.0)
-    >>> print(f"{in_series(unit, in_parallel(unit, unit)).availability():.3f}")
+    >>> from jaxrel.markov import redundant_chain
+    >>> unit = redundant_chain(1, 1, failure_rate=1.0, repair_rate=9.0)
+    >>> print(f"{series(unit, parallel(unit, unit)).availability():.3f}")
     0.891
     """
     return Composite(parts, len(parts), max_states)
 
 
-def in_parallel(*parts: Part, max_states: int = _MOST_STATES) -> Composite:
+def parallel(*parts: Part, max_states: int = _MOST_STATES) -> Composite:
     """A system that needs any one of its independent `parts`: 1 - A(t) is the product of theirs."""
     return Composite(parts, 1, max_states)
 

@@ -23,7 +23,7 @@ def whole_number(value: Any, name: str, *, least: int = 1, most: int | None = No
     return int(value)
 
 
-def k_out_of_n(
+def redundant_chain(
     k: int,
     n: int,
     *,
@@ -59,7 +59,7 @@ def k_out_of_n(
             that caused it is repaired, which leads to j - 1.
         fails_while_down: Whether failures and shocks go on when fewer than `k` units work, all of them in service.
 
-    >>> pair = k_out_of_n(1, 2, failure_rate=0.01, repair_rate=1.0, standby="cold")
+    >>> pair = redundant_chain(1, 2, failure_rate=0.01, repair_rate=1.0, standby="cold")
     >>> pair.states, round(float(pair.mttf()))
     ((0, 1, 2), 10200)
     """

@@ -72,8 +72,8 @@ def simulate(
         rate_bound: For a time-varying chain, a number that the total rate out of a state never exceeds in
             [0, horizon]. Candidate events come at this rate. One that finds it exceeded makes every measure NaN.
 
-    >>> from jaxrel.markov import k_out_of_n
-    >>> unit = k_out_of_n(1, 1, failure_rate=1.0, repair_rate=3.0)
+    >>> from jaxrel.markov import redundant_chain
+    >>> unit = redundant_chain(1, 1, failure_rate=1.0, repair_rate=3.0)
     >>> found = simulate(unit, key=jax.random.key(0), horizon=100.0, replicates=1000)
     >>> print(f"{found.long_run_availability.value:.2f} +- {found.long_run_availability.stderr:.3f}")
     0.75 +- 0.001

@@ -52,7 +52,7 @@ def control_limit_replacement(
         failure_time: The mean time that a replacement after failure takes.
 
     >>> policy = control_limit_replacement([50.0, 30.0, 10.0], preventive_cost=4.0, failure_cost=9.0)
-    >>> float(policy.age), round(float(policy.cost), 6)
+    >>> float(policy.replace_at), round(float(policy.cost), 6)
     (2.0, 0.05)
     """
     warn_if_float32()

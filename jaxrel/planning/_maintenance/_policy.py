@@ -33,7 +33,7 @@ class Policy(eqx.Module):
     """The best policy of one kind, as a pytree. Under `batch` each field gains a leading axis.
 
     Attributes:
-        age: When to replace on plan: inf where running to failure is best.
+        replace_at: When to replace on plan: inf where running to failure is best.
         cost: The least cost per unit time. With a discount rate, it is the steady payment that has the same present
             value, so the present value is `cost / discount`.
         run_to_failure_cost: The same with no planned replacement.
@@ -41,7 +41,7 @@ class Policy(eqx.Module):
         curve: The cost as a function of the age, itself a pytree. Use `cost_at`.
     """
 
-    age: jax.Array
+    replace_at: jax.Array
     cost: jax.Array
     run_to_failure_cost: jax.Array
     status: jax.Array
@@ -75,7 +75,9 @@ class Policy(eqx.Module):
             return "Policy(traced)"
         if self.status.ndim or self.status > PolicyStatus.RUN_TO_FAILURE:
             return f"Policy({self.message})"
-        return f"Policy(age={self.age:.6g}, cost={self.cost:.6g}, saving={self.saving:.1%}: {self.message})"
+        return (
+            f"Policy(replace_at={self.replace_at:.6g}, cost={self.cost:.6g}, saving={self.saving:.1%}: {self.message})"
+        )
 
 
 @eqx.filter_jit

@@ -109,7 +109,7 @@ def age_replacement(
         running_cost: Any further cost per unit time, as an elementwise function of the age.
 
     >>> from jaxrel import Weibull
-    >>> round(float(age_replacement(Weibull(2.0, 1000.0), preventive_cost=1.0, failure_cost=10.0).age), 1)
+    >>> round(float(age_replacement(Weibull(2.0, 1000.0), preventive_cost=1.0, failure_cost=10.0).replace_at), 1)
     336.5
     """
     inputs = _Inputs()
@@ -175,7 +175,7 @@ def periodic_replacement(
     failure here means repairing for ever.
 
     >>> from jaxrel import Weibull
-    >>> round(float(periodic_replacement(Weibull(2.0, 100.0), preventive_cost=4.0, repair_cost=1.0).age), 1)
+    >>> round(float(periodic_replacement(Weibull(2.0, 100.0), preventive_cost=4.0, repair_cost=1.0).replace_at), 1)
     200.0
     """
     inputs = _Inputs()

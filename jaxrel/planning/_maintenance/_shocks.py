@@ -150,7 +150,7 @@ def shock_replacement(
         max_shocks: How many shocks to follow. The system must be all but sure to fail by then, or there is no answer.
             The default is enough unless `damage` is traced, when it is 1,000.
 
-    >>> float(shock_replacement([0.0, 0.0, 0.2, 0.8], preventive_cost=1.0, failure_cost=10.0).age)
+    >>> float(shock_replacement([0.0, 0.0, 0.2, 0.8], preventive_cost=1.0, failure_cost=10.0).replace_at)
     2.0
     """
     warn_if_float32()

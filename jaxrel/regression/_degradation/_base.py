@@ -15,7 +15,7 @@ from jaxrel.data import Scheme
 from jaxrel.data._schemes._base import design_value, size
 from jaxrel.inference import Model, Status
 from jaxrel.numerics._precision import as_float, is_traced
-from jaxrel.regression._degradation._paths import Paths
+from jaxrel.regression._degradation._paths import DegradationPaths
 from jaxrel.regression._degradation._time_scales import LinearTime, TimeScale
 
 _BENDS = 13
@@ -23,11 +23,11 @@ _ZOOMS = 4
 
 
 class PathModel(Model):
-    """A model of `Paths` that are straight, on average, on its `time_scale`."""
+    """A model of `DegradationPaths` that are straight, on average, on its `time_scale`."""
 
     time_scale: TimeScale = eqx.field(default_factory=LinearTime, kw_only=True)
 
-    data_type = Paths
+    data_type = DegradationPaths
 
     def __check_init__(self) -> None:
         if not isinstance(self.time_scale, TimeScale):
@@ -40,7 +40,7 @@ class PathModel(Model):
         """The expected change of a path between time 0 and t."""
 
     @abc.abstractmethod
-    def _matched(self, data: Paths) -> tuple[Self, jax.Array]:
+    def _matched(self, data: DegradationPaths) -> tuple[Self, jax.Array]:
         """A model on the same time scale that matches the moments of the data, and how well it fits."""
 
     @abc.abstractmethod
@@ -48,7 +48,7 @@ class PathModel(Model):
         """Readings at `time[unit, reading]`."""
 
     @abc.abstractmethod
-    def _level_at_zero(self, data: Paths) -> jax.Array:
+    def _level_at_zero(self, data: DegradationPaths) -> jax.Array:
         """Where the mean path of these units begins."""
 
     @property
@@ -56,7 +56,7 @@ class PathModel(Model):
         """1 if paths can only rise, -1 if they can only fall, and 0 if they can do both."""
         return 0
 
-    def start(self, data: Paths) -> Self:
+    def start(self, data: DegradationPaths) -> Self:
         if not self.time_scale.params:
             return self._matched(data)[0]
 
@@ -75,17 +75,17 @@ class PathModel(Model):
         reaches = as_float(math.log(12) * (2 / (_BENDS - 1)) ** np.arange(_ZOOMS))
         return jax.lax.scan(zoom, (as_float(0.0), self), reaches)[0][1]
 
-    def check(self, data: Paths) -> None:
+    def check(self, data: DegradationPaths) -> None:
         time = np.asarray(data.time)[np.asarray(data.count) > 0]
         if not np.diff(time).any():
             raise ValueError(
                 "no unit has two readings, so nothing is seen to change. If all began at a known value, pass it to "
-                "Paths.from_rows as initial="
+                "DegradationPaths.from_rows as initial="
             )
         if self.time_scale.params and len(np.unique(time)) < 3:
             raise ValueError("the readings are at two times only, which cannot show a curve: leave out time_scale")
 
-    def _faults(self, data: Paths) -> dict[Status, tuple[jax.Array, bool]]:
+    def _faults(self, data: DegradationPaths) -> dict[Status, tuple[jax.Array, bool]]:
         return {Status.INVALID_DATA: (data._is_invalid(), True)}
 
     def _distance(self, threshold: ArrayLike, level: ArrayLike) -> tuple[jax.Array, jax.Array]:
@@ -103,30 +103,30 @@ class PathModel(Model):
         return side, jnp.where(side * gap > 0, side * gap, jnp.nan)
 
 
-class DegradationTest(Scheme):
-    """`n` units that are each read at `times`, which rise. For a process, include time 0, when it is at `initial`.
+class DegradationScheme(Scheme):
+    """`units` that are each read at `times`, which rise. For a process, include time 0, when it is at `initial`.
 
-    `times` may have a row for each unit: `DegradationTest(len(paths.count), paths.time)` repeats a ragged test.
+    `times` may have a row for each unit: `DegradationScheme(len(paths.count), paths.time)` repeats a ragged test.
     """
 
-    n: int = size("n")
+    units: int = size("units")
     times: jax.Array = design_value()
     initial: jax.Array = eqx.field(converter=as_float, default=0.0, kw_only=True)
 
     def __check_init__(self) -> None:
-        if self.times.shape[:-1] not in ((), (self.n,)) or not self.times.ndim or not self.times.size:
+        if self.times.shape[:-1] not in ((), (self.units,)) or not self.times.ndim or not self.times.size:
             raise ValueError(
-                f"times must be a list, or one for each of {self.n} units, not of shape {self.times.shape}"
+                f"times must be a list, or one for each of {self.units} units, not of shape {self.times.shape}"
             )
         if not is_traced(self.times):
             times = np.asarray(self.times)
             if not (np.isfinite(times).all() and (np.diff(times, prepend=0.0) >= 0).all()):
                 raise ValueError("the times of the readings must be finite, at least 0, and in rising order")
 
-    def sample(self, key: jax.Array, law: Any) -> Paths:  # type: ignore[override]
+    def sample(self, key: jax.Array, law: Any) -> DegradationPaths:  # type: ignore[override]
         """One run of the test on units that follow a model of paths."""
         if not isinstance(law, PathModel):
-            raise TypeError(f"DegradationTest needs a model of paths, such as GammaProcess(2.0, 0.1), not {law!r}")
-        time = jnp.broadcast_to(self.times, (self.n, self.times.shape[-1]))
+            raise TypeError(f"DegradationScheme needs a model of paths, such as GammaProcess(2.0, 0.1), not {law!r}")
+        time = jnp.broadcast_to(self.times, (self.units, self.times.shape[-1]))
         real = jax.lax.cummax(jnp.where(jnp.diff(time, prepend=-1.0) > 0, jnp.arange(time.shape[1]), 0), axis=1)
-        return Paths._of(time, jnp.take_along_axis(law._draw(key, time, self.initial), real, axis=1), None)
+        return DegradationPaths._of(time, jnp.take_along_axis(law._draw(key, time, self.initial), real, axis=1), None)

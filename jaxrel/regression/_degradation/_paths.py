@@ -25,12 +25,12 @@ class Steps(NamedTuple):
     weight: jax.Array
 
 
-class Paths(Observations):
+class DegradationPaths(Observations):
     """Degradation paths: `time` and `value` have a row for each unit, and a column for each reading in order of time.
 
     A path shorter than the rest repeats its last reading, which `seen` tells from a real one. `count` weighs each path.
 
-    >>> paths = Paths.from_rows(unit=["b", "a", "b", "a", "b"], time=[2, 0, 0, 3, 1], value=[9, 10, 10, 7, 9.5])
+    >>> paths = DegradationPaths.from_rows(unit=list("babab"), time=[2, 0, 0, 3, 1], value=[9, 10, 10, 7, 9.5])
     >>> paths.names, paths.value.tolist()
     (['b', 'a'], [[10.0, 9.5, 9.0], [10.0, 7.0, 7.0]])
     """
@@ -48,7 +48,9 @@ class Paths(Observations):
         may have batch axes in front.
         """
         if is_traced(unit, time):
-            raise TypeError("rows are sorted by unit and time, so these cannot be traced: use Paths.from_arrays")
+            raise TypeError(
+                "rows are sorted by unit and time, so these cannot be traced: use DegradationPaths.from_arrays"
+            )
         labels = _labels(unit)
         time, (xp, columns) = columns_of({"time": time})[1]["time"], columns_of({"value": value})
         value = columns["value"]
@@ -86,7 +88,9 @@ class Paths(Observations):
         xp, columns = columns_of({"time": time, "value": value})
         time, value = columns["time"], columns["value"]
         if value.ndim < 2:
-            raise ValueError("value needs a row for each unit and a column for each reading; or use Paths.from_rows")
+            raise ValueError(
+                "value needs a row for each unit and a column for each reading; or use DegradationPaths.from_rows"
+            )
         gap, change = xp.diff(time, prepend=-np.inf), xp.diff(value, prepend=0.0)
         rules = {
             "a time or value is not a finite number": ~xp.isfinite(time + value),

@@ -18,7 +18,7 @@ from jaxrel.numerics._precision import as_float
 from jaxrel.numerics._stirling import log_kernel
 from jaxrel.regression._degradation._base import PathModel
 from jaxrel.regression._degradation._passage import GammaPassage, Passage, WienerPassage
-from jaxrel.regression._degradation._paths import Paths, Steps
+from jaxrel.regression._degradation._paths import DegradationPaths, Steps
 
 
 class Process(PathModel):
@@ -42,12 +42,12 @@ class Process(PathModel):
     def _elapsed(self, steps: Steps) -> jax.Array:
         return self.time_scale._elapsed(steps.age, steps.duration)
 
-    def log_likelihood(self, data: Paths) -> jax.Array:
+    def log_likelihood(self, data: DegradationPaths) -> jax.Array:
         steps = data._steps()
         terms = self._log_steps(self._elapsed(steps), steps.change)
         return jnp.sum(steps.weight * jnp.where(steps.weight > 0, terms, 0.0))
 
-    def _matched(self, data: Paths) -> tuple[Self, jax.Array]:
+    def _matched(self, data: DegradationPaths) -> tuple[Self, jax.Array]:
         steps = data._steps()
         elapsed, weight = self._elapsed(steps), steps.weight / steps.weight.sum()
         mean = jnp.sum(weight * steps.change) / jnp.sum(weight * elapsed)
@@ -60,7 +60,7 @@ class Process(PathModel):
         elapsed = self.time_scale._elapsed(time - duration, jnp.where(duration > 0, duration, time.max()))
         return initial[..., None] + jnp.cumsum(jnp.where(duration > 0, self._draw_steps(key, elapsed), 0.0), axis=-1)
 
-    def _level_at_zero(self, data: Paths) -> jax.Array:
+    def _level_at_zero(self, data: DegradationPaths) -> jax.Array:
         return jnp.sum(data.count * (data.value[:, 0] - self.mean_change(data.time[:, 0]))) / data.units
 
     def life(self, threshold: ArrayLike, *, initial: ArrayLike, age: ArrayLike = 0.0) -> Passage:
@@ -68,7 +68,7 @@ class Process(PathModel):
         check_range("age", age, Constraint(0.0, closed=True))
         return self._passage(*self._distance(threshold, initial), as_float(age))
 
-    def remaining_life(self, paths: Paths, unit: Any, threshold: float) -> Passage:
+    def remaining_life(self, paths: DegradationPaths, unit: Any, threshold: float) -> Passage:
         """`life` from the last reading of the unit with this label. It is an error if the unit has already failed."""
         time, value = paths.readings(unit)
         side = self._direction or np.sign(threshold - np.median(np.asarray(paths.value)[:, 0]))
@@ -115,7 +115,7 @@ class GammaProcess(Process):
     def _passage(self, side: jax.Array, distance: jax.Array, age: jax.Array) -> Passage:
         return GammaPassage(self.time_scale, distance, age, self.rate, self.scale)
 
-    def _check_possible(self, data: Paths) -> None:
+    def _check_possible(self, data: DegradationPaths) -> None:
         time, value = np.asarray(data.time), np.asarray(data.value)
         used, wear = (np.diff(time) > 0) & (np.asarray(data.count)[:, None] > 0), self._direction * np.diff(value)
         for unit, step in np.argwhere(used & (wear <= 0)):
@@ -132,7 +132,7 @@ class GammaProcess(Process):
                 f"{right} at every step. {advice}"
             )
 
-    def _faults(self, data: Paths) -> dict[Status, tuple[jax.Array, bool]]:
+    def _faults(self, data: DegradationPaths) -> dict[Status, tuple[jax.Array, bool]]:
         steps = data._steps()
         impossible = ((steps.weight > 0) & (self._direction * steps.change <= 0)).any()
         return {Status.INVALID_DATA: (data._is_invalid() | impossible, True)}

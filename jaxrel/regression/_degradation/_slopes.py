@@ -18,7 +18,7 @@ from jaxrel.numerics._quadrature import integrate_line
 from jaxrel.numerics._roots import bisect
 from jaxrel.regression._degradation._base import PathModel
 from jaxrel.regression._degradation._passage import LogNormalSlopePassage, NormalSlopePassage, Passage
-from jaxrel.regression._degradation._paths import Paths
+from jaxrel.regression._degradation._paths import DegradationPaths
 
 
 class Lines(NamedTuple):
@@ -48,19 +48,19 @@ class RandomSlopes(PathModel):
     def _slope_parameters(self, mean: jax.Array, variance: jax.Array) -> dict[str, Any]:
         """The parameters that give the slopes these moments."""
 
-    def _lines(self, data: Paths, intercept: jax.Array) -> Lines:
+    def _lines(self, data: DegradationPaths, intercept: jax.Array) -> Lines:
         x, y = (jnp.where(data.seen, column, 0.0) for column in (self.time_scale(data.time), data.value - intercept))
         leverage = jnp.sum(x * x, axis=-1)
         slope = jnp.sum(x * y, axis=-1) / jnp.where(leverage > 0, leverage, 1.0)
         return Lines(slope, leverage, jnp.sum((y - slope[:, None] * x) ** 2, axis=-1), data.seen.sum(axis=-1))
 
-    def log_likelihood(self, data: Paths) -> jax.Array:
+    def log_likelihood(self, data: DegradationPaths) -> jax.Array:
         lines = self._lines(data, self.intercept)
         errors = lines.readings * (normal_logpdf(0.0) - jnp.log(self.noise)) - lines.squares / (2 * self.noise**2)
         terms = errors + self._log_agreement(lines.slope, lines.leverage / self.noise**2)
         return jnp.sum(data.count * jnp.where(data.count > 0, terms, 0.0))
 
-    def _matched(self, data: Paths) -> tuple[Self, jax.Array]:
+    def _matched(self, data: DegradationPaths) -> tuple[Self, jax.Array]:
         # The intercept is the regression of the readings on what a unit's own slope cannot explain of a constant.
         ones = self._lines(dataclasses.replace(data, value=jnp.ones_like(data.value)), as_float(0.0))
         left = data.count[:, None] * data.seen * (1 - ones.slope[:, None] * self.time_scale(data.time))
@@ -75,7 +75,7 @@ class RandomSlopes(PathModel):
         noise = jnp.where(known & (noise > 0), noise, jnp.sqrt(variance * lines.leverage.max()) / 2)
         return dataclasses.replace(self, intercept=intercept, noise=noise, **slopes), -noise
 
-    def check(self, data: Paths) -> None:
+    def check(self, data: DegradationPaths) -> None:
         super().check(data)
         if np.asarray(data.count).sum() < 2:
             raise ValueError(
@@ -86,7 +86,7 @@ class RandomSlopes(PathModel):
         deviates = jax.random.normal(key, (len(time), time.shape[1] + 1))
         return self.intercept + self._slope_at(deviates[:, :1]) * self.time_scale(time) + self.noise * deviates[:, 1:]
 
-    def _level_at_zero(self, data: Paths) -> jax.Array:
+    def _level_at_zero(self, data: DegradationPaths) -> jax.Array:
         return self.intercept
 
 
@@ -147,7 +147,7 @@ class LogNormalSlopes(RandomSlopes):
         _, distance = self._distance(threshold, self.intercept)
         return LogNormalSlopePassage(self.time_scale, distance, as_float(0.0), self.mu, self.sigma)
 
-    def check(self, data: Paths) -> None:
+    def check(self, data: DegradationPaths) -> None:
         super().check(data)
         if self._direction * np.sum(np.asarray(data.count)[:, None] * np.diff(data.value)) < 0:
             wrong, right = ("rise", "fall") if self.falling else ("fall", "rise")
