@@ -22,12 +22,13 @@ def parallel_life(law: Weibull, t: Any, n: Any) -> jax.Array:
 
 
 @jax.jit
-def component(law: Weibull, p: Any, age: float, ages: Any, sizes: Any, series: Any) -> dict[str, jax.Array]:
+def component(law: Weibull, p: Any, age: float, ages: Any, sizes: Any, in_series: Any) -> dict[str, jax.Array]:
     psi, slope = jax.jvp(lambda t: jax.vmap(parallel_life, (None, 0, 0))(law, t, sizes), (ages,), (ages * 0 + 1,))
     sf, mean = law.sf(age), law.mean()
     return {
         "lorenz": ageing.lorenz(law, p),
-        "gini_n": 1 - jax.vmap(lambda n: Weibull(law.shape, law.scale * n ** (-1 / law.shape)).mean())(series) / mean,
+        "gini_n": 1
+        - jax.vmap(lambda n: Weibull(law.shape, law.scale * n ** (-1 / law.shape)).mean())(in_series) / mean,
         "piesch": (psi[1] / mean - 1) / 2,
         "psi": psi[2:],
         "theorem_3_1": (sf * (psi[0] + age) - (slope[0] + 1) * sf**2 / (2 * law.pdf(age))) / mean,
