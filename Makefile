@@ -4,7 +4,10 @@ BIN := $(VENV)/bin
 FIRST_CONFIG := configs/parallel_series_plant.yaml
 OTHER_CONFIGS := configs/voltage_endurance.yaml configs/weibull_study.yaml configs/water_plant.yaml
 
-.PHONY: setup run test lint bench
+PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 8 --no-loadscope-reorder -q
+CORE_TESTS := tests/numerics tests/distributions tests/data tests/inference tests/markov tests/test_package.py
+
+.PHONY: setup run test test-slow test-core papers lint reference bench
 
 setup: $(VENV)/installed
 
@@ -23,14 +26,29 @@ run: setup
 	cat $$log; rm -f $$log; \
 	test $$first = 0 && test $$rest = 0
 
+# The tests of a file share compiled code, so a file stays with one worker.
 test: setup
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 8 --dist loadfile --no-loadscope-reorder -q
+	$(PYTEST) --dist loadfile -m "not slow"
+
+test-slow: setup
+	$(PYTEST) --dist loadfile -m slow --ignore tests/papers
+
+test-core: setup
+	$(PYTEST) --dist loadfile -m "not slow" $(CORE_TESTS)
+
+papers: setup
+	$(PYTEST) --dist worksteal tests/papers
 
 lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+reference: setup
+	$(BIN)/python -m tools.snapshot
+	$(BIN)/python -m tools.reference
+	$(BIN)/jaxrel schema > docs/config.schema.json
 
 bench: setup
 	$(BIN)/python -m pip install --quiet --editable ".[bench]"
