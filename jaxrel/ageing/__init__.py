@@ -3,7 +3,7 @@
 from jaxrel.ageing._bivariate import bivariate_mean_residual_life, bivariate_quantile_residual_life
 from jaxrel.ageing._check import Check, check_inequality, majorizes
 from jaxrel.ageing._checking import check_ageing, check_order
-from jaxrel.ageing._counterexample import CounterexampleSearch, find_counterexample
+from jaxrel.ageing._counterexample import CounterexampleSearch, SearchStatus, find_counterexample
 from jaxrel.ageing._cumulative import cumulative_residual_entropy, cumulative_residual_inaccuracy, residual_distance
 from jaxrel.ageing._entropy import entropy, inaccuracy, kullback_leibler
 from jaxrel.ageing._inequality import bonferroni, gini, gini_ageing_index, lorenz, zenga
@@ -14,11 +14,13 @@ from jaxrel.ageing._residual import (
     quantile_residual_life,
     reversed_hazard,
 )
-from jaxrel.ageing._two_sample import mean_residual_life_test
+from jaxrel.ageing._two_sample import ResidualLifeTest, mean_residual_life_test
 
 __all__ = [
     "Check",
     "CounterexampleSearch",
+    "ResidualLifeTest",
+    "SearchStatus",
     "bivariate_mean_residual_life",
     "bivariate_quantile_residual_life",
     "bonferroni",

@@ -101,21 +101,21 @@ def tolerance_or_default(tolerance: float | None) -> float:
 
 
 def check_inequality(
-    left: ArrayLike, right: ArrayLike, *, points: ArrayLike | None = None, tolerance: float | None = None
+    first: ArrayLike, second: ArrayLike, *, points: ArrayLike | None = None, tolerance: float | None = None
 ) -> Check:
-    """Check left <= right, entry by entry, for values of your own: entropies, means or probabilities.
+    """Check first <= second, entry by entry, for values of your own: entropies, means or probabilities.
 
-    The violation is (left - right) / max(|left|, |right|), less the `tolerance` (1.5e-8 in float64). Two infinities of
-    one sign are undecided. `points` label the entries, one row each; by default they are counted from 0.
+    The violation is `(first - second) / max(|first|, |second|)`, less the `tolerance` (1.5e-8 in float64). Two
+    infinities of one sign are undecided. `points` label the entries, one row each; by default they are counted from 0.
 
     >>> check_inequality([1.0, 4.0], [2.0, 3.0], points=[10.0, 20.0])
     Check(fails on 1 of 2 points, by 0.25 at 20)
     """
-    left, right = (side.ravel() for side in jnp.broadcast_arrays(as_float(left), as_float(right)))
-    labels = jnp.atleast_1d(as_float(jnp.arange(left.size) if points is None else points))
-    if not left.size or len(labels) != left.size:
-        raise ValueError(f"there must be at least one value and a point for each, not {left.size} and {len(labels)}")
-    return _relative(left, right, labels, tolerance_or_default(tolerance))
+    first, second = (side.ravel() for side in jnp.broadcast_arrays(as_float(first), as_float(second)))
+    labels = jnp.atleast_1d(as_float(jnp.arange(first.size) if points is None else points))
+    if not first.size or len(labels) != first.size:
+        raise ValueError(f"there must be at least one value and a point for each, not {first.size} and {len(labels)}")
+    return _relative(first, second, labels, tolerance_or_default(tolerance))
 
 
 @jax.jit
@@ -125,17 +125,18 @@ def _relative(left: jax.Array, right: jax.Array, points: jax.Array, tolerance: f
     return verdict(Evidence(points, share - tolerance, jnp.ones(left.shape, bool)))
 
 
-def majorizes(a: ArrayLike, b: ArrayLike, *, kind: str = "exact", tolerance: float | None = None) -> Check:
-    """Check that the vector `a` is more spread out than `b`. The points of the result count the entries summed.
+def majorizes(first: ArrayLike, second: ArrayLike, *, kind: str = "exact", tolerance: float | None = None) -> Check:
+    """Check that the vector `first` is more spread out than `second`.
 
     | `kind` | For every j |
     |---|---|
-    | `"weak_below"` (submajorization) | the j largest of `a` sum to at least those of `b` |
-    | `"weak_above"` (supermajorization) | the j smallest of `a` sum to at most those of `b` |
+    | `"weak_below"` (submajorization) | the j largest of `first` sum to at least those of `second` |
+    | `"weak_above"` (supermajorization) | the j smallest of `first` sum to at most those of `second` |
     | `"exact"` | both, so that the totals are equal |
-    | `"p_larger"` | the j smallest of `a` have at most the product of those of `b`; entries are positive |
+    | `"p_larger"` | the j smallest of `first` have at most the product of those of `second`; entries are positive |
 
-    The violation is a share of the summed magnitudes, or the log of a ratio of products.
+    The violation is a share of the summed magnitudes, or the log of a ratio of products, less the `tolerance`
+    (1.5e-8 in float64). The points of the result count the entries summed.
 
     >>> bool(majorizes([1.0, 2.5], [1.5, 2.0])), bool(majorizes([1.0, 5.5], [2.0, 3.0], kind="weak_above"))
     (True, False)
@@ -143,12 +144,12 @@ def majorizes(a: ArrayLike, b: ArrayLike, *, kind: str = "exact", tolerance: flo
     kinds = ("exact", "weak_below", "weak_above", "p_larger")
     if kind not in kinds:
         raise ValueError(f"there is no majorization {kind!r}: expected one of {', '.join(kinds)}")
-    a, b = as_float(a), as_float(b)
-    if a.ndim != 1 or a.shape != b.shape or not a.size:
-        raise ValueError(f"majorizes needs two vectors of one length, not shapes {a.shape} and {b.shape}")
-    if kind == "p_larger" and not is_traced(a, b) and any(value <= 0 for value in a.tolist() + b.tolist()):
-        raise ValueError(f"the p-larger order needs positive entries, not {a} and {b}")
-    return _majorizes(a, b, kind, tolerance_or_default(tolerance))
+    first, second = as_float(first), as_float(second)
+    if first.ndim != 1 or first.shape != second.shape or not first.size:
+        raise ValueError(f"majorizes needs two vectors of one length, not shapes {first.shape} and {second.shape}")
+    if kind == "p_larger" and not is_traced(first, second) and any(x <= 0 for x in first.tolist() + second.tolist()):
+        raise ValueError(f"the p-larger order needs positive entries, not {first} and {second}")
+    return _majorizes(first, second, kind, tolerance_or_default(tolerance))
 
 
 @eqx.filter_jit

@@ -10,7 +10,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxrel.ageing._check import Check, tolerance_or_default, verdict
-from jaxrel.ageing._classes import CLASSES
+from jaxrel.ageing._classes import CLASSES, DUALS
 from jaxrel.ageing._grid import Grid, tiny
 from jaxrel.ageing._orders import ORDERS, Rule, never_fails
 from jaxrel.distributions._base import Distribution
@@ -41,37 +41,57 @@ _SHORT_NAMES = {
 
 
 def check_order(
-    x: Distribution,
-    y: Distribution,
+    first: Distribution,
+    second: Distribution,
     order: str = "usual",
     *,
     points: ArrayLike | None = None,
     depth: float | None = None,
     tolerance: float | None = None,
 ) -> Check:
-    """Check on a grid that `x` is smaller than `y` in a stochastic order. A pass is evidence, not proof.
+    """Check on a grid that `first` is smaller than `second` in a stochastic order. A pass is evidence, not proof.
 
-    The usual order is S_x <= S_y. docs/ageing.md defines the others. Values are compared as logarithms, so the
-    violation is the log of a ratio. A law that the order is not defined for raises, or under `jit` is undecided.
+    With 1 for `first` and 2 for `second`, f the density, h the hazard, H its integral and Q the quantile function:
+
+    | `order` (short name) | `first` is smaller if |
+    |---|---|
+    | `usual` (`st`) | S1 <= S2 |
+    | `hazard_rate` (`hr`), `reversed_hazard` (`rh`), `likelihood_ratio` (`lr`) | S2 / S1, F2 / F1, f2 / f1 rises |
+    | `mean_residual_life` (`mrl`) | its mean residual life is shorter at every age |
+    | `mean_inactivity_time` (`mit`) | its mean inactivity time is longer at every age |
+    | `increasing_convex` (`icx`), `increasing_concave` (`icv`) | E max(T - t, 0), E min(T, t) is smaller at every t |
+    | `star_shaped` (`ss`) | E(T; T > t) is smaller at every t |
+    | `laplace` (`lt`), `moment_generating` (`mgf`) | E exp(-s T) is larger, E exp(s T) is smaller, at rates s > 0 |
+    | `lorenz` | its Lorenz curve is higher; this is also the Bonferroni and the Zenga order |
+    | `dispersive` (`disp`), `star`, `convex_transform` | Q2 - Q1 rises, Q2 / Q1 rises, Q2 is convex in Q1 |
+    | `ageing_faster`, `ageing_faster_on_average` | h1 / h2, H1 / H2 rises |
+    | `gini_ageing` | its `gini_ageing_index` is lower at every age |
+
+    Values are compared as logarithms, so the violation is the log of a ratio. Where something must rise, a point fails
+    if it lies below an earlier one. A law that the order is not defined for, such as one with negative values in
+    `lorenz`, raises a ValueError, or under `jit` is undecided.
+
+    The default grid follows the quantiles, point masses and ends of both laws, so it has no unit. Tail means are
+    compared only where both tails exceed `depth` squared, and `moment_generating` stops at about 0.9 of the rate at
+    which the function of `second` ends.
 
     Args:
-        x: The law claimed to be the smaller.
-        y: The law claimed to be the larger.
-        order: `"usual"`, `"hazard_rate"`, `"reversed_hazard"`, `"likelihood_ratio"`, `"mean_residual_life"`,
-            `"mean_inactivity_time"`, `"increasing_convex"`, `"increasing_concave"`, `"star_shaped"`, `"laplace"`,
-            `"moment_generating"`, `"lorenz"`, `"dispersive"`, `"star"`, `"convex_transform"`, `"ageing_faster"`,
-            `"ageing_faster_on_average"` or `"gini_ageing"`, or a customary short name such as `"hr"`.
+        first: The law claimed to be the smaller.
+        second: The law claimed to be the larger.
+        order: A name from the table, in any case.
         points: A grid of your own: times, or the probabilities or rates that the order is defined on.
         depth: The tail probability that the default grid reaches at both ends of both laws. In float64 it is 1e-100,
-            or 1e-30 for an order that integrates.
-        tolerance: The gap between logarithms that counts as none, 1.5e-8 in float64. In a tail of probability p it is
-            multiplied by |log p|.
+            or 1e-30 for an order that integrates; in float32, 1e-10 or 1e-4. Raise it for a law whose formula loses a
+            tail to rounding.
+        tolerance: The gap between logarithms that counts as none, 1.5e-8 in float64 and 3.5e-4 in float32. In a tail
+            of probability p it is multiplied by |log p|. So equal laws pass both ways.
 
     >>> from jaxrel import Weibull
     >>> bool(check_order(Weibull(2.0, 1.0), Weibull(2.0, 3.0), "hazard_rate"))
     True
     """
-    return _check("order", ORDERS, _SHORT_NAMES.get(order, order), (x, y), points, depth, tolerance)
+    name = str(order).lower()
+    return _check("order", ORDERS, _SHORT_NAMES.get(name, name), (first, second), points, depth, tolerance)
 
 
 def check_ageing(
@@ -84,9 +104,24 @@ def check_ageing(
 ) -> Check:
     """Check on a grid that a law belongs to an ageing class. A pass is evidence, not proof.
 
-    `kind` is `"IFR"` (the hazard increases), `"IFRA"`, `"NBU"`, `"DMRL"`, `"NBUE"`, `"HNBUE"`, `"NBU2"`, `"NBUC"`,
-    `"NBUS"`, `"NBUL"` or `"NBUMG"`, one of their duals (`"DFR"`, `"DFRA"`, `"NWU"`, `"IMRL"` and so on), or `"DRHR"`.
-    docs/ageing.md defines them. `points` are ages, and the other options are those of `check_order`.
+    | `kind`, in any case | Its dual, with the inequality reversed | Meaning |
+    |---|---|---|
+    | `IFR` | `DFR` | the hazard h(t) rises from age 0 |
+    | `IFRA` | `DFRA` | its average H(t) / t rises |
+    | `NBU` | `NWU` | S(s + t) <= S(s) S(t): new is better than used |
+    | `DMRL` | `IMRL` | the mean residual life falls |
+    | `NBUE` | `NWUE` | no mean residual life exceeds the mean |
+    | `HNBUE` | `HNWUE` | the integral of S from t on is at most mean exp(-t / mean) |
+    | `NBU2` | `NWU2` | each residual life is below the law in the order `increasing_concave` |
+    | `NBUC` | `NWUC` | the same in `increasing_convex` |
+    | `NBUS` | `NWUS` | the same in `star_shaped` |
+    | `NBUL` | `NWUL` | the same in `laplace` |
+    | `NBUMG` | `NWUMG` | the same in `moment_generating` |
+    | `DRHR` | | the reversed hazard falls |
+
+    `points` are ages, and the other options are those of `check_order`. The five classes that rest on an order try 8
+    ages by default, and their `where` is the age and the point of that order. All but `IFR` and `DRHR` refuse a law
+    with negative values.
 
     >>> from jaxrel import Weibull
     >>> bool(check_ageing(Weibull(0.8, 100.0), "IFR"))
@@ -114,7 +149,9 @@ def _check(
         depth = 10.0 ** ((-30 if rule.integrates else -100) if tiny() < 1e-100 else (-4 if rule.integrates else -10))
     if not tiny() <= depth < 0.5:
         raise ValueError(f"depth is a tail probability between {tiny():.0e} and 0.5, not {depth}")
-    grid = Grid(_own_points(points, name, rule), -math.log(depth), tolerance_or_default(tolerance))
+    grid = Grid(
+        _own_points(points, name, rule), -math.log(depth), tolerance_or_default(tolerance), np.array(name in DUALS)
+    )
     check, met = _run(rule, laws, grid)
     for need in rule.needs:
         if not is_traced(met[need]) and not met[need]:

@@ -1,6 +1,7 @@
 """The search of a box of parameters for a setting at which a claim fails."""
 
 import dataclasses
+import enum
 import numbers
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -15,14 +16,37 @@ from jaxrel.numerics import batch
 from jaxrel.numerics._precision import as_float
 
 
-@dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class CounterexampleSearch:
-    """What `find_counterexample` saw.
+class SearchStatus(enum.IntEnum):
+    """How the search for a counterexample ended. Only `NONE_FOUND` supports the claim, and it is no proof.
 
     Attributes:
-        status: `"found"`; `"none found"` if the premise was met and the claim always held; `"undecided"` if nothing
-            failed but some settings could not be judged; or `"premise never met"`.
-        parameters: The setting of the worst violation, or None.
+        FOUND: The claim fails at a setting that meets the premise.
+        NONE_FOUND: Some settings meet the premise, and the claim holds at all of them.
+        UNDECIDED: Nothing fails, but some settings could not be judged.
+        PREMISE_NEVER_MET: The claim was not put to the test.
+    """
+
+    FOUND = 0
+    NONE_FOUND = 1
+    UNDECIDED = 2
+    PREMISE_NEVER_MET = 3
+
+
+_MESSAGES = {
+    SearchStatus.FOUND: "found",
+    SearchStatus.NONE_FOUND: "none found",
+    SearchStatus.UNDECIDED: "none found, but some settings could not be judged",
+    SearchStatus.PREMISE_NEVER_MET: "no setting met the premise",
+}
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class CounterexampleSearch:
+    """What `find_counterexample` saw. `bool(search)` is `found`.
+
+    Attributes:
+        status: A `SearchStatus`.
+        params: The setting of the worst violation, by name, or None.
         violation: That violation: 0 if none was found, and NaN if the search says nothing.
         where: The point of the grid at which it occurs, or NaN.
         tried: The number of settings.
@@ -33,7 +57,7 @@ class CounterexampleSearch:
         violations: The violation at each setting: NaN where it is undecided or the premise is not met.
     """
 
-    status: str
+    status: SearchStatus
     params: dict[str, Any] | None
     violation: float
     where: Any
@@ -49,13 +73,18 @@ class CounterexampleSearch:
         """Whether there is a counterexample. If not, `status` says how much that means."""
         return self.failed > 0
 
+    @property
+    def message(self) -> str:
+        """The status in words."""
+        return _MESSAGES[self.status]
+
     def __bool__(self) -> bool:
         return self.found
 
     def __repr__(self) -> str:
         counts = f"{self.tried} tried, {self.met} met the premise, {self.failed} failed, {self.undecided} undecided"
         if self.params is None:
-            return f"CounterexampleSearch({self.status}: {counts})"
+            return f"CounterexampleSearch({self.message}: {counts})"
         worst = ", ".join(f"{name}={_shown(value)}" for name, value in self.params.items())
         return f"CounterexampleSearch(found: {counts}; by {self.violation:.3g} at {_shown(self.where)} for {worst})"
 
@@ -105,12 +134,15 @@ def find_counterexample(
     counts = tries, int(met.sum()), int(np.sum(violations > 0)), undecided
     if np.any(violations > 0):
         worst = np.nanargmax(violations)
-        parameters = {name: values[worst].tolist() for name, values in settings.items()}
+        params = {name: values[worst].tolist() for name, values in settings.items()}
         return CounterexampleSearch(
-            "found", parameters, float(violations[worst]), where[worst].tolist(), *counts, settings, violations
+            SearchStatus.FOUND, params, float(violations[worst]), where[worst].tolist(), *counts, settings, violations
         )
-    status = "undecided" if undecided else "none found" if met.any() else "premise never met"
-    violation = 0.0 if status == "none found" else np.nan
+    if undecided:
+        status = SearchStatus.UNDECIDED
+    else:
+        status = SearchStatus.NONE_FOUND if met.any() else SearchStatus.PREMISE_NEVER_MET
+    violation = 0.0 if status == SearchStatus.NONE_FOUND else np.nan
     return CounterexampleSearch(status, None, violation, np.nan, *counts, settings, violations)
 
 

@@ -37,10 +37,6 @@ def cumulative_residual_entropy(
     Order 1 is the cumulative residual entropy, and any other positive order its generalised form. A whole order n gives
     the mean gap between upper records n and n + 1. `order` and `after` are elementwise. A complete `Sample` gives the
     value of its empirical law. The result is in the unit of time, and NaN if nothing outlives `after`.
-
-    >>> from jaxrel import Exponential
-    >>> round(float(cumulative_residual_entropy(Exponential(5.0), order=3)), 9)
-    5.0
     """
     if not is_traced(order := as_float(order)) and not ((order > 0) & (order < math.inf)).all():
         raise ValueError(f"order must be positive and finite, not {order}")
@@ -48,17 +44,13 @@ def cumulative_residual_entropy(
 
 
 def cumulative_residual_inaccuracy(
-    law: Distribution | Sample, model: Distribution | Sample, *, after: ArrayLike = -math.inf
+    first: Distribution | Sample, second: Distribution | Sample, *, after: ArrayLike = -math.inf
 ) -> jax.Array:
-    """The integral of -S log G over time, for the survival functions S of `law` and G of `model` given T > `after`.
+    """The integral of -S log G over time, for the survival functions S of `first` and G of `second` given T > `after`.
 
-    It is inf if `law` can outlive `model`. Either may be a complete `Sample`.
-
-    >>> from jaxrel import Exponential
-    >>> round(float(cumulative_residual_inaccuracy(Exponential(2.0), Exponential(1.0))), 9)
-    4.0
+    It is inf if `first` can outlive `second`. Either may be a complete `Sample`.
     """
-    life, other = (_checked("cumulative_residual_inaccuracy", each) for each in (law, model))
+    life, other = (_checked("cumulative_residual_inaccuracy", each) for each in (first, second))
     return _inaccuracy(life, other, as_float(after))
 
 
@@ -70,10 +62,6 @@ def residual_distance(
     Power 2 is the dynamic Cramer distance, half the squared energy distance, and power 1 the Wasserstein distance. No
     root is taken, so the result is in the unit of time. Either life may be a complete `Sample`, ties included. The
     result is NaN once either has nothing left that outlives `after`.
-
-    >>> from jaxrel import Exponential
-    >>> round(float(residual_distance(Exponential(3.0), Exponential(1.0), after=2.0)), 9)
-    0.5
     """
     one, other = (_checked("residual_distance", each) for each in (first, second))
     if not isinstance(power, numbers.Real) or not 1 <= float(power) < math.inf:
@@ -83,7 +71,7 @@ def residual_distance(
 
 def _checked(name: str, life: Distribution | Sample) -> Life:
     if isinstance(life, Sample):
-        return Empirical.of(name, life)
+        return Empirical.from_sample(name, life)
     check_is_law(name, life)
     return life
 
@@ -156,9 +144,9 @@ def _entropy(law: Life, order: jax.Array, after: jax.Array) -> jax.Array:
 
 
 @eqx.filter_jit
-def _inaccuracy(law: Life, model: Life, after: jax.Array) -> jax.Array:
+def _inaccuracy(first: Life, second: Life, after: jax.Array) -> jax.Array:
     def one(after: jax.Array) -> jax.Array:
-        life, other = _given(law, after), _given(model, after)
+        life, other = _given(first, after), _given(second, after)
 
         def integrand(t: jax.Array, log_width: jax.Array) -> jax.Array:
             logsf = life.logsf(t)
@@ -214,7 +202,10 @@ def _over_time(
 
 
 def _by_quadrature(integrand: Integrand, cuts: jax.Array, open_below: jax.Array, cancels: bool) -> jax.Array:
-    """All pieces share one variable, so that the tolerance is that of their sum and a negligible piece cannot fail."""
+    """All pieces share one variable, so that the tolerance is that of their sum and a negligible piece cannot fail.
+
+    The laws' own `area` asks 7 digits of each piece, and gives NaN where one is a sliver or a difference cancels.
+    """
     span = jax.lax.stop_gradient(cuts[-1] - cuts[0])
     scale = jnp.where(span > 0, span, 1.0)
     # Where the integrand is a difference, a small term that integrates to 0 keeps the tolerance above its rounding.

@@ -3,29 +3,26 @@
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxrel.data import Sample
-from jaxrel.numerics._precision import epsilon
+from jaxrel.numerics._precision import epsilon, is_traced
 
 
 class Empirical(eqx.Module):
-    """Sorted times and their counts. A row of count 0 holds the latest time."""
+    """Sorted times and their counts. A row of count 0 holds the latest time. All are NaN if the data are censored."""
 
     time: jax.Array
     count: jax.Array
 
     @classmethod
-    def of(cls, owner: str, sample: Sample) -> "Empirical":
-        if sample.kinds != {"exact"} or {"entry", "cutoff"} & set(sample.optional):
-            raise ValueError(
-                f"{owner} needs complete data, with no censoring or truncation: fit a law and pass that instead"
-            )
+    def from_sample(cls, owner: str, sample: Sample) -> "Empirical":
+        """Censoring raises where it can be seen, and gives NaN in traced data, so that a batch goes on."""
         if sample.batch_shape:
             raise ValueError(f"{owner} takes one sample: use vmap or batch for many")
-        used = sample.count != 0
-        time = jnp.where(used, sample.lower, jnp.where(used, sample.lower, -jnp.inf).max())
-        order = jnp.argsort(time)
-        return cls(time[order], jnp.where(jnp.isnan(time).any(), jnp.nan, sample.count[order]))
+        if {"entry", "cutoff"} & set(sample.optional) or (not is_traced(sample) and _is_censored(sample)):
+            raise ValueError(f"{owner} needs complete data, with no censoring or truncation: use a fitted law instead")
+        return cls(*_sorted_rows(sample))
 
     def mean(self) -> jax.Array:
         return jnp.sum(self.count * self.time) / self.count.sum()
@@ -74,6 +71,19 @@ class Empirical(eqx.Module):
     def gini(self) -> jax.Array:
         gone, left = (units[1:-1] / self.count.sum() for units in self._running())
         return jnp.sum(gone * left * jnp.diff(self.time)) / self.mean()
+
+
+def _is_censored(sample: Sample) -> bool:
+    used = np.asarray(sample.optional.get("count", 1)) != 0
+    return bool((used & (np.asarray(sample.lower) < np.asarray(sample.upper))).any())
+
+
+@jax.jit
+def _sorted_rows(sample: Sample) -> tuple[jax.Array, jax.Array]:
+    used = sample.count != 0
+    time = jnp.where(used, sample.lower, jnp.where(used, sample.lower, -jnp.inf).max())
+    order, complete = jnp.argsort(time), (~used | (sample.lower == sample.upper)).all()
+    return jnp.where(complete, time[order], jnp.nan), jnp.where(complete, sample.count[order], jnp.nan)
 
 
 def _sums(terms: jax.Array) -> jax.Array:

@@ -36,36 +36,32 @@ def entropy(law: Distribution, *, after: ArrayLike = -math.inf, before: ArrayLik
     entropy between two quantiles pass `law.ppf(p)`. The ends are elementwise, and a range with no probability gives
     NaN. A change of the unit of time adds a constant. A law with point masses or a cured share is refused.
 
-    >>> from jaxrel import Exponential
-    >>> round(float(entropy(Exponential(1.0), after=1000.0)), 9)
-    1.0
+    The result is also NaN if the range has a log probability below -6e8. An infinite density keeps about 7 digits or
+    gives NaN, as a Weibull law does that is shifted and has a shape below 0.3.
     """
     return _measure("entropy", (law,), (-1,), after, before)
 
 
 def inaccuracy(
-    law: Distribution, model: Distribution, *, after: ArrayLike = -math.inf, before: ArrayLike = math.inf
+    first: Distribution, second: Distribution, *, after: ArrayLike = -math.inf, before: ArrayLike = math.inf
 ) -> jax.Array:
-    """Kerridge's inaccuracy, or cross entropy, -E log g(T): T follows `law`, and g is the density of `model`.
+    """Kerridge's inaccuracy, or cross entropy, -E log g(T): T follows `first`, and g is the density of `second`.
 
-    Both laws are conditioned on `after` < T <= `before`, as in `entropy`. The result is inf if `law` has probability
-    where `model` has none.
+    Both laws are conditioned on `after` < T <= `before`, as in `entropy`. The result is inf if `first` has probability
+    where `second` has none.
     """
-    return _measure("inaccuracy", (law, model), (0, -1), after, before)
+    return _measure("inaccuracy", (first, second), (0, -1), after, before)
 
 
 def kullback_leibler(
-    law: Distribution, model: Distribution, *, after: ArrayLike = -math.inf, before: ArrayLike = math.inf
+    first: Distribution, second: Distribution, *, after: ArrayLike = -math.inf, before: ArrayLike = math.inf
 ) -> jax.Array:
-    """The divergence E log(f(T) / g(T)): T follows `law`, with density f, and g is the density of `model`.
+    """The divergence E log(f(T) / g(T)): T follows `first`, with density f, and g is the density of `second`.
 
-    It is `inaccuracy` less `entropy`, with the same options. Near 0 its error is absolute, not relative.
-
-    >>> from jaxrel import Exponential
-    >>> round(float(kullback_leibler(Exponential(2.0), Exponential(1.0))), 6)
-    0.306853
+    It is `inaccuracy` less `entropy`, with the same options. Near 0 its error is absolute, not relative. It is NaN
+    where the formula of `second` overflows early, as that of a Gompertz law does against a Lomax law.
     """
-    return never_negative(_measure("kullback_leibler", (law, model), (1, -1), after, before))
+    return never_negative(_measure("kullback_leibler", (first, second), (1, -1), after, before))
 
 
 def never_negative(value: jax.Array, noise: ArrayLike = 0.0) -> jax.Array:

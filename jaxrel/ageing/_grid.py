@@ -18,11 +18,18 @@ _KNOTS = 32  # quantiles of each law: they may each need a root, so the points b
 
 
 class Grid(NamedTuple):
-    """The options of a check. `reach` is minus the log of the smallest tail probability."""
+    """The options of a check. `reach` is minus the log of the smallest tail probability.
+
+    `dual` turns the inequality of an ageing class round. It is traced, so a class and its dual share a compilation.
+    """
 
     points: jax.Array | None
     reach: float
     tolerance: float
+    dual: np.ndarray | jax.Array
+
+    def oriented(self, smaller: jax.Array, larger: jax.Array) -> tuple[jax.Array, jax.Array]:
+        return jnp.where(self.dual, larger, smaller), jnp.where(self.dual, smaller, larger)
 
 
 def tiny() -> float:

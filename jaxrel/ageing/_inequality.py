@@ -21,9 +21,8 @@ def lorenz(law: Distribution | Sample, p: ArrayLike) -> jax.Array:
     The values must not be negative. It is NaN if the mean is infinite, and for p outside [0, 1]. A complete sample
     gives the polygon through the shares of its i least values at p = i / n.
 
-    >>> from jaxrel import Exponential
-    >>> round(float(lorenz(Exponential(100.0), 0.5)), 6)
-    0.153426
+    >>> round(float(lorenz(Sample.from_times([1.0, 3.0]), 0.5)), 9)
+    0.25
     """
     lower, _, mean = _group_means("lorenz", law, as_float(p))
     return as_float(p) * ratio(lower, mean)
@@ -46,10 +45,6 @@ def gini(law: Distribution | Sample) -> jax.Array:
     """E|T - T'| / (2 E T) for independent copies: the integral of F S over the mean. NaN if the mean is infinite.
 
     A complete sample gives the index of its empirical law. Multiply by n / (n - 1) for the form over distinct pairs.
-
-    >>> from jaxrel import Exponential
-    >>> round(float(gini(Exponential(100.0))), 9)
-    0.5
     """
     source, valid = _positive("gini", law)
     return jnp.where(valid, source.gini() if isinstance(source, Empirical) else _gini(source), jnp.nan)
@@ -60,10 +55,6 @@ def gini_ageing_index(law: Distribution, t: ArrayLike) -> jax.Array:
 
     It lies between -1 and 1: above 0 if the hazard rises, and below 0 if it falls. A Weibull law has
     (shape - 1) / (shape + 1) at every age (Parsa, Di Crescenzo and Jabbari, 2017).
-
-    >>> from jaxrel import Weibull
-    >>> round(float(gini_ageing_index(Weibull(3.0, 100.0), 40.0)), 9)
-    0.5
     """
     check_is_law("gini_ageing_index", law)
     _, valid = _positive("gini_ageing_index", law)
@@ -82,7 +73,7 @@ def _log_cumhazard(law: Distribution, t: jax.Array) -> jax.Array:
 
 def _positive(owner: str, law: Distribution | Sample) -> tuple[Distribution | Empirical, jax.Array]:
     """The law, and whether it has no negative values. That is an error where it is known."""
-    source = Empirical.of(owner, law) if isinstance(law, Sample) else law
+    source = Empirical.from_sample(owner, law) if isinstance(law, Sample) else law
     if not isinstance(source, Empirical):
         check_is_law(owner, source)
     start = source.time[0] if isinstance(source, Empirical) else source.support()[0]

@@ -1,4 +1,7 @@
-"""The definition of each stochastic order, as evidence that x is the smaller law."""
+"""The definition of each stochastic order, as evidence that x is the smaller law.
+
+The orders that define ageing classes take y as the smaller law where `grid.dual` is true.
+"""
 
 import math
 from collections.abc import Callable
@@ -143,7 +146,7 @@ def _by_tail_means(combine: Callable[..., jax.Array], *, late: bool) -> Callable
         tails = on.logsf if late else on.logcdf
         means = _each(lambda law: log_mean_beyond(law, on.t, late=late), x, y)
         values = combine(on.t, jnp.stack(tails), means)
-        left, right = values if late else values[::-1]
+        left, right = grid.oriented(*(values if late else values[::-1]))
         used = within_reach(x, on.t, tails[0], grid, late=late) & within_reach(y, on.t, tails[1], grid, late=late)
         return Evidence(on.t, finite_at_most(left, right, on.slack), used & on.usable)
 
@@ -183,7 +186,7 @@ def _laplace(x: Distribution, y: Distribution, grid: Grid) -> Evidence:
         sides = jax.vmap(transform)(jnp.tile(rates, 2), jnp.repeat(jnp.array([False, True]), rates.size))
         return jnp.log(sides[: rates.size]) - jnp.log(sides[rates.size :])
 
-    first, second = _each(log_odds, x, y)
+    first, second = grid.oriented(*_each(log_odds, x, y))
     used = ~((rates == 0) | (rates > 1 / tiny()))
     return Evidence(rates, at_most(second, first, _slack_of(first, second, grid)), used)
 
@@ -196,9 +199,10 @@ def _slack_of(first: jax.Array, second: jax.Array, grid: Grid) -> jax.Array:
 def _moment_generating(x: Distribution, y: Distribution, grid: Grid) -> Evidence:
     rates = grid.points
     if rates is None:
-        # The mean hazard out to the deepest quantile is about the rate at which the function of y ends.
+        # The mean hazard out to the deepest quantile is about the rate at which the function of the larger law ends.
         shares = np.concatenate([np.geomspace(1e-7, 0.1, 19), np.linspace(0.15, 0.9, 13)])
-        rates = as_float(shares) * grid.reach / y.inverse_cumhazard(grid.reach)
+        _, deepest = grid.oriented(*_each(lambda law: law.inverse_cumhazard(grid.reach), x, y))
+        rates = as_float(shares) * grid.reach / deepest
 
     def log_excess(law: Distribution) -> jax.Array:
         def excess(rate: jax.Array) -> jax.Array:
@@ -208,7 +212,7 @@ def _moment_generating(x: Distribution, y: Distribution, grid: Grid) -> Evidence
 
         return jnp.log(jax.vmap(excess)(rates))
 
-    first, second = _each(log_excess, x, y)
+    first, second = grid.oriented(*_each(log_excess, x, y))
     return Evidence(rates, finite_at_most(first, second, _slack_of(first, second, grid)), rates != 0)
 
 

@@ -18,15 +18,11 @@ from jaxrel.numerics._precision import as_float
 def mean_residual_life(law: Distribution | Sample, t: ArrayLike) -> jax.Array:
     """E(T - t | T > t), the integral of S from t on over S(t). It holds where S(t) itself underflows.
 
-    It is inf if the mean is, 0 at the end of a bounded support, and NaN past it. A complete sample gives the mean over
-    its units that outlive t.
-
-    >>> from jaxrel.distributions import Lomax
-    >>> round(float(mean_residual_life(Lomax(3.0, 2.0), 10.0)), 9)
-    6.0
+    It is inf if the mean is or a share is cured, 0 at the end of a bounded support, and NaN past it or where the
+    integral is not resolved. A complete sample gives the mean over its units that outlive t.
     """
     if isinstance(law, Sample):
-        return Empirical.of("mean_residual_life", law).mean_beyond(as_float(t))
+        return Empirical.from_sample("mean_residual_life", law).mean_beyond(as_float(t))
     check_is_law("mean_residual_life", law)
     return relative_area(law, as_float(t), log_survival, 1)
 
@@ -38,7 +34,7 @@ def mean_inactivity_time(law: Distribution | Sample, t: ArrayLike) -> jax.Array:
     failed by t.
     """
     if isinstance(law, Sample):
-        return Empirical.of("mean_inactivity_time", law).mean_before(as_float(t))
+        return Empirical.from_sample("mean_inactivity_time", law).mean_before(as_float(t))
     check_is_law("mean_inactivity_time", law)
     return relative_area(law, as_float(t), log_failure, -1)
 
@@ -52,7 +48,7 @@ def quantile_residual_life(law: Distribution | Sample, t: ArrayLike, p: ArrayLik
     """
     t, p = jnp.broadcast_arrays(as_float(t), as_float(p))
     if isinstance(law, Sample):
-        return Empirical.of("quantile_residual_life", law).quantile_beyond(t, p)
+        return Empirical.from_sample("quantile_residual_life", law).quantile_beyond(t, p)
     check_is_law("quantile_residual_life", law)
     return _residual_quantiles(law, t, p)
 

@@ -1,44 +1,60 @@
 """Tests of equal against ordered mean residual life, from two complete samples."""
 
+from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.scipy.special import ndtr
+from jax.typing import ArrayLike
 
+from jaxrel.ageing._empirical import Empirical
 from jaxrel.data import Sample
 from jaxrel.numerics._parameters import suggest
 from jaxrel.numerics._precision import is_traced
 
-_ALTERNATIVES = ("less", "greater", "two-sided")
+_ALTERNATIVES = ("less", "greater", "two_sided")
 
 
 class ResidualLifeTest(NamedTuple):
-    """`statistic` is `contrast` / `stderr`, which is near standard normal under the null. It is large if y lasts."""
+    """The result of `mean_residual_life_test`.
+
+    Attributes:
+        statistic: `contrast / stderr`, near standard normal under the null. It is large if the second sample lasts.
+        p_value: From that normal limit, for the chosen alternative.
+        contrast: The weighted gap between the mean residual lives, in the unit of time.
+        stderr: The standard error of the contrast.
+    """
 
     statistic: jax.Array
     p_value: jax.Array
     contrast: jax.Array
     stderr: jax.Array
 
+    def __repr__(self) -> str:
+        form = "" if is_traced(self) or jnp.ndim(self.p_value) else ".4g"
+        return f"ResidualLifeTest(statistic={self.statistic:{form}}, p_value={self.p_value:{form}})"
+
 
 def mean_residual_life_test(
-    x: Any,
-    y: Any,
+    first: Sample | ArrayLike | Sequence[float],
+    second: Sample | ArrayLike | Sequence[float],
     *,
-    alternative: Literal["less", "greater", "two-sided"] = "less",
+    alternative: Literal["less", "greater", "two_sided"] = "less",
     late: bool = False,
     pooled: bool = True,
 ) -> ResidualLifeTest:
-    """Test that two laws have one mean residual life e, against e_x <= e_y at every age (Sharafi, 2017).
+    """Test that two laws have one mean residual life e, against e1 <= e2 at every age (Sharafi, 2017).
 
-    The contrast is sqrt(m n / (m + n)) times the mean of S_x S_y (e_y - e_x) over all m + n lifetimes. The p-value is
-    from its normal limit. It is NaN if the lifetimes are too few or too tied to give a variance.
+    The contrast is sqrt(m n / (m + n)) times the mean of S1 S2 (e2 - e1) over all m + n lifetimes. The p-value is
+    from its normal limit. It is NaN if the lifetimes are too few or too tied to give a variance. Censored data raise
+    a ValueError, or give NaN under `jit`.
 
     Args:
-        x: Complete lifetimes, as an array or a `Sample`, like `y`.
-        alternative: That x has "less" or "greater" residual life than y, or either.
+        first: m complete lifetimes, as an array or a `Sample`.
+        second: n more.
+        alternative: That `first` has `"less"` or `"greater"` residual life than `second`, or `"two_sided"`.
         late: Divide each term by the pooled survival, which has more power against a gap that grows with age.
         pooled: Estimate the variance from both samples as one. That holds the level better in small samples.
 
@@ -47,20 +63,12 @@ def mean_residual_life_test(
     """
     if alternative not in _ALTERNATIVES:
         raise ValueError(f"there is no alternative {alternative!r}: {suggest(alternative, _ALTERNATIVES)}")
-    return _test(_complete("x", x), _complete("y", y), alternative, bool(late), bool(pooled))
+    return _test(_complete(first), _complete(second), alternative, bool(late), bool(pooled))
 
 
-def _complete(name: str, data: Any) -> Sample:
+def _complete(data: Any) -> Empirical:
     sample = data if isinstance(data, Sample) else Sample.from_times(data)
-    if sample.batch_shape:
-        raise ValueError(f"{name} has batch axes: use batch or jax.vmap")
-    if "entry" in sample.optional or "cutoff" in sample.optional or not (is_traced(sample) or _exact(sample).all()):
-        raise ValueError(f"{name} is censored or truncated, and this test needs complete lifetimes")
-    return sample
-
-
-def _exact(sample: Sample) -> jax.Array:
-    return (sample.lower == sample.upper) | (sample.count == 0)
+    return Empirical.from_sample("mean_residual_life_test", sample)
 
 
 def _tails(time: jax.Array, share: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
@@ -77,12 +85,10 @@ def _tails(time: jax.Array, share: jax.Array) -> tuple[jax.Array, jax.Array, jax
 
 
 @eqx.filter_jit
-def _test(x: Sample, y: Sample, alternative: str, late: bool, pooled: bool) -> ResidualLifeTest:
-    time = jnp.concatenate(
-        [jnp.where(one.count == 0, 0.0, jnp.where(_exact(one), one.lower, jnp.nan)) for one in (x, y)]
-    )
-    order, weight = jnp.argsort(time), x.units / (x.units + y.units)
-    of_x, of_y = jnp.pad(x.count / x.units, (0, y.rows))[order], jnp.pad(y.count / y.units, (x.rows, 0))[order]
+def _test(x: Empirical, y: Empirical, alternative: str, late: bool, pooled: bool) -> ResidualLifeTest:
+    time, m, n = jnp.concatenate([x.time, y.time]), x.count.sum(), y.count.sum()
+    order, weight = jnp.argsort(time), m / (m + n)
+    of_x, of_y = jnp.pad(x.count / m, (0, y.time.size))[order], jnp.pad(y.count / n, (x.time.size, 0))[order]
     share = weight * of_x + (1 - weight) * of_y
     (sx, ix, vx), (sy, iy, vy), (s, _, v) = (_tails(time[order], one) for one in (of_x, of_y, share))
 
@@ -92,10 +98,10 @@ def _test(x: Sample, y: Sample, alternative: str, late: bool, pooled: bool) -> R
         return jnp.sum(variance * each * (2 * jnp.cumsum(each) - each))
 
     terms = (sx * iy - sy * ix) / (jnp.where(s > 0, s, 1.0) if late else 1.0)
-    contrast = jnp.sqrt(weight * y.units) * jnp.sum(share * terms)
+    contrast = jnp.sqrt(weight * n) * jnp.sum(share * terms)
     variance = over_pairs(s, v) if pooled else weight * over_pairs(sx, vy) + (1 - weight) * over_pairs(sy, vx)
     rounding = 16 * jnp.finfo(time.dtype).eps * jnp.sum(share * (ix + iy) ** 2)
     stderr = jnp.sqrt(jnp.where(variance > rounding, variance, jnp.nan))
     z = contrast / stderr
-    p_value = {"less": ndtr(-z), "greater": ndtr(z), "two-sided": 2 * ndtr(-jnp.abs(z))}[alternative]
+    p_value = {"less": ndtr(-z), "greater": ndtr(z), "two_sided": 2 * ndtr(-jnp.abs(z))}[alternative]
     return ResidualLifeTest(z, p_value, contrast, stderr)

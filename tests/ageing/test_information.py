@@ -57,6 +57,7 @@ def test_weibull_entropy_and_its_gradient():
         assert np.isnan(measure(2.0, 1.0, a, b)[0])
 
 
+@pytest.mark.slow
 def test_entropy_of_a_density_that_is_infinite_away_from_zero():
     shapes = np.array([0.1, 0.35, 0.5, 1.0, 3.0])
     found = rows(lambda k: entropy(Shifted(Weibull(k, 2.0), 5.0)), *shapes[:, None])
@@ -64,6 +65,7 @@ def test_entropy_of_a_density_that_is_infinite_away_from_zero():
     assert np.isnan(found[0]) or found[0] == pytest.approx(stats.weibull_min(0.1, scale=2).entropy(), rel=1e-7)
 
 
+@pytest.mark.slow
 def test_inaccuracy_across_a_gap_and_where_the_model_rules_out_what_happens():
     law = Mixture([Uniform(0.0, 1.0), Uniform(2.0, 5.0)], [0.25, 0.75])
     found = rows(
@@ -82,6 +84,7 @@ def test_divergence_of_a_heavy_tail_from_a_light_one():
     assert_allclose(found, [*exact, INF, INF, INF], rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_cumulative_entropy_of_every_order_and_its_gradient():
     measure = with_slopes(lambda k, scale, n, age: cumulative_residual_entropy(Weibull(k, scale), order=n, after=age))
     table = np.array([(2, 1e-20, 1, -INF), (0.2, 1e20, 2.5, 0), (50, 1, 0.5, -1), (1.5, 3, 200, 0), (1, 2, 3, 1e5)])
@@ -103,6 +106,7 @@ class Overflowing(Distribution):
         return -jnp.log1p(t**40) * self.shape / 40
 
 
+@pytest.mark.slow
 def test_cumulative_measures_on_both_sides_of_divergence():
     found = rows(lambda a: cumulative_residual_inaccuracy(Lomax(a, 1.0), Lomax(2.0, 1.0)), [3], [1.1], [1], [0.8])
     assert_allclose(found, [0.5, 200, INF, INF], rtol=1e-9)
@@ -111,6 +115,7 @@ def test_cumulative_measures_on_both_sides_of_divergence():
     assert cumulative_residual_entropy(Overflowing(0.9)) == INF
 
 
+@pytest.mark.slow
 def test_a_distance_moves_with_a_point_mass():
     slope = jax.jit(
         lambda value: jax.jvp(lambda v: residual_distance(Deterministic(v), Exponential(2.0)), (value,), (1.0,))
@@ -128,11 +133,17 @@ def test_samples_with_ties_counts_and_padding():
     assert cumulative_residual_inaccuracy(x, y) == INF
 
 
+@pytest.mark.slow
 def test_a_long_sample_against_a_law():
     times = np.random.default_rng(0).normal(size=300)
     near = (times * (2 * stats.norm.cdf(times) - 1) + 2 * stats.norm.pdf(times)).mean()
     exact = near - 1 / np.sqrt(np.pi) - np.abs(times[:, None] - times).mean() / 2
     assert_allclose(residual_distance(Sample.from_times(times, signed=True), Normal(0.0, 1.0)), exact, rtol=1e-10)
+
+
+def test_a_sliver_just_after_the_age_does_not_spoil_the_integral():
+    sample = Sample.from_times([1 + 1e-12, 3.0])
+    assert_allclose(cumulative_residual_inaccuracy(sample, Exponential(2.0), after=1.0), 0.5, rtol=1e-10)
 
 
 def test_bad_input_is_named():

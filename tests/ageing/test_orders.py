@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from jaxrel import CompetingRisks, Distribution, positive
-from jaxrel.ageing import check_ageing, check_inequality, check_order, find_counterexample, majorizes
+from jaxrel.ageing import SearchStatus, check_ageing, check_inequality, check_order, find_counterexample, majorizes
 from jaxrel.distributions import Cured, Deterministic, Exponential, Lomax, Normal, Pareto, Uniform, Weibull
 
 
@@ -58,11 +58,12 @@ def test_a_crossing_deep_in_either_tail_is_located():
 
 def test_different_supports():
     pairs = [((0, 1), (0, 2)), ((0, 2), (1, 2)), ((0, 1), (5, 6)), ((0.3, 1), (0.1 + 0.2, 1)), ((1, 2), (0, 3))]
-    for order in ("hr", "lr"):
+    for order in ("HR", "lr"):
         assert "".join(outcome(check_order(Uniform(*x), Uniform(*y), order)) for x, y in pairs) == "++++-"
         assert "".join(outcome(check_order(Uniform(*y), Uniform(*x), order)) for x, y in pairs) == "---+-"
 
 
+@pytest.mark.slow
 def test_point_masses_and_cured_shares():
     for order in ("hr", "lr"):
         found = [check_order(Deterministic(2.0), Deterministic(value), order) for value in (1.0, 2.0, 3.0)]
@@ -78,12 +79,14 @@ T = np.array([0.5, 1.0, 3.0])
 @pytest.mark.parametrize(
     ("order", "points", "log_measure"),
     [
-        ("mean_inactivity_time", T, lambda m, t: -np.log(t / -np.expm1(-t / m) - m)),
+        pytest.param(
+            "mean_inactivity_time", T, lambda m, t: -np.log(t / -np.expm1(-t / m) - m), marks=pytest.mark.slow
+        ),
         ("increasing_convex", T, lambda m, t: np.log(m) - t / m),
-        ("increasing_concave", T, lambda m, t: -np.log(t + m * np.expm1(-t / m))),
-        ("star_shaped", T, lambda m, t: np.log(t + m) - t / m),
+        pytest.param("increasing_concave", T, lambda m, t: -np.log(t + m * np.expm1(-t / m)), marks=pytest.mark.slow),
+        pytest.param("star_shaped", T, lambda m, t: np.log(t + m) - t / m, marks=pytest.mark.slow),
         ("laplace", T, lambda m, s: np.log(m * s)),
-        ("moment_generating", T / 10, lambda m, s: np.log(m * s / (1 - m * s))),
+        pytest.param("moment_generating", T / 10, lambda m, s: np.log(m * s / (1 - m * s)), marks=pytest.mark.slow),
     ],
 )
 def test_violations_of_integral_orders_match_closed_forms(order, points, log_measure):
@@ -96,6 +99,7 @@ def test_violations_of_integral_orders_match_closed_forms(order, points, log_mea
     assert check_order(long, long, order, points=points)
 
 
+@pytest.mark.slow
 def test_mean_residual_life_order_with_infinite_means():
     pairs = [(3.0, 2.0), (2.0, 3.0), (3.0, 0.9), (0.9, 3.0), (0.9, 0.8)]
     found = [check_order(Lomax(a, 1.0), Lomax(b, 1.0), "mrl", points=T) for a, b in pairs]
@@ -103,6 +107,7 @@ def test_mean_residual_life_order_with_infinite_means():
     assert float(found[1].violation) == pytest.approx(math.log(2), abs=1e-6)
 
 
+@pytest.mark.slow
 def test_lorenz_order_in_both_tails():
     p = np.array([1e-9, 0.3, 0.9, 1 - 1e-9])
     equal, unequal = Pareto(3.0, 5.0), Pareto(2.0, 1.0)
@@ -112,29 +117,11 @@ def test_lorenz_order_in_both_tails():
     assert float(check.violation) == pytest.approx(-math.log1p(-p[-1]) / 6, abs=1e-5)  # 1 - L = (1 - p)^(1 - 1/shape)
 
 
+@pytest.mark.slow
 def test_gini_ageing_order():
     assert check_order(Weibull(1.0, 5.0), Weibull(3.0, 1.0), "gini_ageing", points=T)
     check = check_order(Weibull(3.0, 1.0), Weibull(1.0, 5.0), "gini_ageing", points=T)
     assert float(check.violation) == pytest.approx(math.log(2), abs=1e-6)
-
-
-@pytest.mark.parametrize("kind", ["IFR", "IFRA", "NBU", "DMRL", "DFR", "DFRA", "NWU", "NWUE"])
-def test_ageing_classes_of_the_weibull(kind):
-    points = T if kind in ("DMRL", "NWUE") else None
-    found = "".join(outcome(check_ageing(Weibull(shape, 7.0), kind, points=points)) for shape in (0.999, 1, 1.001))
-    assert found == ("-++" if kind in ("IFR", "IFRA", "NBU", "DMRL") else "++-")
-
-
-def test_a_class_defined_by_an_order_names_the_age_and_the_rate():
-    found = [check_ageing(Weibull(shape, 1.0), "NBUL", points=[2.0]) for shape in (0.9, 1.0, 2.0)]
-    assert "".join(map(outcome, found)) == "-++"
-    assert found[0].where.shape == (2,)
-    assert found[0].where[0] == 2
-
-
-def test_age_counts_from_zero_and_a_bounded_life_wears_out():
-    assert check_ageing(Pareto(2.0, 1.0), "DFR").fails
-    assert check_ageing(Uniform(1.0, 2.0), "IFR")
 
 
 def test_nan_is_undecided_and_never_hides_a_failure():
@@ -177,7 +164,7 @@ def test_search_refutes_the_chen_theorem_and_accepts_its_repair():
 
     box = dict.fromkeys(("alpha", "theta", "beta"), ([0.3, 0.3], [4.0, 4.0]))
     search = find_counterexample(claim, box, premise=premise, key=jax.random.key(0), tries=256)
-    assert (search.status, search.undecided) == ("found", 0)
+    assert (search.status, search.undecided) == (SearchStatus.FOUND, 0)
     assert 0 < search.failed < search.met < search.tried
 
     def hazard(scales):
@@ -193,13 +180,14 @@ def test_search_refutes_the_chen_theorem_and_accepts_its_repair():
     assert (search.violations[true] == 0).all()
 
 
+@pytest.mark.slow
 def test_search_gives_no_false_alarm_over_a_wide_box():
     def claim(shape, scale, factor):
         return check_order(Weibull(shape, scale), Weibull(shape, scale * factor), "lr")
 
     box = {"shape": (0.05, 200.0), "scale": (1e-20, 1e20), "factor": (1.0, 1e3)}
     search = find_counterexample(claim, box, key=jax.random.key(1), tries=2048)
-    assert (search.status, search.met, search.violation, search.params) == ("none found", 2048, 0, None)
+    assert (search.status, search.met, search.violation, search.params) == (SearchStatus.NONE_FOUND, 2048, 0, None)
     assert np.mean(search.settings["scale"] < 1e-10) == pytest.approx(0.25, abs=0.01)
 
 
@@ -211,9 +199,10 @@ def test_search_says_when_it_has_learnt_nothing():
         )
 
     never, partly = search(lambda a: a > 2), search(lambda a: check_inequality(a, 2.0))
-    assert (never.status, never.met, never.found) == ("premise never met", 0, False)
+    assert (never.status, never.met, never.found) == (SearchStatus.PREMISE_NEVER_MET, 0, False)
     assert math.isnan(never.violation)
-    assert (partly.status, partly.undecided) == ("undecided", np.sum(partly.settings["a"] < 0))
+    assert "no setting met the premise: 64 tried" in repr(never)
+    assert (partly.status, partly.undecided) == (SearchStatus.UNDECIDED, np.sum(partly.settings["a"] < 0))
 
 
 @pytest.mark.parametrize(

@@ -25,15 +25,17 @@ def by_definition(x, y, late, pooled):
     return contrast / np.sqrt(variance(t, t) if pooled else share * variance(x, y) + (1 - share) * variance(y, x))
 
 
-@pytest.mark.parametrize(("late", "pooled", "alternative"), [(False, True, "less"), (True, False, "two-sided")])
+@pytest.mark.parametrize(("late", "pooled", "alternative"), [(False, True, "less"), (True, False, "two_sided")])
 def test_equals_the_definition_with_ties_counts_and_padding(late, pooled, alternative):
     x, count, y = np.array([5.0, 1, 9, 3, np.nan]), [2, 1, 3, 1, 0], np.array([3.0, 9, 14, 2, 14, 20])
     options = {"late": late, "pooled": pooled, "alternative": alternative}
     found = mean_residual_life_test(Sample.from_times(1e-9 * x, count=count), 1e-9 * y, **options)
     z = by_definition(np.repeat(x, count), y, late, pooled)
     np.testing.assert_allclose(found[:2], [z, stats.norm.sf(z) * (1 if alternative == "less" else 2)], rtol=1e-10)
+    assert repr(found).startswith(f"ResidualLifeTest(statistic={z:.4g}, p_value=")
 
 
+@pytest.mark.slow
 def test_holds_its_level():
     lives = np.random.default_rng(0).weibull(1.5, (2, 4000, 60))
     assert float(np.mean(batch(mean_residual_life_test)(*lives).p_value < 0.05)) == pytest.approx(0.05, abs=0.011)
@@ -41,7 +43,7 @@ def test_holds_its_level():
 
 def test_what_cannot_be_tested():
     assert np.isnan(mean_residual_life_test([0.1, 0.1], [0.7, 0.7]).p_value)
-    with pytest.raises(ValueError, match="y is censored"):
+    with pytest.raises(ValueError, match="needs complete data"):
         mean_residual_life_test([1, 2], Sample.from_times([1, 2], [1, 0]))
     censored = jax.jit(lambda event: mean_residual_life_test([1, 2, 5], Sample.from_times([1, 3, 4], event)).p_value)
     assert np.isnan(censored(np.array([1, 0, 1])))
@@ -58,6 +60,7 @@ def test_pairs_against_numpy():
         bivariate_mean_residual_life([[1, 2], [np.nan, 1]], [0, 0])
 
 
+@pytest.mark.slow
 def test_a_bivariate_lomax_law_with_its_gradient_and_an_infinite_mean():
     def mean(shape):
         return bivariate_mean_residual_life(lambda a, b: -shape * jnp.log1p(a + 2 * b), [3.0, 1.0])

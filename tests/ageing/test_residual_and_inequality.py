@@ -38,6 +38,7 @@ def test_mean_residual_life_and_its_gradient_far_in_the_tail():
         close(in_scale, np.sum(exact - ages * slopes), 1e-7)
 
 
+@pytest.mark.slow
 def test_a_heavy_tail_on_both_sides_of_divergence():
     shape, t = np.array([0.5, 0.999, 1.0, 1.001, 1.02, 3.0]), np.array([0.0, 1.0, 1e100, 1e250])
     compute = jax.jit(jax.vmap(lambda a: (ageing.mean_residual_life(Lomax(a, 2.0), t), ageing.gini(Lomax(a, 2.0)))))
@@ -47,6 +48,7 @@ def test_a_heavy_tail_on_both_sides_of_divergence():
     close(index, [NAN] * 3 + list(shape[3:] / (2 * shape[3:] - 1)), 1e-9)
 
 
+@pytest.mark.slow
 def test_a_loglogistic_tail_on_both_sides_of_divergence():
     shape = np.array([0.5, 1.0, 1.001, 1.1, 1000.0])
     life = jax.jit(jax.vmap(lambda shape: ageing.mean_residual_life(LogLogistic(shape, 2.0), 0.0)))(shape)
@@ -62,11 +64,13 @@ def test_inactivity_near_the_start_and_past_the_ends():
     close(compute(1.0, np.array([0.5, 1.0, 5.0, INF])), [NAN, 0.0, 3.5, INF])
 
 
+@pytest.mark.slow
 def test_a_cured_share_never_runs_out():
     compute = jax.jit(jax.vmap(lambda share: ageing.mean_residual_life(Cured(Exponential(2.0), share), 1.0)))
     close(compute(np.array([0.0, 1e-200, 0.9])), [2.0, INF, INF])
 
 
+@pytest.mark.slow
 def test_curves_with_point_masses():
     p = np.array([0.0, 0.1, 0.7, 1 - 1e-12, 1.0, 1.5])
     law = PointMasses(Exponential(1.0), [2.0], [0.5, 0.5])
@@ -81,6 +85,7 @@ def test_curves_with_point_masses():
     close(ageing.zenga(law, p), [1.0, *middle, 1 - 1.5 / (1 - np.log(2 * (1 - p[3]))), 1.0, NAN])
 
 
+@pytest.mark.slow
 def test_rates_quantiles_and_ageing_index_of_a_weibull():
     law, t = Weibull(3.0, 2.0), np.array([1e-150, 1.0, 30.0])
 
@@ -122,6 +127,19 @@ def test_sample_versions_against_counting():
     close(lorenz, np.array([0.0, *np.cumsum(x), 2.5]) / x.sum())
     close(zenga[1:-1], [1 - x[:i].mean() / x[i:].mean() for i in range(1, 10)])
     close(gini, np.abs(x[:, None] - x).mean() / (2 * x.mean()))
+
+
+def test_a_censored_member_of_a_batch_is_nan_and_leaves_the_others():
+    def measures(event):
+        sample = Sample.from_times([1.0, 2.0, 6.0], event)
+        means = ageing.mean_residual_life(sample, 1.0), ageing.mean_inactivity_time(sample, 2.0)
+        return jnp.stack([*means, ageing.quantile_residual_life(sample, 1.0, 0.5), ageing.lorenz(sample, 2 / 3)])
+
+    close(jax.jit(jax.vmap(measures))(np.array([[1, 1, 1], [1, 1, 0]])), [[3.0, 0.5, 1.0, 1 / 3], [NAN] * 4])
+
+
+def test_the_gini_index_of_a_weibull():
+    close(jax.jit(ageing.gini)(Weibull(3.0, 2.0)), 1 - 2 ** (-1 / 3))
 
 
 @pytest.mark.parametrize(
