@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple, Self, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeVar
 
 import equinox as eqx
 import jax
@@ -63,7 +63,18 @@ def _on_support(name: str, formula: Callable[[Any, jax.Array], jax.Array]) -> Ca
     return whole_line(method)
 
 
-class Parametrised(eqx.Module):
+if TYPE_CHECKING:
+    # Type checkers would read a field's type as that of its argument, and refuse the numbers that fields convert.
+    class _Module:
+        __dataclass_fields__: ClassVar[dict[str, dataclasses.Field[Any]]]
+
+        def __init__(self, *values: Any, **named: Any) -> None: ...
+
+else:
+    _Module = eqx.Module
+
+
+class Parametrised(_Module):
     """A pytree whose declared fields are named parameters, each checked against its range."""
 
     def __check_init__(self) -> None:
@@ -94,7 +105,9 @@ class Distribution(Parametrised):
 
     A subclass declares its parameters as fields and defines `logsf` or `logcdf`, for times inside the support.
     Everything else is derived, and may be overridden with a closed form. Methods are elementwise in `t`, and work under
-    `jit`, `vmap` and `grad`. Use `vmap` or `batch` for many parameter values.
+    `jit`, `vmap` and `grad`. Use `vmap` or `batch` for many parameter values. A parameter outside its range raises a
+    ValueError, unless it is being traced. Derived methods are compiled once for a class, so a number that can change
+    belongs in a field and not in a global variable.
 
     >>> from jaxrel import positive
     >>> class Chen(Distribution):
@@ -146,11 +159,15 @@ class Distribution(Parametrised):
         return log1mexp(self.logsf(t))
 
     def logpdf(self, t: ArrayLike) -> jax.Array:
-        """log f(t), where f is the derivative of the CDF."""
+        """log f(t), where f is the derivative of the CDF: -inf outside the support.
+
+        A law made from others gives the log of the mass at a time that has a mass of its own. Exactly at an end of its
+        support, a density that is 0 times infinity is given as 0, not as its limit.
+        """
         return _derived_logpdf(self, t)
 
     def loghazard(self, t: ArrayLike) -> jax.Array:
-        """log(f(t) / P(T > t))."""
+        """log(f(t) / P(T > t)): -inf before the support, and NaN after it."""
         if self._defines("logsf") and not self._defines("logpdf"):
             return _derived_loghazard(self, t)
         return self.logpdf(t) - self.logsf(t)
@@ -192,15 +209,7 @@ class Distribution(Parametrised):
 
     def _quantile(self, logcdf: jax.Array, logsf: jax.Array) -> jax.Array:
         """The time at which the two tails have these logarithms, both finite. Closed forms override this."""
-        early = logcdf < logsf
-
-        def excess(t: jax.Array) -> jax.Array:
-            return jnp.where(early, self.logcdf(t) - logcdf, logsf - self.logsf(t))
-
-        t = find_root(excess, *self.support())
-        # A formula that overflows seems to end the law there, which would make an infinite mean finite.
-        vast = (t > _VAST) & jnp.isposinf(self.support()[1])
-        return jnp.where(vast & jnp.isposinf(excess(jax.lax.stop_gradient(t))), jnp.inf, t)
+        return _search_quantile(self, logcdf, logsf)
 
     def _quantile_or_end(self, logcdf: jax.Array, logsf: jax.Array) -> jax.Array:
         lower, upper = self.support()
@@ -238,22 +247,45 @@ class Distribution(Parametrised):
         return integrate_line(weighted)
 
     def mean(self) -> jax.Array:
-        """E T, the mean life."""
-        return self.expect(lambda t: t)
+        """E T, the mean life: inf if it diverges."""
+        return _mean(self)
 
     def var(self) -> jax.Array:
-        """E (T - E T)^2."""
+        """The variance, E (T - E T)^2: inf if it or the mean diverges."""
         mean = self.mean()
-        centre = jnp.where(jnp.isinf(mean), 0.0, mean)
-        return self.expect(lambda t: (t - centre) ** 2)
+        return _spread_around(self, jnp.where(jnp.isinf(mean), 0.0, mean))
 
     def std(self) -> jax.Array:
         """The standard deviation."""
         return jnp.sqrt(self.var())
 
     def sample(self, key: jax.Array, shape: tuple[int, ...] = ()) -> jax.Array:
-        """Independent lifetimes, drawn by inversion, so that they are differentiable in the parameters."""
+        """Independent lifetimes in an array of this `shape`. Drawn by inversion, they are differentiable."""
         return self.ppf(open_uniform(key, shape))
+
+
+# What is derived by a search or a quadrature is compiled once for a kind of law, and not again at each call.
+@eqx.filter_jit
+def _search_quantile(law: Distribution, logcdf: jax.Array, logsf: jax.Array) -> jax.Array:
+    def excess(t: jax.Array) -> jax.Array:
+        return jnp.where(logcdf < logsf, law.logcdf(t) - logcdf, logsf - law.logsf(t))
+
+    lower, upper, _ = jnp.broadcast_arrays(*map(as_float, law.support()), logcdf)
+    shared = jax.jit(excess)
+    t = find_root(shared, lower, upper)
+    # A formula that overflows seems to end the law there, which would make an infinite mean finite.
+    vast = (t > _VAST) & jnp.isposinf(upper)
+    return jnp.where(vast & jnp.isposinf(shared(jax.lax.stop_gradient(t))), jnp.inf, t)
+
+
+@eqx.filter_jit
+def _mean(law: Distribution) -> jax.Array:
+    return law.expect(lambda t: t)
+
+
+@eqx.filter_jit
+def _spread_around(law: Distribution, centre: jax.Array) -> jax.Array:
+    return law.expect(lambda t: (t - centre) ** 2)
 
 
 def open_uniform(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:

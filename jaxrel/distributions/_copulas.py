@@ -12,8 +12,9 @@ from jax.typing import ArrayLike
 
 from jaxrel.distributions._base import Parametrised, open_uniform
 from jaxrel.distributions._combinators._tails import Tails, log_minus_log, log_total, settled
+from jaxrel.numerics._arguments import whole_number
 from jaxrel.numerics._constraints import bounded, real
-from jaxrel.numerics._logspace import log, log1mexp, log1mexp_of_log, log1pexp
+from jaxrel.numerics._logspace import log1mexp, log1mexp_of_log, log1pexp, log_exprel
 from jaxrel.numerics._precision import as_float, is_traced
 from jaxrel.numerics._roots import find_root
 
@@ -101,8 +102,7 @@ class Copula(Parametrised):
 
     def _sample_cumhazards(self, key: jax.Array, shape: tuple[int, ...], dimensions: int) -> jax.Array:
         """Draws of -log U."""
-        if not isinstance(dimensions, int | np.integer) or dimensions < 2:
-            raise ValueError(f"a copula has a whole number of dimensions, at least 2, not {dimensions!r}")
+        dimensions = whole_number("dimensions", dimensions, least=2)
         fault, levels = self._fault(dimensions), jnp.log(open_uniform(key, (dimensions, *shape)))
 
         def draw(log_sum: jax.Array, step: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
@@ -133,7 +133,7 @@ class ClaytonCopula(Copula):
         return self.theta / (self.theta + 2)
 
     def _generator(self, depth: jax.Array) -> jax.Array:
-        return depth + _log_mean_exp(self.theta * jnp.exp(depth))
+        return depth + log_exprel(self.theta * jnp.exp(depth))
 
     def _inverse(self, log_sum: jax.Array) -> jax.Array:
         small = log_sum + jnp.log(self.theta) < 0
@@ -214,9 +214,9 @@ class FrankCopula(Copula):
     def _generator(self, depth: jax.Array) -> jax.Array:
         # phi = -log r, where r is the CDF at u of an exponential law of rate theta that is cut off at 1.
         logu, log_rest = _tails_at(depth)
-        scaled, whole = -self.theta * jnp.exp(logu), _log_mean_exp(-self.theta)
-        below = logu + _log_mean_exp(scaled) - whole
-        above = log_rest + scaled + _log_mean_exp(-self.theta * jnp.exp(log_rest)) - whole
+        scaled, whole = -self.theta * jnp.exp(logu), log_exprel(-self.theta)
+        below = logu + log_exprel(scaled) - whole
+        above = log_rest + scaled + log_exprel(-self.theta * jnp.exp(log_rest)) - whole
         return log_minus_log(*settled(below, above))
 
     def _inverse(self, log_sum: jax.Array) -> jax.Array:
@@ -226,11 +226,11 @@ class FrankCopula(Copula):
         )
 
     def _log_slope(self, depth: jax.Array) -> jax.Array:
-        return -_log_mean_exp(self.theta * jnp.exp(-jnp.exp(depth)))
+        return -log_exprel(self.theta * jnp.exp(-jnp.exp(depth)))
 
     def _log_derivative(self, depth: jax.Array, order: ArrayLike, most: int) -> jax.Array:
         scaled = self.theta * jnp.exp(-jnp.exp(depth))
-        first = -jnp.exp(depth) + _log_mean_exp(-scaled)
+        first = -jnp.exp(depth) + log_exprel(-scaled)
         # The polynomial is constant up to order 2, which is as far as a negative theta goes.
         point = -jnp.expm1(-jnp.where(jnp.greater(order, 2), scaled, 0.0))
         polynomial = jnp.polyval(as_float(_eulerian_shares(most))[jnp.subtract(order, 1), ::-1], point)
@@ -257,16 +257,6 @@ def _tails_at(depth: jax.Array) -> Tails:
 
 
 @jax.jit
-def _log_mean_exp(x: jax.Array) -> jax.Array:
-    """log((exp(x) - 1) / x), smooth through 0."""
-    small = jnp.abs(x) < 0.25
-    near, far = jnp.where(small, x, 0.0), jnp.where(small, 1.0, jnp.abs(x))
-    coefficients = as_float([1 / math.factorial(k) for k in range(13, 1, -1)])
-    series = jnp.log1p(near * jnp.polyval(coefficients, near))
-    return jnp.where(small, series, jnp.where(x > 0, x, 0.0) + log1mexp(-far) - log(far))
-
-
-@jax.jit
 def _log_mean_reciprocal(x: jax.Array) -> jax.Array:
     """log(log(1 + x) / x), smooth through 0."""
     small = jnp.abs(x) < 0.03
@@ -278,7 +268,7 @@ def _log_mean_reciprocal(x: jax.Array) -> jax.Array:
 @jax.jit
 def _log_cut_quantile(logp: jax.Array, logq: jax.Array, growth: jax.Array) -> jax.Array:
     """The log of the p-quantile of a density on (0, 1) that is proportional to exp(growth x)."""
-    linear = logp + _log_mean_exp(growth)
+    linear = logp + log_exprel(growth)
     small = linear + jnp.log(jnp.abs(growth)) < -math.log(2)
     near = linear + _log_mean_reciprocal(growth * jnp.exp(jnp.where(small, linear, -jnp.inf)))
     far = jnp.where(small, 1.0, log_total([logq, logp + growth])) / jnp.where(small, 1.0, growth)

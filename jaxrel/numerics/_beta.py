@@ -86,7 +86,7 @@ def _checked_tails(a: jax.Array, b: jax.Array, x: jax.Array) -> Tails:
 def log_betainc(a: ArrayLike, b: ArrayLike, x: ArrayLike) -> jax.Array:
     """log I_x(a, b), where I is the integral of t^(a - 1) (1 - t)^(b - 1) / B(a, b) from 0 to x.
 
-    It is NaN unless a > 0, b > 0 and 0 <= x <= 1.
+    It has derivatives of any order in all three arguments, and is NaN unless a > 0, b > 0 and 0 <= x <= 1.
 
     >>> round(float(log_betainc(2000.0, 1.0, 0.5)), 6)
     -1386.294361

@@ -104,12 +104,19 @@ def positive(*, default: Any = dataclasses.MISSING) -> Any:
 
 
 def bounded(lower: float, upper: float, *, closed: bool = False, default: Any = dataclasses.MISSING) -> Any:
-    """Declare a model's field as a parameter between two numbers, which a `closed` range includes."""
+    """Declare a model's field as a parameter between two numbers, which may be infinite.
+
+    Args:
+        lower: The lower end of the range.
+        upper: The upper end.
+        closed: Whether the finite ends belong to the range, so that an estimate may lie on one.
+        default: The value when the argument is left out.
+    """
     return _field(Constraint(lower, upper, closed), default)
 
 
 def simplex() -> Any:
-    """Declare a model's field as shares that sum to 1."""
+    """Declare a model's field as shares that sum to 1 along the last axis. A fit cannot start from a share of 0."""
     return _field(Simplex(), dataclasses.MISSING)
 
 

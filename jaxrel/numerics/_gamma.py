@@ -80,6 +80,9 @@ def log_gammainc(a: ArrayLike, x: ArrayLike) -> jax.Array:
 def log_gammaincc(a: ArrayLike, x: ArrayLike) -> jax.Array:
     """log Q(a, x), where Q = 1 - P is the integral of t^(a - 1) exp(-t) / Gamma(a) from x to inf.
 
+    Unlike JAX's `gammaincc`, it does not underflow, and has derivatives of any order in both arguments. It is NaN
+    unless a > 0 and x >= 0.
+
     >>> round(float(log_gammaincc(2.0, 800.0)), 6)
     -793.314139
     """

@@ -1,5 +1,6 @@
 """Arithmetic on logarithms, with derivatives that keep their relative accuracy in the tails."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -14,6 +15,8 @@ from jaxrel.numerics._precision import as_float, epsilon
 
 _LOG_HALF = -math.log(2)
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+# log(sinh(x / 2) / (x / 2)) in powers of x^2, highest first: B_2n / (2n (2n)!) for the Bernoulli numbers B.
+_EXPREL_SERIES = (-691 / 15692092416000, 1 / 479001600, -1 / 9676800, 1 / 181440, -1 / 2880, 1 / 24)
 
 
 @jax.custom_jvp
@@ -36,7 +39,7 @@ sigmoid.defjvps(lambda tangent, result, x: tangent * (result * sigmoid(-x)))
 
 @jax.custom_jvp
 def log1pexp(x: ArrayLike) -> jax.Array:
-    """log(1 + exp(x))."""
+    """log(1 + exp(x)), with values and derivatives that keep their relative accuracy at any x."""
     return jnp.logaddexp(x, 0.0)
 
 
@@ -82,7 +85,7 @@ log.defjvps(lambda tangent, _, x: ratio(tangent, x))
 
 
 def logdiffexp(larger: ArrayLike, smaller: ArrayLike) -> jax.Array:
-    """log(exp(larger) - exp(smaller))."""
+    """log(exp(larger) - exp(smaller)): -inf where the two are equal, and NaN where `smaller` is the larger."""
     empty = jnp.isneginf(smaller)
     return as_float(larger) + log1mexp(jnp.where(empty, -jnp.inf, jnp.subtract(smaller, jnp.where(empty, 0.0, larger))))
 
@@ -93,6 +96,7 @@ def log_of_pair(probability: jax.Array, complement: jax.Array) -> jax.Array:
     return jnp.where(large, jnp.log1p(-jnp.where(large, complement, 0.0)), jnp.log(probability))
 
 
+@jax.jit
 def log1mexp_of_log(z: ArrayLike) -> jax.Array:
     """log(1 - exp(-exp(z))): a log CDF from a log cumulative hazard, right even where exp(z) underflows."""
     z = as_float(z)
@@ -101,6 +105,16 @@ def log1mexp_of_log(z: ArrayLike) -> jax.Array:
     series = z + x * (x / 24 - 0.5)
     # Above z = 7 the result is 0 in any precision, and exp(z) would go on to overflow in the derivatives.
     return jnp.where(small, series, jnp.where(z > 7, 0.0, log1mexp(-jnp.exp(jnp.where(small | (z > 7), 0.0, z)))))
+
+
+@jax.jit
+def log_exprel(x: jax.Array) -> jax.Array:
+    """log((exp(x) - 1) / x), smooth through 0."""
+    small = jnp.abs(x) < 0.25
+    near, far = jnp.where(small, x, 0.0), jnp.where(small, 1.0, jnp.abs(x))
+    square = near * near
+    even = functools.reduce(lambda total, term: (total + term) * square, _EXPREL_SERIES, jnp.zeros_like(near))
+    return jnp.where(small, near / 2 + even, jnp.where(x > 0, x, 0.0) + log1mexp(-far) - log(far))
 
 
 def normal_logpdf(z: ArrayLike) -> jax.Array:
@@ -169,11 +183,16 @@ def evaluate_where(mask: jax.Array, fn: Callable[..., jax.Array], model: Any, *p
     mask, *arrays = jnp.broadcast_arrays(mask, *points)
     if mask.size == 0:
         return fn(model, *arrays)
-    first = jnp.argmax(mask.ravel())
-    any_wanted = mask.ravel()[first]
-    arrays = [jnp.where(mask, array, jax.lax.stop_gradient(array.ravel()[first])) for array in arrays]
+    any_wanted, arrays = _stand_ins(mask, arrays)
 
     def shield(leaf: Any) -> Any:
         return jnp.where(any_wanted, leaf, jax.lax.stop_gradient(leaf)) if isinstance(leaf, jax.core.Tracer) else leaf
 
     return jnp.where(mask, fn(jax.tree.map(shield, model), *arrays), 0.0)
+
+
+@jax.jit
+def _stand_ins(mask: jax.Array, arrays: list[jax.Array]) -> tuple[jax.Array, list[jax.Array]]:
+    """Whether any point is wanted, and the arrays with the first wanted point in place of each unwanted one."""
+    first = jnp.argmax(mask.ravel())
+    return mask.ravel()[first], [jnp.where(mask, x, jax.lax.stop_gradient(x.ravel()[first])) for x in arrays]

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 
 
 class PrecisionWarning(UserWarning):
-    """JAX is computing in float32."""
+    """JAX is computing in float32, which leaves about 4 correct digits. It is given once in a process."""
 
 
 def as_float(value: Any) -> jax.Array:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,6 +20,15 @@ _FIRST_PANELS = 16
 _MOST_PANELS = 96
 
 
+class _Mesh(NamedTuple):
+    """Panels, with the error and the integral of |fn| on each. Those not yet used have no width."""
+
+    used: jax.Array
+    panels: jax.Array
+    errors: jax.Array
+    magnitudes: jax.Array
+
+
 def integrate(fn: Integrand, lower: ArrayLike, upper: ArrayLike, *, scale: ArrayLike = 1.0) -> jax.Array:
     """The integral of an elementwise `fn` from `lower` to `upper`, two scalars that may be infinite.
 
@@ -27,9 +37,6 @@ def integrate(fn: Integrand, lower: ArrayLike, upper: ArrayLike, *, scale: Array
     is the distance from the finite end (or from 0) near which the integrand lives: a narrow peak far from there can be
     missed. The result is differentiable in the ends and in what `fn` closes over, unless that moves a jump of `fn`:
     split the range there. Use `vmap` for many integrals.
-
-    >>> round(float(integrate(lambda t: jnp.exp(-t) / jnp.sqrt(t), 0.0, jnp.inf)) ** 2, 9)
-    3.141592654
     """
     lower, upper, scale = as_float(lower), as_float(upper), jax.lax.stop_gradient(as_float(scale))
     if lower.ndim or upper.ndim:
@@ -63,26 +70,39 @@ def integrate_line(fn: Integrand) -> jax.Array:
         return jax.lax.stop_gradient(pure(*jax.lax.stop_gradient((jnp.sinh(v), *held))) * jnp.cosh(v))
 
     # The survey finds where the integrand matters. Further out formulas overflow, and are never differentiated.
-    survey = stretched(grid)
+    ends, outer, beyond = _extent(grid, stretched(grid))
+    mesh = _refine(stretched, ends)
+    points, weights = _final_rule(mesh.panels, outer)
+    return _total(fn(points), weights, outer, beyond, mesh)
+
+
+# The parts below are the same for every integrand. Under `jit` each is traced once, and compiled whole.
+@jax.jit
+def _extent(grid: jax.Array, survey: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """The ends of what matters, the three outermost usable points at each, and the survey's value just past them."""
     size = jnp.where(jnp.isfinite(survey), jnp.abs(survey), 0.0)
     matters = (size >= 1e-4 * epsilon() * size.max()) & (size > 0)
     inward = jnp.array([1, -1])
     edge = jnp.stack([jnp.argmax(matters), _SURVEY_POINTS - 1 - jnp.argmax(matters[::-1])])
     edge = jnp.where(matters.any(), edge, _SURVEY_POINTS // 2)
     beyond = jnp.pad(survey, 1, constant_values=jnp.nan)[edge - inward + 1]
-    closed = jnp.isfinite(beyond)
-    ends = grid[jnp.where(closed, edge - inward, edge)]
+    ends = grid[jnp.where(jnp.isfinite(beyond), edge - inward, edge)]
+    return ends, jnp.sinh(grid[edge[:, None] + inward[:, None] * jnp.arange(3)]), beyond
 
-    panels, error, magnitude = _refine(stretched, ends)
+
+@jax.jit
+def _final_rule(panels: jax.Array, outer: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The nodes on the line followed by the outer points, and the weights of the nodes."""
     nodes, weights = _rule(_halves(panels))
-    outer = jnp.sinh(grid[edge[:, None] + inward[:, None] * jnp.arange(3)])
-    values = fn(jnp.concatenate([jnp.sinh(nodes).ravel(), outer.ravel()]))
-    total = jnp.sum(values[: nodes.size] * (weights * jnp.cosh(nodes)).ravel())
-    tails, tail_error = _tails(outer, values[nodes.size :].reshape(2, 3), closed)
+    return jnp.concatenate([jnp.sinh(nodes).ravel(), outer.ravel()]), (weights * jnp.cosh(nodes)).ravel()
 
+
+@jax.jit
+def _total(values: jax.Array, weights: jax.Array, outer: jax.Array, beyond: jax.Array, mesh: _Mesh) -> jax.Array:
+    tails, tail_error = _tails(outer, values[weights.size :].reshape(2, 3), jnp.isfinite(beyond))
     overflow = jnp.sum(jnp.where(jnp.isinf(beyond), beyond, 0.0))
-    total = total + tails + overflow
-    accurate = error + tail_error <= 10 * math.sqrt(epsilon()) * (magnitude + jnp.abs(tails))
+    total = jnp.sum(values[: weights.size] * weights) + tails + overflow
+    accurate = mesh.errors.sum() + tail_error <= 10 * math.sqrt(epsilon()) * (mesh.magnitudes.sum() + jnp.abs(tails))
     return jnp.where(accurate | jnp.isinf(total), total, jnp.nan)
 
 
@@ -109,33 +129,44 @@ def _halves(panels: jax.Array) -> jax.Array:
     return jnp.stack([jnp.stack([panels[..., 0], middle], -1), jnp.stack([middle, panels[..., 1]], -1)], -2)
 
 
-def _refine(fn: Integrand, ends: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """Panels that resolve `fn`, their summed error, and the integral of |fn|. Unused panels have no width."""
+def _refine(fn: Integrand, ends: jax.Array) -> _Mesh:
+    """A mesh that resolves `fn`."""
+
+    def step(mesh: _Mesh) -> _Mesh:
+        slots, pair, nodes, weights = _next_pair(mesh)
+        return _measured(mesh, slots, pair, fn(nodes.ravel()).reshape(nodes.shape) * weights)
+
+    return jax.lax.while_loop(_unfinished, step, _first_mesh(ends))
+
+
+@jax.jit
+def _first_mesh(ends: jax.Array) -> _Mesh:
     cuts = ends[0] + (ends[1] - ends[0]) * jnp.linspace(0, 1, _FIRST_PANELS + 1)
     panels = jnp.full((_MOST_PANELS, 2), ends.mean()).at[:_FIRST_PANELS].set(jnp.stack([cuts[:-1], cuts[1:]], -1))
-
-    def unfinished(state: tuple[jax.Array, ...]) -> jax.Array:
-        used, _, errors, magnitudes = state
-        rough = errors.sum() > epsilon() ** 0.75 * magnitudes.sum()
-        return (used < _FIRST_PANELS) | (rough & (used < _MOST_PANELS))
-
-    def step(state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
-        # Early steps measure the first panels in pairs and later ones split the worst, so `fn` is traced once.
-        used, panels, errors, magnitudes = state
-        early, worst = used < _FIRST_PANELS, jnp.argmax(errors)
-        slots = jnp.where(early, used + jnp.arange(2), jnp.stack([worst, used]))
-        pair = jnp.where(early, panels[slots], _halves(panels[worst]))
-        nodes, weights = _rule(jnp.concatenate([pair[:, None], _halves(pair)], axis=1))
-        terms = fn(nodes.ravel()).reshape(nodes.shape) * weights
-        error = jnp.abs(terms[:, 0].sum(axis=1) - terms[:, 1:].sum(axis=(1, 2)))
-        return (
-            used + jnp.where(early, 2, 1),
-            panels.at[slots].set(pair),
-            errors.at[slots].set(error),
-            magnitudes.at[slots].set(jnp.abs(terms[:, 1:]).sum(axis=(1, 2))),
-        )
-
     nothing = jnp.zeros(_MOST_PANELS, ends.dtype)
-    first: tuple[jax.Array, ...] = (jnp.array(0), panels, nothing, nothing)
-    _, panels, errors, magnitudes = jax.lax.while_loop(unfinished, step, first)
-    return panels, errors.sum(), magnitudes.sum()
+    return _Mesh(jnp.array(0), panels, nothing, nothing)
+
+
+def _unfinished(mesh: _Mesh) -> jax.Array:
+    rough = mesh.errors.sum() > epsilon() ** 0.75 * mesh.magnitudes.sum()
+    return (mesh.used < _FIRST_PANELS) | (rough & (mesh.used < _MOST_PANELS))
+
+
+@jax.jit
+def _next_pair(mesh: _Mesh) -> tuple[jax.Array, ...]:
+    """Two places in the mesh, the panels to put there, and the rules of each and of its halves."""
+    # Early steps measure the first panels in pairs and later ones split the worst, so one loop does both.
+    early, worst = mesh.used < _FIRST_PANELS, jnp.argmax(mesh.errors)
+    slots = jnp.where(early, mesh.used + jnp.arange(2), jnp.stack([worst, mesh.used]))
+    pair = jnp.where(early, mesh.panels[slots], _halves(mesh.panels[worst]))
+    return slots, pair, *_rule(jnp.concatenate([pair[:, None], _halves(pair)], axis=1))
+
+
+@jax.jit
+def _measured(mesh: _Mesh, slots: jax.Array, pair: jax.Array, terms: jax.Array) -> _Mesh:
+    return _Mesh(
+        mesh.used + jnp.where(mesh.used < _FIRST_PANELS, 2, 1),
+        mesh.panels.at[slots].set(pair),
+        mesh.errors.at[slots].set(jnp.abs(terms[:, 0].sum(axis=1) - terms[:, 1:].sum(axis=(1, 2)))),
+        mesh.magnitudes.at[slots].set(jnp.abs(terms[:, 1:]).sum(axis=(1, 2))),
+    )

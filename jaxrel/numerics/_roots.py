@@ -1,6 +1,7 @@
 """The library's root finder."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,48 +21,69 @@ def find_root(fn: Callable[[jax.Array], jax.Array], lower: ArrayLike, upper: Arr
     1.414213562373
     """
     lower, upper = jax.lax.stop_gradient((as_float(lower), as_float(upper)))
-    shape = jnp.broadcast_shapes(jax.eval_shape(lambda x: fn(x), lower).shape, upper.shape)
+    traced = jax.jit(lambda x: fn(x))  # if the ends have the shape of the root, `fn` is traced only once
+    shape = jnp.broadcast_shapes(traced.eval_shape(lower).shape, upper.shape)
     lower, upper = jnp.broadcast_to(lower, shape), jnp.broadcast_to(upper, shape)
 
     def solve_tangent(linear: Callable[[jax.Array], jax.Array], value: jax.Array) -> jax.Array:
         slope = linear(jnp.ones_like(value))
         return jnp.where(slope == 0, 0.0, value / jnp.where(slope == 0, 1.0, slope))
 
-    return jax.lax.custom_root(fn, lower, lambda f, _: bisect(f, lower, upper), solve_tangent)
+    return jax.lax.custom_root(traced, lower, lambda f, _: bisect(f, lower, upper), solve_tangent)
 
 
 def bisect(fn: Callable[[jax.Array], jax.Array], lower: jax.Array, upper: jax.Array) -> jax.Array:
     """The search of `find_root`, for a root that needs no derivative. The ends have the shape of the result."""
-    bits = jnp.finfo(lower.dtype).bits
-    integer = jnp.dtype(f"int{bits}")
-    lowest = jnp.iinfo(integer).min
 
-    def to_rank(x: jax.Array) -> jax.Array:
-        pattern = jax.lax.bitcast_convert_type(x, integer)
-        return jnp.where(pattern < 0, lowest - pattern, pattern)
-
-    def from_rank(rank: jax.Array) -> jax.Array:
-        return jax.lax.bitcast_convert_type(jnp.where(rank < 0, lowest - rank, rank), lower.dtype)
-
-    def halve(_: int, state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
-        below, above, below_known, above_known = state
-        middle = (below >> 1) + (above >> 1) + (below & above & 1)
-        x = from_rank(middle)
-        value = fn(x)
-        known = ~jnp.isnan(value)
-        # Formulas break down at extreme magnitudes, so a NaN sends the search back towards magnitude 1.
-        rises = jnp.where(known, value >= 0, (jnp.abs(x) > 1) == (x > 0))
-        moves = middle != below
-        up, down = moves & ~rises, moves & rises
-        return (
-            jnp.where(up, middle, below),
-            jnp.where(down, middle, above),
-            jnp.where(up, known, below_known),
-            jnp.where(down, known, above_known),
-        )
+    def halve(_: int, bracket: _Bracket) -> _Bracket:
+        middle, x = _middle(bracket)
+        return _narrowed(bracket, middle, x, fn(x))
 
     # The search starts one float outside each end, so that the ends are candidates like any other.
     yes = jnp.ones(lower.shape, bool)
-    state = (to_rank(lower) - 1, to_rank(upper) + 1, yes, ~yes)
-    _, above, below_known, above_known = jax.lax.fori_loop(0, bits, halve, state)
-    return jnp.where(below_known & above_known & (lower <= upper), from_rank(above), jnp.nan)
+    first = _Bracket(_to_rank(lower) - 1, _to_rank(upper) + 1, yes, ~yes)
+    last = jax.lax.fori_loop(0, jnp.finfo(lower.dtype).bits, halve, first)
+    return jnp.where(last.below_known & last.above_known & (lower <= upper), _from_rank(last.above), jnp.nan)
+
+
+class _Bracket(NamedTuple):
+    """The ranks of two floats around the root, and whether the function was a number at each."""
+
+    below: jax.Array
+    above: jax.Array
+    below_known: jax.Array
+    above_known: jax.Array
+
+
+# These are the same for every function, so under `jit` they are traced once.
+@jax.jit
+def _to_rank(x: jax.Array) -> jax.Array:
+    pattern = jax.lax.bitcast_convert_type(x, jnp.dtype(f"int{8 * x.dtype.itemsize}"))
+    return jnp.where(pattern < 0, jnp.iinfo(pattern.dtype).min - pattern, pattern)
+
+
+@jax.jit
+def _from_rank(rank: jax.Array) -> jax.Array:
+    pattern = jnp.where(rank < 0, jnp.iinfo(rank.dtype).min - rank, rank)
+    return jax.lax.bitcast_convert_type(pattern, jnp.dtype(f"float{8 * rank.dtype.itemsize}"))
+
+
+@jax.jit
+def _middle(bracket: _Bracket) -> tuple[jax.Array, jax.Array]:
+    middle = (bracket.below >> 1) + (bracket.above >> 1) + (bracket.below & bracket.above & 1)
+    return middle, _from_rank(middle)
+
+
+@jax.jit
+def _narrowed(bracket: _Bracket, middle: jax.Array, x: jax.Array, value: jax.Array) -> _Bracket:
+    known = ~jnp.isnan(value)
+    # Formulas break down at extreme magnitudes, so a NaN sends the search back towards magnitude 1.
+    rises = jnp.where(known, value >= 0, (jnp.abs(x) > 1) == (x > 0))
+    moves = middle != bracket.below
+    up, down = moves & ~rises, moves & rises
+    return _Bracket(
+        jnp.where(up, middle, bracket.below),
+        jnp.where(down, middle, bracket.above),
+        jnp.where(up, known, bracket.below_known),
+        jnp.where(down, known, bracket.above_known),
+    )

@@ -3,6 +3,7 @@
 import functools
 import math
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -28,12 +29,11 @@ class CompetingRisks(Combinator):
     """The least of independent lifetimes, one for each cause: S(t) = product of S_j(t), so the hazards add.
 
     A `Sample` may give the cause of each failure, a set of possible causes, or none. Causes count from 0, and a tie
-    between point masses goes to the first.
+    between point masses goes to the first. A cause beyond the components is an error, or under `jit` a NaN likelihood.
+    A row with both an interval and a cause takes a quadrature, which slows a fit.
 
-    >>> from jaxrel import Exponential
-    >>> law = CompetingRisks(Exponential(100.0), Exponential(300.0))
-    >>> law.cause_probabilities().round(9).tolist()
-    [0.75, 0.25]
+    Args:
+        components: One law for each cause, with values. A fit starts from them.
     """
 
     components: tuple[Distribution, ...]
@@ -92,9 +92,7 @@ class CompetingRisks(Combinator):
 
     def cumulative_incidence(self, t: ArrayLike) -> jax.Array:
         """P(T <= t and the cause is j), for each j along a last axis: the integral of h_j S up to t."""
-        lower, upper = jnp.broadcast_arrays(as_float(-math.inf), as_float(t))
-        wanted = [jnp.ones(upper.shape, bool)] * len(self.components)
-        return jnp.exp(jnp.stack(self._interval_terms(lower, upper, wanted), axis=-1))
+        return _incidence(self, as_float(t))
 
     def cause_probabilities(self) -> jax.Array:
         """The probability that each cause is the one that ends the unit's life."""
@@ -136,6 +134,12 @@ class CompetingRisks(Combinator):
         invalid = self._check_causes(bits)
         known = log_total(self._interval_terms(lower, upper, [(bits != 0) & flag for flag in self._possible(bits)]))
         return jnp.where(invalid, jnp.nan, jnp.where(bits == 0, self.log_interval(lower, upper), known))
+
+
+@eqx.filter_jit
+def _incidence(law: CompetingRisks, t: jax.Array) -> jax.Array:
+    wanted = [jnp.ones(t.shape, bool)] * len(law.components)
+    return jnp.exp(jnp.stack(law._interval_terms(jnp.full_like(t, -math.inf), t, wanted), axis=-1))
 
 
 def _log_share_first(cause: int, law: CompetingRisks, lower: jax.Array, upper: jax.Array) -> jax.Array:

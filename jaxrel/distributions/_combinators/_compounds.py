@@ -11,10 +11,10 @@ from jax.typing import ArrayLike
 
 from jaxrel.distributions._combinators._base import tails_of
 from jaxrel.distributions._combinators._distortions import Distorted, Tilted
-from jaxrel.distributions._combinators._ranks import check_count
 from jaxrel.distributions._combinators._tails import Tails
+from jaxrel.numerics._arguments import whole_number
 from jaxrel.numerics._constraints import bounded
-from jaxrel.numerics._logspace import log1mexp
+from jaxrel.numerics._logspace import log_exprel
 from jaxrel.numerics._precision import is_traced
 
 
@@ -51,7 +51,10 @@ class _BelowOne(Compound):
 class PoissonCompound(Compound):
     """The first failure among a Poisson number of units, given at least one: S = expm1(theta S0) / expm1(theta).
 
-    With `maximum=True` it is the last failure, and F takes the place of S. At theta = 0 it is the inner law.
+    Args:
+        law: The life of one unit, with reliability S0.
+        theta: The Poisson mean before 0 is left out, at least 0. At 0 the result is `law`.
+        maximum: Take the last failure instead. F and F0 then stand in the place of S and S0.
 
     >>> from jaxrel import Exponential
     >>> round(float(PoissonCompound(Exponential(1.0), 0.0).sf(1.0)), 6)
@@ -68,7 +71,7 @@ class PoissonCompound(Compound):
         return _poisson_log_slope(self.theta, logcdf)
 
     def _log_series(self) -> jax.Array:
-        return _log_exprel(self.theta)
+        return log_exprel(self.theta)
 
     def _expected_others(self, x: jax.Array) -> jax.Array:
         return x
@@ -101,19 +104,22 @@ class LogarithmicCompound(_BelowOne):
         return -self._log_series() - jnp.logaddexp(logcdf, logsf + jnp.log1p(-self.theta))
 
     def _log_series(self) -> jax.Array:
-        return -_log_exprel(jnp.log1p(-self.theta))
+        return -log_exprel(jnp.log1p(-self.theta))
 
     def _expected_others(self, x: jax.Array) -> jax.Array:
         return x / (1 - x)
 
 
 class BinomialCompound(Compound):
-    """`PoissonCompound` with a binomial count: S = ((1 + theta S0)^trials - 1) / ((1 + theta)^trials - 1)."""
+    """`PoissonCompound` with a binomial count: S = ((1 + theta S0)^trials - 1) / ((1 + theta)^trials - 1).
 
-    trials: int = eqx.field(static=True)  # type: ignore[misc]
+    Each of `trials` units is present with odds `theta`. The number of trials is never fitted.
+    """
+
+    trials: int = eqx.field(static=True)
 
     def __check_init__(self) -> None:
-        check_count("trials", self.trials)
+        whole_number("trials", self.trials)
 
     # This distortion undoes the Poisson one with log(1 + theta), then applies the one with `trials` times that.
     def _forward(self, logcdf: jax.Array, logsf: jax.Array) -> Tails:
@@ -129,29 +135,21 @@ class BinomialCompound(Compound):
 
     def _log_series(self) -> jax.Array:
         rate = jnp.log1p(self.theta)
-        return math.log(self.trials) + _log_exprel(self.trials * rate) - _log_exprel(rate)
+        return math.log(self.trials) + log_exprel(self.trials * rate) - log_exprel(rate)
 
     def _expected_others(self, x: jax.Array) -> jax.Array:
         return (self.trials - 1) * x / (1 + x)
 
 
-def _log_exprel(x: jax.Array) -> jax.Array:
-    """log(expm1(x) / x), smooth through 0. It carries every 0 / 0 of these laws."""
-    small = jnp.abs(x) < 0.1
-    square, size = jnp.where(small, x, 0.0) ** 2, jnp.where(small, 1.0, jnp.abs(x))
-    series = x / 2 + square * (1 / 24 - square * (1 / 2880 - square * (1 / 181440 - square / 9676800)))
-    return jnp.where(small, series, jnp.where(x > 0, x, 0.0) + log1mexp(-size) - jnp.log(size))
-
-
 def _poisson_log_slope(rate: jax.Array, logcdf: jax.Array) -> jax.Array:
-    return -rate * jnp.exp(logcdf) - _log_exprel(-rate)
+    return -rate * jnp.exp(logcdf) - log_exprel(-rate)
 
 
 def _poisson(rate: jax.Array, logcdf: jax.Array, logsf: jax.Array) -> Tails:
-    below = logcdf + _log_exprel(-rate * jnp.exp(logcdf)) - _log_exprel(-rate)
-    return below, logsf + _log_exprel(-rate * jnp.exp(logsf)) + _poisson_log_slope(rate, logcdf)
+    below = logcdf + log_exprel(-rate * jnp.exp(logcdf)) - log_exprel(-rate)
+    return below, logsf + log_exprel(-rate * jnp.exp(logsf)) + _poisson_log_slope(rate, logcdf)
 
 
 def _poisson_inverse(rate: jax.Array, logcdf: jax.Array, logsf: jax.Array) -> Tails:
-    below = logcdf + _log_exprel(-rate) - _log_exprel(jnp.logaddexp(logsf, logcdf - rate))
-    return below, logsf + _log_exprel(rate) - _log_exprel(jnp.logaddexp(logsf + rate, logcdf))
+    below = logcdf + log_exprel(-rate) - log_exprel(jnp.logaddexp(logsf, logcdf - rate))
+    return below, logsf + log_exprel(rate) - log_exprel(jnp.logaddexp(logsf + rate, logcdf))

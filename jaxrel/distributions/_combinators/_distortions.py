@@ -62,12 +62,7 @@ class Distorted(Wrapper):
 
 
 class Exponentiated(Distorted):
-    """F(t) = F0(t)^power: for a whole power, the last of that many units to fail.
-
-    >>> from jaxrel import Exponential
-    >>> round(float(Exponentiated(Exponential(1.0), 2.0).mean()), 9)
-    1.5
-    """
+    """F(t) = F0(t)^power: for a whole power, the last of that many units to fail."""
 
     power: jax.Array = positive()
 

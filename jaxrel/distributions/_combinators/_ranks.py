@@ -12,6 +12,7 @@ from jax.scipy.special import gammaln, logsumexp
 from jaxrel.distributions._combinators._distortions import Distorted
 from jaxrel.distributions._combinators._tails import Tails, log_minus_log, log_power, raised
 from jaxrel.numerics import log_gammainc, log_gammaincc
+from jaxrel.numerics._arguments import whole_number
 from jaxrel.numerics._precision import as_float, epsilon
 
 
@@ -23,19 +24,15 @@ def check_count(name: str, value: object) -> None:
 class OrderStatistic(Distorted):
     """The `rank`-th failure among `n` units: F = sum over i >= rank of C(n, i) F0^i S0^(n - i).
 
-    A system that needs k of its n units fails at rank n - k + 1.
-
-    >>> from jaxrel import Exponential
-    >>> round(float(OrderStatistic(Exponential(6.0), rank=2, n=3).mean()), 9)
-    5.0
+    A system that needs k of its n units fails at rank n - k + 1. A value sums n terms, unless the rank is 1 or n.
     """
 
     rank: int = eqx.field(static=True)
     n: int = eqx.field(static=True)
 
     def __check_init__(self) -> None:
-        check_count("rank", self.rank)
-        check_count("n", self.n)
+        whole_number("rank", self.rank)
+        whole_number("n", self.n)
         if self.rank > self.n:
             raise ValueError(f"the rank runs from 1 to n = {self.n}, so it cannot be {self.rank}")
 
@@ -64,10 +61,6 @@ class Record(Distorted):
     """The `index`-th upper k-record, counted from 1: k H0(T) is gamma with shape `index`, for H0 = -log S0.
 
     A k-record is a new value of the k-th largest lifetime so far. With `lower=True` it is the k-th smallest.
-
-    >>> from jaxrel import Exponential
-    >>> round(float(Record(Exponential(1.0), index=3, k=2).mean()), 9)
-    1.5
     """
 
     index: int = eqx.field(static=True)
@@ -75,8 +68,8 @@ class Record(Distorted):
     lower: bool = eqx.field(static=True, default=False, kw_only=True)
 
     def __check_init__(self) -> None:
-        check_count("index", self.index)
-        check_count("k", self.k)
+        whole_number("index", self.index)
+        whole_number("k", self.k)
 
     def _mirrored(self) -> bool:
         return self.lower

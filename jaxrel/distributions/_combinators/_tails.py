@@ -14,6 +14,7 @@ from jaxrel.numerics._precision import as_float, epsilon
 Tails = tuple[jax.Array, jax.Array]
 
 
+@jax.jit
 def settled(logp: jax.Array, logq: jax.Array) -> Tails:
     """The pair with its larger member recomputed from the smaller, which alone need be accurate."""
     first = logp < logq
@@ -56,6 +57,7 @@ def log_power(logp: jax.Array, exponent: ArrayLike) -> jax.Array:
     return jnp.where(empty, at_zero, exponent * jnp.where(empty, 0.0, logp))
 
 
+@jax.jit
 def log_minus_log(logp: jax.Array, logq: jax.Array) -> jax.Array:
     """log(-log p), also where p rounds to 1."""
     near_one = logq < math.log(epsilon())

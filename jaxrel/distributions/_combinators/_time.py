@@ -29,6 +29,9 @@ from jaxrel.numerics._precision import as_float, epsilon, is_traced
 class Truncated(Wrapper):
     """The law of T given lower < T <= upper: f(t) = f0(t) / P(lower < T <= upper). The ends are never fitted.
 
+    Log probabilities are subtracted, so a cut at log S0 = -1e6 leaves about 10 digits. For units that entered a study
+    late, each at its own age, give `entry` to the `Sample` instead.
+
     >>> from jaxrel import Exponential
     >>> round(float(Truncated(Exponential(1.0), lower=1000.0).sf(1001.0)), 6)
     0.367879
@@ -102,6 +105,8 @@ class _Retimed(Wrapper):
 class Shifted(_Retimed):
     """The law of T + shift: S(t) = S0(t - shift). A shifted Weibull is the three-parameter Weibull.
 
+    A law with point masses or a cure fraction is refused: add those after the shift.
+
     >>> from jaxrel import Exponential
     >>> float(Shifted(Exponential(100.0), 20.0).mean())
     120.0
@@ -144,6 +149,8 @@ class Shifted(_Retimed):
 
 class Inverse(_Retimed):
     """The law of 1 / T for a positive T: F(t) = S0(1 / t). The inverse of a Weibull is the Frechet law.
+
+    A law with point masses or a cure fraction is refused: add those after the inversion.
 
     >>> from jaxrel import Exponential
     >>> round(float(Inverse(Exponential(1.0)).cdf(1.0)), 6)

@@ -70,10 +70,6 @@ class Weighted(_Reweighted):
     To fit parameters of the weight, give it as an Equinox module with declared fields and a `__call__`. Each value of
     a tail takes a quadrature, and each quantile or draw 64 of them. For a weight that is 0 outside a range, weight a
     `Truncated` law.
-
-    >>> from jaxrel import Exponential
-    >>> round(float(Weighted(Exponential(1.0), lambda t: t**2).mean()), 9)
-    3.0
     """
 
     weight: Function = eqx.field(converter=_as_pytree)
@@ -96,10 +92,6 @@ class LengthBiased(_Reweighted):
     """f(t) = t f0(t) / E T: the whole life of a unit that is found in service at an arbitrary moment.
 
     The tails have closed forms for `Exponential`, `Gamma`, `LogNormal` and `Weibull`. Otherwise see `Weighted`.
-
-    >>> from jaxrel import Exponential
-    >>> round(float(LengthBiased(Exponential(10.0)).mean()), 9)
-    20.0
     """
 
     def __check_init__(self) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxrel.distributions._base import Distribution
+from jaxrel.numerics._arguments import whole_number
 from jaxrel.numerics._arithmetic import matmul
 from jaxrel.numerics._constraints import Simplex, positive, simplex
 from jaxrel.numerics._logspace import log_of_pair
@@ -70,7 +71,12 @@ class PhaseType(Distribution):
     The parameters are `weights`, the initial probabilities that are not 0, and `rates`, the rates that are not 0, row
     by row with absorption last. So a fit from an instance keeps its zeros. Most patterns have more rates than data can
     identify; those of `erlang`, `coxian` and `hyperexponential` do not. Both tails keep their relative accuracy until
-    they underflow.
+    they underflow, and their logarithms are -inf from there.
+
+    Args:
+        initial: The probability of starting in each of n phases.
+        generator: n by n. Off the diagonal, the rate from the row's phase to the column's. Every phase must lead to
+            absorption.
 
     >>> round(float(PhaseType([1.0, 0.0], [[-2.0, 2.0], [0.0, -1.0]]).mean()), 12)
     1.5
@@ -87,9 +93,10 @@ class PhaseType(Distribution):
 
     @classmethod
     def erlang(cls, phases: int, rate: ArrayLike) -> Self:
-        """The sum of `phases` exponential stages with one common rate."""
-        if not isinstance(phases, int | np.integer) or phases < 1 or np.ndim(rate):
-            raise ValueError(f"erlang needs a whole number of phases from 1 up and one rate, not {phases} and {rate}")
+        """The sum of `phases` exponential stages with one common rate: a gamma law of scale 1 / rate."""
+        phases = whole_number("phases", phases)
+        if np.ndim(rate):
+            raise ValueError(f"erlang needs one rate, not {rate}")
         layout = _Layout(phases, (0,), tuple((phase, phase + 1, 0) for phase in range(phases)))
         return cls(np.ones(1), as_float(rate)[None], _layout=layout)
 
