@@ -6,7 +6,22 @@ import jax
 import jax.numpy as jnp
 import mpmath as mp
 import numpy as np
+import pytest
 from scipy import stats
+
+
+def slow_except(names, quick):
+    """Cases for `parametrize`, of which only those in `quick` run in `make test`."""
+    assert set(quick) <= set(names)
+    return [name if name in quick else pytest.param(name, marks=pytest.mark.slow) for name in names]
+
+
+def check_values(make, params, sf, times):
+    """The cheap part of `check_law`: the reliability and the density at a few times."""
+    found = jax.jit(lambda theta, t: (make(*theta).sf(t), make(*theta).pdf(t)))(np.array(params), np.array(times))
+    with mp.workdps(40):
+        exact = [list(mp.diffs(lambda t: sf(t, *map(mp.mpf, params)), mp.mpf(t), 1, h=1e-15 * t)) for t in times]
+    np.testing.assert_allclose(found, (np.array(exact, float) * [1, -1]).T, rtol=1e-9)
 
 
 def check_law(make, params, sf, *, cdf=None, mean=None, var=None, depth=200, rtol=1e-9, digits=None):
@@ -19,9 +34,9 @@ def check_law(make, params, sf, *, cdf=None, mean=None, var=None, depth=200, rto
     upper = np.array([0.3, 1e-3, 10.0 ** (-right / 4), 10.0**-right])
     theta = jnp.array(params, float)
 
-    def logs(theta, t):
+    def logs(theta, t, count=4):
         law = make(*theta)
-        return jnp.stack([law.logcdf(t), law.logsf(t), law.logpdf(t), law.loghazard(t)])
+        return jnp.stack([method(t) for method in (law.logcdf, law.logsf, law.logpdf, law.loghazard)[:count]])
 
     @jax.jit
     def compute(theta):
@@ -30,14 +45,18 @@ def check_law(make, params, sf, *, cdf=None, mean=None, var=None, depth=200, rto
         start, end = law.support()
         outside = jnp.array([-jnp.inf, start - 1, end + 1, jnp.inf, jnp.nan])
         # Reverse mode, beside points outside the support, whose derivatives must not leak.
-        gradient = jax.jacrev(lambda theta: logs(theta, jnp.concatenate([t, outside[:4]]))[:3, : len(t)])(theta)
+        gradient, together = jax.jacrev(
+            lambda theta: (logs(theta, jnp.concatenate([t, outside[:4]]))[:3, : len(t)],) * 2, has_aux=True
+        )(theta)
+        each = jax.vmap(logs, (None, 0), 1)(theta, jnp.concatenate([t, outside]))
         return {
             "t": t,
-            "logs": jax.vmap(logs, (None, 0), 1)(theta, t),
+            "logs": each[:, : len(t)],
+            "together": together,
             "gradient": gradient,
-            "hessian": jax.jacfwd(jax.jacfwd(lambda theta: logs(theta, t[2:6])[:3].sum()))(theta),
+            "hessian": jax.jacfwd(jax.jacfwd(lambda theta: logs(theta, t[2:6], 3).sum()))(theta),
             "quantile gradient": jax.grad(lambda theta: make(*theta).ppf(0.4))(theta),
-            "outside": logs(theta, outside)[:3],
+            "outside": each[:3, len(t) :],
             "draws": law.cdf(law.sample(jax.random.key(1), (400,))),
             "moments": [law.mean() if mean is not None else None, law.var() if var is not None else None],
         }
@@ -73,6 +92,7 @@ def check_law(make, params, sf, *, cdf=None, mean=None, var=None, depth=200, rto
         hessian = [[slope(lambda x, j=j: slope(middle, x, j, 1e-9), exact, i, 1e-9) for j in axes] for i in axes]
 
     np.testing.assert_allclose(found["logs"][:2], expected[:2], rtol=rtol, err_msg="tails")
+    np.testing.assert_allclose(found["together"][:2], expected[:2], rtol=rtol, err_msg="tails of an array")
     np.testing.assert_allclose(found["logs"][2:], expected[2:], rtol=rtol, atol=rtol, err_msg="density and hazard")
     reached = np.concatenate([expected[0, :4], expected[1, 4:]])
     np.testing.assert_allclose(reached, np.log([*lower, *upper]), rtol=100 * rtol, err_msg="quantiles")

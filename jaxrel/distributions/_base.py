@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeVar
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import equinox as eqx
 import jax
@@ -13,6 +13,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxrel.numerics._logspace import evaluate_where, log1mexp, log1pexp, logdiffexp, sigmoid
+from jaxrel.numerics._module import Module
 from jaxrel.numerics._parameters import check_range, parameters_of
 from jaxrel.numerics._precision import as_float, epsilon, is_traced
 from jaxrel.numerics._quadrature import integrate_line
@@ -63,18 +64,7 @@ def _on_support(name: str, formula: Callable[[Any, jax.Array], jax.Array]) -> Ca
     return whole_line(method)
 
 
-if TYPE_CHECKING:
-    # Type checkers would read a field's type as that of its argument, and refuse the numbers that fields convert.
-    class _Module:
-        __dataclass_fields__: ClassVar[dict[str, dataclasses.Field[Any]]]
-
-        def __init__(self, *values: Any, **named: Any) -> None: ...
-
-else:
-    _Module = eqx.Module
-
-
-class Parametrised(_Module):
+class Parametrised(Module):
     """A pytree whose declared fields are named parameters, each checked against its range."""
 
     def __check_init__(self) -> None:

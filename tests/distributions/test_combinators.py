@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import mpmath as mp
 import numpy as np
 import pytest
-from law_contract import check_law
+from law_contract import check_law, check_values
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, stats
 
@@ -96,6 +96,13 @@ CONTINUOUS = {
 
 
 @pytest.mark.parametrize("name", CONTINUOUS)
+def test_values(name):
+    make, params, sf, _ = CONTINUOUS[name]
+    check_values(make, params, sf, [0.6, 1.3])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", CONTINUOUS)
 def test_contract(name):
     make, params, sf, options = CONTINUOUS[name]
     check_law(make, params, sf, **options)
@@ -113,6 +120,7 @@ def test_compounds_reach_the_inner_law_at_theta_zero():
     assert_allclose(slope, np.array([0.5, 1, 0.5, 2]) * np.expm1(-2), rtol=1e-13)
 
 
+@pytest.mark.slow
 def test_point_masses():
     def make(time, weight):
         return laws.PointMasses(unit(), jnp.stack([0.0, time]), jnp.stack([0.1, weight, 0.9 - weight]))
@@ -135,6 +143,7 @@ def test_point_masses():
     assert_allclose(cut, [0, 0.2 / (cdf[1] - 0.1), 0])
 
 
+@pytest.mark.slow
 def test_deterministic_parts():
     def measures(age):
         capped = laws.CompetingRisks(unit(), laws.Deterministic(age))
@@ -161,6 +170,7 @@ def test_cure_fraction():
     assert compute(laws.Cured(unit(), 0.0))[3:5] == (1, 1)
 
 
+@pytest.mark.slow
 def test_causes():
     shapes, scales = np.array([0.6, 4.0, 1.0]), np.array([9.0, 3.0, 20.0])
     law = laws.CompetingRisks(*map(Weibull, shapes, scales))
@@ -182,6 +192,11 @@ def test_causes():
     incidence = jax.jit(lambda law: law.cumulative_incidence(jnp.array([0.0, 2.0, jnp.inf])))(law)
     assert_allclose(incidence, [[0, 0, 0], *([mass(0, t, f) for f in np.eye(3)] for t in (2, 12))], rtol=1e-9)
     assert_allclose(np.bincount(causes[times <= 2]) / 20000, incidence[1], atol=0.01)
+
+
+def test_constant_hazards_share_the_failures_in_proportion():
+    law = laws.CompetingRisks(Exponential(100.0), Exponential(300.0))
+    assert_allclose(law.cause_probabilities(), [0.75, 0.25], rtol=1e-11)
 
 
 def test_a_cause_beyond_the_components_is_never_accepted():

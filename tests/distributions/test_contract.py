@@ -3,7 +3,7 @@ import jax.numpy as jnp
 import mpmath as mp
 import numpy as np
 import pytest
-from law_contract import check_law
+from law_contract import check_law, slow_except
 from scipy import stats
 
 from jaxrel import Distribution, Exponential, LogLogistic, LogNormal, Normal, Weibull, positive
@@ -42,9 +42,19 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize(("family", "params", "sf", "peer"), CASES.values(), ids=CASES)
-def test_contract(family, params, sf, peer):
-    check_law(family, params, sf, mean=peer.mean(), var=peer.var())
+# Without these, 1 - sf takes hundreds of digits of a slow function.
+LOWER_TAILS = {
+    "lognormal": {"cdf": lambda t, m, s: mp.ncdf((mp.log(t) - m) / s), "digits": 70},
+    "normal": {"cdf": lambda t, m, s: mp.ncdf((t - m) / s), "digits": 70},
+}
+
+
+@pytest.mark.parametrize(
+    "name", slow_except(CASES, ["weibull", "steep weibull", "lognormal", "loglogistic", "only logsf"])
+)
+def test_contract(name):
+    family, params, sf, peer = CASES[name]
+    check_law(family, params, sf, mean=peer.mean(), var=peer.var(), **LOWER_TAILS.get(name, {}))
 
 
 def test_tails_beyond_the_range_of_probabilities():
@@ -77,6 +87,7 @@ def test_intervals_keep_their_digits_when_narrow_or_far_out():
     np.testing.assert_allclose(jax.jit(jax.hessian(found))(2.0), np.array(curvature, float), rtol=1e-7, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_moments_that_do_not_exist_are_infinite():
     means = jax.jit(jax.vmap(lambda shape: OnlyCdf(shape, 1.0).mean()))(jnp.array([0.5, 1.0, 1.01, 1.5]))
     np.testing.assert_allclose(means, [np.inf, np.inf, *stats.invweibull([1.01, 1.5]).mean()], rtol=1e-7)
@@ -112,6 +123,21 @@ def test_a_method_can_be_compiled_as_it_is():
     assert [jax.jit(Exponential(scale).cumhazard)(6.0) for scale in (2.0, 3.0)] == pytest.approx([3, 2])
 
 
+def test_a_derived_method_is_traced_once_for_all_values():
+    traces = []
+
+    class Counted(OnlySurvival):
+        def logsf(self, t):
+            traces.append(t)
+            return -t / self.scale
+
+    assert Counted(1.0, 2.0).median() == pytest.approx(2 * np.log(2), rel=1e-14)
+    traces.clear()
+    assert Counted(1.0, 5.0).median() == pytest.approx(5 * np.log(2), rel=1e-14)
+    assert not traces
+
+
+@pytest.mark.slow
 def test_the_slope_of_a_mean_across_a_gap_in_the_support():
     def mean(weight):
         return Truncated(Mixture([Uniform(0.0, 1.0), Uniform(3.0, 4.0)], [weight, 1 - weight]), upper=9.0).mean()

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import mpmath as mp
 import numpy as np
 import pytest
-from law_contract import check_law
+from law_contract import check_law, check_values
 from scipy import integrate, stats
 
 from jaxrel import Deterministic, Exponential, Sample, Weibull, fit, log_likelihood
@@ -32,7 +32,7 @@ LOGU = np.array([[-0.5, -1.2, -0.1], [-90, -80, -100], [-1e-30, -3e-30, -2e-31],
     ("family", "formula", "size", "thetas"),
     [
         (FrankCopula, frank, 2, [-200, -3, -1e-9, 0, 0.3, 60]),
-        (FrankCopula, frank, 3, [0, 1e-7, 5, 200]),
+        pytest.param(FrankCopula, frank, 3, [0, 1e-7, 5, 200], marks=pytest.mark.slow),
         (ClaytonCopula, clayton, 3, [0, 1e-9, 0.02, 2]),
         (GumbelCopula, gumbel, 3, [1, 1 + 1e-9, 1.5, 4]),
     ],
@@ -73,7 +73,12 @@ def test_both_tails_through_independence(family, formula, size, thetas):
 
 
 @pytest.mark.parametrize(
-    ("copula", "size"), [(FrankCopula(-6.0), 2), (FrankCopula(9.0), 4), (ClaytonCopula(2.0), 3), (GumbelCopula(3.0), 3)]
+    ("copula", "size"),
+    [
+        *(pytest.param(FrankCopula(theta), size, marks=pytest.mark.slow) for theta, size in [(-6.0, 2), (9.0, 4)]),
+        (ClaytonCopula(2.0), 3),
+        (GumbelCopula(3.0), 3),
+    ],
 )
 def test_draws_and_edges(copula, size):
     corners = np.array([[0.3] * size, [0.8] * size, [0.4] + [1] * (size - 1), [1] * size, [0] + [0.5] * (size - 1)])
@@ -104,10 +109,16 @@ def survival(t, shape, scale, theta):
     return clayton(theta, mp.exp(-(t**shape)), mp.exp(-t / scale))
 
 
+def test_values_of_dependent_risks():
+    check_values(risks, [2.0, 1.5, 3.0], survival, [0.01, 0.8, 4.0])
+
+
+@pytest.mark.slow
 def test_dependent_risks_are_a_law():
     check_law(risks, [2.0, 1.5, 3.0], survival, depth=100)
 
 
+@pytest.mark.slow
 def test_causes_against_quadrature_and_simulation():
     def density(t, cause):
         u, hazard = np.exp([-(t**2), -t / 1.5]), [2 * t, 1 / 1.5]
@@ -137,6 +148,7 @@ def test_causes_against_quadrature_and_simulation():
     np.testing.assert_allclose([np.mean((times <= 0.8) & (causes == j)) for j in (0, 1)], incidence, atol=0.018)
 
 
+@pytest.mark.slow
 def test_what_a_fit_identifies():
     """Gumbel's copula on exponential laws gives constant hazards by cause, as independent ones do."""
     times = np.random.default_rng(0).exponential(size=60)

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import mpmath as mp
 import numpy as np
 import pytest
-from law_contract import check_law
+from law_contract import check_law, check_values, slow_except
 from scipy import optimize, stats
 
 from jaxrel import Sample, fit
@@ -28,6 +28,15 @@ def prentice(tail):
 def wald_sf(t, mu, shape):
     root = mp.sqrt(shape / t)
     return mp.ncdf(root * (1 - t / mu)) - mp.exp(2 * shape / mu) * mp.ncdf(-root * (1 + t / mu))
+
+
+def wald_cdf(t, mu, shape):
+    root = mp.sqrt(shape / t)
+    return mp.ncdf(root * (t / mu - 1)) + mp.exp(2 * shape / mu) * mp.ncdf(-root * (1 + t / mu))
+
+
+def coxian(onward, first, second):
+    return PhaseType.coxian(onward[None], jnp.stack([first, second]))
 
 
 def coxian_sf(t, onward, first, second):
@@ -61,8 +70,18 @@ CASES = {
         scipy_prentice,
         {"cdf": prentice(upper_gamma), "digits": 70},
     ),
-    "HalfNormal": ((3.0,), lambda t, s: mp.erfc(t / s / mp.sqrt(2)), lambda s: stats.halfnorm(scale=s), {}),
-    "Maxwell": ((3.0,), lambda t, s: upper_gamma(1.5, (t / s) ** 2 / 2), lambda s: stats.maxwell(scale=s), {}),
+    "HalfNormal": (
+        (3.0,),
+        lambda t, s: mp.erfc(t / s / mp.sqrt(2)),
+        lambda s: stats.halfnorm(scale=s),
+        {"cdf": lambda t, s: mp.erf(t / s / mp.sqrt(2)), "digits": 70},
+    ),
+    "Maxwell": (
+        (3.0,),
+        lambda t, s: upper_gamma(1.5, (t / s) ** 2 / 2),
+        lambda s: stats.maxwell(scale=s),
+        {"cdf": lambda t, s: lower_gamma(1.5, (t / s) ** 2 / 2), "digits": 70},
+    ),
     "Rayleigh": ((3.0,), lambda t, s: mp.exp(-((t / s) ** 2) / 2), lambda s: stats.rayleigh(scale=s), {}),
     "GumbelMin": ((50.0, 4.0), lambda t, m, s: mp.exp(-mp.exp((t - m) / s)), stats.gumbel_l, {}),
     "GumbelMax": ((50.0, 4.0), lambda t, m, s: -mp.expm1(-mp.exp((m - t) / s)), stats.gumbel_r, {}),
@@ -80,12 +99,17 @@ CASES = {
         lambda c, k, s: stats.burr12(c, k, scale=s),
         {},
     ),
-    "InverseGaussian": ((5.0, 2.0), wald_sf, lambda m, s: stats.invgauss(m / s, scale=s), {}),
+    "InverseGaussian": (
+        (5.0, 2.0),
+        wald_sf,
+        lambda m, s: stats.invgauss(m / s, scale=s),
+        {"cdf": wald_cdf, "digits": 70},
+    ),
     "BirnbaumSaunders": (
         (0.6, 9.0),
         lambda t, c, s: mp.ncdf((mp.sqrt(s / t) - mp.sqrt(t / s)) / c),
         lambda c, s: stats.fatiguelife(c, scale=s),
-        {},
+        {"cdf": lambda t, c, s: mp.ncdf((mp.sqrt(t / s) - mp.sqrt(s / t)) / c), "digits": 70},
     ),
     "Lindley": (
         (0.2,),
@@ -116,6 +140,20 @@ CASES = {
 }
 
 
+@pytest.mark.parametrize("name", [name for name in CASES if name not in ("Beta", "Pareto")])
+def test_values(name):
+    params, sf, _, _ = CASES[name]
+    check_values(getattr(laws, name), params, sf, [2.0, 9.0, 45.0])
+
+
+def test_values_of_bounded_and_phase_type_laws():
+    check_values(laws.Beta, *CASES["Beta"][:2], [0.01, 0.2, 0.9])
+    check_values(laws.Pareto, *CASES["Pareto"][:2], [41.0, 90.0, 1e6])
+    check_values(laws.Uniform, (2.0, 5.0), lambda t, a, b: (b - t) / (b - a), [2.1, 3.0, 4.9])
+    check_values(coxian, (2.0, 0.5, 0.25), coxian_sf, [0.1, 3.0, 400.0])
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_contract(name):
     params, sf, reference, options = CASES[name]
@@ -124,7 +162,7 @@ def test_contract(name):
     check_law(getattr(laws, name), params, sf, **moments, **options)
 
 
-@pytest.mark.parametrize("name", [name for name in CASES if name != "Pareto"])
+@pytest.mark.parametrize("name", slow_except([name for name in CASES if name != "Pareto"], ["GumbelMin"]))
 def test_censored_fit(name):
     params, _, reference, _ = CASES[name]
     truth, chances = reference(*params), np.random.default_rng(3).uniform(size=300)
@@ -146,11 +184,13 @@ def test_censored_fit(name):
     np.testing.assert_allclose(found, params * np.exp(best.x), rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_pareto_fit():
     result = fit(laws.Pareto, Sample.from_times([1.0, 2.0, 3.0, 7.0, 9.0], [0, 1, 1, 1, 0]))
     np.testing.assert_allclose([result.model.shape, result.model.scale], [3 / np.log(1.5 * 3.5 * 4.5), 2.0], rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_generalized_gamma_holds_its_special_cases():
     t = np.array([0.0, 1e-30, 0.2, 1.0, 4.0, 7.0])  # later, the survival function in SciPy underflows
 
@@ -187,6 +227,7 @@ def test_infinite_moments():
     assert np.isposinf(jax.jit(moments)()).all()
 
 
+@pytest.mark.slow
 def test_uniform():
     check_law(laws.Uniform, (2.0, 5.0), lambda t, a, b: (b - t) / (b - a), mean=3.5, var=0.75, depth=8)
 
@@ -199,11 +240,9 @@ def test_deterministic():
     assert jax.grad(lambda value: Deterministic(value).mean())(8.0) == 1
 
 
+@pytest.mark.slow
 def test_phase_type_contract():
-    def make(onward, first, second):
-        return PhaseType.coxian(onward[None], jnp.stack([first, second]))
-
-    check_law(make, (2.0, 0.5, 0.25), coxian_sf, mean=3.6, var=15.52, depth=100)
+    check_law(coxian, (2.0, 0.5, 0.25), coxian_sf, mean=3.6, var=15.52, depth=100)
 
 
 def test_phase_type_constructors():
@@ -216,6 +255,7 @@ def test_phase_type_constructors():
     np.testing.assert_allclose(duplex.mean(), 2.0**59 + 1.5 * 2.0**30, rtol=1e-14)
 
 
+@pytest.mark.slow
 def test_erlang_fit():
     lives = np.random.default_rng(0).gamma(3, 50.0, 40)
     result = fit(PhaseType.erlang(3, 0.05), Sample.from_times(lives))

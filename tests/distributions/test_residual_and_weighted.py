@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import mpmath as mp
 import numpy as np
 import pytest
-from law_contract import check_law
+from law_contract import check_law, check_values
 from scipy import special, stats
 
 from jaxrel import Exponential, Sample, Weibull, fit, positive
@@ -22,6 +22,7 @@ from jaxrel.distributions import (
 )
 
 
+@pytest.mark.slow
 def test_residual_life_meets_the_contract():
     check_law(
         lambda scale: ResidualLife(Weibull(2.0, scale), 90.0),  # the reliability at that age is 1e-391
@@ -30,6 +31,7 @@ def test_residual_life_meets_the_contract():
     )
 
 
+@pytest.mark.slow
 def test_length_biased_meets_the_contract():
     check_law(
         lambda sigma: LengthBiased(LogNormal(1.0, sigma)),
@@ -41,6 +43,11 @@ def test_length_biased_meets_the_contract():
     )
 
 
+def test_length_biased_values():
+    check_values(lambda s: LengthBiased(Exponential(s)), [2.0], lambda t, s: (1 + t / s) * mp.exp(-t / s), [0.1, 30.0])
+
+
+@pytest.mark.slow
 def test_length_biased_closed_forms_and_quadrature():
     laws = Exponential(2.0), Gamma(0.5, 2.0), Weibull(3.0, 2.0), Uniform(0.0, 4.0)
     t = np.array([0.1, 3.0])
@@ -90,6 +97,7 @@ def test_a_power_weight_makes_a_gamma_law_and_has_a_parameter():
     np.testing.assert_allclose(compute(2.5), [true.logcdf(t), true.logsf(t), true.logpdf(t)], rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_a_fit_undoes_length_bias():
     times = np.random.default_rng(1).gamma(2.0, 50.0, 40)
     result = fit(LengthBiased(Exponential(10.0)), Sample.from_times(times))

@@ -99,6 +99,7 @@ def test_a_chunk_follows_the_memory_of_an_accelerator(monkeypatch, memory, chunk
     assert f"f64[{chunk},1024]" in str(traced)
 
 
+@pytest.mark.slow
 def test_every_local_device_gets_work():
     program = """
 import jax, numpy as np, equinox as eqx

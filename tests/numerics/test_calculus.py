@@ -8,6 +8,7 @@ from scipy import special
 from jaxrel import MarkovChain
 from jaxrel.numerics import find_root, integrate, log1mexp, log1pexp
 from jaxrel.numerics._linalg import invert_definite
+from jaxrel.numerics._logspace import log_exprel
 
 
 def test_integrals_with_singular_ends_and_heavy_tails():
@@ -21,7 +22,7 @@ def test_integrals_with_singular_ends_and_heavy_tails():
 
 def test_integrals_at_any_scale_with_kinks_and_overflow():
     scales = jnp.array([1e-9, 1.0, 1e12])
-    found = jax.vmap(lambda s: integrate(lambda t: (t / s) ** 3 * jnp.exp(-t / s), 0, jnp.inf))(scales)
+    found = jax.jit(jax.vmap(lambda s: integrate(lambda t: (t / s) ** 3 * jnp.exp(-t / s), 0, jnp.inf)))(scales)
     np.testing.assert_allclose(found, 6 * scales, rtol=1e-11)
     assert integrate(lambda t: jnp.exp(-jnp.abs(t - 0.3)), -jnp.inf, jnp.inf) == pytest.approx(2, rel=1e-10)
     assert np.isnan(integrate(lambda t: jnp.sin(1e5 * t) ** 2, 0, 1))
@@ -42,7 +43,7 @@ def test_roots_at_any_scale_with_derivatives():
 
     values = np.array([-8e30, 1e-60, 27.0])
     np.testing.assert_allclose(cube_root(values), np.cbrt(values), rtol=1e-15)
-    assert jax.grad(jax.grad(cube_root))(27.0) == pytest.approx(-2 / 9 * 27 ** (-5 / 3), rel=1e-13)
+    assert jax.jit(jax.grad(jax.grad(cube_root)))(27.0) == pytest.approx(-2 / 9 * 27 ** (-5 / 3), rel=1e-13)
     assert np.isnan(find_root(lambda x: x - 5, 0.0, 1.0))
     assert find_root(lambda x: x + 5, 1.0, 2.0) == 1
 
@@ -52,12 +53,13 @@ def test_roots_at_any_scale_with_derivatives():
     [
         (log1mexp, lambda x: mp.log(-mp.expm1(x)), [-1e-100, -0.5, -2.0, -300.0]),
         (log1pexp, lambda x: mp.log1p(mp.exp(x)), [-300.0, 0.0, 50.0]),
+        (log_exprel, lambda x: mp.log(mp.expm1(x) / x), [-40.0, -0.2499, 1e-30, 0.1, 0.2499, 3.0]),
     ],
 )
 def test_second_derivatives_in_log_space(fn, exact, points):
     with mp.workdps(400):
         expected = [float(mp.diff(exact, mp.mpf(x), 2)) for x in points]
-    np.testing.assert_allclose(jax.vmap(jax.grad(jax.grad(fn)))(jnp.array(points)), expected, rtol=1e-13)
+    np.testing.assert_allclose(jax.jit(jax.vmap(jax.grad(jax.grad(fn))))(jnp.array(points)), expected, rtol=1e-13)
 
 
 @pytest.mark.parametrize("size", [1, 3, 7])
@@ -74,6 +76,7 @@ def test_an_integrand_that_breaks_down_is_not_taken_to_diverge():
     assert np.isnan(integrate(lambda t: jnp.sqrt(2 - t), 0, jnp.inf))
 
 
+@pytest.mark.slow
 def test_the_integral_of_a_chains_reliability_is_differentiable():
     def mean_life(rate):
         unit = MarkovChain.from_transitions([("up", "down", rate)], initial="up", up=["up"])

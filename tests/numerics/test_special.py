@@ -72,9 +72,12 @@ def test_gamma_values():
     assert_logs_close(gamma_pair(*np.transpose(points)), expected, 1e-12)
 
 
-def test_beta_values():
+@pytest.mark.parametrize("huge", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_beta_values(huge):
     points = []
     for a, b in itertools.product((1e-3, 0.5, 2.7, 5.2, 60.0, 1e6), repeat=2):
+        if (1e6 in (a, b)) != huge:  # the reference takes a thousand terms at such a shape
+            continue
         odds = [a / b * np.exp(z * min((1 / a + 1 / b) ** 0.5, 1)) for z in (-8, -0.5, 0, 3)]
         points += [(a, b, x) for x in (1e-200, min(2.6 / b, 0.3), 0.5, 1 - 1e-12, *(o / (1 + o) for o in odds))]
     with mp.workdps(40):
@@ -82,6 +85,7 @@ def test_beta_values():
     assert_logs_close(beta_pair(*np.transpose(points)), expected, 1e-11)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fn", "true", "points"),
     [
@@ -134,6 +138,7 @@ def test_ends_and_bad_arguments():
     np.testing.assert_array_equal(found, [0, np.inf, nan, nan, nan])
 
 
+@pytest.mark.slow
 def test_gamma_jets():
     points = [(1e-6, 0.2), (1e-3, 2.6), (0.5, 1e-200), (3.0, 2.5), (3.0, 3.0), (40.0, 2.6), (900.0, 850.0)]
     points += [(2.0, 800.0), (0.3, 1.5e5), (2.5, 1e12), (1e5, 1.01e5)]

@@ -20,7 +20,9 @@ def count_down(steps, stride, seen=None):
 def test_equals_the_closed_form(shape):
     rng = np.random.default_rng(0)
     steps, stride = np.array(rng.geometric(0.2, shape) - 1), np.array(rng.normal(size=shape))
-    np.testing.assert_allclose(jnp.vectorize(count_down)(steps, stride), stride * steps * (steps + 1) / 2, rtol=1e-13)
+    np.testing.assert_allclose(
+        jax.jit(jnp.vectorize(count_down))(steps, stride), stride * steps * (steps + 1) / 2, rtol=1e-13
+    )
 
 
 def test_a_slow_member_does_not_keep_the_others_running():
