@@ -6,7 +6,7 @@ data: data/simulated_capacitors.csv
 dist: [weibull, lognormal]
 stress: {celsius: arrhenius, volts: power}
 temperature: celsius
-covariate: supplier
+covariates: supplier
 baseline: {supplier: A}
 use: {celsius: 55, volts: 6, supplier: A}
 quantities:

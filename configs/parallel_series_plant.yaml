@@ -29,7 +29,7 @@ transitions:   # a state lists the failed units, the one in repair first
   - [CB, B, repair_c]
   - [CA, A, repair_c]
 # As in the paper, every clock restarts at every move. Units that keep their age would have
-# availability 0.328 and MTTF 0.90: see docs/simulation.md.
+# availability 0.328 and MTTF 0.90: see docs/state-models.md.
 continuing: []
 profit: {revenue: 200, busy: [A, B, C, BC, BA, CB, CA], busy_cost: 50}
 bootstrap: 1000

@@ -30,6 +30,9 @@ quantities: {parameters: false, system: [mttf]}
 estimators:
   delta: {interval: delta}
   bootstrap: {interval: bootstrap, refits: 200}
-  posterior: {method: bayes, priors: {shape: reciprocal, scale: reciprocal}, posterior: importance, draws: 800}
+  posterior:
+    method: bayes
+    priors: {shape: reciprocal, scale: reciprocal}
+    posterior: {method: importance, draws: 800}
 replicates: 300
 seed: 0

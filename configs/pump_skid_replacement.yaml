@@ -4,7 +4,7 @@ title: Overhaul age of a pump skid
 laws:
   pump: {dist: weibull, data: data/simulated_skid_pumps.csv}
   seal: {dist: weibull, data: data/simulated_skid_seals.csv}
-  controller: {dist: exponential, fixed: {scale: 120000}}  # hours, taken as known
+  controller: {dist: exponential, params: {scale: 120000}}  # hours, taken as known
 blocks: {pump_a: pump, pump_b: pump, pump_c: pump, seal_ab: seal, seal_c: seal}
 diagram:
   series:

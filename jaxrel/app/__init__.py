@@ -3,6 +3,7 @@
 from jaxrel.app._errors import InputError
 from jaxrel.app._output import Output
 from jaxrel.app._runner import run
+from jaxrel.app._stored import Results, load_results
 from jaxrel.app._tables import LifetimeTable, read_lifetimes
 
-__all__ = ["InputError", "LifetimeTable", "Output", "read_lifetimes", "run"]
+__all__ = ["InputError", "LifetimeTable", "Output", "Results", "load_results", "read_lifetimes", "run"]

@@ -1,4 +1,4 @@
-"""The record of an unfinished run and its finished chunks, in the format that docs/long-runs.md describes."""
+"""The record of an unfinished run and its finished chunks, in the format that docs/results.md describes."""
 
 import hashlib
 import io

@@ -1,16 +1,14 @@
 """Taking a folder for a run: afresh, or where an earlier one stopped."""
 
-import json
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from jaxrel.app import _folder, _identity
+from jaxrel.app import _folder, _identity, _stored
 from jaxrel.app._checkpoint import Checkpoint
 from jaxrel.app._config import Job
 from jaxrel.app._errors import InputError
-from jaxrel.app._identity import Identity
 from jaxrel.app._names import distinct, folder_name
 
 
@@ -30,11 +28,11 @@ def claim(jobs: Sequence[Job], out: Path | None, *, overwrite: bool, resume: boo
         claims = []
         for job, name in zip(jobs, names, strict=True):
             identity, folder = _identity.of_job(job), out / name if out and len(jobs) > 1 else out
-            folder = folder or (_earlier_folder(name, identity) if resume else None)
+            folder = folder or (_earlier_folder(name, job) if resume else None)
             # What a given folder holds is checked under the lock.
             folder = _folder.choose(folder, name, overwrite=overwrite or folder is not None)
             locks.enter_context(_folder.locked(folder))
-            claims.append(_inspect(Checkpoint(folder, identity, overwrite), resume=resume))
+            claims.append(_inspect(Checkpoint(folder, identity, overwrite), job, resume=resume))
         fresh = [one.checkpoint for one in claims if not one.resumed]
         try:
             for checkpoint in fresh:
@@ -47,15 +45,15 @@ def claim(jobs: Sequence[Job], out: Path | None, *, overwrite: bool, resume: boo
             raise
 
 
-def _inspect(wanted: Checkpoint, *, resume: bool) -> Claim:
+def _inspect(wanted: Checkpoint, job: Job, *, resume: bool) -> Claim:
     folder = wanted.folder
     if resume and (found := Checkpoint.find(folder)):
-        _refuse_changes(folder, "unfinished", _identity.changes(found.identity, wanted.identity))
+        _refuse_changes(folder, "unfinished", _identity.changes_since(found.identity, job))
         # A run may have been killed just after it wrote its own results.
-        overwrite = wanted.overwrite or found.overwrite or not _finished(folder, wanted.identity)[1]
+        overwrite = wanted.overwrite or found.overwrite or not _finished(folder, job)[1]
         return Claim(Checkpoint(folder, found.identity, overwrite), resumed=True)
     if resume and (folder / _folder.RESULTS).exists():
-        record, changes = _finished(folder, wanted.identity)
+        record, changes = _finished(folder, job)
         if not changes:
             return Claim(wanted, resumed=True, finished=record)
         if not wanted.overwrite:
@@ -64,11 +62,13 @@ def _inspect(wanted: Checkpoint, *, resume: bool) -> Claim:
     return Claim(wanted)
 
 
-def _finished(folder: Path, identity: Identity) -> tuple[dict[str, Any], str]:
+def _finished(folder: Path, job: Job) -> tuple[dict[str, Any], str]:
     try:
-        record = json.loads((folder / _folder.RESULTS).read_bytes())
-        return record, _identity.changes(_identity.of_results(record, identity), identity)
-    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+        record = _stored.read_record(folder)
+        return record, _identity.changes_since(_identity.of_results(record), job)
+    except InputError as error:
+        return {}, f"its {_folder.RESULTS} ({error})"
+    except (ValueError, KeyError, TypeError, AttributeError):
         return {}, f"its {_folder.RESULTS}, which cannot be read"
 
 
@@ -80,7 +80,7 @@ def _refuse_changes(folder: Path, state: str, changes: str) -> None:
         )
 
 
-def _earlier_folder(name: str, identity: Identity) -> Path | None:
+def _earlier_folder(name: str, job: Job) -> Path | None:
     """Of the default folders, the latest with this very run. Failing that the latest, whose refusal says why."""
 
     def likeness(folder: Path) -> tuple[bool, bool]:
@@ -88,7 +88,7 @@ def _earlier_folder(name: str, identity: Identity) -> Path | None:
             found = Checkpoint.find(folder)
         except InputError:
             return False, True
-        changes = _identity.changes(found.identity, identity) if found else _finished(folder, identity)[1]
+        changes = _identity.changes_since(found.identity, job) if found else _finished(folder, job)[1]
         return not changes, found is not None
 
     return max(reversed(_folder.used(name)), key=likeness, default=None)

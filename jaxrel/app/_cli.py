@@ -24,6 +24,8 @@ from jaxrel.app import (
 )
 from jaxrel.app._terminal import say
 
+_COMMON = "weibull lognormal loglogistic gamma exponential normal"
+
 app = typer.Typer(
     add_completion=False,
     no_args_is_help=True,
@@ -68,30 +70,51 @@ def _options(
 def fit(
     file: Annotated[str, typer.Argument(help="A table of lifetimes: CSV, TSV or a workbook, or - for standard input.")],
     dist: Annotated[
-        list[str] | None, typer.Option(metavar="FAMILY...", help="Families to fit. Default: the common ones.")
+        list[str] | None, typer.Option(metavar="FAMILY...", help=f"Families to fit. Default: {_COMMON}.")
     ] = None,
-    at: Annotated[list[str] | None, typer.Option(metavar="TIME...", help="Ages at which to give reliability.")] = None,
-    level: Annotated[str | None, typer.Option(metavar="P", help="The level of intervals. Default: 0.95.")] = None,
+    at: Annotated[
+        list[str] | None,
+        typer.Option(metavar="TIME...", help="Ages at which to give reliability, in the unit of the data."),
+    ] = None,
+    level: Annotated[
+        str | None, typer.Option(metavar="P", help="The level of the two-sided intervals. Default: 0.95.")
+    ] = None,
     by: Annotated[str | None, typer.Option(metavar="COLUMN", help="Fit each group that this column names.")] = None,
-    covariate: Annotated[
-        list[str] | None, typer.Option(metavar="COLUMN...", help="Columns that stretch or shrink life.")
+    covariates: Annotated[
+        list[str] | None,
+        typer.Option(metavar="COLUMN...", help="Columns that stretch or shrink life: accelerated failure time."),
     ] = None,
     hazards: Annotated[bool, typer.Option("--hazards", help="Let the covariates multiply the hazard instead.")] = False,
-    baseline: Annotated[list[str] | None, _pairs("baseline", "The category that the others are compared with.")] = None,
-    stress: Annotated[list[str] | None, _pairs("stress", "A stress: arrhenius, power, eyring or linear.")] = None,
-    temperature: Annotated[
-        str | None, typer.Option(metavar="UNIT", help="Of a stress: celsius, kelvin or fahrenheit.")
+    baseline: Annotated[
+        list[str] | None,
+        _pairs("baseline", "The category that the others are compared with. Default: the first in sorted order."),
     ] = None,
-    use: Annotated[list[str] | None, _pairs("use", "The conditions at which to give life and reliability.")] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print only JSON.")] = False,
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Also write results and a report here.")] = None,
+    stress: Annotated[
+        list[str] | None, _pairs("stress", "A stress and its relation to life: arrhenius, eyring, power or linear.")
+    ] = None,
+    temperature: Annotated[
+        str | None,
+        typer.Option(
+            metavar="UNIT", help="Of a thermal stress: celsius, kelvin or fahrenheit. Default: from its header."
+        ),
+    ] = None,
+    use: Annotated[
+        list[str] | None,
+        _pairs("use", "The value of every stress and covariate at which to give life and reliability."),
+    ] = None,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print only JSON. What was read goes to standard error.")
+    ] = False,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Also write results and a report here. Default: no files.")
+    ] = None,
     overwrite: Overwrite = False,
     device: Device = None,
     float32: Float32 = False,
     **table_options: Any,
 ) -> None:
     """Fit lifetime laws to a table, rank them, and report on the best."""
-    flags = {"dist": dist, "at": at, "level": level, "by": by, "covariate": covariate, "hazards": hazards}
+    flags = {"dist": dist, "at": at, "level": level, "by": by, "covariates": covariates, "hazards": hazards}
     flags |= {"baseline": baseline, "stress": stress, "temperature": temperature, "use": use, **table_options}
     with _signals.stoppable(advice=""):
         _hardware.request(device)
@@ -104,21 +127,34 @@ def fit(
 
 @app.command()
 def run(
-    configs: Annotated[list[Path], typer.Argument(metavar="CONFIG...", help="YAML configs.")],
+    configs: Annotated[
+        list[Path], typer.Argument(metavar="CONFIG...", help="YAML configs. All are checked before any runs.")
+    ],
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="The folder for results. Default: results/<config name>.")
     ] = None,
     overrides: Annotated[
-        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a key: parameters.mu=0.2.")
+        list[str] | None,
+        typer.Option(
+            "--set", metavar="KEY=VALUE", help="Set a key in every config: parameters.mu=0.2. Repeat it for more."
+        ),
     ] = None,
     overwrite: Overwrite = False,
     device: Device = None,
     float32: Float32 = False,
-    resume: Annotated[bool, typer.Option("--resume", help="Go on from where an earlier run stopped.")] = False,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on from where an earlier run stopped, or start if there is none.")
+    ] = False,
     distributed: Annotated[bool, typer.Option("--distributed", help="Share the work among processes.")] = False,
-    coordinator: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Where process 0 listens.")] = None,
-    processes: Annotated[int | None, typer.Option(metavar="N", help="How many processes there are.")] = None,
-    rank: Annotated[int | None, typer.Option(metavar="I", help="Which this one is, from 0.")] = None,
+    coordinator: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="Where process 0 listens. Default: from the scheduler.")
+    ] = None,
+    processes: Annotated[
+        int | None, typer.Option(metavar="N", help="How many processes there are, with --coordinator.")
+    ] = None,
+    rank: Annotated[
+        int | None, typer.Option(metavar="I", help="Which process this is, from 0, with --coordinator.")
+    ] = None,
 ) -> None:
     """Run configs, and write results.json, tables, figures and a report for each."""
     _hardware.request(device)

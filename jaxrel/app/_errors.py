@@ -2,11 +2,21 @@
 
 import difflib
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class InputError(ValueError):
-    """A mistake in a config, a table or an option. The message names the place and what was expected."""
+    """A mistake in a config, a table, an option or a folder. The message names the place and what was expected."""
+
+
+@contextmanager
+def as_input_error() -> Iterator[None]:
+    """The library raises ValueError for what does not go together, such as moments and censoring."""
+    try:
+        yield
+    except ValueError as error:
+        raise InputError(str(error)) from None
 
 
 def suggestion(name: object, known: Iterable[str]) -> str:

@@ -123,9 +123,11 @@ def _number(flag: str, word: str, expected: str) -> float:
 
 
 def _naming_once(message: str, source: Path) -> str:
-    for name in (str(source.resolve()), source.name):
-        if message.startswith(f"{source}: {name}"):
-            return f"{source}{message.removeprefix(f'{source}: {name}')}"
+    """The table under the name that was typed."""
+    whole = str(source.resolve())
+    for start in (f"{source}: {whole}", f"{source}: {source.name}", whole):
+        if message.startswith(start):
+            return f"{source}{message.removeprefix(start)}"
     return message
 
 

@@ -8,10 +8,11 @@ from collections.abc import Callable
 from typing import Any
 
 from pydantic import BaseModel
+from pydantic.fields import FieldInfo
 from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
 from jaxrel.app import _kinds, _schema
-from jaxrel.app._kinds import _diagram_schema, _laws, _markov_schema, _study_estimators, _study_schema
+from jaxrel.app._kinds import _diagram_schema, _laws, _markov_schema, _study_estimators, _study_schema, _system_schema
 from jaxrel.app._states import _components, _formulas, _section
 from jaxrel.app._tables import _options
 from jaxrel.distributions import families
@@ -42,8 +43,8 @@ _ACCEPTS: dict[Any, Callable[[Schema], Schema]] = {
     _formulas._formula_text: lambda schema: {"type": ["number", "string"]},
     _section._as_law: lambda schema: {"anyOf": [*schema["anyOf"], _NAME]},
     _laws._family_name: lambda schema: _family(dict(families())),
-    _markov_schema._clock_name: lambda schema: _family(dict(_markov_schema.clock_families())),
-    _study_estimators._prior: lambda schema: {"anyOf": [schema["anyOf"][0], {"enum": [*_study_estimators._IMPROPER]}]},
+    _laws._clock_name: lambda schema: _family(dict(_laws.clock_families())),
+    _laws._prior: lambda schema: {"anyOf": [schema["anyOf"][0], {"enum": [*_laws.IMPROPER]}]},
     _study_schema.StudyConfig._one_or_several: _one_or_list,
 }
 _SHORT_FORMS: dict[type, list[Schema]] = {
@@ -51,6 +52,7 @@ _SHORT_FORMS: dict[type, list[Schema]] = {
     _diagram_schema.Diagram: [_NAME],
     _markov_schema.Sensitivities: [{"type": "string"}, {"type": "array", "items": {"type": "string"}}],
 }
+_NAMED_BY_METHOD = (_study_estimators.StudyPosterior, _system_schema.SystemPosterior)
 
 
 class _Generator(GenerateJsonSchema):
@@ -71,11 +73,24 @@ class _Generator(GenerateJsonSchema):
         found, model = super().model_schema(schema), schema["cls"]
         descriptions = _docstrings(model)
         for name, field in model.model_fields.items():
-            if field.exclude:
+            if name in getattr(model, "idle_keys", ()):
                 del found["properties"][name]
-            elif name in descriptions:
-                found["properties"][field.alias or name].setdefault("description", descriptions[name])
+            elif description := field.description or descriptions.get(name):
+                found["properties"][field.alias or name]["description"] = _with_default(description, field)
+        if model in _NAMED_BY_METHOD:
+            return {"anyOf": [found, {"enum": found["properties"]["method"]["enum"]}]}
         return {"anyOf": [found, *_SHORT_FORMS[model]]} if model in _SHORT_FORMS else found
+
+
+def _with_default(description: str, field: FieldInfo) -> str:
+    """The description, ended by what holds when the key is left out, unless it says so itself."""
+    if "Default: " in description or "Required " in description:
+        return description
+    if field.is_required():
+        return f"{description} Required."
+    default = field.get_default(call_default_factory=True)
+    shown = "none" if default in (None, [], {}) else json.dumps(default).replace('"', "")
+    return f"{description} Default: {shown}."
 
 
 def _docstrings(model: type[BaseModel]) -> dict[str, str]:
@@ -112,7 +127,7 @@ def text() -> str:
         "title": "jaxrel config",
         "type": "object",
         "required": ["kind"],
-        "properties": {"kind": {"description": "What to run.", "enum": list(models)}},
+        "properties": {"kind": {"description": "What to run. Required.", "enum": list(models)}},
         "allOf": [
             {
                 "if": {"required": ["kind"], "properties": {"kind": {"const": name}}},

@@ -25,9 +25,13 @@ _UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u20
 class Output:
     """The results of a run, and what the function of a `script` config returns.
 
-    `values` maps names to numbers or arrays, and goes into results.json. Each of `tables` maps column names to
-    sequences of one length, and becomes a CSV file. Each of `figures` becomes a PNG file. `notes` are sentences for
-    the terminal. The report shows all four.
+    Any part may be left out. The report shows all four.
+
+    Args:
+        values: Numbers or rectangular arrays by name. They go into results.json.
+        tables: By name, mappings from a header to a column, all of one length. Each becomes a CSV file.
+        figures: Matplotlib figures by name. Each becomes a PNG file.
+        notes: Sentences for the terminal and the report.
 
     >>> Output(values={"mttf": 51500.0}, notes=["Rates are per hour."]).values
     {'mttf': 51500.0}

@@ -34,7 +34,7 @@ _FORMULA = re.compile(rf'^(?=\t|\s*{_SIGN})|(?<=[;\t\n])(?="?{_SIGN})')
 
 
 def record(job: Job, findings: Findings, warnings: Sequence[str], seconds: float) -> dict[str, Any]:
-    """The content of results.json, as docs/command-line.md describes it."""
+    """The content of results.json, as docs/results.md describes it."""
     arrays = {name: np.asarray(value) for name, value in findings.values.items()}
     arrays = {name: array.astype(int) if array.dtype == bool else array for name, array in arrays.items()}
     typeset = {name + end: file for end in FORMATS for name, file in file_names(findings.typeset, end).items()}
@@ -78,15 +78,6 @@ def config_of(job: Job, *, nulls: bool = True) -> dict[str, Any]:
 def precision() -> str:
     """The type of the numbers that JAX computes with."""
     return jax.dtypes.canonicalize_dtype(float).name
-
-
-def values_of(stored: dict[str, Any]) -> dict[str, Any]:
-    """The values of a results.json, with their infinities and NaN."""
-    values = dict(stored["values"])
-    for name, spelled in stored["non_finite"].items():
-        finite = np.array(values[name], float)
-        values[name] = np.where(np.isnan(finite), np.array(spelled, object).astype(float), finite).tolist()
-    return values
 
 
 def nullable(value: Any) -> Any:

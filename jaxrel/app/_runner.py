@@ -10,7 +10,7 @@ from typing import Any
 
 import jax
 
-from jaxrel.app import _claim, _config, _folder, _kinds, _report, _results, _terminal, _typeset
+from jaxrel.app import _claim, _config, _folder, _identity, _kinds, _report, _results, _stored, _terminal, _typeset
 from jaxrel.app._config import Job
 from jaxrel.app._division import Leader
 from jaxrel.app._errors import InputError
@@ -37,17 +37,22 @@ def run(
 ) -> Output:
     """Run a config file in float64, as `jaxrel run` does, write its results and return them.
 
-    `out` is the folder for the results, by default results/<name of the config>. `overrides` are `key=value`
-    strings. Earlier results are replaced only with `overwrite`. Bad input raises `InputError`.
+    Bad input raises `InputError`. A run in which no estimate exists returns all the same, and its notes say why.
 
-    `resume` goes on from the chunks that an interrupted run kept. If that run had finished, nothing is computed or
-    written, and only its values and notes are returned.
+    Args:
+        config: The path of a YAML config.
+        out: The folder for the results. By default the first free one of results/NAME, results/NAME-2 and so on.
+        overrides: `key=value` strings, as for `--set`.
+        overwrite: Whether to replace the results of an earlier run.
+        resume: Whether to go on from the chunks that an interrupted run kept. If that run had finished, nothing is
+            computed or written, and its stored values, tables and notes are returned without figures.
     """
     job = _config.load(Path(config), overrides)
     folder = None if out is None else Path(out)
     with jax.enable_x64(True), _claim.claim([job], folder, overwrite=overwrite, resume=resume) as (claim,):
         if claim.finished:
-            return Output(values=_results.values_of(claim.finished), notes=claim.finished["notes"])
+            stored = _stored.load_results(claim.checkpoint.folder)
+            return Output(values=stored.values, tables=stored.tables, notes=stored.notes)
         leader = Leader(claim.checkpoint)
         outcome = execute(job, lambda label: None, leader)
         finish(job, outcome, leader)
@@ -73,7 +78,9 @@ def execute(job: Job, progress: Progress, divide: Divide = in_turn) -> Outcome:
 def finish(job: Job, outcome: Outcome, leader: Leader) -> None:
     """Write the results, and only then drop the chunks."""
     checkpoint = leader.checkpoint
-    origins = {"chunks": dict(leader.counts)} if leader.counts else {}
+    origins: dict[str, Any] = {"chunks": dict(leader.counts)} if leader.counts else {}
+    if leader.counts["resumed"]:
+        origins["started_with"] = _identity.versions(checkpoint.identity)
     save(job, outcome, checkpoint.folder, overwrite=checkpoint.overwrite, further=origins)
     checkpoint.remove()
 

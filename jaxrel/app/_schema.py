@@ -70,6 +70,8 @@ class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
     # Under these keys null is the name of a state. Under any other it leaves the key out.
     state_keys: ClassVar[tuple[str, ...]] = ()
+    # Inherited keys that no valid config of this kind can use. The published schema leaves them out.
+    idle_keys: ClassVar[tuple[str, ...]] = ()
 
     @model_validator(mode="before")
     @classmethod
@@ -88,9 +90,9 @@ class Config(Section):
     """The keys that every kind has."""
 
     kind: str
-    """What to run."""
+    """What to run: fit, markov, system, study or script."""
     title: Text | None = None
-    """The heading of the report. By default, the file's name."""
+    """The heading of the report. Default: the file's name."""
     seed: Annotated[Whole, Field(ge=0, lt=2**32)] = 0
     """The seed of all random numbers."""
 
@@ -99,13 +101,13 @@ class Span(Section):
     """Evenly spaced numbers, with both ends."""
 
     start: Number = Field(alias="from")
-    """The first number."""
+    """The first number, in the unit of the key that holds the range."""
     stop: Number = Field(alias="to")
-    """The last number."""
+    """The last number, which is included."""
     points: Annotated[Whole, Field(ge=2, le=MAX_POINTS)]
     """How many numbers."""
     spacing: Literal["linear", "log"] = "linear"
-    """Equal differences, or equal ratios."""
+    """`linear` for equal differences, or `log` for equal ratios."""
 
 
 def _expand(value: Any, info: ValidationInfo) -> Any:
@@ -126,14 +128,3 @@ def _expand(value: Any, info: ValidationInfo) -> Any:
 
 Grid = Annotated[list[Number], Field(min_length=1, fail_fast=True), BeforeValidator(_expand)]
 Times = Annotated[list[Annotated[Number, Field(ge=0)]], Field(fail_fast=True), BeforeValidator(_expand)]
-
-
-def name_or_parts(content: Any, key: str, ways: tuple[str, ...]) -> dict[str, Any]:
-    """A node of a nested arrangement as a mapping: a bare name goes under `key`, and `ways` are the keys of parts."""
-    if isinstance(content, list):
-        raise ValueError("expected {series: [...]} or {parallel: [...]}, got a bare list")
-    if not isinstance(content, dict):
-        return {key: content}
-    # Alone, null is a name. Beside parts it leaves the key out, as in a resolved config.
-    has_parts = any(not is_null(content.get(way)) for way in ways)
-    return {name: value for name, value in content.items() if not (has_parts and name == key and is_null(value))}

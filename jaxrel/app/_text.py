@@ -6,11 +6,12 @@ from pathlib import Path
 from jaxrel.app._errors import InputError
 
 # The UTF-32 mark begins with the UTF-16 one, so it is tried first.
-_MARKS = {
+BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
 }
 
 
@@ -24,7 +25,7 @@ def read_text(path: Path, *, limit: int) -> str:
     if len(content) > limit:
         raise InputError(f"{path}: larger than the limit of {limit // 2**20} MB")
     advice = "expected plain text in UTF-8; save the file in that form"
-    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), "utf-8-sig")
+    encoding = next((name for mark, name in BYTE_ORDER_MARKS.items() if content.startswith(mark)), "utf-8")
     try:
         text = content.decode(encoding)
     except UnicodeDecodeError as error:

@@ -74,6 +74,7 @@ CASES = {
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems do not enforce the caps")
+@pytest.mark.slow
 def test_a_config_past_a_limit_is_refused_under_caps():
     for name, (text, _) in CASES.items():
         Path(f"{name}.yaml").write_text(text)

@@ -160,6 +160,7 @@ def test_a_fault_in_a_script_is_the_scripts(code, command):
     assert "mine.py, line 2" in done.err
 
 
+@pytest.mark.slow
 def test_a_closed_pipe_is_no_error_and_progress_shows_on_a_terminal():
     pty = pytest.importorskip("pty")
     screen, terminal = pty.openpty()

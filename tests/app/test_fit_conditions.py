@@ -34,6 +34,7 @@ SMALL = """time,event,temp,volts,double,lot,maker,note,idle,typo,oven (K)
 """
 
 
+@pytest.mark.slow
 def test_the_example_matches_survreg_and_reports_everything(command, results):
     done = command("run", CONFIGS / "accelerated_test.yaml", "--out", "out", "--set", "dist=weibull")
     assert (done.status, done.err) == (0, "")
@@ -60,7 +61,7 @@ def test_the_example_matches_survreg_and_reports_everything(command, results):
 
 
 def test_accelerated_failure_time_matches_survreg(command):
-    flags = ["--dist", "weibull", "--covariate", "celsius", "volts", "supplier", "--json"]
+    flags = ["--dist", "weibull", "--covariates", "celsius", "volts", "supplier", "--json"]
     done = command("fit", *flags, "--at", 1e7, "--use", "celsius=55", "volts=6", "supplier=A", TABLE)
     answer = json.loads(done.out)
     (found,) = answer["fits"]
@@ -77,8 +78,9 @@ def test_accelerated_failure_time_matches_survreg(command):
     assert (bare["quantities"], bare["fits"]) == ({}, answer["fits"])
 
 
+@pytest.mark.slow
 def test_weibull_hazards_with_a_held_shape_another_baseline_and_a_bootstrap(command, results):
-    keys = {"covariate": ["celsius", "volts", "supplier"], "hazards": True, "baseline": {"supplier": "B"}}
+    keys = {"covariates": ["celsius", "volts", "supplier"], "hazards": True, "baseline": {"supplier": "B"}}
     keys |= {"use": {"celsius": 55, "volts": 6, "supplier": "A"}, "fixed": {"shape": SHAPE}, "bootstrap": 100}
     Path("c.yaml").write_text(json.dumps({"kind": "fit", "data": str(TABLE), "dist": "weibull", "plot": False} | keys))
     assert command("run", "c.yaml", "--out", "out").status == 0
@@ -88,9 +90,10 @@ def test_weibull_hazards_with_a_held_shape_another_baseline_and_a_bootstrap(comm
         assert values[f"weibull.{name}.bootstrap.lower"] < value < values[f"weibull.{name}.bootstrap.upper"]
 
 
+@pytest.mark.slow
 def test_a_covariate_on_the_shape_matches_strata(command, results):
     on = "{scale: [celsius, volts], shape: supplier}"
-    Path("c.yaml").write_text(f"{{kind: fit, data: '{TABLE}', dist: weibull, plot: false, covariate_on: {on}}}")
+    Path("c.yaml").write_text(f"{{kind: fit, data: '{TABLE}', dist: weibull, plot: false, covariates_on: {on}}}")
     assert "Give --use celsius=VALUE" in " ".join(command("run", "c.yaml", "--out", "out").out.split())
     values = results("out")["values"]
     found = [values[f"weibull.coefficients.shape.{name}"] for name in ("intercept", "supplier=B")]
@@ -127,34 +130,34 @@ def test_exact_quantiles_lie_on_the_diagonal_of_the_residual_plot():
 @pytest.mark.parametrize(
     ("flags", "said"),
     [
-        ("--covariate volts double", "volts, double are collinear"),
-        ("--covariate volts maker", "volts, maker=B are collinear"),
+        ("--covariates volts double", "volts, double are collinear"),
+        ("--covariates volts maker", "volts, maker=B are collinear"),
         ("--stress volts=power double=power", "volts and double are confounded"),
         ("--stress lot=power", "a single stress level, lot = 1"),
-        ("--covariate lot", "lot is constant"),
-        ("--covariate note", "'note' is always 'x'"),
-        ("--covariate idle", "no finite estimate exists for idle=b"),
-        ("--covariate typo", "row 4, column 'typo': expected a number, got 'l0'"),
-        ("--covariate volt", "did you mean 'volts'"),
-        ("--covariate event --event event", "cannot be a covariate too"),
+        ("--covariates lot", "lot is constant"),
+        ("--covariates note", "'note' is always 'x'"),
+        ("--covariates idle", "no finite estimate exists for idle=b"),
+        ("--covariates typo", "row 4, column 'typo': expected a number, got 'l0'"),
+        ("--covariates volt", "did you mean 'volts'"),
+        ("--covariates event --event event", "cannot be a covariate too"),
         ("--stress maker=power", "the stress 'maker' holds text"),
         ("--stress temp=arrhenius", "unit of the temperature 'temp' is not known"),
         ("--stress oven=arrhenius --temperature celsius", "the header 'oven (K)' says kelvin"),
         ("--stress temp=arhenius", "did you mean 'arrhenius'"),
         ("--stress temp", "--stress temp: expected COLUMN=RELATION"),
         ("--stress volts=power volts=linear", "volts is given twice"),
-        ("--stress volts=power --covariate volts", "'volts' is named twice"),
+        ("--stress volts=power --covariates volts", "'volts' is named twice"),
         ("--stress volts=power --use volts=0", "above 0 for the power relation"),
         ("--stress volts=power --use volts=1,5", "decimal point"),
         ("--stress volts=power --at 100", "--use: missing"),
         ("--stress volts=power --hazards", "a stress scales time"),
         ("--stress volts=power --temperature kelvin", "--temperature: expected only with"),
-        ("--covariate volts temp --use volts=5", "no value for 'temp'"),
-        ("--covariate maker --use maker=C", "unknown category 'C'"),
-        ("--covariate volts --baseline volts=7", "expected one of: 5, 6"),
-        ("--covariate volts --by maker", "not fitted apart"),
+        ("--covariates volts temp --use volts=5", "no value for 'temp'"),
+        ("--covariates maker --use maker=C", "unknown category 'C'"),
+        ("--covariates volts --baseline volts=7", "expected one of: 5, 6"),
+        ("--covariates volts --by maker", "not fitted apart"),
         ("--use volts=5", "unknown stress or covariate 'volts'"),
-        ("--hazards", "--covariate COLUMN"),
+        ("--hazards", "--covariates COLUMN"),
     ],
 )
 def test_a_mistake_names_its_cause(flags, said, command):

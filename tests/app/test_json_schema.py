@@ -1,4 +1,5 @@
 import json
+import re
 from pathlib import Path
 
 import pytest
@@ -6,6 +7,7 @@ from jsonschema import Draft202012Validator
 from ruamel.yaml import YAML
 
 from jaxrel.app import _json_schema
+from jaxrel.app._tables._options import TableKeywords, TableOptions
 
 ROOT = Path(__file__).parents[2]
 read = YAML(typ="safe", pure=True).load
@@ -23,14 +25,18 @@ def test_the_published_schema_is_current(command):
     assert is_current, "refresh it with: jaxrel schema > docs/config.schema.json"
 
 
-def test_every_key_is_described(validator):
+def test_every_key_is_described_with_its_default(validator):
     bare = [
         f"{name}.{key}"
         for name, model in validator.schema["$defs"].items()
         for key, field in model.get("anyOf", [model])[0].get("properties", {}).items()
-        if not field.get("description")
+        if not re.search(r"\. (Default: |Required)", field.get("description", ""))
     ]
     assert not bare, "put a docstring under each of these fields"
+
+
+def test_the_keywords_of_the_reader_are_its_config_keys():
+    assert list(TableKeywords.__annotations__) == list(TableOptions.model_fields)
 
 
 def test_the_shipped_configs_pass_and_fail_with_a_misspelt_key(validator):
@@ -56,6 +62,7 @@ def test_the_shipped_configs_pass_and_fail_with_a_misspelt_key(validator):
         ("{kind: markov, sensitivities: @}", "mttf", "{off: mttf}"),
         ("{kind: study, sizes: 5, censoring: {scheme: @}}", "type1", "type3"),
         ("{kind: study, sizes: 5, estimators: {a: {priors: {shape: @}}}}", "flat", "flatt"),
+        ("{kind: study, sizes: 5, estimators: {a: {posterior: @}}}", "conjugate", "exact"),
         ("{kind: system, laws: {a: {dist: weibull, @: [1]}}}", "times", "time_s"),
     ],
 )

@@ -29,6 +29,7 @@ def test_script_starter(starter):
     assert starter("script")["reliability"] == pytest.approx(stats.weibull_min(1.7, scale=1000).sf([100, 250, 500]))
 
 
+@pytest.mark.slow
 def test_markov_starter_with_rewards(starter):
     values = starter("markov", "rewards.profit={states: {both: 100}, transitions: [[both, one, -500]]}")
     lam, mu = 1e-3, np.array([0.1, *values["sweep.parameters.mu"]])
@@ -57,6 +58,7 @@ def test_an_infinite_mttf_is_null(command, results):
     assert record["values"]["availability"] == pytest.approx(0.25)
 
 
+@pytest.mark.slow
 def test_fit_starter_with_a_bootstrap(starter):
     values = starter("fit", "bootstrap=300")
     sample = load_dataset("voltage_endurance").sample

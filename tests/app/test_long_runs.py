@@ -127,6 +127,7 @@ def contents(folder):
     return {str(path): path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_with_the_same_results(start, command, results, uninterrupted):
     child = start(*ALL, "--out", "out", stall_after=5)
     await_stall(child)
@@ -271,6 +272,7 @@ print(len(pathlib.Path("disk/out/t.csv").read_text().split()))
 """
 
 
+@pytest.mark.slow
 def test_a_full_disk_gives_a_clear_error_and_leaves_earlier_results_whole():
     Path("disk").mkdir()
     mounted = ["unshare", "-rm", "sh", "-c", 'mount -t tmpfs -o size=512k tmpfs disk && exec "$@"', "sh"]
@@ -285,6 +287,7 @@ def test_a_full_disk_gives_a_clear_error_and_leaves_earlier_results_whole():
     ]
 
 
+@pytest.mark.slow
 def test_two_processes_stop_together_and_resume_with_the_results_of_one(start, results, uninterrupted):
     write_inputs(Path("elsewhere"))
     first, second = ranks()
@@ -312,6 +315,7 @@ def test_two_processes_stop_together_and_resume_with_the_results_of_one(start, r
             np.testing.assert_allclose(np.array(found[key], float), np.array(value, float), rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_processes_with_different_data_are_refused(start):
     write_inputs(Path("elsewhere"))
     Path("elsewhere/d.txt").write_text("3")
@@ -322,6 +326,7 @@ def test_processes_with_different_data_are_refused(start):
     assert not Path("results").exists()
 
 
+@pytest.mark.slow
 def test_a_process_that_vanishes_does_not_hang_the_other(start):
     leader, follower = (start("script.yaml", "--set", "inputs.wait=600", *own, patience=10) for own in ranks())
     await_stall(leader)

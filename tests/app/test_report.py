@@ -73,6 +73,7 @@ def assert_legible(drawing):
     assert not any(text.get_usetex() for text in drawing.findobj(Text))
 
 
+@pytest.mark.slow
 def test_a_model_with_awkward_names_under_the_users_own_tex_setting(results):
     with matplotlib.rc_context({"text.usetex": True, "text.parse_math": False}):
         output = run(write("plant.yaml", MARKOV), out="out")
@@ -98,6 +99,7 @@ def test_a_model_with_awkward_names_under_the_users_own_tex_setting(results):
     assert config_of(load(Path("again.yaml"))) == results("out")["config"]
 
 
+@pytest.mark.slow
 def test_a_study_with_awkward_names(command, monkeypatch):
     names = ["_first", r"=$\b$ & 5% [/red]" + "\x1b[2J", LONG]
     config = {"kind": "study", "title": "\x1b[2J[bold]T", "law": {"dist": "exponential", "params": {"scale": 2}}}

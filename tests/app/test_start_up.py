@@ -43,6 +43,7 @@ def settings(monkeypatch, tmp_path):
         yield jax.config
 
 
+@pytest.mark.slow
 def test_a_private_cache_is_kept_and_recovers_from_damage(tmp_path, table):
     environment = {name: value for name, value in os.environ.items() if not name.startswith(("JAX_", "XLA_"))}
     folder = tmp_path / ".cache" / "jaxrel" / "compiled"
@@ -98,6 +99,7 @@ def test_an_absent_device_is_an_error(verb, device, command, table, monkeypatch)
     assert f"--device {device}: JAX has no {device.upper()} support" in done.err
 
 
+@pytest.mark.slow
 def test_an_installed_plugin_without_hardware_is_an_error(tmp_path, table):
     if _hardware._installed(_hardware.Device.GPU):
         pytest.skip("a real plugin is installed")

@@ -119,13 +119,14 @@ def test_many_components_need_no_product():
     blocks = ", ".join(f"c{i}: {{failure_rate: 1, repair_rate: 3}}" for i in range(20))
     config = loaded(
         f"kind: markov\ncomponents: {{{blocks}}}",
-        f"structure.parallel={[f'c{i}' for i in range(20)]}",
-        "structure.needed=18",
+        f"structure.k_out_of_n={[f'c{i}' for i in range(20)]}",
+        "structure.k=18",
     )
     found = measures(config, {}, {}, names=["availability"])
     assert found["availability"] == pytest.approx(stats.binom.sf(17, 20, 0.75), rel=1e-12)
 
 
+@pytest.mark.slow
 def test_general_laws_with_a_sweep():
     found = solved(TIMED, "times=[1.5]", "sweep.hours=[3, 4]", "sensitivities={of: mttf, to: eta}")
     mean, hours = 10 * special.gamma(1.5), np.array([3, 4])
@@ -136,6 +137,7 @@ def test_general_laws_with_a_sweep():
     assert list(found.tables["errors_at_times"])[:2] == ["time", "point_availability"]
 
 
+@pytest.mark.slow
 def test_a_repair_that_goes_on():
     found = solved((CONFIGS / "fixed_repair.yaml").read_text(), "discount=0.01")
     lam, hours = 2e-3, 24
@@ -212,7 +214,7 @@ def test_every_family_of_times_is_a_clock_with_swept_parameters(name):
         (BLOCKS, "structure.series.0=pear", "structure: unknown component 'pear'"),
         (BLOCKS, "structure={series: [pair, a, a, b]}", "structure: expected each component once, got 'a' 2 times"),
         (BLOCKS, "structure={series: [pair, a]}", "structure: expected each component once, got 'b' 0 times"),
-        (BLOCKS, "structure.series.1.needed=3", "structure.series.1: expected `parallel` to list at least the 3"),
+        (BLOCKS, "structure.series.1.k=2", "structure.series.1: expected `k_out_of_n` and `k` together"),
         (BLOCKS, "up=[a]", "up: expected this or `components`"),
     ],
     ids=lambda text: text[-24:].strip(),

@@ -32,6 +32,7 @@ def load(folder, text):
     return _config.load(folder / "c.yaml", ()).config
 
 
+@pytest.mark.slow
 def test_system_measures_match_the_exact_laws_of_exponential_means(tmp_path):
     (tmp_path / "c.yaml").write_text(MACHINE)
     values, n = run(tmp_path / "c.yaml", out=tmp_path / "out").values, 10

@@ -9,6 +9,7 @@ from scipy import stats
 from jaxrel.app import InputError
 from jaxrel.app._config import load
 from jaxrel.app._kinds import starter
+from jaxrel.app._kinds._laws import build_prior
 from jaxrel.app._kinds._system import _advice, _summarise
 
 PLANT = Path(__file__).parents[2] / "configs" / "parallel_series_plant.yaml"
@@ -56,6 +57,7 @@ def test_the_starter_gives_three_intervals_and_the_shares(command, results):
     assert set(record["figures"]) == {"intervals", "variance_shares", "states"}
 
 
+@pytest.mark.slow
 def test_a_law_without_an_estimate_is_named(command, results):
     Path("unit.yaml").write_text(UNIT)
     run = command("run", "unit.yaml", "--out", "out")
@@ -83,6 +85,14 @@ def test_bad_configs_name_the_cause(override, message):
     Path("pumps.yaml").write_text(starter("system"))
     with pytest.raises(InputError, match=message):
         load(Path("pumps.yaml"), [override])
+
+
+def test_priors_and_shared_names_are_written_as_in_a_study():
+    Path("pumps.yaml").write_text(starter("system"))
+    config = load(Path("pumps.yaml"), ["laws.life.priors.scale=reciprocal", "shared=scale", "posterior=laplace"]).config
+    assert build_prior(config.priors()["life.scale"])(np.e) == pytest.approx(-1)
+    assert config.groups() == [["life.scale", "repair.scale"]]
+    assert (config.posterior.method, config.posterior.draws) == ("laplace", 1000)
 
 
 def test_the_plant_shares_its_shape_and_says_that_clocks_restart():

@@ -9,7 +9,7 @@ from scipy import optimize, special, stats
 
 from jaxrel.app._config import load
 from jaxrel.app._kinds._system_design import Design
-from jaxrel.app._results import values_of
+from jaxrel.app._stored import values_of
 
 LIVES = np.array([31, 48, 55, 63, 72, 80, 88, 97, 109, 121, 138, 170.0])
 PAIR = f"""
@@ -25,11 +25,12 @@ posterior: {{draws: 0}}
 """
 UNIT = """
 kind: system
-laws: {pump: {dist: weibull, fixed: {shape: 2, scale: 100}}}
-maintenance: {policy: minimal_repair, preventive_cost: 4, failure_cost: 1, grid: 70}
+laws: {pump: {dist: weibull, params: {shape: 2, scale: 100}}}
+maintenance: {policy: periodic, preventive_cost: 4, repair_cost: 1, period: 70}
 """
 
 
+@pytest.mark.slow
 def test_from_records_to_a_replacement_age(command, results):
     Path("pair.yaml").write_text(PAIR)
     run = command("run", "pair.yaml", "--out", "out")
@@ -40,14 +41,14 @@ def test_from_records_to_a_replacement_age(command, results):
     # The pair is Weibull with shape 2, and every time and cost is a multiple of its scale or of the inverse.
     scale, mean = np.mean(LIVES**2 / 2) ** 0.5, np.pi**0.5 / 2
     best = optimize.minimize_scalar(lambda x: (6 - 5 * np.exp(-x * x)) / (mean * special.erf(x)), (0.1, 0.5, 2))
-    exact = {"mttf": mean * scale, "b10": scale * (-np.log(0.9)) ** 0.5, "optimal_age": best.x * scale}
+    exact = {"mttf": mean * scale, "B10": scale * (-np.log(0.9)) ** 0.5, "replace_at": best.x * scale}
     exact |= {"cost": best.fun / scale, "run_to_failure_cost": 6 / mean / scale}
     factor = np.exp(stats.norm.ppf(0.975) / (2 * len(LIVES) ** 0.5))
     for name, value in exact.items():
         found = [values[name + field] for field in (".lower", "", ".upper")]
         assert found == pytest.approx([value / factor, value, value * factor], rel=1e-6)
     assert values["saving"] == pytest.approx(1 - best.fun * mean / 6, rel=1e-8)
-    assert values["optimal_age.bootstrap.upper"] == pytest.approx(values["mttf.bootstrap.upper"] * best.x / mean)
+    assert values["replace_at.bootstrap.upper"] == pytest.approx(values["mttf.bootstrap.upper"] * best.x / mean)
     assert values["reliability"] == pytest.approx([1, np.exp(-((40 / scale) ** 2))], rel=1e-6)
     assert values["birnbaum.left"] == pytest.approx(np.sqrt(values["reliability"]))
     assert values["barlow_proschan.right"] == pytest.approx(0.5)
@@ -59,13 +60,13 @@ def test_a_given_law_on_a_grid_and_one_that_does_not_wear(command, results):
     Path("unit.yaml").write_text(UNIT)
     assert command("run", "unit.yaml", "--out", "out").status == 0
     values = results("out")["values"]
-    assert [values["optimal_age"], values["cost"]] == pytest.approx([210, (4 + 2.1**2) / 210], rel=1e-9)
+    assert [values["replace_at"], values["cost"]] == pytest.approx([210, (4 + 2.1**2) / 210], rel=1e-9)
     assert "cost.lower" not in values
     policy = "maintenance={policy: block, preventive_cost: 1, failure_cost: 5, discount: 0.01}"
-    run = command("run", "unit.yaml", "--out", "flat", "--set", "laws.pump.fixed.shape=1", "--set", policy)
+    run = command("run", "unit.yaml", "--out", "flat", "--set", "laws.pump.params.shape=1", "--set", policy)
     assert "running to failure is best" in run.out
     values = values_of(results("flat"))
-    assert [values[name] for name in ("optimal_age", "cost", "run_to_failure")] == pytest.approx([np.inf, 0.05, 1])
+    assert [values[name] for name in ("replace_at", "cost", "run_to_failure")] == pytest.approx([np.inf, 0.05, 1])
 
 
 @pytest.mark.parametrize(
@@ -104,8 +105,13 @@ def test_each_form_can_say_two_out_of_three(diagram):
         ("discount=0.1", "goes under `maintenance`"),
         ("transitions=[[a, b, pump]]", "belongs to a state model"),
         ("laws.spare={dist: weibull, times: [1, 2]}", "laws.spare: expected `diagram`"),
-        ("laws.pump={dist: normal, fixed: {mu: 1, sigma: 1}}", "is negative with probability"),
+        ("laws.pump={dist: normal, params: {mu: 1, sigma: 1}}", "is negative with probability"),
         ("maintenance.policy=blok", "did you mean 'block'"),
+        ("maintenance.policy=periodic", "failure_cost: expected `repair_cost` in its place"),
+        ("maintenance.failure_cost=null", "failure_cost: missing"),
+        ("laws.pump.params={shape: 2, scale: 1}", "params: expected no records"),
+        ("laws.pump={dist: weibull, params: {shape: 2}}", "params: expected a value for scale"),
+        ("laws.pump={dist: weibull, fixed: {shape: 2, scale: 1}}", "write a known law with `params`"),
         ("maintenance.law=left", "the block 'left' has the law 'pump'"),
         ("maintenance.failure_cost=-1", "greater than 0"),
     ],

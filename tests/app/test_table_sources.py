@@ -122,6 +122,7 @@ for source in sys.argv[1:]:
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs resource limits and /dev/zero")
+@pytest.mark.slow
 def test_what_is_past_a_limit_is_refused_within_a_memory_and_time_cap():
     with Path("large.csv").open("wb") as file:
         file.truncate(2**32)

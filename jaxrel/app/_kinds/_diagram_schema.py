@@ -2,12 +2,13 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
+from jaxrel.app._arrangement import GROUPS, Nested
 from jaxrel.app._errors import unknown
-from jaxrel.app._schema import Number, Positive, Section, Text, Whole, name_or_parts
+from jaxrel.app._schema import Number, Positive, Section, Text
 
 if TYPE_CHECKING:
     from jaxrel.systems import Structure
@@ -16,52 +17,36 @@ MAX_BLOCKS = 200
 MAX_MENTIONS = 5000
 MAX_NESTING = 20
 
-_GROUPS = ("series", "parallel", "k_out_of_n")
-_WAYS = (*_GROUPS, "paths", "cuts", "network")
 Parts = Annotated[list["Diagram"], Field(min_length=1, max_length=MAX_BLOCKS, fail_fast=True)]
 Sets = Annotated[list[Annotated[list[Text], Field(min_length=1)]], Field(min_length=1, max_length=MAX_MENTIONS)]
 Ends = Annotated[list[Text], Field(min_length=2, max_length=2)]
 
 
-class Diagram(Section):
+class Diagram(Nested):
     """One block, which may be written as its name alone, or an arrangement. A name used twice is one shared block."""
 
     state_keys: ClassVar[tuple[str, ...]] = ("block",)
+    ways: ClassVar[tuple[str, ...]] = (*GROUPS, "paths", "cuts", "network")
 
     block: Text | None = None
-    """The name of a block."""
+    """The name of a block. It has the law of that name, unless `blocks` gives it another."""
     series: Parts | None = None
     """Parts that must all work."""
     parallel: Parts | None = None
     """Parts of which one must work."""
     k_out_of_n: Parts | None = None
     """Parts of which `k` must work."""
-    k: Annotated[Whole, Field(ge=1)] | None = None
-    """How many of `k_out_of_n` must work."""
     paths: Sets | None = None
     """Sets of blocks. It works while all of some set work."""
     cuts: Sets | None = None
     """Sets of blocks. It fails once all of some set have failed."""
     network: Annotated[dict[Text, Ends], Field(min_length=1, max_length=MAX_BLOCKS)] | None = None
-    """For each block, the two nodes that it joins, both ways."""
+    """For each block, the two nodes that it joins, both ways. Nodes never fail."""
     terminals: Annotated[list[Text], Field(min_length=2, max_length=MAX_BLOCKS)] | None = None
-    """The nodes of `network` that must stay joined."""
-
-    @model_validator(mode="before")
-    @classmethod
-    def _from_name(cls, content: Any) -> Any:
-        if isinstance(content, dict) and "needed" in content:
-            raise ValueError("needed: in a diagram, expected a vote as {k_out_of_n: [a, b, c], k: 2}")
-        return name_or_parts(content, "block", _WAYS)
+    """The nodes of `network` that must stay joined. Required with it."""
 
     @model_validator(mode="after")
-    def _one_way(self) -> Self:
-        if sum(getattr(self, way) is not None for way in ("block", *_WAYS)) != 1:
-            raise ValueError(f"expected exactly one of: a block's name, {', '.join(_WAYS)}")
-        if (self.k is None) != (self.k_out_of_n is None):
-            raise ValueError("expected `k_out_of_n` and `k` together, as in {k_out_of_n: [a, b, c], k: 2}")
-        if self.k and self.k > len(self.parts()):
-            raise ValueError(f"k: expected at most n = {len(self.parts())}, the number of parts listed, got {self.k}")
+    def _consistent(self) -> Self:
         if (self.network is None) != (self.terminals is None):
             raise ValueError(
                 "expected `network` and `terminals` together, as in {network: {a: [s, t]}, terminals: [s, t]}"
@@ -81,10 +66,6 @@ class Diagram(Section):
             raise ValueError(f"expected arrangements nested at most {MAX_NESTING} deep")
         return self
 
-    def parts(self) -> list["Diagram"]:
-        """The diagrams directly inside it."""
-        return self.series or self.parallel or self.k_out_of_n or []
-
     def depth(self) -> int:
         """How deep its arrangements are nested."""
         return 0 if self.block is not None else 1 + max((part.depth() for part in self.parts()), default=0)
@@ -93,7 +74,7 @@ class Diagram(Section):
         """The key and the name of each block, as often as it appears."""
         if self.block is not None:
             yield place, self.block
-        for way in _GROUPS:
+        for way in GROUPS:
             for index, part in enumerate(getattr(self, way) or ()):
                 yield from part.mentions(f"{place}.{way}.{index}")
         for way in ("paths", "cuts"):
@@ -118,15 +99,27 @@ class Diagram(Section):
 class Maintenance(Section):
     """A policy of planned replacement, whose best age is sought."""
 
-    policy: Literal["age", "block", "minimal_repair"] = "age"
-    """Renew at an age or at failure; at fixed times and at failure; or at fixed times, with patches between."""
+    policy: Literal["age", "block", "periodic"] = "age"
+    """`age` renews at an age or at failure; `block` at fixed times and at each failure; `periodic` at fixed times
+    alone, with minimal repairs between. These are `age_replacement`, `block_replacement` and `periodic_replacement`."""
     law: Text | None = None
-    """The law of the unit that is replaced. By default the whole diagram, or the only law."""
+    """The name of the law of the unit that is replaced. Default: the whole diagram, or the only law."""
     preventive_cost: Positive
-    """The cost of a planned replacement."""
-    failure_cost: Positive
-    """The whole cost of a failure: of the replacement that follows, or of one minimal repair."""
+    """The cost of a planned replacement, in any one currency."""
+    failure_cost: Positive | None = None
+    """The whole cost of a replacement at failure. Required with `age` and `block`."""
+    repair_cost: Positive | None = None
+    """The cost of one minimal repair, which leaves the failure rate as it was. Required with `periodic`."""
     discount: Annotated[Number, Field(ge=0)] = 0.0
-    """A continuous rate at which to discount costs."""
-    grid: Positive | None = None
-    """Replace only at multiples of this time."""
+    """A continuous rate at which to discount costs, per unit of the laws' time."""
+    period: Positive | None = None
+    """Replace only at multiples of this time. Default: at any time."""
+
+    @model_validator(mode="after")
+    def _its_own_cost(self) -> Self:
+        wanted, other = ("failure_cost", "repair_cost")[:: -1 if self.policy == "periodic" else 1]
+        if getattr(self, other) is not None:
+            raise ValueError(f"{other}: expected `{wanted}` in its place with policy {self.policy}")
+        if getattr(self, wanted) is None:
+            raise ValueError(f"{wanted}: missing; expected it with policy {self.policy}")
+        return self

@@ -6,13 +6,11 @@ family, or one that depends on covariates and stresses (`_fit_regression`).
 """
 
 from jaxrel.app._kinds import Kind, _fit_groups, _fit_single
-from jaxrel.app._kinds._fit_data import census, read
+from jaxrel.app._kinds._fit_data import read
 from jaxrel.app._kinds._fit_estimates import FitFindings
 from jaxrel.app._kinds._fit_schema import FitConfig
 from jaxrel.app._kinds._fit_subject import Subject
 from jaxrel.app._output import Progress
-
-__all__ = ["KIND", "FitConfig", "census"]
 
 
 def run(config: FitConfig, progress: Progress) -> FitFindings:

@@ -87,7 +87,7 @@ def _labelled(config: FitConfig, name: str, values: np.ndarray) -> Condition:
     if name in config.stress:
         raise InputError(
             f"the stress {name!r} holds text, such as {labels[0]!r:.60}; expected numbers, or for categories "
-            f"{setting('covariate', name)}"
+            f"{setting('covariates', name)}"
         )
     if len(labels) == 1:
         raise InputError(f"the covariate {name!r} is always {labels[0]!r:.60}, so its effect cannot be estimated")

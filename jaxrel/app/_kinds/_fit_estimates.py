@@ -43,10 +43,9 @@ class Wanted(eqx.Module):
     def of(cls, config: FitConfig) -> tuple[Self, list[str]]:
         """The function, and the names of its values."""
         asked = config.quantities
-        lives = {f"B{percent:.12g}": percent / 100 for percent in asked.b_lives}
-        ages = {f"reliability({age:.12g})": age for age in asked.reliability}
-        wanted = cls(np.array([*lives.values()], float), np.array([*ages.values()], float), asked.mean)
-        return wanted, [*lives, *["mean"] * asked.mean, *ages]
+        shares, ages = asked.shares(), asked.ages()
+        wanted = cls(np.array([*shares.values()], float), np.array([*ages.values()], float), asked.mean)
+        return wanted, list(asked.functions())
 
     def __call__(self, model: Any) -> jax.Array:
         law = model.at(self.use) if self.use else model
@@ -81,7 +80,7 @@ def summarise(result: FitResult, wanted: Wanted | None, level: float) -> Summary
     return Summary(
         result.status,
         jnp.stack([getattr(result, score) for score in SCORES]),
-        {name: _columns(estimate) for name, estimate in result.intervals(level).items()},
+        {name: _columns(estimate) for name, estimate in result.intervals(level=level).items()},
         jnp.zeros((0, len(FIELDS))) if wanted is None else wanted.estimate(result, level),
     )
 

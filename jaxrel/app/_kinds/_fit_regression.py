@@ -37,9 +37,9 @@ class Conditional(Subject):
         self.terms = self._terms([condition.values for condition in self.conditions])
         self.use = self._terms([condition.use for condition in self.conditions]) if config.use else {}
         self.observations = CovariateSample.from_sample(data.sample, self.terms)
-        self.scales_time = not (config.hazards or config.covariate_on)
+        self.scales_time = not (config.hazards or config.covariates_on)
         self.kind = "accelerated failure time" if self.scales_time else "proportional hazards"
-        self.kind = "life-stress" if config.stress else "regression" if config.covariate_on else self.kind
+        self.kind = "life-stress" if config.stress else "regression" if config.covariates_on else self.kind
         self.form = f" ({self.kind} model)"
         # The distinct settings, each known by its first row.
         codes = np.stack([np.unique(condition.values, return_inverse=True)[1] for condition in self.conditions], 1)
@@ -49,7 +49,7 @@ class Conditional(Subject):
         has_factors = self.use and self.scales_time and (config.stress or len(self.first_rows) <= MOST_SETTINGS)
         self.factors = {f"acceleration_factor({self._setting_name(i)})": i for i in fullest if has_factors}
         self.ratio = "hazard_ratio" if config.hazards else "time_ratio"
-        self.ratios = {f"{self.ratio}({term})": term for term in self._terms_of(config.covariate)}
+        self.ratios = {f"{self.ratio}({term})": term for term in self._terms_of(config.covariates)}
 
     def _terms(self, values: list[Any]) -> dict[str, np.ndarray]:
         parts = (condition.terms(value) for condition, value in zip(self.conditions, values, strict=True))
@@ -66,8 +66,8 @@ class Conditional(Subject):
         if self.config.stress:
             relations = {term: one.library_relation() for one in self.conditions for term in one.term_names()}
             return LifeStress(family, relations, use=self.use)
-        if self.config.covariate_on:
-            return Regression(family, {name: self._terms_of(on) for name, on in self.config.covariate_on.items()})
+        if self.config.covariates_on:
+            return Regression(family, {name: self._terms_of(on) for name, on in self.config.covariates_on.items()})
         form: Any = ProportionalHazards if self.config.hazards else AcceleratedFailureTime
         model = form(family, list(self.terms))
         if _INTERCEPT in model.coefficients:
@@ -143,7 +143,7 @@ class Conditional(Subject):
             return words.parameter_label(family, rest)
         if part in _COEFFICIENTS:
             return f"{_COEFFICIENTS[part]}, {rest}"
-        if self.config.covariate_on:
+        if self.config.covariates_on:
             return rest.replace(".", ": ", 1)
         return rest if rest == _INTERCEPT else f"coefficient, {rest}"
 
@@ -163,7 +163,7 @@ class Conditional(Subject):
         return remarks
 
     def _meaning(self, model: Any) -> str:
-        if self.config.covariate_on:
+        if self.config.covariates_on:
             return "Coefficients add to the logarithm of a positive parameter, or to a parameter of any sign itself."
         if self.config.stress:
             origin = "in use" if self.use else "at 25 Celsius, 1 for a power stress, and 0 for any other"

@@ -26,24 +26,25 @@ class FitConfig(ConditionKeys, TableOptions, Config):
     """Data, the families to fit, and what to report of the best."""
 
     data: Annotated[File, WrapValidator(_file_or_input)] | None = None
-    """A table of lifetimes, relative to the config, or - for standard input."""
+    """A table of lifetimes, relative to the config, or "-" for standard input. Required unless `dataset` is given."""
     dataset: str | None = None
-    """A bundled data set, in place of `data`."""
-    by: Text | None = Field(None, description="The column whose labels split the rows into groups, each fitted apart.")
+    """The name of a bundled data set, such as `voltage_endurance`, in place of `data`."""
+    by: Text | None = None
+    """The column whose labels split the rows into groups, each fitted apart."""
     dist: Annotated[list[Family], Field(min_length=1), BeforeValidator(listed)] = Field(default=list(_COMMON))
-    """The families to fit. By default the common ones."""
+    """The families to fit, each as the name of its class in lower case."""
     fixed: dict[str, Number] = Field(default_factory=dict)
-    """Parameters to hold at these values."""
+    """Parameters to hold at these values, such as `{shape: 2}`. Every family in `dist` must have them."""
     criterion: Literal["aic", "aicc", "bic"] = "aic"
-    """What ranks the families."""
+    """The information criterion that ranks the families."""
     quantities: Quantities = Field(default_factory=lambda: Quantities.model_validate(_USUAL_QUANTITIES))
-    """What to report of the best family."""
+    """What to report of the best family. Default: B10 and the mean."""
     level: Probability = 0.95
-    """The level of the intervals."""
+    """The level of the two-sided intervals."""
     bootstrap: Annotated[Whole, Field(ge=0, le=10**7)] = 0
-    """The number of refits of the best family; 0 for none."""
+    """The number of refits of the best family, at least 100, or 0 for none. Not with `by`."""
     plot: bool = True
-    """Whether to draw figures."""
+    """Whether to draw the probability plot, the life-stress and residual plots, or the comparison of groups."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -69,7 +70,7 @@ class FitConfig(ConditionKeys, TableOptions, Config):
     def _consistent_with_conditions(self) -> Self:
         if not self.conditions():
             return self
-        key = "stress" if self.stress else "covariate" if self.covariate else "covariate_on"
+        key = "stress" if self.stress else "covariates" if self.covariates else "covariates_on"
         if self.dataset is not None:
             raise ValueError(f"{key}: expected only with `data`, since a bundled data set has no columns")
         if self.by is not None:
@@ -78,10 +79,10 @@ class FitConfig(ConditionKeys, TableOptions, Config):
             raise ValueError(f"use: missing; lives and reliabilities depend on the conditions. {self.how_to_use()}")
         for family in self.dist:
             names = families()[family].parameter_names()
-            for name in self.covariate_on:
+            for name in self.covariates_on:
                 if name not in names:
                     raise ValueError(
-                        f"covariate_on: {unknown(f'{family} parameter', name, names)}; choose the families with `dist`"
+                        f"covariates_on: {unknown(f'{family} parameter', name, names)}; choose the families with `dist`"
                     )
                 if name in self.fixed:
                     raise ValueError(f"fixed: {name} depends on covariates, so it cannot be held")

@@ -1,38 +1,62 @@
-"""Lifetime laws, and quantities derived from them, as configs name them."""
+"""Lifetime laws, priors, and quantities derived from a law, as every kind of config writes them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from operator import methodcaller
 from typing import Annotated, Any, Self
 
+import jax.numpy as jnp
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from jaxrel.app._errors import unknown
-from jaxrel.app._schema import Number, Section, Times, listed
-from jaxrel.distributions import Distribution, families
+from jaxrel.app._errors import suggestion, unknown
+from jaxrel.app._schema import Number, Section, Text, Times, listed
+from jaxrel.distributions import Deterministic, Distribution, families
 from jaxrel.inference._starts import placeholder
 from jaxrel.numerics._parameters import with_values
 
 MAX_QUANTITIES = 1000
+IMPROPER = {"flat": jnp.zeros_like, "reciprocal": lambda value: -jnp.log(value)}
 
 
-def _family_name(name: str) -> str:
-    if name.lower() not in families():
-        raise ValueError(unknown("family", name, families()))
+def clock_families() -> dict[str, type[Distribution]]:
+    """The families that the time to a transition may have, by name."""
+    return families() | {"deterministic": Deterministic}
+
+
+def _name_among(name: str, known: Mapping[str, Any]) -> str:
+    if name.lower() not in known:
+        raise ValueError(unknown("family", name, known))
     return name.lower()
 
 
+def _family_name(name: str) -> str:
+    return _name_among(name, families())
+
+
+def _clock_name(name: str) -> str:
+    return _name_among(name, clock_families())
+
+
 Family = Annotated[str, AfterValidator(_family_name)]
+ClockFamily = Annotated[Text, AfterValidator(_clock_name)]
 
 
-def check_parameters(key: str, family: str, given: dict[str, float]) -> None:
-    """Refuse names that the family lacks and values outside their ranges."""
-    names = families()[family].parameter_names()
+def check_names(key: str, family: str, given: Iterable[str], *, whole: bool = False) -> tuple[str, ...]:
+    """Refuse names that the family lacks, and if the law must be `whole`, any that is left out. Give all its names."""
+    names = ("value",) if family == "deterministic" else tuple(families()[family].parameter_names())
     for name in given:
         if name not in names:
             raise ValueError(f"{key}: {unknown(f'{family} parameter', name, names)}")
+    if whole and (missing := [name for name in names if name not in given]):
+        raise ValueError(f"{key}: expected a value for {' and '.join(missing)}")
+    return names
+
+
+def check_parameters(key: str, family: str, given: dict[str, float], *, whole: bool = False) -> None:
+    """As `check_names`, and refuse values outside their ranges."""
+    names = check_names(key, family, given, whole=whole)
     try:
         if len(given) == len(names):
-            families()[family](**given)
+            clock_families()[family](**given)
         else:  # a rule that ties parameters together cannot be judged on some of them
             with_values(placeholder(families()[family]), given)
     except ValueError as error:
@@ -43,20 +67,45 @@ class Law(Section):
     """A family with all its parameters."""
 
     dist: Family
-    """The family."""
+    """The family: the name of its class in lower case, such as `weibull`."""
     params: dict[str, Number]
-    """The value of each parameter."""
+    """The value of every parameter, by its name in Python, such as `{shape: 1.5, scale: 100}`."""
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        check_parameters("params", self.dist, self.params)
-        if missing := [name for name in families()[self.dist].parameter_names() if name not in self.params]:
-            raise ValueError(f"params: expected a value for {' and '.join(missing)}")
+        check_parameters("params", self.dist, self.params, whole=True)
         return self
 
     def build(self) -> Distribution:
         """The law itself."""
         return families()[self.dist](**self.params)
+
+
+def _prior(value: Any) -> Any:
+    """One message, where a union would give one for each of its members."""
+    if isinstance(value, dict):
+        return Law.model_validate(value)
+    if not (isinstance(value, str) and value in IMPROPER):
+        hint = suggestion(value, IMPROPER)
+        raise ValueError(f"expected a law with `dist` and `params`, flat or reciprocal, got {value!r:.60}{hint}")
+    return value
+
+
+Prior = Annotated[Law | str, BeforeValidator(_prior)]
+
+
+def build_prior(prior: Law | str) -> Any:
+    """A law, or the logarithm of an improper density."""
+    return IMPROPER[prior] if isinstance(prior, str) else prior.build()
+
+
+class PosteriorKeys(Section):
+    """A subclass declares `method`, which may be written alone, and `draws`."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_method(cls, content: Any) -> Any:
+        return {"method": content} if isinstance(content, str) else content
 
 
 class Quantities(Section):
@@ -65,11 +114,11 @@ class Quantities(Section):
     b_lives: Annotated[list[Annotated[Number, Field(gt=0, lt=100)]], BeforeValidator(listed)] = Field(
         default_factory=list
     )
-    """Percentages failed, for each of which to give the age."""
+    """Percentages failed, for each of which to give the age: 10 gives `B10`."""
     mean: bool = False
     """Whether to give the mean life."""
     reliability: Times = Field(default_factory=list)
-    """The ages at which to give the reliability."""
+    """The ages at which to give the reliability, in the unit of the data: a number, a list or a range."""
 
     @model_validator(mode="after")
     def _not_too_many(self) -> Self:
@@ -77,11 +126,16 @@ class Quantities(Section):
             raise ValueError(f"expected at most {MAX_QUANTITIES:,} B-lives and ages, got {count:,}")
         return self
 
+    def shares(self) -> dict[str, float]:
+        """The share failed at each B-life, by its name."""
+        return {f"B{percent:.12g}": percent / 100 for percent in self.b_lives}
+
+    def ages(self) -> dict[str, float]:
+        """The age of each reliability, by its name."""
+        return {f"reliability({age:.12g})": age for age in self.reliability}
+
     def functions(self) -> dict[str, Callable[[Any], Any]]:
         """Each quantity as a function of a law."""
-        found: dict[str, Callable[[Any], Any]] = {}
-        for percent in self.b_lives:
-            found[f"B{percent:.12g}"] = methodcaller("ppf", percent / 100)
-        if self.mean:
-            found["mean"] = methodcaller("mean")
-        return found | {f"reliability({age:.12g})": methodcaller("sf", age) for age in self.reliability}
+        found = {name: methodcaller("ppf", share) for name, share in self.shares().items()}
+        found |= {"mean": methodcaller("mean")} if self.mean else {}
+        return {**found, **{name: methodcaller("sf", age) for name, age in self.ages().items()}}

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.app._errors import InputError
+from jaxrel.app._errors import as_input_error
 from jaxrel.app._kinds import Kind, chunk_size
 from jaxrel.app._kinds._as_read import model_tables
 from jaxrel.app._kinds._markov_schema import MarkovConfig
@@ -33,7 +33,7 @@ def run(config: MarkovConfig, progress: Progress, divide: Divide = in_turn) -> F
     drawn = np.linspace(0, horizon, _DRAWN_POINTS if horizon else 0)
     notes = config.describe()
     solve = partial(_solve, config, drawn)
-    try:
+    with as_input_error():
         parameters = config.resolve({}, np)
         model = build(config, parameters, config.laws_at(parameters, np), np)
         if config.sweep:
@@ -41,8 +41,6 @@ def run(config: MarkovConfig, progress: Progress, divide: Divide = in_turn) -> F
             solved, curves = _sweep(solve, settings, size, divide, progress("Settings"))
         else:
             solved, curves = _alone(solve)(settings)
-    except ValueError as error:
-        raise InputError(str(error)) from None
     solved = {name: np.asarray(array) for name, array in solved.items()}
     _warn_of_undefined(config, solved)
 

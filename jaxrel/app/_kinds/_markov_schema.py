@@ -7,14 +7,15 @@ from typing import Annotated, Any, Self
 
 import jax
 import numpy as np
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from jaxrel.app._errors import unknown
+from jaxrel.app._kinds._laws import ClockFamily, check_names, clock_families
 from jaxrel.app._schema import Config, Grid, Positive, Section, Text, Whole
 from jaxrel.app._states._formulas import Formula, Name, Use, evaluate
 from jaxrel.app._states._measures import measure_names
 from jaxrel.app._states._section import MAX_PARTS, Names, StateSection, in_blocks
-from jaxrel.distributions import Deterministic, Distribution, families
+from jaxrel.distributions import Distribution
 
 MAX_SETTINGS = 1_000_000
 MAX_SWEEP_POINTS = 10_000_000
@@ -23,36 +24,17 @@ MAX_CELLS = 50_000_000
 _NEGLIGIBLE = 1e-12
 
 
-def clock_families() -> dict[str, type[Distribution]]:
-    """The families that a clock may have, by name."""
-    return families() | {"deterministic": Deterministic}
-
-
-def _clock_name(name: str) -> str:
-    if name.lower() not in clock_families():
-        raise ValueError(unknown("family", name, clock_families()))
-    return name.lower()
-
-
-ClockFamily = Annotated[Text, AfterValidator(_clock_name)]
-
-
 class Clock(Section):
     """The law of the time until a transition: a family, and a formula for each of its parameters."""
 
     dist: ClockFamily
-    """A family, or deterministic."""
+    """The family, as the name of its class in lower case, or `deterministic` for a fixed time `value`."""
     params: dict[Text, Formula]
-    """A number or formula for each parameter."""
+    """A number or a formula for every parameter of the family."""
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        names = ("value",) if self.dist == "deterministic" else families()[self.dist].parameter_names()
-        for name in self.params:
-            if name not in names:
-                raise ValueError(f"params: {unknown(f'{self.dist} parameter', name, names)}")
-        if missing := [name for name in names if name not in self.params]:
-            raise ValueError(f"params: expected a value for {' and '.join(missing)}")
+        check_names("params", self.dist, self.params, whole=True)
         return self
 
     def build(self, parameters: Mapping[str, Any], library: ModuleType) -> Distribution:
@@ -66,9 +48,9 @@ class Sensitivities(Section):
     """The measures to differentiate, which may be written as a list alone, and the parameters to vary."""
 
     of: Annotated[Names, Field(min_length=1)]
-    """The values to differentiate."""
+    """The values to differentiate, by their names in the results, such as `mttf`."""
     to: Names = Field(default_factory=list)
-    """The parameters to vary. By default all."""
+    """The parameters to vary. Default: all."""
 
     @model_validator(mode="before")
     @classmethod
@@ -82,13 +64,15 @@ class MarkovConfig(StateSection, Config):
     laws: Annotated[dict[Name, Clock], Field(max_length=MAX_PARTS)] = Field(default_factory=dict)
     """Laws by name, for transitions to use in place of a rate."""
     horizon: Positive | None = None
-    """The end of the time axis in the figure."""
+    """The end of the time axis in the figure of curves. Default: the latest of `times`."""
     sensitivities: Sensitivities | None = None
-    """The values to differentiate in the parameters."""
+    """The values whose derivatives and elasticities to give: a list of names, or `of` and `to`."""
     sweep: Annotated[dict[Text, Grid], Field(max_length=MAX_SWEPT)] = Field(default_factory=dict)
-    """A grid for each parameter to vary. Every combination is solved."""
+    """For each parameter to vary, a number, a list or a range. Every combination is solved, and the last parameter
+    varies fastest."""
     chunk: Annotated[Whole, Field(ge=1)] | None = None
-    """The most settings in a kept chunk."""
+    """The most settings of a sweep in a chunk that is kept for `--resume`. Default: a 32nd of them, from 256 to
+    32,768."""
 
     def law_families(self) -> Mapping[str, str]:
         return {name: law.dist for name, law in self.laws.items()}

@@ -29,29 +29,31 @@ class ScriptTable(TableOptions):
     by: Text | None = None
     """A column of labels that puts the rows in groups."""
     covariates: list[Text] = Field(default_factory=list)
-    """Columns of numbers to read beside the lifetimes."""
+    """Columns of numbers or labels to read beside the lifetimes."""
+    categories: list[Text] = Field(default_factory=list)
+    """Columns to read as labels, whatever they hold."""
     signed: bool = False
-    """Allow times below 0."""
+    """Whether times may be below 0."""
 
     def read(self) -> LifetimeTable:
-        return read_lifetimes(self.data, by=self.by, covariates=self.covariates, signed=self.signed, **self.reading())
+        return read_lifetimes(self.data, **self.model_dump(exclude={"data"}))
 
 
 class ScriptConfig(Config):
     """A function, in a file or written out as `code`, and its keyword arguments."""
 
     script: File | None = None
-    """A Python file, which runs with your own rights."""
+    """A Python file, relative to the config. It runs with your own rights. Required unless `code` is given."""
     code: str | None = None
     """The text of a Python file, in place of `script`."""
     function: str = "run"
-    """The function to call."""
+    """The function to call. It returns a `jaxrel.app.Output`, and gets `jax.random.key(seed)` if it takes a `key`."""
     inputs: Annotated[dict[str, Any], BeforeValidator(plain)] = Field(default_factory=dict)
-    """Its keyword arguments."""
+    """Its keyword arguments, as plain numbers, text, lists and mappings."""
     files: dict[str, File] = Field(default_factory=dict)
-    """More keyword arguments: paths relative to the config."""
+    """More keyword arguments: files relative to the config, each passed as a `Path`."""
     tables: dict[str, ScriptTable] = Field(default_factory=dict)
-    """More keyword arguments: tables of lifetimes, each passed as a LifetimeTable."""
+    """More keyword arguments: tables of lifetimes, each passed as a `LifetimeTable`."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -6,7 +6,7 @@ from typing import Any
 
 import jax
 
-from jaxrel.app._errors import InputError
+from jaxrel.app._errors import as_input_error
 from jaxrel.app._kinds import Kind, chunk_size
 from jaxrel.app._kinds._study_schema import StudyConfig
 from jaxrel.app._output import Findings, Progress, from_rows
@@ -60,7 +60,7 @@ def run(config: StudyConfig, progress: Progress, divide: Divide = in_turn) -> Fi
 
 
 def _study(config: StudyConfig, progress: Progress, divide: Divide) -> StudyTable:
-    try:
+    with as_input_error():
         options: StudyOptions = {
             "replicates": config.replicates,
             "quantities": config.derived if config.has_derived() else None,
@@ -80,8 +80,6 @@ def _study(config: StudyConfig, progress: Progress, divide: Divide) -> StudyTabl
             most_in_chunk=chunk_size(config.chunk, config.replicates, MOST_IN_CHUNK),
         )
         return StudyTable(results)
-    except ValueError as error:  # the library names what does not go together, such as moments and censoring
-        raise InputError(str(error)) from None
 
 
 def _values(records: Sequence[Mapping[str, Any]], series: Sequence[str]) -> dict[str, Any]:

@@ -3,12 +3,11 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-import jax.numpy as jnp
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from jaxrel import inference
 from jaxrel.app._errors import suggestion
-from jaxrel.app._kinds._laws import Law
+from jaxrel.app._kinds._laws import Law, PosteriorKeys, Prior, build_prior
 from jaxrel.app._schema import Number, Section, Text, Whole
 from jaxrel.inference._study_estimators import Estimator, FittedBy, MaximumLikelihood
 
@@ -24,40 +23,37 @@ _CRITERIA: dict[str, tuple[Any, dict[str, Any]]] = {
 }
 # The first of each is the default.
 _INTERVALS = {"likelihood": ("delta", "profile", "bootstrap", "none"), "bayes": ("equal", "hpd")}
-_IMPROPER = {"flat": jnp.zeros_like, "reciprocal": lambda value: -jnp.log(value)}
 
 
-def _prior(value: Any) -> Any:
-    """One message, where a union would give one for each of its members."""
-    if isinstance(value, dict):
-        return Law.model_validate(value)
-    if not (isinstance(value, str) and value in _IMPROPER):
-        hint = suggestion(value, _IMPROPER)
-        raise ValueError(f"expected a law with `dist` and `params`, flat or reciprocal, got {value!r:.60}{hint}")
-    return value
+class StudyPosterior(PosteriorKeys):
+    """How the posterior of each replicate is found. The method may be written alone."""
+
+    method: Literal["importance", "conjugate", "quadrature", "laplace", "nuts"] = "importance"
+    """The method, as for `bayes.posterior`."""
+    draws: Annotated[Whole, Field(ge=8, le=10**6)] = 1000
+    """The number of draws; with `nuts`, from each chain."""
 
 
 class EstimatorSection(Section):
     """A method of estimation, and its interval."""
 
     method: Literal["likelihood", "bayes", *_CRITERIA] = "likelihood"  # type: ignore[valid-type]
-    """The method of estimation."""
+    """The method of estimation. Only `likelihood` and `bayes` take several laws."""
     interval: Text | None = None
-    """delta, profile, bootstrap or none; with bayes, equal or hpd."""
+    """With `likelihood`: delta, profile, bootstrap or none. With `bayes`: equal or hpd. With the rest: none or
+    bootstrap. Default: the first of each."""
     refits: Annotated[Whole, Field(ge=2, le=10**6)] | None = None
-    """The refits of a bootstrap interval."""
+    """The refits of each replicate for `interval: bootstrap`. Default: 200."""
     resample: bool | None = None
-    """Whether the bootstrap resamples the data, and does not simulate from the fit."""
-    priors: dict[Text, Annotated[Law | str, BeforeValidator(_prior)]] | None = None
-    """A law, flat or reciprocal for each unknown parameter."""
-    posterior: Literal["importance", "conjugate", "quadrature", "laplace", "nuts"] | None = None
-    """How the posterior is found."""
-    draws: Annotated[Whole, Field(ge=8, le=10**6)] | None = None
-    """The draws from the posterior."""
+    """Whether the bootstrap draws units with replacement. Default: false, so it simulates the test from the fit."""
+    priors: dict[Text, Prior] | None = None
+    """For each unknown parameter, a law, `flat`, or `reciprocal` (density 1/x). Required with `bayes`."""
+    posterior: StudyPosterior | None = None
+    """How the posterior is found, with `bayes`. Default: 1000 draws by `importance`."""
     loss: Literal["squared", "absolute", "scale_invariant", "linex", "entropy"] | None = None
-    """The loss that the Bayes estimate minimises."""
+    """The loss that the Bayes estimate minimises. Default: squared."""
     constant: Number | None = None
-    """The constant of linex or entropy loss."""
+    """The constant of `linex` or `entropy` loss, other than 0. Required with those."""
 
     @model_validator(mode="after")
     def _its_own_keys(self) -> Self:
@@ -68,7 +64,7 @@ class EstimatorSection(Section):
             )
         for key in self._given("refits", "resample") if self.interval != "bootstrap" else ():
             raise ValueError(f"{key}: expected this only with `interval: bootstrap`")
-        for key in self._given("priors", "posterior", "draws", "loss") if self.method != "bayes" else ():
+        for key in self._given("priors", "posterior", "loss") if self.method != "bayes" else ():
             raise ValueError(f"{key}: expected this only with `method: bayes`")
         if self.method == "bayes" and not self.priors:
             raise ValueError("priors: missing; expected a law, flat or reciprocal for each unknown parameter")
@@ -88,10 +84,9 @@ class EstimatorSection(Section):
         if self.method == "bayes":
             from jaxrel.bayes._estimator import Bayesian
 
-            prior: Any = {name: _IMPROPER[one] if isinstance(one, str) else one.build() for name, one in priors.items()}
+            prior = {name: build_prior(one) for name, one in priors.items()}
             loss: Any = (self.loss or "squared") if self.constant is None else (self.loss, self.constant)
-            method = self.posterior or "importance"
-            return Bayesian(prior, method=method, loss=loss, interval=interval, **self._given("draws"))
+            return Bayesian(prior, loss=loss, interval=interval, **(self.posterior or StudyPosterior()).model_dump())
         settings = {"interval": None if interval == "none" else interval, **self._given("refits", "resample")}
         if self.method == "likelihood":
             return MaximumLikelihood(**settings)

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Mapping
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import jax.numpy as jnp
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
@@ -28,6 +28,8 @@ _MOST_LAWS = 100
 class System(StateSection):
     """A state model that the study's laws drive."""
 
+    idle_keys: ClassVar[tuple[str, ...]] = ("components", "structure", "families")
+
     families: dict[str, str] = Field(default_factory=dict, exclude=True)
 
     def law_families(self) -> Mapping[str, str]:
@@ -40,40 +42,42 @@ class Studied(Quantities):
     parameters: bool = True
     """Whether to study the parameters themselves."""
     system: Names | None = None
-    """Measures of the system. By default availability and MTTF."""
+    """Measures of the system, by their names in a `markov` run. Default: availability and mttf."""
 
 
 class StudyConfig(Config):
     """True laws, the tests to simulate from them, the estimators, and what to estimate."""
 
     law: Law | None = None
-    """The true law."""
+    """The true law. Required unless `laws` is given."""
     laws: Annotated[dict[Name, Law], Field(max_length=_MOST_LAWS)] = Field(default_factory=dict)
-    """Several true laws by name, in place of `law`."""
+    """Several true laws by name, each with its own sample. Their parameters are `NAME.shape` and so on, and `shape`
+    alone is that of every law."""
     sweep: dict[Text, Grid] = Field(default_factory=dict)
-    """A grid of true values for each parameter to vary."""
+    """For each parameter to vary, its true values: a number, a list or a range. Every combination is run, and shared
+    parameters move together."""
     known: Names = Field(default_factory=list)
-    """Parameters that are not estimated."""
+    """Parameters that the estimators hold at their true values."""
     shared: Annotated[list[Names], BeforeValidator(listed)] = Field(default_factory=list)
-    """Parameters that are equal among the laws."""
+    """Parameters that are equal among the laws: `[shape]` for every shape, or `[[a.shape, b.shape]]`."""
     ordered: list[list[Text]] = Field(default_factory=list)
-    """Lists of parameters whose order is known."""
+    """Lists of parameters that are known to ascend, such as `[[cheap.scale, dear.scale]]`."""
     sizes: Annotated[list[Annotated[Whole, Field(ge=1, le=10**7)]], Field(min_length=1), BeforeValidator(listed)]
-    """The sample sizes."""
+    """The sample sizes, for each law: units, or the groups or records that the scheme counts."""
     censoring: Annotated[list[Censoring], Field(min_length=1)] = Field(default_factory=lambda: [Censoring()])
-    """A scheme of testing, or a list of them."""
+    """A scheme of testing, or a list of them. Default: a complete sample."""
     estimators: dict[Text, EstimatorSection] = Field(default_factory=dict)
-    """Estimators by label. By default maximum likelihood."""
+    """Estimators by label. Default: maximum likelihood with delta intervals."""
     system: System | None = None
-    """A state model that the laws drive."""
+    """A state model, with the keys of a `markov` config, whose transitions name the `laws`."""
     quantities: Studied = Field(default_factory=Studied)
-    """What to estimate."""
+    """What to estimate. Default: the parameters, and the availability and MTTF of a `system`."""
     replicates: Annotated[Whole, Field(ge=2, le=10**8)] = 1000
-    """The simulated samples for each case."""
+    """The number of simulated tests for each case."""
     chunk: Annotated[Whole, Field(ge=1)] | None = None
-    """The most replicates in a kept chunk."""
+    """The most replicates in a chunk that is kept for `--resume`. Default: a 32nd of them, from 256 to 131,072."""
     level: Probability = 0.95
-    """The level of the intervals."""
+    """The level of the two-sided intervals."""
 
     @field_validator("censoring", mode="before")
     @classmethod

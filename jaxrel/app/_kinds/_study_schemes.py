@@ -33,29 +33,33 @@ class Censoring(Section):
     """How the units are tested."""
 
     scheme: Literal[*_NEEDS] = "complete"  # type: ignore[valid-type]
-    """The plan of the test."""
+    """The plan of the test, and the keys that it needs: `complete`; `type1` (time); `type2` (failures); `hybrid1` and
+    `hybrid2` (both); `random` (law); `progressive` (failures, removals); `first_failure` (also group_size); `joint`, a
+    progressive test of all the laws at once; `records`; `sequential` (loads); `ranked_sets` (set_size). They are the
+    schemes of `jaxrel.data`, from `TypeI` to `RankedSets`."""
     time: Positive | None = None
-    """The time at which the test stops."""
+    """The time at which the test stops, in the unit of the law."""
     failures: Count | None = None
-    """The failures to wait for."""
+    """The number of failures to wait for."""
     share: Fraction | None = None
-    """The failures as a share of the size."""
+    """In place of `failures`, their share of each size, rounded to the nearest whole number."""
     law: Law | None = None
     """The law of random censoring times."""
     removals: Literal["first", "last", "even"] | list[Annotated[Whole, Field(ge=0)]] | None = None
-    """When survivors are withdrawn, or how many at each failure."""
+    """When survivors are withdrawn: `first`, `last` or `even`. Or, in place of `failures`, a list of how many at each
+    failure, which must fit the size."""
     group_size: Count | None = None
-    """The units in a group, of which the first failure is seen."""
+    """The units in a group, of which the first failure is seen. The size counts groups. Default: 1 with `joint`."""
     k: Count | None = None
-    """The order of k-records."""
+    """With `records`, which the size counts: the order of k-records. Default: 1."""
     lower: bool | None = None
-    """Whether the records are lower records."""
+    """Whether the records are lower records. Default: false."""
     loads: list[Positive] | None = None
-    """The factors on the hazard of sequential order statistics."""
+    """With `sequential`: the factor on each survivor's hazard before each failure."""
     set_size: Count | None = None
-    """The units in a ranked set."""
+    """The units in a ranked set, which must divide the size."""
     accuracy: Annotated[Number, Field(ge=0, le=1)] | None = None
-    """The accuracy of the ranking, where 1 is perfect."""
+    """The accuracy of the ranking, where 1 is perfect. Default: 1."""
 
     @model_validator(mode="after")
     def _its_own_keys(self) -> Self:

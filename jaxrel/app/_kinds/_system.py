@@ -9,10 +9,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.app._errors import InputError
+from jaxrel.app._errors import as_input_error
 from jaxrel.app._kinds import Kind
 from jaxrel.app._kinds._as_read import model_tables, records_table
-from jaxrel.app._kinds._fit import census
+from jaxrel.app._kinds._fit_data import census
+from jaxrel.app._kinds._fit_words import FEW_FAILURES
 from jaxrel.app._kinds._system_design import IMPORTANCE, SHARES, Design
 from jaxrel.app._kinds._system_laws import (
     DEFAULT_PRIORS,
@@ -42,18 +43,11 @@ Fields = dict[str, np.ndarray]
 Names = list[tuple[str, float | None]]
 
 _PRINTED = ("lower", "upper", "bootstrap.lower", "bootstrap.upper", "posterior.lower", "posterior.upper")
-_FEW_FAILURES = 10
 
 
+@as_input_error()
 def run(config: SystemConfig, progress: Progress, divide: Divide = in_turn) -> Findings:
     """Fit the laws, and carry their uncertainty through the model."""
-    try:
-        return _run(config, progress, divide)
-    except ValueError as error:
-        raise InputError(str(error)) from None
-
-
-def _run(config: SystemConfig, progress: Progress, divide: Divide) -> Findings:
     design = None if config.is_state_model() else Design.of(config)
     known = {name: law.known() for name, law in config.laws.items() if not law.free()}
     if design and not config.fitted():
@@ -109,7 +103,7 @@ def _run(config: SystemConfig, progress: Progress, divide: Divide) -> Findings:
     notes += _advice(config, labels, shares)
     figures = _figures(config, model, labels[:count], fields, shares)
     if design:
-        ages = {m: (d[:, labels.index("optimal_age")], w) for m, (d, w) in draws.items() if config.maintenance}
+        ages = {m: (d[:, labels.index("replace_at")], w) for m, (d, w) in draws.items() if config.maintenance}
         chances = {method: _share_infinite(*drawn) for method, drawn in ages.items()}
         values |= _run_to_failure(policy, chances)
         drawings, missing_figures = design.figures(values, policy)
@@ -178,8 +172,8 @@ def _run_to_failure(policy: Policy | None, chances: Mapping[str, float]) -> dict
 def _warn_of_weak_fit(result: FitResult, samples: Mapping[str, Sample]) -> None:
     if result.status != Status.CONVERGED:
         warnings.warn(f"the fit {result.message}", stacklevel=2)
-    if few := [name for name, sample in samples.items() if sample.failures < _FEW_FAILURES]:
-        message = f"fewer than {_FEW_FAILURES} failures for {', '.join(few)}: delta and bootstrap intervals"
+    if few := [name for name, sample in samples.items() if sample.failures < FEW_FAILURES]:
+        message = f"fewer than {FEW_FAILURES} failures for {', '.join(few)}: delta and bootstrap intervals"
         warnings.warn(f"{message} may be too narrow", stacklevel=2)
 
 
@@ -287,7 +281,7 @@ def _tables(labels: list[str], fields: Fields) -> dict[str, Any]:
 
 def _advice(config: SystemConfig, labels: list[str], shares: Mapping[str, np.ndarray]) -> list[str]:
     notes = []
-    for measure in ("availability", "mttf", "profit", "optimal_age") if len(shares) > 1 else ():
+    for measure in ("availability", "mttf", "profit", "replace_at") if len(shares) > 1 else ():
         own = {name: column[labels.index(measure)] for name, column in shares.items() if measure in labels}
         if own and np.isfinite(list(own.values())).all():
             most = max(own, key=own.__getitem__)
@@ -299,7 +293,7 @@ def _advice(config: SystemConfig, labels: list[str], shares: Mapping[str, np.nda
             f"Restarting clocks can mislead: {', '.join(restarted)} lose their age whenever another transition "
             "comes first. Real units that keep their age fail sooner than this model says if they wear out, and later "
             "if their hazard falls. The error can far exceed these intervals, which do not include it: check it by "
-            "simulating a ComponentSystem (docs/simulation.md)."
+            "simulating a ComponentSystem (docs/state-models.md)."
         )
     return notes
 
@@ -310,7 +304,7 @@ def _figures(
     from jaxrel.app._kinds import _system_figures as draw
     from jaxrel.app._kinds._markov_figures import diagram
 
-    chief = ("unavailability", "mttf", "profit", *(("optimal_age", "cost") if config.maintenance else ("b10",)))
+    chief = ("unavailability", "mttf", "profit", *(("replace_at", "cost") if config.maintenance else ("B10",)))
     shown = [index for index, label in enumerate(labels) if label in chief]
     figures = {"intervals": draw.intervals(labels, fields, shown, config.level)}
     if len(shares) > 1:

@@ -18,12 +18,12 @@ from jaxrel.numerics import integrate
 from jaxrel.systems import Structure, System
 
 IMPORTANCE = ("barlow_proschan", "birnbaum", "criticality")
-POLICY = {"optimal_age": "replace_at", "cost": "cost", "run_to_failure_cost": "run_to_failure_cost", "saving": "saving"}
+POLICY = ("replace_at", "cost", "run_to_failure_cost", "saving")
 SHARES = ("saving", *IMPORTANCE)
 _WHEN = {
     "age": "at failure or at the age of {}",
     "block": "at failure and every {}",
-    "minimal_repair": "every {}, with minimal repairs between",
+    "periodic": "every {}, with minimal repairs between",
 }
 
 
@@ -66,7 +66,7 @@ class Design:
         """The measures that are numbers, and those that are curves."""
         blocks = self.config.block_laws() if self.config.importance else {}
         ranks = [[f"{kind}.{block}" for block in blocks] for kind in IMPORTANCE]
-        numbers = ["mttf", "b10", *(POLICY if self.config.maintenance else ()), *ranks[0]]
+        numbers = ["mttf", "B10", *(POLICY if self.config.maintenance else ()), *ranks[0]]
         return numbers, ["reliability", "unreliability", *ranks[1], *ranks[2]]
 
     def measures(self, laws: Mapping[str, Distribution]) -> tuple[dict[str, jax.Array], planning.Policy | None]:
@@ -78,7 +78,7 @@ class Design:
             life = System(self.structure, {block: laws[law] for block, law in config.block_laws().items()})
         b10 = life.ppf(0.1)
         # With B10 for a scale, the mean needs no search of its own, which would be compiled and run for each draw.
-        found = {"mttf": integrate(life.sf, 0.0, jnp.inf, scale=b10) if self.structure else life.mean(), "b10": b10}
+        found = {"mttf": integrate(life.sf, 0.0, jnp.inf, scale=b10) if self.structure else life.mean(), "B10": b10}
         if config.times:
             found |= {"reliability": life.sf(times), "unreliability": life.cdf(times)}
         if self.structure and config.importance:
@@ -86,25 +86,22 @@ class Design:
             for kind, by_block in zip(IMPORTANCE, ranks, strict=False):
                 found |= {f"{kind}.{block}": value for block, value in by_block.items()}
         if policy := self._policy(life if own is None else own):
-            found |= {name: getattr(policy, field) for name, field in POLICY.items()}
+            found |= {name: getattr(policy, name) for name in POLICY}
         return found, policy
 
     def _policy(self, life: Distribution) -> planning.Policy | None:
         if (plan := self.config.maintenance) is None:
             return None
-        options: dict[str, Any] = {"preventive_cost": plan.preventive_cost, "discount": plan.discount}
-        if plan.policy == "minimal_repair":
-            return planning.periodic_replacement(life, repair_cost=plan.failure_cost, period=plan.grid, **options)
-        search = planning.age_replacement if plan.policy == "age" else planning.block_replacement
-        return search(life, failure_cost=plan.failure_cost, period=plan.grid, **options)
+        search = getattr(planning, f"{plan.policy}_replacement")
+        return search(life, **plan.model_dump(exclude={"policy", "law"}, exclude_none=True))
 
     def without_slope(self, policy: planning.Policy | None) -> list[str]:
         """The measures that are flat around the estimate, where the delta method would claim certainty."""
         if policy is None or self.config.maintenance is None:
             return []
         if policy.run_to_failure:
-            return ["optimal_age", "saving"]
-        return ["optimal_age"] * (self.config.maintenance.grid is not None)
+            return ["replace_at", "saving"]
+        return ["replace_at"] * (self.config.maintenance.period is not None)
 
     def verdict(self, policy: planning.Policy | None, chances: Mapping[str, float]) -> list[str]:
         """The policy in words. `chances` has, by method, the share of draws for which running to failure is best."""
@@ -114,7 +111,7 @@ class Design:
             warnings.warn(f"no policy was found: {policy.message}", stacklevel=2)
             return []
         unit = "the whole system" if (law := self.config.maintained()) is None else f"each {law}"
-        never = "repairing for ever" if plan.policy == "minimal_repair" else "running to failure"
+        never = "repairing for ever" if plan.policy == "periodic" else "running to failure"
         cost = f"{display(float(policy.cost))} per unit of time"
         if policy.run_to_failure:
             notes = [f"For {unit}, {never} is best, at {cost}: no planned replacement lowers the cost."]

@@ -10,7 +10,7 @@ from jaxrel import plots
 from jaxrel.plots._text import literal, plain_text
 
 _TITLES = {"unavailability": "Long-run unavailability", "mttf": "MTTF", "profit": "Profit per unit of time"}
-_TITLES |= {"b10": "B10 life", "optimal_age": "Optimal age", "cost": "Cost per unit of time"}
+_TITLES |= {"B10": "B10 life", "replace_at": "When to replace", "cost": "Cost per unit of time"}
 _PREFIXES = {"Delta": "", "Bootstrap": "bootstrap.", "Posterior": "posterior."}
 
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxrel.app._kinds._laws import build_prior
 from jaxrel.app._kinds._system_records import Records
 from jaxrel.app._kinds._system_schema import SystemConfig
 from jaxrel.data import Sample
@@ -117,7 +118,7 @@ def _priors(config: SystemConfig, result: FitResult) -> dict[str, Distribution]:
         name = slot.names[0]
         value, stderr = result.params[name], result.stderr[name]
         if given := [stated[member] for member in slot.names if member in stated]:
-            priors[name] = given[0].build()
+            priors[name] = build_prior(given[0])
         elif (slot.constraint.lower, slot.constraint.upper, slot.constraint.closed) == (0, np.inf, False):
             priors[name] = LogNormal(as_float(np.log(value)), as_float(_LOG_SPREAD))
         elif np.isfinite(stderr):

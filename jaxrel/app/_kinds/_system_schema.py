@@ -1,18 +1,17 @@
 """The `system` config: a state model, a block diagram or a maintenance policy, with laws that are fitted to records."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import jax
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from jaxrel.app._errors import suggestion, unknown
 from jaxrel.app._kinds._diagram_schema import MAX_BLOCKS, MAX_MENTIONS, Diagram, Maintenance
-from jaxrel.app._kinds._laws import Law, check_parameters
-from jaxrel.app._kinds._markov_schema import ClockFamily, clock_families
-from jaxrel.app._schema import Config, File, Number, Probability, Section, Text, Times, Whole
+from jaxrel.app._kinds._laws import ClockFamily, Law, PosteriorKeys, Prior, check_parameters, clock_families
+from jaxrel.app._schema import Config, File, Number, Probability, Text, Times, Whole, listed
 from jaxrel.app._states._formulas import Name
-from jaxrel.app._states._section import StateSection
+from jaxrel.app._states._section import Names, StateSection
 from jaxrel.app._tables import TableOptions, read_lifetimes
 from jaxrel.data import Sample
 from jaxrel.distributions import Distribution, families
@@ -29,29 +28,32 @@ _IN_PLACE_OF = {
 
 
 class RecordedLaw(TableOptions):
-    """A family and its records. A law with every parameter fixed is known, and has none."""
+    """A family with its records, or a known law with its `params`."""
 
     dist: ClockFamily
-    """A family, or deterministic."""
+    """The family, as the name of its class in lower case, or `deterministic` for a fixed time `value`."""
+    params: dict[Text, Number] = Field(default_factory=dict)
+    """The value of every parameter of a law that is known, in place of records."""
     data: File | None = None
-    """A table of records, relative to the config."""
+    """A table of records, relative to the config. The keys that say how to read it go beside this one."""
     times: Times = Field(default_factory=list)
-    """Completed times, in place of `data`."""
+    """Completed lives or repairs, in the model's unit of time, in place of `data`."""
     running: Times = Field(default_factory=list)
-    """The ages of units that are still running."""
+    """The ages of units that are still running, beside `times`."""
     fixed: dict[Text, Number] = Field(default_factory=dict)
-    """Parameters to hold at these values."""
-    priors: dict[Text, Law] = Field(default_factory=dict)
-    """A prior law for each of some parameters."""
+    """Parameters to hold at these values while the rest are fitted, such as `{shape: 2}`."""
+    priors: dict[Text, Prior] = Field(default_factory=dict)
+    """For some free parameters, a law, `flat`, or `reciprocal` (density 1/x). A shared group takes one. Default: a
+    weak prior that is centred on the estimate."""
 
     def free(self) -> list[str]:
         """The parameters to estimate."""
-        names = families()[self.dist].parameter_names() if self.dist in families() else ()
+        names = families()[self.dist].parameter_names() if self.dist in families() and not self.params else ()
         return [name for name in names if name not in self.fixed]
 
     def known(self) -> Distribution:
         """The law itself, if nothing is free."""
-        return clock_families()[self.dist](**self.fixed)
+        return clock_families()[self.dist](**self.params)
 
     def records(self) -> tuple[Sample, list[str]]:
         """The records, and how they were read if they come from a table."""
@@ -62,18 +64,20 @@ class RecordedLaw(TableOptions):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        with jax.enable_x64(True):
-            if self.dist in families():
-                check_parameters("fixed", self.dist, self.fixed)
-            elif list(self.fixed) != ["value"] or self.fixed["value"] < 0:
-                raise ValueError("fixed: expected a time, such as {value: 8}, since a fixed time is never fitted")
         sources = (self.data is not None) + bool(self.times or self.running)
+        if self.params and (sources or self.fixed):
+            raise ValueError("params: expected no records and no `fixed` with a known law; to hold a few, use `fixed`")
+        if self.dist not in families() and not self.params:
+            raise ValueError("params: expected a time, such as {value: 8}, since a fixed time is never fitted")
+        with jax.enable_x64(True):
+            key = "params" if self.params else "fixed"
+            check_parameters(key, self.dist, self.params or self.fixed, whole=bool(self.params))
         if self.data is None and (given := [key for key, value in self.reading().items() if value]):
             raise ValueError(f"{given[0]}: says how to read a table, so expected `data`, the path of one")
-        if not self.free() and sources:
-            raise ValueError("fixed: expected a free parameter to fit to the records, or no records")
+        if not (self.free() or self.params):
+            raise ValueError("fixed: expected a free parameter to fit to the records; write a known law with `params`")
         if self.free() and sources != 1:
-            raise ValueError("data: expected either `data`, the path of a table, or the records as `times`")
+            raise ValueError("data: expected either `data`, the path of a table, the records as `times`, or `params`")
         if self.free() and (edge := placeholder(families()[self.dist])._edge_parameter()) in self.free():
             raise ValueError(f"fixed: expected a value for {edge}, which starts the support and has no standard error")
         for name in self.priors:
@@ -82,36 +86,38 @@ class RecordedLaw(TableOptions):
         return self
 
 
-class Sampling(Section):
-    """How the posterior is drawn."""
+class SystemPosterior(PosteriorKeys):
+    """How the posterior is drawn. The method may be written alone."""
 
     method: Literal["nuts", "importance", "laplace"] = "nuts"
-    """The method."""
+    """The method, as for `bayes.posterior`. `importance` and `laplace` are quicker, and need ample records."""
     draws: Annotated[Whole, Field(ge=0, le=10**6)] = 1000
-    """The number of draws; 0 for no posterior."""
+    """The number of draws, at least 100, or 0 for no posterior; with `nuts`, from each of four chains."""
 
 
 class SystemConfig(StateSection, Config):
     """A model, the records of its laws, and the intervals to give."""
 
+    idle_keys: ClassVar[tuple[str, ...]] = ("components", "structure")
+
     laws: Annotated[dict[Name, RecordedLaw], Field(min_length=1)]
-    """Laws by name, each with its records."""
+    """Laws by name, each with its records or its `params`. All must be in one unit of time."""
     diagram: Diagram | None = None
-    """A block diagram, in place of a state model."""
+    """A block diagram, in place of a state model. Its blocks are independent, new at time 0 and not repaired."""
     blocks: Annotated[dict[Text, Text], Field(max_length=MAX_BLOCKS)] = Field(default_factory=dict)
     """The law of each block of the diagram that is not named after its law."""
     importance: bool = True
-    """Whether to give the importance of each block."""
+    """Whether to give the importance of each block, which takes most of the time for a large diagram."""
     maintenance: Maintenance | None = None
-    """A replacement policy, for the diagram or for one law."""
-    shared: list[list[Text] | Text] = Field(default_factory=list)
-    """Parameters that are equal among the laws."""
+    """A replacement policy, for the diagram or for one law. It does not go with a state model."""
+    shared: Annotated[list[Names], BeforeValidator(listed)] = Field(default_factory=list)
+    """Parameters that are equal among the laws: `[shape]` for every free shape, or `[[a.shape, b.shape]]`."""
     level: Probability = 0.95
-    """The level of the intervals."""
+    """The level of the two-sided intervals."""
     bootstrap: Annotated[Whole, Field(ge=0, le=10**6)] = 2000
-    """The number of refits; 0 for none."""
-    posterior: Sampling = Sampling()
-    """How the posterior is drawn."""
+    """The number of refits, at least 100, or 0 for none. Each draws the units of every sample with replacement."""
+    posterior: SystemPosterior = SystemPosterior()
+    """How the posterior is drawn. Default: 1000 draws from each of four chains by `nuts`."""
 
     def law_families(self) -> Mapping[str, str]:
         return {name: law.dist for name, law in self.laws.items()}
@@ -148,17 +154,17 @@ class SystemConfig(StateSection, Config):
 
     def groups(self) -> list[list[str]]:
         """The groups of equal parameters. A bare name stands for every free parameter of that name."""
-        return [
-            group if isinstance(group, list) else [name for name in self.free() if name.endswith(f".{group}")]
-            for group in self.shared
-        ]
+        return [[full for name in group for full in self._named(name)] for group in self.shared]
+
+    def _named(self, name: str) -> list[str]:
+        return [name] if "." in name else [full for full in self.free() if full.endswith(f".{name}")]
 
     def restrictions(self) -> dict[str, Any]:
         """The options of a fit."""
         fixed = {f"{name}.{key}": value for name, law in self.fitted().items() for key, value in law.fixed.items()}
         return {"fixed": fixed, "shared": self.groups()}
 
-    def priors(self) -> dict[str, Law]:
+    def priors(self) -> dict[str, Law | str]:
         """The stated priors, by full name."""
         return {f"{name}.{key}": prior for name, law in self.laws.items() for key, prior in law.priors.items()}
 
@@ -227,7 +233,7 @@ class SystemConfig(StateSection, Config):
         for given, group in zip(self.shared, self.groups(), strict=True):
             if len(group) < 2:
                 expected = "a name that several laws have free, as in [shape], or a group, as in [[a.shape, b.shape]]"
-                raise ValueError(f"shared: expected {expected}; got {given!r}")
+                raise ValueError(f"shared: expected {expected}; got {', '.join(given)!r}")
             for name in group:
                 if name not in self.free():
                     raise ValueError(f"shared: {unknown('free parameter', name, self.free())}")

@@ -31,8 +31,8 @@ def build(
             block = section.components[node.component]
             numbers = {key: value(text) for key, text in block.numbers().items()}
             return markov.redundant_chain(**block.model_dump() | numbers)
-        parts = [arranged(part) for part in node.series or node.parallel or ()]
-        system = markov.k_out_of_n(len(parts) if node.series else node.needed or 1, *parts)
+        parts = [arranged(part) for part in node.parts()]
+        system = markov.k_out_of_n(len(parts) if node.series else node.k or 1, *parts)
         size = math.prod(math.inf if isinstance(part, markov.Composite) else len(part.states) for part in parts)
         return system.to_chain() if size <= _SMALL_PRODUCT else system
 

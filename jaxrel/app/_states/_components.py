@@ -1,11 +1,12 @@
 """Groups of identical units, and how they are arranged."""
 
 from collections.abc import Iterator, Mapping
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from jaxrel.app._schema import Section, Text, Whole, name_or_parts
+from jaxrel.app._arrangement import Nested
+from jaxrel.app._schema import Section, Text, Whole
 from jaxrel.app._states._formulas import PROBABILITY, RATE, Formula, Use
 
 MAX_UNITS = 1000
@@ -16,25 +17,25 @@ class Block(Section):
     """`n` identical units of which `k` must work. The keys are the arguments of `redundant_chain`."""
 
     k: Annotated[Whole, Field(ge=1)] = 1
-    """The units needed."""
+    """How many units must work."""
     n: Annotated[Whole, Field(ge=1, le=MAX_UNITS)] = 1
-    """The units in all."""
+    """How many units there are, spares included."""
     failure_rate: Formula
-    """The rate of one unit in service."""
+    """The failures of one unit in service, per unit of time. A number or a formula, as are the other rates."""
     repair_rate: Formula | None = None
-    """The rate of one crew. By default nothing is repaired."""
+    """The repairs by one busy crew, per unit of time. Default: nothing is repaired."""
     standby: Literal["hot", "warm", "cold"] = "hot"
-    """How spare units wait."""
+    """How spare units wait: `hot` ones fail as in service, `warm` ones at `standby_failure_rate`, `cold` ones never."""
     standby_failure_rate: Formula | None = None
-    """The rate at which a warm spare fails."""
+    """The rate at which a warm spare fails. Required with `standby: warm`."""
     crews: Annotated[Whole, Field(ge=1, le=MAX_UNITS)] = 1
     """The number of repair crews."""
     common_cause_rate: Formula | None = None
-    """The rate of shocks that fail every unit."""
+    """The shocks that fail every unit at once, per unit of time."""
     coverage: Formula | None = None
-    """The probability that the spare units ride through a failure."""
+    """The probability that the spare units ride through a failure. Default: 1."""
     recovery_rate: Formula | None = None
-    """The rate of restart after an uncovered failure."""
+    """The rate of restart after an uncovered failure, per unit of time. Default: the unit must be repaired."""
     fails_while_down: bool = False
     """Whether units go on failing once fewer than `k` work."""
 
@@ -58,38 +59,25 @@ class Block(Section):
             yield Use(f"{place}.{key}", text, PROBABILITY if key == "coverage" else RATE)
 
 
-class Arrangement(Section):
-    """One component, which may be written as its name alone, or several arrangements in series or in parallel.
+Parts = Annotated[list["Arrangement"], Field(min_length=1)]
 
-    Of those in parallel, `needed` must be up.
-    """
+
+class Arrangement(Nested):
+    """One component, which may be written as its name alone, or several arrangements together."""
 
     state_keys: ClassVar[tuple[str, ...]] = ("component",)
 
     component: Text | None = None
     """The name of a component."""
-    series: Annotated[list["Arrangement"], Field(min_length=1)] | None = None
-    """Parts that must all be up."""
-    parallel: Annotated[list["Arrangement"], Field(min_length=1)] | None = None
-    """Parts of which `needed` must be up."""
-    needed: Annotated[Whole, Field(ge=1)] | None = None
-    """How many of `parallel` must be up. By default one."""
-
-    @model_validator(mode="before")
-    @classmethod
-    def _from_name(cls, content: Any) -> Any:
-        return name_or_parts(content, "component", ("series", "parallel"))
-
-    @model_validator(mode="after")
-    def _one_way(self) -> Self:
-        if sum(way is not None for way in (self.component, self.series, self.parallel)) != 1:
-            raise ValueError("expected exactly one of: a component's name, `series`, `parallel`")
-        if self.needed is not None and self.needed > len(self.parallel or ()):
-            raise ValueError(f"expected `parallel` to list at least the {self.needed} that are needed")
-        return self
+    series: Parts | None = None
+    """Parts that must all work."""
+    parallel: Parts | None = None
+    """Parts of which one must work."""
+    k_out_of_n: Parts | None = None
+    """Parts of which `k` must work."""
 
     def names(self) -> list[str]:
         """The components in it, as often as they appear."""
         if self.component is not None:
             return [self.component]
-        return [name for part in self.series or self.parallel or () for name in part.names()]
+        return [name for part in self.parts() for name in part.names()]

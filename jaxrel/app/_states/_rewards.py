@@ -17,7 +17,7 @@ class Reward(Section):
     states: dict[Text, Formula] = Field(default_factory=dict)
     """Earnings per unit of time, by state."""
     transitions: list[Move] = Field(default_factory=list)
-    """A list of [from, to, earnings at each occurrence]."""
+    """A list of `[from, to, earnings at each occurrence]`."""
 
     @model_validator(mode="after")
     def _earns(self) -> Self:
@@ -45,11 +45,11 @@ class Profit(Section):
     failure_cost: Formula | None = None
     """Paid at each move from up to down."""
     busy: Annotated[list[Text], BeforeValidator(listed)] = Field(default_factory=list)
-    """The states in which the crew works."""
+    """The states in which the crew works. Required with `busy_cost` or `visit_cost`."""
     busy_cost: Formula | None = None
     """Paid per unit of time in `busy`."""
     visit_cost: Formula | None = None
-    """Paid at each entry into `busy`."""
+    """Paid at each entry into `busy` from outside."""
 
     @model_validator(mode="after")
     def _priced(self) -> Self:

@@ -51,9 +51,9 @@ class TimeGrid(Section):
     """The grid on which the curves of a model with general laws are found, and the relative error it must reach."""
 
     steps: Annotated[Whole, Field(ge=128, le=65_536, multiple_of=4)] = 1024
-    """The number of steps."""
+    """The number of steps, a multiple of 4."""
     tolerance: Probability = 1e-3
-    """The relative error beyond which a value is null."""
+    """The estimated relative error beyond which a value is null."""
 
 
 class StateSection(Section):
@@ -65,33 +65,36 @@ class StateSection(Section):
     state_keys: ClassVar[tuple[str, ...]] = ("initial", "up")
 
     parameters: Annotated[dict[Name, Formula], Field(max_length=MAX_PARAMETERS)] = Field(default_factory=dict)
-    """Numbers, or formulas in the parameters above them."""
+    """Numbers by name, or formulas in the parameters above them. A formula follows those in sweeps and derivatives."""
     states: list[Text] | None = None
-    """All the states, in order. With this, a misspelt state is an error."""
+    """All the states, in order. With this, a misspelt state is an error. Default: as they appear in `transitions`."""
     initial: Annotated[dict[Text, Formula] | None, BeforeValidator(_as_law)] = None
-    """The state at time 0, or a probability for each of some states."""
+    """The state at time 0, or probabilities such as `{both: 1 - p, one: p}`. Required with `transitions`."""
     up: Names = Field(default_factory=list)
-    """The working states."""
+    """The states in which the system works. Required with `transitions`."""
     transitions: list[Move] = Field(default_factory=list)
-    """A list of [from, to, rate]. The name of a law may stand for the rate."""
+    """A list of `[from, to, rate]`. The rate is per unit of time: a number, a formula, or the name of a law of the
+    time to that transition."""
     continuing: Names | None = None
-    """Laws whose clock keeps its age through other transitions."""
+    """Laws whose clock keeps its age through other transitions, between states that both use it. `[]` says that every
+    clock is meant to start afresh. Default: the same, with a warning where that may be a mistake."""
     components: Annotated[dict[Text, Block], Field(max_length=MAX_PARTS)] = Field(default_factory=dict)
-    """Groups of identical units by name, in place of `transitions`."""
+    """Groups of identical units by name, in place of `transitions`. Each group has its own crews."""
     structure: Arrangement | None = None
-    """How the components are arranged."""
+    """How the components are arranged, with each named once. Required with more than one."""
     times: Times = Field(default_factory=list)
-    """The times at which to report curves."""
+    """The times at which to report curves, in the unit of the rates or laws: a number, a list or a range."""
     grid: TimeGrid = TimeGrid()
-    """The grid for the curves of a model with general laws."""
+    """The grid for the curves of a model with general laws. Default: 1024 steps and a tolerance of 0.001."""
     measures: Annotated[list[Further], BeforeValidator(listed)] = Field(default_factory=list)
-    """Measures beyond availability, reliability and MTTF."""
+    """Measures beyond availability, reliability and MTTF. `interval_availability` and `expected_failures` need
+    `times`."""
     rewards: Annotated[dict[Text, Reward], Field(max_length=MAX_PARTS)] = Field(default_factory=dict)
-    """Earnings by name."""
+    """Earnings by name, in any unit. A cost is negative."""
     profit: Profit | None = None
-    """Revenue and costs."""
+    """Revenue and costs in one currency, each a number or a formula."""
     discount: Formula | None = None
-    """A continuous rate at which to discount rewards and profit."""
+    """A continuous rate at which to discount rewards and profit, per unit of time."""
 
     def law_families(self) -> Mapping[str, str]:
         """The family of each law that a transition may name in place of a rate."""

@@ -4,7 +4,7 @@ import dataclasses
 import re
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from pydantic import ValidationError
@@ -15,7 +15,7 @@ from jaxrel.app._tables._grid import Column, Grid, Remarks
 from jaxrel.app._tables._layout import check_last_row, check_subtotals, split_table
 from jaxrel.app._tables._marks import read_marks
 from jaxrel.app._tables._numbers import Numbers
-from jaxrel.app._tables._options import TableOptions, setting
+from jaxrel.app._tables._options import TableKeywords, TableOptions, setting
 from jaxrel.app._tables._roles import assign_roles, check_unread, find_column
 from jaxrel.app._tables._source import is_frame, name_of, read_grid
 from jaxrel.data import Sample
@@ -50,19 +50,23 @@ def read_lifetimes(
     covariates: Sequence[str] = (),
     categories: Sequence[str] = (),
     signed: bool = False,
-    **options: Any,
+    **options: Unpack[TableKeywords],
 ) -> LifetimeTable:
-    """Read lifetimes from delimited text, an .xlsx workbook or a frame. What is ambiguous raises an `InputError`.
+    """Read lifetimes from delimited text, an .xlsx workbook or a frame.
+
+    A bad cell, or a table that could mean two things, raises an `InputError` that names the place and the option that
+    settles it. A column that is left unread gets a warning. The rows of a frame count from 1.
 
     Args:
-        source: A path, "-" for standard input, an open file, or a pandas or Polars frame.
+        source: A path, "-" for standard input, an open file, or a pandas or Polars frame or series.
         by: A column of labels that puts the rows in groups.
         covariates: Columns to read beside the lifetimes: as numbers, or as labels if no cell begins like a number.
         categories: Those of the covariates to read as labels, whatever they hold.
         signed: Allow times below 0.
         options: The columns `time`, `event`, `censored`, `count`, `entry`, `lower`, `upper`, `start` and `end`; the
             marks `failed` and `suspended`; and `ignore`, `skip_rows`, `sheet`, `header_row`, `delimiter`, `decimal`,
-            `encoding`, `date_order`, `as_of` and `unit`.
+            `encoding`, `date_order`, `as_of` and `unit`. Each is as the config key of that name, and by default is
+            worked out from the table.
 
     >>> import io
     >>> table = read_lifetimes(io.StringIO("Hours;Status\\n120,5;F\\n340;S\\n"))

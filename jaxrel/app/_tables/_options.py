@@ -1,7 +1,8 @@
 """The choices that settle how a table is read. Each is a config key, a keyword and a flag."""
 
+from collections.abc import Sequence
 from datetime import date, datetime
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypedDict
 
 from pydantic import BeforeValidator, Field
 
@@ -21,35 +22,79 @@ _Name = Annotated[Text, BeforeValidator(_written)]
 _Names = Annotated[list[_Name], BeforeValidator(_several)]
 
 
+_Decimal = Literal[".", ",", "point", "comma"]
+_DateOrder = Literal["dmy", "mdy", "ymd"]
+_Unit = Literal["seconds", "minutes", "hours", "days", "weeks", "months", "years"]
+
+
+def _column(content: str) -> Any:
+    return Field(None, description=f"The column of {content}, by header or position from 1. Default: by usual headers.")
+
+
+class TableKeywords(TypedDict, total=False):
+    """TableOptions, as a Python caller gives them."""
+
+    time: str | int | None
+    event: str | int | None
+    censored: str | int | None
+    count: str | int | None
+    entry: str | int | None
+    lower: str | int | None
+    upper: str | int | None
+    start: str | int | None
+    end: str | int | None
+    failed: str | int | Sequence[str | int]
+    suspended: str | int | Sequence[str | int]
+    ignore: str | int | Sequence[str | int]
+    skip_rows: int | Sequence[int]
+    sheet: str | int | None
+    header_row: int | None
+    delimiter: str | None
+    decimal: _Decimal | None
+    encoding: str | None
+    date_order: _DateOrder | None
+    as_of: str | date | None
+    unit: _Unit | None
+
+
 class TableOptions(Section):
     """How to read a table of lifetimes. What is left out is worked out from the table, or asked for."""
 
-    time: _Name | None = Field(None, description="The column of ages at failure, or when last seen running.")
-    event: _Name | None = Field(None, description="The status column, in which 1 or yes means failed.")
-    censored: _Name | None = Field(None, description="The status column, in which 1 or yes means still running.")
-    count: _Name | None = Field(None, description="The column with the number of units on each row.")
-    entry: _Name | None = Field(None, description="The column of ages at which units came under observation.")
-    lower: _Name | None = Field(None, description="The column of ages at which units were last seen running.")
-    upper: _Name | None = Field(None, description="The column of ages by which units had failed.")
-    start: _Name | None = Field(None, description="The column of dates on which lives began.")
-    end: _Name | None = Field(None, description="The column of dates on which lives, or their observation, ended.")
-    failed: _Names = Field([], description="A mark in the status column that means failed.")
-    suspended: _Names = Field([], description="A mark in the status column that means still running.")
-    ignore: _Names = Field([], description="A column to leave unread.")
+    time: _Name | None = _column("ages at failure, or when last seen running")
+    event: _Name | None = _column("statuses in which 1 or yes means failed")
+    censored: _Name | None = _column("statuses in which 1 or yes means still running")
+    count: _Name | None = _column("numbers of units on each row")
+    entry: _Name | None = _column("ages at which units came under observation")
+    lower: _Name | None = _column("ages at which units were last seen running")
+    upper: _Name | None = _column("ages by which units had failed")
+    start: _Name | None = _column("dates on which lives began")
+    end: _Name | None = _column("dates on which lives, or their observation, ended")
+    failed: _Names = Field([], description="Marks in the status column that mean failed. Default: the usual ones.")
+    suspended: _Names = Field([], description="Marks that mean still running. Default: the usual ones.")
+    ignore: _Names = Field([], description="Columns to leave unread, with no warning.")
     skip_rows: Annotated[list[Annotated[Whole, Field(ge=1)]], BeforeValidator(_several)] = Field(
-        [], description="A row to leave unread, by its number in the editor or sheet."
+        [], description="Rows to leave unread, by their numbers in the editor or sheet."
     )
-    sheet: _Name | None = Field(None, description="The sheet of a workbook, by name or by number from 1.")
+    sheet: _Name | None = Field(
+        None, description="The sheet of a workbook, by name or number from 1. Default: the one that holds a table."
+    )
     header_row: Annotated[Whole, Field(ge=0)] | None = Field(
-        None, description="The row of the headers, counted from 1, or 0 if there are none."
+        None, description="The row of the headers, counted from 1, or 0 if there are none. Default: worked out."
     )
-    delimiter: Text | None = Field(None, description="The character between columns, or tab, space or none.")
-    decimal: Literal[".", ",", "point", "comma"] | None = Field(None, description="The decimal mark.")
-    encoding: _Name | None = Field(None, description="The encoding of a text file, such as cp1252.")
-    date_order: Literal["dmy", "mdy", "ymd"] | None = Field(None, description="The order of day, month and year.")
+    delimiter: Text | None = Field(
+        None, description="The character between columns, or tab, space or none. Default: worked out."
+    )
+    decimal: _Decimal | None = Field(None, description="The decimal mark. Default: worked out.")
+    encoding: _Name | None = Field(
+        None,
+        description="The encoding of a text file with no byte-order mark, such as cp1251. Default: UTF, else cp1252.",
+    )
+    date_order: _DateOrder | None = Field(None, description="The order of day, month and year. Default: worked out.")
     as_of: _Name | None = Field(None, description="The date, as 2025-12-31, on which units with no end date still ran.")
-    unit: Literal["seconds", "minutes", "hours", "days", "weeks", "months", "years"] | None = Field(
-        None, description="The unit of lifetimes that come from dates (by default days) or from h:mm:ss."
+    unit: _Unit | None = Field(
+        None,
+        description="The unit of lifetimes that come from dates or from h:mm:ss, from seconds to years. Plain numbers "
+        "are never converted. Default: days, for dates.",
     )
 
     def reading(self) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """From a path, a stream or a frame to a grid."""
 
-import codecs
 import os
 import sys
 from pathlib import Path
@@ -12,15 +11,8 @@ from jaxrel.app._errors import InputError
 from jaxrel.app._tables._delimited import read_delimited
 from jaxrel.app._tables._grid import MAX_BYTES, MAX_CELLS, Grid, Remarks, as_text
 from jaxrel.app._tables._options import TableOptions, setting
+from jaxrel.app._text import BYTE_ORDER_MARKS
 
-# The UTF-32 mark begins with the UTF-16 one, so it is tried first.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password",
     b"\x1f\x8b": "a compressed file",
@@ -92,7 +84,7 @@ def _decode(content: bytes, options: TableOptions) -> tuple[str, str, bool]:
     for mark, what in _OTHER_FORMATS.items():
         if content.startswith(mark):
             raise InputError(f"this is {what}; {_SAVE_AS}")
-    named = next((name for mark, name in _MARKS.items() if content.startswith(mark)), options.encoding)
+    named = next((name for mark, name in BYTE_ORDER_MARKS.items() if content.startswith(mark)), options.encoding)
     even, odd = content[:2000:2].count(0), content[1:2000:2].count(0)
     if named is None and abs(even - odd) > len(content[:2000]) / 4:
         named = "utf-16-be" if even > odd else "utf-16-le"
