@@ -5,8 +5,8 @@ from jaxrel.planning._demonstration import (
     demonstrated_mtbf,
     demonstrated_reliability,
     demonstration_time,
+    demonstration_time_on_test,
     demonstration_units,
-    mtbf_test_time,
 )
 from jaxrel.planning._effort import Effort, expected_effort
 from jaxrel.planning._maintenance._control_limit import control_limit_replacement
@@ -35,9 +35,9 @@ __all__ = [
     "demonstrated_mtbf",
     "demonstrated_reliability",
     "demonstration_time",
+    "demonstration_time_on_test",
     "demonstration_units",
     "expected_effort",
-    "mtbf_test_time",
     "periodic_replacement",
     "plan_constant_stress",
     "plan_step_stress",

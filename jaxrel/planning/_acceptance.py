@@ -1,4 +1,4 @@
-"""Time-truncated acceptance plans: run units units for a set time, and accept the lot if few enough fail."""
+"""Time-truncated acceptance plans: run some units for a set time, and accept the lot if few enough fail."""
 
 import math
 from typing import Any, Literal
@@ -45,6 +45,11 @@ class AcceptancePlan(eqx.Module):
 
     The fields broadcast, so one object holds a table of plans. They are floats, so that an infeasible plan can be NaN.
     A lot of quality `ratio` has lives that are `ratio` times those of the law.
+
+    Args:
+        units: The number put on test.
+        failures: The most that may fail: fewer than `units`.
+        time: The length of the test.
 
     >>> from jaxrel import Exponential
     >>> round(float(AcceptancePlan(units=10, failures=0, time=50.0).acceptance(Exponential(1000.0))), 6)
@@ -135,7 +140,9 @@ def acceptance_plan(
 
     That is the least units > failures with P(Binomial(units, F(time)) <= failures) <= 1 - confidence. "poisson" takes
     Poisson(units F(time)) instead, as many printed tables do. The arguments broadcast, so a table is one call. A single
-    infeasible plan raises; in a table (with a warning) or under tracing its `units` is NaN.
+    infeasible plan raises; in a table (with a warning) or under tracing its `units` is NaN. It is infeasible if no
+    unit can fail by `time`, or if over 4.5e15 units are needed (8.4e6 in float32). A risk that equals its limit to 12
+    digits counts as met.
 
     >>> from jaxrel import Weibull
     >>> acceptance_plan(Weibull(2.0, 1000.0), 500.0, failures=[0, 1, 2]).units.tolist()
@@ -200,7 +207,9 @@ def two_point_plan(
 ) -> AcceptancePlan:
     """The plan of fewest units with `rejection(good) <= producer_risk` and `acceptance(bad) <= consumer_risk`.
 
-    The laws need not be of one family. Broadcasting and infeasible plans are as in `acceptance_plan`.
+    The laws need not be of one family. Broadcasting and infeasible plans are as in `acceptance_plan`. A plan is
+    also infeasible if the good lot fails no less often by `time`, or is so like the bad one that 2,000 rounds of the
+    search do not tell them apart.
 
     >>> from jaxrel import Exponential
     >>> two_point_plan(Exponential(3000.0), Exponential(1000.0), 200.0)

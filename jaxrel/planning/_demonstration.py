@@ -119,13 +119,13 @@ def _mean_failures(shape: jax.Array, confidence: jax.Array) -> jax.Array:
     return inverse_log_gammainc(shape, jnp.log1p(-confidence), upper=True)
 
 
-def mtbf_test_time(mtbf: ArrayLike, *, failures: ArrayLike = 0, confidence: ArrayLike = 0.9) -> jax.Array:
+def demonstration_time_on_test(mtbf: ArrayLike, *, failures: ArrayLike = 0, confidence: ArrayLike = 0.9) -> jax.Array:
     """The total time on test that shows `mtbf` with at most `failures`, at a constant failure rate.
 
     It is mtbf / 2 times the `confidence` quantile of chi-square with 2 failures + 2 degrees of freedom. Failed units
     are repaired or replaced, and the time may be shared among any number of them.
 
-    >>> round(float(mtbf_test_time(1000.0, failures=2)), 2)
+    >>> round(float(demonstration_time_on_test(1000.0, failures=2)), 2)
     5322.32
     """
     factor = _mean_failures(checked("failures", failures, COUNT) + 1, checked("confidence", confidence, PROBABILITY))

@@ -13,6 +13,7 @@ from jaxrel.data import RandomCensoring, Sample, Scheme
 from jaxrel.data._schemes import whole_number
 from jaxrel.data._schemes._information import check_law
 from jaxrel.distributions import CompetingRisks, Distribution
+from jaxrel.distributions._base import _show
 from jaxrel.distributions._combinators._base import atoms_of, confined, tails_of
 from jaxrel.numerics import batch, integrate
 from jaxrel.numerics._precision import as_float, is_traced, refuse_derivative, warn_if_float32
@@ -62,13 +63,22 @@ class Effort(eqx.Module):
         amounts = jnp.where((prices == 0) & ~jnp.isfinite(amounts), 0.0, amounts)
         return checked("fixed", fixed, FINITE) + jnp.sum(prices * amounts, axis=-1)
 
-    def cost_stderr(self, *, fixed: ArrayLike = 0.0, **prices: ArrayLike) -> jax.Array:
-        """The Monte Carlo error of `cost` with the same arguments."""
-        if unknown := sorted(set(prices) - set(_PRICES)):
-            raise TypeError(f"there is no price {unknown[0]!r}: expected fixed, {', '.join(_PRICES)}")
-        each = _prices(*(prices.get(name, 0.0) for name in _PRICES))
-        pairs = each[..., None] * each[..., None, :]
+    def cost_stderr(
+        self,
+        *,
+        fixed: ArrayLike = 0.0,
+        per_unit: ArrayLike = 0.0,
+        per_time: ArrayLike = 0.0,
+        per_failure: ArrayLike = 0.0,
+        per_time_on_test: ArrayLike = 0.0,
+    ) -> jax.Array:
+        """The Monte Carlo error of `cost` with the same arguments: sqrt(p' covariance p), for the prices p."""
+        prices = _prices(per_unit, per_time, per_failure, per_time_on_test)
+        pairs = prices[..., None] * prices[..., None, :]
         return jnp.sqrt(jnp.abs(jnp.sum(jnp.where(pairs == 0, 0.0, pairs * self.covariance), axis=(-2, -1))))
+
+    def __repr__(self) -> str:
+        return f"Effort({', '.join(f'{name}={_show(getattr(self, name))}' for name in _AMOUNTS)})"
 
 
 def _prices(*prices: ArrayLike) -> jax.Array:
@@ -160,16 +170,23 @@ def expected_effort(scheme: Scheme, law: Any, *, key: jax.Array | None = None, r
 
     The duration is the integral over time of the chance that the test still runs, and the time on test that of the
     expected units on test. Every term is positive, so they are accurate for any size of test, and differentiable in
-    the law and the design. They are inf where the test may never end. A negative life is a failure at time 0.
+    the law and the design. They are inf where the test may never end, and NaN if the quadrature cannot resolve them.
+    A negative life is a failure at time 0.
 
-    `JointProgressive`, which takes a list of laws, and other schemes that yield exact and right-censored lifetimes are
-    simulated `replicates` times, with `jax.random.key(0)` unless a `key` is given. These have no derivatives.
+    | Scheme | How it is counted |
+    |---|---|
+    | `TypeI` | It lasts to its time even if all units fail. `HybridTypeI(units, units, time)` stops then. |
+    | `Complete`, `TypeII`, hybrid, progressive, sequential | As run. Ties with the last failure are not counted. |
+    | `RandomCensoring` | Until the last unit has failed or been withdrawn |
+    | `RankedSets` | The measured units, run side by side, without those used only for ranking |
+    | `Records` | As `k` units under minimal repair. Lower records are refused. |
+    | `JointProgressive`, and your own | Simulated, without derivatives. Lives must be exact or right-censored. |
 
-    >>> from jaxrel import Weibull
-    >>> from jaxrel.data import TypeII
-    >>> effort = expected_effort(TypeII(10, 2), Weibull(1.0, 90.0))
-    >>> round(float(effort.duration), 9), round(float(effort.cost(per_unit=5.0, per_time=2.0)), 9)
-    (19.0, 88.0)
+    Args:
+        scheme: The test.
+        law: A law with values, or for `JointProgressive` a list of them.
+        key: For a scheme that is simulated. The default is `jax.random.key(0)`.
+        replicates: The simulated runs. Their `stderr` means little if the duration has no finite variance.
     """
     if not isinstance(scheme, Scheme):
         raise TypeError(f"expected a scheme, such as TypeII(10, 3), not {scheme!r}")

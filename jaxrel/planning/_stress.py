@@ -4,29 +4,19 @@ import dataclasses
 import itertools
 import math
 import warnings
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Literal
+from collections.abc import Mapping, Sequence
+from typing import Any
 
-import jax
 import numpy as np
-from jax.flatten_util import ravel_pytree
 
 from jaxrel.data import Complete, Scheme, TypeI
 from jaxrel.data._schemes._base import whole_number
-from jaxrel.data._schemes._information import irregular_parameters, slopes
 from jaxrel.inference import FitWarning
-from jaxrel.numerics import warn_if_float32
 from jaxrel.numerics._precision import as_float, epsilon
 from jaxrel.numerics._text import text_table
-from jaxrel.planning._stress_search import Found, Layout, StressPlanStatus, log_criterion, search, starts_of
+from jaxrel.planning._stress_layout import Bounds, Criterion, Levels, layout_of
+from jaxrel.planning._stress_search import Found, Layout, StressPlanStatus, log_criterion, search
 from jaxrel.regression import CovariateScheme, LifeStress, StepStressScheme, StressProfile
-from jaxrel.regression._stress import _named
-from jaxrel.regression._stress_data import check_levels
-from jaxrel.regression._stress_design import check_model, checked_ending
-
-Criterion = Callable[[Any], Any] | Literal["D", "A"]
-Levels = int | Mapping[str, Sequence[float | None]]
-Bounds = Mapping[str, tuple[float, float]]
 
 _MESSAGES = {
     StressPlanStatus.OPTIMAL: "optimal",
@@ -72,6 +62,7 @@ class StressPlan:
 
     @property
     def message(self) -> str:
+        """The status in words."""
         return _MESSAGES[self.status]
 
     def __str__(self) -> str:
@@ -98,12 +89,14 @@ def plan_constant_stress(
 ) -> StressPlan:
     """The levels and the allocation that make a constant-stress test most informative.
 
-    The expected information I is differentiated in the design, and Newton's method runs from several starts.
+    The expected information I is differentiated in the design, and Newton's method runs from several starts. It
+    cannot be traced. If no plan is found, the result is NaN and a `FitWarning` says why.
 
     Args:
         model: The planning values.
         criterion: A function of the model, such as `lambda m: jnp.log(m.at().ppf(0.1))`, whose large-sample variance
-            g' I^-1 g (summed, if it has several values) is minimised; "D" for det(I)^(-1/p); or "A" for trace(I^-1).
+            g' I^-1 g (summed, if it has several values) is minimised; "d_optimal" for det(I)^(-1/p); or
+            "a_optimal" for trace(I^-1), which depends on the units of the parameters.
         units: The number of units in all.
         time: When the test is stopped.
         levels: How many, by default one more than there are stresses; or a list for each stress, with None for a level
@@ -112,15 +105,9 @@ def plan_constant_stress(
         least_share: Of the units, for every level, or for each in ascending order of the first stress.
         evenly_spaced: Keep the inner levels evenly spaced between the outer two, on the scale of the relation.
             They get just their least share, which makes a compromise plan.
-
-    >>> from jaxrel import Exponential
-    >>> model = LifeStress(Exponential(1.0), {"load": "linear"}, use={"load": 0})
-    >>> log_life = lambda model: jax.numpy.log(model.at().scale)
-    >>> plan_constant_stress(model, log_life, units=30, levels={"load": [1, 2]}).units.tolist()
-    [20, 10]
     """
     units = whole_number("units", units)
-    layout = _layout(model, criterion, levels, bounds, least_share, (time, 0.0), evenly_spaced, stepped=False)
+    layout = layout_of(model, criterion, levels, bounds, least_share, (time, 0.0), evenly_spaced, stepped=False)
     fewest = np.ceil(np.asarray(layout.least) * units * (1 - epsilon() ** 0.75)).astype(int)
     if (needed := max(fewest.sum(), len(model.relations) + 1)) > units:
         raise ValueError(f"{units} units are too few: the levels and their least shares need {needed}")
@@ -164,7 +151,7 @@ def plan_step_stress(
     `time`. At each change a survivor is taken off test with the probability `withdrawn`.
     """
     units = whole_number("units", units)
-    layout = _layout(model, criterion, levels, bounds, least_share, (time, withdrawn), evenly_spaced, stepped=True)
+    layout = layout_of(model, criterion, levels, bounds, least_share, (time, withdrawn), evenly_spaced, stepped=True)
     if time == math.inf and layout.least.any():
         raise ValueError("least_share is a share of the time of the test, so it needs time=")
     found, status = search(layout)
@@ -176,101 +163,6 @@ def plan_step_stress(
     return StressPlan(
         chosen, shares, np.array([units]), found.changes, units * found.failing, value, value, status, scheme
     )
-
-
-def _layout(
-    model: LifeStress,
-    criterion: Criterion,
-    levels: Levels | None,
-    bounds: Bounds | None,
-    least_share: Any,
-    ending: tuple[float, float],
-    evenly_spaced: bool,
-    *,
-    stepped: bool,
-) -> Layout:
-    warn_if_float32()
-    check_model(model)
-    relations, (time, withdrawn) = dict(model._relations), checked_ending(*ending)
-    given, free = _given_levels(model, levels, evenly_spaced)
-    bounds, ranges = _named(bounds or {}, relations), np.zeros((len(relations), 2))
-    for row, (name, relation) in enumerate(relations.items()):
-        if name in bounds:
-            if np.shape(bounds[name]) != (2,) or not bounds[name][0] < bounds[name][1]:
-                raise ValueError(f"the bounds of {name} must be (lowest, highest), not {bounds[name]}")
-            relation.check(f"a bound of {name}", bounds[name])
-            if (outside := (given[row] < bounds[name][0]) | (given[row] > bounds[name][1])).any():
-                raise ValueError(f"the level {name} = {given[row][outside][0]:g} is outside its bounds {bounds[name]}")
-            ranges[row] = relation.feature(np.asarray(bounds[name], float), np)
-        elif free[row].any():
-            raise ValueError(f"levels of {name} are to be chosen, so give bounds={{{name!r}: (lowest, highest)}}")
-        given[row] = relation.feature(given[row], np)
-
-    if np.shape(least_share) not in ((), given.shape[1:]):
-        raise ValueError(f"least_share must be one number, or one for each of the {given.shape[1]} levels")
-    least = np.broadcast_to(np.asarray(least_share, float), given.shape[1:])
-    if not ((least >= 0).all() and least.sum() < 1):
-        raise ValueError(f"the least shares must be at least 0 and leave something to choose, but are {least}")
-    if evenly_spaced and not stepped and not least[1:-1].all():
-        raise ValueError("with evenly_spaced the inner levels get just their least_share, so it must be above 0")
-    numbers = map(as_float, (np.nan_to_num(given), ranges, least, time, withdrawn, 1.0, _weights(model, criterion)))
-    places = tuple((int(row), int(column)) for row, column in np.argwhere(free))
-    ascending = not isinstance(levels, Mapping) and bool(len(relations) == 1 or np.ptp(least) > 0)
-    layout = Layout(model, *numbers, places, evenly_spaced, stepped, ascending)  # type: ignore[call-arg, arg-type]
-
-    trial, life, irregular = jax.device_get(_survey(layout, as_float(starts_of(layout)[-1])))
-    if irregular:
-        raise ValueError(f"{type(model.law).__name__} has no expected information: its support moves with a parameter")
-    features = np.stack([relation.feature(trial[name], np) for name, relation in relations.items()], axis=-1)
-    try:
-        check_levels(trial, features, np.ones(len(features), bool), np.zeros(len(features), bool))
-    except ValueError as error:
-        raise ValueError(f"at these levels {str(error).partition('. ')[0]}") from None
-    return dataclasses.replace(layout, typical_life=as_float(life))
-
-
-@jax.jit
-def _survey(layout: Layout, x: jax.Array) -> tuple[dict[str, jax.Array], jax.Array, jax.Array]:
-    levels = layout.levels(x)
-    life = layout.model.at({name: level[0] for name, level in levels.items()}).median()
-    return levels, life, irregular_parameters(layout.model.law).any()
-
-
-def _given_levels(model: LifeStress, levels: Levels | None, evenly_spaced: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The levels as a row for each stress, with NaN where they are not given, and which of those are to be chosen."""
-    relations = dict(model._relations)
-    if isinstance(levels, Mapping):
-        shapes = {np.shape(np.asarray(row, float)) for row in _named(levels, relations).values()}
-        if len(shapes) != 1 or len(shape := min(shapes)) != 1:
-            raise ValueError(f"levels needs lists of one length, with None for a level to be chosen, not {levels}")
-        given = np.array([np.asarray(levels.get(name, [None] * shape[0]), float) for name in relations])
-    else:
-        count = len(relations) + 1 if levels is None else whole_number("levels", levels)
-        given = np.full((len(relations), count), np.nan)
-    if given.shape[1] <= len(relations):
-        cause = "a single stress level" if given.shape[1] == 1 else f"{given.shape[1]} levels"
-        raise ValueError(
-            f"{cause} cannot show the effect of {' and '.join(relations)}: use {len(relations) + 1} or more"
-        )
-    free = np.isnan(given)
-    for row, unknown, (name, relation) in zip(given, free, relations.items(), strict=True):
-        relation.check(f"a level of {name}", row[~unknown])
-    if evenly_spaced:
-        if not free[:, 1:-1].all():
-            raise ValueError("with evenly_spaced the inner levels follow from the outer two, so give them as None")
-        free[:, 1:-1] = False
-    return given, free
-
-
-def _weights(model: LifeStress, criterion: Criterion) -> np.ndarray:
-    if isinstance(criterion, str) and criterion in ("A", "D"):
-        return np.eye(jax.eval_shape(lambda: slopes(lambda _: as_float(0.0), model)).size) * (criterion == "A")
-    if not callable(criterion):
-        raise ValueError(f"the criterion is a function of the model, 'D' or 'A', not {criterion!r}")
-    gradient = np.asarray(jax.jit(lambda model: slopes(lambda m: ravel_pytree(criterion(m))[0], model))(model))
-    if not (np.isfinite(gradient).all() and (weights := gradient.T @ gradient).any()):
-        raise ValueError("the criterion must be finite and vary with the parameters at the planning values")
-    return weights
 
 
 def _value(layout: Layout, found: Found, units: Any) -> float:

@@ -19,7 +19,15 @@ _LOST_INFORMATION = 12.0  # a fall in its log determinant that only a plan on it
 
 
 class StressPlanStatus(enum.IntEnum):
-    """How the search for a plan ended. The first three have a plan; for the rest it is NaN."""
+    """How the search for a plan ended. The first three have a plan; for the rest it is NaN.
+
+    Attributes:
+        OPTIMAL: The best plan found.
+        ON_BOUND: The same, with a level or a share on its bound.
+        NOT_UNIQUE: Others do equally well, as when there are more levels than the criterion needs.
+        SINGULAR: The criterion keeps improving towards a test that cannot estimate every parameter.
+        NOT_CONVERGED: The search did not converge.
+    """
 
     OPTIMAL = 0
     ON_BOUND = 1

@@ -1,18 +1,26 @@
 """Covariates, accelerated tests, degradation and recurrent events."""
 
-from jaxrel.regression._conditional import ConditionalModel, CovariateScheme
+from jaxrel.regression._conditional import ConditionalModel
+from jaxrel.regression._covariate_scheme import CovariateScheme
 from jaxrel.regression._covariates import CovariateSample, indicators
 from jaxrel.regression._degradation._base import DegradationScheme
+from jaxrel.regression._degradation._passage import FirstPassage
 from jaxrel.regression._degradation._paths import DegradationPaths
 from jaxrel.regression._degradation._processes import GammaProcess, WienerProcess
 from jaxrel.regression._degradation._slopes import LogNormalSlopes, NormalSlopes
 from jaxrel.regression._degradation._time_scales import ExponentialTime, PowerTime, TimeScale
-from jaxrel.regression._mixed import ClusteredScheme, RandomIntercepts
+from jaxrel.regression._mixed import RandomIntercepts
 from jaxrel.regression._mixed_data import ClusteredSample
-from jaxrel.regression._mixed_quadrature import integrate_intercepts
+from jaxrel.regression._mixed_quadrature import ClusterIntercepts, integrate_intercepts
+from jaxrel.regression._mixed_scheme import ClusteredScheme
 from jaxrel.regression._ratios import AcceleratedFailureTime, ProportionalHazards
 from jaxrel.regression._recurrent._histories import EventHistories
-from jaxrel.regression._recurrent._nonparametric import laplace_trend_test, mean_cumulative_function
+from jaxrel.regression._recurrent._nonparametric import (
+    MeanCumulativeFunction,
+    TrendTest,
+    laplace_trend_test,
+    mean_cumulative_function,
+)
 from jaxrel.regression._recurrent._processes import LogLinearProcess, MinimalRepair, PoissonProcess, PowerLawProcess
 from jaxrel.regression._recurrent._watches import FailureTerminated, TimeTerminated
 from jaxrel.regression._regression import Regression
@@ -23,6 +31,7 @@ from jaxrel.regression._stress_life import CumulativeExposure, StressProfile
 
 __all__ = [
     "AcceleratedFailureTime",
+    "ClusterIntercepts",
     "ClusteredSample",
     "ClusteredScheme",
     "ConditionalModel",
@@ -34,10 +43,12 @@ __all__ = [
     "EventHistories",
     "ExponentialTime",
     "FailureTerminated",
+    "FirstPassage",
     "GammaProcess",
     "LifeStress",
     "LogLinearProcess",
     "LogNormalSlopes",
+    "MeanCumulativeFunction",
     "MinimalRepair",
     "NormalSlopes",
     "PoissonProcess",
@@ -52,6 +63,7 @@ __all__ = [
     "StressProfile",
     "TimeScale",
     "TimeTerminated",
+    "TrendTest",
     "WienerProcess",
     "indicators",
     "integrate_intercepts",

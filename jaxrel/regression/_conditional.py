@@ -1,31 +1,26 @@
-"""The contract of a model that gives a law for each setting of the covariates, and tests run at several settings."""
+"""The contract of a model that gives a law for each setting of the covariates."""
 
 import abc
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
-from jaxrel.data import Sample, Scheme
 from jaxrel.distributions import Distribution
 from jaxrel.inference import Model, Status, log_likelihood
 from jaxrel.inference._diagnosis import _faults
 from jaxrel.inference._starts import placeholder
-from jaxrel.numerics._arithmetic import matmul
-from jaxrel.numerics._constraints import Simplex
-from jaxrel.numerics._parameters import parameters_of, with_values
-from jaxrel.numerics._precision import as_float, is_traced
-from jaxrel.regression._covariates import CovariateSample, numeric_columns
+from jaxrel.regression._covariates import CovariateSample
 
 
 class ConditionalModel(Model):
-    """A law of life for each setting of some covariates. A subclass defines `at`, and usually `start`.
+    """A law of life for each setting of some covariates, fitted to a `CovariateSample`.
 
     The log-likelihood is the sum over rows of `log_likelihood(model.at(covariates of the row), row)`, so it covers
-    every kind of censoring and truncation, counts and causes.
+    every kind of censoring and truncation, counts and causes. A subclass declares its parameters as fields, and defines
+    `at` and usually a `start` that follows the data.
     """
 
     data_type = CovariateSample
@@ -49,64 +44,6 @@ class ConditionalModel(Model):
         return faults | {Status.INVALID_DATA: (invalid, True)}
 
 
-class CovariateScheme(Scheme):
-    """A test that runs an ordinary scheme once at each row of settings.
-
-    Args:
-        scheme: The scheme for every row, or a list with one for each row.
-        covariates: The settings, as a dict of columns or a frame.
-
-    >>> from jaxrel import Weibull
-    >>> from jaxrel.data import TypeII
-    >>> from jaxrel.regression import AcceleratedFailureTime
-    >>> truth = AcceleratedFailureTime(Weibull(2.0, 900.0), {"volts": -0.1})
-    >>> int(CovariateScheme(TypeII(10, 6), {"volts": [10, 20]}).sample(jax.random.key(0), truth).sample.failures)
-    12
-    """
-
-    scheme: Scheme | tuple[Scheme, ...]
-    covariates: dict[str, jax.Array]
-
-    def __init__(self, scheme: Scheme | Sequence[Scheme], covariates: Any) -> None:
-        columns = numeric_columns(covariates)
-        shapes = {name: column.shape for name, column in columns.items()}
-        if len(set(shapes.values())) != 1 or len(shape := min(shapes.values())) != 1 or shape == (0,):
-            raise ValueError(f"a design needs one or more columns of settings, all of one length, not shapes {shapes}")
-        for name, column in columns.items():
-            if not is_traced(column) and not np.isfinite(column).all():
-                raise ValueError(f"row {np.argmin(np.isfinite(column))}: the covariate {name} is not a finite number")
-        self.scheme = tuple(scheme) if isinstance(scheme, Sequence) else scheme
-        schemes = self.scheme if isinstance(self.scheme, tuple) else (self.scheme,) * shape[0]
-        if len(schemes) != shape[0] or not all(isinstance(one, Scheme) for one in schemes):
-            raise ValueError(f"a design of {shape[0]} settings needs one Scheme, or a list of {shape[0]}")
-        self.covariates = {name: as_float(column) for name, column in columns.items()}
-
-    def _setting(self, row: int) -> dict[str, jax.Array]:
-        return {name: column[row] for name, column in self.covariates.items()}
-
-    def sample(self, key: jax.Array, law: ConditionalModel) -> CovariateSample:  # type: ignore[override]
-        model, scheme = _conditional(law), self.scheme
-        keys = jax.random.split(key, len(next(iter(self.covariates.values()))))
-        if isinstance(scheme, tuple):
-            runs = Sample.stack([one.sample(keys[row], model.at(self._setting(row))) for row, one in enumerate(scheme)])
-        else:
-            runs = jax.vmap(lambda key, setting: scheme.sample(key, model.at(setting)))(keys, self.covariates)
-        columns = {name: jnp.repeat(column, runs.rows) for name, column in self.covariates.items()}
-        return CovariateSample(jax.tree.map(jnp.ravel, runs), columns)
-
-    def expected_information(self, law: ConditionalModel) -> jax.Array:  # type: ignore[override]
-        """The sum over settings of J' I J, for a run's information I and the Jacobian J of the law's parameters."""
-        model, scheme = _conditional(law), self.scheme
-
-        def of_run(scheme: Scheme, setting: dict[str, jax.Array]) -> jax.Array:
-            slopes = jax.jacfwd(lambda values: _as_vector(_from_vector(model, values).at(setting)))(_as_vector(model))
-            return matmul(slopes.T, matmul(scheme.expected_information(model.at(setting)), slopes))
-
-        if isinstance(scheme, tuple):
-            return jnp.stack([of_run(one, self._setting(row)) for row, one in enumerate(scheme)]).sum(axis=0)
-        return jax.vmap(lambda setting: of_run(scheme, setting))(self.covariates).sum(axis=0)
-
-
 def law_of(family: Any) -> Distribution:
     """A law as it is, or some member of a family."""
     if isinstance(family, type) and issubclass(family, Distribution):
@@ -122,26 +59,3 @@ def replaced(model: Any, **fields: Any) -> Any:
     for field in dataclasses.fields(model):
         object.__setattr__(copy, field.name, fields.get(field.name, getattr(model, field.name)))
     return copy
-
-
-def _conditional(model: Any) -> ConditionalModel:
-    if not isinstance(model, ConditionalModel):
-        raise TypeError(f"a CovariateScheme tests a model with covariates, such as a Regression, not {model!r}")
-    return model
-
-
-def _as_vector(model: Any) -> jax.Array:
-    """The parameters in the order of an information matrix, which leaves out the last of shares that sum to 1."""
-    parts = (one.value[..., :-1] if isinstance(one.constraint, Simplex) else one.value for one in parameters_of(model))
-    return jnp.concatenate([jnp.ravel(part) for part in parts])
-
-
-def _from_vector(model: Any, vector: jax.Array) -> Any:
-    values = {}
-    for name, _, value, constraint in parameters_of(model):
-        shape = constraint.free_shape(np.shape(value))
-        own, vector = jnp.split(vector, [int(np.prod(shape))])
-        values[name] = own = own.reshape(shape)
-        if isinstance(constraint, Simplex):
-            values[name] = jnp.concatenate([own, 1 - own.sum(axis=-1, keepdims=True)], axis=-1)
-    return with_values(model, values)

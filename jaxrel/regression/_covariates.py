@@ -13,10 +13,15 @@ from jaxrel.data._checks import _numbers, refuse_bad_rows
 from jaxrel.inference._fit import _in_standard_sizes
 from jaxrel.numerics._parameters import suggest
 from jaxrel.numerics._precision import as_float, is_traced
+from jaxrel.regression._labels import refuse_missing
 
 
 class CovariateSample(Observations):
-    """A `Sample` with named covariates: one value of each for every row. Build one with `of`.
+    """A `Sample` with named covariates: one value of each for every row. Build one with `from_sample`.
+
+    Attributes:
+        sample: The lifetimes.
+        covariates: A column for each name, of the shape of the sample.
 
     >>> data = CovariateSample.from_sample(Sample.from_times([90.0, 35.0, 12.0]), {"volts": [10, 20, 30]})
     >>> data.describe()
@@ -28,7 +33,11 @@ class CovariateSample(Observations):
 
     @classmethod
     def from_sample(cls, sample: Sample, covariates: Any) -> Self:
-        """Join a sample to a dict of columns, or to a pandas or Polars frame. A batch may share one set of rows."""
+        """Join a sample to a dict of columns, or to a pandas or Polars frame. A batch may share one set of rows.
+
+        NaN, inf, text and categories raise a ValueError: code categories with `indicators`. A bad value that is traced
+        gives its fit the status `INVALID_DATA`.
+        """
         if not isinstance(sample, Sample):
             raise TypeError(f"expected a Sample, not a {type(sample).__name__}: build one with Sample.from_times")
         columns, shape = numeric_columns(covariates), sample.lower.shape
@@ -60,6 +69,7 @@ class CovariateSample(Observations):
 
     @property
     def count(self) -> jax.Array:
+        """The weight of each row: that of the sample."""
         return self.sample.count
 
     @property
@@ -101,9 +111,7 @@ def indicators(name: str, labels: Any, *, reference: Any = None) -> dict[str, np
     {'maker_B': array([0., 1., 0., 0.]), 'maker_C': array([0., 0., 1., 0.])}
     """
     values = np.asarray(labels, object)
-    absent = np.asarray(labels.isna()) if hasattr(labels, "isna") else (values != values) | np.equal(values, None)  # type: ignore[call-overload]
-    if absent.any():
-        raise ValueError(f"row {np.argwhere(absent)[0, -1]}: the category {name} is missing (rows count from 0)")
+    refuse_missing(f"the category {name}", labels)
     levels = sorted(set(values.flat), key=lambda label: (isinstance(label, str), label))
     if len(levels) < 2:
         raise ValueError(f"{name} needs two or more categories to have an effect, and has {levels}")

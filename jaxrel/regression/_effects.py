@@ -1,9 +1,12 @@
-"""A law with its hazard multiplied."""
+"""A law with its hazard or its time multiplied."""
+
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
+from jaxrel.distributions import CompetingRisks, Distribution
 from jaxrel.distributions._base import whole_line
 from jaxrel.distributions._combinators._base import tails_of
 from jaxrel.distributions._combinators._distortions import Exponentiated
@@ -30,3 +33,10 @@ class HazardMultiple(Exponentiated):
 
         logsf = tails_of(self.law, t)[1]
         return jnp.where(jnp.isneginf(logsf), -jnp.inf, evaluate_where(~jnp.isneginf(logsf), by_hazard, self, t))
+
+
+def on_each_cause(effect: Any, law: Distribution, factor: jax.Array) -> Distribution:
+    """`effect(law, factor)`, applied within competing risks so that they keep their causes."""
+    if isinstance(law, CompetingRisks):
+        return CompetingRisks(*(effect(part, factor) for part in law.components))
+    return effect(law, factor)

@@ -10,7 +10,7 @@ import numpy as np
 from jaxrel.data import Sample
 from jaxrel.numerics._arithmetic import matmul
 from jaxrel.numerics._linalg import invert_definite, matvec, pivot_floor
-from jaxrel.numerics._precision import epsilon
+from jaxrel.numerics._precision import as_float, epsilon
 
 
 class Standardised(NamedTuple):
@@ -87,6 +87,28 @@ def separates(column: jax.Array, sample: Sample) -> jax.Array:
     gains = jnp.where(running, gap, 0.0) - jnp.where(early, gap, 0.0)
     level = pinned.any() & ((gap == 0) | ~pinned).all()
     return level & ((gains > 0).any() ^ (gains < 0).any()) & ("cutoff" not in sample.optional)
+
+
+def separate_together(design: Standardised, sample: Sample) -> jax.Array:
+    """Whether a combination of the covariates is found to show that fault. It can be traced.
+
+    The one direction tried is the pull of the open rows, less every part of it that would move another row. That is
+    the direction sought wherever the other rows leave only one free.
+    """
+    used = sample.count != 0
+    running, early = (rows & used for rows in _open_rows(sample.lower, sample.upper, sample.entry))
+    pinned, sign = used & ~running & ~early, as_float(running) - as_float(early)
+    columns = jnp.concatenate([as_float(used)[None], design.columns])
+    held = columns * pinned / jnp.sqrt(used.sum())
+    inverse = invert_definite(matmul(held, held.T) + epsilon() ** 0.5 * jnp.eye(len(held))).matrix
+
+    def project(_: jax.Array, direction: jax.Array) -> jax.Array:
+        return direction - matvec(inverse, matvec(held, matvec(held.T, direction)))
+
+    moves = matvec(columns.T, jax.lax.fori_loop(0, 6, project, matvec(columns, sign)))
+    losses = jnp.where(pinned, jnp.abs(moves), -sign * moves)
+    mixed = (used & ~running).any() & (used & ~early).any()
+    return mixed & (losses.max() < epsilon() ** 0.7 * (sign * moves).max()) & ("cutoff" not in sample.optional)
 
 
 def _open_rows(lower: Any, upper: Any, entry: Any) -> tuple[Any, Any]:

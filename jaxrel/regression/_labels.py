@@ -11,6 +11,13 @@ from jaxrel.numerics._precision import is_traced
 Data = TypeVar("Data", bound=Observations)
 
 
+def refuse_missing(what: str, labels: Any) -> None:
+    given: Any = np.asarray(labels, object)
+    absent = np.asarray(labels.isna()) if hasattr(labels, "isna") else (given != given) | np.equal(given, None)  # type: ignore[call-overload]
+    if absent.any():
+        raise ValueError(f"row {np.argwhere(absent)[0, -1]}: {what} is missing (rows count from 0)")
+
+
 def numbered(name: str, labels: Any, rows: int) -> np.ndarray:
     """The position of each row's label among the sorted labels."""
     if is_traced(labels):
@@ -18,9 +25,7 @@ def numbered(name: str, labels: Any, rows: int) -> np.ndarray:
     given = np.asarray(labels, dtype=object)
     if given.shape != (rows,):
         raise ValueError(f"{name} needs one label for each of the {rows} rows, not shape {given.shape}")
-    absent = np.asarray(labels.isna()) if hasattr(labels, "isna") else np.equal(given, None) | (given != given)  # type: ignore[call-overload]
-    if absent.any():
-        raise ValueError(f"row {absent.argmax()}: the label in {name} is missing (rows count from 0)")
+    refuse_missing(f"the label in {name}", labels)
     try:
         return np.unique(np.asarray(labels), return_inverse=True)[1]
     except TypeError:

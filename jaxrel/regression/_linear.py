@@ -20,7 +20,14 @@ from jaxrel.numerics._parameters import parameters_of
 from jaxrel.numerics._precision import as_float, epsilon, is_traced
 from jaxrel.regression._conditional import ConditionalModel
 from jaxrel.regression._covariates import CovariateSample, settings_of
-from jaxrel.regression._identification import Standardised, check_columns, check_reference, check_separation, separates
+from jaxrel.regression._identification import (
+    Standardised,
+    check_columns,
+    check_reference,
+    check_separation,
+    separate_together,
+    separates,
+)
 
 INTERCEPT = "intercept"
 # How far a reference may lie from the data, in standard deviations: for a law that is itself the baseline, and, as a
@@ -78,7 +85,11 @@ class LinearModel(ConditionalModel):
         dependent = separated = jnp.zeros((), bool)
         for terms, moves_law in self._predictors():
             if columns := {name: settings[name] for name in slopes_of(terms)}:
-                dependent |= Standardised.of(columns, data.count).dependent()
+                design = Standardised.of(columns, data.count)
+                dependent |= design.dependent()
+                # With an intercept the search itself runs off. Without one, the baseline's shape can stop it.
+                if moves_law and INTERCEPT not in terms:
+                    separated |= separate_together(design, data.sample)
                 if moves_law:
                     # The sum of the indicators marks the category that has none of its own.
                     coded = sum(x * ((x == 0) | (x == 1)).all() for x in columns.values())

@@ -10,9 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxrel.data import Scheme
-from jaxrel.data._schemes._base import size
-from jaxrel.distributions import CompetingRisks, Distribution
+from jaxrel.distributions import Distribution
 from jaxrel.distributions._combinators._stretched import Stretched
 from jaxrel.inference import Model, Status, log_likelihood
 from jaxrel.inference._diagnosis import _faults
@@ -22,29 +20,31 @@ from jaxrel.numerics._constraints import Constraint, Simplex
 from jaxrel.numerics._logspace import normal_logpdf
 from jaxrel.numerics._parameters import parameters_of, suggest
 from jaxrel.numerics._precision import as_float, is_traced
-from jaxrel.regression._conditional import ConditionalModel, CovariateScheme, law_of, replaced
-from jaxrel.regression._covariates import CovariateSample, numeric_columns
-from jaxrel.regression._effects import HazardMultiple
+from jaxrel.regression._conditional import ConditionalModel, law_of, replaced
+from jaxrel.regression._effects import HazardMultiple, on_each_cause
 from jaxrel.regression._linear import can_guess
 from jaxrel.regression._mixed_data import ClusteredSample
-from jaxrel.regression._mixed_quadrature import NODES, Marginal, checked_nodes, integrate_intercepts
+from jaxrel.regression._mixed_quadrature import NODES, ClusterIntercepts, checked_nodes, integrate_intercepts
 from jaxrel.regression._ratios import ProportionalHazards
 
 _EFFECTS: dict[str, Any] = {"time": Stretched, "hazard": HazardMultiple}
+_TOLERABLE_ERROR = 0.05  # in the log-likelihood, which moves AIC or a likelihood ratio statistic by 0.1
 
 
 class RandomIntercepts(Model):
     """The units of a cluster share an intercept u, normal with mean 0, and given u they are independent.
 
-    The likelihood of a cluster is the mean over u of the product of its rows' likelihoods. A truncated row is
-    conditioned on being seen given u. At variance 0 this is `model` itself.
+    The data are a `ClusteredSample`. The likelihood of a cluster is the mean over u of the product of its rows'
+    likelihoods. A truncated row is conditioned on being seen given u, so whole clusters that truncation hid are not
+    allowed for. At variance 0 this is `model` itself. `fit` refuses a single cluster, and an intercept that moves an
+    end of the law's support.
 
     Args:
         model: A family, a law or a `ConditionalModel`: that of a cluster whose intercept is 0.
         variance: Of u. It may be 0.
-        on: What u does: "time" multiplies life by exp(u), "hazard" multiplies the hazard by exp(u), and the name of one
-            of the law's parameters adds u to it on the scale of its link. The default is "hazard" for
-            `ProportionalHazards`, the location for a law on the whole line, and otherwise "time".
+        on: What u does: "time" multiplies life by exp(u), "hazard" multiplies the hazard by exp(u) (a lognormal
+            frailty), and the name of one of the law's parameters adds u to it on the scale of its link. The default is
+            "hazard" for `ProportionalHazards`, the location for a law on the whole line, and otherwise "time".
         nodes: Of the quadrature: an odd number from 9 to 201. See `quadrature_error`.
 
     >>> from jaxrel import Weibull
@@ -54,7 +54,7 @@ class RandomIntercepts(Model):
 
     model: Distribution | ConditionalModel
     variance: jax.Array = bounded(0.0, math.inf, closed=True)
-    on: str = eqx.field(static=True, default="")
+    on: str | None = eqx.field(static=True, default=None)
     nodes: int = eqx.field(static=True, default=NODES)
 
     data_type = ClusteredSample
@@ -62,7 +62,7 @@ class RandomIntercepts(Model):
     def __init__(self, model: Any, variance: ArrayLike = 1.0, *, on: str | None = None, nodes: int = NODES) -> None:
         self.model = model if isinstance(model, ConditionalModel) else law_of(model)
         self.variance, self.nodes = as_float(variance), checked_nodes(nodes)
-        self.on = on or ("hazard" if isinstance(model, ProportionalHazards) else "")
+        self.on = on or ("hazard" if isinstance(model, ProportionalHazards) else None)
         if isinstance(self.model, Distribution):
             _shifted(self.model, self.on, as_float(0.0))
 
@@ -91,24 +91,38 @@ class RandomIntercepts(Model):
     def log_likelihood(self, data: ClusteredSample) -> jax.Array:
         return jnp.sum(data.count * self._marginal(data).loglik)
 
-    def predict(self, data: ClusteredSample) -> Marginal:
-        """The `mean` and `std` of each cluster's intercept given its data, and its `loglik`, at these parameters."""
-        if not isinstance(data, ClusteredSample) or data.batch_shape:
-            raise TypeError("predict takes one ClusteredSample: for a batch, use jax.vmap")
-        return _predicted(self, data)
+    def predict(self, sample: ClusteredSample) -> ClusterIntercepts:
+        """The intercept of each cluster given its data, with the parameters taken as known."""
+        if not isinstance(sample, ClusteredSample) or sample.batch_shape:
+            raise TypeError("expected one ClusteredSample: for a batch, use jax.vmap")
+        return _predicted(self, sample)
 
-    def quadrature_error(self, data: ClusteredSample) -> jax.Array:
-        """How much the clusters' log-likelihoods change in all with twice the nodes (above 99, with half)."""
-        other = 2 * self.nodes + 1 if self.nodes <= 99 else (self.nodes // 2) | 1
-        change = replaced(self, nodes=other).predict(data).loglik - self.predict(data).loglik
-        return jnp.sum(data.count * jnp.abs(change))
+    def quadrature_error(self, sample: ClusteredSample) -> jax.Array:
+        """How much the clusters' log-likelihoods change in all with four times the nodes, up to 201.
 
-    def _marginal(self, data: ClusteredSample) -> Marginal:
+        It is the sum of the absolute changes. Above 99 nodes the comparison is with half as many. Raise `nodes` if it
+        is above about 0.05 at the estimate.
+        """
+        other = min(4 * self.nodes + 1, 201) if self.nodes <= 99 else (self.nodes // 2) | 1
+        change = replaced(self, nodes=other).predict(sample).loglik - self.predict(sample).loglik
+        return jnp.sum(sample.count * jnp.abs(change))
+
+    def _caveat(self, data: ClusteredSample) -> str | None:
+        """Why these estimates from concrete data need care, if they do."""
+        error = float(self.quadrature_error(data._in_standard_size()))
+        if error <= _TOLERABLE_ERROR:
+            return None
+        return (
+            f"with nodes={self.nodes} the log-likelihood has a quadrature error of about {error:.2g}, which can move "
+            f"the estimates and AIC. Raise nodes, up to 201, until quadrature_error is below {_TOLERABLE_ERROR}"
+        )
+
+    def _marginal(self, data: ClusteredSample) -> ClusterIntercepts:
         return integrate_intercepts(self._given(data), self.variance, clusters=len(data.count), nodes=self.nodes)
 
     def _given(self, data: ClusteredSample) -> Callable[[jax.Array], jax.Array]:
         """The log-likelihood of each cluster as a function of the intercepts."""
-        wanted = data.rows.with_count(data.rows.count * (data.count[data.cluster] != 0))
+        wanted = data.lives.with_count(data.lives.count * (data.count[data.cluster] != 0))
         rows, settings = jax.tree.map(lambda column: column[:, None], wanted.sample), wanted._settled()
 
         def of_row(u: jax.Array, setting: dict[str, jax.Array], row: Any) -> jax.Array:
@@ -157,77 +171,28 @@ class RandomIntercepts(Model):
         }
 
 
-class ClusteredScheme(Scheme):
-    """Run `scheme` once in each of `clusters` clusters, each with an intercept of its own.
-
-    `scheme` is a `CovariateScheme` for covariates that vary within a cluster. `covariates` has those that do not, with
-    one value for each cluster.
-    """
-
-    scheme: Scheme
-    clusters: int = size("clusters")
-    covariates: dict[str, jax.Array] = eqx.field(
-        default_factory=dict, kw_only=True, converter=lambda given: jax.tree.map(as_float, numeric_columns(given))
-    )
-
-    def __check_init__(self) -> None:
-        if not isinstance(self.scheme, Scheme):
-            raise TypeError(f"expected a Scheme, such as TypeI(10, 500.0), not {self.scheme!r}")
-        for name, column in self.covariates.items():
-            if column.shape != (self.clusters,):
-                raise ValueError(f"{name} needs one value for each of the {self.clusters} clusters, not {column.shape}")
-
-    def sample(self, key: jax.Array, law: RandomIntercepts) -> ClusteredSample:  # type: ignore[override]
-        if not isinstance(law, RandomIntercepts):
-            raise TypeError(f"ClusteredScheme simulates RandomIntercepts, not {law!r}")
-
-        def run(key: jax.Array, setting: dict[str, jax.Array]) -> CovariateSample:
-            first, second = jax.random.split(key)
-            inner = _InCluster(law, jnp.sqrt(law.variance) * jax.random.normal(first), setting)
-            if isinstance(self.scheme, CovariateScheme):
-                rows = self.scheme.sample(second, inner)
-            else:
-                rows = CovariateSample(self.scheme.sample(second, inner.at()), {})
-            shared = {name: jnp.full(rows.sample.rows, value) for name, value in setting.items()}
-            return CovariateSample(rows.sample, rows.covariates | shared)
-
-        runs = jax.vmap(run)(jax.random.split(key, self.clusters), self.covariates)
-        cluster = jnp.repeat(jnp.arange(self.clusters), runs.sample.rows)
-        return ClusteredSample(jax.tree.map(jnp.ravel, runs), cluster, jnp.ones(self.clusters))
-
-
-class _InCluster(ConditionalModel):
-    model: RandomIntercepts
-    intercept: jax.Array
-    setting: dict[str, jax.Array]
-
-    def at(self, covariates: Mapping[str, Any] | None = None, /, **named: Any) -> Distribution:
-        return self.model.at({**(covariates or {}), **named, **self.setting}, intercept=self.intercept)
-
-
 _predicted = eqx.filter_jit(RandomIntercepts._marginal)
 
 
 @eqx.filter_jit
 def _support_moves(model: RandomIntercepts, data: ClusteredSample) -> jax.Array:
-    setting = {name: column[0] for name, column in data.rows._settled().items()}
+    setting = {name: column[0] for name, column in data.lives._settled().items()}
     before, after = (as_float(model.at(setting, intercept=u).support()) for u in (0.0, 1.0))
     return ((before < after) | (before > after)).any()
 
 
-def _shifted(law: Distribution, on: str, u: jax.Array) -> Distribution:
-    """The law in a cluster whose intercept is u. An empty `on` asks for the default."""
+def _shifted(law: Distribution, on: str | None, u: jax.Array) -> Distribution:
+    """The law in a cluster whose intercept is u."""
     known = {parameter.name: parameter for parameter in parameters_of(law)}
     lower = law.support()[0]
-    if on in ("", "time") and not is_traced(lower) and np.all(np.equal(lower, -np.inf)):
+    if on in (None, "time") and not is_traced(lower) and np.all(np.equal(lower, -np.inf)):
         locations = [name for name in ("mu", "location", "loc") if name in known]
         if on or not locations:
             raise ValueError(f"this {type(law).__name__} is on the whole line: name one of {', '.join(known)} in on=")
         on = locations[0]
-    if effect := _EFFECTS.get(on or "time"):
-        if isinstance(law, CompetingRisks):  # which keeps its causes
-            return CompetingRisks(*(effect(part, jnp.exp(u)) for part in law.components))
-        return effect(law, jnp.exp(u))
+    on = on or "time"
+    if effect := _EFFECTS.get(on):
+        return on_each_cause(effect, law, jnp.exp(u))
     if on not in known:
         raise ValueError(f"{type(law).__name__} has no parameter {on!r}: {suggest(on, [*_EFFECTS, *known])}")
     _, leaf, value, constraint = known[on]

@@ -16,16 +16,18 @@ from jaxrel.regression._labels import numbered, require_several, standard_size
 
 
 class ClusteredSample(Observations):
-    """Lifetimes, with or without covariates, and the cluster of each row. Build one with `of`.
+    """Lifetimes, with or without covariates, and the cluster of each row. Build one with `from_sample`.
 
-    Clusters are numbered in the order of their sorted labels. `count` weighs whole clusters, so the bootstrap
-    resamples them.
+    Attributes:
+        lives: The rows, as a `CovariateSample`.
+        cluster: The index of each row's cluster. Clusters are numbered in the order of their sorted labels.
+        count: The weight of each cluster. The bootstrap draws these, so it resamples whole clusters.
 
     >>> ClusteredSample.from_sample(Sample.from_times([90.0, 35.0, 12.0]), ["a", "b", "a"]).describe()
     '3 units: 3 failed; 2 clusters'
     """
 
-    rows: CovariateSample
+    lives: CovariateSample
     cluster: jax.Array
     count: jax.Array
 
@@ -41,7 +43,7 @@ class ClusteredSample(Observations):
     def stack(cls, members: Sequence[Self]) -> Self:
         if not members or not all(isinstance(member, cls) for member in members):
             raise ValueError("ClusteredSample.stack needs one or more ClusteredSamples")
-        rows = CovariateSample.stack([member.rows for member in members])
+        rows = CovariateSample.stack([member.lives for member in members])
         clusters = max(len(member.count) for member in members)
         columns = zip(*(member._padded(rows.sample.rows, clusters) for member in members), strict=True)
         xp: Any = jnp if is_traced(members) else np
@@ -67,10 +69,10 @@ class ClusteredSample(Observations):
         """The rows without their clusters, each counted as often as its cluster is."""
         xp: Any = jnp if is_traced(self) else np
         weights = xp.take_along_axis(xp.asarray(self.count), xp.asarray(self.cluster), axis=-1)
-        return self.rows.with_count(as_float(xp.asarray(self.rows.count) * weights))
+        return self.lives.with_count(as_float(xp.asarray(self.lives.count) * weights))
 
     def _clusters_with_units(self) -> jax.Array:
-        filled = jax.ops.segment_sum(self.rows.count, self.cluster, len(self.count)) > 0
+        filled = jax.ops.segment_sum(self.lives.count, self.cluster, len(self.count)) > 0
         return jnp.sum(self.count * filled)
 
     def _resampled(self, key: jax.Array) -> Self:
@@ -82,5 +84,5 @@ class ClusteredSample(Observations):
         return self._pooled().sample
 
     def _in_standard_size(self) -> Self:
-        rows = self.rows._in_standard_size()
+        rows = self.lives._in_standard_size()
         return type(self)(rows, *map(jnp.asarray, self._padded(rows.sample.rows, standard_size(len(self.count), 32))))

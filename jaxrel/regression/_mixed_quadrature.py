@@ -25,15 +25,23 @@ _LEAST_CURVATURE = 0.1  # that of the normal weight is 1. A flatter peak would s
 _NEGLIGIBLE = 80.0  # a node this far below the peak, in logarithms, adds nothing
 
 
-class Marginal(NamedTuple):
-    """For each cluster: its marginal log-likelihood, and the mean and spread of its intercept given its data."""
+class ClusterIntercepts(NamedTuple):
+    """What the data say of each cluster, in the order of the sorted labels.
+
+    Attributes:
+        loglik: The log-likelihood of the cluster, with its intercept integrated out.
+        mean: The mean of its intercept given its data.
+        std: The standard deviation of its intercept given its data.
+    """
 
     loglik: jax.Array
     mean: jax.Array
     std: jax.Array
 
 
-def integrate_intercepts(loglik: Loglik, variance: ArrayLike, *, clusters: int, nodes: int = NODES) -> Marginal:
+def integrate_intercepts(
+    loglik: Loglik, variance: ArrayLike, *, clusters: int, nodes: int = NODES
+) -> ClusterIntercepts:
     """log E exp(loglik(u)[i]) for each cluster i, where u[i] is normal with mean 0 and this variance.
 
     The nodes are centred on the mode of each cluster's integrand and scaled by its curvature. The result has first and
@@ -45,10 +53,6 @@ def integrate_intercepts(loglik: Loglik, variance: ArrayLike, *, clusters: int, 
         variance: One number. Declare it `bounded(0, inf, closed=True)`, so that an estimate can be 0.
         clusters: Their number.
         nodes: An odd number from 9 to 201.
-
-    >>> found = integrate_intercepts(lambda u: 3 * u, 2.0, clusters=1)
-    >>> round(float(found.loglik[0]), 9), round(float(found.mean[0]), 9)
-    (9.0, 6.0)
     """
     variance, zeros = as_float(variance), jnp.zeros(whole_number("clusters", clusters))
     check_range("the variance", variance, Constraint(0.0, closed=True))
@@ -94,7 +98,7 @@ def integrate_intercepts(loglik: Loglik, variance: ArrayLike, *, clusters: int, 
     shares = jnp.where(small, moved * (1 + gains) / (1 + excess), jnp.exp(logs - adaptive))
     offsets = u - u[middle]
     shift = jnp.sum(shares * offsets, axis=0)
-    return Marginal(total, u[middle] + shift, jnp.sqrt(jnp.sum(shares * offsets**2, axis=0) - shift**2))
+    return ClusterIntercepts(total, u[middle] + shift, jnp.sqrt(jnp.sum(shares * offsets**2, axis=0) - shift**2))
 
 
 def checked_nodes(nodes: int) -> int:

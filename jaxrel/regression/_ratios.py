@@ -10,12 +10,12 @@ import jax
 import jax.numpy as jnp
 
 from jaxrel import distributions as laws
-from jaxrel.distributions import CompetingRisks, Distribution, Exponential, Rayleigh, Weibull
+from jaxrel.distributions import Distribution, Exponential, Rayleigh, Weibull
 from jaxrel.distributions._combinators._stretched import Stretched
 from jaxrel.numerics._parameters import suggest
 from jaxrel.regression._conditional import law_of, replaced
 from jaxrel.regression._covariates import CovariateSample, settings_of
-from jaxrel.regression._effects import HazardMultiple
+from jaxrel.regression._effects import HazardMultiple, on_each_cause
 from jaxrel.regression._linear import (
     INTERCEPT,
     Coefficients,
@@ -73,9 +73,7 @@ class _RatioModel(LinearModel):
     def _law_with(self, predictor: jax.Array) -> Distribution:
         if name := self._absorbing.get(type(self.law)):
             return replaced(self.law, **{name: self._absorbed(predictor)})
-        if isinstance(self.law, CompetingRisks):  # which keeps its causes
-            return CompetingRisks(*(self._effect(part, jnp.exp(predictor)) for part in self.law.components))
-        return self._effect(self.law, jnp.exp(predictor))
+        return on_each_cause(self._effect, self.law, jnp.exp(predictor))
 
     def _predictors(self) -> list[tuple[Coefficients, bool]]:
         return [(self.coefficients, True)]
@@ -99,24 +97,36 @@ class _RatioModel(LinearModel):
         return OrderedDict((name, jnp.exp(gain * b * steps[name])) for name, b in slopes_of(self.coefficients).items())
 
     def time_ratios(self, **steps: Any) -> dict[str, jax.Array]:
-        """The factor on every quantile of life when each covariate rises by 1, or by the step given under its name."""
+        """The factor on every quantile of life when each covariate rises by 1, or by the step given under its name.
+
+        It is exp(b step) under accelerated time. Under proportional hazards it is exp(-b step / shape) for the
+        Weibull, exponential and Rayleigh, and a ValueError for other laws.
+        """
         return self._ratios(1.0 if self._effect is Stretched else -1 / _weibull_shape(self.law), steps)
 
     def hazard_ratios(self, **steps: Any) -> dict[str, jax.Array]:
-        """The factor on the hazard at every age when each covariate rises by 1, or by the step given under its name."""
+        """The factor on the hazard at every age when each covariate rises by 1, or by the step given under its name.
+
+        It is exp(b step) under proportional hazards. Under accelerated time it is exp(-b step shape) for the Weibull,
+        exponential and Rayleigh, and a ValueError for other laws.
+        """
         return self._ratios(1.0 if self._effect is HazardMultiple else -_weibull_shape(self.law), steps)
 
 
 class AcceleratedFailureTime(_RatioModel):
     """Covariates stretch time: S(t | x) = S0(t exp(-eta)), with eta = sum_j b_j (x_j - reference_j).
 
-    In a family with a scale, log(scale) = intercept + eta (or `mu`, for the lognormal and generalised gamma), as in
-    R's `survreg`. Any other law is itself the baseline S0, and there is no intercept.
+    As in R's `survreg`, log(scale) = intercept + eta for the exponential, Weibull, Rayleigh, log-logistic, gamma,
+    half-normal, Maxwell, Birnbaum-Saunders, Gompertz, Lomax and Burr XII, and mu = intercept + eta for the lognormal
+    and generalised gamma. Any other law is itself the baseline S0, and there is no intercept.
 
     Args:
-        law: A family, or a law whose values give the baseline.
-        covariates: A list of names, or a dict of their coefficients.
+        law: A family, or a law whose values give the baseline. The fit of a combinator starts from its values.
+        covariates: A list of names, or a dict of their coefficients b.
         reference: The setting of the baseline: 0 for a covariate that is not named.
+
+    Attributes:
+        coefficients: The intercept, if there is one, and b by the name of its covariate.
 
     >>> model = AcceleratedFailureTime(Weibull(2.0, 1000.0), {"volts": -0.1})
     >>> list(model.params), model.at(volts=10)
@@ -146,7 +156,14 @@ class ProportionalHazards(_RatioModel):
     For the Weibull, exponential and Rayleigh, the cumulative hazard at t = 1 is exp(intercept + eta). So is the `shape`
     of a Gompertz or Lomax, and the `power` of a Burr XII. Any other law is itself the baseline, with no intercept.
     Where the family lacks the multiples of its hazard, `reference` is part of the model, so put it among the data.
-    The arguments are those of `AcceleratedFailureTime`.
+
+    Args:
+        law: A family, or a law whose values give the baseline. The fit of a combinator starts from its values.
+        covariates: A list of names, or a dict of their coefficients b.
+        reference: The setting of the baseline: 0 for a covariate that is not named.
+
+    Attributes:
+        coefficients: The intercept, if there is one, and b by the name of its covariate.
 
     >>> model = ProportionalHazards(Weibull(2.0, 1000.0), {"coated": -0.5})
     >>> round(float(model.at(coated=1).hazard(70.0) / model.at(coated=0).hazard(70.0)), 6)

@@ -50,6 +50,9 @@ class Regression(LinearModel):
         on: For each parameter, by its name in `law.params`, a list of covariates or a dict of their coefficients.
         reference: The setting at which the intercepts apply: 0 for a covariate that is not named.
 
+    Attributes:
+        coefficients: For each parameter in `on`, its intercept and b by the name of the covariate.
+
     >>> from jaxrel import Weibull
     >>> model = Regression(Weibull(2.0, 1000.0), on={"scale": {"volts": -0.1}}, reference={"volts": 12})
     >>> model.at(volts=22)

@@ -37,13 +37,23 @@ class LifeStress(ConditionalModel):
     | "linear" | exp(b x) | `slope.<stress>` |
 
     "arrhenius_celsius" and "eyring_celsius" take Celsius. The plain names refuse 210 K or less as a likely slip;
-    "arrhenius_kelvin" and "eyring_kelvin" take any positive value. The data are a `CovariateSample`.
+    "arrhenius_kelvin" and "eyring_kelvin" take any positive value. A column whose name says another unit, such as
+    `temp_C`, is refused too.
+
+    The data are a `CovariateSample`. `fit` names a stress out of range, a single level, confounded stresses, and
+    failures at only one level. With `fixed=` it checks only the range.
 
     Args:
         law: A family, or the law of life at the use stress.
         relations: The relation of each stress, by the name of its column.
-        use: The stresses in service. A stress that is left out has `law` refer to 25 Celsius, V = 1 or x = 0.
+        use: The stresses in service. A stress that is left out has `law` refer to 25 Celsius, V = 1 or x = 0,
+            from where the fit of a law such as the normal may not converge.
         coefficients: E, n or b by the name of the stress, for a model with known values. The default is 0.
+
+    Attributes:
+        activation_energy: E for each thermal stress, by name.
+        exponent: n for each stress with the relation "power".
+        slope: b for each stress with the relation "linear".
 
     >>> from jaxrel import Weibull
     >>> model = LifeStress(Weibull(2.0, 8000.0), {"volts": "power"}, use={"volts": 5}, coefficients={"volts": 3})
@@ -112,7 +122,7 @@ class LifeStress(ConditionalModel):
         log_factors = self._log_factor(self._completed(profile.levels))
         return CumulativeExposure(self.law, jnp.exp(log_factors), profile.changes)
 
-    def acceleration_factor(self, test: Mapping[str, Any], use: Mapping[str, Any] | None = None) -> jax.Array:
+    def acceleration_factor(self, test: Mapping[str, Any], *, use: Mapping[str, Any] | None = None) -> jax.Array:
         """Life at `use` over life at `test`. A stress that either leaves out takes the model's value in `use`."""
         return jnp.exp(self._log_factor(self._completed(test)) - self._log_factor(self._completed(use or {})))
 
@@ -225,13 +235,22 @@ class LifeStress(ConditionalModel):
 class StepStress(LifeStress):
     """`LifeStress` for a `StepStressSample`, by cumulative exposure: each step ages a unit at the rate of its stress.
 
-    Units may be on different profiles, constant ones included.
+    Units may be on different profiles, constant ones included. The arguments (`law`, `relations`, `use`,
+    `coefficients`) and the parameters (`activation_energy`, `exponent`, `slope`) are those of `LifeStress`.
     """
 
     data_type: ClassVar[type[Observations]] = StepStressSample  # type: ignore[assignment]
 
-    def __init__(self, law: Distribution | type[Distribution], relations: Mapping[str, str], **settings: Any) -> None:
-        super().__init__(law, relations, **settings)  # else type checkers expect one argument a field
+    def __init__(
+        self,
+        law: Distribution | type[Distribution],
+        relations: Mapping[str, str],
+        *,
+        use: Mapping[str, Any] | None = None,
+        coefficients: Mapping[str, Any] | None = None,
+    ) -> None:
+        # Without a constructor of its own, type checkers would expect one argument a field.
+        super().__init__(law, relations, use=use, coefficients=coefficients)
 
     def _columns(self, data: Any) -> Histories:
         return Histories(data.sample, data.levels, data.changes)

@@ -15,9 +15,12 @@ from jaxrel.regression._stress_life import StressProfile
 
 
 class StepStressSample(Observations):
-    """Lifetimes, each with the profile of stress that its unit was on. Build one with `of`.
+    """Lifetimes, each with the profile of stress that its unit was on. Build one with `from_sample`.
 
-    `levels[name]` and `changes` have an axis of steps after that of the rows. An unused change is inf.
+    Attributes:
+        sample: The lifetimes, from the start of the test.
+        levels: For each stress, its level by row and step.
+        changes: The time at which each step but the last ends, by row and step. An unused change is inf.
     """
 
     sample: Sample
@@ -29,6 +32,7 @@ class StepStressSample(Observations):
         cls,
         sample: Sample,
         profiles: StressProfile | Sequence[StressProfile] | Mapping[Any, StressProfile],
+        *,
         on: Any = None,
     ) -> Self:
         """Times from the start of the test under one profile, or under several, with `on` naming that of each row.
@@ -36,7 +40,8 @@ class StepStressSample(Observations):
         `on` holds positions in a list of profiles, or keys of a dict of them.
 
         >>> profiles = {"slow": StressProfile({"volts": [5, 6]}, [100]), "flat": StressProfile({"volts": 7})}
-        >>> StepStressSample.from_sample(Sample.from_times([150.0, 20.0]), profiles, ["slow", "flat"]).changes.tolist()
+        >>> sample = Sample.from_times([150.0, 20.0])
+        >>> StepStressSample.from_sample(sample, profiles, on=["slow", "flat"]).changes.tolist()
         [[100.0], [inf]]
         """
         if not isinstance(sample, Sample):
@@ -73,6 +78,7 @@ class StepStressSample(Observations):
 
     @property
     def count(self) -> jax.Array:
+        """The weight of each row: that of the sample."""
         return self.sample.count
 
     def with_count(self, count: jax.Array) -> Self:

@@ -27,15 +27,13 @@ _NONE_LEFT = 700.0  # a cumulative hazard that no unit outlives
 
 
 class StepStressScheme(Scheme):
-    """`units` units on a profile, or on each of several, with the test stopped at `time`.
+    """A step-stress test, to simulate a `StepStress` model and give its expected information.
 
-    At each change a survivor is taken off test with the probability `withdrawn`.
-
-    >>> from jaxrel import Exponential
-    >>> model = LifeStress(Exponential(1.0), {"load": "linear"})
-    >>> print(StepStressScheme(10, StressProfile({"load": [0, 1]}, [1.0])).expected_information(model).round(4))
-    [[10.      3.6788]
-     [ 3.6788  3.6788]]
+    Args:
+        units: The number on each profile: one for all, or a list.
+        profiles: One `StressProfile`, or a list.
+        time: When the test is stopped. By default it runs until all have failed.
+        withdrawn: The probability that a survivor is taken off test at each change.
     """
 
     units: tuple[int, ...] = eqx.field(static=True)
@@ -69,7 +67,7 @@ class StepStressScheme(Scheme):
             lives.append(law.under(profile).sample(life_key, (units,)))
         sample = censor(jnp.concatenate(lives), jnp.minimum(jnp.concatenate(limits), self.time))
         complete = [StressProfile(law._completed(profile.levels), profile.changes) for profile in self.profiles]
-        return StepStressSample.from_sample(sample, complete, np.repeat(np.arange(len(self.units)), self.units))
+        return StepStressSample.from_sample(sample, complete, on=np.repeat(np.arange(len(self.units)), self.units))
 
     def expected_information(self, law: Any) -> jax.Array:
         check_model(law)

@@ -17,9 +17,11 @@ from jaxrel.numerics._precision import as_float, is_traced
 
 
 class StressProfile(eqx.Module):
-    """Stresses that are constant between the times in `changes`. A failure at a change belongs to the step before.
+    """Stresses that change in steps. A failure at the moment of a change belongs to the step before.
 
-    Each stress is a list with one level more than there are changes, or one number if it stays the same.
+    Args:
+        levels: For each stress, a list with one level more than there are changes, or one number if it stays the same.
+        changes: The ascending times of the changes, from the start of the test.
 
     >>> StressProfile({"kelvin": [400.0, 430.0], "volts": 5.0}, changes=[500.0]).levels["volts"].tolist()
     [5.0, 5.0]
@@ -84,6 +86,11 @@ class CumulativeExposure(Wrapper):
     """The life of a unit that ages `factors[i]` times as fast as `law` in step i: F(t) = F0(z(t)).
 
     The exposure z(t) is the sum of each factor times the time spent in its step, and the steps end at `changes`.
+
+    Args:
+        law: F0, the law at factor 1. It must have no point masses.
+        factors: The rate of ageing in each step.
+        changes: Ascending times, one fewer than the factors. A fit leaves them as they are.
 
     >>> from jaxrel import Exponential
     >>> round(float(CumulativeExposure(Exponential(100.0), [1.0, 4.0], [50.0]).cumhazard(75.0)), 9)

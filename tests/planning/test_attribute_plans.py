@@ -13,8 +13,8 @@ from jaxrel.planning import (
     demonstrated_mtbf,
     demonstrated_reliability,
     demonstration_time,
+    demonstration_time_on_test,
     demonstration_units,
-    mtbf_test_time,
     scaled_to,
     two_point_plan,
 )
@@ -67,23 +67,28 @@ def test_two_point_plans_are_the_least_that_brute_force_finds():
     times, risks = np.array([300.0, 600.0, 1000.0, 2000.0]), np.array([[0.01], [0.05], [0.3]])
     plan = two_point_plan(Weibull(2.0, 1400.0), LAW, times, producer_risk=risks)
     n, c = np.ix_(np.arange(1, 700), np.arange(300))
-    for row, column in np.ndindex(3, 4):
-        good, bad = REFERENCE.cdf(times[column] / np.array([1.4, 1.0]))
-        least = np.argwhere((stats.binom.sf(c, n, good) <= risks[row]) & (stats.binom.cdf(c, n, bad) <= 0.1))[0]
-        assert [plan.units[row, column] - 1, plan.failures[row, column]] == least.tolist()
+    for column, time in enumerate(times):
+        good, bad = REFERENCE.cdf(time / np.array([1.4, 1.0]))
+        producers = np.where(stats.binom.cdf(c, n, bad) <= 0.1, stats.binom.sf(c, n, good), 1.0)
+        for row, risk in enumerate(risks):
+            least = np.argwhere(producers <= risk)[0]
+            assert [plan.units[row, column] - 1, plan.failures[row, column]] == least.tolist()
     with pytest.warns(RuntimeWarning, match="12 of 12 .* good lot is no better"):
         two_point_plan(LAW, Weibull(2.0, 1400.0), times, producer_risk=risks)
 
 
 def test_mtbf_tests_match_chi_square():
     factor = stats.chi2.ppf(CONFIDENCE, 2 * FAILURES + 2) / 2
-    np.testing.assert_allclose(mtbf_test_time(5.0, failures=FAILURES, confidence=CONFIDENCE), 5 * factor, rtol=1e-12)
+    np.testing.assert_allclose(
+        demonstration_time_on_test(5.0, failures=FAILURES, confidence=CONFIDENCE), 5 * factor, rtol=1e-12
+    )
     for stopped, failures in (("time", FAILURES), ("failure", FAILURES + 1)):
         shown = demonstrated_mtbf(5.0, failures=failures, confidence=CONFIDENCE, stopped=stopped)
         np.testing.assert_allclose(shown, 5 / factor, rtol=1e-12)
 
 
-def test_a_scaled_law_has_the_specified_life():
+@pytest.mark.slow
+def test_a_scaled_law_meets_the_contract():
     check_law(
         lambda life: scaled_to(Exponential(3.0), life),
         [40.0],
@@ -91,6 +96,9 @@ def test_a_scaled_law_has_the_specified_life():
         mean=40.0,
         var=1600.0,
     )
+
+
+def test_a_scaled_law_has_the_specified_life():
     np.testing.assert_allclose(scaled_to(LAW, 7.0, on="median").cdf(7.0), 0.5, rtol=1e-14)
     np.testing.assert_allclose(scaled_to(LAW, 7.0, on=1e-9).cdf(7.0), 1e-9, rtol=1e-13)
     fixed = scaled_to(Deterministic(49.0), 1.0)
@@ -98,6 +106,7 @@ def test_a_scaled_law_has_the_specified_life():
     assert fixed.cdf(np.array([np.nextafter(atom, 0), atom])).tolist() == [0, 1]
 
 
+@pytest.mark.slow
 def test_traced_plans_have_derivatives_and_nan_where_there_is_none():
     def plan(time, failures):
         return acceptance_plan(Pareto(2.0, 1.0), time, failures=failures).units
@@ -135,6 +144,7 @@ def test_the_cause_is_named(call, cause):
         call()
 
 
+@pytest.mark.slow
 def test_the_plot_draws_each_feasible_plan_over_its_whole_rise():
     ax = plots.acceptance_plot(AcceptancePlan([10, np.nan, 23], [0, 1, 2], 500.0), LAW)
     assert [line.get_label() for line in ax.lines] == ["n = 10, c = 0, t = 500", "n = 23, c = 2, t = 500"]

@@ -45,6 +45,7 @@ def test_timed_schemes_satisfy_walds_identity(time):
     np.testing.assert_allclose(sum(durations), time + np.sum(1 / np.arange(6, 10)), rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_a_long_progressive_scheme_matches_the_alternating_sum_in_many_digits():
     removals = [1, 0, 2] * 20
     rates = np.cumsum(np.add(removals, 1)[::-1])[::-1].tolist()
@@ -56,6 +57,7 @@ def test_a_long_progressive_scheme_matches_the_alternating_sum_in_many_digits():
     np.testing.assert_allclose(amounts(effort)[:2], [float(expected), 60], rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_every_scheme_matches_its_own_simulation():
     leaving = {
         data.Complete(4): [1, 1, 1, 1],
@@ -74,11 +76,13 @@ def test_every_scheme_matches_its_own_simulation():
             assert abs(exact - runs.mean()) < 4 * stats.sem(runs), scheme
 
 
+@pytest.mark.slow
 def test_random_censoring_of_exponential_lives():
     effort = expected_effort(data.RandomCensoring(3, Exponential(6.0)), Exponential(3.0))
     np.testing.assert_allclose(amounts(effort), [2 * (1 + 1 / 2 + 1 / 3), 2, 6], rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_a_test_that_may_never_end_is_endless_however_small_the_chance():
     law = Cured(Exponential(1.0), 0.01)
     effort = expected_effort(data.TypeII(1000, 2), law)
@@ -87,6 +91,7 @@ def test_a_test_that_may_never_end_is_endless_however_small_the_chance():
     np.testing.assert_allclose(expected_effort(data.Complete(5), law).failures, 4.95, rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_cost_has_derivatives_in_the_law_and_the_design():
     def cost(scale, time):
         effort = expected_effort(data.HybridTypeI(4, 1, time), Exponential(scale))
@@ -97,6 +102,7 @@ def test_cost_has_derivatives_in_the_law_and_the_design():
     np.testing.assert_allclose(jax.jit(jax.grad(cost, (0, 1)))(8.0, 2.0), expected, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_joint_scheme_is_simulated_with_its_error():
     scheme = data.JointProgressive([3, 5], [1, 1], [2, 0, 3])
     effort, stages = expected_effort(scheme, [Exponential(1.0)] * 2), 1 / np.array([8, 5, 4])
@@ -104,6 +110,7 @@ def test_a_joint_scheme_is_simulated_with_its_error():
     np.testing.assert_allclose([effort.stderr["duration"], effort.stderr["time_on_test"]], errors, rtol=0.05)
     np.testing.assert_allclose(effort.cost_stderr(fixed=9.0, per_time=2.0), 2 * errors[0], rtol=0.05)
     assert (effort.units, effort.failures) == (8, 3)
+    assert repr(effort).startswith("Effort(units=8, duration=0.5")
     assert (abs(amounts(effort)[::2] - [stages.sum(), 3]) < 4 * errors).all()
     with pytest.raises(NotImplementedError, match="no derivative"):
         jax.grad(lambda scale: expected_effort(scheme, [Exponential(scale)] * 2).duration)(1.0)

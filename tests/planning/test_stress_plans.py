@@ -24,21 +24,29 @@ def variance(levels, units, time):
     return failures @ levels**2 / (failures.sum() * (failures @ levels**2) - (failures @ levels) ** 2)
 
 
-def test_two_levels():
-    def plan(criterion=log_life, low=0.2, **options):
-        return plan_constant_stress(MODEL, criterion, units=60, bounds={"x": (low, 1)}, **options)
+def plan(criterion=log_life, low=0.2, **options):
+    return plan_constant_stress(MODEL, criterion, units=60, bounds={"x": (low, 1)}, **options)
 
+
+def test_two_levels_without_censoring():
     uncensored = plan()
     assert uncensored.status == StressPlanStatus.ON_BOUND
     assert (uncensored.levels["x"].tolist(), uncensored.units.tolist()) == ([0.2, 1], [50, 10])
     np.testing.assert_allclose(uncensored.value, (1.2 / 0.8) ** 2 / 60, rtol=1e-9)
-    np.testing.assert_allclose(plan("D").shares, 0.5, rtol=1e-7)
+
+
+@pytest.mark.slow
+def test_other_criteria_and_least_shares():
+    np.testing.assert_allclose(plan("d_optimal").shares, 0.5, rtol=1e-7)
     np.testing.assert_allclose(plan(least_share=0.3).shares, [0.7, 0.3], rtol=1e-7)
 
     # The variances of the scale, which is 100 times that of its logarithm, and of the slope.
     best = optimize.minimize_scalar(lambda p: (1e4 + 1) / p + (1e4 * 0.04 + 1) / (1 - p), bounds=(0.01, 0.99))
-    np.testing.assert_allclose(plan("A").shares[0], best.x, atol=1e-4)
+    np.testing.assert_allclose(plan("a_optimal").shares[0], best.x, atol=1e-4)
 
+
+@pytest.mark.slow
+def test_two_levels_with_censoring():
     censored = plan(time=1.0)
     brute = optimize.brute(
         lambda p: variance([p[0], 1], 60 * np.array([p[1], 1 - p[1]]), 1.0), [(0.2, 0.9), (0.1, 0.9)], full_output=True
@@ -49,10 +57,14 @@ def test_two_levels():
     np.testing.assert_allclose([censored.value, censored.unrounded_value], [min(whole), brute[1]], rtol=1e-6)
     assert "on its bound" in str(censored)
 
+
+@pytest.mark.slow
+def test_a_plan_that_would_run_all_units_at_the_use_stress_is_singular():
     with pytest.warns(FitWarning, match="cannot estimate every parameter"):
         assert plan(low=0.0).scheme is None
 
 
+@pytest.mark.slow
 def test_compromise_plan():
     options = {"units": 50, "time": 1.0, "levels": 3, "bounds": {"x": (0.1, 1)}, "evenly_spaced": True}
     plan = plan_constant_stress(MODEL, log_life, least_share=[0, 0.2, 0], **options)
@@ -64,6 +76,7 @@ def test_compromise_plan():
     assert (plan.units[1], plan.units.sum()) == (10, 50)
 
 
+@pytest.mark.slow
 def test_change_time_of_a_simple_step_test():
     # Without censoring, the share that fails in the first step is that of the best constant-stress plan.
     plan = plan_step_stress(MODEL, log_life, units=60, levels={"x": [0.2, 1]})
@@ -86,4 +99,4 @@ def test_change_time_of_a_simple_step_test():
 )
 def test_infeasible_plans_name_the_cause(options, message):
     with pytest.raises(ValueError, match=message):
-        plan_constant_stress(MODEL, "D", **{"units": 10, **options})
+        plan_constant_stress(MODEL, "d_optimal", **{"units": 10, **options})

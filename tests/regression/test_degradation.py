@@ -30,7 +30,7 @@ ROWS = pd.DataFrame(
         "value": [7.1, 10.0, 9.9, 9.5, 6.0, 8.9, 9.2, 6.8],
     }
 )
-PATHS = DegradationPaths.from_rows(ROWS.unit, ROWS.time, ROWS.value)
+PATHS = DegradationPaths.from_rows(unit=ROWS.unit, time=ROWS.time, value=ROWS.value)
 UNITS = [(rows.time.to_numpy(), rows.value.to_numpy()) for _, rows in ROWS.sort_values("time").groupby("unit")]
 CLOCK = {"time_scale": PowerTime(1.3)}
 loglik = jax.jit(log_likelihood)
@@ -40,10 +40,10 @@ def test_rows_become_paths():
     assert PATHS.names == ["b", "a", "c"]
     assert PATHS.describe() == "3 paths, 8 readings"
     np.testing.assert_array_equal(PATHS.readings("b"), [[0.5, 1, 2], [9.5, 8.9, 7.1]])
-    begun = DegradationPaths.from_rows(ROWS.unit, ROWS.time, [ROWS.value, -ROWS.value], initial=10.5)
+    begun = DegradationPaths.from_rows(unit=ROWS.unit, time=ROWS.time, value=[ROWS.value, -ROWS.value], initial=10.5)
     np.testing.assert_array_equal(begun.value[:, :, 0], [[10.5, 10, 9.9], [10.5, -10, -9.9]])
     long = ["é" * 30 + middle + "x" * 30 for middle in "12"]
-    assert DegradationPaths.from_rows(long, [0, 0], [1, 2]).readings(long[1])[1].tolist() == [2]
+    assert DegradationPaths.from_rows(unit=long, time=[0, 0], value=[1, 2]).readings(long[1])[1].tolist() == [2]
 
 
 def test_likelihoods_of_ragged_falling_paths():
@@ -61,7 +61,7 @@ def test_likelihoods_of_ragged_falling_paths():
 
         return np.log(integrate.quad(joint, 0, 60, points=[0.5, 1, 1.5, 3], epsabs=0, epsrel=1e-12)[0])
 
-    short = DegradationPaths.from_rows([1, 1], [0, 1], [10, 9])
+    short = DegradationPaths.from_rows(unit=[1, 1], time=[0, 1], value=[10, 9])
     for model, expected in [
         (GammaProcess(4.0, 0.3, falling=True, **CLOCK), gamma),
         (WienerProcess(-1.0, 0.4, **CLOCK), wiener),
@@ -72,6 +72,7 @@ def test_likelihoods_of_ragged_falling_paths():
         np.testing.assert_allclose(found[:2], expected, rtol=1e-11)
 
 
+@pytest.mark.slow
 def test_lognormal_slopes_with_sharp_flat_and_double_peaks():
     cases = np.array(
         [[1.7, 1e-7, 0.5], [-2, 0.3, 0.8], [20, 3.0, 0.45], [400, 20, 0.3], [1.2, 5, 1e-4], [0.01, 0.1, 3]]
@@ -93,6 +94,7 @@ def test_lognormal_slopes_with_sharp_flat_and_double_peaks():
     np.testing.assert_allclose([found[0], curvature[0]], [stats.lognorm.logpdf(1.7, 0.5), -4], rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_gamma_passage():
     def tail(upper):
         return lambda t, rate, scale: mp.gammainc(rate * t, *((3 / scale, mp.inf) if upper else (0, 3 / scale)), True)
@@ -110,6 +112,7 @@ def wiener_cdf(t, drift, sigma, power, distance=2):
     return mp.ncdf((drift * elapsed - distance) / spread) + mirrored
 
 
+@pytest.mark.slow
 def test_wiener_passage_from_an_age():
     def make(drift, sigma, power):
         return WienerProcess(-drift, sigma, time_scale=PowerTime(power)).life(8.0, initial=10.0, age=1.0)
@@ -117,20 +120,19 @@ def test_wiener_passage_from_an_age():
     check_law(make, [0.7, 0.5, 1.4], lambda *x: 1 - wiener_cdf(*x), cdf=wiener_cdf, depth=100)
 
 
+@pytest.mark.slow
 def test_wiener_passage_as_the_drift_turns_away():
     times, drifts = np.array([0.02, 1, 30, 1e4, 1e12]), [1e-9, 0.0, -1e-9, -0.1, -9.0]
 
-    def logs(drift):
-        life = WienerProcess(drift, 0.5).life(2.0, initial=0.0)
-        return jnp.stack([life.logcdf(times), life.logsf(times)]), (
-            life.never(),
-            life.ppf(0.5),
-            life.cdf(life.ppf(0.1)),
-        )
+    def life(drift):
+        return WienerProcess(drift, 0.5).life(2.0, initial=0.0)
 
-    found, slopes, (never, median, tenth) = jax.jit(jax.vmap(lambda x: jax.jvp(logs, (x,), (1.0,), has_aux=True)))(
-        jnp.array(drifts)
-    )
+    def compute(drift):
+        logs = jax.jvp(lambda x: jnp.stack([life(x).logcdf(times), life(x).logsf(times)]), (drift,), (1.0,))
+        median, early = life(drift).ppf(np.array([0.5, 0.1]))
+        return *logs, life(drift).never(), median, life(drift).cdf(early)
+
+    found, slopes, never, median, tenth = jax.jit(jax.vmap(compute))(jnp.array(drifts))
 
     def exact(drift):
         cdf = [wiener_cdf(mp.mpf(t), drift, mp.mpf(0.5), 1) for t in times]
@@ -144,6 +146,14 @@ def test_wiener_passage_as_the_drift_turns_away():
     np.testing.assert_allclose(never, -np.expm1(16 * np.minimum(drifts, 0)), rtol=1e-13)
     assert np.isinf(median).tolist() == [False, False, False, True, True]
     np.testing.assert_allclose(tenth[:4], 0.1, rtol=1e-12)
+
+
+def test_a_wiener_life_is_inverse_gaussian():
+    times, reference = np.array([0.3, 2.0, 40.0]), stats.invgauss(2 / 0.7 / 16, scale=16)
+    found = jax.jit(lambda life: [life.logcdf(times), life.logsf(times), life.logpdf(times)])(
+        WienerProcess(-0.7, 0.5).life(8.0, initial=10.0)
+    )
+    np.testing.assert_allclose(found, [reference.logcdf(times), reference.logsf(times), reference.logpdf(times)], 1e-10)
 
 
 def test_lives_agree_with_simulated_paths():
@@ -172,6 +182,7 @@ def test_lives_agree_with_simulated_paths():
         assert never == pytest.approx(stats.norm.sf(1.25) if isinstance(model, NormalSlopes) else 0, rel=1e-13)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "truth",
     [
@@ -192,6 +203,7 @@ def test_the_engine_takes_each_model(truth):
             np.testing.assert_allclose(found, expected, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_lognormal_slopes_read_precisely_fit_as_their_logs():
     slopes = np.exp(np.random.default_rng(0).normal(-9, 0.4, (3, 10, 1)))
     errors = 1e-6 * np.random.default_rng(1).normal(size=(3, 10, 4))
@@ -202,6 +214,7 @@ def test_lognormal_slopes_read_precisely_fit_as_their_logs():
     np.testing.assert_allclose(found, [mu, sigma, sigma / np.sqrt(10)], rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_equal_slopes_have_variance_zero():
     times, errors = np.arange(4.0), np.outer([1, -1, 1, -1], [0.1, -0.1, -0.1, 0.1])
     with pytest.warns(FitWarning, match="on the edge"):
@@ -212,7 +225,7 @@ def test_equal_slopes_have_variance_zero():
 
 def test_impossible_paths_are_named():
     def rows(values, times=(0, 1, 0, 1, 2)):
-        return DegradationPaths.from_rows(["A1"] * 2 + ["B7"] * 3, times, values)
+        return DegradationPaths.from_rows(unit=["A1"] * 2 + ["B7"] * 3, time=times, value=values)
 
     wear, rising = GammaProcess(1.0, 1.0), rows([0, 1, 0, 2, 3])
     for call, words in [
@@ -224,13 +237,16 @@ def test_impossible_paths_are_named():
         (lambda: rows([0, np.nan, 0, 2, 3]), "unit A1, row 1: the value is not"),
         (lambda: rows([0, 1, 0, 2, 3], [0, 1, 0, -1, 2]), "unit B7, row 3: the time is negative"),
         (lambda: rows([0, 1]), "differ in length"),
-        (lambda: DegradationPaths.from_rows(["a", None], [0, 1], [0, 1]), "row 1: the unit is missing"),
+        (lambda: DegradationPaths.from_rows(unit=["a", None], time=[0, 1], value=[0, 1]), "row 1: the unit is missing"),
         (lambda: DegradationPaths.from_arrays([0, 2, 1], [[0, 1, 2]]), "unit 0, reading 2: the times do not rise"),
         (lambda: wear.remaining_life(rising, "B7", 1.5), "unit B7 has already passed the threshold 1.5.*at time 1"),
         (lambda: WienerProcess(-1.0, 1.0).remaining_life(PATHS, "a", 7.0), "unit a has already passed.*time 2.5"),
         (lambda: wear.remaining_life(rising, "C", 9.0), "no unit C"),
         (lambda: wear.life(1.0, initial=2.0), "already passed: the path begins at 2 and only rises"),
-        (lambda: fit(WienerProcess, DegradationPaths.from_rows([1, 2], [1, 1], [3, 4])), "no unit has two readings"),
+        (
+            lambda: fit(WienerProcess, DegradationPaths.from_rows(unit=[1, 2], time=[1, 1], value=[3, 4])),
+            "no unit has two readings",
+        ),
         (
             lambda: fit(WienerProcess(1.0, 1.0, **CLOCK), DegradationPaths.from_arrays([0, 1], [[0, 1], [0, 2]])),
             "two times only",

@@ -1,4 +1,4 @@
-"""The models that no other file takes through the whole engine."""
+"""The models that no other file takes through the engine. test_regression.py has the profile and the bootstrap."""
 
 import pytest
 from model_contract import check_model
@@ -20,6 +20,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_fits_intervals_posteriors_and_studies(name):
-    check_model(*CASES[name](), profile=name == "stress", method="importance")
+    check_model(*CASES[name](), profile=False, method="importance")

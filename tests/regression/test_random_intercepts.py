@@ -35,6 +35,7 @@ def layout(values):
     )
 
 
+@pytest.mark.slow
 def test_derivatives_in_a_gaussian_model_down_to_variance_zero():
     means = np.array([0.0, 0.3, -25.0])
 
@@ -50,6 +51,7 @@ def test_derivatives_in_a_gaussian_model_down_to_variance_zero():
             np.testing.assert_allclose(ours, theirs, rtol=2e-6, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_derivatives_are_those_of_the_rule_even_where_it_is_coarse():
     def coarse(x):
         return integrate_intercepts(lambda u: -jnp.exp(x[1] - 3 * u), x[0], clusters=1, nodes=9).loglik[0]
@@ -62,6 +64,20 @@ def test_derivatives_are_those_of_the_rule_even_where_it_is_coarse():
     assert all(np.isfinite(part).all() for x in ([1.0, 300.0], [1e5, 0.0]) for part in found(np.array(x)))
 
 
+def test_a_coarse_quadrature_is_measured_and_reported():
+    # Each of 500 clusters is one unit that is still running, which is where the rule is weakest.
+    data = ClusteredSample.from_sample(Sample.from_times([1.0], [0]), [0]).with_count(jnp.array([500.0]))
+    data = data._in_standard_size()
+    for variance, matters in ((0.25, False), (16.0, True)):
+        model, spread = RandomIntercepts(Exponential(1.0), variance, nodes=9), variance**0.5
+        exact = np.log(integrate.quad(lambda z: np.exp(-np.exp(-spread * z)) * stats.norm.pdf(z), -9, 9)[0])  # noqa: B023
+        error = 500 * abs(float(model.predict(data).loglik[0]) - exact)
+        assert (error > 0.05) == matters
+        np.testing.assert_allclose(model.quadrature_error(data), error, rtol=0.3)
+        assert ("Raise nodes" in (model._caveat(data) or "")) == matters
+
+
+@pytest.mark.slow
 def test_every_kind_of_row_against_scipy():
     lower = np.array([1.0, 2.0, -np.inf, 0.5, 3.0, 0.7, 1.5, 0.2])
     upper = np.array([1.0, np.inf, 0.8, 1.5, 3.0, 0.7, np.inf, 0.2])
@@ -89,10 +105,11 @@ def test_every_kind_of_row_against_scipy():
         expected = [np.log(mass), first / mass, np.sqrt(second / mass - (first / mass) ** 2)]
         np.testing.assert_allclose(RandomIntercepts(plain, variance).predict(data), expected, rtol=1e-6)
     none = RandomIntercepts(plain, 0.0).predict(data)
-    np.testing.assert_allclose(none.loglik.sum(), jax.jit(plain.log_likelihood)(data.rows), rtol=1e-15)
+    np.testing.assert_allclose(none.loglik.sum(), jax.jit(plain.log_likelihood)(data.lives), rtol=1e-15)
     assert not np.any([none.mean, none.std])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [1e-6, 1.0, 1e6])
 def test_the_balanced_normal_layout(unit):
     values = unit * (3 + NOISE[:, 1:] + 1.5 * NOISE[:, :1])
@@ -107,6 +124,7 @@ def test_the_balanced_normal_layout(unit):
     assert "60 units: 60 failed; 12 clusters" in str(result)
 
 
+@pytest.mark.slow
 def test_a_variance_of_zero_has_a_profile_interval():
     values = 3 + NOISE[:, 1:] - 0.5 * NOISE[:, 1:].mean(axis=1, keepdims=True)
     with pytest.warns(FitWarning, match="edge"):
@@ -127,6 +145,7 @@ def test_a_variance_of_zero_has_a_profile_interval():
     np.testing.assert_allclose([interval.lower, interval.upper], [0, upper], rtol=1e-5, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_the_bootstrap_draws_whole_clusters():
     data = ClusteredSample.from_sample(Sample.from_times([1.0, 2, 3, 4, 5, 6]), list("abbccc"))
     drawn = jax.jit(jax.vmap(data._resampled))(jax.random.split(jax.random.key(0), 500))
@@ -136,6 +155,7 @@ def test_the_bootstrap_draws_whole_clusters():
     assert ClusteredSample.stack([data, layout(NOISE[:, 1:])]).units.tolist() == [6, 60]
 
 
+@pytest.mark.slow
 def test_what_the_intercept_acts_on():
     law, hazards = Weibull(2.0, 5.0), ProportionalHazards(Weibull(2.0, 5.0), {"x": 0.3})
     models = [RandomIntercepts(law), RandomIntercepts(law, on="shape"), RandomIntercepts(hazards)]
@@ -152,12 +172,13 @@ def test_simulation_with_covariates_within_and_between_clusters():
         CovariateScheme(Complete(1), {"inner": [0, 1]}), 2000, covariates={"outer": np.arange(2000) % 3}
     )
     data = jax.jit(lambda key: scheme.sample(key, truth))(jax.random.key(0))
-    columns = jax.tree.map(np.asarray, data.rows.covariates)
-    intercepts = (np.log(data.rows.sample.lower) - columns["inner"] - 2 * columns["outer"]).reshape(-1, 2)
+    columns = jax.tree.map(np.asarray, data.lives.covariates)
+    intercepts = (np.log(data.lives.sample.lower) - columns["inner"] - 2 * columns["outer"]).reshape(-1, 2)
     np.testing.assert_allclose(*intercepts.T, atol=1e-4)
     assert stats.kstest(intercepts[:, 0] / 0.5, "norm").pvalue > 0.01
 
 
+@pytest.mark.slow
 def test_a_batch_of_censored_regressions_agrees_with_its_simulation():
     truth = RandomIntercepts(AcceleratedFailureTime(Exponential(2.0), {"x": 0.5}), 1.0, nodes=9)
     scheme = ClusteredScheme(CovariateScheme(TypeI(2, 8.0), {"x": [0, 1]}), 16)

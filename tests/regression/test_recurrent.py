@@ -42,7 +42,7 @@ def fleet(unit=1.0):
 @pytest.mark.parametrize("end", [None, 200.0])
 def test_power_law_has_crows_estimates(unit, end):
     last, events = unit * (end or TIMES[-1]), len(TIMES)
-    result = fit(PowerLawProcess, EventHistories.from_rows(unit * TIMES, end=end and last))
+    result = fit(PowerLawProcess, EventHistories.from_rows(time=unit * TIMES, end=end and last))
     shape = events / np.log(last / (unit * TIMES)).sum()
     found = [*result.params.values(), result.stderr["shape"], result.model.mtbf(last), result.model.growth_rate()]
     expected = [shape, last / events ** (1 / shape), shape / np.sqrt(events), last / (events * shape), 1 - shape]
@@ -53,7 +53,7 @@ def test_power_law_has_crows_estimates(unit, end):
 def test_a_fleet_has_the_likelihood_of_its_units():
     expected = FLEET["event"] @ np.log(1.5 / 4 * (FLEET["time"] / 4) ** 0.5) - np.sum(END**1.5 - ENTRY**1.5) / 8
     framed = EventHistories.from_rows(**pd.DataFrame(FLEET))
-    batch = EventHistories.stack([framed, EventHistories.from_rows([4.0])])
+    batch = EventHistories.stack([framed, EventHistories.from_rows(time=[4.0])])
     for process in (PowerLawProcess(1.5, 4.0), MinimalRepair(Weibull(1.5, 4.0))):
         np.testing.assert_allclose(jax.jit(log_likelihood)(process, batch), [expected, np.log(1.5 / 4) - 1], rtol=1e-13)
     traced = jax.jit(lambda time: PowerLawProcess(1.5, 4.0).log_likelihood(EventHistories.from_rows(**FLEET | time)))
@@ -81,9 +81,10 @@ def test_log_linear_is_smooth_through_slope_zero():
     assert jax.jit(lambda: (dying.expected_events(np.inf), dying.age_at(2.5)))() == (2, np.inf)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [1e-9, 1.0, 1e12])
 def test_log_linear_fits_in_any_unit(unit):
-    level = fit(LogLinearProcess, EventHistories.from_rows(unit * np.array([1.0, 5, 9]), end=10 * unit))
+    level = fit(LogLinearProcess, EventHistories.from_rows(time=unit * np.array([1.0, 5, 9]), end=10 * unit))
     np.testing.assert_allclose([level.model.slope * unit, level.model.intercept], [0, np.log(0.3 / unit)], atol=1e-10)
     np.testing.assert_allclose(level.stderr["slope"] * unit, np.sqrt(12 / 300), rtol=1e-8)
     process = fit(LogLinearProcess, fleet(unit)).model
@@ -94,12 +95,13 @@ def test_log_linear_fits_in_any_unit(unit):
     np.testing.assert_allclose(np.sum(moments, axis=1) / b, [9, FLEET["event"] @ FLEET["time"]], rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_histories_without_an_estimate():
-    members = [fleet(), EventHistories.from_rows([5.0], [0]), EventHistories.from_rows([5.0])]
+    members = [fleet(), EventHistories.from_rows(time=[5.0], event=[0]), EventHistories.from_rows(time=[5.0])]
     statuses = [Status.CONVERGED, Status.NO_FAILURES, Status.NO_SPREAD]
     assert fit_many(PowerLawProcess, members).status.tolist() == statuses
     with pytest.raises(ValueError, match="only one"):
-        fit(PowerLawProcess, EventHistories.from_rows(TIMES)).estimate(lambda own: own.shape, method="bootstrap")
+        fit(PowerLawProcess, EventHistories.from_rows(time=TIMES)).estimate(lambda own: own.shape, method="bootstrap")
 
 
 @pytest.mark.parametrize(
@@ -133,22 +135,22 @@ def test_mean_cumulative_function_against_sums_over_units():
         [curve.time, curve.mean, curve.stderr, curve.upper], [ages, rise.cumsum(), stderr, upper]
     )
     np.testing.assert_allclose(curve.at([2.9, 3, 13]), [0, 0.5, np.nan])
-    alone = EventHistories.from_rows(TIMES)
+    alone = EventHistories.from_rows(time=TIMES)
     assert np.isnan(mean_cumulative_function(alone).stderr).all()
     np.testing.assert_allclose(mean_cumulative_function(alone, variance="poisson").stderr ** 2, np.arange(1, 11))
     with pytest.warns(FitWarning, match="from age 1 to 2"):
-        mean_cumulative_function(EventHistories.from_rows([1.0, 3.0], unit=[0, 1], entry=[0, 2]))
+        mean_cumulative_function(EventHistories.from_rows(time=[1.0, 3.0], unit=[0, 1], entry=[0, 2]))
 
 
 def test_laplace_statistic():
-    members = [EventHistories.from_rows(TIMES, end=200.0), EventHistories.from_rows(TIMES), fleet()]
+    members = [EventHistories.from_rows(time=TIMES, end=200.0), EventHistories.from_rows(time=TIMES), fleet()]
     # Unit b's last event ended its watch.
     pooled = (15 - 3 * 5 + 10 - 2 * 6 + 25 - 3 * 8) / np.sqrt((3 * 100 + 2 * 36 + 3 * 64) / 12)
     expected = [(TIMES.mean() / 200 - 0.5) * np.sqrt(120), (TIMES[:-1].mean() / TIMES[-1] - 0.5) * np.sqrt(108), pooled]
     test = laplace_trend_test(EventHistories.stack(members))
     np.testing.assert_allclose(test, [expected, 2 * stats.norm.sf(np.abs(expected))], rtol=1e-12)
     with pytest.raises(ValueError, match="needs an event"):
-        laplace_trend_test(EventHistories.from_rows([5.0]))
+        laplace_trend_test(EventHistories.from_rows(time=[5.0]))
 
 
 def test_simulation_is_poisson_and_never_cut_short():
@@ -177,10 +179,12 @@ def test_simulation_is_poisson_and_never_cut_short():
         FailureTerminated(1, 50).sample(KEY, LogLinearProcess(0.0, -1.0))
 
 
+@pytest.mark.slow
 def test_power_law_contract():
     check_model(PowerLawProcess(0.7, 10.0), FailureTerminated(10, 12), profile=False)
 
 
+@pytest.mark.slow
 def test_log_linear_contract():
     scheme = TimeTerminated(4, 1000.0, entry=jnp.array([0.0, 0, 200, 500]), capacity=200)
     check_model(LogLinearProcess(-3.0, -1e-3), scheme, quantity=lambda own: own.slope, profile=False)

@@ -64,10 +64,10 @@ def survreg():
     ("dist", "model"),
     [
         ("weibull", AcceleratedFailureTime(Weibull, BOTH)),
-        ("lognormal", AcceleratedFailureTime(LogNormal, BOTH)),
-        ("loglogistic", Regression(LogLogistic, on={"scale": BOTH})),
-        ("exponential", AcceleratedFailureTime(Exponential, BOTH)),
-        ("gaussian", Regression(Normal, on={"mu": BOTH})),
+        pytest.param("lognormal", AcceleratedFailureTime(LogNormal, BOTH), marks=pytest.mark.slow),
+        pytest.param("loglogistic", Regression(LogLogistic, on={"scale": BOTH}), marks=pytest.mark.slow),
+        pytest.param("exponential", AcceleratedFailureTime(Exponential, BOTH), marks=pytest.mark.slow),
+        pytest.param("gaussian", Regression(Normal, on={"mu": BOTH}), marks=pytest.mark.slow),
     ],
 )
 def test_survreg(dist, model, survreg):
@@ -81,6 +81,7 @@ def test_survreg(dist, model, survreg):
         np.testing.assert_allclose(stderr, expected[f"se_{term}"], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_weibull_hazard_ratios_follow_from_survreg(survreg):
     found, expected = fit_all(ProportionalHazards(Weibull, BOTH), SETS), survreg.loc["weibull"]
     np.testing.assert_allclose(found.loglik, expected.loglik, rtol=1e-10)
@@ -94,7 +95,7 @@ def test_weibull_hazard_ratios_follow_from_survreg(survreg):
     )
 
 
-@pytest.mark.parametrize("kind", [AcceleratedFailureTime, ProportionalHazards])
+@pytest.mark.parametrize("kind", [AcceleratedFailureTime, pytest.param(ProportionalHazards, marks=pytest.mark.slow)])
 def test_units_change_nothing(kind):
     rng, members, units = np.random.default_rng(1), [], []
     origins_and_units = [(2.6e-3, 1.5e-4), (2015.0, 3.0), (0.0, 1e9), (5e-9, 1e-9), (1.7e9, 1e6)]
@@ -135,7 +136,7 @@ def faulty():
     ]
 
 
-@pytest.mark.parametrize("family", [Weibull, LogNormal])
+@pytest.mark.parametrize("family", [Weibull, pytest.param(LogNormal, marks=pytest.mark.slow)])
 def test_data_without_an_estimate(family):
     model, members = AcceleratedFailureTime(family, BOTH), [data_of(rows) for rows, *_ in faulty()]
     spoilt = CovariateSample(SETS[0].sample, SETS[0].covariates | {"x1": np.full(ROWS, np.nan)})
@@ -147,6 +148,24 @@ def test_data_without_an_estimate(family):
         assert status in (None, actual)
         with pytest.raises(ValueError, match=message):
             fit(model, data)
+
+
+def test_separation_across_columns_without_an_intercept():
+    # Every failure lies on the line x1 + x2 = 1, which no single column shows. The survivors lie beyond it.
+    x1, failed = np.random.default_rng(0).normal(size=ROWS), np.arange(ROWS) < 20
+    sample, beyond = Sample.from_times(np.linspace(0.5, 2, ROWS), failed), np.where(failed, 0, np.linspace(-1, 2, ROWS))
+    model = ProportionalHazards(LogNormal, BOTH)
+
+    def data(gap, unit=1.0):
+        return CovariateSample.from_sample(sample, {"x1": unit * x1, "x2": 1 - x1 + gap})
+
+    with pytest.raises(ValueError, match=r"for x1, x2 \(separation"):
+        fit(model, data(beyond))
+    # One failure off the line, or one survivor on its other side, however slightly, leaves an estimate.
+    near_misses = [data(beyond - 1e-6 * (np.arange(ROWS) == 0)), data(np.append(beyond[:-1], -1e-6))]
+    members = CovariateSample.stack([data(beyond), data(-beyond, 1e9), *near_misses, *SETS])
+    found = jax.jit(jax.vmap(lambda data: model._faults(data)[Status.NO_FINITE_MAXIMUM][0]))(members)
+    assert found.tolist() == [True, True] + [False] * (2 + len(SETS))
 
 
 class Chen(Distribution):
@@ -216,6 +235,7 @@ def test_intercepts_stand_for_the_same_laws():
     np.testing.assert_allclose(jax.jit(gaps)(), 1.0, rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_laws_without_a_scale():
     stretched = AcceleratedFailureTime(laws.PointMasses(Exponential(1.0), [0.3], [0.4, 0.6]), {"x": 1.0}).at(x=1)
     multiplied = ProportionalHazards(LogNormal(0.0, 1.0), {"x": 1.0}).at(x=1)
@@ -227,6 +247,7 @@ def test_laws_without_a_scale():
     np.testing.assert_allclose(found, expected, rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_expected_information_is_that_of_least_squares():
     model, x = Regression(Normal(3.0, 0.5), on={"mu": {"x": 2.0}}), np.array([1.0, 2.0, 4.0])
     expected = np.array([[6, 0, 0], [0, 3, x.sum()], [0, x.sum(), x @ x]]) * 5 / 0.5**2
@@ -241,6 +262,7 @@ def test_a_scheme_for_each_setting():
     assert data.sample.failures == 7
 
 
+@pytest.mark.slow
 def test_the_whole_engine():
     truth = Regression(Exponential(900.0), on={"scale": {"coldness": 6000.0}}, reference={"coldness": 1 / 350})
     design = CovariateScheme(TypeII(40, 30), {"coldness": [1 / 350, 1 / 400]})

@@ -55,7 +55,7 @@ def test_step_stress_likelihood_with_every_kind_of_row():
     lower, upper = [0.3, 0.5, 0.8, 0.6, -np.inf, 0.4, 0.2], [0.3, 0.5, 0.8, np.inf, 0.55, 0.75, 0.2]
     sample = Sample.from_intervals(lower, upper, [1, 1, 1, 2, 1, 1, 1], [0, 0, 0.6, 0, 0, 0, 0])
     data = StepStressSample.from_sample(
-        sample, {"up": STEPS, "flat": StressProfile({"volts": 3})}, ["up"] * 6 + ["flat"]
+        sample, {"up": STEPS, "flat": StressProfile({"volts": 3})}, on=["up"] * 6 + ["flat"]
     )
     terms = [base.pdf(0.3), base.pdf(0.5), 9 * base.pdf(2.2) / base.sf(0.9), base.sf(0.9) ** 2, base.cdf(0.7)]
     terms += [base.cdf(1.75) - base.cdf(0.4), 9 * base.pdf(1.8)]
@@ -70,12 +70,14 @@ def test_step_stress_likelihood_with_every_kind_of_row():
     np.testing.assert_allclose(computed(model), expected, rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_step_stress_meets_the_contract():
     truth = StepStress(Exponential(2.0), {"volts": "power"}, coefficients={"volts": 2})
     design = StepStressScheme([90, 40], [STEPS, StressProfile({"volts": 1.5})], time=1.0, withdrawn=0.2)
     check_model(truth, design, profile=False)
 
 
+@pytest.mark.slow
 def test_expected_information_is_the_variance_of_the_score():
     truth = StepStress(LogLogistic(2.5, 1.5), {"volts": "power"}, coefficients={"volts": 1.5})
     design = StepStressScheme(1, STEPS, time=1.0, withdrawn=0.25)
@@ -140,7 +142,7 @@ def test_bad_steps_name_the_cause():
     with pytest.raises(ValueError, match="ascending"):
         StressProfile({"volts": [1, 2, 3]}, [2, 1])
     with pytest.raises(ValueError, match="row 1: there is no profile 2"):
-        StepStressSample.from_sample(early.sample, [STEPS, STEPS], [0, 2, 1])
+        StepStressSample.from_sample(early.sample, [STEPS, STEPS], on=[0, 2, 1])
     stacked = StepStressSample.stack(
         [early, StepStressSample.from_sample(early.sample[:2], StressProfile({"volts": 4}))]
     )

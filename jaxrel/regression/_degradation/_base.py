@@ -104,9 +104,13 @@ class PathModel(Model):
 
 
 class DegradationScheme(Scheme):
-    """`units` that are each read at `times`, which rise. For a process, include time 0, when it is at `initial`.
+    """A test that reads each unit at set times, to simulate a model of paths. It has no expected information.
 
-    `times` may have a row for each unit: `DegradationScheme(len(paths.count), paths.time)` repeats a ragged test.
+    Args:
+        units: Their number.
+        times: Rising times, which for a process should include 0. There may be a row for each unit:
+            `DegradationScheme(len(paths.count), paths.time)` repeats a ragged test.
+        initial: The level of a process at time 0. Random slopes begin at their intercept.
     """
 
     units: int = size("units")

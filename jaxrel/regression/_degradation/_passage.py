@@ -3,6 +3,7 @@
 import abc
 import math
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
@@ -18,8 +19,23 @@ from jaxrel.numerics._precision import as_float, epsilon
 from jaxrel.regression._degradation._time_scales import TimeScale
 
 
-class Passage(Distribution):
-    """The time that a path takes, from `age` on, to cover `distance`. It is inf for a path that never does."""
+class FirstPassage(Distribution):
+    """The law of the time that a path takes to reach a threshold: inf if it never does. `life` returns one.
+
+    With L = L(age + t) - L(age) on the time scale, d the distance, and drifts and slopes counted towards the threshold:
+
+    | Model | F(t) |
+    |---|---|
+    | `GammaProcess` | Q(rate L, d / scale), the regularised upper incomplete gamma function |
+    | `WienerProcess` | Phi((drift L - d) / s) + exp(2 drift d / sigma^2) Phi(-(drift L + d) / s), s = sigma sqrt(L) |
+    | `NormalSlopes` | Phi((mu - d / L) / sqrt(variance)) |
+    | `LogNormalSlopes` | Phi((mu + log(L / d)) / sigma) |
+
+    Attributes:
+        time_scale: That of the model.
+        distance: From the level at `age` to the threshold. If a traced threshold is already passed, it is NaN.
+        age: The age from which t is counted.
+    """
 
     time_scale: TimeScale
     distance: jax.Array = constant()
@@ -33,9 +49,6 @@ class Passage(Distribution):
     def _log_density(self, elapsed: jax.Array) -> jax.Array:
         """The log density on the time scale."""
 
-    def _log_density_at_zero(self) -> jax.Array:
-        return as_float(-math.inf)
-
     def _limits(self) -> Tails:
         """The logs of the probabilities that the threshold is ever reached, and that it never is."""
         return as_float(0.0), as_float(-math.inf)
@@ -46,20 +59,15 @@ class Passage(Distribution):
         early, late = elapsed == 0, elapsed == jnp.inf
         return jnp.where(early | late, 1.0, elapsed), early, late
 
-    def _tail(self, side: int, t: ArrayLike) -> jax.Array:
-        elapsed, early, late = self._elapsed(t)
-        value = jnp.where(late, self._limits()[side], self._tails(elapsed)[side])
-        return jnp.where(early, (-jnp.inf, 0.0)[side], value)
-
     def logcdf(self, t: ArrayLike) -> jax.Array:
-        return self._tail(0, t)
+        return _tails_at(self, as_float(t))[0]
 
     def logsf(self, t: ArrayLike) -> jax.Array:
-        return self._tail(1, t)
+        return _tails_at(self, as_float(t))[1]
 
     def logpdf(self, t: ArrayLike) -> jax.Array:
         elapsed, early, late = self._elapsed(t)
-        density = jnp.where(early, self._log_density_at_zero(), self._log_density(elapsed))
+        density = jnp.where(early, -jnp.inf, self._log_density(elapsed))
         return jnp.where(late | jnp.isneginf(density), -jnp.inf, density + self.time_scale._log_speed(self.age + t))
 
     def never(self) -> jax.Array:
@@ -80,7 +88,16 @@ class Passage(Distribution):
         return jnp.where(self._limits()[1] > -jnp.inf, jnp.inf, super().var())
 
 
-class GammaPassage(Passage):
+@eqx.filter_jit
+def _tails_at(law: FirstPassage, t: jax.Array) -> Tails:
+    """Both tails from one trace, since a quantile or a likelihood asks for them many times."""
+    elapsed, early, late = law._elapsed(t)
+    (logcdf, logsf), (ever, never) = law._tails(elapsed), law._limits()
+    logcdf, logsf = jnp.where(late, ever, logcdf), jnp.where(late, never, logsf)
+    return jnp.where(early, -jnp.inf, logcdf), jnp.where(early, 0.0, logsf)
+
+
+class GammaPassage(FirstPassage):
     """S(t) = P(rate L, distance / scale), where P is the regularised lower incomplete gamma function."""
 
     rate: jax.Array = positive()
@@ -111,7 +128,7 @@ class GammaPassage(Passage):
         return jnp.where(late, -jnp.inf, density + self.time_scale._log_speed(self.age + t))
 
 
-class WienerPassage(Passage):
+class WienerPassage(FirstPassage):
     """An inverse Gaussian law of L. With drift away from the threshold, exp(2 drift distance / sigma^2) reach it."""
 
     drift: jax.Array = real()
@@ -130,8 +147,9 @@ class WienerPassage(Passage):
     def _tails(self, elapsed: jax.Array) -> Tails:
         # Paths that get there against the drift behave as if it were reversed.
         z, gap = self._deviate(jnp.where(self.drift < 0, -self.drift, self.drift), elapsed)
-        logcdf = NORMAL.logcdf(z) + log1pexp(NORMAL.loghazard(-z) - NORMAL.loghazard(z + gap))
-        logsf = NORMAL.logsf(z) + _log_survivor_share(z, gap)
+        (below, above), hazards = NORMAL.logcdf(jnp.stack([z, -z])), NORMAL.loghazard(jnp.stack([-z, z + gap]))
+        logcdf = below + log1pexp(hazards[0] - hazards[1])
+        logsf = above + _log_survivor_share(z, gap)
         logcdf, logsf = settled(jnp.where(z > 0, 0.0, logcdf), logsf)
         ever, never = self._limits()
         return settled(ever + logcdf, log_total([never, ever + logsf]))
@@ -141,7 +159,7 @@ class WienerPassage(Passage):
         return NORMAL.logpdf(z) + jnp.log(self.distance / self.sigma) - 1.5 * log(elapsed)
 
 
-class NormalSlopePassage(Passage):
+class NormalSlopePassage(FirstPassage):
     """F(t) = Phi((mu - distance / L) / sigma). The share Phi(-mu / sigma) of the units head the other way."""
 
     mu: jax.Array = real()
@@ -162,7 +180,7 @@ class NormalSlopePassage(Passage):
         return jnp.where(jnp.isinf(z), -jnp.inf, NORMAL.logpdf(z) + log(self.distance / self.sigma) - 2 * log(elapsed))
 
 
-class LogNormalSlopePassage(Passage):
+class LogNormalSlopePassage(FirstPassage):
     """F(t) = Phi((mu + log(L / distance)) / sigma): L at failure is lognormal."""
 
     mu: jax.Array = real()

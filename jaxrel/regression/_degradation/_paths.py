@@ -26,9 +26,13 @@ class Steps(NamedTuple):
 
 
 class DegradationPaths(Observations):
-    """Degradation paths: `time` and `value` have a row for each unit, and a column for each reading in order of time.
+    """Readings of wear on many units. Build them with `from_rows` or `from_arrays`.
 
-    A path shorter than the rest repeats its last reading, which `seen` tells from a real one. `count` weighs each path.
+    Attributes:
+        time: A row for each unit, and a column for each reading in order of time. A path shorter than the rest repeats
+            its last reading, which `seen` tells from a real one.
+        value: The readings, in the same shape.
+        count: The weight of each path. The bootstrap draws these, so it resamples whole paths.
 
     >>> paths = DegradationPaths.from_rows(unit=list("babab"), time=[2, 0, 0, 3, 1], value=[9, 10, 10, 7, 9.5])
     >>> paths.names, paths.value.tolist()
@@ -41,11 +45,13 @@ class DegradationPaths(Observations):
     _names: jax.Array  # as bytes: were they static, each set of names would compile afresh, and none would stack
 
     @classmethod
-    def from_rows(cls, unit: Any, time: Any, value: Any, *, initial: float | None = None) -> Self:
+    def from_rows(cls, *, unit: Any, time: Any, value: Any, initial: float | None = None) -> Self:
         """Paths from one row for each reading, in any order. Units may have any labels, and any times of their own.
 
         `initial` adds a reading of that value at time 0 to each unit that has none there. `value` may be traced, and
         may have batch axes in front.
+
+        A repeated or negative time, or a missing value, raises a ValueError that names the unit and the row.
         """
         if is_traced(unit, time):
             raise TypeError(

@@ -17,7 +17,7 @@ from jaxrel.numerics._parameters import check_range
 from jaxrel.numerics._precision import as_float
 from jaxrel.numerics._stirling import log_kernel
 from jaxrel.regression._degradation._base import PathModel
-from jaxrel.regression._degradation._passage import GammaPassage, Passage, WienerPassage
+from jaxrel.regression._degradation._passage import FirstPassage, GammaPassage, WienerPassage
 from jaxrel.regression._degradation._paths import DegradationPaths, Steps
 
 
@@ -37,7 +37,7 @@ class Process(PathModel):
         """The process whose change over one unit of the time scale has these moments."""
 
     @abc.abstractmethod
-    def _passage(self, side: jax.Array, distance: jax.Array, age: jax.Array) -> Passage: ...
+    def _passage(self, side: jax.Array, distance: jax.Array, age: jax.Array) -> FirstPassage: ...
 
     def _elapsed(self, steps: Steps) -> jax.Array:
         return self.time_scale._elapsed(steps.age, steps.duration)
@@ -63,12 +63,15 @@ class Process(PathModel):
     def _level_at_zero(self, data: DegradationPaths) -> jax.Array:
         return jnp.sum(data.count * (data.value[:, 0] - self.mean_change(data.time[:, 0]))) / data.units
 
-    def life(self, threshold: ArrayLike, *, initial: ArrayLike, age: ArrayLike = 0.0) -> Passage:
-        """The law of the time that a path takes to reach `threshold`, counted from when it is at `initial` at `age`."""
+    def life(self, threshold: ArrayLike, *, initial: ArrayLike, age: ArrayLike = 0.0) -> FirstPassage:
+        """The law of the time that a path takes to reach `threshold`, counted from when it is at `initial` at `age`.
+
+        A threshold at or behind the start of a one-way path raises a ValueError, or if traced gives a law of NaN.
+        """
         check_range("age", age, Constraint(0.0, closed=True))
         return self._passage(*self._distance(threshold, initial), as_float(age))
 
-    def remaining_life(self, paths: DegradationPaths, unit: Any, threshold: float) -> Passage:
+    def remaining_life(self, paths: DegradationPaths, unit: Any, threshold: float) -> FirstPassage:
         """`life` from the last reading of the unit with this label. It is an error if the unit has already failed."""
         time, value = paths.readings(unit)
         side = self._direction or np.sign(threshold - np.median(np.asarray(paths.value)[:, 0]))
@@ -83,7 +86,15 @@ class Process(PathModel):
 class GammaProcess(Process):
     """Wear that only accumulates: X(t) - X(s) is gamma with shape rate (L(t) - L(s)) and scale `scale`.
 
-    L is the `time_scale`, which is t by default. With `falling=True` it is X(s) - X(t) that is gamma.
+    Readings are exact, and the likelihood is conditional on each unit's first. `fit` names a step that is flat or goes
+    the wrong way; in a batch it gives `INVALID_DATA`. A simulated step of shape below about 0.2 is often lost in the
+    rounding of the level, and is then refused as flat.
+
+    Args:
+        rate: The shape gained in one unit of L.
+        scale: In the unit of the readings.
+        time_scale: L, which is t by default.
+        falling: Whether it is X(s) - X(t) that is gamma.
 
     >>> round(float(GammaProcess(rate=0.5, scale=1.0).life(3.0, initial=0.0).cdf(2.0)), 6)
     0.049787
@@ -98,6 +109,7 @@ class GammaProcess(Process):
         return -1 if self.falling else 1
 
     def mean_change(self, t: ArrayLike) -> jax.Array:
+        """The expected change of a path by time t: rate scale L(t), or minus that if falling."""
         return self._direction * self.rate * self.scale * self.time_scale(as_float(t))
 
     def _log_steps(self, elapsed: jax.Array, change: jax.Array) -> jax.Array:
@@ -112,7 +124,7 @@ class GammaProcess(Process):
     def _with_moments(self, mean: jax.Array, variance: jax.Array) -> Self:
         return dataclasses.replace(self, rate=mean**2 / variance, scale=variance / jnp.abs(mean))
 
-    def _passage(self, side: jax.Array, distance: jax.Array, age: jax.Array) -> Passage:
+    def _passage(self, side: jax.Array, distance: jax.Array, age: jax.Array) -> FirstPassage:
         return GammaPassage(self.time_scale, distance, age, self.rate, self.scale)
 
     def _check_possible(self, data: DegradationPaths) -> None:
@@ -139,9 +151,15 @@ class GammaProcess(Process):
 
 
 class WienerProcess(Process):
-    """X(t) = X(0) + drift L(t) + sigma B(L(t)), where B is Brownian motion and L is the `time_scale`, t by default.
+    """Wear that goes both ways: X(t) = X(0) + drift L(t) + sigma B(L(t)), where B is Brownian motion.
 
-    The threshold of `life` may lie on either side. If the drift leads away from it, some paths never get there.
+    Readings are exact, and the likelihood is conditional on each unit's first. The threshold of `life` may lie on
+    either side. If the drift leads away from it, some paths never get there.
+
+    Args:
+        drift: The mean change in one unit of L.
+        sigma: The standard deviation of that change.
+        time_scale: L, which is t by default.
 
     >>> round(float(WienerProcess(drift=-0.5, sigma=1.0).life(1.0, initial=0.0).never()), 6)
     0.632121
@@ -151,6 +169,7 @@ class WienerProcess(Process):
     sigma: jax.Array = positive()
 
     def mean_change(self, t: ArrayLike) -> jax.Array:
+        """The expected change of a path by time t: drift L(t)."""
         return self.drift * self.time_scale(as_float(t))
 
     def _log_steps(self, elapsed: jax.Array, change: jax.Array) -> jax.Array:
@@ -163,5 +182,5 @@ class WienerProcess(Process):
     def _with_moments(self, mean: jax.Array, variance: jax.Array) -> Self:
         return dataclasses.replace(self, drift=mean, sigma=jnp.sqrt(variance))
 
-    def _passage(self, side: jax.Array, distance: jax.Array, age: jax.Array) -> Passage:
+    def _passage(self, side: jax.Array, distance: jax.Array, age: jax.Array) -> FirstPassage:
         return WienerPassage(self.time_scale, distance, age, side * self.drift, self.sigma)

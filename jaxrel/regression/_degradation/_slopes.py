@@ -17,7 +17,7 @@ from jaxrel.numerics._precision import as_float, epsilon
 from jaxrel.numerics._quadrature import integrate_line
 from jaxrel.numerics._roots import bisect
 from jaxrel.regression._degradation._base import PathModel
-from jaxrel.regression._degradation._passage import LogNormalSlopePassage, NormalSlopePassage, Passage
+from jaxrel.regression._degradation._passage import FirstPassage, LogNormalSlopePassage, NormalSlopePassage
 from jaxrel.regression._degradation._paths import DegradationPaths
 
 
@@ -91,13 +91,14 @@ class RandomSlopes(PathModel):
 
 
 class NormalSlopes(RandomSlopes):
-    """A reading is intercept + B L(t) + error. A unit's slope B is normal, with mean `mu` and this `variance`.
+    """A reading is intercept + B L(t) + error, with a normal slope B for each unit and independent normal errors.
 
-    Errors are normal with standard deviation `noise`. L is the `time_scale`, t by default. The estimate of the variance
-    can be 0, where the likelihood would be flat in a standard deviation.
-
-    >>> round(float(NormalSlopes(intercept=10.0, mu=-0.5, variance=0.01, noise=0.2).life(7.0).median()), 9)
-    6.0
+    Args:
+        intercept: The true level of every unit at time 0.
+        mu: The mean of B.
+        variance: Of B. Its estimate is 0 if the slopes vary no more than the errors explain.
+        noise: The standard deviation of the errors.
+        time_scale: L, which is t by default.
     """
 
     mu: jax.Array = real()
@@ -105,9 +106,10 @@ class NormalSlopes(RandomSlopes):
     noise: jax.Array = positive()
 
     def mean_change(self, t: ArrayLike) -> jax.Array:
+        """The expected change of a path by time t: mu L(t)."""
         return self.mu * self.time_scale(as_float(t))
 
-    def life(self, threshold: ArrayLike) -> Passage:
+    def life(self, threshold: ArrayLike) -> FirstPassage:
         """The law of the time at which the true path, without errors, reaches `threshold`. Some slopes never do."""
         side, distance = self._distance(threshold, self.intercept)
         return NormalSlopePassage(self.time_scale, distance, as_float(0.0), side * self.mu, jnp.sqrt(self.variance))
@@ -124,10 +126,18 @@ class NormalSlopes(RandomSlopes):
 
 
 class LogNormalSlopes(RandomSlopes):
-    """As `NormalSlopes`, but B is LogNormal(mu, sigma), or with `falling=True` minus that, so that every unit fails.
+    """A reading is intercept + B L(t) + error, with a lognormal slope B for each unit, so that every unit fails.
 
-    >>> round(float(LogNormalSlopes(intercept=0.0, mu=0.0, sigma=0.3, noise=0.2).life(7.0).median()), 9)
-    7.0
+    B is integrated out by adaptive quadrature. If the slopes vary no more than the errors explain, there is no
+    estimate.
+
+    Args:
+        intercept: The true level of every unit at time 0.
+        mu: The mean of log B.
+        sigma: The standard deviation of log B.
+        noise: The standard deviation of the independent normal errors.
+        time_scale: L, which is t by default.
+        falling: Whether the slope is -B.
     """
 
     mu: jax.Array = real()
@@ -140,9 +150,10 @@ class LogNormalSlopes(RandomSlopes):
         return -1 if self.falling else 1
 
     def mean_change(self, t: ArrayLike) -> jax.Array:
+        """The expected change of a path by time t: exp(mu + sigma^2 / 2) L(t), or minus that if falling."""
         return self._slope_at(self.sigma / 2) * self.time_scale(as_float(t))
 
-    def life(self, threshold: ArrayLike) -> Passage:
+    def life(self, threshold: ArrayLike) -> FirstPassage:
         """The law of the time at which the true path, without errors, reaches `threshold`."""
         _, distance = self._distance(threshold, self.intercept)
         return LogNormalSlopePassage(self.time_scale, distance, as_float(0.0), self.mu, self.sigma)

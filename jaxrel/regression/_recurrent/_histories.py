@@ -15,12 +15,18 @@ from jaxrel.regression._labels import numbered, require_several, standard_size
 
 
 class EventHistories(Observations):
-    """The events of one or many units, each watched over the ages (`entry`, `end`]. Build one with `from_rows`.
+    """The events of one or many units, each watched over the ages (`entry`, `end`]. Build them with `from_rows`.
 
-    `time`, `events` and `unit` have an element for each row: `events` happened at `time` to the unit of that index.
-    `entry`, `end`, `count` and `stopped_by_event` have one for each unit, in the order of the sorted labels.
+    Attributes:
+        time: The age of each row.
+        events: How many happened at that age.
+        unit: The index of the row's unit. Units are in the order of their sorted labels.
+        entry: For each unit, the age at which its watch began.
+        end: For each unit, the age at which its watch ended.
+        stopped_by_event: For each unit, whether its last event ended the watch.
+        count: The weight of each unit. The bootstrap draws these, so it resamples whole units.
 
-    >>> EventHistories.from_rows([40, 90, 100, 100], event=[1, 2, 0, 0], unit=["a", "a", "a", "b"]).describe()
+    >>> EventHistories.from_rows(unit=["a", "a", "a", "b"], time=[40, 90, 100, 100], event=[1, 2, 0, 0]).describe()
     '2 units: 3 events in a total time of 200'
     """
 
@@ -35,19 +41,19 @@ class EventHistories(Observations):
     @classmethod
     def from_rows(
         cls,
-        time: Column,
-        event: Column | None = None,
         *,
         unit: Column | None = None,
+        time: Column,
+        event: Column | None = None,
         entry: Column = 0.0,
         end: Column | None = None,
     ) -> Self:
         """Histories from rows in any order. A unit with no row of event 0, and no `end`, is watched to its last event.
 
         Args:
+            unit: A label for each row, shared by the members of a batch. By default there is one unit.
             time: The unit's age, not the time since its last event.
             event: The number of events at that age, by default 1. A 0 marks the end of the unit's watch.
-            unit: A label for each row, shared by the members of a batch. By default there is one unit.
             entry: The age from which the unit was watched: one number, or its value on each of its rows.
             end: The age to which it was watched, in the same form, in place of rows of event 0.
         """
@@ -96,7 +102,7 @@ class EventHistories(Observations):
         return super().stack(members)
 
     @property
-    def weights(self) -> jax.Array:
+    def _weights(self) -> jax.Array:
         """The events of each row, times the count of its unit."""
         return self.events * jnp.take_along_axis(self.count, self.unit, axis=-1)
 

@@ -3,7 +3,7 @@
 import dataclasses
 import warnings
 from statistics import NormalDist
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +18,18 @@ from jaxrel.regression._recurrent._histories import EventHistories, require_one_
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class MeanCumulativeFunction:
-    """The mean number of events of a unit from age `start` to each `time` of an event, with pointwise limits."""
+    """The mean number of events of a unit by each age: a step function with pointwise limits.
+
+    Attributes:
+        time: The distinct ages of the events.
+        mean: The estimate just after each, counted from `start`.
+        stderr: Its standard error.
+        lower: Its lower limit.
+        upper: Its upper limit.
+        at_risk: The units watched at each age.
+        start: The earliest age watched.
+        end: The latest age watched.
+    """
 
     time: np.ndarray
     mean: np.ndarray
@@ -37,7 +48,7 @@ class MeanCumulativeFunction:
 
 
 def mean_cumulative_function(
-    histories: EventHistories, *, level: float = 0.95, variance: str = "robust"
+    histories: EventHistories, *, level: float = 0.95, variance: Literal["robust", "poisson"] = "robust"
 ) -> MeanCumulativeFunction:
     """M(t), the sum over ages s <= t of dN(s) / Y(s): the events at s over the units watched then.
 
@@ -45,7 +56,9 @@ def mean_cumulative_function(
     running over the unit's watch. It allows for units that differ, needs many, and is NaN for one. The "poisson"
     variance is the sum of dN(s) / Y(s)^2. Limits are normal on the logarithm. The data must be concrete.
 
-    >>> histories = EventHistories.from_rows([1, 3, 4, 2], event=[1, 1, 0, 0], unit=["a", "a", "a", "b"])
+    A stretch of ages in which no unit was watched gives a `FitWarning`.
+
+    >>> histories = EventHistories.from_rows(unit=["a", "a", "a", "b"], time=[1, 3, 4, 2], event=[1, 1, 0, 0])
     >>> mean_cumulative_function(histories).mean.tolist()
     [0.5, 1.5]
     """
@@ -105,7 +118,12 @@ def _warn_of_gaps(entry: np.ndarray, end: np.ndarray) -> None:
 
 
 class TrendTest(NamedTuple):
-    """A statistic that is positive if events come faster with age, and its two-sided p-value."""
+    """The result of a test for a trend in the rate of events.
+
+    Attributes:
+        statistic: Positive if events come faster with age, and negative if they thin out.
+        p_value: Two-sided, from the normal approximation.
+    """
 
     statistic: jax.Array
     p_value: jax.Array
@@ -117,7 +135,7 @@ def laplace_trend_test(histories: EventHistories) -> TrendTest:
     The statistic, sum(t - (entry + end) / 2) / sqrt(sum((end - entry)^2 / 12)) over events, is then near to standard
     normal. An event that ended a watch is left out. Under `jit` or in a batch it is NaN where no event is left.
 
-    >>> round(float(laplace_trend_test(EventHistories.from_rows([6.0, 8.0, 10.0], end=12.0)).statistic), 9)
+    >>> round(float(laplace_trend_test(EventHistories.from_rows(time=[6.0, 8.0, 10.0], end=12.0)).statistic), 9)
     1.0
     """
     if not isinstance(histories, EventHistories):
@@ -133,7 +151,7 @@ def _laplace(data: EventHistories) -> TrendTest:
     longest = jnp.max(data.end - data.entry, axis=-1, keepdims=True)
     widths = (data.end - data.entry) / longest
     middle, width = (jnp.take_along_axis(value, data.unit, axis=-1) for value in ((data.entry + data.end) / 2, widths))
-    weights, closing = data.weights, data.count * data.stopped_by_event
+    weights, closing = data._weights, data.count * data.stopped_by_event
     lateness = jnp.sum(weights * (data.time - middle) / longest, axis=-1) - jnp.sum(closing * widths, axis=-1) / 2
     spread = (jnp.sum(weights * width**2, axis=-1) - jnp.sum(closing * widths**2, axis=-1)) / 12
     statistic = jnp.where(weights.sum(axis=-1) > closing.sum(axis=-1), lateness / jnp.sqrt(spread), jnp.nan)

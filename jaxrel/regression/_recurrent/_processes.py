@@ -54,13 +54,13 @@ class PoissonProcess(Model):
         return as_float(t) / self.expected_events(t)
 
     def log_likelihood(self, data: EventHistories) -> jax.Array:
-        weights, watched = data.weights, (data.count != 0) & ~(data.end <= data.entry)
+        weights, watched = data._weights, (data.count != 0) & ~(data.end <= data.entry)
         rates = evaluate_where(weights != 0, type(self).log_intensity, self, data.time)
         means = evaluate_where(watched, lambda own, a, b: own.expected_events(b, since=a), self, data.entry, data.end)
         return jnp.sum(weights * rates) - jnp.sum(data.count * means)
 
     def _faults(self, data: EventHistories) -> dict[Status, tuple[jax.Array, bool]]:
-        used = data.weights != 0
+        used = data._weights != 0
         last = jnp.where((data.count != 0) & (data.end > data.entry), data.end, 0.0).max()
         unreadable = (used & ~jnp.isfinite(data.time)).any() | ~jnp.isfinite(data.count * data.end).all()
         return {
@@ -105,9 +105,9 @@ class PowerLawProcess(PoissonProcess):
         def exposure(shape: jax.Array) -> jax.Array:
             return jnp.sum(count * jnp.minimum(end / last, 1) ** shape * _share_after(shape, data.entry, end))
 
-        shape = _matching_tilt(exposure, jnp.log(data.time / last), data.weights, 0.02, 1e6)
+        shape = _matching_tilt(exposure, jnp.log(data.time / last), data._weights, 0.02, 1e6)
         shape = jnp.where(jnp.isnan(shape), 1.0, shape)
-        scale = last * (exposure(shape) / data.weights.sum()) ** (1 / shape)
+        scale = last * (exposure(shape) / data._weights.sum()) ** (1 / shape)
         return type(self)(shape, jnp.where(jnp.isfinite(scale) & (scale > 0), scale, 1.0))
 
 
@@ -153,10 +153,10 @@ class LogLinearProcess(PoissonProcess):
             return jnp.sum(data.count * highest * (end - entry) * _mean_exp(fall))
 
         reach = float(np.log(jnp.finfo(last.dtype).max)) / 4
-        tilt = _matching_tilt(exposure, time, data.weights, -reach, reach)
+        tilt = _matching_tilt(exposure, time, data._weights, -reach, reach)
         tilt = jnp.where(jnp.isnan(tilt), 0.0, tilt)
         slope = tilt / (last - first)
-        intercept = jnp.log(data.weights.sum() / (exposure(tilt) * (last - first))) - slope * first
+        intercept = jnp.log(data._weights.sum() / (exposure(tilt) * (last - first))) - slope * first
         return type(self)(*(jnp.where(jnp.isfinite(value), value, 0.0) for value in (intercept, slope)))
 
 

@@ -18,28 +18,32 @@ _MOST_EVENTS = 10**8
 
 
 class TimeTerminated(Scheme):
-    """Watch `units` units over the ages (`entry`, `end`], each of which is one number or one for each unit.
+    """A test that watches each unit over the ages (`entry`, `time`], to simulate a `PoissonProcess`.
 
-    `capacity` is the room for the events of all units together, and does not change those drawn. Where the process is
-    traced, as in studies and bootstraps, it must be given: m + 8 sqrt(m) + 20 is ample for a mean of m. A run needing
-    more raises an error, or if traced has NaN times, so that its fit has the status `INVALID_DATA`.
+    Args:
+        units: Their number.
+        time: The age at which the watch ends: one number, or one for each unit.
+        entry: The age at which it begins, in the same form.
+        capacity: The room for the events of all units together, which does not change those drawn. Where the process
+            is traced, as in studies and bootstraps, it must be given: m + 8 sqrt(m) + 20 is ample for a mean of m. A
+            run that needs more raises an error, or if traced has NaN times, so that its fit is `INVALID_DATA`.
     """
 
     units: int = size("units")
-    end: jax.Array = design_value()
+    time: jax.Array = design_value()
     entry: jax.Array = eqx.field(converter=as_float, default=0.0, kw_only=True)
     capacity: int | None = eqx.field(static=True, default=None, kw_only=True)
 
     def __check_init__(self) -> None:
         if self.capacity is not None:
             whole_number("capacity", self.capacity)
-        for name, ages in (("end", self.end), ("entry", self.entry)):
+        for name, ages in (("time", self.time), ("entry", self.entry)):
             if ages.shape not in ((), (self.units,)):
                 raise ValueError(f"{name} must be one age, or one for each of the {self.units} units, not {ages.shape}")
         if not is_traced(self):
-            entry, end = np.asarray(self.entry), np.asarray(self.end)
+            entry, end = np.asarray(self.entry), np.asarray(self.time)
             if not np.all((entry >= 0) & (entry < end) & (end < np.inf)):
-                raise ValueError(f"a watch needs 0 <= entry < end < inf, not entry {entry} and end {end}")
+                raise ValueError(f"a watch needs 0 <= entry < time < inf, not entry {entry} and time {end}")
 
     def sample(self, key: jax.Array, law: PoissonProcess) -> EventHistories:  # type: ignore[override]
         _require_process(self, law)
@@ -55,7 +59,7 @@ class TimeTerminated(Scheme):
                 "m + 8 sqrt(m) + 20 is ample if m are expected"
             )
         with jax.ensure_compile_time_eval():
-            mean = float(np.broadcast_to(process.expected_events(self.end, since=self.entry), self.units).sum())
+            mean = float(np.broadcast_to(process.expected_events(self.time, since=self.entry), self.units).sum())
         if not mean < _MOST_EVENTS:
             raise ValueError(f"{mean:.3g} events are expected, too many to simulate: check the unit of time")
         return math.ceil(mean + 8 * math.sqrt(mean) + 20)
@@ -83,7 +87,7 @@ class FailureTerminated(Scheme):
 def _within_ages(watch: TimeTerminated, key: jax.Array, process: PoissonProcess, capacity: int) -> EventHistories:
     """One process of rate 1 runs through the units' expected numbers of events, laid end to end."""
     ones = jnp.ones(watch.units)
-    entry, end = watch.entry * ones, watch.end * ones
+    entry, end = watch.entry * ones, watch.time * ones
     means = process.expected_events(end, since=entry)
     bounds = jnp.concatenate([jnp.zeros(1), jnp.cumsum(means)])
     arrivals = _arrivals(key, (capacity + 1,))
