@@ -49,7 +49,7 @@ def package(name: str) -> ModuleType:
 
 def entries(name: str) -> list[Entry]:
     module = package(name)
-    return [_entry(public, getattr(module, public)) for public in sorted(module.__all__, key=str.lower)]
+    return [_entry(public, getattr(module, public)) for public in sorted(sorted(module.__all__), key=str.lower)]
 
 
 @functools.cache
@@ -99,9 +99,10 @@ def _members(cls: type, public_bases: list[type]) -> Iterator[Entry]:
     fields = [*names, *getattr(cls, "_fields", ())]
     own = [name for base in cls.__mro__ if base.__module__.startswith("jaxrel") for name in vars(base)]
     for name in dict.fromkeys([*fields, *own]):
-        if (name.startswith("_") and name != "__call__") or any(hasattr(base, name) for base in public_bases):
-            continue
         value = inspect.getattr_static(cls, name, None)
+        is_private = name.startswith("_") and not (name == "__call__" and value.__doc__)
+        if is_private or any(name in dir(base) for base in public_bases):
+            continue
         if name in fields:
             yield Entry(name)
         elif isinstance(value, property | functools.cached_property):

@@ -29,18 +29,18 @@ def _index() -> Iterator[str]:
     yield _table(("Page", "Holds"), rows)
     homes = (public_api.exported()[getattr(jaxrel, name)].split(".") for name in jaxrel.__all__)
     yield "These can also be imported from `jaxrel` itself:"
-    yield _wrapped(", ".join(_link(name, f"{home}.md") for home, name in homes) + ".")
+    yield _wrapped(", ".join(_link(name, home) for home, name in homes) + ".")
 
 
 def _package(name: str) -> Iterator[str]:
     entries = public_api.entries(name)
     yield f"# jaxrel.{name}"
     yield markdown(public_api.package(name).__doc__ or "")
-    yield _wrapped(", ".join(_link(entry.name) for entry in entries))
+    yield _wrapped(", ".join(_link(entry.name, name) for entry in entries))
     for entry in entries:
         yield f"## {entry.name}"
         yield f"`{entry.name}{entry.signature}`" if entry.signature else ""
-        bases = [_link(base, f"{home}.md") for home, base in (each.split(".") for each in entry.bases)]
+        bases = [_link(base, home) for home, base in (each.split(".") for each in entry.bases)]
         yield f"Has the methods of {' and '.join(bases)}." if bases else ""
         yield markdown(entry.doc or "")
         yield from (_member(entry, member) for member in entry.members if member.doc is not None)
@@ -118,8 +118,10 @@ def _summary(doc: str | None) -> str:
     return _escaped((doc or "").strip().partition("\n\n")[0])
 
 
-def _link(name: str, page: str = "") -> str:
-    return f"[`{name}`]({page}#{name.lower()})"
+def _link(name: str, package: str) -> str:
+    """Of two headings that differ only in case, the class comes first and the function's anchor is numbered."""
+    is_second = name.islower() and name.capitalize() in public_api.package(package).__all__
+    return f"[`{name}`]({package}.md#{name.lower()}{'-1' * is_second})"
 
 
 def _wrapped(text: str) -> str:
