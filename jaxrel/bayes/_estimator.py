@@ -33,6 +33,7 @@ class Bayesian:
         check_choices(self.loss, self.interval)
 
     def __call__(self, trial: Trial) -> Verdict:
+        """The estimates from one replicate."""
         options = merged({"method": self.method, "draws": self.draws, **trial.options}, self.options)
         found = posterior(trial.model, trial.sample, self.prior, key=trial.key, **options)
         doubtful = jnp.any(jnp.array([False, *found._faults.values()]))

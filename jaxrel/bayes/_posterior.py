@@ -10,10 +10,11 @@ from jaxrel.bayes._exact._methods import METHODS
 from jaxrel.bayes._nuts import sample_nuts
 from jaxrel.bayes._prior import Prior
 from jaxrel.bayes._result import Posterior
-from jaxrel.bayes._target import Restrictions, Target
-from jaxrel.data._schemes import whole_number
+from jaxrel.bayes._target import Target
 from jaxrel.inference._fit import _in_standard_sizes
 from jaxrel.inference._likelihood import Likelihood
+from jaxrel.inference._setup import Restrictions
+from jaxrel.numerics._arguments import whole_number
 from jaxrel.numerics._parameters import suggest
 from jaxrel.numerics._precision import as_float, refuse_derivative
 
@@ -31,9 +32,27 @@ def posterior(
     acceptance: float = 0.9,
     **options: Unpack[Restrictions],
 ) -> Posterior:
-    """The posterior of a law's parameters, whose density is proportional to likelihood times prior.
+    """The posterior of a model's parameters, whose density is proportional to likelihood times prior.
 
-    It works under `jit` and `vmap`. Outside them, draws that fail their checks give a `FitWarning`.
+    It works under `jit` and `vmap`. Outside them, draws that fail their checks give a `FitWarning`. Then, if the
+    fault is grave, `converged` is false and estimates are NaN. A derivative in the data or the prior raises an error.
+
+    | `method` | Gives | No estimate when |
+    |---|---|---|
+    | "nuts" | Chains of BlackJAX's No-U-Turn sampler | R-hat > 1.1, under 20 effective draws, or over 1% divergent |
+    | "conjugate" | Exact draws, and each parameter's law | The prior is not conjugate: an error outside `jit` |
+    | "quadrature" | At least 4,096 nodes for one parameter, 46,368 for two | Even and odd nodes differ by over 0.001 |
+    | "importance" | Weighted draws from Student's t(4) | Under 100 effective draws, or a tail index above 0.7 |
+    | "laplace" | Draws from the normal law at the mode | Its Kullback-Leibler divergence exceeds 0.02 a parameter |
+
+    NUTS also warns of an R-hat (rank-normalised, split) above 1.01 and of any divergence, and both it and "importance"
+    of under 400 effective draws. Its chains start scattered about the mode, and tune a step size and a dense metric
+    together. The other methods work from the mode, on a scale where each parameter ranges over the whole line, and
+    draw from randomly shifted Sobol points. They fail if there is no smooth peak or the density does not die away;
+    "importance" and "laplace" also if they meet much mass over 8 standard deviations from the mode.
+
+    A conjugate form is read off the log density and then verified, so it may be written in any way. Each free parameter
+    must be independent of the others, without bounds, and either normal or with some power that is gamma.
 
     Args:
         model: As for `fit`: a family, a law to start from, or a dict, list or tuple of these.
@@ -41,12 +60,12 @@ def posterior(
         prior: A dict with a law, or a function that gives the log density, for each free parameter; or one function
             of the model that gives the joint log density. Densities are of the parameters as the model names them.
         key: The source of randomness.
-        method: "nuts", "conjugate", "quadrature", "importance" or "laplace".
+        method: One of those above.
         draws: The draws to keep, for NUTS from each chain.
         chains: The chains of NUTS, which run side by side.
         warmup: The steps of each chain that tune NUTS and are then dropped.
         acceptance: The mean acceptance probability that NUTS aims at. Nearer 1, it is slower and diverges less.
-        options: `fixed`, `shared`, `ordered` and `bounds`, as for `fit`. The last two truncate the prior.
+        **options: `fixed`, `shared`, `ordered` and `bounds`, as for `fit`. The last two truncate the prior.
     """
     target = Target.of(model, sample, prior, options)
     return _solve(target, key, method, draws, chains, warmup, acceptance)._warned()

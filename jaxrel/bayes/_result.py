@@ -15,9 +15,9 @@ from jax.typing import ArrayLike
 from jaxrel.bayes._summaries import Loss, check_choices, summarise
 from jaxrel.bayes._target import Target
 from jaxrel.inference import Estimate, FitWarning
-from jaxrel.inference._estimate import check_level
 from jaxrel.inference._summary import element_name
 from jaxrel.numerics import batch
+from jaxrel.numerics._arguments import check_level
 from jaxrel.numerics._precision import as_float, is_traced
 from jaxrel.numerics._text import text_table
 
@@ -32,8 +32,11 @@ class Posterior(eqx.Module):
         models: The model with one leading axis of all the draws.
         log_weights: One for each of `models`, with exponentials that sum to 1, or None if they are equal.
         diagnostics: For NUTS, `rhat`, `ess_bulk` and `ess_tail` by parameter, and `diverging` by chain and draw.
-            For the other methods `log_evidence`, with `error` (quadrature), `ess` (importance) or `laws` (conjugate).
+            For the other methods `log_evidence`, the log of the integral of likelihood times prior, with `error` (the
+            disagreement between the halves of a quadrature), `ess` (1 / sum of squared importance weights) or `laws`
+            (each parameter's conjugate posterior, as a `GeneralizedGamma` or a `Normal`).
         converged: Whether the draws can be used. If not, estimates are NaN and `message` says why.
+        method: The method that gave it.
     """
 
     draws: dict[str, jax.Array]
@@ -101,8 +104,9 @@ class Posterior(eqx.Module):
             level: The posterior probability of the interval.
             loss: "squared" gives E g; "absolute" the median; "scale_invariant" E[1/g] / E[1/g^2]; ("linex", a) gives
                 -log(E exp(-a g)) / a; and ("entropy", q) gives (E g^-q)^(-1/q). Positive a and q penalise
-                overestimates more.
-            interval: "equal" leaves the same probability on each side; "hpd" is the shortest interval.
+                overestimates more. "scale_invariant" and "entropy" need a positive g.
+            interval: "equal" leaves the same probability on each side; "hpd" is the shortest interval, which is the
+                region of highest density if there is one peak.
         """
         check_level(level)
         name, constant = check_choices(loss, interval)
@@ -112,7 +116,7 @@ class Posterior(eqx.Module):
         # A new function each time, so that no value that `fn` closes over can go stale.
         values = batch(lambda model: jax.tree.map(as_float, fn(model)))(self.models)
         columns, missing, lost = _summary(values, self.log_weights, self.converged, level, name, constant, interval)
-        found = Estimate(*columns[:4], missing, level, "posterior")  # type: ignore[call-arg]
+        found = Estimate(*columns[:4], missing=missing, level=level, method="posterior")
         if not is_traced(found):
             self._warn_if_doubtful(found, float(lost), any(map(np.any, jax.tree.leaves(columns[5]))), name)
         return found

@@ -1,39 +1,35 @@
 """The posterior as a density on the real line, which every method shares."""
 
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple, TypedDict
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.typing import ArrayLike
 
 from jaxrel.bayes._prior import Prior, checked_prior, log_prior, scalar_function, supports
 from jaxrel.bayes._space import OpenSpace
-from jaxrel.distributions import Distribution
-from jaxrel.inference._fit import _check_causes, _edges
 from jaxrel.inference._likelihood import Likelihood, pairs
 from jaxrel.inference._model import is_model
 from jaxrel.inference._search import MOST_FORWARD, minimise
-from jaxrel.inference._starts import guess, placeholder, starting_model
+from jaxrel.inference._setup import (
+    Restrictions,
+    check_causes,
+    check_options,
+    check_single,
+    edges_of,
+    restrict,
+    start_of,
+    template_of,
+)
+from jaxrel.inference._starts import guess, starting_model
 from jaxrel.inference._status import Status
-from jaxrel.numerics import warn_if_float32
 from jaxrel.numerics._linalg import invert_definite
-from jaxrel.numerics._parameters import ParameterSpace, suggest, with_values
 from jaxrel.numerics._precision import as_float
 
 _TRIAL_STARTS = 64
-
-
-class Restrictions(TypedDict, total=False):
-    """The options that `posterior` and `posterior_of` have in common with `fit`."""
-
-    fixed: Mapping[str, ArrayLike] | None
-    shared: Sequence[Sequence[str]]
-    ordered: Sequence[Sequence[str]]
-    bounds: Mapping[str, tuple[float, float]] | None
 
 
 class Mode(NamedTuple):
@@ -61,14 +57,14 @@ class Target(eqx.Module):
         laws, samples = zip(*pairs(model, sample), strict=True)
         if any(member.batch_shape for member in samples):
             raise ValueError("the sample has batch axes: map a function that calls posterior with jaxrel.batch")
-        _check_causes(model, sample)
-        template = jax.tree.map(lambda law: placeholder(law) if isinstance(law, type) else law, model, is_leaf=is_model)
-        if any(jax.eval_shape(type(law).logsf, law, 1.0).shape for law in laws if isinstance(law, Distribution)):
-            raise ValueError(f"a posterior starts from one law, not from arrays of parameters: {model}")
+        check_causes(model, sample)
+        template = template_of(model)
+        for law in laws:
+            check_single(law)
         # A support cannot start after a failure.
         limits = [
             (name, -jnp.inf, jnp.where(samples[index].count != 0, samples[index].upper, jnp.inf).min())
-            for name, index in _edges(template).items()
+            for name, index in edges_of(template).items()
         ]
         guessed = tuple(isinstance(law, type) for law in laws)
         return cls(Likelihood(sample), *_restricted(template, prior, options, limits), guessed)
@@ -76,9 +72,7 @@ class Target(eqx.Module):
     @classmethod
     def of_function(cls, loglik_fn: Callable[[Any], Any], start: Any, prior: Prior, options: Restrictions) -> "Target":
         """The posterior of any pytree, given its log-likelihood."""
-        if any(isinstance(leaf, type) for leaf in jax.tree.leaves(start)):
-            raise TypeError("posterior_of starts from values, such as Weibull(1.5, 100.0), not from a family")
-        prior, template, space = _restricted(jax.tree.map(as_float, start), prior, options, [])
+        prior, template, space = _restricted(start_of(start, "posterior_of"), prior, options, [])
         return cls(scalar_function(loglik_fn, template, "the log-likelihood"), prior, template, space)
 
     @property
@@ -149,13 +143,7 @@ def _scatter(size: int) -> jax.Array:
 def _restricted(
     template: Any, prior: Prior, options: Restrictions, limits: list[tuple[str, Any, Any]]
 ) -> tuple[Prior, Any, OpenSpace]:
-    warn_if_float32()
-    known = [*Restrictions.__annotations__, "key", "method", "draws", "chains", "warmup", "acceptance"]
-    for name in options.keys() - set(known):
-        raise TypeError(f"there is no option {name!r}: {suggest(name, known)}")
-    fixed = dict(options.get("fixed") or {})
-    shared, ordered = options.get("shared", ()), options.get("ordered", ())
-    layout = ParameterSpace.of(template, fixed=fixed, shared=shared, ordered=ordered, bounds=options.get("bounds"))
-    template = with_values(template, fixed)
-    prior = checked_prior(prior, template, layout, fixed)
+    check_options(options, [*Restrictions.__annotations__, "key", "method", "draws", "chains", "warmup", "acceptance"])
+    template, layout = restrict(template, options)
+    prior = checked_prior(prior, template, layout, options.get("fixed") or {})
     return prior, template, OpenSpace.of(layout, [*limits, *supports(prior)])

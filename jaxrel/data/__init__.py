@@ -3,21 +3,18 @@
 from jaxrel.data._datasets import Dataset, dataset_names, load_dataset
 from jaxrel.data._observations import Observations
 from jaxrel.data._sample import Sample
-from jaxrel.data._schemes import (
+from jaxrel.data._schemes._base import Scheme
+from jaxrel.data._schemes._joint import JointProgressive
+from jaxrel.data._schemes._ordered import (
     Complete,
-    HybridTypeI,
-    HybridTypeII,
-    JointProgressive,
     ProgressiveFirstFailure,
     ProgressiveTypeII,
-    RandomCensoring,
-    RankedSets,
     Records,
-    Scheme,
     SequentialOrderStatistics,
-    TypeI,
     TypeII,
 )
+from jaxrel.data._schemes._ranked import RankedSets
+from jaxrel.data._schemes._timed import HybridTypeI, HybridTypeII, RandomCensoring, TypeI
 
 __all__ = [
     "Complete",

@@ -13,7 +13,14 @@ _TABLES = Path(__file__).parent / "tables"
 
 @dataclasses.dataclass(frozen=True)
 class Dataset:
-    """A bundled table, with the credit that is due when it is used."""
+    """A bundled table, with the credit that is due when it is used.
+
+    Attributes:
+        name: Its name among `dataset_names()`.
+        path: The CSV file.
+        credit: What the data are, and their source.
+        columns: Each column of the file, by its heading.
+    """
 
     name: str
     path: Path
@@ -34,7 +41,7 @@ def dataset_names() -> list[str]:
 
 
 def load_dataset(name: str) -> Dataset:
-    """A bundled data set.
+    """The bundled data set of this name.
 
     >>> load_dataset("voltage_endurance").sample
     Sample(58 rows: 58 units, 45 failures)

@@ -34,6 +34,7 @@ class Observations(eqx.Module):
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
+        """The leading axes, which run over the members of a batch: () for one set of data."""
         return self.count.shape[:-1]
 
     @property

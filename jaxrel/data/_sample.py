@@ -1,6 +1,7 @@
 """`Sample`: lifetimes with any mix of censoring and truncation."""
 
 import dataclasses
+import itertools
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -18,6 +19,8 @@ Column = ArrayLike | Sequence[Any]
 
 # The optional columns, and what a row holds where one is absent.
 _ABSENT = {"count": 1.0, "entry": -np.inf, "cutoff": np.inf, "causes": 0.0}
+_SMALL_SIZES = (128, 512, 2048)
+_ROUND_SIZES = (16, 20, 25, 32, 40, 50, 64, 80, 100, 125)  # times any power of ten
 _KINDS = {"exact": "failed", "right": "right-censored", "left": "left-censored", "interval": "interval-censored"}
 
 
@@ -25,7 +28,12 @@ class Sample(Observations):
     """Rows that each say: `count` units failed in (`lower`, `upper`], or exactly at `lower` if the two are equal.
 
     Build one with `from_times` or `from_intervals`. The last axis runs over rows, and any others are batch axes.
-    Concrete data are checked at once, and an error names the row. A bad traced row gives a NaN likelihood.
+    Concrete data are checked at once, and an error names the row. A bad traced row gives a NaN likelihood. Indexing
+    gives members of a batch, or rows of a single sample.
+
+    Attributes:
+        lower: The age that the row's units are known to have reached, or -inf.
+        upper: The age by which they had failed, or inf.
 
     >>> sample = Sample.from_times([120.0, 340.0, 500.0], event=[1, 1, 0], count=[1, 1, 8])
     >>> int(sample.units), int(sample.failures)
@@ -162,17 +170,30 @@ class Sample(Observations):
         return cls(as_float(lower), as_float(upper), jax.tree.map(as_float, columns), frozenset(kinds))
 
     @classmethod
-    def stack(cls, samples: Sequence["Sample"]) -> Self:
+    def stack(cls, members: Sequence["Sample"]) -> Self:
         """One batch from samples of any sizes and kinds. The shorter ones are padded with rows of count 0."""
-        if not samples or any(not isinstance(sample, Sample) or sample.batch_shape for sample in samples):
+        if not members or any(not isinstance(sample, Sample) or sample.batch_shape for sample in members):
             raise ValueError("Sample.stack needs one or more Samples without batch axes")
-        rows = max(sample.rows for sample in samples)
-        names = {name for sample in samples for name in sample.optional}
-        names |= {"count" for sample in samples if sample.rows < rows}
-        kinds = frozenset().union(*(sample.kinds for sample in samples))
-        xp: Any = jnp if is_traced(samples) else np
-        padded = [sample._padded_columns(rows, names) for sample in samples]
+        rows = max(sample.rows for sample in members)
+        names = {name for sample in members for name in sample.optional}
+        names |= {"count" for sample in members if sample.rows < rows}
+        kinds = frozenset().union(*(sample.kinds for sample in members))
+        xp: Any = jnp if is_traced(members) else np
+        padded = [sample._padded_columns(rows, names) for sample in members]
         return cls(*jax.tree.map(lambda *parts: as_float(xp.stack(parts)), *padded), kinds)  # type: ignore[call-arg]
+
+    def _in_standard_size(self) -> "Sample":
+        rows = next((size for size in _SMALL_SIZES if size >= self.rows), None)
+        if rows is None:
+            return self._padded(_round_size(self.rows), {"count"})
+        if "interval" in self.kinds and "causes" not in self.optional:  # the other kinds add little to its cost
+            return dataclasses.replace(self, kinds=frozenset(_KINDS))._padded(rows, {"count"})
+        return self._padded(rows, {"count"})
+
+    def _in_round_size(self) -> "Sample":
+        """A batch padded so that nearby sizes share a compilation. One of a round size is not even copied."""
+        rows = _round_size(self.rows)
+        return self if rows == self.rows or is_traced(self) else self._padded(rows, {"count"})
 
     def _padded(self, rows: int, names: set[str]) -> "Sample":
         return Sample(*self._padded_columns(rows, names | set(self.optional)), self.kinds)
@@ -197,18 +218,22 @@ class Sample(Observations):
 
     @property
     def count(self) -> jax.Array:
+        """The units on each row. 0 marks padding."""
         return self._column("count")
 
     @property
     def entry(self) -> jax.Array:
+        """The age from which each row was watched (left truncation), or -inf."""
         return self._column("entry")
 
     @property
     def cutoff(self) -> jax.Array:
+        """The age by which a unit had to fail to be recorded (right truncation), or inf."""
         return self._column("cutoff")
 
     @property
     def rows(self) -> int:
+        """The number of rows, padding included."""
         return self.lower.shape[-1]
 
     @property
@@ -247,6 +272,10 @@ class Sample(Observations):
         if is_traced(self) or self.batch_shape or not isinstance(self.lower, jax.Array | np.ndarray):
             return f"Sample(shape={np.shape(self.lower)})"
         return f"Sample({self.rows} rows: {float(self.units):g} units, {float(self.failures):g} failures)"
+
+
+def _round_size(rows: int) -> int:
+    return next(size * 10**power for power in itertools.count() for size in _ROUND_SIZES if size * 10**power >= rows)
 
 
 def row_kinds(lower: Any, upper: Any) -> dict[str, Any]:

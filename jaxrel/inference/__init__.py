@@ -15,15 +15,20 @@ from jaxrel.inference._fit import fit, fit_many, maximize
 from jaxrel.inference._likelihood import log_likelihood
 from jaxrel.inference._model import Model
 from jaxrel.inference._newton import newton
-from jaxrel.inference._nonparametric._convex import convex_hazard
+from jaxrel.inference._nonparametric._convex import ConvexHazard, convex_hazard
+from jaxrel.inference._nonparametric._curves import CumulativeHazardCurve, SurvivalCurve, TotalTimeOnTest, TurnbullCurve
 from jaxrel.inference._nonparametric._product_limit import kaplan_meier, nelson_aalen, total_time_on_test
 from jaxrel.inference._nonparametric._turnbull import turnbull
 from jaxrel.inference._result import FitResult
 from jaxrel.inference._status import FitWarning, Status
-from jaxrel.inference._study import FittedBy, MaximumLikelihood, StudyResult, StudyTable, Trial, study, study_table
+from jaxrel.inference._study import study, study_table
+from jaxrel.inference._study_estimators import FittedBy, MaximumLikelihood, Trial, Verdict
+from jaxrel.inference._study_result import StudyResult, StudyTable
 from jaxrel.inference._variance import variance_shares
 
 __all__ = [
+    "ConvexHazard",
+    "CumulativeHazardCurve",
     "EMResult",
     "Estimate",
     "EstimatorResult",
@@ -38,7 +43,11 @@ __all__ = [
     "Status",
     "StudyResult",
     "StudyTable",
+    "SurvivalCurve",
+    "TotalTimeOnTest",
     "Trial",
+    "TurnbullCurve",
+    "Verdict",
     "convex_hazard",
     "fit",
     "fit_blue",

@@ -58,9 +58,11 @@ def resample(key: jax.Array, data: Any) -> Any:
 
 
 def simulate(key: jax.Array, scheme: Any, model: Any) -> Any:
-    """Data for a model: from one scheme that takes the whole of it, or from a scheme for each of its laws."""
+    """Data for a model. One scheme is run for each of its laws, unless it tests them together or each has its own."""
     if isinstance(scheme, Scheme):
-        return scheme.sample(key, model)
+        if is_model(model) or scheme._takes_several:
+            return scheme.sample(key, model)
+        scheme = jax.tree.map(lambda _, one=scheme: one, model, is_leaf=is_model)
     laws, structure = jax.tree.flatten(model, is_leaf=is_model)
     given: Any
     schemes, given = jax.tree.flatten(scheme, is_leaf=lambda node: isinstance(node, Scheme))

@@ -12,13 +12,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
 
-from jaxrel.data._schemes import whole_number
 from jaxrel.inference._bootstrap import bootstrap_values
 from jaxrel.inference._profile import profile_interval
 from jaxrel.inference._scales import Scale, infer_scale
 from jaxrel.inference._status import FitWarning, Status
 from jaxrel.inference._summary import element_name
 from jaxrel.numerics import batch
+from jaxrel.numerics._arguments import check_level, whole_number
 from jaxrel.numerics._linalg import spread_of
 from jaxrel.numerics._parameters import suggest
 from jaxrel.numerics._precision import as_float, is_traced
@@ -33,26 +33,35 @@ _METHODS = ("delta", "profile", "bootstrap")
 class Estimate(eqx.Module):
     """A quantity with its standard error and a two-sided interval, each shaped like the quantity.
 
-    `missing` counts the bootstrap refits that gave no estimate. The interval comes from the rest.
+    Args:
+        value: The estimate: an array, or a pytree of them.
+        stderr: Its standard error, or its posterior standard deviation. NaN where there is none.
+        lower: The lower limit of the interval.
+        upper: The upper limit.
+        missing: The bootstrap refits or posterior draws that gave no value. The interval comes from the rest.
+        level: The probability with which the interval is meant to hold the truth.
+        method: How the interval was formed.
     """
 
     value: Any
     stderr: Any
     lower: Any
     upper: Any
-    missing: jax.Array
-    level: float = eqx.field(static=True)
-    method: str = eqx.field(static=True)
+    _: dataclasses.KW_ONLY
+    missing: Any = 0
+    level: float = eqx.field(static=True, default=0.95)
+    method: str = eqx.field(static=True, default="")
 
     def __repr__(self) -> str:
-        if is_traced(self) or not all(map(eqx.is_array, jax.tree.leaves(self))):
+        if is_traced(self) or not all(map(eqx.is_array_like, jax.tree.leaves(self))):
             return "Estimate(traced)"
         percent = f"{100 * self.level:g}%"
         rows: list[Any] = [(self.method, "estimate", "std. error", f"{percent} lower", f"{percent} upper")]
-        others = map(jax.tree.leaves, (self.stderr, self.lower, self.upper))
+        stderr = jax.tree.map(lambda value: value * np.nan, self.value) if self.stderr is None else self.stderr
+        others = map(jax.tree.leaves, (stderr, self.lower, self.upper))
         for (path, value), *rest in zip(jax.tree.leaves_with_path(self.value), *others, strict=True):
             name, columns = jax.tree_util.keystr(path, simple=True, separator="."), np.stack([value, *rest], axis=-1)
-            rows += [(element_name(name, index), *columns[index]) for index in np.ndindex(value.shape)]
+            rows += [(element_name(name, index), *columns[index]) for index in np.ndindex(np.shape(value))]
         notes = [f"... and {len(rows) - 41:,} more rows"] if len(rows) > 41 else []
         notes += [f"{int(np.sum(self.missing)):,} refits gave no estimate"] if np.any(self.missing) else []
         return "\n".join([text_table(rows[:41]), *notes])
@@ -70,11 +79,6 @@ class Request:
     replicates: int
     scheme: Any
     progress: Callable[[int, int], None] | None
-
-
-def check_level(level: float) -> None:
-    if not 0 < level < 1:
-        raise ValueError(f"level must be between 0 and 1, such as 0.95, not {level}")
 
 
 def critical_value(level: float) -> float:
@@ -154,7 +158,7 @@ def _one(result: "FitResult", request: Request, key: jax.Array) -> Estimate:
         if request.method == "delta":
             lower, upper = wald_interval(value, stderr, scale.lower, scale.upper, request.level)
     columns = jnp.where(result.converged, jnp.stack([value, stderr, lower, upper]), jnp.nan)
-    return Estimate(*map(unravel, columns), missing, request.level, request.method)  # type: ignore[call-arg]
+    return Estimate(*map(unravel, columns), missing=missing, level=request.level, method=request.method)
 
 
 @eqx.filter_jit

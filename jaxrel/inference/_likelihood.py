@@ -17,18 +17,18 @@ from jaxrel.inference._model import Model, is_kind, is_law
 from jaxrel.numerics._logspace import evaluate_where
 
 
-def log_likelihood(law: Any, sample: Any) -> jax.Array:
+def log_likelihood(model: Any, sample: Any) -> jax.Array:
     """The sum over rows of count * log(P(row) / P(entry < T <= cutoff)).
 
-    P(row) is the density of the time for an exact failure, and P(lower < T <= upper) otherwise. A batch of samples
-    gives one value each. A dict, list or tuple of laws takes one of samples, and gives the sum.
-    A `Model` gives its own.
+    P(row) is the density of the time (not of its log) for an exact failure, and P(lower < T <= upper) otherwise. A
+    batch of samples gives one value each. A dict, list or tuple of laws takes one of samples, and gives the sum. A
+    `Model` gives its own.
 
     >>> from jaxrel import Exponential
     >>> round(float(log_likelihood(Exponential(1.0), Sample.from_times([1.0, 3.0], event=[1, 0]))), 9)
     -4.0
     """
-    return Likelihood(sample)(law)
+    return Likelihood(sample)(model)
 
 
 class Likelihood(eqx.Module):

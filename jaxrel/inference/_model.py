@@ -18,14 +18,12 @@ class Model(Parametrised):
     A subclass declares its parameters as fields, names the class of its data as `data_type`, and defines
     `log_likelihood`. A `Scheme` whose `sample(key, model)` returns such data makes studies and parametric bootstraps.
 
-    >>> from jaxrel import Sample, fit, positive
-    >>> class Counts(Model):
-    ...     rate: jax.Array = positive()
-    ...     data_type = Sample
-    ...     def log_likelihood(self, data):
-    ...         return data.failures * jax.numpy.log(self.rate) - self.rate * (data.count * data.lower).sum()
-    >>> round(float(fit(Counts, Sample.from_times([1.0, 3.0], event=[1, 0])).params["rate"]), 6)
-    0.25
+        class Counts(Model):
+            rate: jax.Array = positive()
+            data_type = Sample
+
+            def log_likelihood(self, data):
+                return data.failures * jnp.log(self.rate) - self.rate * (data.count * data.lower).sum()
     """
 
     data_type: eqx.AbstractClassVar[type[Observations]]

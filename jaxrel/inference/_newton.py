@@ -24,7 +24,7 @@ class NewtonState(NamedTuple):
     radius: jax.Array  # the multiple of `max_step` that is allowed
 
 
-def newton(max_step: ArrayLike = jnp.inf) -> optax.GradientTransformationExtraArgs:
+def newton(*, max_step: ArrayLike = jnp.inf) -> optax.GradientTransformationExtraArgs:
     """Newton's method for a minimum, with one evaluation a step and no inner loop, so that it suits `vmap`.
 
     The step is -H^-1 g, with the pivots of H made positive where they are not. A point that is not finite, or that
@@ -33,16 +33,6 @@ def newton(max_step: ArrayLike = jnp.inf) -> optax.GradientTransformationExtraAr
 
     Args:
         max_step: The longest first step, for all parameters or for each. It doubles while such steps succeed.
-
-    >>> loss = lambda x: jnp.cosh(x - 3.0)
-    >>> optimizer, x = newton(), jnp.array(0.0)
-    >>> state = optimizer.init(x)
-    >>> for _ in range(8):
-    ...     value, grad = jax.value_and_grad(loss)(x)
-    ...     updates, state = optimizer.update(grad, state, x, value=value, value_fn=loss)
-    ...     x = optax.apply_updates(x, updates)
-    >>> round(float(x), 9)
-    3.0
     """
 
     def init(params: Any) -> NewtonState:

@@ -46,6 +46,7 @@ def profile_interval(
         origin, slopes = jax.jvp(jax.vmap(on_line), (jnp.tile(start, (len(start), 1)),), (jnp.eye(len(start)),))
         unit = spread_of(slopes, covariance)
 
+        @jax.jit  # traced once for its two uses
         def pulled(target: jax.Array) -> Minimum:
             def strained(x: jax.Array) -> jax.Array:
                 return loss(x) + _STIFFNESS / 2 * (side * (on_line(x) - origin[0]) / unit - target + 1) ** 2

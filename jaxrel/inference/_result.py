@@ -11,11 +11,12 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxrel.data import Scheme
-from jaxrel.inference._estimate import Estimate, Request, check_level, estimate, wald_interval
+from jaxrel.inference._estimate import Estimate, Request, estimate, wald_interval
 from jaxrel.inference._problem import Problem
 from jaxrel.inference._search import Minimum
 from jaxrel.inference._status import MESSAGES, Status, has_estimate
 from jaxrel.inference._summary import summary
+from jaxrel.numerics._arguments import check_level
 from jaxrel.numerics._linalg import invert_definite, sandwich, spread_of
 from jaxrel.numerics._parameters import parameters_of, with_values
 from jaxrel.numerics._precision import is_traced
@@ -31,9 +32,9 @@ class FitResult(eqx.Module):
         loglik: The maximised log-likelihood.
         information: The observed information, minus the Hessian of the log-likelihood, in the order of `labels`.
         covariance: Its inverse.
-        status: A value of `Status`.
+        status: A value of `Status`, which `message` puts in words.
         steps: The evaluations that the search took.
-        observations: The number of units.
+        units: The number of units, failed or not, which BIC and AICc count.
     """
 
     model: Any
@@ -42,7 +43,7 @@ class FitResult(eqx.Module):
     covariance: jax.Array
     status: jax.Array
     steps: jax.Array
-    observations: jax.Array
+    units: jax.Array
     _stderr: list[jax.Array]
     _x: jax.Array  # where the search ended, on the real line
     _x_covariance: jax.Array
@@ -51,7 +52,7 @@ class FitResult(eqx.Module):
     _objective: Callable[[Any], jax.Array] | None
 
     @classmethod
-    def _of(cls, problem: Problem, found: Minimum, observations: jax.Array) -> Self:
+    def _of(cls, problem: Problem, found: Minimum, units: jax.Array) -> Self:
         valid = jnp.where(has_estimate(found.status), 1.0, jnp.nan)
         regular = jnp.where(found.status == Status.ON_BOUNDARY, jnp.nan, valid)
         x, x_covariance = found.x * valid, invert_definite(found.hessian).matrix * valid
@@ -71,7 +72,7 @@ class FitResult(eqx.Module):
             covariance=covariance,
             status=found.status,
             steps=found.steps,
-            observations=observations,
+            units=units,
             _stderr=list(map(stderr, params, slopes)),
             _x=found.x,
             _x_covariance=x_covariance,
@@ -123,12 +124,12 @@ class FitResult(eqx.Module):
     def aicc(self) -> jax.Array:
         """AIC + 2 k (k + 1) / (n - k - 1) for n units, and inf if n <= k + 1."""
         k = self.free_parameters
-        return self.aic + 2 * k * (k + 1) / jnp.maximum(self.observations - k - 1, 0.0)
+        return self.aic + 2 * k * (k + 1) / jnp.maximum(self.units - k - 1, 0.0)
 
     @property
     def bic(self) -> jax.Array:
         """k log n - 2 loglik, for n units."""
-        return self.free_parameters * jnp.log(self.observations) - 2 * self.loglik
+        return self.free_parameters * jnp.log(self.units) - 2 * self.loglik
 
     @property
     def message(self) -> Any:
@@ -149,14 +150,19 @@ class FitResult(eqx.Module):
         return f"{type(self.model).__name__} fit" if isinstance(self.model, eqx.Module) else "Fit"
 
     def intervals(self, level: float = 0.95) -> dict[str, Estimate]:
-        """Wald intervals of the parameters, each formed on the scale that keeps it inside the parameter's range."""
+        """Wald intervals of the parameters, each formed on the scale that keeps it inside the parameter's range.
+
+        For a positive parameter that is value * exp(-+ z stderr / value), where z is the normal quantile of `level`.
+        """
         check_level(level)
         ranges = {parameter.name: parameter.constraint for parameter in parameters_of(self.model)}
         ranges |= self._settings.space.ranges
         found = {}
         for (name, value), stderr in zip(self.params.items(), self._stderr, strict=True):
             lower, upper = wald_interval(value, stderr, ranges[name].lower, ranges[name].upper, level)
-            found[name] = Estimate(value, stderr, lower, upper, jnp.zeros_like(self.status), level, "delta")
+            found[name] = Estimate(
+                value, stderr, lower, upper, missing=jnp.zeros_like(self.status), level=level, method="delta"
+            )
         return found
 
     def estimate(
@@ -183,8 +189,9 @@ class FitResult(eqx.Module):
                 beside one. By default `fn` is tried on distant models, to see if it stays in [0, 1] or above 0.
             key: For the bootstrap. Replicate i uses `fold_in(key, i)`. The default is `jax.random.key(0)`.
             replicates: The number of bootstrap refits.
-            scheme: Makes the bootstrap parametric: new data come from this scheme (a dict of them for a dict of laws)
-                and the fitted model. Without one, the units of the sample are drawn with replacement.
+            scheme: Makes the bootstrap parametric: new data come from this scheme (one for all laws, or one each)
+                and the fitted model. Without one, the units of the sample are drawn with replacement, which
+                is valid only if they were independent and alike, as under `Complete`, `TypeI` and `RandomCensoring`.
             progress: Called with `(done, total)` as bootstrap refits finish.
         """
         return estimate(self, Request(fn, level, method, bounds, key, replicates, scheme, progress))

@@ -76,7 +76,7 @@ def minimise(
     digits and the verdict, so that a result does not depend on the optimiser that found it. `attained` says that a
     minimum is known to exist and to be the only level point, which spares the step that would confirm it.
     """
-    default = newton(np.where(logarithmic, 2.0, np.inf))
+    default = newton(max_step=np.where(logarithmic, 2.0, np.inf))
     if optimizer is None:
         return _loop(
             loss, start, logarithmic, default, max_steps or _NEWTON_STEPS, skip, rough=False, attained=attained

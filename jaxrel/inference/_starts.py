@@ -117,7 +117,7 @@ def quick_guess(template: Distribution, sample: Sample, key: jax.Array) -> Any:
         # The level is easily mended. At full weight it would confine the steps to a narrow, curved valley.
         return gaps - (1 - _WEIGHT_OF_LEVEL) * gaps.mean()
 
-    optimizer = newton(np.where(space.logarithmic, 2.0, np.inf))
+    optimizer = newton(max_step=np.where(space.logarithmic, 2.0, np.inf))
 
     def gauss_newton(_: int, carry: tuple[jax.Array, Any]) -> tuple[jax.Array, Any]:
         x, state = carry

@@ -10,7 +10,23 @@ class FitWarning(UserWarning):
 
 
 class Status(enum.IntEnum):
-    """How a fit ended. The first three have an estimate; for the rest it is NaN."""
+    """How a fit ended. The first three have an estimate; for the rest it is NaN.
+
+    Attributes:
+        CONVERGED: A proper maximum.
+        ON_BOUNDARY: A maximum on the end of a closed range, or tied in an ordering. Standard errors are NaN.
+        LOCAL_MAXIMUM: The best interior peak, but another start rose higher without reaching one.
+        NO_FAILURES: Every unit is right-censored.
+        NO_SURVIVORS: Every unit is left-censored.
+        NO_SPREAD: One failure time agrees with every row: the failures are tied, or the inspections separate them.
+        FAILURE_AT_ZERO: An exact failure at 0, where the density is 0 or infinite.
+        NO_FINITE_MAXIMUM: The likelihood rises towards a limiting family, or a bound.
+        NOT_IDENTIFIED: The likelihood is flat in some direction, or a saddle.
+        INVALID_DATA: The sample is empty, or a traced row is bad.
+        INVALID_START: The likelihood or its derivatives are not finite at the start.
+        STALLED: The search could not go on, as at a kink.
+        STEP_LIMIT: The search ran out of steps.
+    """
 
     CONVERGED = 0
     ON_BOUNDARY = 1

@@ -11,26 +11,22 @@ import jax
 import numpy as np
 
 from jaxrel.data import Scheme
-from jaxrel.data._schemes import whole_number
 from jaxrel.distributions import Distribution
-from jaxrel.inference._estimate import check_level
 from jaxrel.inference._model import Model, is_model
+from jaxrel.inference._setup import check_options
 from jaxrel.inference._starts import placeholder
 from jaxrel.inference._status import FitWarning
 from jaxrel.inference._study_estimators import (
     Estimator,
-    FittedBy,
     MaximumLikelihood,
-    Trial,
     nothing_derived,
 )
 from jaxrel.inference._study_replicate import Plan, Replicate, scheme_for
 from jaxrel.inference._study_result import Case, StudyResult, StudyTable
 from jaxrel.inference._study_tally import merge, result_of, tally
+from jaxrel.numerics._arguments import check_level, whole_number
 from jaxrel.numerics._chunks import Arrays, Chunk, Divide, Report, Span, in_turn, spans
 from jaxrel.numerics._parameters import parameters_of, suggest, with_values
-
-__all__ = ["FittedBy", "MaximumLikelihood", "StudyResult", "StudyTable", "Trial", "study", "study_table"]
 
 # The most replicates whose estimates are in memory at once.
 MOST_IN_CHUNK = 2**17
@@ -54,16 +50,16 @@ class StudyOptions(TypedDict, total=False):
 
 
 def study(
-    law: Any, scheme: Any, *, key: jax.Array, estimator: Estimator | None = None, **options: Unpack[StudyOptions]
+    truth: Any, scheme: Any, *, key: jax.Array, estimator: Estimator | None = None, **options: Unpack[StudyOptions]
 ) -> StudyResult:
-    """Simulate tests of `law` under a `scheme`, estimate from each, and compare with the truth.
+    """Simulate tests of a known model under a `scheme`, estimate from each, and compare with the `truth`.
 
-    Replicate i is `scheme.sample(fold_in(key, i), law)`, and its fit starts from the data, not from the truth.
+    Replicate i is `scheme.sample(fold_in(key, i), truth)`, and its fit starts from the data, not from the truth.
     Replicates without an estimate are counted in the result, and warned of.
 
     Args:
-        law: The truth: a law, or a dict or list of laws.
-        scheme: A `Scheme`, which is run for each law, or a dict or list of them that matches `law`.
+        truth: A law or a `Model` with values, or a dict or list of them.
+        scheme: A `Scheme`, which is run for each law, or a dict or list of them that matches `truth`.
         key: The source of all random numbers.
         estimator: `MaximumLikelihood()` by default; `FittedBy`, `bayes.Bayesian`, or any function of a `Trial`.
 
@@ -72,18 +68,19 @@ def study(
         quantities: Scalar functions of the model by name, or one function that returns a dict of scalars.
         parameters: Whether to study the parameters too, as is the default.
         level: The level of the intervals, 0.95 by default.
-        model: What to fit, as for `fit`, in place of the families of `law`. A combined law needs it as a start.
+        model: What to fit, as for `fit`, in place of the families of `truth`. A combined law needs it as a start.
+            With another family, only `quantities` are compared.
         known: Parameters that the estimators are told, and hold at their true values.
         shared: As for `fit`, like `ordered` and `bounds`.
         progress: Called with `(done, total)` as replicates finish.
     """
     chosen = MaximumLikelihood() if estimator is None else estimator
-    (result,) = run_cases({"": law}, {"": scheme}, None, {"": chosen}, key, options).values()
+    (result,) = run_cases({"": truth}, {"": scheme}, None, {"": chosen}, key, options).values()
     return result
 
 
 def study_table(
-    laws: Mapping[str, Any],
+    truths: Mapping[str, Any],
     schemes: Mapping[str, Any],
     *,
     key: jax.Array,
@@ -97,7 +94,7 @@ def study_table(
     All estimators see the same replicates, and all laws and schemes the same random numbers, so adding a case changes
     no other. Laws that differ only in their numbers share one compilation. The options are those of `study`.
     """
-    return StudyTable(run_cases(laws, schemes, sizes, estimators, key, options))
+    return StudyTable(run_cases(truths, schemes, sizes, estimators, key, options))
 
 
 def run_cases(
@@ -113,7 +110,7 @@ def run_cases(
 ) -> dict[Case, StudyResult]:
     """The results of `study_table`, from chunks of replicates that `divide` gets done."""
     estimators = {"likelihood": MaximumLikelihood()} if estimators is None else estimators
-    for name, given in {"laws": laws, "schemes": schemes, "estimators": estimators}.items():
+    for name, given in {"truths": laws, "schemes": schemes, "estimators": estimators}.items():
         if not isinstance(given, Mapping) or not given:
             raise ValueError(f"{name} must be a dict with a label for each, and hold at least one")
     if sizes is not None and not len(sizes):
@@ -151,8 +148,7 @@ def _tally_span(replicate: Replicate, truth: Mapping[str, float], span: Span, re
 
 
 def _plan(estimators: Mapping[str, Estimator], options: StudyOptions) -> Plan:
-    for name in options.keys() - StudyOptions.__annotations__.keys():
-        raise TypeError(f"there is no option {name!r}: {suggest(name, StudyOptions.__annotations__)}")
+    check_options(options, StudyOptions.__annotations__)
     for estimator in estimators.values():
         if isinstance(estimator, type) or not callable(estimator):
             raise TypeError(f"an estimator is a function of a Trial, such as MaximumLikelihood(), not {estimator!r}")

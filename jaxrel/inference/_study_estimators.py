@@ -7,10 +7,10 @@ from typing import Any, Literal, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxrel.data._schemes import whole_number
 from jaxrel.inference._estimate import Estimate
 from jaxrel.inference._estimators._linear import fit_blue
 from jaxrel.inference._fit import fit
+from jaxrel.numerics._arguments import whole_number
 from jaxrel.numerics._parameters import parameters_of
 
 # Beside the values of `Status`: an estimator's own diagnostics reject its answer, or keep it with a caution.
@@ -22,7 +22,8 @@ class Trial:
     """One replicate of a study, as an estimator sees it: everything but the truth.
 
     An estimator is a JAX function of a Trial. It returns a fitted model, a dict of numbers by the names of the study's
-    quantities, or an `Estimate` whose fields are such dicts. NaN says that there is no estimate.
+    quantities, or an `Estimate` whose fields are such dicts. NaN says that there is no estimate. To have the study
+    count the reasons, it returns any of these in a `Verdict`.
 
     Attributes:
         model: What to fit, as for `fit`.
@@ -31,8 +32,6 @@ class Trial:
         key: For the estimator's own random numbers, independent of the data.
         level: The level of the intervals.
         options: The study's restrictions, as keywords of `fit`.
-        parameters: The names of the parameters under study.
-        derived: Maps a model to the other quantities under study, by name.
     """
 
     model: Any
@@ -41,31 +40,40 @@ class Trial:
     key: jax.Array
     level: float
     options: Mapping[str, Any]
-    parameters: tuple[str, ...]
-    derived: Callable[[Any], dict[str, jax.Array]]
+    _parameters: tuple[str, ...]  # those under study
+    _derived: Callable[[Any], dict[str, jax.Array]]  # the other quantities
 
     def quantities(self, model: Any) -> dict[str, jax.Array]:
         """Everything under study, parameters included, for this model."""
         values = {parameter.name: parameter.value for parameter in parameters_of(model)}
-        return {name: values[name] for name in self.parameters} | self.derived(model)
+        return {name: values[name] for name in self._parameters} | self._derived(model)
 
 
 Estimator = Callable[[Trial], Any]
 
 
 class Verdict(NamedTuple):
-    """What an estimator found, and how its fit ended."""
+    """An estimator's answer in a study, with the way in which its fit ended.
 
-    found: Any
+    Args:
+        estimates: A fitted model, a dict of numbers or of `Estimate`s by name, or an `Estimate` of such a dict.
+        status: A value of `Status`, which `StudyResult.statuses` counts. The library's own estimators also give -1
+            for REJECTED and -2 for DOUBTFUL.
+    """
+
+    estimates: Any
     status: jax.Array
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class MaximumLikelihood:
-    """`fit` as an estimator for a study, with an interval of `FitResult.estimate` or with none.
+    """`fit` as an estimator for a study.
 
-    The bootstrap makes `refits` refits. It simulates the study's scheme, or with `resample` draws the units with
-    replacement. `options` are further keywords of `fit`.
+    Args:
+        interval: A `method` of `FitResult.estimate`, or None for no intervals.
+        refits: The number of bootstrap refits in each replicate.
+        resample: Whether the bootstrap draws the units with replacement. By default it simulates the study's scheme.
+        options: Further keywords of `fit`.
     """
 
     interval: Literal["delta", "profile", "bootstrap"] | None = "delta"
@@ -79,14 +87,15 @@ class MaximumLikelihood:
         whole_number("refits", self.refits, least=2)
 
     def __call__(self, trial: Trial) -> Verdict:
+        """The estimates from one replicate."""
         result = fit(trial.model, trial.sample, **merged(trial.options, self.options))
         found: Any
         if self.interval is None:
             found = point_estimates(trial, result)
         elif self.interval == "delta":
             # A parameter's range is declared, which spares the search for the scale of its interval.
-            found = {name: one for name, one in result.intervals(trial.level).items() if name in trial.parameters}
-            found |= by_name(result.estimate(trial.derived, level=trial.level)) if _has_derived(trial) else {}
+            found = {name: one for name, one in result.intervals(trial.level).items() if name in trial._parameters}
+            found |= by_name(result.estimate(trial._derived, level=trial.level)) if _has_derived(trial) else {}
         elif self.interval == "profile":
             found = result.estimate(trial.quantities, level=trial.level, method="profile")
         else:
@@ -98,10 +107,11 @@ class MaximumLikelihood:
 class FittedBy:
     """`fit_spacings`, `fit_moments` or another function of their form, as an estimator for a study.
 
-    It has no interval unless `interval="bootstrap"`. The other fields are those of `MaximumLikelihood`.
+    `fn` is that function. There is no interval unless `interval="bootstrap"`. The other arguments are those of
+    `MaximumLikelihood`.
     """
 
-    function: Callable[..., Any]
+    fn: Callable[..., Any]
     _: dataclasses.KW_ONLY
     interval: Literal["bootstrap"] | None = None
     refits: int = 200
@@ -111,13 +121,14 @@ class FittedBy:
     def __post_init__(self) -> None:
         if self.interval not in ("bootstrap", None):
             raise ValueError(f"interval must be 'bootstrap' or None, not {self.interval!r}")
-        if self.function is fit:
+        if self.fn is fit:
             raise ValueError("for fit, use MaximumLikelihood")
         whole_number("refits", self.refits, least=2)
 
     def __call__(self, trial: Trial) -> Verdict:
-        design = {"scheme": trial.scheme} if self.function is fit_blue else {}
-        result = self.function(trial.model, trial.sample, **merged({**design, **trial.options}, self.options))
+        """The estimates from one replicate."""
+        design = {"scheme": trial.scheme} if self.fn is fit_blue else {}
+        result = self.fn(trial.model, trial.sample, **merged({**design, **trial.options}, self.options))
         if self.interval is None:
             return Verdict(point_estimates(trial, result), result.status)
         return Verdict(result.estimate(trial.quantities, **_bootstrap_options(self, trial)), result.status)
@@ -145,7 +156,7 @@ def by_name(found: Estimate) -> dict[str, Estimate]:
 
 
 def _has_derived(trial: Trial) -> bool:
-    return trial.derived is not nothing_derived
+    return trial._derived is not nothing_derived
 
 
 def nothing_derived(model: Any) -> dict[str, jax.Array]:

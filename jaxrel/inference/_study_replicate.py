@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -85,8 +85,8 @@ class Replicate(eqx.Module):
             key=jax.random.fold_in(key, _ESTIMATOR_STREAM),
             level=plan.level,
             options={**plan.options, **({"fixed": {name: fixed[name] for name in plan.known}} if plan.known else {})},
-            parameters=tuple(plan.studied_parameters(self.law)),
-            derived=plan.derived,
+            _parameters=tuple(plan.studied_parameters(self.law)),
+            _derived=plan.derived,
         )
         answer = plan.estimators[self.estimator](trial)
         found, status = answer if isinstance(answer, Verdict) else (answer, None)
@@ -95,7 +95,7 @@ class Replicate(eqx.Module):
         if status is None:
             status = jnp.where(jnp.isnan(jnp.stack([one[0] for one in estimates.values()])).all(), REJECTED, 0)
         lost = [one.missing for one in named.values() if isinstance(one, Estimate)]
-        return Outcome(estimates, status, jnp.asarray(lost or [0]).max())
+        return Outcome(estimates, jnp.asarray(status, int), jnp.asarray(lost or [0]).max())
 
     def _by_name(self, found: Any, trial: Trial) -> Mapping[str, Any]:
         if isinstance(found, Estimate):
@@ -123,6 +123,8 @@ def _columns(name: str, found: Any) -> jax.Array:
 class _JointByName(Scheme):
     """A joint test of a dict of laws, whose lines are in the order of `names`."""
 
+    _takes_several: ClassVar[bool] = True
+
     joint: JointProgressive
     names: tuple[str, ...] = eqx.field(static=True)
 
@@ -131,7 +133,6 @@ class _JointByName(Scheme):
 
 
 def scheme_for(law: Any, scheme: Any) -> Any:
-    """The scheme in the form that `simulate` takes: one that tests a single law is run for each of several."""
-    if isinstance(scheme, JointProgressive):
-        return _JointByName(scheme, tuple(law)) if isinstance(law, Mapping) else scheme
-    return jax.tree.map(lambda _: scheme, law, is_leaf=is_model) if isinstance(scheme, Scheme) else scheme
+    """The scheme in a form that survives `jit`, which sorts a dict of laws."""
+    named = isinstance(scheme, JointProgressive) and isinstance(law, Mapping)
+    return _JointByName(scheme, tuple(law)) if named else scheme

@@ -12,14 +12,32 @@ FIELDS = (*(field for measure in MEASURES for field in (measure, f"{measure}_err
 
 @dataclass(frozen=True)
 class StudyResult:
-    """How an estimator did. Each measure maps the name of a parameter or quantity to a number.
+    """How an estimator did. `print` it for a table.
 
-    With e = estimate - truth, `bias` is the mean of e, `mse` that of e^2, and `rmse` its root. `coverage` is the share
-    of intervals that hold the truth, `too_low` and `too_high` the shares wholly below and above it, and `length` their
-    mean length; all four are NaN for an estimator without intervals. Each `_error` is a Monte Carlo standard error.
-    `missing` is the share of replicates without an estimate and its interval; the measures describe the rest.
-    `statuses` counts the fits by the name of their `Status`, or as REJECTED or DOUBTFUL by the estimator's own checks.
-    `incomplete` is the share of replicates whose interval lacks some of its bootstrap refits or posterior draws.
+    Each field from `truth` on maps the name of a parameter or quantity to a number. Below, e = estimate - truth, m is
+    the number of replicates with an estimate, and sd is the sample standard deviation. Each `_error` is a Monte Carlo
+    standard error. The measures of intervals are NaN for an estimator that gives none.
+
+    Attributes:
+        replicates: The number of simulated tests.
+        level: The level of the intervals.
+        statuses: The fits, counted by the name of their `Status`. REJECTED is a posterior that failed its checks, or
+            NaN from your own estimator. DOUBTFUL is a posterior that was kept with a caution.
+        incomplete: The share of replicates whose interval lacks some of its bootstrap refits or posterior draws.
+        truth: The true value.
+        bias: The mean of e.
+        bias_error: sd(e) / sqrt(m).
+        mse: The mean of e^2.
+        mse_error: sd(e^2) / sqrt(m).
+        rmse: The root of `mse`.
+        rmse_error: mse_error / (2 rmse).
+        coverage: The share c of the intervals that hold the truth.
+        coverage_error: sqrt(c (1 - c) / (m - 1)).
+        too_low: The share of the intervals that lie wholly below the truth.
+        too_high: The share wholly above it.
+        length: The mean of upper - lower.
+        length_error: sd(upper - lower) / sqrt(m).
+        missing: The share of replicates without an estimate or its interval. The measures describe the rest.
     """
 
     replicates: int
@@ -41,7 +59,7 @@ class StudyResult:
     length_error: dict[str, float]
     missing: dict[str, float]
 
-    def __str__(self) -> str:
+    def __repr__(self) -> str:
         measures = ("bias", "rmse", "coverage", "length")
         rows = [
             [name, f"{truth:.5g}", *(_cell(self, measure, name) for measure in measures), f"{self.missing[name]:.3g}"]
@@ -61,7 +79,12 @@ class Case(NamedTuple):
 
 @dataclass(frozen=True)
 class StudyTable:
-    """A `StudyResult` for each (law, scheme, size, estimator), in `results`. `print` it for the table."""
+    """The results of `study_table`. `print` it for the table.
+
+    Attributes:
+        results: A `StudyResult` for each tuple (law, scheme, size, estimator) of labels, which also indexes the table
+            itself. The size is None where the schemes came with their own.
+    """
 
     results: Mapping[Case, StudyResult]
 
@@ -77,7 +100,7 @@ class StudyTable:
             if name in result.truth
         ]
 
-    def __str__(self) -> str:
+    def __repr__(self) -> str:
         records, measures = self.rows(), ("bias", "mse", "coverage", "length")
         labels = ["quantity", *(field for field in Case._fields if len({record[field] for record in records}) > 1)]
         rows = [

@@ -15,7 +15,7 @@ _AVERAGED = ("bias", "mse", "coverage", "too_low", "too_high", "length")
 
 
 def tally(truth: Mapping[str, float], outcome: Outcome) -> Arrays:
-    """The arrays of a study's chunk, as docs/long-runs.md describes them."""
+    """The arrays of a study's chunk. Their layout is part of the format of a results folder."""
     moments = np.zeros((len(truth), len(_AVERAGED), 3))
     present = np.zeros(len(outcome.status), bool)
     for own, name in zip(moments, truth, strict=True):

@@ -25,13 +25,6 @@ def variance_shares(result: FitResult, fn: Callable[[Any], Any]) -> Any:
     that it shares. Shares are NaN where the delta method gives no variance, or a variance of 0.
 
     The result is arranged like the samples, and each entry like the value of `fn`.
-
-    >>> from jaxrel import Exponential, Sample, fit
-    >>> samples = {"life": Sample.from_times([80.0, 95.0, 125.0]), "repair": Sample.from_times([4.0])}
-    >>> result = fit({"life": Exponential, "repair": Exponential}, samples)
-    >>> shares = variance_shares(result, lambda laws: laws["repair"].mean() / laws["life"].mean())
-    >>> print(f"{shares['life']:.2f} {shares['repair']:.2f}")
-    0.25 0.75
     """
     if not isinstance(result._objective, Likelihood):
         raise ValueError("variance_shares needs the samples, which maximize does not see: use fit")

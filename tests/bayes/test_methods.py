@@ -48,7 +48,11 @@ def rate_of(found):
 
 @pytest.mark.parametrize(
     ("method", "tolerance", "evidence"),
-    [("quadrature", 1e-5, 1e-10), ("importance", 5e-3, 5e-3), ("laplace", 4e-2, 3e-3)],
+    [
+        ("quadrature", 1e-5, 1e-10),
+        ("importance", 5e-3, 5e-3),
+        pytest.param("laplace", 4e-2, 3e-3, marks=pytest.mark.slow),
+    ],
 )
 def test_a_gamma_posterior_and_its_evidence(method, tolerance, evidence):
     found = exponential(method)[0]
@@ -61,7 +65,7 @@ def test_a_gamma_posterior_and_its_evidence(method, tolerance, evidence):
     assert found.diagnostics["log_evidence"] == pytest.approx(log_evidence(38), abs=evidence)
 
 
-@pytest.mark.parametrize("method", ["quadrature", "importance", "laplace"])
+@pytest.mark.parametrize("method", ["quadrature", "importance", pytest.param("laplace", marks=pytest.mark.slow)])
 def test_an_improper_or_boundless_posterior_gives_no_number(method):
     for found in exponential(method)[2:]:
         assert not found.converged
@@ -69,13 +73,17 @@ def test_an_improper_or_boundless_posterior_gives_no_number(method):
         assert np.isnan(found.diagnostics["log_evidence"])
 
 
-def test_one_failure_is_too_skewed_for_laplace_alone():
+def test_one_failure_is_enough_for_quadrature_and_importance_sampling():
     exact = stats.expon(scale=1 / TIMES.sum())
     rate = rate_of(exponential("quadrature")[1])
     np.testing.assert_allclose([rate.value, rate.lower, rate.upper], [exact.mean(), *exact.interval(0.95)], 1e-4)
     found = exponential("importance")[1]
     assert float(rate_of(found).value) == pytest.approx(exact.mean(), rel=0.01)
     assert found.diagnostics["ess"] == pytest.approx(1 / np.exp(2 * found.log_weights).sum())
+
+
+@pytest.mark.slow
+def test_one_failure_is_too_skewed_for_laplace():
     assert "too far from normal" in exponential("laplace")[1].message
 
 
@@ -86,6 +94,7 @@ def test_quadrature_finds_the_shortest_interval():
     np.testing.assert_allclose([scale.lower, scale.upper], exact.ppf([below, below + 0.95]), 5e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "draws", "tolerance"), [("quadrature", 1000, 1e-3), ("importance", 16384, 2e-2)])
 def test_two_parameters_give_student_and_inverse_gamma_laws(method, draws, tolerance):
     logs = np.log(TIMES[:8])
@@ -99,6 +108,7 @@ def test_two_parameters_give_student_and_inverse_gamma_laws(method, draws, toler
     np.testing.assert_allclose(np.transpose([both.value, both.lower, both.upper]), expected, tolerance)
 
 
+@pytest.mark.slow
 def test_a_second_peak_fails_importance_sampling_but_not_quadrature():
     def run(width, method):
         def loglik(x):
@@ -112,6 +122,7 @@ def test_a_second_peak_fails_importance_sampling_but_not_quadrature():
     assert "do not resolve" in run(0.003, "quadrature").message
 
 
+@pytest.mark.slow
 def test_conjugate_laws_of_several_censored_and_truncated_samples():
     entry, failed = TIMES / 4, np.arange(40) < 25
     sample = Sample.from_times(TIMES, failed, entry=entry)
@@ -153,6 +164,7 @@ def test_a_prior_that_is_not_conjugate_is_refused():
         run(1e-4)
 
 
+@pytest.mark.slow
 def test_too_many_parameters_or_too_few_draws():
     with pytest.raises(ValueError, match="one or two free parameters, not 3"):
         bayes.posterior_of(lambda x: -x @ x, jnp.ones(3), lambda x: 0.0, key=KEY, method="quadrature")

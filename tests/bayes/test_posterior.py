@@ -65,6 +65,7 @@ def test_bad_chains_warn_and_give_no_estimate():
     assert np.isfinite(bad.draws["scale"]).all()
 
 
+@pytest.mark.slow
 def test_ordered_and_bounded_parameters_match_exact_values():
     def loglik(p):
         rates = 5 * jnp.log(p["low"]) - 8 * p["low"] + 5 * jnp.log(p["high"]) - 11 * p["high"]

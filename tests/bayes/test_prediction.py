@@ -70,6 +70,17 @@ def test_predictive_p_values_match_closed_forms_and_show_misfit():
     assert stats.kstest(check.observed["scaled"], stats.gamma(20).cdf).pvalue > 0.01
 
 
+@pytest.mark.slow
+def test_a_check_never_reuses_a_stale_value():
+    def discrepancy(law, sample):
+        return sample.units * factor
+
+    for factor in (1, 2):
+        assert (
+            bayes.predictive_check(posterior(), SAMPLE, discrepancy, key=KEY, replicates=2).observed[0] == 20 * factor
+        )
+
+
 def test_a_check_reruns_a_scheme_for_each_law_and_counts_what_is_undefined():
     pair = eqx.tree_at(lambda found: found.models, posterior(), dict.fromkeys("ab", posterior().models))
 

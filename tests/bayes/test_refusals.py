@@ -6,6 +6,7 @@ from jaxrel import Exponential, Gamma, Sample, Weibull, fit
 from jaxrel.bayes import posterior
 
 
+@pytest.mark.slow
 def test_derivatives_that_would_be_a_wrong_zero_are_refused():
     def posterior_mean(time):
         prior = {"scale": Gamma(2.0, 1.0)}

@@ -32,7 +32,7 @@ inf, nan = np.inf, np.nan
         (lambda: Sample.from_intervals([1, nan], [2, 2]), "row 1: an end is NaN"),
         (lambda: Sample.from_intervals([-inf], [2], entry=[2]), "row 0: the entry is after the exit"),
         (lambda: TypeII(5, 6), "cannot wait for 6"),
-        (lambda: Complete(2.5), "n must be a whole number"),
+        (lambda: Complete(2.5), "units must be a whole number"),
         (lambda: load_dataset("voltage"), "no data set 'voltage'"),
     ],
 )

@@ -45,11 +45,11 @@ def check_variance(score, information):
     "scheme",
     [
         HybridTypeI(12, 5, 22.0),
-        HybridTypeII(12, 5, 22.0),
-        RandomCensoring(10, LogNormal(3.0, 0.5)),
+        pytest.param(HybridTypeII(12, 5, 22.0), marks=pytest.mark.slow),
+        pytest.param(RandomCensoring(10, LogNormal(3.0, 0.5)), marks=pytest.mark.slow),
         ProgressiveFirstFailure([2, 0, 0, 3], 3),
-        Records(4, k=2, lower=True),
-        SequentialOrderStatistics(4, [1.0, 4 / 3, 3.0]),
+        pytest.param(Records(4, k=2, lower=True), marks=pytest.mark.slow),
+        pytest.param(SequentialOrderStatistics(4, [1.0, 4 / 3, 3.0]), marks=pytest.mark.slow),
     ],
     ids=lambda scheme: type(scheme).__name__,
 )
@@ -57,8 +57,9 @@ def test_information_is_the_variance_of_the_score(scheme):
     check_variance(lambda key: jax.grad(log_likelihood)(LAW, scheme.sample(key, LAW)), scheme.expected_information(LAW))
 
 
-def test_ranked_sets():
-    noisy, perfect = RankedSets(3, 2, accuracy=0.6), RankedSets(3, 2)
+@pytest.mark.slow
+def test_information_of_ranked_sets():
+    noisy = RankedSets(3, 2, accuracy=0.6)
     check_variance(
         lambda key: jax.grad(noisy.log_likelihood)(LAW, noisy.draw(key, LAW)), noisy.expected_information(LAW)
     )
@@ -68,6 +69,9 @@ def test_ranked_sets():
     assert_allclose(plain, 6 * np.array(complete), rtol=1e-10)
     assert_allclose(ranked[1, 1] / plain[1, 1], 1 + 2 * (2 * 1.2020569031595942 - 2), rtol=1e-10)
 
+
+def test_likelihood_of_ranked_sets():
+    noisy, perfect = RankedSets(3, 2, accuracy=0.6), RankedSets(3, 2)
     values = np.stack([TIMES, TIMES[::-1]])
     ratio = stats.beta([1, 2, 3], [3, 2, 1]).pdf(REFERENCE.cdf(values))
     pooled = REFERENCE.logpdf(values).sum()
@@ -78,6 +82,7 @@ def test_ranked_sets():
     )
 
 
+@pytest.mark.slow
 def test_closed_forms_of_information_and_its_derivatives():
     law = Exponential(2.0)
     for scheme, failures in [(TypeII(5000, 40), 40), (Records(6, k=3), 6), (ProgressiveTypeII([900, 0, 0, 0]), 4)]:
@@ -88,6 +93,7 @@ def test_closed_forms_of_information_and_its_derivatives():
         assert_allclose(jax.tree.leaves(measure(*point)), jax.tree.leaves(expected(*point)), rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_threshold_has_no_information():
     found = Complete(4).expected_information(Shifted(Exponential(2.0), 1.0))
     assert_allclose(found, [[1.0, np.nan], [np.nan, np.nan]], rtol=1e-9)
@@ -120,7 +126,16 @@ def test_moments_of_order_statistics():
     assert_allclose(covariance, np.minimum.outer(*[np.cumsum(gaps**2)] * 2), rtol=1e-10)
 
 
-def test_joint_scheme():
+@pytest.mark.slow
+def test_moments_never_reuse_a_stale_value():
+    def scaled(time):
+        return factor * time
+
+    for factor in (1, 3):
+        assert_allclose(Complete(2).moments(Exponential(2.0), scaled)[0], [factor, 3 * factor], rtol=1e-10)
+
+
+def test_the_samples_of_a_joint_scheme():
     scheme = JointProgressive([6, 9], [4, 3], [1, 1, 1, 1, 1, 1, 2])
     removed = [[1, 0], [1, 0], [1, 0], [0, 1], [0, 1], [0, 1], [0, 2]]
     record = [1, 4, 14, 15, 16, 24, 30], [1, 1, 0, 0, 1, 1, 0]
@@ -129,6 +144,9 @@ def test_joint_scheme():
     with pytest.raises(ValueError, match="groups leave the lines"):
         scheme.observed(*record, [[0, 1], *removed[1:]])
 
+
+@pytest.mark.slow
+def test_information_of_a_joint_scheme():
     # With one law and groups of one size, a line's share of the failures is its share of the groups.
     alike = JointProgressive([2, 6], [2, 2], [3, 0, 2])
     measure = jax.jit(
@@ -137,6 +155,7 @@ def test_joint_scheme():
     value, slope = measure(1.0)
     assert_allclose(value, 0.75, rtol=0.03)
     assert_allclose(slope, (measure(1.05)[0] - measure(0.95)[0]) / 0.1, rtol=0.05)
+    scheme = JointProgressive([6, 9], [4, 3], [1, 1, 1, 1, 1, 1, 2])
     laws = [Exponential(3.0), Exponential(1.0)]
     check_variance(
         lambda key: jax.grad(log_likelihood)(laws, scheme.sample(key, laws)), scheme.expected_information(laws)

@@ -8,7 +8,7 @@ from scipy import integrate, stats
 
 from jaxrel import Exponential, Sample, Weibull, fit
 from jaxrel.data import TypeII
-from jaxrel.distributions import Cured
+from jaxrel.distributions import Cured, Pareto
 from jaxrel.inference import FitWarning, goodness_of_fit, likelihood_ratio_test, rank_families
 from jaxrel.inference._comparison._replicates import ObservedCensoring, p_values
 
@@ -67,6 +67,7 @@ def test_p_values_allow_for_the_fit(fits):
     assert known.p_value["ks"] == pytest.approx(stats.kstwo(10).sf(known.statistic["ks"]), abs=0.025)
 
 
+@pytest.mark.slow
 def test_p_values_of_a_type_2_test_are_uniform():
     scheme = TypeII(12, 6)
 
@@ -87,6 +88,7 @@ def test_censoring_is_redrawn_from_its_estimate():
     assert limits[4000:].tolist() == [2] * 1000 + [4] * 3000
 
 
+@pytest.mark.slow
 def test_replicates_without_an_estimate_are_counted():
     result = fit(Exponential, Sample.from_times([4.0, 10.0], [1, 0], count=[1, 9]))
     with pytest.warns(FitWarning, match="gave no estimate"):
@@ -96,6 +98,7 @@ def test_replicates_without_an_estimate_are_counted():
     np.testing.assert_allclose(shares, [np.nan, 1 / 4])
 
 
+@pytest.mark.slow
 def test_a_null_on_the_edge_is_noticed():
     laws = {"a": Exponential, "b": Exponential}
     samples, scales = {"a": Sample.from_times(2 * TIMES), "b": Sample.from_times(TIMES)}, [["a.scale", "b.scale"]]
@@ -139,6 +142,15 @@ def test_likelihood_ratio(fits):
         likelihood_ratio_test(fits[0], dataclasses.replace(fits[1], loglik=fits[1].loglik - 10))
 
 
+@pytest.mark.slow
+def test_the_start_of_a_support_counts_as_a_parameter_but_not_as_a_degree_of_freedom():
+    sample = Sample.from_times(TIMES)
+    null, wide = fit(Pareto, sample, fixed={"scale": 0.2}), fit(Pareto, sample)
+    with pytest.raises(ValueError, match="starts the support"):
+        likelihood_ratio_test(null, wide)
+    assert str(rank_families([wide], sample)).splitlines()[1].split()[:2] == ["Pareto", "2"]
+
+
 def test_ranking(fits):
     ranking = rank_families([Weibull, fits[0]], Sample.from_times(TIMES[::-1]), criterion="aicc")
     scores = [2 * k + 2 * k * (k + 1) / (9 - k) - 2 * float(one.loglik) for k, one in enumerate(fits, 1)]
@@ -156,6 +168,7 @@ def test_ranking(fits):
         rank_families(fits, Sample.from_times(TIMES[1:]))
 
 
+@pytest.mark.slow
 def test_a_parameter_that_the_null_lacks_may_be_on_its_edge():
     sample = Sample.from_times([1.0, 2.0, 3.0, 50.0], [1, 1, 1, 0], count=[1, 1, 1, 4])
     null, wide = fit(Exponential, sample), fit(Cured(Exponential(2.0), 0.5), sample)

@@ -21,6 +21,7 @@ def test_masked_causes():
         assert_allclose(list(result.params.values()), [0.62906, 1209.43, 5.59245, 343.841], rtol=1e-5)
         assert_allclose(result.stderr["components[1].shape"], 1.18, atol=0.005)
     assert 3 < em.steps < 500
+    assert f"after {em.steps} steps of EM" in str(em)
     assert (np.diff(em.trace[: em.steps]) > 0).all()
     assert_allclose(em.trace[-1], -274.57157, atol=2e-5)
 
@@ -34,6 +35,7 @@ def test_known_causes_split_into_two_fits():
         assert_allclose([law.shape, law.scale], [shape, scale], rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_mixtures_in_a_batch():
     rng = np.random.default_rng(0)
     life = rng.exponential(np.where(rng.random((2, 150)) < 0.4, 1.0, 12.0))
@@ -55,6 +57,7 @@ def test_mixtures_in_a_batch():
     assert_allclose(found.fit.model.weights[0], weights, rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_one_step_for_a_censored_compound():
     life = np.random.default_rng(1).exponential(5 / (1 + np.random.default_rng(2).poisson(2, 200)))
     time, event = np.minimum(life, 5), life < 5

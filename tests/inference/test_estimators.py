@@ -68,11 +68,17 @@ def test_rank_regression_is_the_line_on_probability_paper():
     p = (RANKS - 0.3) / 7.4
     slope, intercept = np.polyfit(np.log(-np.log1p(-p)), np.log(FAILED), 1)
     assert_allclose(values(fit_rank_regression(Weibull, SAMPLE)), [1 / slope, np.exp(intercept)], rtol=1e-9)
+
+
+@pytest.mark.slow
+def test_rank_regression_along_the_probability_axis():
+    p = (RANKS - 0.3) / 7.4
     slope, intercept = np.polyfit(np.log(FAILED), stats.norm.ppf(p), 1)
     found = fit_rank_regression(LogNormal, SAMPLE, regress="y_on_x")
     assert_allclose(values(found), [-intercept / slope, 1 / slope], rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_batch_has_a_status_for_each_member_and_counts_equal_rows():
     samples = Sample.stack(
         [
@@ -90,9 +96,13 @@ def test_a_batch_has_a_status_for_each_member_and_counts_equal_rows():
     assert "no failures" in results.message[2]
 
 
-def test_moments_and_their_bootstrap():
+def test_moments():
     shape, scale = values(fit_moments(Weibull, Sample.from_times(TIME)))
     assert_allclose(stats.weibull_min(shape, scale=scale).stats(), [TIME.mean(), TIME.var()], rtol=1e-9)
+
+
+@pytest.mark.slow
+def test_moments_that_cannot_be_matched_and_the_bootstrap():
     with pytest.warns(FitWarning, match="no estimate"):
         unmatched = fit_moments(Weibull, Sample.from_times(TIME), fixed={"scale": 100_000.0})
     assert np.isnan(unmatched.model.shape)
@@ -101,6 +111,7 @@ def test_moments_and_their_bootstrap():
     assert_allclose(mean.stderr, TIME.std() / 6**0.5, rtol=0.04)
 
 
+@pytest.mark.slow
 def test_an_estimate_is_differentiable_in_the_data():
     slopes = jax.jit(jax.grad(lambda time: fit_percentiles(Exponential, Sample.from_times(time)).model.scale))(TIME)
     quantiles = -np.log1p(-np.arange(1, 7) / 7)
@@ -110,6 +121,12 @@ def test_an_estimate_is_differentiable_in_the_data():
 def test_best_linear_unbiased():
     pair = Sample.from_times([7.0, 3.0])
     assert_allclose(values(fit_blue(Normal, pair, scheme=Complete(2))), [5, 2 * np.pi**0.5], rtol=1e-9)
+    with pytest.raises(ValueError, match="not a run of this Complete"):
+        fit_blue(Normal, Sample.from_times([1.0, 2.0, 4.0]), scheme=Complete(2))
+
+
+@pytest.mark.slow
+def test_best_linear_unbiased_from_records_and_ranked_sets():
     # The log of upper Weibull record i has the mean log(scale) + digamma(i) / shape.
     shape = 1 / np.log(7 / 3)
     found = fit_blue(Weibull, Records(2).observed([3.0, 7.0]), scheme=Records(2))
@@ -122,16 +139,14 @@ def test_best_linear_unbiased():
     assert_allclose(result.model.scale, measured.mean(axis=0) @ (means / variances) / precision, rtol=1e-9)
     spread = result.estimate(lambda law: law.scale, replicates=4000).stderr
     assert_allclose(spread, result.model.scale / (2 * precision) ** 0.5, rtol=0.05)
-    with pytest.raises(ValueError, match="not a run of this Complete"):
-        fit_blue(Normal, Sample.from_times([1.0, 2.0, 4.0]), scheme=Complete(2))
 
 
 def test_zero_failure_bound():
     survivors = Sample.from_times([300.0, 800.0], [0, 0], [5, 3], entry=[0.0, 100.0])
-    law = zero_failure_bound(Weibull, survivors, level=0.9, fixed={"shape": 2.5})
+    law = zero_failure_bound(Weibull, survivors, fixed={"shape": 2.5})
     assert_allclose(law.scale, ((5 * 300**2.5 + 3 * (800**2.5 - 100**2.5)) / np.log(10)) ** 0.4, rtol=1e-12)
     # The success-run theorem: 59 survivors show 95% reliability with 95% confidence, whatever the law.
-    law = zero_failure_bound(LogNormal, TypeI(59, 1e-3).observed([]), fixed={"sigma": 0.4})
+    law = zero_failure_bound(LogNormal, TypeI(59, 1e-3).observed([]), confidence=0.95, fixed={"sigma": 0.4})
     assert_allclose(law.sf(1e-3), 0.05 ** (1 / 59), rtol=1e-12)
     with pytest.raises(ValueError, match="does not move all lives"):
         zero_failure_bound(Weibull, survivors, fixed={"scale": 1000.0})
@@ -147,6 +162,8 @@ def test_zero_failure_bound():
         (lambda: fit_spacings(Weibull, SAMPLE, fix={}), "did you mean 'fixed'"),
         (lambda: fit_rank_regression(Weibull, SAMPLE, regress="x"), "x_on_y"),
         (lambda: fit_blue(Weibull, SAMPLE, scheme=TypeI(7, 1.0)), "set number of failures"),
+        (lambda: fit_spacings(Weibull(np.ones(2), 1.0), SAMPLE), "arrays of parameters"),
+        (lambda: zero_failure_bound(Weibull, SAMPLE, confidence=90), "confidence must be"),
         (lambda: zero_failure_bound(Weibull, SAMPLE), "only one parameter"),
         (lambda: zero_failure_bound(Exponential, TypeII(5, 1).observed([1.0])), "1 failures"),
     ],

@@ -59,12 +59,15 @@ def test_a_poor_start_reaches_the_same_fit(start):
     np.testing.assert_allclose(values(fit(Weibull(*start), SAMPLE).params), weibull_mle(TIME, EVENT)[0], rtol=1e-9)
 
 
-@pytest.mark.parametrize("optimizer", [optax.adam(0.05), optax.lbfgs()], ids=["adam", "lbfgs"])
+@pytest.mark.parametrize(
+    "optimizer", [optax.adam(0.05), pytest.param(optax.lbfgs(), marks=pytest.mark.slow)], ids=["adam", "lbfgs"]
+)
 def test_other_optimisers(optimizer):
     result = fit(Weibull(1.0, 50.0), SAMPLE, optimizer=optimizer)
     np.testing.assert_allclose(values(result.params), weibull_mle(TIME, EVENT)[0], rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_an_optimiser_that_does_not_arrive_gives_no_estimate():
     with pytest.warns(FitWarning, match="ran out of steps"):
         result = fit(Exponential(1.0), SAMPLE, optimizer=optax.sgd(1e-9), max_steps=20)
@@ -102,6 +105,7 @@ def test_ordered_means_are_pooled_when_the_data_disagree():
     assert pooled.converged
 
 
+@pytest.mark.slow
 def test_a_law_of_ones_own_is_fitted_from_its_class_in_any_unit():
     class Own(Distribution):
         rate: jax.Array = positive()
@@ -116,6 +120,7 @@ def test_a_law_of_ones_own_is_fitted_from_its_class_in_any_unit():
         np.testing.assert_allclose(values(result.params), [(scale * unit) ** -shape, shape], rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_a_fit_is_differentiable_in_its_data():
     def summary(time):
         result = fit(Normal, Sample.from_times(time))
@@ -141,6 +146,7 @@ def test_maximize_takes_any_pytree_and_sees_through_closures():
     assert jax.jit(jax.hessian(peak))(8.0) == pytest.approx(-1 / 128, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_several_starts_find_the_higher_peak():
     def loglik(x):
         return jnp.logaddexp(-8 * (x - 1) ** 2, 1 - 8 * (x - 3) ** 2)
@@ -162,6 +168,7 @@ def test_a_batch_equals_the_loop_and_one_bad_member_stops_nothing():
     assert "2 CONVERGED, 1 NO_FAILURES" in str(results)
 
 
+@pytest.mark.slow
 def test_several_batch_axes():
     times = LIVES[:24].reshape(2, 3, 4)
     results = fit_many(Exponential, Sample.from_times(times))

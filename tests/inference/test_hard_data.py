@@ -26,7 +26,10 @@ from jaxrel.distributions import Gamma, Pareto
 from jaxrel.inference import Status
 
 inf = np.inf
-FAMILIES = [Exponential, Weibull, LogNormal, LogLogistic, Gamma, Normal]
+FAMILIES = [
+    Weibull,
+    *(pytest.param(family, marks=pytest.mark.slow) for family in (Exponential, LogNormal, LogLogistic, Gamma, Normal)),
+]
 WITHOUT_ESTIMATE = {
     "no failures": (Sample.from_times([3, 7], [0, 0]), Status.NO_FAILURES),
     "no survivors": (Sample.from_intervals([-inf, -inf], [3, 7]), Status.NO_SURVIVORS),
@@ -113,12 +116,14 @@ def test_hard_weibull_fits_are_maxima_of_scipys_likelihood(index):
     assert optimize.minimize(loss, [0.01, -0.01], method="Nelder-Mead").fun > -result.loglik - 1e-9
 
 
+@pytest.mark.slow
 def test_intervals_that_are_narrow_beside_the_spread():
     lower = np.array([1e-20, 1e-13, 3.0, 8.0])
     result = fit_many(Normal, Sample.stack([Sample.from_intervals(lower, lower * np.array([2, 2, 1, 1]))]))[0]
     np.testing.assert_allclose(list(result.params.values()), [lower.mean(), lower.std()], rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_right_truncation():
     lives = np.array([0.2, 0.5, 0.9, 1.4, 2.6])
     result = fit(Exponential, Sample.from_times(lives, cutoff=4.0))

@@ -56,12 +56,14 @@ def test_profile_interval_of_a_quantile_against_nested_searches():
     np.testing.assert_allclose([found.lower, found.upper], expected, rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_profile_that_never_falls_has_an_open_end():
     result = maximize(lambda x: jnp.where(x < 0, -(x**2) / 2, -jnp.tanh(x**2 / 2)), 0.3)
     found = result.estimate(lambda x: x, method="profile")
     np.testing.assert_allclose([found.lower, found.upper], [-Z, np.inf], rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_profile_interval_from_the_edge_of_an_ordering():
     with pytest.warns(FitWarning, match="edge"):
         result = maximize(lambda p: -((p[0] - 1) ** 2 + p[1] ** 2) / 2, [0.0, 1.0], ordered=[["[0]", "[1]"]])
@@ -78,7 +80,7 @@ def test_parametric_bootstrap_has_the_exact_law_of_the_mean(exponential):
     )
 
 
-@pytest.mark.parametrize("count", [None, np.arange(25) * 1000])
+@pytest.mark.parametrize("count", [None, pytest.param(np.arange(25) * 1000, marks=pytest.mark.slow)])
 def test_resampling_has_the_known_spread_of_a_mean(count):
     units = LIVES if count is None else np.repeat(LIVES, count)
     result = fit(Normal, Sample.from_times(LIVES, count=count))
@@ -87,6 +89,16 @@ def test_resampling_has_the_known_spread_of_a_mean(count):
     assert found.missing == 0
 
 
+@pytest.mark.slow
+def test_one_scheme_is_run_for_each_of_several_laws():
+    laws, samples = dict.fromkeys("ab", Exponential), dict.fromkeys("ab", Sample.from_times(LIVES))
+    found = fit(laws, samples).estimate(
+        lambda laws: laws["a"].scale - laws["b"].scale, method="bootstrap", scheme=Complete(25), replicates=4000
+    )
+    assert found.stderr == pytest.approx(2**0.5 * MEAN / 5, rel=0.05)
+
+
+@pytest.mark.slow
 def test_refits_without_an_estimate_are_counted():
     result = fit(Exponential, Sample.from_times([1.0, 2.0, 3.0], [1, 0, 0]))
     with pytest.warns(FitWarning, match="refits gave no estimate"):
@@ -103,6 +115,7 @@ def test_bad_requests_are_named(exponential, options, message):
         exponential.estimate(lambda law: law.scale, **options)
 
 
+@pytest.mark.slow
 def test_a_profile_interval_reaches_a_jump_to_infinity():
     result = fit(Exponential, Sample.from_times(np.arange(1.0, 20.0)))
     # The plain interval of the scale is 6.6 to 16.3.

@@ -36,7 +36,13 @@ def test_every_kind_of_row_against_scipy():
     assert gradient.scale == pytest.approx((expected(0.8, 3 + 1e-6) - expected(0.8, 3 - 1e-6)) / 2e-6, rel=1e-7)
 
 
-@pytest.mark.parametrize("family", [Exponential, Weibull, LogNormal, LogLogistic, Normal])
+@pytest.mark.parametrize(
+    "family",
+    [
+        Weibull,
+        *(pytest.param(family, marks=pytest.mark.slow) for family in (Exponential, LogNormal, LogLogistic, Normal)),
+    ],
+)
 def test_the_quick_form_of_a_search_has_the_same_derivatives(family):
     sample = Sample.from_intervals(
         [2, 3, -inf, 0, 5, nan], [2, inf, 1, inf, 5, nan], [1, 4, 2, 3, 2, 0], [-inf, 1, -inf, 0, 4, nan]

@@ -39,9 +39,9 @@ class Line(Model):
 
 
 class Grid(Scheme):
-    def sample(self, key, law):
+    def sample(self, key, line):
         x = jnp.linspace(1, 2, 20)
-        return Pairs(x, law.slope * x + law.sigma * jax.random.normal(key, (20,)), jnp.ones(20))
+        return Pairs(x, line.slope * x + line.sigma * jax.random.normal(key, (20,)), jnp.ones(20))
 
 
 DATA = Grid().sample(jax.random.key(1), Line(3.0, 0.5))
@@ -53,10 +53,15 @@ def least_squares(data):
     return slope, sigma, sigma / np.linalg.norm(data.x)
 
 
-def test_fit_and_intervals():
+def test_fit():
     result, (slope, sigma, stderr) = fit(Line, DATA), least_squares(DATA)
     np.testing.assert_allclose([*result.params.values(), result.stderr["slope"]], [slope, sigma, stderr], rtol=1e-9)
     assert "20 units" in str(result)
+
+
+@pytest.mark.slow
+def test_intervals_and_a_likelihood_ratio():
+    result, (slope, _, stderr) = fit(Line, DATA), least_squares(DATA)
     reach = stderr * np.sqrt(20 * np.expm1(stats.chi2.ppf(0.95, 1) / 20))
     profile = result.estimate(lambda line: line.slope, method="profile")
     np.testing.assert_allclose([profile.lower, profile.upper], [slope - reach, slope + reach], rtol=1e-7)
@@ -72,6 +77,7 @@ def test_fit_and_intervals():
     assert float(test.statistic) == pytest.approx(20 * np.log1p(((slope - 3) / stderr) ** 2 / 20), rel=1e-7)
 
 
+@pytest.mark.slow
 def test_a_ragged_batch_beside_a_law():
     members = [jax.tree.map(lambda leaf, size=size: leaf[:size], DATA) for size in (20, 7)]
     lives = [Sample.from_times([1.0, 3.0]), Sample.from_times([5.0])]
@@ -82,6 +88,7 @@ def test_a_ragged_batch_beside_a_law():
     np.testing.assert_allclose(log_likelihood(line, Pairs.stack(members)), list(map(line.log_likelihood, members)))
 
 
+@pytest.mark.slow
 def test_posterior_and_study():
     prior = {"slope": lambda slope: 0.0 * slope}
     found = bayes.posterior(Line, DATA, prior, key=jax.random.key(0), method="quadrature", fixed={"sigma": 0.5})

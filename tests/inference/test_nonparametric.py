@@ -25,7 +25,9 @@ def test_kaplan_meier_and_nelson_aalen_match_r(late_entries):
         (hazard.stderr, [0.2, 0.3464101615, 0.4272001873, 0.5545268253, 0.7466592262]),
     ]:
         np.testing.assert_allclose(found, expected, atol=1e-10)
-    np.testing.assert_allclose(curve.sf([1, 3, 12, 13]), [1, 0.48, 0.09, np.nan])
+    np.testing.assert_allclose(curve.at([1, 3, 12, 13]), [1, 0.48, 0.09, np.nan])
+    np.testing.assert_allclose(hazard.at([1, 3, 12, 13, np.nan]), [0, 0.6, 1.85, np.nan, np.nan])
+    assert str(hazard).splitlines()[2].split()[:4] == ["3", "5", "2", "0.6"]
 
 
 def test_an_empty_risk_set_is_reported():
@@ -45,8 +47,17 @@ def test_total_time_on_test_of_a_type_2_test():
 
 def test_turnbull_is_kaplan_meier_for_right_censoring(late_entries):
     curve = turnbull(late_entries)
-    assert (curve.start.tolist(), curve.end[-1]) == ([2, 3, 5, 8, 11, 12], np.inf)
+    assert (curve.start.tolist(), curve.time[-1]) == ([2, 3, 5, 8, 11, 12], np.inf)
     np.testing.assert_allclose(curve.survival[:-1], kaplan_meier(late_entries).survival, rtol=1e-6)
+    ages = np.arange(0, 14, 0.5)
+    np.testing.assert_allclose(curve.at(ages), kaplan_meier(late_entries).at(ages), rtol=1e-6)
+
+
+def test_turnbull_is_unknown_inside_an_interval():
+    curve = turnbull(Sample.from_intervals([0.0, 1.0, 4.0], [2.0, 3.0, 5.0]))
+    expected = [1, np.nan, 1 / 3, 1 / 3, np.nan, 0, 0, np.nan]
+    np.testing.assert_allclose(curve.at([1, 1.5, 2, 4, 4.5, 5, np.inf, np.nan]), expected, rtol=1e-6)
+    assert str(curve).split()[:4] == ["start", "time", "mass", "survival"]
 
 
 def test_turnbull_is_isotonic_regression_for_one_inspection_each():
@@ -54,7 +65,7 @@ def test_turnbull_is_isotonic_regression_for_one_inspection_each():
     seen = np.sort(rng.uniform(0, 2, 2000))
     failed = rng.weibull(2, 2000) < seen
     curve = turnbull(Sample.from_intervals(np.where(failed, -np.inf, seen), np.where(failed, seen, np.inf)))
-    found = np.append(0, 1 - curve.survival)[np.searchsorted(curve.end, seen, side="right")]
+    found = np.append(0, 1 - curve.survival)[np.searchsorted(curve.time, seen, side="right")]
     np.testing.assert_allclose(found, optimize.isotonic_regression(failed * 1.0).x, atol=1e-6)
 
 
@@ -83,6 +94,7 @@ def test_turnbull_says_when_there_is_no_estimate():
     with pytest.warns(FitWarning, match="no unique estimate"):
         curve = turnbull(Sample.from_times([0.5, 1.0, 3.0], [1, 0, 1], entry=[0.0, 0.0, 2.0]))
     assert curve.status == Status.NOT_IDENTIFIED
+    assert np.isnan(curve.at(0.0))
 
 
 @pytest.mark.parametrize(("size", "limit"), [(5, np.inf), (60, 0.9), (2000, np.inf)])

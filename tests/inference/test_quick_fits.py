@@ -25,8 +25,8 @@ class OwnWeibull(Distribution):
 @pytest.mark.parametrize(
     ("family", "reference", "values"),
     [
-        (Gamma, lambda shape, scale: stats.gamma(shape, scale=scale), [3.4, 1.5]),
-        (Maxwell, lambda scale: stats.maxwell(scale=scale), [2.5]),
+        pytest.param(Gamma, lambda shape, scale: stats.gamma(shape, scale=scale), [3.4, 1.5], marks=pytest.mark.slow),
+        pytest.param(Maxwell, lambda scale: stats.maxwell(scale=scale), [2.5], marks=pytest.mark.slow),
         (OwnWeibull, lambda shape, scale: stats.weibull_min(shape, scale=scale), [1.4, 2.5]),
     ],
 )
@@ -58,6 +58,7 @@ def test_the_quick_likelihood_and_its_derivatives_against_scipy(family, referenc
     np.testing.assert_allclose(hessian, slope(slope(expected))(theta), rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_own_law_in_any_unit_and_when_the_quick_guess_fails(monkeypatch):
     def spoilt_for_tiny_times(template, sample, key):
         start = _starts.quick_guess(template, sample, key)

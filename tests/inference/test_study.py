@@ -8,8 +8,17 @@ from scipy import optimize, stats
 
 from jaxrel.data import Complete, JointProgressive, TypeI, TypeII
 from jaxrel.distributions import CompetingRisks, Exponential, Weibull
-from jaxrel.inference import Estimate, FitWarning, fit_moments, study
-from jaxrel.inference._study import FittedBy, MaximumLikelihood, study_table
+from jaxrel.inference import (
+    Estimate,
+    FittedBy,
+    FitWarning,
+    MaximumLikelihood,
+    Status,
+    Verdict,
+    fit_moments,
+    study,
+    study_table,
+)
 
 
 def test_complete_exponential_samples_match_the_gamma_law_of_their_mean():
@@ -69,7 +78,7 @@ def exact_interval(trial):
     n = trial.sample.rows
     high, low = stats.gamma(n).ppf([0.975, 0.025])
     value, lower, upper = ({"scale": total_time(trial) / divisor} for divisor in (n, high, low))
-    return Estimate(value, None, lower, upper, 0, trial.level, "exact")
+    return Estimate(value, None, lower, upper)
 
 
 def test_a_table_shares_replicates_and_compilations():
@@ -105,6 +114,7 @@ def test_a_table_shares_replicates_and_compilations():
     assert str(table).splitlines()[1].split()[:5] == ["quantity", "law", "size", "estimator", "truth"]
 
 
+@pytest.mark.slow
 def test_profile_and_bootstrap_intervals_cover_as_theory_says():
     n, refits = 8, 200
     table = study_table(
@@ -129,6 +139,7 @@ def test_profile_and_bootstrap_intervals_cover_as_theory_says():
     assert bootstrap.incomplete == 0
 
 
+@pytest.mark.slow
 def test_a_known_shape_is_held_and_other_criteria_see_the_same_data():
     def by_hand(trial):
         return {"scale": trial.sample.lower.mean() / math.gamma(1.5)}
@@ -175,6 +186,17 @@ def test_a_joint_test_keeps_the_order_of_named_laws_and_refusals_are_counted():
 def test_mistakes_are_named(options, error, message):
     with pytest.raises(error, match=message):
         study(Exponential(1.0), Complete(3), key=jax.random.key(0), **options)
+
+
+def test_an_estimator_of_ones_own_can_give_a_status():
+    def stalls_when_short(trial):
+        short = total_time(trial) < np.log(2)
+        return Verdict({"scale": jnp.where(short, jnp.nan, 1.0)}, jnp.where(short, int(Status.STALLED), 0))
+
+    with pytest.warns(FitWarning, match="gave no estimate"):
+        result = study(Exponential(1.0), Complete(1), key=jax.random.key(0), estimator=stalls_when_short)
+    assert result.statuses == pytest.approx({"CONVERGED": 500, "STALLED": 500}, abs=60)
+    assert "95% lower" in repr(Estimate({"scale": 2.0}, None, {"scale": 1.0}, {"scale": 3.0}))
 
 
 def test_a_combined_law_needs_a_start():

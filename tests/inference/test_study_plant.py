@@ -18,6 +18,7 @@ def mttf(laws):
     return (stays[0] + onward @ stays[1:]) / (1 - onward @ (jnp.array([repair_b, repair_c]) / exits[1:]))
 
 
+@pytest.mark.slow
 def test_the_delta_interval_covers_the_mttf_of_the_plant():
     free = ["a.shape", *(f"{name}.scale" for name in RATES)]
     result = study(

@@ -22,7 +22,8 @@ def lindley_approximation(result: FitResult, prior: Prior, fn: Callable[[Any], A
 
     E u = u + sum (u_ij + 2 u_i r_j) s_ij / 2 + sum L_ijk s_ij s_kl u_l / 2 at the estimate, where L is the
     log-likelihood, r the log prior, s the covariance, and subscripts are derivatives in the parameters as the model
-    names them. The expansion is blind to an edge of the prior, or a bound, near the estimate.
+    names them. The expansion is blind to an edge of the prior, or a bound, near the estimate. It gives no interval.
+    For LINEX loss with constant a, take -log(m) / a, where m is the approximate mean of exp(-a u).
 
     A value is NaN, with a `FitWarning` outside `jit`, if the fit has no interior estimate or if the expansion breaks
     down: when it moves a parameter, or u itself, by more than one standard error.

@@ -11,16 +11,16 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxrel.bayes._result import Posterior
-from jaxrel.data import JointProgressive, Scheme
-from jaxrel.data._schemes import whole_number
 from jaxrel.distributions import Distribution
 from jaxrel.distributions._combinators._base import Combinator, log_density_of, tails_of
 from jaxrel.distributions._combinators._tails import Tails, settled
 from jaxrel.inference import FitWarning
+from jaxrel.inference._bootstrap import simulate
 from jaxrel.inference._comparison._replicates import ObservedCensoring
 from jaxrel.inference._likelihood import pairs
 from jaxrel.inference._model import is_model
 from jaxrel.numerics import batch
+from jaxrel.numerics._arguments import whole_number
 from jaxrel.numerics._precision import as_float, is_traced
 
 
@@ -123,7 +123,8 @@ def predictive_check(
     Args:
         posterior: One posterior of a law, or of a dict or list of laws.
         sample: The data that it came from.
-        discrepancy: Gives a number, an array or a dict of them. Simulated samples may hold rows of count 0.
+        discrepancy: Gives a number, an array or a dict of them. A simulated sample may differ from the real one in its
+            rows and hold some of count 0, so weigh sums by `count`.
         key: Replicate i uses `fold_in(key, i)`.
         scheme: How the test was run: one scheme, or one for each law. By default censored units keep their times, and
             the others draw theirs from the Kaplan-Meier estimate of the censoring law.
@@ -134,7 +135,8 @@ def predictive_check(
         raise ValueError("the sample is a batch: take one member, or use jax.vmap")
     if scheme is None:
         scheme = jax.tree.map(lambda _, one: ObservedCensoring.of(one), posterior.models, sample, is_leaf=is_model)
-    check = _check(posterior.models, log_weights, sample, discrepancy, scheme, key, replicates)
+    # A new function each time, so that no value that `discrepancy` closes over can go stale.
+    check = _check(posterior.models, log_weights, sample, lambda *both: discrepancy(*both), scheme, key, replicates)
     if not is_traced(check) and (most := max(map(np.max, jax.tree.leaves(check.missing)))) > replicates / 100:
         message = f"the discrepancy is NaN in {most:,} of {replicates:,} replicates: the p-value is from the rest"
         warnings.warn(message, FitWarning, stacklevel=2)
@@ -154,7 +156,7 @@ def _check(
     def replicate(index: jax.Array) -> Any:
         model_key, data_key = jax.random.split(jax.random.fold_in(key, index))
         model = _take(models, _choose(model_key, log_weights, 1)[0])
-        values = discrepancy(model, sample), discrepancy(model, _rerun(data_key, scheme, model))
+        values = discrepancy(model, sample), discrepancy(model, simulate(data_key, scheme, model))
         return jax.tree.map(lambda value: jnp.where(jnp.isnan(log_weights[0]), jnp.nan, as_float(value)), values)
 
     observed, replicated = batch(replicate)(jnp.arange(replicates))
@@ -164,18 +166,6 @@ def _check(
         return ((new > real) + (new == real) / 2).sum(axis=0) / (replicates - lost)
 
     return PredictiveCheck(jax.tree.map(share, observed, replicated, missing), observed, replicated, missing)
-
-
-def _rerun(key: jax.Array, scheme: Any, model: Any) -> Any:
-    structure: Any
-    schemes, structure = jax.tree.flatten(scheme, is_leaf=lambda node: isinstance(node, Scheme))
-    if not all(isinstance(one, Scheme) for one in schemes):
-        raise TypeError(f"scheme must be a Scheme, such as TypeII(20, 10), or one for each law, not {scheme!r}")
-    if isinstance(scheme, Scheme) and not is_model(model) and not isinstance(scheme, JointProgressive):
-        structure = jax.tree.structure(model, is_leaf=is_model)
-        schemes *= structure.num_leaves
-    runs = zip(schemes, jax.random.split(key, len(schemes)), structure.flatten_up_to(model), strict=True)
-    return structure.unflatten([one.sample(own, law) for one, own, law in runs])
 
 
 def _log_weights(posterior: Posterior) -> jax.Array:

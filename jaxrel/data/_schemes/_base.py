@@ -4,7 +4,7 @@ import abc
 import dataclasses
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -12,22 +12,31 @@ import numpy as np
 
 from jaxrel.data._checks import columns_of, refuse_bad_rows
 from jaxrel.data._sample import Column, Sample
-from jaxrel.distributions import Distribution
 from jaxrel.numerics._precision import as_float
 
 
 class Scheme(eqx.Module):
-    """The design of a life test. Its likelihood is `log_likelihood` of the `Sample` that it gives, up to a constant."""
+    """The design of a life test. Its likelihood is `log_likelihood` of the data that it gives, up to a constant.
+
+    A subclass needs only `sample`, and then serves studies, parametric bootstraps and predictive checks.
+    """
+
+    _takes_several: ClassVar[bool] = False  # is one run a test of several laws at once?
 
     @abc.abstractmethod
-    def sample(self, key: jax.Array, law: Distribution) -> Sample:
-        """One run of the test on units that follow `law`. Its shape is fixed, so it works under `jit` and `vmap`."""
+    def sample(self, key: jax.Array, model: Any, /) -> Any:
+        """The data of one run of the test: a `Sample` for a law. Its shape is fixed, so it suits `jit` and `vmap`."""
 
-    def expected_information(self, law: Distribution) -> jax.Array:
+    def expected_information(self, model: Any, /) -> jax.Array:
         """The Fisher information of one run, the variance of its score, for the parameters in the order of `params`.
 
-        It is on their natural scale (less the last of shares that sum to 1), and differentiable in the law and in the
-        design. A parameter that moves an end of the support at which the density is positive has none: it gets NaN.
+        For a law it is the integral, over the cumulative hazard, of the expected number at risk times s s', where s is
+        the gradient of the log hazard. It is on the parameters' natural scale (less the last of shares that sum to 1),
+        and differentiable in the law and in the design. For a fixed parameter, delete its row and column.
+
+        It is NaN for a law with point masses, and in the row and column of a parameter that moves an end of the
+        support at which the density is positive, as the Pareto scale does. For progressive schemes and sequential
+        order statistics its cost grows with the square of the number of failures.
         """
         raise NotImplementedError(f"{type(self).__name__} does not define expected_information")
 
@@ -53,7 +62,7 @@ def sizes(name: str, least: int) -> Any:
     def convert(values: Any) -> tuple[int, ...]:
         if np.ndim(values) != 1 or not len(values):
             raise ValueError(f"{name} must be a list of one or more whole numbers, not {values!r}")
-        return tuple(whole_number(f"each of {name}", value, least) for value in values)
+        return tuple(whole_number(f"each of {name}", value, least=least) for value in values)
 
     return eqx.field(static=True, converter=convert)
 
@@ -63,9 +72,9 @@ def design_value() -> Any:
     return eqx.field(converter=as_float)
 
 
-def check_failures(n: int, failures: int) -> None:
-    if failures > n:
-        raise ValueError(f"a test of {n} units cannot wait for {failures} failures")
+def check_failures(units: int, failures: int) -> None:
+    if failures > units:
+        raise ValueError(f"a test of {units} units cannot wait for {failures} failures")
 
 
 def checked_times(

@@ -1,7 +1,7 @@
 """Several production lines in one progressive test."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -9,10 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.data._sample import Column, Sample
-from jaxrel.data._schemes._base import Scheme, ascending, checked_times, sizes, whole_number
+from jaxrel.data._schemes._base import Scheme, ascending, checked_times, sizes
 from jaxrel.data._schemes._information import check_law, irregular_parameters, slopes
 from jaxrel.distributions import Distribution
 from jaxrel.numerics import batch
+from jaxrel.numerics._arguments import whole_number
 from jaxrel.numerics._precision import is_traced
 
 
@@ -21,8 +22,13 @@ class JointProgressive(Scheme):
 
     At failure i its own group is withdrawn, and `removals[i]` others chosen at random from all lines. With groups of
     one unit this is joint progressive type II censoring. A model is a list of laws, and its data a list of samples,
-    one for each line.
+    one for each line: `fit([Weibull, Weibull], scheme.observed(times, lines, removed))`.
+
+    Its `expected_information` has one block for each line, and comes from 20,000 simulated runs, which is good to about
+    1%. It also takes `key=` and `replicates=`.
     """
+
+    _takes_several: ClassVar[bool] = True
 
     groups: tuple[int, ...] = sizes("groups", least=1)
     group_sizes: tuple[int, ...] = sizes("group_sizes", least=1)

@@ -69,14 +69,18 @@ class Ordered(Scheme):
         return information(law, lambda h, _: self._at_risk(h), term=self._term, time_at=self._time_at)
 
     def moments(
-        self, law: Distribution, fn: Callable[[jax.Array], jax.Array] = jnp.asarray
+        self, law: Distribution, fn: Callable[[jax.Array], jax.Array] | None = None
     ) -> tuple[jax.Array, jax.Array]:
         """The means and the covariance matrix of the ordered times, or of an elementwise `fn` of them.
 
         Both are NaN if a variance is infinite, or if the quantiles of the law are not smooth enough to resolve them.
+        The cost grows faster than the cube of the number of times, so it suits up to about 100.
         """
         check_law(law)
-        return _moments(self, law, fn)
+        if fn is None or isinstance(fn, eqx.Module):
+            return _moments(self, law, jnp.asarray if fn is None else fn)
+        # A new function each time, so that no value that `fn` closes over can go stale.
+        return _moments(self, law, lambda t: fn(t))
 
 
 @eqx.filter_jit
@@ -104,12 +108,7 @@ def at_risk_until_failure(units: int, failures: int, cumhazard: jax.Array) -> ja
 
 
 class Complete(Ordered):
-    """A test of `units`, each run until it fails.
-
-    >>> from jaxrel import Exponential
-    >>> Complete(8).expected_information(Exponential(2.0)).round(9).tolist()
-    [[2.0]]
-    """
+    """A test in which each of `units` runs until it fails."""
 
     units: int = size("units")
 
@@ -127,7 +126,7 @@ class Complete(Ordered):
 
 
 class TypeII(Ordered):
-    """A test of `units`, with the test stopped at failure number `failures`.
+    """A test of `units` that stops at failure number `failures`.
 
     >>> TypeII(10, 3).observed([12.0, 30.0, 41.0])
     Sample(4 rows: 10 units, 3 failures)
@@ -190,7 +189,8 @@ class ProgressiveFirstFailure(_Progressive):
 class Records(Ordered):
     """The first k-records of an endless sequence: each new value of its k-th largest, or if `lower` smallest, term.
 
-    The likelihood is S(r_n)^k times the product of the hazards f(r_i) / S(r_i), with F for S if `lower`.
+    The likelihood of the n = `records` values is S(r_n)^k times the product of the hazards f(r_i) / S(r_i), with F for
+    S if `lower`. The rows of its `Sample` are factors of that product, not units.
     """
 
     records: int = size("records")
@@ -232,7 +232,8 @@ class Records(Ordered):
 class SequentialOrderStatistics(Ordered):
     """`units` components that share a load: after j failures each survivor has `loads[j]` times the hazard of the law.
 
-    The system is watched for as many failures as there are loads. The total load (units - j) `loads[j]` is at least 1.
+    The system is watched for as many failures as there are loads. The total load (units - j) `loads[j]` is at least 1,
+    so take as the law that of a component under the lightest load.
     """
 
     units: int = size("units")

@@ -23,7 +23,8 @@ class RankedSets(Scheme):
 
     A set is ranked rightly with probability `accuracy`, and otherwise at random. Values have the shape
     (cycles, set_size). With ranking errors no `Sample` has their likelihood, which is then `log_likelihood`; `observed`
-    and `sample` leave the ranks out, since the pooled values follow the law however they were ranked.
+    and `sample` leave the ranks out, since the pooled values follow the law however they were ranked. That loses
+    precision but adds no bias. To use the ranks, `maximize(lambda law: scheme.log_likelihood(law, values), start)`.
     """
 
     set_size: int = size("set_size")
@@ -93,7 +94,7 @@ class RankedSets(Scheme):
         )
 
     def moments(
-        self, law: Distribution, fn: Callable[[jax.Array], jax.Array] = jnp.asarray
+        self, law: Distribution, fn: Callable[[jax.Array], jax.Array] | None = None
     ) -> tuple[jax.Array, jax.Array]:
         """The means and the diagonal covariance matrix of one cycle, or of an elementwise `fn` of its values."""
         means, covariance = Complete(self.set_size).moments(law, fn)

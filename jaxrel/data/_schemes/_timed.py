@@ -65,7 +65,7 @@ class _Timed(Scheme):
 
 
 class TypeI(_Timed):
-    """A test of `units`, with the test stopped at `time`.
+    """A test of `units` that stops at `time`.
 
     >>> TypeI(10, 50.0).observed([12.0, 30.0])
     Sample(3 rows: 10 units, 2 failures)
@@ -92,7 +92,7 @@ class _Hybrid(_Timed):
 
 
 class HybridTypeI(_Hybrid):
-    """A test of `units`, with the test stopped at failure number `failures` or at `time`, whichever comes first."""
+    """A test of `units` that stops at failure number `failures` or at `time`, whichever comes first."""
 
     def _end(self, ordered: jax.Array) -> jax.Array:
         return jnp.minimum(ordered[self.failures - 1], self.time)
@@ -103,7 +103,7 @@ class HybridTypeI(_Hybrid):
 
 
 class HybridTypeII(_Hybrid):
-    """A test of `units`, with the test stopped at failure number `failures` or at `time`, whichever comes last."""
+    """A test of `units` that stops at failure number `failures` or at `time`, whichever comes last."""
 
     def _end(self, ordered: jax.Array) -> jax.Array:
         return jnp.maximum(ordered[self.failures - 1], self.time)
@@ -119,7 +119,11 @@ class HybridTypeII(_Hybrid):
 
 
 class RandomCensoring(Scheme):
-    """A test of `units`, each withdrawn at an independent time that follows `law`. Its data are a plain `Sample`."""
+    """A test of `units`, each withdrawn at an independent time that follows `law`. Its data are a plain `Sample`.
+
+    If `law` has point masses before the end of its support, the expected information is right, but its derivatives
+    miss the movement of those jumps.
+    """
 
     units: int = size("units")
     law: Distribution  # type: ignore[misc]

@@ -9,7 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.data import Sample, Scheme
-from jaxrel.data._schemes import whole_number
 from jaxrel.distributions import Distribution
 from jaxrel.inference._bootstrap import refit
 from jaxrel.inference._comparison._replicates import (
@@ -24,6 +23,7 @@ from jaxrel.inference._comparison._replicates import (
 from jaxrel.inference._result import FitResult
 from jaxrel.inference._status import has_estimate
 from jaxrel.numerics import batch
+from jaxrel.numerics._arguments import whole_number
 from jaxrel.numerics._precision import is_traced
 from jaxrel.numerics._text import text_table
 
@@ -69,7 +69,8 @@ def goodness_of_fit(
     For a continuous law F, n units and their Kaplan-Meier estimate G (the empirical CDF if none is censored),
     ks = sup |G - F|, ad = n int (G - F)^2 / (F (1 - F)) dF and cvm = n int (G - F)^2 dF. If the last unit is
     censored, all three stop at its time. Rows must be exact or right-censored, and not truncated: other data raise
-    an error, or give NaN under `jit`.
+    an error, or give NaN under `jit`. Coarsely rounded times make the p-values too small. A fit that starts its support
+    at the first failure has an infinite ad, with a p-value of NaN. It warns if over 1% of the refits have no estimate.
 
     Args:
         model: The result of `fit`, which is refitted to each replicate. Or a law that was chosen without the data:

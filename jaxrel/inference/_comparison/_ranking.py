@@ -50,7 +50,7 @@ class Ranking:
         for name, result in self.fits.items():
             if result.converged:
                 numbers = (result.loglik, self.score[name], self.difference[name], self.weight[name])
-                rows.append((name, len(result.labels), *(f"{number:.3f}" for number in numbers)))
+                rows.append((name, result.free_parameters, *(f"{number:.3f}" for number in numbers)))
         notes = [f"{name}: {result.message}" for name, result in self.fits.items() if result.status != Status.CONVERGED]
         return "\n".join([text_table(rows), *notes] if len(rows) > 1 else notes)
 

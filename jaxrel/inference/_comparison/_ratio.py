@@ -12,12 +12,12 @@ from jax.scipy.special import gammaincc
 
 from jaxrel.data import Sample
 from jaxrel.data._observations import is_data
-from jaxrel.data._schemes import whole_number
 from jaxrel.inference._bootstrap import refit, simulate
 from jaxrel.inference._comparison._replicates import ObservedCensoring, data_of, p_values, require_estimate
 from jaxrel.inference._result import FitResult
 from jaxrel.inference._status import FitWarning, Status, has_estimate
 from jaxrel.numerics import batch
+from jaxrel.numerics._arguments import whole_number
 from jaxrel.numerics._parameters import parameters_of, suggest
 from jaxrel.numerics._precision import epsilon, is_traced
 
@@ -26,9 +26,14 @@ _SHORT_OF_LIMIT = 0.01  # how far below its supremum a search may end while it d
 
 
 class LikelihoodRatioTest(eqx.Module):
-    """Twice the gain in log-likelihood, the parameters that it took (`df`), and its p-value.
+    """The outcome of `likelihood_ratio_test`.
 
-    `missing` counts the bootstrap replicates that gave no statistic. The p-value comes from the rest.
+    Attributes:
+        statistic: Twice the gain in log-likelihood.
+        p_value: The chance of so large a gain if the null is true.
+        missing: The bootstrap replicates that gave no statistic. The p-value comes from the rest.
+        df: The number of extra parameters.
+        method: How the p-value was found.
     """
 
     statistic: jax.Array
@@ -64,7 +69,8 @@ def likelihood_ratio_test(
         alternative: The fit of the wider model, with df more free parameters.
         method: "chi_square" refers the statistic to chi2(df). "boundary" is for a null that puts one parameter on the
             edge of its range, and takes an equal mixture of chi2(df - 1) and chi2(df). "bootstrap" simulates from the
-            null and refits both: use it for small samples, several edges, or a number of mixture components.
+            null and refits both: use it for small samples, several edges, a number of mixture components, or a
+            parameter that starts the support.
         replicates: The number of simulated samples.
         scheme: How they are censored, as for `goodness_of_fit`; a dict of schemes for a dict of laws.
         key: Replicate i uses `fold_in(key, i)`. The default is `jax.random.key(0)`.
@@ -80,11 +86,16 @@ def likelihood_ratio_test(
         require_estimate(result, role)
     if not same_data(data_of(null), data_of(alternative)):
         raise ValueError("the two fits are to different data, so their likelihoods cannot be compared")
-    df = len(alternative.labels) - len(null.labels)
+    df = alternative.free_parameters - null.free_parameters
     if df < 1:
         raise ValueError(
-            f"the null has {len(null.labels)} free parameters and the alternative {len(alternative.labels)}: pass "
-            "the narrower fit first, or compare models that are not nested by rank_families"
+            f"the null has {null.free_parameters} free parameters and the alternative {alternative.free_parameters}: "
+            "pass the narrower fit first, or compare models that are not nested by rank_families"
+        )
+    if method != "bootstrap" and len(alternative._settings.edges) != len(null._settings.edges):
+        raise ValueError(
+            "only one of the fits estimates a parameter that starts the support, whose gain is not that of one "
+            "chi-square degree of freedom: use method='bootstrap'"
         )
     statistic, p_value = _asymptotic(null.loglik, alternative.loglik, df, method == "boundary")
     if not is_traced(statistic) and np.isnan(statistic):

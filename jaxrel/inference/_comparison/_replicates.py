@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.data import Sample, Scheme
-from jaxrel.data._schemes import censor
+from jaxrel.data._schemes._timed import censor
 from jaxrel.distributions import Distribution
 from jaxrel.inference._likelihood import Likelihood
 from jaxrel.inference._result import FitResult

@@ -1,15 +1,12 @@
 """The EM iteration."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Unpack
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax.typing import ArrayLike
 
 from jaxrel.data import Sample
-from jaxrel.data._schemes import whole_number
 from jaxrel.distributions import Distribution
 from jaxrel.inference._em._latent import Latent, latent_of
 from jaxrel.inference._fit import fit
@@ -17,8 +14,9 @@ from jaxrel.inference._likelihood import Likelihood, pairs
 from jaxrel.inference._problem import Problem
 from jaxrel.inference._result import FitResult
 from jaxrel.inference._search import minimise
-from jaxrel.numerics._parameters import ParameterSpace, with_values
-from jaxrel.numerics._precision import as_float
+from jaxrel.inference._setup import Restrictions, check_options, restrict
+from jaxrel.numerics._arguments import whole_number
+from jaxrel.numerics._precision import as_float, is_traced
 
 _M_STEP_EVALUATIONS = 50
 
@@ -39,6 +37,11 @@ class EMResult(eqx.Module):
     steps: jax.Array
     last: Any
 
+    def __repr__(self) -> str:
+        if is_traced(self) or not eqx.is_array(self.steps) or self.steps.ndim:
+            return repr(self.fit)
+        return f"{self.fit}\nafter {int(self.steps)} steps of EM, from a log-likelihood of {float(self.trace[0]):.4f}"
+
 
 def fit_em(
     law: Distribution,
@@ -46,10 +49,7 @@ def fit_em(
     *,
     max_steps: int = 500,
     tolerance: float = 1e-6,
-    fixed: Mapping[str, ArrayLike] | None = None,
-    shared: Sequence[Sequence[str]] = (),
-    ordered: Sequence[Sequence[str]] = (),
-    bounds: Mapping[str, tuple[float, float]] | None = None,
+    **options: Unpack[Restrictions],
 ) -> EMResult:
     """Fit a mixture, competing risks or a power-series compound by EM, from the start `law`.
 
@@ -58,19 +58,19 @@ def fit_em(
     log-likelihood, or after `max_steps`. Small gains do not prove a maximum, so `fit` then goes on from there, and
     its result is the verdict. The other options are those of `fit`. It works under `jit` and `vmap`.
     """
+    check_options(options, [*Restrictions.__annotations__, "max_steps", "tolerance"])
     latent = latent_of(law, sample)
     pairs(law, sample)
     if sample.batch_shape:
         raise ValueError("the sample has batch axes: use batch or jax.vmap over fit_em")
     if not tolerance >= 0:
         raise ValueError(f"tolerance must be at least 0, not {tolerance}")
-    space = ParameterSpace.of(law, fixed=fixed or (), shared=shared, ordered=ordered, bounds=bounds)
-    problem = Problem(Likelihood(sample), with_values(law, fixed or {}), space)
+    problem = Problem(Likelihood(sample), *restrict(law, options))
     x, trace, steps = _iterate(
         *jax.lax.stop_gradient((problem, latent)), whole_number("max_steps", max_steps), as_float(tolerance)
     )
     last = problem.model(x)
-    result = fit(last, sample, fixed=fixed, shared=shared, ordered=ordered, bounds=bounds)
+    result = fit(last, sample, **options)
     return EMResult(result, trace, steps, last)
 
 

@@ -14,18 +14,26 @@ from jax.flatten_util import ravel_pytree
 from jax.typing import ArrayLike
 
 from jaxrel.data import Sample, Scheme
-from jaxrel.data._schemes import whole_number
 from jaxrel.distributions import Distribution
 from jaxrel.inference._bootstrap import resample
 from jaxrel.inference._diagnosis import diagnose
-from jaxrel.inference._estimate import Estimate, _percentiles, check_level
+from jaxrel.inference._estimate import Estimate, _percentiles
 from jaxrel.inference._likelihood import pairs
 from jaxrel.inference._model import is_law
 from jaxrel.inference._problem import Problem
-from jaxrel.inference._starts import guess, has_guess, placeholder, spread_starts
+from jaxrel.inference._setup import (
+    check_options,
+    check_single,
+    count_of_starts,
+    restrict,
+    restricted_names,
+    step_limit,
+    template_of,
+)
+from jaxrel.inference._starts import guess, spread_starts
 from jaxrel.inference._status import MESSAGES, FitWarning, Status, has_estimate
-from jaxrel.numerics import batch, warn_if_float32
-from jaxrel.numerics._parameters import ParameterSpace, suggest, with_values
+from jaxrel.numerics import batch
+from jaxrel.numerics._arguments import check_level, whole_number
 from jaxrel.numerics._precision import as_float, is_traced
 
 Objective = Callable[[Distribution], jax.Array]
@@ -137,10 +145,12 @@ class EstimatorResult(eqx.Module):
         key: jax.Array | None = None,
         replicates: int = 2000,
         scheme: Scheme | None = None,
+        progress: Callable[[int, int], None] | None = None,
     ) -> Estimate:
         """`fn(model)` with a bootstrap standard error and percentile interval, from refits by the same estimator.
 
-        The arguments are those of `FitResult.estimate`. Without a `scheme` the units are drawn with replacement.
+        The arguments are those of `FitResult.estimate`. Without a `scheme` the units are drawn with replacement,
+        except that `fit_blue` simulates its own scheme. With few failures such intervals cover less often than `level`.
         """
         check_level(level)
         if self.status.ndim:
@@ -158,13 +168,13 @@ class EstimatorResult(eqx.Module):
             refit = estimator.solve(drawn, lambda problem: _feasible_starts(problem, self.model, 1, own))
             return jnp.where(refit.converged, ravel_pytree(fn(refit.model))[0], jnp.nan)
 
-        values = batch(replicate)(np.arange(whole_number("replicates", replicates, least=2)))
+        values = batch(replicate, progress=progress)(np.arange(whole_number("replicates", replicates, least=2)))
         *spread, missing = _percentiles(values, level)
         if not is_traced(missing) and self.converged and missing > replicates * (1 - level) / 4:
             text = f"{int(missing):,} of {replicates:,} bootstrap refits gave no estimate, enough to move the interval"
             warnings.warn(text, FitWarning, stacklevel=2)
         columns = jnp.where(self.converged, jnp.stack([value, *spread]), jnp.nan)
-        return Estimate(*map(unravel, columns), missing, level, "bootstrap")  # type: ignore[call-arg]
+        return Estimate(*map(unravel, columns), missing=missing, level=level, method="bootstrap")
 
     def __repr__(self) -> str:
         if not isinstance(self.status, jax.Array) or is_traced(self):
@@ -175,28 +185,23 @@ class EstimatorResult(eqx.Module):
 
 def problem_of(model: Any, sample: Sample, options: EstimatorOptions) -> Problem:
     """The search that the arguments describe, as yet without an objective."""
-    warn_if_float32()
-    for name in options.keys() - EstimatorOptions.__annotations__.keys():
-        raise TypeError(f"there is no option {name!r}: {suggest(name, EstimatorOptions.__annotations__)}")
+    check_options(options, EstimatorOptions.__annotations__)
     if not is_law(model):
         raise TypeError(f"expected one Distribution, such as Weibull or Weibull(1.5, 100.0), not {model!r}")
     if pairs(model, sample)[0][1].batch_shape:
         raise ValueError("the sample has batch axes: map the estimator over it with batch or jax.vmap")
-    template = placeholder(model) if isinstance(model, type) else model
-    fixed, bounds, steps = dict(options.get("fixed") or {}), options.get("bounds"), options.get("max_steps")
-    space = ParameterSpace.of(template, fixed=fixed, bounds=bounds)
-    steps = None if steps is None else whole_number("max_steps", steps)
-    return Problem(None, with_values(template, fixed), space, bool(fixed or bounds), max_steps=steps)  # type: ignore[arg-type]
+    check_single(model)
+    template, space = restrict(template_of(model), options)
+    return Problem(None, template, space, bool(restricted_names(options)), max_steps=step_limit(options))  # type: ignore[arg-type]
 
 
 def estimate_by(criterion: Criterion, model: Any, sample: Sample, options: EstimatorOptions) -> EstimatorResult:
     """Maximise a criterion, and outside `jit` warn if that gives no estimate."""
     estimator = _Estimator(criterion, problem_of(model, sample, options))
     criterion.check(sample)
-    guessed, starts, key = isinstance(model, type), options.get("starts"), options.get("key")
-    if starts is None:
-        starts = 4 if guessed and not has_guess(model) else 1
-    result = _run(estimator, sample, jax.random.key(0) if key is None else key, guessed, whole_number("starts", starts))
+    key = options.get("key")
+    key = jax.random.key(0) if key is None else key
+    result = _run(estimator, sample, key, isinstance(model, type), count_of_starts(model, options))
     if not is_traced(result.status) and int(result.status) != Status.CONVERGED:
         warnings.warn(f"{criterion.name} of {type(result.model).__name__}: {result.message}", FitWarning, stacklevel=3)
     return result

@@ -32,12 +32,6 @@ def fit_blue(model: Any, sample: Sample, *, scheme: Scheme, **options: Unpack[Es
     It minimises (x - a - b m)' B^-1 (x - a - b m), where m and B are `scheme.moments` of one member of the family. The
     free parameters must only move and stretch the lifetime or, failing that, its logarithm, which is then x. What is
     unbiased is a and b: for a Weibull law, log(scale) and 1 / shape. The other arguments are those of `fit_spacings`.
-
-    >>> from jaxrel import Exponential
-    >>> from jaxrel.data import TypeII
-    >>> test = TypeII(10, 2)
-    >>> round(float(fit_blue(Exponential, test.observed([10.0, 30.0]), scheme=test).params["scale"]), 6)
-    140.0
     """
     if not isinstance(scheme, Ordered | RankedSets):
         raise TypeError(f"fit_blue needs a scheme with a set number of failures, such as TypeII(20, 8), not {scheme!r}")

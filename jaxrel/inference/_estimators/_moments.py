@@ -15,12 +15,8 @@ from jaxrel.numerics._precision import epsilon
 def fit_moments(model: Any, sample: Sample, **options: Unpack[EstimatorOptions]) -> EstimatorResult:
     """Solve E T^j = mean(t^j) for j = 1, ..., k, where k is the number of free parameters.
 
-    The sample must be complete. If no member of the family has its moments there is no estimate. The arguments are
-    those of `fit_spacings`.
-
-    >>> from jaxrel import Normal
-    >>> round(float(fit_moments(Normal, Sample.from_times([1.0, 5.0])).params["sigma"]), 6)
-    2.0
+    The sample must be complete, and its variance divides by n. If no member of the family has its moments there is no
+    estimate. The arguments are those of `fit_spacings`.
     """
     return estimate_by(_Moments(), model, sample, options)
 

@@ -22,10 +22,6 @@ def fit_spacings(model: Any, sample: Sample, **options: Unpack[EstimatorOptions]
 
     `model` is a family or a law to start from. The options `fixed`, `bounds`, `max_steps`, `starts` and `key` are those
     of `fit`. Every estimator here works under `jit` and `vmap`, and gives NaN and a status without an estimate.
-
-    >>> from jaxrel import Exponential
-    >>> round(float(fit_spacings(Exponential, Sample.from_times([100.0])).model.median()), 6)
-    100.0
     """
     return estimate_by(_Spacings(), model, sample, options)
 

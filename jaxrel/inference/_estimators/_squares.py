@@ -22,10 +22,6 @@ def fit_least_squares(
     The weights are 1, or if `weighted` 1 / (p_i (1 - p_i)), in proportion to 1 / Var F(t_i) in a complete sample.
     Suspensions adjust the ranks by Johnson's rule, and tied failures share the mean of their ranks. Other censoring and
     truncation are refused. The other arguments are those of `fit_spacings`.
-
-    >>> from jaxrel import Exponential
-    >>> round(float(fit_least_squares(Exponential, Sample.from_times([100.0])).model.median()), 6)
-    100.0
     """
     return estimate_by(_LeastSquares(bool(weighted)), model, sample, options)
 

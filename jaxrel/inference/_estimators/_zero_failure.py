@@ -11,32 +11,33 @@ from jax.typing import ArrayLike
 
 from jaxrel.data import Sample
 from jaxrel.distributions import Distribution
-from jaxrel.inference._estimate import check_level
 from jaxrel.inference._estimators._engine import problem_of
 from jaxrel.inference._likelihood import log_likelihood
 from jaxrel.numerics import find_root
+from jaxrel.numerics._arguments import check_level
 from jaxrel.numerics._constraints import Constraint
 from jaxrel.numerics._parameters import with_values
 from jaxrel.numerics._precision import is_traced
 
 
 def zero_failure_bound(
-    model: Any, sample: Sample, *, level: float = 0.95, fixed: Mapping[str, ArrayLike] | None = None
+    model: Any, sample: Sample, *, confidence: float = 0.9, fixed: Mapping[str, ArrayLike] | None = None
 ) -> Any:
     """The law at the one-sided lower confidence bound on life, from a test in which no unit failed.
 
-    It is the law under which all units survive with probability 1 - level. For a Weibull law of known shape b its scale
-    is (sum t^b / -log(1 - level))^(1 / b). Its quantiles, mean and reliabilities are lower bounds at the same level.
+    It is the law under which all units survive with probability 1 - confidence. For a Weibull law of known shape b its
+    scale is (sum t^b / -log(1 - confidence))^(1 / b). Its quantiles, mean and reliabilities are lower bounds with the
+    same confidence.
 
     `fixed` must leave one parameter free, which lengthens or shortens all lives, as a scale does. Under `jit` a sample
     with failures gives NaN.
 
     >>> from jaxrel import Weibull
     >>> survivors = Sample.from_times([1000.0], event=[0], count=[20])
-    >>> round(float(zero_failure_bound(Weibull, survivors, level=0.9, fixed={"shape": 2.0}).scale), 1)
+    >>> round(float(zero_failure_bound(Weibull, survivors, fixed={"shape": 2.0}).scale), 1)
     2947.2
     """
-    check_level(level)
+    check_level(confidence, "confidence")
     problem = problem_of(model, sample, {"fixed": fixed})
     if problem.space.size != 1:
         raise ValueError(
@@ -46,7 +47,7 @@ def zero_failure_bound(
     ((name, constraint),) = problem.space.ranges.items()
     if not is_traced(failures := sample.failures) and failures > 0:
         raise ValueError(f"the sample has {float(failures):g} failures: use fit, with the same fixed=")
-    law, ordered = _bound(problem.template, sample, name, constraint, level)
+    law, ordered = _bound(problem.template, sample, name, constraint, confidence)
     if not is_traced(ordered) and not ordered:
         raise ValueError(f"{name} does not move all lives the same way, so it gives no bound: leave the scale free")
     return law
@@ -54,7 +55,7 @@ def zero_failure_bound(
 
 @eqx.filter_jit
 def _bound(
-    template: Distribution, sample: Sample, name: str, constraint: Constraint, level: float
+    template: Distribution, sample: Sample, name: str, constraint: Constraint, confidence: float
 ) -> tuple[Distribution, jax.Array]:
     def law_at(value: jax.Array) -> Distribution:
         return with_values(template, {name: value})
@@ -64,7 +65,7 @@ def _bound(
     ordered = jnp.abs(signs.sum()) == len(signs)
 
     def excess(value: jax.Array) -> jax.Array:
-        return signs[0] * (log_likelihood(law_at(value), sample) - math.log1p(-level))
+        return signs[0] * (log_likelihood(law_at(value), sample) - math.log1p(-confidence))
 
     root = find_root(excess, constraint.lower, constraint.upper)
     return law_at(jnp.where(ordered & (sample.failures == 0) & (sample.units > 0), root, jnp.nan)), ordered

@@ -1,39 +1,53 @@
 """The maximum-likelihood estimate of a convex (bathtub) hazard."""
 
+import dataclasses
 import warnings
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxrel.data import Sample
-from jaxrel.data._schemes import whole_number
 from jaxrel.inference._nonparametric._product_limit import is_right_censored, used_rows
 from jaxrel.inference._status import FitWarning
+from jaxrel.numerics._arguments import whole_number
 
 _TOLERANCE = 1e-8
 _NEW_KNOTS = 12
 
 
-class ConvexHazard(NamedTuple):
-    """h(t) = sum weight * max(side * (t - knot), 0) up to `end`, the last time. A `side` of 0 marks a constant term.
+@dataclasses.dataclass(frozen=True, eq=False)
+class ConvexHazard:
+    """A convex hazard, h(t) = sum weight * max(side * (t - knot), 0), up to `end`.
 
-    If every unit left at `end` failed there (`closed`), the hazard is infinite from then on. Otherwise it is unknown
-    beyond `end`, and NaN. `gap` is the largest relative violation of the conditions for a maximum.
+    If every unit left at `end` failed there, the hazard is infinite from then on. Otherwise it is unknown, and NaN.
+
+    Attributes:
+        knot: The ages at which the slope changes.
+        side: -1 for a term that falls to its knot, 1 for one that rises from it, and 0 for the constant `weight`.
+        weight: The coefficient of each term. It is NaN unless the search converged.
+        end: The last time in the sample.
+        loglik: The maximised log-likelihood.
     """
 
     knot: np.ndarray
     side: np.ndarray
     weight: np.ndarray
     end: float
-    closed: bool
     loglik: float
-    gap: float
+    _closed: bool = dataclasses.field(repr=False)
+    _gap: float = dataclasses.field(repr=False)  # the largest relative violation of the conditions for a maximum
 
     @property
     def converged(self) -> bool:
-        """Whether there is an estimate. If not, the weights are NaN."""
-        return self.gap <= _TOLERANCE
+        """Whether the conditions for a maximum hold to 1e-8, which proves it global."""
+        return self._gap <= _TOLERANCE
+
+    @property
+    def message(self) -> str:
+        """How the search ended and what to do about it."""
+        return (
+            "converged" if self.converged else f"no estimate: the search ended {self._gap:.1g} short. Raise max_steps"
+        )
 
     def hazard(self, t: ArrayLike) -> np.ndarray:
         """The failure rate at age t."""
@@ -50,7 +64,7 @@ class ConvexHazard(NamedTuple):
         return np.exp(-self.cumhazard(t))
 
     def _until_end(self, t: np.ndarray, value: np.ndarray) -> np.ndarray:
-        return np.where(t >= self.end, np.inf, value) if self.closed else np.where(t > self.end, np.nan, value)
+        return np.where(t >= self.end, np.inf, value) if self._closed else np.where(t > self.end, np.nan, value)
 
 
 def convex_hazard(sample: Sample, *, max_steps: int = 500) -> ConvexHazard:
@@ -76,12 +90,14 @@ def convex_hazard(sample: Sample, *, max_steps: int = 500) -> ConvexHazard:
     exits, failures = np.bincount(slot, count), np.bincount(slot, count * (failed & (lower < end)))
     knot, side, weight, gap = _maximise(time, exits, failures, whole_number("max_steps", max_steps))
     if not gap <= _TOLERANCE:
-        warnings.warn(f"convex_hazard: no estimate, since the search ended {gap:.1g} short", FitWarning, stacklevel=2)
         weight = weight * np.nan
     hazard = _hinges(time[failures > 0], knot, side) @ weight / end
     loglik = float(failures[failures > 0] @ np.log(hazard) - exits @ _areas(time, knot, side) @ weight)
     closed = bool(failed[lower == end].all())
-    return ConvexHazard(knot * end, side, weight / end / np.where(side, end, 1.0), end, closed, loglik, gap)
+    found = ConvexHazard(knot * end, side, weight / end / np.where(side, end, 1.0), end, loglik, closed, gap)
+    if not found.converged:
+        warnings.warn(f"convex_hazard: {found.message}", FitWarning, stacklevel=2)
+    return found
 
 
 def _hinges(t: np.ndarray, knot: np.ndarray, side: np.ndarray) -> np.ndarray:

@@ -1,53 +1,14 @@
 """Estimates from exact and right-censored lifetimes that assume no family."""
 
 import warnings
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from jaxrel.data import Sample
-from jaxrel.inference._estimate import check_level, critical_value
+from jaxrel.inference._estimate import critical_value
+from jaxrel.inference._nonparametric._curves import CumulativeHazardCurve, SurvivalCurve, TotalTimeOnTest
 from jaxrel.inference._status import FitWarning
-
-
-class SurvivalCurve(NamedTuple):
-    """A step function, given just after each distinct failure time, with pointwise limits. `end` is the last exit."""
-
-    time: np.ndarray
-    survival: np.ndarray
-    at_risk: np.ndarray
-    failures: np.ndarray
-    stderr: np.ndarray
-    lower: np.ndarray
-    upper: np.ndarray
-    end: float
-
-    def sf(self, t: ArrayLike) -> np.ndarray:
-        """The estimate at any times. After `end` it is NaN, unless it has reached 0."""
-        t = np.asarray(t, float)
-        value = np.append(1.0, self.survival)[np.searchsorted(self.time, t, side="right")]
-        return np.where(np.isnan(t) | ((t > self.end) & (value > 0)), np.nan, value)
-
-
-class CumulativeHazardCurve(NamedTuple):
-    """A step function, given just after each distinct failure time, with pointwise limits."""
-
-    time: np.ndarray
-    cumhazard: np.ndarray
-    at_risk: np.ndarray
-    failures: np.ndarray
-    stderr: np.ndarray
-    lower: np.ndarray
-    upper: np.ndarray
-
-
-class TotalTimeOnTest(NamedTuple):
-    """At each distinct failure time, the share of the failures (`failed`) and of the time on test (`scaled`)."""
-
-    time: np.ndarray
-    failed: np.ndarray
-    scaled: np.ndarray
+from jaxrel.numerics._arguments import check_level
 
 
 def kaplan_meier(sample: Sample, *, level: float = 0.95) -> SurvivalCurve:
@@ -55,7 +16,7 @@ def kaplan_meier(sample: Sample, *, level: float = 0.95) -> SurvivalCurve:
 
     The standard error is Greenwood's, S sqrt(sum d / (n (n - d))), and the limits are formed on log(-log S). All
     three are NaN where S is 0. Rows must be exact or right-censored. They may be left-truncated, and then S is
-    conditional on reaching the first entry.
+    conditional on reaching the first entry. An age at which no unit is at risk gives a `FitWarning`.
 
     >>> kaplan_meier(Sample.from_times([1.0, 2.0, 3.0, 4.0], event=[1, 0, 1, 0])).survival.tolist()
     [0.75, 0.375]
@@ -67,7 +28,7 @@ def kaplan_meier(sample: Sample, *, level: float = 0.95) -> SurvivalCurve:
         spread = np.where(survival > 0, np.sqrt(np.cumsum(failures / at_risk / (at_risk - failures))), np.nan)
         power = np.exp(critical_value(level) * spread / -np.log(survival))
     return SurvivalCurve(
-        time, survival, at_risk, failures, survival * spread, survival**power, survival ** (1 / power), end
+        time, at_risk, failures, end, survival * spread, survival**power, survival ** (1 / power), survival
     )
 
 
@@ -80,10 +41,10 @@ def nelson_aalen(sample: Sample, *, level: float = 0.95) -> CumulativeHazardCurv
     [0.25, 0.75]
     """
     check_level(level)
-    time, failures, at_risk, _ = _risk_table(sample, "nelson_aalen")
+    time, failures, at_risk, end = _risk_table(sample, "nelson_aalen")
     total, stderr = np.cumsum(failures / at_risk), np.sqrt(np.cumsum(failures / at_risk**2))
     factor = np.exp(critical_value(level) * stderr / total)
-    return CumulativeHazardCurve(time, total, at_risk, failures, stderr, total / factor, total * factor)
+    return CumulativeHazardCurve(time, at_risk, failures, end, stderr, total / factor, total * factor, total)
 
 
 def total_time_on_test(sample: Sample) -> TotalTimeOnTest:

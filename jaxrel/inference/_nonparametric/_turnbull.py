@@ -6,49 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxrel.data import Sample
-from jaxrel.data._schemes import whole_number
+from jaxrel.inference._nonparametric._curves import TurnbullCurve
 from jaxrel.inference._nonparametric._product_limit import used_rows
 from jaxrel.inference._status import FitWarning, Status
+from jaxrel.numerics._arguments import whole_number
 
 _TOLERANCE = 1e-8
 _NEWTON_EVERY = 40
-_MESSAGES = {
-    Status.CONVERGED: "converged",
-    Status.NOT_IDENTIFIED: (
-        "no unique estimate exists: truncation leaves some ages unwatched, so the data do not say how probability "
-        "divides between earlier and later ones. Estimate each stretch apart, or fit a family"
-    ),
-    Status.STEP_LIMIT: (
-        "no estimate: the search ran out of steps. With truncation there may be no maximum, as when every unit at risk "
-        "fails before others enter: start at a later age, fit a family, or raise max_steps"
-    ),
-}
-
-
-class TurnbullCurve(NamedTuple):
-    """Probability `mass` in each interval (`start`, `end`], or at a point where the two are equal.
-
-    The data do not say where in an interval its mass lies. `survival` holds just after `end`. `gap` is the largest
-    relative violation of the conditions for a maximum. Unless the search converged, the estimates are NaN.
-    """
-
-    start: np.ndarray
-    end: np.ndarray
-    mass: np.ndarray
-    survival: np.ndarray
-    loglik: float
-    gap: float
-    status: Status
-
-    @property
-    def converged(self) -> bool:
-        """Whether there is an estimate."""
-        return self.status == Status.CONVERGED
-
-    @property
-    def message(self) -> str:
-        """How the search ended and what to do about it."""
-        return _MESSAGES[self.status]
 
 
 class _Runs(NamedTuple):
@@ -78,7 +42,7 @@ def turnbull(sample: Sample, *, max_steps: int = 2000) -> TurnbullCurve:
     a `FitWarning` is given. With truncation the law is conditional on the ages that were watched.
 
     >>> curve = turnbull(Sample.from_intervals([0.0, 1.0, 4.0], [2.0, 3.0, 5.0]))
-    >>> curve.start.tolist(), curve.end.tolist(), curve.mass.round(6).tolist()
+    >>> curve.start.tolist(), curve.time.tolist(), curve.mass.round(6).tolist()
     ([1.0, 4.0], [2.0, 5.0], [0.666667, 0.333333])
     """
     max_steps = whole_number("max_steps", max_steps)
@@ -88,14 +52,16 @@ def turnbull(sample: Sample, *, max_steps: int = 2000) -> TurnbullCurve:
         mass, gap = _maximise(seen, watched, count / count.sum(), max_steps)
         status = Status.CONVERGED if gap <= _TOLERANCE else Status.STEP_LIMIT
     else:
-        gap, status = np.nan, Status.NOT_IDENTIFIED
+        status = Status.NOT_IDENTIFIED
     if status != Status.CONVERGED:
-        warnings.warn(f"turnbull: {_MESSAGES[status]}", FitWarning, stacklevel=2)
-        return TurnbullCurve(start, end, np.full(len(end), np.nan), np.full(len(end), np.nan), np.nan, gap, status)
+        unknown = np.full(len(end), np.nan)
+        curve = TurnbullCurve(start, end, unknown, unknown, np.nan, status)
+        warnings.warn(f"turnbull: {curve.message}", FitWarning, stacklevel=2)
+        return curve
     loglik = float(count @ np.log(seen.by_row(mass) / watched.by_row(mass)))
     kept = mass > 0
     survival = np.append(np.cumsum(mass[kept][::-1])[::-1][1:], 0.0)
-    return TurnbullCurve(start[kept], end[kept], mass[kept], survival, loglik, gap, status)
+    return TurnbullCurve(start[kept], end[kept], mass[kept], survival, loglik, status)
 
 
 def _cells(

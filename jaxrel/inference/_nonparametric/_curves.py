@@ -1,0 +1,169 @@
+"""Estimates that are step functions of age. Each has the ages of its steps in `time`, and is read by `at(t)`."""
+
+import dataclasses
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jaxrel.inference._status import Status
+from jaxrel.numerics._text import text_table
+
+_MOST_ROWS = 40
+_MESSAGES = {
+    Status.CONVERGED: "converged",
+    Status.NOT_IDENTIFIED: (
+        "no unique estimate exists: truncation leaves some ages unwatched, so the data do not say how probability "
+        "divides between earlier and later ones. Estimate each stretch apart, or fit a family"
+    ),
+    Status.STEP_LIMIT: (
+        "no estimate: the search ran out of steps. With truncation there may be no maximum, as when every unit at risk "
+        "fails before others enter: start at a later age, fit a family, or raise max_steps"
+    ),
+}
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _RiskCurve:
+    time: np.ndarray
+    at_risk: np.ndarray
+    failures: np.ndarray
+    end: float
+    stderr: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+    def _table(self, name: str) -> str:
+        shown = ("time", "at_risk", "failures", name, "stderr", "lower", "upper")
+        return _table({column: getattr(self, column) for column in shown})
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class SurvivalCurve(_RiskCurve):
+    """The Kaplan-Meier estimate, as a step function. `print` it for a table.
+
+    Attributes:
+        time: The distinct failure times, in order.
+        at_risk: The units at risk at each.
+        failures: The units that failed at each.
+        end: The last age at which a unit was watched.
+        survival: The estimate just after each time.
+        stderr: Its standard error.
+        lower: Its pointwise lower limit.
+        upper: Its pointwise upper limit.
+    """
+
+    survival: np.ndarray
+
+    def at(self, t: ArrayLike) -> np.ndarray:
+        """The estimate at any ages. After `end` it is NaN, unless it has reached 0."""
+        value = _step(self.time, self.survival, 1.0, t)
+        return np.where((np.asarray(t) > self.end) & (value > 0), np.nan, value)
+
+    def sf(self, t: ArrayLike) -> np.ndarray:
+        """The same as `at`."""
+        return self.at(t)
+
+    def __repr__(self) -> str:
+        return self._table("survival")
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class CumulativeHazardCurve(_RiskCurve):
+    """The Nelson-Aalen estimate, as a step function. `print` it for a table.
+
+    Attributes:
+        time: The distinct failure times, in order.
+        at_risk: The units at risk at each.
+        failures: The units that failed at each.
+        end: The last age at which a unit was watched.
+        cumhazard: The estimate just after each time.
+        stderr: Its standard error.
+        lower: Its pointwise lower limit.
+        upper: Its pointwise upper limit.
+    """
+
+    cumhazard: np.ndarray
+
+    def at(self, t: ArrayLike) -> np.ndarray:
+        """The estimate at any ages. After `end` it is NaN."""
+        return np.where(np.asarray(t) > self.end, np.nan, _step(self.time, self.cumhazard, 0.0, t))
+
+    def __repr__(self) -> str:
+        return self._table("cumhazard")
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class TurnbullCurve:
+    """Turnbull's estimate: probability in intervals (`start`, `time`], or at points where the two are equal.
+
+    Attributes:
+        start: The lower end of each interval, in order.
+        time: The upper end of each.
+        mass: The probability of each. The data do not say where in the interval it lies.
+        survival: The estimate of survival just after each `time`.
+        loglik: The maximised log-likelihood.
+        status: A `Status`. Unless it is CONVERGED, the estimates are NaN.
+    """
+
+    start: np.ndarray
+    time: np.ndarray
+    mass: np.ndarray
+    survival: np.ndarray
+    loglik: float
+    status: Status
+
+    @property
+    def end(self) -> np.ndarray:
+        """The same as `time`."""
+        return self.time
+
+    @property
+    def converged(self) -> bool:
+        """Whether there is an estimate."""
+        return self.status == Status.CONVERGED
+
+    @property
+    def message(self) -> str:
+        """How the search ended and what to do about it."""
+        return _MESSAGES[self.status]
+
+    def at(self, t: ArrayLike) -> np.ndarray:
+        """The estimate of survival at any ages. Strictly inside an interval the data leave it open, so it is NaN."""
+        next_start = np.append(self.start, np.inf)[np.searchsorted(self.time, t, side="right")]
+        known = (np.asarray(t) <= next_start) & self.converged
+        return np.where(known, _step(self.time, self.survival, 1.0, t), np.nan)
+
+    def __repr__(self) -> str:
+        if not self.converged:
+            return self.message
+        return _table({column: getattr(self, column) for column in ("start", "time", "mass", "survival")})
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class TotalTimeOnTest:
+    """The points of a scaled total-time-on-test plot, which has `scaled` against `failed`.
+
+    Attributes:
+        time: The distinct failure times, in order.
+        failed: The share of the failures up to each.
+        scaled: The share of the time on test up to each.
+    """
+
+    time: np.ndarray
+    failed: np.ndarray
+    scaled: np.ndarray
+
+    def __repr__(self) -> str:
+        return _table(vars(self))
+
+
+def _step(time: np.ndarray, values: np.ndarray, first: float, t: ArrayLike) -> np.ndarray:
+    ages = np.asarray(t, float)
+    return np.where(np.isnan(ages), np.nan, np.append(first, values)[np.searchsorted(time, ages, side="right")])
+
+
+def _table(columns: Mapping[str, np.ndarray]) -> str:
+    rows = np.column_stack(list(columns.values())).tolist()
+    more = f"\n... and {len(rows) - _MOST_ROWS:,} more rows" if len(rows) > _MOST_ROWS else ""
+    return text_table([list(columns), *rows[:_MOST_ROWS]]) + more
