@@ -14,4 +14,4 @@ inputs:
   most_failures: 10
   times: [0.4, 0.56, 0.72, 0.88, 1, 1.5, 2, 2.5]
   ratios: [2, 4, 6, 8, 10, 12]
-  example: {n: 10, failures: 2, time: 0.56}
+  example: {units: 10, failures: 2, time: 0.56}

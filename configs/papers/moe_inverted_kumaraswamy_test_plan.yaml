@@ -13,4 +13,4 @@ inputs:
   producer_risk: 0.05
   example: {scale: 1000, time: 1250, confidence: 0.9, failures: 2}
   # Three plans of Table 4, at their printed sizes.
-  printed_plans: {n: [9, 10, 15], failures: [2, 2, 2], time: [1, 1.25, 1]}
+  printed_plans: {units: [9, 10, 15], failures: [2, 2, 2], time: [1, 1.25, 1]}

@@ -10,9 +10,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel import MarkovChain, Weibull, plots
+from jaxrel import MarkovChain, plots
 from jaxrel.app import Output
-from jaxrel.distributions import Gamma
+from jaxrel.distributions import GeneralizedGamma
 from jaxrel.markov import SemiMarkov
 from jaxrel.planning import Policy, control_limit_replacement
 
@@ -32,8 +32,17 @@ def cycle(clocks: list[Any]) -> list[tuple[int, int, Any]]:
     return [(level, level % len(clocks) + 1, clock) for level, clock in enumerate(clocks, 1)]
 
 
-def levels_and_renewals(family: Any, shapes: list[float], scales: list[float], time: float) -> jax.Array:
-    model = SemiMarkov.from_clocks(cycle(list(map(family, shapes, scales))), initial=1, up=[1])
+def gamma_stay(shape: float, scale: float) -> GeneralizedGamma:
+    return GeneralizedGamma(np.log(shape * scale), shape**-0.5, shape**-0.5)
+
+
+def weibull_stay(shape: float, scale: float) -> GeneralizedGamma:
+    return GeneralizedGamma(np.log(scale), 1 / shape, 1.0)
+
+
+def levels_and_renewals(stay: Any, shapes: list[float], scales: list[float], time: float) -> jax.Array:
+    """Both kinds of stay are members of one family, so they share a compilation."""
+    model = SemiMarkov.from_clocks(cycle(list(map(stay, shapes, scales))), initial=1, up=[1])
     return jnp.append(model.probabilities(time), model.expected_visits([1], time))
 
 
@@ -51,7 +60,7 @@ def run(
     values: dict[str, Any] = {f"set_{name}": [policy.replace_at + 1, policy.cost] for name, policy in policies.items()}
     limits, costs = np.transpose(list(values.values()))
     values["iid_optimal_limit"] = best_limit(np.full(equal["levels"], equal["mean"]), **equal["prices"]).replace_at + 1
-    values["cost_plot"] = best_limit(curve_means, **prices).cost_at(np.arange(1, len(curve_means) + 1))
+    values["cost_curve"] = best_limit(curve_means, **prices).cost_at(np.arange(1, len(curve_means) + 1))
 
     time, last = exponential["time"], len(exponential["means"])
     chain = MarkovChain.from_transitions(cycle([1 / mean for mean in exponential["means"]]), initial=1, up=[1])
@@ -60,8 +69,8 @@ def run(
     values["exponential_transient"] = chain.probabilities(time)
     values["exponential_renewals"] = chain.expected_visits([1], time)
     values["exponential_horizon_cost"] = chain.accumulated_reward(time, states=running, transitions=renewal)
-    values["gamma_transient"] = levels_and_renewals(Gamma, **gamma)
-    values["weibull_transient"] = levels_and_renewals(Weibull, **weibull)
+    values["gamma_transient"] = levels_and_renewals(gamma_stay, **gamma)
+    values["weibull_transient"] = levels_and_renewals(weibull_stay, **weibull)
     means = np.multiply(gamma["shapes"], gamma["scales"])
     values["gamma_steady"] = means / means.sum()
 

@@ -68,7 +68,7 @@ def run(
         values[f"{name}_mle"] = [lam, k, theta] if name == "wheaton" else [lam, k, beta, theta]
         grid = np.linspace(0, column.max(), 100)
         axes[index].ecdf(column, complementary=True, color="grey", label="observed")
-        axes[index].plot(grid, np.exp(result.model.logsf(grid)), label="fitted")
+        axes[index].plot(grid, jax.jit(Harris.sf)(result.model, grid), label="fitted")
         axes[index].set(xlabel="x", ylabel="P(X > x)", title=name)
     axes[0].legend(frameon=False)
     fits = dict(zip(("lam", "k", "beta", "theta", "loglik", "aic", "bic"), np.transpose(rows), strict=True))

@@ -44,7 +44,7 @@ def run(
 
     def until(last: float) -> DegradationPaths:
         kept = rows[rows["time"] <= last]
-        return DegradationPaths.from_rows(kept["path"], kept["time"], kept["length"])
+        return DegradationPaths.from_rows(unit=kept["path"], time=kept["time"], value=kept["length"])
 
     fits = {name: fit(process(**component), until(last), fixed={"rate": 1.0}) for name, last in last_times.items()}
     estimates = np.array([[one.params["scale"], one.params["time_scale.growth"], one.loglik] for one in fits.values()])

@@ -76,7 +76,7 @@ def run(
             }
             rows.append(demand | {"epsilon": epsilon} | {name: flags.mean() for name, flags in outcomes.items()})
 
-    first = EventHistories.from_rows(example["times"][0])
+    first = EventHistories.from_rows(time=example["times"][0])
     result = fit(PowerLawProcess, first)
     values["mle"] = [float(result.model.scale), float(result.model.shape), float(result.loglik)]
     short, risk = np.transpose([posterior_parts(np.array(t, float), example["demand"]) for t in example["times"]])

@@ -25,11 +25,11 @@ def estimates(start: MarshallOlkin, times: np.ndarray) -> dict[str, Any]:
     """Each estimate of alpha, beta and gamma, followed by the paper's criterion."""
     sample, n, fixed = Sample.from_times(times), len(times), {"law.law.scale": 1.0}
     position = np.arange(1, n + 1) / (n + 1)
-    best = fit(start, sample, fixed=fixed)
+    best, cdf = fit(start, sample, fixed=fixed), jax.jit(MarshallOlkin.cdf)
     found = {"mle": (best.model, -best.loglik)}
     for name, weight in (("lse", 1.0), ("wlse", (n + 2) / (position * (1 - position)))):
         law = fit_least_squares(best.model, sample, weighted=name == "wlse", fixed=fixed).model
-        found[name] = law, np.sum(weight * (np.asarray(law.cdf(times)) - position) ** 2)
+        found[name] = law, np.sum(weight * (np.asarray(cdf(law, times)) - position) ** 2)
     return {name: np.array([law.tilt, law.law.power, law.law.law.shape, at]) for name, (law, at) in found.items()}
 
 
@@ -72,7 +72,7 @@ def run(
     values["oc_table3"] = AcceptancePlan(n, c, time).acceptance(law, np.array(ratios))
     # The printed plans ride along with the table, to share its compilation.
     together = AcceptancePlan(
-        *(np.append(getattr(plans, name), printed_plans[name]) for name in ("n", "failures", "time"))
+        *(np.append(getattr(plans, name), printed_plans[name]) for name in ("units", "failures", "time"))
     )
     least, values["min_ratio_table4"] = np.split(together.least_ratio(law, producer_risk=producer_risk), [length.size])
     columns = {"confidence": confidence, "c": failures, "time": length, **sizes, "least_ratio": least}

@@ -37,16 +37,16 @@ class Cycle(Distribution):
         repaired = self.given["p"] * jnp.where(faded > 0, jnp.log1p(faded) / faded, 1.0)
         return self.type_one(t)[0] - self.expected(1, t) * (1 - repaired) - self.expected(2, t)
 
-    def _intensities(self, t: jax.Array) -> tuple[list[jax.Array], jax.Array]:
+    def intensities(self, t: jax.Array) -> tuple[list[jax.Array], jax.Array]:
         rates = [self.given["shapes"][kind] * self.expected(kind, t) / t for kind in range(3)]
         return rates, self.given["p"] / (1 + self.given["fading"] * t**2)
 
     def loghazard(self, t: Any) -> jax.Array:
-        (one, two, three), repaired = self._intensities(t)
+        (one, two, three), repaired = self.intensities(t)
         return jnp.log(one * self.type_one(t)[1] + two * (1 - repaired) + three)
 
     def cost_rate(self, t: jax.Array) -> jax.Array:
-        (one, two, three), repaired = self._intensities(t)
+        (one, two, three), repaired = self.intensities(t)
         c, final = self.given, self.type_one(t)[1]
         first, second = c["c1"] * (1 - final) + c["ck"] * final, c["c2m"] * repaired + c["c2r"] * (1 - repaired)
         return first * one + second * two + c["c3"] * three
@@ -87,7 +87,7 @@ def run(
     right.plot(preventive_costs, best_ages, marker="o")
     right.set(xlabel="Cost of a planned replacement", ylabel="Optimal age")
     return Output(
-        values={**optima, "cost_at_printed_T": present[0], "cost_plot": present[1 : 1 + len(ages)]},
+        values={**optima, "cost_at_printed_T": present[0], "cost_curve": present[1 : 1 + len(ages)]},
         tables={"figure_1": {"cr": preventive_costs, "optimal age": best_ages, "total discounted cost": costs}},
         figures={"costs": drawing},
         notes=["The printed optimum, 1.44, is in effect never replacing on plan. The paper's own (A.2) gives 0.2247."],

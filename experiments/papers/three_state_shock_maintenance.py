@@ -56,7 +56,7 @@ def run(
     values["orderings_with_ties"] = with_ties.total
     values["joint_survival"] = [joint_survival(cells, damages[0], *joint_at) for cells in (tied, plain)]
     curves = np.array([paper_costs(tied, damage, prices, shocks) for damage in damages])
-    values |= {"optimal_costs": curves.min(axis=1), "cost_plot": curves[0, :curve_shocks]}
+    values |= {"optimal_costs": curves.min(axis=1), "cost_curve": curves[0, :curve_shocks]}
 
     # Given how many links are broken and that the network is not down, the chance that it is fully up.
     fully = np.array([plain[broken:].sum() / plain[:, broken:].sum() for broken in range(len(plain))])
