@@ -14,5 +14,5 @@ inputs:
   times: [0.5, 1.0, 2.0]
   totals: [105, 1040, 70, 190, 215, 96]  # the sum of t^shape over each sample
   prior: {shape: 2.0, rate: 1.0}  # a gamma law for each rate
-  draws: 100000
+  draws: 16384  # a power of 2
   paths: {replicates: 30000, horizon: 40}

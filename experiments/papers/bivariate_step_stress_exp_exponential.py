@@ -7,13 +7,30 @@ next. The paper's parameters are the scales in the three steps, and the power.
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
-from jaxrel import Exponential, Sample, fit, log_likelihood, plots
+from jaxrel import Distribution, Sample, fit, log_likelihood, plots, positive
 from jaxrel.app import Output
-from jaxrel.distributions import Exponentiated
+from jaxrel.numerics import log1mexp
 from jaxrel.planning import StressPlan, plan_step_stress
 from jaxrel.regression import StepStress, StepStressSample, StepStressScheme, StressProfile
+
+
+class ExponentiatedExponential(Distribution):
+    """`Exponentiated(Exponential(scale), power)` in short formulas, since a plan takes their fourth derivatives."""
+
+    scale: jax.Array = positive()
+    power: jax.Array = positive()
+
+    def logsf(self, t: Any) -> jax.Array:
+        return log1mexp(self.power * log1mexp(-t / self.scale))
+
+    def logpdf(self, t: Any) -> jax.Array:
+        return jnp.log(self.power / self.scale) - t / self.scale + (self.power - 1) * log1mexp(-t / self.scale)
+
+    def inverse_cumhazard(self, cumhazard: Any) -> jax.Array:
+        return -self.scale * log1mexp(log1mexp(-cumhazard) / self.power)
 
 
 def levels_of(setting: dict[str, Any]) -> dict[str, list[float]]:
@@ -29,7 +46,7 @@ def regressors(setting: dict[str, Any]) -> np.ndarray:
 def model_of(setting: dict[str, Any]) -> StepStress:
     log_scale, first, second = np.linalg.solve(regressors(setting), np.log(setting["scales"]))
     return StepStress(
-        Exponentiated(Exponential(np.exp(log_scale)), setting["power"]),
+        ExponentiatedExponential(np.exp(log_scale), setting["power"]),
         {"first": "linear", "second": "linear"},
         use={"first": 0.0, "second": 0.0},
         coefficients={"first": first, "second": second},
@@ -67,7 +84,7 @@ def run(
     # The derivatives of the model's (scale in use, power, slopes) in the paper's (three scales, power).
     slopes = np.zeros((4, 4))
     slopes[[0, 2, 3], :3], slopes[1, 3] = np.linalg.inv(regressors(base)) / base["scales"], 1.0
-    slopes[0] *= float(model.params["law.law.scale"])
+    slopes[0] *= float(model.params["law.scale"])
 
     varied = {f"design_lambda1_{x:g}": base | {"scales": [x, *base["scales"][1:]]} for x in first_scales}
     settings = {"design": base, **varied, "design_accelerated": accelerated}

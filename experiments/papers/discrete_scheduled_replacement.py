@@ -31,14 +31,16 @@ def run(
     life = System(parallel(*units), units)
     repairs = [(weibull(rate, shape), cost) for rate, shape, cost in minor]
 
-    def policy(period: float | None) -> Policy:
+    def policy(period: float) -> Policy:
         return age_replacement(
             life, preventive_cost=preventive_cost, failure_cost=failure_cost, minor_failures=repairs, period=period
         )
 
-    free, scheduled = policy(None), [policy(period) for period in periods]
+    # A very short period stands for none, and shares the compilation of the others.
+    free, scheduled = policy(1e-10 * periods[0]), [policy(period) for period in periods]
     counts = np.arange(1, multiples + 1)
-    table = dict(zip(periods, np.asarray(free.cost_at(np.outer(periods, counts))), strict=True))
+    ages = np.outer(periods, counts)
+    table = dict(zip(periods, np.asarray(free.cost_at(ages.ravel())).reshape(ages.shape), strict=True))
     best = [round(float(found.replace_at) / period) for found, period in zip(scheduled, periods, strict=True)]
     costs = [float(found.cost) for found in scheduled]
     values = {
@@ -55,6 +57,6 @@ def run(
         "optima": {"T": periods, "N": best, "cost": costs, "loss from the grid": np.array(costs) - float(free.cost)},
     }
     drawing, ax = plots.figure()
-    plots.cost_plot(free, ages=np.linspace(0, 2 * float(free.replace_at), table[periods[0]].size * 4), ax=ax)
+    plots.cost_plot(free, ages=np.linspace(0, 2 * float(free.replace_at), ages.size), ax=ax)
     note = "The printed Table 1 does not follow from the paper's equation 8, which these values do."
-    return Output(values=values, tables=tables, figures={"cost_plot": drawing}, notes=[note])
+    return Output(values=values, tables=tables, figures={"cost_curve": drawing}, notes=[note])

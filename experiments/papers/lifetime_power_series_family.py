@@ -67,10 +67,10 @@ def run(
     }
 
     drawing, ax = plots.figure()
-    grid = np.linspace(0, 1.1 * times[-1], 200)
+    grid, survival = np.linspace(0, 1.1 * times[-1], 200), jax.jit(lambda law, t: law.sf(t))
     ax.step([0, *times], np.linspace(1, 0, len(times) + 1), where="post", color="grey", label="observed")
     for (name, result), style in zip(fits.items(), ("-", "--", "-.", ":"), strict=False):
-        ax.plot(grid, jax.jit(lambda law: law.sf(grid))(result.model), linestyle=style, label=name.replace("_", " "))
+        ax.plot(grid, survival(result.model, grid), linestyle=style, label=name.replace("_", " "))
     ax.set(xlabel="Millions of revolutions", ylabel="Reliability")
     ax.legend(frameon=False)
 

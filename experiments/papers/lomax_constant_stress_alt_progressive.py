@@ -61,8 +61,8 @@ def run(
         return score, jnp.append(value, score)
 
     hessian, loglik_score = jax.jit(jax.jacfwd(with_score, has_aux=True))(truths[0])
-    start = LifeStress(Lomax, {"stress": "power"}, use={"stress": use})
-    result = fit(start, data)
+    truth = model_of(truths[0])
+    result = fit(truth, data)
     estimates, errors = with_errors(result.model, result.covariance)
     at_use = result.estimate(lambda model: (model.at().sf(age), model.at().median()), bounds=(0, np.inf))
 
@@ -76,9 +76,8 @@ def run(
     def asymptotic(design: CovariateScheme, theta: jax.Array) -> jax.Array:
         return with_errors(model_of(theta), jnp.linalg.inv(design.expected_information(model_of(theta))))[1]
 
-    truth = model_of(truths[0])
     samples = batch(lambda i: first.sample(jax.random.fold_in(key, i), truth))(np.arange(replicates))
-    fits = fit_many(start, samples[:, np.flatnonzero(samples.count[0])])  # most rows of removals are empty
+    fits = fit_many(truth, samples[:, np.flatnonzero(samples.count[0])])  # most rows of removals are empty
     kept = np.asarray(fits.converged)
     found, stderr = (np.asarray(part)[kept] for part in jax.vmap(with_errors)(fits.model, fits.covariance))
     values = {

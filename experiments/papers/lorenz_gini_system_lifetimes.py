@@ -12,7 +12,7 @@ from scipy import special
 
 from jaxrel import Exponential, Weibull, ageing, plots
 from jaxrel.app import Output
-from jaxrel.distributions import Exponentiated, Uniform
+from jaxrel.distributions import Exponentiated
 from jaxrel.numerics import integrate
 
 
@@ -35,9 +35,10 @@ def component(law: Weibull, p: Any, age: float, ages: Any, sizes: Any, in_series
     }
 
 
-@jax.jit
-def power_lorenz(lower: float, upper: float, power: float, p: Any) -> jax.Array:
-    return ageing.lorenz(Exponentiated(Uniform(lower, upper), power), p)  # type: ignore[arg-type]
+def power_lorenz(lower: float, upper: float, power: float, p: np.ndarray) -> np.ndarray:
+    """The Lorenz curve of the law whose quantile function is lower + (upper - lower) p^(1 / power)."""
+    excess = (upper - lower) * power / (power + 1)
+    return (lower * p + excess * p ** (1 + 1 / power)) / (lower + excess)
 
 
 @jax.jit
@@ -74,7 +75,7 @@ def run(weibull: Any, p: list[float], middle: float, age: float, sizes: Any, cou
     points, notes = np.append(counterexample["p"], np.linspace(0, 1, 51)), []
     for n, name, style in ((1, "Components", "-"), (2, "Parallel pairs", "--")):
         x, y = (
-            np.asarray(power_lorenz(float(low), float(high), float(n * power), points))
+            power_lorenz(low, high, n * power, points)
             for low, high, power in (counterexample["x"], counterexample["y"])
         )
         notes.append(f"{name}, X below Y in the Lorenz order: {ageing.check_inequality(y, x, points=points)}.")

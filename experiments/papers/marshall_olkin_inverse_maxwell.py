@@ -10,10 +10,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel import Sample, fit, plots
+from jaxrel import Sample, fit, maximize, plots
 from jaxrel.app import Output
 from jaxrel.distributions import Inverse, MarshallOlkin, Maxwell, OrderStatistic
-from jaxrel.numerics import find_root
+from jaxrel.numerics import find_root, integrate
 
 
 def model(alpha: Any, theta: Any) -> MarshallOlkin:
@@ -28,7 +28,10 @@ def summary(pair: jax.Array) -> jax.Array:
     """The mean, variance, median, Galton's skewness and Moors' kurtosis."""
     law = model(*pair)
     o1, o2, o3, o4, o5, o6, o7 = law.ppf(jnp.arange(1, 8) / 8)
-    return jnp.stack([law.mean(), law.var(), o4, (o6 - 2 * o4 + o2) / (o6 - o2), (o7 - o5 + o3 - o1) / (o6 - o2)])
+    mean, square = jax.vmap(lambda k: integrate(lambda t: k * t ** (k - 1) * law.sf(t), 0.0, jnp.inf))(
+        jnp.arange(1.0, 3)
+    )
+    return jnp.stack([mean, square - mean**2, o4, (o6 - 2 * o4 + o2) / (o6 - o2), (o7 - o5 + o3 - o1) / (o6 - o2)])
 
 
 def hazard_peak(pair: jax.Array) -> jax.Array:
@@ -39,9 +42,13 @@ def hazard_peak(pair: jax.Array) -> jax.Array:
 @jax.jit
 def by_spacings(start: MarshallOlkin, times: jax.Array, used: jax.Array) -> MarshallOlkin:
     """The paper's product of spacings, in which a density stands for the empty spacing at a tie."""
-    before, after = jnp.append(-jnp.inf, times), jnp.append(times, jnp.inf)
-    spacings = Sample.from_intervals(before, after, count=jnp.append(used, True))
-    return fit(start, spacings).model
+    tied = jnp.diff(times, prepend=0.0) == 0
+
+    def log_product(law: MarshallOlkin) -> jax.Array:
+        spacings = jnp.diff(law.cdf(times), prepend=0.0, append=1.0)
+        return jnp.sum(used * jnp.log(jnp.where(tied, law.pdf(times), spacings[:-1]))) + jnp.log(spacings[-1])
+
+    return maximize(log_product, start).model
 
 
 def run(

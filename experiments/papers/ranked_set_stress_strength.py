@@ -4,7 +4,6 @@ X and Y are exponential, and theta = P(X > Y). Four estimators of a mean presume
 shows what ranking errors cost them.
 """
 
-import functools
 import itertools
 from pathlib import Path
 from typing import Any
@@ -47,9 +46,17 @@ def four_means(values: jax.Array) -> jax.Array:
 
 
 @eqx.filter_jit
-def simulate(key: jax.Array, scheme: RankedSets, replicates: int) -> jax.Array:
-    one_run = batch(lambda index: four_means(scheme.draw(jax.random.fold_in(key, index), Exponential(1.0))))
-    return one_run(jnp.arange(replicates))
+def simulate(
+    key: jax.Array, set_size: int, accuracies: jax.Array, sizes: tuple[int, ...], replicates: int
+) -> jax.Array:
+    """Estimates by replicate, accuracy, size and method. The accuracies and the sizes share their random numbers."""
+
+    def estimates(index: jax.Array, accuracy: jax.Array) -> jax.Array:
+        scheme = RankedSets(set_size, max(sizes) // set_size, accuracy=accuracy)
+        values = scheme.draw(jax.random.fold_in(key, index), Exponential(1.0))
+        return jnp.stack([four_means(values[: units // set_size]) for units in sizes])
+
+    return batch(lambda index: jax.vmap(estimates, (None, 0))(index, accuracies))(jnp.arange(replicates))
 
 
 def run(
@@ -78,9 +85,11 @@ def run(
     means = values["scale_treatment"], values["scale_control"]
     values["theta"] = [float(stress_strength(Exponential(y), Exponential(x))) for x, y in zip(*means, strict=True)]
 
-    @functools.cache
+    tried, counts = np.union1d(accuracies, [0.0]), tuple(np.unique(sizes).tolist())
+    simulated = {size: np.asarray(simulate(key, size, tried, counts, replicates)) for size in set_sizes}
+
     def estimates(set_size: int, units: int, accuracy: float) -> np.ndarray:
-        return np.asarray(simulate(key, RankedSets(set_size, units // set_size, accuracy=accuracy), replicates))
+        return simulated[set_size][:, np.searchsorted(tried, accuracy), counts.index(units)]
 
     def mse(ratio: float, accuracy: float, set_size: int, p: int, q: int) -> np.ndarray:
         # Every estimator scales with its data, and the next replicate is independent of this one.

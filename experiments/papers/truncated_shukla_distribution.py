@@ -11,30 +11,32 @@ import numpy as np
 from jax.scipy.special import gammaln
 from scipy import stats
 
-from jaxrel import Distribution, Exponential, Sample, Weibull, fit, plots, positive
+from jaxrel import Distribution, Sample, Weibull, fit, plots, positive
 from jaxrel.app import Output
 from jaxrel.data import load_dataset
-from jaxrel.distributions import Gamma, Lindley, Mixture, Truncated
-from jaxrel.numerics import integrate
+from jaxrel.distributions import Gamma, Lindley, Truncated
+from jaxrel.numerics import integrate, log_gammaincc, logdiffexp
 
 
 class Shukla(Distribution):
     theta: jax.Array = positive()
     alpha: jax.Array = positive()
 
-    def mixture(self) -> Mixture:
+    def log_weights(self) -> tuple[jax.Array, jax.Array]:
+        """Of the exponential and of the gamma part."""
         log_odds = (self.alpha + 1) * jnp.log(self.theta) - gammaln(self.alpha + 1)
-        parts = (Exponential(1 / self.theta), Gamma(self.alpha + 1, 1 / self.theta))
-        return Mixture(parts, jax.nn.sigmoid(jnp.stack([log_odds, -log_odds])))
-
-    def logcdf(self, t: Any) -> jax.Array:
-        return self.mixture().logcdf(t)
+        return jax.nn.log_sigmoid(log_odds), jax.nn.log_sigmoid(-log_odds)
 
     def logsf(self, t: Any) -> jax.Array:
-        return self.mixture().logsf(t)
+        (first, second), x = self.log_weights(), self.theta * t
+        return jnp.logaddexp(first - x, second + log_gammaincc(self.alpha + 1, x))
 
     def logpdf(self, t: Any) -> jax.Array:
-        return self.mixture().logpdf(t)
+        return self.log_weights()[0] + jnp.log(self.theta + t**self.alpha) - self.theta * t
+
+    def log_interval(self, lower: Any, upper: Any) -> jax.Array:
+        """A plain difference, which is accurate for wide windows and takes one incomplete gamma function."""
+        return logdiffexp(*self.logsf(jnp.stack(jnp.broadcast_arrays(lower, upper))))
 
 
 class Akash(Distribution):
@@ -58,7 +60,7 @@ class PowerLindley(Distribution):
 
 def fit_all(x: np.ndarray) -> dict[str, Any]:
     sample, window = Sample.from_times(x), (x.min(), x.max())
-    gamma, weibull = fit(Gamma, sample), fit(Weibull, sample)
+    gamma, weibull = fit(Gamma(x.mean() ** 2 / x.var(), x.var() / x.mean()), sample), fit(Weibull, sample)
     shukla = Shukla(1 / gamma.model.scale, gamma.model.shape - 1)
     return {
         "truncated Shukla": fit(Truncated(shukla, *window), sample),

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import optimize
 
-from jaxrel import batch, plots
+from jaxrel import Sample, batch, plots
 from jaxrel.ageing import mean_residual_life_test
 from jaxrel.app import Output
 from jaxrel.numerics import integrate
@@ -52,16 +52,24 @@ def run(
         """Of the first test against the second, for each kind of gap."""
         return np.divide(*np.asarray(limits(float(mu), float(slope), drift))[1:].T)
 
-    def tests(x: jax.Array, y: jax.Array) -> jax.Array:
-        return jnp.array([mean_residual_life_test(x, y, late=late, pooled=pooled) for late, pooled in TESTS.values()])
+    def tests(first: Sample, second: Sample) -> jax.Array:
+        kinds = TESTS.values()
+        return jnp.array([mean_residual_life_test(first, second, late=late, pooled=pooled) for late, pooled in kinds])
 
-    def rejects(index: jax.Array) -> jax.Array:
-        first, second = jax.random.exponential(jax.random.fold_in(key, index), (2, size))
-        return jax.vmap(lambda ratio: tests(first, ratio * second)[:, 1] < level)(jnp.array(ratios, float))
+    def samples(given: list[float], drawn: np.ndarray) -> Sample:
+        """The example goes before the simulated samples, so that one compilation serves all."""
+        times, count = np.zeros((2, 1 + len(drawn), max(size, len(given))))
+        times[0, : len(given)], times[1:, :size] = given, drawn
+        count[0, : len(given)], count[1:, :size] = 1, 1
+        return Sample.from_times(times, count=count)
 
-    variance, growing, constant = limits(float(mu), float(c), drift)
-    statistic, p_value, contrast, stderr = np.asarray(jax.jit(tests)(np.array(x, float), np.array(y, float))).T
-    power = np.mean(np.asarray(batch(rejects)(np.arange(replicates))), axis=0)
+    random = np.random.default_rng(np.asarray(jax.random.key_data(key)))
+    first, second = random.standard_exponential((2, replicates, size))
+    pairs = samples(x, np.tile(first, (len(ratios), 1))), samples(y, np.vstack([ratio * second for ratio in ratios]))
+    found = np.asarray(batch(tests)(*pairs))
+    statistic, p_value, contrast, stderr = found[0].T
+    power = np.mean(found[1:, :, 1].reshape(len(ratios), replicates, -1) < level, axis=1)
+    variance, growing, constant = np.asarray(limits(float(mu), float(c), drift))
     values = {
         "null_variances": variance,
         "example_1": growing,

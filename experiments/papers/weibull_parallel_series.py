@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from scipy import stats
 
 from jaxrel import SemiMarkov, Weibull, batch, plots
 from jaxrel.app import Output
@@ -62,10 +63,11 @@ def run(
     def measures(rates: jax.Array, shape: Any) -> jax.Array:
         """`MEASURES`, and then the long-run probability of each state."""
         model = plant(rates, shape)
-        available, busy = model.availability(), model.busy_fraction(range(1, 8))
+        shares = model.probabilities()
+        available, busy = shares[: len(UP)].sum(), shares[1:].sum()
         repairs = model.reward(transitions={(a, b): 1.0 for a, b, k in MOVES if k >= 3})
         profits = [prices["revenue"] * available - cost for cost in (prices["busy"] * busy, prices["repair"] * repairs)]
-        return jnp.hstack([model.mttf(), available, busy, repairs, *profits, model.probabilities()])
+        return jnp.hstack([model.mttf(), available, busy, repairs, *profits, shares])
 
     # One compilation gives the values and slopes at any rates and shape.
     solve = jax.jit(lambda rates, shape, change: jax.jvp(lambda r: measures(r, shape), (rates,), (change,)))
@@ -86,10 +88,11 @@ def run(
     swept, errors = np.array([at(row)[PRICED] for row in grid]), np.array([stderr(row) for row in grid])
     curves = swept.reshape(len(repair_rates_of_b), len(life_rates_of_b), 3)
 
-    # The gamma prior is conjugate for each rate.
+    # The gamma prior is conjugate for each rate. Sobol points need far fewer solves than independent draws.
     posterior_key, paths_key = jax.random.split(key)
     generator = np.random.default_rng(np.asarray(jax.random.key_data(posterior_key)))
-    drawn = generator.gamma(records + prior["shape"], 1 / (prior["rate"] + np.array(totals)), (draws, 6))
+    points = stats.qmc.Sobol(6, seed=generator).random(draws)
+    drawn = stats.gamma.ppf(points, records + prior["shape"]) / (prior["rate"] + np.array(totals))
     posterior = np.asarray(batch(lambda rates: measures(rates, shape)[np.array(PRICED)])(drawn))
     limits = np.array([shortest_interval(column) for column in posterior.T])
 
