@@ -1,4 +1,4 @@
-"""State models: continuous-time Markov chains and their dependability measures."""
+"""State models: Markov chains, semi-Markov and regenerative models, queues, and their simulation."""
 
 from jaxrel.markov._chain import MarkovChain
 from jaxrel.markov._components._composite import Composite, k_out_of_n, parallel, series
@@ -9,17 +9,19 @@ from jaxrel.markov._data._records import EventLog, Panel
 from jaxrel.markov._model import StateModel
 from jaxrel.markov._queues._process import QuasiBirthDeath
 from jaxrel.markov._ramd import RAMD, ramd
-from jaxrel.markov._renewal._model import AccuracyWarning
+from jaxrel.markov._renewal._model import Approximation
 from jaxrel.markov._renewal._regenerative import Regenerative
 from jaxrel.markov._renewal._semi_markov import SemiMarkov
 from jaxrel.markov._sensitivity import Sensitivities, sensitivities
-from jaxrel.markov._simulation._result import Simulation
+from jaxrel.markov._simulation._result import Simulated, Simulation
 from jaxrel.markov._simulation._simulate import simulate
 from jaxrel.markov._varying._chain import TimeVaryingChain
+from jaxrel.markov._warning import AccuracyWarning
 
 __all__ = [
     "RAMD",
     "AccuracyWarning",
+    "Approximation",
     "ComponentSystem",
     "Composite",
     "EventLog",
@@ -30,6 +32,7 @@ __all__ = [
     "Regenerative",
     "SemiMarkov",
     "Sensitivities",
+    "Simulated",
     "Simulation",
     "StateModel",
     "TimeVaryingChain",

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.distributions import Distribution
-from jaxrel.markov._explore import MOST_STATES, explore
+from jaxrel.markov._explore import explore
 from jaxrel.markov._generator import read_generator
-from jaxrel.markov._inputs import nan_unless, non_negative, scalars, sum_tolerance
+from jaxrel.markov._inputs import are_rates, is_law, nan_unless, non_negative, scalars, starting_law, triples_of
 from jaxrel.markov._model import Checked, StateModel
 from jaxrel.markov._passage import PassageTime, passage_moment
 from jaxrel.markov._selection import (
@@ -22,22 +22,28 @@ from jaxrel.markov._selection import (
     TransitionRewards,
     chosen,
     sides,
-    starting_law,
     with_up,
 )
 from jaxrel.markov._solve import integrals, laws_at, limit, sojourns, survival
 from jaxrel.markov._structure import Structure
-from jaxrel.numerics import warn_if_float32
 from jaxrel.numerics._arithmetic import balance, matmul
 from jaxrel.numerics._logspace import ratio
+from jaxrel.numerics._precision import warn_if_float32
 
 
 class MarkovChain(StateModel):
     """A continuous-time Markov chain with a starting law and a set of up states.
 
-    Build one with `from_transitions`, `from_generator` or `from_rules`. Its leaves are `rates`, one for each
-    transition in the order given, and `initial`, the starting probability of each state. It has every measure of a
-    `StateModel`, with p(t) = p(0) exp(Q t).
+    Build one with `from_transitions`, `from_generator` or `from_rules`. It has every measure of a `StateModel`, with
+    p(t) = p(0) exp(Q t). No solver subtracts probabilities, so small ones keep their digits.
+
+    Curves take a sparse method above 512 states, and other measures above 2,048. Where that fails, the dense method
+    takes over up to 8,192 states: 5,000 under `jit` or `vmap`, and 2,048 if differentiated there too. Past those sizes
+    the result is NaN, with an `AccuracyWarning`.
+
+    Attributes:
+        rates: One for each transition, in the order given.
+        initial: The starting probability of each state.
 
     >>> moves = [("up", "down", 0.01), ("down", "up", 0.99)]
     >>> unit = MarkovChain.from_transitions(moves, initial="up", up=["up"])
@@ -55,19 +61,19 @@ class MarkovChain(StateModel):
     ) -> "MarkovChain":
         """Build a chain from (source, target, rate) triples. Rates of the same pair of states add up.
 
-        `initial` is a state, a mapping from states to probabilities, or a vector of them. `up` lists the states in
-        which the system works, or is a predicate. `states` fixes the order of the states, which is otherwise that of
-        first mention, and makes any other name in `moves` an error. A bad number raises if it is concrete, and makes
-        every measure NaN if it is traced.
+        A bad number raises if it is concrete, and makes every measure NaN if it is traced. A rate may be 0.
+
+        Args:
+            moves: The triples. The name of a state is any hashable value.
+            initial: A state, or probabilities that sum to 1: a mapping from states, or a list in their order.
+            up: The states in which the system works, or a predicate of a state.
+            states: Fixes the order of the states, which is otherwise that of first mention, and makes any other name
+                in `moves` an error.
         """
         warn_if_float32()
-        triples = list(moves)
-        for move in triples:
-            if isinstance(move, str) or not isinstance(move, Sequence) or len(move) != 3:
-                raise ValueError(f"a transition must be (source, target, rate), got {move!r}")
-        pairs = [(source, target) for source, target, _ in triples]
-        structure = Structure.from_names(pairs, [], states)
-        rates = scalars([move[2] for move in triples], lambda k: "the rate of {!r} -> {!r}".format(*pairs[k]))
+        triples = triples_of(moves, "rate")
+        structure = Structure.from_names([(source, target) for source, target, _ in triples], states)
+        rates = scalars([move[2] for move in triples], lambda move: f"the rate of {structure.move_name(move)}")
         return cls(rates=rates, initial=starting_law(structure, initial), _structure=structure).with_up(up)
 
     @classmethod
@@ -78,6 +84,7 @@ class MarkovChain(StateModel):
 
         Q[i, j] is the rate from state i to state j, and each row must sum to 0 but for rounding. If a traced matrix is
         no generator, every measure is NaN. Derivatives belong to the entries off the diagonal, which determine it.
+        The options are those of `from_transitions`.
 
         >>> print(f"{MarkovChain.from_generator([[-1, 1], [3, -3]], initial=0, up=[0]).availability():.2f}")
         0.75
@@ -88,13 +95,14 @@ class MarkovChain(StateModel):
 
     @classmethod
     def from_rules(
-        cls, initial: Any, moves: Callable[[Any], Any], *, up: States, max_states: int = MOST_STATES
+        cls, initial: Any, moves: Callable[[Any], Any], *, up: States, max_states: int = 1_000_000
     ) -> "MarkovChain":
         """Build the chain of the states that can be reached from `initial`, a state or a mapping of probabilities.
 
         `moves(state)` lists or yields that state's (target, rate) pairs. Rates may be traced, but which moves exist
         must not depend on them. (target, rate, factor) stands for the rate `rate * factor`, and keeps a large model
-        quick to trace. Finding more than `max_states` states is an error.
+        quick to trace. A move back to the same state, or whose rate or factor is a plain 0, is left out. Finding more
+        than `max_states` states is an error.
 
         >>> def moves(failed):
         ...     if failed < 3:
@@ -105,7 +113,7 @@ class MarkovChain(StateModel):
         2.33
         """
         warn_if_float32()
-        structure, rates, law = explore(initial, moves, up=lambda _: False, max_states=max_states)
+        structure, rates, law = explore(initial, moves, max_states=max_states)
         return cls(rates=rates, initial=law, _structure=structure).with_up(up)
 
     @property
@@ -125,7 +133,10 @@ class MarkovChain(StateModel):
     def discounted_reward(
         self, discount: Times, *, states: StateRewards | None = None, transitions: TransitionRewards | None = None
     ) -> jax.Array:
-        """The present value of all rewards to come: the integral of exp(-discount t) reward(t) over t > 0."""
+        """The present value of all rewards to come: the integral of exp(-discount t) reward(t) over t > 0.
+
+        `discount` is a continuous rate above 0, per unit time. The rewards are as in `reward`.
+        """
         earnings = self._earnings(*self._rewards(states, transitions))
         return matmul(self._discounted(discount, "discount"), earnings)
 
@@ -161,11 +172,8 @@ class MarkovChain(StateModel):
     def time_to_failure(self) -> Distribution:
         """The law of the time to the first down state, whose `sf` is `reliability` and whose mean is `mttf`.
 
-        The chance of starting down is a mass at 0, and that of never failing is a mass at inf.
-
-        >>> unit = MarkovChain.from_transitions([("up", "down", 0.01)], initial="up", up=["up"])
-        >>> print(f"{unit.time_to_failure().ppf(0.1):.3f}")
-        10.536
+        The chance of starting down is a mass at 0, and that of never failing is a mass at inf, where the higher
+        quantiles and the mean then lie. A tail below 1e-308 underflows, and its logarithm is -inf.
         """
         structure, rates, initial = self._parts()
         return PassageTime(structure, rates, initial)
@@ -256,5 +264,4 @@ def _validity(rates: jax.Array, initial: jax.Array) -> jax.Array:
     """1, or NaN if the numbers do not describe a chain."""
     # The barrier keeps the compiler from working through a large constant by itself, which is slow.
     rates, initial = jax.lax.optimization_barrier(jax.lax.stop_gradient((rates, initial)))
-    is_law = jnp.all(initial >= 0) & (jnp.abs(initial.sum() - 1) <= sum_tolerance())
-    return nan_unless(is_law & jnp.all(jnp.isfinite(rates) & (rates >= 0)))
+    return nan_unless(is_law(initial) & are_rates(rates))

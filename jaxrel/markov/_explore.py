@@ -7,27 +7,26 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.markov._inputs import concrete_scalar, initial_law
+from jaxrel.markov._inputs import concrete_scalar, starting_law
 from jaxrel.markov._structure import Structure
-
-MOST_STATES = 1_000_000
+from jaxrel.numerics._arguments import whole_number
 
 
 def explore(
     initial: Hashable | Mapping[Any, Any],
     moves_of: Callable[[Any], Iterable[Sequence[Any]] | Mapping[Any, Any]],
     *,
-    up: Callable[[Any], bool] | Iterable[Hashable],
-    max_states: int = MOST_STATES,
+    max_states: int,
 ) -> tuple[Structure, jax.Array, jax.Array]:
     """The structure, rates and starting law, with the states numbered breadth first from `initial`.
 
     `moves_of(state)` lists (target, rate) or (target, rate, factor), whose rate is rate * factor. Arithmetic on a
     traced value is recorded anew for every move, so a large model gives the plain number as the factor. A move back to
-    the same state, or whose rate or factor is a concrete 0, is left out. `up` is a test of a state, or the up states.
+    the same state, or whose rate or factor is a concrete 0, is left out.
     """
     if not isinstance(initial, Mapping | Hashable):
         raise TypeError(f"a state must be hashable, such as a tuple or a string, but initial is {initial!r}")
+    max_states = whole_number("max_states", max_states)
     states = list(initial) if isinstance(initial, Mapping) else [initial]
     positions = {state: position for position, state in enumerate(states)}
     sources: list[int] = []
@@ -76,11 +75,11 @@ def explore(
                 numbers.append(number)
                 slots.append(slot)
 
-    structure = Structure(tuple(states), tuple(sources), tuple(targets), _up_positions(states, up))
+    structure = Structure(tuple(states), tuple(sources), tuple(targets))
     rates = jnp.asarray(np.array(numbers, float))
     if slot_of:
         rates *= jnp.asarray(traced, float)[np.array(slots, np.int32)]
-    return structure, rates, initial_law(structure, initial)
+    return structure, rates, starting_law(structure, initial)
 
 
 def _number(value: Any, source: Hashable, target: Hashable) -> float:
@@ -89,9 +88,3 @@ def _number(value: Any, source: Hashable, target: Hashable) -> float:
     if isinstance(value, jax.core.Tracer):
         raise TypeError(f"the factor of {source!r} -> {target!r} must be a plain number: put the traced value first")
     return concrete_scalar(value, lambda: f"the rate of {source!r} -> {target!r}")
-
-
-def _up_positions(states: list[Any], up: Callable[[Any], bool] | Iterable[Hashable]) -> tuple[int, ...]:
-    if callable(up):
-        return tuple(position for position, state in enumerate(states) if up(state))
-    return Structure.from_names((), up, states).up

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import lax
 from jax.custom_derivatives import SymbolicZero
 
+from jaxrel.markov._warning import AccuracyWarning
 from jaxrel.numerics._loop import anywhere
 
 # The most states for the dense path. Compiled code sets the memory aside whether or not it comes to be used, and
@@ -48,7 +49,7 @@ def attempt(paths: Paths, *arrays: Any) -> jax.Array:
     if paths.size <= _MOST_DENSE:
         return paths.dense(*arrays)
     message = f"the iteration for this chain of {paths.size} states has not converged, so the result is NaN"
-    warnings.warn(f"{message}: {paths.cause}", RuntimeWarning, stacklevel=2)
+    warnings.warn(f"{message}: {paths.cause}", AccuracyWarning, stacklevel=2)
     return result
 
 

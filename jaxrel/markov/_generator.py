@@ -38,7 +38,7 @@ def read_generator(generator: Any, states: Iterable[Hashable] | None) -> tuple[S
         moving = (entries.row != entries.col) & (entries.data != 0)
         sources, targets, rates = entries.row[moving], entries.col[moving], jnp.asarray(entries.data[moving], float)
     pairs = [(names[source], names[target]) for source, target in zip(sources, targets, strict=True)]
-    return Structure.from_names(pairs, [], names), rates
+    return Structure.from_names(pairs, names), rates
 
 
 def _dense(generator: Any) -> np.ndarray:

@@ -1,7 +1,7 @@
 """Checks of the numbers given to a state model: a concrete bad value raises, and a traced one becomes NaN."""
 
 import math
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -10,10 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.markov._structure import Structure
-
-
-def _traced(value: Any) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
+from jaxrel.numerics._precision import epsilon, is_traced
 
 
 def nan_unless(valid: jax.Array) -> jax.Array:
@@ -61,13 +58,18 @@ def scalars(values: Sequence[Any], describe: Callable[[int], str], *, signed: bo
 
 def non_negative(values: Any, name: str) -> jax.Array | np.ndarray:
     """An array of finite non-negative numbers. Concrete ones stay in NumPy, where they can be read under `jit`."""
-    if _traced(values):
+    if is_traced(values):
         traced = jnp.asarray(values, float)
         return traced * nan_unless(jnp.isfinite(traced) & (traced >= 0))
     array = np.asarray(values, float)
     if (bad := array[~np.isfinite(array) | (array < 0)]).size:
         raise ValueError(f"{name} must be finite and >= 0, got {bad[0]}")
     return array
+
+
+def optional_times(t: Any) -> jax.Array | np.ndarray | None:
+    """Checked times, or None for the long run."""
+    return None if t is None else non_negative(t, "t")
 
 
 def per_state(structure: Structure, values: Any, place: str, *, signed: bool = False) -> jax.Array:
@@ -78,7 +80,7 @@ def per_state(structure: Structure, values: Any, place: str, *, signed: bool = F
         positions = np.array([structure.index(name, place) for name in names], int)
         numbers = scalars(list(values.values()), lambda k: f"the value of {names[k]!r} in {place}", signed=signed)
         return jnp.zeros(size).at[positions].set(numbers)
-    vector = jnp.asarray(values, float) if _traced(values) else np.asarray(values)
+    vector = jnp.asarray(values, float) if is_traced(values) else np.asarray(values)
     if vector.shape != (size,):
         raise ValueError(f"{place} must map states to numbers or hold {size} numbers, got shape {vector.shape}")
     if isinstance(vector, jax.Array):
@@ -88,15 +90,35 @@ def per_state(structure: Structure, values: Any, place: str, *, signed: bool = F
 
 def sum_tolerance() -> float:
     """How far from 1 the initial probabilities may sum."""
-    return float(np.sqrt(jnp.finfo(jnp.result_type(float)).eps))
+    return math.sqrt(epsilon())
 
 
-def initial_law(structure: Structure, initial: Hashable | Mapping[Any, Any]) -> jax.Array:
-    """The starting probabilities, from one state's name or a mapping of probabilities."""
-    if not isinstance(initial, Mapping):
+def is_law(initial: jax.Array) -> jax.Array:
+    """Whether traced starting probabilities are allowed."""
+    return jnp.all(initial >= 0) & (jnp.abs(initial.sum() - 1) <= sum_tolerance())
+
+
+def are_rates(rates: jax.Array) -> jax.Array:
+    """Whether all are finite and non-negative."""
+    # The barrier keeps the compiler from working through a large constant by itself, which is slow.
+    return jax.lax.optimization_barrier(jnp.isfinite(rates) & (rates >= 0)).all()
+
+
+def triples_of(moves: Iterable[Sequence[Any]], third: str) -> list[Sequence[Any]]:
+    """The moves as a list of (source, target, third)."""
+    triples = list(moves)
+    for move in triples:
+        if isinstance(move, str) or not isinstance(move, Sequence) or len(move) != 3:
+            raise ValueError(f"a move must be (source, target, {third}), got {move!r}")
+    return triples
+
+
+def starting_law(structure: Structure, initial: Any) -> jax.Array:
+    """The starting probabilities, from a state, a mapping of probabilities or a vector of them."""
+    if not isinstance(initial, Mapping | list | np.ndarray | jax.Array):
         return jnp.asarray(np.arange(len(structure.states)) == structure.index(initial, "initial"), float)
     law = per_state(structure, initial, "initial")
-    values = list(initial.values())
-    if not _traced(values) and abs((total := sum(map(float, values))) - 1) > sum_tolerance():
+    values = list(initial.values()) if isinstance(initial, Mapping) else initial
+    if not is_traced(values) and abs((total := float(np.asarray(values, float).sum())) - 1) > sum_tolerance():
         raise ValueError(f"the probabilities in initial must sum to 1, got {total}")
     return law

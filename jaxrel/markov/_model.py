@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxrel.markov._inputs import non_negative, scalars
+from jaxrel.markov._inputs import non_negative, optional_times, scalars, starting_law
 from jaxrel.markov._selection import (
     Start,
     StateRewards,
@@ -22,7 +22,6 @@ from jaxrel.markov._selection import (
     entries,
     move_rewards,
     sides,
-    starting_law,
     state_rewards,
     with_up,
 )
@@ -37,13 +36,17 @@ Checked = jax.Array | np.ndarray
 class StateModel(eqx.Module):
     """A process that moves between named states, with a starting law and a set of up states.
 
-    Every measure works under `jit`, `vmap` and `grad`, and a measure at times `t` has the shape of `t`. A set of states
-    is given as one name, several names, or a predicate of a state.
+    This is the base of `MarkovChain`, `SemiMarkov`, `Regenerative` and `TimeVaryingChain`. Every measure works under
+    `jit`, `vmap` and `grad`, and a measure at times `t` has the shape of `t`. Where `t` is optional, leaving it out
+    gives the long run from the starting law, which is defined for reducible models too. A time that is negative or not
+    finite raises, or gives NaN if it is traced.
 
-    A subclass has the fields `initial`, of shape (n,), and the static `_structure`, and defines `_law`, `_survival`,
-    `_move_rates`, `_accumulated` and `_mean_passage`. Each returns NaN if the model's traced numbers are not allowed.
+    A set of states is given as one name, several names, or a predicate of a state. A tuple that is the name of a state
+    means that state.
     """
 
+    # A subclass has these two fields and defines the five abstract methods, each of which returns NaN if the model's
+    # traced numbers are not allowed.
     initial: eqx.AbstractVar[jax.Array]
     _structure: eqx.AbstractVar[Structure]
 
@@ -106,19 +109,19 @@ class StateModel(eqx.Module):
 
     def probabilities(self, t: Times | None = None) -> jax.Array:
         """p(t), with the states on the last axis. Without `t`, its long-run value from the starting law."""
-        return self._law(_optional(t), None)
+        return self._law(optional_times(t), None)
 
     def probability(self, states: States, t: Times | None = None) -> jax.Array:
         """The probability of being in one of `states` at `t`, or in the long run."""
-        return self._law(_optional(t), sides(chosen(self._structure, states, "states")))[..., 0]
+        return self._law(optional_times(t), sides(chosen(self._structure, states, "states")))[..., 0]
 
     def availability(self, t: Times | None = None) -> jax.Array:
         """A(t), the probability of being in an up state at `t`, or in the long run."""
-        return self._law(_optional(t), sides(self._structure.is_up))[..., 0]
+        return self._law(optional_times(t), sides(self._structure.is_up))[..., 0]
 
     def unavailability(self, t: Times | None = None) -> jax.Array:
         """1 - A(t), summed over the down states so that it is accurate however small."""
-        return self._law(_optional(t), sides(self._structure.is_up))[..., 1]
+        return self._law(optional_times(t), sides(self._structure.is_up))[..., 1]
 
     def reliability(self, t: Times) -> jax.Array:
         """R(t), the probability of having been up throughout [0, t]."""
@@ -150,7 +153,7 @@ class StateModel(eqx.Module):
 
     def failure_frequency(self, t: Times | None = None) -> jax.Array:
         """Expected moves from an up state to a down state per unit time, at `t` or in the long run."""
-        return self._reward_rate(_optional(t), None, self._entries(~self._structure.is_up))
+        return self._reward_rate(optional_times(t), None, self._entries(~self._structure.is_up))
 
     def expected_failures(self, t: Times) -> jax.Array:
         """The expected number of moves from an up state to a down state in [0, t]."""
@@ -158,38 +161,43 @@ class StateModel(eqx.Module):
 
     def visit_frequency(self, states: States, t: Times | None = None) -> jax.Array:
         """Expected entries into `states` from outside them per unit time, at `t` or in the long run."""
-        return self._reward_rate(_optional(t), None, self._entries(chosen(self._structure, states, "states")))
+        return self._reward_rate(optional_times(t), None, self._entries(chosen(self._structure, states, "states")))
 
     def expected_visits(self, states: States, t: Times) -> jax.Array:
         """The expected number of entries into `states` from outside them in [0, t]. Starting there is no entry."""
         return self._count(chosen(self._structure, states, "states"), t)
 
     def mean_up_time(self) -> jax.Array:
-        """Long-run up time per failure: availability over failure frequency. It needs failures to go on for ever."""
+        """Long-run up time per failure: availability over failure frequency. It is inf or NaN if failures end."""
         return ratio(self.availability(), self.failure_frequency())
 
     def mean_down_time(self) -> jax.Array:
-        """Long-run down time per failure: unavailability over failure frequency."""
+        """Long-run down time per failure: unavailability over failure frequency. It is inf or NaN if failures end."""
         return ratio(self.unavailability(), self.failure_frequency())
 
     def reward(
         self,
+        t: Times | None = None,
+        *,
         states: StateRewards | None = None,
         transitions: TransitionRewards | None = None,
-        t: Times | None = None,
     ) -> jax.Array:
         """The expected reward per unit time at `t`, or in the long run: sum_i p_i r_i + sum_ij frequency_ij c_ij.
 
-        `states` gives r, earned per unit time in a state, as a mapping, a vector or a function of the state.
-        `transitions` gives c, earned at each move, as a mapping from (source, target) or a function of the two.
         Whatever is not named earns 0, and costs are negative.
+
+        Args:
+            t: Times. Leave it out for the long run.
+            states: r, earned per unit time in a state: a mapping, a vector or a function of the state.
+            transitions: c, earned at each move: a mapping from (source, target) or a function of the two.
 
         >>> from jaxrel import MarkovChain
         >>> unit = MarkovChain.from_transitions([("up", "down", 1.0), ("down", "up", 3.0)], initial="up", up=["up"])
         >>> print(f"{unit.reward(states={'up': 100}, transitions={('up', 'down'): -20}):.1f}")
         60.0
         """
-        return self._reward_rate(_optional(t), *self._rewards(states, transitions))
+        rewards = self._rewards(states, transitions)
+        return self._reward_rate(optional_times(t), *rewards)
 
     def accumulated_reward(
         self, t: Times, *, states: StateRewards | None = None, transitions: TransitionRewards | None = None
@@ -209,8 +217,15 @@ class StateModel(eqx.Module):
     ) -> jax.Array:
         """revenue * up time - busy_cost * busy time - visit_cost * visits - running_cost * time.
 
-        The result is the expected total over [0, t], or without `t` the long-run amount per unit time. `busy` are the
-        states in which the crew works, and a visit is an entry into them.
+        The result is the expected total over [0, t], or without `t` the long-run amount per unit time.
+
+        Args:
+            t: Times. Leave it out for the long run.
+            revenue: Per unit time in an up state.
+            busy: The states in which the crew works.
+            busy_cost: Per unit time in them.
+            visit_cost: Per entry into them from outside.
+            running_cost: Per unit time in any state.
         """
         if busy is None and (busy_cost is not None or visit_cost is not None):
             raise ValueError("busy_cost and visit_cost need busy=, the states in which the crew works")
@@ -251,10 +266,6 @@ class StateModel(eqx.Module):
         spent, span = self._accumulated(times, groups, None), jnp.asarray(times)[..., None]
         early = jnp.where(jnp.isnan(spent), jnp.nan, self._early_shares(jnp.where(span == 0, span, 0), groups))
         return balance(jnp.where(span == 0, early, ratio(spent, jnp.where(span == 0, 1, span))))[..., 0]
-
-
-def _optional(t: Times | None) -> Checked | None:
-    return None if t is None else non_negative(t, "t")
 
 
 def _by_sign(rewards: jax.Array) -> jax.Array:

@@ -14,6 +14,7 @@ from jaxrel.markov._selection import entries, sides
 from jaxrel.markov._solve import laws_at, limit, sojourns, survival
 from jaxrel.markov._structure import Structure
 from jaxrel.numerics import bounded, constant, find_root
+from jaxrel.numerics._arguments import whole_number
 from jaxrel.numerics._arithmetic import matmul
 from jaxrel.numerics._logspace import log, log_of_pair
 
@@ -22,8 +23,7 @@ def passage_moment(
     structure: Structure, rates: jax.Array, initial: jax.Array, stop: np.ndarray, order: int
 ) -> jax.Array:
     """E T^order for the time T to reach `stop`. Each round starts from the occupation times of the last."""
-    if not isinstance(order, int | np.integer) or order < 1:
-        raise ValueError(f"order must be a whole number from 1 up, got {order!r}")
+    order = whole_number("order", order)
 
     def next_moment(weights: jax.Array, factor: jax.Array) -> tuple[jax.Array, jax.Array]:
         times = factor * sojourns(structure, rates, weights, stop=stop)

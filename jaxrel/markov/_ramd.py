@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxrel.markov._components._composite import Composite
 from jaxrel.markov._inputs import non_negative
 from jaxrel.markov._model import StateModel
 from jaxrel.markov._selection import Times
@@ -27,7 +28,16 @@ _HEADINGS = {
 class RAMD(eqx.Module):
     """A table of indices. The last axis of each follows `names`: the subsystems, then "system".
 
-    `reliability` and `maintainability` have the shape of the times before that axis, and are None without times.
+    Attributes:
+        names: Of the rows.
+        availability: In the long run.
+        unavailability: In the long run, accurate however small.
+        mean_up_time: Per failure.
+        mean_down_time: Per failure.
+        dependability_ratio: d = mean up time / mean down time.
+        minimum_dependability: 1 - d^(d / (1 - d)). That of the system is the product, by convention.
+        reliability: R(t), with the shape of the times before the last axis. None without times.
+        maintainability: The index 1 - exp(-t / mean down time), likewise. That of the system is the product.
     """
 
     names: tuple[str, ...] = eqx.field(static=True)
@@ -47,12 +57,14 @@ class RAMD(eqx.Module):
         return text_table([("", *_HEADINGS.values()), *zip(self.names, *columns, strict=True)])
 
 
-def ramd(subsystems: Mapping[str, StateModel], *, times: Times | None = None) -> RAMD:
+def ramd(subsystems: Mapping[str, StateModel | Composite], *, times: Times | None = None) -> RAMD:
     """The long-run indices of independent subsystems, and of their series system, in which all run on during an outage.
 
-    The dependability ratio is d = mean up time / mean down time, and the minimum dependability is 1 - d^(d / (1 - d)).
-    With `times` come R(t) and the maintainability index M(t) = 1 - exp(-t / mean down time). The system's availability,
-    mean times, ratio and R(t) are exact. Its M(t) and minimum dependability are, by convention, products.
+    Published RAMD tables often use one unit's rates and ignore redundancy. To get those, pass the chain of one unit.
+
+    Args:
+        subsystems: State models or Composites by name.
+        times: When to give reliability and maintainability.
 
     >>> from jaxrel import MarkovChain
     >>> pump = MarkovChain.from_transitions([("up", "down", 0.1), ("down", "up", 0.4)], initial="up", up=["up"])
@@ -64,7 +76,7 @@ def ramd(subsystems: Mapping[str, StateModel], *, times: Times | None = None) ->
     if "system" in subsystems:
         raise ValueError("the name 'system' is kept for the last row: give that subsystem another")
     for name, model in subsystems.items():
-        if not hasattr(model, "failure_frequency"):
+        if not isinstance(model, StateModel | Composite):
             raise TypeError(f"subsystem {name!r} must be a state model, got {model!r}")
     models = list(subsystems.values())
     up, down, frequency = jnp.array([[m.availability(), m.unavailability(), m.failure_frequency()] for m in models]).T

@@ -1,4 +1,4 @@
-"""The ways in which a user names a set of states, a reward or a starting law."""
+"""The ways in which a user names a set of states or a reward."""
 
 import dataclasses
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
@@ -9,10 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxrel.markov._inputs import initial_law, per_state, scalars, sum_tolerance
+from jaxrel.markov._inputs import per_state, scalars
 from jaxrel.markov._structure import Structure
 from jaxrel.numerics._arithmetic import matmul
-from jaxrel.numerics._precision import is_traced
 
 Times = ArrayLike | Sequence[float]
 States = Hashable | Iterable[Hashable] | Callable[[Any], bool]
@@ -52,16 +51,6 @@ def entries(structure: Structure, mask: np.ndarray) -> np.ndarray:
     """A mask of the moves that enter a set of states from outside it."""
     sources, targets = structure.moves
     return ~mask[sources] & mask[targets]
-
-
-def starting_law(structure: Structure, initial: Any) -> jax.Array:
-    """The starting probabilities, from a state, a mapping of probabilities or a vector of them."""
-    if not isinstance(initial, list | np.ndarray | jax.Array):
-        return initial_law(structure, initial)
-    law = per_state(structure, initial, "initial")
-    if not is_traced(initial) and abs((total := float(np.sum(np.asarray(initial)))) - 1) > sum_tolerance():
-        raise ValueError(f"the probabilities in initial must sum to 1, got {total}")
-    return law
 
 
 def state_rewards(structure: Structure, rewards: Any) -> jax.Array:

@@ -15,9 +15,13 @@ from jaxrel.numerics._text import text_table
 
 
 class Sensitivities(eqx.Module):
-    """The `value` of a measure, and by parameter name its `derivatives` and `elasticities`, each shaped like the value.
+    """What `sensitivities` found. Printing it ranks the parameters by the size of their elasticity.
 
-    Printing it ranks the parameters by the size of their elasticity.
+    Attributes:
+        value: The measure m: a number, an array or a dict of them.
+        params: Each parameter x by name.
+        derivatives: dm/dx by name, each shaped like `value`.
+        elasticities: (x / m) dm/dx by name, likewise.
     """
 
     value: Any
@@ -42,8 +46,8 @@ class Sensitivities(eqx.Module):
         return "\n\n".join(blocks)
 
 
-def sensitivities(fn: Callable[..., Any], parameters: Mapping[str, ArrayLike]) -> Sensitivities:
-    """The derivatives dm/dx and elasticities (x / m) dm/dx of m = fn(**parameters) in each named number x.
+def sensitivities(fn: Callable[..., Any], params: Mapping[str, ArrayLike]) -> Sensitivities:
+    """The derivatives dm/dx and elasticities (x / m) dm/dx of m = fn(**params) in each named number x.
 
     `fn` returns a number, an array, or a dict of them. An elasticity is the per cent change in m for one per cent more
     of x. It is NaN where m is 0, and both are NaN where m is not finite. Bind whatever fixes the model's structure,
@@ -53,10 +57,10 @@ def sensitivities(fn: Callable[..., Any], parameters: Mapping[str, ArrayLike]) -
     >>> print(f"{result.derivatives['mu']:.0f} {result.elasticities['lam']:.0f}")
     100 -2
     """
-    if not isinstance(parameters, Mapping) or not parameters:
-        raise ValueError(f"parameters must map one or more names to numbers, got {parameters!r}")
-    names = list(parameters)
-    point = scalars(list(parameters.values()), lambda k: f"parameter {names[k]!r}", signed=True)
+    if not isinstance(params, Mapping) or not params:
+        raise ValueError(f"params must map one or more names to numbers, got {params!r}")
+    names = list(params)
+    point = scalars(list(params.values()), lambda k: f"parameter {names[k]!r}", signed=True)
 
     def measure(point: jax.Array) -> tuple[Any, Any]:
         value = jax.tree.map(lambda leaf: jnp.asarray(leaf, float), fn(**dict(zip(names, point, strict=True))))
@@ -77,6 +81,6 @@ def sensitivities(fn: Callable[..., Any], parameters: Mapping[str, ArrayLike]) -
 
     result = analyse(point)
     if not is_traced(result) and any(np.isnan(leaf).any() for leaf in jax.tree.leaves(result.value)):
-        fn(**parameters)  # a bad number is NaN while traced, but named in an error when plain
+        fn(**params)  # a bad number is NaN while traced, but named in an error when plain
     fields = result.params, result.derivatives, result.elasticities
     return Sensitivities(result.value, *({name: field[name] for name in names} for field in fields))

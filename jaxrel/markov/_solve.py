@@ -11,12 +11,12 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jax.typing import ArrayLike
 
 from jaxrel.markov._elimination import long_run, occupation
 from jaxrel.markov._fallback import Paths, attempt, has_fallback
-from jaxrel.markov._inputs import nan_unless
+from jaxrel.markov._inputs import are_rates, nan_unless
+from jaxrel.markov._selection import sides
 from jaxrel.markov._sparse import _linear, _uniformisation
 from jaxrel.markov._sparse._graph import graph_of, is_connected
 from jaxrel.markov._structure import Structure
@@ -90,9 +90,9 @@ def survival(structure: Structure, rates: jax.Array, initial: jax.Array, stop: n
 
     def dense(rates: jax.Array, initial: jax.Array, times: Times, _: Any) -> jax.Array:
         matrix, start = _merged(structure, rates, initial, stop)
-        return transient(matrix, start, times, _sides(np.arange(len(start)) == len(start) - 1))
+        return transient(matrix, start, times, sides(np.arange(len(start)) < len(start) - 1))
 
-    arrays = _live(structure, rates, stop), initial, times, _sides(stop)
+    arrays = _live(structure, rates, stop), initial, times, sides(~stop)
     return _solve_curve(dense, structure, int((~stop).sum()), *arrays) * _validity(rates)
 
 
@@ -137,18 +137,12 @@ def _solve_curve(
 
 @jax.jit
 def _validity(rates: jax.Array) -> jax.Array:
-    # The barrier keeps the compiler from working through a large constant by itself, which is slow.
-    valid = lax.optimization_barrier(jnp.isfinite(rates) & (rates >= 0))
-    return nan_unless(valid.all())
+    return nan_unless(are_rates(rates))
 
 
 def _live(structure: Structure, rates: jax.Array, stop: Mask) -> jax.Array:
     """The rates with those out of `stop` set to 0, or all NaN if one is invalid."""
     return (rates if stop is None else jnp.where(stop[structure.moves[0]], 0, rates)) * _validity(rates)
-
-
-def _sides(stop: np.ndarray) -> np.ndarray:
-    return np.stack([~stop, stop], axis=1)
 
 
 def _matrix(structure: Structure, rates: jax.Array) -> jax.Array:

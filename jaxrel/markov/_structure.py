@@ -27,10 +27,8 @@ class Structure:
         return hash((len(self.states), self.sources, self.targets, self.up))
 
     @classmethod
-    def from_names(
-        cls, pairs: Sequence[tuple[Hashable, Hashable]], up: Iterable[Hashable], states: Iterable[Hashable] | None
-    ) -> "Structure":
-        """Check the names and number them, in order of first mention unless `states` gives the order."""
+    def from_names(cls, pairs: Sequence[tuple[Hashable, Hashable]], states: Iterable[Hashable] | None) -> "Structure":
+        """Check the names and number them, in order of first mention unless `states` gives the order. None is up."""
         names = tuple(dict.fromkeys(name for pair in pairs for name in pair) if states is None else states)
         if not names:
             raise ValueError("a chain needs at least one state: give some transitions, or states=")
@@ -44,7 +42,6 @@ class Structure:
             names,
             tuple(index(source, "a transition") for source, _ in pairs),
             tuple(index(target, "a transition") for _, target in pairs),
-            tuple(sorted({index(name, "up") for name in ([up] if isinstance(up, str) else up)})),
         )
 
     @cached_property
@@ -71,6 +68,9 @@ class Structure:
     @cached_property
     def is_up(self) -> np.ndarray:
         return np.bincount(np.array(self.up, int), minlength=len(self.states)) > 0
+
+    def move_name(self, move: int) -> str:
+        return f"{self.states[self.sources[move]]!r} -> {self.states[self.targets[move]]!r}"
 
     def moves_between(self, pair: tuple[Hashable, Hashable], place: str) -> np.ndarray:
         """A mask of the moves from one named state to another."""

@@ -81,6 +81,7 @@ def test_far_states_of_a_long_erlang_chain():
     assert_allclose(solved[2], stages, rtol=1e-14)
 
 
+@pytest.mark.slow
 def test_queues_whose_probabilities_span_more_than_the_floats():
     size = 67
 
@@ -124,6 +125,7 @@ def test_a_way_out_that_underflows_gives_nan_not_a_wrong_limit(idle):
     assert np.isnan(MarkovChain.from_transitions(moves, initial=0, up=[0, 1]).availability())
 
 
+@pytest.mark.slow
 def test_first_and_second_derivatives_of_limits_on_stiff_chains():
     def measures(rates):
         chain = duplex(*rates)
@@ -144,6 +146,7 @@ def test_first_and_second_derivatives_of_limits_on_stiff_chains():
     assert np.isfinite(first).all()
 
 
+@pytest.mark.slow
 def test_first_and_second_derivatives_of_a_curve_on_a_stiff_chain():
     point, times = (1e-9, 1e3), np.array([1e-4, 2.0, 1e6])
 
@@ -170,6 +173,7 @@ def test_slope_in_time_is_the_failure_density_and_nan_past_the_bound():
     assert np.isnan(density[3:]).all()
 
 
+@pytest.mark.slow
 def test_reference_case_with_two_closed_classes(shared):
     case = json.loads((shared / "markov_cases" / "two_closed_classes.json").read_text())
     chain = MarkovChain.from_transitions(case["transitions"], **{k: case[k] for k in ("states", "initial", "up")})

@@ -29,7 +29,7 @@ def test_measures_of_one_unit_match_closed_forms():
         chain = unit([("working", "failed", lam), ("failed", "working", mu)])
         return {
             "reward": chain.reward(**rewards),
-            "reward at 2": chain.reward([1, 0], t=2.0),
+            "reward at 2": chain.reward(2.0, states=[1, 0]),
             "accumulated": chain.accumulated_reward(t, **rewards),
             "interval": chain.interval_availability(t),
             "cycle": [chain.failure_frequency(), chain.mean_up_time(), chain.mean_down_time()],
@@ -90,7 +90,8 @@ def test_new_rates_do_not_retrace():
         (lambda: unit().availability([1, -2]), "t must be finite and >= 0, got -2"),
         (lambda: unit().laplace(0), "s must be > 0"),
         (lambda: unit().reward(), "give rewards"),
-        (lambda: unit().reward([1, 2, 3]), "hold 2 numbers"),
+        (lambda: unit().reward({"working": 1}), "give rewards for states="),
+        (lambda: unit().reward(states=[1, 2, 3]), "hold 2 numbers"),
         (lambda: unit(MOVES[:1]).reward(transitions={("failed", "working"): 1}), "no transition 'failed' -> 'working'"),
     ],
 )

@@ -30,7 +30,7 @@ def test_long_run_and_passage_measures_match_closed_forms():
             "busy": chain.busy_fraction(lambda state: state != "both"),
             "visits": chain.visit_frequency(busy),
             "profit": chain.profit(revenue=9, busy=busy, busy_cost=4, visit_cost=7, running_cost=1),
-            "letters": chain.reward(len, lambda source, target: -5 * (source == "none")),
+            "letters": chain.reward(states=len, transitions=lambda source, target: -5 * (source == "none")),
             "second moment": chain.passage_moment(2),
             "occupation": chain.occupation_times(),
             "restoration": chain.with_initial([0, 0, 1]).mean_passage_time("both"),
@@ -101,6 +101,7 @@ def test_time_to_failure_of_a_stiff_chain_keeps_both_tails():
     assert_allclose(quantiles, t[:3], rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_time_to_failure_with_masses_at_zero_and_infinity():
     def fork(lam):
         moves = [("new", "failed", lam), ("new", "safe", 3.0), ("safe", "idle", 1.0), ("idle", "safe", 1.0)]

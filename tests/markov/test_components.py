@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import expm
 from scipy.stats import binom
 
+from jaxrel import systems
 from jaxrel.markov import component_chain, k_out_of_n, parallel, redundant_chain, series
 
 
@@ -110,7 +111,8 @@ def test_priority_reorders_only_those_waiting():
     assert {state for state in states if len(state) == 3} == {tuple("abc"), tuple("bac"), tuple("cab")}
 
 
-def test_nested_composite_against_its_product():
+@pytest.mark.parametrize("by_quadrature", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_nested_composite_against_its_product(by_quadrature):
     parts = [unit(0.3, 1.0), unit(0.2, 0.5), unit(0.5, 2.0), unit(0.05, 0.4)]
     system = series(k_out_of_n(2, *parts[:3]), parts[3])
     matrix = functools.reduce(lambda a, b: np.kron(a, np.eye(2)) + np.kron(np.eye(len(a)), b), map(generator, parts))
@@ -129,8 +131,10 @@ def test_nested_composite_against_its_product():
         "unreliability": ((3.0,), 1 - survival),
         "mttf": ((), mean_life(matrix, up)),
     }
-    for name, (arguments, value) in expected.items():
-        assert_allclose(getattr(system, name)(*arguments), value, rtol=1e-11, err_msg=name)
+    expected = {name: case for name, case in expected.items() if name.startswith("interval") == by_quadrature}
+    found = jax.jit(lambda system: {name: getattr(system, name)(*case[0]) for name, case in expected.items()})(system)
+    for name, (_, value) in expected.items():
+        assert_allclose(found[name], value, rtol=1e-11, err_msg=name)
     assert_allclose(generator(system.to_chain()), matrix, atol=1e-14)
 
 
@@ -153,6 +157,7 @@ def test_no_product_is_formed_where_none_is_needed():
         parallel(*many).mttf()
 
 
+@pytest.mark.slow
 def test_mean_life_without_repair():
     def life(a, b):
         return jax.jvp(lambda a: parallel(unit(a), unit(b), max_states=1).mttf(), (a,), (1.0,))
@@ -167,14 +172,18 @@ def test_mean_life_without_repair():
 @pytest.mark.parametrize(
     ("build", "message"),
     [
-        (lambda: redundant_chain(3, 2, failure_rate=1), "k must be between 1 and 2"),
+        (lambda: redundant_chain(3, 2, failure_rate=1), "k must be a whole number, between 1 and 2"),
         (lambda: redundant_chain(1, 2.0, failure_rate=1), "n must be a whole number"),
         (lambda: redundant_chain(1, 2, failure_rate=-1), "failure_rate must be finite and >= 0"),
         (lambda: redundant_chain(1, 2, failure_rate=1, coverage=90), "coverage is a probability"),
         (lambda: redundant_chain(1, 2, failure_rate=1, standby="warm"), "standby_failure_rate"),
         (lambda: redundant_chain(1, 2, failure_rate=1, recovery_rate=1), "give coverage too"),
         (lambda: series([unit(1.0)]), "unpack a list"),
-        (lambda: k_out_of_n(2, unit(1.0)), "k must be between 1 and 1"),
+        (lambda: k_out_of_n(2, unit(1.0)), "k must be a whole number, between 1 and 1"),
+        (lambda: series("pump", "valve"), "got str: .* of jaxrel.systems"),
+        (lambda: parallel(unit(1.0), systems.series("a", "b")), "got Structure: .* of jaxrel.systems"),
+        (lambda: k_out_of_n(2, 3), "got int: .* use redundant_chain"),
+        (lambda: k_out_of_n(2, 3, failure_rate=1.0), "takes no rates: .* use redundant_chain"),
         (lambda: component_chain({"a": 1}, {"A": 1}, up=1), "unknown component 'A' in the repairs"),
         (lambda: component_chain({"a": 1}, up=lambda working: "b" in working), "unknown component 'b' in up"),
         (lambda: component_chain({"a": 1}, up=lambda working: not working), "false when every component works"),

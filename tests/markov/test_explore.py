@@ -5,21 +5,21 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from jaxrel.markov._explore import explore
+from jaxrel.markov import MarkovChain
 
 
 def test_states_are_numbered_breadth_first_without_idle_moves():
     rules = {"a": [("b", 1), ("a", 5.0), ("never", 0.0), ("c", 2.0, 3)], "b": {"d": np.float64(4)}, "c": [], "d": []}
-    structure, rates, initial = explore({"a": 0.25, "c": 0.75}, rules.get, up=["a", "d"])
-    assert structure.states == ("a", "c", "b", "d")
-    assert (structure.sources, structure.targets, structure.up) == ((0, 0, 2), (2, 1, 3), (0, 3))
-    assert_allclose(rates, [1, 6, 4])
-    assert_allclose(initial, [0.25, 0.75, 0, 0])
+    chain = MarkovChain.from_rules({"a": 0.25, "c": 0.75}, rules.get, up=["a", "d"])
+    assert (chain.states, chain.up) == (("a", "c", "b", "d"), ("a", "d"))
+    assert (chain._structure.sources, chain._structure.targets) == ((0, 0, 2), (2, 1, 3))
+    assert_allclose(chain.rates, [1, 6, 4])
+    assert_allclose(chain.initial, [0.25, 0.75, 0, 0])
 
 
 def test_a_traced_rate_with_factors_is_recorded_once():
     def rates(lam, size):
-        return explore(size, lambda k: [(k - 1, lam, k), (size, 2.0)], up=bool)[1]
+        return MarkovChain.from_rules(size, lambda k: [(k - 1, lam, k), (size, 2.0)], up=bool).rates
 
     assert_allclose(jax.jacfwd(rates)(0.5, 2), [2, 1, 0, 0])
     short, long = (jax.make_jaxpr(rates, static_argnums=1)(0.5, size).eqns for size in (2, 2000))
@@ -39,4 +39,4 @@ def test_a_traced_rate_with_factors_is_recorded_once():
 )
 def test_bad_rules_are_named(moves, error, message):
     with pytest.raises(error, match=message):
-        explore(0, moves, up=bool, max_states=50)
+        MarkovChain.from_rules(0, moves, up=bool, max_states=50)

@@ -28,6 +28,7 @@ def test_one_server(load, unit):
     assert_allclose(queue.moment(3), load * (1 + 4 * load + load**2) / (1 - load) ** 3, rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_two_derivatives_and_an_unstable_member_of_a_batch():
     def orders(fn):
         return jax.jit(jax.vmap(lambda x: jnp.stack([*jax.value_and_grad(fn)(x), jax.jacfwd(jax.grad(fn))(x)])))
@@ -69,7 +70,7 @@ def test_servers_that_break_down_against_the_truncated_chain():
         rewards = np.array([1.0, -2.0, 4.0]) + np.outer(levels, [3.0, 0.0, 1.0])
         for level, amounts in enumerate(boundary):
             rewards[level] = amounts
-        found = queue.reward([1.0, -2.0, 4.0], per_level=[3.0, 0.0, 1.0], boundary=boundary)
+        found = queue.reward(phases=[1.0, -2.0, 4.0], per_level=[3.0, 0.0, 1.0], boundary=boundary)
         assert_allclose(found, (rewards * law).sum(), rtol=1e-9)
 
 
@@ -95,7 +96,7 @@ def rule(moves):
         (lambda: QuasiBirthDeath.from_blocks(np.eye(2), 0, 2), r"up must have shape \(1, 1\)"),
         (lambda: QuasiBirthDeath.from_blocks(np.eye(2), np.zeros((2, 2)), 2 * np.eye(2)).tail(1), "closed class"),
         (lambda: QuasiBirthDeath.from_blocks(1, 0, 2).tail(-1), "level must be a whole number"),
-        (lambda: QuasiBirthDeath.from_blocks(1, 0, 2).reward([1, 2]), "one for each phase"),
+        (lambda: QuasiBirthDeath.from_blocks(1, 0, 2).reward(phases=[1, 2]), "one for each phase"),
         (lambda: rule(lambda level, phase: [((level + 2, phase), 1)]), "by at most 1"),
         (lambda: rule(lambda level, phase: [((level - 1, phase), 1)]), "keep it >= 0"),
         (lambda: rule(lambda level, phase: [((level, "b"), 1)]), "'b', which is not one of the phases"),

@@ -53,6 +53,7 @@ def test_a_panel_against_scipy(exact, loads):
     assert_allclose(panel.log_likelihood(wear() if loads is None else wear), expected, rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_the_cav_fits_of_msm(shared):
     expected = json.loads((shared / "markov_cases/cav_expected.json").read_text())
     unit, time, state = np.loadtxt(shared / "markov_cases/cav_panel.csv", delimiter=",", skiprows=1).T
@@ -64,7 +65,7 @@ def test_the_cav_fits_of_msm(shared):
         result = maximize(lambda free: panel.log_likelihood(free.chain), FreeRates(start))
         return result.loglik, result.params, result.stderr, result.model.chain
 
-    for variant, exact in [("panel_only", []), ("exact_death_times", [4])]:
+    for variant, exact in [("panel_only", []), ("exact_death_times", 4)]:
         panel, case = Panel.from_rows(start, unit=unit, time=time, state=state, exact=exact), expected[variant]
         loglik, params, stderr, chain = fitted(panel)
         assert_allclose(-2 * panel.log_likelihood(start), case["minus2loglik_at_initial"], rtol=1e-10)

@@ -33,9 +33,8 @@ def fixed_repair_availability(t, rate, repair):
 
 
 def test_curves_with_exponential_laws_equal_the_chain():
-    times = np.array([0.0, 0.7, 2.0])
-    chain = MarkovChain.from_transitions([("up", "down", 1e-12), ("down", "up", 2.0)], initial="up", up=["up"])
-    assert_allclose(unit(1.0, 1e12, 0.5).unavailability(times), chain.unavailability(times), rtol=1e-8)
+    times, total = np.array([0.0, 0.4, 2.0]), 2 + 1e-12
+    assert_allclose(unit(1.0, 1e12, 0.5).unavailability(times), -1e-12 / total * np.expm1(-total * times), rtol=1e-8)
 
 
 def test_orders_of_convergence_and_error_estimates():
@@ -75,6 +74,7 @@ def test_what_the_grid_cannot_see_is_refused():
         assert_allclose(found, [1, 1, np.nan])
 
 
+@pytest.mark.slow
 def test_ties_infinite_means_and_the_slope_in_a_fixed_time():
     def measures(limit, shape, tail):
         clocks = [
@@ -101,6 +101,7 @@ def test_ties_infinite_means_and_the_slope_in_a_fixed_time():
     assert_allclose(compiled(4.0, 3.0, 0.8)[0][1], [0, 1, 0])
 
 
+@pytest.mark.slow
 def test_a_repair_that_goes_on_keeps_small_values_and_their_slopes():
     def unavailability(rate, repair):
         moves = [(2, 1, 2 * rate), (1, 0, rate), (1, 2, "repair"), (0, 1, "repair")]
@@ -120,7 +121,11 @@ def test_a_repair_that_goes_on_keeps_small_values_and_their_slopes():
             assert_allclose(slope, float(along), rtol=1e-8)
 
 
-@pytest.mark.parametrize("own", [lambda shape: shape, lambda shape: shape + 0], ids=["one shape", "by quadrature"])
+@pytest.mark.parametrize(
+    "own",
+    [lambda shape: shape, pytest.param(lambda shape: shape + 0, marks=pytest.mark.slow)],
+    ids=["one shape", "by quadrature"],
+)
 def test_the_weibull_plant_meets_its_closed_forms(own):
     def measures(rates, shape):
         a, b, c, fix_a, fix_b, fix_c = (Weibull(own(shape), rate ** (-1 / shape)) for rate in rates)
@@ -159,6 +164,7 @@ def test_regenerative_totals_equal_the_chain():
     assert_allclose(earned(model), earned(MarkovChain.from_transitions(moves(2.0), initial=1, up=[2, 1])), rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_the_slope_of_a_curve():
     def reliability(scale):
         clocks = [(0, 1, Weibull(2.0, scale)), (0, 1, Deterministic(3.0))]
@@ -166,6 +172,21 @@ def test_the_slope_of_a_curve():
 
     value, slope = jax.jit(jax.value_and_grad(reliability))(2.0)
     assert_allclose([value, slope], [np.exp(-0.25), np.exp(-0.25) / 4], rtol=1e-7)
+
+
+@pytest.mark.slow
+def test_the_slopes_of_a_regenerative_curve_in_reverse_mode():
+    def unavailability(point):
+        moves, clocks = [(1, 0, point[0]), (0, 1, "repair")], {"repair": Exponential(point[1])}
+        model = Regenerative.from_clocks(moves, clocks=clocks, initial=1, up=[1])
+        return model.with_grid(steps=256).unavailability(1.0)
+
+    def exact(point):
+        total = point[0] + 1 / point[1]
+        return -point[0] / total * jnp.expm1(-total)
+
+    found, expected = (jax.jit(jax.value_and_grad(fn))(np.array([0.3, 0.5])) for fn in (unavailability, exact))
+    assert_allclose(np.hstack(found), np.hstack(expected), rtol=1e-7)
 
 
 def test_bad_tables_are_named():
@@ -193,6 +214,7 @@ def test_bad_tables_are_named():
         unit(1.0, 1.0).with_grid(steps=10)
 
 
+@pytest.mark.slow
 def test_laws_with_edges_and_infinite_densities():
     laws = [Shifted(Weibull(0.5, 3.0), 1.0), Uniform(0.5, 4.0), LogLogistic(0.7, 9.0)]
     others = [stats.weibull_min(0.5, 1.0, 3.0), stats.uniform(0.5, 3.5), stats.fisk(0.7, scale=9.0)]

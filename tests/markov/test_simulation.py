@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import quad
+from scipy.linalg import expm
 
 from jaxrel.distributions import Deterministic, Exponential, Normal, Weibull
 from jaxrel.markov import (
+    AccuracyWarning,
     ComponentSystem,
     MarkovChain,
     Regenerative,
@@ -39,15 +41,17 @@ def run(model, **options):
 
 
 def test_chain_against_its_exact_measures():
-    chain, rewards = duplex(), {"states": {0: 10.0, 2: -5.0}, "transitions": {(1, 2): -3.0}}
-    found = run(chain, busy=[1, 2], **rewards)
-    agrees(found.availability, chain.availability(TIMES))
-    agrees(found.reliability, chain.reliability(TIMES))
+    start, rewards = np.array([0.7, 0.2, 0.1]), {"states": {0: 10.0, 2: -5.0}, "transitions": {(1, 2): -3.0}}
+    found = run(duplex(), busy=[1, 2], **rewards)
+    generator = np.array([[-1, 1, 0], [1, -1.5, 0.5], [0, 1, -1]])
+    agrees(found.availability, np.array([start @ expm(t * generator) @ [1, 1, 0] for t in TIMES]))
+    agrees(found.reliability, np.array([start[:2] @ expm(t * generator[:2, :2]).sum(1) for t in TIMES]))
     agrees(found.mttf, 0.7 * 5 + 0.2 * 4)
-    agrees(found.interval_availability, chain.interval_availability(100.0))
-    agrees(found.failures, chain.expected_failures(100.0))
-    agrees(found.repairs, chain.expected_visits([0, 1], 100.0))
-    agrees(found.accumulated_reward, chain.accumulated_reward(100.0, **rewards))
+    spent = start @ expm(100 * np.block([[generator, np.eye(3)], [np.zeros((3, 6))]]))[:3, 3:]
+    agrees(found.interval_availability, spent[:2].sum() / 100)
+    agrees(found.expected_failures, 0.5 * spent[1])
+    agrees(found.expected_repairs, spent[2])
+    agrees(found.accumulated_reward, spent @ [10, -1.5, -5])
     for name, exact in [
         ("long_run_availability", 0.8),
         ("busy_fraction", 0.6),
@@ -59,10 +63,13 @@ def test_chain_against_its_exact_measures():
     ]:
         agrees(getattr(found, name), exact)
     assert found.message == ""
+    lines = [line.split() for line in str(found).splitlines()]
+    assert lines[0] == ["4,000", "paths"]
+    assert ["reliability[2]", f"{found.reliability.value[2]:.6g}", f"{found.reliability.stderr[2]:.6g}"] in lines
 
 
 def test_standard_errors_match_the_spread_between_runs():
-    runs = [run(duplex(), key=jax.random.key(seed)) for seed in range(40)]
+    runs = [run(duplex(), key=jax.random.key(seed), replicates=100) for seed in range(40)]
     for name in ("mttf", "long_run_availability", "mean_up_time"):
         values, errors = np.array([getattr(found, name) for found in runs]).T
         assert 0.7 < values.std(ddof=1) / errors.mean() < 1.3
@@ -78,9 +85,9 @@ def test_paths_that_end_early_are_reported():
     assert_array_equal(endless.first_failures, whole.first_failures)
     assert_array_equal(endless.availability, whole.availability)
     assert np.isnan(endless.long_run_availability.value)
-    with pytest.warns(RuntimeWarning, match="4000 of 4000 paths reached max_events"):
+    with pytest.warns(AccuracyWarning, match="4000 of 4000 paths reached max_events"):
         cut = run(duplex(), max_events=30)
-    assert np.isnan([cut.interval_availability.value, cut.failures.value, cut.mean_up_time.value]).all()
+    assert np.isnan([cut.interval_availability.value, cut.expected_failures.value, cut.mean_up_time.value]).all()
     assert_array_equal(cut.availability.value[:2], whole.availability.value[:2])
     assert "drifts" in run(duplex(0.01, 0.0)).message
     assert run(duplex(0.0), horizon=np.inf).mttf.value == np.inf
@@ -92,8 +99,17 @@ def test_a_bad_member_of_a_batch_is_nan_and_derivatives_are_refused():
 
     lives = jax.jit(jax.vmap(life))(jnp.array([0.5, -1.0]))
     assert_allclose(lives, [run(duplex()).first_failures[:100].mean(), np.nan])
-    with pytest.raises(TypeError, match="no derivatives"):
-        jax.jvp(life, (0.5,), (1.0,))
+
+    def in_time(t):
+        return run(duplex(), times=t).availability.value
+
+    def closed_over(slope):
+        chain = TimeVaryingChain.from_transitions([(1, 0, lambda t: slope * t)], initial=1, up=[1])
+        return run(chain, horizon=5.0, rate_bound=5.0).interval_availability.value
+
+    for fn in (life, in_time, closed_over):
+        with pytest.raises(NotImplementedError, match="no derivatives"):
+            jax.jvp(fn, (0.5,), (1.0,))
 
 
 def test_semi_markov_age_replacement():
@@ -104,6 +120,7 @@ def test_semi_markov_age_replacement():
     agrees(found.long_run_availability, life / (life + 0.5))
 
 
+@pytest.mark.slow
 def test_a_repair_goes_on_through_a_failure():
     """A hot pair with a fixed repair time, as a regenerative model and as components."""
     moves = [(2, 1, 1.0), (1, 0, 0.5), (1, 2, "repair"), (0, 1, "repair")]
@@ -125,13 +142,15 @@ def test_time_varying_chain():
         return math.exp(-0.1 * t**2 - 0.5 * t) * (1 + quad(lambda u: 0.5 * math.exp(0.1 * u**2 + 0.5 * u), 0, t)[0])
 
     agrees(found.availability, np.array([available(t) for t in TIMES]))
-    with pytest.warns(RuntimeWarning, match="above rate_bound"):
+    with pytest.warns(AccuracyWarning, match="above rate_bound"):
         assert np.isnan(run(chain, horizon=5.0, rate_bound=0.6).availability.value).all()
     with pytest.raises(ValueError, match="needs rate_bound"):
         run(chain)
 
 
-@pytest.mark.parametrize(("order", "crews", "down"), [("arrival", 1, False), ("priority", 2, True)])
+@pytest.mark.parametrize(
+    ("order", "crews", "down"), [("arrival", 1, False), pytest.param("priority", 2, True, marks=pytest.mark.slow)]
+)
 def test_exponential_components_equal_their_chain(order, crews, down):
     lives, repairs = {"a": 0.2, "b": 1.5, "c": 0.7, "d": 1.0}, {"a": 0.5, "b": 3.0, "c": 0.6, "d": 1.5}
     options = {"up": 2, "order": order, "crews": crews, "standby": {tuple("bcd"): 1}, "dormancy": {"c": 0.4}}
@@ -148,6 +167,7 @@ def test_exponential_components_equal_their_chain(order, crews, down):
     agrees(found.reward, law @ [sum(1 + 2 * repairs[name] for name in names) for names in at_work])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shape", "restart", "expected", "rounding"),
     [
@@ -175,14 +195,20 @@ def test_fixed_times_give_the_path_worked_by_hand():
         laws = dict.fromkeys("ab", Deterministic(4.0)), dict.fromkeys("ab", Deterministic(repair))
         return run(ComponentSystem(*laws, up=1, standby={("a", "b"): 1}), horizon=21.0, replicates=2)
 
-    assert cold_pair(4.0).failures.value == 0
+    assert cold_pair(4.0).expected_failures.value == 0
     late = cold_pair(5.0)  # down in [8, 9), [13, 14) and [18, 19)
-    found = [late.mttf.value, late.failures.value, late.repairs.value, late.interval_availability.value]
+    found = [
+        late.mttf.value,
+        late.expected_failures.value,
+        late.expected_repairs.value,
+        late.interval_availability.value,
+    ]
     assert_allclose(found, [8, 3, 3, 18 / 21])
 
 
+@pytest.mark.slow
 def test_a_negative_life_is_reported():
-    with pytest.warns(RuntimeWarning, match="negative time"):
+    with pytest.warns(AccuracyWarning, match="negative time"):
         found = run(ComponentSystem({"a": Normal(1.0, 1.0)}, up=1))
     assert np.isnan(found.mttf.value)
 
@@ -193,7 +219,7 @@ def test_a_negative_life_is_reported():
         ({"horizon": 0.0}, "horizon must be > 0"),
         ({"horizon": 2.0}, "times must be at most the horizon"),
         ({"warm_up": 100.0}, "warm_up must be less"),
-        ({"replicates": 1}, "replicates must be at least 2"),
+        ({"replicates": 1}, "replicates must be a whole number, at least 2"),
         ({"busy": [7]}, "unknown state 7 in busy"),
         ({"rate_bound": 1.0}, "only for a TimeVaryingChain"),
     ],

@@ -11,8 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import poisson
 
-from jaxrel.markov import _fallback, _solve
-from jaxrel.markov._explore import explore
+from jaxrel.markov import AccuracyWarning, _fallback, _solve
 from jaxrel.markov._structure import Structure
 
 CLUSTER = runpy.run_path(str(Path(__file__).parents[2] / "experiments" / "benchmarks" / "workstation_cluster.py"))
@@ -37,13 +36,14 @@ def duplex_rates(point):
     return jnp.array([2, 1, 1, 1]) * point[jnp.array([0, 0, 1, 1])]
 
 
+@pytest.mark.slow
 def test_cluster_of_ten_thousand_states_matches_its_references():
     assert CLUSTER["main"](16) == 0
 
 
+@pytest.mark.slow
 def test_a_batch_with_zero_and_invalid_rates_agrees_with_the_dense_path(sparse):
-    full = (2, 2, 1, 1, 1, -1)
-    structure, rates, initial = explore(full, partial(CLUSTER["moves"], full), up=partial(CLUSTER["serves"], 2))
+    structure, rates, initial = CLUSTER["cluster"](2).with_up(partial(CLUSTER["serves"], 2))._parts()
     assert (len(structure.states), len(rates)) == (276, 1120)
     stop, times, rates = ~structure.is_up, np.array([0, 1e-3, 3.0, 20.0]), np.asarray(rates)
 
@@ -83,6 +83,7 @@ def test_random_reducible_chains_with_a_crowded_state(sparse):
     assert_allclose(results, expected, rtol=1e-8, equal_nan=False)
 
 
+@pytest.mark.slow
 def test_a_settled_law_is_carried_far_beyond_the_steps_allowed(sparse):
     times, stop = np.array([0, 1.0, 90, 700, 1500, 1e4, 1e6, 1e8]), ~DUPLEX.is_up
 
@@ -98,6 +99,7 @@ def test_a_settled_law_is_carried_far_beyond_the_steps_allowed(sparse):
     assert_allclose(results, expected, rtol=1e-7, atol=1e-280, equal_nan=False)
 
 
+@pytest.mark.slow
 def test_two_derivatives_of_stiff_limits_match_closed_forms(sparse):
     def measures(point):
         rates = duplex_rates(point)
@@ -117,6 +119,7 @@ def test_two_derivatives_of_stiff_limits_match_closed_forms(sparse):
     assert_allclose(second[0], [[1, 0], [0, 0]], rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_two_derivatives_of_a_curve_and_nan_past_the_steps_allowed(sparse):
     unit = Structure((0, 1), (0, 1), (1, 0), (0,))
 
@@ -139,13 +142,14 @@ def test_two_derivatives_of_a_curve_and_nan_past_the_steps_allowed(sparse):
         assert np.isnan(result[3]).all()
 
 
+@pytest.mark.slow
 def test_what_does_not_converge_goes_to_the_dense_path_or_is_nan_with_a_warning(sparse):
     wells = Structure((0, 1, 2, 3), (0, 1, 1, 2, 2, 3), (1, 0, 2, 1, 3, 2))
     rates, initial, late = jnp.array([1, 1, 1e-12, 3e-12, 1, 1]), jnp.eye(4)[0], np.array(1e14)
     sparse()
-    with pytest.warns(RuntimeWarning, match="not converged.*sweeps"):
+    with pytest.warns(AccuracyWarning, match="not converged.*sweeps"):
         assert np.isnan(_solve.limit(wells, rates, initial)).all()
-    with pytest.warns(RuntimeWarning, match="not converged.*steps"):
+    with pytest.warns(AccuracyWarning, match="not converged.*steps"):
         assert np.isnan(_solve.laws_at(wells, rates, initial, late)).all()
     sparse(fallback=True)
 

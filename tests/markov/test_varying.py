@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
 from jaxrel import Deterministic, Weibull
-from jaxrel.markov import TimeVaryingChain
+from jaxrel.markov import AccuracyWarning, TimeVaryingChain
 
 
 def unit(failure, repair=0.0, **options):
@@ -36,6 +36,7 @@ def test_stiff_repair_matches_quadrature():
     assert_allclose(unit(Weibull(2.0, 1e9), 1e3).unavailability(times), np.vectorize(down)(times), rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_generator_function_with_far_states_and_a_fast_exchange():
     # Q(t) = Q / (2 sqrt(t)) is the constant chain on the clock sqrt(t). Each stage is a pair that swaps quickly.
     stages = np.diag([1e-9] * 5, 1) - np.diag([1e-9] * 5 + [0])
@@ -45,6 +46,7 @@ def test_a_generator_function_with_far_states_and_a_fast_exchange():
     assert_allclose(chain.unavailability(clock**2), stats.poisson.sf(4, 1e-9 * clock), rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_counts_and_shares_under_a_periodic_rate():
     def swing(t):
         return 1 + jnp.sin(2 * np.pi * t)
@@ -64,12 +66,14 @@ def test_counts_and_shares_under_a_periodic_rate():
     assert_allclose(chain.interval_availability(times), shares, rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_mean_times():
     for shape, scale in [(0.5, 1e6), (3.0, 1e-4)]:
         assert_allclose(unit(Weibull(shape, scale), 1.0).mttf(), scale * special.gamma(1 + 1 / shape), rtol=1e-7)
     assert unit(Weibull(2.0, 1.0), 1.0).with_up(["up", "down"]).mttf() == np.inf
 
 
+@pytest.mark.slow
 def test_gradients_in_both_modes_under_vmap_with_no_callback():
     def solved(x):
         shape, jump, swing, t = x
@@ -97,6 +101,7 @@ def test_gradients_in_both_modes_under_vmap_with_no_callback():
     assert np.isnan([found[0], backward[0, 0], forward[0, 0]]).all()
 
 
+@pytest.mark.slow
 def test_a_hazard_that_restarts_is_right_or_nan():
     @jax.jit
     def overhauled(shape):
@@ -106,6 +111,7 @@ def test_a_hazard_that_restarts_is_right_or_nan():
     assert np.isnan(overhauled(0.2))
 
 
+@pytest.mark.slow
 def test_a_jump_that_is_not_listed_is_still_found():
     def solved(jump):
         return unit(lambda t: jnp.where(t < jump, 0.5, 2.0)).reliability(1.0)
@@ -116,7 +122,7 @@ def test_a_jump_that_is_not_listed_is_still_found():
 
 def test_a_failed_solve_warns_and_keeps_the_earlier_times():
     chain = unit(lambda t: 1 + jnp.sin(t), 1.0, max_steps=16)
-    with pytest.warns(RuntimeWarning, match="max_steps=16"):
+    with pytest.warns(AccuracyWarning, match="max_steps=16"):
         found = chain.reliability([1e4, 0.1])
     assert np.isnan(found[0])
     assert_allclose(found[1], np.exp(-1.1 + np.cos(0.1)), rtol=1e-7)

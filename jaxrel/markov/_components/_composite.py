@@ -1,65 +1,79 @@
 """Independent subsystems of which some number must be up."""
 
+import functools
 import math
-from collections.abc import Sequence
+import numbers
+from collections.abc import Callable, Sequence
+from typing import ParamSpec
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 
+from jaxrel.distributions import Distribution
 from jaxrel.markov._chain import MarkovChain
 from jaxrel.markov._components._product import product_chain
-from jaxrel.markov._components._redundant import whole_number
-from jaxrel.markov._inputs import nan_unless, non_negative
+from jaxrel.markov._families import each_member
+from jaxrel.markov._inputs import nan_unless, non_negative, optional_times
 from jaxrel.markov._model import Checked, StateModel
 from jaxrel.markov._selection import Times, entries, sides
+from jaxrel.markov._solve import DENSE_CURVES
 from jaxrel.numerics import integrate
+from jaxrel.numerics._arguments import whole_number
 from jaxrel.numerics._arithmetic import balance
 from jaxrel.numerics._logspace import ratio
+from jaxrel.numerics._precision import is_traced
 
 _MOST_STATES = 100_000
 _CHEAP_STATES = 512  # one elimination of a product this small costs less than a quadrature over its parts
 
 
 class Composite(eqx.Module):
-    """Independent `parts` that make an up system while at least `needed` of them are up.
+    """Independent subsystems that make an up system while at least k of them are up.
 
     Build one with `series`, `parallel` or `k_out_of_n`. Each part has its own crews and runs on whatever the
-    others do, also while the system is down. A part given twice is two independent copies. The measures are those of a
-    chain, and work under `jit`, `vmap` and `grad`. They come from the parts' own measures, except for the reliability
-    and MTTF of redundant parts that are repaired, which need `to_chain`.
+    others do, also while the system is down. A part given twice is two independent copies. The measures work under
+    `jit`, `vmap` and `grad`. They come from the parts' own, without subtraction, except for the reliability and MTTF
+    of redundant parts that are repaired, which need `to_chain`.
+
+    `mttf` and `to_chain` need Markov chains as parts. The other measures take any state model, though long-run values
+    do not hold for two parts that cycle in step on fixed times.
+
+    Attributes:
+        parts: The subsystems: state models, or other Composites.
     """
 
     parts: tuple["StateModel | Composite", ...]
-    needed: int = eqx.field(static=True)
-    max_states: int = eqx.field(static=True, default=_MOST_STATES)
+    _needed: int = eqx.field(static=True)
+    _max_states: int = eqx.field(static=True)
 
     def __check_init__(self) -> None:
         if not self.parts:
             raise ValueError("give at least one subsystem")
         for part in self.parts:
             if not isinstance(part, StateModel | Composite):
-                hint = "; unpack a list with *" if isinstance(part, Sequence) else ""
-                raise TypeError(f"a subsystem must be a state model or a Composite, got {type(part).__name__}{hint}")
-        whole_number(self.needed, "k", most=len(self.parts))
-        whole_number(self.max_states, "max_states")
+                raise TypeError(
+                    f"a subsystem must be a state model or a Composite, got {type(part).__name__}{_hint(part)}"
+                )
+        whole_number("k", self._needed, most=len(self.parts))
+        whole_number("max_states", self._max_states)
 
     def __hash__(self) -> int:
         return id(self)  # arrays have no hash, and jax.jit(system.availability) needs one
 
     def availability(self, t: Times | None = None) -> jax.Array:
         """A(t), the probability that enough parts are up at `t`, or in the long run."""
-        return _shares(self, _checked(t))[..., 0]
+        return _shares(self, optional_times(t))[..., 0]
 
     def unavailability(self, t: Times | None = None) -> jax.Array:
         """1 - A(t), found without subtraction so that it is accurate however small."""
-        return _shares(self, _checked(t))[..., 1]
+        return _shares(self, optional_times(t))[..., 1]
 
     def failure_frequency(self, t: Times | None = None) -> jax.Array:
-        """The sum over the parts of their failure frequency times P(exactly `needed` - 1 of the others are up)."""
-        shares = jnp.stack([_shares(part, _checked(t)) for part in self.parts])
-        frequencies = jnp.stack([part.failure_frequency(t) for part in self.parts])
-        return _tally(shares, frequencies)[1][..., self.needed - 1]
+        """The sum over the parts of their failure frequency times P(exactly k - 1 of the others are up)."""
+        shares = _each_part(lambda part: _shares(part, optional_times(t)), self)
+        frequencies = _each_part(lambda part: part.failure_frequency(t), self)
+        return _tally(shares, frequencies)[1][..., self._needed - 1]
 
     def mean_up_time(self) -> jax.Array:
         """Long-run up time per failure: availability over failure frequency."""
@@ -89,15 +103,18 @@ class Composite(eqx.Module):
         """The mean time to the first failure, the integral of R(t): inf if it may never come. Parts must be chains."""
         if not all(isinstance(model, MarkovChain) for model in _models(self)):
             raise TypeError("the MTTF of a Composite needs Markov chains as parts: simulate a ComponentSystem instead")
-        if _factorises(self) and _size(self) > min(_CHEAP_STATES, self.max_states):
+        if _factorises(self) and _size(self) > min(_CHEAP_STATES, self._max_states):
             return _mean_life(self)
         return self.to_chain().mttf()
 
     def to_chain(self) -> MarkovChain:
-        """The product chain, whose states are tuples of the parts' states. It may have at most `max_states`."""
-        if (size := _size(self)) > self.max_states:
+        """The product chain, whose states are tuples of the parts' states. It has rewards and every other measure.
+
+        More states than the `max_states` given to the builder is an error.
+        """
+        if (size := _size(self)) > self._max_states:
             raise ValueError(
-                f"the product of these subsystems has {size:,} states, more than max_states={self.max_states:,}. "
+                f"the product of these subsystems has {size:,} states, more than max_states={self._max_states:,}. "
                 "Reliability and MTTF need it where repaired subsystems are redundant; availability does not"
             )
         chains = []
@@ -108,19 +125,55 @@ class Composite(eqx.Module):
                     "it where repaired subsystems are redundant: simulate a ComponentSystem instead"
                 )
             chains.append(part.to_chain() if isinstance(part, Composite) else part)
-        return product_chain(chains, self.needed)
+        return product_chain(chains, self._needed)
 
 
 Part = StateModel | Composite
 
 
+_FOR_IDENTICAL_UNITS = "for k out of n identical units use redundant_chain(k, n, failure_rate=...)"
+_Arguments = ParamSpec("_Arguments")
+
+
+def _hint(part: object) -> str:
+    # jaxrel.systems has builders of the same names, and lies above this package.
+    if isinstance(part, str | Distribution) or type(part).__module__.startswith("jaxrel.systems."):
+        return (
+            ": for a diagram of named components and their laws, use series, parallel or k_out_of_n of jaxrel.systems"
+        )
+    if isinstance(part, numbers.Integral):
+        return f": {_FOR_IDENTICAL_UNITS}"
+    return ": unpack a list with *" if isinstance(part, Sequence) else ""
+
+
+def _refusing_rates(builder: Callable[_Arguments, Composite]) -> Callable[_Arguments, Composite]:
+    """Point a call that was meant for `redundant_chain` there. Python's own error would name only the keyword."""
+
+    @functools.wraps(builder)
+    def build(*args: _Arguments.args, **options: _Arguments.kwargs) -> Composite:
+        if "failure_rate" in options:
+            raise TypeError(f"k_out_of_n joins state models and takes no rates: {_FOR_IDENTICAL_UNITS}")
+        return builder(*args, **options)
+
+    return build
+
+
+@_refusing_rates
 def k_out_of_n(k: int, *parts: Part, max_states: int = _MOST_STATES) -> Composite:
-    """A system that is up while at least `k` of its independent `parts` are. `max_states` limits `to_chain`."""
+    """A system that is up while at least `k` of its independent `parts` are.
+
+    For identical units that share crews use `redundant_chain`, and for a diagram without repair `jaxrel.systems`.
+
+    Args:
+        k: The parts that must be up.
+        parts: State models or Composites.
+        max_states: The most states that `Composite.to_chain` may form.
+    """
     return Composite(parts, k, max_states)
 
 
 def series(*parts: Part, max_states: int = _MOST_STATES) -> Composite:
-    """A system that needs all its independent `parts`: A(t) is the product of theirs.
+    """A system that needs all its independent `parts`: A(t) is the product of theirs. See `k_out_of_n`.
 
     >>> from jaxrel.markov import redundant_chain
     >>> unit = redundant_chain(1, 1, failure_rate=1.0, repair_rate=9.0)
@@ -131,12 +184,8 @@ def series(*parts: Part, max_states: int = _MOST_STATES) -> Composite:
 
 
 def parallel(*parts: Part, max_states: int = _MOST_STATES) -> Composite:
-    """A system that needs any one of its independent `parts`: 1 - A(t) is the product of theirs."""
+    """A system that needs any one of its independent `parts`: 1 - A(t) is the product of theirs. See `k_out_of_n`."""
     return Composite(parts, 1, max_states)
-
-
-def _checked(t: Times | None) -> Checked | None:
-    return None if t is None else non_negative(t, "t")
 
 
 def _models(part: Part) -> list[StateModel]:
@@ -153,7 +202,7 @@ def _stays_down(model: StateModel) -> bool:
 
 def _factorises(system: Composite) -> bool:
     """Whether the first failure of the system is a function of the first failures of its parts."""
-    return system.needed == len(system.parts) or all(map(_stays_down, _models(system)))
+    return system._needed == len(system.parts) or all(map(_stays_down, _models(system)))
 
 
 @jax.jit
@@ -170,17 +219,24 @@ def _tally(shares: jax.Array, frequencies: jax.Array) -> tuple[jax.Array, jax.Ar
     return tally[0], tally[1]
 
 
+def _each_part(fn: Callable[[Part], jax.Array], system: Composite) -> jax.Array:
+    """fn(part), stacked. In traced code, small chains of one form are compiled once between them."""
+    small = all(isinstance(model, MarkovChain) and len(model.states) <= DENSE_CURVES for model in _models(system))
+    if small and is_traced(system) and len(set(map(jax.tree.structure, system.parts))) < len(system.parts):
+        return each_member(fn, system.parts)
+    return jnp.stack([fn(part) for part in system.parts])
+
+
 @eqx.filter_jit
-def _vote(shares: list[jax.Array], needed: int) -> jax.Array:
-    stacked = jnp.stack(shares)
-    counts, _ = _tally(stacked, jnp.zeros_like(stacked[..., 0]))
+def _vote(shares: jax.Array, needed: int) -> jax.Array:
+    counts, _ = _tally(shares, jnp.zeros_like(shares[..., 0]))
     return balance(jnp.stack([counts[..., needed:].sum(-1), counts[..., :needed].sum(-1)], axis=-1))
 
 
 def _shares(part: Part, t: Checked | None) -> jax.Array:
     """The probabilities of being up and down, on the last axis."""
     if isinstance(part, Composite):
-        return _vote([_shares(inner, t) for inner in part.parts], part.needed)
+        return _vote(_each_part(lambda inner: _shares(inner, t), part), part._needed)
     return part._law(t, sides(part._structure.is_up))
 
 
@@ -189,7 +245,7 @@ def _survival(part: Part, t: Checked) -> jax.Array:
     if not isinstance(part, Composite):
         return part._survival(t, ~part._structure.is_up)
     if _factorises(part):
-        return _vote([_survival(inner, t) for inner in part.parts], part.needed)
+        return _vote(_each_part(lambda inner: _survival(inner, t), part), part._needed)
     return _survival(part.to_chain(), t)
 
 

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from jaxrel.markov._components._redundant import whole_number
+from jaxrel.numerics._arguments import whole_number
 
 Up = int | Callable[[frozenset[Any]], bool]
 Order = Literal["arrival", "priority"]
@@ -54,7 +54,7 @@ class Layout:
             if not isinstance(members, tuple | frozenset):
                 raise TypeError(f"a key of standby must be a tuple of components, got {members!r}")
             check_names(members, listed, "standby")
-            whole_number(count, f"the number running of {members!r}", most=len(members))
+            whole_number(f"the number running of {members!r}", count, most=len(members))
             for name in members:
                 if name in pooled:
                     raise ValueError(f"component {name!r} is named more than once in standby")
@@ -65,9 +65,9 @@ class Layout:
             tuple(name in repaired for name in listed),
             tuple(pool),
             tuple(running),
-            whole_number(crews, "crews"),
+            whole_number("crews", crews),
             order == "priority",
-            _truth_table(up, listed) if callable(up) else whole_number(up, "up", most=len(listed)),
+            _truth_table(up, listed) if callable(up) else whole_number("up", up, most=len(listed)),
         )
 
     @cached_property

@@ -35,14 +35,16 @@ def component_chain(
     Args:
         failure_rates: The rate of each component while it is in service.
         repair_rates: The rate at which one crew mends it. A component left out is never repaired.
-        up: How many components must work, or a predicate of the set of those that work, idle spares included.
+        up: How many components must work, or a predicate of the set of those that work, idle spares included. A
+            predicate takes at most 16 components.
         crews: Repairs that can go on at one time. A repair is never interrupted.
         order: A free crew takes the component that failed first ("arrival"), or that is listed first ("priority").
+            Order of arrival makes the number of states grow as a factorial; priority needs far fewer.
         standby: Maps a tuple of components to how many of them run at once. The rest are spares. The one listed first
             in `failure_rates` fills a vacancy at once, and stays in service until it fails.
         dormancy: The failure rate of a spare over its rate in service, one number or by component. By default 0, cold.
         fails_while_down: Whether components go on failing while the system is down.
-        max_states: The most states to explore.
+        max_states: Finding more states than this is an error.
 
     >>> rates = {"pump": 0.1, "spare": 0.2}
     >>> component_chain(rates, {"pump": 1.0, "spare": 1.0}, up=1).states
@@ -113,23 +115,27 @@ def _spares(layout: Layout, failed: Names, candidates: Names) -> Names:
 class ComponentSystem(eqx.Module):
     """Named components with any life and repair laws, each of which keeps its age. Evaluate it with `simulate`.
 
-    All are new at time 0, and a repair makes a component new. `up`, `crews`, `order` and `standby` are as in
-    `component_chain`, which this equals when every law is exponential.
+    All are new at time 0. A repair makes a component new, and goes on whatever else happens. Events at one instant are
+    taken one at a time, repairs first. With exponential laws this is the model of `component_chain`.
 
     Args:
         lives: The law of each component's life in service.
         repairs: The law of its repair time. A component left out is never repaired.
+        up: How many components must work, or a predicate of the set of those that work.
+        crews: Repairs that can go on at one time.
+        order: "arrival" or "priority", as in `component_chain`.
+        standby: Maps a tuple of components to how many of them run at once, as in `component_chain`.
         dormancy: How fast a spare ages compared with service, one number or by component. By default 0, cold.
         fails_while_down: Whether components go on ageing while the system is down. If not, their ages are frozen.
         restart_clocks: Draw every life and repair afresh at each event, as a semi-Markov model of the system assumes.
             It is there to measure the error of that assumption.
     """
 
-    lives: tuple[Distribution, ...]
-    repairs: tuple[Distribution | None, ...]
-    dormancy: jax.Array
-    fails_while_down: bool = eqx.field(static=True)
-    restart_clocks: bool = eqx.field(static=True)
+    _lives: tuple[Distribution, ...]
+    _repairs: tuple[Distribution | None, ...]
+    _dormancy: jax.Array
+    _fails_while_down: bool = eqx.field(static=True)
+    _restart_clocks: bool = eqx.field(static=True)
     _layout: Layout = eqx.field(static=True, repr=False)
 
     def __init__(
@@ -151,14 +157,13 @@ class ComponentSystem(eqx.Module):
                 if not isinstance(law, Distribution):
                     raise TypeError(f"the {kind} of {name!r} must be a law such as Weibull(2.0, 100.0), got {law!r}")
         layout = Layout.from_names(lives, repairs, up=up, crews=crews, order=order, standby=standby)
-        self.lives = tuple(lives.values())
-        self.repairs = tuple(repairs.get(name) for name in lives)
-        self.dormancy = scalars(layout.per_spare(dormancy), lambda k: f"the dormancy of {layout.names[k]!r}")
-        self.fails_while_down = bool(fails_while_down)
-        self.restart_clocks = bool(restart_clocks)
+        self._lives = tuple(lives.values())
+        self._repairs = tuple(repairs.get(name) for name in lives)
+        self._dormancy = scalars(layout.per_spare(dormancy), lambda k: f"the dormancy of {layout.names[k]!r}")
+        self._fails_while_down = bool(fails_while_down)
+        self._restart_clocks = bool(restart_clocks)
         self._layout = layout
 
-    @property
-    def names(self) -> tuple[Hashable, ...]:
-        """The components, in the order of `lives`, `repairs` and `dormancy`."""
-        return self._layout.names
+    def __repr__(self) -> str:
+        lives, repairs = (dict(zip(self._layout.names, laws, strict=True)) for laws in (self._lives, self._repairs))
+        return f"ComponentSystem(lives={lives}, repairs={repairs})"

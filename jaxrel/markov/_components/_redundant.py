@@ -1,6 +1,5 @@
 """The chain of a group of identical repairable units."""
 
-import numbers
 from collections.abc import Hashable
 from typing import Any, Literal
 
@@ -8,19 +7,10 @@ from jax.typing import ArrayLike
 
 from jaxrel.markov._chain import MarkovChain
 from jaxrel.markov._inputs import scalars
+from jaxrel.numerics._arguments import whole_number
 from jaxrel.numerics._precision import is_traced
 
 _MOST_UNITS = 100_000
-
-
-def whole_number(value: Any, name: str, *, least: int = 1, most: int | None = None) -> int:
-    """A count that shapes a model, and so cannot be traced."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
-        raise TypeError(f"{name} must be a whole number, got {value!r}")
-    if int(value) < least or (most is not None and int(value) > most):
-        span = f"at least {least}" if most is None else f"between {least} and {most:,}"
-        raise ValueError(f"{name} must be {span}, got {value}")
-    return int(value)
 
 
 def redundant_chain(
@@ -40,7 +30,8 @@ def redundant_chain(
     """The chain of `n` identical units that is up while at least `k` work. State j has j failed units; it starts at 0.
 
     From j, a failure has the rate (units in service) `failure_rate` + (spares) `standby_failure_rate`, and a repair
-    the rate min(j, `crews`) `repair_rate`. Rates and `coverage` may be traced.
+    the rate min(j, `crews`) `repair_rate`. Rates and `coverage` may be traced. To count only full capacity as up, take
+    `with_up([0])` of the result.
 
     Args:
         k: Working units needed.
@@ -63,8 +54,8 @@ def redundant_chain(
     >>> pair.states, round(float(pair.mttf()))
     ((0, 1, 2), 10200)
     """
-    n = whole_number(n, "n", most=_MOST_UNITS)
-    k, crews = whole_number(k, "k", most=n), whole_number(crews, "crews")
+    n = whole_number("n", n, most=_MOST_UNITS)
+    k, crews = whole_number("k", k, most=n), whole_number("crews", crews)
     if standby not in ("hot", "warm", "cold"):
         raise ValueError(f"standby must be 'hot', 'warm' or 'cold', got {standby!r}")
     if (standby == "warm") != (standby_failure_rate is not None):

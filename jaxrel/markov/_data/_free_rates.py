@@ -14,6 +14,15 @@ from jaxrel.numerics._parameters import check_range
 class FreeRates(eqx.Module):
     """A start for `maximize` in which each rate of a chain is a positive parameter, named `rates.source->target`.
 
+    Those names serve in `fixed`, `shared` and `bounds`. A move that the data never call for has its maximum at a rate
+    of 0, which the fit reports as a failure to converge: remove the move, or fix its rate.
+
+    Args:
+        chain: Its rates, all above 0, are the start. Each pair of states may have one transition.
+
+    Attributes:
+        rates: By the name `source->target`.
+
     >>> unit = MarkovChain.from_transitions([("up", "down", 0.1), ("down", "up", 2.0)], initial="up", up=["up"])
     >>> list(FreeRates(unit).rates)
     ['up->down', 'down->up']

@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxrel.markov._chain import MarkovChain
 from jaxrel.markov._data._rows import intervals
+from jaxrel.markov._selection import States, chosen
 from jaxrel.markov._structure import Structure
 from jaxrel.numerics._arithmetic import matmul
 from jaxrel.numerics._precision import as_float
@@ -21,8 +22,13 @@ Model = MarkovChain | Callable[[jax.Array], MarkovChain]
 class EventLog(eqx.Module):
     """Histories in which every change of state is recorded with its time.
 
-    `counts[g, i, j]` is the number of moves from i to j, and `exposure[g, i]` the time spent in i, under the g-th
-    distinct value of `covariates`. Without covariates there is one g.
+    Build one with `from_rows`. Below, g counts the distinct values of the covariates; without them there is one.
+
+    Attributes:
+        counts: `counts[g, i, j]` is the number of moves from state i to state j.
+        exposure: `exposure[g, i]` is the time spent in state i.
+        covariates: The distinct values, or None.
+        states: The names of the states, in the chain's order.
 
     >>> unit = MarkovChain.from_transitions([("up", "down", 0.1), ("down", "up", 1.0)], initial="up", up=["up"])
     >>> log = EventLog.from_rows(unit, unit=[1, 1, 1, 1], time=[0, 8, 9, 11], state=["up", "down", "up", "up"])
@@ -48,7 +54,15 @@ class EventLog(eqx.Module):
         """Check rows that each say when a unit entered a state, against the states and transitions of `chain`.
 
         A unit's first row starts its record, and a row that repeats its state says that it is still there: end each
-        record with one, or the last stay is not counted. A row's `covariates` hold until the unit's next row.
+        record with one, or the last stay is not counted. Units may be interleaved. The first bad row, counted from 0,
+        is named in an error: an unknown state, a time that is missing or out of order, or a move that the chain lacks.
+
+        Args:
+            chain: Says which states and moves are possible. Its rates are not used.
+            unit: For each row, the name of its unit.
+            time: For each row, a number. A unit may make several moves at one time.
+            state: For each row, the name of a state.
+            covariates: For each row, a number or a vector, in force until the unit's next row.
         """
         structure = _structure_of(chain)
         found, size = intervals(structure, unit, time, state, covariates), len(chain.states)
@@ -71,6 +85,13 @@ class EventLog(eqx.Module):
 
 class Panel(eqx.Module):
     """States seen at inspections, with no record of what happened between them.
+
+    Build one with `from_rows`. States must be seen without error, and the times of inspections must not depend on the
+    unit's unseen state.
+
+    Attributes:
+        covariates: The distinct values of the covariates, or None.
+        states: The names of the states, in the chain's order.
 
     >>> unit = MarkovChain.from_transitions([("up", "down", 0.1)], initial="up", up=["up"])
     >>> panel = Panel.from_rows(unit, unit=[1, 1, 1], time=[0, 5, 10], state=["up", "up", "down"])
@@ -97,25 +118,21 @@ class Panel(eqx.Module):
         unit: Iterable[Hashable],
         time: Any,
         state: Iterable[Hashable],
-        exact: Iterable[Hashable] = (),
+        exact: States | None = None,
         covariates: Any = None,
     ) -> "Panel":
         """Check rows that each give a unit's state at an inspection, against the states and transitions of `chain`.
 
-        `exact` lists absorbing states, such as a failure that shows itself, whose rows give the very time of entry.
-        A row's `covariates` hold until the unit's next row.
+        `exact` are absorbing states, such as a failure that shows itself, whose rows give the very time of entry.
+        The other arguments and the errors are those of `EventLog.from_rows`.
         """
         from scipy.sparse import csgraph
 
         structure = _structure_of(chain)
-        adjacent, timed = _adjacency(structure), np.zeros(len(chain.states), bool)
-        for name in [exact] if isinstance(exact, str) else exact:
-            position = structure.index(name, "exact")
-            if adjacent[position].any():
-                raise ValueError(
-                    f"exact lists {name!r}, which is not absorbing; for exact times throughout use EventLog"
-                )
-            timed[position] = True
+        adjacent, timed = _adjacency(structure), chosen(structure, [] if exact is None else exact, "exact")
+        if (passing := timed & adjacent.any(1)).any():
+            name = chain.states[passing.argmax()]
+            raise ValueError(f"exact lists {name!r}, which is not absorbing; for exact times throughout use EventLog")
         found = intervals(structure, unit, time, state, covariates)
         moved = found.source != found.target
         unreachable = np.isinf(csgraph.shortest_path(adjacent, unweighted=True))[found.source, found.target]

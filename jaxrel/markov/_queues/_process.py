@@ -11,11 +11,11 @@ import numpy as np
 from jax import lax
 from jax.typing import ArrayLike
 
-from jaxrel.data._schemes._base import whole_number
 from jaxrel.markov._elimination import long_run
-from jaxrel.markov._inputs import nan_unless
+from jaxrel.markov._inputs import are_rates, nan_unless
 from jaxrel.markov._queues._blocks import Blocks, Rule, blocks_from_rule, checked_blocks
 from jaxrel.markov._queues._reduction import first_descent, geometric_sum, level_times
+from jaxrel.numerics._arguments import whole_number
 from jaxrel.numerics._arithmetic import matmul
 from jaxrel.numerics._precision import as_float, epsilon, is_traced, warn_if_float32
 
@@ -32,11 +32,11 @@ class QuasiBirthDeath(eqx.Module):
 
     The long-run probabilities are pi(b + k) = pi(b) R^k, where R is the least solution of
     up + R local + R^2 down = 0. Measures work under `jit`, `vmap` and `grad`. Those of an unstable process raise an
-    error, or are NaN if the rates are traced.
+    error, or are NaN if the rates are traced. The phases of the repeating levels, and the process as a whole, must
+    each have one closed class.
 
-    >>> queue = QuasiBirthDeath.from_blocks(up=3.0, local=0.0, down=4.0)
-    >>> print(f"{queue.mean_level():.2f} {queue.tail(2):.4f}")
-    3.00 0.5625
+    Build one with `from_rules` or `from_blocks`. Blocks are dense, and the boundary levels are solved as one chain, so
+    the work grows as the cube of their total number of states.
     """
 
     _levels: tuple[Blocks, ...]
@@ -83,19 +83,19 @@ class QuasiBirthDeath(eqx.Module):
 
     def probabilities(self, level: int) -> jax.Array:
         """The long-run probability of each phase together with this level."""
-        return _at_level(self._solved(), whole_number("level", level, 0))
+        return _at_level(self._solved(), whole_number("level", level, least=0))
 
-    def level_probabilities(self, count: int) -> jax.Array:
-        """The long-run probabilities of the levels 0, 1, ..., count - 1."""
+    def level_probabilities(self, levels: int) -> jax.Array:
+        """The long-run probabilities of the first levels: 0, 1, ..., `levels` - 1."""
         boundary, first, ratio, _ = self._solved()
         _, higher = lax.scan(
-            lambda law, _: (matmul(law, ratio), law.sum()), first, length=whole_number("count", count, 0)
+            lambda law, _: (matmul(law, ratio), law.sum()), first, length=whole_number("levels", levels, least=0)
         )
-        return jnp.concatenate([jnp.stack([law.sum() for law in boundary]), higher])[:count]
+        return jnp.concatenate([jnp.stack([law.sum() for law in boundary]), higher])[:levels]
 
     def phase_probabilities(self, *, from_level: int = 0) -> jax.Array:
         """The long-run probability of each phase together with a level of at least `from_level`."""
-        parts = self._from_level(whole_number("from_level", from_level, 0))
+        parts = self._from_level(whole_number("from_level", from_level, least=0))
         if len({part.shape for part in parts}) > 1:
             raise ValueError(
                 f"the levels from {from_level} on differ in their phases: use from_level={len(self._levels) - 1}, "
@@ -105,22 +105,20 @@ class QuasiBirthDeath(eqx.Module):
 
     def tail(self, level: int) -> jax.Array:
         """P(L >= level) for the long-run level L, accurate however small."""
-        return jnp.concatenate(self._from_level(whole_number("level", level, 0))).sum()
+        return jnp.concatenate(self._from_level(whole_number("level", level, least=0))).sum()
 
     def mean_level(self) -> jax.Array:
         """E L, the mean length of the queue."""
         return self.moment(1)
 
     def moment(self, order: int) -> jax.Array:
-        """E L^order."""
-        solution = self._solved()
-        low = sum(
-            float(level) ** whole_number("order", order, 0) * law.sum() for level, law in enumerate(solution.boundary)
-        )
+        """E L^order for the long-run level L."""
+        order, solution = whole_number("order", order, least=0), self._solved()
+        low = sum(float(level) ** order * law.sum() for level, law in enumerate(solution.boundary))
         return low + _repeating_moment(solution, order).sum()
 
     def reward(
-        self, phases: ArrayLike = 0.0, *, per_level: ArrayLike = 0.0, boundary: Sequence[ArrayLike] = ()
+        self, *, phases: ArrayLike = 0.0, per_level: ArrayLike = 0.0, boundary: Sequence[ArrayLike] = ()
     ) -> jax.Array:
         """The long-run reward per unit time, when phase j of level i earns phases[j] + i per_level[j].
 
@@ -188,7 +186,7 @@ def _drift(levels: tuple[Blocks, ...]) -> tuple[jax.Array, jax.Array]:
     if up.ndim != 2:
         raise ValueError("this is a batch of processes: take its measures inside jaxrel.batch or jax.vmap")
     rates = jnp.concatenate([block.ravel() for block in jax.tree.leaves(levels)])
-    law = _only_law(up + local + down) * nan_unless(jnp.all(jnp.isfinite(rates) & (rates >= 0)))
+    law = _only_law(up + local + down) * nan_unless(are_rates(rates))
     return matmul(law, up.sum(1)), matmul(law, down.sum(1))
 
 

@@ -10,6 +10,8 @@ import numpy as np
 
 from jaxrel.distributions._base import Distribution
 from jaxrel.distributions._combinators._base import atoms_of, check_is_law, just_before
+from jaxrel.markov._families import each_member
+from jaxrel.markov._inputs import triples_of
 from jaxrel.markov._selection import States, chosen, with_up
 from jaxrel.markov._structure import Structure
 from jaxrel.numerics._parameters import parameters_of
@@ -20,14 +22,11 @@ def read_table(
     moves: Iterable[Sequence[Any]], up: States, states: Iterable[Hashable] | None
 ) -> tuple[Structure, list[Any]]:
     """The structure of (source, target, clock) triples, in which self-loops are allowed, and their clocks."""
-    triples = list(moves)
-    for move in triples:
-        if isinstance(move, str) or not isinstance(move, Sequence) or len(move) != 3:
-            raise ValueError(f"a move must be (source, target, clock), got {move!r}")
+    triples = triples_of(moves, "clock")
     if not triples:
         raise ValueError("a model needs at least one move")
     named = dict.fromkeys(name for move in triples for name in move[:2]) if states is None else states
-    bare = Structure.from_names([], [], named)
+    bare = Structure.from_names([], named)
     sources, targets = (tuple(bare.index(move[end], "a move") for move in triples) for end in (0, 1))
     structure = dataclasses.replace(bare, sources=sources, targets=targets)
     return with_up(structure, chosen(structure, up, "up")), [move[2] for move in triples]
@@ -64,18 +63,4 @@ def rings_at_once(law: Distribution) -> jax.Array:
 
 def each_law(fn: Callable[..., Any], laws: Sequence[Distribution], *rows: Any) -> Any:
     """fn(laws[k], *(row[k] for row in rows)), stacked over k. `fn` is traced once for each family."""
-    if not laws:
-        return jnp.zeros(0, bool)
-    families: dict[Any, list[int]] = {}
-    for position, law in enumerate(laws):
-        leaves, layout = jax.tree.flatten(law)
-        families.setdefault((layout, tuple(map(jnp.shape, leaves))), []).append(position)
-    results = []
-    for members in families.values():
-        family = jax.tree.map(lambda *leaves: jnp.stack(leaves), *(laws[position] for position in members))
-        own = rows if len(families) == 1 else jax.tree.map(lambda row, at=members: row[np.array(at)], rows)
-        results.append(jax.vmap(fn, axis_size=len(members))(family, *own))
-    if len(results) == 1:
-        return results[0]
-    order = np.argsort(np.concatenate(list(families.values())))
-    return jax.tree.map(lambda *parts: jnp.concatenate(parts)[order], *results)
+    return each_member(fn, laws, *rows) if laws else jnp.zeros(0, bool)

@@ -13,11 +13,13 @@ import numpy as np
 from jax import lax
 
 from jaxrel.distributions._base import Distribution
-from jaxrel.markov._inputs import nan_unless, sum_tolerance
+from jaxrel.markov._inputs import are_rates, is_law, nan_unless
 from jaxrel.markov._model import Checked, StateModel, _by_sign
 from jaxrel.markov._renewal import _cycles, _lattice, _panels
 from jaxrel.markov._renewal._clocks import each_law, is_allowed, rings_at_once
 from jaxrel.markov._renewal._cycles import Cells, Cycle, Layout
+from jaxrel.markov._selection import sides
+from jaxrel.markov._warning import AccuracyWarning
 from jaxrel.numerics._arithmetic import balance, matmul
 from jaxrel.numerics._precision import as_float, is_traced
 
@@ -26,12 +28,14 @@ _BAND = 4
 _TRACED_BANDS = 8
 
 
-class AccuracyWarning(UserWarning):
-    """A value could not be computed accurately, and is NaN."""
-
-
 class Approximation(NamedTuple):
-    """A computed value and an estimate of its absolute error."""
+    """What `approximate` of a `SemiMarkov` or `Regenerative` model found.
+
+    Attributes:
+        value: The measure, however large its error.
+        error: An estimate of its absolute error: that of the finest grid before extrapolation, so usually well above
+            the true one. It is not a bound, and does not cover derivatives.
+    """
 
     value: jax.Array
     error: jax.Array
@@ -69,7 +73,10 @@ class RenewalModel(StateModel):
     def with_grid(self, *, steps: int = 1024, tolerance: float = 1e-3) -> Self:
         """A copy whose curves take `steps` steps, and are NaN where the estimated relative error exceeds `tolerance`.
 
-        The cost grows with the square of `steps`. Long-run measures and mean times use no grid.
+        `steps` is a multiple of 4, from 128 up, and a curve costs (steps * states)^2 operations. Times more than a
+        factor of 4 apart get separate grids, up to 8 if the times are traced. A curve that has died away is also
+        accepted if its error is below tolerance^2 of its earlier peak. If a clock can ring at time 0, values at exactly
+        0 are NaN. Long-run measures and mean times use no grid.
         """
         if not isinstance(steps, int) or steps < 128 or steps % 4:
             raise ValueError(f"steps must be a multiple of 4 and at least 128, got {steps!r}")
@@ -77,13 +84,13 @@ class RenewalModel(StateModel):
             raise ValueError(f"tolerance must be between 0 and 1, got {tolerance!r}")
         return self._with("_grid", Grid(steps, float(tolerance)))
 
-    def approximate(self, measure: Callable[[Self], jax.Array]) -> Approximation:
-        """One measure at times t, such as `lambda model: model.availability(t)`, and the error of its grid.
+    def approximate(self, fn: Callable[[Self], jax.Array]) -> Approximation:
+        """One measure at times t, `fn`, such as `lambda model: model.availability(t)`, and the error of its grid.
 
         The value is given however large the error. Ask for one measure at a time, since the errors of several may
         cancel in a formula. Long-run measures and mean times use no grid, so their error here is 0.
         """
-        value, moved = (measure(self._with("_grid", self._grid._replace(nudge=nudge))) for nudge in (0, 1))
+        value, moved = (fn(self._with("_grid", self._grid._replace(nudge=nudge))) for nudge in (0, 1))
         error = jnp.where(moved == value, 0.0, jnp.abs(moved - value))
         return Approximation(value, lax.stop_gradient(error))
 
@@ -92,10 +99,10 @@ class RenewalModel(StateModel):
         if t is None:
             law = _checked(*_long_run(self._for_cycles()))[0]
             return balance(law if groups is None else matmul(law, columns))
-        return self._curve(t, columns, None, is_law=True)
+        return self._curve(t, columns, None, balanced=True)
 
     def _survival(self, t: Checked, stop: np.ndarray) -> jax.Array:
-        return self._curve(t, as_float(np.stack([~stop, stop], axis=1)), None, stop=stop, is_law=True)
+        return self._curve(t, as_float(sides(~stop)), None, stop=stop, balanced=True)
 
     def _move_rates(self, t: Checked | None) -> jax.Array:
         if t is None:
@@ -129,8 +136,7 @@ class RenewalModel(StateModel):
     @jax.jit
     def _validity(self) -> jax.Array:
         """1, or NaN if traced numbers do not describe a model."""
-        valid = jnp.all(self.initial >= 0) & (jnp.abs(self.initial.sum() - 1) <= sum_tolerance())
-        valid &= jnp.all((self._constant_rates() >= 0) & (self._constant_rates() < jnp.inf))
+        valid = is_law(self.initial) & are_rates(self._constant_rates())
         return nan_unless(valid & each_law(is_allowed, lax.stop_gradient(self.laws)).all())
 
     def _curve(
@@ -141,7 +147,7 @@ class RenewalModel(StateModel):
         *,
         stop: np.ndarray | None = None,
         cumulative: bool = False,
-        is_law: bool = False,
+        balanced: bool = False,
     ) -> jax.Array:
         """k non-negative rewards per unit time at `t`, or their totals up to then."""
         if not t.size:
@@ -150,7 +156,7 @@ class RenewalModel(StateModel):
         steps, tolerance, nudge = self._grid
         flat = t.ravel()
         value, error, peak = _curve(self._bare(), flat, _horizons(flat), states, moves, stopped, steps, cumulative)
-        value = balance(value) if is_law else value
+        value = balance(value) if balanced else value
         if nudge is None:
             # A curve that has died away need only be accurate beside what it once was.
             refused = ~(error <= tolerance * (value + tolerance * peak))

@@ -10,16 +10,15 @@ import numpy as np
 
 from jaxrel.distributions._base import Distribution
 from jaxrel.distributions._location_scale import Exponential
-from jaxrel.markov._inputs import scalars
+from jaxrel.markov._inputs import scalars, starting_law
 from jaxrel.markov._renewal._clocks import check_clock, each_law, read_table
 from jaxrel.markov._renewal._cycles import Cells, Cycle, Layout
 from jaxrel.markov._renewal._model import Grid, RenewalModel
 from jaxrel.markov._renewal._subordinated import Subordinated, exponential_cells
-from jaxrel.markov._selection import Start, States, starting_law
+from jaxrel.markov._selection import Start, States
 from jaxrel.markov._structure import Structure
-from jaxrel.numerics import warn_if_float32
 from jaxrel.numerics._logspace import ratio
-from jaxrel.numerics._precision import as_float
+from jaxrel.numerics._precision import as_float, warn_if_float32
 
 
 class _Plan(NamedTuple):
@@ -40,14 +39,13 @@ class Regenerative(RenewalModel):
     states and G its law, the state when it rings has the law int exp(Q t) dG(t), and the mean times in the states
     until then are int exp(Q t) (1 - G(t)) dt.
 
-    The leaves are `rates`, one for each move in the order given and 0 for those of named clocks, `laws`, one for each
-    name in `clocks`, and `initial`. The measures are those of a `MarkovChain`.
+    Build one with `from_clocks`. The measures are those of a `StateModel`, by the methods of `SemiMarkov`.
 
-    >>> from jaxrel.distributions import Deterministic
-    >>> moves = [(2, 1, 0.02), (1, 0, 0.01), (1, 2, "repair"), (0, 1, "repair")]
-    >>> pair = Regenerative.from_clocks(moves, clocks={"repair": Deterministic(5.0)}, initial=2, up=[2, 1])
-    >>> print(f"{pair.availability():.6f} {pair.mttf():.1f}")
-    0.997661 1125.2
+    Attributes:
+        rates: One for each move in the order given, and 0 for those of named clocks.
+        laws: One for each name in `clocks`.
+        initial: The starting probability of each state.
+        clocks: The names of the clocks.
     """
 
     rates: jax.Array
@@ -70,17 +68,15 @@ class Regenerative(RenewalModel):
     ) -> "Regenerative":
         """Build a model from (source, target, clock) triples. A clock is a name in `clocks`, a rate or an Exponential.
 
-        `initial`, `up` and `states` are as in `MarkovChain.from_transitions`. A named clock is new at time 0.
+        `initial`, `up` and `states` are as in `MarkovChain.from_transitions`. A named clock is new at time 0. Use two
+        names for two repairs with the same law.
         """
         warn_if_float32()
         structure, given = read_table(moves, up, states)
         names = tuple(clocks)
         for name in names:
             check_clock(f"the clock {name!r}", clocks[name])
-        places = [
-            f"{structure.states[source]!r} -> {structure.states[target]!r}"
-            for source, target in zip(structure.sources, structure.targets, strict=True)
-        ]
+        places = [structure.move_name(move) for move in range(len(given))]
         positions, rates = zip(*(_read(*move, names) for move in zip(given, places, strict=True)), strict=True)
         if unused := [name for position, name in enumerate(names) if position not in positions]:
             raise ValueError(f"no move uses the clock {unused[0]!r}")

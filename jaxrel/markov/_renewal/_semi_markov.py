@@ -11,25 +11,38 @@ from jax import lax
 
 from jaxrel.distributions._base import Distribution
 from jaxrel.distributions._combinators._base import atoms_of, just_before, log_jump, on_atom
+from jaxrel.markov._inputs import starting_law
 from jaxrel.markov._renewal._clocks import check_clock, each_law, read_table
 from jaxrel.markov._renewal._cycles import Cells, Cycle, Layout
 from jaxrel.markov._renewal._model import Grid, RenewalModel
 from jaxrel.markov._renewal._panels import Reading, Rule, read
 from jaxrel.markov._renewal._proportional import race, share_a_shape
 from jaxrel.markov._renewal._races import Races
-from jaxrel.markov._selection import Start, States, starting_law
+from jaxrel.markov._selection import Start, States
 from jaxrel.markov._structure import Structure
-from jaxrel.numerics import warn_if_float32
 from jaxrel.numerics._logspace import evaluate_where
-from jaxrel.numerics._precision import as_float, epsilon
+from jaxrel.numerics._precision import as_float, epsilon, warn_if_float32
 
 
 class SemiMarkov(RenewalModel):
     """A state model in which every move has a clock with any law, and all clocks restart at every move.
 
     Move k out of state i is made by time t with probability Q_k(t) = int_0^t prod_(j != k) S_j(u) dF_k(u), over the
-    other clocks j of that state. Of clocks that ring at the same instant, the one listed first wins. The leaves are
-    `laws`, one for each move in the order given, and `initial`. The measures are those of a `MarkovChain`.
+    other clocks j of that state. Of clocks that ring at the same instant, the one listed first wins. Build one with
+    `from_clocks`. The measures are those of a `StateModel`, and a curve at t includes the moves made at t.
+
+    The long run and mean times come from integrals over one stay, and are NaN, with an `AccuracyWarning`, if the
+    estimated relative error of one exceeds 1.5e-8. The long run of a periodic model is its average over time. A
+    recurrent state with an infinite mean takes all the time of its class; several in one class have NaN shares. Curves
+    come from a grid: see `with_grid`.
+
+    A state whose clocks are all exponential, or all Weibull with one shape, has a closed form that compiles much
+    sooner. The shapes must be equal plain numbers or one traced array: under `jit`, write
+    `shape = jnp.asarray(shape, float)` once and give that to every law.
+
+    Attributes:
+        laws: One for each move, in the order given.
+        initial: The starting probability of each state.
 
     >>> from jaxrel.distributions import Deterministic, Weibull
     >>> clocks = [("up", "down", Weibull(2.0, 100.0)), ("down", "up", Deterministic(8.0))]
@@ -50,12 +63,13 @@ class SemiMarkov(RenewalModel):
     ) -> "SemiMarkov":
         """Build a model from (source, target, law) triples. A move from a state to itself restarts its clocks.
 
-        `initial`, `up` and `states` are as in `MarkovChain.from_transitions`. All clocks are new at time 0.
+        `initial`, `up` and `states` are as in `MarkovChain.from_transitions`. All clocks are new at time 0. A law
+        with more than about 2e-12 of its mass below 0 is refused: cut it with `Truncated`.
         """
         warn_if_float32()
         structure, laws = read_table(moves, up, states)
-        for source, target, law in zip(structure.sources, structure.targets, laws, strict=True):
-            check_clock(f"the clock of {structure.states[source]!r} -> {structure.states[target]!r}", law)
+        for move, law in enumerate(laws):
+            check_clock(f"the clock of {structure.move_name(move)}", law)
         return cls(laws=tuple(laws), initial=starting_law(structure, initial), _structure=structure)
 
     def _for_cycles(self) -> Self:

@@ -10,6 +10,16 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.distributions import Distribution
+from jaxrel.markov._families import each_member
+from jaxrel.numerics._precision import refuse_derivative
+
+
+def without_derivatives(inputs: Any) -> Any:
+    return refuse_derivative(
+        inputs,
+        "simulate has no derivatives: those of a path miss every change in the order of its events, and are biased. "
+        "Take differences of two runs with one key",
+    )
 
 
 class Stay(NamedTuple):
@@ -118,16 +128,11 @@ class Walker(eqx.Module):
 
 def draw(laws: Sequence[Distribution | None], key: jax.Array) -> jax.Array:
     """One time from each law: inf for None, and NaN in place of a negative one. Laws of one form share their code."""
-    forms: dict[Any, list[int]] = {}
-    for position, law in enumerate(laws):
-        if law is not None:
-            leaves, form = jax.tree.flatten(law)
-            forms.setdefault((form, tuple(map(jnp.shape, leaves))), []).append(position)
+    places = np.flatnonzero([law is not None for law in laws])
     times, keys = jnp.full(len(laws), jnp.inf, float), jax.random.split(key, len(laws))
-    for positions in forms.values():
-        stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *(laws[position] for position in positions))
-        drawn = jax.vmap(lambda law, key: law.sample(key))(stacked, keys[np.array(positions)])
-        if drawn.shape != (len(positions),):
+    if places.size:
+        drawn = each_member(lambda law, key: law.sample(key), [laws[place] for place in places], keys[places])
+        if drawn.shape != places.shape:
             raise ValueError("this is a batch of models: simulate it inside jaxrel.batch or jax.vmap")
-        times = times.at[np.array(positions)].set(drawn)
+        times = times.at[places].set(drawn)
     return jnp.where(times >= 0, times, jnp.nan)

@@ -1,18 +1,27 @@
 """Estimates and standard errors from independent paths."""
 
+import dataclasses
 from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxrel.markov._simulation._path import Path, is_unfinished
+from jaxrel.numerics._precision import is_traced
+from jaxrel.numerics._text import text_table
 
 _MOST_DRIFT = 4  # standard errors
 
 
 class Simulated(NamedTuple):
-    """A Monte Carlo estimate and its standard error."""
+    """A measure of a `Simulation`.
+
+    Attributes:
+        value: The Monte Carlo estimate.
+        stderr: Its standard error. It covers sampling only, and needs tens of failures among the paths.
+    """
 
     value: jax.Array
     stderr: jax.Array
@@ -21,14 +30,16 @@ class Simulated(NamedTuple):
 class Simulation(eqx.Module):
     """What `simulate` found. A measure is NaN where it would need more of some path than was simulated.
 
+    Each measure is a `Simulated`, with a `value` and a `stderr`.
+
     Attributes:
         availability: At `times`.
         reliability: At `times`.
-        mttf: The mean time to the first failure. NaN if any path was `unfailed`.
+        mttf: The mean time to the first failure. NaN if any path was `unfailed`, and inf if one can never fail.
         restricted_mttf: The mean of the lesser of that time and the horizon, a lower bound of the MTTF.
         interval_availability: The share of [0, horizon] spent up.
-        failures: Of the system, in [0, horizon].
-        repairs: In [0, horizon]: of components in a ComponentSystem, and otherwise moves from down to up.
+        expected_failures: Of the system, in [0, horizon].
+        expected_repairs: In [0, horizon]: of components in a ComponentSystem, and otherwise moves from down to up.
         accumulated_reward: Over [0, horizon]. None without rewards.
         long_run_availability: The share of the time after the warm-up spent up.
         busy_fraction: The share of it in which some crew works. None for a state model without `busy`.
@@ -37,7 +48,8 @@ class Simulation(eqx.Module):
         mean_up_time: Up time per failure after the warm-up.
         mean_down_time: Down time per failure after the warm-up.
         reward: Per unit time after the warm-up. None without rewards.
-        drift: Availability in the second half of the time after the warm-up, less that in the first half.
+        drift: Availability in the second half of the time after the warm-up, less that in the first half. Beyond
+            four standard errors, `message` says so.
         first_failures: The time of each path's first failure, or inf if none was seen.
         unfailed: How many paths ended before their first failure.
         cut_off: How many paths were stopped by `max_events`.
@@ -49,8 +61,8 @@ class Simulation(eqx.Module):
     mttf: Simulated
     restricted_mttf: Simulated
     interval_availability: Simulated
-    failures: Simulated
-    repairs: Simulated
+    expected_failures: Simulated
+    expected_repairs: Simulated
     accumulated_reward: Simulated | None
     long_run_availability: Simulated
     busy_fraction: Simulated | None
@@ -87,6 +99,16 @@ class Simulation(eqx.Module):
             notes.append("availability still drifts after the warm-up, so the long-run measures have not settled")
         return "; ".join(notes)
 
+    def __str__(self) -> str:
+        if is_traced(self) or self.first_failures.ndim > 1:
+            return repr(self)
+        rows: list[tuple[str | float, ...]] = [("measure", "value", "stderr")]
+        for field in dataclasses.fields(self):
+            if isinstance(measure := getattr(self, field.name), Simulated):
+                value, stderr = map(np.asarray, measure)
+                rows += [(f"{field.name}{list(at) or ''}", value[at], stderr[at]) for at in np.ndindex(value.shape)]
+        return f"{len(self.first_failures):,} paths\n{text_table(rows)}\n{self.message}".rstrip()
+
 
 @jax.jit
 def summarise(paths: Path, times: jax.Array, moments: jax.Array) -> Simulation:
@@ -121,8 +143,8 @@ def summarise(paths: Path, times: jax.Array, moments: jax.Array) -> Simulation:
         mttf=Simulated(jnp.where(endless, jnp.inf, mttf.value), mttf.stderr),
         restricted_mttf=mean(jnp.minimum(failed_at, horizon), valid & (survives_to >= horizon)),
         interval_availability=mean(totals.up[:, 2] / horizon),
-        failures=mean(totals.failures[:, 2]),
-        repairs=mean(totals.repairs[:, 2]),
+        expected_failures=mean(totals.failures[:, 2]),
+        expected_repairs=mean(totals.repairs[:, 2]),
         accumulated_reward=mean(totals.reward[:, 2]),
         long_run_availability=mean(late(totals.up)),
         busy_fraction=mean(late(totals.busy)),

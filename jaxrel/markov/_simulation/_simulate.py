@@ -13,13 +13,12 @@ from jax.typing import ArrayLike
 from jaxrel.markov._chain import MarkovChain
 from jaxrel.markov._components._composite import Composite
 from jaxrel.markov._components._named import ComponentSystem
-from jaxrel.markov._components._redundant import whole_number
 from jaxrel.markov._inputs import nan_unless, non_negative, scalars
 from jaxrel.markov._model import StateModel
 from jaxrel.markov._renewal._regenerative import Regenerative
 from jaxrel.markov._renewal._semi_markov import SemiMarkov
 from jaxrel.markov._selection import StateRewards, States, Times, TransitionRewards
-from jaxrel.markov._simulation._path import Process, Walker
+from jaxrel.markov._simulation._path import Process, Walker, without_derivatives
 from jaxrel.markov._simulation._result import Simulation, summarise
 from jaxrel.markov._simulation._states import (
     ChainProcess,
@@ -30,8 +29,10 @@ from jaxrel.markov._simulation._states import (
 )
 from jaxrel.markov._simulation._units import UnitProcess
 from jaxrel.markov._varying._chain import TimeVaryingChain
-from jaxrel.numerics import batch, warn_if_float32
-from jaxrel.numerics._precision import is_traced
+from jaxrel.markov._warning import AccuracyWarning
+from jaxrel.numerics import batch
+from jaxrel.numerics._arguments import whole_number
+from jaxrel.numerics._precision import is_traced, warn_if_float32
 
 _WARM_UP_SHARE = 0.2
 
@@ -52,7 +53,7 @@ def simulate(
 ) -> Simulation:
     """Estimate the measures of `model` from independent paths. Each is a mean over paths, with the error s / sqrt(n).
 
-    It works under `jit` and `vmap`, and has no derivatives. Path i uses `fold_in(key, i)`.
+    It works under `jit` and `vmap`, and raises NotImplementedError if differentiated. Path i uses `fold_in(key, i)`.
 
     Args:
         model: A chain, a time-varying, semi-Markov or regenerative model, a Composite of chains, or a
@@ -70,27 +71,22 @@ def simulate(
             and "failure" and "repair" of a component.
         max_events: The most events in a path. Reaching it warns, and makes NaN of what needs the rest of that path.
         rate_bound: For a time-varying chain, a number that the total rate out of a state never exceeds in
-            [0, horizon]. Candidate events come at this rate. One that finds it exceeded makes every measure NaN.
-
-    >>> from jaxrel.markov import redundant_chain
-    >>> unit = redundant_chain(1, 1, failure_rate=1.0, repair_rate=3.0)
-    >>> found = simulate(unit, key=jax.random.key(0), horizon=100.0, replicates=1000)
-    >>> print(f"{found.long_run_availability.value:.2f} +- {found.long_run_availability.stderr:.3f}")
-    0.75 +- 0.001
+            [0, horizon]. Candidate events come at this rate. One that finds it exceeded makes every measure NaN, so a
+            hazard that is infinite at 0 cannot be simulated.
     """
     warn_if_float32()
-    replicates = whole_number(replicates, "replicates", least=2)
-    limit = jnp.asarray(whole_number(max_events, "max_events", most=2**31 - 1), jnp.int32)
+    replicates = whole_number("replicates", replicates, least=2)
+    limit = jnp.asarray(whole_number("max_events", max_events, most=2**31 - 1), jnp.int32)
     checked = non_negative(times, "times")
     moments = _moments(horizon, warm_up, checked)
     if isinstance(model, TimeVaryingChain):
         bound = _bound(rate_bound, horizon)
-        process: Process = VaryingProcess(Graph.of(model, busy, states, transitions), model.rates, bound, moments[-1])
+        process: Process = VaryingProcess(Graph.of(model, busy, states, transitions), model._rates, bound, moments[-1])
     elif rate_bound is None:
         process = _process(model, busy, states, transitions)
     else:
         raise ValueError("rate_bound is only for a TimeVaryingChain")
-    process, moments = _without_derivatives((process, moments)) if is_traced(process, moments) else (process, moments)
+    process, moments, checked = without_derivatives((process, moments, checked))
     walker = Walker(process, key, jnp.asarray(checked), moments, limit)
     result = summarise(batch(walker)(np.arange(replicates)), walker.times, moments)
     if busy is None and not isinstance(model, ComponentSystem):
@@ -98,7 +94,7 @@ def simulate(
     if states is None and transitions is None:
         result = dataclasses.replace(result, reward=None, accumulated_reward=None)
     if not is_traced(result) and (result.cut_off or result.invalid):
-        warnings.warn(result.message, RuntimeWarning, stacklevel=2)
+        warnings.warn(result.message, AccuracyWarning, stacklevel=2)
     return result
 
 
@@ -144,16 +140,3 @@ def _process(model: Any, *options: Any) -> Process:
         clocks = jnp.asarray(np.array(model._move_clocks)), jnp.asarray(model._state_clocks)
         return RegenerativeProcess(Graph.of(model, *options), model.rates, model.laws, *clocks)
     raise TypeError(f"simulate takes a state model, a Composite or a ComponentSystem, got {type(model).__name__}")
-
-
-@jax.custom_jvp
-def _without_derivatives(inputs: Any) -> Any:
-    return inputs
-
-
-@_without_derivatives.defjvp
-def _refuse(primals: Any, tangents: Any) -> Any:
-    raise TypeError(
-        "simulate has no derivatives: those of a path miss every change in the order of its events, and are biased. "
-        "Take differences of two runs with one key"
-    )

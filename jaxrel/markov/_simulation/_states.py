@@ -11,10 +11,10 @@ import numpy as np
 
 from jaxrel.distributions import Distribution
 from jaxrel.distributions._base import open_uniform
-from jaxrel.markov._inputs import nan_unless, sum_tolerance
+from jaxrel.markov._inputs import are_rates, is_law, nan_unless, sum_tolerance
 from jaxrel.markov._model import StateModel
 from jaxrel.markov._selection import chosen, move_rewards, state_rewards
-from jaxrel.markov._simulation._path import Process, Stay, draw
+from jaxrel.markov._simulation._path import Process, Stay, draw, without_derivatives
 
 
 class Graph(eqx.Module):
@@ -65,8 +65,9 @@ class GraphProcess(Process):
 
     def start(self, key: jax.Array) -> tuple[jax.Array, jax.Array]:
         initial = self.graph.initial
-        is_law = jnp.all(initial >= 0) & (jnp.abs(initial.sum() - 1) <= sum_tolerance())
-        return jax.random.choice(key, len(initial), p=initial), jnp.where(is_law, jnp.inf, jnp.nan * initial[0])
+        return jax.random.choice(key, len(initial), p=initial), jnp.where(
+            is_law(initial), jnp.inf, jnp.nan * initial[0]
+        )
 
     def is_up(self, state: tuple[jax.Array, jax.Array]) -> jax.Array:
         return self.graph.is_up[state[0]]
@@ -105,10 +106,6 @@ def _exponential_delays(rates: jax.Array, key: jax.Array) -> jax.Array:
     return -jnp.log(open_uniform(key, rates.shape)) / jnp.abs(rates)
 
 
-def _validity(rates: jax.Array) -> jax.Array:
-    return nan_unless(jnp.all(jnp.isfinite(rates) & (rates >= 0)))
-
-
 class ChainProcess(Race):
     """A Markov chain."""
 
@@ -117,7 +114,7 @@ class ChainProcess(Race):
 
     def start(self, key: jax.Array) -> tuple[jax.Array, jax.Array]:
         place, left = super().start(key)
-        return place, left * _validity(self.rates)
+        return place, left * nan_unless(are_rates(self.rates))
 
     def _delays(self, moves: jax.Array, left: jax.Array, key: jax.Array) -> jax.Array:
         return _exponential_delays(self.rates[moves], key)
@@ -145,7 +142,7 @@ class RegenerativeProcess(Race):
     def start(self, key: jax.Array) -> tuple[jax.Array, jax.Array]:
         place_key, clock_key = jax.random.split(key)
         place, left = super().start(place_key)
-        return place, jnp.minimum(left, self._wind(place, clock_key)) * _validity(self.rates)
+        return place, jnp.minimum(left, self._wind(place, clock_key)) * nan_unless(are_rates(self.rates))
 
     def stay(self, state: tuple[jax.Array, jax.Array], now: jax.Array, key: jax.Array) -> Stay:
         race_key, clock_key = jax.random.split(key)
@@ -178,7 +175,9 @@ class VaryingProcess(GraphProcess):
         bound, (moves, real) = self.bound, self.graph.moves_from(state[0])
         # Nothing is known of the rates past the horizon, so a stay ends after it, in no move.
         length = jnp.minimum(_exponential_delays(bound, wait_key), 2 * self.horizon)
-        rates = jnp.where(real & (now + length <= self.horizon), self.rates(now + length)[moves], 0)
+        # A function may close over a parameter, which is then no leaf of the model.
+        rates = without_derivatives(self.rates(now + length))
+        rates = jnp.where(real & (now + length <= self.horizon), rates[moves], 0)
         passed = jnp.cumsum(rates) > bound * open_uniform(move_key, ())
         allowed = jnp.all(rates >= 0) & (rates.sum() <= bound * (1 + sum_tolerance()))
         stay = self._stay(state, moves[passed.argmax()], length * nan_unless(allowed))

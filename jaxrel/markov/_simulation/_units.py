@@ -46,10 +46,10 @@ class UnitProcess(Process):
             raise ValueError("a ComponentSystem knows when its crews work: leave out busy=")
         return cls(
             system._layout,
-            system.lives + system.repairs,
-            system.dormancy,
-            jnp.asarray(system.fails_while_down),
-            jnp.asarray(system.restart_clocks),
+            system._lives + system._repairs,
+            system._dormancy,
+            jnp.asarray(system._fails_while_down),
+            jnp.asarray(system._restart_clocks),
             _amounts(states, _EARNINGS, "states"),
             _amounts(transitions, _PAYMENTS, "transitions"),
         )

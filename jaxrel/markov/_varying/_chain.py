@@ -10,12 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxrel.data._schemes._base import whole_number
-from jaxrel.markov._inputs import nan_unless, non_negative, sum_tolerance
+from jaxrel.markov._inputs import is_law, nan_unless, non_negative, starting_law, triples_of
 from jaxrel.markov._model import Checked, StateModel
-from jaxrel.markov._selection import Start, States, Times, chosen, sides, starting_law, with_up
+from jaxrel.markov._selection import Start, States, Times, chosen, sides, with_up
 from jaxrel.markov._structure import Structure
 from jaxrel.markov._varying._rates import GeneratorRates, MoveRates, as_pytree, shape_of
+from jaxrel.markov._warning import AccuracyWarning
+from jaxrel.numerics._arguments import whole_number
 from jaxrel.numerics._arithmetic import balance, matmul
 from jaxrel.numerics._precision import as_float, epsilon, is_traced, warn_if_float32
 
@@ -27,9 +28,16 @@ _SAMPLED_TIMES = 256
 class TimeVaryingChain(StateModel):
     """A Markov chain whose rates depend on the time since the start: p'(t) = p(t) Q(t).
 
-    It has the measures of a `StateModel` at given times, and mean passage times, but no long-run measures. Each step
-    of the solver holds the error of every probability p below `atol + rtol * p`, and at most `max_steps` are taken
-    between two requested times or jumps. A solve that fails gives NaN, with a warning unless it is traced.
+    Build one with `from_transitions` or `from_generator`. It has the measures of a `StateModel` at given times, and
+    mean passage times. A long-run measure is an error. Derivatives reach the parameters of laws, whatever a function
+    closes over, the times, and the times listed in `jumps`.
+
+    A solve that fails gives NaN from that time on, with an `AccuracyWarning`. So does a mean time whose tail is still
+    above `atol` at t = 1e30. A negative rate, or a row of Q that does not sum to 0, is named in an error if it shows
+    at one of 256 sampled times, and otherwise fails the solve.
+
+    Attributes:
+        initial: The starting probability of each state.
 
     >>> from jaxrel import Weibull
     >>> unit = TimeVaryingChain.from_transitions([("up", "down", Weibull(0.5, 100.0))], initial="up", up=["up"])
@@ -37,13 +45,13 @@ class TimeVaryingChain(StateModel):
     0.010
     """
 
-    rates: MoveRates | GeneratorRates  # called with one time, it gives the rate of each move
+    _rates: MoveRates | GeneratorRates  # called with one time, it gives the rate of each move
     initial: jax.Array
-    jumps: jax.Array
+    _jumps: jax.Array
     _structure: Structure = eqx.field(static=True, repr=False)
-    rtol: float = eqx.field(static=True)
-    atol: float = eqx.field(static=True)
-    max_steps: int = eqx.field(static=True)
+    _rtol: float = eqx.field(static=True)
+    _atol: float = eqx.field(static=True)
+    _max_steps: int = eqx.field(static=True)
 
     @classmethod
     def from_transitions(
@@ -60,15 +68,19 @@ class TimeVaryingChain(StateModel):
     ) -> "TimeVaryingChain":
         """Build from (source, target, rate), where a rate is a number, a function of t, or a law, for its hazard at t.
 
-        A repair does not reset a hazard. `jumps` lists the times at which a rate jumps or has a corner. `rtol` is 1e-9
-        in float64 and 1e-4 in float32. The other options are those of `MarkovChain.from_transitions`.
+        A repair does not reset a hazard. `initial`, `up` and `states` are as in `MarkovChain.from_transitions`.
+
+        Args:
+            moves: The triples. Write a function with `jax.numpy`.
+            jumps: The times at which a rate jumps or has a corner. No step crosses one. List both ends of a short
+                pulse, which could otherwise fall between the times at which rates are read.
+            rtol: The relative error allowed to each probability in each step: 1e-9, or 1e-4 in float32.
+            atol: Probabilities near or below this have only absolute accuracy.
+            max_steps: The most steps between two requested times or jumps.
         """
-        triples = list(moves)
-        if bad := [move for move in triples if not isinstance(move, list | tuple) or len(move) != 3]:
-            raise ValueError(f"a transition must be (source, target, rate), got {bad[0]!r}")
-        pairs = [(move[0], move[1]) for move in triples]
-        structure = Structure.from_names(pairs, (), states)
-        rates = MoveRates.of([move[2] for move in triples], lambda move: _rate_name(structure, move))
+        triples = triples_of(moves, "rate")
+        structure = Structure.from_names([(source, target) for source, target, _ in triples], states)
+        rates = MoveRates.of([move[2] for move in triples], lambda move: f"the rate of {structure.move_name(move)}")
         return cls._of(rates, structure, initial, up, jumps, rtol, atol, max_steps)
 
     @classmethod
@@ -84,7 +96,10 @@ class TimeVaryingChain(StateModel):
         atol: float = 1e-30,
         max_steps: int = 4096,
     ) -> "TimeVaryingChain":
-        """Build from a function of t that returns Q, whose rows sum to 0. The states are 0, 1, ... unless named."""
+        """Build from a function of t that returns Q, whose rows sum to 0. The states are 0, 1, ... unless named.
+
+        The options are those of `from_transitions`.
+        """
         if not callable(generator):
             raise TypeError("generator must be a function of t; for a constant matrix use MarkovChain.from_generator")
         shape = shape_of(generator, "the generator")
@@ -92,7 +107,7 @@ class TimeVaryingChain(StateModel):
         if shape != (len(names),) * 2:
             raise ValueError(f"the generator must be square, with a row for each of {len(names)} states, got {shape}")
         pairs = [(source, target) for source in names for target in names if source != target]
-        structure = Structure.from_names(pairs, (), names)
+        structure = Structure.from_names(pairs, names)
         return cls._of(GeneratorRates(as_pytree(generator)), structure, initial, up, jumps, rtol, atol, max_steps)
 
     @classmethod
@@ -119,7 +134,7 @@ class TimeVaryingChain(StateModel):
         structure = with_up(structure, chosen(structure, up, "up"))
         law = starting_law(structure, initial)
         return cls(
-            rates=rates, initial=law, jumps=known, _structure=structure, rtol=rtol, atol=atol, max_steps=max_steps
+            _rates=rates, initial=law, _jumps=known, _structure=structure, _rtol=rtol, _atol=atol, _max_steps=max_steps
         )
 
     def generator(self, t: Times) -> jax.Array:
@@ -128,7 +143,7 @@ class TimeVaryingChain(StateModel):
         return rates - rates.sum(-1, keepdims=True) * jnp.eye(len(self.states))
 
     def _rates_at(self, t: Checked) -> jax.Array:
-        rates = _evaluated(self.rates, as_float(t).ravel()).reshape(*t.shape, len(self._structure.sources))
+        rates = _evaluated(self._rates, as_float(t).ravel()).reshape(*t.shape, len(self._structure.sources))
         return rates * nan_unless(rates >= 0)
 
     def _matrix(self, rates: jax.Array) -> jax.Array:
@@ -180,23 +195,24 @@ class TimeVaryingChain(StateModel):
 
     def _check_rates(self, times: np.ndarray) -> None:
         """Name a bad rate before any solve. One that these times miss makes the solve fail."""
-        rates = _evaluated(self.rates, as_float(times))
+        rates = _evaluated(self._rates, as_float(times))
         if is_traced(rates):
             return
         for when, move in np.argwhere(~(np.asarray(rates) >= 0)):
             t, source = times[when], self._structure.sources[move]
-            if isinstance(self.rates, GeneratorRates) and np.isnan(rates[when, move]):
-                total = np.asarray(self.rates.generator(as_float(t)))[source].sum()
+            if isinstance(self._rates, GeneratorRates) and np.isnan(rates[when, move]):
+                total = np.asarray(self._rates.generator(as_float(t)))[source].sum()
                 raise ValueError(f"row {self.states[source]!r} of the generator sums to {total} at t = {t:g}, not to 0")
-            raise ValueError(f"{_rate_name(self._structure, move)} must be >= 0, got {rates[when, move]} at t = {t:g}")
+            name = self._structure.move_name(move)
+            raise ValueError(f"the rate of {name} must be >= 0, got {rates[when, move]} at t = {t:g}")
 
     def _warn_if_failed(self, result: jax.Array, more: str = "") -> None:
         if not is_traced(result) and np.isnan(result).any():
             warnings.warn(
-                f"the time-varying chain was not solved to rtol={self.rtol:g}, so the result is NaN. Check that the "
-                f"rates are finite and >= 0, list their jumps in jumps=, or raise max_steps={self.max_steps}, rtol or "
+                f"the time-varying chain was not solved to rtol={self._rtol:g}, so the result is NaN. Check that the "
+                f"rates are finite and >= 0, list their jumps in jumps=, or raise max_steps={self._max_steps}, rtol or "
                 f"atol.{more}",
-                RuntimeWarning,
+                AccuracyWarning,
                 stacklevel=5,
             )
 
@@ -210,21 +226,21 @@ class _Equation(eqx.Module):
     moves: jax.Array | None
 
     def __call__(self, t: jax.Array) -> tuple[jax.Array, jax.Array]:
-        sources, rates = self.chain._structure.moves[0], self.chain.rates(t)
+        sources, rates = self.chain._structure.moves[0], self.chain._rates(t)
         rates = jnp.where(self.stop[sources], 0, rates * nan_unless(rates >= 0))
         gains = self.states if self.moves is None else self.states.at[sources].add(rates[:, None] * self.moves)
         return self.chain._matrix(rates), gains
 
     def start(self) -> tuple[jax.Array, jax.Array]:
         """The time 0, and the probabilities followed by the totals."""
-        law, jumps = self.chain.initial, self.chain.jumps
-        valid = jnp.all(law >= 0) & (jnp.abs(law.sum() - 1) <= sum_tolerance()) & jnp.all(jumps >= 0)
+        law, jumps = self.chain.initial, self.chain._jumps
+        valid = is_law(law) & jnp.all(jumps >= 0)
         return as_float(0), jnp.pad(law, (0, self.states.shape[1])) * nan_unless(valid)
 
     def advance(self, y: jax.Array, start: jax.Array, end: jax.Array) -> jax.Array:
         from jaxrel.markov._varying._stepping import advance
 
-        y = advance(self, y, start, end, (self.chain.rtol, self.chain.atol, self.chain.max_steps))
+        y = advance(self, y, start, end, (self.chain._rtol, self.chain._atol, self.chain._max_steps))
         # An entry below atol has no accurate digit, and extrapolation may leave it negative.
         return y - lax.stop_gradient(jnp.minimum(y, 0))
 
@@ -237,7 +253,7 @@ def _evaluated(rates: MoveRates | GeneratorRates, times: jax.Array) -> jax.Array
 @eqx.filter_jit
 def _at_times(equation: _Equation, times: jax.Array) -> jax.Array:
     """One pass through the times and the jumps in order. NaN times sort last, where they spoil no other."""
-    last, jumps = lax.stop_gradient(jnp.nanmax(times)), equation.chain.jumps
+    last, jumps = lax.stop_gradient(jnp.nanmax(times)), equation.chain._jumps
     ends = jnp.concatenate([times, jnp.where(jumps < last, jumps, last)])
     order = jnp.argsort(ends)
 
@@ -253,14 +269,14 @@ def _until_absorbed(equation: _Equation, waiting: jax.Array) -> jax.Array:
     """The probabilities and totals once no more than atol is left in the states `waiting`; NaN if that never comes."""
 
     def absorbed(y: jax.Array) -> jax.Array:
-        return matmul(y[: len(waiting)], waiting) <= equation.chain.atol
+        return matmul(y[: len(waiting)], waiting) <= equation.chain._atol
 
     def stretch(carry: tuple[jax.Array, jax.Array], end: jax.Array) -> tuple[Any, None]:
         start, y = carry
         end = jnp.where(absorbed(y), start, end)
         return (end, equation.advance(y, start, end)), None
 
-    ends = jnp.sort(jnp.concatenate([as_float(_HORIZONS), equation.chain.jumps]))
+    ends = jnp.sort(jnp.concatenate([as_float(_HORIZONS), equation.chain._jumps]))
     (_, y), _ = lax.scan(stretch, equation.start(), ends)
     return y * nan_unless(absorbed(y))
 
@@ -268,11 +284,6 @@ def _until_absorbed(equation: _Equation, waiting: jax.Array) -> jax.Array:
 @jax.jit
 def _grouped(law: jax.Array, groups: np.ndarray | None) -> jax.Array:
     return balance(law if groups is None else matmul(law, as_float(groups)))
-
-
-def _rate_name(structure: Structure, move: int) -> str:
-    source, target = (structure.states[ends[move]] for ends in structure.moves)
-    return f"the rate of {source!r} -> {target!r}"
 
 
 def _no_long_run() -> NoReturn:
