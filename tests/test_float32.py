@@ -1,4 +1,4 @@
-"""The core in float32, against SciPy and closed forms. docs/gpus.md states these tolerances, all relative."""
+"""The core in float32, against SciPy and closed forms. The manual states these tolerances, all relative."""
 
 import jax
 import numpy as np
@@ -55,7 +55,7 @@ def weibull_estimate(lives):
         (laws.LogLogistic, (3.0, 50.0), stats.fisk(3.0, scale=50.0)),
         (laws.GumbelMin, (100.0, 20.0), stats.gumbel_l(100.0, 20.0)),
         (laws.Lomax, (3.0, 50.0), stats.lomax(3.0, scale=50.0)),
-        (laws.InverseGaussian, (2.0, 4.0), stats.invgauss(0.5, scale=4.0)),
+        pytest.param(laws.InverseGaussian, (2.0, 4.0), stats.invgauss(0.5, scale=4.0), marks=pytest.mark.slow),
     ],
 )
 def test_laws_hold_in_both_tails(family, parameters, reference):
@@ -73,16 +73,19 @@ def test_a_fit_holds_in_any_unit(unit):
     check(list(result.stderr.values()), np.sqrt(np.diag(covariance)) * [1, unit], INTERVAL)
 
 
+@pytest.mark.slow
 def test_a_fit_of_many_rows():
     lives = np.random.default_rng(1).weibull(1.5, 200_000)
     check(list(fit(Weibull, stopped(lives, 1e3)).params.values()), weibull_estimate(lives)[0] * [1, 1e3], ESTIMATE)
 
 
+@pytest.mark.slow
 def test_every_fit_of_a_batch_converges():
     results = fit_many(Weibull, stopped(LIVES))
     check(list(results.params.values()), np.transpose([weibull_estimate(lives)[0] for lives in LIVES]), ESTIMATE)
 
 
+@pytest.mark.slow
 def test_lognormal_and_gamma_fits():
     lives = 1e4 * LIVES[1]
     sample, logs = Sample.from_times(lives), np.log(lives)
@@ -91,6 +94,7 @@ def test_lognormal_and_gamma_fits():
     check(list(fit(Gamma, sample).params.values()), [shape, scale], ESTIMATE)
 
 
+@pytest.mark.slow
 def test_data_without_an_estimate_get_none():
     for sample in (Sample.from_times([5.0, 7.0, 9.0], event=[0, 0, 0]), Sample.from_times([5, 7, 9], event=[0, 0, 1])):
         with pytest.warns(UserWarning, match="Weibull fit"):
@@ -102,6 +106,7 @@ def test_times_beyond_its_range_get_no_estimate():
         assert not fit(Weibull, stopped(LIVES[0], 1e-42)).converged
 
 
+@pytest.mark.slow
 def test_delta_and_profile_intervals():
     failures, exposure = np.sum(LIVES[0] < END), 1e4 * np.minimum(LIVES[0], END).sum()
     result, mean = fit(Exponential, stopped(LIVES[0], 1e4)), exposure / failures
@@ -127,6 +132,7 @@ def test_stiff_chains_in_a_batch():
     check(curve, (down[:, None] * np.expm1(-np.outer(1 + rates, times))) ** 2, CHAIN)
 
 
+@pytest.mark.slow
 def test_semi_markov():
     times = np.array([0.5, 2.0])
 

@@ -124,7 +124,11 @@ def _ageing_faster_on_average(x: Distribution, y: Distribution, grid: Grid) -> E
 def log_mean_beyond(law: Distribution, t: jax.Array, *, late: bool) -> jax.Array:
     """The log of the mean residual life, or of the mean inactivity time, taken as 0 outside the support."""
     empty = t >= law.support()[1] if late else t <= law.support()[0]
-    return jnp.where(empty, -jnp.inf, jnp.log((mean_residual_life if late else mean_inactivity_time)(law, t)))
+    if late and isinstance(law, ResidualLife):  # the same mean from the new law, whose tail is far quicker to compile
+        mean = mean_residual_life(law.law, law._total_age(jnp.maximum(t, 0.0))) - jnp.minimum(t, 0.0)
+    else:
+        mean = (mean_residual_life if late else mean_inactivity_time)(law, t)
+    return jnp.where(empty, -jnp.inf, jnp.log(mean))
 
 
 def within_reach(law: Distribution, t: jax.Array, tail: jax.Array, grid: Grid, *, late: bool) -> jax.Array:

@@ -1,11 +1,12 @@
 """Matplotlib figures. Each plot draws on `ax`, or on a new figure, and returns the axes."""
 
 from jaxrel.plots._acceptance import acceptance_plot
-from jaxrel.plots._blocks import block_diagram, importance_plot
+from jaxrel.plots._blocks import block_diagram
 from jaxrel.plots._contours import likelihood_plot
 from jaxrel.plots._curves import hazard_plot, survival_plot, total_time_on_test_plot
 from jaxrel.plots._degradation import degradation_plot
 from jaxrel.plots._diagram import state_diagram
+from jaxrel.plots._importance import importance_plot
 from jaxrel.plots._life_stress import life_stress_plot
 from jaxrel.plots._maintenance import cost_plot
 from jaxrel.plots._measures import curves_plot, tornado_plot

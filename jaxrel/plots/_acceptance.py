@@ -22,6 +22,11 @@ def acceptance_plot(
     """The chance to accept a lot whose lives are a ratio times those of `law`, with a curve for each plan of a table.
 
     By default the ratios include 1, and take every curve from 1% to 99%. Infeasible plans are left out.
+
+    Args:
+        plan: One plan, or a table of at most 12.
+        law: The life that the plan specifies.
+        ratios: The true life over the specified life, at which to draw.
     """
     if not isinstance(plan, AcceptancePlan):
         raise TypeError(f"expected an AcceptancePlan, not {plan!r}")

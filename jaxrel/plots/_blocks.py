@@ -1,25 +1,23 @@
-"""Reliability block diagrams and networks, and the importance of their components."""
+"""Reliability block diagrams and networks."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from jax.typing import ArrayLike
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
 
 from jaxrel.plots import _layout
 from jaxrel.plots._diagram import _canvas, _half_sizes
-from jaxrel.plots._style import COLOURS, DASHES, axes_or_new
-from jaxrel.plots._text import escaped, fitted, literal, plain_text
+from jaxrel.plots._style import COLOURS
+from jaxrel.plots._text import escaped, fitted, plain_text
 from jaxrel.systems import Structure, System
 from jaxrel.systems._network import Network
 
 MAX_BLOCKS = 150
 MAX_NODES = 40
-_MOST_BARS, _MOST_CURVES = 25, len(COLOURS)
 _FONT, _GAP = 9.0, 12.0
 _LOOKS: dict[str, dict[str, Any]] = {
     "component": {"facecolor": "#DCEEF9", "edgecolor": COLOURS[0]},
@@ -183,46 +181,3 @@ def _network(network: Network, *, framed: bool) -> _Piece:
     side = np.array([[0, 0], [_GAP / 2, 0], [_GAP / 2, half], [width / 2, half]])
     frame = [side * [x, y] + [width * (x < 0), 0] for x in (1, -1) for y in (1, -1) if framed]
     return _joined(width, half, [(_Piece(0, 0, boxes, wires, arrows), np.array([width / 2, 0]) - middle)], frame)
-
-
-@plain_text()
-def importance_plot(
-    values: Mapping[str, ArrayLike],
-    times: ArrayLike | None = None,
-    *,
-    label: str = "Importance",
-    log: bool = False,
-    ax: Axes | None = None,
-) -> Axes:
-    """The importance of each component, such as `system.birnbaum(t)`: as bars, or as curves over `times`.
-
-    The largest come first. At most 25 bars or 7 curves are drawn, and the axis says so if some are left out.
-    """
-    if not isinstance(values, Mapping) or not values:
-        raise TypeError(
-            "importance_plot needs values by component, such as system.barlow_proschan() or system.birnbaum(t)"
-        )
-    arrays = {str(name): np.asarray(value, float) for name, value in values.items()}
-    grid = np.asarray(0.0 if times is None else times, float)
-    for name, array in arrays.items():
-        if array.shape != grid.shape or array.ndim > 1:
-            raise ValueError(f"{name!r} has values of shape {array.shape}: give one number, or one for each of `times`")
-        if not np.isfinite(array).any():
-            raise ValueError(f"the importance of {name!r} is not a number")
-    names = sorted(arrays, key=lambda name: -np.nanmax(arrays[name]))[: _MOST_CURVES if grid.ndim else _MOST_BARS]
-    title = literal(label) + (f" (largest {len(names)} of {len(arrays)})" if len(names) < len(arrays) else "")
-    fresh, ax, scale = ax is None, axes_or_new(ax), "log" if log else "linear"
-    if grid.ndim:
-        for i, name in enumerate(names):
-            ax.plot(grid, arrays[name], color=COLOURS[i], linestyle=DASHES[i % len(DASHES)], label=literal(name, 24))
-        ax.set(xlabel="Time", ylabel=title, yscale=scale)
-        ax.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
-        return ax
-    if fresh:
-        ax.figure.set(figheight=1.3 + 0.3 * len(names))
-    bars = ax.barh(range(len(names)), [arrays[name] for name in names], color=COLOURS[0], height=0.65)
-    ax.bar_label(bars, fmt="{:.3g}", padding=3, fontsize=8)
-    ax.set_yticks(range(len(names)), [literal(name, 30, 1) for name in names])
-    ax.set(xlabel=title, xscale=scale, ylim=(len(names) - 0.4, -0.6), xmargin=0.14)
-    ax.grid(False, axis="y")
-    return ax

@@ -24,6 +24,10 @@ def likelihood_plot(
     """Joint confidence regions of a fit with two free parameters: 2 (max loglik - loglik) <= chi2_2(level).
 
     A region that has not closed far from the estimate is left open, and the plot says so.
+
+    Args:
+        result: One fit. Hold any further parameters with `fixed=`.
+        levels: The confidence of each region.
     """
     require_estimate(result, "the fit")
     if len(result.labels) != 2:

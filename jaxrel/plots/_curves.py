@@ -35,10 +35,10 @@ def survival_plot(
             label = f"{100 * level:g}% bounds"
             ax.stairs(high, edges, baseline=low, fill=True, color=COLOURS[1], alpha=0.18, linewidth=0, label=label)
         if 0 < len(running := np.unique(lower[lower < upper])) <= _MOST_MARKS:
-            ax.plot(running, top * steps.sf(running), "|", color="black", label="still running", zorder=4)
+            ax.plot(running, top * steps.at(running), "|", color="black", label="still running", zorder=4)
     elif curve := turnbull_or_note(sample, ax):
         levels = bottom + (top - bottom) * np.append(1.0, curve.survival)
-        start, end = (np.clip(ends, origin, times[-1]) for ends in (curve.start, curve.end))
+        start, end = (np.clip(ends, origin, times[-1]) for ends in (curve.start, curve.time))
         ax.hlines(levels[:-1], np.append(origin, end[:-1]), start, color=COLOURS[1], label="Turnbull", zorder=3)
         face = (COLOURS[1], 0.15)
         ax.bar(start, -np.diff(levels), end - start, levels[1:], align="edge", facecolor=face, edgecolor=COLOURS[1])
@@ -56,8 +56,9 @@ def hazard_plot(
 ) -> Axes:
     """The observed failure rate, and the hazard of a fit with pointwise bounds if one is given.
 
-    The observed rate is failures over time at risk, in stretches that hold about equal numbers of failures. It needs
-    exact or right-censored rows: for other data only the fit is drawn.
+    The observed rate is failures over time at risk, in up to 20 stretches that hold about equal numbers of failures.
+    It needs exact or right-censored rows: for other data only the fit is drawn. The bounds are those of the delta
+    method for log h(t), two-sided at `level`.
     """
     observed = is_right_censored(sample)
     if result is None and not observed:
@@ -79,7 +80,10 @@ def hazard_plot(
 
 @plain_text()
 def total_time_on_test_plot(sample: Sample, *, ax: Axes | None = None) -> Axes:
-    """The scaled total time on test: concave for a rising hazard, and convex then concave for a bathtub."""
+    """The scaled total time on test: concave for a rising hazard, and convex then concave for a bathtub.
+
+    The time on test up to each failure, as a share of the whole, is drawn against the share of failures.
+    """
     curve, ax = total_time_on_test(sample), axes_or_new(ax)
     marker = "o" if len(curve.time) <= _MOST_MARKS else None
     ax.plot(np.append(0, curve.failed), np.append(0, curve.scaled), marker=marker, markersize=3, label="data")

@@ -25,7 +25,13 @@ def degradation_plot(
     label: str = "Degradation",
     ax: Axes | None = None,
 ) -> Axes:
-    """The readings of each unit joined by lines, with the mean path of a fit or a model, and a failure threshold."""
+    """The readings of each unit joined by lines, with the mean path of a fit or a model, and a failure threshold.
+
+    Args:
+        result: A fit to `paths`, or a model of paths.
+        threshold: The reading at which a unit fails, drawn as a line.
+        label: The name of the reading on the axis.
+    """
     if not isinstance(paths, DegradationPaths) or paths.batch_shape:
         raise TypeError("degradation_plot needs one set of paths, without batch axes, from DegradationPaths.from_rows")
     model = result.model if isinstance(result, FitResult) else result

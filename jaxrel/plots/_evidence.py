@@ -36,18 +36,23 @@ def span(sample: Sample, *, logarithmic: bool) -> np.ndarray:
     return np.exp(grid) if logarithmic else grid
 
 
-def draw_fit(
-    ax: Axes, result: FitResult, times: np.ndarray, measure: str, level: float, shown: Callable[[np.ndarray], Any]
-) -> np.ndarray:
-    """Draw `shown` of a positive measure of the law, with delta-method bounds formed on its logarithm."""
-    name = type(fitted_law(result)).__name__
+def positive_band(result: FitResult, fn: Callable[[Any], jax.Array], level: float) -> list[np.ndarray]:
+    """A positive function of the fitted model, and its delta-method bounds formed on its logarithm."""
 
-    def logarithm(law: Distribution) -> jax.Array:
-        return jnp.log(getattr(law, measure)(times))
+    def logarithm(model: Any) -> jax.Array:
+        return jnp.log(fn(model))
 
     band = jax.jit(lambda fitted: fitted.estimate(logarithm, level=level, bounds=(-np.inf, np.inf)))(result)
     with np.errstate(over="ignore"):
-        value, lower, upper = (shown(np.exp(np.asarray(y))) for y in (band.value, band.lower, band.upper))
+        return [np.exp(np.asarray(y)) for y in (band.value, band.lower, band.upper)]
+
+
+def draw_fit(
+    ax: Axes, result: FitResult, times: np.ndarray, measure: str, level: float, shown: Callable[[np.ndarray], Any]
+) -> np.ndarray:
+    """Draw `shown` of a positive measure of the law, with its bounds."""
+    name = type(fitted_law(result)).__name__
+    value, lower, upper = map(shown, positive_band(result, lambda law: getattr(law, measure)(times), level))
     ax.plot(times, value, color=COLOURS[0], label=f"{name} fit")
     if np.isfinite(lower).any():
         label = f"{100 * level:g}% bounds"

@@ -43,6 +43,7 @@ def life_stress_plot(
         stress: The stress to plot, by default the first.
         use: The use stress, by default that of the model. Without one, the other stresses are at their lowest level.
         percentiles: The percentages failed, between 0 and 100.
+        level: The two-sided confidence of the bounds.
     """
     model = result.model
     if not isinstance(model, LifeStress) or not isinstance(result._objective, Likelihood) or result.status.ndim:

@@ -24,11 +24,11 @@ def cost_plot(policy: Policy, *, ages: ArrayLike | None = None, ax: Axes | None 
     if policy.status > PolicyStatus.RUN_TO_FAILURE:
         raise ValueError(f"there is no cost curve: {policy.message}")
     age, least, never = float(policy.replace_at), float(policy.cost), float(policy.run_to_failure_cost)
-    stepped = isinstance(policy.curve, StepCurve)
-    if ages is None and isinstance(policy.curve, StepCurve):
-        grid = np.arange(1.0, len(policy.curve.costs) + 1)
+    stepped = isinstance(policy._curve, StepCurve)
+    if ages is None and isinstance(policy._curve, StepCurve):
+        grid = np.arange(1.0, len(policy._curve.costs) + 1)
     elif ages is None:
-        centre = age if 0 < age < np.inf else float(getattr(policy.curve, "typical", 1.0))
+        centre = age if 0 < age < np.inf else float(getattr(policy._curve, "typical", 1.0))
         grid = centre * np.arange(1, 401) / 100
     else:
         grid = np.sort(np.asarray(ages, float).ravel())

@@ -50,16 +50,18 @@ def curves_plot(
 
 
 @plain_text()
-def tornado_plot(elasticities: Mapping[Any, ArrayLike], *, label: str, most: int = 15, ax: Axes | None = None) -> Axes:
+def tornado_plot(
+    elasticities: Mapping[Any, ArrayLike], *, label: str, max_bars: int = 15, ax: Axes | None = None
+) -> Axes:
     """A bar for the elasticity of the measure `label` to each parameter, with the largest in size on top.
 
-    An elasticity is d log(measure) / d log(parameter). Only the `most` largest are drawn, and the axis says so. One
-    that is not finite is marked as undefined, and comes first so that it is never left out unseen.
+    An elasticity is d log(measure) / d log(parameter). Only the `max_bars` largest are drawn, and the axis says so.
+    One that is not finite is marked as undefined, and comes first so that it is never left out unseen.
     """
-    if not elasticities or most < 1 or any(np.ndim(value) for value in elasticities.values()):
-        raise ValueError("expected one number for each of one or more parameters, and most >= 1")
+    if not elasticities or max_bars < 1 or any(np.ndim(value) for value in elasticities.values()):
+        raise ValueError("expected one number for each of one or more parameters, and max_bars >= 1")
     names, values = list(elasticities), np.array(list(elasticities.values()), float)
-    order = np.argsort(-np.where(np.isfinite(values), np.abs(values), np.inf), kind="stable")[:most]
+    order = np.argsort(-np.where(np.isfinite(values), np.abs(values), np.inf), kind="stable")[:max_bars]
     shown = values[order]
     lengths = np.where(np.isfinite(shown), shown, 0)
     ax = axes_or_new(ax)

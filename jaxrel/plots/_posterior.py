@@ -33,6 +33,13 @@ def trace_plot(posterior: Posterior, quantity: Quantity, *, label: str | None = 
     """Each chain of a parameter, given by name, or of a scalar function of the model, with a tick at each divergence.
 
     Chains that have mixed lie on top of each other and show no drift.
+
+    A posterior of weighted points has no chains, and raises a ValueError. Draws that failed their checks are drawn and
+    marked so.
+
+    Args:
+        quantity: A name such as `"shape"` or `"weights[0]"`, or a function from the model to one number.
+        label: The name of the quantity on the axis.
     """
     values = _values(posterior, quantity)
     if posterior.log_weights is not None:
@@ -65,8 +72,15 @@ def posterior_plot(
 ) -> Axes:
     """The posterior density of a parameter or a scalar function of the model, with its median and credible interval.
 
-    `level` and `interval` are as for `Posterior.estimate`. The density is a histogram that respects weights and puts
-    nothing beyond the draws. If they span decades the axis is logarithmic, and the density is that of log10.
+    The density is a weighted histogram of the central 99.8% of the probability, widened to hold the interval. With a
+    long right tail the axis is logarithmic and the density is probability per decade; an HPD interval is still the
+    shortest on the natural scale. A posterior that has not converged raises a ValueError.
+
+    Args:
+        quantity: A name such as `"shape"` or `"weights[0]"`, or a function from the model to one number.
+        level: The probability inside the interval.
+        interval: `"equal"` for equal tails, or `"hpd"` for the shortest.
+        label: The name of the quantity on the axis.
     """
     check_level(level)
     loss, constant = check_choices("absolute", interval)
@@ -95,11 +109,16 @@ def posterior_plot(
 
 
 @plain_text()
-def pair_plot(posterior: Posterior, names: Sequence[str] | None = None) -> np.ndarray:
+def pair_plot(posterior: Posterior, *, names: Sequence[str] | None = None) -> np.ndarray:
     """The draws of each pair of parameters, with divergences as crosses, and each one's histogram on the diagonal.
 
     It makes its own figure and returns the square array of axes. Weighted points are resampled, and the area of a
     dot counts its copies. Divergences that gather in one place show where the sampler could not follow the posterior.
+
+    It shows at most 4,000 draws, and every divergence.
+
+    Args:
+        names: The 2 to 6 parameters to show, by default all.
     """
     names = list(_parameters(posterior) if names is None else [names] if isinstance(names, str) else names)
     if not 2 <= len(names) <= _MOST_PAIRED:

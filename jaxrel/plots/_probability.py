@@ -42,8 +42,12 @@ def probability_plot(
     end of each interval that has mass. Under truncation these are conditional on the ages watched, and are rescaled
     by the fitted probability of those ages. The bounds are those of the delta method for log(-log S(t)).
 
-    `paper` is "weibull", "lognormal", "loglogistic", "normal", or "fitted", which spaces probabilities by the fitted
-    quantiles. By default a family has its own, and a law built from others is on Weibull paper, where its bends show.
+    Args:
+        result: One converged fit of one law. Any other raises a ValueError.
+        level: The two-sided confidence of the bounds.
+        paper: `"weibull"`, `"lognormal"`, `"loglogistic"`, `"normal"`, or `"fitted"`, which spaces probabilities by
+            the fitted quantiles. By default those families have their own, and any other has `"fitted"`. Exponential
+            laws, and laws built from others, are on Weibull paper, where the bends of a mixture show.
     """
     law = fitted_law(result)
     x_scale, (forward, inverse) = _paper(law, paper)
@@ -97,7 +101,7 @@ def _draw_points(ax: Axes, sample: Sample, law: Distribution, *, logarithmic: bo
         time, survival = steps.time, (steps.survival + np.append(1.0, steps.survival[:-1])) / 2
         label = "failures (Kaplan-Meier)"
     elif curve := turnbull_or_note(sample, ax):
-        time, survival = curve.end, curve.survival + (curve.start == curve.end) * curve.mass / 2
+        time, survival = curve.time, curve.survival + (curve.start == curve.time) * curve.mass / 2
         label = "failures (Turnbull)"
     else:
         return np.empty(0)

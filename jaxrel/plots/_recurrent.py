@@ -2,12 +2,11 @@
 
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from matplotlib.axes import Axes
 
 from jaxrel.inference import FitResult
+from jaxrel.plots._evidence import positive_band
 from jaxrel.plots._style import COLOURS, axes_or_new, plain_log_labels
 from jaxrel.plots._text import plain_text
 from jaxrel.regression import EventHistories, PoissonProcess, mean_cumulative_function
@@ -48,13 +47,11 @@ def cumulative_failures_plot(
         )
     if result is not None:
         ages = np.geomspace(edges[0], curve.end, 200) if logarithmic else np.linspace(edges[0], curve.end, 201)[1:]
-
-        def logarithm(process: PoissonProcess) -> jax.Array:
-            return jnp.log(process.expected_events(ages, since=curve.start))
-
-        found = jax.jit(lambda fitted: fitted.estimate(logarithm, level=level, bounds=(-np.inf, np.inf)))(result)
-        ax.plot(ages, np.exp(found.value), color=COLOURS[0], label=f"{type(result.model).__name__} fit")
-        ax.fill_between(ages, np.exp(found.lower), np.exp(found.upper), color=COLOURS[0], **band)
+        fitted, low, high = positive_band(
+            result, lambda process: process.expected_events(ages, since=curve.start), level
+        )
+        ax.plot(ages, fitted, color=COLOURS[0], label=f"{type(result.model).__name__} fit")
+        ax.fill_between(ages, low, high, color=COLOURS[0], **band)
     if logarithmic:
         ax.set(xscale="log", yscale="log")
         plain_log_labels(ax)

@@ -11,13 +11,26 @@ from jaxrel.plots._text import literal, plain_text
 
 
 @plain_text()
-def spread_plot(times: ArrayLike, curves: ArrayLike, *, ax: Axes | None = None) -> Axes:
-    """The range, the middle half and the median at each time of `curves`, which has shape (settings, times)."""
-    ax = axes_or_new(ax)
-    least, low, median, high, greatest = np.quantile(np.asarray(curves, float), [0, 0.25, 0.5, 0.75, 1], axis=0)
+def spread_plot(times: ArrayLike, curves: ArrayLike, *, label: str = "Value", ax: Axes | None = None) -> Axes:
+    """The range, the middle half and the median of many curves at each time. A NaN in any curve leaves a gap.
+
+    Args:
+        curves: A row for each setting of a model, and a column for each of `times`.
+        label: The name of the measure on the axis.
+        ax: Axes of your own get no legend, since several may share one.
+    """
+    times, curves = np.asarray(times, float), np.asarray(curves, float)
+    if curves.ndim != 2 or curves.shape[1:] != times.shape or not curves.size:
+        raise ValueError(f"curves needs a row of {times.size} values for each setting, got shape {curves.shape}")
+    fresh, ax, order = ax is None, axes_or_new(ax), np.argsort(times)
+    times = times[order]
+    least, low, median, high, greatest = np.quantile(curves[:, order], [0, 0.25, 0.5, 0.75, 1], axis=0)
     ax.fill_between(times, least, greatest, color=COLOURS[0], alpha=0.15, linewidth=0, label="all settings")
     ax.fill_between(times, low, high, color=COLOURS[0], alpha=0.35, linewidth=0, label="middle half")
     ax.plot(times, median, color=COLOURS[0], linestyle="--", label="median")
+    ax.set(xlabel="Time", ylabel=literal(label))
+    if fresh:
+        ax.legend(frameon=False)
     return ax
 
 
@@ -25,8 +38,13 @@ def spread_plot(times: ArrayLike, curves: ArrayLike, *, ax: Axes | None = None) 
 def sweep_plot(grids: Mapping[str, ArrayLike], values: ArrayLike, *, label: str, ax: Axes | None = None) -> Axes:
     """A measure against one parameter as a line, or against two as a colour map.
 
-    `values` has an axis for each of `grids`. Whatever is positive and spans more than a factor of 30 is drawn on a
-    log scale. Values that are not finite are left blank.
+    Whatever is positive and spans more than a factor of 30 is drawn on a log scale. Values that are not finite are
+    left blank.
+
+    Args:
+        grids: The values of each parameter, by name.
+        values: The measure, with an axis for each of `grids`.
+        label: The name of the measure.
     """
     axes = [np.asarray(grid, float) for grid in grids.values()]
     values = np.asarray(values, float)

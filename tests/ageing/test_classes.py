@@ -105,7 +105,7 @@ def test_a_class_defined_by_an_order_and_its_dual(names):
     (kind, dual), measure = names.split(), BY_ORDER[names]
 
     def check(name, shape):
-        return check_ageing(Weibull(shape, 1.0), name, points=[2.0], depth=1e-4)
+        return check_ageing(Weibull(shape, 1.0), name, points=[2.0])
 
     def assert_fails(name, shape, sign):
         found = check(name, shape)

@@ -24,7 +24,8 @@ def test_importance_puts_the_largest_first_and_says_what_it_leaves_out():
     ax = plots.importance_plot({f"c{i}": i / 100 for i in range(30)})
     assert [bar.get_width() for bar in ax.patches] == [i / 100 for i in range(29, 4, -1)]
     assert "largest 25 of 30" in ax.get_xlabel()
-    ax = plots.importance_plot({"a": [np.nan, 0.1], "b": [0.3, 0.2]}, [0.0, 1.0])
+    ax = plots.importance_plot({"a": [np.nan, 0.1], "b": [0.3, 0.2]}, [0.0, 1.0], logarithmic=True)
+    assert ax.get_yscale() == "log"
     assert [line.get_label() for line in ax.lines] == ["b", "a"]
     with pytest.raises(ValueError, match="one for each of `times`"):
         plots.importance_plot({"a": [0.1, 0.2]})

@@ -70,4 +70,7 @@ def test_sweep_plot_sorts_its_grids_and_shows_text_as_written():
 
 
 def test_spread_plot_draws_the_median():
-    assert plots.spread_plot([0, 1], [[1, 5], [2, 9], [7, 6]]).lines[0].get_ydata().tolist() == [2, 6]
+    ax = plots.spread_plot([1, 0], [[5, 1], [9, 2], [6, 7]], label="Availability")
+    assert (ax.lines[0].get_xydata().tolist(), ax.get_ylabel()) == ([[0, 2], [1, 6]], "Availability")
+    with pytest.raises(ValueError, match="a row of 2 values"):
+        plots.spread_plot([0, 1], [1, 5])

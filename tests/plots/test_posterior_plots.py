@@ -110,7 +110,7 @@ def test_bad_requests_name_their_cause(sampled, weighted):
         (lambda: plots.trace_plot(weighted, "shape"), "weighted points"),
         (lambda: plots.trace_plot(sampled, "shap"), "did you mean 'shape'"),
         (lambda: plots.trace_plot(many, "shape"), "batch of posteriors"),
-        (lambda: plots.pair_plot(sampled, ["shape"]), "2 to 6 parameters"),
+        (lambda: plots.pair_plot(sampled, names=["shape"]), "2 to 6 parameters"),
         (lambda: plots.posterior_plot(sampled, "shape", interval="hdp"), "no interval"),
         (lambda: plots.posterior_plot(sampled, lambda law: law.shape * jnp.ones(2)), "one number"),
         (lambda: plots.posterior_plot(sampled, lambda law: 0 * law.shape), "0 at every finite draw"),

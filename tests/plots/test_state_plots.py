@@ -86,7 +86,7 @@ def test_curves_of_one_unit():
 
 
 def test_a_tornado_is_sorted_by_size_and_hides_nothing_undefined():
-    ax = plots.tornado_plot({"a": 0.5, "$^$": -2.0, "c": 0.1, "d": np.nan}, label="$_$", most=3)
+    ax = plots.tornado_plot({"a": 0.5, "$^$": -2.0, "c": 0.1, "d": np.nan}, label="$_$", max_bars=3)
     assert [tick.get_text() for tick in ax.get_yticklabels()] == ["d", r"\$^\$", "a"]
     assert [bar.get_width() for bar in ax.patches] == [0, -2, 0.5]
     assert [text.get_text() for text in ax.texts] == ["undefined", "-2", "+0.5"]
