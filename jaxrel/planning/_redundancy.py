@@ -19,9 +19,14 @@ Budget = float | Mapping[str, float]
 
 @dataclasses.dataclass(frozen=True)
 class Allocation:
-    """The `units` of each stage, what they achieve, and what they use of each resource.
+    """A design of a system of `Stages`, and what it achieves.
 
-    `steps` lists the stage that got each unit in turn, for a greedy rule.
+    Attributes:
+        units: The number of units in each stage.
+        reliability: The chance that every stage works.
+        unreliability: Its complement, computed directly.
+        used: How much of each resource it takes, by name. A plain list of costs is named "cost".
+        steps: For a greedy rule, the stage that got each unit in turn.
     """
 
     units: tuple[int, ...]
@@ -34,9 +39,19 @@ class Allocation:
 class Stages:
     """Stages in series, each of like independent units in active redundancy, of which `needed` must work.
 
-    Give each stage's unit by its `reliability` or, to keep the digits of a small one, its `unreliability`. `cost` is
-    that of one unit of each stage, or a dict of such lists by resource. A stage holds from `least` (by default
-    `needed`) to `most` units. The searches are over whole numbers, and run in NumPy on plain values.
+    The searches are over whole numbers and run in NumPy on plain values, so not under `jit`, `vmap` or `grad`. The
+    exact ones use dynamic programming on the sum of -log R, with no absolute tolerance: an unreliability of 1e-20 is
+    optimised as well as one of 0.1. Sums within a share of 1e-13 count as equal, so three units at 0.1 fit a budget of
+    0.3. A budget below the cost of the least system, a target out of reach, or a search that must compare over 200,000
+    partial designs at one stage raises a `ValueError`.
+
+    Args:
+        cost: That of one unit of each stage, or a dict of such lists by resource.
+        reliability: That of one unit of each stage over the mission.
+        unreliability: Or its complement, which keeps the digits of a small one.
+        needed: The units that must work: one number, or one for each stage, as for `least` and `most`.
+        least: The fewest units that a stage may have. By default `needed`.
+        most: The most that it may have. No stage holds over 10,000.
 
     >>> plant = Stages(reliability=[0.9, 0.8], cost=[2, 3])
     >>> plant.most_reliable(10).units
@@ -159,7 +174,10 @@ class Stages:
         resource: str | None = None,
         budget: Budget | None = None,
     ) -> Allocation:
-        """The least use of a resource (by default the first) that meets a target. Of equals, the most reliable."""
+        """The least use of a resource (by default the first) that meets a target. Of equals, the most reliable.
+
+        The target is a `reliability` or an `unreliability` of the system, and `budget` may limit the other resources.
+        """
         up, down = map(float, _chances(reliability, unreliability, "the target"))
         if min(up, down) == 0:
             raise ValueError("the target must be strictly between 0 and 1")

@@ -8,15 +8,16 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.distributions import Distribution, Shifted
-from jaxrel.distributions._combinators._base import Combinator, atoms_of, log_jump, on_atom, tails_of
+from jaxrel.distributions._combinators._base import Combinator, atoms_of, log_jump, on_atom
 from jaxrel.numerics._logspace import evaluate_where, log, sigmoid
 from jaxrel.numerics._precision import as_float, epsilon
-from jaxrel.systems import _evaluate
+from jaxrel.systems._evaluate import log_sum
 from jaxrel.systems._guarded import Estimates
 
 _PANELS, _ORDER = 48, 14
@@ -54,11 +55,6 @@ def snapped(t: jax.Array, times: jax.Array, scale: jax.Array) -> jax.Array:
     """t, moved onto a knot that only the rounding of numbers of size `scale` keeps it from."""
     near = jnp.abs(t[..., None] - times) <= 4 * epsilon() * jnp.abs(scale)[..., None]
     return jnp.where(near.any(axis=-1), times[jnp.argmax(near, axis=-1)], t)
-
-
-def log_sum(terms: jax.Array, axis: int) -> jax.Array:
-    """log sum exp, with finite derivatives where every term is -inf."""
-    return _evaluate.log_sum(jnp.moveaxis(terms, axis, 0))
 
 
 def pooled(logs: jax.Array, doubts: jax.Array, axis: int) -> Estimates:
@@ -105,27 +101,32 @@ class Unit(NamedTuple):
             knots = Knots(knots.times, jnp.where(massive, evaluate_where(massive, log_jump, law, at), -jnp.inf))
         return cls(law, shift + breaks[0], breaks[0], knots)
 
-    def log_density(self, x: jax.Array) -> jax.Array:
+    def log_density(self, x: jax.Array, *, frozen: bool = False) -> jax.Array:
         """The density of the continuous part."""
         t = self.grain + x
         if atoms_of(self.law) or not isinstance(self.law.support()[0], float):
             t = jnp.where(on_atom(self.law, t), t * (1 + 2 * epsilon()) + jnp.finfo(t.dtype).tiny, t)
-        return _finite(lambda law, t: law.logpdf(t), self.law, t)
+        return _finite("logpdf", self.law, t, frozen)
 
-    def estimates(self, x: jax.Array) -> Estimates:
+    def log_tail(self, name: str, x: jax.Array, *, frozen: bool = False) -> jax.Array:
         t = self.grain + x
         if atoms := atoms_of(self.law):
             t = snapped(t, jnp.stack(atoms), self.grain)
-        tails = [_finite(lambda law, t, side=side: tails_of(law, t)[side], self.law, t) for side in (0, 1)]
-        logs = jnp.stack([*tails, self.log_density(x)], axis=-1)
+        return _finite(name, self.law, t, frozen)
+
+    def estimates(self, x: jax.Array) -> Estimates:
+        logs = jnp.stack([self.log_tail("logcdf", x), self.log_tail("logsf", x), self.log_density(x)], axis=-1)
         return logs, jnp.zeros_like(logs)
 
 
-def _finite(fn: Callable[..., jax.Array], law: Distribution, t: jax.Array) -> jax.Array:
-    """`fn`, or -inf where it is so small that its derivatives may overflow."""
-    value = fn(*stop((law, t)))
+@eqx.filter_jit
+def _finite(name: str, law: Distribution, t: jax.Array, frozen: bool) -> jax.Array:
+    """A method of the law, or -inf where it is so small that its derivatives may overflow, unless `frozen` has none."""
+    method = getattr(type(law), name)
+    value = method(*stop((law, t)))
     usable = (value > _NOTHING) & (value < jnp.inf)
-    return jnp.where(usable, evaluate_where(usable, fn, law, t), jnp.where(value == jnp.inf, jnp.inf, -jnp.inf))
+    kept = value if frozen else evaluate_where(usable, method, law, t)
+    return jnp.where(usable, kept, jnp.where(value == jnp.inf, jnp.inf, -jnp.inf))
 
 
 class Mesh(NamedTuple):
@@ -278,11 +279,12 @@ def _log_integral(fn: Callable[[jax.Array], Estimates], fixed: Callable[..., Est
     return total, stop(jnp.where(jnp.isneginf(total), 0.0, jnp.minimum(doubt + error, _MOST_DOUBT)))
 
 
-def _column(rest: Unit | Table, y: jax.Array) -> Estimates:
+def _column(rest: Unit | Table, y: jax.Array, frozen: bool) -> Estimates:
     """Column j of the estimates at y[..., j, :]."""
     if isinstance(rest, Table):
         return rest.estimates(y, jnp.arange(3)[:, None])
-    logs = jnp.stack([rest.estimates(y[..., j, :])[0][..., j] for j in range(3)], axis=-2)
+    tails = [rest.log_tail(name, y[..., j, :], frozen=frozen) for j, name in enumerate(("logcdf", "logsf"))]
+    logs = jnp.stack([*tails, rest.log_density(y[..., 2, :], frozen=frozen)], axis=-2)
     return logs, jnp.zeros_like(logs)
 
 
@@ -309,21 +311,22 @@ def convolved(unit: Unit, rest: Unit | Table, t: jax.Array) -> Estimates:
     x, y, grain = (jnp.stack([part[:, :-1], part[:, 1:]], axis=1)[..., None, None] for part in (x, y, grain))
     inward = as_float([1.0, -1.0])[:, None, None, None]
 
-    def integrand(depth: jax.Array, parts: tuple = (unit, rest, x, y, half)) -> Estimates:
-        unit, rest, x, y, half = parts
+    parts = unit, rest, x, y, half
+
+    def integrand(depth: jax.Array, frozen: bool = False) -> Estimates:
+        unit, rest, x, y, half = stop(parts) if frozen else parts
         distance = half * jnp.exp(-depth)
-        logs, doubts = _column(rest, _within(y - inward * distance, y, y[:, ::-1]))
-        logs = logs + unit.log_density(_within(x + inward * distance, x, x[:, ::-1])) + log(half) - depth
+        logs, doubts = _column(rest, _within(y - inward * distance, y, y[:, ::-1]), frozen)
+        logs = logs + unit.log_density(_within(x + inward * distance, x, x[:, ::-1]), frozen=frozen) + log(half) - depth
         blurred = jnp.minimum(epsilon() * grain / distance, 1.0)
         return jnp.where(used[:, None, :, None, None] & (logs < jnp.inf), logs, -jnp.inf), doubts + blurred
 
     reach = jnp.clip(jnp.log(stop(half)) - math.log(tiny), 1.0, -math.log(tiny))
     reach = jnp.broadcast_to(reach, (*x.shape[:3], 3, 1))
-    frozen = stop((unit, rest, x, y, half))
-    logs, doubts = _log_integral(integrand, lambda depth: integrand(depth, frozen), reach)
+    logs, doubts = _log_integral(integrand, lambda depth: integrand(depth, frozen=True), reach)
     terms = [(logs.reshape(len(t), -1, 3), doubts.reshape(len(t), -1, 3))]
 
-    outlasts = jnp.where(jnp.arange(3) == 1, unit.estimates(time)[0][..., 1:2], -jnp.inf)
+    outlasts = jnp.where(jnp.arange(3) == 1, unit.log_tail("logsf", time)[..., None], -jnp.inf)
     terms.append((outlasts, jnp.zeros_like(outlasts)))
     if atoms_of(unit.law):
         logs, doubts = rest.estimates(snapped(time - own, rest.knots.times, time))

@@ -1,9 +1,7 @@
-"""Systems whose components a copula ties together, and the distortion that a structure makes of a common law."""
+"""Systems whose components a copula ties together."""
 
 import functools
-import math
 from collections.abc import Callable, Mapping
-from typing import Literal
 
 import equinox as eqx
 import jax
@@ -11,18 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxrel.distributions import Copula, Distribution, Uniform
+from jaxrel.distributions import Copula, Distribution
 from jaxrel.distributions._combinators._base import (
-    Wrapper,
     just_before,
     log_density_of,
     on_atom,
     tails_of,
 )
-from jaxrel.distributions._combinators._tails import log_share
-from jaxrel.numerics._logspace import log1mexp
-from jaxrel.numerics._precision import as_float, epsilon, is_traced
-from jaxrel.systems._convolution import log_sum
+from jaxrel.numerics._precision import as_float, epsilon
+from jaxrel.systems._evaluate import log_sum
 from jaxrel.systems._guarded import Estimates, Guarded
 from jaxrel.systems._structure import Structure
 from jaxrel.systems._system import System
@@ -57,7 +52,7 @@ def _signed_sum(weights: np.ndarray, logs: jax.Array) -> tuple[jax.Array, jax.Ar
     return top[..., 0] + jnp.log(total), jax.lax.stop_gradient(noise / total)
 
 
-def _with_masses(law: Guarded, fn: Callable[[jax.Array], Estimates], t: jax.Array) -> Estimates:
+def with_masses(law: Guarded, fn: Callable[[jax.Array], Estimates], t: jax.Array) -> Estimates:
     """`fn`, with the jump of the CDF for the density wherever the law has a point mass."""
     if not law._atoms():
         return fn(t)
@@ -75,15 +70,21 @@ def _with_masses(law: Guarded, fn: Callable[[jax.Array], Estimates], t: jax.Arra
 class DependentSystem(Guarded):
     """The life of a structure whose components have P(T_1 > t_1, ..., T_n > t_n) = C(S_1(t_1), ..., S_n(t_n)).
 
-    `laws` is as for `System`, and C is the survival copula. The tails and the density are sums by inclusion and
-    exclusion, for up to 12 components. Where cancellation leaves under 7 digits they are NaN: in a redundant system
-    that befalls the CDF and the density once they are about 1e-7 of those of a component.
+    The tails and the density are sums by inclusion and exclusion. Where cancellation leaves under 7 digits they are
+    NaN: in a redundant system that befalls the CDF and the density once they are about 1e-7 of those of a component.
+    The reliability is still given there.
 
+    Args:
+        structure: Of 2 to 12 components.
+        laws: A dict of laws by component, or one law for all.
+        copula: The survival copula C. `GumbelCopula` makes early failures come together, and `ClaytonCopula` late ones.
+
+    >>> import numpy as np
     >>> from jaxrel import Exponential
     >>> from jaxrel.distributions import ClaytonCopula
     >>> from jaxrel.systems import parallel
     >>> pair = DependentSystem(parallel("a", "b"), Exponential(1.0), copula=ClaytonCopula(1.0))
-    >>> round(float(pair.sf(math.log(2))), 6)
+    >>> round(float(pair.sf(np.log(2))), 6)
     0.666667
     """
 
@@ -95,7 +96,7 @@ class DependentSystem(Guarded):
         self, structure: Structure, laws: Distribution | Mapping[str, Distribution], *, copula: Copula
     ) -> None:
         self.structure, self.laws, self.copula = structure, System(structure, laws).laws, copula
-        _check_copula(structure, copula)
+        check_copula(structure, copula)
 
     def _independent(self) -> System:
         return System(self.structure, self.laws)
@@ -111,7 +112,7 @@ class DependentSystem(Guarded):
 
     @eqx.filter_jit
     def _estimates(self, t: jax.Array) -> Estimates:
-        return _with_masses(self, self._by_inclusion, t)
+        return with_masses(self, self._by_inclusion, t)
 
     def _by_inclusion(self, t: jax.Array) -> Estimates:
         members, weights = _expansion(self.structure)
@@ -134,163 +135,10 @@ class DependentSystem(Guarded):
         return self.structure.lifetime(lives)
 
 
-def _check_copula(structure: Structure, copula: Copula) -> None:
+def check_copula(structure: Structure, copula: Copula) -> None:
     if not isinstance(copula, Copula):
         raise TypeError(f"copula must be a copula with a value, such as FrankCopula(2.0), not {copula!r}")
     if len(structure.components) < 2:
         raise ValueError("a copula ties 2 or more components together, and this structure has 1")
     copula._fault(len(structure.components))
     _expansion(structure)
-
-
-class Distortion(eqx.Module):
-    """The function h with S_system = h(S), where all components have the survival function S.
-
-    They are independent, or have a survival copula. `Distorted(law, h)` is the system's law, with both of its tails.
-
-    >>> from jaxrel.systems import k_out_of_n
-    >>> round(float(Distortion(k_out_of_n(2, "a", "b", "c"))(0.9)), 9)
-    0.972
-    """
-
-    structure: Structure = eqx.field(static=True)
-    copula: Copula | None = eqx.field(default=None, kw_only=True)
-
-    def __check_init__(self) -> None:
-        if not isinstance(self.structure, Structure):
-            raise TypeError(f"Distortion needs a structure, such as series('a', 'b'), not {self.structure!r}")
-        if self.copula is not None:
-            _check_copula(self.structure, self.copula)
-
-    def __hash__(self) -> int:
-        return id(self)
-
-    def _system(self, law: Distribution) -> System | DependentSystem:
-        if self.copula is None:
-            return System(self.structure, law)
-        return DependentSystem(self.structure, law, copula=self.copula)
-
-    def __call__(self, u: ArrayLike) -> jax.Array:
-        """h(u): the reliability of the system when each component has reliability u."""
-        return self._system(_uniform(-1.0)).sf(-_probability(u))
-
-    def dual(self, q: ArrayLike) -> jax.Array:
-        """1 - h(1 - q), without the rounding: the unreliability when each component has unreliability q."""
-        return self._system(_uniform(0.0)).cdf(_probability(q))
-
-    def derivative(self, u: ArrayLike) -> jax.Array:
-        """h'(u)."""
-        return self._system(_uniform(-1.0)).pdf(-_probability(u))
-
-
-def _uniform(start: float) -> Uniform:
-    """From 0 its CDF at q is q, and from -1 its survival function at -u is u, both without rounding."""
-    return Uniform(as_float(start), as_float(start + 1))
-
-
-def _probability(u: ArrayLike) -> jax.Array:
-    u = as_float(u)
-    if not is_traced(u) and np.any((np.asarray(u) < 0) | (np.asarray(u) > 1)):
-        raise ValueError("a distortion takes probabilities, in [0, 1]")
-    return jnp.where((u < 0) | (u > 1), jnp.nan, u)
-
-
-class Distorted(Guarded, Wrapper):
-    """S = fn(S0), or with `of="cdf"` F = fn(F0), for an elementwise `fn` that rises from fn(0) = 0 to fn(1) = 1.
-
-    A plain function sees only probabilities that round to 1 in the other tail. That tail is recovered from the slope
-    of `fn` at 1, and is NaN where it has under 7 digits. A `Distortion` has no such limit. The array fields of an
-    `fn` that is an Equinox module are parameters of the law.
-
-    >>> from jaxrel import Exponential
-    >>> f"{Distorted(Exponential(1.0), lambda u: u**2).cdf(1e-30):.6g}"
-    '2e-30'
-    """
-
-    fn: Callable[[jax.Array], jax.Array]
-    of: str = eqx.field(static=True)
-
-    def __init__(
-        self, law: Distribution, fn: Callable[[jax.Array], jax.Array], *, of: Literal["sf", "cdf"] = "sf"
-    ) -> None:
-        if of not in ("sf", "cdf"):
-            raise ValueError(f"of must be 'sf' or 'cdf', not {of!r}")
-        if not callable(fn):
-            raise TypeError(f"Distorted needs a function, such as lambda u: u**2, not {fn!r}")
-        if not isinstance(fn, Distortion):
-            _check_distortion(fn)
-        self.law, self.fn, self.of = law, fn if isinstance(fn, eqx.Module) else jax.tree_util.Partial(fn), of
-
-    @eqx.filter_jit
-    def _estimates(self, t: jax.Array) -> Estimates:
-        if not isinstance(self.fn, Distortion) or self.of == "cdf":
-            return _with_masses(self, self._from_values, t)
-        system = self.fn._system(self.law)
-        if isinstance(system, Guarded):
-            return system._estimates(t)
-        logs = jnp.stack([*system._tails(t), system._log_density(t)], axis=-1)
-        return logs, jnp.zeros_like(logs)
-
-    def _from_values(self, t: jax.Array) -> Estimates:
-        turn = 1 if self.of == "cdf" else -1
-        logu, logq = tails_of(self.law, t)[::turn]
-        u, q = jnp.exp(logu), jnp.exp(logq)
-        tiny = jnp.finfo(u.dtype).tiny
-        inside = jnp.where((u > tiny) & ~jnp.isneginf(logq), u, 0.5)
-        value = jnp.where(u > tiny, self.fn(inside), 0.0)
-
-        def slope(x: jax.Array) -> jax.Array:
-            return jax.jvp(self.fn, (x,), (jnp.ones_like(x),))[1]
-
-        # Near 1, two Gauss points integrate the slope. Its change over them bounds what the rule and rounding lose.
-        near = q < epsilon() ** (1 / 3)
-        span = jnp.where(near & (q > epsilon()), q, epsilon())
-        low, high = (slope(1 - span * (0.5 + side / math.sqrt(12))) for side in (-1, 1))
-        mean = (low + high) / 2
-        change = jnp.abs(high - low) / mean
-        rule_doubt = jnp.where(mean > 0, change**2 + 4 * change * epsilon() / span, 1.0)
-        difference = jnp.where(1 - value > epsilon(), 1 - value, epsilon())
-        difference_doubt = 2 * epsilon() * (1 / difference + 1 / jnp.maximum(q, epsilon()))
-        by_rule = near & (rule_doubt < difference_doubt) & (mean > 0)
-        rest = jnp.where(
-            by_rule, jnp.where(near, logq, 0.0) + jnp.log(jnp.where(by_rule, mean, 1.0)), jnp.log(difference)
-        )
-        rest = jnp.where(jnp.isneginf(logq), -jnp.inf, jnp.where(u > tiny, rest, 0.0))
-        rest_doubt = jnp.where(jnp.isneginf(logq), 0.0, jnp.where(by_rule, rule_doubt, difference_doubt))
-
-        # Near 0 a formula such as 1 - (1 - u)^2 cancels, which shows as a value that its own slope does not foretell.
-        at = jnp.where(jnp.isneginf(logq), 1.0, jnp.where(u > tiny, u, tiny))
-        rate, step = slope(at), epsilon() ** (1 / 3) * at
-        drop = self.fn(at) - self.fn(at - step)
-        foretold = step * (rate + slope(at - step)) / 2
-        suspect = (value < epsilon() ** 0.25) & (at < 0.5)
-        noise = jnp.where(value > 0, jnp.minimum(jnp.abs(drop - foretold), 4 * epsilon()) / value, 1.0)
-        value_doubt = jnp.where(suspect & ~jnp.isneginf(logu) & ((value > 0) | (rate > 0)), noise, 0.0)
-        own = jnp.where(jnp.isneginf(logq), 0.0, log_share(value))
-        own = jnp.where(value > 0.5, jnp.where(jnp.isneginf(logq), 0.0, log1mexp(jnp.minimum(rest, -0.5))), own)
-        # An underflow keeps a rough value, so that it is reported as unknown and not as impossible.
-        lost = jnp.isneginf(own) & (value_doubt > 0)
-        own = jnp.where(lost, logu, own)
-
-        inner = log_density_of(self.law, t)
-        density = jnp.where(jnp.isneginf(inner), -jnp.inf, inner + jnp.log(rate))
-        density_doubt = jnp.where(near & (mean > 0), 4 * change * epsilon() / span, 0.0) + jnp.where(u > tiny, 0.0, 1.0)
-        density_doubt = jnp.where(jnp.isneginf(inner) | jnp.isneginf(logq) | jnp.isneginf(logu), 0.0, density_doubt)
-        logs = jnp.stack([*(own, rest)[::turn], density], axis=-1)
-        doubts = jnp.stack([*(value_doubt, rest_doubt)[::turn], density_doubt], axis=-1)
-        return jnp.where(jnp.isnan(logu)[..., None], jnp.nan, logs), jax.lax.stop_gradient(doubts)
-
-
-def _check_distortion(fn: Callable[[jax.Array], jax.Array]) -> None:
-    grid = np.linspace(0.0, 1.0, 257)
-    with jax.ensure_compile_time_eval():
-        found = fn(as_float(grid))
-    if np.shape(found) != grid.shape:
-        raise ValueError("the function of Distorted must be elementwise, with one value for each probability")
-    if is_traced(found):
-        return
-    values, slack = np.asarray(found), 64 * epsilon()
-    if abs(values[0]) > slack or abs(values[-1] - 1) > slack:
-        raise ValueError(f"a distortion has fn(0) = 0 and fn(1) = 1, not {values[0]:g} and {values[-1]:g}")
-    if not np.all(rises := np.diff(values[1:-1]) >= -slack):
-        raise ValueError(f"a distortion must rise, and this one does not at u = {grid[1 + np.argmin(rises)]:g}")

@@ -38,10 +38,10 @@ def _finite(largest: jax.Array) -> jax.Array:
     return jnp.where(jnp.isfinite(largest), largest, 0.0)
 
 
-def log_sum(terms: jax.Array) -> jax.Array:
-    """log sum exp along the first axis, with finite derivatives even where every term is -inf."""
-    shift = _finite(jax.lax.stop_gradient(terms).max(axis=0))
-    return shift + log_share(_shifted(terms, shift).sum(axis=0))
+def log_sum(terms: jax.Array, axis: int = 0) -> jax.Array:
+    """log sum exp, with finite derivatives even where every term is -inf."""
+    shift = _finite(jax.lax.stop_gradient(terms).max(axis=axis))
+    return shift + log_share(_shifted(terms, jnp.expand_dims(shift, axis)).sum(axis=axis))
 
 
 def _log_collect(terms: jax.Array, targets: jax.Array, size: int) -> jax.Array:

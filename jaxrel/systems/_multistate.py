@@ -25,9 +25,13 @@ _RULES: dict[str, np.ufunc] = {"min": np.minimum, "max": np.maximum, "sum": np.a
 class Multistate(eqx.Module):
     """The law of a performance, such as a flow or a power, that takes one of several `levels`.
 
-    `probabilities` has one for each level along its last axis. Other axes, such as time, are carried along. The levels
-    are plain numbers, and are kept in rising order with equal ones merged. Every result is a sum of products of the
-    probabilities, so it is exact, keeps its relative accuracy and is differentiable in them.
+    Every result is a sum of products of the probabilities, so it is exact, keeps its relative accuracy and is
+    differentiable in them.
+
+    Args:
+        levels: Plain numbers. They are kept in rising order, with equal ones merged.
+        probabilities: The chance of each level, along the last axis. Other axes, such as time, are carried along. The
+            field of this name follows the kept order of the levels.
 
     >>> pump = Multistate([0, 50, 100], [0.1, 0.2, 0.7])
     >>> round(float(Multistate.combine("sum", pump, pump).meets(150)), 9)
@@ -66,16 +70,18 @@ class Multistate(eqx.Module):
         return cls([failed, working], jnp.stack([law.cdf(t), law.sf(t)], axis=-1))
 
     @classmethod
-    def from_chain(cls, chain: Any, levels: Sequence[float] | dict[Any, float], t: Any = None) -> "Multistate":
+    def from_state_model(
+        cls, model: Any, levels: Sequence[float] | dict[Any, float], t: ArrayLike | None = None
+    ) -> "Multistate":
         """A state model at time t, or in the long run, with a level for each state: by name or in their order."""
         if isinstance(levels, dict):
-            for name in (*levels, *chain.states):
-                if name not in chain.states:
-                    raise ValueError(f"the model has no state {name!r}: its states are {list(chain.states)}")
+            for name in (*levels, *model.states):
+                if name not in model.states:
+                    raise ValueError(f"the model has no state {name!r}: its states are {list(model.states)}")
                 if name not in levels:
                     raise ValueError(f"the state {name!r} has no level")
-            levels = [levels[name] for name in chain.states]
-        return cls(levels, chain.probabilities() if t is None else chain.probabilities(t))
+            levels = [levels[name] for name in model.states]
+        return cls(levels, model.probabilities() if t is None else model.probabilities(t))
 
     @classmethod
     def combine(cls, rule: str | Callable[..., float], *parts: "Multistate") -> "Multistate":
@@ -83,7 +89,8 @@ class Multistate(eqx.Module):
 
         The named rules add one part at a time and merge equal levels, so their cost follows the number of levels and
         not that of states. A function is called with one plain number for each part, for up to a million states.
-        A part that is passed twice stands for two independent copies.
+        A part that is passed twice stands for two independent copies: for a component that two branches share, write
+        the system as one function.
         """
         if not parts or not all(isinstance(part, Multistate) for part in parts):
             raise TypeError('combine takes a rule and then Multistate parts, as in combine("sum", first, second)')

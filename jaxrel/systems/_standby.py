@@ -25,15 +25,16 @@ from jaxrel.systems._convolution import (
     added,
     breaks_of,
     convolved,
-    log_sum,
     merged,
     pooled,
     snapped,
     unshifted,
 )
+from jaxrel.systems._evaluate import log_sum
 from jaxrel.systems._guarded import Estimates, Guarded
 
 MOST_KNOTS = 16
+_TIMES_AT_ONCE = 64
 
 
 class _Optional(Constraint):
@@ -46,16 +47,19 @@ class _Optional(Constraint):
 class ColdStandby(Combinator):
     """The life T_1 + ... + T_n of independent units, each switched on when the one before it fails.
 
-    Give the laws in the order of use, or one law and the number of `units`. Each changeover succeeds with probability
-    `switch`, and the system fails at the first that does not. Without `switch` all succeed, and it is no parameter.
+    A unit does not age while it waits. Two units take one integral for each time. With more, each partial sum is
+    tabulated, so the cost is linear in the number of units.
 
-    Both tails and the density have relative accuracy, and are NaN where they do not reach about 7 digits. The cost is
-    linear in the number of units. Laws may have singular densities, point masses and bounded supports, as long as the
-    sum has at most 16 times at which it is not smooth.
+    Both tails and the density have relative accuracy, and are NaN where their estimated error passes 1.5e-7. Laws may
+    have point masses, bounded supports, and densities that are infinite at their start; one that is strongly so at its
+    upper end gives NaN. With three or more units the sum may have 16 times at which it is not smooth (n equal uniform
+    laws have n + 1), and the cost grows with the square of that number.
 
-    >>> from jaxrel import Exponential
-    >>> f"{ColdStandby(Exponential(1.0), units=2).cdf(1e-10):.6e}"
-    '5.000000e-21'
+    Args:
+        components: The laws in the order of use, or one law for all. Lives below 0 are refused: use `Truncated`.
+        units: The number of units, for one law.
+        switch: The chance that a changeover succeeds. The system fails at the first that does not. If given it is a
+            parameter, which a fit can hold with `fixed=`. By default all succeed.
     """
 
     components: tuple[Distribution, ...]
@@ -107,7 +111,10 @@ class ColdStandby(Combinator):
         return start, jnp.where(self._reached() > 0, self._each(list(upper)), 0.0).sum()
 
     def tabulated(self) -> Distribution:
-        """The same law with its convolutions done, for many calls. It is differentiable, but no start for a fit."""
+        """The same law with its convolutions done once, for plots and policies that call it many times.
+
+        It is differentiable, but no start for a fit. Its tables resolve times down to about 1e-50 of the median.
+        """
         return _solved(self, True)
 
     def _atoms(self) -> list[jax.Array]:
@@ -230,8 +237,7 @@ class _Solved(Guarded):
         else:
             first, second = self.parts
             sums = [first.estimates(x[0])] if len(x) == 2 else []
-            one = jax.checkpoint(lambda x: jax.tree.map(lambda part: part[0], convolved(second, first, x[None])))
-            sums.append(jax.lax.map(one, x[-1], batch_size=len(time) if len(time) <= 256 else 64))
+            sums.append(_convolved_in_turns(second, first, x[-1]))
             logs, doubts = (jnp.stack(part) for part in zip(*sums, strict=True))
             # Where two singular densities start, that of their sum may be 0, finite or infinite.
             singular = jnp.isposinf(first.log_density(jnp.zeros(1))) & jnp.isposinf(second.log_density(jnp.zeros(1)))
@@ -251,6 +257,15 @@ class _Solved(Guarded):
         broken = jnp.isnan(time) | jnp.isnan(self.knots.times).any() | (logs[:, :2] < -2000).all(axis=1)
         logs = jnp.where(broken[:, None], jnp.nan, logs)
         return logs.reshape(*t.shape, 3), doubts.reshape(*t.shape, 3)
+
+
+def _convolved_in_turns(unit: Unit, rest: Unit, t: jax.Array) -> Estimates:
+    """Each time takes hundreds of nodes, so many go in turns, and a gradient keeps the nodes of one turn only."""
+    if len(t) <= _TIMES_AT_ONCE:
+        return convolved(unit, rest, t)
+    turns = jnp.pad(t, (0, -len(t) % _TIMES_AT_ONCE), mode="edge").reshape(-1, _TIMES_AT_ONCE)
+    logs, doubts = jax.lax.map(jax.checkpoint(functools.partial(convolved, unit, rest)), turns)
+    return logs.reshape(-1, 3)[: len(t)], doubts.reshape(-1, 3)[: len(t)]
 
 
 def _mixed(weights: jax.Array, logs: jax.Array, doubts: jax.Array) -> Estimates:

@@ -1,6 +1,7 @@
-"""The chance that a random strength bears a random stress."""
+"""The chance that a random strength, or a system of them, bears a random stress."""
 
 import math
+from collections.abc import Mapping
 
 import equinox as eqx
 import jax
@@ -9,6 +10,10 @@ import jax.numpy as jnp
 from jaxrel.distributions import Distribution
 from jaxrel.distributions._combinators._base import atoms_of, check_is_law, expect_between, just_before
 from jaxrel.numerics._precision import as_float
+from jaxrel.systems._structure import Structure
+from jaxrel.systems._system import System
+
+Laws = Distribution | Mapping[str, Distribution]
 
 
 def stress_strength(stress: Distribution, strength: Distribution, *, complement: bool = False) -> jax.Array:
@@ -50,3 +55,39 @@ def _probability(stress: Distribution, strength: Distribution, complement: bool)
         total = strength.expect(given)
     # Rounding can carry the sum past 1. Taking off the excess as a constant keeps the derivatives.
     return total - jax.lax.stop_gradient(jnp.maximum(total - 1, 0.0))
+
+
+def system_stress_strength(
+    structure: Structure, stress: Laws, strength: Laws, *, common: bool, complement: bool = False
+) -> jax.Array:
+    """The reliability of a structure whose components work if their strength exceeds their stress.
+
+    With h the structure's reliability function, it is E h(S_1(X), ..., S_n(X)) for a common stress X, and otherwise
+    h(R_1, ..., R_n) with R_i = P(X_i < Y_i). The integrals are those of `stress_strength`.
+
+    Args:
+        structure: The system.
+        stress: One law, or for separate stresses a dict of laws by component.
+        strength: One law or a dict of laws by component. Strengths are independent.
+        common: True if one draw of the stress loads every component, False if each has an independent stress.
+        complement: Give the chance of failure, with its relative accuracy.
+    """
+    system = System(structure, strength)
+    if common:
+        if isinstance(stress, Mapping):
+            raise TypeError("a common stress is one law: for a stress on each component, pass common=False")
+        return stress_strength(stress, system, complement=complement)
+
+    def chances(stress: Distribution, strength: Distribution) -> jax.Array:
+        return jnp.stack([stress_strength(stress, strength, complement=side) for side in (False, True)])
+
+    count = len(structure.components)
+    stresses, strengths = (
+        laws * (count // len(laws)) for laws in (System(structure, stress)._inner(), system._inner())
+    )
+    keys = list(zip(map(id, stresses), map(id, strengths), strict=True))
+    pairs = dict(zip(keys, zip(stresses, strengths, strict=True), strict=True))
+    found = {key: chances(*pair) for key, pair in pairs.items()}
+    up, down = jnp.stack([found[key] for key in keys], axis=-1)
+    # The two quadratures add to 1 only to their own accuracy.
+    return structure.probabilities(up / (up + down), down / (up + down))[bool(complement)]

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
+from jaxrel.distributions._base import Distribution
 from jaxrel.numerics._parameters import suggest
 from jaxrel.numerics._precision import as_float, epsilon, is_traced
 from jaxrel.systems import _evaluate
@@ -27,7 +28,14 @@ class Structure:
     """A monotone structure function of named components. It holds no numbers, so it is hashable and static in `jit`.
 
     Build one with `series`, `parallel` and `k_out_of_n`, or a `from_` method. All of them nest, and a name that is
-    repeated is one shared component. `components` has the names in the order of first mention.
+    repeated is one shared component. Names are text, and a whole number stands for its digits.
+
+    It becomes a reduced ordered decision diagram, once. A `ValueError` refuses one that takes over 1,000,000 steps to
+    build, or whose levels times its widest level pass 5,000,000, there or in the table for its derivatives. To get
+    under a limit, make each independent subsystem a `System` and use that as a component.
+
+    Attributes:
+        components: The names, in the order of first mention.
 
     >>> bridge = Structure.from_paths([["a", "d"], ["b", "e"], ["a", "c", "e"], ["b", "c", "d"]])
     >>> round(float(bridge.probabilities(0.9)[0]), 6)
@@ -69,7 +77,7 @@ class Structure:
 
         Args:
             edges: Links as `{name: (node, node)}`, `(node, node, name)`, or `(node, node)`, whose name is "node-node".
-                A link whose name is None never fails.
+                A link whose name is None never fails, and links of one name fail together.
             terminals: Two or more nodes.
             failing_nodes: Nodes that are components too, under their own names.
             failing_links: False makes every link perfect.
@@ -83,11 +91,12 @@ class Structure:
         return gates_diagram(self.components, self._gates)
 
     def probabilities(self, up: Values | None = None, down: Values | None = None) -> tuple[jax.Array, jax.Array]:
-        """P(works) and P(fails) for independent components, each a sum of products with no subtraction.
+        """The pair P(works), P(fails) for independent components, each a sum of products with no subtraction.
 
         Give the components' chances to work (`up`), to have failed (`down`), or both if some of each are tiny. Each is
         a dict by name, one number for all, or an array with the component axis last. The derivative in a component's
-        reliability is its Birnbaum importance, and keeps its relative accuracy however small it is.
+        reliability is its Birnbaum importance, and keeps its relative accuracy however small it is. Chances outside
+        [0, 1] raise, or give NaN if they are traced.
         """
         if up is None and down is None:
             raise TypeError("give the components' probabilities as up, down or both")
@@ -168,6 +177,8 @@ class Structure:
 def series(*parts: str | Structure) -> Structure:
     """Works if all the parts do. A part is a component's name or a structure.
 
+    For parts that are repaired, the function of this name in `jaxrel.markov` joins state models.
+
     >>> series("pump", parallel("left", "right")).minimal_cuts()
     (('pump',), ('left', 'right'))
     """
@@ -197,6 +208,7 @@ def k_out_of_n(k: int, *parts: str | Structure) -> Structure:
             names |= dict.fromkeys(part.components)
             inputs.append(_merge(gates, part._gates))
         else:
+            _refuse_model(part)
             names[name := _name(part)] = None
             inputs.append(name)
     if not 1 <= k <= len(parts):
@@ -206,6 +218,20 @@ def k_out_of_n(k: int, *parts: str | Structure) -> Structure:
     if k * (len(parts) - k + 1) > MAX_STEPS:
         raise TooLargeError(f"{k:,} out of {len(parts):,} takes more than {MAX_STEPS:,} steps to build")
     return Structure(tuple(names), (*gates, Gate(int(k), tuple(inputs))))
+
+
+def _refuse_model(part: object) -> None:
+    kind = type(part).__name__
+    if hasattr(part, "availability"):
+        raise TypeError(
+            f"the blocks of jaxrel.systems join names of components, not a {kind}: for state models, use series, "
+            "parallel and k_out_of_n from jaxrel.markov"
+        )
+    if isinstance(part, Distribution):
+        raise TypeError(
+            f"a block joins names of components, not a law such as this {kind}: give the laws to System, as in "
+            "System(series('a', 'b'), {'a': first, 'b': second})"
+        )
 
 
 def _merge(gates: dict[Gate, int], added: Sequence[Gate]) -> int:

@@ -30,9 +30,18 @@ from jaxrel.systems._structure import Structure
 class System(Combinator):
     """The life of a structure of independent components that are not repaired: S(t) = h(S_1(t), ..., S_n(t)).
 
-    `laws` is a dict by component, or one law that all follow. The density is the sum of f_i(t) B_i(t), with B_i the
-    Birnbaum importance. It and both tails are exact sums of products in log space. The parameters have names such as
-    `laws.pump.shape`, or `laws.shape` for one law.
+    The density is the sum of f_i(t) B_i(t), with B_i the Birnbaum importance. It and both tails are exact sums of
+    products in log space. Components may have point masses and different supports; where the system has a point mass,
+    `pdf` is that mass.
+
+    An infinite f_i counts for nothing where B_i is 0. So at t = 0 exactly, a redundant system of components with
+    infinite densities, such as Weibull laws of shape below 1, has a `pdf` and a `hazard` of 0, whatever their limit
+    from the right. Ask at a small positive time for that limit.
+
+    Args:
+        structure: Which sets of working components keep the system working.
+        laws: A dict of laws by component, whose parameters have names such as `laws.pump.shape`, or one law that all
+            follow, with names such as `laws.shape`.
 
     >>> from jaxrel import Exponential
     >>> from jaxrel.systems import k_out_of_n
@@ -107,7 +116,7 @@ class System(Combinator):
         # An infinite density counts for nothing while its component cannot be critical.
         terms = jnp.where(jnp.isneginf(critical), -jnp.inf, own + critical)
         has_mass = (massive & (terms > -jnp.inf)).any(axis=-1)
-        total = log_sum(jnp.moveaxis(jnp.where(massive == has_mass[..., None], terms, -jnp.inf), -1, 0))
+        total = log_sum(jnp.where(massive == has_mass[..., None], terms, -jnp.inf), -1)
         return jnp.where(jnp.isnan(t), jnp.nan, total), has_mass
 
     def _log_density(self, t: jax.Array) -> jax.Array:
@@ -152,7 +161,8 @@ class System(Combinator):
         """For each component, the integral of B_i dF_i: the probability that its failure ends the system's life.
 
         Components that fail at the same instant are taken in random order. The values add to the probability that the
-        system ever fails, and are NaN if the quadrature does not bear that out.
+        system ever fails, and are NaN if the quadrature does not bear that out. It evaluates the structure at many
+        thousands of times, and so is much slower than the other two measures.
         """
         return self._named(_barlow_proschan(self))
 

@@ -94,7 +94,7 @@ def test_the_life_under_shocks_has_its_closed_form():
 
     @jax.jit
     def curves(scale):
-        law, single = ShockLife(SIGNATURE, Weibull(2.0, scale), 0.2), ShockLife([0, 0, 1], Weibull(2.0, scale))
+        law, single = ShockLife(SIGNATURE, Weibull(2.0, scale), damage=0.2), ShockLife([0, 0, 1], Weibull(2.0, scale))
         return law.sf(times), law.cdf(times), law.pdf(times), single.cdf(times)
 
     sf, cdf, pdf, single = curves(10.0)

@@ -50,6 +50,7 @@ def on_a_fine_grid(survival, failure, last):
     return t[1:], (alive + failure * (1 - alive))[1:] / integrate.cumulative_trapezoid(alive, t)
 
 
+@pytest.mark.slow
 def test_a_local_dip_of_a_lognormal_law_loses_to_running_to_failure():
     _, costs = on_a_fine_grid(stats.lognorm(1.0).sf, 13.0, 5.0)
     assert (np.diff(costs) > 0).any()
@@ -59,6 +60,7 @@ def test_a_local_dip_of_a_lognormal_law_loses_to_running_to_failure():
 
 
 @pytest.mark.parametrize(("shape", "share"), [(8.0, 0.2), (8.0, 0.7), (60.0, 0.5), (0.6, 0.1)])
+@pytest.mark.slow
 def test_the_deeper_of_two_dips_and_a_bathtub(shape, share):
     def survival(t):
         return share * np.exp(-(t**shape)) + (1 - share) * np.exp(-((t / 5) ** 9))
@@ -70,6 +72,7 @@ def test_the_deeper_of_two_dips_and_a_bathtub(shape, share):
     assert_allclose(policy.cost, costs.min(), rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_bounded_supports_corners_and_heavy_tails():
     assert_allclose(by_age(Uniform(0.0, 1.0)).replace_at, (np.sqrt(19) - 1) / 9, rtol=1e-12)
     assert_allclose(by_age(Deterministic(4.0)).cost, 0.25, rtol=1e-12)
@@ -95,6 +98,23 @@ def test_discounting_and_repairs_against_quadrature():
     best = optimize.minimize_scalar(cost, bounds=(0.1, 2), options={"xatol": 1e-10})
     assert_allclose(policy.replace_at, best.x, rtol=1e-6)
     assert_allclose([policy.cost, policy.run_to_failure_cost], [best.fun, cost(12.0)], rtol=1e-9)
+
+
+@pytest.mark.slow
+def test_a_steady_revenue_lowers_every_cost_and_moves_no_optimum():
+    def earning(shape):
+        return by_age(Weibull(shape, 1.0), running_cost=revenue)
+
+    def revenue(t):
+        return -50.0
+
+    policy, age = earning(2.0), weibull_age(2.0, 10.0)
+    assert_allclose([policy.replace_at, policy.cost], [age, 18 * age - 50], rtol=1e-10)
+    assert earning(1.0).run_to_failure
+    assert_allclose(earning(1.0).cost, -40, rtol=1e-12)
+    # Most of these mean lives lie past the last panel.
+    for shape, cost in [(1.05, 0.5 - 50), (0.9, -50)]:
+        assert_allclose(by_age(Lomax(shape, 1.0), running_cost=revenue).cost, cost, rtol=1e-9)
 
 
 def test_schedules_take_the_best_multiple():
@@ -146,6 +166,7 @@ def test_the_renewal_function_converges_at_second_order_and_at_fourth_extrapolat
     assert_allclose(np.log2(better[0] / better[1]), 4, atol=0.02)
 
 
+@pytest.mark.slow
 def test_two_derivatives_of_the_optimum():
     def age(x):
         return by_age(Weibull(x[0], 1.0), x[1]).replace_at
@@ -158,6 +179,7 @@ def test_two_derivatives_of_the_optimum():
     assert_allclose(np.dot(bend, direction), (above - 2 * at + below) / step**2, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_fleet_keeps_a_status_for_each_member():
     fleet = batch(lambda shape, cost: by_age(Weibull(shape, 1.0), cost))
     found = fleet(np.array([2.0, 0.8, 2.0, -1.0]), np.array([10.0, 10.0, -1.0, 10.0]))

@@ -42,6 +42,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.slow
 def test_contract(name):
     make, sf = CASES[name]
     check_law(make, (1.5, 2.5), sf, depth=40)

@@ -32,6 +32,7 @@ def test_composition_matches_enumeration():
     assert_allclose(measures(chances), [expected, expected], rtol=1e-13)
 
 
+@pytest.mark.slow
 def test_forty_units_keep_a_tiny_probability_and_its_slope():
     def short(t):
         return Multistate.combine("sum", *[Multistate.from_law(Exponential(1.0), t, working=5)] * 40).falls_short(150)
@@ -43,9 +44,9 @@ def test_forty_units_keep_a_tiny_probability_and_its_slope():
 
 def test_from_a_chain():
     chain = MarkovChain.from_transitions([("up", "down", 1.0), ("down", "up", 3.0)], initial="up", up=["up"])
-    assert_allclose(jax.jit(lambda: Multistate.from_chain(chain, {"down": 2, "up": 10}).mean())(), 8.0)
+    assert_allclose(jax.jit(lambda: Multistate.from_state_model(chain, {"down": 2, "up": 10}).mean())(), 8.0)
     with pytest.raises(ValueError, match="'down' has no level"):
-        Multistate.from_chain(chain, {"up": 10})
+        Multistate.from_state_model(chain, {"up": 10})
 
 
 def test_messages():

@@ -12,7 +12,7 @@ from law_contract import check_law
 from scipy import integrate, stats
 
 from jaxrel import Deterministic, Exponential, Sample, Weibull
-from jaxrel.distributions import Uniform
+from jaxrel.distributions import ResidualLife, Uniform
 from jaxrel.systems import (
     SignatureSystem,
     System,
@@ -35,6 +35,7 @@ def reliability(a, b, c):
     return a * (b + c - b * c)
 
 
+@pytest.mark.slow
 def test_law_of_a_survival_signature():
     def sf(t, x, y):
         return reliability(mp.exp(-t / x), mp.exp(-t / x), mp.exp(-t / y))
@@ -42,13 +43,21 @@ def test_law_of_a_survival_signature():
     check_law(lambda x, y: SignatureSystem(PHI, {"x": Exponential(x), "y": Exponential(y)}), [1.0, 0.5], sf, depth=100)
 
 
-def test_law_of_an_aged_unit():
-    def make(scale):
-        return residual_life(Weibull(2.0, scale), 3.0, failed=None)
+def test_a_signature_gives_the_law_of_its_structure():
+    t = np.array([1e-3, 0.5, 30.0])
+    found = jax.jit(lambda: SignatureSystem(PHI, {"x": Exponential(1.0), "y": Exponential(0.5)}).sf(t))()
+    np.testing.assert_allclose(found, reliability(np.exp(-t), np.exp(-t), np.exp(-2 * t)), rtol=1e-12)
 
-    check_law(make, [2.0], lambda t, scale: mp.exp(-t * (t + 6) / scale**2), depth=100)
+
+def test_what_is_left_with_nothing_known_and_with_a_known_failure():
+    system = System(STRUCTURE, Weibull(2.0, 1.0))
+    left = residual_life(system, 3.0)
+    assert (type(left), left.law, left.age) == (ResidualLife, system, 3.0)
+    found = jax.jit(lambda: residual_life(system, 3.0, failed=["b"]).sf(0.5))()
+    np.testing.assert_allclose(found, np.exp(-2 * (3.5**2 - 9)), rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_residual_lives_are_those_of_enumeration():
     structure, scales, age = series(k_out_of_n(2, *"abc"), parallel("a", "d")), np.array([1.0, 2.0, 2.0, 3.0]), 0.7
     x = np.array([1e-25, 0.4, 5.0])
@@ -85,12 +94,13 @@ def test_residual_lives_are_those_of_enumeration():
             np.testing.assert_allclose(found, np.array(expected, float).T, rtol=1e-11)
 
 
+@pytest.mark.slow
 def test_supports_and_point_masses():
     @jax.jit
     def compute(end):
         bounded = SignatureSystem(PHI, {"x": Uniform(1.0, 4.0), "y": Uniform(0.0, end)})
         timed = SignatureSystem(PHI, {"x": Exponential(1.0), "y": Deterministic(0.9)})
-        left = residual_life(Deterministic(0.9), 0.2, failed=None)
+        left = residual_life(Deterministic(0.9), 0.2)
         # The short-lived component must be the one that has failed.
         pair = System(parallel("a", "b"), {"a": Uniform(0.0, end), "b": Exponential(1.0)})
         late = residual_life(pair, 3.0, failed=1)
@@ -151,7 +161,7 @@ def test_refusals_name_their_cause():
         (lambda: residual_life(system, 1.0, failed=2), "always down with 2 failed"),
         (lambda: residual_life(system, 1.0, failed=4), "from 0 to 3"),
         (lambda: residual_life(system, -1.0, failed=[]), "age must be"),
-        (lambda: residual_life(Uniform(0.0, 1.0), 2.0, failed=None), "cannot be working at age 2"),
+        (lambda: residual_life(Uniform(0.0, 1.0), 2.0), "cannot be working at age 2"),
         (lambda: predictive_bounds(STRUCTURE, tested=3, worked=4), "not 4 of 3"),
         (lambda: predictive_survival(STRUCTURE, Sample.from_times([1.0]), 1.0), "censoring"),
         (lambda: system_stress_strength(STRUCTURE, {"a": law}, law, common=True), "common=False"),

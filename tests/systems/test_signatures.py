@@ -88,7 +88,7 @@ def test_survival_signature_counts_working_sets():
     exact = survival_signature(built(BRIDGE), types)
     assert (exact.fractions * sets == works).all()
     assert exact == SurvivalSignature.from_table(works / sets, types)
-    found = survival_signature(built(BRIDGE), types, key=jax.random.key(0), draws=100_000)
+    found = survival_signature(built(BRIDGE), types, key=jax.random.key(0), replicates=100_000)
     assert np.all(np.abs(found.probabilities - works / sets) <= 4 * found.stderr)
 
 
@@ -102,7 +102,7 @@ def test_refusals_name_their_cause(monkeypatch):
         (lambda: SurvivalSignature.from_table([0, 0.6, 0.5, 1]), r"not monotone: it falls from \(1,\)"),
         (lambda: SurvivalSignature.from_table([1, 0.5, 0]), "runs from 0"),
         (lambda: signature(many, many, ties=True), "up to 14 components.*key="),
-        (lambda: signature(pair, key=jax.random.key(0), draws=0), "draws must be"),
+        (lambda: signature(pair, key=jax.random.key(0), replicates=0), "replicates must be"),
     ]:
         with pytest.raises(ValueError, match=message):
             call()

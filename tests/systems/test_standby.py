@@ -25,6 +25,7 @@ def test_singular_densities_sum_to_a_gamma_in_any_unit():
         assert_allclose(found(unit), scipy_logs(stats.gamma(0.7, scale=unit), t * unit), rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_many_unequal_units_and_a_switch():
     @jax.jit
     def found(scales, switch, t):
@@ -46,6 +47,7 @@ def test_many_unequal_units_and_a_switch():
     assert_allclose(value[1, -1], np.log(6) - 500, rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_point_masses_and_bounded_supports():
     t = np.array([0.5, 1.0, 1.5, 2.0, 2.5, 3.5, 4.0])
     unit = Mixture([Deterministic(1.0), Uniform(0.0, 2.0)], [0.5, 0.5])
@@ -55,6 +57,7 @@ def test_point_masses_and_bounded_supports():
     assert_allclose(pdf[2:6], np.where(t == 2, 0.25, one.pdf(t) / 2 + both.pdf(t) / 4)[2:6], rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_derivatives_of_a_pair():
     def logsf(scale):
         return ColdStandby(Exponential(scale), units=2).logsf(np.array([0.0, 3.0, np.inf]))[1]
@@ -62,6 +65,13 @@ def test_derivatives_of_a_pair():
     found = jax.jit(lambda scale: jax.jvp(jax.grad(logsf), (scale,), (1.0,)))(1.0)
     # The derivatives of log(s + 3) - log(s) - 3 / s at s = 1.
     assert_allclose(found, [1 / 4 - 1 + 3, -1 / 16 + 1 - 6], rtol=1e-9)
+
+
+@pytest.mark.slow
+def test_many_times_go_in_turns():
+    t = np.geomspace(1e-9, 200, 150).reshape(3, 50)
+    found = jax.jit(lambda: ColdStandby(Exponential(1.0), units=2).logpdf(t))()
+    assert_allclose(found, np.log(t) - t, rtol=1e-10)
 
 
 def test_messages():

@@ -23,11 +23,13 @@ def test_derivative_of_a_tiny_probability():
         assert_allclose(failure(scale), [8 / (8 + scale**3), -24 * scale**2 / (8 + scale**3) ** 2], rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_a_moving_threshold():
     measure = jax.jit(jax.value_and_grad(lambda at: stress_strength(Shifted(Exponential(1.0), at), Exponential(1.0))))
     assert_allclose(measure(0.7), np.exp(-0.7) / 2 * np.array([1, -1]), rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_point_masses_and_their_ties():
     def reliability(share):
         stress = PointMasses(Exponential(1.0), [2.0], [0.3, 0.7])
@@ -38,6 +40,7 @@ def test_point_masses_and_their_ties():
     assert_allclose(found, [0.4 * on_mass + 0.6 * off_mass, on_mass - off_mass], rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_masses_at_infinity_tie():
     found = stress_strength(Cured(Exponential(1.0), 0.2), Cured(Exponential(1.0), 0.4))
     assert_allclose(found, 0.8 * (0.4 + 0.6 / 2), rtol=1e-9)

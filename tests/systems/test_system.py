@@ -9,7 +9,7 @@ import pytest
 from law_contract import check_law
 from scipy import optimize, stats
 
-from jaxrel import Deterministic, Exponential, Sample, Weibull, fit
+from jaxrel import Deterministic, Exponential, Sample, Weibull, fit, markov
 from jaxrel.distributions import Cured, Uniform
 from jaxrel.systems import Structure, System, _evaluate, k_out_of_n, parallel, series
 
@@ -17,6 +17,7 @@ PATHS = ["ad", "be", "ace", "bcd"]
 BRIDGE = Structure.from_paths(map(list, PATHS))
 
 
+@pytest.mark.slow
 def test_contract():
     def make(first, second):
         laws = {name: Weibull(1.5, first if name in "ae" else second) for name in "abcde"}
@@ -83,6 +84,7 @@ def test_point_masses_and_different_supports():
     assert stats.chisquare(np.histogram(draws, [2, 2 + 1e-9, 3, 4])[0], [1000, 1000, 2000]).pvalue > 1e-3
 
 
+@pytest.mark.slow
 def test_ties_are_shared_and_a_system_may_never_fail():
     tied = System(k_out_of_n(2, "a", "b", "c"), Deterministic(1.0)).barlow_proschan()
     np.testing.assert_allclose(list(tied.values()), 1 / 3, rtol=1e-10)
@@ -90,6 +92,7 @@ def test_ties_are_shared_and_a_system_may_never_fail():
     np.testing.assert_allclose(list(cured.values()), 1 / 8, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_moments():
     # The median of three exponential lives is the sum of two, with a third and a half of their scale.
     voter = System(k_out_of_n(2, "a", "b", "c"), Exponential(6e9))
@@ -103,6 +106,7 @@ def test_a_system_is_a_component():
     np.testing.assert_allclose(found, 4 * up**2 * (2 - up) * -np.expm1(-t), rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_fit_to_system_lifetimes():
     times = np.median(np.random.default_rng(0).exponential(7.0, (60, 3)), axis=1)
     result = fit(System(k_out_of_n(2, "a", "b", "c"), Exponential(1.0)), Sample.from_times(times))
@@ -117,3 +121,12 @@ def test_bad_laws_are_named():
         System(series("a", "b"), {"a": Exponential(1.0)})
     with pytest.raises(TypeError, match="component 'a' needs a law with values"):
         System(series("a"), {"a": Weibull})
+
+
+def test_a_block_of_state_models_or_laws_says_what_to_use():
+    unit = markov.redundant_chain(1, 1, failure_rate=1.0, repair_rate=9.0)
+    for call in (lambda: series(unit, unit), lambda: parallel(markov.series(unit)), lambda: k_out_of_n(1, "a", unit)):
+        with pytest.raises(TypeError, match=r"from jaxrel\.markov"):
+            call()
+    with pytest.raises(TypeError, match="give the laws to System"):
+        series(Exponential(1.0), Exponential(2.0))

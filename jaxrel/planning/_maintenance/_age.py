@@ -59,7 +59,7 @@ class AgeCurve(Curve):
         excess = jnp.where(costs < jnp.inf, self.unit.marginal(nodes) - costs, -1.0)
         return nodes.ravel(), costs.ravel(), excess.ravel()
 
-    def resolved(self, t: jax.Array) -> jax.Array:
+    def resolved(self, t: jax.Array, cost: jax.Array) -> jax.Array:
         return self.error < max(epsilon() ** 0.33, 1e-5)
 
 
@@ -67,18 +67,21 @@ def _never(unit: Unit, last: jax.Array, totals: jax.Array) -> tuple[jax.Array, j
     """The cost and the length of a cycle with no planned end. Past `last` each integrand follows a power of the age."""
     ages = last * as_float([0.5, 1.0])
     values = unit.integrands(ages)[:2]
-    seen = (values > 0).all(axis=1)
-    safe = jnp.where(seen[:, None], values, as_float([4.0, 1.0]))
+    sign = jnp.sign(values[:, 1])  # the upkeep is negative where revenue exceeds it
+    seen = (values * sign[:, None] > 0).all(axis=1)
+    safe = jnp.where(seen[:, None], jnp.abs(values), as_float([4.0, 1.0]))
     power = (jnp.log(safe[:, 1]) - jnp.log(safe[:, 0])) / math.log(2)
     endless = power > -1 - epsilon() ** 0.5
-    time, upkeep = totals[:2] + jnp.where(seen & ~endless, safe[:, 1] * last / jnp.where(endless, 1.0, -1 - power), 0.0)
+    beyond = jnp.where(seen & ~endless, sign * safe[:, 1] * last / jnp.where(endless, 1.0, -1 - power), 0.0)
+    time, upkeep = totals[:2] + beyond
     average = ratio(unit.failure_cost * (unit.chances(last)[1] + totals[2]) + upkeep, time)
     # A cycle of infinite mean costs what its upkeep tends to.
     trend, flat = jnp.where(seen[1], power[1] - power[0], -1.0), epsilon() ** 0.28
-    eventual = jnp.where(trend > flat, jnp.inf, jnp.where(trend < -flat, 0.0, ratio(safe[1, 1], safe[0, 1])))
-    return jnp.where(endless[0], eventual, jnp.where(endless[1], jnp.inf, average)), jnp.where(
-        endless[0], jnp.inf, time
-    )
+    unbounded = jnp.where(sign[1] < 0, -jnp.inf, jnp.inf)
+    steady = sign[1] * ratio(safe[1, 1], safe[0, 1])
+    eventual = jnp.where(trend > flat, unbounded, jnp.where(trend < -flat, 0.0, steady))
+    cost = jnp.where(endless[0], eventual, jnp.where(endless[1], unbounded, average))
+    return cost, jnp.where(endless[0], jnp.inf, time)
 
 
 def age_curve(unit: Unit) -> AgeCurve:

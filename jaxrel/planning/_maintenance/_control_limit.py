@@ -15,8 +15,8 @@ from jaxrel.markov._renewal._panels import tolerance
 from jaxrel.markov._renewal._semi_markov import SemiMarkov
 from jaxrel.numerics._constraints import Constraint
 from jaxrel.numerics._precision import as_float, warn_if_float32
-from jaxrel.planning._maintenance._policy import Policy
-from jaxrel.planning._maintenance._steps import NOT_NEGATIVE, StepCurve, announced, best_step, one_or_each
+from jaxrel.planning._maintenance._policy import Policy, announced
+from jaxrel.planning._maintenance._steps import NOT_NEGATIVE, StepCurve, best_step, one_or_each
 
 Numbers = ArrayLike | Sequence[ArrayLike]
 
@@ -39,8 +39,9 @@ def control_limit_replacement(
         [r_c preventive_cost_c + sum r_j (m_j operating_cost_j + q_j failure_cost_j)]
         / [r_c preventive_time_c + sum r_j (m_j + q_j failure_time_j)].
 
-    The policy's `age` is the best c, and `cost_at` takes levels. Each cost and time is one number, or one for each of
-    the L levels. No system is replaced on entry to level 0, so the first preventive cost and time are not used.
+    The policy's `replace_at` is the best c, and `cost_at` takes levels. Each cost and time is one number, or one for
+    each of the L levels. No system is replaced on entry to level 0, so the first preventive cost and time are not used.
+    The costs are differentiable; the best level is a whole number, so its derivative is 0.
 
     Args:
         sojourns: The law of the time to wear through each level. With no `failures`, their means are enough.
@@ -48,6 +49,7 @@ def control_limit_replacement(
         failure_cost: The whole cost of a failure in a level, or at the end of the last.
         operating_cost: The cost per unit time in a level. A revenue is negative.
         failures: For each level, the law of the time from entering it to a sudden failure, or None if it has none.
+            A failure wins a tie.
         preventive_time: The mean time that a planned replacement takes.
         failure_time: The mean time that a replacement after failure takes.
 

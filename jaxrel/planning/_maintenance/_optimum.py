@@ -10,7 +10,7 @@ from jax import lax
 from jaxrel.numerics._logspace import evaluate_where
 from jaxrel.numerics._precision import epsilon
 from jaxrel.numerics._roots import bisect
-from jaxrel.planning._maintenance._policy import Policy, PolicyStatus
+from jaxrel.planning._maintenance._policy import Policy, clearly_below, concluded
 
 _DIPS = 3  # the survey ranks all dips to about 4 digits, and this many of the best are then compared exactly
 
@@ -35,7 +35,7 @@ class Curve(eqx.Module):
         """Rising times that show every dip, with `cost` and `excess` at each."""
 
     @abc.abstractmethod
-    def resolved(self, t: jax.Array) -> jax.Array:
+    def resolved(self, t: jax.Array, cost: jax.Array) -> jax.Array:
         """Whether the cost at one age, which may be inf, can be trusted."""
 
     def __call__(self, t: jax.Array) -> jax.Array:
@@ -87,7 +87,7 @@ def best_policy(curve: Curve, period: jax.Array | None, valid: jax.Array) -> Pol
         ages = jnp.append(_multiples(lax.stop_gradient(ages), lax.stop_gradient(period)), 1.0) * period
     costs = fixed(lax.stop_gradient(ages))
     best = jnp.argmin(jnp.where(jnp.isnan(costs), jnp.inf, costs))
-    pays = costs[best] < fixed.limit * (1 - 256 * epsilon())
+    pays = clearly_below(costs[best], fixed.limit)
     age = ages[best]
     if period is None:
         smooth = pays & (best < _DIPS)
@@ -98,9 +98,6 @@ def best_policy(curve: Curve, period: jax.Array | None, valid: jax.Array) -> Pol
     age = jnp.where(pays, age, jnp.inf)
 
     # Where the survey saw a lower cost than any candidate has, a dip lies outside its range.
-    complete = ~(least_seen < cost * (1 - epsilon() ** 0.25)) if period is None else ~jnp.isnan(costs[-1])
-    trusted = complete & fixed.resolved(lax.stop_gradient(age)) & ~jnp.isnan(cost + fixed.limit)
-    status = jnp.where(pays, PolicyStatus.OPTIMAL.value, PolicyStatus.RUN_TO_FAILURE.value)
-    status = jnp.where(valid, jnp.where(trusted, status, PolicyStatus.UNRESOLVED.value), PolicyStatus.INVALID.value)
-    known = jnp.where(valid & trusted, 1.0, jnp.nan)
-    return Policy(age * known, cost * known, curve.limit * known, status, curve)
+    complete = ~clearly_below(least_seen, cost, epsilon() ** 0.25) if period is None else ~jnp.isnan(costs[-1])
+    trusted = complete & fixed.resolved(*lax.stop_gradient((age, cost))) & ~jnp.isnan(cost + fixed.limit)
+    return concluded(curve, age, cost, valid, trusted)

@@ -1,7 +1,9 @@
 """What the search for a maintenance policy returns."""
 
 import enum
+import warnings
 from collections.abc import Callable
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -9,11 +11,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxrel.numerics._precision import as_float, is_traced
+from jaxrel.numerics._precision import as_float, epsilon, is_traced
 
 
 class PolicyStatus(enum.IntEnum):
-    """How the search for a policy ended. The first two have an answer; for the rest it is NaN."""
+    """How the search for a policy ended. The first two have an answer; for the rest it is NaN.
+
+    Attributes:
+        OPTIMAL: Planned replacement pays.
+        RUN_TO_FAILURE: It does not. A saving below 256 rounding errors, 6e-14 in float64, counts as none.
+        INVALID: A traced cost, option or parameter is outside its range. A plain one raises instead.
+        UNRESOLVED: The cost curve is too rough, is not finite, or dips beyond the range of the search.
+    """
 
     OPTIMAL = 0
     RUN_TO_FAILURE = 1
@@ -33,19 +42,21 @@ class Policy(eqx.Module):
     """The best policy of one kind, as a pytree. Under `batch` each field gains a leading axis.
 
     Attributes:
-        replace_at: When to replace on plan: inf where running to failure is best.
+        replace_at: The age, interval, level of wear or count of shocks at which to replace on plan: inf where running
+            to failure is best.
         cost: The least cost per unit time. With a discount rate, it is the steady payment that has the same present
             value, so the present value is `cost / discount`.
         run_to_failure_cost: The same with no planned replacement.
         status: A `PolicyStatus`, as an integer array.
-        curve: The cost as a function of the age, itself a pytree. Use `cost_at`.
     """
 
     replace_at: jax.Array
     cost: jax.Array
     run_to_failure_cost: jax.Array
     status: jax.Array
-    curve: Callable[[jax.Array], jax.Array]
+    _curve: Callable[[jax.Array], jax.Array]
+
+    curve = property(lambda self: self._curve)
 
     @property
     def run_to_failure(self) -> jax.Array:
@@ -84,4 +95,24 @@ class Policy(eqx.Module):
 def _cost_at(policy: Policy, t: jax.Array) -> jax.Array:
     if policy.status.ndim:
         return jax.vmap(lambda member: _cost_at(member, t))(policy)
-    return policy.curve(t) * jnp.where(policy.status <= PolicyStatus.RUN_TO_FAILURE, 1.0, jnp.nan)
+    return policy._curve(t) * jnp.where(policy.status <= PolicyStatus.RUN_TO_FAILURE, 1.0, jnp.nan)
+
+
+def clearly_below(cost: jax.Array, other: jax.Array, share: float | None = None) -> jax.Array:
+    """Whether `cost` is below `other`, which may be a profit or infinite, by over a share: by default, rounding."""
+    return cost < other * (1 - jnp.sign(other) * (share or 256 * epsilon()))
+
+
+def concluded(curve: Any, replace_at: jax.Array, cost: jax.Array, valid: jax.Array, trusted: jax.Array) -> Policy:
+    """The policy with its status, and NaN for its numbers unless they are valid and trusted."""
+    status = jnp.where(jnp.isinf(replace_at), PolicyStatus.RUN_TO_FAILURE.value, PolicyStatus.OPTIMAL.value)
+    status = jnp.where(valid, jnp.where(trusted, status, PolicyStatus.UNRESOLVED.value), PolicyStatus.INVALID.value)
+    known = jnp.where(valid & trusted, 1.0, jnp.nan)
+    return Policy(replace_at * known, cost * known, curve.limit * known, status, curve)
+
+
+def announced(policy: Policy, advice: str | None = None) -> Policy:
+    """The policy, after a warning to the caller's caller if it is known to have no answer."""
+    if not is_traced(policy) and policy.status > PolicyStatus.RUN_TO_FAILURE:
+        warnings.warn(f"no policy was found: {advice or policy.message}", RuntimeWarning, stacklevel=3)
+    return policy

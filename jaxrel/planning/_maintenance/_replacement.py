@@ -1,6 +1,5 @@
 """Age, block and periodic replacement: the public functions and the checks of their inputs."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -17,7 +16,7 @@ from jaxrel.numerics._precision import as_float, is_traced, warn_if_float32
 from jaxrel.planning._maintenance._age import age_curve
 from jaxrel.planning._maintenance._block import block_curve
 from jaxrel.planning._maintenance._optimum import Curve, best_policy
-from jaxrel.planning._maintenance._policy import Policy, PolicyStatus
+from jaxrel.planning._maintenance._policy import Policy, announced
 from jaxrel.planning._maintenance._unit import Unit
 
 _RANGES: dict[str, Callable[[Any], Any]] = {
@@ -60,10 +59,7 @@ class _Inputs:
     def solve(self, build: Callable[[Unit], Curve], unit: Unit, period: ArrayLike | None) -> Policy:
         warn_if_float32()
         step = None if period is None else self.number("period", period, _POSITIVE)
-        policy = _solve(build, unit, step, self.verdicts)
-        if not is_traced(policy) and policy.status > PolicyStatus.RUN_TO_FAILURE:
-            warnings.warn(f"no policy was found: {policy.message}", RuntimeWarning, stacklevel=3)
-        return policy
+        return _solve(build, unit, step, self.verdicts)
 
 
 @eqx.filter_jit
@@ -95,18 +91,20 @@ def age_replacement(
 
     With S the survival of a cycle, F = 1 - S, k the upkeep per unit time, w(t) = exp(-discount t) and integrals over
     (0, T), the cost per unit time is [preventive_cost w(T) S(T) + failure_cost int w dF + int w S k] / int w S.
-    The minimum is global, and is differentiable in the law and the costs.
+    The minimum is global, and has first and second derivatives in the law and the costs. Replacements and repairs
+    take no time. Minimal repair needs a hazard, and so refuses a law with point masses.
 
     Args:
-        law: The life of a new unit.
+        law: The life of a new unit. One with mass below 0 needs `Truncated`.
         preventive_cost: The cost of a planned replacement.
         failure_cost: The whole cost of a replacement at failure.
-        discount: The continuous rate of interest, per unit of the law's time.
+        discount: The continuous rate of interest, per unit of the law's time. The present value is `cost / discount`.
         period: If given, T is a multiple of it.
         repaired_share: The chance that a failure is minimally repaired and does not end the cycle.
         repair_cost: The cost of each such repair.
         minor_failures: Pairs (law, cost) of other failures, which come at that law's hazard and are minimally repaired.
-        running_cost: Any further cost per unit time, as an elementwise function of the age.
+        running_cost: Any further cost per unit time, as a smooth elementwise function of the age. A revenue is
+            negative. Each new function compiles anew, unless it is a `jax.tree_util.Partial` of the same one.
 
     >>> from jaxrel import Weibull
     >>> round(float(age_replacement(Weibull(2.0, 1000.0), preventive_cost=1.0, failure_cost=10.0).replace_at), 1)
@@ -132,7 +130,7 @@ def age_replacement(
         repairs.append((minor, inputs.number(f"the cost of {name}", pair[1], _NOT_NEGATIVE)))
     rate = inputs.number("discount", discount, _NOT_NEGATIVE)
     unit = Unit(law, fatal, preventive, failure, rate, tuple(repairs), _as_pytree(running_cost))
-    return inputs.solve(age_curve, unit, period)
+    return announced(inputs.solve(age_curve, unit, period))
 
 
 def block_replacement(
@@ -147,6 +145,9 @@ def block_replacement(
 
     With M the renewal function, w(t) = exp(-discount t) and integrals over (0, T), the cost per unit time is
     [preventive_cost w(T) + failure_cost int w dM] / int w. The options are those of `age_replacement`.
+
+    The search covers 17 mean lives. A cost whose estimated relative error exceeds 1e-4 is NaN, which can happen with
+    point masses or very narrow laws.
     """
     inputs = _Inputs()
     unit = Unit(
@@ -156,7 +157,7 @@ def block_replacement(
         inputs.number("failure_cost", failure_cost, _POSITIVE),
         inputs.number("discount", discount, _NOT_NEGATIVE),
     )
-    return inputs.solve(block_curve, unit, period)
+    return announced(inputs.solve(block_curve, unit, period))
 
 
 def periodic_replacement(
@@ -172,7 +173,8 @@ def periodic_replacement(
 
     With H the cumulative hazard, w(t) = exp(-discount t) and integrals over (0, T), the cost per unit time is
     [preventive_cost w(T) + repair_cost int w dH] / int w. The options are those of `age_replacement`, and running to
-    failure here means repairing for ever.
+    failure here means repairing for ever. Without a discount the search covers about 1e7 repairs in a cycle, and an
+    optimum further out is `UNRESOLVED`.
 
     >>> from jaxrel import Weibull
     >>> round(float(periodic_replacement(Weibull(2.0, 100.0), preventive_cost=4.0, repair_cost=1.0).replace_at), 1)
@@ -183,4 +185,4 @@ def periodic_replacement(
     preventive = inputs.number("preventive_cost", preventive_cost, _POSITIVE)
     rate = inputs.number("discount", discount, _NOT_NEGATIVE)
     unit = Unit(None, as_float(1.0), preventive, as_float(0.0), rate, (repair,), _as_pytree(running_cost))
-    return inputs.solve(age_curve, unit, period)
+    return announced(inputs.solve(age_curve, unit, period))

@@ -21,20 +21,19 @@ from jaxrel.numerics._parameters import check_range
 from jaxrel.numerics._precision import as_float, epsilon, is_traced, warn_if_float32
 from jaxrel.numerics._quadrature import integrate_line
 from jaxrel.numerics._transient import transient
-from jaxrel.planning._maintenance._policy import Policy
-from jaxrel.planning._maintenance._steps import NOT_NEGATIVE, StepCurve, announced, best_step, one_or_each
+from jaxrel.planning._maintenance._policy import Policy, announced
+from jaxrel.planning._maintenance._steps import NOT_NEGATIVE, StepCurve, best_step, one_or_each
 from jaxrel.systems import Signature, Structure, signature
 
 _SHARE = Constraint(0, 1)
 _SHOCKS_IF_TRACED, _MOST_SHOCKS = 1000, 200_000
 
 
-def _read_signature(system: Any) -> jax.Array:
-    if isinstance(system, Structure):
-        system = signature(system)
-    values = system.probabilities if isinstance(system, Signature) else system
+def _read_signature(structure: Any) -> jax.Array:
+    values = signature(structure) if isinstance(structure, Structure) else structure
+    values = values.probabilities if isinstance(values, Signature) else values
     if np.ndim(values) != 1:
-        raise ValueError(f"expected a structure, or the signature of one system, not {system!r}")
+        raise ValueError(f"expected a structure, or the signature of one system, not {structure!r}")
     if not is_traced(values):
         values = np.asarray(values, float)
         if (values < 0).any() or not abs(values.sum() - 1) < epsilon() ** 0.5:
@@ -72,9 +71,15 @@ def _one_shock(size: int, damage: jax.Array | None) -> jax.Array:
 class ShockLife(Distribution):
     """The life of a system under shocks: S(t) = sum_k P(N(t) = k) P(the system survives k shocks).
 
-    N is a Poisson process whose rate is the hazard of the law `shocks`, so an `Exponential` gives steady shocks and a
-    `Weibull` a power law. Each shock breaks each working component with the chance `damage`, or if that is None, one
-    of them at random. `system` is a `Structure` or its signature. Give this law to `age_replacement`.
+    Give this law to `age_replacement` for the best age, where shocks cannot be counted.
+
+    Args:
+        structure: A `Structure`, or its signature, which the field `signature` holds as probabilities. The ordinary
+            signature is the exact one, even though components may break together.
+        shocks: N is a Poisson process whose rate is this law's hazard: steady for an `Exponential`, and a power of the
+            age for a `Weibull`.
+        damage: The chance that a shock breaks each working component. By default it breaks one, at random. It is
+            never fitted.
 
     >>> from jaxrel import Exponential
     >>> round(float(ShockLife([0.0, 1.0], Exponential(1.0)).sf(1.0)), 6)
@@ -82,29 +87,30 @@ class ShockLife(Distribution):
     """
 
     shocks: Distribution
-    system: jax.Array = constant()
+    signature: jax.Array = constant()
     damage: jax.Array | None = eqx.field(default=None, metadata={"constraint": None})  # a constant, or absent
 
-    def __init__(self, system: Any, shocks: Distribution, damage: ArrayLike | None = None) -> None:
+    def __init__(self, structure: Any, shocks: Distribution, damage: ArrayLike | None = None) -> None:
         _check_shocks(shocks)
         if damage is not None:
             check_range("damage", damage, _SHARE)
-        self.system, self.shocks = _read_signature(system), shocks
+        self.signature, self.shocks = _read_signature(structure), shocks
         self.damage = None if damage is None else as_float(damage)
 
     def support(self) -> tuple[ArrayLike, ArrayLike]:
         return self.shocks.support()
 
+    @eqx.filter_jit
     def _broken(self, t: ArrayLike) -> jax.Array:
         """The law of the number of broken components: a Markov chain whose clock is the mean number of shocks."""
-        size = len(self.system)
+        size = len(self.signature)
         ample = (2000.0 + 4 * size) / (1.0 if self.damage is None else self.damage)  # by then every survival underflows
         expected = jnp.minimum(self.shocks.cumhazard(t), jax.lax.stop_gradient(ample))
         return transient(_one_shock(size, self.damage), as_float(np.eye(size + 1)[0]), expected)
 
     def _failed_and_not(self, t: ArrayLike) -> tuple[jax.Array, jax.Array]:
         broken = self._broken(t)
-        return matmul(broken[..., 1:], jnp.cumsum(self.system)), matmul(broken, _works(self.system))
+        return matmul(broken[..., 1:], jnp.cumsum(self.signature)), matmul(broken, _works(self.signature))
 
     def logcdf(self, t: ArrayLike) -> jax.Array:
         return log_of_pair(*self._failed_and_not(t))
@@ -113,15 +119,17 @@ class ShockLife(Distribution):
         return log_of_pair(*self._failed_and_not(t)[::-1])
 
     def logpdf(self, t: ArrayLike) -> jax.Array:
-        size = len(self.system)
+        size = len(self.signature)
         # The chance that the fatal failure is one of those after the i-th, up to the j-th.
-        between = jnp.cumsum(jnp.triu(jnp.broadcast_to(jnp.append(0.0, self.system), (size + 1, size + 1)), 1), axis=1)
+        between = jnp.cumsum(
+            jnp.triu(jnp.broadcast_to(jnp.append(0.0, self.signature), (size + 1, size + 1)), 1), axis=1
+        )
         fatal = matmul(self._broken(t), (_one_shock(size, self.damage) * between).sum(axis=1))
         return jnp.where(fatal > 0, jnp.log(jnp.where(fatal > 0, fatal, 1.0)) + self.shocks.loghazard(t), -jnp.inf)
 
 
 def shock_replacement(
-    system: Any,
+    structure: Any,
     *,
     preventive_cost: ArrayLike,
     failure_cost: ArrayLike,
@@ -136,10 +144,10 @@ def shock_replacement(
 
     With S_k the chance to survive k shocks and g_k the mean time from shock k to the next, the cost per unit time is
     [preventive_cost S_m + failure_cost (1 - S_m)] / sum_(k < m) S_k g_k, plus that of components and of operating.
-    The policy's `age` is the best m, and `cost_at` takes counts. To replace by age, see `ShockLife`.
+    The policy's `replace_at` is the best m, and `cost_at` takes counts. To replace by age, see `ShockLife`.
 
     Args:
-        system: A `Structure`, or its signature.
+        structure: A `Structure`, or its signature.
         preventive_cost: The cost of a planned replacement.
         failure_cost: The whole cost of a replacement at failure.
         damage: The chance that a shock breaks each working component. By default it breaks one, at random.
@@ -147,14 +155,14 @@ def shock_replacement(
         mean_gap: Or they are a renewal process with this mean. With neither, time is counted in shocks.
         component_cost: A further cost for each component that is broken at a replacement.
         operating_cost: The cost per unit time, or one for each of 0 to n - 1 broken components. A revenue is negative.
-        max_shocks: How many shocks to follow. The system must be all but sure to fail by then, or there is no answer.
-            The default is enough unless `damage` is traced, when it is 1,000.
+        max_shocks: How many shocks to follow, up to 200,000. The system must be all but sure to fail by then, or the
+            status is `UNRESOLVED`. The default is enough unless `damage` is traced, when it is 1,000.
 
     >>> float(shock_replacement([0.0, 0.0, 0.2, 0.8], preventive_cost=1.0, failure_cost=10.0).replace_at)
     2.0
     """
     warn_if_float32()
-    chances = _read_signature(system)
+    chances = _read_signature(structure)
     if shocks is not None:
         _check_shocks(shocks)
         if mean_gap is not None:

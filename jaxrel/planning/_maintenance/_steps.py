@@ -1,6 +1,5 @@
 """Policies that choose among finitely many steps, such as levels of wear or counts of shocks."""
 
-import warnings
 from typing import Any
 
 import equinox as eqx
@@ -10,8 +9,8 @@ import numpy as np
 
 from jaxrel.numerics._constraints import Constraint
 from jaxrel.numerics._parameters import check_range
-from jaxrel.numerics._precision import as_float, epsilon, is_traced
-from jaxrel.planning._maintenance._policy import Policy, PolicyStatus
+from jaxrel.numerics._precision import as_float, is_traced
+from jaxrel.planning._maintenance._policy import Policy, clearly_below, concluded
 
 NOT_NEGATIVE = Constraint(0, closed=True)
 
@@ -44,17 +43,6 @@ def best_step(curve: StepCurve, valid: jax.Array, resolved: jax.Array) -> Policy
     """The first step of least cost, unless no step beats the limit by more than rounding."""
     costs = jnp.append(curve.costs, curve.limit)
     best = jnp.argmin(costs)
-    pays = costs[best] < curve.limit - 256 * epsilon() * jnp.abs(curve.limit)
-    trusted = resolved & jnp.isfinite(costs).all()
-    status = jnp.where(pays, PolicyStatus.OPTIMAL.value, PolicyStatus.RUN_TO_FAILURE.value)
-    status = jnp.where(valid, jnp.where(trusted, status, PolicyStatus.UNRESOLVED.value), PolicyStatus.INVALID.value)
-    known = jnp.where(valid & trusted, 1.0, jnp.nan)
+    pays = clearly_below(costs[best], curve.limit)
     step, cost = jnp.where(pays, best + 1, jnp.inf), jnp.where(pays, costs[best], curve.limit)
-    return Policy(step * known, cost * known, curve.limit * known, status, curve)
-
-
-def announced(policy: Policy, advice: str) -> Policy:
-    """The policy, after a warning if it is known to have no answer."""
-    if not is_traced(policy) and policy.status > PolicyStatus.RUN_TO_FAILURE:
-        warnings.warn(f"no policy was found: {advice}", RuntimeWarning, stacklevel=3)
-    return policy
+    return concluded(curve, step, cost, valid, resolved & jnp.isfinite(costs).all())

@@ -62,7 +62,7 @@ class _Terms(NamedTuple):
         for (logcdf, logsf), size, up in zip(tails, self.sizes.T, working, strict=True):
             down = np.maximum(size[per_case] - up, 0)
             terms = terms + log_power(logsf[per_time], as_float(up)) + log_power(logcdf[per_time], as_float(down))
-        return log_sum(jnp.moveaxis(terms.reshape(*terms.shape[:-axes], self.log_table.size), -1, 0))
+        return log_sum(terms.reshape(*terms.shape[:-axes], self.log_table.size), -1)
 
 
 @functools.lru_cache(maxsize=32)
@@ -76,6 +76,12 @@ def _terms(signature: SurvivalSignature, cases: Cases) -> tuple[_Terms, _Terms, 
     ]
     fails = _Terms.binomial([table.flat[-1] - table for table in tables], shape)
     return fails, _Terms.binomial(tables, shape), slopes
+
+
+def kinks_among(laws: Sequence[Distribution]) -> list[jax.Array]:
+    """A type that starts late or ends early may leave a gap, or a kink that quadrature should not cross."""
+    ends = [end for law in laws for end in law.support() if not (isinstance(end, float) and end in (0, math.inf))]
+    return [as_float(end) for end in ends] if len(laws) > 1 else []
 
 
 class FromSurvivalSignature(Combinator):
@@ -105,10 +111,7 @@ class FromSurvivalSignature(Combinator):
         return start, end.max()
 
     def _gaps(self) -> list[jax.Array]:
-        # A type that starts late or ends early may leave a gap, or a kink that quadrature should not cross.
-        laws = self._inner()
-        ends = [end for law in laws for end in law.support() if not (isinstance(end, float) and end in (0, math.inf))]
-        return super()._gaps() + ([as_float(end) for end in ends] if len(laws) > 1 else [])
+        return super()._gaps() + kinks_among(self._inner())
 
     def _tails(self, t: jax.Array) -> Tails:
         fails, works, _ = _terms(self.signature, self._cases())
@@ -130,12 +133,12 @@ class FromSurvivalSignature(Combinator):
 class SignatureSystem(FromSurvivalSignature):
     """The life of a system of independent components: S(t) = sum over l of Phi(l) product of Bin(l_k; m_k, S_k(t)).
 
-    `signature` is a `SurvivalSignature`, a `Signature`, or a signature's probabilities. `laws` is a dict by type, or
-    one law for all. The signature is fixed, and the laws' parameters can be fitted.
+    The signature is fixed, and the laws' parameters can be fitted. At t = 0 the density is as for `System`.
 
-    >>> from jaxrel import Exponential
-    >>> round(float(SignatureSystem([1 / 3, 2 / 3, 0], Exponential(6.0)).mean()), 9)
-    4.0
+    Args:
+        signature: A `SurvivalSignature`, a `Signature` without ties, or a signature's probabilities, such as
+            `[1 / 3, 2 / 3, 0]`. The field of this name holds it as a `SurvivalSignature`.
+        laws: A dict of laws by type, or one law for all.
     """
 
     laws: dict[str, Distribution] | Distribution

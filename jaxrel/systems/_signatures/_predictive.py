@@ -15,7 +15,14 @@ from jaxrel.systems._signatures._signature import SurvivalSignature, as_survival
 
 
 class PredictiveBounds(NamedTuple):
-    """The lower and upper probability that the system works, and, each computed directly, that it fails."""
+    """The lower and upper probability that the system works, and, each computed directly, that it fails.
+
+    Attributes:
+        lower: The lower probability that it works.
+        upper: The upper probability that it works.
+        failure_lower: 1 - upper, without the rounding.
+        failure_upper: 1 - lower, without the rounding.
+    """
 
     lower: jax.Array
     upper: jax.Array
@@ -23,22 +30,22 @@ class PredictiveBounds(NamedTuple):
     failure_upper: jax.Array
 
 
-def predictive_bounds(system: Any, *, tested: Any, worked: Any) -> PredictiveBounds:
+def predictive_bounds(structure: Any, *, tested: Any, worked: Any) -> PredictiveBounds:
     """Bounds on the chance that a new system works, when `worked` of `tested` components of each type worked.
 
     Each is the mean of the survival signature at independent beta-binomial counts: of (s, n - s + 1) for the lower
     bound and (s + 1, n - s) for the upper. They assume only that the components of a type, tested and new, are
     exchangeable, and that types are independent. They are not confidence limits.
 
-    `system` is a `Structure` or a signature for one type, or a `SurvivalSignature`, for which the counts are dicts by
-    type. Counts broadcast, and need not be whole. Impossible ones raise, or give NaN when traced.
+    `structure` is a `Structure` or a signature for one type, or a `SurvivalSignature`, for which the counts are dicts
+    by type. Counts broadcast, and need not be whole. Impossible ones raise, or give NaN when traced.
 
     >>> from jaxrel.systems import k_out_of_n
     >>> bounds = predictive_bounds(k_out_of_n(2, *"abcdef"), tested=5, worked=2)
     >>> f"{bounds.lower:.4f} {bounds.upper:.4f}"
     '0.5758 0.8030'
     """
-    signature = as_survival_signature(system)
+    signature = as_survival_signature(structure)
     counts = []
     for name, n, s in zip(
         signature.types,
@@ -53,7 +60,7 @@ def predictive_bounds(system: Any, *, tested: Any, worked: Any) -> PredictiveBou
     return _bounds(signature, counts)
 
 
-def predictive_survival(system: Any, failure_times: Any, t: ArrayLike) -> PredictiveBounds:
+def predictive_survival(structure: Any, failure_times: Any, t: ArrayLike) -> PredictiveBounds:
     """Bounds on P(a new system outlives t), from the failure times of tested components: a dict of them by type.
 
     They are `predictive_bounds` with the units that outlived t as those that worked, so they are step functions. Every
@@ -64,7 +71,7 @@ def predictive_survival(system: Any, failure_times: Any, t: ArrayLike) -> Predic
     >>> f"{bounds.lower:.2f} {bounds.upper:.2f}"
     '0.40 0.70'
     """
-    signature, t = as_survival_signature(system), as_float(t)
+    signature, t = as_survival_signature(structure), as_float(t)
     counts = []
     for times in by_type("failure_times", failure_times, signature.types):
         if isinstance(times, Sample):

@@ -12,22 +12,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxrel.distributions._base import Distribution
+from jaxrel.distributions import Distribution, ResidualLife
 from jaxrel.distributions._combinators._base import (
-    Wrapper,
-    atoms_of,
+    Combinator,
     check_is_law,
-    just_before,
-    log_between,
-    log_density_of,
-    on_atom,
     tails_of,
 )
-from jaxrel.distributions._combinators._tails import Tails, log_power, settled
+from jaxrel.distributions._combinators._tails import log_power
 from jaxrel.numerics._constraints import constant
-from jaxrel.numerics._logspace import evaluate_where, log, ratio
 from jaxrel.numerics._parameters import suggest
-from jaxrel.numerics._precision import as_float, epsilon, is_traced
+from jaxrel.numerics._precision import as_float, is_traced
 from jaxrel.systems._diagram import FAILS, WORKS, Builder
 from jaxrel.systems._evaluate import log_sum
 from jaxrel.systems._gates import Gate
@@ -35,69 +29,13 @@ from jaxrel.systems._signatures._laws import (
     Cases,
     FromSurvivalSignature,
     SignatureSystem,
+    kinks_among,
     laws_by_type,
     log_of_fractions,
 )
 from jaxrel.systems._signatures._signature import MAX_CELLS, by_type, survival_signature
 from jaxrel.systems._structure import Structure, _name
 from jaxrel.systems._system import System
-
-
-class Aged(Wrapper):
-    """The law of T - age given T > age."""
-
-    age: jax.Array = constant()
-    # Whether a unit that cannot have reached the age counts as failing at once, and not as undefined.
-    may_be_gone: bool = eqx.field(static=True, default=False)
-
-    def support(self) -> tuple[ArrayLike, ArrayLike]:
-        start, end = self.law.support()
-        # Ends that are plain numbers stay so, for then quadrature knows that there is nothing to split.
-        from_zero, endless = isinstance(start, float) and start <= 0, isinstance(end, float) and end == math.inf
-        return 0.0 if from_zero else jnp.maximum(start - self.age, 0.0), end if endless else end - self.age
-
-    def _atoms(self) -> list[jax.Array]:
-        return [jnp.where(atom > self.age, atom - self.age, jnp.inf) for atom in atoms_of(self.law)]
-
-    def _gaps(self) -> list[jax.Array]:
-        return [time - self.age for time in super()._gaps()]
-
-    def _time(self, x: jax.Array) -> jax.Array:
-        """age + x, kept by rounding from crossing or missing a point mass."""
-        t = self.age + x
-        for atom in atoms_of(self.law):
-            left = atom - self.age
-            t = jnp.where((x == left) | ((x > left) & (t < atom)), atom, t)
-            t = jnp.where((x < left) & (t >= atom), just_before(atom), t)
-        return t
-
-    def _tails(self, t: jax.Array) -> Tails:
-        # Rounding takes digits from a time that is small beside the age. The mass is found for a span that floats can
-        # hold, and scaled to the span that was asked for.
-        early = t <= 0
-        span = jnp.maximum(jnp.where(early, 1.0, t), jax.lax.stop_gradient(2 * epsilon() * self.age))
-        end = self._time(span)
-        short = ~early & (t < self.age / 100)
-        for atom in atoms_of(self.law):
-            short &= (atom <= self.age) | (atom > end)
-        scale = log(ratio(jnp.where(short, t, 1.0), jnp.where(short, end - self.age, 1.0)))
-        logsf = tails_of(self.law, end)[1]
-        logcdf = log_between(self.law, self.age, end) + scale
-        survived = self._log_survived()
-        logcdf = jnp.where(jnp.isneginf(logsf), survived, logcdf)
-        logcdf, logsf = settled(logcdf - survived, logsf - survived)
-        return jnp.where(early, -jnp.inf, logcdf), jnp.where(early, 0.0, logsf)
-
-    def _log_survived(self) -> jax.Array:
-        survived = tails_of(self.law, self.age)[1]
-        survived = jnp.where(jnp.isneginf(survived), 0.0 if self.may_be_gone else jnp.nan, survived)
-        return jnp.where(self.age >= 0, survived, jnp.nan)
-
-    def _log_density(self, t: jax.Array) -> jax.Array:
-        end = self._time(t)
-        outside = (t < 0) | ((end == self.age) & on_atom(self.law, end))
-        density = evaluate_where(~outside, log_density_of, self.law, end)
-        return jnp.where(outside, -jnp.inf, density - self._log_survived())
 
 
 class CountedResidual(FromSurvivalSignature):
@@ -109,7 +47,18 @@ class CountedResidual(FromSurvivalSignature):
 
     def _inner(self) -> tuple[Distribution, ...]:
         laws, fewest = laws_by_type(self.laws, self.signature), np.min(self.cases, axis=0)
-        return tuple(Aged(law, self.age, not count) for law, count in zip(laws, fewest, strict=True))
+        # A type that cannot have reached the age works only in cases of weight 0, so any age that it reaches will do.
+        return tuple(
+            ResidualLife(
+                law, self.age if count else jnp.where(jnp.isneginf(tails_of(law, self.age)[1]), -1.0, self.age)
+            )
+            for law, count in zip(laws, fewest, strict=True)
+        )
+
+    def _gaps(self) -> list[jax.Array]:
+        # The ends of a residual life are arrays, which would hide that most laws have none to split at.
+        kinks = kinks_among(laws_by_type(self.laws, self.signature))
+        return Combinator._gaps(self) + [time - self.age for time in kinks]
 
     def _cases(self) -> Cases:
         return self.cases
@@ -128,22 +77,20 @@ class CountedResidual(FromSurvivalSignature):
 
 
 def residual_life(
-    system: Distribution, age: ArrayLike, *, failed: Iterable[str] | int | Mapping[str, int] | None
+    system: Distribution, age: ArrayLike, *, failed: Iterable[str] | int | Mapping[str, int] | None = None
 ) -> Distribution:
     """The law of T - age for a system that works at `age`, given what has `failed` by then.
 
     `failed` is one of:
 
+    - None, if it is known only that the system works. Any law will do, and the result is `ResidualLife(system, age)`.
     - the names of a `System`'s failed components, `[]` for none. The others have survival S_i(age + x) / S_i(age).
-    - their number, if it is not known which they are. Each possible set has its probability given the age.
+    - their number, if it is not known which they are. Each possible set has its probability given the age. Components
+      that share one law object count as one type, and the ways to share the failures among the types, times the
+      entries of the survival signature, may be 100,000.
     - for a `SignatureSystem`, a dict of their number by type.
-    - None, if it is known only that the system works. Then any law will do.
 
-    >>> from jaxrel import Exponential
-    >>> from jaxrel.systems import k_out_of_n
-    >>> voter = System(k_out_of_n(2, "a", "b", "c"), Exponential(6.0))
-    >>> round(float(residual_life(voter, 10.0, failed=["a"]).mean()), 9)
-    3.0
+    `age` is one number, which may be traced, so `vmap` gives a curve. A state in which the system is down raises.
     """
     check_is_law("residual_life", system)
     if np.ndim(age) or not (is_traced(age) or 0 <= float(age) < math.inf):  # type: ignore[arg-type]
@@ -162,10 +109,10 @@ def residual_life(
     return System(left, _aged("a component", system.laws, age))
 
 
-def _aged(who: str, law: Distribution, age: ArrayLike) -> Aged:
+def _aged(who: str, law: Distribution, age: ArrayLike) -> ResidualLife:
     if not is_traced(age, end := law.support()[1]) and np.greater_equal(age, end):
         raise ValueError(f"{who} cannot be working at age {age}: its life ends by {end}")
-    return Aged(law, as_float(age))
+    return ResidualLife(law, as_float(age))
 
 
 def _without(structure: Structure, failed: list[str]) -> Structure:

@@ -28,20 +28,20 @@ _as_fractions = np.frompyfunc(Fraction, 1, 1)
 @dataclasses.dataclass(frozen=True, eq=False)
 class _Table:
     fractions: np.ndarray
-    draws: int | None
+    replicates: int | None
 
     def __post_init__(self) -> None:
         self.fractions.setflags(write=False)
 
     @property
     def probabilities(self) -> np.ndarray:
-        """The fractions, rounded to floats."""
+        """The table as a NumPy array of floats: `fractions`, rounded."""
         return self.fractions.astype(float)
 
     @property
     def stderr(self) -> np.ndarray:
         """The binomial standard error of each sampled probability, and 0 for an exact one."""
-        return np.sqrt((self.fractions * (1 - self.fractions)).astype(float) / (self.draws or math.inf))
+        return np.sqrt((self.fractions * (1 - self.fractions)).astype(float) / (self.replicates or math.inf))
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.asarray(self.probabilities, dtype)
@@ -51,8 +51,14 @@ class _Table:
 class Signature(_Table):
     """At index i - 1, the share of failure orders in which the i-th failure is fatal: an axis for each structure.
 
-    `counts` are Python integers out of `total`, `fractions` their ratios, and `probabilities` those as floats.
-    `draws` is None if every order was counted.
+    `probabilities` is the signature as an array of floats. A sampled cell that was never drawn has probability 0 and
+    standard error 0, though it may hold up to about 3 / `replicates`.
+
+    Attributes:
+        fractions: The shares as an array of exact `Fraction`s.
+        replicates: The number of orders sampled, or None if every order was counted.
+        total: The number of orders, a Python integer of any size.
+        ties: Whether components may fail together.
     """
 
     total: int
@@ -60,7 +66,7 @@ class Signature(_Table):
 
     @property
     def counts(self) -> np.ndarray:
-        """The number of orders in each cell."""
+        """The number of orders in each cell, as Python integers that add to `total`."""
         return np.frompyfunc(int, 1, 1)(self.fractions * self.total)
 
 
@@ -68,7 +74,12 @@ class Signature(_Table):
 class SurvivalSignature(_Table):
     """At index (l1, l2, ...), the chance that the system works when exactly l1, l2, ... of each of its `types` work.
 
-    It has `fractions`, `probabilities`, `stderr` and `draws`, as a `Signature` has.
+    `probabilities` is that table as an array of floats. Its entries are conditional chances, and do not add to 1.
+
+    Attributes:
+        fractions: The table as an array of exact `Fraction`s.
+        replicates: The number of sets sampled for each entry, or None if every set was counted.
+        types: The name of the type along each axis.
     """
 
     types: tuple[str, ...]
@@ -111,7 +122,7 @@ def signature(
     *,
     ties: bool = False,
     key: jax.Array | None = None,
-    draws: int = 100_000,
+    replicates: int = 100_000,
 ) -> Signature:
     """s_i = P(the i-th component failure is fatal), with every order of failure equally likely.
 
@@ -120,8 +131,11 @@ def signature(
 
     With `ties`, an order is a sequence of blocks that fail together, and i counts the earlier blocks and the fewest
     components of the fatal block that suffice. A block that is fatal to both structures gives both the larger count.
+    This is a modelling convention (Zarezadeh and Siavashi, 2017): if the failed components are a uniformly random set,
+    the ordinary signature is the exact one.
 
-    Every order is counted unless there is a `key`, which samples `draws` of them.
+    Every order is counted unless there is a `key`, which samples `replicates` of them. The count is one sweep over the
+    decision diagram, and raises past 500,000 states, 500 MB of counts, or 14 components for two structures with ties.
 
     >>> from jaxrel.systems import parallel, series
     >>> found = signature(series("a", parallel("b", "c")), ties=True)
@@ -131,23 +145,24 @@ def signature(
     graphs = [Graph(one) for one in ([structure] if second is None else [structure, second])]
     names = list(dict.fromkeys(name for graph in graphs for name in graph.order))
     if key is not None:
-        check_count("draws", draws)
-        counts = _sampling.sampled_orders(graphs, names, bool(ties), key, draws)
+        check_count("replicates", replicates)
+        counts = _sampling.sampled_orders(graphs, names, bool(ties), key, replicates)
     elif second is None:
         counts = (_counting.tied_orders if ties else _counting.orders)(graphs[0])
     else:
         counts = (_counting.tied_paired_orders if ties else _counting.paired_orders)(graphs[0], graphs[1], names)
     total = int(counts.sum())
-    return Signature(_as_fractions(counts) / total, None if key is None else draws, total, bool(ties))
+    return Signature(_as_fractions(counts) / total, None if key is None else replicates, total, bool(ties))
 
 
 def survival_signature(
-    structure: Structure, types: Types | None = None, *, key: jax.Array | None = None, draws: int = 10_000
+    structure: Structure, types: Types | None = None, *, key: jax.Array | None = None, replicates: int = 10_000
 ) -> SurvivalSignature:
     """Phi(l1, l2, ...) = P(the system works | exactly l1, l2, ... components of each type work).
 
     `types` maps the name of each type to its components. Without it they are all of one type. Every set of components
-    is counted unless there is a `key`, which samples `draws` of them for each entry.
+    is counted unless there is a `key`, which samples `replicates` of them for each entry. A table of over 100,000
+    entries is refused.
 
     >>> from jaxrel.systems import parallel, series
     >>> found = survival_signature(series("a", parallel("b", "c")), {"pump": ["a", "b"], "valve": ["c"]})
@@ -159,9 +174,9 @@ def survival_signature(
     _check_types(types, structure.components)
     groups = list(types.values())
     if key is not None:
-        check_count("draws", draws)
-        counts = _sampling.sampled_working_sets(graph, groups, key, draws)
-        return SurvivalSignature(_as_fractions(counts) / draws, draws, tuple(types))
+        check_count("replicates", replicates)
+        counts = _sampling.sampled_working_sets(graph, groups, key, replicates)
+        return SurvivalSignature(_as_fractions(counts) / replicates, replicates, tuple(types))
     ways = [np.array([math.comb(len(names), up) for up in range(len(names) + 1)], object) for names in groups]
     fractions = _as_fractions(_counting.working_sets(graph, groups)) / functools.reduce(np.multiply.outer, ways)
     return SurvivalSignature(fractions, None, tuple(types))
