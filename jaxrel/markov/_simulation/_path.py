@@ -131,7 +131,7 @@ def draw(laws: Sequence[Distribution | None], key: jax.Array) -> jax.Array:
     places = np.flatnonzero([law is not None for law in laws])
     times, keys = jnp.full(len(laws), jnp.inf, float), jax.random.split(key, len(laws))
     if places.size:
-        drawn = each_member(lambda law, key: law.sample(key), [laws[place] for place in places], keys[places])
+        drawn = each_member(lambda law, key: law.sample(key), [law for law in laws if law is not None], keys[places])
         if drawn.shape != places.shape:
             raise ValueError("this is a batch of models: simulate it inside jaxrel.batch or jax.vmap")
         times = times.at[places].set(drawn)

@@ -1,7 +1,7 @@
 """Estimates and standard errors from independent paths."""
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -102,7 +102,7 @@ class Simulation(eqx.Module):
     def __str__(self) -> str:
         if is_traced(self) or self.first_failures.ndim > 1:
             return repr(self)
-        rows: list[tuple[str | float, ...]] = [("measure", "value", "stderr")]
+        rows: list[tuple[Any, ...]] = [("measure", "value", "stderr")]
         for field in dataclasses.fields(self):
             if isinstance(measure := getattr(self, field.name), Simulated):
                 value, stderr = map(np.asarray, measure)
