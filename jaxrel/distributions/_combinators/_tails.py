@@ -28,7 +28,10 @@ def from_log_odds(log_odds: jax.Array) -> Tails:
 
 
 def log_total(terms: Iterable[jax.Array]) -> jax.Array:
-    """log sum exp(terms), with finite derivatives even where every term is -inf."""
+    """log sum exp of a few terms, with finite derivatives even where every term is -inf.
+
+    Adding in pairs keeps the relative accuracy of a result near 0, which a shifted sum along an axis loses.
+    """
     return functools.reduce(_log_add, terms)
 
 
