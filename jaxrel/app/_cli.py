@@ -22,9 +22,8 @@ from jaxrel.app import (
     _signals,
     _team,
 )
+from jaxrel.app._kinds._fit_schema import COMMON
 from jaxrel.app._terminal import say
-
-_COMMON = "weibull lognormal loglogistic gamma exponential normal"
 
 app = typer.Typer(
     add_completion=False,
@@ -70,7 +69,7 @@ def _options(
 def fit(
     file: Annotated[str, typer.Argument(help="A table of lifetimes: CSV, TSV or a workbook, or - for standard input.")],
     dist: Annotated[
-        list[str] | None, typer.Option(metavar="FAMILY...", help=f"Families to fit. Default: {_COMMON}.")
+        list[str] | None, typer.Option(metavar="FAMILY...", help=f"Families to fit. Default: {' '.join(COMMON)}.")
     ] = None,
     at: Annotated[
         list[str] | None,

@@ -12,7 +12,7 @@ from pydantic.fields import FieldInfo
 from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
 from jaxrel.app import _kinds, _schema
-from jaxrel.app._kinds import _diagram_schema, _laws, _markov_schema, _study_estimators, _study_schema, _system_schema
+from jaxrel.app._kinds import _diagram_schema, _laws, _markov_schema, _study_schema
 from jaxrel.app._states import _components, _formulas, _section
 from jaxrel.app._tables import _options
 from jaxrel.distributions import families
@@ -52,7 +52,6 @@ _SHORT_FORMS: dict[type, list[Schema]] = {
     _diagram_schema.Diagram: [_NAME],
     _markov_schema.Sensitivities: [{"type": "string"}, {"type": "array", "items": {"type": "string"}}],
 }
-_NAMED_BY_METHOD = (_study_estimators.StudyPosterior, _system_schema.SystemPosterior)
 
 
 class _Generator(GenerateJsonSchema):
@@ -77,8 +76,8 @@ class _Generator(GenerateJsonSchema):
                 del found["properties"][name]
             elif description := field.description or descriptions.get(name):
                 found["properties"][field.alias or name]["description"] = _with_default(description, field)
-        if model in _NAMED_BY_METHOD:
-            return {"anyOf": [found, {"enum": found["properties"]["method"]["enum"]}]}
+        if issubclass(model, _laws.PosteriorKeys):
+            return {"anyOf": [found, {"enum": found["properties"]["method"]["enum"]}, {"type": "integer"}]}
         return {"anyOf": [found, *_SHORT_FORMS[model]]} if model in _SHORT_FORMS else found
 
 

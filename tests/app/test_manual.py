@@ -24,8 +24,8 @@ from jaxrel.app import InputError, _cli, _config, _fit_flags, _kinds, _yaml
 
 ROOT = Path(__file__).parents[2]
 NEEDS_MORE_MACHINE = re.compile(r"^srun |--distributed|--device (gpu|tpu)")
-# These take minutes, so they are only checked.
-LONG = re.compile(r"\b(plant_coverage|parallel_series_plant|pump_skid_replacement)\.yaml")
+# These take minutes, or have tests of their own, so they are only checked.
+LONG = re.compile(r"\b(plant_coverage|parallel_series_plant|pump_skid_replacement|papers/\w+)\.yaml")
 
 
 class Block(NamedTuple):
@@ -110,7 +110,7 @@ def test_configs_are_valid_and_commands_parse(page):
             if not {"-h", "--help", "--version"} & set(arguments):
                 parsed = commands[name].make_context(name, rest).params
                 for path in parsed["configs"] if LONG.search(line) else ():
-                    _config.load(Path(path), parsed["overrides"] or ())
+                    _config.load(ROOT / "configs" / str(path).removeprefix("configs/"), parsed["overrides"] or ())
 
 
 @pytest.mark.slow

@@ -14,7 +14,7 @@ from jaxrel.data import dataset_names
 from jaxrel.distributions import Distribution, families
 
 STANDARD_INPUT = Path("-")
-_COMMON = ("weibull", "lognormal", "loglogistic", "gamma", "exponential", "normal")
+COMMON = ("weibull", "lognormal", "loglogistic", "gamma", "exponential", "normal")
 _USUAL_QUANTITIES = {"b_lives": [10], "mean": True, "reliability": []}
 
 
@@ -31,7 +31,7 @@ class FitConfig(ConditionKeys, TableOptions, Config):
     """The name of a bundled data set, such as `voltage_endurance`, in place of `data`."""
     by: Text | None = None
     """The column whose labels split the rows into groups, each fitted apart."""
-    dist: Annotated[list[Family], Field(min_length=1), BeforeValidator(listed)] = Field(default=list(_COMMON))
+    dist: Annotated[list[Family], Field(min_length=1), BeforeValidator(listed)] = Field(default=list(COMMON))
     """The families to fit, each as the name of its class in lower case."""
     fixed: dict[str, Number] = Field(default_factory=dict)
     """Parameters to hold at these values, such as `{shape: 2}`. Every family in `dist` must have them."""

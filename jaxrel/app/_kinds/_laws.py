@@ -100,12 +100,14 @@ def build_prior(prior: Law | str) -> Any:
 
 
 class PosteriorKeys(Section):
-    """A subclass declares `method`, which may be written alone, and `draws`."""
+    """A subclass declares `method` and `draws`, either of which may be written alone."""
 
     @model_validator(mode="before")
     @classmethod
-    def _from_method(cls, content: Any) -> Any:
-        return {"method": content} if isinstance(content, str) else content
+    def _from_one(cls, content: Any) -> Any:
+        if isinstance(content, dict | list):
+            return content
+        return {"method" if isinstance(content, str) else "draws": content}
 
 
 class Quantities(Section):

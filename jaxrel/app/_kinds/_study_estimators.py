@@ -26,7 +26,7 @@ _INTERVALS = {"likelihood": ("delta", "profile", "bootstrap", "none"), "bayes": 
 
 
 class StudyPosterior(PosteriorKeys):
-    """How the posterior of each replicate is found. The method may be written alone."""
+    """How the posterior of each replicate is found. The method, or the number of draws, may be written alone."""
 
     method: Literal["importance", "conjugate", "quadrature", "laplace", "nuts"] = "importance"
     """The method, as for `bayes.posterior`."""
@@ -49,7 +49,8 @@ class EstimatorSection(Section):
     priors: dict[Text, Prior] | None = None
     """For each unknown parameter, a law, `flat`, or `reciprocal` (density 1/x). Required with `bayes`."""
     posterior: StudyPosterior | None = None
-    """How the posterior is found, with `bayes`. Default: 1000 draws by `importance`."""
+    """How the posterior is found, with `bayes`: `method` and `draws`, or either alone. Default: 1000 draws by
+    `importance`."""
     loss: Literal["squared", "absolute", "scale_invariant", "linex", "entropy"] | None = None
     """The loss that the Bayes estimate minimises. Default: squared."""
     constant: Number | None = None

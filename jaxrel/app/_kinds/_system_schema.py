@@ -87,7 +87,7 @@ class RecordedLaw(TableOptions):
 
 
 class SystemPosterior(PosteriorKeys):
-    """How the posterior is drawn. The method may be written alone."""
+    """How the posterior is drawn. The method, or the number of draws, may be written alone."""
 
     method: Literal["nuts", "importance", "laplace"] = "nuts"
     """The method, as for `bayes.posterior`. `importance` and `laplace` are quicker, and need ample records."""
@@ -117,7 +117,8 @@ class SystemConfig(StateSection, Config):
     bootstrap: Annotated[Whole, Field(ge=0, le=10**6)] = 2000
     """The number of refits, at least 100, or 0 for none. Each draws the units of every sample with replacement."""
     posterior: SystemPosterior = SystemPosterior()
-    """How the posterior is drawn. Default: 1000 draws from each of four chains by `nuts`."""
+    """How the posterior is drawn: `method` and `draws`, or either alone, so 0 is none. Default: 1000 draws from
+    each of four chains by `nuts`."""
 
     def law_families(self) -> Mapping[str, str]:
         return {name: law.dist for name, law in self.laws.items()}

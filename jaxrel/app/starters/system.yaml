@@ -20,5 +20,5 @@ transitions:                     # [from, to, a law or a rate]; one pump runs an
 profit: {revenue: 120, failure_cost: 5000, busy: [one, none], busy_cost: 40}
 level: 0.95
 bootstrap: 2000                  # refits; 0 for none
-posterior: {draws: 1000}         # for each of 4 chains; 0 for none
+posterior: 1000                  # draws from each of 4 chains; 0 for none
 seed: 0
