@@ -149,7 +149,7 @@ class FitResult(eqx.Module):
             return f"Fit of {', '.join(f'{name}: {type(law).__name__}' for name, law in self.model.items())}"
         return f"{type(self.model).__name__} fit" if isinstance(self.model, eqx.Module) else "Fit"
 
-    def intervals(self, level: float = 0.95) -> dict[str, Estimate]:
+    def intervals(self, *, level: float = 0.95) -> dict[str, Estimate]:
         """Wald intervals of the parameters, each formed on the scale that keeps it inside the parameter's range.
 
         For a positive parameter that is value * exp(-+ z stderr / value), where z is the normal quantile of `level`.

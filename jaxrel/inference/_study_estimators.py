@@ -94,7 +94,8 @@ class MaximumLikelihood:
             found = point_estimates(trial, result)
         elif self.interval == "delta":
             # A parameter's range is declared, which spares the search for the scale of its interval.
-            found = {name: one for name, one in result.intervals(trial.level).items() if name in trial._parameters}
+            intervals = result.intervals(level=trial.level)
+            found = {name: one for name, one in intervals.items() if name in trial._parameters}
             found |= by_name(result.estimate(trial._derived, level=trial.level)) if _has_derived(trial) else {}
         elif self.interval == "profile":
             found = result.estimate(trial.quantities, level=trial.level, method="profile")

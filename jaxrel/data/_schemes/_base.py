@@ -2,7 +2,6 @@
 
 import abc
 import dataclasses
-import operator
 from collections.abc import Callable
 from typing import Any, ClassVar
 
@@ -12,6 +11,7 @@ import numpy as np
 
 from jaxrel.data._checks import columns_of, refuse_bad_rows
 from jaxrel.data._sample import Column, Sample
+from jaxrel.numerics import _arguments
 from jaxrel.numerics._precision import as_float
 
 
@@ -42,13 +42,7 @@ class Scheme(eqx.Module):
 
 
 def whole_number(name: str, value: Any, least: int = 1) -> int:
-    """`value` as an int, for a size that fixes the shapes of arrays."""
-    try:
-        if operator.index(value) >= least:
-            return operator.index(value)
-    except TypeError:
-        pass
-    raise ValueError(f"{name} must be a whole number, at least {least}, not {value!r}")
+    return _arguments.whole_number(name, value, least=least)
 
 
 def size(name: str, **options: Any) -> Any:

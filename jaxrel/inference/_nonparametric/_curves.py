@@ -60,10 +60,6 @@ class SurvivalCurve(_RiskCurve):
         value = _step(self.time, self.survival, 1.0, t)
         return np.where((np.asarray(t) > self.end) & (value > 0), np.nan, value)
 
-    def sf(self, t: ArrayLike) -> np.ndarray:
-        """The same as `at`."""
-        return self.at(t)
-
     def __repr__(self) -> str:
         return self._table("survival")
 
@@ -112,11 +108,6 @@ class TurnbullCurve:
     survival: np.ndarray
     loglik: float
     status: Status
-
-    @property
-    def end(self) -> np.ndarray:
-        """The same as `time`."""
-        return self.time
 
     @property
     def converged(self) -> bool:
