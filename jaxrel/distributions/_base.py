@@ -148,6 +148,11 @@ class Distribution(Parametrised):
         """log P(T <= t)."""
         return log1mexp(self.logsf(t))
 
+    def _both_tails(self, t: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """`logcdf` and `logsf`. A law whose tails share their work overrides this, so that it is compiled once."""
+        logsf = self.logsf(t)
+        return self.logcdf(t) if self._defines("logcdf") else log1mexp(logsf), logsf
+
     def logpdf(self, t: ArrayLike) -> jax.Array:
         """log f(t), where f is the derivative of the CDF: -inf outside the support.
 
@@ -185,7 +190,7 @@ class Distribution(Parametrised):
     def log_interval(self, lower: ArrayLike, upper: ArrayLike) -> jax.Array:
         """log P(lower < T <= upper), with relative accuracy in both tails and for narrow intervals."""
         ends = jnp.stack(jnp.broadcast_arrays(as_float(lower), as_float(upper)))
-        logcdf, logsf = self.logcdf(ends), self.logsf(ends)
+        logcdf, logsf = self._both_tails(ends)
         early = logcdf[1] < logsf[0]
         larger, smaller = jnp.where(early, logcdf[1], logsf[0]), jnp.where(early, logcdf[0], logsf[1])
         # Where the difference cancels, two Gauss points integrate the density instead. They are believed only if they
@@ -258,7 +263,8 @@ class Distribution(Parametrised):
 @eqx.filter_jit
 def _search_quantile(law: Distribution, logcdf: jax.Array, logsf: jax.Array) -> jax.Array:
     def excess(t: jax.Array) -> jax.Array:
-        return jnp.where(logcdf < logsf, law.logcdf(t) - logcdf, logsf - law.logsf(t))
+        below, above = law._both_tails(t)
+        return jnp.where(logcdf < logsf, below - logcdf, logsf - above)
 
     lower, upper, _ = jnp.broadcast_arrays(*map(as_float, law.support()), logcdf)
     shared = jax.jit(excess)

@@ -54,6 +54,9 @@ class Combinator(Distribution):
     def logsf(self, t: ArrayLike) -> jax.Array:
         return tails_of(self, as_float(t))[1]
 
+    def _both_tails(self, t: jax.Array) -> Tails:
+        return tails_of(self, t)
+
     @whole_line
     def logpdf(self, t: ArrayLike) -> jax.Array:
         return log_density_of(self, as_float(t))
@@ -94,7 +97,7 @@ def check_is_law(owner: str, law: Any) -> None:
 # Nested laws ask for the same values many times. Under `jit` each is traced and differentiated once.
 @eqx.filter_jit
 def tails_of(law: Distribution, t: ArrayLike) -> Tails:
-    return law._tails(as_float(t)) if isinstance(law, Combinator) else (law.logcdf(t), law.logsf(t))
+    return law._tails(as_float(t)) if isinstance(law, Combinator) else law._both_tails(as_float(t))
 
 
 def atoms_of(law: Distribution) -> list[jax.Array]:

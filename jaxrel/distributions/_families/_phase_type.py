@@ -13,9 +13,10 @@ from jaxrel.distributions._base import Distribution
 from jaxrel.numerics._arguments import whole_number
 from jaxrel.numerics._arithmetic import matmul
 from jaxrel.numerics._constraints import Simplex, positive, simplex
-from jaxrel.numerics._logspace import log_of_pair
+from jaxrel.numerics._logspace import evaluate_where, log_of_pair
 from jaxrel.numerics._parameters import check_range
 from jaxrel.numerics._precision import as_float, epsilon, is_traced
+from jaxrel.numerics._tails import Tails, with_ends
 from jaxrel.numerics._transient import transient
 
 
@@ -154,6 +155,14 @@ class PhaseType(Distribution):
     def _absorbed_and_not(self, t: ArrayLike) -> tuple[jax.Array, jax.Array]:
         state = self._state(t)
         return state[..., -1], state[..., :-1].sum(axis=-1)
+
+    def _inner_tails(self, t: jax.Array) -> jax.Array:
+        absorbed, running = self._absorbed_and_not(t)
+        return jnp.stack([log_of_pair(absorbed, running), log_of_pair(running, absorbed)])
+
+    def _both_tails(self, t: jax.Array) -> Tails:
+        inner = evaluate_where((t > 0) & (t < jnp.inf), PhaseType._inner_tails, self, t)
+        return with_ends(Tails(*inner), t <= 0, t == jnp.inf, ~jnp.isnan(t))
 
     def logcdf(self, t: ArrayLike) -> jax.Array:
         return log_of_pair(*self._absorbed_and_not(t))
