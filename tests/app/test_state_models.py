@@ -137,7 +137,6 @@ def test_general_laws_with_a_sweep():
     assert list(found.tables["errors_at_times"])[:2] == ["time", "point_availability"]
 
 
-@pytest.mark.slow
 def test_a_repair_that_goes_on():
     found = solved((CONFIGS / "fixed_repair.yaml").read_text(), "discount=0.01")
     lam, hours = 2e-3, 24
