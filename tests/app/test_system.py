@@ -93,7 +93,8 @@ def test_priors_and_shared_names_are_written_as_in_a_study():
     assert build_prior(config.priors()["life.scale"])(np.e) == pytest.approx(-1)
     assert config.groups() == [["life.scale", "repair.scale"]]
     assert (config.posterior.method, config.posterior.draws) == ("laplace", 1000)
-    assert load(Path("pumps.yaml"), ["posterior=0"]).config.posterior.draws == 0
+    for written in ("0", "'0'"):
+        assert load(Path("pumps.yaml"), [f"posterior={written}"]).config.posterior.draws == 0
 
 
 def test_the_plant_shares_its_shape_and_says_that_clocks_restart():

@@ -107,7 +107,7 @@ class PosteriorKeys(Section):
     def _from_one(cls, content: Any) -> Any:
         if isinstance(content, dict | list):
             return content
-        return {"method" if isinstance(content, str) else "draws": content}
+        return {"method" if isinstance(content, str) and not content[:1].isdigit() else "draws": content}
 
 
 class Quantities(Section):
