@@ -68,14 +68,13 @@ def _configs() -> Iterator[str]:
     )
     for kind, keys in public_commands.config_keys().items():
         yield f"## {kind}"
-        yield _table(("Key", "Meaning", "Default"), [_key_row(key) for key in keys])
+        yield _table(("Key", "Meaning"), [_key_row(key) for key in keys])
 
 
-def _key_row(key: public_commands.Key) -> tuple[str, ...]:
+def _key_row(key: public_commands.Key) -> tuple[str, str]:
     unnamed = any(choice not in key.description for choice in key.choices)
     choices = f" One of {', '.join(f'`{choice}`' for choice in key.choices)}." if unnamed else ""
-    default = "required" if key.required else key.default and f"`{key.default}`"
-    return f"`{key.path}`", _escaped(key.description) + choices, default
+    return f"`{key.path}`", _escaped(key.description) + choices
 
 
 def markdown(doc: str) -> str:
@@ -128,9 +127,9 @@ def _wrapped(text: str) -> str:
     return textwrap.fill(text, 120, break_long_words=False, break_on_hyphens=False)
 
 
-def _table(heading: tuple[str, ...], rows: list[tuple[str, ...]] | list[tuple[str, str]]) -> str:
+def _table(heading: tuple[str, str], rows: list[tuple[str, str]]) -> str:
     lines = [" | ".join(" ".join(cell.split()).replace("|", r"\|") for cell in row) for row in (heading, *rows)]
-    return "\n".join([f"| {lines[0]} |", "|---" * len(heading) + "|", *(f"| {line} |" for line in lines[1:])])
+    return "\n".join([f"| {lines[0]} |", "|---|---|", *(f"| {line} |" for line in lines[1:])])
 
 
 def main() -> None:

@@ -57,7 +57,7 @@ def serves(level: int, state: State) -> bool:
 def cluster(size: int) -> MarkovChain:
     """It is up while it gives minimum service."""
     full = (size, size, 1, 1, 1, IDLE)
-    return MarkovChain.from_rules(full, partial(moves, full), up=partial(serves, 3 * size // 4))
+    return MarkovChain.from_rules(partial(moves, full), initial=full, up=partial(serves, 3 * size // 4))
 
 
 def in_prism(size: int) -> str:

@@ -62,7 +62,7 @@ def run(
     printed = special.gammainc(
         np.exp(component["b"] * np.array(system["times"])), (threshold - initial) / component["a"]
     )
-    mttf = jax.jit(lambda law: integrate(law.sf, 0.0, jnp.inf, scale=curve[1]))(OrderStatistic(life, rank=k, n=n))
+    mttf = jax.jit(lambda law: integrate(law.sf, 0.0, jnp.inf, scale=curve[1]))(OrderStatistic(life, rank=k, units=n))
     values = {
         **{f"mle_{name}": row[:2] for name, row in zip(fits, estimates, strict=True)},
         "logliks": estimates[:, 2],

@@ -32,7 +32,7 @@ def unit(x: dict[str, Any], stages: int = 1) -> MarkovChain:
             return [((condition, stage + 1), length * sum(rate for _, rate in exits[condition]))]
         return [((target, 1), length * rate) for target, rate in exits[condition]]
 
-    return MarkovChain.from_rules(("covered", 1), moves, up=lambda state: state[0] in UP)
+    return MarkovChain.from_rules(moves, initial=("covered", 1), up=lambda state: state[0] in UP)
 
 
 def profit(x: dict[str, Any], t: Any) -> jax.Array:

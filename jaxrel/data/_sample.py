@@ -42,8 +42,8 @@ class Sample(Observations):
 
     lower: jax.Array
     upper: jax.Array
-    optional: dict[str, jax.Array]
-    kinds: frozenset[str] = eqx.field(static=True)  # the kinds of row that may be present: no others are computed
+    _optional: dict[str, jax.Array]
+    _kinds: frozenset[str] = eqx.field(static=True)  # the kinds of row that may be present: no others are computed
 
     @classmethod
     def from_times(
@@ -175,9 +175,9 @@ class Sample(Observations):
         if not members or any(not isinstance(sample, Sample) or sample.batch_shape for sample in members):
             raise ValueError("Sample.stack needs one or more Samples without batch axes")
         rows = max(sample.rows for sample in members)
-        names = {name for sample in members for name in sample.optional}
+        names = {name for sample in members for name in sample._optional}
         names |= {"count" for sample in members if sample.rows < rows}
-        kinds = frozenset().union(*(sample.kinds for sample in members))
+        kinds = frozenset().union(*(sample._kinds for sample in members))
         xp: Any = jnp if is_traced(members) else np
         padded = [sample._padded_columns(rows, names) for sample in members]
         return cls(*jax.tree.map(lambda *parts: as_float(xp.stack(parts)), *padded), kinds)  # type: ignore[call-arg]
@@ -186,8 +186,8 @@ class Sample(Observations):
         rows = next((size for size in _SMALL_SIZES if size >= self.rows), None)
         if rows is None:
             return self._padded(_round_size(self.rows), {"count"})
-        if "interval" in self.kinds and "causes" not in self.optional:  # the other kinds add little to its cost
-            return dataclasses.replace(self, kinds=frozenset(_KINDS))._padded(rows, {"count"})
+        if "interval" in self._kinds and "causes" not in self._optional:  # the other kinds add little to its cost
+            return dataclasses.replace(self, _kinds=frozenset(_KINDS))._padded(rows, {"count"})
         return self._padded(rows, {"count"})
 
     def _in_round_size(self) -> "Sample":
@@ -196,7 +196,7 @@ class Sample(Observations):
         return self if rows == self.rows or is_traced(self) else self._padded(rows, {"count"})
 
     def _padded(self, rows: int, names: set[str]) -> "Sample":
-        return Sample(*self._padded_columns(rows, names | set(self.optional)), self.kinds)
+        return Sample(*self._padded_columns(rows, names | set(self._optional)), self._kinds)
 
     def _padded_columns(self, rows: int, names: set[str]) -> tuple[Any, Any, dict[str, Any]]:
         """`lower`, `upper` and the named optional columns, with the last row repeated at count 0."""
@@ -209,12 +209,12 @@ class Sample(Observations):
         absent = {name: np.broadcast_to(_ABSENT[name], self.lower.shape) for name in names}
         optional = {
             name: padded(column, "constant" if name == "count" else "edge")
-            for name, column in (absent | self.optional).items()
+            for name, column in (absent | self._optional).items()
         }
         return padded(self.lower), padded(self.upper), optional
 
     def _column(self, name: str) -> jax.Array:
-        return self.optional[name] if name in self.optional else jnp.full_like(self.lower, _ABSENT[name])
+        return self._optional[name] if name in self._optional else jnp.full_like(self.lower, _ABSENT[name])
 
     @property
     def count(self) -> jax.Array:
@@ -250,7 +250,7 @@ class Sample(Observations):
         return jax.tree.map(lambda column: jnp.atleast_1d(column[index]), self)
 
     def with_count(self, count: jax.Array) -> Self:
-        return dataclasses.replace(self, optional={**self.optional, "count": count})
+        return dataclasses.replace(self, _optional={**self._optional, "count": count})
 
     def describe(self) -> str:
         count = np.asarray(self.count)
@@ -262,7 +262,7 @@ class Sample(Observations):
         return f"{count.sum():,.10g} units: {shown}"
 
     def _resampled(self, key: jax.Array) -> Self:
-        if "count" in self.optional:
+        if "count" in self._optional:
             return super()._resampled(key)
         return self.with_count(
             jnp.zeros_like(self.lower).at[jax.random.randint(key, (self.rows,), 0, self.rows)].add(1.0)

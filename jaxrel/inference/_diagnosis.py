@@ -32,7 +32,7 @@ def _faults(law: Distribution, sample: Sample) -> dict[Status, tuple[jax.Array, 
     # A row that begins where the unit was first watched shows no survival, and one that ends at the cutoff no failure.
     survived = jnp.where(unused | (~exact & (lower <= jnp.maximum(sample.entry, birth))), -jnp.inf, lower).max()
     failed_by = jnp.where(unused | (~exact & (upper >= sample.cutoff)), jnp.inf, upper).min()
-    untruncated = "cutoff" not in sample.optional
+    untruncated = "cutoff" not in sample._optional
     return {
         Status.NO_SPREAD: (survived <= failed_by, law._concentrates),
         Status.FAILURE_AT_ZERO: ((exact & ~unused & (lower == 0)).any() & (birth == 0), False),

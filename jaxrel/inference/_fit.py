@@ -96,7 +96,11 @@ def fit(model: Any, sample: Any, **options: Unpack[FitOptions]) -> FitResult:
             part._check_possible(data)
         if isinstance(part, Model) and not (options.get("fixed") or options.get("shared") or is_traced(part, data)):
             part.check(data)
-    return _warned(_with_data(_run(fitter, _in_standard_sizes(sample)), sample))
+    result = _warned(_with_data(_run(fitter, _in_standard_sizes(sample)), sample))
+    for part, data in pairs(result.model, sample):
+        if isinstance(part, Model) and not is_traced(result) and result.converged and (caveat := part._caveat(data)):
+            warnings.warn(f"{result._title}: {caveat}", FitWarning, stacklevel=2)
+    return result
 
 
 def fit_many(

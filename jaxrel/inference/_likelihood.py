@@ -81,7 +81,7 @@ def _one_sample(law: Distribution | Model, sample: Sample, general: bool) -> jax
         return expanded_likelihood(law, sample)  # type: ignore[arg-type]
     if not general and can_expand_gamma(law, sample):
         return expanded_gamma_likelihood(law, sample)  # type: ignore[arg-type]
-    lower, upper, optional = sample.lower, sample.upper, sample.optional
+    lower, upper, optional = sample.lower, sample.upper, sample._optional
     used = optional["count"] != 0 if "count" in optional else True
     rows = row_kinds(lower, upper)
 
@@ -103,10 +103,10 @@ def _one_sample(law: Distribution | Model, sample: Sample, general: bool) -> jax
         methods["exact"] = ("_cause_logpdf", lower, optional["causes"])
         methods["left"] = methods["interval"] = ("_cause_log_interval", lower, upper, optional["causes"])
     terms = []
-    if not general and "exact" in sample.kinds and "causes" not in optional and derives_density(law):
+    if not general and "exact" in sample._kinds and "causes" not in optional and derives_density(law):
         del methods["exact"], methods["right"]
         terms.append(jnp.where((rows["exact"] | rows["right"]) & used, logpdf_or_logsf(law, lower, rows["exact"]), 0.0))
-    total = sum(terms + [term(rows[kind], *method) for kind, method in methods.items() if kind in sample.kinds])
+    total = sum(terms + [term(rows[kind], *method) for kind, method in methods.items() if kind in sample._kinds])
     if "cutoff" in optional:
         total -= term(jnp.ones_like(lower, bool), "log_interval", sample.entry, sample.cutoff)
     elif "entry" in optional:

@@ -45,6 +45,10 @@ class Model(Parametrised):
     def _check_possible(self, data: Any) -> None:
         """Raise a ValueError if no parameter values could give these concrete data. `fit` always asks."""
 
+    def _caveat(self, data: Any) -> str | None:
+        """Why these estimates from concrete data need care, if they do. `fit` gives it as a warning."""
+        return None
+
     def _faults(self, data: Any) -> dict[Status, tuple[jax.Array, bool]]:
         """Whether the data have each fault, and whether that proves that there is no estimate. The last prevails."""
         return {}

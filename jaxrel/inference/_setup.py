@@ -91,5 +91,5 @@ def check_single(law: Any) -> None:
 def check_causes(model: Any, data: Any) -> None:
     """Name a row whose cause the law lacks while that is possible: under `jit` it only makes the likelihood NaN."""
     for law, sample in pairs(model, data):
-        if isinstance(law, CompetingRisks) and "causes" in sample.optional:
-            law._check_causes(sample.optional["causes"])
+        if isinstance(law, CompetingRisks) and "causes" in sample._optional:
+            law._check_causes(sample._optional["causes"])

@@ -54,12 +54,12 @@ def lifetimes(sample: Sample) -> Lifetimes:
     """One representative time for each row."""
     lower, upper = sample.lower, sample.upper
     time = lower
-    if sample.kinds & {"left", "interval"}:
+    if sample._kinds & {"left", "interval"}:
         middle = jnp.where(lower > 0, jnp.sqrt(jnp.abs(lower)) * jnp.sqrt(jnp.abs(upper)), (lower + upper) / 2)
         middle = jnp.where(jnp.isneginf(lower), upper - jnp.abs(upper) / 2, middle)
         time = jnp.where((lower < upper) & (upper < jnp.inf), middle, lower)
     usable = jnp.isfinite(time) & (sample.count > 0)
-    entry = jnp.where(usable, sample.entry, -jnp.inf) if "entry" in sample.optional else None
+    entry = jnp.where(usable, sample.entry, -jnp.inf) if "entry" in sample._optional else None
     return Lifetimes(jnp.where(usable, time, 1.0), jnp.where(usable, sample.count, 0.0), upper < jnp.inf, entry)
 
 

@@ -95,7 +95,7 @@ class MarkovChain(StateModel):
 
     @classmethod
     def from_rules(
-        cls, initial: Any, moves: Callable[[Any], Any], *, up: States, max_states: int = 1_000_000
+        cls, moves: Callable[[Any], Any], *, initial: Any, up: States, max_states: int = 1_000_000
     ) -> "MarkovChain":
         """Build the chain of the states that can be reached from `initial`, a state or a mapping of probabilities.
 
@@ -109,7 +109,7 @@ class MarkovChain(StateModel):
         ...         yield failed + 1, (3 - failed) * 0.5
         ...     if failed > 0:
         ...         yield failed - 1, 1.0
-        >>> print(f"{MarkovChain.from_rules(0, moves, up=lambda failed: failed < 2).mttf():.2f}")
+        >>> print(f"{MarkovChain.from_rules(moves, initial=0, up=lambda failed: failed < 2).mttf():.2f}")
         2.33
         """
         warn_if_float32()

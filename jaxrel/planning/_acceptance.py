@@ -13,6 +13,7 @@ from jaxrel.data._schemes._information import check_law
 from jaxrel.distributions import Distribution
 from jaxrel.distributions._combinators._base import tails_of
 from jaxrel.numerics import log_gammaincc
+from jaxrel.numerics._module import Module
 from jaxrel.numerics._precision import epsilon
 from jaxrel.numerics._tails import Tails
 from jaxrel.planning._attributes import (
@@ -40,7 +41,7 @@ def _or_missing(name: str, rule: Rule) -> Any:
     return eqx.field(converter=lambda value: checked(name, value, (words, lambda x: holds(x) | (x != x))))
 
 
-class AcceptancePlan(eqx.Module):
+class AcceptancePlan(Module):
     """Run `units` for `time`, and accept the lot if at most `failures` of them fail.
 
     The fields broadcast, so one object holds a table of plans. They are floats, so that an infeasible plan can be NaN.

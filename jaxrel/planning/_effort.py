@@ -10,12 +10,12 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxrel.data import RandomCensoring, Sample, Scheme
-from jaxrel.data._schemes import whole_number
 from jaxrel.data._schemes._information import check_law
 from jaxrel.distributions import CompetingRisks, Distribution
 from jaxrel.distributions._base import _show
 from jaxrel.distributions._combinators._base import atoms_of, confined, tails_of
 from jaxrel.numerics import batch, integrate
+from jaxrel.numerics._arguments import whole_number
 from jaxrel.numerics._precision import as_float, is_traced, refuse_derivative, warn_if_float32
 from jaxrel.numerics._tails import Tails
 from jaxrel.planning._attributes import FINITE, checked

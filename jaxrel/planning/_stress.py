@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from jaxrel.data import Complete, Scheme, TypeI
-from jaxrel.data._schemes._base import whole_number
 from jaxrel.inference import FitWarning
+from jaxrel.numerics._arguments import whole_number
 from jaxrel.numerics._precision import as_float, epsilon
 from jaxrel.numerics._text import text_table
 from jaxrel.planning._stress_layout import Bounds, Criterion, Levels, layout_of

@@ -8,8 +8,8 @@ import jax
 import numpy as np
 from jax.flatten_util import ravel_pytree
 
-from jaxrel.data._schemes._base import whole_number
 from jaxrel.data._schemes._information import irregular_parameters, slopes
+from jaxrel.numerics._arguments import whole_number
 from jaxrel.numerics._precision import as_float, warn_if_float32
 from jaxrel.planning._stress_search import Layout, starts_of
 from jaxrel.regression import LifeStress

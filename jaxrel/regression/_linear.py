@@ -66,12 +66,12 @@ class LinearModel(ConditionalModel):
     def check(self, data: CovariateSample) -> None:
         used = np.asarray(data.count) != 0
         settings_of(self.covariate_names, {name: np.asarray(x)[used] for name, x in data.covariates.items()}, {})
-        if "causes" in data.sample.optional:
+        if "causes" in data.sample._optional:
             if not isinstance(self.law, CompetingRisks):
                 raise ValueError(
                     f"the sample records causes, which {type(self.law).__name__} lacks: use CompetingRisks"
                 )
-            self.law._check_causes(data.sample.optional["causes"])
+            self.law._check_causes(data.sample._optional["causes"])
         for terms, moves_law in self._predictors():
             if columns := {name: data.covariates[name] for name in slopes_of(terms)}:
                 check_columns(columns, data.count)
@@ -115,8 +115,8 @@ class LinearModel(ConditionalModel):
             return column * jnp.exp(-effect) if logarithmic else column - effect
 
         sample = data.sample
-        optional = {name: adjusted(x) if name in ("entry", "cutoff") else x for name, x in sample.optional.items()}
-        residuals = Sample(adjusted(sample.lower), adjusted(sample.upper), optional, sample.kinds)
+        optional = {name: adjusted(x) if name in ("entry", "cutoff") else x for name, x in sample._optional.items()}
+        residuals = Sample(adjusted(sample.lower), adjusted(sample.upper), optional, sample._kinds)
         shift = -jnp.sum(slopes * design.mean)
         return dict(zip(names, slopes, strict=True)), guess(law, residuals, jax.random.key(0)), shift
 

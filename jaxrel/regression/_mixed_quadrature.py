@@ -11,7 +11,7 @@ import numpy as np
 from jax.typing import ArrayLike
 from numpy.polynomial import hermite_e
 
-from jaxrel.data._schemes import whole_number
+from jaxrel.numerics._arguments import whole_number
 from jaxrel.numerics._constraints import Constraint
 from jaxrel.numerics._parameters import check_range
 from jaxrel.numerics._precision import as_float, epsilon
@@ -103,7 +103,7 @@ def integrate_intercepts(
 
 def checked_nodes(nodes: int) -> int:
     least, most = _NODE_RANGE
-    if whole_number("nodes", nodes, least) > most or nodes % 2 == 0:
+    if whole_number("nodes", nodes, least=least) > most or nodes % 2 == 0:
         raise ValueError(f"nodes must be an odd number from {least} to {most}, not {nodes}")
     return int(nodes)
 

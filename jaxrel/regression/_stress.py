@@ -169,8 +169,8 @@ class LifeStress(ConditionalModel):
 
         lower, factor = aged(sample.lower)
         upper = jnp.where(sample.lower == sample.upper, lower, aged(sample.upper)[0])
-        limits = {name: aged(sample.optional[name])[0] for name in ("entry", "cutoff") if name in sample.optional}
-        return dataclasses.replace(sample, lower=lower, upper=upper, optional=sample.optional | limits), factor
+        limits = {name: aged(sample._optional[name])[0] for name in ("entry", "cutoff") if name in sample._optional}
+        return dataclasses.replace(sample, lower=lower, upper=upper, _optional=sample._optional | limits), factor
 
     def log_likelihood(self, data: Any) -> jax.Array:
         """That of the equivalent ages under `law`, plus the log of the factor at each exact failure."""

@@ -10,11 +10,11 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxrel.data import Scheme
-from jaxrel.data._schemes._base import whole_number
 from jaxrel.data._schemes._information import irregular_parameters, slopes
 from jaxrel.data._schemes._timed import censor
 from jaxrel.distributions import Distribution
 from jaxrel.numerics import integrate
+from jaxrel.numerics._arguments import whole_number
 from jaxrel.numerics._constraints import Constraint
 from jaxrel.numerics._linalg import sandwich
 from jaxrel.numerics._parameters import check_range

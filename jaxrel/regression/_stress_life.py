@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,10 +12,11 @@ from jaxrel.distributions._base import Distribution, whole_line
 from jaxrel.distributions._combinators._base import Function, Wrapper, atoms_of, log_density_of, tails_of
 from jaxrel.distributions._combinators._tails import Tails
 from jaxrel.numerics._constraints import constant, positive
+from jaxrel.numerics._module import Module
 from jaxrel.numerics._precision import as_float, is_traced
 
 
-class StressProfile(eqx.Module):
+class StressProfile(Module):
     """Stresses that change in steps. A failure at the moment of a change belongs to the step before.
 
     Args:

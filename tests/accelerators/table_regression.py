@@ -45,7 +45,7 @@ MEASURES = {
     "AcceleratedFailureTime": lambda x: with_covariates(regression.AcceleratedFailureTime(laws.Lindley(x), {"z": x})),
     "ProportionalHazards": lambda x: with_covariates(regression.ProportionalHazards(laws.Lindley(x), {"z": x})),
     "recurrent events": lambda x: sum(
-        process.log_likelihood(regression.TimeTerminated(2, 1.0, capacity=8).sample(key(), process))
+        process.log_likelihood(regression.TimeTerminated(2, 1.0, max_events=8).sample(key(), process))
         for process in (regression.PowerLawProcess(x, x), regression.LogLinearProcess(x, x))
     ),
     "random intercepts": lambda x: regression.RandomIntercepts(Exponential(x), x).log_likelihood(

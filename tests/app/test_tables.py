@@ -224,7 +224,7 @@ def test_every_reference_table_is_read_whole(shared):
     for path in (shared / "fit_cases").glob("*/data.csv"):
         rows = list(csv.DictReader(path.read_text().splitlines()))
         sample = read_lifetimes(path).sample
-        assert np.asarray(sample.optional.get("count", [1] * sample.rows)).tolist() == [
+        assert np.asarray(sample._optional.get("count", [1] * sample.rows)).tolist() == [
             float(row.get("count", 1)) for row in rows
         ]
         if "time" in rows[0]:

@@ -167,7 +167,7 @@ def test_generators_and_rules_give_the_same_chain():
         return [(failed + 1, (2 - failed) * 0.2), (max(failed - 1, 0), 3.0)]
 
     chains = [MarkovChain.from_generator(form, initial=0, up=[0, 1]) for form in (matrix, sparse.csc_array(matrix))]
-    for chain in [*chains, MarkovChain.from_rules(0, moves, up=lambda failed: failed < 2)]:
+    for chain in [*chains, MarkovChain.from_rules(moves, initial=0, up=lambda failed: failed < 2)]:
         assert (chain.states, chain.up, len(chain.rates)) == ((0, 1, 2), (0, 1), 4)
         assert_allclose(chain.generator, matrix)
     assert_allclose(jax.jit(chains[0].mttf)(), 45, rtol=1e-13)
@@ -200,7 +200,7 @@ def from_matrix(matrix, **options):
         (lambda: from_matrix([[-1, 1]]), "square"),
         (lambda: from_matrix([[-1, 1], [0]]), "differ in length"),
         (lambda: from_matrix([[-1, 1], [0, 0]], states="abc"), "2 rows, but states has 3"),
-        (lambda: MarkovChain.from_rules(0, lambda n: [(n + 1, 1.0)], up=[0], max_states=50), "max_states=50"),
+        (lambda: MarkovChain.from_rules(lambda n: [(n + 1, 1.0)], initial=0, up=[0], max_states=50), "max_states=50"),
         (lambda: unit(1, 2).mean_passage_time("dwon"), "unknown state 'dwon' in to; did you mean 'down'"),
         (lambda: unit(1, 2).probability([True, False]), "not a mask"),
         (lambda: unit(1, 2).hitting_probability("down", before="down"), "both in to and in before"),

@@ -39,7 +39,7 @@ def unit(failure, repair=None):
 
 @pytest.mark.parametrize(
     ("options", "spare"),
-    [({}, 0.1), ({"standby": "cold"}, 0), ({"standby": "warm", "standby_failure_rate": 0.03}, 0.03)],
+    [({}, 0.1), ({"standby": "cold"}, 0), ({"standby": "warm", "dormancy": 0.3}, 0.03)],
 )
 def test_standby_pair(options, spare):
     first = 0.1 + spare
@@ -84,9 +84,7 @@ def test_equal_named_components_lump_to_k_out_of_n(order, down):
         order=order,
         **shared,
     )
-    lumped = redundant_chain(
-        2, 4, failure_rate=0.3, repair_rate=0.7, standby="warm", standby_failure_rate=0.15, **shared
-    )
+    lumped = redundant_chain(2, 4, failure_rate=0.3, repair_rate=0.7, standby="warm", dormancy=0.5, **shared)
     assert_allclose(measures(named), measures(lumped), rtol=1e-11)
 
 
@@ -176,7 +174,7 @@ def test_mean_life_without_repair():
         (lambda: redundant_chain(1, 2.0, failure_rate=1), "n must be a whole number"),
         (lambda: redundant_chain(1, 2, failure_rate=-1), "failure_rate must be finite and >= 0"),
         (lambda: redundant_chain(1, 2, failure_rate=1, coverage=90), "coverage is a probability"),
-        (lambda: redundant_chain(1, 2, failure_rate=1, standby="warm"), "standby_failure_rate"),
+        (lambda: redundant_chain(1, 2, failure_rate=1, standby="warm"), "dormancy"),
         (lambda: redundant_chain(1, 2, failure_rate=1, recovery_rate=1), "give coverage too"),
         (lambda: series([unit(1.0)]), "unpack a list"),
         (lambda: k_out_of_n(2, unit(1.0)), "k must be a whole number, between 1 and 1"),

@@ -10,7 +10,7 @@ from jaxrel.markov import MarkovChain
 
 def test_states_are_numbered_breadth_first_without_idle_moves():
     rules = {"a": [("b", 1), ("a", 5.0), ("never", 0.0), ("c", 2.0, 3)], "b": {"d": np.float64(4)}, "c": [], "d": []}
-    chain = MarkovChain.from_rules({"a": 0.25, "c": 0.75}, rules.get, up=["a", "d"])
+    chain = MarkovChain.from_rules(rules.get, initial={"a": 0.25, "c": 0.75}, up=["a", "d"])
     assert (chain.states, chain.up) == (("a", "c", "b", "d"), ("a", "d"))
     assert (chain._structure.sources, chain._structure.targets) == ((0, 0, 2), (2, 1, 3))
     assert_allclose(chain.rates, [1, 6, 4])
@@ -19,7 +19,7 @@ def test_states_are_numbered_breadth_first_without_idle_moves():
 
 def test_a_traced_rate_with_factors_is_recorded_once():
     def rates(lam, size):
-        return MarkovChain.from_rules(size, lambda k: [(k - 1, lam, k), (size, 2.0)], up=bool).rates
+        return MarkovChain.from_rules(lambda k: [(k - 1, lam, k), (size, 2.0)], initial=size, up=bool).rates
 
     assert_allclose(jax.jacfwd(rates)(0.5, 2), [2, 1, 0, 0])
     short, long = (jax.make_jaxpr(rates, static_argnums=1)(0.5, size).eqns for size in (2, 2000))
@@ -39,4 +39,4 @@ def test_a_traced_rate_with_factors_is_recorded_once():
 )
 def test_bad_rules_are_named(moves, error, message):
     with pytest.raises(error, match=message):
-        MarkovChain.from_rules(0, moves, up=bool, max_states=50)
+        MarkovChain.from_rules(moves, initial=0, up=bool, max_states=50)

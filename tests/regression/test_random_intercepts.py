@@ -204,3 +204,13 @@ def test_what_cannot_be_fitted_is_named():
         RandomIntercepts(Weibull, -1.0)
     with pytest.raises(ValueError, match="one value for each of the 2 clusters"):
         integrate_intercepts(jnp.sum, 1.0, clusters=2)
+
+
+@pytest.mark.slow
+def test_a_fit_warns_of_a_coarse_quadrature():
+    rng = np.random.default_rng(0)
+    lives = np.exp(5 * rng.normal(size=(32, 1))) * rng.exponential(size=(32, 2))
+    sample = Sample.from_times(np.minimum(lives, 1).ravel(), lives.ravel() < 1)
+    data = ClusteredSample.from_sample(sample, np.arange(64) // 2)
+    with pytest.warns(FitWarning, match="quadrature error"):
+        assert fit(RandomIntercepts(Exponential, nodes=9), data.with_count(10 * data.count)).converged

@@ -156,8 +156,8 @@ def test_laplace_statistic():
 def test_simulation_is_poisson_and_never_cut_short():
     process = PowerLawProcess(2.0, 1.0)
 
-    def runs(capacity):
-        watch = TimeTerminated(2, [2.0, 3.0], entry=[0.0, 2.0], capacity=capacity)
+    def runs(max_events):
+        watch = TimeTerminated(2, [2.0, 3.0], entry=[0.0, 2.0], max_events=max_events)
         return jax.jit(jax.vmap(lambda key: watch.sample(key, process)))(jax.random.split(KEY, 4000))
 
     ample, tight = runs(None), runs(9)
@@ -172,8 +172,8 @@ def test_simulation_is_poisson_and_never_cut_short():
     with pytest.warns(FitWarning):
         assert fit(PowerLawProcess, jax.tree.map(lambda x: x[overflowed.argmax()], tight)).status == Status.INVALID_DATA
     with pytest.raises(ValueError, match="more than 2 events"):
-        TimeTerminated(1, 10.0, capacity=2).sample(KEY, process)
-    with pytest.raises(ValueError, match="needs capacity="):
+        TimeTerminated(1, 10.0, max_events=2).sample(KEY, process)
+    with pytest.raises(ValueError, match="needs max_events="):
         jax.jit(lambda own: TimeTerminated(1, 10.0).sample(KEY, own))(process)
     with pytest.raises(ValueError, match="never has 50 events"):
         FailureTerminated(1, 50).sample(KEY, LogLinearProcess(0.0, -1.0))
@@ -186,7 +186,7 @@ def test_power_law_contract():
 
 @pytest.mark.slow
 def test_log_linear_contract():
-    scheme = TimeTerminated(4, 1000.0, entry=jnp.array([0.0, 0, 200, 500]), capacity=200)
+    scheme = TimeTerminated(4, 1000.0, entry=jnp.array([0.0, 0, 200, 500]), max_events=200)
     check_model(LogLinearProcess(-3.0, -1e-3), scheme, quantity=lambda own: own.slope, profile=False)
 
 

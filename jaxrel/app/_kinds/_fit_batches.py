@@ -86,5 +86,5 @@ def _batches(sample: Sample, index: np.ndarray) -> Iterator[tuple[np.ndarray, Sa
         places, size = np.arange(width), sizes[members, None]
         rows = order[first[members, None] + np.minimum(places, size - 1)]
         padded = jax.tree.map(lambda column, rows=rows: np.asarray(column)[rows], sample)
-        count = np.where(places < size, padded.optional.get("count", 1.0), 0.0)
+        count = np.where(places < size, padded._optional.get("count", 1.0), 0.0)
         yield members, padded.with_count(count.astype(padded.lower.dtype))

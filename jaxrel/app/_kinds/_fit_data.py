@@ -60,7 +60,7 @@ def read(config: FitConfig) -> Data:
 def row_columns(sample: Sample) -> dict[str, np.ndarray]:
     """The columns of a sample, made without JAX, which would compile each step for this number of rows."""
     absent = {"count": 1.0, "entry": -np.inf}
-    optional = {name: np.broadcast_to(sample.optional.get(name, fill), sample.rows) for name, fill in absent.items()}
+    optional = {name: np.broadcast_to(sample._optional.get(name, fill), sample.rows) for name, fill in absent.items()}
     return {"lower": np.asarray(sample.lower), "upper": np.asarray(sample.upper), **optional}
 
 

@@ -10,7 +10,7 @@ from jaxrel.app._schema import Section, Text, Whole
 from jaxrel.app._states._formulas import PROBABILITY, RATE, Formula, Use
 
 MAX_UNITS = 1000
-_NUMBERS = ("failure_rate", "repair_rate", "standby_failure_rate", "common_cause_rate", "coverage", "recovery_rate")
+_NUMBERS = ("failure_rate", "repair_rate", "dormancy", "common_cause_rate", "coverage", "recovery_rate")
 
 
 class Block(Section):
@@ -25,9 +25,9 @@ class Block(Section):
     repair_rate: Formula | None = None
     """The repairs by one busy crew, per unit of time. Default: nothing is repaired."""
     standby: Literal["hot", "warm", "cold"] = "hot"
-    """How spare units wait: `hot` ones fail as in service, `warm` ones at `standby_failure_rate`, `cold` ones never."""
-    standby_failure_rate: Formula | None = None
-    """The rate at which a warm spare fails. Required with `standby: warm`."""
+    """How spares wait: `hot` ones fail as in service, `warm` ones at a share `dormancy` of that, `cold` never."""
+    dormancy: Formula | None = None
+    """The failure rate of a warm spare over `failure_rate`. Required with `standby: warm`."""
     crews: Annotated[Whole, Field(ge=1, le=MAX_UNITS)] = 1
     """The number of repair crews."""
     common_cause_rate: Formula | None = None
@@ -43,8 +43,8 @@ class Block(Section):
     def _consistent(self) -> Self:
         if self.k > self.n:
             raise ValueError(f"expected k, the units needed, to be at most n = {self.n}, got {self.k}")
-        if (self.standby == "warm") != (self.standby_failure_rate is not None):
-            raise ValueError("expected `standby: warm` and `standby_failure_rate` together, or neither")
+        if (self.standby == "warm") != (self.dormancy is not None):
+            raise ValueError("expected `standby: warm` and `dormancy` together, or neither")
         if self.recovery_rate is not None and self.coverage is None:
             raise ValueError("expected `coverage` with `recovery_rate`, the rate of restart after an uncovered failure")
         return self

@@ -11,11 +11,12 @@ import numpy as np
 
 from jaxrel.data._checks import columns_of, refuse_bad_rows
 from jaxrel.data._sample import Column, Sample
-from jaxrel.numerics import _arguments
+from jaxrel.numerics._arguments import whole_number
+from jaxrel.numerics._module import Module
 from jaxrel.numerics._precision import as_float
 
 
-class Scheme(eqx.Module):
+class Scheme(Module):
     """The design of a life test. Its likelihood is `log_likelihood` of the data that it gives, up to a constant.
 
     A subclass needs only `sample`, and then serves studies, parametric bootstraps and predictive checks.
@@ -39,10 +40,6 @@ class Scheme(eqx.Module):
         order statistics its cost grows with the square of the number of failures.
         """
         raise NotImplementedError(f"{type(self).__name__} does not define expected_information")
-
-
-def whole_number(name: str, value: Any, least: int = 1) -> int:
-    return _arguments.whole_number(name, value, least=least)
 
 
 def size(name: str, **options: Any) -> Any:
@@ -97,4 +94,4 @@ def ascending(xp: Any, time: Any) -> dict[str, Any]:
 
 def only(kinds: set[str], sample: Sample) -> Sample:
     """Traced rows could be of any kind, unless the scheme that made them says otherwise."""
-    return dataclasses.replace(sample, kinds=sample.kinds & kinds)
+    return dataclasses.replace(sample, _kinds=sample._kinds & kinds)

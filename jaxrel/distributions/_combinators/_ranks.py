@@ -1,7 +1,6 @@
 """Order statistics and records of independent lifetimes."""
 
 import math
-import numbers
 
 import equinox as eqx
 import jax
@@ -16,45 +15,40 @@ from jaxrel.numerics._arguments import whole_number
 from jaxrel.numerics._precision import as_float, epsilon
 
 
-def check_count(name: str, value: object) -> None:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < 1:
-        raise ValueError(f"{name} must be a whole number, at least 1, not {value!r}")
-
-
 class OrderStatistic(Distorted):
-    """The `rank`-th failure among `n` units: F = sum over i >= rank of C(n, i) F0^i S0^(n - i).
+    """The `rank`-th failure among n = `units`: F = sum over i >= rank of C(n, i) F0^i S0^(n - i).
 
     A system that needs k of its n units fails at rank n - k + 1. A value sums n terms, unless the rank is 1 or n.
     """
 
     rank: int = eqx.field(static=True)
-    n: int = eqx.field(static=True)
+    units: int = eqx.field(static=True)
 
     def __check_init__(self) -> None:
         whole_number("rank", self.rank)
-        whole_number("n", self.n)
-        if self.rank > self.n:
-            raise ValueError(f"the rank runs from 1 to n = {self.n}, so it cannot be {self.rank}")
+        whole_number("units", self.units)
+        if self.rank > self.units:
+            raise ValueError(f"the rank runs from 1 to units = {self.units}, so it cannot be {self.rank}")
 
     def _forward(self, logcdf: jax.Array, logsf: jax.Array) -> Tails:
-        if self.rank in (1, self.n):
-            return self._extreme(logcdf, logsf, self.n)
-        failed = as_float(np.arange(self.n + 1))
-        ways = gammaln(self.n + 1.0) - gammaln(failed + 1) - gammaln(self.n - failed + 1)
-        terms = ways + failed * logcdf[..., None] + (self.n - failed) * logsf[..., None]
+        if self.rank in (1, self.units):
+            return self._extreme(logcdf, logsf, self.units)
+        failed = as_float(np.arange(self.units + 1))
+        ways = gammaln(self.units + 1.0) - gammaln(failed + 1) - gammaln(self.units - failed + 1)
+        terms = ways + failed * logcdf[..., None] + (self.units - failed) * logsf[..., None]
         return logsumexp(terms[..., self.rank :], axis=-1), logsumexp(terms[..., : self.rank], axis=-1)
 
     def _backward(self, logcdf: jax.Array, logsf: jax.Array) -> Tails:
-        if self.rank in (1, self.n):
-            return self._extreme(logcdf, logsf, 1 / self.n)
+        if self.rank in (1, self.units):
+            return self._extreme(logcdf, logsf, 1 / self.units)
         return super()._backward(logcdf, logsf)
 
     def _extreme(self, logcdf: jax.Array, logsf: jax.Array, power: float) -> Tails:
         return raised(logsf, logcdf, power)[::-1] if self.rank == 1 else raised(logcdf, logsf, power)
 
     def _log_slope(self, logcdf: jax.Array, logsf: jax.Array) -> jax.Array:
-        ways = math.log(int(self.rank) * math.comb(self.n, self.rank))
-        return ways + log_power(logcdf, self.rank - 1) + log_power(logsf, self.n - self.rank)
+        ways = math.log(int(self.rank) * math.comb(self.units, self.rank))
+        return ways + log_power(logcdf, self.rank - 1) + log_power(logsf, self.units - self.rank)
 
 
 class Record(Distorted):

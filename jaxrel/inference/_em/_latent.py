@@ -43,7 +43,7 @@ class Latent(eqx.Module):
 
 class _Component(Latent):
     def logs(self, law: Blend) -> jax.Array:
-        lower, upper, kinds = self.sample.lower, self.sample.upper, self.sample.kinds
+        lower, upper, kinds = self.sample.lower, self.sample.upper, self.sample._kinds
         terms = law._density_terms(lower)
         if kinds & {"left", "interval"}:
             others = law._interval_terms(lower, upper)

@@ -32,9 +32,9 @@ class _Spacings(Criterion):
 
     def objective(self, sample: Sample, parameters: int) -> tuple[Objective, jax.Array]:
         failures, censored = ordered_failures(sample), None
-        if kinds := sample.kinds - {"exact"}:
+        if kinds := sample._kinds - {"exact"}:
             rest = sample.with_count(jnp.where(sample.lower < sample.upper, sample.count, 0.0))
-            censored = dataclasses.replace(rest, kinds=kinds)
+            censored = dataclasses.replace(rest, _kinds=kinds)
         seen = failures.count > 0
         spacings = Sample(
             jnp.append(failures.previous, jnp.where(seen, failures.time, -jnp.inf).max()),

@@ -79,7 +79,10 @@ def component_chain(
             yield settle(left, (*spares, name), len(mending) - 1), repairs[name]
 
     return MarkovChain.from_rules(
-        settle((), names, 0), moves, up=lambda state: layout.works_without(unpack(state)[0]), max_states=max_states
+        moves,
+        initial=settle((), names, 0),
+        up=lambda state: layout.works_without(unpack(state)[0]),
+        max_states=max_states,
     )
 
 

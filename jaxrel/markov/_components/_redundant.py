@@ -20,7 +20,7 @@ def redundant_chain(
     failure_rate: ArrayLike,
     repair_rate: ArrayLike | None = None,
     standby: Literal["hot", "warm", "cold"] = "hot",
-    standby_failure_rate: ArrayLike | None = None,
+    dormancy: ArrayLike | None = None,
     crews: int = 1,
     common_cause_rate: ArrayLike | None = None,
     coverage: ArrayLike | None = None,
@@ -29,7 +29,7 @@ def redundant_chain(
 ) -> MarkovChain:
     """The chain of `n` identical units that is up while at least `k` work. State j has j failed units; it starts at 0.
 
-    From j, a failure has the rate (units in service) `failure_rate` + (spares) `standby_failure_rate`, and a repair
+    From j, a failure has the rate (units in service + spares * `dormancy`) `failure_rate`, and a repair
     the rate min(j, `crews`) `repair_rate`. Rates and `coverage` may be traced. To count only full capacity as up, take
     `with_up([0])` of the result.
 
@@ -40,7 +40,7 @@ def redundant_chain(
         repair_rate: Of one crew, which mends one unit at a time. Without it nothing is repaired.
         standby: "hot" keeps every working unit in service. "cold" and "warm" keep `k` in service and the rest as
             spares, which take over at once. Cold spares do not fail.
-        standby_failure_rate: Of one warm spare. Its failure is noticed at once.
+        dormancy: The failure rate of a warm spare over `failure_rate`. Its failure is noticed at once.
         crews: Repairs that can go on at one time.
         common_cause_rate: Of shocks that fail every unit, spares too, on top of the independent failures. For a beta
             factor b and a total unit rate r, give b r here and (1 - b) r as `failure_rate`.
@@ -58,14 +58,14 @@ def redundant_chain(
     k, crews = whole_number("k", k, most=n), whole_number("crews", crews)
     if standby not in ("hot", "warm", "cold"):
         raise ValueError(f"standby must be 'hot', 'warm' or 'cold', got {standby!r}")
-    if (standby == "warm") != (standby_failure_rate is not None):
-        raise ValueError("standby='warm' and standby_failure_rate go together: give both or neither")
+    if (standby == "warm") != (dormancy is not None):
+        raise ValueError("standby='warm' and dormancy go together: give both or neither")
     if recovery_rate is not None and coverage is None:
         raise ValueError("recovery_rate is the rate of restart after an uncovered failure: give coverage too")
     _check_numbers(
         failure_rate=failure_rate,
         repair_rate=repair_rate,
-        standby_failure_rate=standby_failure_rate,
+        dormancy=dormancy,
         common_cause_rate=common_cause_rate,
         coverage=coverage,
         recovery_rate=recovery_rate,
@@ -92,8 +92,8 @@ def redundant_chain(
                 moves.append((outage, failed, repair_rate))
             rate = rate * coverage
         moves.append((failed, failed + 1, rate))
-        if standby_failure_rate is not None and working > k:
-            moves.append((failed, failed + 1, (working - k) * standby_failure_rate))
+        if dormancy is not None and working > k:
+            moves.append((failed, failed + 1, (working - k) * dormancy * failure_rate))
         if common_cause_rate is not None:
             moves.append((failed, n, common_cause_rate))
     return MarkovChain.from_transitions(moves, initial=0, up=range(n - k + 1), states=states)

@@ -56,8 +56,6 @@ class Policy(eqx.Module):
     status: jax.Array
     _curve: Callable[[jax.Array], jax.Array]
 
-    curve = property(lambda self: self._curve)
-
     @property
     def run_to_failure(self) -> jax.Array:
         """Whether no planned replacement lowers the cost."""

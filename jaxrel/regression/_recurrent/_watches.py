@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.data import Scheme
-from jaxrel.data._schemes._base import design_value, size, whole_number
+from jaxrel.data._schemes._base import design_value, size
 from jaxrel.distributions._base import open_uniform
+from jaxrel.numerics._arguments import whole_number
 from jaxrel.numerics._precision import as_float, is_traced
 from jaxrel.regression._recurrent._histories import EventHistories
 from jaxrel.regression._recurrent._processes import PoissonProcess
@@ -24,7 +25,7 @@ class TimeTerminated(Scheme):
         units: Their number.
         time: The age at which the watch ends: one number, or one for each unit.
         entry: The age at which it begins, in the same form.
-        capacity: The room for the events of all units together, which does not change those drawn. Where the process
+        max_events: The room for the events of all units together, which does not change those drawn. Where the process
             is traced, as in studies and bootstraps, it must be given: m + 8 sqrt(m) + 20 is ample for a mean of m. A
             run that needs more raises an error, or if traced has NaN times, so that its fit is `INVALID_DATA`.
     """
@@ -32,11 +33,11 @@ class TimeTerminated(Scheme):
     units: int = size("units")
     time: jax.Array = design_value()
     entry: jax.Array = eqx.field(converter=as_float, default=0.0, kw_only=True)
-    capacity: int | None = eqx.field(static=True, default=None, kw_only=True)
+    max_events: int | None = eqx.field(static=True, default=None, kw_only=True)
 
     def __check_init__(self) -> None:
-        if self.capacity is not None:
-            whole_number("capacity", self.capacity)
+        if self.max_events is not None:
+            whole_number("max_events", self.max_events)
         for name, ages in (("time", self.time), ("entry", self.entry)):
             if ages.shape not in ((), (self.units,)):
                 raise ValueError(f"{name} must be one age, or one for each of the {self.units} units, not {ages.shape}")
@@ -47,15 +48,15 @@ class TimeTerminated(Scheme):
 
     def sample(self, key: jax.Array, law: PoissonProcess) -> EventHistories:  # type: ignore[override]
         _require_process(self, law)
-        histories = _within_ages(self, key, law, self.capacity or self._ample(law))
+        histories = _within_ages(self, key, law, self.max_events or self._ample(law))
         if not is_traced(histories) and np.isnan(histories.time).any():
-            raise ValueError(f"this run has more than {self.capacity} events: capacity={self._ample(law)} is ample")
+            raise ValueError(f"this run has more than {self.max_events} events: max_events={self._ample(law)} is ample")
         return histories
 
     def _ample(self, process: PoissonProcess) -> int:
         if is_traced(self, process):
             raise ValueError(
-                "TimeTerminated needs capacity=, the room for all units' events, where the process is traced: "
+                "TimeTerminated needs max_events=, the room for all units' events, where the process is traced: "
                 "m + 8 sqrt(m) + 20 is ample if m are expected"
             )
         with jax.ensure_compile_time_eval():
@@ -84,13 +85,13 @@ class FailureTerminated(Scheme):
 
 
 @eqx.filter_jit
-def _within_ages(watch: TimeTerminated, key: jax.Array, process: PoissonProcess, capacity: int) -> EventHistories:
+def _within_ages(watch: TimeTerminated, key: jax.Array, process: PoissonProcess, max_events: int) -> EventHistories:
     """One process of rate 1 runs through the units' expected numbers of events, laid end to end."""
     ones = jnp.ones(watch.units)
     entry, end = watch.entry * ones, watch.time * ones
     means = process.expected_events(end, since=entry)
     bounds = jnp.concatenate([jnp.zeros(1), jnp.cumsum(means)])
-    arrivals = _arrivals(key, (capacity + 1,))
+    arrivals = _arrivals(key, (max_events + 1,))
     fits, arrivals = arrivals[-1] > bounds[-1], arrivals[:-1]
     seen = arrivals <= bounds[-1]
     unit = jnp.where(seen, jnp.searchsorted(bounds, arrivals).astype(int) - 1, 0)

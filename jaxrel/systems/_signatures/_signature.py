@@ -11,7 +11,7 @@ from typing import Any, Self
 import jax
 import numpy as np
 
-from jaxrel.distributions._combinators._ranks import check_count
+from jaxrel.numerics._arguments import whole_number
 from jaxrel.numerics._parameters import suggest
 from jaxrel.systems._signatures import _counting, _sampling
 from jaxrel.systems._signatures._graph import Graph
@@ -145,7 +145,7 @@ def signature(
     graphs = [Graph(one) for one in ([structure] if second is None else [structure, second])]
     names = list(dict.fromkeys(name for graph in graphs for name in graph.order))
     if key is not None:
-        check_count("replicates", replicates)
+        whole_number("replicates", replicates)
         counts = _sampling.sampled_orders(graphs, names, bool(ties), key, replicates)
     elif second is None:
         counts = (_counting.tied_orders if ties else _counting.orders)(graphs[0])
@@ -174,7 +174,7 @@ def survival_signature(
     _check_types(types, structure.components)
     groups = list(types.values())
     if key is not None:
-        check_count("replicates", replicates)
+        whole_number("replicates", replicates)
         counts = _sampling.sampled_working_sets(graph, groups, key, replicates)
         return SurvivalSignature(_as_fractions(counts) / replicates, replicates, tuple(types))
     ways = [np.array([math.comb(len(names), up) for up in range(len(names) + 1)], object) for names in groups]
