@@ -17,7 +17,7 @@ from jaxrel.bayes._target import Target
 from jaxrel.inference import Estimate, FitWarning
 from jaxrel.inference._summary import element_name
 from jaxrel.numerics import batch
-from jaxrel.numerics._arguments import check_level
+from jaxrel.numerics._arguments import check_level, check_quantity
 from jaxrel.numerics._precision import as_float, is_traced
 from jaxrel.numerics._text import text_table
 
@@ -108,6 +108,7 @@ class Posterior(eqx.Module):
             interval: "equal" leaves the same probability on each side; "hpd" is the shortest interval, which is the
                 region of highest density if there is one peak.
         """
+        check_quantity(fn)
         check_level(level)
         name, constant = check_choices(loss, interval)
         if self.converged.ndim:

@@ -46,6 +46,8 @@ def _numbers(xp: Any, name: str, column: Any) -> Any:
             array = np.where(np.asarray(column.isna()), np.nan, array)
         if array.dtype.kind in "mMc":
             raise TypeError(f"it holds {array.dtype}, so convert it to a number of hours, days or cycles")
+        if name == "event" and array.dtype.kind in "US" and not all(map(str.isdigit, array.astype(str).ravel())):
+            raise TypeError("write 1 for failed and 0 for still running, or read the table with app.read_lifetimes")
         only_compared = name == "event" and array.dtype.kind in "biu"  # so a large batch is spared a copy
         return xp.asarray(array if only_compared else array.astype(float, copy=False))
     except (TypeError, ValueError) as error:

@@ -9,10 +9,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxrel.numerics._module import Module
 from jaxrel.numerics._precision import is_traced
 
 
-class Observations(eqx.Module):
+class Observations(Module):
     """The data of a `Model`: a pytree in which every array has the batch axes, if there are any, first.
 
     A subclass has `count`, a weight for each of its independent rows, by which the likelihood multiplies that row's

@@ -283,3 +283,10 @@ def row_kinds(lower: Any, upper: Any) -> dict[str, Any]:
     spans, ends = lower < upper, upper < np.inf
     starts = lower > -np.inf
     return {"exact": ~spans, "right": spans & ~ends, "left": spans & ends & ~starts, "interval": spans & ends & starts}
+
+
+def check_sample(sample: object) -> None:
+    if not isinstance(sample, Sample):
+        holds_one = isinstance(getattr(sample, "sample", None), Sample)
+        remedy = "pass its .sample" if holds_one else "build one with Sample.from_times"
+        raise TypeError(f"expected a Sample, not a {type(sample).__name__}: {remedy}")

@@ -18,7 +18,7 @@ from jaxrel.inference._scales import Scale, infer_scale
 from jaxrel.inference._status import FitWarning, Status
 from jaxrel.inference._summary import element_name
 from jaxrel.numerics import batch
-from jaxrel.numerics._arguments import check_level, whole_number
+from jaxrel.numerics._arguments import check_level, check_quantity, whole_number
 from jaxrel.numerics._linalg import spread_of
 from jaxrel.numerics._parameters import suggest
 from jaxrel.numerics._precision import as_float, is_traced
@@ -53,7 +53,18 @@ class Estimate(eqx.Module):
     method: str = eqx.field(static=True, default="")
 
     def __repr__(self) -> str:
-        if is_traced(self) or not all(map(eqx.is_array_like, jax.tree.leaves(self))):
+        """One line for one number, so that it reads well inside a dict."""
+        if not self._is_concrete() or not eqx.is_array_like(self.value) or np.ndim(self.value) or np.any(self.missing):
+            return str(self)
+        numbers = {name: getattr(self, name) for name in ("value", "stderr", "lower", "upper")}
+        shown = (f"{name}={np.nan if number is None else number:.6g}" for name, number in numbers.items())
+        return f"Estimate({', '.join(shown)}, level={self.level})"
+
+    def _is_concrete(self) -> bool:
+        return not is_traced(self) and all(map(eqx.is_array_like, jax.tree.leaves(self)))
+
+    def __str__(self) -> str:
+        if not self._is_concrete():
             return "Estimate(traced)"
         percent = f"{100 * self.level:g}%"
         rows: list[Any] = [(self.method, "estimate", "std. error", f"{percent} lower", f"{percent} upper")]
@@ -103,6 +114,7 @@ def wald_interval(
 
 
 def estimate(result: "FitResult", request: Request) -> Estimate:
+    check_quantity(request.fn)
     check_level(request.level)
     if request.method not in _METHODS:
         raise ValueError(f"there is no method {request.method!r}: {suggest(request.method, _METHODS)}")

@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from jaxrel.data._sample import Sample, row_kinds
+from jaxrel.data._sample import Sample, check_sample, row_kinds
 from jaxrel.distributions import Distribution
 from jaxrel.distributions._base import derives_density, logpdf_or_logsf
 from jaxrel.inference._expansion import can_expand, expanded_likelihood
@@ -64,8 +64,7 @@ def pairs(model: Any, data: Any) -> list[tuple[Any, Any]]:
         return [(model, data)]
     if not is_law(model):
         raise TypeError(f"expected a Distribution, such as Weibull or Weibull(1.5, 100.0), not {model!r}")
-    if not isinstance(data, Sample):
-        raise TypeError(f"expected a Sample, not a {type(data).__name__}: build one with Sample.from_times")
+    check_sample(data)
     return [(model, data)]
 
 

@@ -34,7 +34,7 @@ def summary(result: "FitResult") -> str:
             rows.append((element_name(name, index), value, *(("fixed", "", "") if rest[0] == 0 else rest)))
     scores = {"log-likelihood": result.loglik, "AIC": result.aic, "BIC": result.bic}
     footer = ", ".join(f"{name} {float(value):.4f}" for name, value in scores.items() if np.isfinite(value))
-    ending = f"converged in {int(result.steps)} steps" if result.status == Status.CONVERGED else result.message
+    ending = "converged" if result.status == Status.CONVERGED else result.message
     return "\n".join([*lines, "", text_table(rows), "", footer, ending])
 
 

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxrel.distributions import Distribution
 from jaxrel.markov._structure import Structure
 from jaxrel.numerics._precision import epsilon, is_traced
 
@@ -19,6 +20,8 @@ def nan_unless(valid: jax.Array) -> jax.Array:
 
 
 def _require_one_number(value: Any, describe: Callable[[], str]) -> None:
+    if isinstance(value, Distribution):
+        raise TypeError(f"{describe()} must be a number, not a law: for laws, use SemiMarkov.from_clocks")
     if jnp.shape(value) if isinstance(value, jax.Array) else np.shape(value):
         raise ValueError(f"{describe()} must be one number; for many values use jaxrel.batch or jax.vmap")
 

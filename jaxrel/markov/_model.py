@@ -28,12 +28,13 @@ from jaxrel.markov._selection import (
 from jaxrel.markov._structure import Structure
 from jaxrel.numerics._arithmetic import balance, matmul
 from jaxrel.numerics._logspace import ratio
+from jaxrel.numerics._module import Module
 
 # Times that have been checked. Concrete ones stay in NumPy, and a traced one that is not allowed is NaN.
 Checked = jax.Array | np.ndarray
 
 
-class StateModel(eqx.Module):
+class StateModel(Module):
     """A process that moves between named states, with a starting law and a set of up states.
 
     This is the base of `MarkovChain`, `SemiMarkov`, `Regenerative` and `TimeVaryingChain`. Every measure works under
@@ -98,6 +99,11 @@ class StateModel(eqx.Module):
     def up(self) -> tuple[Hashable, ...]:
         """The names of the states in which the system works."""
         return tuple(self.states[position] for position in np.flatnonzero(self._structure.is_up))
+
+    def __repr__(self) -> str:
+        layout = self._structure
+        counts = f"{len(layout.states):,} states, {len(layout.up):,} of them up; {len(layout.sources):,} moves"
+        return f"{type(self).__name__}({counts})"
 
     def with_initial(self, initial: Start) -> Self:
         """A copy that starts from another state, mapping of probabilities, or vector of probabilities."""

@@ -1,9 +1,21 @@
-"""The base of models whose fields convert their arguments."""
+"""The base of models and data whose fields convert their arguments."""
 
 import dataclasses
+import inspect
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import equinox as eqx
+
+
+def _usage(cls: type) -> str:
+    """How a class is built: by its `from_` methods if its own arguments are private."""
+    arguments = inspect.signature(cls).parameters.values()
+    builders = [f"{cls.__name__}.{name}" for name in dir(cls) if name.startswith("from_")]
+    if builders and any(each.name.startswith("_") for each in arguments):
+        return f"build it with {' or '.join(builders)}"
+    names = (f"*{each.name}" if each.kind is each.VAR_POSITIONAL else each.name for each in arguments)
+    return f"its arguments are {', '.join(name for name in names if not name.startswith('_'))}"
+
 
 if TYPE_CHECKING:
     # Type checkers take an Equinox field's type for that of its argument, and would refuse Weibull(1.5, 100.0).
@@ -13,4 +25,17 @@ if TYPE_CHECKING:
         def __init__(self, *values: Any, **named: Any) -> None: ...
 
 else:
-    Module = eqx.Module
+
+    class _SaysItsArguments(type(eqx.Module)):
+        """Other packages name their parameters otherwise, so a wrong guess is told the right names."""
+
+        def __call__(cls, *values: Any, **named: Any) -> Any:
+            try:
+                return super().__call__(*values, **named)
+            except TypeError as error:
+                if str(error).startswith(f"{cls.__init__.__qualname__}() "):
+                    raise TypeError(f"{cls.__name__}{str(error).partition('()')[2]}: {_usage(cls)}") from None
+                raise
+
+    class Module(eqx.Module, metaclass=_SaysItsArguments):
+        pass

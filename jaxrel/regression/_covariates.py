@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxrel.data import Observations, Sample
 from jaxrel.data._checks import _numbers, refuse_bad_rows
+from jaxrel.data._sample import check_sample
 from jaxrel.inference._fit import _in_standard_sizes
 from jaxrel.numerics._parameters import suggest
 from jaxrel.numerics._precision import as_float, is_traced
@@ -38,8 +39,7 @@ class CovariateSample(Observations):
         NaN, inf, text and categories raise a ValueError: code categories with `indicators`. A bad value that is traced
         gives its fit the status `INVALID_DATA`.
         """
-        if not isinstance(sample, Sample):
-            raise TypeError(f"expected a Sample, not a {type(sample).__name__}: build one with Sample.from_times")
+        check_sample(sample)
         columns, shape = numeric_columns(covariates), sample.lower.shape
         for name, column in columns.items():
             if column.shape != shape[len(shape) - column.ndim :]:

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.data import Observations, Sample
+from jaxrel.data._sample import check_sample
 from jaxrel.numerics._parameters import suggest
 from jaxrel.numerics._precision import is_traced
 from jaxrel.regression._stress_life import StressProfile
@@ -44,8 +45,7 @@ class StepStressSample(Observations):
         >>> StepStressSample.from_sample(sample, profiles, on=["slow", "flat"]).changes.tolist()
         [[100.0], [inf]]
         """
-        if not isinstance(sample, Sample):
-            raise TypeError(f"expected a Sample, not a {type(sample).__name__}: build one with Sample.from_times")
+        check_sample(sample)
         if isinstance(profiles, StressProfile):
             profiles = [profiles]
         named = dict(profiles) if isinstance(profiles, Mapping) else dict(enumerate(profiles))

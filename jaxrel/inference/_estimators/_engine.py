@@ -33,7 +33,7 @@ from jaxrel.inference._setup import (
 from jaxrel.inference._starts import guess, spread_starts
 from jaxrel.inference._status import MESSAGES, FitWarning, Status, has_estimate
 from jaxrel.numerics import batch
-from jaxrel.numerics._arguments import check_level, whole_number
+from jaxrel.numerics._arguments import check_level, check_quantity, whole_number
 from jaxrel.numerics._precision import as_float, is_traced
 
 Objective = Callable[[Distribution], jax.Array]
@@ -152,6 +152,7 @@ class EstimatorResult(eqx.Module):
         The arguments are those of `FitResult.estimate`. Without a `scheme` the units are drawn with replacement,
         except that `fit_blue` simulates its own scheme. With few failures such intervals cover less often than `level`.
         """
+        check_quantity(fn)
         check_level(level)
         if self.status.ndim:
             raise ValueError("estimate takes one result, not a batch: call it inside the function that you batch")

@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 
 from jaxrel.data import Sample
+from jaxrel.data._sample import check_sample
 from jaxrel.inference._estimate import critical_value
 from jaxrel.inference._nonparametric._curves import CumulativeHazardCurve, SurvivalCurve, TotalTimeOnTest
 from jaxrel.inference._status import FitWarning
@@ -67,8 +68,7 @@ def total_time_on_test(sample: Sample) -> TotalTimeOnTest:
 
 def used_rows(sample: Sample, caller: str) -> tuple[np.ndarray, ...]:
     """`lower`, `upper`, `count`, `entry` and `cutoff` of one concrete sample, without its padding."""
-    if not isinstance(sample, Sample):
-        raise TypeError(f"expected a Sample, not a {type(sample).__name__}: build one with Sample.from_times")
+    check_sample(sample)
     if sample.batch_shape:
         raise ValueError(f"{caller} takes one sample, not a batch")
     columns = np.array([sample.lower, sample.upper, sample.count, sample.entry, sample.cutoff], float)

@@ -13,13 +13,14 @@ from jaxrel.markov._data._rows import intervals
 from jaxrel.markov._selection import States, chosen
 from jaxrel.markov._structure import Structure
 from jaxrel.numerics._arithmetic import matmul
+from jaxrel.numerics._module import Module
 from jaxrel.numerics._precision import as_float
 from jaxrel.numerics._transient import transient
 
 Model = MarkovChain | Callable[[jax.Array], MarkovChain]
 
 
-class EventLog(eqx.Module):
+class EventLog(Module):
     """Histories in which every change of state is recorded with its time.
 
     Build one with `from_rows`. Below, g counts the distinct values of the covariates; without them there is one.
@@ -83,7 +84,7 @@ class EventLog(eqx.Module):
         return jnp.sum(self.counts * jnp.log(jnp.where(self.counts == 0, 1, rates)) - self.exposure[..., None] * rates)
 
 
-class Panel(eqx.Module):
+class Panel(Module):
     """States seen at inspections, with no record of what happened between them.
 
     Build one with `from_rows`. States must be seen without error, and the times of inspections must not depend on the

@@ -4,7 +4,6 @@ import math
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -17,6 +16,7 @@ from jaxrel.markov._queues._blocks import Blocks, Rule, blocks_from_rule, checke
 from jaxrel.markov._queues._reduction import first_descent, geometric_sum, level_times
 from jaxrel.numerics._arguments import whole_number
 from jaxrel.numerics._arithmetic import matmul
+from jaxrel.numerics._module import Module
 from jaxrel.numerics._precision import as_float, epsilon, is_traced, warn_if_float32
 
 
@@ -27,7 +27,7 @@ class _Solution(NamedTuple):
     powers: jax.Array  # I + R + R^2 + ...
 
 
-class QuasiBirthDeath(eqx.Module):
+class QuasiBirthDeath(Module):
     """A chain on (level, phase) whose level 0, 1, 2, ... moves by one at a time, at rates that repeat from level b on.
 
     The long-run probabilities are pi(b + k) = pi(b) R^k, where R is the least solution of
