@@ -75,7 +75,5 @@ def test_the_reference_is_current():
 
 def test_a_docstring_becomes_markdown():
     doc = "Is a*b <c, or `a*b`.\n\n    x = y\n\nArgs:\n    a: One\n        more.\n    b: Two.\n\n>>> 1\n1"
-    expected = (
-        "Is a\\*b \\<c, or `a*b`.\n\n```text\nx = y\n```\n\n- `a`: One more.\n- `b`: Two.\n\n```pycon\n>>> 1\n1\n```"
-    )
-    assert reference.markdown(doc) == expected
+    expected = ["Is a\\*b \\<c, or `a*b`.", "```text\nx = y\n```", "Takes:", "- `a`: One more.\n- `b`: Two."]
+    assert reference.markdown(doc).split("\n\n") == [*expected, "```pycon\n>>> 1\n1\n```"]

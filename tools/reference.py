@@ -11,7 +11,7 @@ from tools.public_api import Entry
 
 FOLDER = Path(__file__).parent.parent / "docs" / "reference"
 _NOTICE = "<!-- Written by `make reference`. Edit the source, not this page. -->"
-_SECTIONS = ("Args:", "Attributes:", "Returns:", "Raises:")
+_SECTIONS = {"Args:": "Takes", "Attributes:": "Holds", "Returns:": "Returns", "Raises:": "Raises"}
 
 
 def pages() -> dict[str, str]:
@@ -82,7 +82,7 @@ def markdown(doc: str) -> str:
     # A paragraph ends at a blank line, unless it is a section whose indented body goes on.
     blocks: list[str] = []
     for block in re.split(r"\n\s*\n", doc.strip()):
-        if blocks and blocks[-1].startswith(_SECTIONS) and block.startswith(" "):
+        if blocks and blocks[-1].startswith(tuple(_SECTIONS)) and block.startswith(" "):
             blocks[-1] += f"\n{block}"
         else:
             blocks.append(block)
@@ -100,7 +100,7 @@ def _block(text: str) -> str:
             f"`{found[1]}`: {_escaped(found[2])}" if found else _escaped(item)
             for item, found in zip(items, named, strict=True)
         ]
-        return "\n".join(f"- {line}" for line in lines) if heading in _SECTIONS[:2] else f"{heading} {' '.join(lines)}"
+        return "\n".join([f"{_SECTIONS[heading]}:", "", *(f"- {line}" for line in lines)])
     if text.startswith(" "):
         return f"```text\n{textwrap.dedent(text)}\n```"
     return _escaped(text)
