@@ -22,6 +22,7 @@ from jaxrel.app import (
     _signals,
     _team,
 )
+from jaxrel.app._errors import InputError
 from jaxrel.app._kinds._fit_schema import COMMON
 from jaxrel.app._terminal import say
 
@@ -64,7 +65,15 @@ def _options(
     """Reliability estimation on JAX: lifetime fits, Monte Carlo studies and state models."""
 
 
-@app.command()
+_FIT_EXAMPLES = """\b
+Examples:
+  jaxrel fit pumps.csv --dist weibull lognormal --at 5000 --out pumps
+  jaxrel fit plant.xlsx --sheet Pumps --suspended Overhaul --as-of 2025-12-31
+  jaxrel fit plant.xlsx --sheet Pumps --time 'Repair (h)' --skip-empty
+"""
+
+
+@app.command(epilog=_FIT_EXAMPLES)
 @_fit_flags.with_table_options
 def fit(
     file: Annotated[str, typer.Argument(help="A table of lifetimes: CSV, TSV or a workbook, or - for standard input.")],
@@ -124,7 +133,7 @@ def fit(
     raise typer.Exit(0 if estimated else 1)
 
 
-@app.command()
+@app.command(short_help="Run configs, and write results and a report for each.")
 def run(
     configs: Annotated[
         list[Path], typer.Argument(metavar="CONFIG...", help="YAML configs. All are checked before any runs.")
@@ -164,8 +173,11 @@ def run(
 
 
 @app.command()
-def new(kind: Annotated[str, typer.Argument(help=f"One of: {', '.join(_kinds.NAMES)}.")]) -> None:
+def new(kind: Annotated[str | None, typer.Argument(help=f"One of: {', '.join(_kinds.NAMES)}.")] = None) -> None:
     """Print a starter config that runs as it is."""
+    if kind is None:
+        kinds = "".join(f"\n  {name:8}{purpose}" for name, purpose in _kinds.PURPOSES.items())
+        raise InputError(f"expected a kind, as in `jaxrel new fit > pumps.yaml`:{kinds}")
     say(_kinds.starter(kind), end="")
 
 

@@ -9,16 +9,10 @@ from typing import Any
 import numpy as np
 
 from jaxrel.app._config import Job
+from jaxrel.app._kinds import PURPOSES
 from jaxrel.app._output import Findings, Table, display, length, printable, rows
 from jaxrel.app._results import config_of, json_text
 
-_QUESTIONS = {
-    "fit": "Fit lifetime laws to the records, and rank them.",
-    "markov": "Find the availability, reliability and other measures of a state model.",
-    "system": "Fit laws to the records, and carry their uncertainty through a model of the system.",
-    "study": "Simulate samples from a known law, and see how well it is estimated.",
-    "script": "Call a Python function, and show what it returns.",
-}
 _AS_READ = "_as_read"
 _MODEL_KEYS = {"parameters", "states", "initial", "up", "transitions", "components"}
 _HEADLINE_ROWS, _WHOLE_ROWS, _FIRST_ROWS = 200, 60, 20
@@ -57,7 +51,7 @@ def render(record: dict[str, Any], findings: Findings, pictures: Mapping[str, by
     config = json_text(config_of(job, nulls=False), ascii_only=False)
     page = environment.from_string(template).render(
         record=record,
-        question=_QUESTIONS.get(record["kind"], ""),
+        question=PURPOSES.get(record["kind"], ""),
         settings=list(_settings({key: value for key, value in stated.items() if key not in elsewhere})),
         most_settings=_MOST_SETTINGS,
         code=stated.get("code"),

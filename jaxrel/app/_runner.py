@@ -1,6 +1,7 @@
 """Running a config from start to finish."""
 
 import os
+import re
 import time
 import warnings
 from collections.abc import Mapping, Sequence
@@ -15,6 +16,7 @@ from jaxrel.app._config import Job
 from jaxrel.app._division import Leader
 from jaxrel.app._errors import InputError
 from jaxrel.app._output import Findings, Output, Progress
+from jaxrel.app._tables._lifetimes import SILENCER
 from jaxrel.numerics._chunks import Divide, in_turn
 
 
@@ -70,9 +72,15 @@ def execute(job: Job, progress: Progress, divide: Divide = in_turn) -> Outcome:
             findings = kind.run(job.config, progress, *[divide] * kind.divisible(job.config))
         except InputError as error:
             named = str(error).startswith(str(job.source.resolve()))
-            raise InputError(str(error) if named else f"{job.source}: {error}") from None
-    messages = list(dict.fromkeys(str(warning.message) for warning in caught))
+            raise InputError(str(error) if named else f"{job.source}: {_as_typed(str(error), job)}") from None
+    messages = list(dict.fromkeys(_as_typed(str(warning.message), job) for warning in caught))
     return Outcome(findings, messages, time.perf_counter() - start)
+
+
+def _as_typed(message: str, job: Job) -> str:
+    """A message that names files from the folder of the config, and speaks of a flag to one who gave flags."""
+    message = re.sub(rf"(?<!\S){re.escape(f'{job.source.parent.resolve()}{os.sep}')}", "", message)
+    return message.replace(SILENCER, "--ignore") if list(job.command[:2]) == ["jaxrel", "fit"] else message
 
 
 def finish(job: Job, outcome: Outcome, leader: Leader) -> None:

@@ -4,7 +4,7 @@ import os
 import sys
 import textwrap
 import unicodedata
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,6 +13,7 @@ from jaxrel.app._errors import InputError
 from jaxrel.app._output import Findings, Progress, Table, display, printable, rows
 
 WIDTH = 80
+TABLE_WIDTH = 100
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,6 +83,23 @@ def shortened(text: str, width: int) -> str:
     """A label of at most this length. The middle goes, since serial numbers differ at their ends."""
     text, kept = printable(text, one_line=True), width - 3
     return text if len(text) <= width else f"{text[: kept // 2]}...{text[kept // 2 - kept :]}"
+
+
+def table_text(table: Table, to_left: Container[str] | None = None) -> str:
+    """A table in as many parts as its width needs, each with the first column. By default, text is to the left."""
+    (key, *names), parts = table, []
+    shown = [key]
+
+    def text(columns: Sequence[str]) -> str:
+        part = {name: table[name] for name in columns}
+        return _table(part) if to_left is None else _columns(columns, rows(part), [name in to_left for name in columns])
+
+    for name in names:
+        if len(shown) > 1 and max(map(_width, text([*shown, name]).split("\n"))) > TABLE_WIDTH:
+            parts.append(text(shown))
+            shown = [key]
+        shown.append(name)
+    return "\n\n".join([*parts, text(shown)])
 
 
 def _table(table: Table) -> str:

@@ -10,7 +10,8 @@ from jaxrel.app import InputError
 from jaxrel.app._config import load
 from jaxrel.app._kinds import starter
 from jaxrel.app._kinds._laws import build_prior
-from jaxrel.app._kinds._system import _advice, _summarise
+from jaxrel.app._kinds._system import _restarts, _summarise
+from jaxrel.app._kinds._system_reading import read_laws
 
 PLANT = Path(__file__).parents[2] / "configs" / "parallel_series_plant.yaml"
 UNIT = """
@@ -30,6 +31,9 @@ def test_the_starter_gives_three_intervals_and_the_shares(command, results):
     assert (run.status, run.err) == (0, "")
     assert "More records of life would help mttf" in run.out
     assert "mislead" not in run.out
+    assert "draws" not in run.out
+    assert run.out.index("availability") < run.out.index("scale 14.2") < run.out.index("3 states")
+    assert max(map(len, run.out.splitlines())) <= 100
     record, laws = results("out"), load(Path("pumps.yaml")).config.laws
     values, lives, repairs = record["values"], np.array(laws["life"].times + laws["life"].running), laws["repair"].times
     life, repair = lives.sum() / 10, np.mean(repairs)
@@ -100,8 +104,8 @@ def test_priors_and_shared_names_are_written_as_in_a_study():
 def test_the_plant_shares_its_shape_and_says_that_clocks_restart():
     config = load(PLANT).config
     assert config.groups() == [[f"{name}.shape" for name in config.laws]]
-    assert [law.records()[0].rows for law in config.laws.values()] == [100] * 6
-    (note,) = _advice(config, [], {})
+    assert [reading.sample.rows for reading in read_laws(config).values()] == [100] * 6
+    (note,) = _restarts(config)
     assert "Restarting clocks can mislead: life_a, life_b, life_c, repair_b, repair_c lose" in note
 
 

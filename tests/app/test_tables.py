@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from jaxrel.app import InputError, read_lifetimes, run
+from jaxrel.app._kinds._system_reading import Reading
 from jaxrel.app._kinds._system_schema import RecordedLaw
 
 INF = np.inf
@@ -176,8 +177,8 @@ def test_the_summary_accounts_for_every_row_and_column():
         "columns: 'Hours' as time, 'Status' as event, 'Qty' as count",
         "skipped above the header: row 1",
         "marks: 'F' for failed; 'S' for suspended",
+        "lifetimes are in hours",
         "skipped as totals or notes: row 5 ('Total')",
-        "columns not read: 'id'; --ignore silences this",
         "2 rows: 2 failures and 3 suspensions",
     ]
     with pytest.warns(UserWarning, match="row 7.*is the sum"):
@@ -216,8 +217,8 @@ code: |
 def test_a_system_s_records_take_the_same_options():
     Path("lives.csv").write_text("a;b\n5,5;2\n6;1\n")
     content = {"dist": "weibull", "data": "lives.csv", "time": "a", "event": "b", "failed": 2}
-    sample, summary = RecordedLaw.model_validate(content, context={"folder": Path(), "files": []}).records()
-    assert (sample.upper.tolist(), summary[-1]) == ([5.5, INF], "2 rows: 1 failure and 1 suspension")
+    found = Reading.of(RecordedLaw.model_validate(content, context={"folder": Path(), "files": []}))
+    assert (found.sample.upper.tolist(), found.summary[-1]) == ([5.5, INF], "2 rows: 1 failure and 1 suspension")
 
 
 def test_every_reference_table_is_read_whole(shared):

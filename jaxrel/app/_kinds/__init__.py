@@ -9,7 +9,14 @@ from jaxrel.app._errors import InputError, unknown
 from jaxrel.app._output import Findings
 from jaxrel.app._schema import Config
 
-NAMES = ("fit", "markov", "system", "study", "script")
+PURPOSES = {
+    "fit": "Fit lifetime laws to the records, and rank them.",
+    "markov": "Find the availability, reliability and other measures of a state model.",
+    "system": "Fit laws to the records, and carry their uncertainty through a model of the system.",
+    "study": "Simulate samples from a known law, and see how well it is estimated.",
+    "script": "Call a Python function, and show what it returns.",
+}
+NAMES = tuple(PURPOSES)
 _CHUNKS = 32
 _MOST_CHUNKS = 100_000
 _LEAST_IN_CHUNK = 256

@@ -90,7 +90,7 @@ class FitConfig(ConditionKeys, TableOptions, Config):
 
     def table_options(self) -> dict[str, Any]:
         """The keys that were given for the reader of tables."""
-        return {key: value for key in TableOptions.model_fields if (value := getattr(self, key)) not in (None, [])}
+        return {key: value for key, value in self.reading().items() if value != TableOptions.model_fields[key].default}
 
     def models(self) -> dict[str, type[Distribution]]:
         """The families that are fitted and ranked, by name."""

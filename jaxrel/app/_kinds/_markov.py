@@ -17,6 +17,7 @@ from jaxrel.app._kinds._markov_schema import MarkovConfig
 from jaxrel.app._output import Findings, Progress, Table, display, from_rows
 from jaxrel.app._states._build import Model, build
 from jaxrel.app._states._measures import measure_names, measures
+from jaxrel.app._terminal import LaidOut, paragraphs, table_text
 from jaxrel.markov import sensitivities
 from jaxrel.numerics._chunks import Arrays, Chunk, Divide, Report, Span, in_turn, spans
 
@@ -63,7 +64,8 @@ def run(config: MarkovConfig, progress: Progress, divide: Divide = in_turn) -> F
         notes.append(f"Swept {len(settings) - 1:,} settings: {grid}.")
     tables |= model_tables(config)
     figures = _figures(config, model, solved, drawn, np.asarray(curves))
-    return Findings(values=values, tables=tables, figures=figures, notes=notes, headline=headline)
+    blocks = [*(table_text(tables[name]) for name in headline), paragraphs(notes)]
+    return LaidOut(values=values, tables=tables, figures=figures, notes=notes, headline=headline, blocks=blocks)
 
 
 def _sweep(

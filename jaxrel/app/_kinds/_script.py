@@ -2,6 +2,7 @@
 
 import inspect
 import sys
+import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -69,6 +70,10 @@ class ScriptConfig(Config):
 def run(config: ScriptConfig, progress: Progress) -> Findings:
     """Call the function with the inputs, the files and, if it takes one, a key."""
     tables = {name: table.read() for name, table in config.tables.items()}
+    units = {name: table.unit for name, table in tables.items() if table.unit}
+    if len(set(units.values())) > 1:
+        found = ", ".join(f"{name} in {unit}" for name, unit in units.items())
+        warnings.warn(f"the tables are in different units, which the script must allow for: {found}", stacklevel=2)
     with _module(config.script, config.code) as module:
         function = _function(module, config.function)
         try:

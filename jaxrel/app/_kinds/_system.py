@@ -25,11 +25,14 @@ from jaxrel.app._kinds._system_laws import (
     laws_at,
     row_of,
 )
+from jaxrel.app._kinds._system_reading import common_unit, read_laws
 from jaxrel.app._kinds._system_records import Records
 from jaxrel.app._kinds._system_schema import SystemConfig
+from jaxrel.app._kinds._system_text import laws_text, measures_text, reading_text
 from jaxrel.app._output import Findings, Progress, from_rows
 from jaxrel.app._states._build import build
 from jaxrel.app._states._measures import measure_names, measures
+from jaxrel.app._terminal import LaidOut, paragraphs
 from jaxrel.data import Sample
 from jaxrel.inference import FitResult, Status
 from jaxrel.inference._estimate import wald_interval
@@ -50,18 +53,23 @@ def run(config: SystemConfig, progress: Progress, divide: Divide = in_turn) -> F
     """Fit the laws, and carry their uncertainty through the model."""
     design = None if config.is_state_model() else Design.of(config)
     known = {name: law.known() for name, law in config.laws.items() if not law.free()}
+    readings = read_laws(config)
+    unit, assumed = common_unit(config, readings)
+    in_unit = [f"Times are in {unit}."] if unit else []
     if design and not config.fitted():
-        return _run_known(design, known)
-    read = {name: law.records() for name, law in config.fitted().items()}
-    samples = {name: sample for name, (sample, _) in read.items()}
+        return _run_known(design, known, [*in_unit, *assumed])
+    samples = {name: reading.sample for name, reading in readings.items()}
     notes = [f"{name} ({config.laws[name].dist}): {census(sample)}." for name, sample in samples.items()]
-    notes += [f"{name}: {'; '.join(summary)}." for name, (_, summary) in read.items() if summary]
-    notes += (design or config).describe()
+    notes += [f"{name}: {'; '.join(reading.summary)}." for name, reading in readings.items() if reading.summary]
+    printed = [*assumed, *(design or config).describe()]  # those of the notes that the terminal shows too
+    notes = [*in_unit, *notes, *printed]
     records = Records.of(config.model(), samples)
     result, refit = estimate_laws(config, samples, records)
     as_read = (design.as_read() if design else model_tables(config)) | {"records_as_read": records_table(samples)}
     if not result.converged:
-        return Findings(tables=as_read, notes=notes + causes(config, samples, result), estimated=False)
+        reasons = causes(config, samples, result)
+        blocks = [paragraphs(reasons), paragraphs(notes)]
+        return LaidOut(tables=as_read, notes=notes + reasons, estimated=False, blocks=blocks)
     _warn_of_weak_fit(result, samples)
     if design:
         design.check(known | result.model)
@@ -73,7 +81,8 @@ def run(config: SystemConfig, progress: Progress, divide: Divide = in_turn) -> F
     draws: dict[str, tuple[np.ndarray, np.ndarray | None]] = {}
     if config.bootstrap:
         draws["bootstrap"] = bootstrap(config, records, refit, measure, divide, progress("Bootstrap refits")), None
-    notes.append(f"Intervals are two-sided at {100 * config.level:g}%, and take the families and the model as right.")
+    level = f"Intervals are two-sided at {100 * config.level:g}%, and take the families and the model as right."
+    notes.append(level)
     if config.posterior.draws:
         sampled, said = draw_posterior(config, records, result)
         values["posterior.converged"] = sampled is not None
@@ -91,7 +100,9 @@ def run(config: SystemConfig, progress: Progress, divide: Divide = in_turn) -> F
     for method, (drawn, weights) in draws.items():
         found, missing = _summarise(method, drawn, weights, np.isnan(estimate), config.level)
         fields, values[f"{method}.missing"] = fields | found, missing
-        notes.append(f"{len(drawn):,} {method} draws, of which {missing:,} lack an estimate of some measure.")
+        lacking = f", of which {missing:,} lack an estimate of some measure" * bool(missing)
+        notes.append(f"{len(drawn):,} {method} draws{lacking}.")
+        printed += notes[-1:] * bool(missing)
     labels = _labels(names, estimate)
     values |= _values(names, fields)
 
@@ -100,20 +111,33 @@ def run(config: SystemConfig, progress: Progress, divide: Divide = in_turn) -> F
     tables = _tables(labels, fields)
     plain = [index for index, label in enumerate(labels) if _table_of(label) == "measures"]
     tables["variance_shares"] = {"measure": tables["measures"]["measure"]} | {n: s[plain] for n, s in shares.items()}
-    notes += _advice(config, labels, shares)
+    advice, restarts = _advice(labels, shares), _restarts(config)
+    notes += advice + restarts
+    warned = config.continuing is None and config.interrupted()
+    printed += advice + ([] if warned else restarts)
+    verdict: list[str] = []
     figures = _figures(config, model, labels[:count], fields, shares)
     if design:
         ages = {m: (d[:, labels.index("replace_at")], w) for m, (d, w) in draws.items() if config.maintenance}
         chances = {method: _share_infinite(*drawn) for method, drawn in ages.items()}
         values |= _run_to_failure(policy, chances)
         drawings, missing_figures = design.figures(values, policy)
-        figures, notes = drawings | figures, notes + missing_figures + design.verdict(policy, chances)
-    return Findings(
-        values=values, tables=tables | as_read, figures=figures, notes=notes, headline=["measures", "variance_shares"]
+        verdict = design.verdict(policy, chances)
+        figures, notes = drawings | figures, notes + missing_figures + verdict
+    blocks = [
+        paragraphs(verdict),
+        measures_text(tables["measures"], "\n".join([*in_unit, level])),
+        laws_text(config, readings, result.model),
+        paragraphs(printed),
+        reading_text(readings),
+    ]
+    headline = ["measures", "laws", "variance_shares"]
+    return LaidOut(
+        values=values, tables=tables | as_read, figures=figures, notes=notes, headline=headline, blocks=blocks
     )
 
 
-def _run_known(design: Design, laws: Mapping[str, Any]) -> Findings:
+def _run_known(design: Design, laws: Mapping[str, Any], of_units: list[str]) -> Findings:
     """With every law given there is nothing to fit, and no interval."""
     design.check(laws)
     names = _names(design.config, design)
@@ -121,13 +145,18 @@ def _run_known(design: Design, laws: Mapping[str, Any]) -> Findings:
     estimate = np.hstack([found[name] for name in dict(names)])
     values = {"times": design.config.times} | _values(names, {"": estimate}) | _run_to_failure(policy, {})
     figures, missing_figures = design.figures(values, policy)
-    notes = [*design.describe(), "Every law is given, so there are no intervals.", *missing_figures]
-    return Findings(
+    notes, verdict = [*of_units, *design.describe(), *missing_figures], design.verdict(policy, {})
+    tables, heading = (
+        _tables(_labels(names, estimate), {"": estimate}),
+        "Every law is given, so there are no intervals.",
+    )
+    return LaidOut(
         values=values,
-        tables=_tables(_labels(names, estimate), {"": estimate}) | design.as_read(),
+        tables=tables | design.as_read(),
         figures=figures,
-        notes=notes + design.verdict(policy, {}),
+        notes=[heading, *notes, *verdict],
         headline=["measures"],
+        blocks=[paragraphs(verdict), measures_text(tables["measures"], heading), paragraphs(notes)],
     )
 
 
@@ -279,7 +308,7 @@ def _tables(labels: list[str], fields: Fields) -> dict[str, Any]:
     return {table: from_rows(records) for table, records in rows.items()}
 
 
-def _advice(config: SystemConfig, labels: list[str], shares: Mapping[str, np.ndarray]) -> list[str]:
+def _advice(labels: list[str], shares: Mapping[str, np.ndarray]) -> list[str]:
     notes = []
     for measure in ("availability", "mttf", "profit", "replace_at") if len(shares) > 1 else ():
         own = {name: column[labels.index(measure)] for name, column in shares.items() if measure in labels}
@@ -288,6 +317,11 @@ def _advice(config: SystemConfig, labels: list[str], shares: Mapping[str, np.nda
             notes.append(
                 f"More records of {most} would help {measure} most: they carry {own[most]:.0%} of its variance."
             )
+    return notes
+
+
+def _restarts(config: SystemConfig) -> list[str]:
+    notes = []
     if restarted := config.restarted():
         notes.append(
             f"Restarting clocks can mislead: {', '.join(restarted)} lose their age whenever another transition "

@@ -12,8 +12,7 @@ from jaxrel.app._kinds._laws import ClockFamily, Law, PosteriorKeys, Prior, chec
 from jaxrel.app._schema import Config, File, Number, Probability, Text, Times, Whole, listed
 from jaxrel.app._states._formulas import Name
 from jaxrel.app._states._section import Names, StateSection
-from jaxrel.app._tables import TableOptions, read_lifetimes
-from jaxrel.data import Sample
+from jaxrel.app._tables import TableOptions
 from jaxrel.distributions import Distribution, families
 from jaxrel.inference._starts import placeholder
 
@@ -55,13 +54,6 @@ class RecordedLaw(TableOptions):
         """The law itself, if nothing is free."""
         return clock_families()[self.dist](**self.params)
 
-    def records(self) -> tuple[Sample, list[str]]:
-        """The records, and how they were read if they come from a table."""
-        if self.data is not None:
-            table = read_lifetimes(self.data, **self.reading())
-            return table.sample, table.summary
-        return Sample.from_times([*self.times, *self.running], [1] * len(self.times) + [0] * len(self.running)), []
-
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         sources = (self.data is not None) + bool(self.times or self.running)
@@ -72,7 +64,7 @@ class RecordedLaw(TableOptions):
         with jax.enable_x64(True):
             key = "params" if self.params else "fixed"
             check_parameters(key, self.dist, self.params or self.fixed, whole=bool(self.params))
-        if self.data is None and (given := [key for key, value in self.reading().items() if value]):
+        if self.data is None and (given := [key for key, value in self.reading().items() if value and key != "unit"]):
             raise ValueError(f"{given[0]}: says how to read a table, so expected `data`, the path of one")
         if not (self.free() or self.params):
             raise ValueError("fixed: expected a free parameter to fit to the records; write a known law with `params`")
@@ -101,7 +93,8 @@ class SystemConfig(StateSection, Config):
     idle_keys: ClassVar[tuple[str, ...]] = ("components", "structure")
 
     laws: Annotated[dict[Name, RecordedLaw], Field(min_length=1)]
-    """Laws by name, each with its records or its `params`. All must be in one unit of time."""
+    """Laws by name, each with its records or its `params`. All must be in one unit of time, which a header or
+    `unit` may state. Stated units that differ are refused."""
     diagram: Diagram | None = None
     """A block diagram, in place of a state model. Its blocks are independent, new at time 0 and not repaired."""
     blocks: Annotated[dict[Text, Text], Field(max_length=MAX_BLOCKS)] = Field(default_factory=dict)

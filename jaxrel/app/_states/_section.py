@@ -179,12 +179,26 @@ class StateSection(Section):
             notes.append(f"Clocks that go on while other transitions happen: {', '.join(self.continuing)}.")
         elif self.has_ageing():
             notes.append("Every clock starts afresh at each change of state.")
-        if self.continuing is None and (restarted := ", ".join(self._interrupted())):
+        if self.continuing is None and (restarted := ", ".join(self.interrupted())):
             advice = f"write `continuing: [{restarted}]` to let it go on, or `continuing: []` if that is meant"
+            if obstacle := self._bar_to_continuing():
+                advice = f"`continuing` cannot change that while {obstacle}; write `continuing: []` to accept it"
             warnings.warn(
                 f"the clock of {restarted} starts afresh when another transition comes first; {advice}", stacklevel=2
             )
         return notes
+
+    def _bar_to_continuing(self) -> str | None:
+        """Why this model would be refused if some clock went on."""
+        timed: dict[str, str] = {}
+        for source, target, clock in self.transitions:
+            if source == target:
+                return f"{source!r} leads to itself"
+            if self.ages(clock):
+                if source in timed:
+                    return f"{source!r} runs two clocks that are not exponential, {timed[source]} and {clock}"
+                timed[source] = clock
+        return None
 
     def _misspelt_ends(self, sources: set[str]) -> Iterator[tuple[str, str]]:
         """States that are named once, never left, and spelt nearly like another, numbering apart."""
@@ -196,7 +210,7 @@ class StateSection(Section):
                 if re.findall(r"\d", state) == re.findall(r"\d", others[close]):
                     yield state, others[close]
 
-    def _interrupted(self) -> list[str]:
+    def interrupted(self) -> list[str]:
         """The ageing laws that run in two states between which something else moves the system."""
         running = {(source, clock) for source, _, clock in self.transitions}
         return [

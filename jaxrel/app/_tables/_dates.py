@@ -117,6 +117,4 @@ def between_dates(
         start.require(~running | (began <= ended), f"a date no later than {setting('as_of')}")
         remarks.facts.append(f"rows with no end date, taken as running on {options.as_of}: {running.sum():,}")
     end.require(began <= ended, f"a date no earlier than {start.name!r}")
-    unit = options.unit or "days"
-    remarks.facts.append(f"lifetimes are in {unit}")
-    return (ended - began) / SECONDS[unit], ~running if failed is None else failed
+    return (ended - began) / SECONDS[options.unit or "days"], ~running if failed is None else failed

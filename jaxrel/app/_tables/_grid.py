@@ -107,6 +107,12 @@ class Column:
         """The different cells, in order of appearance."""
         return list(dict.fromkeys(self.cells.tolist()))
 
+    def move_to(self, grid: Grid) -> None:
+        """Become the same column of other rows."""
+        self.grid = grid
+        for cached in ("cells", "distinct"):
+            vars(self).pop(cached, None)
+
     def mapped(self, values: dict[str, Any]) -> np.ndarray:
         """The number that `values` gives each cell."""
         return np.fromiter(map(values.__getitem__, self.cells.tolist()), float, len(self.cells))
@@ -129,7 +135,12 @@ class Column:
 
 @dataclasses.dataclass
 class Remarks:
-    """What the user is told of a reading: plain facts, and doubts, which are also raised as warnings."""
+    """What the user is told of a reading: plain facts, and doubts, which are also raised as warnings.
+
+    `unread` names the columns that nothing accounts for, and `under_header` holds a row of units by position.
+    """
 
     facts: list[str] = dataclasses.field(default_factory=list)
     doubts: list[str] = dataclasses.field(default_factory=list)
+    unread: list[str] = dataclasses.field(default_factory=list)
+    under_header: dict[int, str] = dataclasses.field(default_factory=dict)

@@ -154,6 +154,7 @@ def _without_headings(header: list[str], body: Grid, remarks: Remarks) -> Grid:
         and all(map(_UNIT_CELL.fullmatch, first))
     ):
         remarks.facts.append(f"skipped as units: row {body.rows[0]}")
+        remarks.under_header = dict(enumerate(first))
         body = body.select(slice(1, None))
     repeated = np.arange(len(body))
     for index, title in enumerate(header):

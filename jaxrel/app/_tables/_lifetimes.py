@@ -3,28 +3,35 @@
 import dataclasses
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
 import numpy as np
 from pydantic import ValidationError
 
 from jaxrel.app._errors import InputError
+from jaxrel.app._tables import _repairs
 from jaxrel.app._tables._dates import between_dates
-from jaxrel.app._tables._grid import Column, Grid, Remarks
+from jaxrel.app._tables._grid import Column, Grid, Remarks, quoted
 from jaxrel.app._tables._layout import check_last_row, check_subtotals, split_table
 from jaxrel.app._tables._marks import read_marks
 from jaxrel.app._tables._numbers import Numbers
 from jaxrel.app._tables._options import TableKeywords, TableOptions, setting
 from jaxrel.app._tables._roles import assign_roles, check_unread, find_column
 from jaxrel.app._tables._source import is_frame, name_of, read_grid
+from jaxrel.app._tables._units import unit_of
 from jaxrel.data import Sample
 
+SILENCER = "the option `ignore`"
 _OPEN_BELOW = {"": -np.inf, "na": -np.inf, "-inf": -np.inf, "-infinity": -np.inf}
+_IF_EMPTY = (
+    f"if such rows have no time, as a unit that never failed has no repair time, give {setting('skip_empty')}; "
+    "a unit that still runs needs its age"
+)
 _OPEN_ABOVE = {"": np.inf, "na": np.inf, "inf": np.inf, "+inf": np.inf, "infinity": np.inf, "\u221e": np.inf}
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class LifetimeTable:
     """What `read_lifetimes` found.
 
@@ -34,6 +41,7 @@ class LifetimeTable:
         covariates: Each row's number, or label, in the columns asked for, by the names given.
         columns: The header of each column used, by its role, such as `time`, `event` or `covariates.NAME`.
         summary: Lines that say how the table was read, and which rows were skipped.
+        unit: The unit of the lifetimes, such as `hours` or `cycles`, or None if nothing states it.
     """
 
     sample: Sample
@@ -41,6 +49,13 @@ class LifetimeTable:
     covariates: dict[str, np.ndarray]
     columns: dict[str, str]
     summary: list[str]
+    unit: str | None = None
+
+    def __repr__(self) -> str:
+        parts = [*self.summary[-1:], *([f"in {self.unit}"] if self.unit else [])]
+        parts += [f"{len(set(self.groups.tolist())):,} groups"] if self.groups is not None else []
+        parts += [f"covariates {quoted(list(self.covariates))}"] if self.covariates else []
+        return f"LifetimeTable({'; '.join(parts)}; the data are in .sample)"
 
 
 def read_lifetimes(
@@ -64,9 +79,9 @@ def read_lifetimes(
         categories: Those of the covariates to read as labels, whatever they hold.
         signed: Allow times below 0.
         options: The columns `time`, `event`, `censored`, `count`, `entry`, `lower`, `upper`, `start` and `end`; the
-            marks `failed` and `suspended`; and `ignore`, `skip_rows`, `sheet`, `header_row`, `delimiter`, `decimal`,
-            `encoding`, `date_order`, `as_of` and `unit`. Each is as the config key of that name, and by default is
-            worked out from the table.
+            marks `failed` and `suspended`; and `ignore`, `skip_rows`, `skip_empty`, `sheet`, `header_row`,
+            `delimiter`, `decimal`, `encoding`, `date_order`, `as_of` and `unit`. Each is as the config key of that
+            name, and by default is worked out from the table.
 
     >>> import io
     >>> table = read_lifetimes(io.StringIO("Hours;Status\\n120,5;F\\n340;S\\n"))
@@ -78,19 +93,31 @@ def read_lifetimes(
     except ValidationError as error:
         fault = error.errors()[0]
         raise InputError(": ".join([*map(str, fault["loc"][:1]), fault["msg"].removeprefix("Value error, ")])) from None
-    name, remarks, grid = name_of(source), Remarks(), None
-    try:
-        grid = read_grid(source, settings, remarks)
-        columns = split_table(grid, settings, remarks, headed=is_frame(source))
-        labelled = [categories] if isinstance(categories, str) else categories
-        names = [covariates] if isinstance(covariates, str) else covariates
-        wanted = {name: name in labelled for name in [*names, *labelled]}
-        table = _interpret(columns, settings, remarks, by, wanted, signed)
-    except InputError as error:
-        raise InputError(f"{name}: {_in_context(str(error), grid)}") from None
-    for doubt in remarks.doubts:
-        warnings.warn(f"{name}: {doubt}", stacklevel=2)
+    labelled = [categories] if isinstance(categories, str) else categories
+    names = [covariates] if isinstance(covariates, str) else covariates
+    wanted = {name: name in labelled for name in [*names, *labelled]}
+    table, remarks = read_with_remarks(source, settings, by, wanted, signed=signed)
+    for doubt in [*remarks.doubts, *not_read(remarks.unread)]:
+        warnings.warn(f"{name_of(source)}: {doubt}", stacklevel=2)
     return table
+
+
+def read_with_remarks(
+    source: Any, options: TableOptions, by: str | None = None, wanted: Mapping[str, bool] = {}, *, signed: bool = False
+) -> tuple[LifetimeTable, Remarks]:
+    """As `read_lifetimes`, but the caller gives the warnings."""
+    remarks, grid = Remarks(), None
+    try:
+        grid = read_grid(source, options, remarks)
+        columns = split_table(grid, options, remarks, headed=is_frame(source))
+        return _interpret(columns, options, remarks, by, wanted, signed), remarks
+    except InputError as error:
+        raise InputError(f"{name_of(source)}: {_in_context(str(error), grid)}") from None
+
+
+def not_read(headers: Sequence[str]) -> list[str]:
+    """The warning of columns that nothing accounts for, if there are any."""
+    return [f"columns not read: {quoted(headers)}; {SILENCER} silences this"] if headers else []
 
 
 def _in_context(message: str, grid: Grid | None) -> str:
@@ -104,11 +131,10 @@ def _interpret(
     options: TableOptions,
     remarks: Remarks,
     by: str | None,
-    wanted: dict[str, bool],
+    wanted: Mapping[str, bool],
     signed: bool,
 ) -> LifetimeTable:
     """`wanted` tells of each covariate whether it must be read as labels."""
-    grid = columns[0].grid
     ignored = [find_column(columns, name, "ignore") for name in options.ignore]
     covariates = {name: find_column(columns, name, "covariates") for name in wanted}
     measured = {name: column for name, column in covariates.items() if not (wanted[name] or _is_text(column))}
@@ -118,9 +144,14 @@ def _interpret(
         if column in covariates.values():
             raise InputError(f"column {column.name!r} is read as the {role}, so it cannot be a covariate too")
     used = [*roles.values(), *covariates.values(), *grouping.values()]
+    skipped = _repairs.skip_empty(columns, roles, remarks) if options.skip_empty else 0
+    grid = columns[0].grid
     last = max(column.index for column in used)
     if (short := np.flatnonzero(grid.widths <= last)).size:
-        raise InputError(f"row {grid.rows[short[0]]}: expected {last + 1} cells or more, got {grid.widths[short[0]]}")
+        hint = f"; {_IF_EMPTY}" if "time" in roles and not roles["time"].cells[short[0]] else ""
+        raise InputError(
+            f"row {grid.rows[short[0]]}: expected {last + 1} cells or more, got {grid.widths[short[0]]}{hint}"
+        )
     for column in columns:
         if column not in roles.values():
             check_subtotals(column, remarks, trusted=column in ignored or column in used)
@@ -128,7 +159,11 @@ def _interpret(
     numbers = Numbers([*numeric, *measured.values()], roles.get("count"), options, remarks)
     with np.errstate(over="ignore", invalid="ignore"):
         lower, upper = _ends(roles, columns, numbers, options, remarks)
-    check_unread([column for column in columns if column not in used and column not in ignored], roles, remarks)
+    _repairs.check_status(columns, roles, int(np.isposinf(upper).sum()), skipped, options, remarks)
+    unread = [column for column in columns if column not in used and column not in ignored]
+    check_unread(unread, roles, remarks, skipped=bool(skipped))
+    if unit := unit_of(roles, unread, numbers, options, remarks):
+        remarks.facts.append(f"lifetimes are in {unit}")
     sample, count = _sample(lower, upper, roles, numbers, signed)
     values = {
         name: numbers.read(column) if name in measured else _labels(column, remarks, "category")
@@ -145,7 +180,7 @@ def _interpret(
         f"{_some(len(grid), 'row')}: {_some(failures, 'failure')} and {_some(suspensions, 'suspension')}",
     ]
     headers |= {f"covariates.{name}": column.name for name, column in covariates.items()}
-    return LifetimeTable(sample, groups, values, headers, summary)
+    return LifetimeTable(sample, groups, values, headers, summary, unit)
 
 
 def _is_text(column: Column) -> bool:
@@ -162,7 +197,7 @@ def _ends(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The ends of the interval in which each row's units failed."""
     if "time" in roles:
-        time = numbers.read(roles["time"])
+        time = numbers.read(roles["time"], if_empty=_IF_EMPTY)
         check_last_row(roles["time"], time, columns, remarks)
     status = next((role for role in ("event", "censored") if role in roles), None)
     if status is None and (options.failed or options.suspended):

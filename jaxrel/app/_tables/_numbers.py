@@ -9,7 +9,7 @@ import numpy as np
 from jaxrel.app._errors import InputError
 from jaxrel.app._tables._grid import Column, Remarks, Stored
 from jaxrel.app._tables._options import TableOptions, setting
-from jaxrel.app._tables._words import UNIT
+from jaxrel.app._tables._words import MISSING, UNIT
 
 SECONDS = {"seconds": 1, "minutes": 60, "hours": 3600, "days": 86_400, "weeks": 604_800}
 SECONDS |= {"months": 2_629_800, "years": 31_557_600}
@@ -35,7 +35,9 @@ class Numbers:
     def __init__(
         self, columns: Sequence[Column], count: Column | None, options: TableOptions, remarks: Remarks
     ) -> None:
-        self._texts = {column: _typed_text(column) for column in columns}
+        typed = {column: _typed_text(column) for column in columns}
+        self._texts = {column: text for column, (text, _) in typed.items()}
+        self.suffixes = {column: suffix for column, (_, suffix) in typed.items()}
         self._options, self._remarks = options, remarks
         given = options.decimal and {"point": ".", "comma": ","}.get(options.decimal, options.decimal)
         self._mark = given or self._decimal_mark(count)
@@ -72,7 +74,13 @@ class Numbers:
             self._remarks.doubts.append(f"{message}. The point was read as a decimal point")
         return "."
 
-    def read(self, column: Column, words: Mapping[str, float] | None = None, expected: str = "a number") -> np.ndarray:
+    def are_durations(self, column: Column) -> bool:
+        """Whether a column holds h:mm:ss alone, so that its header does not give the unit of what is read."""
+        return ":" in self._texts[column] and all(_DURATION.fullmatch(cell) for cell in column.distinct if cell)
+
+    def read(
+        self, column: Column, words: Mapping[str, float] | None = None, expected: str = "a number", if_empty: str = ""
+    ) -> np.ndarray:
         """A column of finite numbers. `words` gives the value of any other cell that is allowed, in lower case."""
         text = self._texts[column]
         plain = re.sub(r"[ ']", "", text.replace(_OTHER[self._mark], "")).replace(",", ".").split("\n")
@@ -88,7 +96,8 @@ class Numbers:
             elif words:
                 values[index] = words.get(cell.lower(), np.nan)
         if (bad := np.isnan(values)).any():
-            column.require(~bad, expected, self._advice(column.cells[np.argmax(bad)]))
+            cell = column.cells[np.argmax(bad)]
+            column.require(~bad, expected, if_empty if if_empty and cell.lower() in MISSING else self._advice(cell))
         return values
 
     def _duration(self, found: re.Match[str], column: Column, index: int) -> float:
@@ -114,8 +123,8 @@ def _search(mark: str, text: str) -> re.Match[str] | None:
     return _ONLY[mark].search(text) if possible else None
 
 
-def _typed_text(column: Column) -> str:
-    """The cells that were typed as text, one a line, without a unit that all of them carry."""
+def _typed_text(column: Column) -> tuple[str, str]:
+    """The cells that were typed as text, one a line, without a unit that all of them carry; and that unit."""
     cells = ["" if type(cell) is Stored else cell.replace("\n", "?") for cell in column.cells.tolist()]
     text = "\n".join(cells)
     if not text.isascii():
@@ -123,5 +132,6 @@ def _typed_text(column: Column) -> str:
         text = unicodedata.normalize("NFKC", text).replace("\u2212", "-").replace("\u2019", "'")
     if suffix := re.match(rf"\n*[^\n]*?[0-9]( ?(?:{UNIT}))$", text[:1000], re.MULTILINE | re.IGNORECASE):
         shorter, carried = re.subn(rf"(?<=[0-9]){suffix[1]}$", "", text, flags=re.MULTILINE)
-        return shorter if carried == np.count_nonzero(column.cells != "") else text
-    return text
+        if carried == np.count_nonzero(column.cells != ""):
+            return shorter, suffix[1]
+    return text, ""

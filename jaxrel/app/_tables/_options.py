@@ -47,6 +47,7 @@ class TableKeywords(TypedDict, total=False):
     suspended: str | int | Sequence[str | int]
     ignore: str | int | Sequence[str | int]
     skip_rows: int | Sequence[int]
+    skip_empty: bool
     sheet: str | int | None
     header_row: int | None
     delimiter: str | None
@@ -75,6 +76,9 @@ class TableOptions(Section):
     skip_rows: Annotated[list[Annotated[Whole, Field(ge=1)]], BeforeValidator(_several)] = Field(
         [], description="Rows to leave unread, by their numbers in the editor or sheet."
     )
+    skip_empty: bool = Field(
+        False, description="Leave out the rows whose time is empty, as a repair time is for a unit that never failed."
+    )
     sheet: _Name | None = Field(
         None, description="The sheet of a workbook, by name or number from 1. Default: the one that holds a table."
     )
@@ -93,8 +97,8 @@ class TableOptions(Section):
     as_of: _Name | None = Field(None, description="The date, as 2025-12-31, on which units with no end date still ran.")
     unit: _Unit | None = Field(
         None,
-        description="The unit of lifetimes that come from dates or from h:mm:ss, from seconds to years. Plain numbers "
-        "are never converted. Default: days, for dates.",
+        description="The unit of time, from seconds to years. Dates and h:mm:ss are counted in it. Plain numbers are "
+        "never converted: it only says what they are in. Default: days for dates, and else what the header says.",
     )
 
     def reading(self) -> dict[str, Any]:

@@ -81,6 +81,12 @@ def assign_roles(columns: Sequence[Column], options: TableOptions, taken: Sequen
     if form == ("lower", "upper") and not {"event", "censored"} & chosen.keys():
         # Beside intervals, a loosely named status may only describe them, with words such as left and right.
         status = [role for role in status[:1] if len(found[role]) == 1 and _is_status(found[role][0], role)]
+    if not {"event", "censored"} & chosen.keys() and len(status) < 2:
+        timed = [column for role in (*form, "count", "entry") for column in found[role]]
+        usual_status = [column for role in status for column in found[role]]
+        if marked := _holder_of_marks([column for column in free if column not in timed], usual_status, options):
+            status = status or ["event"]
+            found[status[0]] = [marked]
     if len(status) > 1:
         raise InputError(
             f"columns {quoted([found[role][0].name for role in status])} may each tell which units failed; "
@@ -98,6 +104,25 @@ def assign_roles(columns: Sequence[Column], options: TableOptions, taken: Sequen
     if "count" in roles and "count" not in chosen:
         _check_count(found["count"][0])
     return {role: found[role][0] for role in roles}
+
+
+def _holder_of_marks(columns: Sequence[Column], usual: Sequence[Column], options: TableOptions) -> Column | None:
+    """The one column that holds the marks which the user has explained. `usual` have the header of a status."""
+    given = {mark_of(mark) for mark in (*options.failed, *options.suspended)} - {""}
+    holders = [column for column in columns if given and given.intersection(map(mark_of, column.distinct))]
+    # A letter or a digit turns up in other columns by chance.
+    is_word = any(len(mark) > 1 and not is_numeric(mark) for mark in given)
+    if named := [column for column in holders if column in usual]:
+        return named[0] if len(named) == 1 and is_word else None
+    if not holders or (usual and not is_word):
+        return None
+    rivals = [*usual] if is_word else [column for column in columns if _possible_role(column, ["event"])]
+    if len(candidates := list(dict.fromkeys([*holders, *rivals]))) > 1:
+        raise InputError(
+            f"columns {quoted([column.name for column in candidates])} may each tell which units failed, and the marks "
+            f"given are in {quoted([column.name for column in holders])}; choose one with {setting('event', 'COLUMN')}"
+        )
+    return holders[0]
 
 
 def _is_status(column: Column, role: str) -> bool:
@@ -142,10 +167,12 @@ def is_row_names(column: Column) -> bool:
     return column.cells.tolist() == list(map(str, range(int(first), int(first) + len(column.cells))))
 
 
-def check_unread(unread: Sequence[Column], roles: dict[str, Column], remarks: Remarks) -> None:
-    """Stop at a column that may change the meaning of the rest, and warn of the others."""
+def check_unread(unread: Sequence[Column], roles: dict[str, Column], remarks: Remarks, *, skipped: bool) -> None:
+    """Stop at a column that may change the meaning of the rest, and list the others."""
     absent = [role for role in _MEANINGS if role not in roles]
-    if "censored" in roles or "lower" in roles:
+    # Once the rows without a repair time are gone, the status of the lives may only confirm that the rest failed.
+    confirmed = skipped and any(all(len(cell) > 1 and mark_of(cell) in FAILED for cell in c.distinct) for c in unread)
+    if "censored" in roles or "lower" in roles or confirmed:
         absent = [role for role in absent if role != "event"]
     numbering = [column for column in unread if not column.header and is_row_names(column)]
     if numbering:
@@ -159,14 +186,39 @@ def check_unread(unread: Sequence[Column], roles: dict[str, Column], remarks: Re
                 f"column {column.name!r} holds different units, {quoted(column.distinct)}; convert the lifetimes to "
                 f"one of them, or give {ignore}"
             )
-        if role := _possible_role(column, absent):
-            opposite = ", or --censored if 1 means still running" * (role == "event")
-            raise InputError(
-                f"column {column.name!r} is not one that jaxrel reads unasked, but may hold {_MEANINGS[role]}. "
-                f"If it does, give {setting(role, repr(column.name))}{opposite}; if not, {ignore}"
-            )
-    if unread:
-        remarks.doubts.append(f"columns not read: {quoted([column.name for column in unread])}; --ignore silences this")
+    possible = {column: _possible_role(column, absent) for column in unread}
+    if role := next(filter(None, possible.values()), None):
+        raise InputError(_ask_about([column for column in unread if possible[column] == role], role))
+    remarks.unread = [column.name for column in unread]
+
+
+def _ask_about(candidates: list[Column], role: str) -> str:
+    """Name every column that may play a role, the likeliest first."""
+    first, *others = sorted(candidates, key=_likeness_to_status, reverse=True) if role == "event" else candidates
+    advice = setting(role, repr(first.name))
+    if role == "event":
+        strange = [cell for cell in first.distinct if mark_of(cell) not in _MARKS]
+        if strange and len(strange) < len(first.distinct):
+            advice += f", and say what {quoted(strange, 4)} means with --failed or --suspended"
+        else:
+            advice += ", or --censored if 1 means still running"
+    names = quoted([column.name for column in others])
+    return (
+        f"column {first.name!r} is not one that jaxrel reads unasked, but may hold {_MEANINGS[role]}"
+        f"{f' (less likely: {names})' if others else ''}. If it does, give {advice}; "
+        f"if {'none does' if others else 'not'}, {setting('ignore', ' '.join(repr(c.name) for c in [first, *others]))}"
+    )
+
+
+def _likeness_to_status(column: Column) -> tuple[bool, bool, bool, bool]:
+    """Words such as failed count for most, then a pair of marks that go together, then the header."""
+    marks = set(map(mark_of, column.distinct))
+    return (
+        any(len(mark) > 2 for mark in marks & (FAILED | SUSPENDED)),
+        any(marks & one and marks & other for one, other in ((FAILED, SUSPENDED), (YES, NO))),
+        bool(re.search(_LOOKALIKES["event"], words(column.header))),
+        bool(marks & _MARKS),
+    )
 
 
 def _possible_role(column: Column, absent: Sequence[str]) -> str | None:
