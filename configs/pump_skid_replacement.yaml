@@ -16,5 +16,5 @@ diagram:
         - series: [pump_c, seal_c]
 times: [2000, 4000, 8000]
 maintenance: {policy: age, preventive_cost: 12000, failure_cost: 70000}
-bootstrap: 400
-posterior: {method: importance, draws: 1000}
+bootstrap: 400  # each refit, like each posterior draw, searches for its own best age
+posterior: 0    # for a posterior too, write `importance`

@@ -314,9 +314,7 @@ def _advice(labels: list[str], shares: Mapping[str, np.ndarray]) -> list[str]:
         own = {name: column[labels.index(measure)] for name, column in shares.items() if measure in labels}
         if own and np.isfinite(list(own.values())).all():
             most = max(own, key=own.__getitem__)
-            notes.append(
-                f"More records of {most} would help {measure} most: they carry {own[most]:.0%} of its variance."
-            )
+            notes.append(f"More records of {most} would help {measure} most ({own[most]:.0%} of its variance).")
     return notes
 
 
