@@ -13,8 +13,9 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 
 from jaxrel.inference._bootstrap import bootstrap_values
+from jaxrel.inference._once import run_once
 from jaxrel.inference._profile import profile_interval
-from jaxrel.inference._scales import Scale, infer_scale
+from jaxrel.inference._scales import Scale, distant_points, infer_scale
 from jaxrel.inference._status import FitWarning, Status
 from jaxrel.inference._summary import element_name
 from jaxrel.numerics import batch
@@ -133,8 +134,8 @@ def estimate(result: "FitResult", request: Request) -> Estimate:
 
     if request.method == "bootstrap":
         found = _one(result, request, key)
-    else:  # a new function each time, so that no value that `fn` closes over can go stale
-        found = eqx.filter_jit(lambda result: _one(result, request, key))(result)
+    else:
+        found = run_once(lambda result: _one(result, request, key), result)
     if not is_traced(found) and result.converged:
         _warn_if_doubtful(result, found, request)
     return found
@@ -149,26 +150,40 @@ def _one(result: "FitResult", request: Request, key: jax.Array) -> Estimate:
     def at(x: jax.Array) -> jax.Array:
         return flat(problem.model(x))
 
+    def with_slopes(x: jax.Array) -> tuple[Any, jax.Array]:
+        point, linear = jax.linearize(lambda x: jax.tree.map(as_float, request.fn(problem.model(x))), x)
+        return point, jax.vmap(lambda direction: ravel_pytree(linear(direction))[0], out_axes=1)(jnp.eye(len(x)))
+
+    def stderr_of(value: jax.Array, slopes: jax.Array) -> jax.Array:
+        regular = jnp.isfinite(value) & (result.status != Status.ON_BOUNDARY)
+        return jnp.where(regular, spread_of(slopes, result._x_covariance), jnp.nan)
+
+    def given_scale(value: jax.Array) -> Scale | None:
+        if request.bounds is None:
+            return None
+        return Scale(*(jnp.broadcast_to(as_float(bound), value.shape) for bound in request.bounds))
+
     missing = jnp.zeros((), int)
     if request.method == "bootstrap":
         point = jax.jit(lambda model: jax.tree.map(as_float, request.fn(model)))(result.model)
         value, unravel = ravel_pytree(point)
         values = bootstrap_values(result, flat, key, request.replicates, request.scheme, request.progress)
         stderr, lower, upper, missing = _percentiles(values, request.level)
-    else:
-        point, linear = jax.linearize(lambda x: jax.tree.map(as_float, request.fn(problem.model(x))), x)
+    elif request.method == "delta":
+        point, slopes = with_slopes(x)
         value, unravel = ravel_pytree(point)
-        slopes = jax.vmap(lambda direction: ravel_pytree(linear(direction))[0], out_axes=1)(jnp.eye(len(x)))
-        stderr = jnp.where(jnp.isfinite(value), spread_of(slopes, result._x_covariance), jnp.nan)
-        if request.bounds is None:
-            scale = infer_scale(at, x, result._x_covariance, problem.space.logarithmic)
-        else:
-            scale = Scale(*(jnp.broadcast_to(as_float(bound), value.shape) for bound in request.bounds))
-        if request.method == "profile":
-            lower, upper = profile_interval(result, at, value, scale, critical_value(request.level))
-        stderr = jnp.where(result.status == Status.ON_BOUNDARY, jnp.nan, stderr)
-        if request.method == "delta":
-            lower, upper = wald_interval(value, stderr, scale.lower, scale.upper, request.level)
+        stderr = stderr_of(value, slopes)
+        distant = distant_points(x, result._x_covariance, problem.space.logarithmic)
+        scale = given_scale(value) or infer_scale(jax.vmap(at)(distant))
+        lower, upper = wald_interval(value, stderr, scale.lower, scale.upper, request.level)
+    else:
+        # `fn` is compiled anew at each place that calls it, so one call serves all that precedes the searches.
+        distant = distant_points(x, result._x_covariance, problem.space.logarithmic)
+        points, slopes = jax.vmap(with_slopes)(jnp.vstack([x, result._start_near_estimate(), distant]))
+        value, unravel = ravel_pytree(jax.tree.map(lambda leaf: leaf[0], points))
+        values = jax.vmap(lambda point: ravel_pytree(point)[0])(points)
+        stderr, scale = stderr_of(value, slopes[0]), given_scale(value) or infer_scale(values[2:])
+        lower, upper = profile_interval(result, at, value, (values[1], slopes[1]), scale, critical_value(request.level))
     columns = jnp.where(result.converged, jnp.stack([value, stderr, lower, upper]), jnp.nan)
     return Estimate(*map(unravel, columns), missing=missing, level=request.level, method=request.method)
 

@@ -1,6 +1,5 @@
 """The scale on which an interval is formed, so that it stays inside the range of its quantity."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -38,17 +37,17 @@ class Scale(NamedTuple):
         return jnp.where(has_lower & has_upper, a + (b - a) * sigmoid(y), one_sided)
 
 
-def infer_scale(
-    at: Callable[[jax.Array], jax.Array], x: jax.Array, covariance: jax.Array, logarithmic: np.ndarray
-) -> Scale:
-    """The range of a function, [0, 1], [0, inf) or the whole line, as seen on models far along each axis.
-
-    The models are far enough for a life in any unit to pass 1, so that a short life is not taken for a probability.
-    """
+def distant_points(x: jax.Array, covariance: jax.Array, logarithmic: np.ndarray) -> jax.Array:
+    """Points far along each axis: enough for a life in any unit to pass 1, and so not be taken for a probability."""
     x, stderr = jax.lax.stop_gradient((x, jnp.sqrt(jnp.diagonal(covariance))))
     reach = jnp.where(logarithmic, jnp.array([[1.0], [6.0], [50.0]]), jnp.array([[3.0], [1e3], [1e12]]) * stderr)
     moves = (reach[:, :, None] * jnp.eye(len(x))).reshape(-1, len(x))
-    values = jax.lax.stop_gradient(jax.vmap(at)(x + jnp.concatenate([moves, -moves])))
+    return x + jnp.concatenate([moves, -moves])
+
+
+def infer_scale(values: jax.Array) -> Scale:
+    """The range of a function, [0, 1], [0, inf) or the whole line, from its values at the `distant_points`."""
+    values = jax.lax.stop_gradient(values)
     non_negative = ~(values < 0).any(axis=0)
     probability = non_negative & ~(values > 1 + epsilon() ** 0.5).any(axis=0)
     return Scale(jnp.where(non_negative, 0.0, -jnp.inf), jnp.where(probability, 1.0, jnp.inf))

@@ -2,6 +2,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax.extend import core
 from scipy import optimize, special, stats
 
 from jaxrel import Exponential, FitWarning, Normal, Sample, Weibull, fit, maximize
@@ -124,3 +125,24 @@ def test_a_profile_interval_reaches_a_jump_to_infinity():
     )
     drop = 19 * (np.log(found.upper[1] / 10) + 10 / found.upper[1] - 1)
     np.testing.assert_allclose([found.upper[0], drop], [np.inf, 1.959964**2 / 2], rtol=1e-6)
+
+
+def test_a_profile_interval_calls_the_function_in_few_places(exponential):
+    # Each place is compiled separately. Only the function has an arctangent.
+    traced = jax.make_jaxpr(lambda: exponential.estimate(lambda law: jnp.arctan(law.scale), method="profile"))()
+
+    def places(jaxpr):
+        inner = (places(part) for equation in jaxpr.eqns for part in core.jaxprs_in_params(equation.params))
+        return sum(inner) + sum(equation.primitive.name == "atan" for equation in jaxpr.eqns)
+
+    assert places(traced.jaxpr) == 3
+
+
+def test_an_estimate_compiled_quickly_still_works_inside_transformations(exponential, monkeypatch):
+    monkeypatch.delenv("XLA_FLAGS", raising=False)
+
+    def stderr(factor):
+        return exponential.estimate(lambda law: factor * law.scale).stderr
+
+    found = [stderr(1.0), jax.jit(lambda: stderr(1.0))(), jax.grad(stderr)(2.0)]
+    np.testing.assert_allclose(found, MEAN / 5, rtol=1e-9)

@@ -1,0 +1,48 @@
+"""Compiling a function that will run only once."""
+
+import os
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import jaxlib
+from jax.extend import core
+
+from jaxrel.numerics._precision import is_traced
+
+_SMALL = 10_000  # elements in the average operation
+
+
+def run_once(fn: Callable[[Any], Any], argument: Any) -> Any:
+    """`fn(argument)` under `jit`. It is traced anew, so no value that `fn` closes over can go stale.
+
+    For small arrays on a CPU, optimising the machine code takes far longer than it saves in one run, so it is skipped,
+    unless `XLA_FLAGS` says how to compile.
+    """
+    staged = is_traced(jnp.zeros(()) + 1)  # only the outermost `jit` may have options
+    if staged or is_traced(argument) or jax.default_backend() != "cpu" or "XLA_FLAGS" in os.environ:
+        return eqx.filter_jit(lambda argument: fn(argument))(argument)
+    closed: Any = eqx.filter_closure_convert(lambda argument: fn(argument), argument)
+    sizes = list(_sizes(closed.jaxpr))
+    options: dict[str, Any] = {}
+    if not is_traced(closed) and sum(sizes) < _SMALL * len(sizes):
+        options["xla_backend_optimization_level"] = 0
+        if jaxlib.__version__.startswith("0.10."):  # later versions lack this option
+            options["xla_cpu_use_fusion_emitters"] = False
+    arrays, rest = eqx.partition((closed, argument), eqx.is_array)
+
+    def call(arrays: Any) -> Any:
+        function, value = eqx.combine(arrays, rest)
+        return function(value)
+
+    return jax.jit(call, compiler_options=options)(arrays)
+
+
+def _sizes(jaxpr: core.Jaxpr) -> Iterator[int]:
+    """The number of elements that each operation gives, inside loops and calls too."""
+    for equation in jaxpr.eqns:
+        yield sum(getattr(variable.aval, "size", 0) for variable in equation.outvars)
+        for inner in core.jaxprs_in_params(equation.params):
+            yield from _sizes(inner)
