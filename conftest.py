@@ -5,18 +5,16 @@ import os
 from pathlib import Path
 
 import jax
-import jaxlib
 import matplotlib
 import pytest
+
+from jaxrel.numerics._once import unoptimised_flags
 
 # Unoptimised machine code compiles in a third of the time. XLA's own rewriting of the arithmetic stays on, and the
 # acceptance scripts run as users run. JAXREL_TEST_OPTIMISED=1 runs everything so.
 _USERS_FLAGS = os.environ.setdefault("JAXREL_TEST_USERS_FLAGS", os.environ.get("XLA_FLAGS", ""))
 if not os.environ.get("JAXREL_TEST_OPTIMISED"):
-    _quick = "--xla_backend_optimization_level=0 --xla_llvm_disable_expensive_passes=true"
-    if jaxlib.__version__.startswith("0.10."):  # later versions stop at this flag
-        _quick += " --xla_cpu_use_fusion_emitters=false"
-    os.environ["XLA_FLAGS"] = " ".join(dict.fromkeys(f"{_quick} {_USERS_FLAGS}".split()))
+    os.environ["XLA_FLAGS"] = " ".join(dict.fromkeys(f"{unoptimised_flags()} {_USERS_FLAGS}".split()))
 jax.config.update("jax_enable_x64", True)
 # Compiling is most of the tests' time. Modules, workers, child processes and later runs share what is compiled.
 _CACHE = {

@@ -6,7 +6,6 @@ from enum import StrEnum
 from importlib import metadata, util
 
 import jax
-import jaxlib
 
 from jaxrel.app._errors import InputError
 
@@ -53,10 +52,9 @@ def compile_quickly() -> None:
     """Skip the optimisation of machine code for a CPU, which on little data takes far longer than it saves."""
     on_cpu = jax.config.values["jax_platforms"] == "cpu" or not (_installed(Device.GPU) or _installed(Device.TPU))
     if on_cpu and "XLA_FLAGS" not in os.environ:
-        flags = "--xla_backend_optimization_level=0 --xla_llvm_disable_expensive_passes=true"
-        if jaxlib.__version__.startswith("0.10."):  # later versions stop at this flag
-            flags += " --xla_cpu_use_fusion_emitters=false"
-        os.environ["XLA_FLAGS"] = flags
+        from jaxrel.numerics._once import unoptimised_flags
+
+        os.environ["XLA_FLAGS"] = unoptimised_flags()
 
 
 def _installed(device: Device) -> list[str]:

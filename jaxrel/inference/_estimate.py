@@ -13,7 +13,6 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 
 from jaxrel.inference._bootstrap import bootstrap_values
-from jaxrel.inference._once import run_once
 from jaxrel.inference._profile import profile_interval
 from jaxrel.inference._scales import Scale, distant_points, infer_scale
 from jaxrel.inference._status import FitWarning, Status
@@ -21,6 +20,7 @@ from jaxrel.inference._summary import element_name
 from jaxrel.numerics import batch
 from jaxrel.numerics._arguments import check_level, check_quantity, whole_number
 from jaxrel.numerics._linalg import spread_of
+from jaxrel.numerics._once import run_once
 from jaxrel.numerics._parameters import suggest
 from jaxrel.numerics._precision import as_float, is_traced
 from jaxrel.numerics._text import text_table

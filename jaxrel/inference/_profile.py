@@ -66,7 +66,11 @@ def profile_interval(
         onward = side * (covariance * slopes).sum(axis=-1) / unit
         points = jnp.concatenate([jnp.stack([found.x, found.x + _PAST_WALL * onward]), axes])
         values, losses = jax.vmap(lambda x: (at(x)[index], loss(x)))(points)
-        jumps = ((values == side * jnp.inf) & (losses - least < critical**2 / 2))[1:].any()
+        accepted = losses - least < critical**2 / 2
+        jumps = ((values == side * jnp.inf) & accepted)[1:].any()
+        # An accepted model beyond the end shows that the search found only a local extreme of the quantity.
+        beyond = side * (own.to_line(values) - own.to_line(values[0])) > _PAST_WALL * unit
+        is_local = (beyond & accepted)[2:].any()
 
         excess, began = found.drop - critical**2 / 2, found.status != Status.INVALID_START
         on_edge = began & (found.status != Status.STEP_LIMIT) & (jnp.abs(excess) < 100 * epsilon() ** 0.5)
@@ -76,7 +80,7 @@ def profile_interval(
         travel = jnp.abs(own.to_line(values[0]) - origin)
         escaped = (travel > unit * _FARTHEST / 2) | (jnp.isfinite(own.lower) & (travel > _FARTHEST_LOG))
         bound = jnp.where(never_falls & escaped, limit, values[0])
-        bound = jnp.where(unit == 0, value[index], jnp.where(on_edge | never_falls, bound, jnp.nan))
+        bound = jnp.where(unit == 0, value[index], jnp.where((on_edge & ~is_local) | never_falls, bound, jnp.nan))
         return jnp.where(jumps, side * jnp.inf, bound)
 
     size = len(value)

@@ -75,6 +75,7 @@ def test_inaccuracy_across_a_gap_and_where_the_model_rules_out_what_happens():
     assert_allclose(found, np.log([6, 4, 1.5, INF, NAN]), rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_divergence_of_a_heavy_tail_from_a_light_one():
     found = rows(
         lambda shape, k, age: kullback_leibler(Lomax(shape, 1.0), Weibull(k, 1.0), after=age),

@@ -38,6 +38,7 @@ def numbers(answer):
     return {key: np.nan if x is None else x for key, x in found.items()}
 
 
+@pytest.mark.slow
 def test_each_group_gets_what_it_gets_alone(rows, command):
     flags = ["--dist", "weibull", "exponential", "--at", 30, 90, "--json"]
     done = command("fit", "sites.csv", "--by", "site", *flags)

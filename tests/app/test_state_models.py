@@ -57,6 +57,7 @@ def assert_values(found, expected, rtol=1e-10):
         np.testing.assert_allclose(found.values[name], value, rtol=rtol, err_msg=name)
 
 
+@pytest.mark.slow
 def test_rewards_measures_and_sensitivities_over_a_sweep():
     found = solved(
         UNIT,
@@ -137,6 +138,7 @@ def test_general_laws_with_a_sweep():
     assert list(found.tables["errors_at_times"])[:2] == ["time", "point_availability"]
 
 
+@pytest.mark.slow
 def test_a_repair_that_goes_on():
     found = solved((CONFIGS / "fixed_repair.yaml").read_text(), "discount=0.01")
     lam, hours = 2e-3, 24

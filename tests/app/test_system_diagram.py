@@ -56,6 +56,7 @@ def test_from_records_to_a_replacement_age(command, results):
     assert set(record["figures"]) == {"diagram", "importance", "cost_curve", "intervals"}
 
 
+@pytest.mark.slow
 def test_a_given_law_on_a_grid_and_one_that_does_not_wear(command, results):
     Path("unit.yaml").write_text(UNIT)
     assert command("run", "unit.yaml", "--out", "out").status == 0

@@ -146,3 +146,14 @@ def test_an_estimate_compiled_quickly_still_works_inside_transformations(exponen
 
     found = [stderr(1.0), jax.jit(lambda: stderr(1.0))(), jax.grad(stderr)(2.0)]
     np.testing.assert_allclose(found, MEAN / 5, rtol=1e-9)
+
+
+@pytest.mark.slow
+def test_a_profile_limit_at_a_local_extreme_is_refused():
+    result = fit(Exponential, Sample.from_times(np.linspace(0.1, 1.9, 100)))  # the scale is 1, give or take 0.1
+
+    def bumped(law):  # rises with the scale, but is greatest on a bump well inside the interval
+        return law.scale + jnp.exp(-(((law.scale - 0.863) / 0.01) ** 2))
+
+    with pytest.warns(FitWarning, match="a search failed"):
+        assert np.isnan(result.estimate(bumped, method="profile").upper)

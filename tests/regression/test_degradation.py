@@ -156,6 +156,7 @@ def test_a_wiener_life_is_inverse_gaussian():
     np.testing.assert_allclose(found, [reference.logcdf(times), reference.logsf(times), reference.logpdf(times)], 1e-10)
 
 
+@pytest.mark.slow
 def test_lives_agree_with_simulated_paths():
     times = np.array([0.0, 1.5, 2.0, 2.5, 4.0])
     for model, threshold, start in [

@@ -47,6 +47,7 @@ def test_factors_of_every_relation_multiply():
     np.testing.assert_allclose(found, [factor, 25 / factor, stats.lomax(3, scale=50).ppf(0.3) / factor], rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_step_stress_likelihood_with_every_kind_of_row():
     model, base = (
         StepStress(Weibull(1.7, 2.0), {"volts": "power"}, coefficients={"volts": 2}),

@@ -110,6 +110,7 @@ def test_supports_and_point_masses():
     np.testing.assert_allclose(compute(2.0), [1, 4, s * (1 - s), 1, 1 / math.e, 1 / math.e, np.inf], rtol=1e-13)
 
 
+@pytest.mark.slow
 def test_stress_common_to_all_or_one_each():
     def failure(scale, common):
         return system_stress_strength(

@@ -18,6 +18,7 @@ def scipy_logs(law, t):
     return np.array([law.logcdf(t), law.logsf(t), law.logpdf(t)])
 
 
+@pytest.mark.slow
 def test_singular_densities_sum_to_a_gamma_in_any_unit():
     t = np.array([1e-80, 1e-5, 0.5, 10, 600])
     found = jax.jit(lambda unit: logs(ColdStandby(Gamma(0.3, unit), Gamma(0.4, unit)), t * unit))

@@ -66,6 +66,7 @@ def test_barlow_proschan_of_exponential_components():
     np.testing.assert_allclose(list(found.values()), [1, rare, rare], rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_point_masses_and_different_supports():
     # T = min(max(u, 2, 0.5), 3) for a uniform u on (1, 5): masses 1/4 at 2 and 1/2 at 3, and none at 0.5.
     laws = {"u": Uniform(1.0, 5.0)} | {n: Deterministic(t) for n, t in zip("abcd", (2.0, 0.5, 3.0, 3.0), strict=True)}

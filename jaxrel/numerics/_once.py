@@ -15,8 +15,21 @@ from jaxrel.numerics._precision import is_traced
 _SMALL = 10_000  # elements in the average operation
 
 
+def unoptimised() -> dict[str, Any]:
+    """The options with which XLA compiles for a CPU in a third of the time, and gives slower code."""
+    options = {"xla_backend_optimization_level": 0, "xla_llvm_disable_expensive_passes": True}
+    if jaxlib.__version__.startswith("0.10."):  # later versions stop at this option
+        options["xla_cpu_use_fusion_emitters"] = False
+    return options
+
+
+def unoptimised_flags() -> str:
+    """The same, for `XLA_FLAGS`."""
+    return " ".join(f"--{name}={str(value).lower()}" for name, value in unoptimised().items())
+
+
 def run_once(fn: Callable[[Any], Any], argument: Any) -> Any:
-    """`fn(argument)` under `jit`. It is traced anew, so no value that `fn` closes over can go stale.
+    """The arrays `fn(argument)`, under `jit`. It is traced anew, so no value that `fn` closes over can go stale.
 
     For small arrays on a CPU, optimising the machine code takes far longer than it saves in one run, so it is skipped,
     unless `XLA_FLAGS` says how to compile.
@@ -26,11 +39,7 @@ def run_once(fn: Callable[[Any], Any], argument: Any) -> Any:
         return eqx.filter_jit(lambda argument: fn(argument))(argument)
     closed: Any = eqx.filter_closure_convert(lambda argument: fn(argument), argument)
     sizes = list(_sizes(closed.jaxpr))
-    options: dict[str, Any] = {}
-    if not is_traced(closed) and sum(sizes) < _SMALL * len(sizes):
-        options["xla_backend_optimization_level"] = 0
-        if jaxlib.__version__.startswith("0.10."):  # later versions lack this option
-            options["xla_cpu_use_fusion_emitters"] = False
+    options = unoptimised() if not is_traced(closed) and sum(sizes) < _SMALL * len(sizes) else {}
     arrays, rest = eqx.partition((closed, argument), eqx.is_array)
 
     def call(arrays: Any) -> Any:
