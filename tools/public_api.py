@@ -101,7 +101,7 @@ def _members(cls: type, public_bases: list[type]) -> Iterator[Entry]:
     for name in dict.fromkeys([*fields, *own]):
         value = inspect.getattr_static(cls, name, None)
         is_private = name.startswith("_") and not (name == "__call__" and value.__doc__)
-        if is_private or any(name in dir(base) for base in public_bases):
+        if is_private or any(name in dir(base) and not _adds_options(cls, base, name) for base in public_bases):
             continue
         if name in fields:
             yield Entry(name)
@@ -109,6 +109,17 @@ def _members(cls: type, public_bases: list[type]) -> Iterator[Entry]:
             yield Entry(name, "", inspect.getdoc(value) or "")
         elif inspect.isroutine(getattr(cls, name)):
             yield Entry(name, _signature(getattr(cls, name)), inspect.getdoc(getattr(cls, name)) or "")
+
+
+def _adds_options(cls: type, base: type, name: str) -> bool:
+    """Whether a method takes options that the one it overrides does not."""
+    own, inherited = getattr(cls, name, None), getattr(base, name)
+    if not (inspect.isroutine(own) and inspect.isroutine(inherited)):
+        return False
+    known = inspect.signature(inherited).parameters
+    return any(
+        key not in known for key, each in inspect.signature(own).parameters.items() if each.default is not each.empty
+    )
 
 
 def _signature(function: Any) -> str:

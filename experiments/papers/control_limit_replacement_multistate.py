@@ -24,7 +24,7 @@ def best_limit(means: Any, fixed: float, per_level: float, running: float) -> Po
         means,
         preventive_cost=fixed + per_level * levels,
         failure_cost=fixed + per_level * (len(means) + 1),
-        operating_cost=running * levels,
+        running_cost=running * levels,
     )
 
 

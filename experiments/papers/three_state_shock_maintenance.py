@@ -64,7 +64,7 @@ def run(
         "preventive_cost": prices["planned"],
         "failure_cost": prices["failure"],
         "component_cost": prices["component"],
-        "operating_cost": -(prices["full"] * fully + prices["partial"] * (1 - fully)),
+        "running_cost": -(prices["full"] * fully + prices["partial"] * (1 - fully)),
     }
     exact = [shock_replacement(alive, damage=damage, **costs) for damage in damages]
     drawing, ax = plots.figure()

@@ -37,7 +37,7 @@ class Allocation:
 
 
 class Stages:
-    """Stages in series, each of like independent units in active redundancy, of which `needed` must work.
+    """Stages in series, each of like independent units in active redundancy, of which `k` must work.
 
     The searches are over whole numbers and run in NumPy on plain values, so not under `jit`, `vmap` or `grad`. The
     exact ones use dynamic programming on the sum of -log R, with no absolute tolerance: an unreliability of 1e-20 is
@@ -49,8 +49,8 @@ class Stages:
         cost: That of one unit of each stage, or a dict of such lists by resource.
         reliability: That of one unit of each stage over the mission.
         unreliability: Or its complement, which keeps the digits of a small one.
-        needed: The units that must work: one number, or one for each stage, as for `least` and `most`.
-        least: The fewest units that a stage may have. By default `needed`.
+        k: The units that must work: one number, or one for each stage, as for `least` and `most`.
+        least: The fewest units that a stage may have. By default `k`.
         most: The most that it may have. No stage holds over 10,000.
 
     >>> plant = Stages(reliability=[0.9, 0.8], cost=[2, 3])
@@ -66,7 +66,7 @@ class Stages:
         cost: Numbers | Mapping[str, Numbers],
         reliability: Numbers | None = None,
         unreliability: Numbers | None = None,
-        needed: int | Sequence[int] = 1,
+        k: int | Sequence[int] = 1,
         least: int | Sequence[int] | None = None,
         most: float | Sequence[float] = math.inf,
     ) -> None:
@@ -82,9 +82,9 @@ class Stages:
         for name, values in self._costs.items():
             if not np.all((values >= 0) & (values < np.inf)):
                 raise ValueError(f"{name} must be finite and at least 0, not {values}")
-        self._needed, self._most = self._each("needed", needed), self._each("most", most)
+        self._needed, self._most = self._each("k", k), self._each("most", most)
         self._least = self._needed if least is None else self._each("least", least)
-        for name, values in {"needed": self._needed, "least": self._least, "most": self._most}.items():
+        for name, values in {"k": self._needed, "least": self._least, "most": self._most}.items():
             if np.any((values < 1) | (values != np.floor(values))) or (name != "most" and values.max() > MOST_UNITS):
                 raise ValueError(f"{name} must be whole numbers from 1 to {MOST_UNITS:,}, not {values}")
         for stage, (k, low, high) in enumerate(zip(self._needed, self._least, self._most, strict=True)):

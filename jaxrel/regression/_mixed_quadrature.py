@@ -40,15 +40,15 @@ class ClusterIntercepts(NamedTuple):
 
 
 def integrate_intercepts(
-    loglik: Loglik, variance: ArrayLike, *, clusters: int, nodes: int = NODES
+    loglik_fn: Loglik, variance: ArrayLike, *, clusters: int, nodes: int = NODES
 ) -> ClusterIntercepts:
-    """log E exp(loglik(u)[i]) for each cluster i, where u[i] is normal with mean 0 and this variance.
+    """log E exp(loglik_fn(u)[i]) for each cluster i, where u[i] is normal with mean 0 and this variance.
 
     The nodes are centred on the mode of each cluster's integrand and scaled by its curvature. The result has first and
-    second derivatives in the variance, at 0 too, and in what `loglik` closes over. It is NaN where no mode is found.
+    second derivatives in the variance, at 0 too, and in what `loglik_fn` closes over. It is NaN where no mode is found.
 
     Args:
-        loglik: From an intercept for each cluster to the log-likelihood of each, which must depend on its own intercept
+        loglik_fn: From the intercept of each cluster to its log-likelihood, which must depend on its own intercept
             alone, be smooth in it, and be finite at 0.
         variance: One number. Declare it `bounded(0, inf, closed=True)`, so that an estimate can be 0.
         clusters: Their number.
@@ -59,7 +59,7 @@ def integrate_intercepts(
     if variance.ndim:
         raise ValueError(f"the variance must be one number, not of shape {variance.shape}")
     points, log_weights, expansion = map(as_float, _rule(checked_nodes(nodes)))
-    pure, held = jax.closure_convert(lambda u: loglik(u), zeros)
+    pure, held = jax.closure_convert(lambda u: loglik_fn(u), zeros)
 
     def live(u: jax.Array) -> jax.Array:
         return pure(u, *held)
@@ -68,7 +68,7 @@ def integrate_intercepts(
         return pure(u, *jax.lax.stop_gradient(held))
 
     if (shape := jax.eval_shape(live, zeros).shape) != zeros.shape:
-        raise ValueError(f"loglik must give one value for each of the {clusters} clusters, not shape {shape}")
+        raise ValueError(f"loglik_fn must give one value for each of the {clusters} clusters, not shape {shape}")
 
     # Near variance 0 derivatives through its root would cancel. There the nodes stand still and the weights move.
     still = _smooth_reach(frozen, zeros, nodes) / points[-1]

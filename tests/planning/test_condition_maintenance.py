@@ -21,7 +21,7 @@ def assert_ratio(cost, money, time):
 
 
 def test_a_control_limit_with_sudden_failures_matches_simulation():
-    prices = {"preventive_cost": [0, 2, 3], "failure_cost": [20, 25, 30], "operating_cost": [-0.1, 0.2, 0.6]}
+    prices = {"preventive_cost": [0, 2, 3], "failure_cost": [20, 25, 30], "running_cost": [-0.1, 0.2, 0.6]}
     prices |= {"preventive_time": [0, 0.2, 0.4], "failure_time": [1, 2, 3]}
     stays = [Weibull(2.0, 10.0), Deterministic(6.0), Weibull(0.8, 2.0)]
     policy = control_limit_replacement(stays, failures=[None, Weibull(3.0, 18.0), Weibull(1.0, 5.0)], **prices)
@@ -31,7 +31,7 @@ def test_a_control_limit_with_sudden_failures_matches_simulation():
     money, time, going, simulated = np.zeros(size), np.zeros(size), np.ones(size, bool), []
     for level in range(3):
         stay, fails = np.minimum(wear[level], sudden[level]), (sudden[level] < wear[level]) | (level == 2)
-        money += going * (stay * prices["operating_cost"][level] + fails * prices["failure_cost"][level])
+        money += going * (stay * prices["running_cost"][level] + fails * prices["failure_cost"][level])
         time += going * (stay + fails * prices["failure_time"][level])
         going &= ~fails
         planned = [going * prices[name][(level + 1) % 3] for name in ("preventive_cost", "preventive_time")]
@@ -56,7 +56,7 @@ def test_control_limits_in_a_batch_with_gradients():
 
 def test_a_count_of_shocks_matches_simulation():
     running, size = np.array([0.1, 0.5, 2.0]), 200_000
-    options = {"damage": 0.2, "shocks": Weibull(2.0, 10.0), "component_cost": 0.7, "operating_cost": running}
+    options = {"damage": 0.2, "shocks": Weibull(2.0, 10.0), "component_cost": 0.7, "running_cost": running}
     policy = shock_replacement(series("a", parallel("b", "c")), **COSTS, **options)
     generator = np.random.default_rng(1)
     broken, going, hazard = np.zeros((size, 3), bool), np.ones(size, bool), np.zeros(size)
@@ -111,7 +111,7 @@ def test_the_life_under_shocks_has_its_closed_form():
     [
         (lambda: control_limit_replacement([1, -2], **COSTS), "mean sojourns must be positive"),
         (lambda: control_limit_replacement([], **COSTS), "one or more levels"),
-        (lambda: control_limit_replacement([1, 2], operating_cost=[1, 2, 3], **COSTS), "one for each level"),
+        (lambda: control_limit_replacement([1, 2], running_cost=[1, 2, 3], **COSTS), "one for each level"),
         (lambda: control_limit_replacement([1, 2], failures=[None], **COSTS), "each of the 2 levels"),
         (lambda: control_limit_replacement([1], failures=[Exponential(1.0)], **COSTS), "must be laws"),
         (lambda: shock_replacement([0.5, 0.6], **COSTS), "add to 1"),

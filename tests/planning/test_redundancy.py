@@ -21,7 +21,7 @@ def test_optima_match_enumeration_down_to_tiny_unreliability(seed):
     down, needed = 10.0 ** -rng.uniform(0.2, 1, 4) * 1e-4 ** (seed % 3), rng.integers(1, 3, 4).tolist()
     costs = {name: rng.uniform(1, 5, 4) for name in ["cost", "weight", "volume"][: 1 + seed // 4]}
     budget = {name: 3.6 * cost.sum() for name, cost in costs.items()}
-    stages = Stages(unreliability=down, cost=costs, needed=needed, most=5)
+    stages = Stages(unreliability=down, cost=costs, k=needed, most=5)
     designs = list(itertools.product(*(range(k, 6) for k in needed)))
     risks = {units: exact_unreliability(down, needed, units) for units in designs}
     fits = [units for units in designs if all(costs[name] @ units <= budget[name] for name in costs)]
@@ -64,7 +64,7 @@ def test_messages():
         (lambda: stages.most_reliable(4), "4 for cost buys nothing.*takes 5"),
         (lambda: stages.greedy({"cots": 9}), "did you mean 'cost'"),
         (lambda: stages.cheapest(reliability=0.999), "reaches the target"),
-        (lambda: Stages(reliability=[0.9], cost=1, needed=3, most=2), "k is above n"),
+        (lambda: Stages(reliability=[0.9], cost=1, k=3, most=2), "k is above n"),
         (lambda: Stages(reliability=[0.9], cost=0).most_reliable(1), "no budget limits"),
         (lambda: Stages(reliability=[1.2], cost=1), r"in \[0, 1\]"),
     ]:

@@ -26,7 +26,7 @@ def control_limit_replacement(
     *,
     preventive_cost: Numbers,
     failure_cost: Numbers,
-    operating_cost: Numbers = 0.0,
+    running_cost: Numbers = 0.0,
     failures: Sequence[Distribution | None] | None = None,
     preventive_time: Numbers = 0.0,
     failure_time: Numbers = 0.0,
@@ -47,7 +47,7 @@ def control_limit_replacement(
         sojourns: The law of the time to wear through each level. With no `failures`, their means are enough.
         preventive_cost: The whole cost of a planned replacement at a level.
         failure_cost: The whole cost of a failure in a level, or at the end of the last.
-        operating_cost: The cost per unit time in a level. A revenue is negative.
+        running_cost: The cost per unit time in a level. A revenue is negative.
         failures: For each level, the law of the time from entering it to a sudden failure, or None if it has none.
             A failure wins a tie.
         preventive_time: The mean time that a planned replacement takes.
@@ -68,10 +68,10 @@ def control_limit_replacement(
             check_clock(f"failures[{level}]", law)
             if not isinstance(stays, list):
                 raise ValueError("with failures, sojourns must be laws: means do not tell which comes first")
-    given = {"preventive_cost": preventive_cost, "failure_cost": failure_cost, "operating_cost": operating_cost}
+    given = {"preventive_cost": preventive_cost, "failure_cost": failure_cost, "running_cost": running_cost}
     given |= {"preventive_time": preventive_time, "failure_time": failure_time}
     prices = {
-        name: one_or_each(name, value, count, "level", Constraint() if name == "operating_cost" else NOT_NEGATIVE)
+        name: one_or_each(name, value, count, "level", Constraint() if name == "running_cost" else NOT_NEGATIVE)
         for name, value in given.items()
     }
     return announced(_solve(stays, list(sudden), prices), "a mean stay is infinite or could not be computed")
@@ -112,7 +112,7 @@ def _solve(sojourns: Any, failures: list[Distribution | None], prices: dict[str,
     def in_a_cycle(planned: jax.Array, running: jax.Array, failed: jax.Array) -> jax.Array:
         return jnp.cumsum(reach * (means * running + fatal * failed)) + jnp.append((reach * planned)[1:], 0.0)
 
-    money = in_a_cycle(prices["preventive_cost"], prices["operating_cost"], prices["failure_cost"])
+    money = in_a_cycle(prices["preventive_cost"], prices["running_cost"], prices["failure_cost"])
     costs = money / in_a_cycle(prices["preventive_time"], jnp.ones_like(means), prices["failure_time"])
     verdicts = [jnp.isfinite(values).all() for values in prices.values()]
     verdicts += [is_allowed(law) for law in failures if law is not None]

@@ -90,7 +90,7 @@ class ShockLife(Distribution):
     signature: jax.Array = constant()
     damage: jax.Array | None = eqx.field(default=None, metadata={"constraint": None})  # a constant, or absent
 
-    def __init__(self, structure: Any, shocks: Distribution, damage: ArrayLike | None = None) -> None:
+    def __init__(self, structure: Any, shocks: Distribution, *, damage: ArrayLike | None = None) -> None:
         _check_shocks(shocks)
         if damage is not None:
             check_range("damage", damage, _SHARE)
@@ -137,7 +137,7 @@ def shock_replacement(
     shocks: Distribution | None = None,
     mean_gap: ArrayLike | None = None,
     component_cost: ArrayLike = 0.0,
-    operating_cost: ArrayLike | Sequence[ArrayLike] = 0.0,
+    running_cost: ArrayLike | Sequence[ArrayLike] = 0.0,
     max_shocks: int | None = None,
 ) -> Policy:
     """The best shock m at which to replace a system that is also replaced when a shock makes it fail.
@@ -154,7 +154,7 @@ def shock_replacement(
         shocks: Shocks are a Poisson process whose rate is this law's hazard at the system's age.
         mean_gap: Or they are a renewal process with this mean. With neither, time is counted in shocks.
         component_cost: A further cost for each component that is broken at a replacement.
-        operating_cost: The cost per unit time, or one for each of 0 to n - 1 broken components. A revenue is negative.
+        running_cost: The cost per unit time, or one for each of 0 to n - 1 broken components. A revenue is negative.
         max_shocks: How many shocks to follow, up to 200,000. The system must be all but sure to fail by then, or the
             status is `UNRESOLVED`. The default is enough unless `damage` is traced, when it is 1,000.
 
@@ -175,7 +175,7 @@ def shock_replacement(
             raise ValueError(f"{name} must be one number: for many values use jaxrel.batch")
         numbers[name] = one_or_each(name, value, 1, "policy", ranges.get(name, NOT_NEGATIVE))[0]
     each = "number of broken components from 0"
-    numbers["operating_cost"] = one_or_each("operating_cost", operating_cost, len(chances), each, Constraint())
+    numbers["running_cost"] = one_or_each("running_cost", running_cost, len(chances), each, Constraint())
     count = _enough_shocks(len(chances), damage) if max_shocks is None else max_shocks
     if not isinstance(count, int | np.integer) or not 1 <= count <= _MOST_SHOCKS:
         raise ValueError(
@@ -225,7 +225,7 @@ def _solve(chances: jax.Array, shocks: Distribution | None, numbers: dict[str, j
         gaps = numbers["mean_gap"]
     else:
         gaps = jnp.diff(jax.lax.map(lambda number: _mean_arrival(shocks, number), steps), prepend=0.0)
-    upkeep = gaps * matmul(working[:-1], numbers["operating_cost"])
+    upkeep = gaps * matmul(working[:-1], numbers["running_cost"])
     upkeep += numbers["component_cost"] * matmul(working[:-1], added)
     money = numbers["preventive_cost"] * alive[1:] + numbers["failure_cost"] * failed + jnp.cumsum(upkeep)
     costs = money / jnp.cumsum(gaps * alive[:-1])
