@@ -6,6 +6,7 @@ import sys
 import pytest
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("script", ["fit_cases", "markov_cases"])
 @pytest.mark.usefixtures("optimised")
 def test_every_reference_case_is_right(shared, script):
