@@ -29,8 +29,9 @@ if TYPE_CHECKING:
 FORMAT = 1
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _SIGN = r"[=+\-@\uff1d\uff0b\uff0d\uff20]"
-# Where a spreadsheet splits rows at semicolons or tabs, a cell can also start in the middle of ours.
-_FORMULA = re.compile(rf'^(?=\t|\s*{_SIGN})|(?<=[;\t\n])(?="?{_SIGN})')
+# The text before and after each place for an apostrophe. Where a spreadsheet splits rows at semicolons or tabs, a cell
+# can also start in the middle of ours. Text with apostrophes of its own there gets one more, so that it can be restored.
+_GUARDS = [("^", rf"(?='*(?:\t|\s*{_SIGN}))"), (r"(?<=[;\t\n])", rf"(?='*\"?{_SIGN})")]
 
 
 def record(job: Job, findings: Findings, warnings: Sequence[str], seconds: float) -> dict[str, Any]:
@@ -121,7 +122,18 @@ def _inert(cell: Any) -> Any:
     if cell is None or isinstance(cell, int | float):
         return cell
     text = printable(str(cell))
-    return text if _NUMBER.fullmatch(text) else _FORMULA.sub("'", text)
+    if not _NUMBER.fullmatch(text):
+        for before, after in _GUARDS:
+            text = re.sub(before + after, "'", text)
+    return text
+
+
+def unguarded(cell: str) -> str:
+    """A cell of `csv_bytes` without the apostrophes that were added to it."""
+    if "'" in cell:
+        for before, after in reversed(_GUARDS):
+            cell = re.sub(f"{before}'{after}", "", cell)
+    return cell
 
 
 def _non_finite(array: np.ndarray) -> Any:

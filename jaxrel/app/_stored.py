@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxrel.app._errors import InputError
 from jaxrel.app._folder import RESULTS, UNFINISHED
-from jaxrel.app._results import FORMAT
+from jaxrel.app._results import FORMAT, unguarded
 
 _WORDS = {"": None, "True": True, "False": False}
 
@@ -23,7 +23,7 @@ class Results:
     Attributes:
         values: Numbers and lists by name, with their infinities and NaN.
         tables: Each table by name, as a mapping from header to a list of cells, ready for `pandas.DataFrame`. A column
-            holds numbers if every cell is written as one, with None for an empty cell, and otherwise the file's text.
+            holds numbers if every cell is written as one, with None for an empty cell, and otherwise text.
         figures: The path of each figure, by name.
         notes: Sentences on what was done and found.
         warnings: What the run warned of.
@@ -108,14 +108,14 @@ def _read_table(path: Path) -> dict[str, list[Any]]:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
     except (ValueError, csv.Error):
         raise InputError(f"{path}: is damaged; expected UTF-8 text with as many cells on every row") from None
-    return {header: _column(cells) for header, *cells in columns}
+    return {unguarded(header): _column(cells) for header, *cells in columns}
 
 
 def _column(cells: list[str]) -> list[Any]:
     try:
         return [_WORDS[cell] if cell in _WORDS else _number(cell) for cell in cells]
     except ValueError:
-        return cells
+        return list(map(unguarded, cells))
 
 
 def _number(cell: str) -> float:

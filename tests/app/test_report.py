@@ -6,7 +6,7 @@ import io
 import json
 import os
 from html.parser import HTMLParser
-from itertools import combinations
+from itertools import combinations, product
 from pathlib import Path
 
 import matplotlib
@@ -16,6 +16,7 @@ from matplotlib.text import Text
 from jaxrel.app import InputError, run
 from jaxrel.app._config import load
 from jaxrel.app._results import config_of, csv_bytes
+from jaxrel.app._stored import _read_table
 from jaxrel.app._typeset import latex
 
 MARKUP = '<img src="x.png"><script>alert(1)</script>{{ 7*7 }}'
@@ -142,6 +143,12 @@ def test_formulas_are_disarmed_and_numbers_are_not():
     )
     expected = ["'=h", *(f"'{text}" for text in formulas), *map(str, kept), "a;'=1", r"a\r=1", "'=1"]
     assert found == [[cell] for cell in expected]
+
+
+def test_disarmed_text_is_read_back_as_it_was(tmp_path):
+    labels = ["-40C", "+5 V", *("".join(signs) for signs in product("'\"=; \t\na", repeat=5))]
+    (tmp_path / "table.csv").write_bytes(csv_bytes({"-log L": labels}))
+    assert _read_table(tmp_path / "table.csv") == {"-log L": labels}
 
 
 def test_latex_spells_out_greek_and_breaks_ligatures():
