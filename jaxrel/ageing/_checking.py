@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 from jaxrel.ageing._check import Check, tolerance_or_default, verdict
 from jaxrel.ageing._classes import CLASSES, DUALS
 from jaxrel.ageing._grid import Grid, tiny
-from jaxrel.ageing._orders import ORDERS, Rule, never_fails
+from jaxrel.ageing._orders import ORDERS, Rule, has_light_tail, never_fails
 from jaxrel.distributions._base import Distribution
 from jaxrel.distributions._combinators._base import atoms_of, check_is_law
 from jaxrel.numerics._parameters import parameters_of, suggest
@@ -178,9 +178,7 @@ def _own_points(points: ArrayLike | None, name: str, rule: Rule) -> jax.Array | 
 
 def _meets(need: str, laws: tuple[Distribution, ...]) -> jax.Array:
     if need == "light":  # only the larger law must have the function
-        reach = -math.log(tiny()) / 2
-        near, far = laws[-1].inverse_cumhazard(as_float([reach / 2, reach]))
-        return (far <= (2 + 16 / reach) * near) & (far < jnp.inf)
+        return has_light_tail(laws[-1])
     if need == "nonnegative":
         return ~(as_float([law.support()[0] for law in laws]) < 0).any()
     if need == "mortal":

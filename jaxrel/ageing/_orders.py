@@ -200,6 +200,19 @@ def _slack_of(first: jax.Array, second: jax.Array, grid: Grid) -> jax.Array:
     return grid.tolerance * jnp.where(jnp.isfinite(size), jnp.maximum(size, 1.0), 1.0)
 
 
+def has_light_tail(law: Distribution) -> jax.Array:
+    """Whether the tail is no heavier than an exponential one, so that E exp(s T) is finite for some s > 0."""
+    while isinstance(law, ResidualLife):  # the same tail, whose quantiles need no root
+        law = law.law
+    reach = -math.log(tiny()) / 2
+    near, far = law.inverse_cumhazard(as_float([reach / 2, reach]))
+    # So far out, the mean hazard of a light tail has stopped falling. A formula that has overflowed or lost the tail by
+    # then is judged by its quantiles.
+    t = far * as_float([1e6, 1e11])
+    sooner, later = -law.logsf(t) / t
+    return jnp.where(later < jnp.inf, later >= (1 - 1e-4) * sooner, (far <= (2 + 16 / reach) * near) & (far < jnp.inf))
+
+
 def _moment_generating(x: Distribution, y: Distribution, grid: Grid) -> Evidence:
     rates = grid.points
     if rates is None:
@@ -214,7 +227,8 @@ def _moment_generating(x: Distribution, y: Distribution, grid: Grid) -> Evidence
                 return integrate(lambda u: jnp.exp(u + law.logsf(u / rate)), 0, jnp.inf)
             return law.expect(lambda t: jnp.expm1(rate * t))
 
-        return jnp.log(jax.vmap(excess)(rates))
+        # A tail that is barely heavy makes the integral diverge further out than a quadrature looks.
+        return jnp.where(has_light_tail(law), jnp.log(jax.vmap(excess)(rates)), jnp.inf)
 
     first, second = grid.oriented(*_each(log_excess, x, y))
     return Evidence(rates, finite_at_most(first, second, _slack_of(first, second, grid)), rates != 0)

@@ -8,7 +8,7 @@ import pytest
 
 from jaxrel import CompetingRisks, Distribution, positive
 from jaxrel.ageing import SearchStatus, check_ageing, check_inequality, check_order, find_counterexample, majorizes
-from jaxrel.distributions import Cured, Deterministic, Exponential, Lomax, Normal, Pareto, Uniform, Weibull
+from jaxrel.distributions import Cured, Deterministic, Exponential, Gamma, Lomax, Normal, Pareto, Uniform, Weibull
 
 
 class Chen(Distribution):
@@ -115,6 +115,19 @@ def test_lorenz_order_in_both_tails():
     check = check_order(unequal, equal, "lorenz", points=p)
     assert check.failing.all()
     assert float(check.violation) == pytest.approx(-math.log1p(-p[-1]) / 6, abs=1e-5)  # 1 - L = (1 - p)^(1 - 1/shape)
+
+
+@pytest.mark.slow
+def test_a_barely_heavy_tail_has_no_moment_generating_function():
+    assert check_order(Weibull(1.0, 1.0), Weibull(1.0, 2.0), "mgf")
+    assert check_order(Weibull(0.999, 1.0), Weibull(1.0, 2.0), "mgf").violation == np.inf
+    with pytest.raises(ValueError, match="heavier than exponential"):
+        check_order(Weibull(1.0, 1.0), Weibull(0.999, 2.0), "mgf")
+
+
+@pytest.mark.slow
+def test_a_hazard_that_falls_to_a_limit_leaves_the_tail_light():
+    assert check_order(Gamma(0.001, 1.0), Gamma(0.001, 2.0), "mgf", points=[0.1, 0.4])
 
 
 @pytest.mark.slow
