@@ -30,7 +30,7 @@ FORMAT = 1
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _SIGN = r"[=+\-@\uff1d\uff0b\uff0d\uff20]"
 # The text before and after each place for an apostrophe. Where a spreadsheet splits rows at semicolons or tabs, a cell
-# can also start in the middle of ours. Text with apostrophes of its own there gets one more, so that it can be restored.
+# can also start in the middle of ours. Text with apostrophes of its own there gets one more, so it can be restored.
 _GUARDS = [("^", rf"(?='*(?:\t|\s*{_SIGN}))"), (r"(?<=[;\t\n])", rf"(?='*\"?{_SIGN})")]
 
 

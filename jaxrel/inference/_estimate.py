@@ -13,7 +13,7 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 
 from jaxrel.inference._bootstrap import bootstrap_values
-from jaxrel.inference._profile import profile_interval
+from jaxrel.inference._profile import Survey, profile_interval, survey_points
 from jaxrel.inference._scales import Scale, distant_points, infer_scale
 from jaxrel.inference._status import FitWarning, Status
 from jaxrel.inference._summary import element_name
@@ -179,11 +179,13 @@ def _one(result: "FitResult", request: Request, key: jax.Array) -> Estimate:
     else:
         # `fn` is compiled anew at each place that calls it, so one call serves all that precedes the searches.
         distant = distant_points(x, result._x_covariance, problem.space.logarithmic)
-        points, slopes = jax.vmap(with_slopes)(jnp.vstack([x, result._start_near_estimate(), distant]))
+        critical = critical_value(request.level)
+        accepted, n = survey_points(result, critical), 1 + len(distant)
+        points, slopes = jax.vmap(with_slopes)(jnp.vstack([x, distant, accepted]))
         value, unravel = ravel_pytree(jax.tree.map(lambda leaf: leaf[0], points))
         values = jax.vmap(lambda point: ravel_pytree(point)[0])(points)
-        stderr, scale = stderr_of(value, slopes[0]), given_scale(value) or infer_scale(values[2:])
-        lower, upper = profile_interval(result, at, value, (values[1], slopes[1]), scale, critical_value(request.level))
+        stderr, scale = stderr_of(value, slopes[0]), given_scale(value) or infer_scale(values)
+        lower, upper = profile_interval(result, at, Survey(accepted, values[n:], slopes[n:]), scale, critical)
     columns = jnp.where(result.converged, jnp.stack([value, stderr, lower, upper]), jnp.nan)
     return Estimate(*map(unravel, columns), missing=missing, level=request.level, method=request.method)
 

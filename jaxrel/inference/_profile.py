@@ -5,12 +5,14 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
 
 from jaxrel.inference._scales import Scale
 from jaxrel.inference._search import minimise
 from jaxrel.inference._status import Status
-from jaxrel.numerics._linalg import spread_of
-from jaxrel.numerics._precision import epsilon, refuse_derivative
+from jaxrel.numerics._linalg import matvec, spread_of
+from jaxrel.numerics._precision import as_float, epsilon, refuse_derivative
 
 if TYPE_CHECKING:
     from jaxrel.inference._result import FitResult
@@ -21,69 +23,127 @@ _FARTHEST = 4096.0  # standard errors; a likelihood still high there is taken to
 _FARTHEST_LOG = 15.0  # the same, as the log of a factor, for a search that rounding stops sooner
 _SECANT_PULLS = 12  # a smooth profile needs about six; after these the bracket is only halved
 _GROWTH = 8.0  # of the target, from one pull to the next, until the limit is bracketed
+_RAYS = 16  # pairs of opposite directions in a survey
+_INSIDE = 0.002  # how far inside the edge a survey aims, as a share of the way
+_LONGEST_RAY = 8.0  # times the reach of the delta method
+_NO_DERIVATIVE = "a profile interval is not differentiable: use method='delta'"
+
+
+class Survey(NamedTuple):
+    """A quantity at the `survey_points`, along the first axis."""
+
+    points: jax.Array
+    values: jax.Array
+    slopes: jax.Array
+
+
+def survey_points(result: "FitResult", critical: float) -> jax.Array:
+    """Where the searches start, then models that the interval must cover, most just inside the region's edge."""
+    result = refuse_derivative(result, _NO_DERIVATIVE)
+    start, covariance, loss = result._start_near_estimate(), result._x_covariance, result._problem.search_loss()
+    stderr = jnp.sqrt(jnp.diagonal(covariance))
+
+    def along(ray: tuple[jax.Array, jax.Array]) -> jax.Array:
+        weights, share = ray[0] / stderr, ray[1]
+        step = matvec(covariance, weights) / spread_of(weights, covariance)  # adds a standard error to this sum
+
+        def pull(target: jax.Array, skip: jax.Array) -> _Pull:
+            x = start + jnp.minimum(target - 1, _LONGEST_RAY * critical) * step
+            status = jnp.where(result.converged, int(Status.CONVERGED), int(Status.INVALID_START))
+            return _Pull(target, x, status.astype(int), loss(x) + result.loglik)
+
+        found = _pull_to_limit(pull, start, (share - _INSIDE) * critical, _INSIDE * critical)
+        return jnp.where(found.drop < critical**2 / 2, found.x, start)
+
+    return jnp.vstack([start, jax.lax.map(along, tuple(map(as_float, _rays(len(start)))))])
+
+
+def _rays(size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Weights of the standardised parameters, and the share of the way to the edge that each ray goes."""
+    if size == 1:
+        weights, shares = np.ones((4, 1)), np.arange(1, 5) / 4
+    elif size == 2:
+        angles = np.pi * np.arange(_RAYS) / _RAYS
+        weights, shares = np.column_stack([np.cos(angles), np.sin(angles)]), np.ones(_RAYS)
+    else:
+        weights = np.vstack([np.eye(size), np.random.default_rng(0).normal(size=(_RAYS, size))])
+        shares = np.ones(len(weights))
+    return np.vstack([weights, -weights]), np.tile(shares, 2)
 
 
 def profile_interval(
-    result: "FitResult",
-    at: Callable[[jax.Array], jax.Array],
-    value: jax.Array,
-    near: tuple[jax.Array, jax.Array],
-    scale: Scale,
-    critical: float,
+    result: "FitResult", at: Callable[[jax.Array], jax.Array], survey: Survey, scale: Scale, critical: float
 ) -> tuple[jax.Array, jax.Array]:
     """The least and greatest of each element of `at(x)` where the log-likelihood is within critical^2 / 2 of its peak.
 
     A spring pulls the quantity towards a target. Wherever the pulled maximum settles, it is the most likely model with
     that value of the quantity, so it lies exactly on the profile. The target is moved until the drop is the one wanted.
 
-    `near` holds `at` and its Jacobian where the searches start. XLA compiles a function anew at each place that calls
-    it, so `at` is called in just two: in the search, and on all the points that judge its end.
+    That finds a local extreme, and none if the quantity is flat or infinite at the estimate. So an end must cover the
+    whole survey. If it does not, or the search fails, a second one starts from the survey's most extreme model.
+
+    XLA compiles a function anew at each place that calls it, so `at` is called in just two: in the search, and on the
+    points that judge its end.
     """
-    result, near = refuse_derivative((result, near), "a profile interval is not differentiable: use method='delta'")
-    problem, start, covariance = result._problem, result._start_near_estimate(), result._x_covariance
+    result, survey = refuse_derivative((result, survey), _NO_DERIVATIVE)
+    problem, covariance = result._problem, result._x_covariance
     loss, least = jax.jit(problem.search_loss()), -result.loglik
-    reach = critical * covariance / jnp.sqrt(jnp.diagonal(covariance))[:, None]  # to each parameter's Wald limit
-    axes = start + jnp.concatenate([share * reach for share in (-0.95, -0.75, 0.75, 0.95)])
     tolerance = jnp.minimum(epsilon() ** 0.7 + epsilon() * jnp.abs(least), epsilon() ** 0.5)
 
     def end(task: tuple[jax.Array, jax.Array]) -> jax.Array:
         index, side = task
-        own = Scale(scale.lower[index], scale.upper[index])
-        origin, along = jax.linearize(own.to_line, near[0][index])
-        slopes = jax.vmap(along)(near[1][index])
-        unit = spread_of(slopes, covariance)
+        own, seen = Scale(scale.lower[index], scale.upper[index]), survey.values[:, index]
+        heights = side * own.to_line(seen)
+        best = jnp.argmax(jnp.where(jnp.isnan(heights), -jnp.inf, heights))
 
-        def pull(target: jax.Array, skip: jax.Array) -> _Pull:
-            def strained(x: jax.Array) -> jax.Array:
-                return loss(x) + _STIFFNESS / 2 * (side * (own.to_line(at(x)[index]) - origin) / unit - target + 1) ** 2
+        def covers(value: jax.Array, unit: jax.Array) -> jax.Array:
+            rounding = jnp.isclose(value, seen[best], rtol=epsilon() ** 0.75, atol=0.0)
+            return rounding | ~(heights[best] - side * own.to_line(value) > _INSIDE * unit)
 
-            skip |= ~result.converged
-            found = minimise(strained, start, problem.space.logarithmic, skip=skip, max_steps=200)
-            return _Pull(target, found.x, found.status, loss(found.x) - least)
+        def search(first: jax.Array, skip: jax.Array) -> jax.Array:
+            start = survey.points[first]
+            slopes = jax.vmap(jax.linearize(own.to_line, seen[first])[1])(survey.slopes[first, index])
+            unit = spread_of(slopes, covariance)
+            origin = heights[first] - (first > 0) * critical * unit
+            movable = (unit > 0) & jnp.isfinite(origin)
 
-        found = _pull_to_limit(pull, start, critical, tolerance)
-        # A quantity may jump to infinity, as an optimal age does to "never". To the spring that is a wall.
-        onward = side * (covariance * slopes).sum(axis=-1) / unit
-        points = jnp.concatenate([jnp.stack([found.x, found.x + _PAST_WALL * onward]), axes])
-        values, losses = jax.vmap(lambda x: (at(x)[index], loss(x)))(points)
-        accepted = losses - least < critical**2 / 2
-        jumps = ((values == side * jnp.inf) & accepted)[1:].any()
-        # An accepted model beyond the end shows that the search found only a local extreme of the quantity.
-        beyond = side * (own.to_line(values) - own.to_line(values[0])) > _PAST_WALL * unit
-        is_local = (beyond & accepted)[2:].any()
+            def pull(target: jax.Array, done: jax.Array) -> _Pull:
+                def strained(x: jax.Array) -> jax.Array:
+                    stretch = (side * own.to_line(at(x)[index]) - origin) / unit - target + 1
+                    return loss(x) + _STIFFNESS / 2 * stretch**2
 
-        excess, began = found.drop - critical**2 / 2, found.status != Status.INVALID_START
-        on_edge = began & (found.status != Status.STEP_LIMIT) & (jnp.abs(excess) < 100 * epsilon() ** 0.5)
-        # With no crossing, either a bound on a parameter stopped the quantity, or the likelihood never falls enough.
-        never_falls = began & (found.target == _FARTHEST) & (excess < 0)
-        limit = jnp.where(side < 0, own.lower, own.upper)
-        travel = jnp.abs(own.to_line(values[0]) - origin)
-        escaped = (travel > unit * _FARTHEST / 2) | (jnp.isfinite(own.lower) & (travel > _FARTHEST_LOG))
-        bound = jnp.where(never_falls & escaped, limit, values[0])
-        bound = jnp.where(unit == 0, value[index], jnp.where((on_edge & ~is_local) | never_falls, bound, jnp.nan))
-        return jnp.where(jumps, side * jnp.inf, bound)
+                found = minimise(strained, start, problem.space.logarithmic, skip=done | skip | ~movable, max_steps=200)
+                return _Pull(target, found.x, found.status, loss(found.x) - least)
 
-    size = len(value)
+            found = _pull_to_limit(pull, start, critical, tolerance)
+            # A quantity may jump to infinity, as an optimal age does to "never". To the spring that is a wall.
+            onward = found.x + _PAST_WALL * side * matvec(covariance, slopes) / unit
+            value, next_value = jax.vmap(lambda x: at(x)[index])(jnp.stack([found.x, onward]))
+            jumps = (next_value == side * jnp.inf) & (loss(onward) - least < critical**2 / 2)
+
+            excess, began = found.drop - critical**2 / 2, found.status != Status.INVALID_START
+            on_edge = began & (found.status != Status.STEP_LIMIT) & (jnp.abs(excess) < 100 * epsilon() ** 0.5)
+            # With no crossing, a bound on a parameter stopped the quantity, or the likelihood never falls enough.
+            never_falls = began & (found.target == _FARTHEST) & (excess < 0)
+            travel = jnp.abs(side * own.to_line(value) - heights[first])
+            escaped = (travel > unit * _FARTHEST / 2) | (jnp.isfinite(own.lower) & (travel > _FARTHEST_LOG))
+            bound = jnp.where(never_falls & escaped, jnp.where(side < 0, own.lower, own.upper), value)
+            constant = (first == 0) & (jnp.isinf(seen[0]) | (survey.slopes[0, index] == 0).all())
+            bound = jnp.where(constant, seen[0], bound)
+            stands = (on_edge | never_falls | constant) & covers(bound, jnp.where(movable, unit, 0.0))
+            return jnp.where(jumps, side * jnp.inf, jnp.where(stands, bound, jnp.nan))
+
+        def wanted(state: tuple[jax.Array, jax.Array]) -> jax.Array:
+            tries, bound = state
+            return result.converged & jnp.isnan(bound) & (tries < jnp.where(best > 0, 2, 1))
+
+        def attempt(state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+            return state[0] + 1, search(state[0] * best, ~wanted(state))
+
+        reached = jnp.where(heights[best] == jnp.inf, seen[best], jnp.nan)  # an end of the range needs no search
+        return jax.lax.while_loop(wanted, attempt, (jnp.zeros_like(best), reached))[1]
+
+    size = survey.values.shape[1]
     ends = jax.lax.map(end, (jnp.tile(jnp.arange(size), 2), jnp.repeat(jnp.array([-1.0, 1.0]), size)))
     return ends[:size], ends[size:]
 
@@ -107,7 +167,7 @@ class _Bracket(NamedTuple):
 
 
 def _pull_to_limit(
-    pull: Callable[[jax.Array, jax.Array], _Pull], start: jax.Array, critical: float, tolerance: jax.Array
+    pull: Callable[[jax.Array, jax.Array], _Pull], start: jax.Array, critical: ArrayLike, tolerance: ArrayLike
 ) -> _Pull:
     """The pull that drops the log-likelihood by critical^2 / 2, or the farthest if none does.
 

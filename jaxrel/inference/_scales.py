@@ -46,7 +46,7 @@ def distant_points(x: jax.Array, covariance: jax.Array, logarithmic: np.ndarray)
 
 
 def infer_scale(values: jax.Array) -> Scale:
-    """The range of a function, [0, 1], [0, inf) or the whole line, from its values at the `distant_points`."""
+    """The range of a function, [0, 1], [0, inf) or the whole line, from its values at widely spread points."""
     values = jax.lax.stop_gradient(values)
     non_negative = ~(values < 0).any(axis=0)
     probability = non_negative & ~(values > 1 + epsilon() ** 0.5).any(axis=0)

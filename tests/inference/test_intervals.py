@@ -149,11 +149,31 @@ def test_an_estimate_compiled_quickly_still_works_inside_transformations(exponen
 
 
 @pytest.mark.slow
-def test_a_profile_limit_at_a_local_extreme_is_refused():
-    result = fit(Exponential, Sample.from_times(np.linspace(0.1, 1.9, 100)))  # the scale is 1, give or take 0.1
+def test_a_profile_interval_of_a_quantity_that_is_flat_or_infinite_at_the_estimate():
+    result = maximize(lambda x: -(x**2) / 2, 0.3)  # x is within Z of 0
 
-    def bumped(law):  # rises with the scale, but is greatest on a bump well inside the interval
-        return law.scale + jnp.exp(-(((law.scale - 0.863) / 0.01) ** 2))
+    def quantities(x):
+        age = jnp.where(x > 1, 1 / jnp.where(x > 1, x - 1, 1.0), jnp.inf)
+        return jnp.stack([age, jnp.maximum(x - 1, 0.0), jnp.where(x > 3, x, jnp.inf), 0 * x + 7, x**3])
 
-    with pytest.warns(FitWarning, match="a search failed"):
-        assert np.isnan(result.estimate(bumped, method="profile").upper)
+    found = result.estimate(quantities, method="profile")
+    np.testing.assert_allclose(found.lower, [1 / (Z - 1), 0, np.inf, 7, -(Z**3)], rtol=1e-7)
+    np.testing.assert_allclose(found.upper, [np.inf, Z - 1, np.inf, 7, Z**3], rtol=1e-7)
+
+
+@pytest.mark.slow
+def test_a_quantity_that_moves_in_steps_gets_no_profile_interval(exponential):
+    with pytest.warns(FitWarning, match="not finite and smooth"):
+        found = exponential.estimate(lambda law: jnp.ceil(1000 * law.scale), method="profile")
+    assert np.isnan([found.lower, found.upper]).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("size", [1, 2, 3])
+def test_a_profile_limit_passes_a_local_extreme(size):
+    # The region is a ball of radius Z. The quantity rises from the centre one way, but is greatest the other way.
+    result = maximize(lambda x: -jnp.sum(x**2) / 2, jnp.full(size, 0.3))
+    axis = np.array([1.0, 2.0, -0.5])[:size] / np.linalg.norm([1.0, 2.0, -0.5][:size])
+    found = result.estimate(lambda x: x @ axis / 4 + jnp.maximum(-x @ axis - 1, 0.0) ** 2 * 2, method="profile")
+    assert found.upper == pytest.approx(2 * (Z - 1) ** 2 - Z / 4, rel=1e-7)
+    assert found.lower == pytest.approx(-1 / 4 - 1 / 128, rel=1e-4)  # at x @ axis = -17 / 16, inside the region
