@@ -16,6 +16,7 @@ from jax.extend.core import Jaxpr, jaxprs_in_params
 from jaxrel.numerics._devices import array_budget, lanes, usable_devices
 from jaxrel.numerics._kernels import fused_sums
 from jaxrel.numerics._precision import is_traced
+from jaxrel.numerics._strict import closure_converted
 
 _BLOCKS_IN_LANE = 8  # a block is one call into XLA: up to this many balance the cores and move a progress bar
 _MOST_CHUNKS_IN_BLOCK = 64
@@ -47,12 +48,16 @@ def batch(fn: Callable[..., Any], *, chunk: int | None = None, progress: Progres
         traced, devices = is_traced(fn, args), usable_devices()
         if not traced:
             args = jax.tree.map(_sliceable, args)
-        plan, staged = _inspect(fn, jax.tree.map(lambda leaf: leaf[0], args))
+        member, mapped = jax.tree.map(lambda leaf: leaf[0], args), fn
+        if jax.check_tracer_leaks.value:
+            # The caches below keep the function, and with it any tracer that it closes over.
+            mapped = closure_converted(lambda *member: fn(*member), *member)
+        plan, staged = _inspect(mapped, member)
         size = chunk or _power_of_two_above(array_budget(devices) // plan.member_bytes + 1) // 2 or 1
-        if traced or plan.closes_over_tracer or is_traced(staged):
-            return _map_chunks(fn, args, min(size, total))
+        if traced or plan.closes_over_tracer or is_traced(staged, mapped):
+            return _map_chunks(mapped, args, min(size, total))
         size = min(size, _power_of_two_above(-(-total // len(devices))))
-        return _map_blocks(fn, args, plan, size, lanes(devices), progress)
+        return _map_blocks(mapped, args, plan, size, lanes(devices), progress)
 
     return batched
 

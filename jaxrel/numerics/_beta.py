@@ -8,6 +8,7 @@ from jax.typing import ArrayLike
 from jaxrel.numerics._logspace import expm1, log1pexp, sigmoid
 from jaxrel.numerics._precision import as_float
 from jaxrel.numerics._stirling import log_kernel, log_rising
+from jaxrel.numerics._strict import broadcasts
 from jaxrel.numerics._tails import (
     SERIES_UP_TO,
     Tails,
@@ -65,6 +66,7 @@ def beta_tails(a: jax.Array, b: jax.Array, log_x: jax.Array, log_y: jax.Array) -
 
 
 @jax.jit
+@broadcasts
 def beta_log_odds(a: jax.Array, b: jax.Array, target: Tails) -> jax.Array:
     """log(x / (1 - x)) for the x that has these finite log tails."""
     early = target.logcdf < target.logsf

@@ -9,6 +9,7 @@ from jax.typing import ArrayLike
 
 from jaxrel.numerics._precision import as_float
 from jaxrel.numerics._stirling import exp_remainder, log_kernel, log_rising
+from jaxrel.numerics._strict import broadcasts
 from jaxrel.numerics._tails import (
     SERIES_UP_TO,
     Tails,
@@ -25,6 +26,7 @@ SERIES_ORDERS = np.arange(1.0, 29.0)
 SERIES_COEFFICIENTS = 1 / np.cumprod(-SERIES_ORDERS)
 
 
+@broadcasts
 def log_lower_series(a: jax.Array, log_x: jax.Array) -> jax.Array:
     """log P(a, x) for x up to SERIES_UP_TO. Each part is of order a, so that 1 - P stays accurate for small a."""
     orders = as_float(SERIES_ORDERS)
@@ -53,6 +55,7 @@ def gamma_tails(a: jax.Array, x: jax.Array, log_x: jax.Array) -> tuple[Tails, ja
 
 
 @jax.jit
+@broadcasts
 def gamma_log_quantile(a: jax.Array, target: Tails) -> jax.Array:
     """log(x / a) for the x that has these finite log tails."""
     # Chernoff's bound gives a start beyond the root.

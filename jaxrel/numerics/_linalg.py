@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxrel.numerics._precision import epsilon
+from jaxrel.numerics._strict import broadcasts
 
 
 class Inverse(NamedTuple):
@@ -19,6 +20,7 @@ def pivot_floor() -> float:
     return epsilon() ** 0.7
 
 
+@broadcasts
 def invert_definite(matrix: jax.Array) -> Inverse:
     """Invert by symmetric sweeps. A pivot that is not safely positive is replaced, and reported in `pivot`."""
     size = len(matrix)
@@ -46,6 +48,7 @@ def invert_definite(matrix: jax.Array) -> Inverse:
     return Inverse(-state[0] * unit[:, None] * unit, state[1], state[2])
 
 
+@broadcasts
 def matvec(matrix: jax.Array, vector: jax.Array) -> jax.Array:
     """A product that fuses with its neighbours, and is in full precision on every device."""
     return jnp.sum(matrix * vector, axis=-1)
@@ -56,6 +59,7 @@ def sandwich(outer: jax.Array, inner: jax.Array) -> jax.Array:
     return jnp.einsum("ij,jk,lk->il", outer, inner, outer, precision="highest")
 
 
+@broadcasts
 def spread_of(slopes: jax.Array, covariance: jax.Array) -> jax.Array:
     """sqrt(g' C g) for each g along the last axis of `slopes`, also where its square would overflow or underflow."""
     size = jax.lax.stop_gradient(jnp.abs(slopes).max(axis=-1))

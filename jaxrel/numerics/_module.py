@@ -1,5 +1,6 @@
 """The base of models and data whose fields convert their arguments."""
 
+import copyreg
 import dataclasses
 import inspect
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -15,6 +16,16 @@ def _usage(cls: type) -> str:
         return f"build it with {' or '.join(builders)}"
     names = (f"*{each.name}" if each.kind is each.VAR_POSITIONAL else each.name for each in arguments)
     return f"its arguments are {', '.join(name for name in names if not name.startswith('_'))}"
+
+
+def replaced(model: Any, **fields: Any) -> Any:
+    """`dataclasses.replace` for a module whose constructor does not take its fields.
+
+    Equinox holds on to whatever its own `__new__` makes, and lets it be changed, until a constructor has run.
+    """
+    changed = object.__new__(type(model))
+    vars(changed).update(vars(model), **fields)
+    return changed
 
 
 if TYPE_CHECKING:
@@ -38,4 +49,6 @@ else:
                 raise
 
     class Module(eqx.Module, metaclass=_SaysItsArguments):
-        pass
+        def __reduce__(self) -> tuple[Any, ...]:
+            # As in `replaced`, so that a copy or an unpickled module is frozen, and is freed.
+            return copyreg._reconstructor, (type(self), object, None), vars(self)

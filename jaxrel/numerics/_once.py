@@ -11,6 +11,7 @@ import jaxlib
 from jax.extend import core
 
 from jaxrel.numerics._precision import is_traced
+from jaxrel.numerics._strict import closure_converted
 
 _SMALL = 10_000  # elements in the average operation
 
@@ -37,7 +38,7 @@ def run_once(fn: Callable[[Any], Any], argument: Any) -> Any:
     staged = is_traced(jnp.zeros(()) + 1)  # only the outermost `jit` may have options
     if staged or is_traced(argument) or jax.default_backend() != "cpu" or "XLA_FLAGS" in os.environ:
         return eqx.filter_jit(lambda argument: fn(argument))(argument)
-    closed: Any = eqx.filter_closure_convert(lambda argument: fn(argument), argument)
+    closed: Any = closure_converted(lambda argument: fn(argument), argument)
     sizes = list(_sizes(closed.jaxpr))
     options = unoptimised() if not is_traced(closed) and sum(sizes) < _SMALL * len(sizes) else {}
     arrays, rest = eqx.partition((closed, argument), eqx.is_array)

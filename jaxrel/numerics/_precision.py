@@ -1,20 +1,61 @@
 """The caller's floating-point precision, and whether values are known while a function is traced."""
 
+import datetime
 import functools
 import warnings
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 
 class PrecisionWarning(UserWarning):
     """JAX is computing in float32, which leaves about 4 correct digits. It is given once in a process."""
 
 
+class AccuracyWarning(UserWarning):
+    """A value of a law or a measure of a state model could not be computed accurately. The text says what to change.
+
+    Under `jit` and `vmap` there is no warning, only NaN.
+    """
+
+
 def as_float(value: Any) -> jax.Array:
     """An array in the caller's precision. It is never weakly typed, so 1 and 1.0 share a compilation."""
+    if not isinstance(value, jax.Array | float | int):
+        refuse_dates(value)
     return jnp.asarray(value, dtype=jnp.result_type(float))
+
+
+def as_numpy_float(value: Any) -> np.ndarray:
+    """A NumPy array of float64, for work outside JAX."""
+    refuse_dates(value)
+    return np.asarray(value, float)
+
+
+def refuse_dates(value: Any, name: str = "a time or parameter") -> None:
+    """Raise a TypeError for dates and durations, which a conversion to floats would read as counts of ticks."""
+    if _holds_dates(value):
+        raise TypeError(
+            f"{name} must hold plain numbers, not dates or durations: divide a duration by your unit of time, as in "
+            "ages / np.timedelta64(1, 'D') or ages / pd.Timedelta(hours=1)"
+        )
+
+
+def _holds_dates(value: Any) -> bool:
+    if isinstance(value, jax.Array | float | int | str):
+        return False
+    if isinstance(value, list | tuple):
+        return any(map(_holds_dates, value))
+    if isinstance(value, datetime.date | datetime.time | datetime.timedelta):
+        return True
+    if not hasattr(value, "__array__"):
+        return False
+    array = np.asarray(value)
+    if array.dtype == object:
+        return any(_holds_dates(each) for each in array.flat if each is not value)
+    return array.dtype.kind in "mM"
 
 
 def epsilon() -> float:
@@ -25,6 +66,11 @@ def epsilon() -> float:
 def is_traced(*trees: Any) -> bool:
     """Whether any leaf is a tracer of `jit`, `vmap` or `grad`, so that Python cannot branch on it."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def held(tree: Any) -> Any:
+    """`jax.lax.stop_gradient` for a pytree that may also hold functions or text, as a user's law may."""
+    return jax.tree.map(lambda leaf: jax.lax.stop_gradient(leaf) if is_traced(leaf) else leaf, tree)
 
 
 def refuse_derivative(tree: Any, message: str) -> Any:

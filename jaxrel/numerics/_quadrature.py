@@ -10,7 +10,9 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxrel.numerics._logspace import sigmoid
+from jaxrel.numerics._one_sided import interior
 from jaxrel.numerics._precision import as_float, epsilon
+from jaxrel.numerics._strict import broadcasts
 
 Integrand = Callable[[jax.Array], jax.Array]
 
@@ -59,6 +61,7 @@ def integrate(fn: Integrand, lower: ArrayLike, upper: ArrayLike, *, scale: Array
     return jnp.where(lower == upper, 0.0, jnp.where(backwards, -1.0, 1.0) * integrate_line(on_line))
 
 
+@interior()
 def integrate_line(fn: Integrand) -> jax.Array:
     """The integral over the real line of a function that decays exponentially, within the range of exp()."""
     reach = math.asinh(-0.985 * math.log(jnp.finfo(jnp.result_type(float)).tiny))
@@ -78,10 +81,13 @@ def integrate_line(fn: Integrand) -> jax.Array:
 
 # The parts below are the same for every integrand. Under `jit` each is traced once, and compiled whole.
 @jax.jit
+@broadcasts
 def _extent(grid: jax.Array, survey: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
     """The ends of what matters, the three outermost usable points at each, and the survey's value just past them."""
     size = jnp.where(jnp.isfinite(survey), jnp.abs(survey), 0.0)
     matters = (size >= 1e-4 * epsilon() * size.max()) & (size > 0)
+    # An integrand that is 0 throughout may still have a derivative, so the rule then spans the usual range.
+    matters = jnp.where(matters.any(), matters, (survey == 0) & (jnp.abs(jnp.sinh(grid)) < -math.log(epsilon())))
     inward = jnp.array([1, -1])
     edge = jnp.stack([jnp.argmax(matters), _SURVEY_POINTS - 1 - jnp.argmax(matters[::-1])])
     edge = jnp.where(matters.any(), edge, _SURVEY_POINTS // 2)
@@ -119,6 +125,7 @@ def _tails(s: jax.Array, values: jax.Array, closed: jax.Array) -> tuple[jax.Arra
     return jnp.sum(tails + infinity), jnp.sum(jnp.where(closed | decays, error, jnp.inf))
 
 
+@broadcasts
 def _rule(panels: jax.Array) -> tuple[jax.Array, jax.Array]:
     centre, radius = panels.mean(axis=-1, keepdims=True), jnp.diff(panels) / 2
     return centre + radius * as_float(_NODES), radius * as_float(_WEIGHTS)

@@ -7,9 +7,11 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
+from jaxrel.numerics._one_sided import interior
 from jaxrel.numerics._precision import as_float
 
 
+@interior()
 def find_root(fn: Callable[[jax.Array], jax.Array], lower: ArrayLike, upper: ArrayLike) -> jax.Array:
     """The smallest x in [lower, upper] with fn(x) >= 0, for an elementwise `fn` that rises through 0.
 
@@ -32,6 +34,7 @@ def find_root(fn: Callable[[jax.Array], jax.Array], lower: ArrayLike, upper: Arr
     return jax.lax.custom_root(traced, lower, lambda f, _: bisect(f, lower, upper), solve_tangent)
 
 
+@interior()
 def bisect(fn: Callable[[jax.Array], jax.Array], lower: jax.Array, upper: jax.Array) -> jax.Array:
     """The search of `find_root`, for a root that needs no derivative. The ends have the shape of the result."""
 

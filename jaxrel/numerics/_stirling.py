@@ -6,9 +6,11 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.scipy.special import gammaln
 
 from jaxrel.numerics._logspace import expm1, ratio
 from jaxrel.numerics._precision import as_float
+from jaxrel.numerics._strict import broadcasts
 
 # Stirling's series in 1/z, 1/z^3, ... is exact to rounding from this z on.
 STIRLING_FROM = 10
@@ -45,12 +47,14 @@ def stirling_series(inverse: jax.Array) -> jax.Array:
     return inverse * polynomial(_STIRLING, inverse**2)
 
 
+@broadcasts
 def stirling_error(z: jax.Array) -> jax.Array:
     """log Gamma(z) - ((z - 1/2) log z - z + log(2 pi) / 2)."""
     steps = z[..., None] + as_float(np.arange(STIRLING_FROM))
     return stirling_series(1 / (z + STIRLING_FROM)) + jnp.sum((steps + 0.5) * jnp.log1p(1 / steps) - 1, axis=-1)
 
 
+@broadcasts
 def log_rising(z: jax.Array, a: jax.Array) -> jax.Array:
     """log(Gamma(z + a) / Gamma(z)), with relative accuracy for small a."""
     shifted = z + STIRLING_FROM
@@ -59,6 +63,23 @@ def log_rising(z: jax.Array, a: jax.Array) -> jax.Array:
     series = as_float(_STIRLING) * jnp.exp(powers * jnp.log(shifted)[..., None]) * expm1(powers * growth[..., None])
     steps = jnp.log1p(a[..., None] / (z[..., None] + as_float(np.arange(STIRLING_FROM))))
     return (shifted - 0.5) * growth + a * (jnp.log(shifted + a) - 1) + series.sum(axis=-1) - steps.sum(axis=-1)
+
+
+def log_moment_ratio(z: jax.Array, a: jax.Array) -> jax.Array:
+    """log(Gamma(z + 2a) Gamma(z) / Gamma(z + a)^2), with relative accuracy for small a: a variance is made of it."""
+    direct = gammaln(z + 2 * a) + gammaln(z) - 2 * gammaln(z + a)
+    small = jnp.abs(a) < (z + a) / 2
+    z, a = jnp.broadcast_arrays(z, jnp.where(small, a, 0.0))
+    middle = z + a + STIRLING_FROM
+    step = a / middle
+    # The second difference of each term of Stirling's series, in which nothing of first order in a is left to cancel.
+    main = (middle - 0.5) * jnp.log1p(-(step**2)) + 2 * a * jnp.arctanh(step)
+    powers = as_float(-1 - 2 * np.arange(len(_STIRLING)))
+    even, odd = powers * jnp.log1p(-(step**2))[..., None] / 2, powers * jnp.arctanh(step)[..., None]
+    bend = 2 * expm1(even) + 4 * jnp.exp(even) * jnp.sinh(odd / 2) ** 2
+    series = as_float(_STIRLING) * jnp.exp(powers * jnp.log(middle)[..., None]) * bend
+    steps = jnp.log1p(-((a[..., None] / ((z + a)[..., None] + as_float(np.arange(STIRLING_FROM)))) ** 2))
+    return jnp.where(small, main + series.sum(axis=-1) - steps.sum(axis=-1), direct)
 
 
 def log_kernel(a: jax.Array, excess: jax.Array, log_x: jax.Array) -> jax.Array:

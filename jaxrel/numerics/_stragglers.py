@@ -7,6 +7,8 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
+from jaxrel.numerics._strict import closure_converted
+
 State = TypeVar("State")
 
 _SHARE = 16  # one member in this many is a straggler
@@ -20,7 +22,7 @@ def while_each(running: Callable[[State], jax.Array], advance: Callable[[State],
     left, and then gathers those into a narrow batch of their own.
     """
     state = jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), state)
-    closed, static = eqx.partition(eqx.filter_closure_convert(advance, state), eqx.is_array)
+    closed, static = eqx.partition(closure_converted(advance, state), eqx.is_array)
     return _loop(running, lambda closed, state: eqx.combine(closed, static)(state), closed, state)
 
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from jaxrel.numerics._logspace import log1mexp
 from jaxrel.numerics._precision import as_float, epsilon
+from jaxrel.numerics._strict import broadcasts
 
 # Where the curvature of the fall is below this it has two scales, and a power series takes over from the rule.
 SERIES_UP_TO = 2.5
@@ -40,6 +41,7 @@ def with_ends(tails: Tails, at_start: jax.Array, at_end: jax.Array, valid: jax.A
     return Tails(jnp.where(valid, logcdf, jnp.nan), jnp.where(valid, logsf, jnp.nan))
 
 
+@broadcasts
 def beyond_depth(depth: jax.Array, bend: jax.Array) -> jax.Array:
     """An s > 0 at which (exp(bend s) - 1 - bend s) / bend^2 is at least `depth`, and not much more."""
     linear = jnp.sqrt(2 * depth) + jnp.abs(bend) * depth
@@ -63,6 +65,7 @@ def refined_reach(fall: Callable[..., jax.Array], reach: jax.Array, *arguments: 
     return jax.lax.fori_loop(0, 2, step, reach)
 
 
+@broadcasts
 def log_fall_integral(fall: Callable[..., jax.Array], reach: jax.Array, *arguments: jax.Array) -> jax.Array:
     """The log of the integral of exp(-fall(s, *arguments)) over s > 0, of which nothing lies beyond `reach`."""
     nodes = reach[..., None] * as_float((NODES + 1) / 2)
@@ -70,6 +73,7 @@ def log_fall_integral(fall: Callable[..., jax.Array], reach: jax.Array, *argumen
     return jnp.log(reach) + jnp.log(jnp.sum(as_float(WEIGHTS / 2) * heights, axis=-1))
 
 
+@broadcasts
 def invert_tails(tails: Callable[[jax.Array], Tails], target: Tails, start: jax.Array) -> jax.Array:
     """The point at which concave log tails meet finite targets, or NaN if it is not found.
 

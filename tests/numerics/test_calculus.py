@@ -83,3 +83,10 @@ def test_the_integral_of_a_chains_reliability_is_differentiable():
         return integrate(unit.reliability, 0, jnp.inf)
 
     np.testing.assert_allclose(jax.jit(jax.value_and_grad(mean_life))(2.0), [0.5, -0.25], rtol=1e-10)
+
+
+def test_an_integrand_that_is_zero_throughout_keeps_its_derivative():
+    def areas(x):
+        return jnp.stack([integrate(lambda t: x * t**2, 0.0, 3.0), integrate(lambda t: x * jnp.exp(-t), 0.0, np.inf)])
+
+    np.testing.assert_allclose(jax.jit(jax.jacrev(areas))(0.0), [9, 1], rtol=1e-9)
