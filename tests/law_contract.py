@@ -24,6 +24,47 @@ def check_values(make, params, sf, times):
     np.testing.assert_allclose(found, (np.array(exact, float) * [1, -1]).T, rtol=1e-9)
 
 
+def slope_at_start(law):
+    start = jnp.asarray(law.support()[0], float)
+    return jax.jvp(law.cdf, (start,), (jnp.ones_like(start),))[1]
+
+
+def limit(quotient, depth):
+    """A difference quotient as its step goes to 0, from two steps: 0 or inf unless they agree."""
+    far, near = (quotient(mp.mpf(10) ** -min(power, 10 + depth // 2 + power // 4)) for power in (20, 30))
+    return float(near) if abs(near - far) <= 1e-7 * abs(near) else 0.0 if abs(near) < abs(far) else near * np.inf
+
+
+def check_one_sided(found, expected, **tolerances):
+    """The derivative where there is one, and no finite number where it is infinite."""
+    found, expected = np.broadcast_arrays(found, np.asarray(expected, float))
+    exists = np.isfinite(expected)
+    np.testing.assert_allclose(found[exists], expected[exists], **tolerances, err_msg="one-sided derivative")
+    assert not np.isfinite(found[~exists]).any()
+
+
+def check_edge(make, edges, sf, times, *, mean=None, hazard=True):
+    """Check the derivatives of `make(x)` against `sf(t, x)` at the edges of x, 0 or 1, from inside the range."""
+
+    def curves(x):
+        law, t = make(x), jnp.array(times)
+        found = [law.sf(t), law.cdf(t), law.pdf(t), *([law.hazard(t), law.logsf(t)] if hazard else [])]
+        return jnp.concatenate(found if mean is None else [*found, law.mean()[None]])
+
+    def exact(x):
+        above = np.array([sf(mp.mpf(t), x) for t in times])
+        density = -np.array([mp.diff(lambda t: sf(t, x), mp.mpf(t), h=mp.mpf(10) ** -30) for t in times])
+        found = [above, 1 - above, density, *([density / above, list(map(mp.log, above))] if hazard else [])]
+        return np.concatenate(found if mean is None else [*found, [mean(x)]])
+
+    slopes = jax.jit(jax.jacrev(curves))
+    for edge in edges:
+        with mp.workdps(120):
+            step = mp.mpf(10) ** -40 * (1 - 2 * edge)
+            expected = ((exact(edge + step) - exact(mp.mpf(edge))) / step).astype(float)
+        check_one_sided(slopes(float(edge)), expected, rtol=1e-8, atol=1e-14)
+
+
 def check_law(make, params, sf, *, cdf=None, mean=None, var=None, depth=200, rtol=1e-9, digits=None):
     """Check `make(*params)` against `sf(t, *params)`, at probabilities from 10^-depth in each tail.
 
@@ -56,6 +97,8 @@ def check_law(make, params, sf, *, cdf=None, mean=None, var=None, depth=200, rto
             "gradient": gradient,
             "hessian": jax.jacfwd(jax.jacfwd(lambda theta: logs(theta, t[2:6], 3).sum()))(theta),
             "quantile gradient": jax.grad(lambda theta: make(*theta).ppf(0.4))(theta),
+            "start": start,
+            "slope at the start": slope_at_start(law),
             "outside": each[:3, len(t) :],
             "draws": law.cdf(law.sample(jax.random.key(1), (400,))),
             "moments": [law.mean() if mean is not None else None, law.var() if var is not None else None],
@@ -88,6 +131,8 @@ def check_law(make, params, sf, *, cdf=None, mean=None, var=None, depth=200, rto
             return at_times(theta, times[2:6])[:3].sum()
 
         expected = at_times(exact).astype(float)
+        start = mp.mpf(float(found["start"]))
+        first_slope = limit(lambda h: cdf(start + h, *exact) / h, left) if mp.isfinite(start) else 0.0
         gradient = np.stack([slope(at_times, exact, i, 1e-12)[:3] for i in axes], axis=-1).astype(float)
         hessian = [[slope(lambda x, j=j: slope(middle, x, j, 1e-9), exact, i, 1e-9) for j in axes] for i in axes]
 
@@ -104,6 +149,7 @@ def check_law(make, params, sf, *, cdf=None, mean=None, var=None, depth=200, rto
     np.testing.assert_allclose(found["hessian"] * np.outer(unit, unit), hessian, atol=100 * rtol * abs(hessian).max())
     implicit = -gradient[0, 3] * np.exp(expected[0, 3] - expected[2, 3]) * unit
     np.testing.assert_allclose(found["quantile gradient"] * unit, implicit, atol=100 * rtol * abs(implicit).max())
+    check_one_sided(found["slope at the start"], first_slope, rtol=1e-6)
     never = -np.inf
     edges = [[never, never, 0, 0, np.nan], [0, 0, never, never, np.nan], [never, never, never, never, np.nan]]
     np.testing.assert_array_equal(found["outside"], edges)

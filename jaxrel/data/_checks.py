@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.numerics._precision import is_traced
+from jaxrel.numerics._ties import snapped, spread_of_ages
 
 _ALIGNMENT = 64
 MOST_CAUSES = 24  # a set of causes is kept as the bits of a float, and float32 has this many
@@ -52,6 +53,20 @@ def _numbers(xp: Any, name: str, column: Any) -> Any:
         return xp.asarray(array if only_compared else array.astype(float, copy=False))
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be an array of numbers with rows of equal length: {error}") from None
+
+
+def with_exact_ties(xp: Any, columns: dict[str, Any], *ends: str) -> dict[str, Any]:
+    """The columns with the ages of each row made equal where they differ only by rounding. `ends` names the times."""
+    names = [*ends, *(name for name in ("entry", "cutoff") if name in columns)]
+    if len(names) == 1:
+        return columns
+    used = columns["count"] != 0 if "count" in columns else True
+    spread = spread_of_ages(xp.concatenate([xp.where(used, columns[name], 0.0) for name in ends], axis=-1))
+    columns = dict(columns)
+    for position, name in enumerate(names):
+        for end in ends[:position]:
+            columns[name] = snapped(columns[name], columns[end], spread)
+    return columns
 
 
 def aligned_floats(shape: tuple[int, ...]) -> np.ndarray:

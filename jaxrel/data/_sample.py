@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxrel.data._checks import aligned_floats, columns_of, refuse_bad_rows
+from jaxrel.data._checks import aligned_floats, columns_of, refuse_bad_rows, with_exact_ties
 from jaxrel.data._observations import Observations
 from jaxrel.numerics._precision import as_float, is_traced
 
@@ -29,7 +29,7 @@ class Sample(Observations):
 
     Build one with `from_times` or `from_intervals`. The last axis runs over rows, and any others are batch axes.
     Concrete data are checked at once, and an error names the row. A bad traced row gives a NaN likelihood. Indexing
-    gives members of a batch, or rows of a single sample.
+    gives members of a batch, or rows of a single sample. Ages on one row that differ only by rounding are made equal.
 
     Attributes:
         lower: The age that the row's units are known to have reached, or -inf.
@@ -44,6 +44,10 @@ class Sample(Observations):
     upper: jax.Array
     _optional: dict[str, jax.Array]
     _kinds: frozenset[str] = eqx.field(static=True)  # the kinds of row that may be present: no others are computed
+    # The kinds that only rows of count 0 have, which new counts may bring into use.
+    _idle_kinds: frozenset[str] = eqx.field(static=True, default=frozenset(), kw_only=True)
+    # In a search no derivative is taken in the counts, so none is prepared.
+    _counts_held: bool = eqx.field(static=True, default=False, kw_only=True)
 
     @classmethod
     def from_times(
@@ -71,6 +75,7 @@ class Sample(Observations):
         """
         given = {"time": time, "event": event, "count": count, "entry": entry, "cutoff": cutoff, "cause": cause}
         xp, columns = columns_of(given)
+        columns = with_exact_ties(xp, columns, "time")
         time_, event_ = columns.pop("time"), columns.pop("event", None)
         if xp is np and not columns and (sample := cls._if_plain(time_, event_)) is not None:
             return sample
@@ -114,6 +119,7 @@ class Sample(Observations):
         """
         given = {"lower": lower, "upper": upper, "count": count, "entry": entry, "cutoff": cutoff, "cause": cause}
         xp, columns = columns_of(given)
+        columns = with_exact_ties(xp, columns, "upper", "lower")
         low, high = columns.pop("lower"), columns.pop("upper")
         rules = {
             "an end is NaN: write an open end as -inf or inf": xp.isnan(low) | xp.isnan(high),
@@ -158,16 +164,18 @@ class Sample(Observations):
             used = count != 0
             rules["the count must be a finite number, at least 0"] = ~(xp.isfinite(count) & (count >= 0))
 
-        bad = refuse_bad_rows(rules, used, shown)
+        bad, idle = refuse_bad_rows(rules, used, shown), set[str]()
         if bad is not None:
             lower = jnp.where(bad, jnp.nan, lower)
         else:
             if count is not None and count.ndim == 1 and not count.any():
                 raise ValueError("the sample is empty: every count is 0")
-            present = {kind for kind, rows in row_kinds(lower, upper).items() if kind in kinds and (rows & used).any()}
-            kinds = present or {"exact"}
+            found = {kind: rows for kind, rows in row_kinds(lower, upper).items() if kind in kinds and rows.any()}
+            kinds = {kind for kind, rows in found.items() if (rows & used).any()} or {"exact"}
+            idle = found.keys() - kinds
             columns = {name: column for name, column in columns.items() if (column != _ABSENT[name]).any()}
-        return cls(as_float(lower), as_float(upper), jax.tree.map(as_float, columns), frozenset(kinds))
+        arrays = as_float(lower), as_float(upper), jax.tree.map(as_float, columns)
+        return cls(*arrays, frozenset(kinds), _idle_kinds=frozenset(idle))
 
     @classmethod
     def stack(cls, members: Sequence["Sample"]) -> Self:
@@ -178,9 +186,10 @@ class Sample(Observations):
         names = {name for sample in members for name in sample._optional}
         names |= {"count" for sample in members if sample.rows < rows}
         kinds = frozenset().union(*(sample._kinds for sample in members))
+        idle = frozenset().union(*(sample._idle_kinds for sample in members)) - kinds
         xp: Any = jnp if is_traced(members) else np
         padded = [sample._padded_columns(rows, names) for sample in members]
-        return cls(*jax.tree.map(lambda *parts: as_float(xp.stack(parts)), *padded), kinds)  # type: ignore[call-arg]
+        return cls(*jax.tree.map(lambda *parts: as_float(xp.stack(parts)), *padded), kinds, _idle_kinds=idle)  # type: ignore[call-arg]
 
     def _in_standard_size(self) -> "Sample":
         rows = next((size for size in _SMALL_SIZES if size >= self.rows), None)
@@ -250,7 +259,8 @@ class Sample(Observations):
         return jax.tree.map(lambda column: jnp.atleast_1d(column[index]), self)
 
     def with_count(self, count: jax.Array) -> Self:
-        return dataclasses.replace(self, _optional={**self._optional, "count": count})
+        kinds, optional = self._kinds | self._idle_kinds, {**self._optional, "count": count}
+        return dataclasses.replace(self, _optional=optional, _kinds=kinds, _idle_kinds=frozenset())
 
     def describe(self) -> str:
         count = np.asarray(self.count)
@@ -263,7 +273,7 @@ class Sample(Observations):
 
     def _resampled(self, key: jax.Array) -> Self:
         if "count" in self._optional:
-            return super()._resampled(key)
+            return dataclasses.replace(self, _optional=super()._resampled(key)._optional)  # padding stays padding
         return self.with_count(
             jnp.zeros_like(self.lower).at[jax.random.randint(key, (self.rows,), 0, self.rows)].add(1.0)
         )
@@ -283,6 +293,17 @@ def row_kinds(lower: Any, upper: Any) -> dict[str, Any]:
     spans, ends = lower < upper, upper < np.inf
     starts = lower > -np.inf
     return {"exact": ~spans, "right": spans & ~ends, "left": spans & ends & ~starts, "interval": spans & ends & starts}
+
+
+def with_counts_held(data: Any) -> Any:
+    """Any pytree of data, with a promise in each of its samples that no derivative is taken in the counts."""
+
+    def is_sample(node: Any) -> bool:
+        return isinstance(node, Sample)
+
+    return jax.tree.map(
+        lambda node: dataclasses.replace(node, _counts_held=True) if is_sample(node) else node, data, is_leaf=is_sample
+    )
 
 
 def check_sample(sample: object) -> None:

@@ -12,8 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
+from jaxrel.distributions._lost_tails import log_rate, settled_at_one
+from jaxrel.distributions._methods import complete_methods
 from jaxrel.numerics._logspace import evaluate_where, log1mexp, log1pexp, logdiffexp, sigmoid
 from jaxrel.numerics._module import Module
+from jaxrel.numerics._one_sided import interior
 from jaxrel.numerics._parameters import check_range, parameters_of
 from jaxrel.numerics._precision import as_float, epsilon, is_traced
 from jaxrel.numerics._quadrature import integrate_line
@@ -61,6 +64,7 @@ def _on_support(name: str, formula: Callable[[Any, jax.Array], jax.Array]) -> Ca
         value = evaluate_where(~(below | above | jnp.isnan(t)), formula, self, t)
         return jnp.where(above, above_value, jnp.where(below, below_value, jnp.where(jnp.isnan(t), jnp.nan, value)))
 
+    method.formula = formula  # type: ignore[attr-defined]
     return whole_line(method)
 
 
@@ -113,11 +117,14 @@ class Distribution(Parametrised):
     _moves_freely: ClassVar[bool] = False  # carry all its mass to either end of the support
     _concentrates: ClassVar[bool] = False  # gather all its mass at any one time
 
+    _underflows: ClassVar[bool] = False  # whether its tails are sums of probabilities, which lose terms below 1e-308
+
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         for name in _OUTSIDE:
             if name in vars(cls) and not hasattr(getattr(cls, name), "covers_whole_line"):
                 setattr(cls, name, _on_support(name, getattr(cls, name)))
+        complete_methods(cls)
 
     def __check_init__(self) -> None:
         if not (self._defines("logsf") or self._defines("logcdf")):
@@ -136,13 +143,27 @@ class Distribution(Parametrised):
         """The parameter, if any, that is the start of the support and whose estimate is the earliest failure."""
         return None
 
+    def _has_mass_at(self, t: jax.Array) -> jax.Array:
+        """Where `logpdf` is that of a point mass."""
+        return jnp.zeros(t.shape, bool)
+
+    def _may_round_away(self) -> bool:
+        """Whether the hazard rests on a formula that may get the reliability as 1 minus a probability."""
+        return not self._defines("loghazard")
+
+    def _shape(self) -> tuple[int, ...]:
+        """The shape of a value at one time: () unless the parameters are arrays, with an element for each law."""
+        if not any(np.ndim(leaf) for leaf in jax.tree.leaves(self)):
+            return ()
+        return _shape_at_one_time(self)
+
     def support(self) -> tuple[ArrayLike, ArrayLike]:
         """The least and the greatest value of T: 0 and inf unless overridden."""
         return 0.0, math.inf
 
     def logsf(self, t: ArrayLike) -> jax.Array:
         """log P(T > t)."""
-        return log1mexp(self.logcdf(t))
+        return log1mexp(settled_at_one(self, as_float(t)))
 
     def logcdf(self, t: ArrayLike) -> jax.Array:
         """log P(T <= t)."""
@@ -165,7 +186,7 @@ class Distribution(Parametrised):
         """log(f(t) / P(T > t)): -inf before the support, and NaN after it."""
         if self._defines("logsf") and not self._defines("logpdf"):
             return _derived_loghazard(self, t)
-        return self.logpdf(t) - self.logsf(t)
+        return log_rate(self, as_float(t))
 
     def sf(self, t: ArrayLike) -> jax.Array:
         """The reliability, P(T > t)."""
@@ -255,8 +276,28 @@ class Distribution(Parametrised):
         return jnp.sqrt(self.var())
 
     def sample(self, key: jax.Array, shape: tuple[int, ...] = ()) -> jax.Array:
-        """Independent lifetimes in an array of this `shape`. Drawn by inversion, they are differentiable."""
-        return self.ppf(open_uniform(key, shape))
+        """Independent lifetimes in an array of this `shape`. Drawn by inversion, they are differentiable.
+
+        Parameters that are arrays are broadcast against `shape`, and every element of the result is a draw of its own.
+        """
+        return self.ppf(open_uniform(key, draws_shape(self, shape)))
+
+
+complete_methods(Distribution)
+
+
+def draws_shape(law: Distribution, shape: tuple[int, ...]) -> tuple[int, ...]:
+    """The shape of a law's draws, when `shape` is asked for."""
+    own = law._shape()
+    try:
+        return np.broadcast_shapes(shape, own)
+    except ValueError:
+        raise ValueError(f"parameters of shape {own} need draws of a shape that ends so, not {shape}") from None
+
+
+def _shape_at_one_time(law: Distribution) -> tuple[int, ...]:
+    with interior():
+        return eqx.filter_eval_shape(lambda law: law.logsf(as_float(1.0)), law).shape
 
 
 # What is derived by a search or a quadrature is compiled once for a kind of law, and not again at each call.
@@ -307,7 +348,7 @@ def _log_slope(law: Distribution, t: jax.Array) -> tuple[jax.Array, jax.Array]:
     """The tail that the law defines, and the log of its absolute slope in t."""
     name = "logsf" if law._defines("logsf") else "logcdf"
     tail = getattr(type(law), name)
-    tail = getattr(tail, "__wrapped__", tail)  # the bare formula also has a slope at the ends of the support
+    tail = getattr(tail, "formula", tail)  # the bare formula also has a slope at the ends of the support
     value, slope = jax.jvp(lambda t: tail(law, t), (t,), (jnp.ones_like(t),))
     return value, jnp.log(-slope if name == "logsf" else slope)
 
@@ -317,9 +358,14 @@ def _logpdf_from_tail(law: Distribution, t: jax.Array) -> jax.Array:
     return jnp.where(jnp.isneginf(value) & (t > law.support()[0]), -jnp.inf, value + log_slope)
 
 
+def _loghazard_from_tail(law: Distribution, t: jax.Array) -> jax.Array:
+    value, log_slope = _log_slope(law, t)
+    return jnp.where(jnp.isneginf(value) & (t < law.support()[1]) & ~jnp.isfinite(log_slope), jnp.nan, log_slope)
+
+
 def derives_density(law: Distribution) -> bool:
     """Whether the density is the slope of a `logsf` whose support is left to the base class."""
-    wrapped = law._defines("logsf") and hasattr(type(law).logsf, "__wrapped__")
+    wrapped = law._defines("logsf") and hasattr(type(law).logsf, "formula")
     return wrapped and not law._defines("logpdf")
 
 
@@ -337,4 +383,4 @@ def logpdf_or_logsf(law: Distribution, t: jax.Array, exact: jax.Array) -> jax.Ar
 
 
 _derived_logpdf = _on_support("logpdf", _logpdf_from_tail)
-_derived_loghazard = _on_support("loghazard", lambda law, t: _log_slope(law, t)[1])
+_derived_loghazard = _on_support("loghazard", _loghazard_from_tail)

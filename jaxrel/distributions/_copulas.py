@@ -15,8 +15,10 @@ from jaxrel.distributions._combinators._tails import Tails, log_minus_log, log_t
 from jaxrel.numerics._arguments import whole_number
 from jaxrel.numerics._constraints import bounded, real
 from jaxrel.numerics._logspace import log1mexp, log1mexp_of_log, log1pexp, log_exprel
-from jaxrel.numerics._precision import as_float, is_traced
+from jaxrel.numerics._one_sided import on_edges, with_slope, with_slope_from
+from jaxrel.numerics._precision import as_float, epsilon, is_traced
 from jaxrel.numerics._roots import find_root
+from jaxrel.numerics._strict import broadcasts
 
 # Stands in for log(-log 1): its exponential is exactly 0, and unlike -inf it leaves derivatives finite.
 _CERTAIN = -1e18
@@ -90,11 +92,18 @@ class Copula(Parametrised):
 
     def cdf(self, u: ArrayLike) -> jax.Array:
         """C(u)."""
-        return jnp.exp(self.log_tails(jnp.log(as_float(u)))[0])
+        u = as_float(u)
+        if not is_traced(u):
+            return jnp.exp(self.log_tails(jnp.log(u))[0])
+        u, offset = on_edges(u, [as_float(0.0), as_float(1.0)])
+        logu = jnp.where(u == 0, -jnp.inf, jnp.log(jnp.where(u == 0, 1.0, u)))
+        steps = with_slope_from(_partials_on_edges, (self, logu), jnp.zeros_like(u), offset)
+        return jnp.exp(self.log_tails(logu)[0]) + steps.sum(axis=-1)
 
     def pdf(self, u: ArrayLike) -> jax.Array:
         """The joint density."""
-        return jnp.exp(self.log_density(jnp.log(as_float(u))))
+        u, offset = on_edges(as_float(u), [as_float(0.0), as_float(1.0)])
+        return with_slope(jnp.exp(self.log_density(jnp.log(u))), jnp.zeros(u.shape[:-1]) + offset.sum(axis=-1), jnp.nan)
 
     def sample(self, key: jax.Array, shape: tuple[int, ...] = (), *, dimensions: int = 2) -> jax.Array:
         """Draws of shape `(*shape, dimensions)`. Each inverts its law given those before, so is differentiable."""
@@ -103,6 +112,7 @@ class Copula(Parametrised):
     def _sample_cumhazards(self, key: jax.Array, shape: tuple[int, ...], dimensions: int) -> jax.Array:
         """Draws of -log U."""
         dimensions = whole_number("dimensions", dimensions, least=2)
+        shape = np.broadcast_shapes(shape, *map(np.shape, jax.tree.leaves(self)))
         fault, levels = self._fault(dimensions), jnp.log(open_uniform(key, (dimensions, *shape)))
 
         def draw(log_sum: jax.Array, step: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
@@ -118,6 +128,19 @@ class Copula(Parametrised):
         first = jnp.log(-levels[0])
         _, rest = jax.lax.scan(draw, self._generator(first), (jnp.arange(1, dimensions), levels[1:]))
         return jnp.moveaxis(jnp.exp(jnp.concatenate([first[None], rest])), 0, -1) + fault
+
+
+def _partials_on_edges(model: tuple[Copula, jax.Array], _: jax.Array) -> jax.Array:
+    """dC/du_j, which at u_j = 0 is taken at the least float."""
+    copula, logu = jax.lax.stop_gradient(model)
+    least = math.log(jnp.finfo(logu.dtype).tiny)
+    own = jnp.eye(logu.shape[-1], dtype=bool)
+    lifted = jnp.where(own & jnp.isneginf(logu)[..., None, :], least, logu[..., None, :])
+    near, far = (
+        jnp.exp(jnp.diagonal(copula._log_partials(each, log1mexp(each)), axis1=-2, axis2=-1))
+        for each in (lifted, jnp.where(lifted == least, least / 2, lifted))
+    )
+    return jnp.where(jnp.abs(near - far) < math.sqrt(epsilon()), near, jnp.nan)
 
 
 class ClaytonCopula(Copula):
@@ -170,6 +193,7 @@ class GumbelCopula(Copula):
     def _log_slope(self, depth: jax.Array) -> jax.Array:
         return jnp.log(self.theta) + (self.theta - 1) * depth
 
+    @broadcasts
     def _log_derivative(self, depth: jax.Array, order: ArrayLike, most: int) -> jax.Array:
         # The derivative of order n is n! u phi^-n times a polynomial in -log u that has no negative coefficient.
         powers = as_float(np.arange(most + 1))
@@ -198,6 +222,7 @@ class FrankCopula(Copula):
 
     theta: jax.Array = real()
 
+    @broadcasts
     def kendall_tau(self) -> jax.Array:
         small = jnp.abs(self.theta) < 2
         near, far = jnp.where(small, self.theta, 0.0), jnp.where(small, 2.0, jnp.abs(self.theta))

@@ -15,6 +15,8 @@ from jaxrel.distributions._starts import location_and_spread
 from jaxrel.numerics._constraints import positive, real
 from jaxrel.numerics._logspace import log
 from jaxrel.numerics._precision import as_float
+from jaxrel.numerics._stirling import log_moment_ratio
+from jaxrel.numerics._strict import broadcasts
 
 
 class LocationScale(Distribution):
@@ -77,6 +79,7 @@ class LocationScale(Distribution):
     def loghazard(self, t: ArrayLike) -> jax.Array:
         return self._evaluate(self._standard.loghazard, t, -math.inf, math.nan, density=True)
 
+    @broadcasts
     def _quantile(self, logcdf: jax.Array, logsf: jax.Array) -> jax.Array:
         location, spread = self._location_spread()
         x = location + spread * self._standard.quantile(logcdf, logsf)
@@ -135,7 +138,7 @@ class Weibull(_ShapeScale):
         return self.scale * jnp.exp(gammaln(1 + 1 / self.shape))
 
     def var(self) -> jax.Array:
-        return self.mean() ** 2 * jnp.expm1(gammaln(1 + 2 / self.shape) - 2 * gammaln(1 + 1 / self.shape))
+        return self.mean() ** 2 * jnp.expm1(log_moment_ratio(as_float(1.0), 1 / self.shape))
 
 
 class LogLogistic(_ShapeScale):
@@ -143,15 +146,15 @@ class LogLogistic(_ShapeScale):
 
     _standard: ClassVar[Standard] = LOGISTIC
 
-    def _moment(self, order: int) -> jax.Array:
-        exists = self.shape > order
-        return jnp.where(exists, self.scale**order / jnp.sinc(jnp.where(exists, order / self.shape, 0.5)), jnp.inf)
-
     def mean(self) -> jax.Array:
-        return self._moment(1)
+        exists = self.shape > 1
+        return jnp.where(exists, self.scale / jnp.sinc(jnp.where(exists, 1 / self.shape, 0.5)), jnp.inf)
 
     def var(self) -> jax.Array:
-        return self._moment(2) - jnp.where(self.shape > 2, self._moment(1), 0.0) ** 2
+        exists = self.shape > 2
+        one, step = as_float(1.0), 1 / jnp.where(exists, self.shape, 3.0)
+        excess = jnp.expm1(log_moment_ratio(one, step) + log_moment_ratio(one, -step))
+        return jnp.where(exists, (self.scale / jnp.sinc(step)) ** 2 * excess, jnp.inf)
 
 
 class _MuSigma(LocationScale):

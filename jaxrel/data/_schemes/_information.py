@@ -14,6 +14,7 @@ from jaxrel.numerics import integrate
 from jaxrel.numerics._constraints import Simplex
 from jaxrel.numerics._parameters import parameters_of
 from jaxrel.numerics._precision import as_float
+from jaxrel.numerics._strict import broadcasts
 
 
 def slopes(fn: Callable[[Any], jax.Array], model: Any) -> jax.Array:
@@ -40,6 +41,7 @@ def check_law(law: Any) -> None:
         raise TypeError(f"expected a law with values, such as Weibull(1.5, 100.0), not {law!r}")
 
 
+@broadcasts
 def information(
     law: Distribution,
     weight: Callable[[jax.Array, jax.Array], jax.Array],

@@ -15,6 +15,7 @@ from jaxrel.distributions import Distribution
 from jaxrel.numerics import batch
 from jaxrel.numerics._arguments import whole_number
 from jaxrel.numerics._precision import is_traced
+from jaxrel.numerics._strict import broadcasts
 
 
 class JointProgressive(Scheme):
@@ -40,6 +41,7 @@ class JointProgressive(Scheme):
         if (leaving := len(self.removals) + sum(self.removals)) != sum(self.groups):
             raise ValueError(f"the failures and removals take {leaving} groups, but there are {sum(self.groups)}")
 
+    @broadcasts
     def observed(self, times: Column, lines: Column, removed: Column, *, signed: bool = False) -> list[Sample]:
         """The samples of one run: at `times[i]` a unit of `lines[i]` failed, and `removed[i][l]` groups of line l left.
 
@@ -94,6 +96,7 @@ class JointProgressive(Scheme):
         return tuple(samples) if isinstance(law, tuple) else samples
 
     @eqx.filter_jit
+    @broadcasts
     def expected_information(self, law: Any, *, key: jax.Array | None = None, replicates: int = 20_000) -> jax.Array:
         """The information for the parameters of a list of laws, with one block for each line, by simulation.
 

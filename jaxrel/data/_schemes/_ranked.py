@@ -16,6 +16,7 @@ from jaxrel.distributions import Distribution
 from jaxrel.numerics._constraints import Constraint
 from jaxrel.numerics._parameters import check_range
 from jaxrel.numerics._precision import as_float
+from jaxrel.numerics._strict import broadcasts
 
 
 class RankedSets(Scheme):
@@ -46,6 +47,7 @@ class RankedSets(Scheme):
     def _values(self, sample: Sample) -> jax.Array:
         return sample.lower[: self.cycles * self.set_size].reshape(-1, self.set_size)
 
+    @broadcasts
     def draw(self, key: jax.Array, law: Distribution) -> jax.Array:
         """The values of one run, as `observed` takes them."""
         gap_key, plain_key, error_key = jax.random.split(key, 3)
@@ -68,6 +70,7 @@ class RankedSets(Scheme):
     def sample(self, key: jax.Array, law: Distribution) -> Sample:
         return self.observed(self.draw(key, law), signed=True)
 
+    @broadcasts
     def _log_ratio(self, law: Distribution, t: jax.Array) -> jax.Array:
         """The log of the density of each rank over that of the law, with the ranks along the last axis."""
         below, above = np.arange(self.set_size), np.arange(self.set_size)[::-1]
@@ -85,6 +88,7 @@ class RankedSets(Scheme):
         return jnp.sum(law.logpdf(time) + self._log_ratio(law, time), axis=(-2, -1))
 
     @eqx.filter_jit
+    @broadcasts
     def expected_information(self, law: Distribution) -> jax.Array:
         """That of `log_likelihood`, with the accuracy known."""
         return information(

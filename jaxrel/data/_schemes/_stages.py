@@ -7,11 +7,13 @@ import jax
 import jax.numpy as jnp
 
 from jaxrel.numerics._precision import epsilon
+from jaxrel.numerics._strict import broadcasts
 
 _TERMS = 20
 _DOUBLINGS = 32
 
 
+@broadcasts
 def stage_densities(rates: jax.Array, at: jax.Array, start: jax.Array) -> jax.Array:
     """The density of the end of each stage at each point of `at`, for each row of `start`: (points, starts, stages).
 
@@ -42,6 +44,7 @@ def stage_densities(rates: jax.Array, at: jax.Array, start: jax.Array) -> jax.Ar
     return jnp.where(reached, jax.lax.scan(double, first, length=_DOUBLINGS)[0][0] * rates, 0.0)
 
 
+@broadcasts
 def stage_moments(rates: jax.Array, fn: Callable[[jax.Array], jax.Array]) -> tuple[jax.Array, jax.Array]:
     """The means and the covariance of `fn` at the ends of the stages: NaN if they are infinite or unresolved.
 

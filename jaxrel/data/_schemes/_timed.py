@@ -16,6 +16,7 @@ from jaxrel.distributions import Distribution
 from jaxrel.numerics._constraints import Constraint
 from jaxrel.numerics._parameters import check_range
 from jaxrel.numerics._precision import as_float
+from jaxrel.numerics._ties import later
 
 
 def censor(lifetimes: jax.Array, limit: jax.Array) -> Sample:
@@ -47,7 +48,9 @@ class _Timed(Scheme):
 
         time = np.zeros(0)
         if failures:
-            _, time = checked_times(times, None, signed, lambda _, t: {"the test had stopped by then": t > end(t)})
+            _, time = checked_times(
+                times, None, signed, lambda _, t: {"the test had stopped by then": later(t, end(t))}
+            )
         return with_withdrawals(jnp, as_float(time), end(time)[None], self.units - failures)
 
     def _least_failures(self) -> int:

@@ -8,17 +8,25 @@ import jax
 import jax.numpy as jnp
 
 from jaxrel.distributions._base import Distribution
-from jaxrel.distributions._combinators._base import Combinator, atoms_of, just_before, on_atom
-from jaxrel.numerics._logspace import evaluate_where, log, log1pexp, ratio, sigmoid
+from jaxrel.distributions._combinators._base import Combinator, atoms_of, just_before, tails_of
+from jaxrel.distributions._ends import log_with, mass_passed, nearest_distances
+from jaxrel.numerics._logspace import evaluate_where, log1pexp, ratio, sigmoid
+from jaxrel.numerics._one_sided import interior, on_edges, with_slope
 from jaxrel.numerics._precision import as_float, epsilon
 from jaxrel.numerics._quadrature import integrate_line
 from jaxrel.numerics._roots import bisect
+from jaxrel.numerics._strict import broadcasts
 
 LogCurve = Callable[[Distribution, jax.Array], jax.Array]
 
 
 def log_survival(law: Distribution, t: jax.Array) -> jax.Array:
     return law.logsf(t)
+
+
+def log_survival_to_the_start(law: Distribution, t: jax.Array) -> jax.Array:
+    """`logsf` with its slope at the start of the support, also where the call is not the outermost."""
+    return log_with(tails_of(law, t)[1], -mass_passed(law, t))
 
 
 def log_failure(law: Distribution, t: jax.Array) -> jax.Array:
@@ -28,20 +36,6 @@ def log_failure(law: Distribution, t: jax.Array) -> jax.Array:
 def breaks_of(law: Distribution) -> list[jax.Array]:
     """The times inside the support at which the CDF may jump or level off."""
     return atoms_of(law) + (law._gaps() if isinstance(law, Combinator) else [])
-
-
-@eqx.filter_jit
-def log_rate(law: Distribution, t: jax.Array, *, reverse: bool = False) -> jax.Array:
-    """log(f / S), or log(f / F) in reverse."""
-    curve = log_failure if reverse else log_survival
-    tail = curve(law, t)
-    # So far out the two logarithms cancel, but the slope of one does not.
-    deep = (tail < -(epsilon() ** -0.25)) & (tail > -jnp.inf) & ~on_atom(law, t)
-
-    def by_slope(law: Distribution, t: jax.Array) -> jax.Array:
-        return log(jnp.abs(jax.jvp(lambda t: curve(law, t), (t,), (jnp.ones_like(t),))[1]))
-
-    return jnp.where(deep, evaluate_where(deep, by_slope, law, t), law.logpdf(t) - tail)
 
 
 def area(fn: Callable[[jax.Array], jax.Array], cuts: jax.Array, scale: jax.Array) -> jax.Array:
@@ -72,13 +66,14 @@ def area(fn: Callable[[jax.Array], jax.Array], cuts: jax.Array, scale: jax.Array
 
 
 @eqx.filter_jit
+@interior()
 def relative_area(law: Distribution, t: jax.Array, curve: LogCurve, side: int) -> jax.Array:
     """The area under exp(curve) to the right (side 1) or left (side -1) of each t, over its height at t.
 
     The curve falls towards that side, and is -inf past the support. The result is 0 at that end and NaN past it.
     """
     start, end = (side * as_float(edge) for edge in law.support()[::side])
-    t = side * t
+    passed, t = mass_passed(law, t), side * t
     height = curve(law, side * t)
     wanted = jnp.isfinite(height) & jnp.isfinite(t)
 
@@ -86,7 +81,25 @@ def relative_area(law: Distribution, t: jax.Array, curve: LogCurve, side: int) -
         return jax.vmap(lambda t: _area_beyond(law, t, curve, side))(t.ravel()).reshape(t.shape)
 
     rest = jnp.where((t == end) & jnp.isfinite(t), 0.0, jnp.where(jnp.isneginf(t), jnp.inf, jnp.nan))
-    return jnp.where(wanted & ~jnp.isnan(start), evaluate_where(wanted, areas, law, t), rest)
+    found = jnp.where(wanted & ~jnp.isnan(start), evaluate_where(wanted, areas, law, t), rest)
+    # At the far end of the support the area falls to 0, and at the near end the height moves with the mass passed.
+    found = with_slope(found, on_edges(t, [end])[1], -_area_at_the_end(law, curve, side))
+    usable = wanted & jnp.isfinite(found)
+    return found + jnp.where(usable, side * passed, 0.0) * jnp.where(usable, found, 0.0) * jnp.exp(
+        -jnp.where(usable & (t == start), height, 0.0)
+    )
+
+
+@broadcasts
+def _area_at_the_end(law: Distribution, curve: LogCurve, side: int) -> jax.Array:
+    """The relative area over the distance to the end, as that goes to 0: 1 / (1 + k) for a curve like distance^k."""
+    law = jax.lax.stop_gradient(law)
+    end = as_float(law.support()[side > 0])
+    points = end - side * nearest_distances(end)[..., None] * as_float([1, 4])
+    powers = jnp.diff(curve(law, points))[..., 0] / jnp.diff(jnp.log(jnp.abs(points - end[..., None])))[..., 0]
+    near, far = powers
+    steady = jnp.abs(near - far) < 10 * math.sqrt(epsilon()) * (1 + near)
+    return jnp.where(steady, 1 / (1 + near), jnp.where(near > 1.1 * far, 0.0, jnp.nan))
 
 
 def _area_beyond(law: Distribution, t: jax.Array, curve: LogCurve, side: int) -> jax.Array:

@@ -2,8 +2,8 @@
 
 import abc
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -11,8 +11,10 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from jaxrel.distributions._base import Distribution, whole_line
+from jaxrel.distributions._combinators._empty_shares import through_empty_shares
 from jaxrel.distributions._combinators._tails import Tails, from_log_odds, log_total, settled
 from jaxrel.numerics._logspace import evaluate_where, logdiffexp
+from jaxrel.numerics._one_sided import interior
 from jaxrel.numerics._precision import as_float
 from jaxrel.numerics._quadrature import integrate_line
 
@@ -21,6 +23,10 @@ Function = Callable[[jax.Array], jax.Array]
 
 class Combinator(Distribution):
     """A law made from others. Its hooks hold on the whole line, since a point mass may sit at an end of the support."""
+
+    _has_shares: ClassVar[bool] = False  # whether it is a blend with shares that may be 0
+    _is_twin: ClassVar[bool] = False  # whether it stands in for one, with no share of 0
+    _only_retimes: ClassVar[bool] = False  # whether it gives the inner law's tails as they are, at other times
 
     @abc.abstractmethod
     def _inner(self) -> tuple[Distribution, ...]:
@@ -46,6 +52,27 @@ class Combinator(Distribution):
         """Times at which a gap in the support may begin or end, so that the quantile function may jump."""
         return [time for law in self._inner() if isinstance(law, Combinator) for time in law._gaps()]
 
+    def _has_mass_at(self, t: jax.Array) -> jax.Array:
+        return on_atom(self, t)
+
+    def _may_round_away(self) -> bool:
+        return any(law._may_round_away() for law in self._inner())
+
+    def _exponential_of(self, name: str, t: ArrayLike) -> jax.Array:
+        return through_empty_shares(lambda law: jnp.exp(getattr(law, name)(t)), self, logarithms=False)
+
+    def sf(self, t: ArrayLike) -> jax.Array:
+        return self._exponential_of("logsf", t)
+
+    def cdf(self, t: ArrayLike) -> jax.Array:
+        return self._exponential_of("logcdf", t)
+
+    def pdf(self, t: ArrayLike) -> jax.Array:
+        return self._exponential_of("logpdf", t)
+
+    def hazard(self, t: ArrayLike) -> jax.Array:
+        return self._exponential_of("loghazard", t)
+
     @whole_line
     def logcdf(self, t: ArrayLike) -> jax.Array:
         return tails_of(self, as_float(t))[0]
@@ -69,9 +96,12 @@ class Combinator(Distribution):
         return t
 
     def expect(self, fn: Function) -> jax.Array:
-        if not (cuts := self._atoms() + self._gaps()):
+        def over_pieces(law: Combinator) -> jax.Array:
+            return expect_between(law, fn, as_float(-math.inf), as_float(math.inf), law._atoms() + law._gaps())
+
+        if not self._atoms() + self._gaps():
             return super().expect(fn)
-        return expect_between(self, fn, as_float(-math.inf), as_float(math.inf), cuts)
+        return through_empty_shares(over_pieces, self, logarithms=False)
 
 
 class Wrapper(Combinator):
@@ -96,8 +126,16 @@ def check_is_law(owner: str, law: Any) -> None:
 
 # Nested laws ask for the same values many times. Under `jit` each is traced and differentiated once.
 @eqx.filter_jit
+@interior()
 def tails_of(law: Distribution, t: ArrayLike) -> Tails:
-    return law._tails(as_float(t)) if isinstance(law, Combinator) else law._both_tails(as_float(t))
+    if not isinstance(law, Combinator):
+        return law._both_tails(as_float(t))
+    return logs_of(lambda law: law._tails(as_float(t)), law)
+
+
+def logs_of(fn: Callable[[Any], Any], law: Combinator) -> Any:
+    """`fn(law)`, which gives logarithms, with its derivatives in the empty shares of the inner laws."""
+    return fn(law) if law._only_retimes else through_empty_shares(fn, law, logarithms=True)
 
 
 def atoms_of(law: Distribution) -> list[jax.Array]:
@@ -107,17 +145,26 @@ def atoms_of(law: Distribution) -> list[jax.Array]:
     return [as_float(lower)] if lower is upper else []  # a support of one point, known even while tracing
 
 
+def supports_of(laws: Iterable[Distribution]) -> jax.Array:
+    """The start and the end of each law, shaped (laws, 2) and then as any ends that are arrays."""
+    ends = jnp.stack(jnp.broadcast_arrays(*(as_float(end) for law in laws for end in law.support())))
+    return ends.reshape(-1, 2, *ends.shape[1:])
+
+
 def on_atom(law: Distribution, t: jax.Array) -> jax.Array:
     found = jnp.zeros(t.shape, bool)
     for atom in atoms_of(law):
-        found |= (t == atom) & jnp.isfinite(t)
+        found = found | ((t == atom) & jnp.isfinite(t))
     return found
 
 
 @eqx.filter_jit
+@interior()
 def log_density_of(law: Distribution, t: jax.Array) -> jax.Array:
     """`law.logpdf`, but with mass 1 in place of the infinite density of a law that has one value."""
-    return law._log_density(t) if isinstance(law, Combinator) else jnp.where(on_atom(law, t), 0.0, law.logpdf(t))
+    if not isinstance(law, Combinator):
+        return jnp.where(on_atom(law, t), 0.0, law.logpdf(t))
+    return logs_of(lambda law: law._log_density(t), law)
 
 
 def just_before(t: jax.Array) -> jax.Array:
@@ -140,6 +187,7 @@ def log_jump(law: Distribution, t: jax.Array) -> jax.Array:
 
 
 @eqx.filter_jit
+@interior()
 def log_between(law: Distribution, lower: jax.Array, upper: jax.Array) -> jax.Array:
     return law.log_interval(lower, upper)
 

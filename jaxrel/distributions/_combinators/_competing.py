@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxrel.distributions._base import Distribution, whole_line
+from jaxrel.distributions._base import Distribution, draws_shape, whole_line
 from jaxrel.distributions._combinators._base import (
     Combinator,
     atoms_of,
@@ -17,12 +17,17 @@ from jaxrel.distributions._combinators._base import (
     just_before,
     log_between,
     log_density_of,
+    logs_of,
     on_atom,
+    supports_of,
     tails_of,
 )
+from jaxrel.distributions._combinators._empty_shares import through_empty_shares
 from jaxrel.distributions._combinators._tails import Tails, log_share, log_total, settled
+from jaxrel.distributions._ends import mass_passed, nearest_distances
 from jaxrel.numerics._logspace import evaluate_where
-from jaxrel.numerics._precision import as_float, is_traced
+from jaxrel.numerics._one_sided import interior, with_slope
+from jaxrel.numerics._precision import as_float, held, is_traced
 
 
 class CompetingRisks(Combinator):
@@ -47,7 +52,7 @@ class CompetingRisks(Combinator):
         return self.components
 
     def support(self) -> tuple[ArrayLike, ArrayLike]:
-        start, end = as_float([law.support() for law in self.components]).min(axis=0)
+        start, end = supports_of(self.components).min(axis=0)
         return start, end
 
     def _tails(self, t: jax.Array) -> Tails:
@@ -78,21 +83,23 @@ class CompetingRisks(Combinator):
     @whole_line
     def loghazard(self, t: ArrayLike) -> jax.Array:
         if self._atoms():
-            return self.logpdf(t) - self.logsf(t)
-        return log_total(law.loghazard(t) for law in self.components)
+            return super().loghazard(t)
+        return logs_of(lambda law: log_total(part.loghazard(t) for part in law.components), self)
 
     def sample(self, key: jax.Array, shape: tuple[int, ...] = ()) -> jax.Array:
         return self.sample_with_cause(key, shape)[0]
 
     def sample_with_cause(self, key: jax.Array, shape: tuple[int, ...] = ()) -> tuple[jax.Array, jax.Array]:
         """Lifetimes, and the index of the cause of each: -1 for a unit that never fails."""
+        shape = draws_shape(self, shape)
         times = jnp.stack([law.sample(jax.random.fold_in(key, j), shape) for j, law in enumerate(self.components)])
         first = times.min(axis=0)
         return first, jnp.where(jnp.isposinf(first), -1, times.argmin(axis=0))
 
     def cumulative_incidence(self, t: ArrayLike) -> jax.Array:
         """P(T <= t and the cause is j), for each j along a last axis: the integral of h_j S up to t."""
-        return _incidence(self, as_float(t))
+        t = as_float(t)
+        return through_empty_shares(lambda law: _incidence(law, t), self, logarithms=False)
 
     def cause_probabilities(self) -> jax.Array:
         """The probability that each cause is the one that ends the unit's life."""
@@ -127,19 +134,28 @@ class CompetingRisks(Combinator):
     def _cause_logpdf(self, t: ArrayLike, bits: ArrayLike) -> jax.Array:
         """The log density of a failure at t from one of the causes whose bit is set, or from any if none is."""
         t, bits = as_float(t), as_float(bits)
-        return jnp.where(self._check_causes(bits), jnp.nan, log_total(self._cause_terms(t, bits)))
+        logpdf = logs_of(lambda law: log_total(law._cause_terms(t, bits)), self)
+        return jnp.where(self._check_causes(bits), jnp.nan, logpdf)
 
     def _cause_log_interval(self, lower: ArrayLike, upper: ArrayLike, bits: ArrayLike) -> jax.Array:
         lower, upper, bits = jnp.broadcast_arrays(as_float(lower), as_float(upper), as_float(bits))
         invalid = self._check_causes(bits)
-        known = log_total(self._interval_terms(lower, upper, [(bits != 0) & flag for flag in self._possible(bits)]))
+        wanted = [(bits != 0) & flag for flag in self._possible(bits)]
+        known = logs_of(lambda law: log_total(law._interval_terms(lower, upper, wanted)), self)
         return jnp.where(invalid, jnp.nan, jnp.where(bits == 0, self.log_interval(lower, upper), known))
 
 
 @eqx.filter_jit
+@interior()
 def _incidence(law: CompetingRisks, t: jax.Array) -> jax.Array:
     wanted = [jnp.ones(t.shape, bool)] * len(law.components)
-    return jnp.exp(jnp.stack(law._interval_terms(jnp.full_like(t, -math.inf), t, wanted), axis=-1))
+    found = jnp.exp(jnp.stack(law._interval_terms(jnp.full_like(t, -math.inf), t, wanted), axis=-1))
+    # At the start of the support, the causes share the slope of the CDF as they share the density just after it.
+    fixed = held(law)
+    start = as_float(fixed.support()[0])
+    shares = jax.nn.softmax(jnp.stack(fixed._density_terms(start + nearest_distances(start)[0]), axis=-1))
+    passed = jnp.where(t == start, mass_passed(law, t), 0.0)
+    return with_slope(found, passed[..., None], jnp.broadcast_to(shares, found.shape))
 
 
 def _log_share_first(cause: int, law: CompetingRisks, lower: jax.Array, upper: jax.Array) -> jax.Array:

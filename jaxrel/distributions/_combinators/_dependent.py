@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxrel.distributions._base import Distribution, whole_line
+from jaxrel.distributions._base import Distribution, draws_shape, whole_line
 from jaxrel.distributions._combinators._base import atoms_of, expect_between, log_between, log_density_of, tails_of
 from jaxrel.distributions._combinators._competing import CompetingRisks
 from jaxrel.distributions._combinators._tails import Tails, log_share
@@ -68,11 +68,11 @@ class DependentRisks(CompetingRisks):
 
     @whole_line
     def loghazard(self, t: ArrayLike) -> jax.Array:
-        return self.logpdf(t) - self.logsf(t)
+        return Distribution.loghazard(self, t)
 
     def sample_with_cause(self, key: jax.Array, shape: tuple[int, ...] = ()) -> tuple[jax.Array, jax.Array]:
         """Lifetimes, and the index of the cause of each: -1 for a unit that never fails."""
-        cumhazards = self.copula._sample_cumhazards(key, shape, len(self.components))
+        cumhazards = self.copula._sample_cumhazards(key, draws_shape(self, shape), len(self.components))
         times = jnp.stack([law.inverse_cumhazard(cumhazards[..., j]) for j, law in enumerate(self.components)])
         first = times.min(axis=0)
         return first, jnp.where(jnp.isposinf(first), -1, times.argmin(axis=0))

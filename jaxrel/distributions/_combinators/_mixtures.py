@@ -1,8 +1,10 @@
 """Populations made of several kinds of unit: mixtures, point masses and a cure fraction."""
 
 import abc
+import functools
 import math
 from collections.abc import Callable, Sequence
+from typing import ClassVar
 
 import equinox as eqx
 import jax
@@ -16,17 +18,23 @@ from jaxrel.distributions._combinators._base import (
     Function,
     atoms_of,
     log_density_of,
+    logs_of,
     on_atom,
+    supports_of,
     tails_of,
 )
-from jaxrel.distributions._combinators._tails import Tails, log_share, log_total, settled
+from jaxrel.distributions._combinators._empty_shares import faint_share, through_empty_shares
+from jaxrel.distributions._combinators._tails import Tails, log_blend, log_share, settled, weighted_sum
 from jaxrel.numerics._constraints import bounded, constant, simplex
 from jaxrel.numerics._logspace import logdiffexp
-from jaxrel.numerics._precision import as_float, is_traced
+from jaxrel.numerics._one_sided import without_curvature
+from jaxrel.numerics._precision import as_float, epsilon, is_traced
 
 
 class Blend(Combinator):
     """A law that is one of its inner laws, chosen at random."""
+
+    _has_shares: ClassVar[bool] = True
 
     @abc.abstractmethod
     def _shares(self) -> jax.Array:
@@ -36,12 +44,19 @@ class Blend(Combinator):
         shares = self._shares()
         return [jnp.where(shares[j] == 0, -jnp.inf, log_share(shares[j]) + log) for j, log in enumerate(logs)]
 
-    def _density_terms(self, t: jax.Array) -> list[jax.Array]:
+    def _blended(self, logs: Sequence[jax.Array]) -> jax.Array:
+        return log_blend(list(self._shares()), logs)
+
+    def _without_empty_shares(self) -> "Blend":
+        return _Twin(self)
+
+    def _densities(self, t: jax.Array) -> list[jax.Array]:
         # Beside a mass at t, a density at t counts for nothing.
         massive = on_atom(self, t)
-        return self._weighted(
-            [jnp.where(massive & ~on_atom(law, t), -jnp.inf, log_density_of(law, t)) for law in self._inner()]
-        )
+        return [jnp.where(massive & ~on_atom(law, t), -jnp.inf, log_density_of(law, t)) for law in self._inner()]
+
+    def _density_terms(self, t: jax.Array) -> list[jax.Array]:
+        return self._weighted(self._densities(t))
 
     def _interval_terms(self, lower: ArrayLike, upper: ArrayLike) -> list[jax.Array]:
         return self._weighted([law.log_interval(lower, upper) for law in self._inner()])
@@ -53,22 +68,30 @@ class Blend(Combinator):
         ]
 
     def support(self) -> tuple[ArrayLike, ArrayLike]:
-        ends, used = as_float([law.support() for law in self._inner()]), self._shares() != 0
-        return jnp.where(used, ends[:, 0], jnp.inf).min(), jnp.where(used, ends[:, 1], -jnp.inf).max()
+        pairs = list(zip(self._shares() != 0, supports_of(self._inner()), strict=True))
+        start = functools.reduce(jnp.minimum, (jnp.where(used, ends[0], jnp.inf) for used, ends in pairs))
+        return start, functools.reduce(jnp.maximum, (jnp.where(used, ends[1], -jnp.inf) for used, ends in pairs))
 
     def _tails(self, t: jax.Array) -> Tails:
         logcdf, logsf = zip(*(tails_of(law, t) for law in self._inner()), strict=True)
-        return settled(log_total(self._weighted(logcdf)), log_total(self._weighted(logsf)))
+        below, above = self._blended(logcdf), self._blended(logsf)
+        # The larger tail is 1 minus the smaller, summed as it is: its logarithm has no slope where it is 0.
+        early = below < above
+        small = (jnp.exp(jnp.where(early, *pair)) for pair in zip(logcdf, logsf, strict=True))
+        terms = zip(self._shares(), small, strict=True)
+        large = jnp.log1p(-sum(share * jnp.where((share == 0) & jnp.isnan(p), 0.0, p) for share, p in terms))
+        return jnp.where(early, below, large), jnp.where(early, large, above)
 
     def _log_density(self, t: jax.Array) -> jax.Array:
-        return log_total(self._density_terms(t))
+        return self._blended(self._densities(t))
 
     def log_interval(self, lower: ArrayLike, upper: ArrayLike) -> jax.Array:
-        return log_total(self._interval_terms(lower, upper))
+        return logs_of(lambda law: law._blended([part.log_interval(lower, upper) for part in law._inner()]), self)
 
     def _average(self, measure: Callable[[Distribution], jax.Array]) -> jax.Array:
-        shares, values = self._shares(), as_float([measure(law) for law in self._inner()])
-        return jnp.sum(shares * jnp.where((shares == 0) & ~jnp.isfinite(values), 0.0, values))
+        shares, values = self._shares(), [as_float(measure(law)) for law in self._inner()]
+        both = jnp.stack(jnp.broadcast_arrays(*shares, *values))
+        return weighted_sum(both[: len(values)], both[len(values) :])
 
     def expect(self, fn: Function) -> jax.Array:
         return self._average(lambda law: law.expect(fn))
@@ -78,7 +101,40 @@ class Blend(Combinator):
 
     def var(self) -> jax.Array:
         mean = self.mean()
-        return jnp.where(jnp.isinf(mean), jnp.inf, self._average(lambda law: law.var() + (law.mean() - mean) ** 2))
+
+        def spread(law: Distribution) -> jax.Array:
+            own = law.mean()
+            endless = jnp.isinf(own) | jnp.isinf(mean)
+            return jnp.where(endless, jnp.inf, law.var() + jnp.where(endless, 0.0, own - mean) ** 2)
+
+        return self._average(spread)
+
+
+class _Twin(Blend):
+    """A blend with a faint share in place of each empty one, for `through_empty_shares`."""
+
+    blend: Blend
+
+    _is_twin: ClassVar[bool] = True
+
+    def _inner(self) -> tuple[Distribution, ...]:
+        return self.blend._inner()
+
+    def _gaps(self) -> list[jax.Array]:
+        return self.blend._gaps()
+
+    def _shares(self) -> jax.Array:
+        shares = self.blend._shares()
+        return shares + jnp.where(shares == 0, faint_share(), 0.0)
+
+    def _blended(self, logs: Sequence[jax.Array]) -> jax.Array:
+        total = super()._blended(logs)
+        # Where a faint share is felt, the second derivative in it is a difference of terms of size 1 / share^2.
+        felt = (
+            jnp.where((share == 0) & (log - total > math.log(epsilon() / faint_share())), share, 0.0)
+            for share, log in zip(self.blend._shares(), logs, strict=True)
+        )
+        return without_curvature(total, as_float(sum(felt)))
 
 
 def _as_laws(components: Sequence[Distribution]) -> tuple[Distribution, ...]:
@@ -116,7 +172,11 @@ class Mixture(Blend):
 
     def membership(self, t: ArrayLike) -> jax.Array:
         """The probability that a unit which failed at t came from each component, along a last axis."""
-        return jax.nn.softmax(jnp.stack(self._density_terms(as_float(t)), axis=-1))
+
+        def chances(law: Blend) -> jax.Array:
+            return jax.nn.softmax(jnp.stack(law._density_terms(as_float(t)), axis=-1))
+
+        return through_empty_shares(chances, self, logarithms=False)
 
 
 class _Atom(Combinator):
@@ -144,6 +204,9 @@ class _Atom(Combinator):
 
     def expect(self, fn: Function) -> jax.Array:
         return fn(self.time)
+
+    def var(self) -> jax.Array:
+        return jnp.where(jnp.isinf(self.time), jnp.inf, 0.0)
 
 
 def _log_indicator(t: jax.Array, holds: jax.Array) -> jax.Array:
@@ -206,6 +269,8 @@ class Cured(Blend):
         fails = jnp.where(logcdf < logsf, logcdf < mortal, logsf > cured)
         early = jnp.where(fails, logcdf - mortal, -math.log(2))
         late = logdiffexp(logsf, jnp.where(fails & (logsf > cured), cured, -jnp.inf)) - mortal
+        # At a fraction of 0 this term is 0, but has the slope that the logarithm of the fraction lost.
+        late += jnp.log1p(-weighted_sum(jnp.where(self.fraction == 0, self.fraction, 0.0)[None], jnp.exp(-logsf)[None]))
         # A small mortal share is known better from the CDF than from a difference of survival probabilities.
         late = jnp.where(logcdf < logsf, logdiffexp(0.0, early), late)
         return jnp.where(fails, self.law._quantile(*settled(early, jnp.where(fails, late, early))), jnp.inf)

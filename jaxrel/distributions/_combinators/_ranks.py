@@ -13,6 +13,7 @@ from jaxrel.distributions._combinators._tails import Tails, log_minus_log, log_p
 from jaxrel.numerics import log_gammainc, log_gammaincc
 from jaxrel.numerics._arguments import whole_number
 from jaxrel.numerics._precision import as_float, epsilon
+from jaxrel.numerics._strict import broadcasts
 
 
 class OrderStatistic(Distorted):
@@ -30,6 +31,7 @@ class OrderStatistic(Distorted):
         if self.rank > self.units:
             raise ValueError(f"the rank runs from 1 to units = {self.units}, so it cannot be {self.rank}")
 
+    @broadcasts
     def _forward(self, logcdf: jax.Array, logsf: jax.Array) -> Tails:
         if self.rank in (1, self.units):
             return self._extreme(logcdf, logsf, self.units)

@@ -8,9 +8,11 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxrel.distributions._base import Distribution, whole_line
-from jaxrel.distributions._combinators._areas import log_rate, log_survival, relative_area
+from jaxrel.distributions._combinators._areas import log_survival, log_survival_to_the_start, relative_area
 from jaxrel.distributions._combinators._base import Wrapper, atoms_of, just_before, log_density_of, on_atom, tails_of
 from jaxrel.distributions._combinators._tails import Tails, log_minus_log, log_total, settled
+from jaxrel.distributions._ends import log_with, mass_passed
+from jaxrel.distributions._lost_tails import log_rate
 from jaxrel.numerics._constraints import constant
 from jaxrel.numerics._logspace import evaluate_where, log, log1mexp_of_log, logdiffexp
 from jaxrel.numerics._precision import as_float, epsilon, is_traced
@@ -59,9 +61,13 @@ class ResidualLife(Wrapper):
         before, after = t <= 0, t >= self.support()[1]
         inside = ~(before | after)
         logcdf, logsf = evaluate_where(inside, lambda law, t: jnp.stack(law._inner_tails(t)), self, t)
+        top = self.law.logsf(self.age)
+        # An age that moves off the start of the support leaves fewer units, and so more of them for each that is left.
+        gained = -log_with(jnp.zeros_like(top), -mass_passed(self.law, self.age) * jnp.exp(-jnp.maximum(top, -80.0)))
+        logcdf, logsf = log_with(logcdf, -jnp.exp(logsf) * jnp.expm1(gained)), logsf + gained
         logcdf = jnp.where(before, -jnp.inf, jnp.where(after, 0.0, logcdf))
         logsf = jnp.where(before, 0.0, jnp.where(after, -jnp.inf, logsf))
-        nobody = ~(self.law.logsf(self.age) > -jnp.inf)
+        nobody = ~(top > -jnp.inf)
         return jnp.where(nobody, jnp.nan, logcdf), jnp.where(nobody, jnp.nan, logsf)
 
     def _inner_tails(self, t: jax.Array) -> Tails:
@@ -88,7 +94,7 @@ class ResidualLife(Wrapper):
         return log_total(log_rate(self.law, self._total_age(nodes))) - math.log(2)
 
     def _log_density(self, t: jax.Array) -> jax.Array:
-        total, top = self._total_age(t), self.law.logsf(self.age)
+        total, top = self._total_age(t), log_survival_to_the_start(self.law, self.age)
         logpdf = log_density_of(self.law, total) - top
         deep = (top < -(epsilon() ** -0.25)) & (t >= 0) & (t < self.support()[1]) & ~on_atom(self, t)
         by_hazard = evaluate_where(deep, lambda law, t: law.loghazard(t) + law.logsf(t), self, t)

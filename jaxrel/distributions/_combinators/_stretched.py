@@ -1,6 +1,7 @@
 """A law with its time stretched."""
 
 import math
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -24,6 +25,8 @@ class Stretched(Wrapper):
     """The law of factor * T: S(t) = S0(t / factor)."""
 
     factor: jax.Array = positive()
+
+    _only_retimes: ClassVar[bool] = True
 
     def _stretched(self, time: ArrayLike) -> jax.Array:
         endless = jnp.isinf(time)

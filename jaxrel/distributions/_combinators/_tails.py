@@ -2,14 +2,16 @@
 
 import functools
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from jaxrel.numerics._logspace import log1mexp, log1mexp_of_log, log1pexp, sigmoid
+from jaxrel.numerics._one_sided import with_slope
 from jaxrel.numerics._precision import as_float, epsilon
+from jaxrel.numerics._strict import broadcasts
 
 Tails = tuple[jax.Array, jax.Array]
 
@@ -53,6 +55,37 @@ def log_share(share: jax.Array) -> jax.Array:
     return jnp.where(share == 0, -jnp.inf, jnp.log(jnp.where(share == 0, 1.0, share)))
 
 
+@jax.jit
+def log_blend(shares: Sequence[jax.Array], logs: Sequence[jax.Array]) -> jax.Array:
+    """log sum(share exp(log)). The sum is linear in each share, so it keeps its derivatives at a share of 0."""
+    top = functools.reduce(
+        jnp.maximum,
+        (
+            jnp.where(share == 0, -jnp.inf, jnp.log(share) + log)
+            for share, log in zip(*jax.lax.stop_gradient((shares, logs)), strict=True)
+        ),
+    )
+    finite = jnp.isfinite(top)
+    total, unseen = jnp.zeros_like(top), jnp.zeros_like(top)
+    for share, log in zip(shares, logs, strict=True):
+        gap = log - jnp.where(finite, top, 0.0)
+        counts = finite & (gap > -jnp.inf) & ((share != 0) | (gap < math.log(jnp.finfo(top.dtype).max) - 1))
+        total += share * jnp.where(counts, jnp.exp(jnp.where(counts, gap, 0.0)), 0.0)
+        unseen += jnp.where((share == 0) & ~counts & ~jnp.isneginf(log), share, 0.0)
+    # Where an empty share would outweigh the rest beyond the range of floats, the slope in it is infinite.
+    return with_slope(top + jnp.log(jnp.where(finite, total, 1.0)), unseen, jnp.inf)
+
+
+@broadcasts
+def weighted_sum(shares: jax.Array, values: jax.Array, axis: int = 0) -> jax.Array:
+    """sum(share * value), to which a share of 0 adds nothing but its slope, even if its value is infinite."""
+    wild = ~jnp.isfinite(values)
+    sums = shares * jnp.where(wild, 0.0, values) + jax.lax.stop_gradient(jnp.where(wild & (shares != 0), values, 0.0))
+    terms = with_slope(sums, jnp.where(wild & (shares == 0), shares, 0.0), jnp.where(wild, values, 0.0))
+    return terms.sum(axis=axis)
+
+
+@broadcasts
 def log_power(logp: jax.Array, exponent: ArrayLike) -> jax.Array:
     """log(p^exponent), where 0^0 is 1."""
     empty = jnp.isneginf(logp)

@@ -1,6 +1,7 @@
 """Laws made by cutting, moving or inverting the time axis."""
 
 import math
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -20,10 +21,12 @@ from jaxrel.distributions._combinators._base import (
     tails_of,
 )
 from jaxrel.distributions._combinators._tails import Tails, settled
+from jaxrel.distributions._ends import log_with, mass_passed
 from jaxrel.distributions._location_scale import Exponential
 from jaxrel.numerics._constraints import constant, real
 from jaxrel.numerics._logspace import evaluate_where, ratio
-from jaxrel.numerics._precision import as_float, epsilon, is_traced
+from jaxrel.numerics._one_sided import with_slope
+from jaxrel.numerics._precision import as_float, epsilon, held, is_traced
 
 
 class Truncated(Wrapper):
@@ -63,11 +66,20 @@ class Truncated(Wrapper):
         return [jnp.where((atom > self.lower) & (atom <= self.upper), atom, jnp.inf) for atom in atoms_of(self.law)]
 
     def _log_mass(self) -> jax.Array:
-        return log_between(self.law, self.lower, self.upper)
+        return self._log_between(self.lower, self.upper)
+
+    def _passed(self) -> jax.Array:
+        """The mass that each cut passes as it moves in from an end of the inner law's support."""
+        return mass_passed(self.law, jnp.stack([self.lower, self.upper]))
+
+    def _log_between(self, lower: jax.Array, upper: jax.Array) -> jax.Array:
+        first, last = self._passed()
+        moved = jnp.where(upper == self.upper, last, 0.0) - jnp.where(lower == self.lower, first, 0.0)
+        return log_with(log_between(self.law, lower, upper), moved)
 
     def log_interval(self, lower: ArrayLike, upper: ArrayLike) -> jax.Array:
         ends = (confined(as_float(end), self.lower, self.upper) for end in (lower, upper))
-        return log_between(self.law, *ends) - self._log_mass()
+        return self._log_between(*ends) - self._log_mass()
 
     def _tails(self, t: jax.Array) -> Tails:
         never = jnp.full_like(t, jnp.inf)
@@ -80,6 +92,11 @@ class Truncated(Wrapper):
 
     def _quantile(self, logcdf: jax.Array, logsf: jax.Array) -> jax.Array:
         t = quantile_between(self.law, self.lower, self.upper, (logcdf, logsf))
+        if is_traced(self.lower, self.upper):
+            first, last = self._passed()
+            fixed, at = held((self.law, t))
+            slope = jnp.where(on_atom(fixed, at), 0.0, jnp.exp(-log_density_of(fixed, at)))
+            t = with_slope(t, first * jnp.exp(logsf) + last * jnp.exp(logcdf), slope)
         if atoms_of(self.law):
             return t
         # Just above a cut the inner law cannot resolve the probability, but its density is level there.
@@ -95,6 +112,8 @@ class Truncated(Wrapper):
 
 
 class _Retimed(Wrapper):
+    _only_retimes: ClassVar[bool] = True
+
     def __check_init__(self) -> None:
         # Rounding in the change of time would move a point off its mass.
         if isinstance(self.law, Distribution) and atoms_of(self.law):

@@ -14,6 +14,7 @@ from jaxrel.distributions._starts import location_and_spread
 from jaxrel.numerics._constraints import positive
 from jaxrel.numerics._logspace import log1mexp, log1pexp, normal_hazard
 from jaxrel.numerics._precision import as_float
+from jaxrel.numerics._strict import broadcasts
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 
@@ -68,6 +69,7 @@ class BirnbaumSaunders(_FirstPassage):
 
 
 @jax.jit
+@broadcasts
 def _log_survivor_share(z: jax.Array, gap: jax.Array) -> jax.Array:
     """log(1 - h(z) / h(z + gap)), where h is the normal hazard."""
     # Over a narrow gap the difference of log h would cancel, so its slope is integrated.

@@ -12,7 +12,7 @@ from jaxrel.distributions._standard import SMALLEST_EXTREME
 from jaxrel.distributions._starts import location_and_spread
 from jaxrel.numerics._constraints import positive, real
 from jaxrel.numerics._gamma import gamma_fall, log_lower_series
-from jaxrel.numerics._stirling import STIRLING_FROM, exp_remainder, stirling_error, stirling_series
+from jaxrel.numerics._stirling import STIRLING_FROM, exp_remainder, log_moment_ratio, stirling_error, stirling_series
 from jaxrel.numerics._tails import (
     SERIES_UP_TO,
     Tails,
@@ -116,4 +116,8 @@ class GeneralizedGamma(Distribution):
 
     def var(self) -> jax.Array:
         first, second = self._log_moment(1), self._log_moment(2)
-        return jnp.where(second < jnp.inf, jnp.exp(2 * (self.mu + first)) * jnp.expm1(second - 2 * first), jnp.inf)
+        # For a narrow law the two moments cancel, unless q is so small that their terms of first order are too.
+        narrow = (self.sigma * jnp.abs(self.q) < 0.01) & (jnp.abs(self.q) > self.sigma)
+        q = jnp.where(narrow, self.q, 1.0)
+        excess = jnp.where(narrow, log_moment_ratio(1 / q**2, self.sigma / q), second - 2 * first)
+        return jnp.where(second < jnp.inf, jnp.exp(2 * (self.mu + first)) * jnp.expm1(excess), jnp.inf)

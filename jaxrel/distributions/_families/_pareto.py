@@ -15,7 +15,7 @@ from jaxrel.distributions._starts import hazard_multiple, location_and_spread
 from jaxrel.numerics._constraints import positive
 from jaxrel.numerics._logspace import expm1, log1mexp_of_log, log1pexp
 from jaxrel.numerics._precision import epsilon
-from jaxrel.numerics._stirling import log_rising
+from jaxrel.numerics._stirling import log_moment_ratio, log_rising
 
 
 class _PowerTail(HazardLaw):
@@ -109,14 +109,14 @@ class BurrXII(HazardLaw):
         z = log1mexp_of_log(SMALLEST_EXTREME.quantile(logcdf, logsf) - jnp.log(self.power)) - logsf / self.power
         return self.scale * jnp.exp(z / self.shape)
 
-    def _moment(self, order: int) -> jax.Array:
-        step = order / self.shape
+    def mean(self) -> jax.Array:
+        step = 1 / self.shape
         exists = self.power > step
         log_moment = log_rising(jnp.ones_like(step), step) - log_rising(jnp.where(exists, self.power - step, 1.0), step)
-        return jnp.where(exists, self.scale**order * jnp.exp(log_moment), jnp.inf)
-
-    def mean(self) -> jax.Array:
-        return self._moment(1)
+        return jnp.where(exists, self.scale * jnp.exp(log_moment), jnp.inf)
 
     def var(self) -> jax.Array:
-        return self._moment(2) - jnp.where(self.shape * self.power > 2, self._moment(1), 0.0) ** 2
+        exists = self.shape * self.power > 2
+        step = jnp.where(exists, 1 / self.shape, 0.0)
+        excess = jnp.expm1(log_moment_ratio(jnp.ones_like(step), step) + log_moment_ratio(self.power, -step))
+        return jnp.where(exists, jnp.where(exists, self.mean(), 0.0) ** 2 * excess, jnp.inf)

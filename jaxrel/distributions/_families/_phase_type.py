@@ -1,7 +1,7 @@
 """The time to absorption of a Markov chain."""
 
 import dataclasses
-from typing import Self
+from typing import ClassVar, Self
 
 import equinox as eqx
 import jax
@@ -86,6 +86,8 @@ class PhaseType(Distribution):
     _layout: _Layout = eqx.field(static=True)
     weights: jax.Array = simplex()
     rates: jax.Array = positive()
+
+    _underflows: ClassVar[bool] = True
 
     def __init__(self, initial: ArrayLike, generator: ArrayLike, *, _layout: _Layout | None = None) -> None:
         # With a layout, the arguments are already the weights and the rates.
