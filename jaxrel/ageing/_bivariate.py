@@ -10,7 +10,8 @@ from jax.typing import ArrayLike
 
 from jaxrel.distributions import Distribution
 from jaxrel.numerics import constant
-from jaxrel.numerics._precision import as_float, epsilon, is_traced
+from jaxrel.numerics._precision import as_float, as_numpy_float, epsilon, is_traced
+from jaxrel.numerics._strict import broadcasts
 
 JointLogSurvival = Callable[[jax.Array, jax.Array], jax.Array]
 
@@ -63,12 +64,13 @@ class _Remaining(Distribution):
         return self.joint(*later) - self.joint(*self.ages)
 
 
+@broadcasts
 def _at_ages(pairs: Any, ages: Any, of_law: Callable[..., jax.Array], of_data: Callable[..., jax.Array]) -> jax.Array:
     ages = as_float(ages)
     if ages.shape[-1:] != (2,):
         raise ValueError(f"ages must be a pair, or have pairs on its last axis, not the shape {ages.shape}")
     if not callable(pairs):
-        pairs = as_float(pairs if is_traced(pairs) else np.asarray(pairs, float))
+        pairs = as_float(pairs if is_traced(pairs) else as_numpy_float(pairs))
         if pairs.ndim != 2 or pairs.shape[1] != 2 or not len(pairs):
             raise ValueError(f"pairs needs a row of two lifetimes for each pair, not the shape {pairs.shape}")
         if not is_traced(pairs) and not (finite := np.isfinite(pairs).all(axis=1)).all():

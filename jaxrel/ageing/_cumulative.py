@@ -14,11 +14,13 @@ from jaxrel.ageing._empirical import Empirical
 from jaxrel.ageing._entropy import can_condition_on, density_breaks, elementwise, never_negative
 from jaxrel.data import Sample
 from jaxrel.distributions import Distribution
+from jaxrel.distributions._combinators._areas import log_survival_to_the_start
 from jaxrel.distributions._combinators._base import check_is_law, just_before, tails_of
 from jaxrel.distributions._combinators._tails import log_share
 from jaxrel.numerics._logspace import evaluate_where, log1pexp, sigmoid
 from jaxrel.numerics._precision import as_float, epsilon, is_traced
 from jaxrel.numerics._quadrature import integrate_line
+from jaxrel.numerics._strict import broadcasts
 
 Life = Distribution | Empirical
 # From times and the log of the width that each stands for, to the integrand times that width.
@@ -81,7 +83,7 @@ class _Survivors:
 
     def __init__(self, law: Distribution, after: jax.Array, hazard: ArrayLike = 0.0) -> None:
         """`hazard` is a further cumulative hazard near which the integrand lives."""
-        self.law, self.base = law, tails_of(law, after)[1]
+        self.law, self.base = law, log_survival_to_the_start(law, after)
         frozen, levels = jax.lax.stop_gradient(
             (law, as_float([*_CUT_HAZARDS, 1 + hazard, _LAST_HAZARD + 2 * hazard]) - self.base)
         )
@@ -179,6 +181,7 @@ def _distance(first: Life, second: Life, after: jax.Array, power: float) -> jax.
     return elementwise(one, after)
 
 
+@broadcasts
 def _over_time(
     integrand: Integrand, lives: list[_Survivors | _Steps], after: jax.Array, *, cancels: bool = False
 ) -> jax.Array:
@@ -201,6 +204,7 @@ def _over_time(
     return jnp.where(jnp.stack([life.valid for life in lives]).all(), total, jnp.nan)
 
 
+@broadcasts
 def _by_quadrature(integrand: Integrand, cuts: jax.Array, open_below: jax.Array, cancels: bool) -> jax.Array:
     """All pieces share one variable, so that the tolerance is that of their sum and a negligible piece cannot fail.
 

@@ -6,7 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.data import Sample
+from jaxrel.numerics._counts import without_slope_at_zero
 from jaxrel.numerics._precision import epsilon, is_traced
+from jaxrel.numerics._ties import merged_in_order, snapped_to_nearest, spread_of_ages
 
 
 class Empirical(eqx.Module):
@@ -33,10 +35,12 @@ class Empirical(eqx.Module):
 
     def mean_beyond(self, t: jax.Array) -> jax.Array:
         """The mean of T - t over the units with T > t."""
+        t = _on_failures(t, self.time)
         return self._mean_excess(t, jnp.searchsorted(self.time, t, side="right"))
 
     def mean_before(self, t: jax.Array) -> jax.Array:
         """The mean of t - T over the units with T <= t."""
+        t = _on_failures(t, self.time)
         turned = Empirical(-self.time[::-1], self.count[::-1])
         return turned._mean_excess(-t, jnp.searchsorted(turned.time, -t, side="left"))
 
@@ -51,6 +55,7 @@ class Empirical(eqx.Module):
     def quantile_beyond(self, t: jax.Array, p: jax.Array) -> jax.Array:
         """The least x such that a share p of the units with T > t have T <= t + x."""
         gone, left = self._running()
+        t = _on_failures(t, self.time)
         first = jnp.searchsorted(self.time, t, side="right")
         # A share such as 3 / 10 is meant exactly, though it may round upwards.
         target = (gone[first] + p * left[first]) * (1 - 4 * epsilon())
@@ -83,7 +88,13 @@ def _sorted_rows(sample: Sample) -> tuple[jax.Array, jax.Array]:
     used = sample.count != 0
     time = jnp.where(used, sample.lower, jnp.where(used, sample.lower, -jnp.inf).max())
     order, complete = jnp.argsort(time), (~used | (sample.lower == sample.upper)).all()
-    return jnp.where(complete, time[order], jnp.nan), jnp.where(complete, sample.count[order], jnp.nan)
+    time, count = merged_in_order(time[order]), without_slope_at_zero(sample.count[order], sample.count)
+    return jnp.where(complete, time, jnp.nan), jnp.where(complete, count, jnp.nan)
+
+
+@jax.jit
+def _on_failures(t: jax.Array, time: jax.Array) -> jax.Array:
+    return snapped_to_nearest(t, time, spread_of_ages(time))
 
 
 def _sums(terms: jax.Array) -> jax.Array:

@@ -20,9 +20,12 @@ from jaxrel.distributions._combinators._base import (
     quantile_between,
 )
 from jaxrel.distributions._combinators._tails import from_log_odds
+from jaxrel.distributions._ends import log_with, mass_passed
 from jaxrel.numerics._logspace import evaluate_where
+from jaxrel.numerics._one_sided import with_slope
 from jaxrel.numerics._precision import as_float, epsilon
 from jaxrel.numerics._quadrature import integrate_line
+from jaxrel.numerics._strict import broadcasts
 
 Laws = tuple[Distribution, ...]
 # Each measure is the mean, under the first law, of the log densities of all the laws summed with these signs.
@@ -125,7 +128,13 @@ def _over_range(laws: Laws, signs: Signs, after: jax.Array, before: jax.Array) -
         mean = jnp.sum(means * jnp.exp(jnp.where(used, shares, 0.0)))
     else:
         mean = _mean(laws, signs, start, end, singular)
-    value = mean - sum(sign * mass for sign, mass in zip(signs, masses, strict=True))
+    # A limit that moves in from an end of a support takes mass with it, and with that mass the score there.
+    limits = jnp.stack([after, before])
+    passed = [mass_passed(each, limits) * as_float([-1, 1]) for each in laws]
+    frozen, edges = jax.lax.stop_gradient((laws, jnp.stack([start, end])))
+    pull = jnp.where(jnp.isneginf(log_density_of(frozen[0], edges)), 0.0, _score(frozen, signs, edges) - mean)
+    mean += with_slope(jnp.zeros(2), passed[0], pull * jnp.exp(-masses[0])).sum()
+    value = mean - sum(sign * log_with(*pair) for sign, *pair in zip(signs, masses, map(jnp.sum, passed), strict=True))
 
     if len(laws) > 1:
         edges = jnp.stack([start, *breaks, *map(as_float, laws[1].support()), end])
@@ -161,6 +170,7 @@ def _mean(laws: Laws, signs: Signs, start: jax.Array, end: jax.Array, singular: 
     return integrate_line(weighted)
 
 
+@broadcasts
 def _power_law_ends(laws: Laws, signs: Signs, start: jax.Array, end: jax.Array) -> tuple[jax.Array, jax.Array]:
     """For each end, the log odds past which the score is continued as a + slope log p + bend p, and those two factors.
 

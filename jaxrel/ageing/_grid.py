@@ -13,6 +13,7 @@ from jaxrel.distributions._combinators._base import Combinator, atoms_of, just_b
 from jaxrel.distributions._combinators._mixtures import Blend
 from jaxrel.distributions._combinators._tails import from_log_odds
 from jaxrel.numerics._precision import as_float, epsilon
+from jaxrel.numerics._strict import broadcasts
 
 _KNOTS = 32  # quantiles of each law: they may each need a root, so the points between them are interpolated
 
@@ -64,6 +65,7 @@ def _edges(laws: Sequence[Distribution]) -> jax.Array:
     return as_float([*gaps, *(time for law in laws for time in (*law.support(), *atoms_of(law)))])
 
 
+@broadcasts
 def times(laws: Sequence[Distribution], grid: Grid, between: int) -> jax.Array:
     """The quantiles and edges of all the laws in order, with each interval cut into `between` parts."""
     if grid.points is not None:
@@ -107,6 +109,7 @@ class Survey(NamedTuple):
     usable: jax.Array  # smooth, or on either side of a point mass
 
 
+@broadcasts
 def survey(laws: Sequence[Distribution], t: jax.Array, tolerance: float) -> Survey:
     logcdf, logsf = zip(*(tails_of(law, t) for law in laws), strict=True)
     logs = jnp.stack(logcdf + logsf)

@@ -12,6 +12,7 @@ from jaxrel.distributions._combinators._areas import area, breaks_of, log_failur
 from jaxrel.distributions._combinators._base import check_is_law, confined, tails_of
 from jaxrel.distributions._combinators._tails import log_minus_log
 from jaxrel.numerics._logspace import evaluate_where, ratio
+from jaxrel.numerics._one_sided import interior, with_slope
 from jaxrel.numerics._precision import as_float, is_traced
 
 
@@ -93,7 +94,7 @@ def _group_means(owner: str, law: Distribution | Sample, p: jax.Array) -> tuple[
 def _means(law: Distribution, p: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
     start, end = map(as_float, law.support())
     share = jnp.where((p > 0) & (p < 1), p, 0.5)
-    border = law.ppf(share)
+    border, edge = law.ppf(jnp.stack([share, jnp.where((p == 0) | (p == 1), p, 0.5)]))
     times = jnp.append(border, start)  # the mean comes from the same quadrature
     beyond = _area(law, times, 1)
     mean = start + beyond[-1]
@@ -101,8 +102,10 @@ def _means(law: Distribution, p: jax.Array) -> tuple[jax.Array, jax.Array, jax.A
     # Each form of the lower mean is a difference. The one with the smaller terms loses fewer digits.
     from_below = border - _area(law, border, -1, jnp.log(share))
     lower = jnp.where(share * border < mean, from_below, (mean - (1 - share) * upper) / share)
-    lower = jnp.where(p == 0, start, jnp.where(p == 1, mean, lower))
-    return lower, jnp.where(p == 0, mean, jnp.where(p == 1, end, upper)), mean
+    # At p = 0 and 1 a group is one point, whose mean moves half as fast as its quantile, and the other group is all.
+    everyone = with_slope(mean, jnp.where(p == 0, p, jnp.where(p == 1, 1 - p, 0.0)), mean - edge)
+    lower = jnp.where(p == 0, (start + edge) / 2, jnp.where(p == 1, everyone, lower))
+    return lower, jnp.where(p == 0, everyone, jnp.where(p == 1, (end + edge) / 2, upper)), mean
 
 
 def _area(law: Distribution, t: jax.Array, side: int, log_unit: ArrayLike = 0.0) -> jax.Array:
@@ -112,7 +115,8 @@ def _area(law: Distribution, t: jax.Array, side: int, log_unit: ArrayLike = 0.0)
     # So close to the end that the area is not resolved, it is also too small to count beside t.
     end = as_float(law.support()[side > 0])
     sliver = jnp.isnan(relative) & (jnp.abs(end - t) < 1e4 * jnp.finfo(t.dtype).eps * jnp.abs(t))
-    return jnp.where(sliver, 0.0, relative) * jnp.exp(curve(law, t) - log_unit)
+    with interior():
+        return jnp.where(sliver, 0.0, relative) * jnp.exp(curve(law, t) - log_unit)
 
 
 @eqx.filter_jit

@@ -21,6 +21,7 @@ from jaxrel.distributions._combinators._base import log_density_of, on_atom, tai
 from jaxrel.distributions._combinators._tails import log_minus_log
 from jaxrel.numerics import integrate
 from jaxrel.numerics._precision import as_float, epsilon
+from jaxrel.numerics._strict import broadcasts
 
 
 class Rule(NamedTuple):
@@ -157,6 +158,7 @@ def _by_tail_means(combine: Callable[..., jax.Array], *, late: bool) -> Callable
     return test
 
 
+@broadcasts
 def _log_partial_mean(t: jax.Array, logsf: jax.Array, mean: jax.Array) -> jax.Array:
     return logsf + jnp.log(t + jnp.exp(mean))
 

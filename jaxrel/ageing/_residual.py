@@ -8,11 +8,12 @@ from jax.typing import ArrayLike
 from jaxrel.ageing._empirical import Empirical
 from jaxrel.data import Sample
 from jaxrel.distributions import Distribution, ResidualLife
-from jaxrel.distributions._combinators._areas import log_failure, log_rate, log_survival, relative_area
-from jaxrel.distributions._combinators._base import atoms_of, check_is_law, log_density_of, on_atom
+from jaxrel.distributions._combinators._areas import log_failure, log_survival, relative_area
+from jaxrel.distributions._combinators._base import atoms_of, check_is_law, log_density_of, on_atom, tails_of
 from jaxrel.distributions._combinators._tails import log_total
+from jaxrel.distributions._lost_tails import log_rate, warn_if_nan
 from jaxrel.numerics._logspace import evaluate_where
-from jaxrel.numerics._precision import as_float
+from jaxrel.numerics._precision import as_float, is_traced
 
 
 def mean_residual_life(law: Distribution | Sample, t: ArrayLike) -> jax.Array:
@@ -24,7 +25,10 @@ def mean_residual_life(law: Distribution | Sample, t: ArrayLike) -> jax.Array:
     if isinstance(law, Sample):
         return Empirical.from_sample("mean_residual_life", law).mean_beyond(as_float(t))
     check_is_law("mean_residual_life", law)
-    return relative_area(law, as_float(t), log_survival, 1)
+    mean = relative_area(law, t := as_float(t), log_survival, 1)
+    if not is_traced(mean):
+        warn_if_nan(law, f"the mean residual life of {type(law).__name__}", mean, t < law.support()[1])
+    return mean
 
 
 def mean_inactivity_time(law: Distribution | Sample, t: ArrayLike) -> jax.Array:
@@ -58,7 +62,7 @@ def _residual_quantiles(law: Distribution, t: jax.Array, p: jax.Array) -> jax.Ar
     def quantiles(law: Distribution, t: jax.Array, p: jax.Array) -> jax.Array:
         return jnp.vectorize(lambda t, p: ResidualLife(law, t).ppf(p))(t, p)
 
-    alive = (law.logsf(t) > -jnp.inf) & jnp.isfinite(t)
+    alive = (tails_of(law, t)[1] > -jnp.inf) & jnp.isfinite(t)
     return jnp.where(alive, evaluate_where(alive, quantiles, law, t, p), jnp.nan)
 
 

@@ -13,6 +13,7 @@ from jaxrel.ageing._empirical import Empirical
 from jaxrel.data import Sample
 from jaxrel.numerics._parameters import suggest
 from jaxrel.numerics._precision import is_traced
+from jaxrel.numerics._ties import merged_in_order
 
 _ALTERNATIVES = ("less", "greater", "two_sided")
 
@@ -90,7 +91,8 @@ def _test(x: Empirical, y: Empirical, alternative: str, late: bool, pooled: bool
     order, weight = jnp.argsort(time), m / (m + n)
     of_x, of_y = jnp.pad(x.count / m, (0, y.time.size))[order], jnp.pad(y.count / n, (x.time.size, 0))[order]
     share = weight * of_x + (1 - weight) * of_y
-    (sx, ix, vx), (sy, iy, vy), (s, _, v) = (_tails(time[order], one) for one in (of_x, of_y, share))
+    time = merged_in_order(time[order])
+    (sx, ix, vx), (sy, iy, vy), (s, _, v) = (_tails(time, one) for one in (of_x, of_y, share))
 
     def over_pairs(survival: jax.Array, variance: jax.Array) -> jax.Array:
         """The mean of survival(s) survival(t) variance(max(s, t)) over all pairs of lifetimes."""

@@ -12,6 +12,7 @@ from jaxrel.distributions import Distribution
 from jaxrel.markov._explore import explore
 from jaxrel.markov._generator import read_generator
 from jaxrel.markov._inputs import are_rates, is_law, nan_unless, non_negative, scalars, starting_law, triples_of
+from jaxrel.markov._jumps import law_at_jumps, times_at_jumps
 from jaxrel.markov._model import Checked, StateModel
 from jaxrel.markov._passage import PassageTime, passage_moment
 from jaxrel.markov._selection import (
@@ -37,9 +38,10 @@ class MarkovChain(StateModel):
     Build one with `from_transitions`, `from_generator` or `from_rules`. It has every measure of a `StateModel`, with
     p(t) = p(0) exp(Q t). No solver subtracts probabilities, so small ones keep their digits.
 
-    Curves take a sparse method above 512 states, and other measures above 2,048. Where that fails, the dense method
-    takes over up to 8,192 states: 5,000 under `jit` or `vmap`, and 2,048 if differentiated there too. Past those sizes
-    the result is NaN, with an `AccuracyWarning`.
+    Long-run measures, mean times and discounted rewards are exact at any size if the chain is banded, in some order of
+    its states and but for a few hubs. Otherwise they take a sparse method above 2,048 states, as curves do above 512.
+    Where that fails, the dense method takes over up to 8,192 states: 5,000 under `jit` or `vmap`, and 2,048 if
+    differentiated there too. Past those sizes the result is NaN, with an `AccuracyWarning`.
 
     Attributes:
         rates: One for each transition, in the order given.
@@ -145,7 +147,7 @@ class MarkovChain(StateModel):
 
         The entries sum to the mean passage time. One is inf if the chain can be caught in that state's class for good.
         """
-        return sojourns(*self._parts(), stop=self._targets(until, "until")) * self._validity()
+        return self._sojourns(self._targets(until, "until"))
 
     def passage_moment(self, order: int, *, to: States | None = None) -> jax.Array:
         """E T^order = order! p(0) (-Q_UU)^-order 1 for the time T to reach `to`, by default the down states.
@@ -162,7 +164,7 @@ class MarkovChain(StateModel):
         targets, barred = self._targets(to, "to"), chosen(self._structure, [] if before is None else before, "before")
         if (both := targets & barred).any():
             raise ValueError(f"state {self.states[both.argmax()]!r} is both in to and in before")
-        return self._grouped(limit(*self._parts(), stop=targets | barred), sides(targets))[0]
+        return self._grouped(self._limit(targets | barred), sides(targets))[0]
 
     def passage_time(self, to: States) -> Distribution:
         """The law of the time until one of the states `to` is first reached. See `time_to_failure`."""
@@ -194,14 +196,15 @@ class MarkovChain(StateModel):
 
     def _law(self, t: Checked | None, groups: np.ndarray | None) -> jax.Array:
         if t is None:
-            return self._grouped(limit(*self._parts()), groups)
+            return self._grouped(self._limit(None), groups)
         return laws_at(*self._parts(), t, groups=groups) * self._validity()
 
     def _survival(self, t: Checked, stop: np.ndarray) -> jax.Array:
         return survival(*self._parts(), stop, t) * self._validity()
 
     def _move_rates(self, t: Checked | None) -> jax.Array:
-        return self._law(t, None)[..., self._structure.moves[0]] * self.rates
+        law = self._law(t, None)[..., self._structure.moves[0]]
+        return law * jnp.broadcast_to(self.rates, law.shape)
 
     def _reward_rate(self, t: Checked | None, states: jax.Array | None, moves: jax.Array | None) -> jax.Array:
         return matmul(self._law(t, None), self._earnings(states, moves))
@@ -210,7 +213,14 @@ class MarkovChain(StateModel):
         return integrals(*self._parts(), self._earnings(states, moves), t) * self._validity()
 
     def _mean_passage(self, stop: np.ndarray) -> jax.Array:
-        return sojourns(*self._parts(), stop=stop).sum() * self._validity()
+        return self._sojourns(stop).sum()
+
+    def _limit(self, stop: np.ndarray | None) -> jax.Array:
+        return law_at_jumps(self._structure, self.rates, limit(*self._parts(), stop=stop), stop)
+
+    def _sojourns(self, stop: np.ndarray) -> jax.Array:
+        parts = self._parts()
+        return times_at_jumps(*parts, sojourns(*parts, stop=stop), stop) * self._validity()
 
     @jax.jit
     def _early_shares(self, span: jax.Array, groups: jax.Array) -> jax.Array:
@@ -222,7 +232,8 @@ class MarkovChain(StateModel):
 
         # The start of the series in t gives the value at 0 and its first two derivatives there.
         slope = times_generator(self.initial)
-        value, first, second = matmul(jnp.stack([self.initial, slope, times_generator(slope)]), groups)
+        terms = matmul(jnp.stack([self.initial, slope, times_generator(slope)]), groups)
+        value, first, second = terms.reshape(3, *[1] * (span.ndim - 1), -1)
         return value + span / 2 * first + span**2 / 6 * second
 
     def _validity(self) -> jax.Array:
@@ -245,7 +256,9 @@ class MarkovChain(StateModel):
     def _earnings(self, states: jax.Array | None, moves: jax.Array | None) -> jax.Array:
         """What each state earns per unit time, with the rewards of its moves counted at their rates."""
         earnings = jnp.zeros_like(self.initial) if states is None else states
-        return earnings if moves is None else earnings.at[self._structure.moves[0]].add((moves.T * self.rates).T)
+        if moves is None:
+            return earnings
+        return earnings.at[self._structure.moves[0]].add(moves * self.rates.reshape(-1, *[1] * (moves.ndim - 1)))
 
     def _discounted(self, discounts: Times, name: str) -> jax.Array:
         checked = non_negative(discounts, name)

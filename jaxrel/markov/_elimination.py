@@ -19,6 +19,7 @@ from jax import lax
 
 from jaxrel.numerics._arithmetic import balance, matmul
 from jaxrel.numerics._logspace import ratio
+from jaxrel.numerics._strict import broadcasts
 
 # The rerouting of this many states is applied to the matrix in one product.
 _BLOCK = 64
@@ -87,7 +88,7 @@ def _remove_block(carry: tuple[jax.Array, _Progress], states: jax.Array) -> tupl
         out = slowed[state] * rates[state] + matmul(inflows[:, state], jumps)
         into = slowed * rates[:, state] + matmul(jumps[:, state], inflows)
         progress, inflow, jump, removal = _remove(state, out, into, progress)
-        inflows = (inflows * removal.own).at[slot].set(inflow)
+        inflows = (inflows * removal.own[None]).at[slot].set(inflow)
         return (slowed * removal.own, inflows, jumps.at[slot].set(jump), progress), removal
 
     empty = jnp.zeros((len(states), len(rates)), rates.dtype)
@@ -120,10 +121,11 @@ def _restore(time: jax.Array, removals: _Removal) -> jax.Array:
     return lax.scan(restore, time, removals, reverse=True)[0]
 
 
+@broadcasts
 def _kept_apart(linked: jax.Array, kept: jax.Array) -> jax.Array:
     """Whether no kept state leads to another. One does only if its way out has underflowed."""
     # The greatest of +index and of -index over the kept states that each state leads to.
-    own = jnp.arange(len(kept), dtype=jnp.int32) * jnp.array([[1], [-1]], jnp.int32)
+    own = jnp.arange(len(kept), dtype=jnp.int32)[None] * jnp.array([[1], [-1]], jnp.int32)
 
     def widen(carry: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
         seen, _ = carry
@@ -131,7 +133,7 @@ def _kept_apart(linked: jax.Array, kept: jax.Array) -> jax.Array:
         return wider, (wider != seen).any()
 
     seen, _ = lax.while_loop(lambda carry: carry[1], widen, (jnp.where(kept, own, -len(kept)), kept.sum() > 1))
-    return jnp.all(~kept | (seen == own))
+    return jnp.all(~kept[None] | (seen == own))
 
 
 @jax.jit

@@ -27,6 +27,7 @@ class Paths(NamedTuple):
     dense: Callable[..., jax.Array]
     size: int  # of the dense path's matrices
     cause: str  # of a failure of the sparse path
+    banded: bool = False  # whether the dense path works on a small matrix that moves along a long chain
 
 
 def has_fallback(size: int) -> bool:
@@ -80,6 +81,11 @@ def _attempt_traced(paths: Paths, arrays: dict[int, Any]) -> jax.Array:
 
 @partial(_attempt_traced.defjvp, symbolic_zeros=True)
 def _attempt_jvp(paths: Paths, primals: tuple[Any], tangents: tuple[Any]) -> tuple[jax.Array, jax.Array]:
-    path = paths.dense if paths.size <= _MOST_DENSE_DIFFERENTIATED else paths.sparse
+    def path(arrays: dict[int, Any]) -> jax.Array:
+        if not paths.banded:
+            return paths.dense(arrays) if paths.size <= _MOST_DENSE_DIFFERENTIATED else paths.sparse(arrays)
+        fixed = lax.stop_gradient(arrays)
+        return lax.cond(anywhere(_failed(paths.sparse(fixed), fixed)), paths.dense, paths.sparse, arrays)
+
     moving = {place: tangent for place, tangent in tangents[0].items() if not isinstance(tangent, SymbolicZero)}
     return jax.jvp(lambda moved: path(primals[0] | moved), ({place: primals[0][place] for place in moving},), (moving,))

@@ -1,5 +1,6 @@
 """Reading a generator matrix into states, moves and rates."""
 
+import dataclasses
 from collections.abc import Hashable, Iterable
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from jaxrel.markov._inputs import nan_unless
 from jaxrel.markov._structure import Structure
-from jaxrel.numerics._precision import is_traced
+from jaxrel.numerics._precision import as_float, is_traced
 
 # Roundings allowed for each entry of a row. A looser test would pass a leak of 1e-9 beside a rate of 1e3.
 _ROUNDINGS = 8
@@ -20,7 +21,7 @@ def read_generator(generator: Any, states: Iterable[Hashable] | None) -> tuple[S
     from scipy import sparse
 
     traced = is_traced(generator)
-    matrix = jnp.asarray(generator, float) if traced else generator if sparse.issparse(generator) else _dense(generator)
+    matrix = as_float(generator) if traced else generator if sparse.issparse(generator) else _dense(generator)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise ValueError(f"a generator must be a square matrix, got shape {matrix.shape}")
     size = matrix.shape[0]
@@ -38,7 +39,7 @@ def read_generator(generator: Any, states: Iterable[Hashable] | None) -> tuple[S
         moving = (entries.row != entries.col) & (entries.data != 0)
         sources, targets, rates = entries.row[moving], entries.col[moving], jnp.asarray(entries.data[moving], float)
     pairs = [(names[source], names[target]) for source, target in zip(sources, targets, strict=True)]
-    return Structure.from_names(pairs, names), rates
+    return dataclasses.replace(Structure.from_names(pairs, names), unknown_zeros=traced), rates
 
 
 def _dense(generator: Any) -> np.ndarray:

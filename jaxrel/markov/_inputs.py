@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxrel.distributions import Distribution
 from jaxrel.markov._structure import Structure
-from jaxrel.numerics._precision import epsilon, is_traced
+from jaxrel.numerics._precision import as_float, epsilon, is_traced, refuse_dates
 
 
 def nan_unless(valid: jax.Array) -> jax.Array:
@@ -30,6 +30,7 @@ def concrete_scalar(value: Any, describe: Callable[[], str], *, signed: bool = F
     """A finite number that is not traced, non-negative unless `signed`. describe() names it in an error."""
     if not isinstance(value, float | int):
         _require_one_number(value, describe)
+        refuse_dates(value, describe())
         if isinstance(value, str | complex) or not hasattr(value, "__float__"):
             raise TypeError(f"{describe()} must be a number, got {value!r}")
     number = float(value)
@@ -62,8 +63,9 @@ def scalars(values: Sequence[Any], describe: Callable[[int], str], *, signed: bo
 def non_negative(values: Any, name: str) -> jax.Array | np.ndarray:
     """An array of finite non-negative numbers. Concrete ones stay in NumPy, where they can be read under `jit`."""
     if is_traced(values):
-        traced = jnp.asarray(values, float)
+        traced = as_float(values)
         return traced * nan_unless(jnp.isfinite(traced) & (traced >= 0))
+    refuse_dates(values, name)
     array = np.asarray(values, float)
     if (bad := array[~np.isfinite(array) | (array < 0)]).size:
         raise ValueError(f"{name} must be finite and >= 0, got {bad[0]}")
@@ -83,11 +85,12 @@ def per_state(structure: Structure, values: Any, place: str, *, signed: bool = F
         positions = np.array([structure.index(name, place) for name in names], int)
         numbers = scalars(list(values.values()), lambda k: f"the value of {names[k]!r} in {place}", signed=signed)
         return jnp.zeros(size).at[positions].set(numbers)
-    vector = jnp.asarray(values, float) if is_traced(values) else np.asarray(values)
+    vector = as_float(values) if is_traced(values) else np.asarray(values)
     if vector.shape != (size,):
         raise ValueError(f"{place} must map states to numbers or hold {size} numbers, got shape {vector.shape}")
     if isinstance(vector, jax.Array):
         return vector
+    refuse_dates(vector, place)
     return scalars(vector.tolist(), lambda k: f"the value of {structure.states[k]!r} in {place}", signed=signed)
 
 

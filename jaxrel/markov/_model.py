@@ -1,7 +1,6 @@
 """The measures that every kind of state model shares, derived from five primitives."""
 
 import abc
-import copy
 from collections.abc import Hashable
 from typing import Any, Self
 
@@ -12,6 +11,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxrel.markov._inputs import non_negative, optional_times, scalars, starting_law
+from jaxrel.markov._onset import first_slopes
 from jaxrel.markov._selection import (
     Start,
     StateRewards,
@@ -25,10 +25,12 @@ from jaxrel.markov._selection import (
     state_rewards,
     with_up,
 )
+from jaxrel.markov._slopes import ramp, witness
 from jaxrel.markov._structure import Structure
 from jaxrel.numerics._arithmetic import balance, matmul
 from jaxrel.numerics._logspace import ratio
-from jaxrel.numerics._module import Module
+from jaxrel.numerics._module import Module, replaced
+from jaxrel.numerics._precision import is_traced
 
 # Times that have been checked. Concrete ones stay in NumPy, and a traced one that is not allowed is NaN.
 Checked = jax.Array | np.ndarray
@@ -84,8 +86,16 @@ class StateModel(Module):
         return sum(earned[1:], earned[0])
 
     def _early_shares(self, span: jax.Array, groups: jax.Array) -> jax.Array:
-        """The share of [0, span] spent in each group, for use at span = 0. More terms would give derivatives there."""
-        return matmul(self.initial, groups)
+        """The share of [0, span] spent in each group, for use at span = 0. `span` ends in an axis of length 1."""
+        shares = jnp.broadcast_to(matmul(self.initial, groups), (*span.shape[:-1], groups.shape[1]))
+        if not is_traced(span):
+            return shares
+        hazards, cause = self._onset()
+        return shares + ramp(span[..., 0], first_slopes(self._structure, self.initial, hazards, groups) / 2, cause)
+
+    def _onset(self) -> tuple[jax.Array, jax.Array]:
+        """The rate of each move at time 0, NaN if it is not known, and a scalar that moves when the model does."""
+        return jnp.full(len(self._structure.sources), jnp.nan), witness(self)
 
     def __hash__(self) -> int:
         return id(self)  # arrays have no hash, and jax.jit(model.availability) needs one
@@ -244,10 +254,7 @@ class StateModel(Module):
         return self._reward_rate(None, states, moves) if t is None else self._total(t, states, moves)
 
     def _with(self, field: str, value: Any) -> Self:
-        # A subclass may have a constructor of its own, and eqx.tree_at cannot reach a static field.
-        changed = copy.copy(self)
-        object.__setattr__(changed, field, value)
-        return changed
+        return replaced(self, **{field: value})
 
     def _entries(self, mask: np.ndarray) -> jax.Array:
         return jnp.asarray(entries(self._structure, mask), self.initial.dtype)

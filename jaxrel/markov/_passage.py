@@ -1,22 +1,27 @@
 """The time that a Markov chain takes to reach a set of states."""
 
 import math
+from typing import ClassVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.typing import ArrayLike
 
 from jaxrel.distributions._base import Distribution
 from jaxrel.distributions._combinators._base import Combinator
+from jaxrel.markov._jumps import times_at_jumps
 from jaxrel.markov._selection import entries, sides
+from jaxrel.markov._slopes import without_slope
 from jaxrel.markov._solve import laws_at, limit, sojourns, survival
 from jaxrel.markov._structure import Structure
 from jaxrel.numerics import bounded, constant, find_root
 from jaxrel.numerics._arguments import whole_number
 from jaxrel.numerics._arithmetic import matmul
-from jaxrel.numerics._logspace import log, log_of_pair
+from jaxrel.numerics._logspace import log, log_of_pair, ratio
+from jaxrel.numerics._precision import as_float
 
 
 def passage_moment(
@@ -27,10 +32,11 @@ def passage_moment(
 
     def next_moment(weights: jax.Array, factor: jax.Array) -> tuple[jax.Array, jax.Array]:
         times = factor * sojourns(structure, rates, weights, stop=stop)
-        return jnp.where(jnp.isinf(times), 0, times), times.sum()
+        return jnp.where(jnp.isinf(times), 0, times), times
 
-    moments = lax.scan(next_moment, initial, jnp.arange(1, order + 1, dtype=rates.dtype))[1]
-    return jnp.where(jnp.isposinf(moments).any(), jnp.inf, moments[-1])
+    rounds = lax.scan(next_moment, initial, jnp.arange(1, order + 1, dtype=rates.dtype))[1]
+    times = jnp.where(jnp.isposinf(rounds).any(), jnp.inf, rounds[-1])
+    return times_at_jumps(structure, rates, initial, times, stop).sum()
 
 
 class PassageTime(Combinator):
@@ -42,6 +48,8 @@ class PassageTime(Combinator):
     _structure: Structure = eqx.field(static=True)
     rates: jax.Array = bounded(0.0, math.inf, closed=True)
     initial: jax.Array = constant()
+
+    _underflows: ClassVar[bool] = True
 
     def __repr__(self) -> str:
         return f"PassageTime({len(self._structure.states)} states, {len(self._structure.moves[0])} moves)"
@@ -64,20 +72,41 @@ class PassageTime(Combinator):
     def _atoms(self) -> list[jax.Array]:
         return [jnp.where(self._mass_at_zero() > 0, 0.0, jnp.inf)]
 
+    # Through a logarithm, a probability or a density of 0 would lose its derivative.
+    def cdf(self, t: ArrayLike) -> jax.Array:
+        return self._chances(as_float(t))[0]
+
+    def sf(self, t: ArrayLike) -> jax.Array:
+        return self._chances(as_float(t))[1]
+
+    def pdf(self, t: ArrayLike) -> jax.Array:
+        return self._density(as_float(t))
+
+    def hazard(self, t: ArrayLike) -> jax.Array:
+        return ratio(self.pdf(t), self.sf(t))
+
     def _tails(self, t: jax.Array) -> tuple[jax.Array, jax.Array]:
-        inside = (t >= 0) & (t < jnp.inf)
-        chances = survival(self._structure, self.rates, self.initial, self._stop, jnp.where(inside, t, 0))
-        outside = jnp.where(jnp.isnan(t), jnp.nan, t > 0)
-        over, going = jnp.where(inside, chances[..., 1], outside), jnp.where(inside, chances[..., 0], 1 - outside)
+        over, going = self._chances(t)
         return _log_tail(over, going), _log_tail(going, over)
 
     def _log_density(self, t: jax.Array) -> jax.Array:
+        return _log(self._density(t))
+
+    @jax.jit
+    def _chances(self, t: jax.Array) -> tuple[jax.Array, jax.Array]:
+        inside = (t >= 0) & (t < jnp.inf)
+        chances = survival(self._structure, self.rates, self.initial, self._stop, jnp.where(inside, t, 0))
+        outside = jnp.where(jnp.isnan(t), jnp.nan, t > 0)
+        return jnp.where(inside, chances[..., 1], outside), jnp.where(inside, chances[..., 0], 1 - outside)
+
+    @jax.jit
+    def _density(self, t: jax.Array) -> jax.Array:
         inside = (t >= 0) & (t < jnp.inf)
         law = laws_at(self._structure, self.rates, self.initial, jnp.where(inside, t, 0), stop=self._stop)
         leaving = jnp.where(entries(self._structure, self._stop), self.rates, 0)
         density = matmul(law, jnp.zeros_like(self.initial).at[self._structure.moves[0]].add(leaving))
         density = jnp.where((t == 0) & (self._mass_at_zero() > 0), self._mass_at_zero(), density)
-        return _log(jnp.where(inside, density, jnp.where(jnp.isnan(t), jnp.nan, 0)))
+        return jnp.where(inside, density, jnp.where(jnp.isnan(t), jnp.nan, 0))
 
     @jax.jit
     def _quantile(self, logcdf: jax.Array, logsf: jax.Array) -> jax.Array:
@@ -106,17 +135,19 @@ class PassageTime(Combinator):
         return jnp.where(logcdf < logsf, below - logcdf, logsf - above)
 
     def mean(self) -> jax.Array:
-        return sojourns(self._structure, self.rates, self.initial, stop=self._stop).sum()
+        parts = self._structure, self.rates, self.initial
+        return times_at_jumps(*parts, sojourns(*parts, stop=self._stop), self._stop).sum()
 
     def var(self) -> jax.Array:
         second = passage_moment(self._structure, self.rates, self.initial, self._stop, 2)
-        return jnp.where(jnp.isinf(second), jnp.inf, second - jnp.where(jnp.isinf(second), 0, self.mean()) ** 2)
+        return jnp.where(jnp.isinf(second), second, second - jnp.where(jnp.isinf(second), 0, self.mean()) ** 2)
 
 
 def _log(x: jax.Array) -> jax.Array:
-    """log(x), with a derivative of 0 in place of NaN where x is 0."""
-    return jnp.where(x == 0, -jnp.inf, log(jnp.where(x == 0, 1.0, x)))
+    """log(x). Where x is 0 its derivative is NaN only if x moves."""
+    return jnp.where(x == 0, without_slope(x, x == 0) - jnp.inf, log(jnp.where(x == 0, 1.0, x)))
 
 
 def _log_tail(probability: jax.Array, complement: jax.Array) -> jax.Array:
-    return jnp.where(probability == 0, -jnp.inf, log_of_pair(jnp.where(probability == 0, 1, probability), complement))
+    empty = probability == 0
+    return jnp.where(empty, _log(probability), log_of_pair(jnp.where(empty, 1, probability), complement))

@@ -11,6 +11,7 @@ from jaxrel.markov._components._composite import Composite
 from jaxrel.markov._inputs import non_negative
 from jaxrel.markov._model import StateModel
 from jaxrel.markov._selection import Times
+from jaxrel.markov._slopes import without_slope
 from jaxrel.numerics._logspace import expm1, ratio
 from jaxrel.numerics._precision import is_traced
 from jaxrel.numerics._text import text_table
@@ -89,7 +90,8 @@ def ramd(subsystems: Mapping[str, StateModel | Composite], *, times: Times | Non
     reliability = maintainability = None
     if times is not None:
         reliability = _with_product(jnp.stack([model.reliability(times) for model in models], axis=-1))
-        maintainability = _with_product(-expm1(-non_negative(times, "times")[..., None] / mean_down_time[:-1]))
+        spans, means = jnp.broadcast_arrays(non_negative(times, "times")[..., None], mean_down_time[:-1])
+        maintainability = _with_product(-expm1(-spans / means))
     least = _with_product(_minimum_dependability(odds[:-1]))
     names = (*subsystems, "system")
     return RAMD(names, up, down, ratio(up, frequency), mean_down_time, odds, least, reliability, maintainability)
@@ -106,4 +108,4 @@ def _minimum_dependability(odds: jax.Array) -> jax.Array:
     near = jnp.abs(x) < 1e-3
     far = jnp.where(near, 1, x)
     exponent = jnp.where(near, 1 + x / 2 + x**2 / 12 - x**4 / 720, ratio(far, -expm1(-far)))
-    return jnp.where(ends, odds > 0, -expm1(-exponent))
+    return jnp.where(ends, (odds > 0) + without_slope(odds, ends), -expm1(-exponent))

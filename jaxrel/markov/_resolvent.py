@@ -18,7 +18,7 @@ def resolvent(rates: jax.Array, leaks: jax.Array) -> jax.Array:
         here = index == state
         pivot = leaks[state] + jnp.where(index > state, swept[state], 0).sum()
         row, column = jnp.where(here, 1, swept[state]) / pivot, jnp.where(here, 1, swept[:, state])
-        swept = jnp.where(here[:, None] | here, 0, swept) + jnp.outer(column, row)
+        swept = jnp.where(here[:, None] | here[None], 0, swept) + jnp.outer(column, row)
         return (swept, leaks + column * (leaks[state] / pivot)), None
 
     return lax.scan(sweep, (rates, leaks), index)[0][0]

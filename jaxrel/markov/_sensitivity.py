@@ -72,7 +72,9 @@ def sensitivities(fn: Callable[..., Any], params: Mapping[str, ArrayLike]) -> Se
         jacobian, value = jax.jacfwd(measure, has_aux=True)(point)
         slopes = jax.tree.map(lambda d, m: jnp.where(jnp.isfinite(m)[..., None], d, jnp.nan), jacobian, value)
         shares = jax.tree.map(
-            lambda d, m: jnp.where(m[..., None] == 0, jnp.nan, d * point / m[..., None]), slopes, value
+            lambda d, m: jnp.where(m[..., None] == 0, jnp.nan, d * jnp.broadcast_to(point, d.shape) / m[..., None]),
+            slopes,
+            value,
         )
         return Sensitivities(value, by_name(point), by_name(slopes), by_name(shares))
 

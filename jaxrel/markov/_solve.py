@@ -1,4 +1,4 @@
-"""The laws and mean times of a chain, by the dense or the sparse path.
+"""The laws and mean times of a chain, by the dense, the banded or the sparse path.
 
 `rates` has one entry for each move of the structure, and `stop` is a NumPy mask of the states that are made absorbing.
 Rates that are negative or not finite give NaN.
@@ -13,6 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
+from jaxrel.markov._banded import _frontal
+from jaxrel.markov._banded._order import Order, narrowest
 from jaxrel.markov._elimination import long_run, occupation
 from jaxrel.markov._fallback import Paths, attempt, has_fallback
 from jaxrel.markov._inputs import are_rates, nan_unless
@@ -26,12 +28,18 @@ from jaxrel.numerics._transient import accumulated, transient
 
 Times = jax.Array | np.ndarray
 Mask = np.ndarray | None
+Solver = Callable[..., jax.Array]
 
 # Up to these numbers of states the dense path takes a second or so, whatever the rates.
 DENSE_CURVES = 512
 DENSE_LIMITS = 2048
 MOST_STEPS = 2**20
 MOST_SWEEPS = 2**17
+# Above this many states a front as narrow as this is the first choice. A wider one serves where sweeps fail.
+LEAST_BANDED = 128
+NARROW = 24
+_WIDEST = 256
+_MOST_BAND_ENTRIES = 2**23
 
 
 def limit(structure: Structure, rates: jax.Array, initial: jax.Array, stop: Mask = None) -> jax.Array:
@@ -46,7 +54,8 @@ def limit(structure: Structure, rates: jax.Array, initial: jax.Array, stop: Mask
             graph_of(structure), rates, initial, sweeps=sweeps
         )
 
-    law = _solve_linear(dense, sparse, len(structure.states), _live(structure, rates, stop), initial)
+    size, band = len(structure.states), band_of(structure, stop, removed=True)
+    law = _solve_linear(dense, sparse, _frontal.long_run, band, size, _live(structure, rates, stop), initial)
     return balance(law) * _validity(rates)
 
 
@@ -68,9 +77,20 @@ def sojourns(
         return _linear.occupation(graph_of(structure), rates, initial, discount, stop=ends, sweeps=sweeps)
 
     rate = jnp.asarray(0 if discount is None else discount, rates.dtype)
-    live = _live(structure, rates, stop)
-    times = _solve_linear(dense, sparse, int((~ends).sum()), live, initial, rate * _validity(rate))
+    arrays = _live(structure, rates, stop), initial, rate * _validity(rate)
+    band = band_of(structure, stop, removed=False)
+    times = _solve_linear(dense, sparse, _frontal.occupation, band, int((~ends).sum()), *arrays)
     return times * (_validity(rates) * _validity(rate))
+
+
+def band_of(structure: Structure, stop: Mask, *, removed: bool) -> tuple[Order, int] | None:
+    """The order and width of a banded elimination, if one is worth while. The states in `stop` count if `removed`."""
+    ends = np.zeros(len(structure.states), bool) if stop is None else stop
+    size = len(ends) if removed else int((~ends).sum())
+    if size <= LEAST_BANDED:
+        return None
+    widest = NARROW if size <= DENSE_LIMITS else int(np.clip(_MOST_BAND_ENTRIES // size, NARROW, _WIDEST))
+    return narrowest(structure, ends.tobytes(), removed, widest)
 
 
 def laws_at(
@@ -108,17 +128,20 @@ def integrals(
     return _solve_curve(dense, structure, len(structure.states), *arrays, integrate=True) * _validity(rates)
 
 
-def _solve_linear(dense: Callable[..., jax.Array], sparse: Callable[..., Any], size: int, *arrays: Any) -> jax.Array:
+def _solve_linear(
+    dense: Solver, sparse: Solver, banded: Solver, band: tuple[Order, int] | None, size: int, *arrays: Any
+) -> jax.Array:
+    if band is not None and band[1] <= NARROW:
+        return banded(*band, *arrays)
     if size <= DENSE_LIMITS:
         return dense(*arrays)
-    sweeps = MOST_SWEEPS // 32 if has_fallback(size) else MOST_SWEEPS
+    exact, held = (dense, size) if band is None else (partial(banded, *band), band[1])
+    sweeps = MOST_SWEEPS // 32 if has_fallback(held) else MOST_SWEEPS
     cause = f"{sweeps} sweeps did not bound the error, as happens when groups of states are joined by slow moves alone"
-    return attempt(Paths(partial(sparse, sweeps=sweeps), dense, size, cause), *arrays)
+    return attempt(Paths(partial(sparse, sweeps=sweeps), exact, held, cause, banded=band is not None), *arrays)
 
 
-def _solve_curve(
-    dense: Callable[..., jax.Array], structure: Structure, size: int, *arrays: Any, integrate: bool = False
-) -> jax.Array:
+def _solve_curve(dense: Solver, structure: Structure, size: int, *arrays: Any, integrate: bool = False) -> jax.Array:
     if size <= DENSE_CURVES:
         return dense(*arrays)
     # More steps than this would cost more than the dense path.

@@ -17,6 +17,7 @@ class Structure:
     sources: tuple[int, ...] = ()
     targets: tuple[int, ...] = ()
     up: tuple[int, ...] = ()
+    unknown_zeros: bool = False  # whether the moves are all the entries of a matrix, so that a rate of 0 may be no move
 
     def __hash__(self) -> int:
         return self._digest

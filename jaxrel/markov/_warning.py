@@ -1,8 +1,5 @@
 """The warning of a solver that gives up."""
 
+from jaxrel.numerics._precision import AccuracyWarning
 
-class AccuracyWarning(UserWarning):
-    """A measure of a state model could not be computed accurately, and is NaN. The text says what to change.
-
-    Under `jit` and `vmap` there is no warning, only the NaN.
-    """
+__all__ = ["AccuracyWarning"]

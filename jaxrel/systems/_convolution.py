@@ -17,6 +17,7 @@ from jaxrel.distributions import Distribution, Shifted
 from jaxrel.distributions._combinators._base import Combinator, atoms_of, log_jump, on_atom
 from jaxrel.numerics._logspace import evaluate_where, log, sigmoid
 from jaxrel.numerics._precision import as_float, epsilon
+from jaxrel.numerics._strict import broadcasts
 from jaxrel.systems._evaluate import log_sum
 from jaxrel.systems._guarded import Estimates
 
@@ -37,6 +38,7 @@ class Knots(NamedTuple):
     masses: jax.Array
 
 
+@broadcasts
 def merged(times: jax.Array, masses: jax.Array, size: int) -> Knots:
     order = jnp.argsort(times)
     times, masses = times[order], masses[order]
@@ -47,10 +49,12 @@ def merged(times: jax.Array, masses: jax.Array, size: int) -> Knots:
     return Knots(jnp.where(fits, kept, jnp.nan), log_sum(jnp.where(member, masses, -jnp.inf), 1))
 
 
+@broadcasts
 def added(first: Knots, second: Knots, size: int) -> Knots:
     return merged((first.times[:, None] + second.times).ravel(), (first.masses[:, None] + second.masses).ravel(), size)
 
 
+@broadcasts
 def snapped(t: jax.Array, times: jax.Array, scale: jax.Array) -> jax.Array:
     """t, moved onto a knot that only the rounding of numbers of size `scale` keeps it from."""
     near = jnp.abs(t[..., None] - times) <= 4 * epsilon() * jnp.abs(scale)[..., None]
@@ -156,6 +160,7 @@ class Mesh(NamedTuple):
         ends = jnp.arcsinh(jnp.minimum(low - centre, -1) / spread), jnp.arcsinh(jnp.maximum(high - centre, 1) / spread)
         return cls(knots, *stop((centre, spread, *ends)))
 
+    @broadcasts
     def nodes(self) -> jax.Array:
         """Times, by piece, panel and node."""
         share = as_float((np.arange(_PANELS)[:, None] + (1 + _CHEBYSHEV) / 2) / _PANELS)
@@ -190,6 +195,7 @@ class Table(NamedTuple):
         return self.mesh.knots
 
     @classmethod
+    @broadcasts
     def of(cls, fn: Callable[[jax.Array], Estimates], mesh: Mesh) -> "Table":
         nodes = mesh.nodes()
         logs, doubts = jax.lax.map(jax.checkpoint(fn), nodes.reshape(-1, _ORDER))
@@ -209,6 +215,7 @@ class Table(NamedTuple):
         inherited = jnp.sum(shares * doubts / (_SOFTENING * jnp.exp(soft)), axis=2)
         return cls(mesh, unit, series, stop(error + inherited))
 
+    @broadcasts
     def estimates(self, t: jax.Array, column: jax.Array | None = None) -> Estimates:
         """All three columns at t >= 0, or the given one for each t."""
         if column is None:
@@ -244,6 +251,7 @@ def _fejer(panels: int) -> tuple[np.ndarray, np.ndarray]:
     return np.sin(angle / 2) ** 2, 2 * np.sin(angle) / panels * (np.sin(angle[:, None] * odd) / odd).sum(axis=1)
 
 
+@broadcasts
 def _log_integral(fn: Callable[[jax.Array], Estimates], fixed: Callable[..., Estimates], reach: jax.Array) -> Estimates:
     """The log of the integral of exp(fn) from 0 to `reach`, along a last axis. `fixed` is `fn` without derivatives.
 
@@ -294,6 +302,7 @@ def _within(x: jax.Array, one: jax.Array, other: jax.Array) -> jax.Array:
     return x + stop(jnp.clip(x, low, high) - x)
 
 
+@broadcasts
 def convolved(unit: Unit, rest: Unit | Table, t: jax.Array) -> Estimates:
     """The law of X + Y at a vector of t >= 0, as the mean over X of that of Y at t - X. No term is negative."""
     time = t[:, None]

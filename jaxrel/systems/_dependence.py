@@ -10,6 +10,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxrel.distributions import Copula, Distribution
+from jaxrel.distributions._base import draws_shape
 from jaxrel.distributions._combinators._base import (
     just_before,
     log_density_of,
@@ -17,6 +18,7 @@ from jaxrel.distributions._combinators._base import (
     tails_of,
 )
 from jaxrel.numerics._precision import as_float, epsilon
+from jaxrel.numerics._strict import broadcasts
 from jaxrel.systems._evaluate import log_sum
 from jaxrel.systems._guarded import Estimates, Guarded
 from jaxrel.systems._structure import Structure
@@ -40,6 +42,7 @@ def _expansion(structure: Structure) -> tuple[np.ndarray, np.ndarray]:
     return members[weights != 0], weights[weights != 0]
 
 
+@broadcasts
 def _signed_sum(weights: np.ndarray, logs: jax.Array) -> tuple[jax.Array, jax.Array]:
     """log sum(weights exp(logs)) over the last axis, and the relative error that cancellation leaves in it."""
     top = jax.lax.stop_gradient(logs.max(axis=-1, keepdims=True))
@@ -114,6 +117,7 @@ class DependentSystem(Guarded):
     def _estimates(self, t: jax.Array) -> Estimates:
         return with_masses(self, self._by_inclusion, t)
 
+    @broadcasts
     def _by_inclusion(self, t: jax.Array) -> Estimates:
         members, weights = _expansion(self.structure)
         parts = self._independent()._each(lambda law, _: (*tails_of(law, t), log_density_of(law, t)))
@@ -130,7 +134,7 @@ class DependentSystem(Guarded):
 
     def sample(self, key: jax.Array, shape: tuple[int, ...] = ()) -> jax.Array:
         """Lifetimes from draws of the copula."""
-        cumhazards = self.copula._sample_cumhazards(key, shape, len(self.structure.components))
+        cumhazards = self.copula._sample_cumhazards(key, draws_shape(self, shape), len(self.structure.components))
         lives = self._independent()._each(lambda law, index: law.inverse_cumhazard(cumhazards[..., index]))
         return self.structure.lifetime(lives)
 

@@ -16,7 +16,7 @@ from jaxrel.distributions._combinators._base import (
     log_density_of,
     tails_of,
 )
-from jaxrel.distributions._combinators._tails import log_share
+from jaxrel.distributions._combinators._tails import Tails, log_share
 from jaxrel.numerics._logspace import log1mexp
 from jaxrel.numerics._precision import as_float, epsilon, is_traced
 from jaxrel.systems._dependence import DependentSystem, check_copula, with_masses
@@ -116,13 +116,17 @@ class Distorted(Guarded, Wrapper):
 
     @eqx.filter_jit
     def _estimates(self, t: jax.Array) -> Estimates:
-        if not isinstance(self.fn, Distortion) or self.of == "cdf":
+        if not isinstance(self.fn, Distortion):
             return with_masses(self, self._from_values, t)
-        system = self.fn._system(self.law)
-        if isinstance(system, Guarded):
-            return system._estimates(t)
-        logs = jnp.stack([*system._tails(t), system._log_density(t)], axis=-1)
-        return logs, jnp.zeros_like(logs)
+        if self.of == "sf":
+            return _estimates_of(self.fn._system(self.law), t)
+        system = self.fn._system(_Reflected(self.law))
+
+        def reflected(t: jax.Array) -> Estimates:
+            logs, doubts = _estimates_of(system, -t)
+            return logs[..., np.array([1, 0, 2])], doubts[..., np.array([1, 0, 2])]
+
+        return with_masses(self, reflected, t)
 
     def _from_values(self, t: jax.Array) -> Estimates:
         turn = 1 if self.of == "cdf" else -1
@@ -145,9 +149,9 @@ class Distorted(Guarded, Wrapper):
         difference = jnp.where(1 - value > epsilon(), 1 - value, epsilon())
         difference_doubt = 2 * epsilon() * (1 / difference + 1 / jnp.maximum(q, epsilon()))
         by_rule = near & (rule_doubt < difference_doubt) & (mean > 0)
-        rest = jnp.where(
-            by_rule, jnp.where(near, logq, 0.0) + jnp.log(jnp.where(by_rule, mean, 1.0)), jnp.log(difference)
-        )
+        # A difference without a digit goes on falling with the inner tail. Were it level, it would pass for a cure.
+        rough = jnp.where((difference == epsilon()) & (q < epsilon()), logq, jnp.log(difference))
+        rest = jnp.where(by_rule, jnp.where(near, logq, 0.0) + jnp.log(jnp.where(by_rule, mean, 1.0)), rough)
         rest = jnp.where(jnp.isneginf(logq), -jnp.inf, jnp.where(u > tiny, rest, 0.0))
         rest_doubt = jnp.where(jnp.isneginf(logq), 0.0, jnp.where(by_rule, rule_doubt, difference_doubt))
 
@@ -172,6 +176,30 @@ class Distorted(Guarded, Wrapper):
         logs = jnp.stack([*(own, rest)[::turn], density], axis=-1)
         doubts = jnp.stack([*(value_doubt, rest_doubt)[::turn], density_doubt], axis=-1)
         return jnp.where(jnp.isnan(logu)[..., None], jnp.nan, logs), jax.lax.stop_gradient(doubts)
+
+
+class _Reflected(Wrapper):
+    """The tails of a law swapped, on a reversed time axis. Point masses are left to the law that uses it."""
+
+    def support(self) -> tuple[ArrayLike, ArrayLike]:
+        start, end = self.law.support()
+        return -as_float(end), -as_float(start)
+
+    def _atoms(self) -> list[jax.Array]:
+        return []
+
+    def _tails(self, t: jax.Array) -> Tails:
+        return tails_of(self.law, -t)[::-1]
+
+    def _log_density(self, t: jax.Array) -> jax.Array:
+        return log_density_of(self.law, -t)
+
+
+def _estimates_of(system: System | DependentSystem, t: jax.Array) -> Estimates:
+    if isinstance(system, Guarded):
+        return system._estimates(t)
+    logs = jnp.stack([*system._tails(t), system._log_density(t)], axis=-1)
+    return logs, jnp.zeros_like(logs)
 
 
 def _check_distortion(fn: Callable[[jax.Array], jax.Array]) -> None:

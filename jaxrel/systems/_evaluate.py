@@ -14,6 +14,8 @@ import numpy as np
 from jax.custom_derivatives import SymbolicZero
 
 from jaxrel.distributions._combinators._tails import log_share, log_total, settled
+from jaxrel.numerics._precision import epsilon
+from jaxrel.numerics._strict import broadcasts
 from jaxrel.systems._diagram import FAILS, ROOT, WORKS, Diagram, Layer
 
 Pair = tuple[jax.Array, jax.Array]
@@ -58,6 +60,7 @@ def _by_level(diagram: Diagram, values: jax.Array) -> jax.Array:
     return values.reshape(-1, values.shape[-1]).T[np.array(diagram.order, np.int32)]
 
 
+@broadcasts
 def _mix(rules: Arithmetic, below: jax.Array, layer: Pair | Layer, up: jax.Array, down: jax.Array) -> jax.Array:
     low, high = layer
     mixed = rules.plus(rules.times(down, below[low]), rules.times(up, below[high]))
@@ -80,6 +83,7 @@ def _outcomes(diagram: Diagram, rules: Arithmetic, up: jax.Array, down: jax.Arra
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
+@broadcasts
 def birnbaum(diagram: Diagram, rules: Arithmetic, now: Pair, before: Pair | None = None) -> jax.Array:
     """The probability that each component is critical, from (up, down): the reverse sweep of the derivative.
 
@@ -158,11 +162,22 @@ def _log_probabilities_jvp(diagram: Diagram, primals: Pair, tangents: tuple[Any,
     moving, change = _moving(primals, tangents)
     stake = birnbaum(diagram, LOGS, primals) + moving
     change = jnp.where(jnp.isneginf(stake), 0.0, change)
-    rise, fall = (jnp.sum(_shifted(stake, whole[..., None]) * change, axis=-1) for whole in (log_works, log_fails))
-    return (log_works, log_fails), (rise, -fall)
+    deep = [(whole < -(epsilon() ** -0.25)) & (whole > -jnp.inf) for whole in (log_works, log_fails)]
+    rise, fall = (
+        jnp.sum(_shifted(jnp.where(far[..., None], -jnp.inf, stake), whole[..., None]) * change, axis=-1)
+        for whole, far in zip((log_works, log_fails), deep, strict=True)
+    )
+    # Far out, the exponent of each stake is a difference of huge logarithms. The scan's own weights still add to 1.
+    changes = tuple(
+        jnp.zeros_like(each) if isinstance(step, SymbolicZero) else step
+        for each, step in zip(primals, tangents, strict=True)
+    )
+    by_scan = jax.jvp(functools.partial(_outcomes, diagram, LOGS), primals, changes)[1]
+    return (log_works, log_fails), (jnp.where(deep[0], by_scan[0], rise), jnp.where(deep[1], by_scan[1], -fall))
 
 
 @functools.partial(jax.jit, static_argnums=0)
+@broadcasts
 def lifetime(diagram: Diagram, times: jax.Array) -> jax.Array:
     """When the system fails, from when its components do."""
 

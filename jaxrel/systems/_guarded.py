@@ -6,7 +6,7 @@ import math
 import jax
 import jax.numpy as jnp
 
-from jaxrel.distributions._combinators._base import Combinator, Function, Wrapper
+from jaxrel.distributions._combinators._base import Combinator, Function, Wrapper, logs_of
 from jaxrel.distributions._combinators._tails import Tails, settled
 from jaxrel.numerics._precision import epsilon
 from jaxrel.numerics._roots import find_root
@@ -54,7 +54,7 @@ class Guarded(Combinator):
 
         # Rough values still steer the search. Only those at its end need be resolved.
         def excess(t: jax.Array) -> jax.Array:
-            logs, _ = self._estimates(t)
+            logs = logs_of(lambda law: law._estimates(t)[0], self)
             return jnp.where(early, logs[..., 0] - logcdf, logsf - logs[..., 1])
 
         t = find_root(excess, *self.support())
@@ -79,5 +79,6 @@ class _Averaged(Guarded, Wrapper):
         return self.law._estimates(t)
 
     def _trusts_quantile(self, logs: jax.Array, doubts: jax.Array) -> jax.Array:
-        error = jnp.where(logs[..., 0] < logs[..., 1], doubts[..., 0], doubts[..., 1]) * jnp.exp(logs[..., :2].min(-1))
-        return error <= tolerance()
+        doubt = jnp.where(logs[..., 0] < logs[..., 1], doubts[..., 0], doubts[..., 1])
+        # A tail without a digit says nothing of how far it reaches. The quadrature continues it from further in.
+        return (doubt * jnp.exp(logs[..., :2].min(-1)) <= tolerance()) & (doubt < max(1e-3, 10 * tolerance()))

@@ -13,10 +13,11 @@ from jax.typing import ArrayLike
 
 from jaxrel.distributions import Distribution
 from jaxrel.distributions._combinators._base import Combinator, Function, atoms_of, check_is_law
-from jaxrel.distributions._combinators._tails import Tails, log_share
+from jaxrel.distributions._combinators._tails import Tails, log_share, weighted_sum
 from jaxrel.numerics._constraints import Constraint
 from jaxrel.numerics._logspace import log1mexp
 from jaxrel.numerics._precision import as_float, is_traced
+from jaxrel.numerics._strict import broadcasts
 from jaxrel.systems._convolution import (
     Knots,
     Mesh,
@@ -139,7 +140,7 @@ class ColdStandby(Combinator):
     def mean(self) -> jax.Array:
         reached = self._reached()
         means = self._each([law.mean() for law in self.components])
-        return jnp.sum(reached * jnp.where((reached == 0) & jnp.isinf(means), 0.0, means))
+        return weighted_sum(reached, means)
 
     def var(self) -> jax.Array:
         means = self._each([law.mean() for law in self.components])
@@ -148,11 +149,12 @@ class ColdStandby(Combinator):
             return variances.sum()
         chance, mean, variance = self.switch, means[-1], variances[-1]
         for k in range(self.units - 2, -1, -1):
-            spread = jnp.where(chance < 1, (1 - chance) * mean**2, 0.0)
-            variance = variances[k] + jnp.where(chance > 0, chance * (variance + spread), 0.0)
-            mean = means[k] + chance * mean
+            shares = jnp.stack([chance, chance * (1 - chance)])
+            variance = variances[k] + weighted_sum(shares, jnp.stack([variance, mean**2]))
+            mean = means[k] + weighted_sum(chance[None], mean[None])
         return variance
 
+    @broadcasts
     def sample(self, key: jax.Array, shape: tuple[int, ...] = ()) -> jax.Array:
         """Sums of independent draws. They are differentiable in the laws, but not in `switch`."""
         keys, count = jax.random.split(key, len(self.components) + 1), self.units // len(self.components)
@@ -222,6 +224,7 @@ class _Solved(Guarded):
         return list(self._breaks()[1]) if self.has_gaps else []
 
     @eqx.filter_jit
+    @broadcasts
     def _estimates(self, t: jax.Array) -> Estimates:
         time = t.ravel()
         finite = jnp.where(jnp.isfinite(time), time, 0.0)
@@ -268,6 +271,7 @@ def _convolved_in_turns(unit: Unit, rest: Unit, t: jax.Array) -> Estimates:
     return logs.reshape(-1, 3)[: len(t)], doubts.reshape(-1, 3)[: len(t)]
 
 
+@broadcasts
 def _mixed(weights: jax.Array, logs: jax.Array, doubts: jax.Array) -> Estimates:
     """A mixture along the first axis. A weight of 0 keeps its derivative, which a switch that never fails needs."""
     weights = weights[:, None, None]

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxrel.distributions._base import Distribution
+from jaxrel.distributions._base import Distribution, draws_shape
 from jaxrel.distributions._combinators._base import (
     Combinator,
     atoms_of,
@@ -20,10 +20,12 @@ from jaxrel.distributions._combinators._base import (
     on_atom,
     tails_of,
 )
+from jaxrel.distributions._combinators._empty_shares import through_empty_shares
 from jaxrel.distributions._combinators._tails import Tails, log_total
 from jaxrel.numerics._precision import as_float, epsilon
 from jaxrel.numerics._quadrature import integrate
-from jaxrel.systems._evaluate import LOGS, Pair, birnbaum, lifetime, log_probabilities, log_sum
+from jaxrel.numerics._strict import broadcasts
+from jaxrel.systems._evaluate import LOGS, PLAIN, Pair, birnbaum, lifetime, log_probabilities, log_sum
 from jaxrel.systems._structure import Structure
 
 
@@ -144,7 +146,7 @@ class System(Combinator):
         return second - jnp.where(jnp.isinf(first), 0.0, first) ** 2
 
     def sample(self, key: jax.Array, shape: tuple[int, ...] = ()) -> jax.Array:
-        return _sample(self, key, tuple(shape))
+        return _sample(self, key, draws_shape(self, shape))
 
     def birnbaum(self, t: ArrayLike) -> dict[str, jax.Array]:
         """For each component, dS / dS_i at t: the probability that the system works with it and fails without it."""
@@ -164,7 +166,7 @@ class System(Combinator):
         system ever fails, and are NaN if the quadrature does not bear that out. It evaluates the structure at many
         thousands of times, and so is much slower than the other two measures.
         """
-        return self._named(_barlow_proschan(self))
+        return self._named(through_empty_shares(_barlow_proschan, self, logarithms=False))
 
     def _named(self, values: jax.Array) -> dict[str, jax.Array]:
         return dict(zip(self.structure.components, jnp.unstack(values, axis=-1), strict=True))
@@ -206,14 +208,22 @@ def _sample(system: System, key: jax.Array, shape: tuple[int, ...]) -> jax.Array
 
 @eqx.filter_jit
 def _importance(system: System, t: jax.Array, *, relative: bool) -> jax.Array:
-    diagram, chances = system.structure._diagram, system._chances(t)
-    critical = birnbaum(diagram, LOGS, chances)
+    diagram = system.structure._diagram
+
+    def criticality(system: System) -> jax.Array:
+        chances = system._chances(t)
+        logs = birnbaum(diagram, LOGS, chances) + chances[1] - log_probabilities(diagram, *chances)[1][..., None]
+        return jnp.exp(logs)
+
     if relative:
-        critical += chances[1] - log_probabilities(diagram, *chances)[1][..., None]
-    return jnp.where(jnp.isnan(t)[..., None], jnp.nan, jnp.exp(critical))
+        found = through_empty_shares(criticality, system, logarithms=False)
+    else:  # the logarithm of a probability of 0 would lose its slope
+        found = birnbaum(diagram, PLAIN, system._each(lambda law, _: (law.sf(t), law.cdf(t))))
+    return jnp.where(jnp.isnan(t)[..., None], jnp.nan, found)
 
 
 @eqx.filter_jit
+@broadcasts
 def _barlow_proschan(system: System) -> jax.Array:
     diagram, laws = system.structure._diagram, system._inner()
     atoms = [atom for law in laws for atom in atoms_of(law)]

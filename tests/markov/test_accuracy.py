@@ -143,7 +143,8 @@ def test_first_and_second_derivatives_of_limits_on_stiff_chains():
     first, second = derivatives(jnp.array([0.0, 2.0]))
     assert_allclose(first[1], [0, 0])
     assert_allclose(second[1], [[1, 0], [0, 0]])
-    assert np.isfinite(first).all()
+    assert np.isfinite(first[:2]).all()
+    assert np.isnan(first[2]).all()  # the mean time to failure is infinite
 
 
 @pytest.mark.slow

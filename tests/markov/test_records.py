@@ -2,6 +2,7 @@ import json
 
 import jax
 import jax.numpy as jnp
+import mpmath
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -51,6 +52,49 @@ def test_a_panel_against_scipy(exact, loads):
         expected += np.log((law @ generator if ROWS["state"][after] in exact else law)[states[after]])
     panel = Panel.from_rows(wear(), **ROWS, exact=exact, covariates=loads)
     assert_allclose(panel.log_likelihood(wear() if loads is None else wear), expected, rtol=1e-12)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("loads", [None, np.ones(8)])
+def test_a_panel_keeps_its_digits_and_slopes_where_probabilities_underflow(loads):
+    def exact(log_factor):
+        fails, wears = 0.2 * mpmath.exp(log_factor), 0.3 * mpmath.exp(log_factor)
+        generator, total = mpmath.matrix([[-wears, wears], [0.5, -0.5 - fails]]), 0
+        for source, target, gap in [(0, 1, 2), (1, 0, 1), (0, 1, 4), (1, 1, 0.5), (0, 1, 3), (1, 1, 5)]:
+            total += mpmath.log(mpmath.expm(generator * gap * 8760)[source, target])
+        return total + mpmath.log(fails)
+
+    panel = Panel.from_rows(wear(), **ROWS | {"time": 8760 * np.array(ROWS["time"])}, exact="failed", covariates=loads)
+
+    def loglik(x):
+        return panel.log_likelihood(wear(jnp.exp(x)) if loads is None else lambda load: wear(load * jnp.exp(x)))
+
+    # Far too fast, about right, and far too slow.
+    points = np.array([12.0, 0.0, -5.0, -100.0])
+    (values, slopes), (_, bends) = jax.jit(jax.vmap(lambda x: jax.jvp(jax.value_and_grad(loglik), (x,), (1.0,))))(
+        points
+    )
+    with mpmath.workdps(80):
+        expected = [[float(mpmath.diff(exact, x, order, h=1e-15)) for x in points] for order in range(3)]
+    assert_allclose([values, slopes], expected[:2], rtol=1e-9)
+    assert_allclose(bends, expected[2], rtol=1e-6, atol=1e-9)
+
+
+@pytest.mark.slow
+def test_a_panel_is_fitted_in_any_unit_of_time():
+    @jax.jit
+    def fitted(panel, free):
+        def loglik(free):
+            return panel.log_likelihood(free.chain)
+
+        return maximize(loglik, free).model.chain.rates
+
+    # Of ten units seen twice in each state, two have moved: as two states that swap at the rate -log(0.6) / 2.
+    state = [0, 0] * 8 + [0, 1] * 2 + [1, 1] * 8 + [1, 0] * 2
+    chain = MarkovChain.from_transitions([(0, 1, 0.1), (1, 0, 1.0)], initial=0, up=[0])
+    for year in (1e-6, 1.0, 8760.0, 3.15e7):
+        panel = Panel.from_rows(chain, unit=np.repeat(np.arange(20), 2), time=[0, year] * 20, state=state)
+        assert_allclose(fitted(panel, FreeRates(chain)) * year, -np.log(0.6) / 2, rtol=1e-7)
 
 
 @pytest.mark.slow

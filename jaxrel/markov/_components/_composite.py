@@ -17,6 +17,7 @@ from jaxrel.markov._families import each_member
 from jaxrel.markov._inputs import nan_unless, non_negative, optional_times
 from jaxrel.markov._model import Checked, StateModel
 from jaxrel.markov._selection import Times, entries, sides
+from jaxrel.markov._slopes import infinite_where, witness
 from jaxrel.markov._solve import DENSE_CURVES
 from jaxrel.numerics import integrate
 from jaxrel.numerics._arguments import whole_number
@@ -211,7 +212,7 @@ def _tally(shares: jax.Array, frequencies: jax.Array) -> tuple[jax.Array, jax.Ar
 
     def include(tally: jax.Array, part: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, None]:
         share, frequency = part
-        grown = tally * share[..., 1:] + jnp.roll(tally, 1, axis=-1) * share[..., :1]
+        grown = tally * share[None, ..., 1:] + jnp.roll(tally, 1, axis=-1) * share[None, ..., :1]
         return grown.at[1].add(tally[0] * frequency[..., None]), None
 
     empty = jnp.zeros((2, *frequencies.shape[1:], len(shares) + 1), shares.dtype).at[0, ..., 0].set(1)
@@ -275,4 +276,4 @@ def _mean_life(system: Composite) -> jax.Array:
 
     end, remaining = jax.lax.while_loop(lasts, extend, (start, jnp.ones_like(start)))
     life = integrate(lambda t: _survival(system, t)[..., 0], 0.0, end)
-    return jnp.where(remaining > tiny**0.4, jnp.inf, life) * nan_unless(remaining >= 0)
+    return infinite_where(remaining > tiny**0.4, life, witness(system)) * nan_unless(remaining >= 0)

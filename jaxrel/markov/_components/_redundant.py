@@ -3,12 +3,14 @@
 from collections.abc import Hashable
 from typing import Any, Literal
 
+import jax.numpy as jnp
+import numpy as np
 from jax.typing import ArrayLike
 
 from jaxrel.markov._chain import MarkovChain
 from jaxrel.markov._inputs import scalars
 from jaxrel.numerics._arguments import whole_number
-from jaxrel.numerics._precision import is_traced
+from jaxrel.numerics._precision import as_float, is_traced
 
 _MOST_UNITS = 100_000
 
@@ -62,7 +64,7 @@ def redundant_chain(
         raise ValueError("standby='warm' and dormancy go together: give both or neither")
     if recovery_rate is not None and coverage is None:
         raise ValueError("recovery_rate is the rate of restart after an uncovered failure: give coverage too")
-    _check_numbers(
+    given = _checked_numbers(
         failure_rate=failure_rate,
         repair_rate=repair_rate,
         dormancy=dormancy,
@@ -73,34 +75,41 @@ def redundant_chain(
 
     last = n if fails_while_down or common_cause_rate is not None else n - k + 1
     states: list[Hashable] = list(range(last + 1))
-    moves: list[tuple[Hashable, Hashable, Any]] = []
+    # A rate is a count times two of these numbers, so a long chain takes no more traced operations than a short one.
+    numbers = {"one": 1.0, **given, "missed": 0.0 if coverage is None else 1 - coverage}
+    moves: list[tuple[Hashable, Hashable, int, str, str]] = []
     for failed in range(last):
         if repair_rate is not None:
-            moves.append((failed + 1, failed, min(failed + 1, crews) * repair_rate))
+            moves.append((failed + 1, failed, min(failed + 1, crews), "repair_rate", "one"))
         working = n - failed
         if working < k and not fails_while_down:
             continue
         serving = working if standby == "hot" else min(k, working)
-        rate = serving * failure_rate
+        share = "one"
         if coverage is not None and working > k:
             outage = f"uncovered {failed + 1}"
             states.append(outage)
-            moves.append((failed, outage, rate * (1 - coverage)))
+            moves.append((failed, outage, serving, "failure_rate", "missed"))
             if recovery_rate is not None:
-                moves.append((outage, failed + 1, recovery_rate))
+                moves.append((outage, failed + 1, 1, "recovery_rate", "one"))
             elif repair_rate is not None:
-                moves.append((outage, failed, repair_rate))
-            rate = rate * coverage
-        moves.append((failed, failed + 1, rate))
+                moves.append((outage, failed, 1, "repair_rate", "one"))
+            share = "coverage"
+        moves.append((failed, failed + 1, serving, "failure_rate", share))
         if dormancy is not None and working > k:
-            moves.append((failed, failed + 1, (working - k) * dormancy * failure_rate))
+            moves.append((failed, failed + 1, working - k, "dormancy", "failure_rate"))
         if common_cause_rate is not None:
-            moves.append((failed, n, common_cause_rate))
-    return MarkovChain.from_transitions(moves, initial=0, up=range(n - k + 1), states=states)
+            moves.append((failed, n, 1, "common_cause_rate", "one"))
+    chain = MarkovChain.from_transitions([move[:3] for move in moves], initial=0, up=range(n - k + 1), states=states)
+    library, places = jnp if is_traced(numbers) else np, {name: place for place, name in enumerate(numbers)}
+    first, second = np.array([[places[name] for name in move[3:]] for move in moves]).T
+    counts, values = np.array([move[2] for move in moves], float), library.asarray(list(numbers.values()), float)
+    return chain._with("rates", as_float(counts * values[first] * values[second]))
 
 
-def _check_numbers(**options: Any) -> None:
+def _checked_numbers(**options: Any) -> dict[str, Any]:
     given = {name: value for name, value in options.items() if value is not None or name == "failure_rate"}
     scalars(list(given.values()), list(given).__getitem__)
     if "coverage" in given and not is_traced(given["coverage"]) and float(given["coverage"]) > 1:
         raise ValueError(f"coverage is a probability and must be at most 1, got {given['coverage']}")
+    return given

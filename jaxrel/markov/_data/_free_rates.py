@@ -45,3 +45,7 @@ class FreeRates(eqx.Module):
     def chain(self) -> MarkovChain:
         """The chain with these rates."""
         return eqx.tree_at(lambda chain: chain.rates, self._template, jnp.stack(list(self.rates.values()), axis=-1))
+
+    def _sped_up(self, factor: jax.Array) -> "FreeRates":
+        """The same with every rate multiplied, by which `maximize` finds the unit of time."""
+        return eqx.tree_at(lambda free: free.rates, self, jax.tree.map(lambda rate: rate * factor, self.rates))

@@ -7,12 +7,17 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from jaxrel.markov._chain import MarkovChain
+from jaxrel.markov._data._log_laws import log_or_empty, log_sum, log_transitions
 from jaxrel.markov._data._rows import intervals
 from jaxrel.markov._selection import States, chosen
+from jaxrel.markov._slopes import without_slope
 from jaxrel.markov._structure import Structure
 from jaxrel.numerics._arithmetic import matmul
+from jaxrel.numerics._logspace import log
+from jaxrel.numerics._loop import anywhere
 from jaxrel.numerics._module import Module
 from jaxrel.numerics._precision import as_float
 from jaxrel.numerics._transient import transient
@@ -81,7 +86,9 @@ class EventLog(Module):
         `model` is a chain or, for data with covariates, a function from one row's covariates to a chain.
         """
         rates = _rates(model, self.states, self.covariates)
-        return jnp.sum(self.counts * jnp.log(jnp.where(self.counts == 0, 1, rates)) - self.exposure[..., None] * rates)
+        absent = (self.counts == 0) & (rates == 0)
+        moved = self.counts * log(jnp.where(absent, 1, rates)) + without_slope(self.counts, absent)
+        return jnp.sum(moved - self.exposure[..., None] * rates)
 
 
 class Panel(Module):
@@ -150,7 +157,8 @@ class Panel(Module):
         """The sum of log P[r, s] over successive inspections, with P = exp(Q gap), given each unit's first state.
 
         An exact entry to s has the sum over k of P[r, k] Q[k, s] in place of P[r, s]. `model` is a chain or, for data
-        with covariates, a function from one row's covariates to a chain.
+        with covariates, a function from one row's covariates to a chain. The result keeps its digits where P is too
+        small for floats, but then has no derivative in a rate of 0.
         """
         return self._log_likelihood(_rates(model, self.states, self.covariates))
 
@@ -162,7 +170,20 @@ class Panel(Module):
         else:
             laws = jax.vmap(transient)(rates[self._pattern], starts[self._source], self._lengths[self._length])
         seen = jnp.where(self._exact[:, None], rates[self._pattern, :, self._target], starts[self._target])
-        return matmul(self._count, jnp.log((laws * seen).sum(1)))
+        chances = (laws * seen).sum(1)
+        # Far above underflow, because the steps of the solver and its derivatives need room below.
+        lost = chances < float(jnp.finfo(chances.dtype).tiny) ** 0.4
+        logs = lax.cond(anywhere(lost), Panel._log_chances, lambda *_: jnp.zeros_like(chances), self, rates, seen)
+        return matmul(self._count, jnp.where(lost, logs, log(jnp.where(lost, 1, chances))))
+
+    def _log_chances(self, rates: jax.Array, seen: jax.Array) -> jax.Array:
+        if len(rates) == 1:
+            every = jnp.broadcast_to(rates, (len(self._lengths), *rates.shape[1:]))
+            laws = log_transitions(every, self._lengths)[self._length, self._source]
+        else:
+            matrices = log_transitions(rates[self._pattern], self._lengths[self._length])
+            laws = matrices[jnp.arange(len(seen)), self._source]
+        return log_sum(laws + log_or_empty(seen), 1) + without_slope(rates, rates == 0).sum()
 
 
 def _structure_of(chain: MarkovChain) -> Structure:
@@ -183,7 +204,7 @@ def _rates(model: Model, states: tuple[Hashable, ...], covariates: jax.Array | N
     def of(chain: Any) -> jax.Array:
         if _structure_of(chain).states != states:
             raise ValueError(f"the data were read for the states {states}, but this chain has {chain.states}")
-        return chain.generator * (1 - jnp.eye(len(states)))
+        return jnp.where(np.eye(len(states), dtype=bool), 0, chain.generator)
 
     if not callable(model):
         return of(model)[None]

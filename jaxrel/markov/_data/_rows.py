@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxrel.markov._structure import Structure
+from jaxrel.numerics._precision import refuse_dates
 
 
 class Intervals(NamedTuple):
@@ -34,9 +35,9 @@ def _column(values: Iterable[Any]) -> list[Any]:
 
 
 def _numbers(values: Any, name: str, units: list[Hashable]) -> np.ndarray:
-    if np.asarray(values).dtype.kind in "mM":
-        raise TypeError(f"{name} must hold numbers, not dates or durations: divide by a unit of time")
+    refuse_dates(values, name)
     rows = _column(values)
+    refuse_dates(rows, name)  # those of an iterator show only now
     if len(rows) != len(units):
         raise ValueError(f"{name} has {len(rows)} rows, but unit has {len(units)}")
     for row, value in enumerate(rows):

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.markov._inputs import nan_unless, scalars, sum_tolerance
-from jaxrel.numerics._precision import as_float, is_traced
+from jaxrel.numerics._precision import as_float, is_traced, refuse_dates
 
 Blocks = tuple[jax.Array, jax.Array, jax.Array]  # up, local, down
 Rule = Callable[[int, Any], Iterable[tuple[tuple[int, Hashable], Any]]]
@@ -16,6 +16,8 @@ Rule = Callable[[int, Any], Iterable[tuple[tuple[int, Hashable], Any]]]
 
 def _matrix(given: Any, name: str, shape: tuple[int, int] | None = None) -> Any:
     """A matrix, kept in NumPy if it is concrete. Without `shape` it is a local block: square, with any diagonal."""
+    if not is_traced(given):
+        refuse_dates(given, name)
     matrix = jnp.atleast_2d(as_float(given)) if is_traced(given) else np.atleast_2d(np.asarray(given, float))
     if matrix.shape != (shape or (len(matrix),) * 2) or not matrix.size:
         raise ValueError(f"{name} must {f'have shape {shape}' if shape else 'be square'}, got shape {matrix.shape}")

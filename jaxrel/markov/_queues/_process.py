@@ -173,7 +173,7 @@ def _only_law(rates: jax.Array) -> jax.Array:
     law, linked = long_run(rates * (1 - jnp.eye(size)), jnp.eye(size)[0]), rates > 0
 
     def widened(leads: jax.Array) -> jax.Array:
-        return leads | (linked & leads).any(1)
+        return leads | (linked & leads[None]).any(1)
 
     # There is one closed class if every state leads to the likeliest one.
     leads = lax.while_loop(lambda leads: (widened(leads) != leads).any(), widened, jnp.arange(size) == law.argmax())

@@ -79,7 +79,9 @@ def long_run(
     recurs = starts > 0
     endless = recurs & (late > 0)
     summed = jnp.stack([starts, starts * length, jnp.where(endless, 1.0, 0.0)], axis=1)
-    chance, span, rivals = matmul(_reach(chain, chances, size), summed).T
+    # The starts that lead to a class hold none of its time, but gain some as a rate leaves 0.
+    reach = _reach(chain, chances, size)
+    chance, span, rivals = matmul(jnp.minimum(matmul(reach, reach.T), 1.0), summed).T
     # A start that is never reached keeps its formula where it has one, for the slope in a rate that is 0.
     ordinary = (rivals == 0) & (recurs | (span > 0))
     frequency = jnp.where(ordinary, ratio(starts * chance, jnp.where(ordinary, span, 1.0)), 0.0)

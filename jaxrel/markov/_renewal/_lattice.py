@@ -44,7 +44,7 @@ class _Grid(NamedTuple):
 
 def _by_start(starts: np.ndarray, amounts: jax.Array, weights: jax.Array | np.ndarray, size: int) -> jax.Array:
     """Sum amounts (cell, c) times weights (c, k) over the entries with the same start: shape (cell, n, k)."""
-    return jnp.zeros((len(amounts), size, weights.shape[1])).at[:, starts].add(amounts[..., None] * weights)
+    return jnp.zeros((len(amounts), size, weights.shape[1])).at[:, starts].add(amounts[..., None] * weights[None])
 
 
 def _renew(
@@ -77,7 +77,7 @@ def _interpolate(values: jax.Array, places: jax.Array) -> jax.Array:
     first = jnp.clip(jnp.floor(places) - 1, 0, len(values) - 4)
     a, b, c, d = (places - first - k for k in range(4))
     weights = jnp.stack([-b * c * d / 6, a * c * d / 2, -a * b * d / 2, a * b * c / 6], axis=1)
-    return (weights[..., None] * values[first.astype(int)[:, None] + jnp.arange(4)]).sum(1)
+    return (weights[..., None] * values[first.astype(int)[:, None] + jnp.arange(4)[None]]).sum(1)
 
 
 def solve(
@@ -107,7 +107,7 @@ def solve(
     error = jnp.max(jnp.abs(jnp.stack([value - rougher, (best - middle) / 3, (middle - coarse) / 12])), axis=0)
     fixed = lax.stop_gradient((cells, fine, earned[:, -1].sum(), question, times))
     error += _smeared(structure, layout, *fixed, cumulative)
-    before = jnp.arange(len(curve)) * width <= times[:, None]
+    before = jnp.arange(len(curve))[None] * width <= times[:, None]
     peak = jnp.max(jnp.where(before[..., None], curve, 0.0), axis=1)
     return value, *lax.stop_gradient((jnp.where(times[:, None] < 8 * width, jnp.inf, error), peak))
 
@@ -142,7 +142,7 @@ def _smeared(
 ) -> jax.Array:
     """The error from jumps of the curve that lie so near `times` that the grid cannot tell on which side."""
     size, (sources, targets) = len(question.initial), structure.moves
-    events = cells.atoms + cells.smooth * _punctuality(cells, cycles)[:, None]
+    events = cells.atoms + cells.smooth * _punctuality(cells, cycles)[None, :, None]
     whole, grid = fine.coarser(), fine._replace(count=events[..., 0], late=events[..., 1]).coarser()
     lost = jnp.where(layout.renews, (whole.count - whole.late)[0] - (grid.count - grid.late)[0], 0.0)
     lasting = _lasting(layout, whole, size).at[layout.event_start].add(lost)
@@ -150,9 +150,9 @@ def _smeared(
     earned = _by_start(layout.event_start, grid.count, changes[layout.event_move], size)
     earned = _renew(structure, layout, grid, lasting, earned, question.initial)
     reach = 2 + jnp.sqrt(jnp.minimum(cycles, len(earned))) / 2
-    near = jnp.abs(jnp.arange(len(earned)) + 0.5 - times[:, None] / grid.width) <= reach
+    near = jnp.abs(jnp.arange(len(earned))[None] + 0.5 - times[:, None] / grid.width) <= reach
     steps, lumps = jnp.split(matmul(near.astype(earned.dtype), earned), 2, axis=1)
-    most = question.states.max(0)
+    most = question.states.max(0, keepdims=True)
     if not cumulative:
         return jnp.minimum(steps, most) + lumps / grid.width
     # One step makes a kink in the total, which the three grids see. Several make ripples, which they do not.

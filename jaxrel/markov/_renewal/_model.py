@@ -14,11 +14,14 @@ from jax import lax
 
 from jaxrel.distributions._base import Distribution
 from jaxrel.markov._inputs import are_rates, is_law, nan_unless
+from jaxrel.markov._jumps import law_at_jumps, times_at_jumps
 from jaxrel.markov._model import Checked, StateModel, _by_sign
+from jaxrel.markov._onset import first_rewards, first_slopes
 from jaxrel.markov._renewal import _cycles, _lattice, _panels
 from jaxrel.markov._renewal._clocks import each_law, is_allowed, rings_at_once
 from jaxrel.markov._renewal._cycles import Cells, Cycle, Layout
 from jaxrel.markov._selection import sides
+from jaxrel.markov._slopes import infinite_where, ramp, witness
 from jaxrel.markov._warning import AccuracyWarning
 from jaxrel.numerics._arithmetic import balance, matmul
 from jaxrel.numerics._precision import as_float, is_traced
@@ -63,8 +66,20 @@ class RenewalModel(StateModel):
     def _cells(self, stop: np.ndarray, width: jax.Array, count: int) -> Cells: ...
 
     @abc.abstractmethod
+    def _hazards(self, age: jax.Array) -> jax.Array:
+        """The rate of each move when its clock has this age."""
+
     def _first_hazards(self) -> jax.Array:
-        """The rate of each move at the very start of a cycle."""
+        return self._hazards(as_float(0.0))
+
+    @jax.jit
+    def _onset(self) -> tuple[jax.Array, jax.Array]:
+        fixed = lax.stop_gradient(self)
+        return fixed._first_hazards() * nan_unless(~each_law(rings_at_once, fixed.laws).any()), witness(self)
+
+    def _openings(self) -> jax.Array:
+        """For each move its constant rate, or 1 if it has a law. A measure may jump where one of these is 0."""
+        return jnp.ones(len(self._structure.sources))
 
     def _constant_rates(self) -> jax.Array:
         """The rate of each move that goes on in a cycle however long it has lasted."""
@@ -97,7 +112,7 @@ class RenewalModel(StateModel):
     def _law(self, t: Checked | None, groups: np.ndarray | None) -> jax.Array:
         columns = as_float(np.eye(len(self.states)) if groups is None else groups)
         if t is None:
-            law = _checked(*_long_run(self._for_cycles()))[0]
+            law = law_at_jumps(self._structure, self._openings(), _checked(*_long_run(self._for_cycles()))[0])
             return balance(law if groups is None else matmul(law, columns))
         return self._curve(t, columns, None, balanced=True)
 
@@ -106,7 +121,9 @@ class RenewalModel(StateModel):
 
     def _move_rates(self, t: Checked | None) -> jax.Array:
         if t is None:
-            return _checked(*_long_run(self._for_cycles()))[1]
+            law, flows = _checked(*_long_run(self._for_cycles()))
+            law = lax.stop_gradient(law)
+            return flows + (law_at_jumps(self._structure, self._openings(), law) - law)[self._structure.moves[0]]
         moves = len(self._structure.sources)
         return self._curve(t, jnp.zeros((len(self.states), moves)), jnp.eye(moves))
 
@@ -121,7 +138,9 @@ class RenewalModel(StateModel):
         return self._curve(t, states, moves, cumulative=True)
 
     def _mean_passage(self, stop: np.ndarray) -> jax.Array:
-        return _checked(*_mean_passage(self._for_cycles(), tuple(stop.tolist())))
+        mean, everywhere = _checked(*_mean_passage(self._for_cycles(), tuple(stop.tolist()))), as_float(~stop)
+        marked = times_at_jumps(self._structure, self._openings(), self.initial, everywhere, stop)
+        return mean + (marked - everywhere).sum()
 
     def _bare(self) -> Self:
         """The model without the options of its grid, so that a change in them compiles nothing anew."""
@@ -156,6 +175,9 @@ class RenewalModel(StateModel):
         steps, tolerance, nudge = self._grid
         flat = t.ravel()
         value, error, peak = _curve(self._bare(), flat, _horizons(flat), states, moves, stopped, steps, cumulative)
+        if is_traced(flat):
+            slopes = _slopes_at_start(*lax.stop_gradient((self._bare(), states, moves)), stopped, cumulative)
+            value += ramp(jnp.asarray(flat), slopes, witness((self, states, moves)))
         value = balance(value) if balanced else value
         if nudge is None:
             # A curve that has died away need only be accurate beside what it once was.
@@ -172,7 +194,7 @@ class RenewalModel(StateModel):
             value = value * nan_unless(~refused)
         elif nudge:
             # Measures subtract the other columns from the first, if they combine them at all.
-            value = value + error * np.where(np.arange(value.shape[1]) == 0, 1, -1)
+            value = value + error * np.where(np.arange(value.shape[1]) == 0, 1, -1)[None]
         return value.reshape(*t.shape, -1)
 
 
@@ -217,7 +239,22 @@ def _mean_passage(model: RenewalModel, stopped: tuple[bool, ...]) -> tuple[jax.A
     stop = np.array(stopped)
     cycle = model._cycle(stop)
     mean = _cycles.mean_passage(model._structure, model._layout(stop), cycle, model.initial, stop)
+    mean = infinite_where(jnp.isinf(mean), mean, witness(model))
     return mean * model._validity() * nan_unless(cycle.error <= _panels.tolerance()), cycle.error
+
+
+@partial(jax.jit, static_argnames=("stopped", "cumulative"))
+def _slopes_at_start(
+    model: RenewalModel, states: jax.Array, moves: jax.Array | None, stopped: tuple[bool, ...], cumulative: bool
+) -> jax.Array:
+    """The slopes of `_curve` at time 0, which no grid resolves."""
+    structure, initial, held = model._structure, model.initial, np.array(stopped)[model._structure.moves[0]]
+    hazards = jnp.where(held, 0, model._onset()[0])
+    if cumulative:
+        slopes = first_rewards(structure, initial, hazards, states, moves)
+        return slopes * nan_unless(~each_law(rings_at_once, model.laws).any())
+    bends = None if moves is None else jax.jacfwd(model._hazards)(as_float(0.0))
+    return first_slopes(structure, initial, hazards, states, moves, bends=bends)
 
 
 @partial(jax.jit, static_argnames=("stopped", "steps", "cumulative"))
@@ -242,16 +279,15 @@ def _curve(
         value, error, peak = _lattice.solve(structure, model._layout(stop), cells, width, question, within, cumulative)
         return value, error + cells.error * jnp.abs(value), peak
 
-    band = jnp.maximum((horizons[:, None] >= times).sum(0) - 1, 0)
+    band = jnp.maximum((horizons[:, None] >= times[None]).sum(0) - 1, 0)
     value, error, peak = (part[band, jnp.arange(len(times))] for part in lax.map(jax.checkpoint(on_grid), horizons))
 
     first = jnp.zeros(states.shape[1]) if cumulative else matmul(model.initial, states)
     if moves is not None and not cumulative:
-        starting = model.initial[structure.moves[0], None] * moves
         hazards = lax.cond(jnp.any(times == 0), type(model)._first_hazards, type(model)._constant_rates, model)
-        first += (starting * jnp.where(starting > 0, hazards[:, None], 0.0)).sum(0)
+        first = first_rewards(structure, model.initial, hazards, states, moves)
     # A clock that can ring at once makes the curve jump at 0, unless it is a total of time alone.
     jumps = each_law(rings_at_once, lax.stop_gradient(model.laws)).any() & (moves is not None or not cumulative)
     at_start = times[:, None] == 0
-    value = jnp.where(at_start, first, jnp.where(value < 0, 0.0, value)) * model._validity()
+    value = jnp.where(at_start, first[None], value - lax.stop_gradient(jnp.minimum(value, 0))) * model._validity()
     return value, lax.stop_gradient(jnp.where(at_start, jnp.where(jumps, jnp.inf, 0.0), error)), peak

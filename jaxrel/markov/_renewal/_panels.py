@@ -17,7 +17,9 @@ from jaxrel.distributions._base import Distribution
 from jaxrel.distributions._combinators._base import just_before, on_atom
 from jaxrel.numerics._arithmetic import matmul
 from jaxrel.numerics._logspace import evaluate_where, log, ratio
+from jaxrel.numerics._one_sided import interior
 from jaxrel.numerics._precision import as_float, epsilon
+from jaxrel.numerics._strict import broadcasts
 
 _ORDER = 20
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(_ORDER)
@@ -66,16 +68,19 @@ def between(cuts: jax.Array) -> jax.Array:
     return jnp.stack([cuts[:, :-1], cuts[:, 1:]], axis=-1)
 
 
+@broadcasts
 def rule(panels: jax.Array, edges: jax.Array) -> Rule:
     """Nodes spread in the log of the time since the latest edge, or in time itself on a panel that starts there."""
     origin = _origins(panels[..., :1], edges)
     near, far = panels[..., :1] - origin, panels[..., 1:] - origin
-    share, weights, apart = as_float((_NODES + 1) / 2), as_float(_WEIGHTS / 2), near > 0
+    share, weights = (as_float(np.array(part / 2, ndmin=near.ndim)) for part in (_NODES + 1, _WEIGHTS))
+    apart = near > 0
     span = log(jnp.where(apart, ratio(far, jnp.where(apart, near, 1.0)), 1.0))
     since = jnp.where(apart, near * jnp.exp(share * span), far * share)
     return Rule(origin + since, weights * jnp.where(apart, since * span, far), panels)
 
 
+@interior()
 def read(law: Distribution, rule: Rule) -> Reading:
     """Evaluate a law on the rule of one race."""
     lower, upper = rule.ends[..., :1], rule.ends[..., 1:]
@@ -117,6 +122,7 @@ def _halves(panels: jax.Array, edges: jax.Array) -> jax.Array:
     return jnp.concatenate([jnp.stack([lower, middle], -1), jnp.stack([middle, upper], -1)], axis=1)
 
 
+@broadcasts
 def refine(
     measure: Callable[[Rule], tuple[jax.Array, jax.Array]], panels: jax.Array, edges: jax.Array, known: jax.Array
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
@@ -145,7 +151,7 @@ def refine(
         worst = jnp.hstack([worst, jnp.argmax(badness.at[row, worst].set(-1.0), axis=1)[:, None]])
         slots = jnp.where(early, fresh, jnp.hstack([worst, fresh[:, :2]]))
         # A spare panel that is picked because the others have no error must not take the place of a new half.
-        slots = jnp.where(~early & (slots >= used) & (jnp.arange(_AT_ONCE) < 2), most, slots)
+        slots = jnp.where(~early & (slots >= used) & (jnp.arange(_AT_ONCE)[None] < 2), most, slots)
         chosen = jnp.where(early, panels[row, fresh], _halves(panels[row, worst], edges))
         found = (chosen, *measure(rule(chosen, edges)))
         stored = (old.at[row, slots].set(new, mode="drop") for old, new in zip(state[1:], found, strict=True))

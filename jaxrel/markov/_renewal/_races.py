@@ -17,6 +17,7 @@ from jaxrel.markov._renewal._clocks import each_law
 from jaxrel.markov._renewal._panels import Reading, Rule
 from jaxrel.numerics._logspace import log, ratio
 from jaxrel.numerics._precision import as_float, epsilon
+from jaxrel.numerics._strict import broadcasts
 
 # The first cuts are where the cumulative hazard of a law has these values.
 _LEVELS = np.exp([-24.0, -9.0, -2.0, 1.5, 3.6])
@@ -145,9 +146,10 @@ class Races(eqx.Module):
         times = jnp.where(times <= 0, 0.0, jnp.where(times < latest, jnp.maximum(times, earliest), latest))
         return times[..., :-1].reshape(len(times), -1), times[..., -1].min(1, keepdims=True)
 
+    @broadcasts
     def _tail(self, stay: jax.Array, last: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array, jax.Array]:
         """The time past the last cut, taken to fall off as a power; `late` and `stuck`; and the relative error."""
-        chances = self.places(last * as_float(np.exp([0.0, -1.0, -2.0])))
+        chances = self.places(last * as_float(np.exp([[0.0, -1.0, -2.0]])))
         left = chances[:, 0]
         matters = last * left > epsilon() ** 2 * stay
         power, earlier_power = jnp.diff(log(jnp.where(matters[:, None], chances, 1.0)), axis=1).swapaxes(0, 1)

@@ -139,8 +139,8 @@ class Regenerative(RenewalModel):
     def _cycle(self, stop: np.ndarray) -> Cycle:
         plan = self._plan(stop)
         exits, error = self._exit_rates(stop)[plan.free], as_float(0.0)
-        never = jnp.where(exits == 0, 1.0, 0.0)
-        spells = jnp.stack([jnp.zeros_like(never), ratio(1 - never, exits + never), never, never])
+        # A state that is never left has cycles of any length that lead back to it, which keeps the slopes in its rates.
+        spells = jnp.zeros((4, len(exits))).at[1].set(ratio(jnp.ones_like(exits), jnp.where(exits == 0, 1.0, exits)))
         if plan.groups:
             totals = self._races(plan).totals()
             spells, error = jnp.hstack([spells, jnp.stack(totals[:4])[:, *plan.entries]]), totals.error
@@ -157,7 +157,7 @@ class Regenerative(RenewalModel):
             found = self._races(plan).moments(width, count)
             spells, error = jnp.concatenate([spells, jnp.stack(found[:3])[:, :, *plan.entries]], axis=2), found.error
         rung, atoms, stay = spells[:, :, plan.event_spell]
-        is_timed, rates = self._is_timed[plan.layout.event_move, None], self.rates[plan.layout.event_move, None]
+        is_timed, rates = (field[plan.layout.event_move][None, :, None] for field in (self._is_timed, self.rates))
         return Cells(jnp.where(is_timed, rung, stay * rates), atoms * is_timed, spells[2, :, :, 0], error)
 
     @property
@@ -167,9 +167,12 @@ class Regenerative(RenewalModel):
     def _constant_rates(self) -> jax.Array:
         return self.rates
 
-    def _first_hazards(self) -> jax.Array:
-        densities = jnp.append(each_law(lambda law: law.pdf(0.0), self.laws), 0.0)
-        return self.rates + densities[np.array(self._move_clocks)]
+    def _hazards(self, age: jax.Array) -> jax.Array:
+        hazards = jnp.append(each_law(lambda law: law.hazard(age), self.laws), 0.0)
+        return self.rates + hazards[np.array(self._move_clocks)]
+
+    def _openings(self) -> jax.Array:
+        return self.rates + self._is_timed
 
 
 def _read(clock: Any, place: str, names: tuple[str, ...]) -> tuple[int, Any]:

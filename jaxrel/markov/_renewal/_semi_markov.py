@@ -21,6 +21,7 @@ from jaxrel.markov._renewal._races import Races
 from jaxrel.markov._selection import Start, States
 from jaxrel.markov._structure import Structure
 from jaxrel.numerics._logspace import evaluate_where
+from jaxrel.numerics._one_sided import interior
 from jaxrel.numerics._precision import as_float, epsilon, warn_if_float32
 
 
@@ -123,8 +124,8 @@ class SemiMarkov(RenewalModel):
         time = time.at[:, states].set(found.stay[:, :, 0, 0])
         return Cells(found.rung[:, *places], found.atoms[:, *places], time, found.error)
 
-    def _first_hazards(self) -> jax.Array:
-        return each_law(lambda law: law.pdf(0.0), self.laws)
+    def _hazards(self, age: jax.Array) -> jax.Array:
+        return each_law(lambda law: law.hazard(age), self.laws)
 
 
 def _unopposed(law: Distribution) -> jax.Array:
@@ -157,6 +158,7 @@ class _Competition(Races):
         others = _rivals(reading.survival, reading.survival)
         return reading, others, others[:, :, :1] * reading.survival[:, :, :1]
 
+    @interior()
     def jumps(self, times: jax.Array) -> jax.Array:
         def around(law: Distribution, t: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
             at, after = on_atom(law, t), law.sf(t)
@@ -169,6 +171,7 @@ class _Competition(Races):
         after, before, mass = (self.by_race(part, padding).swapaxes(1, 2) for part, padding in paddings)
         return mass * _rivals(after, before)
 
+    @interior()
     def places(self, times: jax.Array) -> jax.Array:
         return self.by_race(self._each(lambda law, t: law.sf(t), times), 1.0).prod(1)[..., None]
 

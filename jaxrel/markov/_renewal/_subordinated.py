@@ -15,6 +15,7 @@ from jaxrel.markov._renewal._panels import Reading, Rule, read
 from jaxrel.markov._renewal._races import Races
 from jaxrel.numerics._logspace import evaluate_where
 from jaxrel.numerics._loop import DIFFERENTIABLE_STEPS
+from jaxrel.numerics._one_sided import interior
 from jaxrel.numerics._precision import as_float
 from jaxrel.numerics._transient import _grouped, _ladder
 
@@ -39,7 +40,7 @@ class Subordinated(Races):
         return max(self.sizes) ** 2, max(self.sizes) ** 2
 
     def scales(self) -> jax.Array:
-        return as_float([1.0, 30.0]) / self._fastest()
+        return as_float([[1.0, 30.0]]) / self._fastest()
 
     def _moved(self, times: jax.Array) -> jax.Array:
         """exp(Q t), flattened on a new last axis."""
@@ -63,6 +64,7 @@ class Subordinated(Races):
 
         return each_law(mass, self.laws, times)[..., None] * self._moved(times)
 
+    @interior()
     def places(self, times: jax.Array) -> jax.Array:
         return each_law(lambda law, t: law.sf(t), self.laws, times)[..., None] * self._moved(times)
 
@@ -78,7 +80,7 @@ def _from_each_state(rates: jax.Array, times: jax.Array) -> jax.Array:
 
 def exponential_cells(rates: jax.Array, width: jax.Array, count: int) -> jax.Array:
     """`Moments.stay` of states that are left at constant `rates`, of shape (cell, state, 3)."""
-    decay, cell = rates * width, jnp.arange(count)[:, None]
+    decay, cell = rates[None] * width, jnp.arange(count)[:, None]
     # The integrals of u^k exp(-decay u) over (0, 1): by a series where the recurrence would cancel.
     slow = decay < 1
     small, large = jnp.where(slow, decay, 0.0), jnp.where(slow, 1.0, decay)

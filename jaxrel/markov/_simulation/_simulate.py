@@ -32,7 +32,7 @@ from jaxrel.markov._varying._chain import TimeVaryingChain
 from jaxrel.markov._warning import AccuracyWarning
 from jaxrel.numerics import batch
 from jaxrel.numerics._arguments import whole_number
-from jaxrel.numerics._precision import is_traced, warn_if_float32
+from jaxrel.numerics._precision import is_traced, refuse_dates, warn_if_float32
 
 _WARM_UP_SHARE = 0.2
 
@@ -105,6 +105,7 @@ def _moments(horizon: Any, warm_up: Any, times: Any) -> jax.Array:
     if warm_up is not None:
         scalars([warm_up], lambda _: "warm_up")
     if not is_traced(horizon):
+        refuse_dates(horizon, "horizon")
         if not float(horizon) > 0:
             raise ValueError(f"horizon must be > 0, got {horizon}")
         if warm_up is not None and not is_traced(warm_up) and float(warm_up) >= float(horizon):

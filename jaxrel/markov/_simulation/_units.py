@@ -94,9 +94,9 @@ class UnitProcess(Process):
         layout = self.layout
         together = np.equal.outer(layout.pool, layout.pool)
         spare = state.working & ~state.serving
-        ahead = (together & state.serving).sum(1) + (np.tril(together, -1) & spare).sum(1)
+        ahead = (together & state.serving[None]).sum(1) + (np.tril(together, -1) & spare[None]).sum(1)
         waiting = ~state.working & ~state.mending & np.array(layout.repaired)
-        in_front = state.mending.sum() + (waiting & (state.turn < state.turn[:, None])).sum(1)
+        in_front = state.mending.sum() + (waiting[None] & (state.turn[None] < state.turn[:, None])).sum(1)
         return state._replace(
             serving=state.serving | (spare & (ahead < np.array(layout.running))),
             mending=state.mending | (waiting & (in_front < layout.crews)),

@@ -67,7 +67,7 @@ def _times(
         flow, pace = table.product(inside), (1 - _LAZINESS) / exits
         total = partial(_series, lambda term: _LAZINESS * term + pace * flow(term), sweeps=sweeps)
         # Derivatives bring right-hand sides of both signs.
-        gains, losses = lax.map(total, jnp.maximum(jnp.stack([right, -right]), 0) * pace)
+        gains, losses = lax.map(total, jnp.maximum(jnp.stack([right, -right]), 0) * pace[None])
         return gains - losses
 
     return lax.custom_linear_solve(

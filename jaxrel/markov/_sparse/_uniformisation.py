@@ -61,7 +61,7 @@ class _Walk(NamedTuple):
             return ((following, earned + reading), earned) if self.integrate else ((following, earned), reading)
 
         (law, earned), readings = lax.scan(step, (progress.law, progress.earned), length=_BLOCK)
-        weights = _poisson(progress.steps + jnp.arange(_BLOCK, dtype=law.dtype), self.means[:, None])
+        weights = _poisson(progress.steps + jnp.arange(_BLOCK, dtype=law.dtype)[None], self.means[:, None])
         mixture = progress.mixture + matmul(weights, readings)
         return _Progress(progress.steps + _BLOCK, law, earned, mixture, progress.weight + weights.sum(1))
 
@@ -98,7 +98,7 @@ def _complete(walk: _Walk, progress: _Progress) -> jax.Array:
     # and k times the k-th weight is the mean times the weight before.
     first = progress.steps - 1
     tail = _poisson(first, walk.means) / (1 - walk.means / progress.steps) * (walk.means if walk.integrate else 1)
-    largest = progress.law.sum() * (1 if walk.columns is None else walk.columns.max(1))
+    largest = progress.law.sum() * (1 if walk.columns is None else walk.columns.max(1)[None])
     small = tail[:, None] * largest <= jnp.finfo(tail.dtype).eps * progress.mixture
     return (progress.steps >= _last_step(walk.means)) | ((first > walk.means) & small.all(1))
 
@@ -126,7 +126,7 @@ def _extrapolate(walk: _Walk, settled: _Progress) -> tuple[jax.Array, jax.Array]
     factors = jnp.stack([once, ahead, twice] if walk.integrate else [left, jnp.ones_like(left), once], axis=1)
     readings = jnp.stack([walk.read(part) for part in (live, settled.law - live, gains)])
     far = walk.means * (1 - loss) - _DEVIATIONS * jnp.sqrt(walk.means) > settled.steps
-    return settled.earned + matmul(factors, readings), far
+    return settled.earned[None] + matmul(factors, readings), far
 
 
 def _change_of_shape(walk: _Walk, old: jax.Array, new: jax.Array) -> jax.Array:

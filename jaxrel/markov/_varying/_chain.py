@@ -12,9 +12,11 @@ from jax import lax
 
 from jaxrel.markov._inputs import is_law, nan_unless, non_negative, starting_law, triples_of
 from jaxrel.markov._model import Checked, StateModel
+from jaxrel.markov._onset import first_rewards, first_slopes
 from jaxrel.markov._selection import Start, States, Times, chosen, sides, with_up
+from jaxrel.markov._slopes import infinite_where, without_slope, witness
 from jaxrel.markov._structure import Structure
-from jaxrel.markov._varying._rates import GeneratorRates, MoveRates, as_pytree, shape_of
+from jaxrel.markov._varying._rates import GeneratorRates, MoveRates, as_pytree, first_reading, shape_of
 from jaxrel.markov._warning import AccuracyWarning
 from jaxrel.numerics._arguments import whole_number
 from jaxrel.numerics._arithmetic import balance, matmul
@@ -140,7 +142,7 @@ class TimeVaryingChain(StateModel):
     def generator(self, t: Times) -> jax.Array:
         """Q(t), of shape (*t.shape, n, n)."""
         rates = self._matrix(self._rates_at(non_negative(t, "t")))
-        return rates - rates.sum(-1, keepdims=True) * jnp.eye(len(self.states))
+        return jnp.where(np.eye(len(self.states), dtype=bool), -rates.sum(-1, keepdims=True), rates)
 
     def _rates_at(self, t: Checked) -> jax.Array:
         rates = _evaluated(self._rates, as_float(t).ravel()).reshape(*t.shape, len(self._structure.sources))
@@ -159,7 +161,10 @@ class TimeVaryingChain(StateModel):
 
     def _move_rates(self, t: Checked | None) -> jax.Array:
         t = _no_long_run() if t is None else t
-        return self._law(t, None)[..., self._structure.moves[0]] * self._rates_at(t)
+        law, rates = self._law(t, None)[..., self._structure.moves[0]], self._rates_at(t)
+        # An infinite hazard does nothing in a state that is still empty.
+        idle = (law == 0) & jnp.isinf(rates)
+        return law * jnp.where(idle, 0, rates) + without_slope(law, idle)
 
     def _accumulated(self, t: Checked, states: jax.Array, moves: jax.Array | None) -> jax.Array:
         return self._solve(t, self._equation(None, states, moves))[..., len(self.states) :]
@@ -173,7 +178,13 @@ class TimeVaryingChain(StateModel):
         waiting = as_float(~stop & ~trapped)
         end = _until_absorbed(self._equation(stop, waiting[:, None]), waiting)
         self._warn_if_failed(end, " The mean time may also be infinite.")
-        return jnp.where(matmul(end[:-1], as_float(trapped)) > 0, jnp.inf, end[-1])
+        caught = matmul(end[:-1], as_float(trapped))
+        # The mean also jumps to infinity if the chance of being caught leaves 0.
+        return infinite_where(caught > 0, end[-1] + without_slope(caught, trapped.any()), witness(end))
+
+    def _onset(self) -> tuple[jax.Array, jax.Array]:
+        at_start, just_after = (_evaluated(self._rates, as_float([t]))[0] for t in (0, first_reading()))
+        return lax.stop_gradient(at_start), witness((self.initial, just_after))
 
     def _equation(
         self, stop: np.ndarray | None = None, states: jax.Array | None = None, moves: jax.Array | None = None
@@ -189,8 +200,11 @@ class TimeVaryingChain(StateModel):
             return jnp.zeros((*t.shape, sum(equation.states.shape)))
         if isinstance(t, np.ndarray) and t.max() > 0 and not is_traced(self):
             self._check_rates(t.max() * (np.arange(_SAMPLED_TIMES) + 0.5) / _SAMPLED_TIMES)
-        found = _at_times(equation, as_float(t).ravel())
+        times = as_float(t).ravel()
+        found = _at_times(equation, jnp.where(times == 0, 0, times))
         self._warn_if_failed(found)
+        if is_traced(t):
+            found += _first_step(equation, times)
         return found.reshape(*t.shape, -1)
 
     def _check_rates(self, times: np.ndarray) -> None:
@@ -262,6 +276,26 @@ def _at_times(equation: _Equation, times: jax.Array) -> jax.Array:
         return (end, y), y
 
     return lax.scan(stretch, equation.start(), ends[order])[1][jnp.argsort(order)[: len(times)]]
+
+
+@eqx.filter_jit
+def _first_step(equation: _Equation, times: jax.Array) -> jax.Array:
+    """Zeros with the derivatives in time of the probabilities and totals, where that time is 0."""
+    chain, size = equation.chain, len(equation.stop)
+
+    def slopes(t: jax.Array, law: jax.Array) -> jax.Array:
+        start = chain._structure, law, jnp.where(equation.stop[chain._structure.moves[0]], 0, chain._rates(t))
+        return jnp.append(first_slopes(*start, jnp.eye(size)), first_rewards(*start, equation.states, equation.moves))
+
+    exact = lax.stop_gradient(slopes(as_float(0), chain.initial))
+    read, known = slopes(as_float(first_reading()), chain.initial), jnp.isfinite(exact)
+
+    def step(span: jax.Array) -> jax.Array:
+        # The midpoint rule has two right derivatives. Its slope is then moved from the first reading to 0 itself.
+        middle = slopes(first_reading() + span / 2, chain.initial + span / 2 * read[:size])
+        return span * (middle + lax.stop_gradient(jnp.where(known, exact - read, 0))) + without_slope(span, ~known)
+
+    return jax.vmap(step)(jnp.where(times == 0, times, 0))
 
 
 @eqx.filter_jit

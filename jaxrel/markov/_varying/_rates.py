@@ -14,6 +14,11 @@ from jaxrel.markov._inputs import nan_unless, scalars, sum_tolerance
 from jaxrel.numerics._precision import as_float, is_traced
 
 
+def first_reading() -> float:
+    """The time at which rates are read for time 0: far enough from 0 for an infinite hazard to have finite slopes."""
+    return float(jnp.finfo(jnp.result_type(float)).tiny) ** 0.25
+
+
 def as_pytree(function: Callable[[jax.Array], Any]) -> Callable[[jax.Array], Any]:
     """The function as a pytree of arrays, so that a model that holds it can pass through `jit` and `vmap`."""
     return function if isinstance(function, eqx.Module | jax.tree_util.Partial) else jax.tree_util.Partial(function)

@@ -24,8 +24,10 @@ import numpy as np
 from jax import lax
 
 from jaxrel.markov._resolvent import resolvent
+from jaxrel.markov._varying._rates import first_reading
 from jaxrel.numerics._arithmetic import matmul
 from jaxrel.numerics._precision import as_float, epsilon
+from jaxrel.numerics._strict import closure_converted
 
 # From a time to the (n, n) rates with a zero diagonal, and the (n, k) non-negative rates at which totals grow.
 Field = Callable[[jax.Array], tuple[jax.Array, jax.Array]]
@@ -65,7 +67,7 @@ def _step(field: Field, start: jax.Array, end: jax.Array, y: jax.Array) -> tuple
 
     ends = lax.scan(substep, y, (jnp.asarray(places == 1), moves, gains[:-1] * lengths))[1][places == splits]
     best, lower = _lagrange(1 / counts, 0), np.append(0, _lagrange(1 / counts[1:], 0))
-    change, error = matmul(as_float(np.stack([best, best - lower])), ends - ends[-1])
+    change, error = matmul(as_float(np.stack([best, best - lower])), ends - ends[-1:])
 
     # What the probe sees and the nodes do not predict may have acted for the length of one short substep.
     predict = as_float(np.append(-_lagrange(counts / order, _PROBE), 1))
@@ -89,10 +91,9 @@ class _Stretch(eqx.Module):
     def __call__(self, share: jax.Array) -> tuple[jax.Array, jax.Array]:
         length, tiny = self.end - self.start, float(jnp.finfo(self.end.dtype).tiny)
         t = self.start + share * length
-        # Rates are read strictly inside, on this stretch's side of a jump. A stretch of no length at 0 stays far
-        # enough from 0 for an infinite hazard and its slopes to be finite.
+        # Rates are read strictly inside, on this stretch's side of a jump.
         inside = jnp.clip(t, self.start * (1 + 2 * epsilon()), self.end * (1 - 2 * epsilon()))
-        inside = jnp.maximum(inside, jnp.where(self.end > 0, tiny, tiny**0.25))
+        inside = jnp.maximum(inside, jnp.where(self.end > 0, tiny, first_reading()))
         rates, gains = self.field(lax.stop_gradient(inside) + (t - lax.stop_gradient(t)))
         return rates * length, gains * length
 
@@ -100,7 +101,7 @@ class _Stretch(eqx.Module):
 def _slope(share: Any, y: jax.Array, stretch: _Stretch) -> jax.Array:
     rates, gains = stretch(share)
     law = y[:, : len(rates)]
-    return jnp.hstack([matmul(law, rates) - law * rates.sum(1), matmul(law, gains)])
+    return jnp.hstack([matmul(law, rates) - law * rates.sum(1)[None], matmul(law, gains)])
 
 
 def _watched_step(stretch: _Stretch, start: jax.Array, end: jax.Array, y: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -160,7 +161,7 @@ class _RelativeControl(diffrax.AbstractStepSizeController):
     ) -> Any:
         before, after, start, length = lax.stop_gradient((y0, y1_candidate, args.start, args.end - args.start))
         size, width = jnp.maximum(jnp.abs(before), jnp.abs(after)), t1 - t0
-        allowed = self.atol + self.rtol * jnp.maximum(size, size[0])
+        allowed = self.atol + self.rtol * jnp.maximum(size, size[:1])
         grain = epsilon() * (start / jnp.where(length > 0, length, 1) + t0) / width
         rounding = 2.0 ** (_order() + 2) * grain * jnp.abs(after - before)
         excess = jnp.max(y_error / (allowed + rounding))
@@ -201,7 +202,7 @@ def advance(
     `limits` are rtol, atol and the most steps.
     """
     # What the rates close over becomes leaves, so that the derivative rule sees every parameter.
-    return _advance((eqx.filter_closure_convert(lambda t: field(t), start), y, start, end), limits)
+    return _advance((closure_converted(lambda t: field(t), start), y, start, end), limits)
 
 
 @eqx.filter_custom_jvp

@@ -17,6 +17,7 @@ from jaxrel.distributions._combinators._base import Combinator, log_density_of, 
 from jaxrel.distributions._combinators._tails import Tails, log_power, log_total, settled
 from jaxrel.numerics._logspace import evaluate_where
 from jaxrel.numerics._precision import as_float
+from jaxrel.numerics._strict import broadcasts
 from jaxrel.systems._evaluate import log_sum
 from jaxrel.systems._signatures._signature import SurvivalSignature, as_survival_signature, by_type
 
@@ -54,6 +55,7 @@ class _Terms(NamedTuple):
             row[tuple(map(slice, table.shape))] = log_of_fractions(table) + ways
         return cls(padded, np.array([table.shape for table in tables]) - 1)
 
+    @broadcasts
     def log_value(self, log_weights: jax.Array, tails: Sequence[Tails]) -> jax.Array:
         axes = self.log_table.ndim
         per_case, per_time = (slice(None), *[None] * (axes - 1)), (..., *[None] * axes)
@@ -97,6 +99,7 @@ class FromSurvivalSignature(Combinator):
     def _log_weights(self) -> jax.Array:
         """log(P(case and the system works) / Phi(case)), given that it works at the start."""
 
+    @broadcasts
     def support(self) -> tuple[ArrayLike, ArrayLike]:
         ends = as_float([law.support() for law in self._inner()]).T
         # Let the types fail whole, in the order of their ends. The system may fail once Phi is below its first value,

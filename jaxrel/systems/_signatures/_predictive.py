@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 
 from jaxrel.data import Sample
 from jaxrel.numerics._precision import as_float, is_traced
+from jaxrel.numerics._strict import broadcasts
 from jaxrel.systems._signatures._signature import SurvivalSignature, as_survival_signature, by_type
 
 
@@ -85,6 +86,7 @@ def predictive_survival(structure: Any, failure_times: Any, t: ArrayLike) -> Pre
     return _bounds(signature, counts)
 
 
+@broadcasts
 def _beta_binomial(size: int, first: jax.Array, second: jax.Array) -> jax.Array:
     """The probabilities of 0 to `size` successes, drawn one at a time: no step subtracts, and a shape may be 0."""
     successes = np.arange(size + 1)
@@ -100,6 +102,7 @@ def _beta_binomial(size: int, first: jax.Array, second: jax.Array) -> jax.Array:
 
 
 @functools.partial(jax.jit, static_argnums=0)
+@broadcasts
 def _bounds(signature: SurvivalSignature, counts: Sequence[tuple[jax.Array, jax.Array]]) -> PredictiveBounds:
     shape = jnp.broadcast_shapes(*(count.shape for pair in counts for count in pair))
     joint = jnp.ones((2, *shape, 1))

@@ -19,7 +19,9 @@ from jaxrel.distributions._combinators._base import (
     tails_of,
 )
 from jaxrel.distributions._combinators._tails import log_power
+from jaxrel.distributions._ends import mass_passed
 from jaxrel.numerics._constraints import constant
+from jaxrel.numerics._one_sided import with_slope
 from jaxrel.numerics._parameters import suggest
 from jaxrel.numerics._precision import as_float, is_traced
 from jaxrel.systems._diagram import FAILS, WORKS, Builder
@@ -73,7 +75,9 @@ class CountedResidual(FromSurvivalSignature):
             logcdf, logsf = tails_of(law, self.age)
             ways = as_float([math.log(math.comb(size, count)) for count in up])
             weights += ways + log_power(logsf, as_float(up)) + log_power(logcdf, as_float(size - up))
-        return weights - log_sum(weights + log_phi)
+        # At age 0 the cases with a failure have a logarithm of -inf, which cannot tell how fast they grow.
+        passed = sum(mass_passed(law, self.age) for law in laws)
+        return with_slope(weights - log_sum(weights + log_phi), as_float(passed), jnp.nan)
 
 
 def residual_life(

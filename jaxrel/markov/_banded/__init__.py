@@ -1,0 +1,1 @@
+"""Exact long-run laws and mean times of long chains in which each state has few neighbours."""
