@@ -31,6 +31,8 @@ def check_model(truth, scheme, *, start=None, prior=None, quantity=None, method=
     batch = jax.jit(jax.vmap(lambda i: scheme.sample(jax.random.fold_in(key, i), truth)))(jnp.arange(REPLICATES))
     data = jax.tree.map(lambda leaf: leaf[0], batch)
 
+    check_slope_at_zero_count(truth, data)
+
     results = fit_many(start, batch)
     converged = np.asarray(results.converged)
     assert converged.mean() >= 0.97, results
@@ -64,6 +66,14 @@ def check_model(truth, scheme, *, start=None, prior=None, quantity=None, method=
     np.testing.assert_allclose(studied.mse["quantity"], np.mean((estimates - true_value) ** 2), rtol=1e-4)
     assert studied.coverage["quantity"] >= stats.binom.ppf(1e-3, REPLICATES, 0.93) / REPLICATES
     return result
+
+
+def check_slope_at_zero_count(model, data):
+    """A log-likelihood is linear in each count, so its slope at 0 is what one unit on that row adds."""
+    empty = data.count.at[0].set(0.0)
+    with_slopes = jax.jit(jax.value_and_grad(lambda count: log_likelihood(model, data.with_count(count))))
+    (without, slopes), (filled, _) = with_slopes(empty), with_slopes(empty.at[0].set(1.0))
+    np.testing.assert_allclose(slopes[0], filled - without, rtol=1e-7, atol=1e-9)
 
 
 def _flat_prior(truth):

@@ -81,8 +81,10 @@ def _run(
     acceptance: jax.Array,
 ) -> tuple[jax.Array, jax.Array]:
     """Draws and divergences by chain. Warm-up and sampling are one loop, so that the kernel compiles once."""
-    from blackjax.adaptation.step_size import dual_averaging_adaptation
-    from blackjax.mcmc import hmc, nuts
+    # BlackJAX computes default arguments as it is imported, and would keep them as tracers.
+    with jax.ensure_compile_time_eval():
+        from blackjax.adaptation.step_size import dual_averaging_adaptation
+        from blackjax.mcmc import hmc, nuts
 
     kernel, size = nuts.build_kernel(), len(centre)
     begin_tuning, tune, _ = dual_averaging_adaptation(acceptance)
@@ -113,7 +115,7 @@ def _run(
             return moved, there.logdensity, slope, info.acceptance_rate, info.is_divergent
 
         x, value, gradient, accepted, diverging = jax.vmap(move)(keys, state.x, state.value, state.gradient)
-        rows = jnp.concatenate([jnp.ones((chains, 1)), x - centre], axis=1)
+        rows = jnp.concatenate([jnp.ones((chains, 1)), x - centre[None]], axis=1)
         moments = state.moments + jnp.sum(rows[:, :, None] * rows[:, None, :], axis=0)
         step = _choose(warming, tune(state.step, accepted.mean()), state.step)
         step = _choose(learns, begin_tuning(jnp.exp(step.log_step_size_avg)), step)
@@ -139,7 +141,7 @@ def _dispersed(
     evaluate: Callable[[jax.Array], tuple[jax.Array, jax.Array]], centre: jax.Array, offsets: jax.Array
 ) -> tuple[jax.Array, ...]:
     """Starts with their values and gradients, each drawn towards the mode as far as it takes to be plausible."""
-    trials = centre + offsets[:, None] * jnp.array([1.0, 0.3, 0.03, 0.0])[:, None]
+    trials = centre[None, None] + offsets[:, None] * jnp.array([1.0, 0.3, 0.03, 0.0])[None, :, None]
     values, gradients = jax.vmap(jax.vmap(evaluate))(trials)
     chosen = jnp.argmax(values >= values[:, -1:] - 5 * _DISPERSION**2 * len(centre), axis=1)
     return tuple(part[jnp.arange(len(trials)), chosen] for part in (trials, values, gradients))

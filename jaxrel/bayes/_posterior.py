@@ -48,8 +48,9 @@ def posterior(
     NUTS also warns of an R-hat (rank-normalised, split) above 1.01 and of any divergence, and both it and "importance"
     of under 400 effective draws. Its chains start scattered about the mode, and tune a step size and a dense metric
     together. The other methods work from the mode, on a scale where each parameter ranges over the whole line, and
-    draw from randomly shifted Sobol points. They fail if there is no smooth peak or the density does not die away;
-    "importance" and "laplace" also if they meet much mass over 8 standard deviations from the mode.
+    draw from randomly shifted Sobol points. They fail if there is no peak or the density does not die away;
+    "importance" and "laplace" also if they meet much mass over 8 standard deviations from the mode. For "quadrature"
+    and "importance" the peak may be a kink, as with Laplace errors.
 
     A conjugate form is read off the log density and then verified, so it may be written in any way. Each free parameter
     must be independent of the others, without bounds, and either normal or with some power that is gamma.

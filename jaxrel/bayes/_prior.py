@@ -12,8 +12,10 @@ import numpy as np
 from jaxrel.distributions import Deterministic, Distribution
 from jaxrel.distributions._combinators._base import atoms_of
 from jaxrel.numerics._constraints import Simplex
+from jaxrel.numerics._one_sided import interior
 from jaxrel.numerics._parameters import ParameterSpace, suggest
 from jaxrel.numerics._precision import as_float, is_traced
+from jaxrel.numerics._strict import closure_converted
 
 LogDensity = Callable[[Any], Any]
 Prior = Mapping[str, Distribution | LogDensity] | LogDensity
@@ -73,7 +75,7 @@ def _check_law(name: str, law: Distribution, shape: tuple[int, ...], *, shares: 
 
 def scalar_function(fn: LogDensity, example: Any, title: str) -> Callable[[Any], jax.Array]:
     """`fn` as a pytree that holds what it closes over, so that no stale value is reused."""
-    converted = eqx.filter_closure_convert(lambda value: as_float(fn(value)), example)
+    converted = closure_converted(lambda value: as_float(fn(value)), example)
     if (shape := jax.eval_shape(converted, example).shape) != ():
         raise ValueError(f"{title} must be a scalar, not of shape {shape}: sum it")
     arrays, rest = eqx.partition(converted, eqx.is_array)
@@ -112,9 +114,10 @@ def log_prior(prior: Prior, model: Any, layout: ParameterSpace) -> jax.Array:
     return total
 
 
+@interior()
 def _logpdf(law: Distribution, value: jax.Array) -> jax.Array:
     """`law.logpdf` without the guard for gradients outside the support, where no method goes. It compiles quicker."""
-    if (formula := getattr(type(law).logpdf, "__wrapped__", None)) is None:
+    if (formula := getattr(type(law).logpdf, "formula", None)) is None:
         return law.logpdf(value)
     lower, upper = law.support()
     return jnp.where((value < lower) | (value > upper), -jnp.inf, formula(law, value))

@@ -1,8 +1,8 @@
 """The posterior as a density on the real line, which every method shares."""
 
 import dataclasses
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxrel.bayes._prior import Prior, checked_prior, log_prior, scalar_function, supports
 from jaxrel.bayes._space import OpenSpace
+from jaxrel.distributions import Distribution
 from jaxrel.inference._likelihood import Likelihood, pairs
 from jaxrel.inference._model import is_model
 from jaxrel.inference._search import MOST_FORWARD, minimise
@@ -27,7 +28,9 @@ from jaxrel.inference._setup import (
 from jaxrel.inference._starts import guess, starting_model
 from jaxrel.inference._status import Status
 from jaxrel.numerics._linalg import invert_definite
+from jaxrel.numerics._pickling import HoldsFunctions, LostFunction
 from jaxrel.numerics._precision import as_float
+from jaxrel.numerics._strict import broadcasts
 
 _TRIAL_STARTS = 64
 
@@ -42,7 +45,7 @@ class Mode(NamedTuple):
     status: jax.Array
 
 
-class Target(eqx.Module):
+class Target(HoldsFunctions):
     """A posterior up to its constant. It is a pytree, so new data and new prior values need no new compilation."""
 
     likelihood: Callable[[Any], jax.Array]  # a model's log-likelihood
@@ -74,6 +77,15 @@ class Target(eqx.Module):
         """The posterior of any pytree, given its log-likelihood."""
         prior, template, space = _restricted(start_of(start, "posterior_of"), prior, options, [])
         return cls(scalar_function(loglik_fn, template, "the log-likelihood"), prior, template, space)
+
+    def _without_functions(self) -> Self:
+        def kept(part: Any, title: str) -> Any:
+            return part if isinstance(part, Likelihood | Distribution) else LostFunction(title)
+
+        prior = kept(self.prior, "the log prior")
+        if isinstance(self.prior, Mapping):
+            prior = {name: kept(part, f"the prior of {name}") for name, part in self.prior.items()}
+        return dataclasses.replace(self, likelihood=kept(self.likelihood, "the log-likelihood"), prior=prior)
 
     @property
     def size(self) -> int:
@@ -117,6 +129,7 @@ class Target(eqx.Module):
         covariance = invert_definite(found.hessian).matrix
         return Mode(found.x, -found.value, covariance, found.status == Status.CONVERGED, found.status)
 
+    @broadcasts
     def _start(self) -> jax.Array:
         start, key = self.template, jax.random.key(0)
         if self.data is not None:

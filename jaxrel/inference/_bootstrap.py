@@ -1,6 +1,5 @@
 """Refits of resampled or simulated data."""
 
-import dataclasses
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -45,7 +44,7 @@ def bootstrap_values(
 
 def refit(result: "FitResult", data: Any) -> tuple[Any, Minimum]:
     """The model for other data, searched for from the estimate under the same restrictions, and how that ended."""
-    problem = dataclasses.replace(result._problem.with_data(data), optimizer=None)
+    problem = result._problem.with_data(data)
     found = problem.solve(result._start_near_estimate()[None])
     return problem.model(found.x), found
 

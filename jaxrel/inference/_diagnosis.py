@@ -10,6 +10,7 @@ from jaxrel.distributions import Distribution
 from jaxrel.inference._likelihood import pairs
 from jaxrel.inference._model import Model
 from jaxrel.inference._status import Status
+from jaxrel.numerics._ties import last_tied
 
 
 def diagnose(model: Any, data: Any, *, unrestricted: bool) -> tuple[jax.Array, jax.Array]:
@@ -34,7 +35,7 @@ def _faults(law: Distribution, sample: Sample) -> dict[Status, tuple[jax.Array, 
     failed_by = jnp.where(unused | (~exact & (upper >= sample.cutoff)), jnp.inf, upper).min()
     untruncated = "cutoff" not in sample._optional
     return {
-        Status.NO_SPREAD: (survived <= failed_by, law._concentrates),
+        Status.NO_SPREAD: (survived <= last_tied(failed_by), law._concentrates),
         Status.FAILURE_AT_ZERO: ((exact & ~unused & (lower == 0)).any() & (birth == 0), False),
         Status.NO_SURVIVORS: (jnp.isneginf(survived), law._moves_freely),
         Status.NO_FAILURES: (jnp.isposinf(failed_by), law._moves_freely and untruncated),

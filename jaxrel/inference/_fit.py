@@ -18,6 +18,7 @@ from jaxrel.distributions._location_scale import LocationScale
 from jaxrel.inference._concave import has_profile, profile_start
 from jaxrel.inference._likelihood import Likelihood, pairs
 from jaxrel.inference._model import Model, is_law, is_model
+from jaxrel.inference._peaks import STARTS_FOR_PEAKS, wants_several_starts
 from jaxrel.inference._problem import Problem
 from jaxrel.inference._reserve import Reserve
 from jaxrel.inference._result import FitResult
@@ -35,10 +36,12 @@ from jaxrel.inference._setup import (
     template_of,
 )
 from jaxrel.inference._starts import guess, has_guess, placeholder, quick_guess, spread_starts, starting_model
-from jaxrel.inference._status import FitWarning, Status
+from jaxrel.inference._status import FitWarning, Status, has_estimate
+from jaxrel.inference._time_unit import has_free_rates, in_suitable_unit
 from jaxrel.numerics import batch
 from jaxrel.numerics._parameters import with_values
 from jaxrel.numerics._precision import as_float, is_traced
+from jaxrel.numerics._strict import closure_converted
 
 _MOST_FOR_ONE_START = 2  # with more parameters a likelihood often has several peaks, so every start is searched
 
@@ -67,6 +70,10 @@ def fit(model: Any, sample: Any, **options: Unpack[FitOptions]) -> FitResult:
     Weibull fit. Only if that fails are four more searches run, from the best of 512 trial points. With more parameters,
     or with restrictions, those four always run: pass a law with values to start there instead.
 
+    A model that holds a mixture or competing risks is searched from 32 starts, and a peak at which a narrow component
+    rests on a few close failures is passed over, unless the given start leads to it. Under `jit` or `vmap`, as in a
+    batch, only the given start is searched: pass `starts` for more.
+
     Args:
         model: A family, whose start comes from the data; a law to start from; a `Model`; or a dict, list or
             tuple of these.
@@ -79,7 +86,7 @@ def fit(model: Any, sample: Any, **options: Unpack[FitOptions]) -> FitResult:
         bounds: Narrower ranges, by name: `{"shape": (1, 10)}`. They are open, so no estimate lies on one.
         optimizer: An Optax optimiser in place of `newton`. It works on logarithms of positive parameters.
         max_steps: The most evaluations for each start: 400 by default, and 20,000 for another optimiser.
-        starts: Searches to run side by side from scattered starts, for a likelihood with several peaks.
+        starts: Searches to run from scattered starts, of which the highest peak wins. The first is from the model.
         key: Scatters the starts. The default is `jax.random.key(0)`.
 
     >>> from jaxrel import Exponential
@@ -90,7 +97,7 @@ def fit(model: Any, sample: Any, **options: Unpack[FitOptions]) -> FitResult:
     if any(member.batch_shape for _, member in pairs(model, sample)):
         raise ValueError("the sample has batch axes: use fit_many")
     check_causes(model, sample)
-    fitter = _Fitter.of(model, options)
+    fitter = _Fitter.of(model, options).for_single(options, sample)
     for part, data in pairs(fitter.problem.template, sample):
         if isinstance(part, Model) and not is_traced(data):
             part._check_possible(data)
@@ -150,11 +157,22 @@ def maximize(
     """
     fitter = _Fitter.of(start_of(start, "maximize"), options, from_data=False)
     # What the function closes over becomes an argument, so that derivatives reach it and no stale value is reused.
-    objective = eqx.filter_closure_convert(lambda model: as_float(loglik_fn(model)), fitter.problem.template)
+    objective = closure_converted(lambda model: as_float(loglik_fn(model)), fitter.problem.template)
     if (shape := jax.eval_shape(objective, fitter.problem.template).shape) != ():
         raise ValueError(f"the log-likelihood must be a scalar, not of shape {shape}: sum it")
-    fitter = dataclasses.replace(fitter, problem=dataclasses.replace(fitter.problem, objective=objective))
-    return _warned(dataclasses.replace(_run(fitter, None), units=as_float(units), _objective=objective))
+
+    def search(template: Any) -> FitResult:
+        problem = dataclasses.replace(fitter.problem, objective=objective, template=template)
+        return _run(dataclasses.replace(fitter, problem=problem).for_single(options, None), None)
+
+    result = search(template := fitter.problem.template)
+    if has_free_rates(template) and (is_traced(result.status) or not has_estimate(result.status)):
+        # Traced, the first search goes unused and is never compiled.
+        rescaled = in_suitable_unit(template, lambda model: objective(with_values(model, fitter.fixed)))
+        result = search(with_values(rescaled, fitter.fixed))
+    with jax.debug_nans(False):  # here NaN says that the size is not known
+        units = as_float(units)
+    return _warned(dataclasses.replace(result, units=units, _objective=objective))
 
 
 class _Fitter(eqx.Module):
@@ -191,6 +209,13 @@ class _Fitter(eqx.Module):
         in_reserve = options.get("starts") is None and starts > 1 and small and not restricted
         return cls(problem, values, options.get("key"), guessed, starts, in_reserve)
 
+    def for_single(self, options: FitOptions, data: Any) -> "_Fitter":
+        """With the starts that one fit can afford, if the model is known to need them and the caller set none."""
+        if options.get("starts") is not None or not wants_several_starts(self.problem.template, self, data):
+            return self
+        problem = dataclasses.replace(self.problem, shuns_spikes=True)
+        return dataclasses.replace(self, problem=problem, starts=STARTS_FOR_PEAKS, in_reserve=False)
+
     @property
     def _sums_rows(self) -> bool:
         """Tells `batch` that the work is mostly short sums."""
@@ -198,7 +223,7 @@ class _Fitter(eqx.Module):
 
     def __call__(self, data: Any) -> FitResult:
         problem, key = self.problem, jax.random.key(0) if self.key is None else self.key
-        start, units = problem.template, as_float(jnp.nan)
+        start, units = problem.template, as_float(0.0)  # without data, `maximize` sets the units
         if data is not None:
             problem = problem.with_data(data)
             start = self._start(jax.lax.stop_gradient(data), key, quick_guess if self.in_reserve else guess)

@@ -8,12 +8,13 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from jaxrel.data._sample import Sample, check_sample, row_kinds
+from jaxrel.data._sample import Sample, check_sample, row_kinds, with_counts_held
 from jaxrel.distributions import Distribution
 from jaxrel.distributions._base import derives_density, logpdf_or_logsf
 from jaxrel.inference._expansion import can_expand, expanded_likelihood
 from jaxrel.inference._gamma_expansion import can_expand_gamma, expanded_gamma_likelihood
-from jaxrel.inference._model import Model, is_kind, is_law
+from jaxrel.inference._model import Model, is_kind, is_law, with_padding_masked
+from jaxrel.numerics._counts import held_at_zero, plus_empty_rows
 from jaxrel.numerics._logspace import evaluate_where
 
 
@@ -22,7 +23,7 @@ def log_likelihood(model: Any, sample: Any) -> jax.Array:
 
     P(row) is the density of the time (not of its log) for an exact failure, and P(lower < T <= upper) otherwise. A
     batch of samples gives one value each. A dict, list or tuple of laws takes one of samples, and gives the sum. A
-    `Model` gives its own.
+    `Model` gives its own. At a count of 0 the derivative in that count is the row's term, which need not be finite.
 
     >>> from jaxrel import Exponential
     >>> round(float(log_likelihood(Exponential(1.0), Sample.from_times([1.0, 3.0], event=[1, 0]))), 9)
@@ -36,14 +37,33 @@ class Likelihood(eqx.Module):
 
     data: Any
     general: bool = eqx.field(static=True, default=True)
+    counts_held: bool = eqx.field(static=True, default=False)
 
     def __call__(self, model: Any) -> jax.Array:
-        terms = [_one_sample(law, sample, self.general) for law, sample in pairs(model, self.data)]
+        data = with_counts_held(self.data) if self.counts_held else self.data
+        terms = [self._one_sample(law, sample) for law, sample in pairs(model, data)]
         return sum(terms[1:], terms[0])
 
     def for_search(self) -> Self:
         """A quicker form that is right only in its value and its first two forward derivatives in the model."""
-        return dataclasses.replace(self, general=False)
+        return dataclasses.replace(self, general=False, counts_held=True)
+
+    def _one_sample(self, law: Distribution | Model, sample: Sample) -> jax.Array:
+        if isinstance(law, type):
+            raise TypeError(f"a likelihood needs a law with values, such as {law.__name__}(...), not the family itself")
+        if isinstance(law, Model):
+            each: Callable[[Any], jax.Array] = with_padding_masked(law) if self.counts_held else law.log_likelihood
+            for _ in sample.batch_shape:
+                each = jax.vmap(each)
+            return each(sample)
+        if not self.general and can_expand(law, sample):
+            return expanded_likelihood(law, sample)  # type: ignore[arg-type]
+        if not self.general and can_expand_gamma(law, sample):
+            return expanded_gamma_likelihood(law, sample)  # type: ignore[arg-type]
+        terms, count = _row_terms(law, sample, self.general), sample._optional.get("count")
+        if count is None or sample._counts_held:
+            return jnp.sum(terms if count is None else terms * count, axis=-1)
+        return plus_empty_rows(jnp.sum(terms * held_at_zero(count), axis=-1), _empty_terms, count, law, sample)
 
 
 def pairs(model: Any, data: Any) -> list[tuple[Any, Any]]:
@@ -68,18 +88,12 @@ def pairs(model: Any, data: Any) -> list[tuple[Any, Any]]:
     return [(model, data)]
 
 
-def _one_sample(law: Distribution | Model, sample: Sample, general: bool) -> jax.Array:
-    if isinstance(law, type):
-        raise TypeError(f"a likelihood needs a law with values, such as {law.__name__}(...), not the family itself")
-    if isinstance(law, Model):
-        each: Callable[[Any], jax.Array] = law.log_likelihood
-        for _ in sample.batch_shape:
-            each = jax.vmap(each)
-        return each(sample)
-    if not general and can_expand(law, sample):
-        return expanded_likelihood(law, sample)  # type: ignore[arg-type]
-    if not general and can_expand_gamma(law, sample):
-        return expanded_gamma_likelihood(law, sample)  # type: ignore[arg-type]
+def _empty_terms(law: Distribution, sample: Sample) -> jax.Array:
+    return _row_terms(law, sample.with_count(jnp.where(sample.count == 0, 1.0, 0.0)), general=True)
+
+
+def _row_terms(law: Distribution, sample: Sample, general: bool) -> jax.Array:
+    """The log-likelihood of one unit on each row, and 0 on a row of count 0."""
     lower, upper, optional = sample.lower, sample.upper, sample._optional
     used = optional["count"] != 0 if "count" in optional else True
     rows = row_kinds(lower, upper)
@@ -110,4 +124,4 @@ def _one_sample(law: Distribution | Model, sample: Sample, general: bool) -> jax
         total -= term(jnp.ones_like(lower, bool), "log_interval", sample.entry, sample.cutoff)
     elif "entry" in optional:
         total -= term(sample.entry > -jnp.inf, "logsf", sample.entry)
-    return jnp.sum(total * optional["count"] if "count" in optional else total, axis=-1)
+    return jnp.asarray(total)

@@ -7,18 +7,21 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 
 from jaxrel.data import Sample
 from jaxrel.inference._concave import is_concave
 from jaxrel.inference._diagnosis import diagnose
 from jaxrel.inference._likelihood import Likelihood, pairs
+from jaxrel.inference._peaks import in_order_of, is_spike
 from jaxrel.inference._reserve import Reserve
 from jaxrel.inference._search import MOST_FORWARD, Loss, Minimum, derivatives, minimise
 from jaxrel.inference._status import Status, has_estimate
+from jaxrel.inference._thresholds import with_threshold_verdict
 from jaxrel.numerics._linalg import invert_definite, matvec
 from jaxrel.numerics._parameters import ParameterSpace, with_values
-from jaxrel.numerics._precision import epsilon
+from jaxrel.numerics._precision import as_float, epsilon
 
 
 class Problem(eqx.Module):
@@ -32,6 +35,7 @@ class Problem(eqx.Module):
     max_steps: int | None = eqx.field(static=True, default=None)
     # Parameters that start a support. The likelihood rises up to the earliest failure, so they are set, not searched.
     edges: tuple[tuple[str, int], ...] = eqx.field(static=True, default=())  # each name, and the index of its sample
+    shuns_spikes: bool = eqx.field(static=True, default=False)  # are starts that end on a spike passed over?
 
     def with_data(self, data: Any) -> "Problem":
         """The problem of maximising the likelihood of `data`."""
@@ -47,10 +51,12 @@ class Problem(eqx.Module):
 
     def search_loss(self) -> Loss:
         """`loss` for use inside a search, which is never differentiated in reverse as a whole."""
-        if isinstance(self.objective, Likelihood) and self.space.size <= MOST_FORWARD and self.optimizer is None:
-            objective = self.objective.for_search()
-            return lambda x: -objective(self.model(x))
-        return lambda x: self.loss(x)
+        if not isinstance(self.objective, Likelihood):
+            return lambda x: self.loss(x)
+        objective = dataclasses.replace(self.objective, counts_held=True)
+        if self.space.size <= MOST_FORWARD and self.optimizer is None:
+            objective = objective.for_search()
+        return lambda x: -objective(self.model(x))
 
     def solve(self, starts: jax.Array, reserve: Reserve | None = None) -> Minimum:
         """The best minimum of the loss from the rows of `starts`. Its derivatives are those of the true minimum."""
@@ -80,9 +86,16 @@ def _solve(problem: Problem, starts: jax.Array, reserve: Reserve | None) -> Mini
 
     if reserve is not None:
         found = _best(reserve.search(search, starts[0], certain != 0))
+    elif len(starts) == 1:
+        found = search(starts[0])
+    elif problem.shuns_spikes:
+        found = _best_regular(problem, starts, search)
     else:
-        found = search(starts[0]) if len(starts) == 1 else _best(jax.vmap(search)(starts))
+        found = _best(jax.vmap(search)(starts))
     status = found.status
+    if isinstance(problem.objective, Likelihood):
+        start, end = problem.model(found.x - found.travel), problem.model(found.x)
+        status = with_threshold_verdict(status, start, end, problem.objective.data, density=True)
     if problem.space.folded.any():
         status = jnp.where((status == Status.CONVERGED) & _on_fold(problem, found), int(Status.ON_BOUNDARY), status)
     explained = ~has_estimate(status) & (status != Status.STEP_LIMIT) & (likely != 0)
@@ -112,6 +125,30 @@ def _best(found: Minimum) -> Minimum:
     best = jax.tree.map(lambda leaf: leaf[jnp.argmax(value <= value.min() + noise)], found)
     beaten = converged.any() & (found.value < best.value - noise).any()
     return best._replace(status=jnp.where(beaten, int(Status.LOCAL_MAXIMUM), best.status))
+
+
+def _best_regular(problem: Problem, starts: jax.Array, search: Callable[[jax.Array], Minimum]) -> Minimum:
+    """`_best` of the first search and those of the others that end on no spike.
+
+    They take turns, since a few run far longer than the rest. A last one starts from the leader with its components
+    in the order of the first start, and wins among the mirror images of that peak.
+    """
+    data = problem.objective.data if isinstance(problem.objective, Likelihood) else None
+
+    def attempt(leader: tuple[jax.Array, jax.Array], turn: jax.Array) -> tuple[Any, tuple[Minimum, jax.Array]]:
+        mirrored = problem.space.to_start(in_order_of(problem.model(starts[0]), problem.model(leader[0])))
+        found = search(jnp.where(turn < len(starts), starts[turn % len(starts)], mirrored))
+        spike = is_spike(problem.model(found.x), data)
+        leads = (found.status == Status.CONVERGED) & ~spike & (found.value < leader[1])
+        return (jnp.where(leads, found.x, leader[0]), jnp.where(leads, found.value, leader[1])), (found, spike)
+
+    turns = np.arange(len(starts) + 1)
+    _, ends = jax.lax.scan(attempt, (starts[0], as_float(jnp.inf)), jnp.asarray(turns))
+    found, spikes = jax.tree.map(lambda leaf: leaf[np.concatenate([turns[:1], turns[-1:], turns[1:-1]])], ends)
+    converged = found.status == Status.CONVERGED
+    passed_over = spikes.at[0].set(spikes[0] & ~converged[0] & (converged & ~spikes).any())
+    status = jnp.where(passed_over, int(Status.NO_FINITE_MAXIMUM), found.status)
+    return _best(found._replace(value=jnp.where(passed_over, jnp.inf, found.value), status=status))
 
 
 def _on_fold(problem: Problem, found: Minimum) -> jax.Array:

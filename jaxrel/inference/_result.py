@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 
 from jaxrel.data import Scheme
 from jaxrel.inference._estimate import Estimate, Request, estimate, wald_interval
+from jaxrel.inference._likelihood import Likelihood
 from jaxrel.inference._problem import Problem
 from jaxrel.inference._search import Minimum
 from jaxrel.inference._status import MESSAGES, Status, has_estimate
@@ -19,13 +20,15 @@ from jaxrel.inference._summary import summary
 from jaxrel.numerics._arguments import check_level
 from jaxrel.numerics._linalg import invert_definite, sandwich, spread_of
 from jaxrel.numerics._parameters import parameters_of, with_values
+from jaxrel.numerics._pickling import HoldsFunctions, LostFunction
 from jaxrel.numerics._precision import is_traced
 
 
-class FitResult(eqx.Module):
+class FitResult(HoldsFunctions):
     """An estimate with its uncertainty, or the reason why there is none. `print` it for a summary table.
 
     It is a pytree. In the result of `fit_many` every field has the batch axes first, and `results[i]` is one fit.
+    It can be pickled. That of `maximize` then loses its function, so a profile interval raises an error.
 
     Attributes:
         model: The fitted model. Its free parameters are NaN unless the fit converged.
@@ -48,7 +51,7 @@ class FitResult(eqx.Module):
     _x: jax.Array  # where the search ended, on the real line
     _x_covariance: jax.Array
     _travel: jax.Array
-    _settings: Problem  # without arrays
+    _settings: Problem  # without arrays or an optimiser: later searches are by Newton's method
     _objective: Callable[[Any], jax.Array] | None
 
     @classmethod
@@ -77,13 +80,18 @@ class FitResult(eqx.Module):
             _x=found.x,
             _x_covariance=x_covariance,
             _travel=found.travel,
-            _settings=dataclasses.replace(problem, objective=None, template=None),  # type: ignore[arg-type]
+            _settings=dataclasses.replace(problem, objective=None, template=None, optimizer=None),  # type: ignore[arg-type]
             _objective=None,
         )
 
     @property
     def _problem(self) -> Problem:
         return dataclasses.replace(self._settings, objective=self._objective, template=self.model)  # type: ignore[arg-type]
+
+    def _without_functions(self) -> Self:
+        if isinstance(self._objective, Likelihood | None):
+            return self
+        return dataclasses.replace(self, _objective=LostFunction("the log-likelihood given to maximize"))
 
     def _start_near_estimate(self) -> jax.Array:
         """Where a related search can begin: at the estimate, but off any fold, on which the gradient is always 0."""

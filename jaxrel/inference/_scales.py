@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxrel.numerics._logspace import sigmoid
 from jaxrel.numerics._precision import epsilon
+from jaxrel.numerics._strict import broadcasts
 
 
 class Scale(NamedTuple):
@@ -37,6 +38,7 @@ class Scale(NamedTuple):
         return jnp.where(has_lower & has_upper, a + (b - a) * sigmoid(y), one_sided)
 
 
+@broadcasts
 def distant_points(x: jax.Array, covariance: jax.Array, logarithmic: np.ndarray) -> jax.Array:
     """Points far along each axis: enough for a life in any unit to pass 1, and so not be taken for a probability."""
     x, stderr = jax.lax.stop_gradient((x, jnp.sqrt(jnp.diagonal(covariance))))

@@ -23,6 +23,7 @@ from jaxrel.numerics._constraints import Simplex
 from jaxrel.numerics._linalg import matvec
 from jaxrel.numerics._parameters import ParameterSpace
 from jaxrel.numerics._precision import as_float
+from jaxrel.numerics._strict import broadcasts
 
 _TRIALS_FOR_A_FAMILY = 512
 _TRIALS_FOR_A_START = 8
@@ -74,7 +75,7 @@ def starting_model(template: Any, data: Any, guessed: bool, key: jax.Array, gues
     if guessed or not has_guess(type(template)):
         return template.start(data)
     both = jax.tree.map(lambda *leaves: jnp.stack(leaves), template.start(data), template)
-    likelier = _least(-jax.vmap(Likelihood(data))(both))
+    likelier = _least(-jax.vmap(Likelihood(data, counts_held=True))(both))
     return jax.tree.map(lambda leaf: leaf[likelier], both)
 
 
@@ -145,6 +146,7 @@ def _trials(space: ParameterSpace, data: Lifetimes, key: jax.Array, count: int) 
     return jnp.where(space.logarithmic, unit + noise, jnp.where(space.folded, jnp.exp((unit + noise) / 2), real))
 
 
+@broadcasts
 def spread_starts(problem: Problem, start: jax.Array, count: int, key: jax.Array, *, improve: bool) -> jax.Array:
     """`count` starts around `start`. The first is `start` itself, or with `improve` a better point near it."""
     if count == 1 and not improve:

@@ -26,6 +26,7 @@ class Status(enum.IntEnum):
         INVALID_START: The likelihood or its derivatives are not finite at the start.
         STALLED: The search could not go on, as at a kink.
         STEP_LIMIT: The search ran out of steps.
+        UNBOUNDED: The likelihood grows without bound as a threshold nears a failure.
     """
 
     CONVERGED = 0
@@ -41,6 +42,7 @@ class Status(enum.IntEnum):
     INVALID_START = 10
     STALLED = 11
     STEP_LIMIT = 12
+    UNBOUNDED = 13
 
 
 def has_estimate(status: jax.Array) -> jax.Array:
@@ -95,4 +97,9 @@ MESSAGES = {
         "or where the support ends: fix that parameter with fixed=, or start elsewhere"
     ),
     Status.STEP_LIMIT: "no estimate: the search ran out of steps{detail}. Raise max_steps, or pass a better start",
+    Status.UNBOUNDED: (
+        "no estimate: the likelihood is unbounded. It grows without limit as the threshold (shift) nears the first "
+        "failure, where the density becomes infinite, and the search found no peak on the way. Use fit_spacings, "
+        "whose criterion is bounded, or hold the threshold with fixed="
+    ),
 }

@@ -14,6 +14,7 @@ from jaxrel.inference._result import FitResult
 from jaxrel.inference._status import Status
 from jaxrel.numerics._arithmetic import matmul
 from jaxrel.numerics._precision import as_float
+from jaxrel.numerics._strict import broadcasts
 
 
 def variance_shares(result: FitResult, fn: Callable[[Any], Any]) -> Any:
@@ -50,6 +51,7 @@ def variance_shares(result: FitResult, fn: Callable[[Any], Any]) -> Any:
     return eqx.filter_jit(split)(result)
 
 
+@broadcasts
 def shares_along(
     logliks: Callable[[Any], jax.Array], model_at: Callable[[jax.Array], Any], x: jax.Array, directions: jax.Array
 ) -> jax.Array:

@@ -15,6 +15,7 @@ from jaxrel.distributions._combinators._base import tails_of
 from jaxrel.numerics import log_gammaincc
 from jaxrel.numerics._module import Module
 from jaxrel.numerics._precision import epsilon
+from jaxrel.numerics._strict import broadcasts
 from jaxrel.numerics._tails import Tails
 from jaxrel.planning._attributes import (
     COUNT,
@@ -73,6 +74,7 @@ class AcceptancePlan(Module):
 
         return f"AcceptancePlan(units={shown(self.units)}, failures={shown(self.failures)}, time={shown(self.time)})"
 
+    @broadcasts
     def _outcomes(self, law: Distribution, ratio: ArrayLike) -> Tails:
         check_law(law)
         unit = Tails(*tails_of(law, self.time / checked("ratio", ratio, POSITIVE)))

@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 
 from jaxrel.numerics._beta import beta_log_odds, beta_tails
 from jaxrel.numerics._logspace import log1pexp
-from jaxrel.numerics._precision import as_float, epsilon, is_traced, warn_if_float32
+from jaxrel.numerics._precision import as_float, as_numpy_float, epsilon, is_traced, warn_if_float32
 from jaxrel.numerics._roots import bisect
 from jaxrel.numerics._tails import Tails
 
@@ -31,7 +31,7 @@ def checked(name: str, value: Any, rule: Rule) -> jax.Array:
     words, holds = rule
     if is_traced(value):
         return jnp.where(holds(as_float(value)), as_float(value), jnp.nan)
-    known = np.asarray(value, dtype=float)
+    known = as_numpy_float(value)
     if not np.all(holds(known)):
         raise ValueError(f"{name} must be {words}, not {known[~holds(known)][0]:g}")
     return as_float(known)

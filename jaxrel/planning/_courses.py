@@ -11,6 +11,7 @@ import numpy as np
 from jaxrel import data
 from jaxrel.data._schemes._stages import stage_densities
 from jaxrel.numerics._precision import as_float
+from jaxrel.numerics._strict import broadcasts
 from jaxrel.numerics._tails import Tails
 from jaxrel.planning._attributes import count_tails
 
@@ -62,6 +63,7 @@ class InStages(Course):
     rates: jax.Array
     on_test: jax.Array
 
+    @broadcasts
     def _chances(self, unit: Tails) -> jax.Array:
         over = jnp.isneginf(unit.logsf)[..., None]
         cumhazard = jnp.where(over, 0.0, -unit.logsf[..., None])
@@ -69,10 +71,12 @@ class InStages(Course):
         chances = jnp.where(over, 0.0, densities.reshape(*unit.logsf.shape, -1) / self.rates)
         return jnp.where(jnp.isnan(cumhazard), jnp.nan, chances)
 
+    @broadcasts
     def progress(self, unit: Tails) -> tuple[jax.Array, jax.Array]:
         chances = self._chances(unit)
         return chances.sum(axis=-1), (chances * self.on_test).sum(axis=-1)
 
+    @broadcasts
     def failures(self, unit: Tails) -> jax.Array:
         return len(self.rates) - (self._chances(unit) * np.arange(len(self.rates), 0, -1)).sum(axis=-1)
 

@@ -17,6 +17,7 @@ from jaxrel.distributions._combinators._base import atoms_of, confined, tails_of
 from jaxrel.numerics import batch, integrate
 from jaxrel.numerics._arguments import whole_number
 from jaxrel.numerics._precision import as_float, is_traced, refuse_derivative, warn_if_float32
+from jaxrel.numerics._strict import broadcasts
 from jaxrel.numerics._tails import Tails
 from jaxrel.planning._attributes import FINITE, checked
 from jaxrel.planning._courses import Course, course_of
@@ -94,6 +95,7 @@ def _tails_at(law: Distribution, t: jax.Array) -> Tails:
     return Tails(*tails_of(law, jnp.where(jnp.isposinf(t) & lasts, far[0], t)))
 
 
+@broadcasts
 def _pieces(
     course: Course, law: Distribution, earliest: jax.Array, latest: jax.Array
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
@@ -157,6 +159,7 @@ def _amounts(observed: Any) -> jax.Array:
 
 
 @eqx.filter_jit
+@broadcasts
 def _simulated(scheme: Scheme, law: Any, key: jax.Array, replicates: int) -> Effort:
     runs = batch(lambda index: _amounts(scheme.sample(jax.random.fold_in(key, index), law)))(np.arange(replicates))
     mean = runs.mean(axis=0)

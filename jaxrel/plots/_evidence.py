@@ -4,30 +4,26 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
 from jaxrel.data import Sample
 from jaxrel.distributions import Distribution
-from jaxrel.inference import FitResult, FitWarning, turnbull
+from jaxrel.distributions._combinators._stretched import Stretched
+from jaxrel.inference import EstimatorResult, FitResult, FitWarning, turnbull
 from jaxrel.inference._nonparametric._product_limit import used_rows
 from jaxrel.inference._nonparametric._turnbull import TurnbullCurve
-from jaxrel.plots._style import COLOURS
+from jaxrel.plots._fits import Drawing, Group
+from jaxrel.regression import CumulativeExposure
 
 
-def fitted_law(result: FitResult) -> Distribution:
-    if not isinstance(result, FitResult) or result.status.ndim or not isinstance(result.model, Distribution):
-        raise ValueError("expected the result of one fit of one law")
-    if not result.converged:
-        raise ValueError(f"there is no fitted law to draw: {result.message}")
-    return result.model
-
-
-def span(sample: Sample, *, logarithmic: bool) -> np.ndarray:
-    """Times that cover the observations, with a margin."""
-    ends = np.concatenate(used_rows(sample, "a plot")[:2])
+def span(samples: list[Sample], *, logarithmic: bool, also: ArrayLike = ()) -> np.ndarray:
+    """Times that cover the observations and `also` these, with a margin."""
+    ends = np.concatenate([*(end for sample in samples for end in used_rows(sample, "a plot")[:2]), np.ravel(also)])
     ends = ends[np.isfinite(ends)]
     if logarithmic:
         ends = np.log(ends[ends > 0])
@@ -48,16 +44,58 @@ def positive_band(result: FitResult, fn: Callable[[Any], jax.Array], level: floa
 
 
 def draw_fit(
-    ax: Axes, result: FitResult, times: np.ndarray, measure: str, level: float, shown: Callable[[np.ndarray], Any]
+    ax: Axes,
+    drawing: Drawing,
+    group: Group,
+    times: np.ndarray,
+    measure: str,
+    level: float,
+    shown: Callable[[np.ndarray], Any],
 ) -> np.ndarray:
-    """Draw `shown` of a positive measure of the law, with its bounds."""
-    name = type(fitted_law(result)).__name__
-    value, lower, upper = map(shown, positive_band(result, lambda law: getattr(law, measure)(times), level))
-    ax.plot(times, value, color=COLOURS[0], label=f"{name} fit")
+    """Draw `shown` of a positive measure of a group's law, with bounds if the fit has an information matrix."""
+    result, law, law_of = drawing.result, drawing.law(group), group.law_of
+    if isinstance(result, FitResult) and group.banded and law_of is not None:
+        band = positive_band(result, lambda model: getattr(law_of(model), measure)(times), level)
+        value, lower, upper = map(shown, band)
+    else:
+        value = shown(np.asarray(_measure(law, measure, times)))
+        lower = upper = np.full_like(value, np.nan)
+    name = f"{family_name(law)} fit"
+    if isinstance(result, EstimatorResult):
+        name = f"{family_name(law)} by {result._estimator.criterion.name}"
+    ax.plot(times, value, color=group.line, linestyle=group.dashes, label=group.name or name)
     if np.isfinite(lower).any():
         label = f"{100 * level:g}% bounds"
-        ax.fill_between(times, lower, upper, color=COLOURS[0], alpha=0.18, linewidth=0, label=label)
+        ax.fill_between(times, lower, upper, color=group.line, alpha=0.18, linewidth=0, label=label)
     return value
+
+
+@eqx.filter_jit
+def _measure(law: Distribution, measure: str, times: np.ndarray) -> jax.Array:
+    return getattr(law, measure)(times)
+
+
+def unscaled(law: Distribution) -> Distribution:
+    """The law whose times a regression has only multiplied, which has the same name and the same paper."""
+    scaled = isinstance(law, Stretched) or (isinstance(law, CumulativeExposure) and not law.changes.size)
+    return unscaled(law.law) if scaled else law  # type: ignore[attr-defined]
+
+
+def family_name(law: Distribution) -> str:
+    return type(unscaled(law)).__name__
+
+
+def legend(ax: Axes, drawing: Drawing, place: Any) -> None:
+    """One entry for each label. Several settings have theirs beside the axes, since their lines fill them."""
+    entries: dict[str, tuple[Any, ...]] = {}
+    for handle, label in zip(*ax.get_legend_handles_labels(), strict=True):
+        entries[label] = (*entries.get(label, ()), handle)
+    if drawing.groups[0].name is not None:
+        title = f"{family_name(drawing.law(drawing.groups[0]))} fit"
+        beside: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "fontsize": "small"}
+        ax.legend(entries.values(), entries.keys(), frameon=False, title=title, **beside)
+    elif entries:
+        ax.legend(frameon=False, loc=place)
 
 
 def watched_range(sample: Sample, law: Distribution | None) -> tuple[float, float]:

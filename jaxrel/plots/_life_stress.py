@@ -10,14 +10,16 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from jaxrel.inference import FitResult
+from jaxrel.inference._comparison._replicates import data_of
 from jaxrel.inference._likelihood import Likelihood
 from jaxrel.numerics._parameters import suggest
+from jaxrel.plots._fits import covariate_names, equivalent_sample, in_words
 from jaxrel.plots._style import COLOURS, DASHES, axes_or_new
 from jaxrel.plots._text import literal, plain_text
-from jaxrel.regression import LifeStress
+from jaxrel.regression import ConditionalModel, LifeStress
 from jaxrel.regression._stress_data import Histories
 from jaxrel.regression._stress_life import exposure
-from jaxrel.regression._stress_relations import Relation
+from jaxrel.regression._stress_relations import Relation, relations_of
 
 _POINTS = 40
 
@@ -39,36 +41,47 @@ def life_stress_plot(
     have been at the plotted stress alone, and the label of the axis says so.
 
     Args:
-        result: A fit of `LifeStress` or `StepStress`.
+        result: A fit of `LifeStress` or `StepStress`, or of another regression, whose covariate has a linear axis.
         stress: The stress to plot, by default the first.
         use: The use stress, by default that of the model. Without one, the other stresses are at their lowest level.
         percentiles: The percentages failed, between 0 and 100.
         level: The two-sided confidence of the bounds.
     """
-    model = result.model
-    if not isinstance(model, LifeStress) or not isinstance(result._objective, Likelihood) or result.status.ndim:
-        raise TypeError("life_stress_plot needs the result of one fit of LifeStress or StepStress")
+    single = isinstance(result, FitResult) and isinstance(result._objective, Likelihood) and not result.status.ndim
+    if not single or not isinstance(model := result.model, ConditionalModel):
+        raise TypeError("life_stress_plot needs the result of one fit of LifeStress, StepStress or another regression")
     if not result.converged:
         raise ValueError(f"there is no fit to plot: {result.message}")
-    relations = dict(model._relations)
+    data = data_of(result)
+    if isinstance(model, LifeStress):
+        relations, histories, known = dict(model._relations), model._histories(data), model.use
+    else:
+        relations, known = dict(relations_of(dict.fromkeys(covariate_names(model, data), "linear"))), {}
+        columns = {name: data.covariates[name][:, None] for name in relations}
+        histories = Histories(data.sample, columns, jnp.zeros((data.sample.rows, 0)))
     stress = next(iter(relations)) if stress is None else stress
-    if stress not in relations:
-        raise ValueError(f"the model has no stress {stress!r}: {suggest(stress, relations)}")
+    for name in {stress, *(use or ())} - relations.keys():
+        raise ValueError(f"the model has no stress {name!r}: {suggest(name, relations)}")
     if not len(percentiles) or not all(0 < percent < 100 for percent in percentiles):
         raise ValueError(f"percentiles are percentages between 0 and 100, such as (10, 50), not {percentiles}")
-    histories, relation = model._histories(result._objective.data), relations[stress]
-    ran = histories.steps_met(np)[0]
+    relation, ran = relations[stress], histories.steps_met(np)[0]
     tested = {name: np.asarray(levels)[ran] for name, levels in histories.levels.items()}
-    service = {name: float(np.asarray(value)) for name, value in {**model.use, **(use or {})}.items()}
-    others = model._completed({name: levels.min() for name, levels in tested.items()} | service)
+    service = {name: float(np.asarray(value)) for name, value in {**known, **(use or {})}.items()}
+    others = {name: levels.min() for name, levels in tested.items()} | service
+    for name, value in others.items():
+        relations[name].check(name, value)
     del others[stress]
 
     marked = np.unique([*tested[stress], *([service[stress]] if stress in service else [])])
     ends = relation.feature(marked[[0, -1]], np)
     margin = 0.04 * (ends[1] - ends[0]) or 0.01 * abs(ends[0]) or 1.0
     grid = relation.stress(np.linspace(ends[0], ends[1], _POINTS), np)
-    shares = np.array(percentiles, float)[:, None] / 100
-    lives = result.estimate(lambda model: model.at({**others, stress: grid}).ppf(shares), level=level)
+    shares = np.array(percentiles, float) / 100
+
+    def quantiles(model: ConditionalModel) -> jax.Array:
+        return jax.vmap(lambda value: model.at({**others, stress: value}).ppf(shares), out_axes=1)(grid)
+
+    lives = result.estimate(quantiles, level=level)
 
     ax = axes_or_new(ax)
     ax.set_yscale("log")
@@ -77,13 +90,15 @@ def life_stress_plot(
     band = (np.asarray(side)[0] for side in (lives.lower, lives.upper))
     label = f"{100 * level:g}% bounds on {percentiles[0]:g}%"
     ax.fill_between(grid, *band, color=COLOURS[0], alpha=0.15, linewidth=0, label=label)
-    _draw_units(ax, histories, *map(np.asarray, _equivalents(model, histories, stress, others)))
+    last = _last_levels(histories, stress)
+    moved = equivalent_sample(model, data, {**others, stress: last})
+    _draw_units(ax, histories, *map(np.asarray, (last, moved.lower, moved.upper)))
     if stress in service:
         ax.axvline(service[stress], color="grey", linewidth=1, label="use stress")
 
     _stress_axis(ax, relation, marked, relation.stress(ends + np.array([-margin, margin]), np))
     converted = histories.changes.size or any((tested[name] != value).any() for name, value in others.items())
-    held = ", ".join(f"{name} = {float(value):g}" for name, value in others.items())
+    held = in_words(others)
     scale = "reciprocal absolute scale" if relation.thermal else "log scale" if relation.name == "power" else ""
     ax.set_xlabel(literal(stress) + (f" ({scale})" if scale else ""))
     ax.set_ylabel(literal(("Equivalent life" if converted else "Life") + (f" at {held}" if held else "")))
@@ -91,18 +106,11 @@ def life_stress_plot(
     return ax
 
 
-def _equivalents(model: LifeStress, histories: Histories, stress: str, others: dict[str, Any]) -> Any:
-    """The last level of each row, and the ends of the row had the unit been held there."""
-
-    @jax.jit
-    def convert(model: LifeStress, histories: Histories) -> tuple[jax.Array, ...]:
-        sample, aged = histories.sample, model._at_use(histories)[0]
-        last = jnp.where(sample.upper < jnp.inf, sample.upper, sample.lower)
-        level = exposure(histories.levels[stress], histories.changes, last)[1]
-        factor = jnp.exp(model._log_factor({**others, stress: level}))
-        return level, aged.lower / factor, aged.upper / factor
-
-    return convert(model, histories)
+def _last_levels(histories: Histories, stress: str) -> jax.Array:
+    """The level at which each row ended."""
+    sample = histories.sample
+    last = jnp.where(sample.upper < jnp.inf, sample.upper, sample.lower)
+    return exposure(histories.levels[stress], histories.changes, last)[1]
 
 
 def _draw_units(ax: Axes, histories: Histories, level: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:

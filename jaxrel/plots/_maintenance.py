@@ -5,6 +5,7 @@ from jax.typing import ArrayLike
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from jaxrel.numerics._precision import as_numpy_float
 from jaxrel.planning import Policy, PolicyStatus
 from jaxrel.planning._maintenance._steps import StepCurve
 from jaxrel.plots._style import COLOURS, axes_or_new
@@ -31,7 +32,7 @@ def cost_plot(policy: Policy, *, ages: ArrayLike | None = None, ax: Axes | None 
         centre = age if 0 < age < np.inf else float(getattr(policy._curve, "typical", 1.0))
         grid = centre * np.arange(1, 401) / 100
     else:
-        grid = np.sort(np.asarray(ages, float).ravel())
+        grid = np.sort(as_numpy_float(ages).ravel())
     costs, ax = np.asarray(policy.cost_at(grid)), axes_or_new(ax)
     if not np.isfinite(costs).any():
         raise ValueError("the cost is not finite at any of these ages")

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
+from jaxrel.numerics._precision import as_numpy_float
 from jaxrel.plots._style import COLOURS, DASHES, axes_or_new
 from jaxrel.plots._text import literal, plain_text
 
@@ -31,7 +32,7 @@ def curves_plot(
     names = [measures] if isinstance(measures, str) else list(measures)
     if not names or set(names) - set(_CURVES):
         raise ValueError(f"measures must be among {', '.join(_CURVES)}, got {names}")
-    times = np.asarray(times, float)
+    times = as_numpy_float(times)
     if times.ndim != 1 or len(times) < 2:
         raise ValueError(f"times must list at least two times, got shape {times.shape}")
     times, ax = np.sort(times), axes_or_new(ax)

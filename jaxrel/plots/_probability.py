@@ -1,7 +1,7 @@
 """Probability plots."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
@@ -12,14 +12,18 @@ from scipy import interpolate, special
 
 from jaxrel.data import Sample
 from jaxrel.distributions import Distribution
-from jaxrel.inference import FitResult, kaplan_meier
+from jaxrel.inference import EstimatorResult, kaplan_meier
+from jaxrel.inference._estimators._ranks import ordered_failures
+from jaxrel.inference._estimators._squares import median_ranks
 from jaxrel.inference._nonparametric._product_limit import is_right_censored
 from jaxrel.numerics._parameters import suggest
-from jaxrel.plots._evidence import draw_fit, fitted_law, span, turnbull_or_note, watched_range
-from jaxrel.plots._style import COLOURS, axes_or_new, plain_log_labels
+from jaxrel.plots._evidence import draw_fit, legend, span, turnbull_or_note, unscaled, watched_range
+from jaxrel.plots._fits import Fit, Group, Lives, drawing_of
+from jaxrel.plots._style import axes_or_new, plain_log_labels
 from jaxrel.plots._text import plain_text
 
 _MOST_POINTS = 2000
+_ALONE = Group(None, None)
 _Scale = tuple[Callable[..., Any], Callable[..., Any]]
 _WEIBULL: _Scale = (lambda p: np.log(-np.log1p(-p)), lambda y: -np.expm1(-np.exp(y)))
 # The axes on which every member of a family is a straight line.
@@ -34,27 +38,46 @@ _PAPERS: dict[str, tuple[str, _Scale]] = {
 
 @plain_text()
 def probability_plot(
-    sample: Sample, result: FitResult, *, level: float = 0.95, paper: str | None = None, ax: Axes | None = None
+    sample: Lives,
+    result: Fit,
+    *,
+    level: float = 0.95,
+    paper: str | None = None,
+    at: Mapping[str, float] | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """The data and a fitted law, with pointwise confidence bounds, on axes that make the law a straight line.
 
-    A point lies halfway up a step of the Kaplan-Meier estimate. For other censoring it is Turnbull's estimate at the
-    end of each interval that has mass. Under truncation these are conditional on the ages watched, and are rescaled
-    by the fitted probability of those ages. The bounds are those of the delta method for log(-log S(t)).
+    A point lies halfway up a step of the Kaplan-Meier estimate, or for a rank regression at its median rank. For other
+    censoring it is Turnbull's estimate at the end of each interval that has mass. Under truncation these are
+    conditional on the ages watched, and are rescaled by the fitted probability of those ages. The bounds are those of
+    the delta method for log(-log S(t)), so only a fit by maximum likelihood has them.
+
+    A regression or an accelerated test has points and a line for each of up to six settings, and a line with bounds
+    at the use stress. With more settings, under steps of stress, or given `at`, the fit converts every age to the one
+    of equal reliability at a single setting.
 
     Args:
-        result: One converged fit of one law. Any other raises a ValueError.
+        result: One converged fit of one law or of a regression, by any estimator. Any other raises a ValueError.
         level: The two-sided confidence of the bounds.
         paper: `"weibull"`, `"lognormal"`, `"loglogistic"`, `"normal"`, or `"fitted"`, which spaces probabilities by
             the fitted quantiles. By default those families have their own, and any other has `"fitted"`. Exponential
             laws, and laws built from others, are on Weibull paper, where the bends of a mixture show.
+        at: The setting of the covariates. One that is left out is at its use stress, or else at its median.
     """
-    law = fitted_law(result)
-    x_scale, (forward, inverse) = _paper(law, paper)
-    times = span(sample, logarithmic=x_scale == "log")
-    ax = axes_or_new(ax)
-    failed = _draw_points(ax, sample, law, logarithmic=x_scale == "log")
-    shown = draw_fit(ax, result, times, "cumhazard", level, lambda cumhazard: -np.expm1(-cumhazard))
+    drawing = drawing_of(sample, result, at, with_use=True)
+    laws = [drawing.law(group) for group in drawing.groups]
+    x_scale, (forward, inverse) = _paper(unscaled(laws[0]), paper)
+    logarithmic = x_scale == "log"
+    in_use = [jax.jit(type(laws[-1]).ppf)(laws[-1], np.array([0.01, 0.5]))] if drawing.groups[-1].sample is None else []
+    times = span(drawing.samples, logarithmic=logarithmic, also=in_use)
+    ax, points, lines = axes_or_new(ax), [], []
+    ranked = isinstance(result, EstimatorResult) and result._estimator.criterion.name == "fit_rank_regression"
+    for group, law in zip(drawing.groups, laws, strict=True):
+        if group.sample is not None:
+            points.append(_draw_points(ax, group.sample, law, logarithmic=logarithmic, ranked=ranked, group=group))
+        lines.append(draw_fit(ax, drawing, group, times, "cumhazard", level, lambda cumhazard: -np.expm1(-cumhazard)))
+    failed, shown = np.concatenate(points), np.concatenate(lines)
     if len(failed):
         shown = np.concatenate([np.clip(shown, failed.min() / 3, 1 - (1 - failed.max()) / 3), failed])
     bottom, top = np.clip([shown.min() * 0.8, 1 - (1 - shown.max()) * 0.8], 1e-12, 1 - 1e-6)
@@ -63,13 +86,13 @@ def probability_plot(
     def inside(p: Any) -> Any:
         return np.clip(p, 1e-300, 1 - 1e-16)
 
-    ax.set(xscale=x_scale, xlim=(times[0], times[-1]), ylim=(bottom, top), xlabel="Time", ylabel="Failed (%)")
+    ax.set(xscale=x_scale, xlim=(times[0], times[-1]), ylim=(bottom, top), xlabel=drawing.axis, ylabel="Failed (%)")
     ax.set_yscale("function", functions=(lambda p: forward(inside(p)), inverse))
     ticks = _ticks(bottom, top, forward)
     ax.set_yticks(ticks, [f"{100 * p:g}" for p in ticks])
     ax.yaxis.set_minor_locator(ticker.NullLocator())
     plain_log_labels(ax)
-    ax.legend(frameon=False, loc="upper left")
+    legend(ax, drawing, "upper left")
     return ax
 
 
@@ -95,8 +118,16 @@ def _paper(law: Distribution, name: str | None) -> tuple[str, _Scale]:
     return "linear" if signed else "log", scale
 
 
-def _draw_points(ax: Axes, sample: Sample, law: Distribution, *, logarithmic: bool) -> np.ndarray:
-    if is_right_censored(sample):
+def _draw_points(
+    ax: Axes, sample: Sample, law: Distribution, *, logarithmic: bool, ranked: bool = False, group: Group = _ALONE
+) -> np.ndarray:
+    plain = is_right_censored(sample)
+    if plain and ranked and "entry" not in sample._optional:
+        failures = jax.jit(ordered_failures)(sample)
+        distinct = np.asarray(failures.count) > 0
+        time, survival = np.asarray(failures.time)[distinct], 1 - np.asarray(median_ranks(failures))[distinct]
+        label = "failures (median ranks)"
+    elif plain:
         steps = kaplan_meier(sample)
         time, survival = steps.time, (steps.survival + np.append(1.0, steps.survival[:-1])) / 2
         label = "failures (Kaplan-Meier)"
@@ -112,7 +143,7 @@ def _draw_points(ax: Axes, sample: Sample, law: Distribution, *, logarithmic: bo
         reach = np.log(2 * len(keep))
         keep = keep[np.unique((special.expit(np.linspace(-reach, reach, _MOST_POINTS)) * len(keep)).astype(int))]
     failed = 1 - (bottom + (top - bottom) * survival[keep])
-    ax.plot(time[keep], failed, "o", markersize=4, color=COLOURS[1], zorder=3, label=label)
+    ax.plot(time[keep], failed, group.marker, markersize=4, color=group.points, zorder=3, label=group.name or label)
     return failed
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
+from jaxrel.numerics._precision import as_numpy_float
 from jaxrel.plots._style import COLOURS, axes_or_new
 from jaxrel.plots._text import literal, plain_text
 
@@ -19,7 +20,7 @@ def spread_plot(times: ArrayLike, curves: ArrayLike, *, label: str = "Value", ax
         label: The name of the measure on the axis.
         ax: Axes of your own get no legend, since several may share one.
     """
-    times, curves = np.asarray(times, float), np.asarray(curves, float)
+    times, curves = as_numpy_float(times), np.asarray(curves, float)
     if curves.ndim != 2 or curves.shape[1:] != times.shape or not curves.size:
         raise ValueError(f"curves needs a row of {times.size} values for each setting, got shape {curves.shape}")
     fresh, ax, order = ax is None, axes_or_new(ax), np.argsort(times)

@@ -1,7 +1,6 @@
 """The contract of a model that gives a law for each setting of the covariates."""
 
 import abc
-import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
@@ -51,11 +50,3 @@ def law_of(family: Any) -> Distribution:
     if not isinstance(family, Distribution):
         raise TypeError(f"expected a family or a law, such as Weibull or Weibull(1.5, 100.0), not {family!r}")
     return family
-
-
-def replaced(model: Any, **fields: Any) -> Any:
-    """`dataclasses.replace` for a model whose constructor does not take its fields."""
-    copy = object.__new__(type(model))
-    for field in dataclasses.fields(model):
-        object.__setattr__(copy, field.name, fields.get(field.name, getattr(model, field.name)))
-    return copy

@@ -11,6 +11,7 @@ from jaxrel.data import Sample
 from jaxrel.numerics._arithmetic import matmul
 from jaxrel.numerics._linalg import invert_definite, matvec, pivot_floor
 from jaxrel.numerics._precision import as_float, epsilon
+from jaxrel.numerics._strict import broadcasts
 
 
 class Standardised(NamedTuple):
@@ -22,6 +23,7 @@ class Standardised(NamedTuple):
     share: jax.Array  # of the weight, for each row
 
     @classmethod
+    @broadcasts
     def of(cls, columns: Mapping[str, Any], weight: Any, xp: Any = jnp) -> "Standardised":
         share = weight / weight.sum()
         x = xp.where(share > 0, xp.stack(list(columns.values())), 0.0)
@@ -32,6 +34,7 @@ class Standardised(NamedTuple):
         spread = xp.where(spread > 8 * epsilon() * xp.abs(mean), spread, np.inf)
         return cls(gaps / spread[:, None], mean, spread, share)
 
+    @broadcasts
     def _inverse_correlation(self) -> Any:
         return invert_definite(matmul(self.columns * self.share, self.columns.T))
 
@@ -89,6 +92,7 @@ def separates(column: jax.Array, sample: Sample) -> jax.Array:
     return level & ((gains > 0).any() ^ (gains < 0).any()) & ("cutoff" not in sample._optional)
 
 
+@broadcasts
 def separate_together(design: Standardised, sample: Sample) -> jax.Array:
     """Whether a combination of the covariates is found to show that fault. It can be traced.
 

@@ -15,6 +15,7 @@ from jaxrel.distributions import CompetingRisks, Distribution
 from jaxrel.distributions._base import _show
 from jaxrel.distributions._combinators._base import Combinator
 from jaxrel.inference import Status
+from jaxrel.inference._model import LawTest
 from jaxrel.inference._starts import guess, lifetimes
 from jaxrel.numerics._parameters import parameters_of
 from jaxrel.numerics._precision import as_float, epsilon, is_traced
@@ -98,6 +99,14 @@ class LinearModel(ConditionalModel):
         invalid = faults.pop(Status.INVALID_DATA)
         faults |= {Status.NO_FINITE_MAXIMUM: (separated, True), Status.NOT_IDENTIFIED: (dependent, True)}
         return faults | {Status.INVALID_DATA: invalid}
+
+    def _holds_for_a_law(self, test: LawTest, data: CovariateSample) -> jax.Array | bool:
+        def of_row(setting: dict[str, jax.Array], row: Sample) -> jax.Array | bool | None:
+            holds = test(self.at(setting), row)
+            return None if holds is False else holds  # known without the data, so nothing need be compiled
+
+        each: Any = jax.vmap(of_row)(data._settled(), jax.tree.map(lambda column: column[:, None], data.sample))
+        return False if each is None else each.any()
 
     def _rough_fit(self, law: Distribution, data: CovariateSample, names: Sequence[str], *, logarithmic: bool) -> Any:
         """Slopes of time or its log on `names`, a law for the mean setting, and the shift to the reference."""

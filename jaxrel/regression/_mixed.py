@@ -10,17 +10,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
+from jaxrel.data._sample import with_counts_held
 from jaxrel.distributions import Distribution
 from jaxrel.distributions._combinators._stretched import Stretched
 from jaxrel.inference import Model, Status, log_likelihood
 from jaxrel.inference._diagnosis import _faults
+from jaxrel.inference._model import LawTest, holds_for_a_law
 from jaxrel.inference._starts import guess
 from jaxrel.numerics import bounded, integrate
 from jaxrel.numerics._constraints import Constraint, Simplex
+from jaxrel.numerics._counts import held_at_zero, plus_empty_rows
 from jaxrel.numerics._logspace import normal_logpdf
+from jaxrel.numerics._module import replaced
 from jaxrel.numerics._parameters import parameters_of, suggest
 from jaxrel.numerics._precision import as_float, is_traced
-from jaxrel.regression._conditional import ConditionalModel, law_of, replaced
+from jaxrel.regression._conditional import ConditionalModel, law_of
+from jaxrel.regression._covariates import CovariateSample
 from jaxrel.regression._effects import HazardMultiple, on_each_cause
 from jaxrel.regression._linear import can_guess
 from jaxrel.regression._mixed_data import ClusteredSample
@@ -123,10 +128,14 @@ class RandomIntercepts(Model):
     def _given(self, data: ClusteredSample) -> Callable[[jax.Array], jax.Array]:
         """The log-likelihood of each cluster as a function of the intercepts."""
         wanted = data.lives.with_count(data.lives.count * (data.count[data.cluster] != 0))
-        rows, settings = jax.tree.map(lambda column: column[:, None], wanted.sample), wanted._settled()
+        rows, settings = jax.tree.map(lambda column: column[:, None], wanted), wanted._settled()
 
-        def of_row(u: jax.Array, setting: dict[str, jax.Array], row: Any) -> jax.Array:
-            return log_likelihood(self.at(setting, intercept=u), row)
+        def of_row(u: jax.Array, setting: dict[str, jax.Array], row: CovariateSample) -> jax.Array:
+            law = self.at(setting, intercept=u)
+            if row.sample._counts_held:
+                return log_likelihood(law, row.sample)
+            value = log_likelihood(law, with_counts_held(row.sample.with_count(held_at_zero(row.count))))
+            return plus_empty_rows(value, _own_term, row.count, (self, u), row)
 
         return lambda u: jax.ops.segment_sum(jax.vmap(of_row)(u[data.cluster], settings, rows), data.cluster, len(u))
 
@@ -160,6 +169,10 @@ class RandomIntercepts(Model):
                 "elsewhere, as with on='hazard'"
             )
 
+    def _holds_for_a_law(self, test: LawTest, data: ClusteredSample) -> jax.Array | bool:
+        rows = data._pooled()
+        return holds_for_a_law(test, self.model, rows if isinstance(self.model, ConditionalModel) else rows.sample)
+
     def _faults(self, data: ClusteredSample) -> dict[Status, tuple[jax.Array, bool]]:
         rows, model = data._pooled(), self.model
         faults = model._faults(rows) if isinstance(model, ConditionalModel) else _faults(model, rows.sample)
@@ -169,6 +182,13 @@ class RandomIntercepts(Model):
             Status.NOT_IDENTIFIED: (confounded, True),
             Status.INVALID_DATA: (invalid | _support_moves(self, data), True),
         }
+
+
+def _own_term(given: tuple[RandomIntercepts, jax.Array], row: CovariateSample) -> jax.Array:
+    """The log-likelihood of one unit on a row with its own covariates, which are replaced while its count is 0."""
+    (model, u), setting = given, {name: column[0] for name, column in row.covariates.items()}
+    unit = with_counts_held(row.sample.with_count(jnp.where(row.count == 0, 1.0, 0.0)))
+    return log_likelihood(model.at(setting, intercept=u), unit)[None]
 
 
 _predicted = eqx.filter_jit(RandomIntercepts._marginal)

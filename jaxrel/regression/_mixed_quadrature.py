@@ -15,6 +15,7 @@ from jaxrel.numerics._arguments import whole_number
 from jaxrel.numerics._constraints import Constraint
 from jaxrel.numerics._parameters import check_range
 from jaxrel.numerics._precision import as_float, epsilon
+from jaxrel.numerics._strict import broadcasts
 
 Loglik = Callable[[jax.Array], jax.Array]
 
@@ -39,6 +40,7 @@ class ClusterIntercepts(NamedTuple):
     std: jax.Array
 
 
+@broadcasts
 def integrate_intercepts(
     loglik_fn: Loglik, variance: ArrayLike, *, clusters: int, nodes: int = NODES
 ) -> ClusterIntercepts:
@@ -121,6 +123,7 @@ def _rule(nodes: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return points, np.log(weights), weights[:, None] * hermite_e.hermevander(points, nodes - 1)[:, 2::2] / divisors
 
 
+@broadcasts
 def _smooth_reach(loglik: Loglik, zeros: jax.Array, nodes: int) -> jax.Array:
     """Roughly how far from 0 a polynomial through the nodes follows every cluster's likelihood, in any unit."""
     most_change = min((nodes / 16) ** 2, 8.0)
@@ -170,6 +173,7 @@ def _mode(integrand: Loglik, zeros: jax.Array) -> tuple[jax.Array, jax.Array]:
     return jnp.where(found.done, found.z, jnp.nan), 1 / jnp.sqrt(found.curvature)
 
 
+@broadcasts
 def _follow_mode(integrand: Loglik, mode: jax.Array, width: jax.Array) -> tuple[jax.Array, jax.Array]:
     """The same peak and width, with derivatives in what `integrand` closes over.
 

@@ -15,11 +15,13 @@ from jaxrel.distributions import Distribution
 from jaxrel.distributions._location_scale import LocationScale
 from jaxrel.inference._diagnosis import _faults as faults_of_sample
 from jaxrel.inference._likelihood import log_likelihood
+from jaxrel.inference._model import LawTest
 from jaxrel.inference._starts import guess, has_guess, lifetimes
 from jaxrel.inference._status import Status
 from jaxrel.numerics._linalg import invert_definite, matvec
 from jaxrel.numerics._parameters import suggest
 from jaxrel.numerics._precision import as_float, is_traced
+from jaxrel.numerics._strict import broadcasts
 from jaxrel.regression._conditional import ConditionalModel, law_of
 from jaxrel.regression._stress_data import Histories, StepStressSample, check_levels
 from jaxrel.regression._stress_life import CumulativeExposure, StressProfile, check_no_masses, exposure
@@ -189,6 +191,7 @@ class LifeStress(ConditionalModel):
             law = jax.tree.map(lambda own, tried: jnp.where(better, own, tried), self.law, law)
         return eqx.tree_at(lambda model: model.law, model, law)
 
+    @broadcasts
     def _rough_coefficients(self, histories: Histories) -> jax.Array:
         """Least squares of the log times on the first level of each row, which is right if that never changes."""
         time, weight, failed, _ = lifetimes(histories.sample)
@@ -214,6 +217,9 @@ class LifeStress(ConditionalModel):
         levels = {name: np.asarray(level, float) for name, level in histories.levels.items()}
         features = np.stack([relation.feature(levels[name], np) for name, relation in self._relations], axis=-1)
         check_levels(levels, features, *steps)
+
+    def _holds_for_a_law(self, test: LawTest, data: Any) -> jax.Array | bool:
+        return test(self.law, self._at_use(self._histories(data))[0])
 
     def _faults(self, data: Any) -> dict[Status, tuple[jax.Array, bool]]:
         histories = self._histories(data)

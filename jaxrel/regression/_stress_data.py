@@ -12,6 +12,7 @@ from jaxrel.data import Observations, Sample
 from jaxrel.data._sample import check_sample
 from jaxrel.numerics._parameters import suggest
 from jaxrel.numerics._precision import is_traced
+from jaxrel.numerics._ties import snapped
 from jaxrel.regression._stress_life import StressProfile
 
 
@@ -124,6 +125,7 @@ class Histories(NamedTuple):
         """For each row and step: whether a unit may have run in it, and whether one may have failed in it."""
         changes, count = xp.asarray(self.changes), xp.asarray(self.sample.count)
         lower, upper = xp.asarray(self.sample.lower)[:, None], xp.asarray(self.sample.upper)[:, None]
+        changes = snapped(snapped(changes, lower), upper)
         starts, ends = (
             xp.pad(changes, ((0, 0), at), constant_values=x) for at, x in (((1, 0), -np.inf), ((0, 1), np.inf))
         )

@@ -17,6 +17,7 @@ from jaxrel.numerics import integrate
 from jaxrel.numerics._arguments import whole_number
 from jaxrel.numerics._constraints import Constraint
 from jaxrel.numerics._linalg import sandwich
+from jaxrel.numerics._one_sided import interior
 from jaxrel.numerics._parameters import check_range
 from jaxrel.numerics._precision import as_float, is_traced
 from jaxrel.regression._stress import LifeStress
@@ -98,6 +99,7 @@ def checked_ending(time: ArrayLike, withdrawn: ArrayLike) -> tuple[jax.Array, ja
     return as_float(time), as_float(withdrawn)
 
 
+@interior()
 def unit_information(
     model: LifeStress, levels: Mapping[str, Any], changes: jax.Array, time: jax.Array, withdrawn: jax.Array
 ) -> tuple[jax.Array, jax.Array]:
@@ -133,6 +135,7 @@ def unit_information(
     return jnp.where(irregular_parameters(law).any(), jnp.nan, information), failing
 
 
+@interior()
 def _moments(law: Distribution, anchor: jax.Array, start: jax.Array, end: jax.Array) -> jax.Array:
     """The integral of v v' exp(-H) over cumulative hazards H, exact in its first two derivatives in the ends.
 

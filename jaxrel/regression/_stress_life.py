@@ -14,6 +14,8 @@ from jaxrel.distributions._combinators._tails import Tails
 from jaxrel.numerics._constraints import constant, positive
 from jaxrel.numerics._module import Module
 from jaxrel.numerics._precision import as_float, is_traced
+from jaxrel.numerics._strict import broadcasts
+from jaxrel.numerics._ties import last_tied
 
 
 class StressProfile(Module):
@@ -58,9 +60,10 @@ def _check_changes(changes: jax.Array) -> None:
             raise ValueError(f"the changes must be ascending times from the start of the test, not {times}")
 
 
+@broadcasts
 def _per_step(values: jax.Array, t: jax.Array, changes: jax.Array) -> jax.Array:
     """The value of the step in which each time lies."""
-    step = jnp.sum(t[..., None] > changes, axis=-1, keepdims=True)
+    step = jnp.sum(t[..., None] > last_tied(changes), axis=-1, keepdims=True)
     return jnp.sum(jnp.where(step == jnp.arange(values.shape[-1]), values, 0.0), axis=-1)
 
 

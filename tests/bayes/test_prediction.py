@@ -96,7 +96,7 @@ def test_a_check_reruns_a_scheme_for_each_law_and_counts_what_is_undefined():
     np.testing.assert_array_equal(check.missing > 50, [False, True])
 
 
-def test_lindley_is_the_textbook_sum_and_refuses_a_large_correction():
+def test_lindley_is_the_textbook_sum_and_warns_of_a_large_correction():
     result = fit(Weibull, SAMPLE)
     at = [float(result.params[name]) for name in ("shape", "scale")]
 
@@ -107,20 +107,20 @@ def test_lindley_is_the_textbook_sum_and_refuses_a_large_correction():
     def loglik(k, s):
         return sum(mpmath.log(k / s) + (k - 1) * mpmath.log(t / s) - (t / s) ** k for t in map(mpmath.mpf, TIMES))
 
-    def reliability(k, s):
-        return mpmath.exp(-((80 / s) ** k))
-
-    covariance, slope = np.linalg.inv(-derivatives(loglik, 2)), derivatives(reliability, 1)
+    covariance = np.linalg.inv(-derivatives(loglik, 2))
     pull = -1 / np.array(at) + np.einsum("ijk,ij", derivatives(loglik, 3), covariance) / 2
-    expected = (
-        float(reliability(*at)) + np.sum(derivatives(reliability, 2) * covariance) / 2 + slope @ covariance @ pull
-    )
+
+    def expected(t):
+        def reliability(k, s):
+            return mpmath.exp(-((t / s) ** k))
+
+        slope, bend = derivatives(reliability, 1), derivatives(reliability, 2)
+        return float(reliability(*at)) + np.sum(bend * covariance) / 2 + slope @ covariance @ pull
 
     with pytest.warns(FitWarning, match="exceeds a standard error"):
         means = bayes.lindley_approximation(
             result, {"shape": vague, "scale": vague}, lambda law: law.sf(jnp.array([80.0, 250.0]))
         )
-    assert float(means[0]) == pytest.approx(expected, rel=1e-8)
-    assert np.isnan(means[1])
+    np.testing.assert_allclose(means, [expected(80), expected(250)], rtol=1e-8)
     with pytest.raises(ValueError, match="shape has no prior"):
         bayes.lindley_approximation(result, {"scale": vague}, lambda law: law.scale)

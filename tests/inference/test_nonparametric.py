@@ -121,3 +121,52 @@ def test_convex_hazard_refuses_data_without_an_estimate():
     for times, cause in [([0.0, 1.0], "failure at 0"), ([2.0, 2.0], "before the last")]:
         with pytest.raises(ValueError, match=cause):
             convex_hazard(Sample.from_times(times))
+
+
+@pytest.mark.parametrize("age", [0.0, 400.0])
+def test_a_failure_at_entry_is_shared_among_all_who_enter_then(age):
+    sample = Sample.from_times(age + np.array([0, 10, 20, 30, 40]), [1, 1, 0, 1, 0], entry=[age] * 4 + [age + 15])
+    ages = age + np.array([0, 10, 30])
+    np.testing.assert_allclose(kaplan_meier(sample).at(ages), [3 / 4, 1 / 2, 1 / 4])
+    np.testing.assert_allclose(turnbull(sample).at(ages), [3 / 4, 1 / 2, 1 / 4], rtol=1e-7)
+    np.testing.assert_allclose(nelson_aalen(sample).at(ages), np.cumsum([1 / 4, 1 / 3, 1 / 2]))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_turnbull_matches_a_search_over_hazards_for_fleets_with_late_entry(seed):
+    rng = np.random.default_rng(seed)
+    life, entry = 9 * rng.weibull(1.7, 40), rng.integers(0, 7, 40) * (rng.random(40) < 0.5)
+    life, entry = life[life > entry], entry[life > entry]
+    period = rng.integers(2, 4, len(life))
+    lower, end = entry + period * ((life - entry) // period), entry + period * rng.integers(1, 5, len(life))
+    failed, ages = life <= end, np.arange(1, 20)
+    lower, upper = np.minimum(lower, end), np.where(failed, lower + period, np.inf)
+    survived = ((ages > entry[:, None]) & (ages <= lower[:, None])).sum(axis=0)
+    inside = ((ages > lower[:, None]) & (ages <= upper[:, None]))[failed]
+
+    def loss(hazard):
+        return survived @ hazard - np.log(-np.expm1(-(inside @ hazard))).sum()
+
+    options = {"bounds": [(1e-10, 30)] * 19, "options": {"ftol": 1e-14}}
+    best = optimize.minimize(loss, rng.uniform(0.01, 0.3, 19), **options)
+    curve = turnbull(Sample.from_intervals(lower, upper, entry=entry))
+    assert curve.loglik == pytest.approx(-best.fun, abs=1e-5)
+    known = np.isfinite(curve.at(ages))
+    np.testing.assert_allclose(curve.at(ages)[known], np.exp(-np.cumsum(best.x))[known], atol=1e-3)
+    assert known.sum() > 5
+    mirrored = turnbull(Sample.from_intervals(-upper, -lower, cutoff=-entry, signed=True))
+    np.testing.assert_allclose(mirrored.mass[::-1], curve.mass, atol=1e-7)
+
+
+def test_turnbull_joins_intervals_that_can_trade_mass():
+    # With q1 and q2 for (2, 3] and (5, 6], the likelihood is (1 - q1 q2) (q1 q2)^2, so only q1 q2 = 2 / 3 is known.
+    curve = turnbull(Sample.from_intervals([0, 2, 5, 9, 9, 9], [8] + [np.inf] * 5, entry=[0, 0, 3, 0, 0, 6]))
+    np.testing.assert_allclose(curve.at([2, 4, 6, 9]), [1, np.nan, 2 / 3, 2 / 3], rtol=1e-7)
+
+
+def test_turnbull_with_entries_and_cutoffs_refuses_only_a_flat_likelihood():
+    # Windows of two cells each fix the ratios of the masses at 1 : 2 : 6.
+    rows = {"lower": [0, 1, 1, 2], "upper": [1, 2, 2, 3], "entry": [0, 0, 1, 1], "cutoff": [2, 2, 3, 3]}
+    np.testing.assert_allclose(turnbull(Sample.from_intervals(**rows, count=[1, 2, 1, 3])).mass * 9, [1, 2, 6], 1e-6)
+    with pytest.warns(FitWarning, match="no unique estimate"):
+        turnbull(Sample.from_intervals(**rows | {"entry": [0, 0, 1, 2], "cutoff": [2, 2, 2, 3]}))

@@ -27,10 +27,10 @@ def conjugate(peak: Peak, key: jax.Array, draws: int, space: OpenSpace) -> Point
     odds = (2 * even_uniforms(jax.random.key(0), _TEST_POINTS, peak.size) - 1) * jnp.log(epsilon()) / 3
     uniform = jnp.concatenate([jax.nn.sigmoid(odds), even_uniforms(key, draws, peak.size)])
     w, log_total = jax.vmap(_invert, (0, 1), (1, 0))(q, uniform)
-    x = mu + sigma * w
+    x = mu[None] + sigma[None] * w
 
     density = peak.evaluate(x[:_TEST_POINTS])
-    ratios = density - (_log_kernel(q, w[:_TEST_POINTS]) - log_total - jnp.log(sigma)).sum(axis=1)
+    ratios = density - (_log_kernel(q[None], w[:_TEST_POINTS]) - log_total[None] - jnp.log(sigma)[None]).sum(axis=1)
     tolerance = epsilon() ** 0.4 + 1000 * epsilon() * jnp.abs(density).min()
     matches = (jnp.ptp(ratios) <= tolerance) & (peak.logarithmic | (jnp.abs(q) <= tolerance)).all()
 
@@ -54,7 +54,8 @@ def _read_form(peak: Peak) -> tuple[jax.Array, jax.Array, jax.Array]:
     The slope then falls by amounts in the ratio exp(p h) over two adjoining steps of length h.
     """
     step = jnp.linalg.norm(peak.root, axis=1)
-    before, here, after = jax.vmap(jax.jacfwd(peak.log_density))(peak.mode + step * jnp.array([[-1.0], [0.0], [1.0]]))
+    points = jnp.stack([peak.mode - step, peak.mode, peak.mode + step])
+    before, here, after = jax.vmap(jax.jacfwd(peak.log_density))(points)
     growth = jnp.log((here - after) / (before - here))
     power, flat = growth / step, growth == 0
     curvature = (here - after) / step * jnp.where(flat, 1.0, growth / jnp.expm1(jnp.where(flat, 1.0, growth)))

@@ -15,6 +15,7 @@ from jaxrel.inference._problem import Problem
 from jaxrel.numerics._constraints import Simplex
 from jaxrel.numerics._linalg import matvec
 from jaxrel.numerics._precision import as_float, is_traced
+from jaxrel.numerics._strict import closure_converted
 
 
 def lindley_approximation(result: FitResult, prior: Prior, fn: Callable[[Any], Any]) -> Any:
@@ -25,8 +26,9 @@ def lindley_approximation(result: FitResult, prior: Prior, fn: Callable[[Any], A
     names them. The expansion is blind to an edge of the prior, or a bound, near the estimate. It gives no interval.
     For LINEX loss with constant a, take -log(m) / a, where m is the approximate mean of exp(-a u).
 
-    A value is NaN, with a `FitWarning` outside `jit`, if the fit has no interior estimate or if the expansion breaks
-    down: when it moves a parameter, or u itself, by more than one standard error.
+    Outside `jit` a `FitWarning` says when the expansion moves a parameter, or u itself, by over a standard error.
+    The value is still given, but may then be poor, or out of u's range. It is NaN, with a warning too, if the fit has
+    no interior estimate or the prior has no density there.
 
     Args:
         result: One fit, by `fit` or `maximize`.
@@ -44,18 +46,26 @@ def lindley_approximation(result: FitResult, prior: Prior, fn: Callable[[Any], A
         raise ValueError(f"the likelihood has no smooth peak in {problem.edges[0][0]}: fix it, or use posterior")
     prior = checked_prior(prior, result.model, problem.space, result.params.keys() - problem.space.ranges.keys())
     # As a pytree, `fn` holds what it closes over, so that no stale value is reused.
-    measure = eqx.filter_closure_convert(lambda model: jax.tree.map(as_float, fn(model)), result.model)
-    means = _expand(problem, prior, measure, result._x, result.covariance)
-    if not is_traced(means) and any(np.isnan(leaf).any() for leaf in jax.tree.leaves(means)):
-        cause = "its correction is not finite or exceeds a standard error. Use posterior"
+    measure = closure_converted(lambda model: jax.tree.map(as_float, fn(model)), result.model)
+    means, small = _expand(problem, prior, measure, result._x, result.covariance)
+    if is_traced(means, small):
+        return means
+    if any(np.isnan(leaf).any() for leaf in jax.tree.leaves(means)):
+        cause = "its correction is not finite. Use posterior"
         if np.isnan(result.covariance).any():
             cause = result.message
         warnings.warn(f"Lindley's approximation gave no estimate: {cause}", FitWarning, stacklevel=2)
+    elif not small:
+        doubt = "its correction exceeds a standard error. Check it with posterior"
+        warnings.warn(f"Lindley's approximation may be poor: {doubt}", FitWarning, stacklevel=2)
     return means
 
 
 @eqx.filter_jit
-def _expand(problem: Problem, prior: Prior, fn: Callable[[Any], Any], x: jax.Array, covariance: jax.Array) -> Any:
+def _expand(
+    problem: Problem, prior: Prior, fn: Callable[[Any], Any], x: jax.Array, covariance: jax.Array
+) -> tuple[Any, jax.Array]:
+    """The means, and whether every correction is within a standard error."""
     # The formula is the same after any linear change of parameters, and in these the covariance is the identity.
     estimate, root, origin = problem.space.natural(x), jnp.linalg.cholesky(covariance), jnp.zeros_like(x)
 
@@ -67,13 +77,15 @@ def _expand(problem: Problem, prior: Prior, fn: Callable[[Any], Any], x: jax.Arr
         return density + _expansion(lambda z: problem.objective(model(z)), z)[2] / 2, density
 
     shift, density = jax.jacfwd(tilt, has_aux=True)(origin)
-    small = jnp.isfinite(density) & (jnp.abs(matvec(root, shift)) <= jnp.sqrt(jnp.diagonal(covariance))).all()
+    small = [(jnp.abs(matvec(root, shift)) <= jnp.sqrt(jnp.diagonal(covariance))).all()]
 
     def mean(value: jax.Array, slopes: jax.Array, curvature: jax.Array) -> jax.Array:
         correction = matvec(slopes, shift) + curvature / 2
-        return jnp.where(small & (jnp.abs(correction) <= jnp.linalg.norm(slopes, axis=-1)), value + correction, jnp.nan)
+        small.append((jnp.abs(correction) <= jnp.linalg.norm(slopes, axis=-1)).all())
+        return jnp.where(jnp.isfinite(density) & jnp.isfinite(correction), value + correction, jnp.nan)
 
-    return jax.tree.map(mean, *_expansion(lambda z: fn(model(z)), origin))
+    means = jax.tree.map(mean, *_expansion(lambda z: fn(model(z)), origin))
+    return means, jnp.stack(small).all()
 
 
 def _expansion(fn: Callable[[jax.Array], Any], z: jax.Array) -> tuple[Any, Any, Any]:

@@ -45,11 +45,12 @@ class Peak(NamedTuple):
 
     def place(self, z: jax.Array) -> jax.Array:
         """The points that lie `z` standard deviations from the mode."""
-        return self.mode + matvec(self.root, z[:, None, :])
+        return self.mode[None] + matvec(self.root[None], z[:, None, :])
 
     def travel(self, x: jax.Array) -> jax.Array:
         """How far each row is from the mode, as a share of the orders of magnitude that floats hold."""
-        return jnp.where(self.logarithmic, jnp.abs(x - self.mode), 0.0).max(axis=-1) / math.log(jnp.finfo(x.dtype).max)
+        distances = jnp.where(self.logarithmic, jnp.abs(x - self.mode[None]), 0.0)
+        return distances.max(axis=-1) / math.log(jnp.finfo(x.dtype).max)
 
     def evaluate(self, x: jax.Array) -> jax.Array:
         """The log density of each row, in bounded memory. It is -inf where the arithmetic overflows."""

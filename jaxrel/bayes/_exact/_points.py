@@ -22,7 +22,7 @@ def _sobol_cells(count: int, size: int) -> np.ndarray:
 def even_uniforms(key: jax.Array, count: int, size: int) -> jax.Array:
     """Sobol points with their bits flipped at random, so that each row is uniform and averages are unbiased."""
     flips = jax.random.bits(key, (size,), jnp.uint32) >> (32 - _BITS)
-    return (as_float(_sobol_cells(count, size) ^ flips) + 0.5) / 2**_BITS
+    return (as_float(_sobol_cells(count, size) ^ flips[None]) + 0.5) / 2**_BITS
 
 
 def lattice(least: int, size: int) -> np.ndarray:

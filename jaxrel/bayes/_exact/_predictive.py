@@ -42,7 +42,8 @@ class Predictive(Combinator):
 
     def _log_mean(self, terms: jax.Array) -> jax.Array:
         terms = jnp.moveaxis(terms, 0, -1)
-        return jax.nn.logsumexp(jnp.where(self.log_weights == -jnp.inf, -jnp.inf, terms + self.log_weights), axis=-1)
+        weights = jnp.broadcast_to(self.log_weights, terms.shape)
+        return jax.nn.logsumexp(jnp.where(weights == -jnp.inf, -jnp.inf, terms + weights), axis=-1)
 
     def _tails(self, t: jax.Array) -> Tails:
         return settled(*map(self._log_mean, jax.vmap(tails_of, (0, None))(self.laws, t)))

@@ -26,9 +26,10 @@ def quadrature(peak: Peak, key: jax.Array, draws: int) -> Points:
 
     def sweep(box: jax.Array, _: None) -> tuple[jax.Array, tuple[jax.Array, ...]]:
         width = box[1] - box[0]
-        u = box[0] + width * unit
+        u = box[:1] + width[None] * unit
         x = peak.place(jnp.sinh(u))
-        terms = peak.evaluate(x) + jnp.log(jnp.cosh(u) * width).sum(axis=1) + peak.log_volume - math.log(len(u))
+        stretch = jnp.log(jnp.cosh(u) * width[None]).sum(axis=1)
+        terms = peak.evaluate(x) + stretch + peak.log_volume - math.log(len(u))
         # The depth is well beyond rounding, since moments weigh the tails more than probabilities do.
         held = (terms > terms.max() + 1.5 * math.log(epsilon()))[:, None]
         ends = jnp.stack([jnp.where(held, u, jnp.inf).min(axis=0), jnp.where(held, u, -jnp.inf).max(axis=0)])

@@ -24,6 +24,7 @@ from jaxrel.inference._result import FitResult
 from jaxrel.inference._status import has_estimate
 from jaxrel.numerics import batch
 from jaxrel.numerics._arguments import whole_number
+from jaxrel.numerics._counts import without_slope_at_zero
 from jaxrel.numerics._precision import is_traced
 from jaxrel.numerics._text import text_table
 
@@ -160,4 +161,5 @@ def _statistics(law: Distribution, sample: Sample) -> jax.Array:
     ks = jnp.maximum(jnp.abs(before), jnp.abs(after)).max()
     ad = jnp.sum(weighted_rise(dead, logcdf) + weighted_rise(alive, -logsf) - jnp.diff(cdf))
     cvm = jnp.sum(after**3 - before**3) / 3
-    return jnp.where(unsupported_rows(sample), jnp.nan, jnp.stack([ks, count.sum() * ad, count.sum() * cvm]))
+    statistics = without_slope_at_zero(jnp.stack([ks, count.sum() * ad, count.sum() * cvm]), sample.count)
+    return jnp.where(unsupported_rows(sample), jnp.nan, statistics)

@@ -186,6 +186,6 @@ class _Replicate(eqx.Module):
         drawn = simulate(key, self.scheme, self.null.model)
         (_, narrow), (_, wide) = refit(self.null, drawn), refit(self.alternative, drawn)
         # Under the null the wider fit often drifts to a limit. Its supremum counts: leaving it out would bias the test.
-        drifts = (wide.status == Status.NO_FINITE_MAXIMUM) | (wide.status == Status.NOT_IDENTIFIED)
+        drifts = jnp.isin(wide.status, jnp.array([Status.NO_FINITE_MAXIMUM, Status.NOT_IDENTIFIED, Status.UNBOUNDED]))
         statistic = _statistic(-narrow.value, -wide.value, drifts * _SHORT_OF_LIMIT)
         return jnp.where(has_estimate(narrow.status) & (has_estimate(wide.status) | drifts), statistic, jnp.nan)[None]

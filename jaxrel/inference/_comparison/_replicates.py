@@ -15,6 +15,8 @@ from jaxrel.inference._likelihood import Likelihood
 from jaxrel.inference._result import FitResult
 from jaxrel.inference._status import FitWarning
 from jaxrel.numerics._precision import is_traced
+from jaxrel.numerics._strict import broadcasts
+from jaxrel.numerics._ties import merged
 
 
 def unsupported_rows(sample: Sample) -> jax.Array:
@@ -26,7 +28,7 @@ def unsupported_rows(sample: Sample) -> jax.Array:
 def in_order(sample: Sample) -> tuple[jax.Array, jax.Array, jax.Array]:
     """Times, failure flags and counts by time, with failures first among ties. Padding moves to the first time."""
     used = sample.count > 0
-    time = jnp.where(used, sample.lower, jnp.where(used, sample.lower, jnp.inf).min())
+    (time,) = merged(jnp.where(used, sample.lower, jnp.where(used, sample.lower, jnp.inf).min()))
     failed = (sample.lower == sample.upper) | ~used
     order = jnp.lexsort((used, ~failed, time))
     return time[order], failed[order], sample.count[order]
@@ -91,6 +93,7 @@ def require_estimate(result: FitResult, role: str) -> None:
 
 
 @jax.jit
+@broadcasts
 def _tail_share(observed: jax.Array, simulated: jax.Array) -> tuple[jax.Array, jax.Array]:
     valid = ~jnp.isnan(simulated).any(axis=1)
     share = (1 + (valid[:, None] & (simulated >= observed)).sum(axis=0)) / (1.0 + valid.sum())

@@ -70,7 +70,7 @@ def fit_em(
         *jax.lax.stop_gradient((problem, latent)), whole_number("max_steps", max_steps), as_float(tolerance)
     )
     last = problem.model(x)
-    result = fit(last, sample, **options)
+    result = fit(last, sample, starts=1, **options)
     return EMResult(result, trace, steps, last)
 
 

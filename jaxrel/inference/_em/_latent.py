@@ -18,6 +18,7 @@ from jaxrel.distributions._combinators._competing import CompetingRisks
 from jaxrel.distributions._combinators._compounds import Compound
 from jaxrel.distributions._combinators._mixtures import Blend
 from jaxrel.distributions._combinators._tails import log_share, log_total
+from jaxrel.numerics._strict import broadcasts
 
 
 class Latent(eqx.Module):
@@ -32,6 +33,7 @@ class Latent(eqx.Module):
         """The E-step. By default `logs` are the log probabilities of labels."""
         return jnp.exp(self.logs(law))
 
+    @broadcasts
     def expected(self, weights: jax.Array, law: Any) -> jax.Array:
         used = (weights != 0) & (self.sample.count != 0)
         return jnp.sum(jnp.where(used, weights * self.sample.count, 0.0) * jnp.where(used, self.logs(law), 0.0))
@@ -85,6 +87,7 @@ class _Count(Latent):
         return jnp.where(self.exact | open_ended, jnp.stack([others, jnp.ones_like(others)]), 0.0)
 
 
+@broadcasts
 def _normalised(terms: list[jax.Array]) -> jax.Array:
     total = log_total(terms)
     return jnp.stack(terms) - jnp.where(jnp.isneginf(total), 0.0, total)

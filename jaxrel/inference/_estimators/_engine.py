@@ -20,6 +20,7 @@ from jaxrel.inference._diagnosis import diagnose
 from jaxrel.inference._estimate import Estimate, _percentiles
 from jaxrel.inference._likelihood import pairs
 from jaxrel.inference._model import is_law
+from jaxrel.inference._peaks import STARTS_FOR_PEAKS, wants_several_starts
 from jaxrel.inference._problem import Problem
 from jaxrel.inference._setup import (
     check_options,
@@ -32,8 +33,10 @@ from jaxrel.inference._setup import (
 )
 from jaxrel.inference._starts import guess, spread_starts
 from jaxrel.inference._status import MESSAGES, FitWarning, Status, has_estimate
+from jaxrel.inference._thresholds import with_threshold_verdict
 from jaxrel.numerics import batch
 from jaxrel.numerics._arguments import check_level, check_quantity, whole_number
+from jaxrel.numerics._counts import without_slope_at_zero
 from jaxrel.numerics._precision import as_float, is_traced
 
 Objective = Callable[[Distribution], jax.Array]
@@ -90,11 +93,14 @@ class _Estimator(eqx.Module):
         objective, enough = self.criterion.objective(sample, self.problem.space.size)
         problem = dataclasses.replace(self.problem, objective=objective)
         found = problem.solve(starts(jax.lax.stop_gradient(problem)))
-        status = self.criterion.verdict(jnp.where(enough, found.status, int(Status.NOT_IDENTIFIED)), -found.value)
+        start, end = jax.lax.stop_gradient((problem.model(found.x - found.travel), problem.model(found.x)))
+        status = with_threshold_verdict(found.status, start, end, sample, density=False)
+        status = self.criterion.verdict(jnp.where(enough, status, int(Status.NOT_IDENTIFIED)), -found.value)
         certain, likely = diagnose(problem.template, sample, unrestricted=not problem.restricted)
         status = jnp.where(certain != 0, certain, jnp.where(~has_estimate(status) & (likely != 0), likely, status))
         valid = jnp.where(has_estimate(status), 1.0, jnp.nan)
-        return EstimatorResult(problem.model(found.x * valid), -found.value * valid, status, found.steps, self, sample)
+        x, value = (without_slope_at_zero(part * valid, sample.count) for part in (found.x, -found.value))
+        return EstimatorResult(problem.model(x), value, status, found.steps, self, sample)
 
 
 class EstimatorResult(eqx.Module):
@@ -202,7 +208,9 @@ def estimate_by(criterion: Criterion, model: Any, sample: Sample, options: Estim
     criterion.check(sample)
     key = options.get("key")
     key = jax.random.key(0) if key is None else key
-    result = _run(estimator, sample, key, isinstance(model, type), count_of_starts(model, options))
+    several = options.get("starts") is None and wants_several_starts(estimator.problem.template, sample, key)
+    starts = STARTS_FOR_PEAKS if several else count_of_starts(model, options)
+    result = _run(estimator, sample, key, isinstance(model, type), starts)
     if not is_traced(result.status) and int(result.status) != Status.CONVERGED:
         warnings.warn(f"{criterion.name} of {type(result.model).__name__}: {result.message}", FitWarning, stacklevel=3)
     return result

@@ -22,6 +22,7 @@ from jaxrel.inference._problem import Problem
 from jaxrel.inference._status import Status
 from jaxrel.numerics._linalg import invert_definite
 from jaxrel.numerics._precision import epsilon, is_traced
+from jaxrel.numerics._strict import broadcasts
 
 _PROBES = (0.25, 0.75, 0.001, 0.5, 0.999)  # the quartiles come first
 
@@ -68,6 +69,7 @@ class _Linear(Criterion):
         return jax.tree_util.Partial(_minus_distance, self, values, unit_of(values) / unit_of(self.means)), enough
 
 
+@broadcasts
 def _minus_distance(criterion: _Linear, values: jax.Array, unit: jax.Array, law: Distribution) -> jax.Array:
     lower, upper = on_axis(criterion.logarithmic, law.ppf(jnp.array(_PROBES[:2])))
     errors = (values - lower - (upper - lower) * criterion.means) / unit
@@ -94,6 +96,7 @@ def _criterion(problem: Problem, scheme: Ordered | RankedSets) -> tuple[_Linear,
 
 
 @eqx.filter_jit
+@broadcasts
 def _matches(scheme: Ordered | RankedSets, sample: Sample) -> jax.Array:
     """Whether the scheme would record the sample's failures with the same censored units."""
 

@@ -5,6 +5,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxrel.data import Sample
+from jaxrel.numerics._ties import merged_in_order
 
 
 class Failures(eqx.Module):
@@ -21,7 +22,7 @@ def ordered_failures(sample: Sample) -> Failures:
     """Tied failures are merged, so that a count equals repeated rows. A tied suspension comes after the failures."""
     time = jnp.where(sample.count > 0, sample.lower, jnp.inf)
     order = jnp.argsort(time)
-    time, units, exact = time[order], sample.count[order], (sample.lower == sample.upper)[order]
+    time, units, exact = merged_in_order(time[order]), sample.count[order], (sample.lower == sample.upper)[order]
     first, beyond = jnp.searchsorted(time, time, side="left"), jnp.searchsorted(time, time, side="right")
     failed, gone = (jnp.pad(jnp.cumsum(counts), (1, 0)) for counts in (jnp.where(exact, units, 0.0), units))
     index = jnp.arange(len(time))

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxrel.data import Sample
+from jaxrel.data._sample import with_counts_held
 from jaxrel.distributions import Distribution
 from jaxrel.inference._estimators._engine import Criterion, EstimatorOptions, EstimatorResult, Objective, estimate_by
 from jaxrel.inference._estimators._ranks import ordered_failures
@@ -43,7 +44,7 @@ class _Spacings(Criterion):
             frozenset({"left", "interval", "right"}),
         )
         shared = jnp.sum(failures.count * jnp.log(jnp.where(seen, failures.count, 1.0)))
-        return jax.tree_util.Partial(_log_product, spacings, censored, shared), jnp.array(True)
+        return jax.tree_util.Partial(_log_product, *with_counts_held((spacings, censored)), shared), jnp.array(True)
 
 
 def _log_product(spacings: Sample, censored: Sample | None, shared: jax.Array, law: Distribution) -> jax.Array:

@@ -59,6 +59,11 @@ def _minus_squares(criterion: _Squares, failures: Failures, law: Distribution) -
     return -jnp.sum(failures.count * criterion.residuals(failures, law) ** 2)
 
 
+def median_ranks(failures: Failures) -> jax.Array:
+    """Benard's plotting positions."""
+    return (failures.rank - 0.3) / (failures.units + 0.4)
+
+
 def on_axis(logarithmic: jax.Array, time: jax.Array) -> jax.Array:
     return jnp.where(logarithmic, jnp.log(jnp.where(logarithmic, time, 1.0)), time)
 
@@ -92,7 +97,7 @@ class _RankRegression(_Squares):
     along_time: bool = eqx.field(static=True)
 
     def residuals(self, failures: Failures, law: Distribution) -> jax.Array:
-        position = (failures.rank - 0.3) / (failures.units + 0.4)
+        position = median_ranks(failures)
         if not self.along_time:
             height = getattr(law, "_standard", SMALLEST_EXTREME).quantile
             drawn = height(law.logcdf(failures.time), law.logsf(failures.time))

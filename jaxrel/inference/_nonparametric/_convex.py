@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxrel.data import Sample
-from jaxrel.inference._nonparametric._product_limit import is_right_censored, used_rows
+from jaxrel.inference._nonparametric._product_limit import is_right_censored, tied_rows
 from jaxrel.inference._status import FitWarning
 from jaxrel.numerics._arguments import whole_number
+from jaxrel.numerics._precision import as_numpy_float
 
 _TOLERANCE = 1e-8
 _NEW_KNOTS = 12
@@ -51,12 +52,12 @@ class ConvexHazard:
 
     def hazard(self, t: ArrayLike) -> np.ndarray:
         """The failure rate at age t."""
-        t = np.asarray(t, float)
+        t = as_numpy_float(t)
         return self._until_end(t, _hinges(np.clip(t, 0, self.end), self.knot, self.side) @ self.weight * (t >= 0))
 
     def cumhazard(self, t: ArrayLike) -> np.ndarray:
         """The integral of the hazard from 0 to t."""
-        t = np.asarray(t, float)
+        t = as_numpy_float(t)
         return self._until_end(t, _areas(np.clip(t, 0, self.end), self.knot, self.side) @ self.weight)
 
     def sf(self, t: ArrayLike) -> np.ndarray:
@@ -78,7 +79,7 @@ def convex_hazard(sample: Sample, *, max_steps: int = 500) -> ConvexHazard:
     >>> bool(estimate.hazard(4.0) < min(estimate.hazard(0.2), estimate.hazard(8.0)))
     True
     """
-    lower, upper, count, entry, _ = used_rows(sample, "convex_hazard")
+    lower, upper, count, entry, _ = tied_rows(sample, "convex_hazard")
     if not is_right_censored(sample) or (entry > 0).any():
         raise ValueError("convex_hazard needs exact or right-censored rows, without truncation")
     end, failed = float(lower.max()), lower == upper

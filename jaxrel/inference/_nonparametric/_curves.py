@@ -7,7 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxrel.inference._status import Status
+from jaxrel.numerics._precision import as_numpy_float
 from jaxrel.numerics._text import text_table
+from jaxrel.numerics._ties import snapped_to_nearest
 
 _MOST_ROWS = 40
 _MESSAGES = {
@@ -16,9 +18,13 @@ _MESSAGES = {
         "no unique estimate exists: truncation leaves some ages unwatched, so the data do not say how probability "
         "divides between earlier and later ones. Estimate each stretch apart, or fit a family"
     ),
+    Status.NO_FINITE_MAXIMUM: (
+        "no estimate exists: the likelihood has no maximum, because every unit at risk at some age may have failed "
+        "before the others entered (or, with cutoffs, the same in reverse). Start at a later age, or fit a family"
+    ),
     Status.STEP_LIMIT: (
-        "no estimate: the search ran out of steps. With truncation there may be no maximum, as when every unit at risk "
-        "fails before others enter: start at a later age, fit a family, or raise max_steps"
+        "no estimate: the search ran out of steps. With both entries and cutoffs there may be no maximum, as when "
+        "every unit at risk fails before others enter: start at a later age, fit a family, or raise max_steps"
     ),
 }
 
@@ -32,6 +38,10 @@ class _RiskCurve:
     stderr: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
+    _spread: float = dataclasses.field(default=0.0, kw_only=True)  # of the sample's ages, for the rule on ties
+
+    def _ages(self, t: ArrayLike) -> np.ndarray:
+        return snapped_to_nearest(as_numpy_float(t), np.append(self.time, self.end), self._spread)
 
     def _table(self, name: str) -> str:
         shown = ("time", "at_risk", "failures", name, "stderr", "lower", "upper")
@@ -57,8 +67,9 @@ class SurvivalCurve(_RiskCurve):
 
     def at(self, t: ArrayLike) -> np.ndarray:
         """The estimate at any ages. After `end` it is NaN, unless it has reached 0."""
+        t = self._ages(t)
         value = _step(self.time, self.survival, 1.0, t)
-        return np.where((np.asarray(t) > self.end) & (value > 0), np.nan, value)
+        return np.where((t > self.end) & (value > 0), np.nan, value)
 
     def __repr__(self) -> str:
         return self._table("survival")
@@ -83,7 +94,8 @@ class CumulativeHazardCurve(_RiskCurve):
 
     def at(self, t: ArrayLike) -> np.ndarray:
         """The estimate at any ages. After `end` it is NaN."""
-        return np.where(np.asarray(t) > self.end, np.nan, _step(self.time, self.cumhazard, 0.0, t))
+        t = self._ages(t)
+        return np.where(t > self.end, np.nan, _step(self.time, self.cumhazard, 0.0, t))
 
     def __repr__(self) -> str:
         return self._table("cumhazard")
@@ -108,6 +120,7 @@ class TurnbullCurve:
     survival: np.ndarray
     loglik: float
     status: Status
+    _spread: float = dataclasses.field(default=0.0, kw_only=True)  # of the sample's ages, for the rule on ties
 
     @property
     def converged(self) -> bool:
@@ -121,8 +134,9 @@ class TurnbullCurve:
 
     def at(self, t: ArrayLike) -> np.ndarray:
         """The estimate of survival at any ages. Strictly inside an interval the data leave it open, so it is NaN."""
+        t = snapped_to_nearest(as_numpy_float(t), np.union1d(self.start, self.time), self._spread)
         next_start = np.append(self.start, np.inf)[np.searchsorted(self.time, t, side="right")]
-        known = (np.asarray(t) <= next_start) & self.converged
+        known = (t <= next_start) & self.converged
         return np.where(known, _step(self.time, self.survival, 1.0, t), np.nan)
 
     def __repr__(self) -> str:
@@ -150,7 +164,7 @@ class TotalTimeOnTest:
 
 
 def _step(time: np.ndarray, values: np.ndarray, first: float, t: ArrayLike) -> np.ndarray:
-    ages = np.asarray(t, float)
+    ages = as_numpy_float(t)
     return np.where(np.isnan(ages), np.nan, np.append(first, values)[np.searchsorted(time, ages, side="right")])
 
 

@@ -10,6 +10,7 @@ from jaxrel.inference._estimate import critical_value
 from jaxrel.inference._nonparametric._curves import CumulativeHazardCurve, SurvivalCurve, TotalTimeOnTest
 from jaxrel.inference._status import FitWarning
 from jaxrel.numerics._arguments import check_level
+from jaxrel.numerics._ties import merged, spread_of_ages
 
 
 def kaplan_meier(sample: Sample, *, level: float = 0.95) -> SurvivalCurve:
@@ -17,20 +18,21 @@ def kaplan_meier(sample: Sample, *, level: float = 0.95) -> SurvivalCurve:
 
     The standard error is Greenwood's, S sqrt(sum d / (n (n - d))), and the limits are formed on log(-log S). All
     three are NaN where S is 0. Rows must be exact or right-censored. They may be left-truncated, and then S is
-    conditional on reaching the first entry. An age at which no unit is at risk gives a `FitWarning`.
+    conditional on reaching the first entry. A unit is at risk after its entry, but if one fails at its entry, all that
+    enter at that age are at risk at it. An age at which no unit is at risk gives a `FitWarning`. Ages that differ only
+    by rounding are tied.
 
     >>> kaplan_meier(Sample.from_times([1.0, 2.0, 3.0, 4.0], event=[1, 0, 1, 0])).survival.tolist()
     [0.75, 0.375]
     """
     check_level(level)
-    time, failures, at_risk, end = _risk_table(sample, "kaplan_meier")
+    time, failures, at_risk, end, ages = _risk_table(sample, "kaplan_meier")
     survival = np.cumprod(1 - failures / at_risk)
     with np.errstate(divide="ignore", invalid="ignore"):
         spread = np.where(survival > 0, np.sqrt(np.cumsum(failures / at_risk / (at_risk - failures))), np.nan)
         power = np.exp(critical_value(level) * spread / -np.log(survival))
-    return SurvivalCurve(
-        time, at_risk, failures, end, survival * spread, survival**power, survival ** (1 / power), survival
-    )
+    limits = survival**power, survival ** (1 / power)
+    return SurvivalCurve(time, at_risk, failures, end, survival * spread, *limits, survival, _spread=ages)
 
 
 def nelson_aalen(sample: Sample, *, level: float = 0.95) -> CumulativeHazardCurve:
@@ -42,10 +44,11 @@ def nelson_aalen(sample: Sample, *, level: float = 0.95) -> CumulativeHazardCurv
     [0.25, 0.75]
     """
     check_level(level)
-    time, failures, at_risk, end = _risk_table(sample, "nelson_aalen")
+    time, failures, at_risk, end, ages = _risk_table(sample, "nelson_aalen")
     total, stderr = np.cumsum(failures / at_risk), np.sqrt(np.cumsum(failures / at_risk**2))
     factor = np.exp(critical_value(level) * stderr / total)
-    return CumulativeHazardCurve(time, at_risk, failures, end, stderr, total / factor, total * factor, total)
+    limits = total / factor, total * factor
+    return CumulativeHazardCurve(time, at_risk, failures, end, stderr, *limits, total, _spread=ages)
 
 
 def total_time_on_test(sample: Sample) -> TotalTimeOnTest:
@@ -57,8 +60,8 @@ def total_time_on_test(sample: Sample) -> TotalTimeOnTest:
     >>> total_time_on_test(Sample.from_times([1.0, 3.0])).scaled.tolist()
     [0.5, 1.0]
     """
-    time, failures, at_risk, _ = _risk_table(sample, "total_time_on_test")
-    start = max(used_rows(sample, "total_time_on_test")[3].min(), 0.0)
+    time, failures, at_risk, *_ = _risk_table(sample, "total_time_on_test")
+    start = max(tied_rows(sample, "total_time_on_test")[3].min(), 0.0)
     if not len(time) or time[0] < 0 or time[-1] <= start:
         raise ValueError("total_time_on_test needs a failure after the start of the test, and no negative times")
     survival = np.cumprod(np.append(1.0, 1 - failures / at_risk))
@@ -78,21 +81,38 @@ def used_rows(sample: Sample, caller: str) -> tuple[np.ndarray, ...]:
     return tuple(columns)
 
 
+def tied_rows(sample: Sample, caller: str) -> tuple[np.ndarray, ...]:
+    """`used_rows`, in which ages that differ only by rounding are equal."""
+    lower, upper, count, entry, cutoff = used_rows(sample, caller)
+    ages = np.stack([lower, upper, entry, cutoff])
+    exact = lower == upper
+    own = np.isfinite(ages)
+    own[1] &= ~exact
+    (ages[own],) = merged(ages[own])
+    return ages[0], np.where(exact, ages[0], ages[1]), count, ages[2], ages[3]
+
+
+def watched_at_entry(lower: np.ndarray, upper: np.ndarray, entry: np.ndarray) -> np.ndarray:
+    """The rows whose watch includes the entry age itself: a failure at its own entry shows that it does at that age."""
+    return np.isin(entry, entry[(lower == upper) & (entry == lower)])
+
+
 def is_right_censored(sample: Sample) -> bool:
     """Whether every row is exact or right-censored, and none is right-truncated."""
     lower, upper, _, _, cutoff = used_rows(sample, "an estimate without a family")
     return bool((((lower == upper) | np.isposinf(upper)) & np.isposinf(cutoff)).all())
 
 
-def _risk_table(sample: Sample, caller: str) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
-    lower, upper, count, entry, _ = used_rows(sample, caller)
+def _risk_table(sample: Sample, caller: str) -> tuple[np.ndarray, np.ndarray, np.ndarray, float, float]:
+    """The failure times, the failures and the units at risk at each, the last age watched, and the spread of ages."""
+    lower, upper, count, entry, _ = tied_rows(sample, caller)
+    spread = spread_of_ages(np.append(lower, entry)).item()
     if not is_right_censored(sample):
         raise ValueError(f"{caller} needs exact or right-censored rows, without right truncation: use turnbull")
     failed = lower == upper
     time, slot = np.unique(lower[failed], return_inverse=True)
     failures = np.bincount(slot, count[failed], len(time))
-    # A unit is at risk after its entry, or at it if that is when it failed.
-    entry = np.where(failed & (entry == lower), np.nextafter(entry, -np.inf), entry)
+    entry = np.where(watched_at_entry(lower, upper, entry), np.nextafter(entry, -np.inf), entry)
 
     def from_each_time(ages: np.ndarray, weight: np.ndarray) -> np.ndarray:
         order = np.argsort(ages)
@@ -113,4 +133,4 @@ def _risk_table(sample: Sample, caller: str) -> tuple[np.ndarray, np.ndarray, np
             FitWarning,
             stacklevel=3,
         )
-    return time, failures, np.where(emptied, failures, at_risk(count)), float(lower.max())
+    return time, failures, np.where(emptied, failures, at_risk(count)), float(lower.max()), spread

@@ -6,147 +6,159 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxrel.data import Sample
+from jaxrel.inference._nonparametric._ascent import TOLERANCE, Runs, best_hazards, best_masses, shortfall
 from jaxrel.inference._nonparametric._curves import TurnbullCurve
-from jaxrel.inference._nonparametric._product_limit import used_rows
+from jaxrel.inference._nonparametric._product_limit import tied_rows, watched_at_entry
 from jaxrel.inference._status import FitWarning, Status
 from jaxrel.numerics._arguments import whole_number
+from jaxrel.numerics._ties import spread_of_ages
 
-_TOLERANCE = 1e-8
-_NEWTON_EVERY = 40
+_LEVEL = 100 * TOLERANCE  # a relative slope or curvature below this is none
 
 
-class _Runs(NamedTuple):
-    """For each row, the cells from `first` up to but excluding `stop`."""
-
-    first: np.ndarray
-    stop: np.ndarray
-    cells: int
-
-    def by_row(self, mass: np.ndarray) -> np.ndarray:
-        total = np.append(0.0, np.cumsum(mass))
-        return np.where(self.stop - self.first == 1, mass[self.first], total[self.stop] - total[self.first])
-
-    def by_cell(self, weight: np.ndarray) -> np.ndarray:
-        opened, closed = (np.bincount(ends, weight, self.cells + 1) for ends in (self.first, self.stop))
-        return np.cumsum(opened - closed)[:-1]
-
-    def mirrored(self) -> "_Runs":
-        return _Runs(self.cells - self.stop, self.cells - self.first, self.cells)
+class _Masses(NamedTuple):
+    mass: np.ndarray  # of each cell
+    known: np.ndarray  # at each border, the outer ones too: is the survival there the same at every maximum?
+    loglik: float
 
 
 def turnbull(sample: Sample, *, max_steps: int = 2000) -> TurnbullCurve:
     """The law that maximises sum count * log(P(row) / P(entry < T <= cutoff)) among all laws.
 
     The search stops when moving mass into any interval, or out of one that has some, changes the likelihood at a
-    relative rate below 1e-8. Without truncation that proves the maximum global. If it fails, the result says why and
-    a `FitWarning` is given. With truncation the law is conditional on the ages that were watched.
+    relative rate below 1e-8. That proves the maximum global, unless there are both entries and cutoffs. If it fails,
+    the result says why and a `FitWarning` is given.
+
+    With truncation the law is conditional on the ages that were watched. Intervals that can trade mass at no cost in
+    likelihood are given as one. Ties, and a failure at the entry age, are treated as by `kaplan_meier`.
 
     >>> curve = turnbull(Sample.from_intervals([0.0, 1.0, 4.0], [2.0, 3.0, 5.0]))
     >>> curve.start.tolist(), curve.time.tolist(), curve.mass.round(6).tolist()
     ([1.0, 4.0], [2.0, 5.0], [0.666667, 0.333333])
     """
     max_steps = whole_number("max_steps", max_steps)
-    lower, upper, count, entry, cutoff = used_rows(sample, "turnbull")
+    rows = np.array(tied_rows(sample, "turnbull"))
+    lower, upper, count, entry, cutoff = rows
+    never_watched = (lower == entry) & np.isposinf(upper) & ~watched_at_entry(lower, upper, entry)
+    lower, upper, count, entry, cutoff = rows if never_watched.all() else rows[:, ~never_watched]
     start, end, seen, watched = _cells(lower, upper, entry, cutoff)
-    if _identified(seen, watched) and _identified(seen.mirrored(), watched.mirrored()):
-        mass, gap = _maximise(seen, watched, count / count.sum(), max_steps)
-        status = Status.CONVERGED if gap <= _TOLERANCE else Status.STEP_LIMIT
+
+    late, early = watched.first.any(), (watched.stop < watched.cells).any()
+    if late == early:
+        found = _by_masses(seen, watched, count, max_steps)
+    elif late:
+        found = _by_hazards(seen, watched, count, upper < cutoff, max_steps)
     else:
-        status = Status.NOT_IDENTIFIED
-    if status != Status.CONVERGED:
+        found = _by_hazards(seen.mirrored(), watched.mirrored(), count, lower > np.maximum(entry, 0), max_steps)
+        found = found if isinstance(found, Status) else _Masses(found.mass[::-1], found.known[::-1], found.loglik)
+    if isinstance(found, Status):
         unknown = np.full(len(end), np.nan)
-        curve = TurnbullCurve(start, end, unknown, unknown, np.nan, status)
+        curve = TurnbullCurve(start, end, unknown, unknown, np.nan, found)
         warnings.warn(f"turnbull: {curve.message}", FitWarning, stacklevel=2)
         return curve
-    loglik = float(count @ np.log(seen.by_row(mass) / watched.by_row(mass)))
-    kept = mass > 0
-    survival = np.append(np.cumsum(mass[kept][::-1])[::-1][1:], 0.0)
-    return TurnbullCurve(start[kept], end[kept], mass[kept], survival, loglik, status)
+
+    borders = np.flatnonzero(found.known)
+    mass = np.add.reduceat(found.mass, borders[:-1])
+    start, end, mass = (column[mass > 0] for column in (start[borders[:-1]], end[borders[1:] - 1], mass))
+    survival = np.append(np.cumsum(mass[::-1])[::-1][1:], 0.0)
+    spread = spread_of_ages(np.delete(rows, 2, axis=0).ravel()).item()
+    return TurnbullCurve(start, end, mass, survival, found.loglik, Status.CONVERGED, _spread=spread)
 
 
 def _cells(
     lower: np.ndarray, upper: np.ndarray, entry: np.ndarray, cutoff: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, _Runs, _Runs]:
+) -> tuple[np.ndarray, np.ndarray, Runs, Runs]:
     """The innermost intervals, which alone can carry mass, and those in each row and in its truncation window."""
     ages = np.unique([lower, upper, entry, cutoff])
     # Place 2 k is the age ages[k], and place 2 k + 1 the open stretch after it.
     low, last, opens, closes = (2 * np.searchsorted(ages, column) for column in (lower, upper, entry, cutoff))
     first = low + (lower < upper)
-    opens = np.minimum(opens + 1, first)
+    opens = np.minimum(opens + ~watched_at_entry(lower, upper, entry), first)
     # Mass gains by moving into a row's interval, and also by moving out of a window.
     lefts, rights = np.unique([first, closes + 1]), np.unique([last, opens - 1])
     rights = rights[rights >= lefts[0]]
     index, nearest = np.unique(np.searchsorted(lefts, rights, side="right") - 1, return_index=True)
     lefts, rights = lefts[index], rights[nearest]
 
-    def runs(first: np.ndarray, last: np.ndarray) -> _Runs:
-        return _Runs(np.searchsorted(lefts, first), np.searchsorted(rights, last, side="right"), len(lefts))
+    def runs(first: np.ndarray, last: np.ndarray) -> Runs:
+        return Runs(np.searchsorted(lefts, first), np.searchsorted(rights, last, side="right"), len(lefts))
 
     possible = runs(first, last).by_cell(np.ones(len(first))) > 0
     lefts, rights = lefts[possible], rights[possible]
     return ages[lefts // 2], ages[(rights + 1) // 2], runs(first, last), runs(opens, closes)
 
 
-def _identified(seen: _Runs, watched: _Runs) -> bool:
-    """Whether the hazard of each cell but the last enters the likelihood of some row."""
-    stop = np.where(seen.stop < seen.cells, seen.stop, seen.first)
-    stop = np.where(watched.stop < seen.cells, watched.stop - 1, stop)
-    informative = (seen.first > watched.first) | (seen.stop < watched.stop)
-    return bool(_Runs(watched.first, stop, seen.cells).by_cell(informative * 1.0)[:-1].all())
+def _by_hazards(seen: Runs, watched: Runs, count: np.ndarray, failed: np.ndarray, max_steps: int) -> _Masses | Status:
+    """The estimate under late entry alone, where the likelihood is concave in the cells' cumulative hazards.
 
-
-def _maximise(seen: _Runs, watched: _Runs, share: np.ndarray, max_steps: int) -> tuple[np.ndarray, float]:
-    """Steps up a lower bound of the likelihood, in which the truncation term is replaced by its tangent.
-
-    Cheap steps alternate: self-consistency suits exact failures, and convex minorants suit wide intervals. Now and
-    then a Newton step settles what both are slow at.
+    A row survives the cells from its entry to its interval, and then fails in one of the interval's. The last cell
+    takes all that is left, so failing in an interval that reaches it is certain.
     """
-    mass = seen.by_cell(share / (seen.stop - seen.first))
-    for step in range(max_steps):
-        mass = mass / mass.sum()
-        chance = seen.by_row(mass)
-        pull, cost = seen.by_cell(share / chance), watched.by_cell(share / watched.by_row(mass))
-        excess = pull / cost - 1
-        gap = float(np.where(mass > 0, np.abs(excess), excess).max())
-        if not gap > _TOLERANCE:
-            break
-        if step % 2:
-            mass = mass * pull / cost
-            continue
-        propose = _newton_move if step and step % _NEWTON_EVERY == 0 else _minorant_move
-        move = propose(seen, share / chance**2, pull - cost, mass)
-        change = seen.by_row(move) / chance
-        for length in 0.5 ** np.arange(30):
-            if length * change.min() > -0.9 and share @ np.log1p(length * change) > length * (cost @ move):
-                mass = mass + length * move
-                break
-    return mass, gap
+    cells, share, ones = seen.cells, count / count.sum(), np.ones_like(count)
+    survived, closed = Runs(watched.first, seen.first, cells), seen.stop < cells
+    outlived = survived.by_cell(ones)[:-1] > 0
+    if (~outlived & (seen.by_cell(closed * ones)[:-1] > 0)).any():
+        return Status.NO_FINITE_MAXIMUM
+    if (~outlived & (seen.by_cell(failed * ones)[:-1] == 0)).any():
+        return Status.NOT_IDENTIFIED
+
+    failures = Runs(seen.first[closed], seen.stop[closed], cells - 1)
+    cost = np.where(outlived, survived.by_cell(share)[:-1], 1.0)
+    hazard, excess = best_hazards(failures, share[closed], cost, max_steps)
+    if not shortfall(hazard, excess) <= TOLERANCE:
+        return Status.STEP_LIMIT
+    total = np.append(0.0, np.cumsum(hazard))
+    mass = np.exp(-total) * np.append(-np.expm1(-hazard), 1.0)
+    loglik = count[closed] @ np.log(-np.expm1(-failures.by_row(hazard))) - count.sum() * cost @ hazard
+    known = _pinned(failures, empty=hazard < TOLERANCE, barred=outlived & (excess < -_LEVEL))
+    return _Masses(mass, np.append(known, True), float(loglik))
 
 
-def _minorant_move(seen: _Runs, curvature: np.ndarray, slope: np.ndarray, mass: np.ndarray) -> np.ndarray:
-    """A Newton move of the CDF with a diagonal Hessian, kept monotone by isotonic regression."""
-    from scipy import optimize
+def _pinned(failures: Runs, *, empty: np.ndarray, barred: np.ndarray) -> np.ndarray:
+    """The borders at which all maxima have one cumulative hazard.
 
-    weight = np.bincount(np.append(seen.first, seen.stop), np.tile(curvature, 2), seen.cells + 1)[1:]
-    weight = np.where(weight > 0, weight, curvature.min())
-    cdf = optimize.isotonic_regression(np.cumsum(mass) - np.diff(slope, append=0.0) / weight, weights=weight).x
-    return np.diff(np.maximum(cdf, 0), prepend=0.0) - mass
+    They agree in the hazard over each failure's interval, and in 0 for a cell `barred` by a negative slope. Any other
+    `empty` cell can only gain. With an arrow for each "rises no more than", these are the borders on a loop with the
+    first.
+    """
+    from scipy import sparse
+
+    gains, fixed = np.flatnonzero(empty), np.flatnonzero(barred)
+    tails = np.concatenate([failures.first, failures.stop, gains, fixed + 1])
+    heads = np.concatenate([failures.stop, failures.first, gains + 1, fixed])
+    arrows = sparse.csr_array((np.ones(len(tails)), (tails, heads)), shape=(failures.cells + 1,) * 2)
+    loops = sparse.csgraph.connected_components(arrows, connection="strong")[1]
+    return loops == loops[0]
 
 
-def _newton_move(seen: _Runs, curvature: np.ndarray, slope: np.ndarray, mass: np.ndarray) -> np.ndarray:
-    """The move that is best under the quadratic model and leaves no mass negative."""
-    from scipy import optimize
+def _by_masses(seen: Runs, watched: Runs, count: np.ndarray, max_steps: int) -> _Masses | Status:
+    """The estimate without truncation, which is always unique, or with truncation on both sides."""
+    truncated, share = watched.first.any(), count / count.sum()
+    informative = (seen.first > watched.first) | (seen.stop < watched.stop)
+    if truncated and not Runs(watched.first, watched.stop - 1, seen.cells).by_cell(informative * 1.0)[:-1].all():
+        return Status.NOT_IDENTIFIED  # no window spans some border
+    mass, excess = best_masses(seen, watched, share, max_steps)
+    if not shortfall(mass, excess) <= TOLERANCE:
+        return Status.STEP_LIMIT
+    if truncated and _is_flat(seen, watched, share, mass):
+        return Status.NOT_IDENTIFIED
+    loglik = count @ np.log(seen.by_row(mass) / watched.by_row(mass))
+    return _Masses(mass, np.ones(seen.cells + 1, bool), float(loglik))
 
-    unit = 1 / np.sqrt(seen.by_cell(curvature))
-    size = np.abs(unit * np.where(mass > 0, slope, np.maximum(slope, 0))).max()
-    unit = unit * size
 
-    def model(x: np.ndarray) -> tuple[float, np.ndarray]:
-        bend = seen.by_cell(curvature * seen.by_row(unit * x))
-        return (unit * x) @ (bend / 2 - slope) / size**2, unit * (bend - slope) / size**2
+def _is_flat(seen: Runs, watched: Runs, share: np.ndarray, mass: np.ndarray) -> bool:
+    """Whether the likelihood has no curvature in some direction other than a scaling of all the masses."""
+    place, held = np.append(0, np.cumsum(mass > 0)), mass[mass > 0]
+    alone = place[seen.stop] - place[seen.first] == 1
+    if len(np.unique(place[seen.first][alone])) == len(held):
+        return False
 
-    floor = -mass / unit
-    options = {"maxiter": 100, "gtol": 1e-2, "ftol": 0.0}
-    bounds = optimize.Bounds(floor, np.inf)
-    x = optimize.minimize(model, np.zeros_like(mass), jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
-    return np.where(x <= floor, -mass, unit * x)
+    def curvature(runs: Runs) -> np.ndarray:
+        ends = np.zeros((len(held), len(held)))
+        np.add.at(ends, (place[runs.first], place[runs.stop] - 1), share / runs.by_row(mass) ** 2)
+        both = np.triu(np.cumsum(np.cumsum(ends, axis=0)[:, ::-1], axis=1)[:, ::-1])
+        return both + np.triu(both, 1).T
+
+    rows = curvature(seen)
+    unit = 1 / np.sqrt(np.diagonal(rows))
+    return bool((np.linalg.eigvalsh((rows - curvature(watched)) * unit * unit[:, None]) < _LEVEL).sum() > 1)

@@ -15,7 +15,9 @@ from jax import lax
 from jaxrel.distributions._base import Distribution
 from jaxrel.numerics._arithmetic import matmul
 from jaxrel.numerics._logspace import expm1, ratio
+from jaxrel.numerics._one_sided import interior
 from jaxrel.numerics._precision import as_float, epsilon
+from jaxrel.numerics._strict import broadcasts
 from jaxrel.planning._maintenance._age import AgeCurve, age_curve
 from jaxrel.planning._maintenance._optimum import Curve
 from jaxrel.planning._maintenance._unit import Unit
@@ -27,6 +29,8 @@ _TOLERANCE = 1e-4
 _TO_POWERS = np.linalg.inv(np.vander(np.arange(_STENCIL) - 2.0)).T
 
 
+@broadcasts
+@interior()
 def later_failures(law: Distribution, discount: jax.Array, width: jax.Array, steps: int) -> jax.Array:
     """The mean discounted number of failures after the first, at 0, `width`, 2 `width` and so on, to second order.
 
@@ -61,6 +65,7 @@ class BlockCurve(Curve):
     errors: jax.Array
     unseen: jax.Array  # the chance of a failure before the finest grid
 
+    @broadcasts
     def _read(self, table: jax.Array, t: jax.Array) -> jax.Array:
         """The polynomial through the points around `t` on the finest grid that reaches it."""
         grid = jnp.clip(jnp.floor(jnp.log2(self.reach / lax.stop_gradient(t))), 0, len(table) - 1)
@@ -73,6 +78,7 @@ class BlockCurve(Curve):
             value = value * offset + coefficient
         return value
 
+    @interior()
     def _later(self, t: jax.Array) -> jax.Array:
         discount, shortest = self.single.unit.discount, self.reach / 2 ** len(self.later)
         inside = jnp.where(t > self.reach, self.reach, jnp.where(t < shortest, shortest, t))

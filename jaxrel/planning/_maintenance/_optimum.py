@@ -10,6 +10,7 @@ from jax import lax
 from jaxrel.numerics._logspace import evaluate_where
 from jaxrel.numerics._precision import epsilon
 from jaxrel.numerics._roots import bisect
+from jaxrel.numerics._strict import broadcasts
 from jaxrel.planning._maintenance._policy import Policy, clearly_below, concluded
 
 _DIPS = 3  # the survey ranks all dips to about 4 digits, and this many of the best are then compared exactly
@@ -75,6 +76,7 @@ def _stationary(curve: Curve, root: jax.Array) -> jax.Array:
     )
 
 
+@broadcasts
 def best_policy(curve: Curve, period: jax.Array | None, valid: jax.Array) -> Policy:
     """The policy at the least cost over all ages, or over the multiples of `period`."""
     fixed, step = lax.stop_gradient((curve, period))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -20,6 +20,7 @@ from jaxrel.numerics._logspace import expm1, log_of_pair
 from jaxrel.numerics._parameters import check_range
 from jaxrel.numerics._precision import as_float, epsilon, is_traced, warn_if_float32
 from jaxrel.numerics._quadrature import integrate_line
+from jaxrel.numerics._strict import broadcasts
 from jaxrel.numerics._transient import transient
 from jaxrel.planning._maintenance._policy import Policy, announced
 from jaxrel.planning._maintenance._steps import NOT_NEGATIVE, StepCurve, best_step, one_or_each
@@ -52,6 +53,7 @@ def _works(chances: jax.Array) -> jax.Array:
     return jnp.append(jnp.cumsum(chances[::-1])[::-1], 0.0)
 
 
+@broadcasts
 def _binomial(size: Any, broken: np.ndarray, log_spared: jax.Array) -> jax.Array:
     """The chance that `broken` of `size` components break, when each is spared with a chance below 1."""
     possible = (broken >= 0) & (broken <= size)
@@ -89,6 +91,8 @@ class ShockLife(Distribution):
     shocks: Distribution
     signature: jax.Array = constant()
     damage: jax.Array | None = eqx.field(default=None, metadata={"constraint": None})  # a constant, or absent
+
+    _underflows: ClassVar[bool] = True
 
     def __init__(self, structure: Any, shocks: Distribution, *, damage: ArrayLike | None = None) -> None:
         _check_shocks(shocks)
@@ -211,6 +215,7 @@ def _mean_arrival(shocks: Distribution, number: jax.Array) -> jax.Array:
 
 
 @eqx.filter_jit
+@broadcasts
 def _solve(chances: jax.Array, shocks: Distribution | None, numbers: dict[str, jax.Array], count: int) -> Policy:
     size, steps, damage = len(chances), as_float(np.arange(1, count + 1)), numbers.get("damage")
     if damage is None:

@@ -14,7 +14,9 @@ from jaxrel.distributions._base import Distribution
 from jaxrel.distributions._combinators._base import atoms_of
 from jaxrel.markov._renewal import _panels
 from jaxrel.numerics._logspace import evaluate_where, expm1
+from jaxrel.numerics._one_sided import interior
 from jaxrel.numerics._precision import as_float, epsilon
+from jaxrel.numerics._strict import broadcasts
 
 # Cumulative hazards at which panels are cut: close together where a law has its mass.
 _LEVELS = np.logaddexp(0, np.r_[-70, -55, -42, -32, -24, -18, -13, -10, -8, -6:6.1:0.75, 8, 11, 15, 20, 27, 36, 50, 70])
@@ -62,6 +64,8 @@ class Unit(eqx.Module):
         upkeep = evaluate_where((alive > 0) & (t > 0), Unit.upkeep, self, t)
         return jnp.stack([alive, alive * upkeep, self.discount * failed])
 
+    @broadcasts
+    @interior()
     def terms(self, lower: jax.Array, upper: jax.Array, edges: jax.Array) -> tuple[jax.Array, jax.Array]:
         """The Gauss nodes of panels, and the integrands there times their weights."""
         rule = _panels.rule(jnp.stack([lower, upper], axis=-1)[None], edges[None])

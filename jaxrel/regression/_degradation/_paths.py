@@ -11,6 +11,7 @@ import numpy as np
 from jaxrel.data import Observations
 from jaxrel.data._checks import columns_of
 from jaxrel.numerics._precision import as_float, is_traced
+from jaxrel.numerics._ties import merged
 
 _NAME_BYTES = 48
 _PADDED_TO = 8
@@ -76,6 +77,7 @@ class DegradationPaths(Observations):
             xp, lacking = jnp if is_traced(initial) else xp, np.setdiff1d(owner, owner[time == 0])
             owner, time = np.append(owner, lacking), np.append(time, np.zeros(len(lacking)))
             value = xp.concatenate([value, xp.full((*value.shape[:-1], len(lacking)), initial)], axis=-1)
+        (time,) = merged(time)
         order = np.lexsort((time, owner))
         stored = time[order].astype(jnp.result_type(float))
         for first in np.flatnonzero((np.diff(owner[order]) == 0) & (np.diff(stored) == 0)):

@@ -16,6 +16,7 @@ from jaxrel.numerics._logspace import normal_logpdf
 from jaxrel.numerics._parameters import check_range
 from jaxrel.numerics._precision import as_float
 from jaxrel.numerics._stirling import log_kernel
+from jaxrel.numerics._strict import broadcasts
 from jaxrel.regression._degradation._base import PathModel
 from jaxrel.regression._degradation._passage import FirstPassage, GammaPassage, WienerPassage
 from jaxrel.regression._degradation._paths import DegradationPaths, Steps
@@ -55,6 +56,7 @@ class Process(PathModel):
         model = self._with_moments(mean, jnp.where(variance > 0, variance, mean**2 * jnp.sum(weight * elapsed)))
         return model, model.log_likelihood(data)
 
+    @broadcasts
     def _draw(self, key: jax.Array, time: jax.Array, initial: jax.Array) -> jax.Array:
         duration = jnp.diff(time, prepend=0.0)
         elapsed = self.time_scale._elapsed(time - duration, jnp.where(duration > 0, duration, time.max()))

@@ -11,6 +11,7 @@ from jaxrel.data import Observations
 from jaxrel.data._checks import columns_of, refuse_bad_rows
 from jaxrel.data._sample import Column
 from jaxrel.numerics._precision import as_float, is_traced
+from jaxrel.numerics._ties import merged
 from jaxrel.regression._labels import numbered, require_several, standard_size
 
 
@@ -50,6 +51,8 @@ class EventHistories(Observations):
     ) -> Self:
         """Histories from rows in any order. A unit with no row of event 0, and no `end`, is watched to its last event.
 
+        Ages that differ only by rounding are made equal.
+
         Args:
             unit: A label for each row, shared by the members of a batch. By default there is one unit.
             time: The unit's age, not the time since its last event.
@@ -58,6 +61,8 @@ class EventHistories(Observations):
             end: The age to which it was watched, in the same form, in place of rows of event 0.
         """
         xp, columns = columns_of({"time": time, "event": 1 if event is None else event, "entry": entry, "end": end})
+        ages = [name for name in ("time", "entry", "end") if name in columns]
+        columns |= dict(zip(ages, merged(*(columns[name] for name in ages)), strict=True))
         age, events, since = columns["time"], columns["event"].astype(float), columns["entry"]
         index = np.zeros(age.shape[-1], int) if unit is None else numbered("unit", unit, age.shape[-1])
         units = int(index.max()) + 1

@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 
 from jaxrel.inference import FitWarning
 from jaxrel.numerics._logspace import normal_logcdf
-from jaxrel.numerics._precision import is_traced
+from jaxrel.numerics._precision import as_numpy_float, is_traced
+from jaxrel.numerics._ties import merged, snapped_to_nearest, spread_of_ages
 from jaxrel.regression._recurrent._histories import EventHistories, require_one_set
 
 
@@ -42,7 +43,8 @@ class MeanCumulativeFunction:
 
     def at(self, t: ArrayLike) -> np.ndarray:
         """The estimate at any ages. It is NaN outside those watched."""
-        ages = np.asarray(t, float)
+        known = np.concatenate([[self.start], self.time, [self.end]])
+        ages = snapped_to_nearest(as_numpy_float(t), known, spread_of_ages(known))
         steps = np.append(0.0, self.mean)[np.searchsorted(self.time, ages, side="right")]
         return np.where((ages >= self.start) & (ages <= self.end), steps, np.nan)
 
@@ -70,6 +72,8 @@ def mean_cumulative_function(
     if variance not in ("robust", "poisson"):
         raise ValueError(f"variance must be 'robust' or 'poisson', not {variance!r}")
     data = jax.tree.map(lambda leaf: np.asarray(leaf, float if leaf.dtype.kind == "f" else None), histories)
+    time, entry, end = merged(data.time, data.entry, data.end)
+    data = dataclasses.replace(data, time=time, entry=entry, end=end)
     used, watched = data.events * data.count[data.unit] != 0, (data.count > 0) & (data.end > data.entry)
     if not watched.any() or not np.isfinite(data.time[used]).all():
         raise ValueError("these histories have an invalid row, or no unit was watched for any time")
