@@ -70,6 +70,8 @@ Examples:
   jaxrel fit pumps.csv --dist weibull lognormal --at 5000 --out pumps
   jaxrel fit plant.xlsx --sheet Pumps --suspended Overhaul --as-of 2025-12-31
   jaxrel fit plant.xlsx --sheet Pumps --time 'Repair (h)' --skip-empty
+  jaxrel fit returns.csv --cause 'Failure Mode'
+  jaxrel fit work_orders.csv --asset Equipment --as-of 2025-12-31
 """
 
 

@@ -12,7 +12,7 @@ from jaxrel.app._tables._options import TableOptions
 from jaxrel.distributions import families
 
 _COLUMNS = ("time", "event", "censored", "count", "entry", "lower", "upper", "start", "end", "ignore")
-_PLACEHOLDERS = dict.fromkeys(_COLUMNS, "COLUMN") | {
+_PLACEHOLDERS = dict.fromkeys((*_COLUMNS, "asset", "cause"), "COLUMN") | {
     "failed": "MARK",
     "suspended": "MARK",
     "skip_rows": "ROW",

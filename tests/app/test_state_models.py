@@ -9,6 +9,7 @@ from scipy import linalg, special, stats
 
 from jaxrel.app._config import load
 from jaxrel.app._errors import InputError
+from jaxrel.app._kinds import _system
 from jaxrel.app._kinds._markov import run
 from jaxrel.app._states._measures import measures
 from jaxrel.distributions import families
@@ -158,6 +159,41 @@ def test_a_repair_that_goes_on():
     during = (120 - 5000 * lam) * working - 40 * (1 - late) / discount
     system = [[2 * lam + discount, -2 * lam], [-late * spared, 1 - late * (1 - spared)]]
     assert_values(found, {"discounted_profit": linalg.solve(system, [120 - 600 * lam, during])[0]}, 1e-8)
+
+
+PROOF_TEST = """
+laws:
+  test: {dist: deterministic, params: {value: 500}}
+  life: {dist: exponential, params: {scale: 4000}}
+initial: ok
+up: ok
+transitions: [[ok, hidden, life], [ok, ok, test], [hidden, ok, test]]
+continuing: [test]
+"""
+
+
+@pytest.mark.slow
+def test_a_proof_test_leads_from_a_state_to_itself():
+    text = f"kind: markov{PROOF_TEST}rewards: {{passed: {{transitions: [[ok, ok, 1]]}}}}"
+    expected = {"availability": -8 * np.expm1(-1 / 8), "mttf": 4000, "reward.passed": np.exp(-1 / 8) / 500}
+    assert_values(solved(text), expected, 1e-8)
+    at_random = solved(text, "laws.test={dist: exponential, params: {scale: 500}}")
+    assert_values(at_random, {"availability": 8 / 9, "reward.passed": 8 / 9 / 500}, 1e-8)
+
+
+@pytest.mark.slow
+def test_a_proof_test_with_a_life_that_is_fitted():
+    text = "kind: system" + PROOF_TEST.replace("params: {scale: 4000}", f"times: {[1000, 3000, 5000, 7000] * 4}")
+    found = _system.run(loaded(text, "bootstrap=0", "posterior={draws: 0}"), lambda label: None)
+    slope = 8 * -np.expm1(-1 / 8) - np.exp(-1 / 8)  # in the log of the scale, whose standard error is a quarter
+    assert_values(found, {"availability": -8 * np.expm1(-1 / 8), "availability.stderr": slope / 4}, 1e-6)
+
+
+def test_a_self_transition_is_no_bar_to_continuing():
+    text = "kind: markov" + PROOF_TEST
+    assert "go on" in loaded(text).describe()[-1]
+    with pytest.warns(UserWarning, match=r"write `continuing: \[test\]`"):
+        loaded(text, "continuing=null").describe()
 
 
 def test_a_restarted_clock_warns_unless_it_is_meant():

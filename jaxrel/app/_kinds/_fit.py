@@ -1,11 +1,11 @@
-"""The `fit` kind: rank families on a sample, or on each of its groups, and report on the best.
+"""The `fit` kind: rank families on a sample, or on each of its groups or failure modes, and report on the best.
 
-The data are read (`_fit_data`), and one analysis turns them into findings: `_fit_single` or `_fit_groups`. Both fit
-`FitConfig.models()`, and take their numbers from `_fit_estimates`. The first takes a `Subject`: a plain
-family, or one that depends on covariates and stresses (`_fit_regression`).
+The data are read (`_fit_data`), and one analysis turns them into findings: `_fit_single`, `_fit_groups` or
+`_fit_causes`. All fit `FitConfig.models()`, and take their numbers from `_fit_estimates`. The first takes a `Subject`:
+a plain family, or one that depends on covariates and stresses (`_fit_regression`).
 """
 
-from jaxrel.app._kinds import Kind, _fit_groups, _fit_single
+from jaxrel.app._kinds import Kind, _fit_causes, _fit_groups, _fit_single
 from jaxrel.app._kinds._fit_data import read
 from jaxrel.app._kinds._fit_estimates import FitFindings
 from jaxrel.app._kinds._fit_schema import FitConfig
@@ -16,6 +16,8 @@ from jaxrel.app._output import Progress
 def run(config: FitConfig, progress: Progress) -> FitFindings:
     """Read the data, and analyse them as the config asks."""
     data = read(config)
+    if data.causes is not None:
+        return _fit_causes.analyse(config, data, progress)
     if config.by is not None:
         return _fit_groups.analyse(config, data, progress)
     if not config.conditions():

@@ -21,6 +21,12 @@ class Data:
     columns: Mapping[str, str] = field(default_factory=dict)
     groups: np.ndarray | None = None
     covariates: Mapping[str, np.ndarray] = field(default_factory=dict)
+    causes: Sequence[str] | None = None
+    assets: np.ndarray | None = None
+
+    def cause_numbers(self) -> np.ndarray:
+        """The position among `causes` of each row's, and -1 for a suspension."""
+        return np.frexp(np.asarray(self.sample._optional["causes"]))[1] - 1
 
     def counts(self) -> dict[str, float]:
         """The numbers of units, failures and suspensions."""
@@ -33,6 +39,8 @@ class Data:
     def table(self) -> Table:
         """Every row as it was understood."""
         labels = {} if self.groups is None else {"group": self.groups}
+        labels |= {} if self.assets is None else {"asset": self.assets}
+        labels |= {} if self.causes is None else {"cause": np.array([*self.causes, ""], object)[self.cause_numbers()]}
         return labels | row_columns(self.sample) | {f"at {name}": column for name, column in self.covariates.items()}
 
 
@@ -54,7 +62,7 @@ def read(config: FitConfig) -> Data:
         **config.table_options(),
     )
     summary = [line[:1].upper() + line[1:] for line in table.summary]
-    return Data(table.sample, summary, table.columns, table.groups, table.covariates)
+    return Data(table.sample, summary, table.columns, table.groups, table.covariates, table.causes, table.assets)
 
 
 def row_columns(sample: Sample) -> dict[str, np.ndarray]:

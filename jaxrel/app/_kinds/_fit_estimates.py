@@ -55,8 +55,12 @@ class Wanted(eqx.Module):
         return jnp.hstack(parts)
 
     def estimate(self, result: FitResult, level: float) -> jax.Array:
-        """A row over FIELDS for each quantity. A reliability's interval is formed on log(-log R)."""
-        rows = _columns(result.estimate(self, level=level))
+        """A row over FIELDS for each quantity."""
+        return self.with_reliabilities(_columns(result.estimate(self, level=level)), level)
+
+    @eqx.filter_jit
+    def with_reliabilities(self, rows: jax.Array, level: float) -> jax.Array:
+        """The rows with each cumulative hazard turned into a reliability, whose interval is formed on log(-log R)."""
         first = len(rows) - self.ages.size
         hazard, stderr = rows[first:, 0], rows[first:, 1]
         stderr = jnp.where(jnp.isposinf(hazard), 0.0, stderr)  # beyond the end of the law's range

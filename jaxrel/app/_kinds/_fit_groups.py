@@ -34,7 +34,7 @@ _LOWEST_SHOWN = 10
 
 
 @dataclass(frozen=True)
-class _Groups:
+class Groups:
     """The fits of every group. Arrays run over the groups, and then over `families`."""
 
     labels: list[str]
@@ -47,17 +47,20 @@ class _Groups:
     order: np.ndarray  # of the families, best first
     estimated: np.ndarray
     reasons: list[str]
+    key: str  # what results call a group
+    noun: str  # what people call it
 
     @classmethod
-    def of(cls, config: FitConfig, data: Data, labels: list[str], index: np.ndarray, progress: Progress) -> Self:
-        wanted, quantities = Wanted.of(config)
+    def of(
+        cls,
+        config: FitConfig,
+        labels: list[str],
+        counts: dict[str, np.ndarray],
+        summaries: dict[str, Summary],
+        key: str = "group",
+        noun: str = "group",
+    ) -> Self:
         parameters = {name: list(model.parameter_names()) for name, model in config.models().items()}
-        if (size := len(labels) * sum(len(names) + len(quantities) for names in parameters.values())) > MAX_ESTIMATES:
-            raise InputError(
-                f"by: {len(labels):,} groups would have {size:,} estimates, above the limit of {MAX_ESTIMATES:,}; "
-                "expected fewer groups, families or ages"
-            )
-        summaries = fit_groups(config, data.sample, index, wanted if quantities else None, progress)
         scores = np.stack([found.scores[:, SCORES.index(config.criterion)] for found in summaries.values()], axis=1)
         order = np.argsort(scores, axis=1, kind="stable")
         best = np.arange(len(labels)), order[:, 0]
@@ -67,12 +70,10 @@ class _Groups:
             "there are too few units for AICc" if too_few else words.REASONS[code]
             for code, too_few in zip(status.tolist(), unranked.tolist(), strict=True)
         ]
-        counts = {name: np.bincount(index, column) for name, column in row_counts(data.sample).items()}
         counts = {name: column if (column % 1).any() else column.astype(int) for name, column in counts.items()}
         estimated = (status <= Status.LOCAL_MAXIMUM) & ~unranked
-        return cls(
-            labels, counts, summaries, list(summaries), parameters, quantities, scores, order, estimated, reasons
-        )
+        names = list(summaries), parameters, list(config.quantities.functions())
+        return cls(labels, counts, summaries, *names, scores, order, estimated, reasons, key, noun)
 
     def of_best(self, columns: dict[str, np.ndarray]) -> np.ndarray:
         """For each group, the row of its best family. NaN if that has no such column, or there is no estimate."""
@@ -109,32 +110,29 @@ def analyse(config: FitConfig, data: Data, progress: Progress) -> FitFindings:
     """Fit each family to each group, and report on each group's best."""
     assert data.groups is not None
     labels, index = number_groups(data.groups)
-    groups = _Groups.of(config, data, labels, index, progress)
+    wanted, quantities = Wanted.of(config)
+    size = len(labels) * sum(len(model.parameter_names()) + len(quantities) for model in config.models().values())
+    if size > MAX_ESTIMATES:
+        raise InputError(
+            f"by: {len(labels):,} groups would have {size:,} estimates, above the limit of {MAX_ESTIMATES:,}; "
+            "expected fewer groups, families or ages"
+        )
+    summaries = fit_groups(config, data.sample, index, wanted if quantities else None, progress)
+    counts = {name: np.bincount(index, column) for name, column in row_counts(data.sample).items()}
+    groups = Groups.of(config, labels, counts, summaries)
     estimates = groups.estimates()
-    loglik = groups.of_best({family: fits.scores[:, 0] for family, fits in groups.summaries.items()})
-    numbers = {**groups.counts, "converged": groups.estimated, "loglik": loglik}
-    tables: dict[str, Table] = {
-        "groups": {"group": labels, **groups.counts, "family": groups.best_families()}
-        | {
-            **flat(estimates, "_"),
-            "loglik": loglik,
-            "converged": groups.estimated.astype(int),
-            "reason": groups.reasons,
-        }
-    }
-    values = data.counts() | {"groups": len(labels), "groups.estimated": int(groups.estimated.sum())}
-    values |= {f"groups.{name}": column for name, column in {**numbers, **flat(estimates, ".")}.items()}
+    table, values = tabulated(groups, estimates)
+    tables, values = {"groups": table}, data.counts() | values
 
-    account, cautions = _account(config, groups), _cautions(groups)
-    blocks = [paragraphs(data.summary), paragraphs(account)]
+    told, warned = account(config, groups, str(config.by)), cautions(groups)
+    blocks = [paragraphs(data.summary), paragraphs(told)]
     figures = {}
     if groups.estimated.any():
         if len(groups.families) > 1:
             tables = {"ranking": _ranking_table(config, groups)} | tables
-            cautions = _choice(config, groups) + cautions
+            warned = choice(config, groups) + warned
             blocks.append(_ranking_text(config, tables["ranking"]))
-        free = [name for name in estimates if name not in config.fixed]
-        lead = groups.quantities[0] if groups.quantities else max(free, key=lambda name: _known(estimates[name]).size)
+        lead = leading(config, groups, estimates)
         blocks += _digest(groups, estimates, lead)
         _warn_of_extrapolation(config, data, index, groups.estimated)
         if config.plot:
@@ -142,25 +140,42 @@ def analyse(config: FitConfig, data: Data, progress: Progress) -> FitFindings:
 
             label = _label(groups, lead)
             figures = group_figures(labels, groups.counts["failures"], estimates[lead], label, config.level)
-    blocks.append(paragraphs(cautions))
+    blocks.append(paragraphs(warned))
     blocks.append(paragraphs(["The whole table is in groups.csv among the results (--out DIR), and in --json."]))
     return FitFindings(
         values=values,
         tables=tables | {"data_as_read": data.table()},
         figures=figures,
-        notes=[*data.summary, *account, *cautions],
+        notes=[*data.summary, *told, *warned],
         estimated=bool(groups.estimated.any()),
         blocks=blocks,
         recorded={"read": data.record(), "groups": {"labels": labels, "families": groups.best_families()}},
-        answer=lambda: {"by": config.by, "groups": _records(groups)},
+        answer=lambda: {"by": config.by, "groups": records(groups)},
     )
 
 
-def _account(config: FitConfig, groups: _Groups) -> list[str]:
+def tabulated(groups: Groups, estimates: dict[str, dict[str, np.ndarray]]) -> tuple[Table, dict[str, Any]]:
+    """The table with a row for each group, and the same as values of the results."""
+    loglik = groups.of_best({family: fits.scores[:, 0] for family, fits in groups.summaries.items()})
+    table = {groups.key: groups.labels, **groups.counts, "family": groups.best_families(), **flat(estimates, "_")}
+    table |= {"loglik": loglik, "converged": groups.estimated.astype(int), "reason": groups.reasons}
+    numbers = {"estimated": int(groups.estimated.sum()), **groups.counts, "converged": groups.estimated}
+    numbers |= {"loglik": loglik, **flat(estimates, ".")}
+    name = f"{groups.key}s"
+    return table, {name: len(groups.labels)} | {f"{name}.{own}": column for own, column in numbers.items()}
+
+
+def leading(config: FitConfig, groups: Groups, estimates: dict[str, dict[str, np.ndarray]]) -> str:
+    """The estimate by which the groups are compared."""
+    free = [name for name in estimates if name not in config.fixed]
+    return groups.quantities[0] if groups.quantities else max(free, key=lambda name: _known(estimates[name]).size)
+
+
+def account(config: FitConfig, groups: Groups, column: str) -> list[str]:
     """How many groups have an estimate, and why the others have none."""
     fitted = f"{words.series(groups.families)}{words.held(config)}"
     lines = [
-        f"Fitted {fitted} to {words.counted(len(groups.labels), 'group')} by {config.by}. "
+        f"Fitted {fitted} to {words.counted(len(groups.labels), groups.noun)} by {column}. "
         f"With an estimate: {groups.estimated.sum():,}. {words.intervals(config)}"
     ]
     reasons = np.array(groups.reasons)
@@ -168,27 +183,29 @@ def _account(config: FitConfig, groups: _Groups) -> list[str]:
         members = np.flatnonzero(reasons == reason)
         names = words.series([shortened(groups.labels[member], 24) for member in members], most=4)
         verdict = "Take care with" if groups.estimated[members[0]] else "No estimate for"
-        lines.append(f"{verdict} {words.counted(len(members), 'group')} ({names}): {reason}.")
+        lines.append(f"{verdict} {words.counted(len(members), groups.noun)} ({names}): {reason}.")
     return lines
 
 
-def _cautions(groups: _Groups) -> list[str]:
+def cautions(groups: Groups) -> list[str]:
+    """Which intervals are rough."""
     few = int((groups.estimated & (groups.counts["failures"] < words.FEW_FAILURES)).sum())
     text = (
-        f"With under {words.FEW_FAILURES} failures, the intervals of {words.counted(few, 'group')} are rough and may "
-        "be too narrow."
+        f"With under {words.FEW_FAILURES} failures, the intervals of {words.counted(few, groups.noun)} are rough and "
+        "may be too narrow."
     )
     return [text] if few else []
 
 
-def _choice(config: FitConfig, groups: _Groups) -> list[str]:
-    text = f"Each group has its own best family by {words.CRITERIA[config.criterion]}"
+def choice(config: FitConfig, groups: Groups) -> list[str]:
+    """How the families were chosen."""
+    text = f"Each {groups.noun} has its own best family by {words.CRITERIA[config.criterion]}"
     if close := int(groups.close().any(axis=1).sum()):
-        text += f", which is too close to call in {words.counted(close, 'group')}"
-    return [f"{text}. To compare the groups under one family, name it alone with --dist."]
+        text += f", which is too close to call in {words.counted(close, groups.noun)}"
+    return [f"{text}. To compare the {groups.noun}s under one family, name it alone with --dist."]
 
 
-def _ranking_table(config: FitConfig, groups: _Groups) -> Table:
+def _ranking_table(config: FitConfig, groups: Groups) -> Table:
     """Totals are over the groups that every family could be fitted to, so that they compare."""
     common = np.isfinite(groups.scores).all(axis=1)
     total = groups.scores[common].sum(axis=0, dtype=float) if common.any() else np.full(len(groups.families), np.nan)
@@ -217,18 +234,18 @@ def _known(estimate: dict[str, np.ndarray]) -> np.ndarray:
     return estimate["value"][~np.isnan(estimate["value"])]
 
 
-def _label(groups: _Groups, name: str) -> str:
+def _label(groups: Groups, name: str) -> str:
     if name in groups.quantities:
         return words.quantity_label(name)
     owners = {family for family in groups.best_families() if name in groups.parameters.get(family, ())}
     return words.parameter_label(owners.pop(), name) if len(owners) == 1 else name
 
 
-def _digest(groups: _Groups, estimates: dict[str, dict[str, np.ndarray]], lead: str) -> list[str]:
+def _digest(groups: Groups, estimates: dict[str, dict[str, np.ndarray]], lead: str) -> list[str]:
     """Every estimate of a few groups. Of many, the spread of each estimate, and the groups that are lowest."""
     shown = np.flatnonzero(groups.estimated)
     if len(shown) <= _ALL_SHOWN:
-        return [_group_rows(groups, estimates, lead, shown), *_others(groups, estimates, lead, shown)]
+        return side_by_side(groups, estimates, lead, shown)
     names = groups.quantities if len(groups.families) > 1 and groups.quantities else list(estimates)
     spread = [
         [_label(groups, name), *np.quantile(known, [0, 0.1, 0.5, 0.9, 1], method="nearest").tolist()]
@@ -243,14 +260,21 @@ def _digest(groups: _Groups, estimates: dict[str, dict[str, np.ndarray]], lead: 
     ]
 
 
-def _group_rows(groups: _Groups, estimates: dict[str, dict[str, np.ndarray]], lead: str, shown: np.ndarray) -> str:
+def side_by_side(
+    groups: Groups, estimates: dict[str, dict[str, np.ndarray]], lead: str, shown: np.ndarray
+) -> list[str]:
+    """Tables with a row for each of these groups."""
+    return [_group_rows(groups, estimates, lead, shown), *_others(groups, estimates, lead, shown)]
+
+
+def _group_rows(groups: Groups, estimates: dict[str, dict[str, np.ndarray]], lead: str, shown: np.ndarray) -> str:
     columns = {"failures": groups.counts["failures"], "suspended": groups.counts["suspensions"]}
     columns |= {"family": np.array(groups.best_families())} if len(groups.families) > 1 else {}
     columns[_label(groups, lead)] = estimates[lead]["value"]
     return _beside_labels(groups, columns | {end: estimates[lead][end] for end in ("lower", "upper")}, shown)
 
 
-def _others(groups: _Groups, estimates: dict[str, dict[str, np.ndarray]], lead: str, shown: np.ndarray) -> list[str]:
+def _others(groups: Groups, estimates: dict[str, dict[str, np.ndarray]], lead: str, shown: np.ndarray) -> list[str]:
     """The other estimates without their intervals, three to a table."""
     names = [name for name in estimates if name != lead and _known(estimates[name]).size]
     return [
@@ -259,11 +283,11 @@ def _others(groups: _Groups, estimates: dict[str, dict[str, np.ndarray]], lead: 
     ]
 
 
-def _beside_labels(groups: _Groups, columns: dict[str, np.ndarray], shown: np.ndarray) -> str:
+def _beside_labels(groups: Groups, columns: dict[str, np.ndarray], shown: np.ndarray) -> str:
     cells = [list(row) for row in zip(*(column[shown].tolist() for column in columns.values()), strict=True)]
     room = max(WIDTH - 2 - max(map(len, aligned(list(columns), cells).splitlines())), 10)
     rows = [[shortened(groups.labels[member], room), *row] for member, row in zip(shown, cells, strict=True)]
-    return aligned(["group", *columns], rows)
+    return aligned([groups.noun, *columns], rows)
 
 
 def _warn_of_extrapolation(config: FitConfig, data: Data, index: np.ndarray, estimated: np.ndarray) -> None:
@@ -279,10 +303,10 @@ def _warn_of_extrapolation(config: FitConfig, data: Data, index: np.ndarray, est
         )
 
 
-def _records(groups: _Groups) -> list[dict[str, Any]]:
+def records(groups: Groups) -> list[dict[str, Any]]:
     """Each group for JSON, with the keys that a single sample has."""
     messages = {status: text.format(detail="") for status, text in MESSAGES.items()}
-    close, records = groups.close(), []
+    close, each = groups.close(), []
     for member, label in enumerate(groups.labels):
         ranked, fits = [groups.families[position] for position in groups.order[member]], []
         for family in ranked:
@@ -292,11 +316,11 @@ def _records(groups: _Groups) -> list[dict[str, Any]]:
             converged = status <= Status.LOCAL_MAXIMUM
             fits.append(fit_record(family, parameters, found.scores[member], converged, messages[status]))
         quantities = named(groups.quantities, groups.summaries[ranked[0]].quantities[member])
-        records.append(
-            {"group": label}
+        each.append(
+            {groups.key: label}
             | {name: whole(column[member]) for name, column in groups.counts.items()}
             | {"converged": bool(groups.estimated[member]), "reason": groups.reasons[member], "fits": fits}
             | {"quantities": quantity_records(quantities) if groups.estimated[member] else {}}
             | {"close": [groups.families[position] for position in groups.order[member] if close[member, position]]}
         )
-    return records
+    return each

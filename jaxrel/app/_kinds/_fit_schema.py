@@ -9,7 +9,7 @@ from jaxrel.app._errors import unknown
 from jaxrel.app._kinds._fit_condition_keys import ConditionKeys
 from jaxrel.app._kinds._laws import Family, Quantities, check_parameters
 from jaxrel.app._schema import Config, File, Number, Probability, Text, Whole, listed
-from jaxrel.app._tables._options import TableOptions
+from jaxrel.app._tables._options import TableOptions, setting
 from jaxrel.data import dataset_names
 from jaxrel.distributions import Distribution, families
 
@@ -42,9 +42,9 @@ class FitConfig(ConditionKeys, TableOptions, Config):
     level: Probability = 0.95
     """The level of the two-sided intervals."""
     bootstrap: Annotated[Whole, Field(ge=0, le=10**7)] = 0
-    """The number of refits of the best family, at least 100, or 0 for none. Not with `by`."""
+    """The number of refits of the best family, at least 100, or 0 for none. Not with `by` or a bare `cause`."""
     plot: bool = True
-    """Whether to draw the probability plot, the life-stress and residual plots, or the comparison of groups."""
+    """Whether to draw the probability plot, the life-stress and residual plots, or those of the groups or modes."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -60,6 +60,12 @@ class FitConfig(ConditionKeys, TableOptions, Config):
             raise ValueError(f"bootstrap: expected 0, or at least 100 refits, got {self.bootstrap}")
         if self.bootstrap and self.by is not None:
             raise ValueError("bootstrap: expected 0 with `by`; to bootstrap a group, fit it alone")
+        others = {"by": self.by is not None, "bootstrap": self.bootstrap, "covariates or stresses": self.conditions()}
+        if self.cause is not None and not self.mode and (other := next(filter(others.get, others), None)):
+            raise ValueError(
+                f"cause: the modes are not combined with {other.replace('by', 'groups')}; fit one at a time, with the "
+                f"others suspended, by adding {setting('mode', 'MODE')}"
+            )
         for family in self.dist if self.fixed else ():
             check_parameters("fixed", family, self.fixed)
             if len(self.fixed) == len(families()[family].parameter_names()):

@@ -31,7 +31,7 @@ from jaxrel.inference import FitResult, FitWarning, Ranking, Status, rank_famili
 
 def analyse(subject: Subject, progress: Progress) -> FitFindings:
     """Fit each family, rank them, and estimate the quantities under the best."""
-    config, data, ranking = subject.config, subject.data, _rank(subject, progress)
+    config, data, ranking = subject.config, subject.data, rank(subject, progress)
     family, best = next(iter(ranking.fits.items()))
     wanted, names = subject.wanted()
     names = names if best.converged else []
@@ -69,7 +69,7 @@ def analyse(subject: Subject, progress: Progress) -> FitFindings:
         labels = {name: label for _, section in sections for name, label in section.items()}
         estimates = {name: known[name] for name in labels}
         cautions = subject.remarks(best) + _cautions(data, quantities)
-        blocks.append(f"{paragraphs([heading])}\n{_estimates_text(sections, estimates)}")
+        blocks.append(f"{paragraphs([heading])}\n{estimates_text(sections, estimates)}")
         rows = {name: {"quantity": name, **estimate} for name, estimate in estimates.items()}
         if config.bootstrap:
             refitted, missing = _bootstrap(best, subject, progress)
@@ -78,7 +78,7 @@ def analyse(subject: Subject, progress: Progress) -> FitFindings:
                 values |= {f"{family}.{name}.bootstrap.{field}": number for field, number in estimate.items()}
                 rows[name] |= {f"bootstrap_{field}": number for field, number in estimate.items()}
             cautions.append(f"{config.bootstrap:,} bootstrap refits, of which {missing:,} gave no estimate.")
-            blocks.append(f"By the bootstrap\n{_estimates_text(sections, refitted)}")
+            blocks.append(f"By the bootstrap\n{estimates_text(sections, refitted)}")
         notes += [heading, *cautions]
         blocks.append(paragraphs(cautions))
         tables["estimates"] = from_rows([row | {"meaning": labels[name]} for name, row in rows.items()])
@@ -105,7 +105,8 @@ def analyse(subject: Subject, progress: Progress) -> FitFindings:
     )
 
 
-def _rank(subject: Subject, progress: Progress) -> Ranking:
+def rank(subject: Subject, progress: Progress) -> Ranking:
+    """The fit of each family, best first."""
     models, fits = subject.config.models(), {}
     advance = progress("Fitting families") if len(models) > 1 else None
     for done, (name, model) in enumerate(models.items()):
@@ -219,7 +220,8 @@ def _ranking_text(table: Table, config: FitConfig) -> str:
     return f"Ranking by {criterion}, best first\n{aligned(header, rows)}"
 
 
-def _estimates_text(sections: Sections, estimates: Estimates) -> str:
+def estimates_text(sections: Sections, estimates: Estimates) -> str:
+    """A table of estimates for each section."""
     headers = {"value": "estimate", "lower": "lower", "upper": "upper", "stderr": "std. error"}
     fields = [field for field in headers if field in next(iter(estimates.values()))]
     texts = []

@@ -25,6 +25,7 @@ REASONS = {
     Status.INVALID_START: "the likelihood is not finite: a time may lie outside the family's range",
     Status.STALLED: "the search for the maximum stalled",
     Status.STEP_LIMIT: "the search for the maximum ran out of steps",
+    Status.UNBOUNDED: "the likelihood grows without bound as the threshold nears the first failure",
 }
 _SYMBOLS = {("weibull", "shape"): "beta", ("weibull", "scale"): "eta"}
 

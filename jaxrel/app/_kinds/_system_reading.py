@@ -11,8 +11,8 @@ from jaxrel.app._errors import InputError
 from jaxrel.app._kinds._fit_data import row_counts
 from jaxrel.app._kinds._fit_words import series
 from jaxrel.app._kinds._system_schema import RecordedLaw, SystemConfig
+from jaxrel.app._tables._cells._numbers import SECONDS
 from jaxrel.app._tables._lifetimes import not_read, read_with_remarks
-from jaxrel.app._tables._numbers import SECONDS
 from jaxrel.app._tables._words import words
 from jaxrel.data import Sample
 
@@ -91,7 +91,7 @@ def common_unit(config: SystemConfig, readings: Mapping[str, Reading]) -> tuple[
     laws = {name: law for name, law in config.laws.items() if name in readings or name in config.laws_used()}
     units = {name: readings[name].unit if name in readings else law.unit for name, law in laws.items()}
     stated = {name: unit for name, unit in units.items() if unit}
-    dated = [name for name, reading in readings.items() if "start" in reading.columns]
+    dated = [name for name, reading in readings.items() if "end" in reading.columns]
     operating = [n for n, own in readings.items() if n not in dated and _OPERATING.search(words(own.timed_by()))]
     calendar = ""
     if dated and operating:

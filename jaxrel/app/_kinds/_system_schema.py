@@ -66,6 +66,10 @@ class RecordedLaw(TableOptions):
             check_parameters(key, self.dist, self.params or self.fixed, whole=bool(self.params))
         if self.data is None and (given := [key for key, value in self.reading().items() if value and key != "unit"]):
             raise ValueError(f"{given[0]}: says how to read a table, so expected `data`, the path of one")
+        if self.cause is not None and not self.mode:
+            raise ValueError(
+                "cause: expected `mode` too, the failure modes that this law is of; the others are suspended"
+            )
         if not (self.free() or self.params):
             raise ValueError("fixed: expected a free parameter to fit to the records; write a known law with `params`")
         if self.free() and sources != 1:

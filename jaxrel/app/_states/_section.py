@@ -105,8 +105,13 @@ class StateSection(Section):
         return True
 
     def ages(self, clock: str) -> bool:
-        """Whether the third item of a transition names a law that is not exponential."""
-        return self.law_families().get(clock, "exponential") != "exponential"
+        """Whether the third item of a transition names a law that no rate of a Markov chain can stand for.
+
+        That is one that is not exponential, or a `continuing` one that leads from a state to itself.
+        """
+        if self.law_families().get(clock, "exponential") != "exponential":
+            return True
+        return clock in (self.continuing or ()) and any(a == b and text == clock for a, b, text in self.transitions)
 
     def laws_used(self) -> list[str]:
         """The laws that some transition names."""
@@ -191,9 +196,7 @@ class StateSection(Section):
     def _bar_to_continuing(self) -> str | None:
         """Why this model would be refused if some clock went on."""
         timed: dict[str, str] = {}
-        for source, target, clock in self.transitions:
-            if source == target:
-                return f"{source!r} leads to itself"
+        for source, _, clock in self.transitions:
             if self.ages(clock):
                 if source in timed:
                     return f"{source!r} runs two clocks that are not exponential, {timed[source]} and {clock}"
@@ -309,7 +312,7 @@ class StateSection(Section):
         mentions += [("profit.busy", state) for state in (self.profit.busy if self.profit else ())]
         for index, (source, target, _) in enumerate(self.transitions):
             mentions += [(f"transitions.{index}", source), (f"transitions.{index}", target)]
-            if source == target and (self.has_continuing() or not self.has_ageing()):
+            if source == target and not self.has_ageing():
                 raise ValueError(f"transitions.{index}: expected two different states, got {source!r} twice")
         for name, reward in self.rewards.items():
             mentions += [(f"rewards.{name}.states", state) for state in reward.states]

@@ -4,7 +4,7 @@ import dataclasses
 import datetime
 import functools
 import numbers
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,14 @@ MAX_CELLS = 30_000_000
 MAX_COLUMNS = 16_384
 MAX_CELL_LENGTH = 131_072  # that of the csv module
 HEAD = 200  # the rows among which a header is sought
+# What stands in the cells of a sheet that only seem to be empty, or to hold 0.
+UNCOMPUTED = "#FORMULA that was never computed"
+MERGED_DOWN, MERGED_ACROSS = "#MERGED with the cell above", "#MERGED with the cell to its left"
+_REMEDIES = {
+    UNCOMPUTED: "open the workbook in a spreadsheet program, recalculate it (Ctrl+Shift+F9) and save it",
+    MERGED_DOWN: "unmerge the cells, and give each its own value",
+    MERGED_ACROSS: "unmerge the cells, and give each its own value",
+}
 
 
 class Stored(str):
@@ -47,9 +55,23 @@ def quoted(cells: Sequence[str], most: int = 12) -> str:
     return ", ".join(f"{cell!r:.60}" for cell in cells[:most]) + (", ..." if len(cells) > most else "")
 
 
+def some(number: float, noun: str) -> str:
+    """`1 row`, `2 rows`."""
+    return f"{number:,.0f} {noun}{'s' * int(number != 1)}"
+
+
+def row_list(numbers: np.ndarray) -> str:
+    """Some rows by their numbers, for a message."""
+    more = f" and {len(numbers) - 10:,} more" if len(numbers) > 10 else ""
+    return f"row{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers[:10]))}{more}" if len(numbers) else "no row"
+
+
 @dataclasses.dataclass
 class Grid:
-    """Rows of any widths, laid end to end. `rows` holds the numbers that an editor or a sheet shows for them."""
+    """Rows of any widths, laid end to end. `rows` holds the numbers that an editor or a sheet shows for them.
+
+    `day_zero` is the day from which bare numbers count as dates, and `doubts` concern single columns, by position.
+    """
 
     cells: np.ndarray
     starts: np.ndarray
@@ -58,6 +80,8 @@ class Grid:
     origin: str
     delimiter: str | None = None
     guessed_encoding: str | None = None
+    day_zero: datetime.datetime = datetime.datetime(1899, 12, 30)
+    doubts: dict[int, str] = dataclasses.field(default_factory=dict)
 
     @classmethod
     def of(cls, cells: list[str], widths: Any, rows: Any, origin: str, delimiter: str | None = None) -> "Grid":
@@ -113,6 +137,15 @@ class Column:
         for cached in ("cells", "distinct"):
             vars(self).pop(cached, None)
 
+    def rewrite(self, cells: dict[str, str]) -> None:
+        """Put other text in the place of some cells."""
+        self.cells = np.fromiter((cells.get(cell, cell) for cell in self.cells.tolist()), object, len(self.cells))
+        vars(self).pop("distinct", None)
+
+    def where(self, holds: Callable[[str], Any]) -> np.ndarray:
+        """The rows whose cell passes a test."""
+        return self.mapped({cell: bool(holds(cell)) for cell in self.distinct}) == 1
+
     def mapped(self, values: dict[str, Any]) -> np.ndarray:
         """The number that `values` gives each cell."""
         return np.fromiter(map(values.__getitem__, self.cells.tolist()), float, len(self.cells))
@@ -132,15 +165,22 @@ class Column:
             more = f" (and {faults.size - 1:,} more in this column)" if faults.size > 1 else ""
             raise InputError(f"{self.place(faults[0])}: expected {expected}, got {got}{more}{advice and '; '}{advice}")
 
+    def require_values(self) -> None:
+        """Refuse the cells of a sheet that have no value of their own."""
+        for fault, remedy in _REMEDIES.items() if self.grid.delimiter is None else ():
+            self.require(self.cells != fault, "a value", remedy)
+
 
 @dataclasses.dataclass
 class Remarks:
     """What the user is told of a reading: plain facts, and doubts, which are also raised as warnings.
 
     `unread` names the columns that nothing accounts for, and `under_header` holds a row of units by position.
+    `skipped` are the rows under the header that the user asked to leave out.
     """
 
     facts: list[str] = dataclasses.field(default_factory=list)
     doubts: list[str] = dataclasses.field(default_factory=list)
     unread: list[str] = dataclasses.field(default_factory=list)
     under_header: dict[int, str] = dataclasses.field(default_factory=dict)
+    skipped: Grid | None = None

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from jaxrel.app._errors import InputError
-from jaxrel.app._tables._grid import MAX_CELLS, Column, Grid, Remarks, quoted
+from jaxrel.app._tables._grid import MAX_CELLS, MERGED_ACROSS, Column, Grid, Remarks, quoted, row_list
 from jaxrel.app._tables._options import TableOptions, setting
 from jaxrel.app._tables._words import (
     ANCHORS,
@@ -18,6 +18,7 @@ from jaxrel.app._tables._words import (
     is_numeric,
     mark_of,
     role_of,
+    split_sign,
 )
 
 _TOTAL = r"(grand |sub ?-?)?totals?|sum|mean|average|avg|median|std\.? ?dev\.?|summe|gesamt|mittelwert|moyenne|mt[tb]f"
@@ -36,7 +37,7 @@ def recognised(row: list[str], options: TableOptions) -> int:
 
 
 def _filled(row: list[str]) -> int:
-    return sum(map(bool, row))
+    return sum(map(bool, row)) - row.count(MERGED_ACROSS)
 
 
 def find_header(rows: list[list[str]], options: TableOptions) -> int | None:
@@ -67,7 +68,7 @@ def _looks_like_data(row: list[str]) -> bool:
     """Unlike a title, or a label with its value."""
     cells = [cell for cell in row if cell]
     numbers = sum(map(is_numeric, cells))
-    marked = any(mark_of(cell) in FAILED | SUSPENDED for cell in cells[1:])
+    marked = any(mark_of(cell) in FAILED | SUSPENDED or split_sign(cell)[1] for cell in cells[1:])
     return bool(numbers) and (marked or 2 * numbers > len(cells))
 
 
@@ -75,15 +76,17 @@ def split_table(grid: Grid, options: TableOptions, remarks: Remarks, *, headed: 
     """The columns of the data. If `headed`, row 0 is known to be the header."""
     if options.skip_rows:
         skipped = np.isin(grid.rows, options.skip_rows)
-        remarks.facts.append(f"skipped as asked: {_rows(grid.rows[skipped])}")
-        grid = grid.select(~skipped)
+        remarks.facts.append(f"skipped as asked: {row_list(grid.rows[skipped])}")
+        grid, remarks.skipped = grid.select(~skipped), grid.select(skipped)
     at = 0 if headed else _header_position(grid, options)
     first = 0 if at is None else at + 1
     if len(grid) <= first:
         raise InputError("expected at least one row of data")
     header, body = [] if at is None else grid.row(at), grid.select(slice(first, None))
+    if at is not None and remarks.skipped is not None:
+        remarks.skipped = remarks.skipped.select(remarks.skipped.rows > grid.rows[at])
     if at:
-        remarks.facts.append(f"skipped above the header: {_rows(grid.rows[:at])}")
+        remarks.facts.append(f"skipped above the header: {row_list(grid.rows[:at])}")
     if at is not None and not headed:
         header = _with_row_names(header, body)
         if _filled(header) == 1 and re.search(r"\d", title := "".join(header)) and not role_of(title):
@@ -104,8 +107,8 @@ def split_table(grid: Grid, options: TableOptions, remarks: Remarks, *, headed: 
                 "quotes around it"
             )
     if width == 1 and (gaps := np.flatnonzero(np.diff(body.rows) > 1)).size:
-        remarks.facts.append(f"gaps in the column begin at {_rows(body.rows[gaps] + 1)}")
-    return [column for column in columns if column.header or (column.cells != "").any()]
+        remarks.facts.append(f"gaps in the column begin at {row_list(body.rows[gaps] + 1)}")
+    return [column for column in columns if column.header or not {"", MERGED_ACROSS}.issuperset(column.distinct)]
 
 
 def _header_position(grid: Grid, options: TableOptions) -> int | None:
@@ -147,12 +150,9 @@ def _without_headings(header: list[str], body: Grid, remarks: Remarks) -> Grid:
     """Without a row of units under the header, or the header again, as where files were joined."""
     first = body.row(0)
     under = [cell for title, cell in zip(header, first, strict=False) if role_of(title) in ANCHORS]
-    if (
-        any(under)
-        and (_filled(first) > 1 or under != ["-"])
-        and len(body) > 1
-        and all(map(_UNIT_CELL.fullmatch, first))
-    ):
+    # In a single column, a dash may be a time that is missing.
+    is_units = len(header) > 1 if set(first) <= {"", "-"} else any(under)
+    if is_units and len(body) > 1 and all(map(_UNIT_CELL.fullmatch, first)):
         remarks.facts.append(f"skipped as units: row {body.rows[0]}")
         remarks.under_header = dict(enumerate(first))
         body = body.select(slice(1, None))
@@ -161,7 +161,7 @@ def _without_headings(header: list[str], body: Grid, remarks: Remarks) -> Grid:
         cells = body.select(repeated).column(index)
         repeated = repeated[(cells == title) | (cells == f"\ufeff{title}")]
     if repeated.size:
-        remarks.facts.append(f"skipped as the header again: {_rows(body.rows[repeated])}")
+        remarks.facts.append(f"skipped as the header again: {row_list(body.rows[repeated])}")
         body = body.select(np.delete(np.arange(len(body)), repeated))
     return body
 
@@ -176,7 +176,7 @@ def _without_foot(body: Grid, remarks: Remarks) -> Grid:
         is_note = _filled(row) == 1 and (_NOTE.match(label) or (apart and len(re.findall(r"[^\W\d]+", label)) > 2))
         if not is_note and not _TOTAL_LABEL.fullmatch(label) and not _STATISTIC.fullmatch(label):
             break
-        is_unit = any(mark_of(cell) in FAILED | SUSPENDED for cell in row)
+        is_unit = any(mark_of(cell) in FAILED | SUSPENDED or split_sign(cell)[1] for cell in row)
         if not is_note and (is_unit or (body.column(index) == label).sum() > 1):
             break
         found[at] = label
@@ -187,7 +187,7 @@ def _without_foot(body: Grid, remarks: Remarks) -> Grid:
         end = min(found)
     if end < len(body):
         labels = [found[at] for at in range(end, len(body))]
-        remarks.doubts.append(f"skipped as totals or notes: {_rows(body.rows[end:])} ({quoted(labels)})")
+        remarks.doubts.append(f"skipped as totals or notes: {row_list(body.rows[end:])} ({quoted(labels)})")
     return body.select(slice(end))
 
 
@@ -219,8 +219,3 @@ def check_last_row(column: Column, values: np.ndarray, columns: list[Column], re
                 raise InputError(f"{message}; if it is one, make its row like the others")
             if len(values) > (4 if what == "sum" else 6):
                 remarks.doubts.append(message)
-
-
-def _rows(numbers: np.ndarray) -> str:
-    more = f" and {len(numbers) - 10:,} more" if len(numbers) > 10 else ""
-    return f"row{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers[:10]))}{more}" if len(numbers) else "no row"

@@ -10,25 +10,21 @@ import numpy as np
 from pydantic import ValidationError
 
 from jaxrel.app._errors import InputError
-from jaxrel.app._tables import _repairs
-from jaxrel.app._tables._dates import between_dates
-from jaxrel.app._tables._grid import Column, Grid, Remarks, quoted
-from jaxrel.app._tables._layout import check_last_row, check_subtotals, split_table
-from jaxrel.app._tables._marks import read_marks
-from jaxrel.app._tables._numbers import Numbers
+from jaxrel.app._tables import _assets, _modes, _repairs
+from jaxrel.app._tables._cells._labels import read_labels
+from jaxrel.app._tables._cells._numbers import Numbers
+from jaxrel.app._tables._cells._units import unit_of
+from jaxrel.app._tables._ends import Ends, check_skipped, read_ends, status_role, take_signs
+from jaxrel.app._tables._grid import Column, Grid, Remarks, quoted, some
+from jaxrel.app._tables._layout import split_table
 from jaxrel.app._tables._options import TableKeywords, TableOptions, setting
-from jaxrel.app._tables._roles import assign_roles, check_unread, find_column
-from jaxrel.app._tables._source import is_frame, name_of, read_grid
-from jaxrel.app._tables._units import unit_of
+from jaxrel.app._tables._parts import Parts, advised
+from jaxrel.app._tables._roles import check_unread
+from jaxrel.app._tables._sources._source import is_frame, name_of, read_grid
 from jaxrel.data import Sample
+from jaxrel.data._checks import MOST_CAUSES
 
 SILENCER = "the option `ignore`"
-_OPEN_BELOW = {"": -np.inf, "na": -np.inf, "-inf": -np.inf, "-infinity": -np.inf}
-_IF_EMPTY = (
-    f"if such rows have no time, as a unit that never failed has no repair time, give {setting('skip_empty')}; "
-    "a unit that still runs needs its age"
-)
-_OPEN_ABOVE = {"": np.inf, "na": np.inf, "inf": np.inf, "+inf": np.inf, "infinity": np.inf, "\u221e": np.inf}
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -36,12 +32,17 @@ class LifetimeTable:
     """What `read_lifetimes` found.
 
     Attributes:
-        sample: Every row of data, in order.
+        sample: Every row of data, in order. With `asset`, every life of each asset in turn.
         groups: Each row's label in the column `by`, or None.
         covariates: Each row's number, or label, in the columns asked for, by the names given.
         columns: The header of each column used, by its role, such as `time`, `event` or `covariates.NAME`.
         summary: Lines that say how the table was read, and which rows were skipped.
         unit: The unit of the lifetimes, such as `hours` or `cycles`, or None if nothing states it.
+        causes: With `cause` and no `mode`, the names of the failure modes. The sample then records each failure's
+            position among them, for a `CompetingRisks` law with its components in this order.
+        assets: With `asset`, the asset of each life.
+        histories: With `asset`, the keywords for `regression.EventHistories.from_rows`: `unit`, `time` and `event`.
+            An asset's age is the sum of its lives so far.
     """
 
     sample: Sample
@@ -50,10 +51,14 @@ class LifetimeTable:
     columns: dict[str, str]
     summary: list[str]
     unit: str | None = None
+    causes: list[str] | None = None
+    assets: np.ndarray | None = None
+    histories: dict[str, np.ndarray] | None = None
 
     def __repr__(self) -> str:
         parts = [*self.summary[-1:], *([f"in {self.unit}"] if self.unit else [])]
         parts += [f"{len(set(self.groups.tolist())):,} groups"] if self.groups is not None else []
+        parts += [f"causes {quoted(self.causes)}"] if self.causes else []
         parts += [f"covariates {quoted(list(self.covariates))}"] if self.covariates else []
         return f"LifetimeTable({'; '.join(parts)}; the data are in .sample)"
 
@@ -78,10 +83,10 @@ def read_lifetimes(
         covariates: Columns to read beside the lifetimes: as numbers, or as labels if no cell begins like a number.
         categories: Those of the covariates to read as labels, whatever they hold.
         signed: Allow times below 0.
-        options: The columns `time`, `event`, `censored`, `count`, `entry`, `lower`, `upper`, `start` and `end`; the
-            marks `failed` and `suspended`; and `ignore`, `skip_rows`, `skip_empty`, `sheet`, `header_row`,
-            `delimiter`, `decimal`, `encoding`, `date_order`, `as_of` and `unit`. Each is as the config key of that
-            name, and by default is worked out from the table.
+        options: The columns `time`, `event`, `censored`, `count`, `entry`, `lower`, `upper`, `start`, `end`,
+            `asset` and `cause`; the marks `failed`, `suspended` and `mode`; and `ignore`, `skip_rows`, `skip_empty`,
+            `sheet`, `header_row`, `delimiter`, `decimal`, `encoding`, `date_order`, `as_of` and `unit`. Each is as the
+            config key of that name, and by default is worked out from the table.
 
     >>> import io
     >>> table = read_lifetimes(io.StringIO("Hours;Status\\n120,5;F\\n340;S\\n"))
@@ -126,6 +131,18 @@ def _in_context(message: str, grid: Grid | None) -> str:
     return message if grid is None or grid.delimiter else f"{message} (in {grid.origin})"
 
 
+@dataclasses.dataclass(frozen=True)
+class _Rows:
+    """The rows of the sample. `source` holds the row of the table that each comes from."""
+
+    source: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    count: np.ndarray
+    entry: np.ndarray
+    modes: np.ndarray | None
+
+
 def _interpret(
     columns: list[Column],
     options: TableOptions,
@@ -135,52 +152,68 @@ def _interpret(
     signed: bool,
 ) -> LifetimeTable:
     """`wanted` tells of each covariate whether it must be read as labels."""
-    ignored = [find_column(columns, name, "ignore") for name in options.ignore]
-    covariates = {name: find_column(columns, name, "covariates") for name in wanted}
-    measured = {name: column for name, column in covariates.items() if not (wanted[name] or _is_text(column))}
-    grouping = {} if by is None else {"by": find_column(columns, str(by), "by")}
-    roles = assign_roles(columns, options, [*ignored, *covariates.values(), *grouping.values()])
-    for role, column in roles.items():
-        if column in covariates.values():
-            raise InputError(f"column {column.name!r} is read as the {role}, so it cannot be a covariate too")
-    used = [*roles.values(), *covariates.values(), *grouping.values()]
+    parts = Parts.of(columns, options, by, wanted)
+    roles, named, covariates = parts.roles, parts.named, parts.covariates
     skipped = _repairs.skip_empty(columns, roles, remarks) if options.skip_empty else 0
-    grid = columns[0].grid
-    last = max(column.index for column in used)
-    if (short := np.flatnonzero(grid.widths <= last)).size:
-        hint = f"; {_IF_EMPTY}" if "time" in roles and not roles["time"].cells[short[0]] else ""
-        raise InputError(
-            f"row {grid.rows[short[0]]}: expected {last + 1} cells or more, got {grid.widths[short[0]]}{hint}"
-        )
-    for column in columns:
-        if column not in roles.values():
-            check_subtotals(column, remarks, trusted=column in ignored or column in used)
+    parts.check_cells(columns, remarks)
+    check_skipped(roles, options, remarks)
+    measured = {name: column for name, column in covariates.items() if not (wanted[name] or _is_text(column))}
+    signs = take_signs(roles, remarks)
     numeric = [column for role, column in roles.items() if role in ("time", "lower", "upper", "count", "entry")]
     numbers = Numbers([*numeric, *measured.values()], roles.get("count"), options, remarks)
+    unread = [column for column in columns if column not in parts.used and column not in parts.ignored]
+    status, cause, modes = roles.get(status_role(roles) or ""), named.get("cause"), None
+    of_status, of_modes = (options, options) if cause is None else _modes.share_marks(cause, status, options)
     with np.errstate(over="ignore", invalid="ignore"):
-        lower, upper = _ends(roles, columns, numbers, options, remarks)
-    _repairs.check_status(columns, roles, int(np.isposinf(upper).sum()), skipped, options, remarks)
-    unread = [column for column in columns if column not in used and column not in ignored]
-    check_unread(unread, roles, remarks, skipped=bool(skipped))
+        ends = read_ends(roles, signs, columns, numbers, of_status, remarks)
+    if cause is not None:
+        ends, modes = _modes.Modes.of(cause, of_modes, remarks).settle(ends, roles.get("end"), of_modes, remarks)
+    if not ends.told and ends.spans is None and ends.failed.all():
+        remarks.facts.append("no status column, so every unit failed")
+    _repairs.check_status(columns, roles, int((~ends.failed).sum()), skipped, options, remarks)
+    hint = parts.notice(unread, ends, remarks)
+
+    lives = None
+    if "asset" in named:
+        _assets.check_kinds_of_work(unread if status is None else [])
+        marks = [column for column in (status, cause) if column is not None]
+        lives = _assets.between_failures(named["asset"], roles, ends, modes, marks, options, remarks)
+        if "by" in named:
+            _assets.check_groups(lives, named["by"])
+        if "time" in roles and (dates := _assets.check_meter(lives, roles["time"], unread, options, remarks)):
+            unread = [column for column in unread if column is not dates or "" in dates.distinct]
+        ones, upper = np.ones(len(lives.rows)), np.where(lives.failed, lives.time, np.inf)
+        rows = _Rows(lives.rows, lives.time, upper, ones, -np.inf * ones, lives.modes)
+    with advised(hint, "which units failed"):
+        told = (ends.told or cause is not None) and not ends.failed.all()
+        check_unread(unread, roles, remarks, skipped=bool(skipped), told=told)
     if unit := unit_of(roles, unread, numbers, options, remarks):
         remarks.facts.append(f"lifetimes are in {unit}")
-    sample, count = _sample(lower, upper, roles, numbers, signed)
+    if lives is None:
+        rows = _rows(ends, modes, roles, numbers, signed)
+    sample, rows, causes = _sample(rows, cause, options, remarks, signed)
     values = {
-        name: numbers.read(column) if name in measured else _labels(column, remarks, "category")
+        name: numbers.read(column) if name in measured else read_labels(column, remarks, "category")
         for name, column in covariates.items()
     }
-    groups = _labels(grouping["by"], remarks, "group") if grouping else None
-    headers = {role: column.name for role, column in (roles | grouping).items()}
-    failures, suspensions = count[upper < np.inf].sum(), count[upper == np.inf].sum()
+    groups = None
+    if "by" in named:
+        with advised(hint, "an empty cell"):
+            groups = read_labels(named["by"], remarks, "group")[rows.source]
+    headers = {role: column.name for role, column in (roles | named).items()}
+    failures, suspensions = rows.count[rows.upper < np.inf].sum(), rows.count[rows.upper == np.inf].sum()
+    grid = columns[0].grid
     summary = [
         f"read as {grid.origin}",
         "columns: " + ", ".join(f"{header!r} as {role}" for role, header in headers.items()),
         *remarks.facts,
         *remarks.doubts,
-        f"{_some(len(grid), 'row')}: {_some(failures, 'failure')} and {_some(suspensions, 'suspension')}",
+        f"{some(len(grid), 'row')}: {some(failures, 'failure')} and {some(suspensions, 'suspension')}",
     ]
     headers |= {f"covariates.{name}": column.name for name, column in covariates.items()}
-    return LifetimeTable(sample, groups, values, headers, summary, unit)
+    values = {name: column[rows.source] for name, column in values.items()}
+    history = (None, None) if lives is None else (lives.assets, lives.histories())
+    return LifetimeTable(sample, groups, values, headers, summary, unit, causes, *history)
 
 
 def _is_text(column: Column) -> bool:
@@ -188,51 +221,16 @@ def _is_text(column: Column) -> bool:
     return any(column.distinct) and not any(re.match(r"[-+\u2212]?[.,]?\d", cell) for cell in column.distinct)
 
 
-def _some(number: float, noun: str) -> str:
-    return f"{number:,.0f} {noun}{'s' * int(number != 1)}"
-
-
-def _ends(
-    roles: dict[str, Column], columns: list[Column], numbers: Numbers, options: TableOptions, remarks: Remarks
-) -> tuple[np.ndarray, np.ndarray]:
-    """The ends of the interval in which each row's units failed."""
-    if "time" in roles:
-        time = numbers.read(roles["time"], if_empty=_IF_EMPTY)
-        check_last_row(roles["time"], time, columns, remarks)
-    status = next((role for role in ("event", "censored") if role in roles), None)
-    if status is None and (options.failed or options.suspended):
-        raise InputError(f"marks are given, but no status column is known; name it with {setting('event', 'COLUMN')}")
-    failed = None if status is None else read_marks(roles[status], status, options, remarks)
-    if "lower" in roles:
-        expected = "a number, or an empty cell for an open end"
-        lower, upper = (
-            numbers.read(roles["lower"], _OPEN_BELOW, expected),
-            numbers.read(roles["upper"], _OPEN_ABOVE, expected),
-        )
-        first = roles["lower"].name
-        roles["upper"].require(np.isfinite(lower) | np.isfinite(upper), f"a number, since {first!r} is open")
-        roles["upper"].require(lower <= upper, f"a time no earlier than {first!r}")
-        if status is not None and failed is not None:
-            upper[~failed & (lower == upper)] = np.inf
-            roles[status].require(failed == (upper < np.inf), f"a mark that agrees with {roles['upper'].name!r}")
-        return np.where((lower == 0) & (upper > 0), -np.inf, lower), upper
-    if "start" in roles:
-        time, failed = between_dates(roles["start"], roles["end"], failed, options, remarks)
-    elif failed is None:
-        remarks.facts.append("no status column, so every unit failed")
-    return time, time if failed is None else np.where(failed, time, np.inf)
-
-
-def _sample(
-    lower: np.ndarray, upper: np.ndarray, roles: dict[str, Column], numbers: Numbers, signed: bool
-) -> tuple[Sample, np.ndarray]:
-    """The sample, and the units on each row."""
+def _rows(ends: Ends, modes: np.ndarray | None, roles: dict[str, Column], numbers: Numbers, signed: bool) -> _Rows:
+    """Each row as a life of its own, but for those that were not yet watched when the records end."""
+    lower, upper = ends.lower, ends.upper
     first, last = (roles.get(end) or roles.get("time") or roles["end"] for end in ("lower", "upper"))
     if not signed:
         expected = "a time of 0 or more (only a law on the whole line, such as normal, takes less)"
         first.require((lower >= 0) | np.isneginf(lower), expected)
         last.require(upper >= 0, expected)
-    count = entry = None
+    count, entry = np.ones(len(lower)), np.full(len(lower), -np.inf)
+    kept = np.ones(len(lower), bool) if ends.spans is None else ~ends.spans.outside
     if "count" in roles:
         count = numbers.read(roles["count"])
         roles["count"].require((count >= 0) & (count == np.floor(count)), "a whole number of units, 0 or more")
@@ -240,26 +238,40 @@ def _sample(
         entry = numbers.read(roles["entry"], {"": 0.0})
         roles["entry"].require((entry >= 0) | signed, "an age of 0 or more")
         entry[entry == 0] = -np.inf
+        if ends.spans is not None:  # a unit that entered later was watched for no time at all
+            entry = np.where(ends.spans.cut | ~kept, np.minimum(entry, lower), entry)
         roles["entry"].require((entry <= lower) | np.isneginf(lower), f"an age no later than {first.name!r}")
         roles["entry"].require((entry < upper) | (lower == upper), f"an age before {last.name!r}")
+    at = np.flatnonzero(kept)
+    return _Rows(at, lower[at], upper[at], count[at], entry[at], None if modes is None else modes[at])
+
+
+def _sample(
+    rows: _Rows, cause: Column | None, options: TableOptions, remarks: Remarks, signed: bool
+) -> tuple[Sample, _Rows, list[str] | None]:
+    """The sample, its rows once other modes than those chosen are suspended, and the causes that it records."""
+    causes = codes = None
+    if cause is not None and (modes := rows.modes) is not None:
+        causes = _modes.list_modes(modes, rows.count, cause, remarks)
+        if options.mode:
+            others = (rows.upper < np.inf) & ~np.isin(modes, _modes.chosen_modes(causes, options, remarks))
+            if (inexact := others & (rows.lower < rows.upper)).any():
+                remarks.doubts.append(
+                    f"failures of other modes that are known only to an interval ({rows.count[inexact].sum():,.0f}) "
+                    "are suspended at its middle, which is an approximation; --cause without --mode needs none"
+                )
+            lower, upper = _modes.suspend(rows.lower, rows.upper, rows.entry, others)
+            rows, causes = dataclasses.replace(rows, lower=lower, upper=upper), None
+        elif len(causes) > MOST_CAUSES:
+            raise InputError(
+                f"column {cause.name!r} names {len(causes):,} failure modes, above the limit of {MOST_CAUSES}; give "
+                f"the rare ones one name, or choose among them with {setting('mode', 'MODE')}"
+            )
+        else:
+            position = {name: at for at, name in enumerate(causes)}
+            codes = np.array([position.get(name, -1) for name in modes.tolist()])
     try:
-        sample = Sample.from_intervals(lower, upper, count=count, entry=entry, signed=signed)
+        sample = Sample.from_intervals(rows.lower, rows.upper, rows.count, rows.entry, cause=codes, signed=signed)
     except ValueError as error:
         raise InputError(str(error)) from None
-    return sample, np.ones(len(lower)) if count is None else count
-
-
-def _labels(column: Column, remarks: Remarks, noun: str) -> np.ndarray:
-    faulty = {cell: not cell or bool(re.match(r"#(N/A|[A-Z/0]+[!?]|FORMULA|MERGED)", cell)) for cell in column.distinct}
-    column.require(column.mapped(faulty) == 0, f"the name of a {noun}")
-    foreign = next((cell for cell in column.distinct if not cell.isascii()), None)
-    if foreign and column.grid.guessed_encoding:
-        message = f"{column.place_of(foreign)}: the text is not UTF-8, and reads {foreign!r:.60} in cp1252; "
-        message += f"name the code page with {setting('encoding', 'NAME')}"
-        # Western words have a stray accent, where another script read as Western has nothing else.
-        if re.search(r"[^\x00-\x7f]{3}|[\x80-\x9f]", foreign):
-            raise InputError(message)
-        remarks.doubts.append(message)
-    if len({cell.casefold() for cell in column.distinct}) < len(column.distinct):
-        remarks.doubts.append(f"some labels in column {column.name!r} differ only in letter case, and are kept apart")
-    return column.cells.astype(str) if max(map(len, column.distinct)) <= 64 else column.cells
+    return sample, rows, causes

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 from datetime import date, datetime
-from typing import Annotated, Any, Literal, TypedDict
+from typing import Annotated, Any, Literal, Self, TypedDict
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, model_validator
 
 from jaxrel.app._schema import Section, Text, Whole, listed
 
@@ -43,6 +43,9 @@ class TableKeywords(TypedDict, total=False):
     upper: str | int | None
     start: str | int | None
     end: str | int | None
+    asset: str | int | None
+    cause: str | int | None
+    mode: str | int | Sequence[str | int]
     failed: str | int | Sequence[str | int]
     suspended: str | int | Sequence[str | int]
     ignore: str | int | Sequence[str | int]
@@ -70,6 +73,19 @@ class TableOptions(Section):
     upper: _Name | None = _column("ages by which units had failed")
     start: _Name | None = _column("dates on which lives began")
     end: _Name | None = _column("dates on which lives, or their observation, ended")
+    asset: _Name | None = Field(
+        None,
+        description="The column that names the asset of each work order. Lives are then the times between an asset's "
+        "failures, and the last one runs until `as_of`. Default: each row is a whole life.",
+    )
+    cause: _Name | None = Field(
+        None,
+        description="The column of failure modes. Each mode is fitted with the others suspended, and the modes "
+        "together give the life of a unit. Default: all failures are alike.",
+    )
+    mode: _Names = Field(
+        [], description="With `cause`, the modes that count as failures, for one law. The others are suspensions."
+    )
     failed: _Names = Field([], description="Marks in the status column that mean failed. Default: the usual ones.")
     suspended: _Names = Field([], description="Marks that mean still running. Default: the usual ones.")
     ignore: _Names = Field([], description="Columns to leave unread, with no warning.")
@@ -94,12 +110,22 @@ class TableOptions(Section):
         description="The encoding of a text file with no byte-order mark, such as cp1251. Default: UTF, else cp1252.",
     )
     date_order: _DateOrder | None = Field(None, description="The order of day, month and year. Default: worked out.")
-    as_of: _Name | None = Field(None, description="The date, as 2025-12-31, on which units with no end date still ran.")
+    as_of: _Name | None = Field(
+        None,
+        description="The date, as 2025-12-31, on which the records end. Units with no end date, or a later one, "
+        "still ran then.",
+    )
     unit: _Unit | None = Field(
         None,
         description="The unit of time, from seconds to years. Dates and h:mm:ss are counted in it. Plain numbers are "
         "never converted: it only says what they are in. Default: days for dates, and else what the header says.",
     )
+
+    @model_validator(mode="after")
+    def _mode_has_a_column(self) -> Self:
+        if self.mode and self.cause is None:
+            raise ValueError(f"mode: expected the column of failure modes too: {setting('cause', 'COLUMN')}")
+        return self
 
     def reading(self) -> dict[str, Any]:
         """The keywords for `read_lifetimes`, without the keys that a subclass adds."""

@@ -7,7 +7,7 @@ import numpy as np
 from jaxrel.app._errors import InputError
 from jaxrel.app._tables._grid import Column, Remarks
 from jaxrel.app._tables._options import TableOptions, setting
-from jaxrel.app._tables._words import MISSING, is_numeric, role_of, words
+from jaxrel.app._tables._words import MISSING, is_numeric, words
 
 _REPAIR = re.compile(r"repar|repair|\bdown|outage|restor|\bfix|\bm?ttr\b|stillstand|ausfalldauer")
 _LIFE = re.compile(r"\b(since|between|before|until|after|at|age|life)\b")
@@ -16,6 +16,13 @@ _LIFE = re.compile(r"\b(since|between|before|until|after|at|age|life)\b")
 def is_repair(column: Column) -> bool:
     """Whether a header speaks of the length of a repair, as against a life that one began or ended."""
     return bool(_REPAIR.search(name := words(column.header))) and not _LIFE.search(name)
+
+
+def if_empty(column: Column) -> str:
+    """What to do about a row with no time."""
+    if is_repair(column):
+        return f"if such rows are units that never failed, and so have no repair time, give {setting('skip_empty')}"
+    return "every unit needs its age, also one that still runs"
 
 
 def skip_empty(columns: list[Column], roles: dict[str, Column], remarks: Remarks) -> int:
@@ -28,7 +35,7 @@ def skip_empty(columns: list[Column], roles: dict[str, Column], remarks: Remarks
     if not count:
         return 0
     said = f"skipped for an empty {names}: {count:,} row{'s' * (count > 1)}"
-    if not is_repair(timed[0]) and (role_of(timed[0].header) or roles.keys() & {"event", "censored"}):
+    if not is_repair(timed[0]):
         remarks.doubts.append(f"{said}; if those units still run, lives without them come out too short")
     else:
         remarks.facts.append(said)

@@ -10,13 +10,18 @@ from jaxrel.app._tables._options import TableOptions, setting
 from jaxrel.app._tables._words import (
     ANCHORS,
     FAILED,
+    INSPECTED,
+    METER,
+    MISSING,
     NO,
     ROLES,
+    SERIAL,
     SUSPENDED,
     UNIT,
     YES,
     folded,
     is_numeric,
+    is_plain_number,
     mark_of,
     role_of,
     words,
@@ -35,6 +40,7 @@ _LOOKALIKES = {
     "count": r"\bcounts?\b|qty|quantit|freq|weight|^(n|num|number|units)$|^(n|no|num|number) (of|units|in state)\b",
     "entry": r"entry|\benter|trunc|^(t?start|t0)( age| time)?$",
 }
+_RECENT_DATE = re.compile(r"(3[3-9]|4\d)\d{3}([.,]\d+)?|(19|20)\d\d[01]\d[0-3]\d")  # as a serial, or as 20250403
 _MARKS = FAILED | SUSPENDED | YES | NO
 _STATUS_TEXT = re.compile(r"\b(fail|susp|censor|running|surviv|in service|run.?out)", re.IGNORECASE)
 
@@ -69,6 +75,8 @@ def assign_roles(columns: Sequence[Column], options: TableOptions, taken: Sequen
         exact = [column for column in found[role] if folded(column.header) == role]
         found[role] = exact or [column for column in found[role] if any(column.distinct)] or found[role]
     found |= {role: [column] for role, column in chosen.items()}
+    if options.asset is not None:
+        found |= _work_orders(found, free)
     if not any(found[role] for role in ANCHORS):
         filled = [column for column in free if any(column.distinct) and not is_row_names(column)]
         if len(filled or free) == 1 and usual[(filled or free)[0]] is None:
@@ -77,7 +85,8 @@ def assign_roles(columns: Sequence[Column], options: TableOptions, taken: Sequen
     if not status:
         own_name = found["event"] and folded(found["event"][0].header) == "event"
         status = ["event"] if own_name else [role for role in ("event", "censored") if found[role]]
-    form = _form(found, chosen, columns)
+    found |= _inspections(found, chosen)
+    form = _form(found, chosen, columns, options)
     if form == ("lower", "upper") and not {"event", "censored"} & chosen.keys():
         # Beside intervals, a loosely named status may only describe them, with words such as left and right.
         status = [role for role in status[:1] if len(found[role]) == 1 and _is_status(found[role][0], role)]
@@ -139,8 +148,68 @@ def _check_count(column: Column) -> None:
         )
 
 
-def _form(found: dict[str, list[Column]], chosen: dict[str, Column], columns: Sequence[Column]) -> tuple[str, ...]:
-    forms: list[tuple[str, ...]] = [form for form in _FORMS if chosen.keys() & set(form)]
+def _filled(column: Column) -> list[str]:
+    return [cell for cell in column.distinct if cell.lower() not in MISSING]
+
+
+def _holds_ages(column: Column) -> bool:
+    cells = _filled(column)
+    return 2 * sum(map(is_plain_number, cells[:100])) > len(cells[:100]) and "date" not in words(column.header)
+
+
+def holds_dates(column: Column) -> bool:
+    """Whether a column begins with dates that no number could be taken for."""
+    cells = _filled(column)[:20]
+    return bool(cells) and all(is_numeric(cell) and not is_plain_number(cell) for cell in cells)
+
+
+def is_inspection(column: Column) -> bool:
+    """Whether a column gives the age at which a unit was last found running, before the age at which its state ends."""
+    return bool(re.match(rf"({INSPECTED})\b", words(column.header))) and _holds_ages(column)
+
+
+def _work_orders(found: dict[str, list[Column]], free: Sequence[Column]) -> dict[str, list[Column]]:
+    """In a history of assets, the one meter or the one other date tells when things happened, whatever its header."""
+    if found["time"] or found["end"]:
+        return {}
+    others = [column for column in free if not any(column in columns for columns in found.values())]
+    dates = [column for column in others if holds_dates(column)]
+    return {"end": dates} if dates else {"time": [column for column in others if METER.search(words(column.header))]}
+
+
+def _inspections(found: dict[str, list[Column]], chosen: dict[str, Column]) -> dict[str, list[Column]]:
+    """The roles of `Start` and `End` where these hold ages, as in Minitab's intervals with * for an open end."""
+    if len(found["end"]) != 1 or found["time"] or found["upper"]:
+        return {}
+    (end,), starts = found["end"], found["start"]
+    if not starts and any(map(is_inspection, found["lower"])) and _holds_ages(end) and "end" not in chosen:
+        return {"time": [end], "end": []}
+    if len(starts) != 1 or found["lower"] or not {"*", ""} & {*starts[0].distinct, *end.distinct}:
+        return {}
+    (start,), starred = starts, "*" in (*starts[0].distinct, *end.distinct)
+    dated = chosen.keys() & {"start", "end"} or all(map(_RECENT_DATE.fullmatch, _filled(start)))
+    is_minitab = starred and ("*" in start.distinct or not dated)
+    may_be_dates = not is_minitab and ("start" in chosen or any(map(SERIAL.match, _filled(start))))
+    is_pair = re.match("start|begin", words(start.header)) and _filled(start) + _filled(end)
+    if may_be_dates or not is_pair or not all(_holds_ages(own) or not _filled(own) for own in (start, end)):
+        return {}
+    return {"lower": starts, "upper": [end], "start": [], "end": []}
+
+
+def _form(
+    found: dict[str, list[Column]], chosen: dict[str, Column], columns: Sequence[Column], options: TableOptions
+) -> tuple[str, ...]:
+    """The roles that give the lifetimes. Beside those of _FORMS, `lower` may go with `time`, and an asset's `end`
+    needs no `start`."""
+    picked = {role for role in ANCHORS if role in chosen and found[role]}
+    inspected = "lower" in picked or any(map(is_inspection, found["lower"]))
+    has_upper = "upper" in picked or (found["upper"] and "time" not in picked)
+    if inspected and found["time"] and not has_upper and not picked & {"start", "end"}:
+        return ("lower", "time")
+    by_date = "end" in picked or not (picked or (found["time"] and options.as_of is None))
+    if options.asset is not None and found["end"] and not found["start"] and by_date and picked <= {"end"}:
+        return ("end",)
+    forms: list[tuple[str, ...]] = [form for form in _FORMS if picked & set(form)]
     if not forms:
         forms = [form for form in _FORMS if all(found[role] for role in form)]
         own = [
@@ -167,12 +236,17 @@ def is_row_names(column: Column) -> bool:
     return column.cells.tolist() == list(map(str, range(int(first), int(first) + len(column.cells))))
 
 
-def check_unread(unread: Sequence[Column], roles: dict[str, Column], remarks: Remarks, *, skipped: bool) -> None:
-    """Stop at a column that may change the meaning of the rest, and list the others."""
+def check_unread(
+    unread: Sequence[Column], roles: dict[str, Column], remarks: Remarks, *, skipped: bool, told: bool
+) -> None:
+    """Stop at a column that may change the meaning of the rest, and list the others.
+
+    `told` says that signs or modes, in place of a status column, have told which units still ran.
+    """
     absent = [role for role in _MEANINGS if role not in roles]
     # Once the rows without a repair time are gone, the status of the lives may only confirm that the rest failed.
     confirmed = skipped and any(all(len(cell) > 1 and mark_of(cell) in FAILED for cell in c.distinct) for c in unread)
-    if "censored" in roles or "lower" in roles or confirmed:
+    if "censored" in roles or "upper" in roles or confirmed:
         absent = [role for role in absent if role != "event"]
     numbering = [column for column in unread if not column.header and is_row_names(column)]
     if numbering:
@@ -187,6 +261,9 @@ def check_unread(unread: Sequence[Column], roles: dict[str, Column], remarks: Re
                 f"one of them, or give {ignore}"
             )
     possible = {column: _possible_role(column, absent) for column in unread}
+    for column in unread if told else ():
+        if possible[column] == "event" and not all(mark_of(cell) in _MARKS for cell in _filled(column)):
+            possible[column] = None
     if role := next(filter(None, possible.values()), None):
         raise InputError(_ask_about([column for column in unread if possible[column] == role], role))
     remarks.unread = [column.name for column in unread]
@@ -231,7 +308,7 @@ def _possible_role(column: Column, absent: Sequence[str]) -> str | None:
         return None
     if any(map(_STATUS_TEXT.search, column.distinct)):
         return "event"
-    if len(column.distinct) > 6:
+    if len(column.distinct) > 6 or (len(column.distinct) == len(column.cells) > 3 and _holds_ages(column)):
         return None
     # Under any name, a status takes few values: known marks, small codes, or one sign on some of the rows.
     marks = set(map(mark_of, column.distinct))

@@ -13,15 +13,19 @@ _KIND = r"failure|fail|event|survival|operating|operation|running|run|service|te
 _UNTIL = r"(to|at|until|before|between|in|on|of) (failures?|fail|event|service|test|operation|removal)( or \w+)?|run"
 _BEGIN = r"start(ed)?|begin|install(ed|ation)?|commission(ed|ing)|in service"
 _FINISH = r"end(ed)?|stop(ped)?|finish(ed)?|remov(ed|al)|last seen"
+INSPECTED = r"((time|age) (of |at )?)?(last|previous) (insp|inspect(ed|ion)|known good|seen ok)( (time|age|at))?"
 _HEADERS = {
-    "time": rf"(({_KIND}) )?({_SPAN})( ({_UNTIL}))?( (in )?({UNIT}))?|t|state end time|time to [fs] or [fs]",
+    "time": rf"((({_KIND}) )?({_SPAN})( ({_UNTIL}))?|state end time|time (failed|(to )?[fs] (or )?[fs]))"
+    rf"( (in )?({UNIT}))?|t",
     "event": r"(failure |event |unit )?(status|state)|events?|(is |has )?failed|failures?|fail|[fs] (or )?[fs]|outcome"
-    r"|state f or s|(event|failure) (flag|indicator|observed)|dead|died|death|ausfall|ausgefallen|statut|estado",
+    r"|(state|status) [fs] ?(or )?[fs]|(event|failure) (flag|indicator|observed)|dead|died|death|ausfall|ausgefallen"
+    r"|statut|estado",
     "censored": r"(is |right )?(censored|suspended)|suspensions?|(cens|censor|censoring)( flag| indicator| code)?"
     r"|(still )?running|survived|zensiert",
-    "count": r"counts?|qty|quantity|freq|frequency|n|(n|no|num|number) (of )?(units|items)|number in state|anzahl",
+    "count": r"counts?|qty|quantity|freq|frequency|n|(n|no|num|number) (of )?(units|items)|anzahl"
+    r"|(n|no|num|number) in (state|group)",
     "entry": rf"(entry( age| time)?|age at entry)( (in )?({UNIT}))?",
-    "lower": rf"(lower( bound| limit| time)?|last inspect(ed|ion)|interval start)( (in )?({UNIT}))?",
+    "lower": rf"(lower( bound| limit| time)?|{INSPECTED}|interval start)( (in )?({UNIT}))?",
     "upper": rf"(upper( bound| limit| time)?|interval end)( (in )?({UNIT}))?",
     "start": rf"({_BEGIN})( date| on| at| time| date ?time)?|date (of )?({_BEGIN})|startdate",
     "end": rf"({_FINISH})( date| on| at| time| date ?time)?|fail(ed|ure)? (date|on)"
@@ -38,9 +42,21 @@ SUSPENDED |= {"still running", "survived", "survivor", "alive", "working", "oper
 SUSPENDED |= {"no failure", "unfailed", "runout", "run out", "zensiert"}
 YES = {"1", "true", "yes", "y", "wahr", "ja", "vrai", "oui", "verdadero", "si"}
 NO = {"0", "false", "no", "n", "falsch", "nein", "faux", "non", "falso"}
-MISSING = {"", "na", "n/a", "nan", "null", "none", "-"}
+MISSING = {"", "na", "n/a", "nan", "null", "none", "-", "*"}
+# Work that renews a unit which has not failed.
+PLANNED = re.compile(r"^pm\d*\b|\b(prevent(at)?ive|planned|scheduled|overhaul(ed)?)\b")
 
-_NUMERIC = re.compile(rf"[-+\u2212]?[.,]?\d[\d.,:/'\u2019\s+\-eETZ]*(?i:{UNIT})?|\d\d?[ -][A-Za-z]{{3,9}}[ -]\d+")
+ERROR_CELL = re.compile(r"#(N/A|[A-Z/0]+[!?]|FORMULA|MERGED)")
+METER = re.compile(r"\b(cum|cumulative|accumulated|total|odo|(odo|hour)?meter|reading|counter|smu|tsn|since new)\b")
+SERIAL = re.compile(r"[1-7]\d{4}([.,]\d+)?", re.ASCII)  # the days of 1927 to 2119, as a spreadsheet counts them
+
+ABOVE, BELOW = ">\u2265\u2267\u2a7e\uff1e", "<\u2264\u2266\u2a7d\uff1c"
+_NUMERIC = re.compile(
+    rf"(?:[{ABOVE}{BELOW}]=?\s*)?[-+\u2212]?[.,]?\d[\d.,:/'\u2019\s+\-eETZ]*(?i:{UNIT})?\s*[+\uff0b]?"
+    r"|\d\d?[ -][A-Za-z]{3,9}[ -]\d+"
+)
+_SIGN_BEFORE = re.compile(rf"([{ABOVE}{BELOW}])=?\s*([-\u2212]?[.,]?\d.*)")
+_SIGN_AFTER = re.compile(rf"([-\u2212]?[.,]?\d.*?)\s*[+\uff0b](\s*(?i:{UNIT}))?")
 
 
 def folded(text: str) -> str:
@@ -64,6 +80,24 @@ def role_of(header: str) -> str | None:
 def is_numeric(cell: str) -> bool:
     """Whether a cell looks like a number or a date, in any spelling."""
     return len(cell) < 100 and _NUMERIC.fullmatch(cell) is not None
+
+
+def split_sign(cell: str) -> tuple[str, int]:
+    """A time without its sign of censoring, and 1 if the life is longer than that, -1 if shorter, and otherwise 0.
+
+    >>> [split_sign(cell) for cell in ("400+ h", ">= 400", "<100", "120")]
+    [('400 h', 1), ('400', 1), ('100', -1), ('120', 0)]
+    """
+    if len(cell) < 100 and (found := _SIGN_BEFORE.fullmatch(cell)):
+        return found[2], 1 if found[1] in ABOVE else -1
+    if len(cell) < 100 and (found := _SIGN_AFTER.fullmatch(cell)):
+        return found[1] + (found[2] or ""), 1
+    return cell, 0
+
+
+def is_plain_number(cell: str) -> bool:
+    """Whether a cell looks like a number, and not like a date."""
+    return is_numeric(cell) and not re.search(r"\d[-/ ][^\W\d]{3,9}[-/ ]\d|\d[-/]\d|\d\.\d\d?\.\d", cell)
 
 
 def mark_of(cell: str) -> str:

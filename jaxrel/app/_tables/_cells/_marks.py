@@ -7,7 +7,7 @@ import numpy as np
 from jaxrel.app._errors import InputError
 from jaxrel.app._tables._grid import Column, Remarks, quoted
 from jaxrel.app._tables._options import TableOptions, setting
-from jaxrel.app._tables._words import FAILED, NO, SUSPENDED, YES, folded, mark_of, words
+from jaxrel.app._tables._words import ERROR_CELL, FAILED, NO, SUSPENDED, YES, folded, mark_of, words
 
 _WORDS = dict.fromkeys(FAILED, True) | dict.fromkeys(SUSPENDED, False)
 _ANSWERS = dict.fromkeys(YES, True) | dict.fromkeys(NO, False)
@@ -18,6 +18,7 @@ _ADVICE = f"say what the marks mean with {setting('failed', 'MARK')} and {settin
 
 def read_marks(column: Column, role: str, options: TableOptions, remarks: Remarks) -> np.ndarray:
     """True for a failure. Under the role `censored`, 1 and yes mean that the unit still ran."""
+    column.require(~column.where(ERROR_CELL.match), "a mark such as 1 or 0, F or S")
     marks = {cell: mark_of(cell) for cell in column.distinct}
     present = set(marks.values())
     given = {mark_of(mark): True for mark in options.failed}

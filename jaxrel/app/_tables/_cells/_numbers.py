@@ -70,16 +70,25 @@ class Numbers:
         )
         if sign == "," or delimiter == ";" or (delimiter == "\t" and bare):
             raise InputError(message)
-        if bare:
+        if bare or any(type(other) is Stored and "." not in other for other in column.distinct):
             self._remarks.doubts.append(f"{message}. The point was read as a decimal point")
         return "."
 
     def are_durations(self, column: Column) -> bool:
         """Whether a column holds h:mm:ss alone, so that its header does not give the unit of what is read."""
-        return ":" in self._texts[column] and all(_DURATION.fullmatch(cell) for cell in column.distinct if cell)
+        if ":" not in self._texts[column] and column.grid.delimiter:
+            return False
+        cells = [cell for cell in column.distinct if cell != "0" and cell.lower() not in MISSING]
+        return bool(cells) and all(map(_DURATION.fullmatch, cells))
 
     def read(
-        self, column: Column, words: Mapping[str, float] | None = None, expected: str = "a number", if_empty: str = ""
+        self,
+        column: Column,
+        words: Mapping[str, float] | None = None,
+        expected: str = "a number",
+        *,
+        if_empty: str = "",
+        if_bad: str = "",
     ) -> np.ndarray:
         """A column of finite numbers. `words` gives the value of any other cell that is allowed, in lower case."""
         text = self._texts[column]
@@ -87,17 +96,25 @@ class Numbers:
         valid = map(_NUMBER[self._mark].fullmatch, text.split("\n"))
         values = np.array([float(cell) if good else np.nan for cell, good in zip(plain, valid, strict=True)])
         values[np.isinf(values)] = np.nan
+        durations = np.zeros(len(values), bool)
         for index in np.flatnonzero(np.isnan(values)).tolist():
             cell = column.cells[index]
             if type(cell) is Stored and _NUMBER["."].fullmatch(cell):
                 values[index] = float(cell)
             elif duration := _DURATION.fullmatch(cell):
-                values[index] = self._duration(duration, column, index)
+                values[index], durations[index] = self._duration(duration, column, index), True
             elif words:
                 values[index] = words.get(cell.lower(), np.nan)
         if (bad := np.isnan(values)).any():
             cell = column.cells[np.argmax(bad)]
-            column.require(~bad, expected, if_empty if if_empty and cell.lower() in MISSING else self._advice(cell))
+            column.require(~bad, expected, if_empty if cell.lower() in MISSING else self._advice(cell, if_bad))
+        if durations.any() and self._options.unit != "days":
+            column.require(
+                durations | (values == 0) | np.isinf(values),
+                "h:mm:ss, like the other cells",
+                f"a spreadsheet shows a duration that has lost its format in days, but this may be in "
+                f"{self._options.unit}. Plain numbers are never converted, so write the whole column in one way",
+            )
         return values
 
     def _duration(self, found: re.Match[str], column: Column, index: int) -> float:
@@ -108,12 +125,12 @@ class Numbers:
             )
         return (3600 * int(found[1]) + 60 * int(found[2]) + float(found[3] or 0)) / SECONDS[self._options.unit]
 
-    def _advice(self, cell: str) -> str:
+    def _advice(self, cell: str, advice: str) -> str:
         if _NUMBER[_OTHER[self._mark]].fullmatch(cell):
             return f"the decimal mark of this table is {self._mark!r}, unless {setting('decimal')} gives another"
-        if cell.startswith("#FORMULA"):
-            return "open the workbook in a spreadsheet program and save it"
-        return f"correct it, or leave the row out with {setting('skip_rows', 'ROW')}"
+        if type(cell) is Stored and re.match(r"(1899|190[04])-", cell):
+            return "the cell has the format of a date; give it that of a number, or [h]:mm:ss for a duration"
+        return advice
 
 
 def _search(mark: str, text: str) -> re.Match[str] | None:
@@ -132,6 +149,6 @@ def _typed_text(column: Column) -> tuple[str, str]:
         text = unicodedata.normalize("NFKC", text).replace("\u2212", "-").replace("\u2019", "'")
     if suffix := re.match(rf"\n*[^\n]*?[0-9]( ?(?:{UNIT}))$", text[:1000], re.MULTILINE | re.IGNORECASE):
         shorter, carried = re.subn(rf"(?<=[0-9]){suffix[1]}$", "", text, flags=re.MULTILINE)
-        if carried == np.count_nonzero(column.cells != ""):
+        if carried == np.count_nonzero(column.where(lambda cell: cell.lower() not in MISSING)):
             return shorter, suffix[1]
     return text, ""

@@ -11,7 +11,7 @@ from jaxrel.app._errors import InputError
 from jaxrel.app._tables._grid import HEAD, MAX_CELL_LENGTH, MAX_CELLS, MAX_COLUMNS, Grid
 from jaxrel.app._tables._layout import find_header, recognised
 from jaxrel.app._tables._options import TableOptions, setting
-from jaxrel.app._tables._words import UNIT, is_numeric, role_of
+from jaxrel.app._tables._words import UNIT, is_numeric, role_of, split_sign
 
 _NONE = "\0"  # which the text is known not to hold
 _NAMES = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space", _NONE: "none"}
@@ -103,6 +103,7 @@ def _detect(text: str, options: TableOptions) -> str:
     lines = [row[0] for row in _first_rows(text, _NONE)]
     at = find_header([[line] for line in lines], options)
     header_line, body = ("", lines) if at is None else (lines[at], lines[at + 1 :])
+    body = [split_sign(line)[0] for line in body]
     numeric = 2 * sum(bool(_ONE_NUMBER.fullmatch(line[:100])) for line in body) > len(body)
     if best == ",":
         named = scores[best][1] and not re.fullmatch(rf"[^,]+, ({UNIT})", header_line)

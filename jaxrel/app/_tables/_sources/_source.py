@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from jaxrel.app._errors import InputError
-from jaxrel.app._tables._delimited import read_delimited
 from jaxrel.app._tables._grid import MAX_BYTES, MAX_CELLS, Grid, Remarks, as_text
 from jaxrel.app._tables._options import TableOptions, setting
+from jaxrel.app._tables._sources._delimited import read_delimited
 from jaxrel.app._text import BYTE_ORDER_MARKS
 
 _OTHER_FORMATS = {
@@ -38,7 +38,7 @@ def read_grid(source: Any, options: TableOptions, remarks: Remarks) -> Grid:
         return _from_frame(source)
     content = _content(source)
     if isinstance(content, bytes) and content.startswith(b"PK\x03\x04"):
-        from jaxrel.app._tables._workbook import read_workbook
+        from jaxrel.app._tables._sources._workbook import read_workbook
 
         return read_workbook(content, options, remarks)
     if options.sheet is not None:

@@ -1,22 +1,28 @@
 """The sheet of an .xlsx workbook that holds the table."""
 
+import dataclasses
 import functools
 import io
 import itertools
 import posixpath
 import zipfile
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
+from datetime import datetime
 from typing import Any
 from xml.parsers import expat
 
 from python_calamine import CalamineWorkbook
 
 from jaxrel.app._errors import InputError, unknown
-from jaxrel.app._tables._grid import MAX_CELLS, Grid, Remarks, as_text, quoted
+from jaxrel.app._tables._grid import MAX_CELLS, MERGED_ACROSS, MERGED_DOWN, UNCOMPUTED, Grid, Remarks, as_text, quoted
 from jaxrel.app._tables._layout import find_header, recognised
 from jaxrel.app._tables._options import TableOptions, setting
 from jaxrel.app._tables._words import folded, is_numeric
 
 MAX_UNPACKED = 512 * 2**20
+_DAY_ZERO_1904 = datetime(1904, 1, 1)
+_KEPT_UP_TO_DATE = ("calcOnSave", "calcCompleted")
 
 
 def read_workbook(content: bytes, options: TableOptions, remarks: Remarks) -> Grid:
@@ -64,6 +70,14 @@ def _position(reference: str) -> tuple[int, int]:
     return int(reference[len(letters) :]), _column_number(letters)
 
 
+def _corners(span: str) -> tuple[tuple[int, int], tuple[int, int]]:
+    return _position(span.partition(":")[0]), _position(span.rpartition(":")[2])
+
+
+def _is_set(flag: str | None) -> bool:
+    return flag in ("1", "true")
+
+
 class _Survey:
     """What calamine does not tell: a sheet's size before it is laid out densely, and which cells only seem empty."""
 
@@ -71,13 +85,17 @@ class _Survey:
         self.lengths = lengths
         self.row = self.column = self.height = self.width = self.characters = self.hidden = 0
         self.tag = self.kind = ""
+        self.is_formula = False
         self.faults: dict[tuple[int, int], str] = {}
         self.merged: list[str] = []
+        self.arrays: list[str] = []  # the ranges that one formula fills
+        self.formulas: dict[int, list[int]] = defaultdict(list)  # the rows of those in each column
+        self.valued: Counter[int] = Counter()  # how many of them have a saved value that is not 0
 
     def start(self, name: str, attributes: dict[str, str]) -> None:
         self.tag = tag = name.rpartition(":")[2]
         if tag == "c":
-            self.kind = attributes.get("t", "")
+            self.kind, self.is_formula = attributes.get("t", ""), False
             self.row, self.column = _position(attributes["r"]) if "r" in attributes else (self.row, self.column + 1)
         elif tag in ("v", "is", "f"):
             if self.row > self.height:
@@ -85,17 +103,24 @@ class _Survey:
             if self.column > self.width:
                 self.width = self.column
             if tag == "f":
-                self.faults[self.row, self.column] = "#FORMULA with no saved value"
+                self.faults[self.row, self.column], self.is_formula = UNCOMPUTED, True
+                self.formulas[self.column].append(self.row)
+                if attributes.get("t") == "array" and "ref" in attributes:
+                    self.arrays.append(attributes["ref"])
             elif self.kind in ("str", "inlineStr"):  # a formula may yield empty text
                 self.faults.pop((self.row, self.column), None)
         elif tag == "row":
             self.row, self.column = int(attributes.get("r", self.row + 1)), 0
-            self.hidden += attributes.get("hidden") in ("1", "true")
+            self.hidden += _is_set(attributes.get("hidden"))
         elif tag == "mergeCell":
             self.merged.append(attributes["ref"])
 
     def text(self, value: str) -> None:
-        if self.tag != "v" or value.isspace():
+        if value.isspace():
+            return
+        if self.is_formula and self.tag in ("v", "t") and value.strip() not in ("0", "0.0"):
+            self.valued[self.column] += 1
+        if self.tag != "v":
             return
         if self.kind == "e":
             self.faults[self.row, self.column] = value
@@ -103,6 +128,30 @@ class _Survey:
             self.faults.pop((self.row, self.column), None)
         if self.kind == "s":
             self.characters += self.lengths[int(value)]
+
+    def distrust_zeros(self) -> dict[int, str]:
+        """A program that cannot compute saves 0 for each formula. Give the doubts about columns with other values."""
+        doubts = {}
+        for column, rows in self.formulas.items():
+            if not self.valued[column]:
+                self.faults |= {(row, column): UNCOMPUTED for row in rows}
+            elif self.valued[column] < len(rows):
+                doubts[column - 1] = (
+                    "has formulas whose saved value is 0 or empty, in a workbook that asks to be recalculated; to be "
+                    "sure of them, open it in a spreadsheet program and save it"
+                )
+        return doubts
+
+    def inside(self, spans: Iterable[str]) -> Iterator[tuple[int, int]]:
+        """Each cell of some ranges but the first, and that first one, by their places in the sheet laid out flat."""
+        pairs = (
+            ((row - 1) * self.width + column - 1, (top - 1) * self.width + left - 1)
+            for (top, left), (bottom, right) in map(_corners, spans)
+            if top > 0 and 0 < left <= min(right, self.width)
+            for row in range(top, min(bottom, self.height) + 1)
+            for column in range(left, min(right, self.width) + 1)
+        )
+        return ((at, first) for at, first in itertools.islice(pairs, self.height * self.width) if at != first)
 
 
 class _Workbook:
@@ -115,6 +164,11 @@ class _Workbook:
         sheets = [sheet for sheet in sheets if links[sheet["id"]]["Type"].endswith("worksheet")]
         self.parts = {sheet["name"]: posixpath.join("/xl", links[sheet["id"]]["Target"])[1:] for sheet in sheets}
         self.visible = [sheet["name"] for sheet in sheets if sheet.get("state", "visible") == "visible"]
+        self.is_1904 = any(_is_set(own.get("date1904")) for own in _elements(archive, "xl/workbook.xml", "workbookPr"))
+        self.is_uncomputed = any(
+            _is_set(own.get("fullCalcOnLoad")) or not all(_is_set(own.get(key, "1")) for key in _KEPT_UP_TO_DATE)
+            for own in _elements(archive, "xl/workbook.xml", "calcPr")
+        )
         self.lengths = self._string_lengths()
         self.book = CalamineWorkbook.from_filelike(io.BytesIO(content))
 
@@ -176,25 +230,29 @@ class _Workbook:
         cells = [""] * (height * width)
         for index, row in enumerate(self.book.get_sheet_by_name(name).to_python(skip_empty_area=False)[:height]):
             cells[index * width : index * width + min(width, len(row))] = map(as_text, row[:width])
-        for (number, column), fault in survey.faults.items():
-            cells[(number - 1) * width + column - 1] = fault
-        # An empty cell can mean an open end, which one that is merged with the cell above does not.
-        covered = (_covered(span, height, width) for span in survey.merged)
-        for at in itertools.islice(itertools.chain.from_iterable(covered), len(cells)):
-            if not cells[at] and any(map(is_numeric, _row_at(cells, at, width))):
-                cells[at] = "#MERGED with the cell above"
-        return Grid.of(cells, [width] * height, range(1, height + 1), f"sheet {name!r} of a workbook")
+        doubts = survey.distrust_zeros() if self.is_uncomputed else {}
+        _mark_faults(cells, survey)
+        grid = Grid.of(cells, [width] * height, range(1, height + 1), f"sheet {name!r} of a workbook")
+        return dataclasses.replace(grid, doubts=doubts, day_zero=_DAY_ZERO_1904 if self.is_1904 else grid.day_zero)
 
 
-def _row_at(cells: list[str], at: int, width: int) -> list[str]:
-    first = at - at % width
-    return cells[first : first + width]
+def _mark_faults(cells: list[str], survey: _Survey) -> None:
+    width = survey.width
+    for (number, column), fault in survey.faults.items():
+        cells[(number - 1) * width + column - 1] = fault
+    for at, first in survey.inside(survey.arrays):
+        if cells[first] == UNCOMPUTED and cells[at] in ("", "0"):
+            cells[at] = UNCOMPUTED
 
+    @functools.cache
+    def holds_data(row: int) -> bool:
+        return any(map(is_numeric, cells[row * width : (row + 1) * width]))
 
-def _covered(span: str, height: int, width: int) -> range:
-    """The cells below the first of a merged range."""
-    (top, column), (bottom, _) = _position(span.partition(":")[0]), _position(span.rpartition(":")[2])
-    return range(top * width + column - 1, min(bottom, height) * width, width) if 0 < column <= width else range(0)
+    # An empty cell can mean an open end, which one that is merged with another does not.
+    for at, first in survey.inside(survey.merged):
+        below = at % width == first % width
+        if not cells[at] and (below or cells[first]) and holds_data(at // width):
+            cells[at] = MERGED_DOWN if below else MERGED_ACROSS
 
 
 def _promise(grid: Grid, options: TableOptions) -> int:

@@ -4,10 +4,10 @@ import re
 from collections.abc import Iterable
 
 from jaxrel.app._errors import InputError
+from jaxrel.app._tables._cells._numbers import Numbers
 from jaxrel.app._tables._grid import Column, Remarks
-from jaxrel.app._tables._numbers import Numbers
 from jaxrel.app._tables._options import TableOptions, setting
-from jaxrel.app._tables._words import folded, words
+from jaxrel.app._tables._words import MISSING, folded, words
 
 # For each unit: the words that name it anywhere in a header, and the signs that do so only where a unit is expected.
 _SPELLINGS = {
@@ -61,14 +61,20 @@ def unit_of(
 ) -> str | None:
     """The unit that the headers, the cells and the option `unit` state, which must be one. Nothing is converted."""
     stated: dict[str, str] = {}
-    if "start" in roles:
+    if "end" in roles:
         stated[options.unit or "days"] = "the lifetimes from dates are"
-    for column in (roles[role] for role in ("time", "lower", "upper", "entry") if role in roles):
-        if numbers.are_durations(column):
-            continue
+    timed = [roles[role] for role in ("time", "lower", "upper", "entry") if role in roles]
+    plain = [column for column in timed if not numbers.are_durations(column)]
+    for column in plain:
         for text in (column.header, remarks.under_header.get(column.index, ""), numbers.suffixes.get(column, "")):
             if unit := unit_named(text):
                 stated.setdefault(unit, f"column {column.name!r} is")
+    bare = [column.name for column in plain if set(column.distinct) - MISSING - {"0"}]
+    if bare and len(plain) < len(timed) and not stated and options.unit != "days":
+        remarks.doubts.append(
+            f"column {bare[0]!r} has plain numbers beside durations. They were taken to be in {options.unit}, but a "
+            "spreadsheet shows a duration that has lost its format in days"
+        )
     for column in others if not stated else ():
         if re.fullmatch(r"(time )?units?|uom", words(column.header)) and len(column.distinct) == 1:
             stated |= {
@@ -76,7 +82,7 @@ def unit_of(
             }
     found = " but ".join(f"{subject} in {unit}" for unit, subject in stated.items())
     if len(stated) > 1:
-        dates = f", or count the dates in another with {setting('unit', 'UNIT')}" * ("start" in roles)
+        dates = f", or count the dates in another with {setting('unit', 'UNIT')}" * ("end" in roles)
         raise InputError(f"{found}; plain numbers are never converted, so put the table in one unit{dates}")
     if stated and options.unit and options.unit not in stated:
         raise InputError(

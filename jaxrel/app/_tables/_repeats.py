@@ -1,0 +1,95 @@
+"""Work orders that are being read as whole lives, told from the groups of an ordinary table."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from jaxrel.app._tables._assets import SINCE_REPAIR, is_first
+from jaxrel.app._tables._ends import Ends
+from jaxrel.app._tables._grid import Column, Remarks, row_list
+from jaxrel.app._tables._options import setting
+from jaxrel.app._tables._words import METER, MISSING, is_numeric, words
+
+_NUMBER = r"(id|no|nr|num|number|name|code|tag|ref)"
+_THINGS = (
+    r"unit|machine|vehicle|truck|bus|pump|motor|engine|turbine|compressor|fan|valve|device|system|item|aircraft|tail"
+    r"|loco(motive)?|maschine|anlage"
+)
+_AN_ASSET = re.compile(
+    rf"(asset|equip(ment)?|eq|eqpt|tag|serial|s n|sn|vin|floc|func(tional|t)? loc(ation)?) ?{_NUMBER}?"
+    rf"|({_THINGS}) ?{_NUMBER}|equnr|seriennummer"
+)
+_MAYBE_AN_ASSET = re.compile(rf"^({_THINGS}|id|name)$|^(asset|equipment) ")
+_A_SERIAL = re.compile(r"\b(serial|s n|sn|seriennummer)\b")
+_A_TAG = re.compile(r"[\w/. -]{0,30}\d[\w-]{0,3}")
+_A_GROUP = re.compile(
+    r"\b(batch|lot|site|plant|model|type|class|make|supplier|vendor|manufacturer|group|subset|series|version|rev"
+    r"|design|material|line|area|region|customer|fleet|cohort|mode|cause|code|category|part|chamber|rig|test|priority"
+    r"|depot|oven|bench|station|shipment|build|shift|crew|zone|building|location|grade|size|level|week|year)\b"
+)
+
+
+def advice_on_assets(column: Column) -> str:
+    """What to give for a column that repeats assets."""
+    return f"For the times between an asset's failures, give {setting('asset', repr(column.name))}"
+
+
+def repeats_assets(column: Column) -> bool:
+    """Whether the header is that of an asset, and some asset has several rows."""
+    return bool(_AN_ASSET.fullmatch(words(column.header))) and len(column.distinct) < len(column.cells)
+
+
+def notice_assets(columns: Sequence[Column], roles: dict[str, Column], ends: Ends, remarks: Remarks) -> str:
+    """Warn where rows seem to be events of fewer assets, each counted from the asset's first day. Give the advice."""
+    timed = roles.get("time") or roles.get("end")
+    if timed is None or "lower" in roles or ("time" in roles and SINCE_REPAIR.search(words(timed.header))):
+        return ""
+    if any(_A_SERIAL.search(words(own.header)) and len(own.distinct) == len(own.cells) for own in columns):
+        return ""  # each row is a part of its own, whichever asset it was in
+    for column in sorted(columns, key=lambda own: not repeats_assets(own)):
+        if _may_name_assets(column, timed, ends) and (rows := _events_of_one(column, timed, ends)) is not None:
+            origin = f"from {roles['start'].name!r}" if "start" in roles else "from new"
+            remarks.doubts.append(
+                f"column {column.name!r} repeats {column.cells[rows[0]]!r:.60} on {row_list(column.grid.rows[rows])}, "
+                f"and each row is read as a whole life {origin}, which is too long if it is a work order for a "
+                f"repaired asset. {advice_on_assets(column)}"
+            )
+            return advice_on_assets(column)
+    return ""
+
+
+def _may_name_assets(column: Column, timed: Column, ends: Ends) -> bool:
+    """A header such as Pump, or labels such as P-101, count only where the rows tell an asset's age."""
+    header = words(column.header)
+    if _AN_ASSET.fullmatch(header):
+        return repeats_assets(column)
+    if _A_GROUP.search(header) or not (ends.spans or METER.search(words(timed.header))):
+        return False
+    labels = [cell for cell in column.distinct[:100] if cell.lower() not in MISSING]
+    tagged = len(labels) > 2 and all(_A_TAG.fullmatch(cell) and not is_numeric(cell) for cell in labels)
+    return len(column.distinct) < len(column.cells) and (tagged or bool(_MAYBE_AN_ASSET.search(header)))
+
+
+def _events_of_one(column: Column, timed: Column, ends: Ends) -> np.ndarray | None:
+    """The rows of a label that behaves like a repaired asset, as against a group of units."""
+    asset = column.mapped({cell: -1 if cell.lower() in MISSING else at for at, cell in enumerate(column.distinct)})
+    start = ends.spans.began if ends.spans else np.zeros(len(asset))
+    order = np.lexsort((ends.lower, start, asset))
+    if not (order := order[asset[order] >= 0]).size:
+        return None
+    asset, start, age = asset[order].astype(int), start[order], ends.lower[order]
+    same, restarts = ~is_first(asset), start != np.roll(start, 1)
+    if not (again := same & ~restarts & (age > np.roll(age, 1))).any():
+        return None
+    # Several running units make a group, and so do many starts.
+    running = ends.spans.running & ~ends.spans.cut if ends.spans else ~ends.failed
+    crowded = np.bincount(asset[running[order]], minlength=1).max() > 1
+    if not _AN_ASSET.fullmatch(words(column.header)):
+        unlike = crowded or (same & restarts).sum() > again.sum()
+    elif ends.spans or METER.search(words(timed.header)):
+        unlike = False
+    else:  # unlike times between failures, readings are in order, or at least end with the unit that runs
+        steps, ends_last = np.sign(np.diff(order, prepend=0))[same], np.roll(~same, -1)[running[order]]
+        unlike = crowded or not (len(set(steps)) == 1 or (ends_last.size and ends_last.all()))
+    return None if unlike else np.sort(order[asset == asset[np.argmax(again)]])
