@@ -33,8 +33,9 @@ test: setup
 test-slow: setup
 	$(PYTEST) --dist loadfile -m slow --ignore tests/papers
 
+# With the check of rank promotion. Set JAX_CHECK_TRACER_LEAKS=1 for that of leaks too, which is slow.
 test-core: setup
-	$(PYTEST) --dist loadfile -m "not slow" $(CORE_TESTS)
+	JAX_NUMPY_RANK_PROMOTION=raise $(PYTEST) --dist loadfile -m "not slow" $(CORE_TESTS)
 
 papers: setup
 	$(PYTEST) --dist worksteal tests/papers

@@ -43,6 +43,12 @@ def chain(x, size=3):
     return markov.MarkovChain.from_transitions(moves, initial=0, up=range(size - 1))
 
 
+def tangled_chain(x, size):
+    """No order of its states makes it banded."""
+    moves = [(i, (step * i + 1) % size, x * step) for i in range(size) for step in (1, 7, 43)]
+    return markov.MarkovChain.from_transitions([move for move in moves if move[0] != move[1]], initial=0, up=range(9))
+
+
 def fitted(x):
     return inference.fit(Exponential, censored(x))
 

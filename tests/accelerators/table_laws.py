@@ -57,6 +57,7 @@ MEASURES = {
         laws.CompetingRisks(*two(x)), Sample.from_times(TIMES[:2], cause=[0, 1])
     ),
     "copulas": lambda x: sum(c(1 + x).pdf(c(1 + x).sample(key())) for c in (laws.ClaytonCopula, laws.GumbelCopula)),
+    "slope in time": lambda x: Exponential(2.0).pdf(x),
     "integral and root": lambda x: numerics.integrate(jnp.exp, 0.0, numerics.find_root(lambda t: t**3 - x, 0.0, 9.0)),
 }
 

@@ -1,7 +1,7 @@
 """The solvers, likelihoods and simulators of state models."""
 
 import numpy as np
-from accelerators.inputs import TIMES, chain, key, with_gradients
+from accelerators.inputs import TIMES, chain, key, tangled_chain, with_gradients
 
 from jaxrel import Exponential, Weibull, markov, numerics
 from jaxrel import distributions as laws
@@ -52,10 +52,11 @@ MEASURES = {
     "EventLog": lambda x: records(markov.EventLog, x),
     "Panel": lambda x: records(markov.Panel, x),
     "dense long run": lambda x: chain(x).unavailability() + chain(x).mttf(),
-    "dense long run in blocks": lambda x: chain(x, 300).unavailability(),
+    "dense long run in blocks": lambda x: tangled_chain(x, 300).unavailability(),
+    "banded long run": lambda x: chain(x, 300).unavailability() + chain(x, 300).mttf(),
     "dense curves": lambda x: chain(x).unavailability(TIMES) + chain(x).interval_availability(np.linspace(1, 6, 6)),
     "dense passage": lambda x: chain(x).passage_moment(2) + chain(x).laplace(1.0).sum(),
-    "sparse long run": lambda x: chain(x, 2100).unavailability(),
+    "sparse long run": lambda x: tangled_chain(x, 2100).unavailability(),
     "sparse curves": lambda x: chain(x, 2100).unavailability(TIMES),
     "semi-Markov": lambda x: semi_markov(x).unavailability() + semi_markov(x).unavailability(1.0),
     "regenerative": lambda x: regenerative(x).unavailability(),

@@ -11,6 +11,9 @@ PAIR = systems.parallel("a", "b")
 MEASURES = {
     "ColdStandby": lambda x: systems.ColdStandby(Exponential(x), units=3).sf(1.0),
     "Distortion": lambda x: systems.Distortion(systems.series("a", "b"), copula=laws.ClaytonCopula(x))(0.5),
+    "distorted CDF": lambda x: systems.Distorted(
+        Exponential(x), systems.Distortion(systems.series("a", "b")), of="cdf"
+    ).sf(1.0),
     "Distorted": lambda x: systems.Distorted(Exponential(x), jnp.square).sf(1.0),
     "Multistate": lambda x: systems.Multistate.combine("sum", *[systems.Multistate([0, 1], [x, 1 - x])] * 2).meets(1),
     "predictive_survival": lambda x: systems.predictive_survival([0.4, 0.6], x * TIMES, 0.4).lower,

@@ -59,8 +59,10 @@ BUILT_BY = {
     "_Averaged": "mean of a distorted law",
     "_InCluster": "ClusteredScheme",
     "_JointByName": "joint study",
+    "_Reflected": "distorted CDF",
     "_Remaining": "bivariate residual life",
     "_Solved": "ColdStandby",
+    "_Twin": "Cured",
 }
 
 
