@@ -17,10 +17,10 @@ from jaxrel.distributions import Distribution
 from jaxrel.distributions._combinators._areas import log_survival_to_the_start
 from jaxrel.distributions._combinators._base import check_is_law, just_before, tails_of
 from jaxrel.distributions._combinators._tails import log_share
-from jaxrel.numerics._logspace import evaluate_where, log1pexp, sigmoid
+from jaxrel.numerics._calculus._quadrature import integrate_line
+from jaxrel.numerics._execution._strict import broadcasts
 from jaxrel.numerics._precision import as_float, epsilon, is_traced
-from jaxrel.numerics._quadrature import integrate_line
-from jaxrel.numerics._strict import broadcasts
+from jaxrel.numerics._special._logspace import evaluate_where, log1pexp, sigmoid
 
 Life = Distribution | Empirical
 # From times and the log of the width that each stands for, to the integrand times that width.

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.data import Sample
-from jaxrel.numerics._counts import without_slope_at_zero
+from jaxrel.numerics._calculus._counts import without_slope_at_zero
 from jaxrel.numerics._precision import epsilon, is_traced
 from jaxrel.numerics._ties import merged_in_order, snapped_to_nearest, spread_of_ages
 

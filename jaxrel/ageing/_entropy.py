@@ -21,11 +21,11 @@ from jaxrel.distributions._combinators._base import (
 )
 from jaxrel.distributions._combinators._tails import from_log_odds
 from jaxrel.distributions._ends import log_with, mass_passed
-from jaxrel.numerics._logspace import evaluate_where
-from jaxrel.numerics._one_sided import with_slope
+from jaxrel.numerics._calculus._one_sided import with_slope
+from jaxrel.numerics._calculus._quadrature import integrate_line
+from jaxrel.numerics._execution._strict import broadcasts
 from jaxrel.numerics._precision import as_float, epsilon
-from jaxrel.numerics._quadrature import integrate_line
-from jaxrel.numerics._strict import broadcasts
+from jaxrel.numerics._special._logspace import evaluate_where
 
 Laws = tuple[Distribution, ...]
 # Each measure is the mean, under the first law, of the log densities of all the laws summed with these signs.

@@ -11,9 +11,9 @@ from jaxrel.distributions import Distribution
 from jaxrel.distributions._combinators._areas import area, breaks_of, log_failure, log_survival, relative_area
 from jaxrel.distributions._combinators._base import check_is_law, confined, tails_of
 from jaxrel.distributions._combinators._tails import log_minus_log
-from jaxrel.numerics._logspace import evaluate_where, ratio
-from jaxrel.numerics._one_sided import interior, with_slope
+from jaxrel.numerics._calculus._one_sided import interior, with_slope
 from jaxrel.numerics._precision import as_float, is_traced
+from jaxrel.numerics._special._logspace import evaluate_where, ratio
 
 
 def lorenz(law: Distribution | Sample, p: ArrayLike) -> jax.Array:

@@ -20,8 +20,8 @@ from jaxrel.distributions import Distribution, ResidualLife
 from jaxrel.distributions._combinators._base import log_density_of, on_atom, tails_of
 from jaxrel.distributions._combinators._tails import log_minus_log
 from jaxrel.numerics import integrate
+from jaxrel.numerics._execution._strict import broadcasts
 from jaxrel.numerics._precision import as_float, epsilon
-from jaxrel.numerics._strict import broadcasts
 
 
 class Rule(NamedTuple):

@@ -12,8 +12,8 @@ from jaxrel.distributions._combinators._areas import log_failure, log_survival, 
 from jaxrel.distributions._combinators._base import atoms_of, check_is_law, log_density_of, on_atom, tails_of
 from jaxrel.distributions._combinators._tails import log_total
 from jaxrel.distributions._lost_tails import log_rate, warn_if_nan
-from jaxrel.numerics._logspace import evaluate_where
 from jaxrel.numerics._precision import as_float, is_traced
+from jaxrel.numerics._special._logspace import evaluate_where
 
 
 def mean_residual_life(law: Distribution | Sample, t: ArrayLike) -> jax.Array:

@@ -9,7 +9,7 @@ from jaxrel.app._config import Job
 from jaxrel.app._division import Follower, Leader, ShareDone
 from jaxrel.app._errors import InputError
 from jaxrel.app._team import Team
-from jaxrel.numerics._chunks import Divide, in_turn
+from jaxrel.numerics._execution._chunks import Divide, in_turn
 
 
 def run_all(

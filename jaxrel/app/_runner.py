@@ -17,7 +17,7 @@ from jaxrel.app._division import Leader
 from jaxrel.app._errors import InputError
 from jaxrel.app._output import Findings, Output, Progress
 from jaxrel.app._tables._lifetimes import SILENCER
-from jaxrel.numerics._chunks import Divide, in_turn
+from jaxrel.numerics._execution._chunks import Divide, in_turn
 
 
 @dataclass(frozen=True)

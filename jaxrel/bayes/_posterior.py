@@ -15,7 +15,7 @@ from jaxrel.inference._fit import _in_standard_sizes
 from jaxrel.inference._likelihood import Likelihood
 from jaxrel.inference._setup import Restrictions
 from jaxrel.numerics._arguments import whole_number
-from jaxrel.numerics._parameters import suggest
+from jaxrel.numerics._parameters._space import suggest
 from jaxrel.numerics._precision import as_float, refuse_derivative
 
 

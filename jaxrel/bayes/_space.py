@@ -9,8 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.numerics._constraints import Simplex
-from jaxrel.numerics._parameters import ParameterSpace
+from jaxrel.numerics._parameters._constraints import Simplex
+from jaxrel.numerics._parameters._space import ParameterSpace
 from jaxrel.numerics._precision import as_float, is_traced
 
 # Whether the lower and the upper end of a range are finite, or None if that is known only at run time.

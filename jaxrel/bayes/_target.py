@@ -27,10 +27,10 @@ from jaxrel.inference._setup import (
 )
 from jaxrel.inference._starts import guess, starting_model
 from jaxrel.inference._status import Status
-from jaxrel.numerics._linalg import invert_definite
-from jaxrel.numerics._pickling import HoldsFunctions, LostFunction
+from jaxrel.numerics._calculus._linalg import invert_definite
+from jaxrel.numerics._execution._strict import broadcasts
+from jaxrel.numerics._parameters._pickling import HoldsFunctions, LostFunction
 from jaxrel.numerics._precision import as_float
-from jaxrel.numerics._strict import broadcasts
 
 _TRIAL_STARTS = 64
 

@@ -14,13 +14,13 @@ from jax.typing import ArrayLike
 
 from jaxrel.distributions._lost_tails import log_rate, settled_at_one
 from jaxrel.distributions._methods import complete_methods
-from jaxrel.numerics._logspace import evaluate_where, log1mexp, log1pexp, logdiffexp, sigmoid
-from jaxrel.numerics._module import Module
-from jaxrel.numerics._one_sided import interior
-from jaxrel.numerics._parameters import check_range, parameters_of
+from jaxrel.numerics._calculus._one_sided import interior
+from jaxrel.numerics._calculus._quadrature import integrate_line
+from jaxrel.numerics._calculus._roots import find_root
+from jaxrel.numerics._parameters._module import Module
+from jaxrel.numerics._parameters._space import check_range, parameters_of
 from jaxrel.numerics._precision import as_float, epsilon, is_traced
-from jaxrel.numerics._quadrature import integrate_line
-from jaxrel.numerics._roots import find_root
+from jaxrel.numerics._special._logspace import evaluate_where, log1mexp, log1pexp, logdiffexp, sigmoid
 
 Method = TypeVar("Method", bound=Callable[..., jax.Array])
 

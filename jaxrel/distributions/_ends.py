@@ -12,10 +12,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.numerics._logspace import evaluate_where
-from jaxrel.numerics._one_sided import interior, mapped_like, on_edges, with_derivatives_of, with_slope, with_slope_from
+from jaxrel.numerics._calculus._one_sided import (
+    interior,
+    mapped_like,
+    on_edges,
+    with_derivatives_of,
+    with_slope,
+    with_slope_from,
+)
+from jaxrel.numerics._execution._strict import broadcasts
 from jaxrel.numerics._precision import as_float, epsilon, held, is_traced
-from jaxrel.numerics._strict import broadcasts
+from jaxrel.numerics._special._logspace import evaluate_where
 
 if TYPE_CHECKING:
     from jaxrel.distributions._base import Distribution

@@ -11,10 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.distributions._ends import QUANTILES
-from jaxrel.numerics._logspace import evaluate_where, log
-from jaxrel.numerics._one_sided import interior
+from jaxrel.numerics._calculus._one_sided import interior
+from jaxrel.numerics._execution._strict import broadcasts
 from jaxrel.numerics._precision import AccuracyWarning, as_float, epsilon, held, is_traced
-from jaxrel.numerics._strict import broadcasts
+from jaxrel.numerics._special._logspace import evaluate_where, log
 
 if TYPE_CHECKING:
     from jaxrel.distributions._base import Distribution

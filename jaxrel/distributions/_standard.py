@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxrel.numerics._logspace import (
+from jaxrel.numerics._special._logspace import (
     log1mexp_of_log,
     log1pexp,
     normal_hazard,

@@ -9,7 +9,7 @@ from jaxrel.data import Sample
 from jaxrel.distributions._location_scale import LocationScale
 from jaxrel.distributions._standard import SMALLEST_EXTREME
 from jaxrel.inference._expansion import can_expand
-from jaxrel.numerics._kernels import quick_log
+from jaxrel.numerics._special._kernels import quick_log
 
 _MOST_PASSES = 8
 _LAST_CHANGE = 4e-3  # a relative change of the shape that leaves an error of about its fourth power

@@ -19,9 +19,9 @@ from jaxrel.inference._status import FitWarning, Status
 from jaxrel.inference._summary import element_name
 from jaxrel.numerics import batch
 from jaxrel.numerics._arguments import check_level, check_quantity, whole_number
-from jaxrel.numerics._linalg import spread_of
-from jaxrel.numerics._once import run_once
-from jaxrel.numerics._parameters import suggest
+from jaxrel.numerics._calculus._linalg import spread_of
+from jaxrel.numerics._execution._once import run_once
+from jaxrel.numerics._parameters._space import suggest
 from jaxrel.numerics._precision import as_float, is_traced
 from jaxrel.numerics._text import text_table
 

@@ -7,7 +7,7 @@ from jaxrel.data._sample import Sample, row_kinds
 from jaxrel.distributions import Distribution
 from jaxrel.distributions._location_scale import LocationScale
 from jaxrel.distributions._standard import Function
-from jaxrel.numerics._kernels import quick_log
+from jaxrel.numerics._special._kernels import quick_log
 
 
 def can_expand(law: Distribution, sample: Sample) -> bool:

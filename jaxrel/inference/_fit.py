@@ -39,9 +39,9 @@ from jaxrel.inference._starts import guess, has_guess, placeholder, quick_guess,
 from jaxrel.inference._status import FitWarning, Status, has_estimate
 from jaxrel.inference._time_unit import has_free_rates, in_suitable_unit
 from jaxrel.numerics import batch
-from jaxrel.numerics._parameters import with_values
+from jaxrel.numerics._execution._strict import closure_converted
+from jaxrel.numerics._parameters._space import with_values
 from jaxrel.numerics._precision import as_float, is_traced
-from jaxrel.numerics._strict import closure_converted
 
 _MOST_FOR_ONE_START = 2  # with more parameters a likelihood often has several peaks, so every start is searched
 

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxrel.data._sample import Sample, row_kinds
 from jaxrel.distributions import Distribution
 from jaxrel.distributions._families._gamma import _PowerOfGamma
-from jaxrel.numerics._gamma_jets import Jet, kernel_jet, tail_jet
+from jaxrel.numerics._special._gamma_jets import Jet, kernel_jet, tail_jet
 
 _BLOCKS = 6  # the rows are cut into about this many, and only those that hold a censored row are evaluated
 _LANES = 16  # a block is a whole number of vector registers

@@ -14,8 +14,8 @@ from jaxrel.distributions._base import derives_density, logpdf_or_logsf
 from jaxrel.inference._expansion import can_expand, expanded_likelihood
 from jaxrel.inference._gamma_expansion import can_expand_gamma, expanded_gamma_likelihood
 from jaxrel.inference._model import Model, is_kind, is_law, with_padding_masked
-from jaxrel.numerics._counts import held_at_zero, plus_empty_rows
-from jaxrel.numerics._logspace import evaluate_where
+from jaxrel.numerics._calculus._counts import held_at_zero, plus_empty_rows
+from jaxrel.numerics._special._logspace import evaluate_where
 
 
 def log_likelihood(model: Any, sample: Any) -> jax.Array:

@@ -19,8 +19,8 @@ from jaxrel.inference._reserve import Reserve
 from jaxrel.inference._search import MOST_FORWARD, Loss, Minimum, derivatives, minimise
 from jaxrel.inference._status import Status, has_estimate
 from jaxrel.inference._thresholds import with_threshold_verdict
-from jaxrel.numerics._linalg import invert_definite, matvec
-from jaxrel.numerics._parameters import ParameterSpace, with_values
+from jaxrel.numerics._calculus._linalg import invert_definite, matvec
+from jaxrel.numerics._parameters._space import ParameterSpace, with_values
 from jaxrel.numerics._precision import as_float, epsilon
 
 

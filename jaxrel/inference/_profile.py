@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 from jaxrel.inference._scales import Scale
 from jaxrel.inference._search import minimise
 from jaxrel.inference._status import Status
-from jaxrel.numerics._linalg import matvec, spread_of
+from jaxrel.numerics._calculus._linalg import matvec, spread_of
 from jaxrel.numerics._precision import as_float, epsilon, refuse_derivative
 
 if TYPE_CHECKING:

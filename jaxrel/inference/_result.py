@@ -18,9 +18,9 @@ from jaxrel.inference._search import Minimum
 from jaxrel.inference._status import MESSAGES, Status, has_estimate
 from jaxrel.inference._summary import summary
 from jaxrel.numerics._arguments import check_level
-from jaxrel.numerics._linalg import invert_definite, sandwich, spread_of
-from jaxrel.numerics._parameters import parameters_of, with_values
-from jaxrel.numerics._pickling import HoldsFunctions, LostFunction
+from jaxrel.numerics._calculus._linalg import invert_definite, sandwich, spread_of
+from jaxrel.numerics._parameters._pickling import HoldsFunctions, LostFunction
+from jaxrel.numerics._parameters._space import parameters_of, with_values
 from jaxrel.numerics._precision import is_traced
 
 

@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.numerics._logspace import sigmoid
+from jaxrel.numerics._execution._strict import broadcasts
 from jaxrel.numerics._precision import epsilon
-from jaxrel.numerics._strict import broadcasts
+from jaxrel.numerics._special._logspace import sigmoid
 
 
 class Scale(NamedTuple):

@@ -10,9 +10,9 @@ import optax
 
 from jaxrel.inference._newton import newton
 from jaxrel.inference._status import Status
-from jaxrel.numerics._linalg import invert_definite, matvec, pivot_floor
+from jaxrel.numerics._calculus._linalg import invert_definite, matvec, pivot_floor
+from jaxrel.numerics._execution._stragglers import while_each
 from jaxrel.numerics._precision import epsilon
-from jaxrel.numerics._stragglers import while_each
 
 Loss = Callable[[jax.Array], jax.Array]
 

@@ -19,11 +19,11 @@ from jaxrel.inference._newton import newton
 from jaxrel.inference._problem import Problem
 from jaxrel.inference._search import Loss
 from jaxrel.numerics import batch
-from jaxrel.numerics._constraints import Simplex
-from jaxrel.numerics._linalg import matvec
-from jaxrel.numerics._parameters import ParameterSpace
+from jaxrel.numerics._calculus._linalg import matvec
+from jaxrel.numerics._execution._strict import broadcasts
+from jaxrel.numerics._parameters._constraints import Simplex
+from jaxrel.numerics._parameters._space import ParameterSpace
 from jaxrel.numerics._precision import as_float
-from jaxrel.numerics._strict import broadcasts
 
 _TRIALS_FOR_A_FAMILY = 512
 _TRIALS_FOR_A_START = 8

@@ -25,8 +25,8 @@ from jaxrel.inference._study_replicate import Plan, Replicate, scheme_for
 from jaxrel.inference._study_result import Case, StudyResult, StudyTable
 from jaxrel.inference._study_tally import merge, result_of, tally
 from jaxrel.numerics._arguments import check_level, whole_number
-from jaxrel.numerics._chunks import Arrays, Chunk, Divide, Report, Span, in_turn, spans
-from jaxrel.numerics._parameters import parameters_of, suggest, with_values
+from jaxrel.numerics._execution._chunks import Arrays, Chunk, Divide, Report, Span, in_turn, spans
+from jaxrel.numerics._parameters._space import parameters_of, suggest, with_values
 
 # The most replicates whose estimates are in memory at once.
 MOST_IN_CHUNK = 2**17

@@ -11,7 +11,7 @@ from jaxrel.inference._estimate import Estimate
 from jaxrel.inference._estimators._linear import fit_blue
 from jaxrel.inference._fit import fit
 from jaxrel.numerics._arguments import whole_number
-from jaxrel.numerics._parameters import parameters_of
+from jaxrel.numerics._parameters._space import parameters_of
 
 # Beside the values of `Status`: an estimator's own diagnostics reject its answer, or keep it with a caution.
 REJECTED, DOUBTFUL = -1, -2

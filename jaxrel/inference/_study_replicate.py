@@ -15,7 +15,7 @@ from jaxrel.inference._estimate import Estimate
 from jaxrel.inference._model import Model, is_model
 from jaxrel.inference._starts import neutral
 from jaxrel.inference._study_estimators import REJECTED, Estimator, Trial, Verdict, by_name
-from jaxrel.numerics._parameters import parameters_of, suggest
+from jaxrel.numerics._parameters._space import parameters_of, suggest
 from jaxrel.numerics._precision import as_float
 
 # Splitting a key and drawing from it use its low counters, so the last is free for the estimator.

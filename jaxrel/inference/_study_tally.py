@@ -8,7 +8,7 @@ from jaxrel.inference._status import Status
 from jaxrel.inference._study_estimators import DOUBTFUL, REJECTED
 from jaxrel.inference._study_replicate import Outcome
 from jaxrel.inference._study_result import FIELDS, StudyResult
-from jaxrel.numerics._chunks import Arrays
+from jaxrel.numerics._execution._chunks import Arrays
 
 _STATUS_NAMES = {int(status): status.name for status in Status} | {REJECTED: "REJECTED", DOUBTFUL: "DOUBTFUL"}
 _AVERAGED = ("bias", "mse", "coverage", "too_low", "too_high", "length")

@@ -12,9 +12,9 @@ from jaxrel.data._observations import is_data
 from jaxrel.inference._likelihood import Likelihood, log_likelihood, pairs
 from jaxrel.inference._result import FitResult
 from jaxrel.inference._status import Status
-from jaxrel.numerics._arithmetic import matmul
+from jaxrel.numerics._calculus._arithmetic import matmul
+from jaxrel.numerics._execution._strict import broadcasts
 from jaxrel.numerics._precision import as_float
-from jaxrel.numerics._strict import broadcasts
 
 
 def variance_shares(result: FitResult, fn: Callable[[Any], Any]) -> Any:

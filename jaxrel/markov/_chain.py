@@ -27,9 +27,9 @@ from jaxrel.markov._selection import (
 )
 from jaxrel.markov._solve import integrals, laws_at, limit, sojourns, survival
 from jaxrel.markov._structure import Structure
-from jaxrel.numerics._arithmetic import balance, matmul
-from jaxrel.numerics._logspace import ratio
+from jaxrel.numerics._calculus._arithmetic import balance, matmul
 from jaxrel.numerics._precision import warn_if_float32
+from jaxrel.numerics._special._logspace import ratio
 
 
 class MarkovChain(StateModel):

@@ -19,9 +19,9 @@ from jaxrel.markov._solve import laws_at, limit, sojourns, survival
 from jaxrel.markov._structure import Structure
 from jaxrel.numerics import bounded, constant, find_root
 from jaxrel.numerics._arguments import whole_number
-from jaxrel.numerics._arithmetic import matmul
-from jaxrel.numerics._logspace import log, log_of_pair, ratio
+from jaxrel.numerics._calculus._arithmetic import matmul
 from jaxrel.numerics._precision import as_float
+from jaxrel.numerics._special._logspace import log, log_of_pair, ratio
 
 
 def passage_moment(

@@ -13,10 +13,10 @@ from jaxrel.data._schemes._information import check_law
 from jaxrel.distributions import Distribution
 from jaxrel.distributions._combinators._base import tails_of
 from jaxrel.numerics import log_gammaincc
-from jaxrel.numerics._module import Module
+from jaxrel.numerics._execution._strict import broadcasts
+from jaxrel.numerics._parameters._module import Module
 from jaxrel.numerics._precision import epsilon
-from jaxrel.numerics._strict import broadcasts
-from jaxrel.numerics._tails import Tails
+from jaxrel.numerics._special._tails import Tails
 from jaxrel.planning._attributes import (
     COUNT,
     POSITIVE,

@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxrel.numerics._beta import beta_log_odds, beta_tails
-from jaxrel.numerics._logspace import log1pexp
+from jaxrel.numerics._calculus._roots import bisect
 from jaxrel.numerics._precision import as_float, as_numpy_float, epsilon, is_traced, warn_if_float32
-from jaxrel.numerics._roots import bisect
-from jaxrel.numerics._tails import Tails
+from jaxrel.numerics._special._beta import beta_log_odds, beta_tails
+from jaxrel.numerics._special._logspace import log1pexp
+from jaxrel.numerics._special._tails import Tails
 
 Rule = tuple[str, Callable[[Any], Any]]
 

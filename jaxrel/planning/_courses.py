@@ -10,9 +10,9 @@ import numpy as np
 
 from jaxrel import data
 from jaxrel.data._schemes._stages import stage_densities
+from jaxrel.numerics._execution._strict import broadcasts
 from jaxrel.numerics._precision import as_float
-from jaxrel.numerics._strict import broadcasts
-from jaxrel.numerics._tails import Tails
+from jaxrel.numerics._special._tails import Tails
 from jaxrel.planning._attributes import count_tails
 
 

@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 from jaxrel.data._schemes._information import check_law
 from jaxrel.distributions import Distribution
 from jaxrel.numerics import inverse_log_gammainc
-from jaxrel.numerics._tails import Tails
+from jaxrel.numerics._special._tails import Tails
 from jaxrel.planning._acceptance import life_at_risk
 from jaxrel.planning._attributes import (
     COUNT,

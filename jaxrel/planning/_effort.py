@@ -16,9 +16,9 @@ from jaxrel.distributions._base import _show
 from jaxrel.distributions._combinators._base import atoms_of, confined, tails_of
 from jaxrel.numerics import batch, integrate
 from jaxrel.numerics._arguments import whole_number
+from jaxrel.numerics._execution._strict import broadcasts
 from jaxrel.numerics._precision import as_float, is_traced, refuse_derivative, warn_if_float32
-from jaxrel.numerics._strict import broadcasts
-from jaxrel.numerics._tails import Tails
+from jaxrel.numerics._special._tails import Tails
 from jaxrel.planning._attributes import FINITE, checked
 from jaxrel.planning._courses import Course, course_of
 

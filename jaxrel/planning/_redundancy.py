@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxrel.numerics._parameters import suggest
+from jaxrel.numerics._parameters._space import suggest
 from jaxrel.numerics._precision import is_traced
 from jaxrel.planning._knapsack import ROUNDING, best_choice
 

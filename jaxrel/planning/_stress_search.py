@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxrel.inference._search import Minimum, minimise
 from jaxrel.inference._status import Status
-from jaxrel.numerics._linalg import invert_definite, pivot_floor
+from jaxrel.numerics._calculus._linalg import invert_definite, pivot_floor
 from jaxrel.numerics._precision import as_float, epsilon
 from jaxrel.regression import LifeStress
 from jaxrel.regression._stress_design import unit_information

@@ -13,8 +13,8 @@ from jaxrel.inference import EstimatorResult, FitResult, Status
 from jaxrel.inference._estimate import check_level
 from jaxrel.inference._search import minimise
 from jaxrel.numerics import batch
-from jaxrel.numerics._constraints import Simplex
-from jaxrel.numerics._parameters import suggest
+from jaxrel.numerics._parameters._constraints import Simplex
+from jaxrel.numerics._parameters._space import suggest
 from jaxrel.plots._fits import Fit, one_fit
 from jaxrel.plots._style import COLOURS, DASHES, axes_or_new, plain_log_labels
 from jaxrel.plots._text import literal, plain_text

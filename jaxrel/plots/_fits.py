@@ -14,7 +14,7 @@ from jaxrel.data._sample import check_sample
 from jaxrel.distributions import Distribution
 from jaxrel.inference import EMResult, EstimatorResult, FitResult
 from jaxrel.inference._comparison._replicates import data_of
-from jaxrel.numerics._parameters import suggest
+from jaxrel.numerics._parameters._space import suggest
 from jaxrel.plots._style import COLOURS, DASHES
 from jaxrel.plots._text import literal
 from jaxrel.regression import ConditionalModel, CovariateSample, LifeStress, StepStressSample

@@ -12,7 +12,7 @@ from jaxrel.bayes._summaries import check_choices, summarise
 from jaxrel.inference._estimate import check_level
 from jaxrel.inference._summary import element_name
 from jaxrel.numerics import batch
-from jaxrel.numerics._parameters import suggest
+from jaxrel.numerics._parameters._space import suggest
 from jaxrel.numerics._precision import as_float
 from jaxrel.plots._style import COLOURS, DASHES, axes_or_new, figure, plain_log_labels
 from jaxrel.plots._text import literal, plain_text

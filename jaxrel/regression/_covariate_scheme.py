@@ -9,9 +9,9 @@ import numpy as np
 
 from jaxrel.data import Sample, Scheme
 from jaxrel.data._schemes._information import slopes
-from jaxrel.numerics._constraints import Simplex
-from jaxrel.numerics._linalg import sandwich
-from jaxrel.numerics._parameters import parameters_of
+from jaxrel.numerics._calculus._linalg import sandwich
+from jaxrel.numerics._parameters._constraints import Simplex
+from jaxrel.numerics._parameters._space import parameters_of
 from jaxrel.numerics._precision import as_float, is_traced
 from jaxrel.regression._conditional import ConditionalModel
 from jaxrel.regression._covariates import CovariateSample, numeric_columns

@@ -12,7 +12,7 @@ from jaxrel.data import Observations, Sample
 from jaxrel.data._checks import _numbers, refuse_bad_rows
 from jaxrel.data._sample import check_sample
 from jaxrel.inference._fit import _in_standard_sizes
-from jaxrel.numerics._parameters import suggest
+from jaxrel.numerics._parameters._space import suggest
 from jaxrel.numerics._precision import as_float, is_traced
 from jaxrel.regression._labels import refuse_missing
 

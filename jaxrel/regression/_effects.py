@@ -10,7 +10,7 @@ from jaxrel.distributions import CompetingRisks, Distribution
 from jaxrel.distributions._base import whole_line
 from jaxrel.distributions._combinators._base import tails_of
 from jaxrel.distributions._combinators._distortions import Exponentiated
-from jaxrel.numerics._logspace import evaluate_where
+from jaxrel.numerics._special._logspace import evaluate_where
 
 
 class HazardMultiple(Exponentiated):

@@ -18,12 +18,12 @@ from jaxrel.inference._diagnosis import _faults
 from jaxrel.inference._model import LawTest, holds_for_a_law
 from jaxrel.inference._starts import guess
 from jaxrel.numerics import bounded, integrate
-from jaxrel.numerics._constraints import Constraint, Simplex
-from jaxrel.numerics._counts import held_at_zero, plus_empty_rows
-from jaxrel.numerics._logspace import normal_logpdf
-from jaxrel.numerics._module import replaced
-from jaxrel.numerics._parameters import parameters_of, suggest
+from jaxrel.numerics._calculus._counts import held_at_zero, plus_empty_rows
+from jaxrel.numerics._parameters._constraints import Constraint, Simplex
+from jaxrel.numerics._parameters._module import replaced
+from jaxrel.numerics._parameters._space import parameters_of, suggest
 from jaxrel.numerics._precision import as_float, is_traced
+from jaxrel.numerics._special._logspace import normal_logpdf
 from jaxrel.regression._conditional import ConditionalModel, law_of
 from jaxrel.regression._covariates import CovariateSample
 from jaxrel.regression._effects import HazardMultiple, on_each_cause

@@ -12,10 +12,10 @@ from jax.typing import ArrayLike
 from numpy.polynomial import hermite_e
 
 from jaxrel.numerics._arguments import whole_number
-from jaxrel.numerics._constraints import Constraint
-from jaxrel.numerics._parameters import check_range
+from jaxrel.numerics._execution._strict import broadcasts
+from jaxrel.numerics._parameters._constraints import Constraint
+from jaxrel.numerics._parameters._space import check_range
 from jaxrel.numerics._precision import as_float, epsilon
-from jaxrel.numerics._strict import broadcasts
 
 Loglik = Callable[[jax.Array], jax.Array]
 

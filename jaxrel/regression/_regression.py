@@ -11,9 +11,9 @@ import numpy as np
 
 from jaxrel.distributions import Distribution
 from jaxrel.distributions._location_scale import LocationScale
-from jaxrel.numerics._constraints import Constraint, Simplex
-from jaxrel.numerics._module import replaced
-from jaxrel.numerics._parameters import Parameter, parameters_of, suggest
+from jaxrel.numerics._parameters._constraints import Constraint, Simplex
+from jaxrel.numerics._parameters._module import replaced
+from jaxrel.numerics._parameters._space import Parameter, parameters_of, suggest
 from jaxrel.numerics._precision import is_traced
 from jaxrel.regression._conditional import law_of
 from jaxrel.regression._covariates import CovariateSample

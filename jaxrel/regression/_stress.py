@@ -18,10 +18,10 @@ from jaxrel.inference._likelihood import log_likelihood
 from jaxrel.inference._model import LawTest
 from jaxrel.inference._starts import guess, has_guess, lifetimes
 from jaxrel.inference._status import Status
-from jaxrel.numerics._linalg import invert_definite, matvec
-from jaxrel.numerics._parameters import suggest
+from jaxrel.numerics._calculus._linalg import invert_definite, matvec
+from jaxrel.numerics._execution._strict import broadcasts
+from jaxrel.numerics._parameters._space import suggest
 from jaxrel.numerics._precision import as_float, is_traced
-from jaxrel.numerics._strict import broadcasts
 from jaxrel.regression._conditional import ConditionalModel, law_of
 from jaxrel.regression._stress_data import Histories, StepStressSample, check_levels
 from jaxrel.regression._stress_life import CumulativeExposure, StressProfile, check_no_masses, exposure

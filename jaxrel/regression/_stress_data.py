@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxrel.data import Observations, Sample
 from jaxrel.data._sample import check_sample
-from jaxrel.numerics._parameters import suggest
+from jaxrel.numerics._parameters._space import suggest
 from jaxrel.numerics._precision import is_traced
 from jaxrel.numerics._ties import snapped
 from jaxrel.regression._stress_life import StressProfile

@@ -15,10 +15,10 @@ from jaxrel.data._schemes._timed import censor
 from jaxrel.distributions import Distribution
 from jaxrel.numerics import integrate
 from jaxrel.numerics._arguments import whole_number
-from jaxrel.numerics._constraints import Constraint
-from jaxrel.numerics._linalg import sandwich
-from jaxrel.numerics._one_sided import interior
-from jaxrel.numerics._parameters import check_range
+from jaxrel.numerics._calculus._linalg import sandwich
+from jaxrel.numerics._calculus._one_sided import interior
+from jaxrel.numerics._parameters._constraints import Constraint
+from jaxrel.numerics._parameters._space import check_range
 from jaxrel.numerics._precision import as_float, is_traced
 from jaxrel.regression._stress import LifeStress
 from jaxrel.regression._stress_data import StepStressSample, stacked_profiles

@@ -17,8 +17,8 @@ from jaxrel.distributions._combinators._base import (
     on_atom,
     tails_of,
 )
+from jaxrel.numerics._execution._strict import broadcasts
 from jaxrel.numerics._precision import as_float, epsilon
-from jaxrel.numerics._strict import broadcasts
 from jaxrel.systems._evaluate import log_sum
 from jaxrel.systems._guarded import Estimates, Guarded
 from jaxrel.systems._structure import Structure

@@ -17,8 +17,8 @@ from jaxrel.distributions._combinators._base import (
     tails_of,
 )
 from jaxrel.distributions._combinators._tails import Tails, log_share
-from jaxrel.numerics._logspace import log1mexp
 from jaxrel.numerics._precision import as_float, epsilon, is_traced
+from jaxrel.numerics._special._logspace import log1mexp
 from jaxrel.systems._dependence import DependentSystem, check_copula, with_masses
 from jaxrel.systems._guarded import Estimates, Guarded
 from jaxrel.systems._structure import Structure

@@ -14,8 +14,8 @@ import numpy as np
 from jax.custom_derivatives import SymbolicZero
 
 from jaxrel.distributions._combinators._tails import log_share, log_total, settled
+from jaxrel.numerics._execution._strict import broadcasts
 from jaxrel.numerics._precision import epsilon
-from jaxrel.numerics._strict import broadcasts
 from jaxrel.systems._diagram import FAILS, ROOT, WORKS, Diagram, Layer
 
 Pair = tuple[jax.Array, jax.Array]

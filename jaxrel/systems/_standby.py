@@ -14,10 +14,10 @@ from jax.typing import ArrayLike
 from jaxrel.distributions import Distribution
 from jaxrel.distributions._combinators._base import Combinator, Function, atoms_of, check_is_law
 from jaxrel.distributions._combinators._tails import Tails, log_share, weighted_sum
-from jaxrel.numerics._constraints import Constraint
-from jaxrel.numerics._logspace import log1mexp
+from jaxrel.numerics._execution._strict import broadcasts
+from jaxrel.numerics._parameters._constraints import Constraint
 from jaxrel.numerics._precision import as_float, is_traced
-from jaxrel.numerics._strict import broadcasts
+from jaxrel.numerics._special._logspace import log1mexp
 from jaxrel.systems._convolution import (
     Knots,
     Mesh,

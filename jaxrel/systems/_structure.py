@@ -12,7 +12,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxrel.distributions._base import Distribution
-from jaxrel.numerics._parameters import suggest
+from jaxrel.numerics._parameters._space import suggest
 from jaxrel.numerics._precision import as_float, epsilon, is_traced
 from jaxrel.systems import _evaluate
 from jaxrel.systems._diagram import FAILS, MAX_STEPS, WORKS, Diagram, TooLargeError

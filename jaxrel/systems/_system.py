@@ -22,9 +22,9 @@ from jaxrel.distributions._combinators._base import (
 )
 from jaxrel.distributions._combinators._empty_shares import through_empty_shares
 from jaxrel.distributions._combinators._tails import Tails, log_total
+from jaxrel.numerics._calculus._quadrature import integrate
+from jaxrel.numerics._execution._strict import broadcasts
 from jaxrel.numerics._precision import as_float, epsilon
-from jaxrel.numerics._quadrature import integrate
-from jaxrel.numerics._strict import broadcasts
 from jaxrel.systems._evaluate import LOGS, PLAIN, Pair, birnbaum, lifetime, log_probabilities, log_sum
 from jaxrel.systems._structure import Structure
 

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 
 from jaxrel import Distribution, Exponential, Sample, Weibull, ageing, log_likelihood, positive, systems
 from jaxrel import distributions as laws
-from jaxrel.numerics._constraints import Simplex
+from jaxrel.numerics._parameters._constraints import Simplex
 from jaxrel.systems import ColdStandby, System, parallel, series
 
 inf = np.inf

@@ -7,7 +7,7 @@ import pytest
 
 from jaxrel.inference._study_replicate import Outcome
 from jaxrel.inference._study_tally import merge, result_of, tally
-from jaxrel.numerics._chunks import spans
+from jaxrel.numerics._execution._chunks import spans
 
 
 def merged(rows, status, most):

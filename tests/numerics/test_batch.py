@@ -94,7 +94,7 @@ def test_new_values_and_nearby_sizes_are_not_compiled_again(caplog):
 @pytest.mark.parametrize(("memory", "chunk"), [(2**30, 2048), (2**33, 16384)])
 def test_a_chunk_follows_the_memory_of_an_accelerator(monkeypatch, memory, chunk):
     card = SimpleNamespace(platform="gpu", memory_stats=lambda: {"bytes_limit": memory})
-    monkeypatch.setattr("jaxrel.numerics._batch.usable_devices", lambda: [card])
+    monkeypatch.setattr("jaxrel.numerics._execution._batch.usable_devices", lambda: [card])
     traced = jax.make_jaxpr(batch(lambda x: (x * jnp.arange(1024.0)).sum()))(np.ones(2**16))
     assert f"f64[{chunk},1024]" in str(traced)
 
@@ -105,7 +105,7 @@ def test_every_local_device_gets_work():
 import jax, numpy as np, equinox as eqx
 jax.config.update("jax_num_cpu_devices", 4)
 from jaxrel import batch
-from jaxrel.numerics import _batch
+from jaxrel.numerics._execution import _batch
 
 used, convert = set(), _batch._sliceable
 def watch(leaf):

@@ -7,8 +7,8 @@ from scipy import special
 
 from jaxrel import MarkovChain
 from jaxrel.numerics import find_root, integrate, log1mexp, log1pexp
-from jaxrel.numerics._linalg import invert_definite
-from jaxrel.numerics._logspace import log_exprel
+from jaxrel.numerics._calculus._linalg import invert_definite
+from jaxrel.numerics._special._logspace import log_exprel
 
 
 def test_integrals_with_singular_ends_and_heavy_tails():

@@ -3,8 +3,8 @@ import jax.numpy as jnp
 import mpmath
 import numpy as np
 
-from jaxrel.numerics import _kernels
-from jaxrel.numerics._kernels import normal_hazard_excess, quick_log
+from jaxrel.numerics._special import _kernels
+from jaxrel.numerics._special._kernels import normal_hazard_excess, quick_log
 
 
 def test_quick_log_is_the_logarithm():

@@ -3,7 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxrel.numerics import _once
+from jaxrel.numerics._execution import _once
 
 
 @pytest.fixture

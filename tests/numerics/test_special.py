@@ -16,7 +16,7 @@ from jaxrel.numerics import (
     log_gammainc,
     log_gammaincc,
 )
-from jaxrel.numerics._gamma_jets import tail_jet
+from jaxrel.numerics._special._gamma_jets import tail_jet
 
 
 def logs(tail, is_lower):

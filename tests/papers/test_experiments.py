@@ -67,8 +67,8 @@ def test_experiments_keep_the_rule(rule):
 @pytest.mark.parametrize(
     ("rule", "source"),
     [
-        (private_names, "import jaxrel.numerics._batch"),
-        (private_names, "from jaxrel.numerics._batch import batch"),
+        (private_names, "import jaxrel.numerics._execution._batch"),
+        (private_names, "from jaxrel.numerics._execution._batch import batch"),
         (private_names, "from jaxrel.numerics import _batch"),
         (private_names, "from jaxrel import plots\nplots.nothing"),
         (private_names, "law._quantile(0, 0)"),

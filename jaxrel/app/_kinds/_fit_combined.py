@@ -16,7 +16,7 @@ from jaxrel.data import Sample
 from jaxrel.distributions import CompetingRisks, Distribution
 from jaxrel.inference import FitResult, FitWarning, log_likelihood, maximize
 from jaxrel.inference._estimate import wald_interval
-from jaxrel.numerics._parameters import with_values
+from jaxrel.numerics._parameters._space import with_values
 
 _SLICES = 64
 

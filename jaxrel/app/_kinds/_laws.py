@@ -11,7 +11,7 @@ from jaxrel.app._errors import suggestion, unknown
 from jaxrel.app._schema import Number, Section, Text, Times, listed
 from jaxrel.distributions import Deterministic, Distribution, families
 from jaxrel.inference._starts import placeholder
-from jaxrel.numerics._parameters import with_values
+from jaxrel.numerics._parameters._space import with_values
 
 MAX_QUANTITIES = 1000
 IMPROPER = {"flat": jnp.zeros_like, "reciprocal": lambda value: -jnp.log(value)}

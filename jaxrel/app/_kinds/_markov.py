@@ -19,7 +19,7 @@ from jaxrel.app._states._build import Model, build
 from jaxrel.app._states._measures import measure_names, measures
 from jaxrel.app._terminal import LaidOut, paragraphs, table_text
 from jaxrel.markov import sensitivities
-from jaxrel.numerics._chunks import Arrays, Chunk, Divide, Report, Span, in_turn, spans
+from jaxrel.numerics._execution._chunks import Arrays, Chunk, Divide, Report, Span, in_turn, spans
 
 _DRAWN = ("point_availability", "reliability")
 _DRAWN_POINTS = 61

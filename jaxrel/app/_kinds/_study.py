@@ -12,7 +12,7 @@ from jaxrel.app._kinds._study_schema import StudyConfig
 from jaxrel.app._output import Findings, Progress, from_rows
 from jaxrel.inference._study import MOST_IN_CHUNK, StudyOptions, StudyTable, run_cases
 from jaxrel.inference._study_result import FIELDS, with_error
-from jaxrel.numerics._chunks import Divide, in_turn
+from jaxrel.numerics._execution._chunks import Divide, in_turn
 
 _SHOWN = ("bias", "mse", "length", "coverage")
 

@@ -37,7 +37,7 @@ from jaxrel.data import Sample
 from jaxrel.inference import FitResult, Status
 from jaxrel.inference._estimate import wald_interval
 from jaxrel.inference._variance import shares_along
-from jaxrel.numerics._chunks import Divide, in_turn
+from jaxrel.numerics._execution._chunks import Divide, in_turn
 from jaxrel.planning import Policy
 
 # For each field, such as "bootstrap.lower", a number for each quantity. The estimate itself is the field "".

@@ -16,7 +16,7 @@ from jaxrel.data import Sample
 from jaxrel.distributions import Distribution, LogNormal, Normal
 from jaxrel.inference import FitResult, FitWarning, fit, maximize
 from jaxrel.inference._starts import has_guess
-from jaxrel.numerics._chunks import Arrays, Chunk, Divide, Report, Span, spans
+from jaxrel.numerics._execution._chunks import Arrays, Chunk, Divide, Report, Span, spans
 from jaxrel.numerics._precision import as_float
 
 Refit = Callable[[Records], FitResult]

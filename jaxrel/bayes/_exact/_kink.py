@@ -16,8 +16,8 @@ from jax import lax
 
 from jaxrel.bayes._exact._peak import Peak
 from jaxrel.bayes._target import Target
-from jaxrel.numerics._arithmetic import matmul
-from jaxrel.numerics._loop import anywhere
+from jaxrel.numerics._calculus._arithmetic import matmul
+from jaxrel.numerics._execution._loop import anywhere
 from jaxrel.numerics._precision import as_float, is_traced
 
 _OCTAVES = 60

@@ -12,7 +12,7 @@ import numpy as np
 from jaxrel.data._checks import columns_of, refuse_bad_rows
 from jaxrel.data._sample import Column, Sample
 from jaxrel.numerics._arguments import whole_number
-from jaxrel.numerics._module import Module
+from jaxrel.numerics._parameters._module import Module
 from jaxrel.numerics._precision import as_float
 
 

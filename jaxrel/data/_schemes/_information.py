@@ -11,10 +11,10 @@ from jax.typing import ArrayLike
 from jaxrel.distributions import Distribution
 from jaxrel.distributions._combinators._base import atoms_of
 from jaxrel.numerics import integrate
-from jaxrel.numerics._constraints import Simplex
-from jaxrel.numerics._parameters import parameters_of
+from jaxrel.numerics._execution._strict import broadcasts
+from jaxrel.numerics._parameters._constraints import Simplex
+from jaxrel.numerics._parameters._space import parameters_of
 from jaxrel.numerics._precision import as_float
-from jaxrel.numerics._strict import broadcasts
 
 
 def slopes(fn: Callable[[Any], jax.Array], model: Any) -> jax.Array:

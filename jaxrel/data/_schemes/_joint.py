@@ -14,8 +14,8 @@ from jaxrel.data._schemes._information import check_law, irregular_parameters, s
 from jaxrel.distributions import Distribution
 from jaxrel.numerics import batch
 from jaxrel.numerics._arguments import whole_number
+from jaxrel.numerics._execution._strict import broadcasts
 from jaxrel.numerics._precision import is_traced
-from jaxrel.numerics._strict import broadcasts
 
 
 class JointProgressive(Scheme):

@@ -13,10 +13,10 @@ from jaxrel.data._schemes._base import Scheme, checked_times, only, size
 from jaxrel.data._schemes._information import information
 from jaxrel.data._schemes._ordered import Complete
 from jaxrel.distributions import Distribution
-from jaxrel.numerics._constraints import Constraint
-from jaxrel.numerics._parameters import check_range
+from jaxrel.numerics._execution._strict import broadcasts
+from jaxrel.numerics._parameters._constraints import Constraint
+from jaxrel.numerics._parameters._space import check_range
 from jaxrel.numerics._precision import as_float
-from jaxrel.numerics._strict import broadcasts
 
 
 class RankedSets(Scheme):

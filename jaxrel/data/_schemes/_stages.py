@@ -6,8 +6,8 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 
+from jaxrel.numerics._execution._strict import broadcasts
 from jaxrel.numerics._precision import epsilon
-from jaxrel.numerics._strict import broadcasts
 
 _TERMS = 20
 _DOUBLINGS = 32

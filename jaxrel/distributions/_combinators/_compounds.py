@@ -13,9 +13,9 @@ from jaxrel.distributions._combinators._base import tails_of
 from jaxrel.distributions._combinators._distortions import Distorted, Tilted
 from jaxrel.distributions._combinators._tails import Tails
 from jaxrel.numerics._arguments import whole_number
-from jaxrel.numerics._constraints import bounded
-from jaxrel.numerics._logspace import log_exprel
+from jaxrel.numerics._parameters._constraints import bounded
 from jaxrel.numerics._precision import is_traced
+from jaxrel.numerics._special._logspace import log_exprel
 
 
 class Compound(Distorted):

@@ -12,8 +12,8 @@ from jaxrel.distributions._combinators._distortions import Distorted
 from jaxrel.distributions._combinators._tails import Tails, log_minus_log, log_power, raised
 from jaxrel.numerics import log_gammainc, log_gammaincc
 from jaxrel.numerics._arguments import whole_number
+from jaxrel.numerics._execution._strict import broadcasts
 from jaxrel.numerics._precision import as_float, epsilon
-from jaxrel.numerics._strict import broadcasts
 
 
 class OrderStatistic(Distorted):

@@ -17,7 +17,7 @@ from jaxrel.distributions._combinators._base import (
     on_atom,
     tails_of,
 )
-from jaxrel.numerics._constraints import positive
+from jaxrel.numerics._parameters._constraints import positive
 from jaxrel.numerics._precision import as_float
 
 

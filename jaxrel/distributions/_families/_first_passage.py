@@ -11,10 +11,10 @@ from jax.typing import ArrayLike
 from jaxrel.distributions._base import Distribution, Lifetimes
 from jaxrel.distributions._standard import NORMAL
 from jaxrel.distributions._starts import location_and_spread
-from jaxrel.numerics._constraints import positive
-from jaxrel.numerics._logspace import log1mexp, log1pexp, normal_hazard
+from jaxrel.numerics._execution._strict import broadcasts
+from jaxrel.numerics._parameters._constraints import positive
 from jaxrel.numerics._precision import as_float
-from jaxrel.numerics._strict import broadcasts
+from jaxrel.numerics._special._logspace import log1mexp, log1pexp, normal_hazard
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 

@@ -11,11 +11,11 @@ from jax.typing import ArrayLike
 from jaxrel.distributions._base import Distribution, Lifetimes
 from jaxrel.distributions._standard import SMALLEST_EXTREME
 from jaxrel.distributions._starts import location_and_spread
-from jaxrel.numerics._constraints import positive
-from jaxrel.numerics._gamma import gamma_log_quantile, gamma_tails
-from jaxrel.numerics._logspace import ratio
-from jaxrel.numerics._stirling import log_kernel, log_rising
-from jaxrel.numerics._tails import Tails
+from jaxrel.numerics._parameters._constraints import positive
+from jaxrel.numerics._special._gamma import gamma_log_quantile, gamma_tails
+from jaxrel.numerics._special._logspace import ratio
+from jaxrel.numerics._special._stirling import log_kernel, log_rising
+from jaxrel.numerics._special._tails import Tails
 
 
 class _PowerOfGamma(Distribution):

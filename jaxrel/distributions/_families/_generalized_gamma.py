@@ -10,10 +10,16 @@ from jax.typing import ArrayLike
 from jaxrel.distributions._base import Distribution, Lifetimes
 from jaxrel.distributions._standard import SMALLEST_EXTREME
 from jaxrel.distributions._starts import location_and_spread
-from jaxrel.numerics._constraints import positive, real
-from jaxrel.numerics._gamma import gamma_fall, log_lower_series
-from jaxrel.numerics._stirling import STIRLING_FROM, exp_remainder, log_moment_ratio, stirling_error, stirling_series
-from jaxrel.numerics._tails import (
+from jaxrel.numerics._parameters._constraints import positive, real
+from jaxrel.numerics._special._gamma import gamma_fall, log_lower_series
+from jaxrel.numerics._special._stirling import (
+    STIRLING_FROM,
+    exp_remainder,
+    log_moment_ratio,
+    stirling_error,
+    stirling_series,
+)
+from jaxrel.numerics._special._tails import (
     SERIES_UP_TO,
     Tails,
     beyond_depth,

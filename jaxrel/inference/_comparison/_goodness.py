@@ -24,7 +24,7 @@ from jaxrel.inference._result import FitResult
 from jaxrel.inference._status import has_estimate
 from jaxrel.numerics import batch
 from jaxrel.numerics._arguments import whole_number
-from jaxrel.numerics._counts import without_slope_at_zero
+from jaxrel.numerics._calculus._counts import without_slope_at_zero
 from jaxrel.numerics._precision import is_traced
 from jaxrel.numerics._text import text_table
 

@@ -13,7 +13,7 @@ from jaxrel.inference._fit import FitOptions, fit
 from jaxrel.inference._model import is_law
 from jaxrel.inference._result import FitResult
 from jaxrel.inference._status import FitWarning, Status
-from jaxrel.numerics._parameters import suggest
+from jaxrel.numerics._parameters._space import suggest
 from jaxrel.numerics._text import text_table
 
 _CRITERIA = {"aic": "AIC", "aicc": "AICc", "bic": "BIC"}

@@ -18,7 +18,7 @@ from jaxrel.inference._result import FitResult
 from jaxrel.inference._status import FitWarning, Status, has_estimate
 from jaxrel.numerics import batch
 from jaxrel.numerics._arguments import whole_number
-from jaxrel.numerics._parameters import parameters_of, suggest
+from jaxrel.numerics._parameters._space import parameters_of, suggest
 from jaxrel.numerics._precision import epsilon, is_traced
 
 _METHODS = ("chi_square", "boundary", "bootstrap")

@@ -14,8 +14,8 @@ from jaxrel.distributions import Distribution
 from jaxrel.inference._likelihood import Likelihood
 from jaxrel.inference._result import FitResult
 from jaxrel.inference._status import FitWarning
+from jaxrel.numerics._execution._strict import broadcasts
 from jaxrel.numerics._precision import is_traced
-from jaxrel.numerics._strict import broadcasts
 from jaxrel.numerics._ties import merged
 
 

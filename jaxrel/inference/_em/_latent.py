@@ -18,7 +18,7 @@ from jaxrel.distributions._combinators._competing import CompetingRisks
 from jaxrel.distributions._combinators._compounds import Compound
 from jaxrel.distributions._combinators._mixtures import Blend
 from jaxrel.distributions._combinators._tails import log_share, log_total
-from jaxrel.numerics._strict import broadcasts
+from jaxrel.numerics._execution._strict import broadcasts
 
 
 class Latent(eqx.Module):

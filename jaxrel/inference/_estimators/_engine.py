@@ -36,7 +36,7 @@ from jaxrel.inference._status import MESSAGES, FitWarning, Status, has_estimate
 from jaxrel.inference._thresholds import with_threshold_verdict
 from jaxrel.numerics import batch
 from jaxrel.numerics._arguments import check_level, check_quantity, whole_number
-from jaxrel.numerics._counts import without_slope_at_zero
+from jaxrel.numerics._calculus._counts import without_slope_at_zero
 from jaxrel.numerics._precision import as_float, is_traced
 
 Objective = Callable[[Distribution], jax.Array]

@@ -20,9 +20,9 @@ from jaxrel.inference._estimators._engine import (
 from jaxrel.inference._estimators._squares import on_axis, unit_of
 from jaxrel.inference._problem import Problem
 from jaxrel.inference._status import Status
-from jaxrel.numerics._linalg import invert_definite
+from jaxrel.numerics._calculus._linalg import invert_definite
+from jaxrel.numerics._execution._strict import broadcasts
 from jaxrel.numerics._precision import epsilon, is_traced
-from jaxrel.numerics._strict import broadcasts
 
 _PROBES = (0.25, 0.75, 0.001, 0.5, 0.999)  # the quartiles come first
 

@@ -15,8 +15,8 @@ from jaxrel.inference._estimators._engine import problem_of
 from jaxrel.inference._likelihood import log_likelihood
 from jaxrel.numerics import find_root
 from jaxrel.numerics._arguments import check_level
-from jaxrel.numerics._constraints import Constraint
-from jaxrel.numerics._parameters import with_values
+from jaxrel.numerics._parameters._constraints import Constraint
+from jaxrel.numerics._parameters._space import with_values
 from jaxrel.numerics._precision import is_traced
 
 

@@ -21,9 +21,9 @@ from jaxrel.markov._slopes import infinite_where, witness
 from jaxrel.markov._solve import DENSE_CURVES
 from jaxrel.numerics import integrate
 from jaxrel.numerics._arguments import whole_number
-from jaxrel.numerics._arithmetic import balance
-from jaxrel.numerics._logspace import ratio
+from jaxrel.numerics._calculus._arithmetic import balance
 from jaxrel.numerics._precision import is_traced
+from jaxrel.numerics._special._logspace import ratio
 
 _MOST_STATES = 100_000
 _CHEAP_STATES = 512  # one elimination of a product this small costs less than a quadrature over its parts

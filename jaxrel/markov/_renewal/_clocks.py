@@ -14,7 +14,7 @@ from jaxrel.markov._families import each_member
 from jaxrel.markov._inputs import triples_of
 from jaxrel.markov._selection import States, chosen, with_up
 from jaxrel.markov._structure import Structure
-from jaxrel.numerics._parameters import parameters_of
+from jaxrel.numerics._parameters._space import parameters_of
 from jaxrel.numerics._precision import as_float, epsilon, is_traced
 
 

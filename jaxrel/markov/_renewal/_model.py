@@ -23,7 +23,7 @@ from jaxrel.markov._renewal._cycles import Cells, Cycle, Layout
 from jaxrel.markov._selection import sides
 from jaxrel.markov._slopes import infinite_where, ramp, witness
 from jaxrel.markov._warning import AccuracyWarning
-from jaxrel.numerics._arithmetic import balance, matmul
+from jaxrel.numerics._calculus._arithmetic import balance, matmul
 from jaxrel.numerics._precision import as_float, is_traced
 
 # One grid serves the times from its last down to that divided by this.

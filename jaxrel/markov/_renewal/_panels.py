@@ -15,11 +15,11 @@ from jax import lax
 
 from jaxrel.distributions._base import Distribution
 from jaxrel.distributions._combinators._base import just_before, on_atom
-from jaxrel.numerics._arithmetic import matmul
-from jaxrel.numerics._logspace import evaluate_where, log, ratio
-from jaxrel.numerics._one_sided import interior
+from jaxrel.numerics._calculus._arithmetic import matmul
+from jaxrel.numerics._calculus._one_sided import interior
+from jaxrel.numerics._execution._strict import broadcasts
 from jaxrel.numerics._precision import as_float, epsilon
-from jaxrel.numerics._strict import broadcasts
+from jaxrel.numerics._special._logspace import evaluate_where, log, ratio
 
 _ORDER = 20
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(_ORDER)

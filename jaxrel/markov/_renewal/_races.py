@@ -15,9 +15,9 @@ from jaxrel.distributions._combinators._base import Combinator, atoms_of
 from jaxrel.markov._renewal import _panels
 from jaxrel.markov._renewal._clocks import each_law
 from jaxrel.markov._renewal._panels import Reading, Rule
-from jaxrel.numerics._logspace import log, ratio
+from jaxrel.numerics._execution._strict import broadcasts
 from jaxrel.numerics._precision import as_float, epsilon
-from jaxrel.numerics._strict import broadcasts
+from jaxrel.numerics._special._logspace import log, ratio
 
 # The first cuts are where the cumulative hazard of a law has these values.
 _LEVELS = np.exp([-24.0, -9.0, -2.0, 1.5, 3.6])

@@ -17,8 +17,8 @@ from jaxrel.markov._renewal._model import Grid, RenewalModel
 from jaxrel.markov._renewal._subordinated import Subordinated, exponential_cells
 from jaxrel.markov._selection import Start, States
 from jaxrel.markov._structure import Structure
-from jaxrel.numerics._logspace import ratio
 from jaxrel.numerics._precision import as_float, warn_if_float32
+from jaxrel.numerics._special._logspace import ratio
 
 
 class _Plan(NamedTuple):

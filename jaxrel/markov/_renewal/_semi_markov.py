@@ -20,9 +20,9 @@ from jaxrel.markov._renewal._proportional import race, share_a_shape
 from jaxrel.markov._renewal._races import Races
 from jaxrel.markov._selection import Start, States
 from jaxrel.markov._structure import Structure
-from jaxrel.numerics._logspace import evaluate_where
-from jaxrel.numerics._one_sided import interior
+from jaxrel.numerics._calculus._one_sided import interior
 from jaxrel.numerics._precision import as_float, epsilon, warn_if_float32
+from jaxrel.numerics._special._logspace import evaluate_where
 
 
 class SemiMarkov(RenewalModel):

@@ -13,11 +13,11 @@ from jaxrel.distributions._combinators._base import log_jump, on_atom
 from jaxrel.markov._renewal._clocks import each_law
 from jaxrel.markov._renewal._panels import Reading, Rule, read
 from jaxrel.markov._renewal._races import Races
-from jaxrel.numerics._logspace import evaluate_where
-from jaxrel.numerics._loop import DIFFERENTIABLE_STEPS
-from jaxrel.numerics._one_sided import interior
+from jaxrel.numerics._calculus._one_sided import interior
+from jaxrel.numerics._calculus._transient import _grouped, _ladder
+from jaxrel.numerics._execution._loop import DIFFERENTIABLE_STEPS
 from jaxrel.numerics._precision import as_float
-from jaxrel.numerics._transient import _grouped, _ladder
+from jaxrel.numerics._special._logspace import evaluate_where
 
 _SERIES_TERMS = 18
 

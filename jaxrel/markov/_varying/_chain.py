@@ -19,7 +19,7 @@ from jaxrel.markov._structure import Structure
 from jaxrel.markov._varying._rates import GeneratorRates, MoveRates, as_pytree, first_reading, shape_of
 from jaxrel.markov._warning import AccuracyWarning
 from jaxrel.numerics._arguments import whole_number
-from jaxrel.numerics._arithmetic import balance, matmul
+from jaxrel.numerics._calculus._arithmetic import balance, matmul
 from jaxrel.numerics._precision import as_float, epsilon, is_traced, warn_if_float32
 
 # A mean time is integrated over stretches that double, so that it needs no guess of the time scale.

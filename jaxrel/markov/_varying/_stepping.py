@@ -25,9 +25,9 @@ from jax import lax
 
 from jaxrel.markov._resolvent import resolvent
 from jaxrel.markov._varying._rates import first_reading
-from jaxrel.numerics._arithmetic import matmul
+from jaxrel.numerics._calculus._arithmetic import matmul
+from jaxrel.numerics._execution._strict import closure_converted
 from jaxrel.numerics._precision import as_float, epsilon
-from jaxrel.numerics._strict import closure_converted
 
 # From a time to the (n, n) rates with a zero diagonal, and the (n, k) non-negative rates at which totals grow.
 Field = Callable[[jax.Array], tuple[jax.Array, jax.Array]]

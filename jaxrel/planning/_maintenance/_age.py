@@ -9,9 +9,9 @@ from numpy.polynomial import legendre
 
 from jaxrel.distributions._combinators._base import just_before
 from jaxrel.markov._renewal import _panels
-from jaxrel.numerics._arithmetic import matmul
-from jaxrel.numerics._logspace import ratio
+from jaxrel.numerics._calculus._arithmetic import matmul
 from jaxrel.numerics._precision import as_float, epsilon
+from jaxrel.numerics._special._logspace import ratio
 from jaxrel.planning._maintenance._optimum import Curve
 from jaxrel.planning._maintenance._unit import Unit, edges_of, mesh
 

@@ -13,7 +13,7 @@ from jaxrel.distributions._base import Distribution
 from jaxrel.markov._renewal._clocks import check_clock, each_law, is_allowed
 from jaxrel.markov._renewal._panels import tolerance
 from jaxrel.markov._renewal._semi_markov import SemiMarkov
-from jaxrel.numerics._constraints import Constraint
+from jaxrel.numerics._parameters._constraints import Constraint
 from jaxrel.numerics._precision import as_float, warn_if_float32
 from jaxrel.planning._maintenance._policy import Policy, announced
 from jaxrel.planning._maintenance._steps import NOT_NEGATIVE, StepCurve, best_step, one_or_each

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.numerics._constraints import Constraint
-from jaxrel.numerics._parameters import check_range
+from jaxrel.numerics._parameters._constraints import Constraint
+from jaxrel.numerics._parameters._space import check_range
 from jaxrel.numerics._precision import as_float, is_traced
 from jaxrel.planning._maintenance._policy import Policy, clearly_below, concluded
 

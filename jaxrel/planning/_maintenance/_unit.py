@@ -13,10 +13,10 @@ from jax import lax
 from jaxrel.distributions._base import Distribution
 from jaxrel.distributions._combinators._base import atoms_of
 from jaxrel.markov._renewal import _panels
-from jaxrel.numerics._logspace import evaluate_where, expm1
-from jaxrel.numerics._one_sided import interior
+from jaxrel.numerics._calculus._one_sided import interior
+from jaxrel.numerics._execution._strict import broadcasts
 from jaxrel.numerics._precision import as_float, epsilon
-from jaxrel.numerics._strict import broadcasts
+from jaxrel.numerics._special._logspace import evaluate_where, expm1
 
 # Cumulative hazards at which panels are cut: close together where a law has its mass.
 _LEVELS = np.logaddexp(0, np.r_[-70, -55, -42, -32, -24, -18, -13, -10, -8, -6:6.1:0.75, 8, 11, 15, 20, 27, 36, 50, 70])

@@ -12,10 +12,10 @@ from jaxrel.distributions._base import Distribution
 from jaxrel.distributions._combinators._tails import Tails, log_total, settled
 from jaxrel.distributions._families._first_passage import _log_survivor_share
 from jaxrel.distributions._standard import NORMAL
-from jaxrel.numerics._constraints import constant, positive, real
-from jaxrel.numerics._gamma import gamma_tails
-from jaxrel.numerics._logspace import log, log1mexp, log1pexp, ratio
+from jaxrel.numerics._parameters._constraints import constant, positive, real
 from jaxrel.numerics._precision import as_float, epsilon
+from jaxrel.numerics._special._gamma import gamma_tails
+from jaxrel.numerics._special._logspace import log, log1mexp, log1pexp, ratio
 from jaxrel.regression._degradation._time_scales import TimeScale
 
 

@@ -11,12 +11,12 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxrel.inference import Status
-from jaxrel.numerics._constraints import Constraint, positive, real
-from jaxrel.numerics._logspace import normal_logpdf
-from jaxrel.numerics._parameters import check_range
+from jaxrel.numerics._execution._strict import broadcasts
+from jaxrel.numerics._parameters._constraints import Constraint, positive, real
+from jaxrel.numerics._parameters._space import check_range
 from jaxrel.numerics._precision import as_float
-from jaxrel.numerics._stirling import log_kernel
-from jaxrel.numerics._strict import broadcasts
+from jaxrel.numerics._special._logspace import normal_logpdf
+from jaxrel.numerics._special._stirling import log_kernel
 from jaxrel.regression._degradation._base import PathModel
 from jaxrel.regression._degradation._passage import FirstPassage, GammaPassage, WienerPassage
 from jaxrel.regression._degradation._paths import DegradationPaths, Steps

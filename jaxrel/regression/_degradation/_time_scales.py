@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 
 from jaxrel.distributions._base import Parametrised
-from jaxrel.numerics._constraints import positive
-from jaxrel.numerics._logspace import expm1, log
+from jaxrel.numerics._parameters._constraints import positive
+from jaxrel.numerics._special._logspace import expm1, log
 
 
 class TimeScale(Parametrised):

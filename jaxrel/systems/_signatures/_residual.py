@@ -20,9 +20,9 @@ from jaxrel.distributions._combinators._base import (
 )
 from jaxrel.distributions._combinators._tails import log_power
 from jaxrel.distributions._ends import mass_passed
-from jaxrel.numerics._constraints import constant
-from jaxrel.numerics._one_sided import with_slope
-from jaxrel.numerics._parameters import suggest
+from jaxrel.numerics._calculus._one_sided import with_slope
+from jaxrel.numerics._parameters._constraints import constant
+from jaxrel.numerics._parameters._space import suggest
 from jaxrel.numerics._precision import as_float, is_traced
 from jaxrel.systems._diagram import FAILS, WORKS, Builder
 from jaxrel.systems._evaluate import log_sum

@@ -12,7 +12,7 @@ import jax
 import numpy as np
 
 from jaxrel.numerics._arguments import whole_number
-from jaxrel.numerics._parameters import suggest
+from jaxrel.numerics._parameters._space import suggest
 from jaxrel.systems._signatures import _counting, _sampling
 from jaxrel.systems._signatures._graph import Graph
 from jaxrel.systems._structure import Structure

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
-from jaxrel.numerics._one_sided import interior
+from jaxrel.numerics._calculus._one_sided import interior
 from jaxrel.numerics._precision import as_float
 
 

@@ -8,8 +8,8 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from jaxrel.numerics._logspace import sigmoid
 from jaxrel.numerics._precision import as_float, epsilon
+from jaxrel.numerics._special._logspace import sigmoid
 
 
 @dataclasses.dataclass(frozen=True)

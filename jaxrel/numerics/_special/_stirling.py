@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import gammaln
 
-from jaxrel.numerics._logspace import expm1, ratio
+from jaxrel.numerics._execution._strict import broadcasts
 from jaxrel.numerics._precision import as_float
-from jaxrel.numerics._strict import broadcasts
+from jaxrel.numerics._special._logspace import expm1, ratio
 
 # Stirling's series in 1/z, 1/z^3, ... is exact to rounding from this z on.
 STIRLING_FROM = 10

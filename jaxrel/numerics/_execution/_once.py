@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import jaxlib
 from jax.extend import core
 
+from jaxrel.numerics._execution._strict import closure_converted
 from jaxrel.numerics._precision import is_traced
-from jaxrel.numerics._strict import closure_converted
 
 _SMALL = 10_000  # elements in the average operation
 

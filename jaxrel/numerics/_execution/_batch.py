@@ -13,10 +13,10 @@ import jax
 import numpy as np
 from jax.extend.core import Jaxpr, jaxprs_in_params
 
-from jaxrel.numerics._devices import array_budget, lanes, usable_devices
-from jaxrel.numerics._kernels import fused_sums
+from jaxrel.numerics._execution._devices import array_budget, lanes, usable_devices
+from jaxrel.numerics._execution._strict import closure_converted
 from jaxrel.numerics._precision import is_traced
-from jaxrel.numerics._strict import closure_converted
+from jaxrel.numerics._special._kernels import fused_sums
 
 _BLOCKS_IN_LANE = 8  # a block is one call into XLA: up to this many balance the cores and move a progress bar
 _MOST_CHUNKS_IN_BLOCK = 64

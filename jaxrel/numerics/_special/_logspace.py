@@ -10,8 +10,8 @@ import jax.numpy as jnp
 from jax.scipy import special
 from jax.typing import ArrayLike
 
-from jaxrel.numerics._kernels import normal_hazard_excess, quick_log
 from jaxrel.numerics._precision import as_float, epsilon
+from jaxrel.numerics._special._kernels import normal_hazard_excess, quick_log
 
 _LOG_HALF = -math.log(2)
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)

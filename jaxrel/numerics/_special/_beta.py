@@ -5,11 +5,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxrel.numerics._logspace import expm1, log1pexp, sigmoid
+from jaxrel.numerics._execution._strict import broadcasts
 from jaxrel.numerics._precision import as_float
-from jaxrel.numerics._stirling import log_kernel, log_rising
-from jaxrel.numerics._strict import broadcasts
-from jaxrel.numerics._tails import (
+from jaxrel.numerics._special._logspace import expm1, log1pexp, sigmoid
+from jaxrel.numerics._special._stirling import log_kernel, log_rising
+from jaxrel.numerics._special._tails import (
     SERIES_UP_TO,
     Tails,
     both_tails,

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
 from jax.flatten_util import ravel_pytree
 
-from jaxrel.numerics._one_sided import times_slope
+from jaxrel.numerics._calculus._one_sided import times_slope
 from jaxrel.numerics._precision import is_traced
 
 Terms = Callable[[Any, Any], jax.Array]  # of a model and data, with a term for each row along the last axis

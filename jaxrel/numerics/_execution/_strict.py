@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from jaxrel.numerics._module import replaced
+from jaxrel.numerics._parameters._module import replaced
 from jaxrel.numerics._precision import is_traced
 
 Function = TypeVar("Function", bound=Callable[..., Any])

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.numerics._constraints import Constraint, Simplex
+from jaxrel.numerics._parameters._constraints import Constraint, Simplex
 from jaxrel.numerics._precision import as_float, is_traced
 
 

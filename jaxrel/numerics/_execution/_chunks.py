@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxrel.numerics._batch import batch
+from jaxrel.numerics._execution._batch import batch
 
 Arrays = Mapping[str, np.ndarray]
 Report = Callable[[int, int], None]

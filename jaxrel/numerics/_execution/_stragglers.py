@@ -7,7 +7,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from jaxrel.numerics._strict import closure_converted
+from jaxrel.numerics._execution._strict import closure_converted
 
 State = TypeVar("State")
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from jaxrel.numerics._execution._strict import broadcasts
 from jaxrel.numerics._precision import epsilon
-from jaxrel.numerics._strict import broadcasts
 
 
 class Inverse(NamedTuple):

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxrel.numerics._gamma import SERIES_COEFFICIENTS, SERIES_ORDERS
-from jaxrel.numerics._logspace import log1mexp
 from jaxrel.numerics._precision import as_float, epsilon
-from jaxrel.numerics._stirling import EXP_REMAINDER, log_kernel, log_rising, polynomial
-from jaxrel.numerics._tails import NODES, SERIES_UP_TO, WEIGHTS, rough_reach
+from jaxrel.numerics._special._gamma import SERIES_COEFFICIENTS, SERIES_ORDERS
+from jaxrel.numerics._special._logspace import log1mexp
+from jaxrel.numerics._special._stirling import EXP_REMAINDER, log_kernel, log_rising, polynomial
+from jaxrel.numerics._special._tails import NODES, SERIES_UP_TO, WEIGHTS, rough_reach
 
 _DOUBLINGS = 5
 

@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxrel.numerics._logspace import sigmoid
-from jaxrel.numerics._one_sided import interior
+from jaxrel.numerics._calculus._one_sided import interior
+from jaxrel.numerics._execution._strict import broadcasts
 from jaxrel.numerics._precision import as_float, epsilon
-from jaxrel.numerics._strict import broadcasts
+from jaxrel.numerics._special._logspace import sigmoid
 
 Integrand = Callable[[jax.Array], jax.Array]
 

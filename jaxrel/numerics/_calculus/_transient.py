@@ -17,8 +17,8 @@ import numpy as np
 from jax import lax
 from jax.custom_derivatives import SymbolicZero
 
-from jaxrel.numerics._arithmetic import balance, matmul, row_totals
-from jaxrel.numerics._loop import repeat
+from jaxrel.numerics._calculus._arithmetic import balance, matmul, row_totals
+from jaxrel.numerics._execution._loop import repeat
 
 # The series stops at degree 16. With this many jumps to a step on average it omits 0.75**16 / 17! = 3e-17.
 _JUMPS_PER_STEP = 0.75

@@ -12,9 +12,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.numerics._logspace import log1mexp
+from jaxrel.numerics._execution._strict import broadcasts
 from jaxrel.numerics._precision import as_float, epsilon
-from jaxrel.numerics._strict import broadcasts
+from jaxrel.numerics._special._logspace import log1mexp
 
 # Where the curvature of the fall is below this it has two scales, and a power series takes over from the rule.
 SERIES_UP_TO = 2.5

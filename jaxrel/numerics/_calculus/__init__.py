@@ -1,0 +1,1 @@
+"""Integrals, roots, matrices and one-sided derivatives."""

@@ -1,0 +1,1 @@
+"""How work is compiled and run: batches, chunks, devices and loops."""
