@@ -7,7 +7,7 @@ from scipy import stats
 
 from jaxrel import bayes, fit, fit_many, log_likelihood
 from jaxrel.inference import study
-from jaxrel.inference._starts import neutral
+from jaxrel.inference._engine._starts import neutral
 from jaxrel.numerics._parameters._space import ParameterSpace
 
 REPLICATES = 200

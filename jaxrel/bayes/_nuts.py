@@ -13,7 +13,7 @@ import numpy as np
 from jaxrel.bayes._diagnostics import chain_diagnostics
 from jaxrel.bayes._result import Posterior
 from jaxrel.bayes._target import Mode, Target
-from jaxrel.inference._search import MOST_FORWARD
+from jaxrel.inference._engine._search import MOST_FORWARD
 from jaxrel.numerics._calculus._linalg import matvec
 
 _WINDOW_ENDS = (0.1, 0.25, 0.45, 0.8)  # shares of the warm-up: the draws between two of these set the metric

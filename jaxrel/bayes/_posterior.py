@@ -11,9 +11,9 @@ from jaxrel.bayes._nuts import sample_nuts
 from jaxrel.bayes._prior import Prior
 from jaxrel.bayes._result import Posterior
 from jaxrel.bayes._target import Target
+from jaxrel.inference._engine._setup import Restrictions
 from jaxrel.inference._fit import _in_standard_sizes
 from jaxrel.inference._likelihood import Likelihood
-from jaxrel.inference._setup import Restrictions
 from jaxrel.numerics._arguments import whole_number
 from jaxrel.numerics._parameters._space import suggest
 from jaxrel.numerics._precision import as_float, refuse_derivative

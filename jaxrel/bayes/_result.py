@@ -15,7 +15,7 @@ from jax.typing import ArrayLike
 from jaxrel.bayes._summaries import Loss, check_choices, summarise
 from jaxrel.bayes._target import Target
 from jaxrel.inference import Estimate, FitWarning
-from jaxrel.inference._summary import element_name
+from jaxrel.inference._intervals._summary import element_name
 from jaxrel.numerics import batch
 from jaxrel.numerics._arguments import check_level, check_quantity
 from jaxrel.numerics._precision import as_float, is_traced

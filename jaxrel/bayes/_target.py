@@ -12,10 +12,8 @@ import numpy as np
 from jaxrel.bayes._prior import Prior, checked_prior, log_prior, scalar_function, supports
 from jaxrel.bayes._space import OpenSpace
 from jaxrel.distributions import Distribution
-from jaxrel.inference._likelihood import Likelihood, pairs
-from jaxrel.inference._model import is_model
-from jaxrel.inference._search import MOST_FORWARD, minimise
-from jaxrel.inference._setup import (
+from jaxrel.inference._engine._search import MOST_FORWARD, minimise
+from jaxrel.inference._engine._setup import (
     Restrictions,
     check_causes,
     check_options,
@@ -25,8 +23,10 @@ from jaxrel.inference._setup import (
     start_of,
     template_of,
 )
-from jaxrel.inference._starts import guess, starting_model
-from jaxrel.inference._status import Status
+from jaxrel.inference._engine._starts import guess, starting_model
+from jaxrel.inference._engine._status import Status
+from jaxrel.inference._likelihood import Likelihood, pairs
+from jaxrel.inference._model import is_model
 from jaxrel.numerics._calculus._linalg import invert_definite
 from jaxrel.numerics._execution._strict import broadcasts
 from jaxrel.numerics._parameters._pickling import HoldsFunctions, LostFunction

@@ -15,14 +15,11 @@ from jax.typing import ArrayLike
 from jaxrel.data import Sample
 from jaxrel.data._observations import is_data
 from jaxrel.distributions._location_scale import LocationScale
-from jaxrel.inference._concave import has_profile, profile_start
-from jaxrel.inference._likelihood import Likelihood, pairs
-from jaxrel.inference._model import Model, is_law, is_model
-from jaxrel.inference._peaks import STARTS_FOR_PEAKS, wants_several_starts
-from jaxrel.inference._problem import Problem
-from jaxrel.inference._reserve import Reserve
-from jaxrel.inference._result import FitResult
-from jaxrel.inference._setup import (
+from jaxrel.inference._engine._concave import has_profile, profile_start
+from jaxrel.inference._engine._peaks import STARTS_FOR_PEAKS, wants_several_starts
+from jaxrel.inference._engine._problem import Problem
+from jaxrel.inference._engine._reserve import Reserve
+from jaxrel.inference._engine._setup import (
     Restrictions,
     check_causes,
     check_options,
@@ -35,9 +32,12 @@ from jaxrel.inference._setup import (
     step_limit,
     template_of,
 )
-from jaxrel.inference._starts import guess, has_guess, placeholder, quick_guess, spread_starts, starting_model
-from jaxrel.inference._status import FitWarning, Status, has_estimate
-from jaxrel.inference._time_unit import has_free_rates, in_suitable_unit
+from jaxrel.inference._engine._starts import guess, has_guess, placeholder, quick_guess, spread_starts, starting_model
+from jaxrel.inference._engine._status import FitWarning, Status, has_estimate
+from jaxrel.inference._engine._time_unit import has_free_rates, in_suitable_unit
+from jaxrel.inference._likelihood import Likelihood, pairs
+from jaxrel.inference._model import Model, is_law, is_model
+from jaxrel.inference._result import FitResult
 from jaxrel.numerics import batch
 from jaxrel.numerics._execution._strict import closure_converted
 from jaxrel.numerics._parameters._space import with_values

@@ -13,7 +13,7 @@ from jaxrel.data import Observations, Sample
 from jaxrel.data._sample import with_counts_held
 from jaxrel.distributions import Distribution
 from jaxrel.distributions._base import Parametrised
-from jaxrel.inference._status import Status
+from jaxrel.inference._engine._status import Status
 from jaxrel.numerics._calculus._counts import held_at_zero, plus_empty_rows
 from jaxrel.numerics._precision import is_traced
 

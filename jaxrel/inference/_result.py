@@ -11,12 +11,12 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxrel.data import Scheme
-from jaxrel.inference._estimate import Estimate, Request, estimate, wald_interval
+from jaxrel.inference._engine._problem import Problem
+from jaxrel.inference._engine._search import Minimum
+from jaxrel.inference._engine._status import MESSAGES, Status, has_estimate
+from jaxrel.inference._intervals._estimate import Estimate, Request, estimate, wald_interval
+from jaxrel.inference._intervals._summary import summary
 from jaxrel.inference._likelihood import Likelihood
-from jaxrel.inference._problem import Problem
-from jaxrel.inference._search import Minimum
-from jaxrel.inference._status import MESSAGES, Status, has_estimate
-from jaxrel.inference._summary import summary
 from jaxrel.numerics._arguments import check_level
 from jaxrel.numerics._calculus._linalg import invert_definite, sandwich, spread_of
 from jaxrel.numerics._parameters._pickling import HoldsFunctions, LostFunction

@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.inference._search import Minimum, minimise
-from jaxrel.inference._status import Status
+from jaxrel.inference._engine._search import Minimum, minimise
+from jaxrel.inference._engine._status import Status
 from jaxrel.numerics._calculus._linalg import invert_definite, pivot_floor
 from jaxrel.numerics._precision import as_float, epsilon
 from jaxrel.regression import LifeStress

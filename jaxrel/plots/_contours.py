@@ -10,8 +10,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from jaxrel.inference import EstimatorResult, FitResult, Status
-from jaxrel.inference._estimate import check_level
-from jaxrel.inference._search import minimise
+from jaxrel.inference._engine._search import minimise
+from jaxrel.inference._intervals._estimate import check_level
 from jaxrel.numerics import batch
 from jaxrel.numerics._parameters._constraints import Simplex
 from jaxrel.numerics._parameters._space import suggest

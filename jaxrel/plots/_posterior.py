@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 
 from jaxrel.bayes import Posterior
 from jaxrel.bayes._summaries import check_choices, summarise
-from jaxrel.inference._estimate import check_level
-from jaxrel.inference._summary import element_name
+from jaxrel.inference._intervals._estimate import check_level
+from jaxrel.inference._intervals._summary import element_name
 from jaxrel.numerics import batch
 from jaxrel.numerics._parameters._space import suggest
 from jaxrel.numerics._precision import as_float

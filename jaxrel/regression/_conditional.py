@@ -9,8 +9,8 @@ import jax.numpy as jnp
 
 from jaxrel.distributions import Distribution
 from jaxrel.inference import Model, Status, log_likelihood
-from jaxrel.inference._diagnosis import _faults
-from jaxrel.inference._starts import placeholder
+from jaxrel.inference._engine._diagnosis import _faults
+from jaxrel.inference._engine._starts import placeholder
 from jaxrel.regression._covariates import CovariateSample
 
 

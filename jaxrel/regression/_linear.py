@@ -15,8 +15,8 @@ from jaxrel.distributions import CompetingRisks, Distribution
 from jaxrel.distributions._base import _show
 from jaxrel.distributions._combinators._base import Combinator
 from jaxrel.inference import Status
+from jaxrel.inference._engine._starts import guess, lifetimes
 from jaxrel.inference._model import LawTest
-from jaxrel.inference._starts import guess, lifetimes
 from jaxrel.numerics._parameters._space import parameters_of
 from jaxrel.numerics._precision import as_float, epsilon, is_traced
 from jaxrel.regression._conditional import ConditionalModel

@@ -14,9 +14,9 @@ from jaxrel.data._sample import with_counts_held
 from jaxrel.distributions import Distribution
 from jaxrel.distributions._combinators._stretched import Stretched
 from jaxrel.inference import Model, Status, log_likelihood
-from jaxrel.inference._diagnosis import _faults
+from jaxrel.inference._engine._diagnosis import _faults
+from jaxrel.inference._engine._starts import guess
 from jaxrel.inference._model import LawTest, holds_for_a_law
-from jaxrel.inference._starts import guess
 from jaxrel.numerics import bounded, integrate
 from jaxrel.numerics._calculus._counts import held_at_zero, plus_empty_rows
 from jaxrel.numerics._parameters._constraints import Constraint, Simplex

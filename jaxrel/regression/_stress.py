@@ -13,11 +13,11 @@ from jaxrel.data import Observations, Sample
 from jaxrel.data._sample import row_kinds
 from jaxrel.distributions import Distribution
 from jaxrel.distributions._location_scale import LocationScale
-from jaxrel.inference._diagnosis import _faults as faults_of_sample
+from jaxrel.inference._engine._diagnosis import _faults as faults_of_sample
+from jaxrel.inference._engine._starts import guess, has_guess, lifetimes
+from jaxrel.inference._engine._status import Status
 from jaxrel.inference._likelihood import log_likelihood
 from jaxrel.inference._model import LawTest
-from jaxrel.inference._starts import guess, has_guess, lifetimes
-from jaxrel.inference._status import Status
 from jaxrel.numerics._calculus._linalg import invert_definite, matvec
 from jaxrel.numerics._execution._strict import broadcasts
 from jaxrel.numerics._parameters._space import suggest

@@ -7,8 +7,8 @@ from accelerators.inputs import TIMES, censored, complete, fitted, key, two, wit
 
 from jaxrel import Exponential, Sample, Weibull, bayes, data, inference
 from jaxrel import distributions as laws
-from jaxrel.inference._study import _plan
-from jaxrel.inference._study_replicate import Replicate, scheme_for
+from jaxrel.inference._study._replicate import Replicate, scheme_for
+from jaxrel.inference._study._run import _plan
 
 
 def interval(method, **options):

@@ -9,7 +9,7 @@ from scipy import integrate, linalg, stats
 from jaxrel.app._kinds._laws import Law, check_parameters
 from jaxrel.data import load_dataset
 from jaxrel.distributions import families
-from jaxrel.inference._starts import placeholder
+from jaxrel.inference._engine._starts import placeholder
 
 
 @pytest.fixture

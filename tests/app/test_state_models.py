@@ -13,7 +13,7 @@ from jaxrel.app._kinds import _system
 from jaxrel.app._kinds._markov import run
 from jaxrel.app._states._measures import measures
 from jaxrel.distributions import families
-from jaxrel.inference._starts import placeholder
+from jaxrel.inference._engine._starts import placeholder
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 UNIT = """

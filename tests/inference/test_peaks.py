@@ -8,7 +8,7 @@ from scipy import optimize, special, stats
 from jaxrel import Exponential, LogNormal, Sample, Weibull, fit, fit_many
 from jaxrel.distributions import CompetingRisks, Cured, Gamma, LogLogistic, Mixture, Normal, Shifted
 from jaxrel.inference import FitWarning, Status, fit_spacings
-from jaxrel.inference._peaks import wants_several_starts
+from jaxrel.inference._engine._peaks import wants_several_starts
 from jaxrel.regression import AcceleratedFailureTime, CovariateSample, Regression
 
 QUANTILES = (np.arange(12) + 0.5) / 12

@@ -8,7 +8,8 @@ from scipy import optimize, stats
 
 from jaxrel import Distribution, Sample, fit_many, positive
 from jaxrel.distributions import Gamma, Maxwell
-from jaxrel.inference import Status, _fit, _starts
+from jaxrel.inference import Status, _fit
+from jaxrel.inference._engine import _starts
 from jaxrel.inference._likelihood import Likelihood
 
 inf, nan = np.inf, np.nan

@@ -5,8 +5,8 @@ import functools
 import numpy as np
 import pytest
 
-from jaxrel.inference._study_replicate import Outcome
-from jaxrel.inference._study_tally import merge, result_of, tally
+from jaxrel.inference._study._replicate import Outcome
+from jaxrel.inference._study._tally import merge, result_of, tally
 from jaxrel.numerics._execution._chunks import spans
 
 

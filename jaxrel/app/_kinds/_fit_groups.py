@@ -26,7 +26,7 @@ from jaxrel.app._kinds._fit_schema import FitConfig
 from jaxrel.app._output import Progress, Table
 from jaxrel.app._terminal import WIDTH, aligned, paragraphs, shortened
 from jaxrel.inference import Status
-from jaxrel.inference._status import MESSAGES
+from jaxrel.inference._engine._status import MESSAGES
 
 MAX_ESTIMATES = 20_000_000  # groups times families times estimates
 _ALL_SHOWN = 20

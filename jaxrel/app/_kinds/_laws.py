@@ -10,7 +10,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from jaxrel.app._errors import suggestion, unknown
 from jaxrel.app._schema import Number, Section, Text, Times, listed
 from jaxrel.distributions import Deterministic, Distribution, families
-from jaxrel.inference._starts import placeholder
+from jaxrel.inference._engine._starts import placeholder
 from jaxrel.numerics._parameters._space import with_values
 
 MAX_QUANTITIES = 1000

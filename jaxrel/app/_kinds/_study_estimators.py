@@ -9,7 +9,7 @@ from jaxrel import inference
 from jaxrel.app._errors import suggestion
 from jaxrel.app._kinds._laws import Law, PosteriorKeys, Prior, build_prior
 from jaxrel.app._schema import Number, Section, Text, Whole
-from jaxrel.inference._study_estimators import Estimator, FittedBy, MaximumLikelihood
+from jaxrel.inference._study._estimators import Estimator, FittedBy, MaximumLikelihood
 
 _CRITERIA: dict[str, tuple[Any, dict[str, Any]]] = {
     "spacings": (inference.fit_spacings, {}),

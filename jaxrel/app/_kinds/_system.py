@@ -35,8 +35,8 @@ from jaxrel.app._states._measures import measure_names, measures
 from jaxrel.app._terminal import LaidOut, paragraphs
 from jaxrel.data import Sample
 from jaxrel.inference import FitResult, Status
-from jaxrel.inference._estimate import wald_interval
-from jaxrel.inference._variance import shares_along
+from jaxrel.inference._intervals._estimate import wald_interval
+from jaxrel.inference._intervals._variance import shares_along
 from jaxrel.numerics._execution._chunks import Divide, in_turn
 from jaxrel.planning import Policy
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxrel.bayes._prior import Prior, checked_prior, log_prior
 from jaxrel.inference import FitResult, FitWarning
-from jaxrel.inference._problem import Problem
+from jaxrel.inference._engine._problem import Problem
 from jaxrel.numerics._calculus._linalg import matvec
 from jaxrel.numerics._execution._strict import closure_converted
 from jaxrel.numerics._parameters._constraints import Simplex

@@ -15,8 +15,8 @@ from jaxrel.distributions import Distribution
 from jaxrel.distributions._combinators._base import Combinator, log_density_of, tails_of
 from jaxrel.distributions._combinators._tails import Tails, settled
 from jaxrel.inference import FitWarning
-from jaxrel.inference._bootstrap import simulate
 from jaxrel.inference._comparison._replicates import ObservedCensoring
+from jaxrel.inference._intervals._bootstrap import simulate
 from jaxrel.inference._likelihood import pairs
 from jaxrel.inference._model import is_model
 from jaxrel.numerics import batch

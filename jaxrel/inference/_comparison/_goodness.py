@@ -10,7 +10,6 @@ import numpy as np
 
 from jaxrel.data import Sample, Scheme
 from jaxrel.distributions import Distribution
-from jaxrel.inference._bootstrap import refit
 from jaxrel.inference._comparison._replicates import (
     ObservedCensoring,
     data_of,
@@ -20,8 +19,9 @@ from jaxrel.inference._comparison._replicates import (
     require_estimate,
     unsupported_rows,
 )
+from jaxrel.inference._engine._status import has_estimate
+from jaxrel.inference._intervals._bootstrap import refit
 from jaxrel.inference._result import FitResult
-from jaxrel.inference._status import has_estimate
 from jaxrel.numerics import batch
 from jaxrel.numerics._arguments import whole_number
 from jaxrel.numerics._calculus._counts import without_slope_at_zero

@@ -9,10 +9,10 @@ import numpy as np
 
 from jaxrel.inference._comparison._ratio import same_data
 from jaxrel.inference._comparison._replicates import data_of
+from jaxrel.inference._engine._status import FitWarning, Status
 from jaxrel.inference._fit import FitOptions, fit
 from jaxrel.inference._model import is_law
 from jaxrel.inference._result import FitResult
-from jaxrel.inference._status import FitWarning, Status
 from jaxrel.numerics._parameters._space import suggest
 from jaxrel.numerics._text import text_table
 

@@ -12,10 +12,10 @@ from jax.scipy.special import gammaincc
 
 from jaxrel.data import Sample
 from jaxrel.data._observations import is_data
-from jaxrel.inference._bootstrap import refit, simulate
 from jaxrel.inference._comparison._replicates import ObservedCensoring, data_of, p_values, require_estimate
+from jaxrel.inference._engine._status import FitWarning, Status, has_estimate
+from jaxrel.inference._intervals._bootstrap import refit, simulate
 from jaxrel.inference._result import FitResult
-from jaxrel.inference._status import FitWarning, Status, has_estimate
 from jaxrel.numerics import batch
 from jaxrel.numerics._arguments import whole_number
 from jaxrel.numerics._parameters._space import parameters_of, suggest

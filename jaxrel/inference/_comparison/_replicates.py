@@ -11,9 +11,9 @@ import numpy as np
 from jaxrel.data import Sample, Scheme
 from jaxrel.data._schemes._timed import censor
 from jaxrel.distributions import Distribution
+from jaxrel.inference._engine._status import FitWarning
 from jaxrel.inference._likelihood import Likelihood
 from jaxrel.inference._result import FitResult
-from jaxrel.inference._status import FitWarning
 from jaxrel.numerics._execution._strict import broadcasts
 from jaxrel.numerics._precision import is_traced
 from jaxrel.numerics._ties import merged

@@ -15,14 +15,10 @@ from jax.typing import ArrayLike
 
 from jaxrel.data import Sample, Scheme
 from jaxrel.distributions import Distribution
-from jaxrel.inference._bootstrap import resample
-from jaxrel.inference._diagnosis import diagnose
-from jaxrel.inference._estimate import Estimate, _percentiles
-from jaxrel.inference._likelihood import pairs
-from jaxrel.inference._model import is_law
-from jaxrel.inference._peaks import STARTS_FOR_PEAKS, wants_several_starts
-from jaxrel.inference._problem import Problem
-from jaxrel.inference._setup import (
+from jaxrel.inference._engine._diagnosis import diagnose
+from jaxrel.inference._engine._peaks import STARTS_FOR_PEAKS, wants_several_starts
+from jaxrel.inference._engine._problem import Problem
+from jaxrel.inference._engine._setup import (
     check_options,
     check_single,
     count_of_starts,
@@ -31,9 +27,13 @@ from jaxrel.inference._setup import (
     step_limit,
     template_of,
 )
-from jaxrel.inference._starts import guess, spread_starts
-from jaxrel.inference._status import MESSAGES, FitWarning, Status, has_estimate
-from jaxrel.inference._thresholds import with_threshold_verdict
+from jaxrel.inference._engine._starts import guess, spread_starts
+from jaxrel.inference._engine._status import MESSAGES, FitWarning, Status, has_estimate
+from jaxrel.inference._engine._thresholds import with_threshold_verdict
+from jaxrel.inference._intervals._bootstrap import resample
+from jaxrel.inference._intervals._estimate import Estimate, _percentiles
+from jaxrel.inference._likelihood import pairs
+from jaxrel.inference._model import is_law
 from jaxrel.numerics import batch
 from jaxrel.numerics._arguments import check_level, check_quantity, whole_number
 from jaxrel.numerics._calculus._counts import without_slope_at_zero

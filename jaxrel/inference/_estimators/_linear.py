@@ -9,6 +9,8 @@ import jax.numpy as jnp
 from jaxrel.data import RankedSets, Sample, Scheme
 from jaxrel.data._schemes._ordered import Ordered
 from jaxrel.distributions import Distribution
+from jaxrel.inference._engine._problem import Problem
+from jaxrel.inference._engine._status import Status
 from jaxrel.inference._estimators._engine import (
     Criterion,
     EstimatorOptions,
@@ -18,8 +20,6 @@ from jaxrel.inference._estimators._engine import (
     problem_of,
 )
 from jaxrel.inference._estimators._squares import on_axis, unit_of
-from jaxrel.inference._problem import Problem
-from jaxrel.inference._status import Status
 from jaxrel.numerics._calculus._linalg import invert_definite
 from jaxrel.numerics._execution._strict import broadcasts
 from jaxrel.numerics._precision import epsilon, is_traced

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 
 from jaxrel.data import Sample
 from jaxrel.distributions import Distribution
+from jaxrel.inference._engine._status import Status, has_estimate
 from jaxrel.inference._estimators._engine import Criterion, EstimatorOptions, EstimatorResult, Objective, estimate_by
-from jaxrel.inference._status import Status, has_estimate
 from jaxrel.numerics._precision import epsilon
 
 

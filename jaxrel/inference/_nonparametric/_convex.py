@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxrel.data import Sample
+from jaxrel.inference._engine._status import FitWarning
 from jaxrel.inference._nonparametric._product_limit import is_right_censored, tied_rows
-from jaxrel.inference._status import FitWarning
 from jaxrel.numerics._arguments import whole_number
 from jaxrel.numerics._precision import as_numpy_float
 

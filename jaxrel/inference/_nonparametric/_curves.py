@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxrel.inference._status import Status
+from jaxrel.inference._engine._status import Status
 from jaxrel.numerics._precision import as_numpy_float
 from jaxrel.numerics._text import text_table
 from jaxrel.numerics._ties import snapped_to_nearest

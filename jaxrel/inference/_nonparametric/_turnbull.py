@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxrel.data import Sample
+from jaxrel.inference._engine._status import FitWarning, Status
 from jaxrel.inference._nonparametric._ascent import TOLERANCE, Runs, best_hazards, best_masses, shortfall
 from jaxrel.inference._nonparametric._curves import TurnbullCurve
 from jaxrel.inference._nonparametric._product_limit import tied_rows, watched_at_entry
-from jaxrel.inference._status import FitWarning, Status
 from jaxrel.numerics._arguments import whole_number
 from jaxrel.numerics._ties import spread_of_ages
 

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
-from jaxrel.inference._newton import newton
-from jaxrel.inference._status import Status
+from jaxrel.inference._engine._newton import newton
+from jaxrel.inference._engine._status import Status
 from jaxrel.numerics._calculus._linalg import invert_definite, matvec, pivot_floor
 from jaxrel.numerics._execution._stragglers import while_each
 from jaxrel.numerics._precision import epsilon

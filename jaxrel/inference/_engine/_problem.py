@@ -11,14 +11,14 @@ import numpy as np
 import optax
 
 from jaxrel.data import Sample
-from jaxrel.inference._concave import is_concave
-from jaxrel.inference._diagnosis import diagnose
+from jaxrel.inference._engine._concave import is_concave
+from jaxrel.inference._engine._diagnosis import diagnose
+from jaxrel.inference._engine._peaks import in_order_of, is_spike
+from jaxrel.inference._engine._reserve import Reserve
+from jaxrel.inference._engine._search import MOST_FORWARD, Loss, Minimum, derivatives, minimise
+from jaxrel.inference._engine._status import Status, has_estimate
+from jaxrel.inference._engine._thresholds import with_threshold_verdict
 from jaxrel.inference._likelihood import Likelihood, pairs
-from jaxrel.inference._peaks import in_order_of, is_spike
-from jaxrel.inference._reserve import Reserve
-from jaxrel.inference._search import MOST_FORWARD, Loss, Minimum, derivatives, minimise
-from jaxrel.inference._status import Status, has_estimate
-from jaxrel.inference._thresholds import with_threshold_verdict
 from jaxrel.numerics._calculus._linalg import invert_definite, matvec
 from jaxrel.numerics._parameters._space import ParameterSpace, with_values
 from jaxrel.numerics._precision import as_float, epsilon

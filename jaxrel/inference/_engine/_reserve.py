@@ -7,8 +7,8 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from jaxrel.inference._search import Minimum
-from jaxrel.inference._status import Status
+from jaxrel.inference._engine._search import Minimum
+from jaxrel.inference._engine._status import Status
 from jaxrel.numerics._execution._loop import anywhere
 
 

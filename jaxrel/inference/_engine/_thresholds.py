@@ -9,9 +9,9 @@ from jaxrel.data import Sample
 from jaxrel.distributions import CompetingRisks, Distribution, Shifted
 from jaxrel.distributions._combinators._base import Combinator
 from jaxrel.distributions._combinators._mixtures import Blend
+from jaxrel.inference._engine._status import Status
 from jaxrel.inference._likelihood import pairs
 from jaxrel.inference._model import holds_for_a_law
-from jaxrel.inference._status import Status
 from jaxrel.numerics._precision import as_float, epsilon
 
 _UNEXPLAINED = (Status.NO_FINITE_MAXIMUM, Status.NOT_IDENTIFIED, Status.STALLED, Status.STEP_LIMIT)

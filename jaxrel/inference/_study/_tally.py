@@ -4,10 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from jaxrel.inference._status import Status
-from jaxrel.inference._study_estimators import DOUBTFUL, REJECTED
-from jaxrel.inference._study_replicate import Outcome
-from jaxrel.inference._study_result import FIELDS, StudyResult
+from jaxrel.inference._engine._status import Status
+from jaxrel.inference._study._estimators import DOUBTFUL, REJECTED
+from jaxrel.inference._study._replicate import Outcome
+from jaxrel.inference._study._result import FIELDS, StudyResult
 from jaxrel.numerics._execution._chunks import Arrays
 
 _STATUS_NAMES = {int(status): status.name for status in Status} | {REJECTED: "REJECTED", DOUBTFUL: "DOUBTFUL"}

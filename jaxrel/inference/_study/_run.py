@@ -12,18 +12,18 @@ import numpy as np
 
 from jaxrel.data import Scheme
 from jaxrel.distributions import Distribution
+from jaxrel.inference._engine._setup import check_options
+from jaxrel.inference._engine._starts import placeholder
+from jaxrel.inference._engine._status import FitWarning
 from jaxrel.inference._model import Model, is_model
-from jaxrel.inference._setup import check_options
-from jaxrel.inference._starts import placeholder
-from jaxrel.inference._status import FitWarning
-from jaxrel.inference._study_estimators import (
+from jaxrel.inference._study._estimators import (
     Estimator,
     MaximumLikelihood,
     nothing_derived,
 )
-from jaxrel.inference._study_replicate import Plan, Replicate, scheme_for
-from jaxrel.inference._study_result import Case, StudyResult, StudyTable
-from jaxrel.inference._study_tally import merge, result_of, tally
+from jaxrel.inference._study._replicate import Plan, Replicate, scheme_for
+from jaxrel.inference._study._result import Case, StudyResult, StudyTable
+from jaxrel.inference._study._tally import merge, result_of, tally
 from jaxrel.numerics._arguments import check_level, whole_number
 from jaxrel.numerics._execution._chunks import Arrays, Chunk, Divide, Report, Span, in_turn, spans
 from jaxrel.numerics._parameters._space import parameters_of, suggest, with_values

@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.data import JointProgressive, Scheme
-from jaxrel.inference._bootstrap import simulate
-from jaxrel.inference._estimate import Estimate
+from jaxrel.inference._engine._starts import neutral
+from jaxrel.inference._intervals._bootstrap import simulate
+from jaxrel.inference._intervals._estimate import Estimate
 from jaxrel.inference._model import Model, is_model
-from jaxrel.inference._starts import neutral
-from jaxrel.inference._study_estimators import REJECTED, Estimator, Trial, Verdict, by_name
+from jaxrel.inference._study._estimators import REJECTED, Estimator, Trial, Verdict, by_name
 from jaxrel.numerics._parameters._space import parameters_of, suggest
 from jaxrel.numerics._precision import as_float
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxrel.data import Sample
 from jaxrel.distributions._location_scale import LocationScale
 from jaxrel.distributions._standard import SMALLEST_EXTREME
-from jaxrel.inference._expansion import can_expand
+from jaxrel.inference._engine._expansion import can_expand
 from jaxrel.numerics._special._kernels import quick_log
 
 _MOST_PASSES = 8

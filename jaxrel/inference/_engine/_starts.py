@@ -13,11 +13,11 @@ from jaxrel.data import Sample
 from jaxrel.distributions._base import Distribution, Lifetimes
 from jaxrel.distributions._standard import SMALLEST_EXTREME
 from jaxrel.distributions._starts import location_and_spread
+from jaxrel.inference._engine._newton import newton
+from jaxrel.inference._engine._problem import Problem
+from jaxrel.inference._engine._search import Loss
 from jaxrel.inference._likelihood import Likelihood
 from jaxrel.inference._model import Model
-from jaxrel.inference._newton import newton
-from jaxrel.inference._problem import Problem
-from jaxrel.inference._search import Loss
 from jaxrel.numerics import batch
 from jaxrel.numerics._calculus._linalg import matvec
 from jaxrel.numerics._execution._strict import broadcasts

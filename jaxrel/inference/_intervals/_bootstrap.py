@@ -9,10 +9,10 @@ import numpy as np
 
 from jaxrel.data import Scheme
 from jaxrel.data._observations import is_data
+from jaxrel.inference._engine._search import Minimum
+from jaxrel.inference._engine._status import has_estimate
 from jaxrel.inference._likelihood import Likelihood
 from jaxrel.inference._model import is_model
-from jaxrel.inference._search import Minimum
-from jaxrel.inference._status import has_estimate
 from jaxrel.numerics import batch
 
 if TYPE_CHECKING:

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxrel.inference._scales import Scale
-from jaxrel.inference._search import minimise
-from jaxrel.inference._status import Status
+from jaxrel.inference._engine._search import minimise
+from jaxrel.inference._engine._status import Status
+from jaxrel.inference._intervals._scales import Scale
 from jaxrel.numerics._calculus._linalg import matvec, spread_of
 from jaxrel.numerics._precision import as_float, epsilon, refuse_derivative
 

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 
 from jaxrel.data import Sample
 from jaxrel.distributions import Distribution
+from jaxrel.inference._engine._status import Status
 from jaxrel.inference._likelihood import pairs
 from jaxrel.inference._model import Model
-from jaxrel.inference._status import Status
 from jaxrel.numerics._ties import last_tied
 
 

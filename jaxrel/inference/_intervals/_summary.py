@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from jaxrel.inference._engine._status import Status
 from jaxrel.inference._likelihood import Likelihood, pairs
-from jaxrel.inference._status import Status
 from jaxrel.numerics._text import text_table
 
 if TYPE_CHECKING:

@@ -12,11 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
 
-from jaxrel.inference._bootstrap import bootstrap_values
-from jaxrel.inference._profile import Survey, profile_interval, survey_points
-from jaxrel.inference._scales import Scale, distant_points, infer_scale
-from jaxrel.inference._status import FitWarning, Status
-from jaxrel.inference._summary import element_name
+from jaxrel.inference._engine._status import FitWarning, Status
+from jaxrel.inference._intervals._bootstrap import bootstrap_values
+from jaxrel.inference._intervals._profile import Survey, profile_interval, survey_points
+from jaxrel.inference._intervals._scales import Scale, distant_points, infer_scale
+from jaxrel.inference._intervals._summary import element_name
 from jaxrel.numerics import batch
 from jaxrel.numerics._arguments import check_level, check_quantity, whole_number
 from jaxrel.numerics._calculus._linalg import spread_of

@@ -7,9 +7,9 @@ from typing import Any, Literal, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxrel.inference._estimate import Estimate
 from jaxrel.inference._estimators._linear import fit_blue
 from jaxrel.inference._fit import fit
+from jaxrel.inference._intervals._estimate import Estimate
 from jaxrel.numerics._arguments import whole_number
 from jaxrel.numerics._parameters._space import parameters_of
 

@@ -1,0 +1,1 @@
+"""The search for a maximum: its starts, its steps and its verdict."""
