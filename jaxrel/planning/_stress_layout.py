@@ -13,9 +13,9 @@ from jaxrel.numerics._arguments import whole_number
 from jaxrel.numerics._precision import as_float, warn_if_float32
 from jaxrel.planning._stress_search import Layout, starts_of
 from jaxrel.regression import LifeStress
-from jaxrel.regression._stress import _named
-from jaxrel.regression._stress_data import check_levels
-from jaxrel.regression._stress_design import check_model, checked_ending
+from jaxrel.regression._accelerated._data import check_levels
+from jaxrel.regression._accelerated._design import check_model, checked_ending
+from jaxrel.regression._accelerated._models import _named
 
 Criterion = Callable[[Any], Any] | Literal["d_optimal", "a_optimal"]
 Levels = int | Mapping[str, Sequence[float | None]]

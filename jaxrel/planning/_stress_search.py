@@ -13,7 +13,7 @@ from jaxrel.inference._engine._status import Status
 from jaxrel.numerics._calculus._linalg import invert_definite, pivot_floor
 from jaxrel.numerics._precision import as_float, epsilon
 from jaxrel.regression import LifeStress
-from jaxrel.regression._stress_design import unit_information
+from jaxrel.regression._accelerated._design import unit_information
 
 _LOST_INFORMATION = 12.0  # a fall in its log determinant that only a plan on its way to being singular shows
 

@@ -17,9 +17,9 @@ from jaxrel.plots._fits import covariate_names, equivalent_sample, in_words
 from jaxrel.plots._style import COLOURS, DASHES, axes_or_new
 from jaxrel.plots._text import literal, plain_text
 from jaxrel.regression import ConditionalModel, LifeStress
-from jaxrel.regression._stress_data import Histories
-from jaxrel.regression._stress_life import exposure
-from jaxrel.regression._stress_relations import Relation, relations_of
+from jaxrel.regression._accelerated._data import Histories
+from jaxrel.regression._accelerated._life import exposure
+from jaxrel.regression._accelerated._relations import Relation, relations_of
 
 _POINTS = 40
 

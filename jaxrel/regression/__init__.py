@@ -1,19 +1,24 @@
 """Covariates, accelerated tests, degradation and recurrent events."""
 
+from jaxrel.regression._accelerated._data import StepStressSample
+from jaxrel.regression._accelerated._design import StepStressScheme
+from jaxrel.regression._accelerated._life import CumulativeExposure, StressProfile
+from jaxrel.regression._accelerated._models import LifeStress, StepStress
 from jaxrel.regression._conditional import ConditionalModel
-from jaxrel.regression._covariate_scheme import CovariateScheme
-from jaxrel.regression._covariates import CovariateSample, indicators
+from jaxrel.regression._covariates._ratios import AcceleratedFailureTime, ProportionalHazards
+from jaxrel.regression._covariates._regression import Regression
+from jaxrel.regression._covariates._sample import CovariateSample, indicators
+from jaxrel.regression._covariates._scheme import CovariateScheme
 from jaxrel.regression._degradation._base import DegradationScheme
 from jaxrel.regression._degradation._passage import FirstPassage
 from jaxrel.regression._degradation._paths import DegradationPaths
 from jaxrel.regression._degradation._processes import GammaProcess, WienerProcess
 from jaxrel.regression._degradation._slopes import LogNormalSlopes, NormalSlopes
 from jaxrel.regression._degradation._time_scales import ExponentialTime, PowerTime, TimeScale
-from jaxrel.regression._mixed import RandomIntercepts
-from jaxrel.regression._mixed_data import ClusteredSample
-from jaxrel.regression._mixed_quadrature import ClusterIntercepts, integrate_intercepts
-from jaxrel.regression._mixed_scheme import ClusteredScheme
-from jaxrel.regression._ratios import AcceleratedFailureTime, ProportionalHazards
+from jaxrel.regression._mixed._data import ClusteredSample
+from jaxrel.regression._mixed._model import RandomIntercepts
+from jaxrel.regression._mixed._quadrature import ClusterIntercepts, integrate_intercepts
+from jaxrel.regression._mixed._scheme import ClusteredScheme
 from jaxrel.regression._recurrent._histories import EventHistories
 from jaxrel.regression._recurrent._nonparametric import (
     MeanCumulativeFunction,
@@ -22,12 +27,7 @@ from jaxrel.regression._recurrent._nonparametric import (
     mean_cumulative_function,
 )
 from jaxrel.regression._recurrent._processes import LogLinearProcess, MinimalRepair, PoissonProcess, PowerLawProcess
-from jaxrel.regression._recurrent._watches import FailureTerminated, TimeTerminated
-from jaxrel.regression._regression import Regression
-from jaxrel.regression._stress import LifeStress, StepStress
-from jaxrel.regression._stress_data import StepStressSample
-from jaxrel.regression._stress_design import StepStressScheme
-from jaxrel.regression._stress_life import CumulativeExposure, StressProfile
+from jaxrel.regression._recurrent._schemes import FailureTerminated, TimeTerminated
 
 __all__ = [
     "AcceleratedFailureTime",

@@ -11,7 +11,7 @@ from jaxrel.distributions import Distribution
 from jaxrel.inference import Model, Status, log_likelihood
 from jaxrel.inference._engine._diagnosis import _faults
 from jaxrel.inference._engine._starts import placeholder
-from jaxrel.regression._covariates import CovariateSample
+from jaxrel.regression._covariates._sample import CovariateSample
 
 
 class ConditionalModel(Model):

@@ -20,7 +20,7 @@ from jaxrel.inference._model import LawTest
 from jaxrel.numerics._parameters._space import parameters_of
 from jaxrel.numerics._precision import as_float, epsilon, is_traced
 from jaxrel.regression._conditional import ConditionalModel
-from jaxrel.regression._covariates import CovariateSample, settings_of
+from jaxrel.regression._covariates._sample import CovariateSample, settings_of
 from jaxrel.regression._identification import (
     Standardised,
     check_columns,

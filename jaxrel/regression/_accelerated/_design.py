@@ -20,9 +20,9 @@ from jaxrel.numerics._calculus._one_sided import interior
 from jaxrel.numerics._parameters._constraints import Constraint
 from jaxrel.numerics._parameters._space import check_range
 from jaxrel.numerics._precision import as_float, is_traced
-from jaxrel.regression._stress import LifeStress
-from jaxrel.regression._stress_data import StepStressSample, stacked_profiles
-from jaxrel.regression._stress_life import StressProfile, exposure
+from jaxrel.regression._accelerated._data import StepStressSample, stacked_profiles
+from jaxrel.regression._accelerated._life import StressProfile, exposure
+from jaxrel.regression._accelerated._models import LifeStress
 
 _NONE_LEFT = 700.0  # a cumulative hazard that no unit outlives
 

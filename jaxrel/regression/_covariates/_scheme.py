@@ -14,7 +14,7 @@ from jaxrel.numerics._parameters._constraints import Simplex
 from jaxrel.numerics._parameters._space import parameters_of
 from jaxrel.numerics._precision import as_float, is_traced
 from jaxrel.regression._conditional import ConditionalModel
-from jaxrel.regression._covariates import CovariateSample, numeric_columns
+from jaxrel.regression._covariates._sample import CovariateSample, numeric_columns
 
 
 class CovariateScheme(Scheme):

@@ -12,10 +12,10 @@ from jaxrel.data._schemes._base import size
 from jaxrel.distributions import Distribution
 from jaxrel.numerics._precision import as_float
 from jaxrel.regression._conditional import ConditionalModel
-from jaxrel.regression._covariate_scheme import CovariateScheme
-from jaxrel.regression._covariates import CovariateSample, numeric_columns
-from jaxrel.regression._mixed import RandomIntercepts
-from jaxrel.regression._mixed_data import ClusteredSample
+from jaxrel.regression._covariates._sample import CovariateSample, numeric_columns
+from jaxrel.regression._covariates._scheme import CovariateScheme
+from jaxrel.regression._mixed._data import ClusteredSample
+from jaxrel.regression._mixed._model import RandomIntercepts
 
 
 class ClusteredScheme(Scheme):

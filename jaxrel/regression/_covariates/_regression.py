@@ -16,7 +16,7 @@ from jaxrel.numerics._parameters._module import replaced
 from jaxrel.numerics._parameters._space import Parameter, parameters_of, suggest
 from jaxrel.numerics._precision import is_traced
 from jaxrel.regression._conditional import law_of
-from jaxrel.regression._covariates import CovariateSample
+from jaxrel.regression._covariates._sample import CovariateSample
 from jaxrel.regression._linear import (
     INTERCEPT,
     Coefficients,

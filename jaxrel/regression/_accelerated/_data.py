@@ -13,7 +13,7 @@ from jaxrel.data._sample import check_sample
 from jaxrel.numerics._parameters._space import suggest
 from jaxrel.numerics._precision import is_traced
 from jaxrel.numerics._ties import snapped
-from jaxrel.regression._stress_life import StressProfile
+from jaxrel.regression._accelerated._life import StressProfile
 
 
 class StepStressSample(Observations):

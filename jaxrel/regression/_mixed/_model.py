@@ -25,12 +25,12 @@ from jaxrel.numerics._parameters._space import parameters_of, suggest
 from jaxrel.numerics._precision import as_float, is_traced
 from jaxrel.numerics._special._logspace import normal_logpdf
 from jaxrel.regression._conditional import ConditionalModel, law_of
-from jaxrel.regression._covariates import CovariateSample
+from jaxrel.regression._covariates._ratios import ProportionalHazards
+from jaxrel.regression._covariates._sample import CovariateSample
 from jaxrel.regression._effects import HazardMultiple, on_each_cause
 from jaxrel.regression._linear import can_guess
-from jaxrel.regression._mixed_data import ClusteredSample
-from jaxrel.regression._mixed_quadrature import NODES, ClusterIntercepts, checked_nodes, integrate_intercepts
-from jaxrel.regression._ratios import ProportionalHazards
+from jaxrel.regression._mixed._data import ClusteredSample
+from jaxrel.regression._mixed._quadrature import NODES, ClusterIntercepts, checked_nodes, integrate_intercepts
 
 _EFFECTS: dict[str, Any] = {"time": Stretched, "hazard": HazardMultiple}
 _TOLERABLE_ERROR = 0.05  # in the log-likelihood, which moves AIC or a likelihood ratio statistic by 0.1

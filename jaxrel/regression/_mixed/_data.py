@@ -11,7 +11,7 @@ import numpy as np
 from jaxrel.data import Observations, Sample
 from jaxrel.data._sample import Column
 from jaxrel.numerics._precision import as_float, is_traced
-from jaxrel.regression._covariates import CovariateSample
+from jaxrel.regression._covariates._sample import CovariateSample
 from jaxrel.regression._labels import numbered, require_several, standard_size
 
 

@@ -15,7 +15,7 @@ from jaxrel.distributions._combinators._stretched import Stretched
 from jaxrel.numerics._parameters._module import replaced
 from jaxrel.numerics._parameters._space import suggest
 from jaxrel.regression._conditional import law_of
-from jaxrel.regression._covariates import CovariateSample, settings_of
+from jaxrel.regression._covariates._sample import CovariateSample, settings_of
 from jaxrel.regression._effects import HazardMultiple, on_each_cause
 from jaxrel.regression._linear import (
     INTERCEPT,

@@ -22,10 +22,10 @@ from jaxrel.numerics._calculus._linalg import invert_definite, matvec
 from jaxrel.numerics._execution._strict import broadcasts
 from jaxrel.numerics._parameters._space import suggest
 from jaxrel.numerics._precision import as_float, is_traced
+from jaxrel.regression._accelerated._data import Histories, StepStressSample, check_levels
+from jaxrel.regression._accelerated._life import CumulativeExposure, StressProfile, check_no_masses, exposure
+from jaxrel.regression._accelerated._relations import Relation, in_range, relations_of
 from jaxrel.regression._conditional import ConditionalModel, law_of
-from jaxrel.regression._stress_data import Histories, StepStressSample, check_levels
-from jaxrel.regression._stress_life import CumulativeExposure, StressProfile, check_no_masses, exposure
-from jaxrel.regression._stress_relations import Relation, in_range, relations_of
 
 
 class LifeStress(ConditionalModel):

@@ -1,0 +1,1 @@
+"""Lifetimes with covariates, and the models in which these act on a law."""

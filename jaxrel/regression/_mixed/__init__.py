@@ -1,0 +1,1 @@
+"""Random intercepts for clusters of units."""
