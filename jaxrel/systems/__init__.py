@@ -1,6 +1,7 @@
 """The reliability of systems, from the laws of their parts."""
 
 from jaxrel.systems._dependence import DependentSystem
+from jaxrel.systems._diagrams._structure import Structure, k_out_of_n, parallel, series
 from jaxrel.systems._distortion import Distorted, Distortion
 from jaxrel.systems._multistate import Multistate
 from jaxrel.systems._signatures._laws import SignatureSystem
@@ -9,7 +10,6 @@ from jaxrel.systems._signatures._residual import residual_life
 from jaxrel.systems._signatures._signature import Signature, SurvivalSignature, signature, survival_signature
 from jaxrel.systems._standby import ColdStandby
 from jaxrel.systems._stress_strength import stress_strength, system_stress_strength
-from jaxrel.systems._structure import Structure, k_out_of_n, parallel, series
 from jaxrel.systems._system import System
 
 __all__ = [

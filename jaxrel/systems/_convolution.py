@@ -18,7 +18,7 @@ from jaxrel.distributions._combinators._base import Combinator, atoms_of, log_ju
 from jaxrel.numerics._execution._strict import broadcasts
 from jaxrel.numerics._precision import as_float, epsilon
 from jaxrel.numerics._special._logspace import evaluate_where, log, sigmoid
-from jaxrel.systems._evaluate import log_sum
+from jaxrel.systems._diagrams._evaluate import log_sum
 from jaxrel.systems._guarded import Estimates
 
 _PANELS, _ORDER = 48, 14

@@ -19,9 +19,9 @@ from jaxrel.distributions._combinators._base import (
 )
 from jaxrel.numerics._execution._strict import broadcasts
 from jaxrel.numerics._precision import as_float, epsilon
-from jaxrel.systems._evaluate import log_sum
+from jaxrel.systems._diagrams._evaluate import log_sum
+from jaxrel.systems._diagrams._structure import Structure
 from jaxrel.systems._guarded import Estimates, Guarded
-from jaxrel.systems._structure import Structure
 from jaxrel.systems._system import System
 
 MOST_DEPENDENT = 12

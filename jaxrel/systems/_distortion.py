@@ -20,8 +20,8 @@ from jaxrel.distributions._combinators._tails import Tails, log_share
 from jaxrel.numerics._precision import as_float, epsilon, is_traced
 from jaxrel.numerics._special._logspace import log1mexp
 from jaxrel.systems._dependence import DependentSystem, check_copula, with_masses
+from jaxrel.systems._diagrams._structure import Structure
 from jaxrel.systems._guarded import Estimates, Guarded
-from jaxrel.systems._structure import Structure
 from jaxrel.systems._system import System
 
 

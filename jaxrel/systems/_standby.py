@@ -31,7 +31,7 @@ from jaxrel.systems._convolution import (
     snapped,
     unshifted,
 )
-from jaxrel.systems._evaluate import log_sum
+from jaxrel.systems._diagrams._evaluate import log_sum
 from jaxrel.systems._guarded import Estimates, Guarded
 
 MOST_KNOTS = 16

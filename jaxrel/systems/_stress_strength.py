@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jaxrel.distributions import Distribution
 from jaxrel.distributions._combinators._base import atoms_of, check_is_law, expect_between, just_before
 from jaxrel.numerics._precision import as_float
-from jaxrel.systems._structure import Structure
+from jaxrel.systems._diagrams._structure import Structure
 from jaxrel.systems._system import System
 
 Laws = Distribution | Mapping[str, Distribution]

@@ -25,8 +25,8 @@ from jaxrel.distributions._combinators._tails import Tails, log_total
 from jaxrel.numerics._calculus._quadrature import integrate
 from jaxrel.numerics._execution._strict import broadcasts
 from jaxrel.numerics._precision import as_float, epsilon
-from jaxrel.systems._evaluate import LOGS, PLAIN, Pair, birnbaum, lifetime, log_probabilities, log_sum
-from jaxrel.systems._structure import Structure
+from jaxrel.systems._diagrams._evaluate import LOGS, PLAIN, Pair, birnbaum, lifetime, log_probabilities, log_sum
+from jaxrel.systems._diagrams._structure import Structure
 
 
 class System(Combinator):

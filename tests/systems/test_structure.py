@@ -9,7 +9,8 @@ import jax
 import numpy as np
 import pytest
 
-from jaxrel.systems import Structure, _diagram, _network, k_out_of_n, parallel, series
+from jaxrel.systems import Structure, k_out_of_n, parallel, series
+from jaxrel.systems._diagrams import _diagram, _network
 
 BRIDGE = {"a": "su", "b": "sv", "c": "uv", "d": "ut", "e": "vt"}
 

@@ -11,7 +11,8 @@ from scipy import optimize, stats
 
 from jaxrel import Deterministic, Exponential, Sample, Weibull, fit, markov
 from jaxrel.distributions import Cured, Uniform
-from jaxrel.systems import Structure, System, _evaluate, k_out_of_n, parallel, series
+from jaxrel.systems import Structure, System, k_out_of_n, parallel, series
+from jaxrel.systems._diagrams import _evaluate
 
 PATHS = ["ad", "be", "ace", "bcd"]
 BRIDGE = Structure.from_paths(map(list, PATHS))

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxrel.systems._diagram import FAILS, WORKS
+from jaxrel.systems._diagrams._diagram import FAILS, WORKS
 from jaxrel.systems._signatures._graph import Graph
 
 MAX_BYTES = 500_000_000

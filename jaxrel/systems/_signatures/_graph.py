@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from jaxrel.systems._diagram import FAILS, WORKS, Builder
-from jaxrel.systems._structure import Structure
+from jaxrel.systems._diagrams._diagram import FAILS, WORKS, Builder
+from jaxrel.systems._diagrams._structure import Structure
 
 _NEVER = 2**30
 

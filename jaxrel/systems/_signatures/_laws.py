@@ -18,7 +18,7 @@ from jaxrel.distributions._combinators._tails import Tails, log_power, log_total
 from jaxrel.numerics._execution._strict import broadcasts
 from jaxrel.numerics._precision import as_float
 from jaxrel.numerics._special._logspace import evaluate_where
-from jaxrel.systems._evaluate import log_sum
+from jaxrel.systems._diagrams._evaluate import log_sum
 from jaxrel.systems._signatures._signature import SurvivalSignature, as_survival_signature, by_type
 
 Cases = tuple[tuple[int, ...], ...]

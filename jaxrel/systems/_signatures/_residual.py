@@ -24,9 +24,10 @@ from jaxrel.numerics._calculus._one_sided import with_slope
 from jaxrel.numerics._parameters._constraints import constant
 from jaxrel.numerics._parameters._space import suggest
 from jaxrel.numerics._precision import as_float, is_traced
-from jaxrel.systems._diagram import FAILS, WORKS, Builder
-from jaxrel.systems._evaluate import log_sum
-from jaxrel.systems._gates import Gate
+from jaxrel.systems._diagrams._diagram import FAILS, WORKS, Builder
+from jaxrel.systems._diagrams._evaluate import log_sum
+from jaxrel.systems._diagrams._gates import Gate
+from jaxrel.systems._diagrams._structure import Structure, _name
 from jaxrel.systems._signatures._laws import (
     Cases,
     FromSurvivalSignature,
@@ -36,7 +37,6 @@ from jaxrel.systems._signatures._laws import (
     log_of_fractions,
 )
 from jaxrel.systems._signatures._signature import MAX_CELLS, by_type, survival_signature
-from jaxrel.systems._structure import Structure, _name
 from jaxrel.systems._system import System
 
 

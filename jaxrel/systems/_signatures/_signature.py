@@ -13,9 +13,9 @@ import numpy as np
 
 from jaxrel.numerics._arguments import whole_number
 from jaxrel.numerics._parameters._space import suggest
+from jaxrel.systems._diagrams._structure import Structure
 from jaxrel.systems._signatures import _counting, _sampling
 from jaxrel.systems._signatures._graph import Graph
-from jaxrel.systems._structure import Structure
 
 MAX_CELLS = 100_000
 ONE_TYPE = "all"

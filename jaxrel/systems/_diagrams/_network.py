@@ -7,8 +7,8 @@ from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from typing import Any
 
 from jaxrel.numerics._parameters._space import suggest
-from jaxrel.systems._diagram import FAILS, MAX_STEPS, WORKS, Builder, Diagram, TooLargeError, check_cells
-from jaxrel.systems._order import breadth_first, narrow_order, neighbours_of
+from jaxrel.systems._diagrams._diagram import FAILS, MAX_STEPS, WORKS, Builder, Diagram, TooLargeError, check_cells
+from jaxrel.systems._diagrams._order import breadth_first, narrow_order, neighbours_of
 
 # For each vertex of the frontier, the set of those that can reach it, as bits: REACHED if the source can, and DEAD if
 # it has failed. Then the same sets for the terminals that the source has yet to reach.

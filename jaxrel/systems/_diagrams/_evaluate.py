@@ -16,7 +16,7 @@ from jax.custom_derivatives import SymbolicZero
 from jaxrel.distributions._combinators._tails import log_share, log_total, settled
 from jaxrel.numerics._execution._strict import broadcasts
 from jaxrel.numerics._precision import epsilon
-from jaxrel.systems._diagram import FAILS, ROOT, WORKS, Diagram, Layer
+from jaxrel.systems._diagrams._diagram import FAILS, ROOT, WORKS, Diagram, Layer
 
 Pair = tuple[jax.Array, jax.Array]
 _CELLS_AT_ONCE = 2**22

@@ -14,10 +14,10 @@ from jax.typing import ArrayLike
 from jaxrel.distributions._base import Distribution
 from jaxrel.numerics._parameters._space import suggest
 from jaxrel.numerics._precision import as_float, epsilon, is_traced
-from jaxrel.systems import _evaluate
-from jaxrel.systems._diagram import FAILS, MAX_STEPS, WORKS, Diagram, TooLargeError
-from jaxrel.systems._gates import Gate, function_diagram, gates_diagram
-from jaxrel.systems._network import network_diagram, read_network
+from jaxrel.systems._diagrams import _evaluate
+from jaxrel.systems._diagrams._diagram import FAILS, MAX_STEPS, WORKS, Diagram, TooLargeError
+from jaxrel.systems._diagrams._gates import Gate, function_diagram, gates_diagram
+from jaxrel.systems._diagrams._network import network_diagram, read_network
 
 Values = ArrayLike | Sequence[ArrayLike] | Mapping[str, ArrayLike]
 

@@ -1,0 +1,1 @@
+"""Structures as decision diagrams: building, ordering and evaluating them."""
