@@ -15,8 +15,8 @@ from jaxrel.markov._renewal._semi_markov import SemiMarkov
 from jaxrel.markov._sensitivity import Sensitivities, sensitivities
 from jaxrel.markov._simulation._result import Simulated, Simulation
 from jaxrel.markov._simulation._simulate import simulate
+from jaxrel.markov._solvers._warning import AccuracyWarning
 from jaxrel.markov._varying._chain import TimeVaryingChain
-from jaxrel.markov._warning import AccuracyWarning
 
 __all__ = [
     "RAMD",

@@ -12,7 +12,6 @@ from jaxrel.distributions import Distribution
 from jaxrel.markov._explore import explore
 from jaxrel.markov._generator import read_generator
 from jaxrel.markov._inputs import are_rates, is_law, nan_unless, non_negative, scalars, starting_law, triples_of
-from jaxrel.markov._jumps import law_at_jumps, times_at_jumps
 from jaxrel.markov._model import Checked, StateModel
 from jaxrel.markov._passage import PassageTime, passage_moment
 from jaxrel.markov._selection import (
@@ -25,7 +24,8 @@ from jaxrel.markov._selection import (
     sides,
     with_up,
 )
-from jaxrel.markov._solve import integrals, laws_at, limit, sojourns, survival
+from jaxrel.markov._solvers._jumps import law_at_jumps, times_at_jumps
+from jaxrel.markov._solvers._solve import integrals, laws_at, limit, sojourns, survival
 from jaxrel.markov._structure import Structure
 from jaxrel.numerics._calculus._arithmetic import balance, matmul
 from jaxrel.numerics._precision import warn_if_float32

@@ -12,10 +12,10 @@ from jax.typing import ArrayLike
 
 from jaxrel.distributions._base import Distribution
 from jaxrel.distributions._combinators._base import Combinator
-from jaxrel.markov._jumps import times_at_jumps
 from jaxrel.markov._selection import entries, sides
 from jaxrel.markov._slopes import without_slope
-from jaxrel.markov._solve import laws_at, limit, sojourns, survival
+from jaxrel.markov._solvers._jumps import times_at_jumps
+from jaxrel.markov._solvers._solve import laws_at, limit, sojourns, survival
 from jaxrel.markov._structure import Structure
 from jaxrel.numerics import bounded, constant, find_root
 from jaxrel.numerics._arguments import whole_number

@@ -8,7 +8,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from jaxrel.markov import MarkovChain, _solve, redundant_chain
+from jaxrel.markov import MarkovChain, redundant_chain
+from jaxrel.markov._solvers import _solve
 from jaxrel.markov._structure import Structure
 
 UNITS, SPARES = 10_000, 120

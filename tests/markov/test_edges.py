@@ -10,7 +10,8 @@ from numpy.testing import assert_allclose
 
 from jaxrel import Deterministic, Exponential, MarkovChain, SemiMarkov, Weibull
 from jaxrel.distributions import Lomax
-from jaxrel.markov import EventLog, Regenerative, TimeVaryingChain, _solve, redundant_chain, series
+from jaxrel.markov import EventLog, Regenerative, TimeVaryingChain, redundant_chain, series
+from jaxrel.markov._solvers import _solve
 
 START = {"initial": {"up": 0.75, "down": 0.25}, "up": ["up"]}
 LIFE = Lomax(3.0, 2.0)  # its hazard is 3 / (2 + t)

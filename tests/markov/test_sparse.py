@@ -11,7 +11,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import poisson
 
-from jaxrel.markov import AccuracyWarning, _fallback, _solve
+from jaxrel.markov import AccuracyWarning
+from jaxrel.markov._solvers import _fallback, _solve
 from jaxrel.markov._structure import Structure
 
 CLUSTER = runpy.run_path(str(Path(__file__).parents[2] / "experiments" / "benchmarks" / "workstation_cluster.py"))

@@ -18,7 +18,7 @@ from jaxrel.markov._inputs import nan_unless, non_negative, optional_times
 from jaxrel.markov._model import Checked, StateModel
 from jaxrel.markov._selection import Times, entries, sides
 from jaxrel.markov._slopes import infinite_where, witness
-from jaxrel.markov._solve import DENSE_CURVES
+from jaxrel.markov._solvers._solve import DENSE_CURVES
 from jaxrel.numerics import integrate
 from jaxrel.numerics._arguments import whole_number
 from jaxrel.numerics._calculus._arithmetic import balance

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxrel.markov._resolvent import resolvent
+from jaxrel.markov._solvers._resolvent import resolvent
 from jaxrel.numerics._calculus._arithmetic import matmul
 from jaxrel.numerics._precision import epsilon
 

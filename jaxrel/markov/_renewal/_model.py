@@ -14,7 +14,6 @@ from jax import lax
 
 from jaxrel.distributions._base import Distribution
 from jaxrel.markov._inputs import are_rates, is_law, nan_unless
-from jaxrel.markov._jumps import law_at_jumps, times_at_jumps
 from jaxrel.markov._model import Checked, StateModel, _by_sign
 from jaxrel.markov._onset import first_rewards, first_slopes
 from jaxrel.markov._renewal import _cycles, _lattice, _panels
@@ -22,7 +21,8 @@ from jaxrel.markov._renewal._clocks import each_law, is_allowed, rings_at_once
 from jaxrel.markov._renewal._cycles import Cells, Cycle, Layout
 from jaxrel.markov._selection import sides
 from jaxrel.markov._slopes import infinite_where, ramp, witness
-from jaxrel.markov._warning import AccuracyWarning
+from jaxrel.markov._solvers._jumps import law_at_jumps, times_at_jumps
+from jaxrel.markov._solvers._warning import AccuracyWarning
 from jaxrel.numerics._calculus._arithmetic import balance, matmul
 from jaxrel.numerics._precision import as_float, is_traced
 

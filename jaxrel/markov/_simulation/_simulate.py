@@ -28,8 +28,8 @@ from jaxrel.markov._simulation._states import (
     VaryingProcess,
 )
 from jaxrel.markov._simulation._units import UnitProcess
+from jaxrel.markov._solvers._warning import AccuracyWarning
 from jaxrel.markov._varying._chain import TimeVaryingChain
-from jaxrel.markov._warning import AccuracyWarning
 from jaxrel.numerics import batch
 from jaxrel.numerics._arguments import whole_number
 from jaxrel.numerics._precision import is_traced, refuse_dates, warn_if_float32

@@ -15,9 +15,9 @@ from jaxrel.markov._model import Checked, StateModel
 from jaxrel.markov._onset import first_rewards, first_slopes
 from jaxrel.markov._selection import Start, States, Times, chosen, sides, with_up
 from jaxrel.markov._slopes import infinite_where, without_slope, witness
+from jaxrel.markov._solvers._warning import AccuracyWarning
 from jaxrel.markov._structure import Structure
 from jaxrel.markov._varying._rates import GeneratorRates, MoveRates, as_pytree, first_reading, shape_of
-from jaxrel.markov._warning import AccuracyWarning
 from jaxrel.numerics._arguments import whole_number
 from jaxrel.numerics._calculus._arithmetic import balance, matmul
 from jaxrel.numerics._precision import as_float, epsilon, is_traced, warn_if_float32

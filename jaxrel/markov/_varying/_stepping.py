@@ -23,7 +23,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxrel.markov._resolvent import resolvent
+from jaxrel.markov._solvers._resolvent import resolvent
 from jaxrel.markov._varying._rates import first_reading
 from jaxrel.numerics._calculus._arithmetic import matmul
 from jaxrel.numerics._execution._strict import closure_converted

@@ -16,7 +16,7 @@ from jax.custom_derivatives import SymbolicZero
 
 from jaxrel.markov._banded._frontal import cut_off
 from jaxrel.markov._slopes import spoilt, uneven, zeros_across
-from jaxrel.markov._solve import NARROW, band_of
+from jaxrel.markov._solvers._solve import NARROW, band_of
 from jaxrel.markov._structure import Structure
 from jaxrel.numerics._execution._loop import anywhere
 from jaxrel.numerics._precision import is_traced

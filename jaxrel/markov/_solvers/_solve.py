@@ -15,10 +15,10 @@ from jax.typing import ArrayLike
 
 from jaxrel.markov._banded import _frontal
 from jaxrel.markov._banded._order import Order, narrowest
-from jaxrel.markov._elimination import long_run, occupation
-from jaxrel.markov._fallback import Paths, attempt, has_fallback
 from jaxrel.markov._inputs import are_rates, nan_unless
 from jaxrel.markov._selection import sides
+from jaxrel.markov._solvers._elimination import long_run, occupation
+from jaxrel.markov._solvers._fallback import Paths, attempt, has_fallback
 from jaxrel.markov._sparse import _linear, _uniformisation
 from jaxrel.markov._sparse._graph import graph_of, is_connected
 from jaxrel.markov._structure import Structure

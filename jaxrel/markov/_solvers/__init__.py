@@ -1,0 +1,1 @@
+"""The choice among the dense, banded and sparse paths, and the dense solvers."""
