@@ -1,9 +1,9 @@
 """Posteriors of any model, and Bayes estimates of any function of it."""
 
 from jaxrel.bayes._estimator import Bayesian
-from jaxrel.bayes._exact._lindley import lindley_approximation
-from jaxrel.bayes._exact._predictive import PredictiveCheck, predictive, predictive_check
+from jaxrel.bayes._methods._lindley import lindley_approximation
 from jaxrel.bayes._posterior import posterior, posterior_of
+from jaxrel.bayes._predictive import PredictiveCheck, predictive, predictive_check
 from jaxrel.bayes._result import Posterior
 
 __all__ = [

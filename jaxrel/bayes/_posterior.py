@@ -6,8 +6,8 @@ from typing import Any, Unpack
 
 import jax
 
-from jaxrel.bayes._exact._methods import METHODS
-from jaxrel.bayes._nuts import sample_nuts
+from jaxrel.bayes._methods._from_mode import METHODS
+from jaxrel.bayes._methods._nuts import sample_nuts
 from jaxrel.bayes._prior import Prior
 from jaxrel.bayes._result import Posterior
 from jaxrel.bayes._target import Target

@@ -7,7 +7,7 @@ import pytest
 from scipy import integrate, signal, stats
 
 from jaxrel import Exponential, FitWarning, Gamma, Sample, bayes
-from jaxrel.bayes._diagnostics import chain_diagnostics
+from jaxrel.bayes._methods._diagnostics import chain_diagnostics
 from jaxrel.distributions import Beta, Inverse, Uniform
 
 KEY = jax.random.key(3)

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxrel.bayes._exact._peak import Peak
+from jaxrel.bayes._methods._peak import Peak
 from jaxrel.bayes._target import Target
 from jaxrel.numerics._calculus._arithmetic import matmul
 from jaxrel.numerics._execution._loop import anywhere

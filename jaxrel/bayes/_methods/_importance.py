@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax.scipy.special import ndtri
 
-from jaxrel.bayes._exact._peak import IMPROPER, Peak, Points
-from jaxrel.bayes._exact._points import even_uniforms
+from jaxrel.bayes._methods._peak import IMPROPER, Peak, Points
+from jaxrel.bayes._methods._points import even_uniforms
 from jaxrel.numerics._precision import epsilon
 
 _FREEDOM = 4  # even, so that a chi-squared variable is a sum of exponential ones

@@ -5,8 +5,8 @@ import math
 import jax
 import jax.numpy as jnp
 
-from jaxrel.bayes._exact._peak import IMPROPER, Peak, Points
-from jaxrel.bayes._exact._points import lattice
+from jaxrel.bayes._methods._peak import IMPROPER, Peak, Points
+from jaxrel.bayes._methods._points import lattice
 from jaxrel.numerics._precision import as_float, epsilon
 
 _LEAST_NODES = {1: 4096, 2: 46368}

@@ -5,8 +5,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxrel.bayes._exact._peak import Peak, Points
-from jaxrel.bayes._exact._points import even_uniforms
+from jaxrel.bayes._methods._peak import Peak, Points
+from jaxrel.bayes._methods._points import even_uniforms
 from jaxrel.bayes._space import OpenSpace
 from jaxrel.distributions import GeneralizedGamma, Normal
 from jaxrel.numerics._precision import epsilon

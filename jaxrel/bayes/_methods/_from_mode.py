@@ -7,10 +7,10 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from jaxrel.bayes._exact._conjugate import NOT_CONJUGATE, conjugate
-from jaxrel.bayes._exact._importance import importance, laplace
-from jaxrel.bayes._exact._kink import Place, peak_of, smooth_or_kinked
-from jaxrel.bayes._exact._quadrature import quadrature
+from jaxrel.bayes._methods._conjugate import NOT_CONJUGATE, conjugate
+from jaxrel.bayes._methods._importance import importance, laplace
+from jaxrel.bayes._methods._kink import Place, peak_of, smooth_or_kinked
+from jaxrel.bayes._methods._quadrature import quadrature
 from jaxrel.bayes._result import Posterior
 from jaxrel.bayes._target import Target
 from jaxrel.numerics._precision import is_traced

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.bayes._diagnostics import chain_diagnostics
+from jaxrel.bayes._methods._diagnostics import chain_diagnostics
 from jaxrel.bayes._result import Posterior
 from jaxrel.bayes._target import Mode, Target
 from jaxrel.inference._engine._search import MOST_FORWARD

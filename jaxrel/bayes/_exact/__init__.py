@@ -1,1 +1,0 @@
-"""Posteriors without a Markov chain, Lindley's approximation, and prediction."""
