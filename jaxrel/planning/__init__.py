@@ -1,22 +1,22 @@
 """Plans for life tests."""
 
-from jaxrel.planning._acceptance import AcceptancePlan, acceptance_plan, two_point_plan
-from jaxrel.planning._demonstration import (
+from jaxrel.planning._accelerated._plan import StressPlan, plan_constant_stress, plan_step_stress
+from jaxrel.planning._accelerated._search import StressPlanStatus
+from jaxrel.planning._effort import Effort, expected_effort
+from jaxrel.planning._maintenance._control_limit import control_limit_replacement
+from jaxrel.planning._maintenance._policy import Policy, PolicyStatus
+from jaxrel.planning._maintenance._replacement import age_replacement, block_replacement, periodic_replacement
+from jaxrel.planning._maintenance._shocks import ShockLife, shock_replacement
+from jaxrel.planning._redundancy._allocation import Allocation, Stages
+from jaxrel.planning._sampling_plans._acceptance import AcceptancePlan, acceptance_plan, two_point_plan
+from jaxrel.planning._sampling_plans._demonstration import (
     demonstrated_mtbf,
     demonstrated_reliability,
     demonstration_time,
     demonstration_time_on_test,
     demonstration_units,
 )
-from jaxrel.planning._effort import Effort, expected_effort
-from jaxrel.planning._maintenance._control_limit import control_limit_replacement
-from jaxrel.planning._maintenance._policy import Policy, PolicyStatus
-from jaxrel.planning._maintenance._replacement import age_replacement, block_replacement, periodic_replacement
-from jaxrel.planning._maintenance._shocks import ShockLife, shock_replacement
-from jaxrel.planning._redundancy import Allocation, Stages
-from jaxrel.planning._scaled import scaled_to
-from jaxrel.planning._stress import StressPlan, plan_constant_stress, plan_step_stress
-from jaxrel.planning._stress_search import StressPlanStatus
+from jaxrel.planning._sampling_plans._scaled import scaled_to
 
 __all__ = [
     "AcceptancePlan",

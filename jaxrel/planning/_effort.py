@@ -19,8 +19,8 @@ from jaxrel.numerics._arguments import whole_number
 from jaxrel.numerics._execution._strict import broadcasts
 from jaxrel.numerics._precision import as_float, is_traced, refuse_derivative, warn_if_float32
 from jaxrel.numerics._special._tails import Tails
-from jaxrel.planning._attributes import FINITE, checked
-from jaxrel.planning._courses import Course, course_of
+from jaxrel.planning._progress import Course, course_of
+from jaxrel.planning._sampling_plans._attributes import FINITE, checked
 
 _AMOUNTS = ("units", "duration", "failures", "time_on_test")
 _PRICES = ("per_unit", "per_time", "per_failure", "per_time_on_test")

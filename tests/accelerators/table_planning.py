@@ -12,8 +12,8 @@ from jaxrel import (
     planning,
     regression,
 )
-from jaxrel.planning._stress import layout_of
-from jaxrel.planning._stress_search import _descend
+from jaxrel.planning._accelerated._plan import layout_of
+from jaxrel.planning._accelerated._search import _descend
 
 
 def stress_search(*, stepped):

@@ -11,7 +11,7 @@ from jax.flatten_util import ravel_pytree
 from jaxrel.data._schemes._information import irregular_parameters, slopes
 from jaxrel.numerics._arguments import whole_number
 from jaxrel.numerics._precision import as_float, warn_if_float32
-from jaxrel.planning._stress_search import Layout, starts_of
+from jaxrel.planning._accelerated._search import Layout, starts_of
 from jaxrel.regression import LifeStress
 from jaxrel.regression._accelerated._data import check_levels
 from jaxrel.regression._accelerated._design import check_model, checked_ending

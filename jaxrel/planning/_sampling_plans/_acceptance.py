@@ -17,7 +17,7 @@ from jaxrel.numerics._execution._strict import broadcasts
 from jaxrel.numerics._parameters._module import Module
 from jaxrel.numerics._precision import epsilon
 from jaxrel.numerics._special._tails import Tails
-from jaxrel.planning._attributes import (
+from jaxrel.planning._sampling_plans._attributes import (
     COUNT,
     POSITIVE,
     PROBABILITY,

@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 
 from jaxrel.numerics._parameters._space import suggest
 from jaxrel.numerics._precision import is_traced
-from jaxrel.planning._knapsack import ROUNDING, best_choice
+from jaxrel.planning._redundancy._knapsack import ROUNDING, best_choice
 
 MOST_UNITS = 10_000
 Numbers = ArrayLike | Sequence[float]

@@ -13,7 +13,7 @@ from jaxrel.data._schemes._stages import stage_densities
 from jaxrel.numerics._execution._strict import broadcasts
 from jaxrel.numerics._precision import as_float
 from jaxrel.numerics._special._tails import Tails
-from jaxrel.planning._attributes import count_tails
+from jaxrel.planning._sampling_plans._attributes import count_tails
 
 
 def _with_axis(unit: Tails) -> Tails:

@@ -12,7 +12,7 @@ from jaxrel.data._schemes._information import check_law
 from jaxrel.distributions import Distribution
 from jaxrel.distributions._combinators._stretched import Stretched
 from jaxrel.numerics._precision import as_float, is_traced
-from jaxrel.planning._attributes import POSITIVE, PROBABILITY, checked
+from jaxrel.planning._sampling_plans._attributes import POSITIVE, PROBABILITY, checked
 
 
 @eqx.filter_jit

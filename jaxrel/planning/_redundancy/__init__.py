@@ -1,0 +1,1 @@
+"""The allocation of redundant units under budgets."""

@@ -1,0 +1,1 @@
+"""Acceptance plans and demonstration tests."""
