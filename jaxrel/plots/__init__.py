@@ -1,20 +1,20 @@
 """Matplotlib figures. Each plot draws on `ax`, or on a new figure, and returns the axes."""
 
-from jaxrel.plots._acceptance import acceptance_plot
-from jaxrel.plots._blocks import block_diagram
-from jaxrel.plots._contours import likelihood_plot
-from jaxrel.plots._curves import hazard_plot, survival_plot, total_time_on_test_plot
-from jaxrel.plots._degradation import degradation_plot
-from jaxrel.plots._diagram import state_diagram
-from jaxrel.plots._importance import importance_plot
-from jaxrel.plots._life_stress import life_stress_plot
-from jaxrel.plots._maintenance import cost_plot
-from jaxrel.plots._measures import curves_plot, tornado_plot
+from jaxrel.plots._fits._contours import likelihood_plot
+from jaxrel.plots._fits._curves import hazard_plot, survival_plot, total_time_on_test_plot
+from jaxrel.plots._fits._degradation import degradation_plot
+from jaxrel.plots._fits._life_stress import life_stress_plot
+from jaxrel.plots._fits._probability import probability_plot
+from jaxrel.plots._fits._recurrent import cumulative_failures_plot
+from jaxrel.plots._plans._acceptance import acceptance_plot
+from jaxrel.plots._plans._maintenance import cost_plot
 from jaxrel.plots._posterior import pair_plot, posterior_plot, trace_plot
-from jaxrel.plots._probability import probability_plot
-from jaxrel.plots._recurrent import cumulative_failures_plot
 from jaxrel.plots._style import figure
-from jaxrel.plots._sweeps import spread_plot, sweep_plot
+from jaxrel.plots._systems._blocks import block_diagram
+from jaxrel.plots._systems._diagram import state_diagram
+from jaxrel.plots._systems._importance import importance_plot
+from jaxrel.plots._systems._measures import curves_plot, tornado_plot
+from jaxrel.plots._systems._sweeps import spread_plot, sweep_plot
 
 __all__ = [
     "acceptance_plot",

@@ -13,7 +13,7 @@ from jaxrel.data import Sample
 from jaxrel.distributions import Exponential
 from jaxrel.numerics._precision import as_float
 from jaxrel.plots import figure
-from jaxrel.plots._probability import _WEIBULL, _draw_points, _ticks
+from jaxrel.plots._fits._probability import _WEIBULL, _draw_points, _ticks
 from jaxrel.plots._style import COLOURS
 from jaxrel.plots._text import literal, plain_text
 from jaxrel.regression import ConditionalModel, CovariateSample

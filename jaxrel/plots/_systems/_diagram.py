@@ -13,8 +13,8 @@ from matplotlib.textpath import text_to_path
 
 from jaxrel.distributions import Distribution
 from jaxrel.markov import MarkovChain, Regenerative, SemiMarkov, StateModel
-from jaxrel.plots import _layout
 from jaxrel.plots._style import COLOURS, axes_or_new
+from jaxrel.plots._systems import _layout
 from jaxrel.plots._text import escaped, fitted, plain_text
 
 MAX_STATES = 24

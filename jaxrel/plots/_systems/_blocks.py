@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
 
-from jaxrel.plots import _layout
-from jaxrel.plots._diagram import _canvas, _half_sizes
 from jaxrel.plots._style import COLOURS
+from jaxrel.plots._systems import _layout
+from jaxrel.plots._systems._diagram import _canvas, _half_sizes
 from jaxrel.plots._text import escaped, fitted, plain_text
 from jaxrel.systems import Structure, System
 from jaxrel.systems._diagrams._network import Network

@@ -17,8 +17,8 @@ from jaxrel.inference._estimators._ranks import ordered_failures
 from jaxrel.inference._estimators._squares import median_ranks
 from jaxrel.inference._nonparametric._product_limit import is_right_censored
 from jaxrel.numerics._parameters._space import suggest
-from jaxrel.plots._evidence import draw_fit, legend, span, turnbull_or_note, unscaled, watched_range
-from jaxrel.plots._fits import Fit, Group, Lives, drawing_of
+from jaxrel.plots._fits._evidence import draw_fit, legend, span, turnbull_or_note, unscaled, watched_range
+from jaxrel.plots._fits._laws import Fit, Group, Lives, drawing_of
 from jaxrel.plots._style import axes_or_new, plain_log_labels
 from jaxrel.plots._text import plain_text
 

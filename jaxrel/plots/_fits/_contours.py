@@ -15,7 +15,7 @@ from jaxrel.inference._intervals._estimate import check_level
 from jaxrel.numerics import batch
 from jaxrel.numerics._parameters._constraints import Simplex
 from jaxrel.numerics._parameters._space import suggest
-from jaxrel.plots._fits import Fit, one_fit
+from jaxrel.plots._fits._laws import Fit, one_fit
 from jaxrel.plots._style import COLOURS, DASHES, axes_or_new, plain_log_labels
 from jaxrel.plots._text import literal, plain_text
 

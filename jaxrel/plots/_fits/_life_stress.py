@@ -13,7 +13,7 @@ from jaxrel.inference import FitResult
 from jaxrel.inference._comparison._replicates import data_of
 from jaxrel.inference._likelihood import Likelihood
 from jaxrel.numerics._parameters._space import suggest
-from jaxrel.plots._fits import covariate_names, equivalent_sample, in_words
+from jaxrel.plots._fits._laws import covariate_names, equivalent_sample, in_words
 from jaxrel.plots._style import COLOURS, DASHES, axes_or_new
 from jaxrel.plots._text import literal, plain_text
 from jaxrel.regression import ConditionalModel, LifeStress

@@ -17,7 +17,7 @@ from jaxrel.distributions._combinators._stretched import Stretched
 from jaxrel.inference import EstimatorResult, FitResult, FitWarning, turnbull
 from jaxrel.inference._nonparametric._product_limit import used_rows
 from jaxrel.inference._nonparametric._turnbull import TurnbullCurve
-from jaxrel.plots._fits import Drawing, Group
+from jaxrel.plots._fits._laws import Drawing, Group
 from jaxrel.regression import CumulativeExposure
 
 

@@ -1,0 +1,1 @@
+"""Plots of data and of the models fitted to them."""

@@ -1,0 +1,1 @@
+"""Plots of test plans and maintenance policies."""

@@ -1,0 +1,1 @@
+"""Diagrams of systems and state models, and plots of their measures."""
