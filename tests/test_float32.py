@@ -7,7 +7,7 @@ from scipy import optimize, special, stats
 
 from jaxrel import Exponential, Gamma, LogNormal, MarkovChain, Sample, SemiMarkov, Weibull, batch, fit, fit_many
 from jaxrel import distributions as laws
-from jaxrel.app._kinds._system_records import Records
+from jaxrel.app._kinds._system._records import Records
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxrel.numerics.PrecisionWarning")
 

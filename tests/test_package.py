@@ -39,7 +39,7 @@ def test_the_wheel_runs_its_starter_outside_the_checkout(tmp_path):
     site = tmp_path / "site"
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         wheel.extractall(site)
-    code = f"import jaxrel.app._cli as cli; assert cli.__file__.startswith({str(site)!r}); cli.main()"
+    code = f"import jaxrel.app._cli._main as cli; assert cli.__file__.startswith({str(site)!r}); cli.main()"
     starter = python("-c", code, "new", "fit", cwd=tmp_path, PYTHONPATH=str(site)).stdout
     (tmp_path / "fit.yaml").write_text(starter, encoding="utf-8")
     python("-c", code, "run", "fit.yaml", cwd=tmp_path, PYTHONPATH=str(site))

@@ -1,9 +1,9 @@
 """Configs, tables, results and reports: the parts behind the command line."""
 
 from jaxrel.app._errors import InputError
-from jaxrel.app._output import Output
-from jaxrel.app._runner import run
-from jaxrel.app._stored import Results, load_results
+from jaxrel.app._output._output import Output
+from jaxrel.app._runs._runner import run
+from jaxrel.app._runs._stored import Results, load_results
 from jaxrel.app._tables import LifetimeTable, read_lifetimes
 
 __all__ = ["InputError", "LifetimeTable", "Output", "Results", "load_results", "read_lifetimes", "run"]

@@ -3,7 +3,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from jaxrel.app._cli import main
+from jaxrel.app._cli._main import main
 
 
 @pytest.fixture(autouse=True)

@@ -16,7 +16,7 @@ CHILD = """
 import contextlib, io, json, pathlib, resource
 resource.setrlimit(resource.RLIMIT_DATA, (2 * 2**30,) * 2)
 resource.setrlimit(resource.RLIMIT_CPU, (40, 40))
-from jaxrel.app._cli import main
+from jaxrel.app._cli._main import main
 found = {}
 for path in sorted(pathlib.Path().glob("*.yaml")):
     with contextlib.redirect_stderr(io.StringIO()) as said:

@@ -11,8 +11,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from jaxrel.app import InputError, _kinds
-from jaxrel.app._config import load
-from jaxrel.app._expression import FUNCTIONS, parse
+from jaxrel.app._config._expression import FUNCTIONS, parse
+from jaxrel.app._config._load import load
 
 seeded = settings(derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck))
 

@@ -6,9 +6,10 @@ from pathlib import Path
 import pytest
 from ruamel.yaml import YAML
 
-from jaxrel.app import InputError, _kinds, _yaml
-from jaxrel.app._config import load
-from jaxrel.app._yaml_values import plain
+from jaxrel.app import InputError, _kinds
+from jaxrel.app._config import _yaml
+from jaxrel.app._config._load import load
+from jaxrel.app._config._yaml_values import plain
 
 CHAIN = "kind: markov\nparameters: {lam: 1e-3}\ninitial: a\nup: [a]\ntransitions:\n- [a, b, lam]\n"
 FIT = "kind: fit\ndataset: voltage_endurance\n"

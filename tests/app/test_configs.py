@@ -2,8 +2,8 @@ from pathlib import Path
 
 import pytest
 
-from jaxrel.app._config import load
-from jaxrel.app._results import config_of, csv_bytes, json_text
+from jaxrel.app._config._load import load
+from jaxrel.app._output._results import config_of, csv_bytes, json_text
 
 CHAIN = "kind: markov\nparameters: {lam: 1e-3}\ninitial: a\nup: [a]\ntransitions:\n- [a, b, lam]\n"
 FIT = "kind: fit\ndataset: voltage_endurance\n"

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from jaxrel.app import InputError
-from jaxrel.app._expression import parse
+from jaxrel.app._config._expression import parse
 
 
 @pytest.mark.parametrize(

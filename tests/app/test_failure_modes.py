@@ -11,8 +11,8 @@ import pytest
 from scipy import integrate, optimize, stats
 
 from jaxrel.app import InputError, read_lifetimes
-from jaxrel.app._config import load
-from jaxrel.app._kinds._system_reading import read_laws
+from jaxrel.app._config._load import load
+from jaxrel.app._kinds._system._reading import read_laws
 
 INF = np.inf
 RETURNS = "Hours,Status,Failure Mode\n100,F,Gasket\n250,F,Rotor\n300,F,Gasket\n600,S,\n"

@@ -15,9 +15,9 @@ import pytest
 from scipy import stats
 
 from jaxrel import plots
-from jaxrel.app import _fit_command, _fit_flags, _terminal
-from jaxrel.app._kinds import _fit_single
-from jaxrel.app._kinds._fit import FitConfig
+from jaxrel.app._cli import _fit_command, _fit_flags, _terminal
+from jaxrel.app._kinds._fit import _single as _fit_single
+from jaxrel.app._kinds._fit._compute import FitConfig
 from jaxrel.app._tables._options import TableOptions
 
 TIMES = np.array([160.0, 410.0, 530.0, 940.0, 1300.0, 2100.0, 2500.0, 2500.0])

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from jaxrel.app._kinds import _fit_batches
+from jaxrel.app._kinds._fit import _batches as _fit_batches
 
 HEADER = "site,time,event,count\n"
 LABELS = ["../up", "=1+1", "$a$ <b>", "007", "idle", "tied"]

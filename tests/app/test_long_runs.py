@@ -14,8 +14,9 @@ import jax
 import numpy as np
 import pytest
 
-from jaxrel.app import InputError, _team, run
-from jaxrel.app._checkpoint import Checkpoint
+from jaxrel.app import InputError, run
+from jaxrel.app._runs import _team
+from jaxrel.app._runs._checkpoint import Checkpoint
 
 FILES = {
     "study.yaml": """
@@ -52,7 +53,9 @@ def run(size, wait, data):
 # The command line, but idle for good once it has kept or sent some chunks, so that a signal finds it at a known place.
 STALLING = """
 import sys, time
-from jaxrel.app import _checkpoint, _cli, _team
+from jaxrel.app._runs import _checkpoint
+from jaxrel.app._cli import _main as _cli
+from jaxrel.app._runs import _team
 left = int(sys.argv[1])
 
 def stalling(method):

@@ -20,7 +20,11 @@ from typing import NamedTuple
 import pytest
 import typer
 
-from jaxrel.app import InputError, _cli, _config, _fit_flags, _kinds, _yaml
+from jaxrel.app import InputError, _kinds
+from jaxrel.app._cli import _fit_flags
+from jaxrel.app._cli import _main as _cli
+from jaxrel.app._config import _load as _config
+from jaxrel.app._config import _yaml
 
 ROOT = Path(__file__).parents[2]
 NEEDS_MORE_MACHINE = re.compile(r"^srun |--distributed|--device (gpu|tpu)")

@@ -14,10 +14,10 @@ import pytest
 from matplotlib.text import Text
 
 from jaxrel.app import InputError, run
-from jaxrel.app._config import load
-from jaxrel.app._results import config_of, csv_bytes
-from jaxrel.app._stored import _read_table
-from jaxrel.app._typeset import latex
+from jaxrel.app._config._load import load
+from jaxrel.app._output._results import config_of, csv_bytes
+from jaxrel.app._output._typeset import latex
+from jaxrel.app._runs._stored import _read_table
 
 MARKUP = '<img src="x.png"><script>alert(1)</script>{{ 7*7 }}'
 STATES = [MARKUP, r"=1+1 $\nosuch$ 50%", "_泵\x1b[2J [bold]"]

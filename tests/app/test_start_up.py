@@ -8,7 +8,7 @@ import sys
 import jax
 import pytest
 
-from jaxrel.app import _cache, _hardware
+from jaxrel.app._cli import _cache, _hardware
 
 SHOW_IMPORTS = """
 import atexit, sys

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from scipy import linalg, special, stats
 
-from jaxrel.app._config import load
+from jaxrel.app._config._load import load
 from jaxrel.app._errors import InputError
-from jaxrel.app._kinds import _system
-from jaxrel.app._kinds._markov import run
+from jaxrel.app._kinds._markov._compute import run
+from jaxrel.app._kinds._system import _compute as _system
 from jaxrel.app._states._measures import measures
 from jaxrel.distributions import families
 from jaxrel.inference._engine._starts import placeholder

@@ -12,7 +12,9 @@ import numpy as np
 import pytest
 
 import jaxrel
-from jaxrel.app import InputError, _config, _identity, load_results, run
+from jaxrel.app import InputError, load_results, run
+from jaxrel.app._config import _load as _config
+from jaxrel.app._runs import _identity
 
 STORED = Path(__file__).parent / "stored" / "format_1"
 MANUAL = Path(__file__).parents[2] / "docs" / "results.md"

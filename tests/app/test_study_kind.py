@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 from jaxrel import Exponential, data
-from jaxrel.app import InputError, _config, run
-from jaxrel.app._kinds._study_schemes import Censoring
-from jaxrel.app._typeset import latex, markdown
+from jaxrel.app import InputError, run
+from jaxrel.app._config import _load as _config
+from jaxrel.app._kinds._study._schemes import Censoring
+from jaxrel.app._output._typeset import latex, markdown
 
 PLANT = Path(__file__).parents[2] / "configs" / "plant_coverage.yaml"
 ONE = "kind: study\nlaw: {dist: weibull, params: {shape: 1, scale: 2}}\nsizes: 6\n"

@@ -7,11 +7,11 @@ import pytest
 from scipy import stats
 
 from jaxrel.app import InputError
-from jaxrel.app._config import load
+from jaxrel.app._config._load import load
 from jaxrel.app._kinds import starter
 from jaxrel.app._kinds._laws import build_prior
-from jaxrel.app._kinds._system import _restarts, _summarise
-from jaxrel.app._kinds._system_reading import read_laws
+from jaxrel.app._kinds._system._compute import _restarts, _summarise
+from jaxrel.app._kinds._system._reading import read_laws
 
 PLANT = Path(__file__).parents[2] / "configs" / "parallel_series_plant.yaml"
 UNIT = """

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from scipy import optimize, special, stats
 
-from jaxrel.app._config import load
-from jaxrel.app._kinds._system_design import Design
-from jaxrel.app._stored import values_of
+from jaxrel.app._config._load import load
+from jaxrel.app._kinds._system._design import Design
+from jaxrel.app._runs._stored import values_of
 
 LIVES = np.array([31, 48, 55, 63, 72, 80, 88, 97, 109, 121, 138, 170.0])
 PAIR = f"""

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from jaxrel.app import InputError, read_lifetimes, run
-from jaxrel.app._kinds._system_reading import Reading
-from jaxrel.app._kinds._system_schema import RecordedLaw
+from jaxrel.app._kinds._system._reading import Reading
+from jaxrel.app._kinds._system._schema import RecordedLaw
 
 INF = np.inf
 CLEAN = ([5, 1250.5, 30], [5, INF, 30])

@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 from jaxrel.app import InputError, read_lifetimes
-from jaxrel.app._kinds._system_reading import Reading
-from jaxrel.app._kinds._system_schema import RecordedLaw
+from jaxrel.app._kinds._system._reading import Reading
+from jaxrel.app._kinds._system._schema import RecordedLaw
 from jaxrel.regression import EventHistories
 
 ORDERS = """Equipment,Installed,Failure date

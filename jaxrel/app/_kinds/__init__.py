@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from importlib import import_module, resources
 from typing import Any
 
+from jaxrel.app._config._schema import Config
 from jaxrel.app._errors import InputError, unknown
-from jaxrel.app._output import Findings
-from jaxrel.app._schema import Config
+from jaxrel.app._output._output import Findings
 
 PURPOSES = {
     "fit": "Fit lifetime laws to the records, and rank them.",
@@ -45,7 +45,7 @@ def chunk_size(asked: int | None, total: int, most: int) -> int:
 
 def kind(name: str) -> Kind:
     """The kind of this name, imported on first use."""
-    return import_module(f"{__name__}._{name}").KIND
+    return import_module(f"{__name__}._{name}._compute").KIND
 
 
 def starter(name: str) -> str:

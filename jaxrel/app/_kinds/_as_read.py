@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxrel.app._output import Table, from_rows
+from jaxrel.app._output._output import Table, from_rows
 from jaxrel.app._states._formulas import evaluate
 from jaxrel.app._states._section import StateSection
 from jaxrel.data import Sample

@@ -7,8 +7,8 @@ from typing import Annotated, Any, Self
 import jax.numpy as jnp
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from jaxrel.app._config._schema import Number, Section, Text, Times, listed
 from jaxrel.app._errors import suggestion, unknown
-from jaxrel.app._schema import Number, Section, Text, Times, listed
 from jaxrel.distributions import Deterministic, Distribution, families
 from jaxrel.inference._engine._starts import placeholder
 from jaxrel.numerics._parameters._space import with_values

@@ -5,8 +5,8 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from jaxrel.app._arrangement import Nested
-from jaxrel.app._schema import Section, Text, Whole
+from jaxrel.app._config._arrangement import Nested
+from jaxrel.app._config._schema import Section, Text, Whole
 from jaxrel.app._states._formulas import PROBABILITY, RATE, Formula, Use
 
 MAX_UNITS = 1000

@@ -9,9 +9,9 @@ from typing import Annotated, Any, NamedTuple
 import jax.numpy as jnp
 from pydantic import AfterValidator, BeforeValidator
 
-from jaxrel.app import _expression
-from jaxrel.app._schema import Text
-from jaxrel.app._yaml_values import plain
+from jaxrel.app._config import _expression
+from jaxrel.app._config._schema import Text
+from jaxrel.app._config._yaml_values import plain
 
 parse = cache(_expression.parse)
 

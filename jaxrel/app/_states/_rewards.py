@@ -5,7 +5,7 @@ from typing import Annotated, ClassVar, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from jaxrel.app._schema import Section, Text, listed
+from jaxrel.app._config._schema import Section, Text, listed
 from jaxrel.app._states._formulas import Formula, Move, Use
 
 _PRICES = ("revenue", "running_cost", "downtime_cost", "failure_cost", "busy_cost", "visit_cost")

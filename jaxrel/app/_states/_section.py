@@ -12,8 +12,8 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
+from jaxrel.app._config._schema import Probability, Section, Text, Times, Whole, listed
 from jaxrel.app._errors import suggestion, unknown
-from jaxrel.app._schema import Probability, Section, Text, Times, Whole, listed
 from jaxrel.app._states._components import Arrangement, Block
 from jaxrel.app._states._formulas import POSITIVE_RATE, PROBABILITY, RATE, Formula, Move, Name, Use, evaluate, parse
 from jaxrel.app._states._rewards import Profit, Reward

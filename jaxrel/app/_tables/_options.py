@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self, TypedDict
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from jaxrel.app._schema import Section, Text, Whole, listed
+from jaxrel.app._config._schema import Section, Text, Whole, listed
 
 
 def _written(value: Any) -> Any:

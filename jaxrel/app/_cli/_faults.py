@@ -1,0 +1,59 @@
+"""How a command ends when something goes wrong: with a sentence that says whose fault it is."""
+
+import os
+import sys
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import jaxrel
+from jaxrel.app._cli._terminal import say
+from jaxrel.app._errors import InputError
+
+BAD_INPUT = 2
+INTERNAL = 70  # EX_SOFTWARE of sysexits.h
+INTERRUPTED = 130
+
+
+@contextmanager
+def explained() -> Iterator[None]:
+    """Turn any exception into a message and an exit status. JAXREL_TRACEBACK=1 adds the traceback."""
+    try:
+        yield
+    except KeyboardInterrupt:
+        sys.exit(INTERRUPTED)
+    except Exception as error:
+        if os.environ.get("JAXREL_TRACEBACK", "0") not in ("", "0"):
+            traceback.print_exc()
+        status, message = _verdict(error)
+        say(message, err=True)
+        sys.exit(status)
+
+
+def _verdict(error: Exception) -> tuple[int, str]:
+    if isinstance(error, InputError):
+        return BAD_INPUT, f"error: {error}"
+    cause = f"{type(error).__name__}: {error}"
+    if place := _place_in_script(error):
+        return BAD_INPUT, f"error: {place}: the script raised {cause}\nSet JAXREL_TRACEBACK=1 to see the calls."
+    if isinstance(error, OSError) and error.filename is not None:
+        return BAD_INPUT, f"error: {error.filename}: {error.strerror}"
+    if isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in str(error):
+        return BAD_INPUT, "error: there is not enough memory for this run; make it smaller, or use a larger machine"
+    last = traceback.extract_tb(error.__traceback__)[-1]
+    return INTERNAL, (
+        f"internal error: {cause} ({os.path.basename(last.filename)}, line {last.lineno})\n"
+        f"This is a fault in jaxrel {jaxrel.__version__}, not in your input. Please report it, with what the same "
+        "command prints when JAXREL_TRACEBACK=1 is set."
+    )
+
+
+def _place_in_script(error: Exception) -> str | None:
+    """The last line of a user's script that the exception passed through."""
+    from jaxrel.app._kinds._script import _compute as _script
+
+    frames = [(frame.f_globals.get("__name__"), frame, line) for frame, line in traceback.walk_tb(error.__traceback__)]
+    if isinstance(error, SyntaxError) and frames[-1][0] == _script.__name__:
+        return f"{error.filename}, line {error.lineno}"
+    places = [f"{frame.f_code.co_filename}, line {line}" for name, frame, line in frames if name == _script._MODULE]
+    return places[-1] if places else None

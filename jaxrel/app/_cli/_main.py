@@ -1,0 +1,199 @@
+"""The `jaxrel` command. Exit status: 0 done, 1 no estimate exists, 2 bad input, 70 a fault of jaxrel's own."""
+
+import io
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import jax
+import typer
+
+import jaxrel
+from jaxrel.app import (
+    _cache,
+    _faults,
+    _fit_command,
+    _fit_flags,
+    _hardware,
+    _kinds,
+    _results,
+    _run_command,
+    _signals,
+    _team,
+)
+from jaxrel.app._cli._terminal import say
+from jaxrel.app._errors import InputError
+from jaxrel.app._kinds._fit._schema import COMMON
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the results of an earlier run.")]
+Device = Annotated[_hardware.Device | None, typer.Option(help="Compute here or stop. Default: the best installed.")]
+Float32 = Annotated[bool, typer.Option("--float32", help="Compute in float32, as a TPU needs: about 4 digits.")]
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run the command line, by default in float64, and exit."""
+    jax.config.update("jax_enable_x64", True)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a title may hold letters that the terminal lacks
+    with _faults.explained(), _cache.kept():
+        app(_fit_flags.spread(sys.argv[1:] if arguments is None else arguments), prog_name="jaxrel")
+
+
+def _pairs(key: str, description: str) -> Any:
+    return typer.Option(metavar=f"{_fit_flags.PAIRS[key]}...", help=description)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        say(f"jaxrel {jaxrel.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Print the version.")] = False,
+) -> None:
+    """Reliability estimation on JAX: lifetime fits, Monte Carlo studies and state models."""
+
+
+_FIT_EXAMPLES = """\b
+Examples:
+  jaxrel fit pumps.csv --dist weibull lognormal --at 5000 --out pumps
+  jaxrel fit plant.xlsx --sheet Pumps --suspended Overhaul --as-of 2025-12-31
+  jaxrel fit plant.xlsx --sheet Pumps --time 'Repair (h)' --skip-empty
+  jaxrel fit returns.csv --cause 'Failure Mode'
+  jaxrel fit work_orders.csv --asset Equipment --as-of 2025-12-31
+"""
+
+
+@app.command(epilog=_FIT_EXAMPLES)
+@_fit_flags.with_table_options
+def fit(
+    file: Annotated[str, typer.Argument(help="A table of lifetimes: CSV, TSV or a workbook, or - for standard input.")],
+    dist: Annotated[
+        list[str] | None, typer.Option(metavar="FAMILY...", help=f"Families to fit. Default: {' '.join(COMMON)}.")
+    ] = None,
+    at: Annotated[
+        list[str] | None,
+        typer.Option(metavar="TIME...", help="Ages at which to give reliability, in the unit of the data."),
+    ] = None,
+    level: Annotated[
+        str | None, typer.Option(metavar="P", help="The level of the two-sided intervals. Default: 0.95.")
+    ] = None,
+    by: Annotated[str | None, typer.Option(metavar="COLUMN", help="Fit each group that this column names.")] = None,
+    covariates: Annotated[
+        list[str] | None,
+        typer.Option(metavar="COLUMN...", help="Columns that stretch or shrink life: accelerated failure time."),
+    ] = None,
+    hazards: Annotated[bool, typer.Option("--hazards", help="Let the covariates multiply the hazard instead.")] = False,
+    baseline: Annotated[
+        list[str] | None,
+        _pairs("baseline", "The category that the others are compared with. Default: the first in sorted order."),
+    ] = None,
+    stress: Annotated[
+        list[str] | None, _pairs("stress", "A stress and its relation to life: arrhenius, eyring, power or linear.")
+    ] = None,
+    temperature: Annotated[
+        str | None,
+        typer.Option(
+            metavar="UNIT", help="Of a thermal stress: celsius, kelvin or fahrenheit. Default: from its header."
+        ),
+    ] = None,
+    use: Annotated[
+        list[str] | None,
+        _pairs("use", "The value of every stress and covariate at which to give life and reliability."),
+    ] = None,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print only JSON. What was read goes to standard error.")
+    ] = False,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Also write results and a report here. Default: no files.")
+    ] = None,
+    overwrite: Overwrite = False,
+    device: Device = None,
+    float32: Float32 = False,
+    **table_options: Any,
+) -> None:
+    """Fit lifetime laws to a table, rank them, and report on the best."""
+    flags = {"dist": dist, "at": at, "level": level, "by": by, "covariates": covariates, "hazards": hazards}
+    flags |= {"baseline": baseline, "stress": stress, "temperature": temperature, "use": use, **table_options}
+    with _signals.stoppable(advice=""):
+        _hardware.request(device)
+        if _fit_command.take_table(file, grouped=by is not None):
+            _hardware.compile_quickly()
+        _hardware.start(device, float32=float32)
+        estimated = _fit_command.fit(file, flags, out, as_json=as_json, overwrite=overwrite)
+    raise typer.Exit(0 if estimated else 1)
+
+
+@app.command(short_help="Run configs, and write results and a report for each.")
+def run(
+    configs: Annotated[
+        list[Path], typer.Argument(metavar="CONFIG...", help="YAML configs. All are checked before any runs.")
+    ],
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The folder for results. Default: results/<config name>.")
+    ] = None,
+    overrides: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set", metavar="KEY=VALUE", help="Set a key in every config: parameters.mu=0.2. Repeat it for more."
+        ),
+    ] = None,
+    overwrite: Overwrite = False,
+    device: Device = None,
+    float32: Float32 = False,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on from where an earlier run stopped, or start if there is none.")
+    ] = False,
+    distributed: Annotated[bool, typer.Option("--distributed", help="Share the work among processes.")] = False,
+    coordinator: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="Where process 0 listens. Default: from the scheduler.")
+    ] = None,
+    processes: Annotated[
+        int | None, typer.Option(metavar="N", help="How many processes there are, with --coordinator.")
+    ] = None,
+    rank: Annotated[
+        int | None, typer.Option(metavar="I", help="Which process this is, from 0, with --coordinator.")
+    ] = None,
+) -> None:
+    """Run configs, and write results.json, tables, figures and a report for each."""
+    _hardware.request(device)
+    with _signals.stoppable(), _team.join(distributed, coordinator, processes, rank) as team:
+        _hardware.start(device, float32=float32)
+        status = _run_command.run_all(configs, overrides or (), out, team, overwrite=overwrite, resume=resume)
+    raise typer.Exit(status)
+
+
+@app.command()
+def new(kind: Annotated[str | None, typer.Argument(help=f"One of: {', '.join(_kinds.NAMES)}.")] = None) -> None:
+    """Print a starter config that runs as it is."""
+    if kind is None:
+        kinds = "".join(f"\n  {name:8}{purpose}" for name, purpose in _kinds.PURPOSES.items())
+        raise InputError(f"expected a kind, as in `jaxrel new fit > pumps.yaml`:{kinds}")
+    say(_kinds.starter(kind), end="")
+
+
+@app.command()
+def schema() -> None:
+    """Print the JSON Schema of configs, for editors."""
+    from jaxrel.app._config import _json_schema
+
+    say(_json_schema.text(), end="")
+
+
+@app.command()
+def devices() -> None:
+    """List the devices that JAX computes on."""
+    say(f"JAX {jax.__version__}, float64")
+    for device in _results.devices():
+        say("{platform}:{id}  {kind}".format(**device))

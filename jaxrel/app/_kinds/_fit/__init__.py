@@ -1,0 +1,1 @@
+"""The `fit` kind of config."""

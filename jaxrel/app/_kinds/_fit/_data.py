@@ -1,0 +1,103 @@
+"""The data of a fit, and the account of what was read."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from jaxrel.app._kinds._fit._schema import STANDARD_INPUT, FitConfig
+from jaxrel.app._output._output import Table
+from jaxrel.data import Sample, load_dataset
+from jaxrel.inference._engine._starts import placeholder
+
+
+@dataclass(frozen=True)
+class Data:
+    """A sample, the lines that say how it was read, the header of each column used, and what else rows carry."""
+
+    sample: Sample
+    summary: Sequence[str]
+    columns: Mapping[str, str] = field(default_factory=dict)
+    groups: np.ndarray | None = None
+    covariates: Mapping[str, np.ndarray] = field(default_factory=dict)
+    causes: Sequence[str] | None = None
+    assets: np.ndarray | None = None
+
+    def cause_numbers(self) -> np.ndarray:
+        """The position among `causes` of each row's, and -1 for a suspension."""
+        return np.frexp(np.asarray(self.sample._optional["causes"]))[1] - 1
+
+    def counts(self) -> dict[str, float]:
+        """The numbers of units, failures and suspensions."""
+        return {name: whole(column.sum()) for name, column in row_counts(self.sample).items()}
+
+    def record(self) -> dict[str, Any]:
+        """What was read, for JSON."""
+        return {"columns": dict(self.columns), "rows": self.sample.rows, **self.counts(), "summary": list(self.summary)}
+
+    def table(self) -> Table:
+        """Every row as it was understood."""
+        labels = {} if self.groups is None else {"group": self.groups}
+        labels |= {} if self.assets is None else {"asset": self.assets}
+        labels |= {} if self.causes is None else {"cause": np.array([*self.causes, ""], object)[self.cause_numbers()]}
+        return labels | row_columns(self.sample) | {f"at {name}": column for name, column in self.covariates.items()}
+
+
+def read(config: FitConfig) -> Data:
+    """The table or the bundled data set that a config names."""
+    if config.data is None:
+        dataset = load_dataset(str(config.dataset))
+        return Data(dataset.sample, [dataset.credit, f"Read {dataset.name}: {census(dataset.sample)}."])
+    from jaxrel.app import read_lifetimes
+
+    signed = all(np.less(placeholder(model).support()[0], 0) for model in config.models().values())
+    source = "-" if config.data == STANDARD_INPUT else config.data
+    table = read_lifetimes(
+        source,
+        by=config.by,
+        covariates=config.conditions(),
+        categories=list(config.baseline),
+        signed=signed,
+        **config.table_options(),
+    )
+    summary = [line[:1].upper() + line[1:] for line in table.summary]
+    return Data(table.sample, summary, table.columns, table.groups, table.covariates, table.causes, table.assets)
+
+
+def row_columns(sample: Sample) -> dict[str, np.ndarray]:
+    """The columns of a sample, made without JAX, which would compile each step for this number of rows."""
+    absent = {"count": 1.0, "entry": -np.inf}
+    optional = {name: np.broadcast_to(sample._optional.get(name, fill), sample.rows) for name, fill in absent.items()}
+    return {"lower": np.asarray(sample.lower), "upper": np.asarray(sample.upper), **optional}
+
+
+def row_counts(sample: Sample) -> dict[str, np.ndarray]:
+    """The units, failures and suspensions on each row."""
+    count, running = row_columns(sample)["count"].astype(float), np.isposinf(np.asarray(sample.upper))
+    return {"units": count, "failures": count * ~running, "suspensions": count * running}
+
+
+def last_ages(sample: Sample) -> np.ndarray:
+    """The greatest age that each row tells of, and -inf for a row without units."""
+    lower, upper, count, _ = row_columns(sample).values()
+    return np.where(count > 0, np.where(np.isfinite(upper), upper, lower), -np.inf)
+
+
+def whole(count: float) -> float:
+    """A count as an integer, unless the rows carry fractions."""
+    return int(count) if float(count).is_integer() else float(count)
+
+
+def census(sample: Sample) -> str:
+    """What a sample holds, in words."""
+    lower, upper, count, entry = row_columns(sample).values()
+    running = np.isposinf(upper)
+    text = (
+        f"{count.sum():,.0f} units, {count[~running].sum():,.0f} failures and {count[running].sum():,.0f} still running"
+    )
+    if inexact := count[~running & (lower < upper)].sum():
+        text += f"; {inexact:,.0f} failures are known only to an interval"
+    if late := count[np.isfinite(entry)].sum():
+        text += f"; {late:,.0f} units entered late"
+    return text

@@ -1,0 +1,62 @@
+"""The probability plot of a model with covariates."""
+
+from typing import Any
+
+import jax
+import numpy as np
+from matplotlib import ticker
+from matplotlib.figure import Figure
+
+from jaxrel.app._cli._terminal import shortened
+from jaxrel.app._kinds._fit._data import row_columns
+from jaxrel.data import Sample
+from jaxrel.distributions import Exponential
+from jaxrel.numerics._precision import as_float
+from jaxrel.plots import figure
+from jaxrel.plots._fits._probability import _WEIBULL, _draw_points, _ticks
+from jaxrel.plots._style import COLOURS
+from jaxrel.plots._text import literal, plain_text
+from jaxrel.regression import ConditionalModel, CovariateSample
+
+_MARKERS = "os^Dv"
+MOST_APART = len(_MARKERS)
+_LEAST, _GREATEST = 1e-12, 1 - 1e-6
+
+
+@plain_text()
+def residual_figure(model: ConditionalModel, data: CovariateSample, groups: dict[str, np.ndarray]) -> Figure:
+    """The share of units that had failed, against the share that the model expects by each unit's age and setting.
+
+    Under a true model each unit's cumulative hazard at failure, its Cox-Snell residual, is exponential with mean 1.
+    Each of `groups` marks rows to draw apart; without any, all are drawn together.
+    """
+    lower, upper, count, entry = row_columns(data.sample).values()
+    ages = np.stack([lower, upper, entry], axis=1)
+    hazards = jax.jit(jax.vmap(lambda setting, age: model.at(setting).cumhazard(age)))(data.covariates, ages)
+    lower, upper, entry = np.where(np.isfinite(ages), hazards, ages).T
+    upper = np.where(ages[:, 0] == ages[:, 1], lower, upper)
+    entry = np.where(entry > 0, entry, -np.inf)
+
+    drawing, ax = figure()
+    shown: list[Any] = [[0.5]]
+    for number, (label, rows) in enumerate((groups or {"failures": np.ones(len(lower), bool)}).items()):
+        if not count[rows & (upper < np.inf)].any():
+            continue
+        residuals = Sample.from_intervals(lower[rows], upper[rows], count=count[rows], entry=entry[rows])
+        if len(observed := _draw_points(ax, residuals, Exponential(as_float(1.0)), logarithmic=True)):
+            points = ax.lines[-1]
+            points.set_xdata(expected := -np.expm1(-np.asarray(points.get_xdata())))
+            points.set(color=COLOURS[number], marker=_MARKERS[number], label=literal(shortened(label, 40)))
+            shown += [expected, observed]
+    forward, inverse = _WEIBULL
+    ends = forward(np.clip(np.concatenate(shown), _LEAST, _GREATEST))
+    limits = inverse(np.array([ends.min() - 0.3, ends.max() + 0.15]))
+    ax.plot(limits, limits, color="black", linewidth=1, label="perfect fit")
+    ax.set(xlim=limits, ylim=limits, xlabel="Failed by the model (%)", ylabel="Failed as observed (%)")
+    ticks = _ticks(limits[0], limits[1], forward)
+    for axis, set_scale in ((ax.xaxis, ax.set_xscale), (ax.yaxis, ax.set_yscale)):
+        set_scale("function", functions=(lambda p: forward(np.clip(p, 1e-300, 1 - 1e-16)), inverse))
+        axis.set_ticks(ticks, [f"{100 * p:g}" for p in ticks])
+        axis.set_minor_locator(ticker.NullLocator())
+    ax.legend(frameon=False, loc="upper left")
+    return drawing

@@ -1,0 +1,232 @@
+"""Families ranked on one sample, and a report on the best."""
+
+import warnings
+from collections import defaultdict
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxrel.app._cli._terminal import aligned, paragraphs
+from jaxrel.app._errors import InputError
+from jaxrel.app._kinds._fit import _words as words
+from jaxrel.app._kinds._fit._data import Data
+from jaxrel.app._kinds._fit._estimates import (
+    FIELDS,
+    SCORES,
+    Estimates,
+    FitFindings,
+    Summary,
+    fit_record,
+    flat,
+    named,
+    quantity_records,
+    summarise,
+)
+from jaxrel.app._kinds._fit._schema import FitConfig
+from jaxrel.app._kinds._fit._subject import Sections, Subject
+from jaxrel.app._output._output import Progress, Table, from_rows
+from jaxrel.inference import FitResult, FitWarning, Ranking, Status, rank_families
+
+
+def analyse(subject: Subject, progress: Progress) -> FitFindings:
+    """Fit each family, rank them, and estimate the quantities under the best."""
+    config, data, ranking = subject.config, subject.data, rank(subject, progress)
+    family, best = next(iter(ranking.fits.items()))
+    wanted, names = subject.wanted()
+    names = names if best.converged else []
+    summaries = {
+        name: jax.device_get(summarise(result, wanted if names and name == family else None, config.level))
+        for name, result in ranking.fits.items()
+    }
+    parameters = {name: _parameters(ranking.fits[name], summary) for name, summary in summaries.items()}
+    quantities = named(names, summaries[family].quantities)
+    effects = subject.effects(best) if best.converged else {}
+    rivals = [name for name, difference in ranking.difference.items() if name != family and difference < words.CLOSE]
+
+    values: dict[str, Any] = data.counts()
+    for name, summary in summaries.items():
+        found = dict(zip(SCORES, summary.scores, strict=True)) | {"ranking_weight": ranking.weight[name]}
+        found |= {"converged": ranking.fits[name].converged}
+        found |= flat({**parameters[name], **(quantities | effects if name == family else {})}, ".")
+        values |= {f"{name}.{key}": number for key, number in found.items()}
+
+    verdict = _without_estimates(summaries) + _close_call(config, family, rivals)
+    notes, blocks = [*subject.summary, *verdict], [paragraphs(subject.summary)]
+    tables: dict[str, Table] = {}
+    figures = {}
+    if len(summaries) > 1:
+        tables["ranking"] = _ranking_table(ranking, summaries, parameters)
+        blocks += [_ranking_text(tables["ranking"], config)] if best.converged else []
+    blocks.append(paragraphs(verdict))
+    if best.converged:
+        choice = f"Best by {words.CRITERIA[config.criterion]}" if len(summaries) > 1 else "Fitted"
+        heading = (
+            f"{choice}: {family}{subject.form}{words.held(config)}, log-likelihood {summaries[family].scores[0]:.6g}."
+        )
+        heading += f" {words.intervals(config)}"
+        sections, known = subject.sections(family, best, quantities), parameters[family] | effects | quantities
+        labels = {name: label for _, section in sections for name, label in section.items()}
+        estimates = {name: known[name] for name in labels}
+        cautions = subject.remarks(best) + _cautions(data, quantities)
+        blocks.append(f"{paragraphs([heading])}\n{estimates_text(sections, estimates)}")
+        rows = {name: {"quantity": name, **estimate} for name, estimate in estimates.items()}
+        if config.bootstrap:
+            refitted, missing = _bootstrap(best, subject, progress)
+            values[f"{family}.bootstrap.missing"] = missing
+            for name, estimate in refitted.items():
+                values |= {f"{family}.{name}.bootstrap.{field}": number for field, number in estimate.items()}
+                rows[name] |= {f"bootstrap_{field}": number for field, number in estimate.items()}
+            cautions.append(f"{config.bootstrap:,} bootstrap refits, of which {missing:,} gave no estimate.")
+            blocks.append(f"By the bootstrap\n{estimates_text(sections, refitted)}")
+        notes += [heading, *cautions]
+        blocks.append(paragraphs(cautions))
+        tables["estimates"] = from_rows([row | {"meaning": labels[name]} for name, row in rows.items()])
+        tables |= subject.tables(effects)
+        _warn_of_extrapolation(subject, best, family)
+        figures = subject.figures(best) if config.plot else {}
+
+    fits = [
+        fit_record(name, parameters[name], summaries[name].scores, bool(result.converged), result.message)
+        for name, result in ranking.fits.items()
+    ]
+    answer = {"fits": fits, "quantities": quantity_records(quantities), "close": rivals} | subject.record()
+    answer |= {"effects": quantity_records(effects)} if config.conditions() else {}
+    return FitFindings(
+        values=values,
+        tables=tables | {"data_as_read": data.table()},
+        figures=figures,
+        notes=notes,
+        headline=list(tables),
+        estimated=bool(best.converged),
+        blocks=blocks,
+        recorded={"read": data.record() | {"summary": subject.summary}} | subject.record(),
+        answer=lambda: answer,
+    )
+
+
+def rank(subject: Subject, progress: Progress) -> Ranking:
+    """The fit of each family, best first."""
+    models, fits = subject.config.models(), {}
+    advance = progress("Fitting families") if len(models) > 1 else None
+    for done, (name, model) in enumerate(models.items()):
+        if advance:
+            advance(done, len(models))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FitWarning)  # the notes give the cause, under the family's name
+            try:
+                fits[name] = subject.fit(model)
+            except InputError:  # the fault lies in the data, whatever the family
+                raise
+            except ValueError as error:
+                raise InputError(f"{name}: {error}") from None
+    ranking = rank_families(fits, subject.observations, criterion=subject.config.criterion)
+    if len(models) > 1 and np.isinf(next(iter(ranking.score.values()))):
+        raise InputError("criterion: there are too few units for AICc; expected aic or bic")
+    return ranking
+
+
+def _parameters(result: FitResult, summary: Summary) -> Estimates:
+    names = list(result.params)  # `jit` has sorted those of the summary
+    return named(names, [summary.parameters[name] for name in names])
+
+
+def _without_estimates(summaries: dict[str, Summary]) -> list[str]:
+    """A sentence for each way in which fits fell short."""
+    by_status = defaultdict(list)
+    for name, summary in summaries.items():
+        by_status[Status(int(summary.status))].append(name)
+    by_status.pop(Status.CONVERGED, None)
+    return [
+        f"{'Take care with' if status <= Status.LOCAL_MAXIMUM else 'No estimate for'} {words.series(names)}: "
+        f"{words.REASONS[status]}."
+        for status, names in by_status.items()
+    ]
+
+
+def _close_call(config: FitConfig, family: str, rivals: list[str]) -> list[str]:
+    if not rivals:
+        return []
+    return [
+        f"Too close to call: {words.series(rivals)} {'is' if len(rivals) == 1 else 'are'} within {words.CLOSE:g} of "
+        f"{family} by {words.CRITERIA[config.criterion]}. Families that fit alike can differ widely beyond the data, "
+        "so fit each before you rely on an early life or a late reliability."
+    ]
+
+
+def _cautions(data: Data, quantities: Estimates) -> list[str]:
+    cautions = []
+    if (failures := data.counts()["failures"]) < words.FEW_FAILURES:
+        cautions.append(
+            f"With only {words.counted(failures, 'failure')}, the intervals are rough and may be too narrow."
+        )
+    if "mean" in quantities and np.isinf(quantities["mean"]["value"]):
+        cautions.append("The fitted law has so long a tail that its mean is infinite.")
+    return cautions
+
+
+def _warn_of_extrapolation(subject: Subject, best: FitResult, family: str) -> None:
+    last, end = subject.reach(best)
+    if far := [f"{age:.12g}" for age in subject.config.quantities.reliability if 0 < words.FAR * last < age]:
+        warnings.warn(
+            f"reliability at {words.series(far)} is an extrapolation far beyond the data, which end at {end}: "
+            f"it holds only if the {family} law does, and its interval does not allow for that",
+            stacklevel=2,
+        )
+
+
+def _bootstrap(result: FitResult, subject: Subject, progress: Progress) -> tuple[Estimates, int]:
+    config, functions = subject.config, subject.functions()
+    found = result.estimate(
+        lambda model: model.params | functions(model),
+        level=config.level,
+        method="bootstrap",
+        key=jax.random.key(config.seed),
+        replicates=config.bootstrap,
+        progress=progress("Bootstrap refits"),
+    )
+    estimates = {name: {field: float(getattr(found, field)[name]) for field in FIELDS[1:]} for name in found.value}
+    return estimates, int(found.missing)
+
+
+def _ranking_table(ranking: Ranking, summaries: dict[str, Summary], parameters: dict[str, Estimates]) -> Table:
+    return from_rows(
+        [
+            {
+                "family": name,
+                "loglik": float(summaries[name].scores[0]),
+                ranking.criterion: ranking.score[name],
+                "difference": ranking.difference[name],
+                "weight": ranking.weight[name],
+                "parameters": ", ".join(f"{key} {found['value']:.6g}" for key, found in parameters[name].items())
+                * bool(result.converged),
+            }
+            for name, result in ranking.fits.items()
+        ]
+    )
+
+
+def _ranking_text(table: Table, config: FitConfig) -> str:
+    criterion = words.CRITERIA[config.criterion]
+    columns = zip(
+        *(table[name] for name in ("family", "loglik", config.criterion, "difference", "weight")), strict=True
+    )
+    rows = [
+        [family, f"{loglik:.2f}", f"{score:.2f}", f"{difference:.2f}", f"{weight:.1%}"]
+        for family, loglik, score, difference, weight in columns
+        if not np.isnan(loglik)
+    ]
+    header = ["family", "log-likelihood", criterion, "difference", "weight"]
+    return f"Ranking by {criterion}, best first\n{aligned(header, rows)}"
+
+
+def estimates_text(sections: Sections, estimates: Estimates) -> str:
+    """A table of estimates for each section."""
+    headers = {"value": "estimate", "lower": "lower", "upper": "upper", "stderr": "std. error"}
+    fields = [field for field in headers if field in next(iter(estimates.values()))]
+    texts = []
+    for heading, labels in sections:
+        rows = [[label, *(estimates[name][field] for field in fields)] for name, label in labels.items()]
+        table = aligned(["", *(headers[field] for field in fields)], rows)
+        texts.append(f"{paragraphs([heading])}\n{table}" if heading else table)
+    return "\n\n".join(texts)

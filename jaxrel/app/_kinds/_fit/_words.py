@@ -1,0 +1,61 @@
+"""What a fit is called, and what is said of it, in the words of an engineer."""
+
+from collections.abc import Sequence
+
+from jaxrel.app._kinds._fit._schema import FitConfig
+from jaxrel.inference import Status
+
+CLOSE = 2.0  # a difference of AIC or BIC that is customarily taken as no evidence
+FAR = 2.0  # an age this many times the greatest in the data is an extrapolation
+FEW_FAILURES = 10
+CRITERIA = {"aic": "AIC", "aicc": "AICc", "bic": "BIC"}
+
+# The library's own messages give advice in terms of Python's keywords.
+REASONS = {
+    Status.CONVERGED: "",
+    Status.ON_BOUNDARY: "the estimate is on the edge of its range, where these intervals do not apply",
+    Status.LOCAL_MAXIMUM: "the estimate is only a local maximum of the likelihood",
+    Status.NO_FAILURES: "there are no failures",
+    Status.NO_SURVIVORS: "every unit had failed when it was first inspected",
+    Status.NO_SPREAD: "one failure time agrees with every row, so the spread is unknown",
+    Status.FAILURE_AT_ZERO: "a unit failed at exactly time 0",
+    Status.NO_FINITE_MAXIMUM: "the likelihood has no finite maximum",
+    Status.NOT_IDENTIFIED: "the data do not tell the parameters apart",
+    Status.INVALID_DATA: "there are no units",
+    Status.INVALID_START: "the likelihood is not finite: a time may lie outside the family's range",
+    Status.STALLED: "the search for the maximum stalled",
+    Status.STEP_LIMIT: "the search for the maximum ran out of steps",
+    Status.UNBOUNDED: "the likelihood grows without bound as the threshold nears the first failure",
+}
+_SYMBOLS = {("weibull", "shape"): "beta", ("weibull", "scale"): "eta"}
+
+
+def parameter_label(family: str, name: str) -> str:
+    """A parameter with its customary symbol: `shape (beta)`."""
+    return f"{name} ({_SYMBOLS[family, name]})" if (family, name) in _SYMBOLS else name
+
+
+def quantity_label(name: str) -> str:
+    """`B10 life`, `mean life` or `reliability at 100`."""
+    return f"reliability at {name.partition('(')[2][:-1]}" if name.startswith("reliability(") else f"{name} life"
+
+
+def held(config: FitConfig) -> str:
+    """The fixed parameters, to follow the name of a family."""
+    return "".join(f", {name} held at {value:g}" for name, value in config.fixed.items())
+
+
+def intervals(config: FitConfig) -> str:
+    """The sentence that gives the confidence level."""
+    return f"Intervals are two-sided at {100 * config.level:.12g}%."
+
+
+def series(words: Sequence[str], most: int = 6) -> str:
+    """`a, b and c`, cut short if there are many."""
+    words = [*words[: most - 1], f"{len(words) - most + 1:,} more"] if len(words) > most else words
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+
+
+def counted(number: float, noun: str) -> str:
+    """`1 group`, `2 groups`."""
+    return f"{number:,} {noun}{'s' * (number != 1)}"

@@ -1,0 +1,1 @@
+"""The `markov` kind of config."""

@@ -1,0 +1,1 @@
+"""The `script` kind of config."""

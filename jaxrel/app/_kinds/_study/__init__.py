@@ -1,0 +1,1 @@
+"""The `study` kind of config."""

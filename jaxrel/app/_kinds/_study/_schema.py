@@ -1,0 +1,240 @@
+"""The keys of a study config."""
+
+import itertools
+import math
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar, Self
+
+import jax.numpy as jnp
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
+
+from jaxrel.app._config._schema import Config, Grid, Probability, Text, Whole, listed
+from jaxrel.app._errors import unknown
+from jaxrel.app._kinds._laws import Law, Quantities, check_parameters
+from jaxrel.app._kinds._study._estimators import EstimatorSection
+from jaxrel.app._kinds._study._schemes import Censoring
+from jaxrel.app._states._formulas import Name
+from jaxrel.app._states._measures import measure_names, measures
+from jaxrel.app._states._section import Names, StateSection
+from jaxrel.inference._study._estimators import Estimator
+
+_MOST_TRUTHS = 1000
+_MOST_CASES = 10_000
+_MOST_FITS = 10**10
+_MOST_ROWS = 1_000_000
+_MOST_LAWS = 100
+
+
+class System(StateSection):
+    """A state model that the study's laws drive."""
+
+    idle_keys: ClassVar[tuple[str, ...]] = ("components", "structure", "families")
+
+    families: dict[str, str] = Field(default_factory=dict, exclude=True)
+
+    def law_families(self) -> Mapping[str, str]:
+        return self.families
+
+
+class Studied(Quantities):
+    """What to estimate: the parameters, quantities of each law, and measures of the system."""
+
+    parameters: bool = True
+    """Whether to study the parameters themselves."""
+    system: Names | None = None
+    """Measures of the system, by their names in a `markov` run. Default: availability and mttf."""
+
+
+class StudyConfig(Config):
+    """True laws, the tests to simulate from them, the estimators, and what to estimate."""
+
+    law: Law | None = None
+    """The true law. Required unless `laws` is given."""
+    laws: Annotated[dict[Name, Law], Field(max_length=_MOST_LAWS)] = Field(default_factory=dict)
+    """Several true laws by name, each with its own sample. Their parameters are `NAME.shape` and so on, and `shape`
+    alone is that of every law."""
+    sweep: dict[Text, Grid] = Field(default_factory=dict)
+    """For each parameter to vary, its true values: a number, a list or a range. Every combination is run, and shared
+    parameters move together."""
+    known: Names = Field(default_factory=list)
+    """Parameters that the estimators hold at their true values."""
+    shared: Annotated[list[Names], BeforeValidator(listed)] = Field(default_factory=list)
+    """Parameters that are equal among the laws: `[shape]` for every shape, or `[[a.shape, b.shape]]`."""
+    ordered: list[list[Text]] = Field(default_factory=list)
+    """Lists of parameters that are known to ascend, such as `[[cheap.scale, dear.scale]]`."""
+    sizes: Annotated[list[Annotated[Whole, Field(ge=1, le=10**7)]], Field(min_length=1), BeforeValidator(listed)]
+    """The sample sizes, for each law: units, or the groups or records that the scheme counts."""
+    censoring: Annotated[list[Censoring], Field(min_length=1)] = Field(default_factory=lambda: [Censoring()])
+    """A scheme of testing, or a list of them. Default: a complete sample."""
+    estimators: dict[Text, EstimatorSection] = Field(default_factory=dict)
+    """Estimators by label. Default: maximum likelihood with delta intervals."""
+    system: System | None = None
+    """A state model, with the keys of a `markov` config, whose transitions name the `laws`."""
+    quantities: Studied = Field(default_factory=Studied)
+    """What to estimate. Default: the parameters, and the availability and MTTF of a `system`."""
+    replicates: Annotated[Whole, Field(ge=2, le=10**8)] = 1000
+    """The number of simulated tests for each case."""
+    chunk: Annotated[Whole, Field(ge=1)] | None = None
+    """The most replicates in a chunk that is kept for `--resume`. Default: a 32nd of them, from 256 to 131,072."""
+    level: Probability = 0.95
+    """The level of the two-sided intervals."""
+
+    @field_validator("censoring", mode="before")
+    @classmethod
+    def _one_or_several(cls, value: Any) -> Any:
+        # Checked here, a lone scheme's errors carry no index that its user never wrote.
+        return value if isinstance(value, list) else [Censoring.model_validate(value)]
+
+    @field_validator("system", mode="before")
+    @classmethod
+    def _with_families(cls, value: Any, info: ValidationInfo) -> Any:
+        families = {name: law.dist for name, law in info.data.get("laws", {}).items()}
+        return value | {"families": families} if isinstance(value, dict) else value
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.law is None) == (not self.laws):
+            raise ValueError("law: expected either this or `laws`")
+        if len(set(self.sizes)) < len(self.sizes):
+            raise ValueError("sizes: expected each size once")
+        self._check_size()
+        self._check_parameters()
+        self._check_schemes()
+        self._check_system()
+        return self
+
+    def _check_size(self) -> None:
+        if (truths := math.prod(map(len, self.sweep.values()))) > _MOST_TRUTHS:
+            raise ValueError(f"sweep: expected at most {_MOST_TRUTHS:,} settings")
+        cases = truths * len(self.sizes) * len(self.censoring) * max(len(self.estimators), 1)
+        if cases > _MOST_CASES:
+            factors = "settings, sizes, schemes and estimators"
+            raise ValueError(f"expected at most {_MOST_CASES:,} cases, but the {factors} make {cases:,}")
+        if (fits := cases * self.replicates) > _MOST_FITS:
+            raise ValueError(f"replicates: expected at most {_MOST_FITS:,} fits over all the cases, got {fits:,}")
+        quantities = len(self._values()) + len(self._by_prefix()) * len(self.quantities.functions())
+        if self.system:
+            quantities += len(self.quantities.system or ()) * max(len(self.system.times), 1)
+        if (rows := cases * quantities) > _MOST_ROWS:
+            raise ValueError(f"quantities: expected at most {_MOST_ROWS:,} rows over all the cases, got {rows:,}")
+
+    def _check_parameters(self) -> None:
+        mentions = {"sweep": list(self.sweep), "known": self.known}
+        mentions |= {"shared": [*itertools.chain(*self.shared)], "ordered": [*itertools.chain(*self.ordered)]}
+        mentions |= {f"estimators.{label}.priors": list(one.priors or ()) for label, one in self.estimators.items()}
+        for key, mentioned in mentions.items():
+            for name in mentioned:
+                if not self._named(name):
+                    raise ValueError(f"{key}: {unknown('parameter', name, self._values())}")
+        if len(swept := [full for name in self.sweep for full in self._tied(name)]) > len(set(swept)):
+            raise ValueError("sweep: expected each parameter once, and one of a shared group, which the others follow")
+        self.truths()
+
+    def _check_schemes(self) -> None:
+        if len({scheme.label() for scheme in self.censoring}) < len(self.censoring):
+            raise ValueError("censoring: expected each scheme once")
+        for index, scheme in enumerate(self.censoring):
+            key = "censoring" if len(self.censoring) == 1 else f"censoring.{index}"
+            if scheme.scheme == "joint" and len(self.laws) < 2:
+                raise ValueError(f"{key}: expected two or more `laws` for a joint test")
+            if (scheme.failures or 0) > (most := min(self.sizes) * (len(self.laws) if scheme.scheme == "joint" else 1)):
+                raise ValueError(f"{key}.failures: expected at most the units of the smallest test, {most}")
+            for size in self.sizes:
+                try:
+                    scheme.build(size, len(self.laws))
+                except ValueError as error:
+                    raise ValueError(f"{key}: at size {size}: {error}") from None
+
+    def _check_system(self) -> None:
+        if self.system is None:
+            if self.quantities.system:
+                raise ValueError("quantities.system: expected a `system` to measure")
+            return
+        if not self.system.laws_used():
+            raise ValueError("system: expected transitions that name some of `laws`")
+        self.system.check_values({})
+        numbers, curves = measure_names(self.system)
+        for name in self.quantities.system or ():
+            if name not in numbers + curves:
+                raise ValueError(f"quantities.system: {unknown('measure', name, numbers + curves)}")
+            if name in curves and not self.system.times:
+                raise ValueError(f"quantities.system: expected `system.times` with {name}")
+
+    def _by_prefix(self) -> dict[str, Law]:
+        return {"": self.law} if self.law else {f"{name}.": law for name, law in self.laws.items()}
+
+    def _values(self) -> dict[str, float]:
+        return {prefix + name: value for prefix, law in self._by_prefix().items() for name, value in law.params.items()}
+
+    def _named(self, *names: str) -> list[str]:
+        """The full names. A name without a law's, such as `shape`, is that of every law that has it."""
+        return [full for name in names for full in self._values() if name in (full, full.partition(".")[2])]
+
+    def _tied(self, name: str) -> set[str]:
+        """The parameters of this name, and those shared with them."""
+        named = set(self._named(name))
+        return named.union(*(full for group in self.shared if named & (full := set(self._named(*group)))))
+
+    def restrictions(self) -> dict[str, Any]:
+        """`known`, `shared` and `ordered` for the library."""
+        known = {full for name in self.known for full in self._tied(name)}
+        shared = [self._named(*group) for group in self.shared]
+        return {
+            "known": sorted(known),
+            "shared": [group for group in shared if not known & set(group)],
+            "ordered": [self._named(*group) for group in self.ordered],
+        }
+
+    def built_estimators(self) -> dict[str, Estimator]:
+        """Each estimator by its label."""
+        return {label: one.build(self._priors(one.priors or {})) for label, one in self.estimators.items()}
+
+    def _priors(self, given: Mapping[str, Law | str]) -> dict[str, Law | str]:
+        """A prior under a full name holds. One under a short name serves the unknown parameters that are left."""
+        priors = {name: prior for name, prior in given.items() if name in self._values()}
+        for name, prior in given.items():
+            for full in self._named(name):
+                if not self._tied(full) & {*priors, *self._named(*self.known)}:
+                    priors[full] = prior
+        return priors
+
+    def truths(self) -> dict[str, Any]:
+        """The true model at each setting of the sweep, by its label."""
+        found = {}
+        for numbers in itertools.product(*self.sweep.values()):
+            setting = dict(zip(self.sweep, numbers, strict=True))
+            values = self._values() | {full: value for name, value in setting.items() for full in self._tied(name)}
+            laws = {}
+            for prefix, law in self._by_prefix().items():
+                params = {name: values[prefix + name] for name in law.params}
+                check_parameters("sweep", law.dist, params)
+                laws[prefix[:-1]] = law.model_copy(update={"params": params}).build()
+            found[", ".join(f"{name}={value:.12g}" for name, value in setting.items())] = laws[""] if self.law else laws
+        return found
+
+    def dimensions(self) -> list[str]:
+        """The labels, beside the size, that tell the cases apart."""
+        varied = {"law": self.sweep, "scheme": len(self.censoring) > 1, "estimator": self.estimators}
+        return [name for name, given in varied.items() if given]
+
+    def has_derived(self) -> bool:
+        """Whether anything but parameters is studied."""
+        return bool(self.quantities.functions() or (self.system and self.quantities.system != []))
+
+    def derived(self, model: Any) -> dict[str, Any]:
+        """The quantities of each law, and the measures of the system."""
+        found = {
+            prefix + name: function(model[prefix[:-1]] if prefix else model)
+            for prefix in self._by_prefix()
+            for name, function in self.quantities.functions().items()
+        }
+        if self.system is None:
+            return found
+        names = ["availability", "mttf"] if self.quantities.system is None else self.quantities.system
+        values = measures(self.system, self.system.resolve({}, jnp), model, names=names)
+        for name in names:
+            if values[name].ndim:
+                found |= {f"{name}({time:.12g})": values[name][index] for index, time in enumerate(self.system.times)}
+            else:
+                found[name] = values[name]
+        return found

@@ -1,0 +1,1 @@
+"""What a run produces, and the files that it is written to."""

@@ -1,0 +1,118 @@
+"""report.html: one file that needs nothing else."""
+
+import base64
+import itertools
+from collections.abc import Iterator, Mapping
+from importlib import resources
+from typing import Any
+
+import numpy as np
+
+from jaxrel.app._config._load import Job
+from jaxrel.app._kinds import PURPOSES
+from jaxrel.app._output._output import Findings, Table, display, length, printable, rows
+from jaxrel.app._output._results import config_of, json_text
+
+_AS_READ = "_as_read"
+_MODEL_KEYS = {"parameters", "states", "initial", "up", "transitions", "components"}
+_HEADLINE_ROWS, _WHOLE_ROWS, _FIRST_ROWS = 200, 60, 20
+_PAGE_CHARACTERS, _CELL_CHARACTERS = 131, 30
+_MOST_PARTS, _MOST_KEYS = 4, 5
+_MOST_SETTINGS, _MOST_VALUES, _MOST_LISTED = 40, 200, 12
+_LONGEST_SETTING, _LONGEST_CONFIG = 400, 50_000
+_PIXELS_AN_INCH = 100
+
+
+def render(record: dict[str, Any], findings: Findings, pictures: Mapping[str, bytes], job: Job) -> str:
+    """The report of a run. The template escapes all text.
+
+    Tables whose names end in _as_read are the inputs, and have a section of their own.
+    """
+    import jinja2
+
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    environment.filters["display"] = display
+    environment.filters["heading"] = lambda name: (name[:1].upper() + name[1:]).replace("_", " ")
+    template = (resources.files("jaxrel.app") / "report.html.jinja").read_text(encoding="utf-8")
+    sections: dict[str, list[dict[str, Any]]] = {"headline": [], "further": [], "as_read": []}
+    for name, table in findings.tables.items():
+        section = "headline" if name in findings.headline else "as_read" if name.endswith(_AS_READ) else "further"
+        sections[section].append({"name": name, **_excerpt(table, headline=section == "headline")})
+    figures = [
+        {
+            "name": name,
+            "data": base64.b64encode(picture).decode(),
+            "width": round(findings.figures[name].get_figwidth() * _PIXELS_AN_INCH),
+        }
+        for name, picture in pictures.items()
+    ]
+    elsewhere = {"kind", "title", "seed", "code", "plot"} | (_MODEL_KEYS if sections["as_read"] else set())
+    stated = job.config.model_dump(by_alias=True, exclude_unset=True)
+    config = json_text(config_of(job, nulls=False), ascii_only=False)
+    page = environment.from_string(template).render(
+        record=record,
+        question=PURPOSES.get(record["kind"], ""),
+        settings=list(_settings({key: value for key, value in stated.items() if key not in elsewhere})),
+        most_settings=_MOST_SETTINGS,
+        code=stated.get("code"),
+        figures=figures,
+        values=[(name, _value(value)) for name, value in itertools.islice(findings.values.items(), _MOST_VALUES)],
+        config=config[:_LONGEST_CONFIG],
+        config_is_cut=len(config) > _LONGEST_CONFIG,
+        **sections,
+    )
+    return printable(page)
+
+
+def _excerpt(table: Table, *, headline: bool) -> dict[str, Any]:
+    """The first rows, in parts that each fit across a page and repeat the columns that name a row."""
+    total = length(table)
+    body = rows(table, _HEADLINE_ROWS if headline else total if total <= _WHOLE_ROWS else _FIRST_ROWS)
+    columns: list[dict[str, Any]] = []
+    for index, name in enumerate(table):
+        cells = [row[index] for row in body]
+        texts = list(map(display, cells))
+        width = min(max(map(len, [*str(name).split(), *texts]), default=0), _CELL_CHARACTERS) + 3
+        words = any(isinstance(cell, str) and not cell.lstrip("-")[:1].isdigit() for cell in cells)
+        wraps = max(map(len, texts), default=0) > _CELL_CHARACTERS
+        style = "text long" if wraps else "text" if words else ""
+        columns.append({"name": name, "cells": texts, "style": style, "width": width})
+    # The fewest leading columns that tell the rows apart.
+    labels = list(zip(*(column["cells"] for column in columns[:_MOST_KEYS]), strict=True))
+    keys = next((n for n in range(1, _MOST_KEYS + 1) if len({label[:n] for label in labels}) == len(body)), 1)
+    parts = [columns[:keys]]
+    for column in columns[keys:]:
+        if len(parts[-1]) > keys and sum(c["width"] for c in [*parts[-1], column]) > _PAGE_CHARACTERS:
+            parts.append(columns[:keys])
+        parts[-1].append(column)
+    left_out = sum(len(part) - keys for part in parts[_MOST_PARTS:])
+    return {"parts": parts[:_MOST_PARTS], "rows": len(body), "length": total, "columns_left_out": left_out}
+
+
+def _settings(stated: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    """A line for each key, or for each of its own keys where these hold more than single values."""
+    for key, value in stated.items():
+        nested = isinstance(value, dict) and any(isinstance(item, dict | list) for item in value.values())
+        for name, item in ({f"{key}.{k}": v for k, v in value.items()} if nested else {key: value}).items():
+            if text := _phrase(item):
+                yield name, text[:_LONGEST_SETTING] + "\N{HORIZONTAL ELLIPSIS}" * (len(text) > _LONGEST_SETTING)
+
+
+def _phrase(value: Any, *, inner: bool = False) -> str:
+    if isinstance(value, dict):
+        text = ", ".join(f"{key}: {_phrase(item, inner=True)}" for key, item in value.items() if item is not None)
+        return f"{{{text}}}" if inner else text
+    if isinstance(value, list | tuple):
+        if len(value) > _MOST_LISTED and all(isinstance(item, int | float) for item in value):
+            text = f"{len(value):,} values from {display(min(value))} to {display(max(value))}"
+        else:
+            text = ", ".join(_phrase(item, inner=True) for item in value[:_LONGEST_SETTING])
+        return f"[{text}]" if inner else text
+    return f"{value:.12g}" if isinstance(value, float) else display(value)
+
+
+def _value(value: Any) -> str:
+    array = np.asarray(value)
+    if array.ndim > 1 or array.size > _MOST_LISTED:
+        return " by ".join(f"{size:,}" for size in array.shape) + " numbers"
+    return ", ".join(map(display, array.ravel().tolist()))

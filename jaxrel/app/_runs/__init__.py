@@ -1,0 +1,1 @@
+"""A run and its folder: identity, checkpoints, and the processes that share it."""

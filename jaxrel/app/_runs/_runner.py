@@ -1,0 +1,113 @@
+"""Running a config from start to finish."""
+
+import os
+import re
+import time
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from jaxrel.app import _kinds
+from jaxrel.app._cli import _terminal
+from jaxrel.app._config import _load as _config
+from jaxrel.app._config._load import Job
+from jaxrel.app._errors import InputError
+from jaxrel.app._output import _report, _results, _typeset
+from jaxrel.app._output._output import Findings, Output, Progress
+from jaxrel.app._runs import _claim, _folder, _identity, _stored
+from jaxrel.app._runs._division import Leader
+from jaxrel.app._tables._lifetimes import SILENCER
+from jaxrel.numerics._execution._chunks import Divide, in_turn
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a job found, what it warned of, and how long it took."""
+
+    findings: Findings
+    warnings: Sequence[str]
+    seconds: float
+
+
+def run(
+    config: str | os.PathLike[str],
+    *,
+    out: str | os.PathLike[str] | None = None,
+    overrides: Sequence[str] = (),
+    overwrite: bool = False,
+    resume: bool = False,
+) -> Output:
+    """Run a config file in float64, as `jaxrel run` does, write its results and return them.
+
+    Bad input raises `InputError`. A run in which no estimate exists returns all the same, and its notes say why.
+
+    Args:
+        config: The path of a YAML config.
+        out: The folder for the results. By default the first free one of results/NAME, results/NAME-2 and so on.
+        overrides: `key=value` strings, as for `--set`.
+        overwrite: Whether to replace the results of an earlier run.
+        resume: Whether to go on from the chunks that an interrupted run kept. If that run had finished, nothing is
+            computed or written, and its stored values, tables and notes are returned without figures.
+    """
+    job = _config.load(Path(config), overrides)
+    folder = None if out is None else Path(out)
+    with jax.enable_x64(True), _claim.claim([job], folder, overwrite=overwrite, resume=resume) as (claim,):
+        if claim.finished:
+            stored = _stored.load_results(claim.checkpoint.folder)
+            return Output(values=stored.values, tables=stored.tables, notes=stored.notes)
+        leader = Leader(claim.checkpoint)
+        outcome = execute(job, lambda label: None, leader)
+        finish(job, outcome, leader)
+    for message in outcome.warnings:
+        warnings.warn(message, stacklevel=2)
+    return outcome.findings
+
+
+def execute(job: Job, progress: Progress, divide: Divide = in_turn) -> Outcome:
+    """Do the work of a job, and collect its warnings for the report."""
+    start, kind = time.perf_counter(), _kinds.kind(job.config.kind)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        try:
+            findings = kind.run(job.config, progress, *[divide] * kind.divisible(job.config))
+        except InputError as error:
+            named = str(error).startswith(str(job.source.resolve()))
+            raise InputError(str(error) if named else f"{job.source}: {_as_typed(str(error), job)}") from None
+    messages = list(dict.fromkeys(_as_typed(str(warning.message), job) for warning in caught))
+    return Outcome(findings, messages, time.perf_counter() - start)
+
+
+def _as_typed(message: str, job: Job) -> str:
+    """A message that names files from the folder of the config, and speaks of a flag to one who gave flags."""
+    message = re.sub(rf"(?<!\S){re.escape(f'{job.source.parent.resolve()}{os.sep}')}", "", message)
+    return message.replace(SILENCER, "--ignore") if list(job.command[:2]) == ["jaxrel", "fit"] else message
+
+
+def finish(job: Job, outcome: Outcome, leader: Leader) -> None:
+    """Write the results, and only then drop the chunks."""
+    checkpoint = leader.checkpoint
+    origins: dict[str, Any] = {"chunks": dict(leader.counts)} if leader.counts else {}
+    if leader.counts["resumed"]:
+        origins["started_with"] = _identity.versions(checkpoint.identity)
+    save(job, outcome, checkpoint.folder, overwrite=checkpoint.overwrite, further=origins)
+    checkpoint.remove()
+
+
+def save(job: Job, outcome: Outcome, folder: Path, *, overwrite: bool, further: Mapping[str, Any] = {}) -> None:
+    """Write the tables, the figures, the report and results.json."""
+    findings = outcome.findings
+    record = _results.record(job, findings, outcome.warnings, outcome.seconds) | dict(further)
+    if isinstance(findings, _terminal.LaidOut):
+        record |= findings.recorded
+    pictures = {name: _results.png(drawing) for name, drawing in findings.figures.items()}
+    files = {record["tables"][name]: _results.csv_bytes(table) for name, table in findings.tables.items()}
+    for suffix, write in _typeset.FORMATS.items():
+        files |= {record["tables"][name + suffix]: write(findings.tables[name]).encode() for name in findings.typeset}
+    files |= {record["figures"][name]: picture for name, picture in pictures.items()}
+    files[_folder.REPORT] = _report.render(record, findings, pictures, job).encode()
+    files[_folder.RESULTS] = _results.json_text(record).encode()
+    _folder.write(folder, files, overwrite=overwrite, inputs=[job.source, *job.files])

@@ -1,0 +1,153 @@
+"""The processes of a distributed run. They exchange messages through JAX's coordinator, and need no common disk."""
+
+import ipaddress
+import json
+import os
+import socket
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+
+from jaxrel.app._cli._signals import Stopped
+from jaxrel.app._errors import InputError
+
+_TIMEOUT_VARIABLE = "JAXREL_PEER_TIMEOUT"
+_PART_BYTES = 2**21  # within the least limit that gRPC sets on a message
+_LONGEST_PAUSE = 0.25
+
+
+class PeerError(InputError):
+    """Another process has failed."""
+
+
+@dataclass(frozen=True)
+class Team:
+    """This process, as number `rank` of `size`. The one of rank 0 leads, and alone writes."""
+
+    client: Any
+    rank: int
+    size: int
+
+    def post(self, topic: str, content: Any) -> None:
+        """Leave a small message of JSON for the others."""
+        self.client.key_value_set(f"jaxrel/{topic}/{self.rank}", json.dumps(content))
+
+    def posted(self, topic: str) -> dict[int, Any]:
+        """The messages on a topic so far, by rank."""
+        found = self.client.key_value_dir_get(f"jaxrel/{topic}/")
+        return {int(key.rpartition("/")[2]): json.loads(text) for key, text in found}
+
+    def wait(self, topic: str, count: int = 1) -> dict[int, Any]:
+        """The messages on a topic, once `count` processes have left one."""
+        pause = 0.005
+        while len(found := self.posted(topic)) < count:
+            self.check()
+            time.sleep(pause := min(2 * pause, _LONGEST_PAUSE))
+        return found
+
+    def check(self) -> None:
+        """Stop if another process has."""
+        for rank, cause in sorted(self.posted("failed").items()):
+            raise PeerError(f"process {rank} ended: {cause}")
+
+    def ticket(self, topic: str) -> int:
+        """0, 1, 2 and so on, each to one process alone."""
+        return self.client.key_value_increment(f"jaxrel/{topic}", 1) - 1
+
+    def send(self, topic: str, number: int, content: bytes) -> None:
+        """Leave bytes of any length for the leader."""
+        starts = range(0, len(content), _PART_BYTES)
+        for part, start in enumerate(starts):
+            key = f"jaxrel/{topic}/parts/{number}/{part}"
+            self.client.key_value_set_bytes(key, content[start : start + _PART_BYTES])
+        self.client.key_value_set(f"jaxrel/{topic}/sent/{number}", str(len(starts)))
+
+    def receive(self, topic: str) -> Iterator[tuple[int, bytes]]:
+        """Take what has been sent so far, which frees the coordinator's memory."""
+        for number, parts in self.posted(f"{topic}/sent").items():
+            keys = [f"jaxrel/{topic}/parts/{number}/{part}" for part in range(parts)]
+            content = b"".join(self.client.key_value_try_get_bytes(key) for key in keys)
+            for key in (*keys, f"jaxrel/{topic}/sent/{number}"):
+                self.client.key_value_delete(key)
+            yield number, content
+
+
+@contextmanager
+def join(distributed: bool, coordinator: str | None, processes: int | None, rank: int | None) -> Iterator[Team | None]:
+    """The team that the options ask for, if any. A failure inside is told to the others, which then stop too."""
+    given = {"--coordinator": coordinator, "--processes": processes, "--rank": rank}
+    absent = [name for name, value in given.items() if value is None]
+    if not distributed:
+        if len(absent) < len(given):
+            raise InputError(f"{', '.join(name for name in given if name not in absent)}: expected --distributed too")
+        yield None
+        return
+    if 0 < len(absent) < len(given):
+        raise InputError(f"{absent[0]}: missing; give all of {', '.join(given)}, or none to have them detected")
+    team = _connect({} if coordinator is None else _by_hand(coordinator, processes or 0, rank or 0))
+    try:
+        yield team
+    except PeerError:
+        raise
+    except BaseException as error:
+        with suppress(jax.errors.JaxRuntimeError):  # the coordinator may be what failed
+            team.post("failed", str(error) if isinstance(error, InputError | Stopped) else repr(error))
+        raise
+    finally:
+        with suppress(jax.errors.JaxRuntimeError):
+            jax.distributed.shutdown()
+
+
+def _by_hand(coordinator: str, processes: int, rank: int) -> dict[str, Any]:
+    host, _, port = coordinator.rpartition(":")
+    if not host or not port.isdecimal() or not 0 < int(port) < 2**16:
+        raise InputError(f"--coordinator {coordinator}: expected HOST:PORT, such as node0:7700")
+    if processes < 1:
+        raise InputError(f"--processes {processes}: expected 1 or more")
+    if not 0 <= rank < processes:
+        raise InputError(f"--rank {rank}: expected 0 to {processes - 1}, with --processes {processes}")
+    host = host.strip("[]")
+    local = _is_loopback(host)
+    if rank == 0:
+        try:  # JAX crashes on a port that is taken
+            family = socket.AF_INET6 if local and ":" in host else socket.AF_INET
+            socket.create_server((host if local else "", int(port)), family=family).close()
+        except OSError as error:
+            raise InputError(f"--coordinator {coordinator}: cannot listen on this port: {error.strerror}") from None
+    return {
+        "coordinator_address": coordinator,
+        "num_processes": processes,
+        "process_id": rank,
+        "cluster_detection_method": "deactivate",
+        # JAX listens on every interface by default, which a run on one machine has no use for.
+        "coordinator_bind_address": coordinator if local else None,
+    }
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+def _connect(options: dict[str, Any]) -> Team:
+    from jax._src.distributed import global_state  # JAX has no public name for its store of messages
+
+    patience = os.environ.get(_TIMEOUT_VARIABLE, "300")
+    if not patience.isdecimal() or int(patience) < 1:
+        raise InputError(f"{_TIMEOUT_VARIABLE}: expected a whole number of seconds, got {patience!r}")
+    timeouts = ("initialization_timeout", "heartbeat_timeout_seconds", "shutdown_timeout_seconds")
+    # No array crosses processes, so collectives would only open ports. The pre-emption service would swallow SIGTERM.
+    jax.config.update("jax_cpu_collectives_implementation", None)
+    jax.config.update("jax_enable_preemption_service", False)
+    try:
+        jax.distributed.initialize(**options, **dict.fromkeys(timeouts, int(patience)))  # type: ignore[arg-type]
+    except (ValueError, RuntimeError) as error:
+        advice = "" if options else " Where JAX detects no cluster, give --coordinator, --processes and --rank."
+        raise InputError(f"--distributed: the processes cannot be joined: {error}{advice}") from None
+    return Team(global_state.client, global_state.process_id, global_state.num_processes)
