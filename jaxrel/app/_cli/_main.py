@@ -10,21 +10,13 @@ import jax
 import typer
 
 import jaxrel
-from jaxrel.app import (
-    _cache,
-    _faults,
-    _fit_command,
-    _fit_flags,
-    _hardware,
-    _kinds,
-    _results,
-    _run_command,
-    _signals,
-    _team,
-)
+from jaxrel.app import _kinds
+from jaxrel.app._cli import _cache, _faults, _fit_command, _fit_flags, _hardware, _run_command, _signals
 from jaxrel.app._cli._terminal import say
 from jaxrel.app._errors import InputError
 from jaxrel.app._kinds._fit._schema import COMMON
+from jaxrel.app._output import _results
+from jaxrel.app._runs import _team
 
 app = typer.Typer(
     add_completion=False,
