@@ -1,4 +1,4 @@
-"""Settings for the tests and for the examples in docstrings."""
+"""Settings for the tests."""
 
 import gc
 import os
@@ -53,9 +53,6 @@ def optimised(monkeypatch):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Examples in docstrings count as slow. The longest files go first, so that no worker ends with one."""
-    for item in items:
-        if isinstance(item, pytest.DoctestItem):
-            item.add_marker(pytest.mark.slow)
+    """The longest files go first, so that no worker ends with one."""
     longest = ("test_papers.py", "test_acceptance.py", "test_docs.py")
     items.sort(key=lambda item: item.path.name not in longest)

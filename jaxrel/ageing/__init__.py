@@ -15,6 +15,7 @@ from jaxrel.ageing._residual import (
     reversed_hazard,
 )
 from jaxrel.ageing._two_sample import ResidualLifeTest, mean_residual_life_test
+from jaxrel.numerics.internal import publish as _publish
 
 __all__ = [
     "Check",
@@ -46,3 +47,4 @@ __all__ = [
     "reversed_hazard",
     "zenga",
 ]
+_publish(globals())

@@ -10,8 +10,7 @@ from jax.typing import ArrayLike
 
 from jaxrel.distributions import Distribution
 from jaxrel.numerics import constant
-from jaxrel.numerics._execution._strict import broadcasts
-from jaxrel.numerics._precision import as_float, as_numpy_float, epsilon, is_traced
+from jaxrel.numerics.internal import as_float, as_numpy_float, broadcasts, epsilon, is_traced
 
 JointLogSurvival = Callable[[jax.Array, jax.Array], jax.Array]
 

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
-from jaxrel.numerics._precision import as_float, epsilon, is_traced
+from jaxrel.numerics.internal import as_float, epsilon, is_traced
 
 
 class Check(eqx.Module):

@@ -13,10 +13,9 @@ from jaxrel.ageing._check import Check, tolerance_or_default, verdict
 from jaxrel.ageing._classes import CLASSES, DUALS
 from jaxrel.ageing._grid import Grid, tiny
 from jaxrel.ageing._orders import ORDERS, Rule, has_light_tail, never_fails
-from jaxrel.distributions._base import Distribution
-from jaxrel.distributions._combinators._base import atoms_of, check_is_law
-from jaxrel.numerics._parameters._space import parameters_of, suggest
-from jaxrel.numerics._precision import as_float, is_traced, warn_if_float32
+from jaxrel.distributions import Distribution
+from jaxrel.distributions.internal import atoms_of, check_is_law
+from jaxrel.numerics.internal import as_float, is_traced, parameters_of, suggest, warn_if_float32
 
 _NEEDS = {
     "nonnegative": "laws without negative values",

@@ -10,7 +10,7 @@ from jaxrel.ageing._check import Evidence, at_most, rises
 from jaxrel.ageing._grid import Grid, levels, quantiles, survey, times
 from jaxrel.ageing._orders import ORDERS, Rule, finite_at_most, log_mean_beyond, surveyed, within_reach
 from jaxrel.distributions import Distribution, ResidualLife
-from jaxrel.distributions._combinators._tails import log_minus_log
+from jaxrel.distributions.internal import log_minus_log
 
 
 def _monotone(t: jax.Array, values: jax.Array, slack: jax.Array, used: jax.Array, downward: ArrayLike) -> Evidence:

@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 
 from jaxrel.ageing._check import Check
 from jaxrel.numerics import batch
-from jaxrel.numerics._precision import as_float
+from jaxrel.numerics.internal import as_float
 
 
 class SearchStatus(enum.IntEnum):

@@ -14,13 +14,9 @@ from jaxrel.ageing._empirical import Empirical
 from jaxrel.ageing._entropy import can_condition_on, density_breaks, elementwise, never_negative
 from jaxrel.data import Sample
 from jaxrel.distributions import Distribution
-from jaxrel.distributions._combinators._areas import log_survival_to_the_start
-from jaxrel.distributions._combinators._base import check_is_law, just_before, tails_of
-from jaxrel.distributions._combinators._tails import log_share
-from jaxrel.numerics._calculus._quadrature import integrate_line
-from jaxrel.numerics._execution._strict import broadcasts
-from jaxrel.numerics._precision import as_float, epsilon, is_traced
-from jaxrel.numerics._special._logspace import evaluate_where, log1pexp, sigmoid
+from jaxrel.distributions.internal import check_is_law, just_before, log_share, log_survival_to_the_start, tails_of
+from jaxrel.numerics import log1pexp
+from jaxrel.numerics.internal import as_float, broadcasts, epsilon, evaluate_where, integrate_line, is_traced, sigmoid
 
 Life = Distribution | Empirical
 # From times and the log of the width that each stands for, to the integrand times that width.

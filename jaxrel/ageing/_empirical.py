@@ -6,9 +6,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.data import Sample
-from jaxrel.numerics._calculus._counts import without_slope_at_zero
-from jaxrel.numerics._precision import epsilon, is_traced
-from jaxrel.numerics._ties import merged_in_order, snapped_to_nearest, spread_of_ages
+from jaxrel.numerics.internal import (
+    epsilon,
+    is_traced,
+    merged_in_order,
+    snapped_to_nearest,
+    spread_of_ages,
+    without_slope_at_zero,
+)
 
 
 class Empirical(eqx.Module):

@@ -9,23 +9,20 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from jaxrel.distributions import Distribution
-from jaxrel.distributions._combinators._areas import breaks_of
-from jaxrel.distributions._combinators._base import (
+from jaxrel.distributions.internal import (
     Combinator,
     atoms_of,
+    breaks_of,
     check_is_law,
     confined,
+    from_log_odds,
     log_between,
     log_density_of,
+    log_with,
+    mass_passed,
     quantile_between,
 )
-from jaxrel.distributions._combinators._tails import from_log_odds
-from jaxrel.distributions._ends import log_with, mass_passed
-from jaxrel.numerics._calculus._one_sided import with_slope
-from jaxrel.numerics._calculus._quadrature import integrate_line
-from jaxrel.numerics._execution._strict import broadcasts
-from jaxrel.numerics._precision import as_float, epsilon
-from jaxrel.numerics._special._logspace import evaluate_where
+from jaxrel.numerics.internal import as_float, broadcasts, epsilon, evaluate_where, integrate_line, with_slope
 
 Laws = tuple[Distribution, ...]
 # Each measure is the mean, under the first law, of the log densities of all the laws summed with these signs.

@@ -8,12 +8,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.distributions._base import Distribution
-from jaxrel.distributions._combinators._base import Combinator, atoms_of, just_before, on_atom, tails_of
-from jaxrel.distributions._combinators._mixtures import Blend
-from jaxrel.distributions._combinators._tails import from_log_odds
-from jaxrel.numerics._execution._strict import broadcasts
-from jaxrel.numerics._precision import as_float, epsilon
+from jaxrel.distributions import Distribution
+from jaxrel.distributions.internal import Blend, Combinator, atoms_of, from_log_odds, just_before, on_atom, tails_of
+from jaxrel.numerics.internal import as_float, broadcasts, epsilon
 
 _KNOTS = 32  # quantiles of each law: they may each need a root, so the points between them are interpolated
 

@@ -8,12 +8,18 @@ from jax.typing import ArrayLike
 from jaxrel.ageing._empirical import Empirical
 from jaxrel.data import Sample
 from jaxrel.distributions import Distribution
-from jaxrel.distributions._combinators._areas import area, breaks_of, log_failure, log_survival, relative_area
-from jaxrel.distributions._combinators._base import check_is_law, confined, tails_of
-from jaxrel.distributions._combinators._tails import log_minus_log
-from jaxrel.numerics._calculus._one_sided import interior, with_slope
-from jaxrel.numerics._precision import as_float, is_traced
-from jaxrel.numerics._special._logspace import evaluate_where, ratio
+from jaxrel.distributions.internal import (
+    area,
+    breaks_of,
+    check_is_law,
+    confined,
+    log_failure,
+    log_minus_log,
+    log_survival,
+    relative_area,
+    tails_of,
+)
+from jaxrel.numerics.internal import as_float, evaluate_where, interior, is_traced, ratio, with_slope
 
 
 def lorenz(law: Distribution | Sample, p: ArrayLike) -> jax.Array:

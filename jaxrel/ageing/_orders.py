@@ -17,11 +17,9 @@ from jaxrel.ageing._grid import Grid, Survey, levels, quantiles, survey, times, 
 from jaxrel.ageing._inequality import gini_ageing_index, lorenz
 from jaxrel.ageing._residual import mean_inactivity_time, mean_residual_life
 from jaxrel.distributions import Distribution, ResidualLife
-from jaxrel.distributions._combinators._base import log_density_of, on_atom, tails_of
-from jaxrel.distributions._combinators._tails import log_minus_log
+from jaxrel.distributions.internal import log_density_of, log_minus_log, on_atom, tails_of
 from jaxrel.numerics import integrate
-from jaxrel.numerics._execution._strict import broadcasts
-from jaxrel.numerics._precision import as_float, epsilon
+from jaxrel.numerics.internal import as_float, broadcasts, epsilon
 
 
 class Rule(NamedTuple):

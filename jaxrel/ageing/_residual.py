@@ -8,12 +8,20 @@ from jax.typing import ArrayLike
 from jaxrel.ageing._empirical import Empirical
 from jaxrel.data import Sample
 from jaxrel.distributions import Distribution, ResidualLife
-from jaxrel.distributions._combinators._areas import log_failure, log_survival, relative_area
-from jaxrel.distributions._combinators._base import atoms_of, check_is_law, log_density_of, on_atom, tails_of
-from jaxrel.distributions._combinators._tails import log_total
-from jaxrel.distributions._lost_tails import log_rate, warn_if_nan
-from jaxrel.numerics._precision import as_float, is_traced
-from jaxrel.numerics._special._logspace import evaluate_where
+from jaxrel.distributions.internal import (
+    atoms_of,
+    check_is_law,
+    log_density_of,
+    log_failure,
+    log_rate,
+    log_survival,
+    log_total,
+    on_atom,
+    relative_area,
+    tails_of,
+    warn_if_nan,
+)
+from jaxrel.numerics.internal import as_float, evaluate_where, is_traced
 
 
 def mean_residual_life(law: Distribution | Sample, t: ArrayLike) -> jax.Array:

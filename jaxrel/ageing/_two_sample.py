@@ -11,9 +11,7 @@ from jax.typing import ArrayLike
 
 from jaxrel.ageing._empirical import Empirical
 from jaxrel.data import Sample
-from jaxrel.numerics._parameters._space import suggest
-from jaxrel.numerics._precision import is_traced
-from jaxrel.numerics._ties import merged_in_order
+from jaxrel.numerics.internal import is_traced, merged_in_order, suggest
 
 _ALTERNATIVES = ("less", "greater", "two_sided")
 

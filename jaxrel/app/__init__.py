@@ -5,5 +5,7 @@ from jaxrel.app._output._output import Output
 from jaxrel.app._runs._runner import run
 from jaxrel.app._runs._stored import Results, load_results
 from jaxrel.app._tables import LifetimeTable, read_lifetimes
+from jaxrel.numerics.internal import publish as _publish
 
 __all__ = ["InputError", "LifetimeTable", "Output", "Results", "load_results", "read_lifetimes", "run"]
+_publish(globals())

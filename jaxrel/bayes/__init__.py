@@ -5,6 +5,7 @@ from jaxrel.bayes._methods._lindley import lindley_approximation
 from jaxrel.bayes._posterior import posterior, posterior_of
 from jaxrel.bayes._predictive import PredictiveCheck, predictive, predictive_check
 from jaxrel.bayes._result import Posterior
+from jaxrel.numerics.internal import publish as _publish
 
 __all__ = [
     "Bayesian",
@@ -16,3 +17,4 @@ __all__ = [
     "predictive",
     "predictive_check",
 ]
+_publish(globals())

@@ -9,7 +9,8 @@ import jax.numpy as jnp
 from jaxrel.bayes._posterior import posterior
 from jaxrel.bayes._prior import Prior
 from jaxrel.bayes._summaries import Loss, check_choices
-from jaxrel.inference._study._estimators import DOUBTFUL, REJECTED, Trial, Verdict, merged
+from jaxrel.inference import Trial, Verdict
+from jaxrel.inference.internal import DOUBTFUL, REJECTED, merged
 
 
 @dataclasses.dataclass(frozen=True)

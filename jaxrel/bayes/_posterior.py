@@ -11,12 +11,8 @@ from jaxrel.bayes._methods._nuts import sample_nuts
 from jaxrel.bayes._prior import Prior
 from jaxrel.bayes._result import Posterior
 from jaxrel.bayes._target import Target
-from jaxrel.inference._engine._setup import Restrictions
-from jaxrel.inference._fit import _in_standard_sizes
-from jaxrel.inference._likelihood import Likelihood
-from jaxrel.numerics._arguments import whole_number
-from jaxrel.numerics._parameters._space import suggest
-from jaxrel.numerics._precision import as_float, refuse_derivative
+from jaxrel.inference.internal import Likelihood, Restrictions, in_standard_sizes
+from jaxrel.numerics.internal import as_float, refuse_derivative, suggest, whole_number
 
 
 def posterior(
@@ -110,5 +106,5 @@ def _solve(
     chains, warmup = whole_number("chains", chains), whole_number("warmup", warmup, least=50)
     padded = target
     if target.data is not None:
-        padded = dataclasses.replace(target, likelihood=Likelihood(_in_standard_sizes(target.data)))
+        padded = dataclasses.replace(target, likelihood=Likelihood(in_standard_sizes(target.data)))
     return dataclasses.replace(sample_nuts(padded, key, draws, chains, warmup, as_float(acceptance)), _target=target)

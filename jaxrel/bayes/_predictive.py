@@ -12,16 +12,11 @@ from jax.typing import ArrayLike
 
 from jaxrel.bayes._result import Posterior
 from jaxrel.distributions import Distribution
-from jaxrel.distributions._combinators._base import Combinator, log_density_of, tails_of
-from jaxrel.distributions._combinators._tails import Tails, settled
+from jaxrel.distributions.internal import Combinator, Tails, log_density_of, settled, tails_of
 from jaxrel.inference import FitWarning
-from jaxrel.inference._comparison._replicates import ObservedCensoring
-from jaxrel.inference._intervals._bootstrap import simulate
-from jaxrel.inference._likelihood import pairs
-from jaxrel.inference._model import is_model
+from jaxrel.inference.internal import ObservedCensoring, is_model, pairs, simulate
 from jaxrel.numerics import batch
-from jaxrel.numerics._arguments import whole_number
-from jaxrel.numerics._precision import as_float, is_traced
+from jaxrel.numerics.internal import as_float, is_traced, whole_number
 
 
 class Predictive(Combinator):

@@ -10,12 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.distributions import Deterministic, Distribution
-from jaxrel.distributions._combinators._base import atoms_of
-from jaxrel.numerics._calculus._one_sided import interior
-from jaxrel.numerics._execution._strict import closure_converted
-from jaxrel.numerics._parameters._constraints import Simplex
-from jaxrel.numerics._parameters._space import ParameterSpace, suggest
-from jaxrel.numerics._precision import as_float, is_traced
+from jaxrel.distributions.internal import atoms_of
+from jaxrel.numerics.internal import ParameterSpace, Simplex, as_float, closure_converted, interior, is_traced, suggest
 
 LogDensity = Callable[[Any], Any]
 Prior = Mapping[str, Distribution | LogDensity] | LogDensity

@@ -15,11 +15,9 @@ from jax.typing import ArrayLike
 from jaxrel.bayes._summaries import Loss, check_choices, summarise
 from jaxrel.bayes._target import Target
 from jaxrel.inference import Estimate, FitWarning
-from jaxrel.inference._intervals._summary import element_name
+from jaxrel.inference.internal import element_name
 from jaxrel.numerics import batch
-from jaxrel.numerics._arguments import check_level, check_quantity
-from jaxrel.numerics._precision import as_float, is_traced
-from jaxrel.numerics._text import text_table
+from jaxrel.numerics.internal import as_float, check_level, check_quantity, is_traced, text_table
 
 _COLUMNS = {"rhat": ("R-hat", ".3f"), "ess_bulk": ("bulk ESS", ".0f"), "ess_tail": ("tail ESS", ".0f")}
 

@@ -9,9 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.numerics._parameters._constraints import Simplex
-from jaxrel.numerics._parameters._space import ParameterSpace
-from jaxrel.numerics._precision import as_float, is_traced
+from jaxrel.numerics.internal import ParameterSpace, Simplex, as_float, is_traced
 
 # Whether the lower and the upper end of a range are finite, or None if that is known only at run time.
 Ends = tuple[bool | None, bool | None]

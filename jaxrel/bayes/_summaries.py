@@ -6,8 +6,7 @@ import numpy as np
 from jax.nn import logsumexp
 from jax.typing import ArrayLike
 
-from jaxrel.numerics._parameters._space import suggest
-from jaxrel.numerics._precision import as_float, is_traced
+from jaxrel.numerics.internal import as_float, is_traced, suggest
 
 Loss = str | tuple[str, ArrayLike]
 

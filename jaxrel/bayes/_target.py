@@ -12,25 +12,25 @@ import numpy as np
 from jaxrel.bayes._prior import Prior, checked_prior, log_prior, scalar_function, supports
 from jaxrel.bayes._space import OpenSpace
 from jaxrel.distributions import Distribution
-from jaxrel.inference._engine._search import MOST_FORWARD, minimise
-from jaxrel.inference._engine._setup import (
+from jaxrel.inference import Status
+from jaxrel.inference.internal import (
+    MOST_FORWARD,
+    Likelihood,
     Restrictions,
     check_causes,
     check_options,
     check_single,
     edges_of,
+    guess,
+    is_model,
+    minimise,
+    pairs,
     restrict,
     start_of,
+    starting_model,
     template_of,
 )
-from jaxrel.inference._engine._starts import guess, starting_model
-from jaxrel.inference._engine._status import Status
-from jaxrel.inference._likelihood import Likelihood, pairs
-from jaxrel.inference._model import is_model
-from jaxrel.numerics._calculus._linalg import invert_definite
-from jaxrel.numerics._execution._strict import broadcasts
-from jaxrel.numerics._parameters._pickling import HoldsFunctions, LostFunction
-from jaxrel.numerics._precision import as_float
+from jaxrel.numerics.internal import HoldsFunctions, LostFunction, as_float, broadcasts, invert_definite
 
 _TRIAL_STARTS = 64
 

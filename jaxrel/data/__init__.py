@@ -15,6 +15,7 @@ from jaxrel.data._schemes._ordered import (
 )
 from jaxrel.data._schemes._ranked import RankedSets
 from jaxrel.data._schemes._timed import HybridTypeI, HybridTypeII, RandomCensoring, TypeI
+from jaxrel.numerics.internal import publish as _publish
 
 __all__ = [
     "Complete",
@@ -36,3 +37,4 @@ __all__ = [
     "dataset_names",
     "load_dataset",
 ]
+_publish(globals())

@@ -8,8 +8,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.numerics._precision import is_traced
-from jaxrel.numerics._ties import snapped, spread_of_ages
+from jaxrel.numerics.internal import is_traced, snapped, spread_of_ages
 
 _ALIGNMENT = 64
 MOST_CAUSES = 24  # a set of causes is kept as the bits of a float, and float32 has this many
@@ -19,7 +18,7 @@ def columns_of(given: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
     """The array module that suits the columns, and those that were given as float arrays of one shape."""
     given = {name: column for name, column in given.items() if column is not None}
     xp: Any = jnp if is_traced(given) else np
-    columns = {name: _numbers(xp, name, column) for name, column in given.items()}
+    columns = {name: numeric_column(xp, name, column) for name, column in given.items()}
     shape = max((column.shape for name, column in columns.items() if name != "cause"), key=len)
     if not shape:
         raise ValueError("a sample needs an array of rows, not a single number")
@@ -36,7 +35,7 @@ def columns_of(given: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
     return xp, {name: xp.broadcast_to(column, shape) for name, column in columns.items()}
 
 
-def _numbers(xp: Any, name: str, column: Any) -> Any:
+def numeric_column(xp: Any, name: str, column: Any) -> Any:
     if is_traced(column):
         return jnp.asarray(column, float)
     if np.ma.is_masked(column):

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from jaxrel.data._sample import Sample
-from jaxrel.numerics._parameters._space import suggest
+from jaxrel.numerics.internal import suggest
 
 _TABLES = Path(__file__).parent / "tables"
 

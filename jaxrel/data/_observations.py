@@ -9,8 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.numerics._parameters._module import Module
-from jaxrel.numerics._precision import is_traced
+from jaxrel.numerics.internal import Module, is_traced
 
 
 class Observations(Module):

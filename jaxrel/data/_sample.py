@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 
 from jaxrel.data._checks import aligned_floats, columns_of, refuse_bad_rows, with_exact_ties
 from jaxrel.data._observations import Observations
-from jaxrel.numerics._precision import as_float, is_traced
+from jaxrel.numerics.internal import as_float, is_traced
 
 Column = ArrayLike | Sequence[Any]
 

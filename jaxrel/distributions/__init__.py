@@ -26,6 +26,7 @@ from jaxrel.distributions._families._pareto import BurrXII, Lomax, Pareto
 from jaxrel.distributions._families._phase_type import PhaseType
 from jaxrel.distributions._location_scale import Exponential, LogLogistic, LogNormal, Normal, Weibull
 from jaxrel.distributions._registry import families
+from jaxrel.numerics.internal import publish as _publish
 
 __all__ = [
     "Beta",
@@ -80,3 +81,4 @@ __all__ = [
     "Weighted",
     "families",
 ]
+_publish(globals())

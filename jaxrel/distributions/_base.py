@@ -14,13 +14,19 @@ from jax.typing import ArrayLike
 
 from jaxrel.distributions._lost_tails import log_rate, settled_at_one
 from jaxrel.distributions._methods import complete_methods
-from jaxrel.numerics._calculus._one_sided import interior
-from jaxrel.numerics._calculus._quadrature import integrate_line
-from jaxrel.numerics._calculus._roots import find_root
-from jaxrel.numerics._parameters._module import Module
-from jaxrel.numerics._parameters._space import check_range, parameters_of
-from jaxrel.numerics._precision import as_float, epsilon, is_traced
-from jaxrel.numerics._special._logspace import evaluate_where, log1mexp, log1pexp, logdiffexp, sigmoid
+from jaxrel.numerics import find_root, log1mexp, log1pexp, logdiffexp
+from jaxrel.numerics.internal import (
+    Module,
+    as_float,
+    check_range,
+    epsilon,
+    evaluate_where,
+    integrate_line,
+    interior,
+    is_traced,
+    parameters_of,
+    sigmoid,
+)
 
 Method = TypeVar("Method", bound=Callable[..., jax.Array])
 
@@ -90,7 +96,7 @@ class Parametrised(Module):
         return id(self)  # arrays have no hash, and jax.jit(law.sf) needs one
 
     def __repr__(self) -> str:
-        shown = (f"{field.name}={_show(getattr(self, field.name))}" for field in dataclasses.fields(self))
+        shown = (f"{field.name}={short_text(getattr(self, field.name))}" for field in dataclasses.fields(self))
         return f"{type(self).__name__}({', '.join(shown)})"
 
 
@@ -330,7 +336,7 @@ def open_uniform(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
     return jax.random.uniform(key, shape) + epsilon() / 2
 
 
-def _show(value: Any) -> str:
+def short_text(value: Any) -> str:
     if isinstance(value, jax.Array) and not is_traced(value):
         return np.array2string(np.asarray(value), separator=", ", threshold=8, formatter={"all": "{:.6g}".format})
     return repr(value)

@@ -12,13 +12,19 @@ from jax.typing import ArrayLike
 
 from jaxrel.distributions._base import Parametrised, open_uniform
 from jaxrel.distributions._combinators._tails import Tails, log_minus_log, log_total, settled
-from jaxrel.numerics._arguments import whole_number
-from jaxrel.numerics._calculus._one_sided import on_edges, with_slope, with_slope_from
-from jaxrel.numerics._calculus._roots import find_root
-from jaxrel.numerics._execution._strict import broadcasts
-from jaxrel.numerics._parameters._constraints import bounded, real
-from jaxrel.numerics._precision import as_float, epsilon, is_traced
-from jaxrel.numerics._special._logspace import log1mexp, log1mexp_of_log, log1pexp, log_exprel
+from jaxrel.numerics import bounded, find_root, log1mexp, log1pexp, real
+from jaxrel.numerics.internal import (
+    as_float,
+    broadcasts,
+    epsilon,
+    is_traced,
+    log1mexp_of_log,
+    log_exprel,
+    on_edges,
+    whole_number,
+    with_slope,
+    with_slope_from,
+)
 
 # Stands in for log(-log 1): its exponential is exactly 0, and unlike -inf it leaves derivatives finite.
 _CERTAIN = -1e18

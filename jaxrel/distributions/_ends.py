@@ -12,17 +12,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.numerics._calculus._one_sided import (
+from jaxrel.numerics.internal import (
+    as_float,
+    broadcasts,
+    epsilon,
+    evaluate_where,
+    held,
     interior,
+    is_traced,
     mapped_like,
     on_edges,
     with_derivatives_of,
     with_slope,
     with_slope_from,
 )
-from jaxrel.numerics._execution._strict import broadcasts
-from jaxrel.numerics._precision import as_float, epsilon, held, is_traced
-from jaxrel.numerics._special._logspace import evaluate_where
 
 if TYPE_CHECKING:
     from jaxrel.distributions._base import Distribution

@@ -12,11 +12,8 @@ from jax.typing import ArrayLike
 from jaxrel.distributions._base import Distribution, Lifetimes, whole_line
 from jaxrel.distributions._standard import LOGISTIC, NORMAL, SMALLEST_EXTREME, Function, Standard
 from jaxrel.distributions._starts import location_and_spread
-from jaxrel.numerics._execution._strict import broadcasts
-from jaxrel.numerics._parameters._constraints import positive, real
-from jaxrel.numerics._precision import as_float
-from jaxrel.numerics._special._logspace import log
-from jaxrel.numerics._special._stirling import log_moment_ratio
+from jaxrel.numerics import positive, real
+from jaxrel.numerics.internal import as_float, broadcasts, log, log_moment_ratio
 
 
 class LocationScale(Distribution):

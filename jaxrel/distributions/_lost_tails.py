@@ -11,10 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.distributions._ends import QUANTILES
-from jaxrel.numerics._calculus._one_sided import interior
-from jaxrel.numerics._execution._strict import broadcasts
-from jaxrel.numerics._precision import AccuracyWarning, as_float, epsilon, held, is_traced
-from jaxrel.numerics._special._logspace import evaluate_where, log
+from jaxrel.numerics import AccuracyWarning
+from jaxrel.numerics.internal import as_float, broadcasts, epsilon, evaluate_where, held, interior, is_traced, log
 
 if TYPE_CHECKING:
     from jaxrel.distributions._base import Distribution

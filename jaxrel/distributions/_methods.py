@@ -10,9 +10,7 @@ import jax.numpy as jnp
 
 from jaxrel.distributions._ends import QUANTILES, RATES, TAILS, curve_to_the_ends, interval_to_the_ends
 from jaxrel.distributions._lost_tails import rounded_away, warn_if_nan, warn_of_lost_tail
-from jaxrel.numerics._calculus._one_sided import interior, is_interior
-from jaxrel.numerics._execution._strict import broadcasts, discards_nans
-from jaxrel.numerics._precision import as_float, held, is_traced
+from jaxrel.numerics.internal import as_float, broadcasts, discards_nans, held, interior, is_interior, is_traced
 
 if TYPE_CHECKING:
     from jaxrel.distributions._base import Distribution

@@ -6,14 +6,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxrel.numerics._special._logspace import (
-    log1mexp_of_log,
-    log1pexp,
-    normal_hazard,
-    normal_logcdf,
-    normal_logpdf,
-    normal_quantile,
-)
+from jaxrel.numerics import log1pexp
+from jaxrel.numerics.internal import log1mexp_of_log, normal_hazard, normal_logcdf, normal_logpdf, normal_quantile
 
 Function = Callable[[jax.Array], jax.Array]
 

@@ -7,8 +7,7 @@ import jax.numpy as jnp
 
 from jaxrel.distributions._base import Lifetimes
 from jaxrel.distributions._standard import SMALLEST_EXTREME, Standard
-from jaxrel.numerics._special._kernels import quick_log
-from jaxrel.numerics._special._logspace import log1mexp_of_log
+from jaxrel.numerics.internal import log1mexp_of_log, quick_log
 
 
 def location_and_spread(

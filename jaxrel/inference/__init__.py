@@ -25,6 +25,7 @@ from jaxrel.inference._result import FitResult
 from jaxrel.inference._study._estimators import FittedBy, MaximumLikelihood, Trial, Verdict
 from jaxrel.inference._study._result import StudyResult, StudyTable
 from jaxrel.inference._study._run import study, study_table
+from jaxrel.numerics.internal import publish as _publish
 
 __all__ = [
     "ConvexHazard",
@@ -73,3 +74,4 @@ __all__ = [
     "variance_shares",
     "zero_failure_bound",
 ]
+_publish(globals())

@@ -13,8 +13,8 @@ import optax
 from jax.typing import ArrayLike
 
 from jaxrel.data import Sample
-from jaxrel.data._observations import is_data
-from jaxrel.distributions._location_scale import LocationScale
+from jaxrel.data.internal import is_data
+from jaxrel.distributions.internal import LocationScale
 from jaxrel.inference._engine._concave import has_profile, profile_start
 from jaxrel.inference._engine._peaks import STARTS_FOR_PEAKS, wants_several_starts
 from jaxrel.inference._engine._problem import Problem
@@ -39,9 +39,7 @@ from jaxrel.inference._likelihood import Likelihood, pairs
 from jaxrel.inference._model import Model, is_law, is_model
 from jaxrel.inference._result import FitResult
 from jaxrel.numerics import batch
-from jaxrel.numerics._execution._strict import closure_converted
-from jaxrel.numerics._parameters._space import with_values
-from jaxrel.numerics._precision import as_float, is_traced
+from jaxrel.numerics.internal import as_float, closure_converted, is_traced, with_values
 
 _MOST_FOR_ONE_START = 2  # with more parameters a likelihood often has several peaks, so every start is searched
 
@@ -103,7 +101,7 @@ def fit(model: Any, sample: Any, **options: Unpack[FitOptions]) -> FitResult:
             part._check_possible(data)
         if isinstance(part, Model) and not (options.get("fixed") or options.get("shared") or is_traced(part, data)):
             part.check(data)
-    result = _warned(_with_data(_run(fitter, _in_standard_sizes(sample)), sample))
+    result = _warned(_with_data(_run(fitter, in_standard_sizes(sample)), sample))
     for part, data in pairs(result.model, sample):
         if isinstance(part, Model) and not is_traced(result) and result.converged and (caveat := part._caveat(data)):
             warnings.warn(f"{result._title}: {caveat}", FitWarning, stacklevel=2)
@@ -262,7 +260,7 @@ def _run(fitter: _Fitter, data: Any) -> FitResult:
     return fitter(data)
 
 
-def _in_standard_sizes(data: Any) -> Any:
+def in_standard_sizes(data: Any) -> Any:
     """Samples padded to a few sizes, since compiling for each would take far longer than fitting the padding."""
     return jax.tree.map(
         lambda sample: sample if is_traced(sample) else sample._in_standard_size(), data, is_leaf=is_data

@@ -8,14 +8,14 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from jaxrel.data._sample import Sample, check_sample, row_kinds, with_counts_held
+from jaxrel.data import Sample
+from jaxrel.data.internal import check_sample, row_kinds, with_counts_held
 from jaxrel.distributions import Distribution
-from jaxrel.distributions._base import derives_density, logpdf_or_logsf
+from jaxrel.distributions.internal import derives_density, logpdf_or_logsf
 from jaxrel.inference._engine._expansion import can_expand, expanded_likelihood
 from jaxrel.inference._engine._gamma_expansion import can_expand_gamma, expanded_gamma_likelihood
 from jaxrel.inference._model import Model, is_kind, is_law, with_padding_masked
-from jaxrel.numerics._calculus._counts import held_at_zero, plus_empty_rows
-from jaxrel.numerics._special._logspace import evaluate_where
+from jaxrel.numerics.internal import evaluate_where, held_at_zero, plus_empty_rows
 
 
 def log_likelihood(model: Any, sample: Any) -> jax.Array:

@@ -10,12 +10,11 @@ import jax
 import jax.numpy as jnp
 
 from jaxrel.data import Observations, Sample
-from jaxrel.data._sample import with_counts_held
+from jaxrel.data.internal import with_counts_held
 from jaxrel.distributions import Distribution
-from jaxrel.distributions._base import Parametrised
+from jaxrel.distributions.internal import Parametrised
 from jaxrel.inference._engine._status import Status
-from jaxrel.numerics._calculus._counts import held_at_zero, plus_empty_rows
-from jaxrel.numerics._precision import is_traced
+from jaxrel.numerics.internal import held_at_zero, is_traced, plus_empty_rows
 
 LawTest = Callable[[Distribution, Sample], jax.Array | bool]
 

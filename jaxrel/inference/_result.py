@@ -17,11 +17,17 @@ from jaxrel.inference._engine._status import MESSAGES, Status, has_estimate
 from jaxrel.inference._intervals._estimate import Estimate, Request, estimate, wald_interval
 from jaxrel.inference._intervals._summary import summary
 from jaxrel.inference._likelihood import Likelihood
-from jaxrel.numerics._arguments import check_level
-from jaxrel.numerics._calculus._linalg import invert_definite, sandwich, spread_of
-from jaxrel.numerics._parameters._pickling import HoldsFunctions, LostFunction
-from jaxrel.numerics._parameters._space import parameters_of, with_values
-from jaxrel.numerics._precision import is_traced
+from jaxrel.numerics.internal import (
+    HoldsFunctions,
+    LostFunction,
+    check_level,
+    invert_definite,
+    is_traced,
+    parameters_of,
+    sandwich,
+    spread_of,
+    with_values,
+)
 
 
 class FitResult(HoldsFunctions):

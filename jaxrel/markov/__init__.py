@@ -17,6 +17,7 @@ from jaxrel.markov._simulation._result import Simulated, Simulation
 from jaxrel.markov._simulation._simulate import simulate
 from jaxrel.markov._solvers._warning import AccuracyWarning
 from jaxrel.markov._varying._chain import TimeVaryingChain
+from jaxrel.numerics.internal import publish as _publish
 
 __all__ = [
     "RAMD",
@@ -45,3 +46,4 @@ __all__ = [
     "series",
     "simulate",
 ]
+_publish(globals())

@@ -27,9 +27,7 @@ from jaxrel.markov._selection import (
 from jaxrel.markov._solvers._jumps import law_at_jumps, times_at_jumps
 from jaxrel.markov._solvers._solve import integrals, laws_at, limit, sojourns, survival
 from jaxrel.markov._structure import Structure
-from jaxrel.numerics._calculus._arithmetic import balance, matmul
-from jaxrel.numerics._precision import warn_if_float32
-from jaxrel.numerics._special._logspace import ratio
+from jaxrel.numerics.internal import balance, matmul, ratio, warn_if_float32
 
 
 class MarkovChain(StateModel):

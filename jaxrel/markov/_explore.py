@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxrel.markov._inputs import concrete_scalar, starting_law
 from jaxrel.markov._structure import Structure
-from jaxrel.numerics._arguments import whole_number
+from jaxrel.numerics.internal import whole_number
 
 
 def explore(

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxrel.markov._inputs import nan_unless
 from jaxrel.markov._structure import Structure
-from jaxrel.numerics._precision import as_float, is_traced
+from jaxrel.numerics.internal import as_float, is_traced
 
 # Roundings allowed for each entry of a row. A looser test would pass a leak of 1e-9 beside a rate of 1e3.
 _ROUNDINGS = 8

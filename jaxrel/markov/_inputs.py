@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxrel.distributions import Distribution
 from jaxrel.markov._structure import Structure
-from jaxrel.numerics._precision import as_float, epsilon, is_traced, refuse_dates
+from jaxrel.numerics.internal import as_float, epsilon, is_traced, refuse_dates
 
 
 def nan_unless(valid: jax.Array) -> jax.Array:

@@ -27,10 +27,7 @@ from jaxrel.markov._selection import (
 )
 from jaxrel.markov._slopes import ramp, witness
 from jaxrel.markov._structure import Structure
-from jaxrel.numerics._calculus._arithmetic import balance, matmul
-from jaxrel.numerics._parameters._module import Module, replaced
-from jaxrel.numerics._precision import is_traced
-from jaxrel.numerics._special._logspace import ratio
+from jaxrel.numerics.internal import Module, balance, is_traced, matmul, ratio, replaced
 
 # Times that have been checked. Concrete ones stay in NumPy, and a traced one that is not allowed is NaN.
 Checked = jax.Array | np.ndarray

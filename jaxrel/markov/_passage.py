@@ -10,18 +10,15 @@ import numpy as np
 from jax import lax
 from jax.typing import ArrayLike
 
-from jaxrel.distributions._base import Distribution
-from jaxrel.distributions._combinators._base import Combinator
+from jaxrel.distributions import Distribution
+from jaxrel.distributions.internal import Combinator
 from jaxrel.markov._selection import entries, sides
 from jaxrel.markov._slopes import without_slope
 from jaxrel.markov._solvers._jumps import times_at_jumps
 from jaxrel.markov._solvers._solve import laws_at, limit, sojourns, survival
 from jaxrel.markov._structure import Structure
 from jaxrel.numerics import bounded, constant, find_root
-from jaxrel.numerics._arguments import whole_number
-from jaxrel.numerics._calculus._arithmetic import matmul
-from jaxrel.numerics._precision import as_float
-from jaxrel.numerics._special._logspace import log, log_of_pair, ratio
+from jaxrel.numerics.internal import as_float, log, log_of_pair, matmul, ratio, whole_number
 
 
 def passage_moment(

@@ -12,9 +12,7 @@ from jaxrel.markov._inputs import non_negative
 from jaxrel.markov._model import StateModel
 from jaxrel.markov._selection import Times
 from jaxrel.markov._slopes import without_slope
-from jaxrel.numerics._precision import is_traced
-from jaxrel.numerics._special._logspace import expm1, ratio
-from jaxrel.numerics._text import text_table
+from jaxrel.numerics.internal import expm1, is_traced, ratio, text_table
 
 _HEADINGS = {
     "availability": "availability",

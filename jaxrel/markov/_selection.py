@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 
 from jaxrel.markov._inputs import per_state, scalars
 from jaxrel.markov._structure import Structure
-from jaxrel.numerics._calculus._arithmetic import matmul
+from jaxrel.numerics.internal import matmul
 
 Times = ArrayLike | Sequence[float]
 States = Hashable | Iterable[Hashable] | Callable[[Any], bool]

@@ -10,8 +10,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxrel.markov._inputs import scalars
-from jaxrel.numerics._precision import is_traced
-from jaxrel.numerics._text import text_table
+from jaxrel.numerics.internal import is_traced, text_table
 
 
 class Sensitivities(eqx.Module):

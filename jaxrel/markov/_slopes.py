@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 from jax.custom_derivatives import SymbolicZero
 
-from jaxrel.numerics._calculus._one_sided import times_slope
+from jaxrel.numerics.internal import times_slope
 
 
 def zeros_across(first: jax.Array, *others: Any) -> jax.Array:

@@ -4,6 +4,7 @@ from jaxrel.numerics._calculus._quadrature import integrate
 from jaxrel.numerics._calculus._roots import find_root
 from jaxrel.numerics._execution._batch import batch
 from jaxrel.numerics._parameters._constraints import bounded, constant, positive, real, simplex
+from jaxrel.numerics._parameters._module import publish as _publish
 from jaxrel.numerics._precision import AccuracyWarning, PrecisionWarning
 from jaxrel.numerics._special._beta import inverse_log_betainc, log_betainc, log_betaincc
 from jaxrel.numerics._special._gamma import inverse_log_gammainc, log_gammainc, log_gammaincc
@@ -30,3 +31,4 @@ __all__ = [
     "real",
     "simplex",
 ]
+_publish(globals())

@@ -1,5 +1,6 @@
 """Plans for life tests."""
 
+from jaxrel.numerics.internal import publish as _publish
 from jaxrel.planning._accelerated._plan import StressPlan, plan_constant_stress, plan_step_stress
 from jaxrel.planning._accelerated._search import StressPlanStatus
 from jaxrel.planning._effort import Effort, expected_effort
@@ -45,3 +46,4 @@ __all__ = [
     "shock_replacement",
     "two_point_plan",
 ]
+_publish(globals())

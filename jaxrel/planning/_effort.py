@@ -10,15 +10,19 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxrel.data import RandomCensoring, Sample, Scheme
-from jaxrel.data._schemes._information import check_law
+from jaxrel.data.internal import check_law
 from jaxrel.distributions import CompetingRisks, Distribution
-from jaxrel.distributions._base import _show
-from jaxrel.distributions._combinators._base import atoms_of, confined, tails_of
+from jaxrel.distributions.internal import atoms_of, confined, short_text, tails_of
 from jaxrel.numerics import batch, integrate
-from jaxrel.numerics._arguments import whole_number
-from jaxrel.numerics._execution._strict import broadcasts
-from jaxrel.numerics._precision import as_float, is_traced, refuse_derivative, warn_if_float32
-from jaxrel.numerics._special._tails import Tails
+from jaxrel.numerics.internal import (
+    Tails,
+    as_float,
+    broadcasts,
+    is_traced,
+    refuse_derivative,
+    warn_if_float32,
+    whole_number,
+)
 from jaxrel.planning._progress import Course, course_of
 from jaxrel.planning._sampling_plans._attributes import FINITE, checked
 
@@ -79,7 +83,7 @@ class Effort(eqx.Module):
         return jnp.sqrt(jnp.abs(jnp.sum(jnp.where(pairs == 0, 0.0, pairs * self.covariance), axis=(-2, -1))))
 
     def __repr__(self) -> str:
-        return f"Effort({', '.join(f'{name}={_show(getattr(self, name))}' for name in _AMOUNTS)})"
+        return f"Effort({', '.join(f'{name}={short_text(getattr(self, name))}' for name in _AMOUNTS)})"
 
 
 def _prices(*prices: ArrayLike) -> jax.Array:

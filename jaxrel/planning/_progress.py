@@ -9,10 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel import data
-from jaxrel.data._schemes._stages import stage_densities
-from jaxrel.numerics._execution._strict import broadcasts
-from jaxrel.numerics._precision import as_float
-from jaxrel.numerics._special._tails import Tails
+from jaxrel.data.internal import stage_densities
+from jaxrel.numerics.internal import Tails, as_float, broadcasts
 from jaxrel.planning._sampling_plans._attributes import count_tails
 
 

@@ -8,12 +8,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from jaxrel.bayes import Posterior
-from jaxrel.bayes._summaries import check_choices, summarise
-from jaxrel.inference._intervals._estimate import check_level
-from jaxrel.inference._intervals._summary import element_name
+from jaxrel.bayes.internal import check_choices, summarise
+from jaxrel.inference.internal import check_level, element_name
 from jaxrel.numerics import batch
-from jaxrel.numerics._parameters._space import suggest
-from jaxrel.numerics._precision import as_float
+from jaxrel.numerics.internal import as_float, suggest
 from jaxrel.plots._style import COLOURS, DASHES, axes_or_new, figure, plain_log_labels
 from jaxrel.plots._text import literal, plain_text
 

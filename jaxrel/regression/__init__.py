@@ -1,5 +1,6 @@
 """Covariates, accelerated tests, degradation and recurrent events."""
 
+from jaxrel.numerics.internal import publish as _publish
 from jaxrel.regression._accelerated._data import StepStressSample
 from jaxrel.regression._accelerated._design import StepStressScheme
 from jaxrel.regression._accelerated._life import CumulativeExposure, StressProfile
@@ -70,3 +71,4 @@ __all__ = [
     "laplace_trend_test",
     "mean_cumulative_function",
 ]
+_publish(globals())

@@ -9,8 +9,7 @@ import jax.numpy as jnp
 
 from jaxrel.distributions import Distribution
 from jaxrel.inference import Model, Status, log_likelihood
-from jaxrel.inference._engine._diagnosis import _faults
-from jaxrel.inference._engine._starts import placeholder
+from jaxrel.inference.internal import faults_of_sample, placeholder
 from jaxrel.regression._covariates._sample import CovariateSample
 
 
@@ -36,7 +35,7 @@ class ConditionalModel(Model):
         settings = data._settled()
         law = self.at({name: column[0] for name, column in settings.items()})
         # What holds for one law of the family only suggests the cause here, since the model may not reach every law.
-        faults = {status: (found, False) for status, (found, _) in _faults(law, data.sample).items()}
+        faults = {status: (found, False) for status, (found, _) in faults_of_sample(law, data.sample).items()}
         invalid, _ = faults.pop(Status.INVALID_DATA)
         for column in settings.values():
             invalid |= ~jnp.isfinite(column).all()

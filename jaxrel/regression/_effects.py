@@ -6,11 +6,9 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
-from jaxrel.distributions import CompetingRisks, Distribution
-from jaxrel.distributions._base import whole_line
-from jaxrel.distributions._combinators._base import tails_of
-from jaxrel.distributions._combinators._distortions import Exponentiated
-from jaxrel.numerics._special._logspace import evaluate_where
+from jaxrel.distributions import CompetingRisks, Distribution, Exponentiated
+from jaxrel.distributions.internal import tails_of, whole_line
+from jaxrel.numerics.internal import evaluate_where
 
 
 class HazardMultiple(Exponentiated):

@@ -8,10 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.data import Sample
-from jaxrel.numerics._calculus._arithmetic import matmul
-from jaxrel.numerics._calculus._linalg import invert_definite, matvec, pivot_floor
-from jaxrel.numerics._execution._strict import broadcasts
-from jaxrel.numerics._precision import as_float, epsilon
+from jaxrel.numerics.internal import as_float, broadcasts, epsilon, invert_definite, matmul, matvec, pivot_floor
 
 
 class Standardised(NamedTuple):

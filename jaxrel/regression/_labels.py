@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.data import Observations
-from jaxrel.numerics._precision import is_traced
+from jaxrel.numerics.internal import is_traced
 
 Data = TypeVar("Data", bound=Observations)
 

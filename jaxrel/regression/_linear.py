@@ -12,13 +12,10 @@ import numpy as np
 
 from jaxrel.data import Sample
 from jaxrel.distributions import CompetingRisks, Distribution
-from jaxrel.distributions._base import _show
-from jaxrel.distributions._combinators._base import Combinator
+from jaxrel.distributions.internal import Combinator, short_text
 from jaxrel.inference import Status
-from jaxrel.inference._engine._starts import guess, lifetimes
-from jaxrel.inference._model import LawTest
-from jaxrel.numerics._parameters._space import parameters_of
-from jaxrel.numerics._precision import as_float, epsilon, is_traced
+from jaxrel.inference.internal import LawTest, guess, lifetimes
+from jaxrel.numerics.internal import as_float, epsilon, is_traced, parameters_of
 from jaxrel.regression._conditional import ConditionalModel
 from jaxrel.regression._covariates._sample import CovariateSample, settings_of
 from jaxrel.regression._identification import (
@@ -54,7 +51,7 @@ class LinearModel(ConditionalModel):
         return tuple(dict.fromkeys(name for terms, _ in self._predictors() for name in slopes_of(terms)))
 
     def __repr__(self) -> str:
-        shown = (f"{name}={_show(value)}" for name, value in self.params.items())
+        shown = (f"{name}={short_text(value)}" for name, value in self.params.items())
         return f"{type(self).__name__}({type(self.law).__name__}, {', '.join(shown)})"
 
     def _offsets(self, covariates: Mapping[str, Any] | None, named: Mapping[str, Any]) -> dict[str, jax.Array]:

@@ -1,5 +1,6 @@
 """The reliability of systems, from the laws of their parts."""
 
+from jaxrel.numerics.internal import publish as _publish
 from jaxrel.systems._dependence import DependentSystem
 from jaxrel.systems._diagrams._structure import Structure, k_out_of_n, parallel, series
 from jaxrel.systems._distortion import Distorted, Distortion
@@ -35,3 +36,4 @@ __all__ = [
     "survival_signature",
     "system_stress_strength",
 ]
+_publish(globals())

@@ -14,10 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.distributions import Distribution, Shifted
-from jaxrel.distributions._combinators._base import Combinator, atoms_of, log_jump, on_atom
-from jaxrel.numerics._execution._strict import broadcasts
-from jaxrel.numerics._precision import as_float, epsilon
-from jaxrel.numerics._special._logspace import evaluate_where, log, sigmoid
+from jaxrel.distributions.internal import Combinator, atoms_of, log_jump, on_atom
+from jaxrel.numerics.internal import as_float, broadcasts, epsilon, evaluate_where, log, sigmoid
 from jaxrel.systems._diagrams._evaluate import log_sum
 from jaxrel.systems._guarded import Estimates
 

@@ -10,15 +10,8 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxrel.distributions import Copula, Distribution
-from jaxrel.distributions._base import draws_shape
-from jaxrel.distributions._combinators._base import (
-    just_before,
-    log_density_of,
-    on_atom,
-    tails_of,
-)
-from jaxrel.numerics._execution._strict import broadcasts
-from jaxrel.numerics._precision import as_float, epsilon
+from jaxrel.distributions.internal import draws_shape, just_before, log_density_of, on_atom, tails_of
+from jaxrel.numerics.internal import as_float, broadcasts, epsilon
 from jaxrel.systems._diagrams._evaluate import log_sum
 from jaxrel.systems._diagrams._structure import Structure
 from jaxrel.systems._guarded import Estimates, Guarded

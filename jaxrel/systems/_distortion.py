@@ -11,14 +11,9 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxrel.distributions import Copula, Distribution, Uniform
-from jaxrel.distributions._combinators._base import (
-    Wrapper,
-    log_density_of,
-    tails_of,
-)
-from jaxrel.distributions._combinators._tails import Tails, log_share
-from jaxrel.numerics._precision import as_float, epsilon, is_traced
-from jaxrel.numerics._special._logspace import log1mexp
+from jaxrel.distributions.internal import Tails, Wrapper, log_density_of, log_share, tails_of
+from jaxrel.numerics import log1mexp
+from jaxrel.numerics.internal import as_float, epsilon, is_traced
 from jaxrel.systems._dependence import DependentSystem, check_copula, with_masses
 from jaxrel.systems._diagrams._structure import Structure
 from jaxrel.systems._guarded import Estimates, Guarded

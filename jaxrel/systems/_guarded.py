@@ -6,10 +6,9 @@ import math
 import jax
 import jax.numpy as jnp
 
-from jaxrel.distributions._combinators._base import Combinator, Function, Wrapper, logs_of
-from jaxrel.distributions._combinators._tails import Tails, settled
-from jaxrel.numerics._calculus._roots import find_root
-from jaxrel.numerics._precision import epsilon
+from jaxrel.distributions.internal import Combinator, Function, Tails, Wrapper, logs_of, settled
+from jaxrel.numerics import find_root
+from jaxrel.numerics.internal import epsilon
 
 # The logs of the CDF, the survival function and the density along a last axis, and the relative error of each.
 Estimates = tuple[jax.Array, jax.Array]

@@ -13,8 +13,8 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxrel.distributions import Distribution
-from jaxrel.distributions._combinators._base import check_is_law
-from jaxrel.numerics._precision import as_float, epsilon, is_traced
+from jaxrel.distributions.internal import check_is_law
+from jaxrel.numerics.internal import as_float, epsilon, is_traced
 
 MOST_STATES = 1_000_000
 # Levels that differ by less than this share are one, so that 0.1 + 0.7 meets a demand of 0.8.

@@ -12,12 +12,9 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxrel.distributions import Distribution
-from jaxrel.distributions._combinators._base import Combinator, Function, atoms_of, check_is_law
-from jaxrel.distributions._combinators._tails import Tails, log_share, weighted_sum
-from jaxrel.numerics._execution._strict import broadcasts
-from jaxrel.numerics._parameters._constraints import Constraint
-from jaxrel.numerics._precision import as_float, is_traced
-from jaxrel.numerics._special._logspace import log1mexp
+from jaxrel.distributions.internal import Combinator, Function, Tails, atoms_of, check_is_law, log_share, weighted_sum
+from jaxrel.numerics import log1mexp
+from jaxrel.numerics.internal import Constraint, as_float, broadcasts, is_traced
 from jaxrel.systems._convolution import (
     Knots,
     Mesh,

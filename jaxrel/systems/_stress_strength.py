@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 
 from jaxrel.distributions import Distribution
-from jaxrel.distributions._combinators._base import atoms_of, check_is_law, expect_between, just_before
-from jaxrel.numerics._precision import as_float
+from jaxrel.distributions.internal import atoms_of, check_is_law, expect_between, just_before
+from jaxrel.numerics.internal import as_float
 from jaxrel.systems._diagrams._structure import Structure
 from jaxrel.systems._system import System
 

@@ -9,22 +9,23 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxrel.distributions._base import Distribution, draws_shape
-from jaxrel.distributions._combinators._base import (
+from jaxrel.distributions import Distribution
+from jaxrel.distributions.internal import (
     Combinator,
+    Tails,
     atoms_of,
     check_is_law,
+    draws_shape,
     expect_between,
     just_before,
     log_density_of,
+    log_total,
     on_atom,
     tails_of,
+    through_empty_shares,
 )
-from jaxrel.distributions._combinators._empty_shares import through_empty_shares
-from jaxrel.distributions._combinators._tails import Tails, log_total
-from jaxrel.numerics._calculus._quadrature import integrate
-from jaxrel.numerics._execution._strict import broadcasts
-from jaxrel.numerics._precision import as_float, epsilon
+from jaxrel.numerics import integrate
+from jaxrel.numerics.internal import as_float, broadcasts, epsilon
 from jaxrel.systems._diagrams._evaluate import LOGS, PLAIN, Pair, birnbaum, lifetime, log_probabilities, log_sum
 from jaxrel.systems._diagrams._structure import Structure
 

@@ -52,7 +52,7 @@ def compile_quickly() -> None:
     """Skip the optimisation of machine code for a CPU, which on little data takes far longer than it saves."""
     on_cpu = jax.config.values["jax_platforms"] == "cpu" or not (_installed(Device.GPU) or _installed(Device.TPU))
     if on_cpu and "XLA_FLAGS" not in os.environ:
-        from jaxrel.numerics._execution._once import unoptimised_flags
+        from jaxrel.numerics.internal import unoptimised_flags
 
         os.environ["XLA_FLAGS"] = unoptimised_flags()
 

@@ -12,7 +12,7 @@ from jaxrel.app._errors import InputError
 from jaxrel.app._runs import _claim, _folder, _identity, _runner
 from jaxrel.app._runs._division import Follower, Leader, ShareDone
 from jaxrel.app._runs._team import Team
-from jaxrel.numerics._execution._chunks import Divide, in_turn
+from jaxrel.numerics.internal import Divide, in_turn
 
 
 def run_all(

@@ -10,8 +10,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from jaxrel.app._config._schema import Number, Section, Text, Times, listed
 from jaxrel.app._errors import suggestion, unknown
 from jaxrel.distributions import Deterministic, Distribution, families
-from jaxrel.inference._engine._starts import placeholder
-from jaxrel.numerics._parameters._space import with_values
+from jaxrel.inference.internal import placeholder
+from jaxrel.numerics.internal import with_values
 
 MAX_QUANTITIES = 1000
 IMPROPER = {"flat": jnp.zeros_like, "reciprocal": lambda value: -jnp.log(value)}

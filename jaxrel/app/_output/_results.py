@@ -109,7 +109,7 @@ def csv_bytes(table: Table) -> bytes:
 
 def png(drawing: Figure) -> bytes:
     """A figure as a PNG file."""
-    from jaxrel.plots._text import plain_text
+    from jaxrel.plots.internal import plain_text
 
     picture = io.BytesIO()
     with plain_text():  # most tick labels are made only now

@@ -16,7 +16,7 @@ import numpy as np
 from jaxrel.app._errors import InputError
 from jaxrel.app._runs import _folder, _identity
 from jaxrel.app._runs._identity import Identity
-from jaxrel.numerics._execution._chunks import Arrays
+from jaxrel.numerics.internal import Arrays
 
 FORMAT = 1
 _RECORD = "run.json"

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 from jaxrel.app._runs._checkpoint import Checkpoint, decode, encode
 from jaxrel.app._runs._team import Team
-from jaxrel.numerics._execution._chunks import Arrays, Chunk, Report
+from jaxrel.numerics.internal import Arrays, Chunk, Report
 
 _PAUSE = 0.02
 

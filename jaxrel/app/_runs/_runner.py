@@ -21,7 +21,7 @@ from jaxrel.app._output._output import Findings, Output, Progress
 from jaxrel.app._runs import _claim, _folder, _identity, _stored
 from jaxrel.app._runs._division import Leader
 from jaxrel.app._tables._lifetimes import SILENCER
-from jaxrel.numerics._execution._chunks import Divide, in_turn
+from jaxrel.numerics.internal import Divide, in_turn
 
 
 @dataclass(frozen=True)

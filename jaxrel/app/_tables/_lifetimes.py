@@ -22,7 +22,7 @@ from jaxrel.app._tables._parts import Parts, advised
 from jaxrel.app._tables._roles import check_unread
 from jaxrel.app._tables._sources._source import is_frame, name_of, read_grid
 from jaxrel.data import Sample
-from jaxrel.data._checks import MOST_CAUSES
+from jaxrel.data.internal import MOST_CAUSES
 
 SILENCER = "the option `ignore`"
 

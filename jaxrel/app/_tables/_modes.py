@@ -16,7 +16,7 @@ from jaxrel.app._tables._ends import Ends
 from jaxrel.app._tables._grid import Column, Remarks, quoted, row_list, some
 from jaxrel.app._tables._options import TableOptions, setting
 from jaxrel.app._tables._words import FAILED, MISSING, NO, PLANNED, SUSPENDED, YES, is_numeric, mark_of, words
-from jaxrel.data._checks import MOST_CAUSES
+from jaxrel.data.internal import MOST_CAUSES
 
 UNKNOWN = "(unknown)"
 _NO_MODE = MISSING | {"0", "--", "\u2013", "\u2014", "nil", "n.a", "not applicable", "no", "keine"}

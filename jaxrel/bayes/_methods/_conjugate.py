@@ -9,7 +9,7 @@ from jaxrel.bayes._methods._peak import Peak, Points
 from jaxrel.bayes._methods._points import even_uniforms
 from jaxrel.bayes._space import OpenSpace
 from jaxrel.distributions import GeneralizedGamma, Normal
-from jaxrel.numerics._precision import epsilon
+from jaxrel.numerics.internal import epsilon
 
 NOT_CONJUGATE = (
     "the prior is not conjugate to this likelihood. That needs independent, unbounded parameters, each normal or with "

@@ -13,7 +13,7 @@ from jaxrel.bayes._methods._kink import Place, peak_of, smooth_or_kinked
 from jaxrel.bayes._methods._quadrature import quadrature
 from jaxrel.bayes._result import Posterior
 from jaxrel.bayes._target import Target
-from jaxrel.numerics._precision import is_traced
+from jaxrel.numerics.internal import is_traced
 
 _NO_PEAK = (
     "the density has no peak that could be found: the posterior may be improper, or the data invalid or outside the "

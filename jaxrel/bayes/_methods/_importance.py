@@ -8,7 +8,7 @@ from jax.scipy.special import ndtri
 
 from jaxrel.bayes._methods._peak import IMPROPER, Peak, Points
 from jaxrel.bayes._methods._points import even_uniforms
-from jaxrel.numerics._precision import epsilon
+from jaxrel.numerics.internal import epsilon
 
 _FREEDOM = 4  # even, so that a chi-squared variable is a sum of exponential ones
 _LEAST_EFFECTIVE = 100

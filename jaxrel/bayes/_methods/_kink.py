@@ -16,9 +16,7 @@ from jax import lax
 
 from jaxrel.bayes._methods._peak import Peak
 from jaxrel.bayes._target import Target
-from jaxrel.numerics._calculus._arithmetic import matmul
-from jaxrel.numerics._execution._loop import anywhere
-from jaxrel.numerics._precision import as_float, is_traced
+from jaxrel.numerics.internal import anywhere, as_float, is_traced, matmul
 
 _OCTAVES = 60
 _MOST_SWEEPS = 24

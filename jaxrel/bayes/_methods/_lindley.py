@@ -11,11 +11,8 @@ import numpy as np
 
 from jaxrel.bayes._prior import Prior, checked_prior, log_prior
 from jaxrel.inference import FitResult, FitWarning
-from jaxrel.inference._engine._problem import Problem
-from jaxrel.numerics._calculus._linalg import matvec
-from jaxrel.numerics._execution._strict import closure_converted
-from jaxrel.numerics._parameters._constraints import Simplex
-from jaxrel.numerics._precision import as_float, is_traced
+from jaxrel.inference.internal import Problem
+from jaxrel.numerics.internal import Simplex, as_float, closure_converted, is_traced, matvec
 
 
 def lindley_approximation(result: FitResult, prior: Prior, fn: Callable[[Any], Any]) -> Any:

@@ -13,8 +13,8 @@ import numpy as np
 from jaxrel.bayes._methods._diagnostics import chain_diagnostics
 from jaxrel.bayes._result import Posterior
 from jaxrel.bayes._target import Mode, Target
-from jaxrel.inference._engine._search import MOST_FORWARD
-from jaxrel.numerics._calculus._linalg import matvec
+from jaxrel.inference.internal import MOST_FORWARD
+from jaxrel.numerics.internal import matvec
 
 _WINDOW_ENDS = (0.1, 0.25, 0.45, 0.8)  # shares of the warm-up: the draws between two of these set the metric
 _DISPERSION = 2.0  # chains start up to this many standard deviations from the mode, along each axis

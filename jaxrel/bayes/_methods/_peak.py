@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.numerics._calculus._linalg import matvec
+from jaxrel.numerics.internal import matvec
 
 _CHUNK = 512
 IMPROPER = (

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.numerics._precision import as_float
+from jaxrel.numerics.internal import as_float
 
 _BITS = 23  # the middle of each cell is then a float32
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 from jaxrel.bayes._methods._peak import IMPROPER, Peak, Points
 from jaxrel.bayes._methods._points import lattice
-from jaxrel.numerics._precision import as_float, epsilon
+from jaxrel.numerics.internal import as_float, epsilon
 
 _LEAST_NODES = {1: 4096, 2: 46368}
 _REACH = 1e6  # standard deviations

@@ -11,9 +11,7 @@ import numpy as np
 
 from jaxrel.data._checks import columns_of, refuse_bad_rows
 from jaxrel.data._sample import Column, Sample
-from jaxrel.numerics._arguments import whole_number
-from jaxrel.numerics._parameters._module import Module
-from jaxrel.numerics._precision import as_float
+from jaxrel.numerics.internal import Module, as_float, whole_number
 
 
 class Scheme(Module):

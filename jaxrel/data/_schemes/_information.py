@@ -9,12 +9,9 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxrel.distributions import Distribution
-from jaxrel.distributions._combinators._base import atoms_of
+from jaxrel.distributions.internal import atoms_of
 from jaxrel.numerics import integrate
-from jaxrel.numerics._execution._strict import broadcasts
-from jaxrel.numerics._parameters._constraints import Simplex
-from jaxrel.numerics._parameters._space import parameters_of
-from jaxrel.numerics._precision import as_float
+from jaxrel.numerics.internal import Simplex, as_float, broadcasts, parameters_of
 
 
 def slopes(fn: Callable[[Any], jax.Array], model: Any) -> jax.Array:

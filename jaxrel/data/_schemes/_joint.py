@@ -13,9 +13,7 @@ from jaxrel.data._schemes._base import Scheme, ascending, checked_times, sizes
 from jaxrel.data._schemes._information import check_law, irregular_parameters, slopes
 from jaxrel.distributions import Distribution
 from jaxrel.numerics import batch
-from jaxrel.numerics._arguments import whole_number
-from jaxrel.numerics._execution._strict import broadcasts
-from jaxrel.numerics._precision import is_traced
+from jaxrel.numerics.internal import broadcasts, is_traced, whole_number
 
 
 class JointProgressive(Scheme):

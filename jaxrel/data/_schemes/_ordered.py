@@ -25,8 +25,8 @@ from jaxrel.data._schemes._base import (
 from jaxrel.data._schemes._information import check_law, information
 from jaxrel.data._schemes._stages import stage_densities, stage_moments
 from jaxrel.distributions import Distribution
-from jaxrel.numerics._precision import as_float, is_traced
-from jaxrel.numerics._special._logspace import log1mexp
+from jaxrel.numerics import log1mexp
+from jaxrel.numerics.internal import as_float, is_traced
 
 
 class Ordered(Scheme):

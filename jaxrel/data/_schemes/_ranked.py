@@ -13,10 +13,7 @@ from jaxrel.data._schemes._base import Scheme, checked_times, only, size
 from jaxrel.data._schemes._information import information
 from jaxrel.data._schemes._ordered import Complete
 from jaxrel.distributions import Distribution
-from jaxrel.numerics._execution._strict import broadcasts
-from jaxrel.numerics._parameters._constraints import Constraint
-from jaxrel.numerics._parameters._space import check_range
-from jaxrel.numerics._precision import as_float
+from jaxrel.numerics.internal import Constraint, as_float, broadcasts, check_range
 
 
 class RankedSets(Scheme):

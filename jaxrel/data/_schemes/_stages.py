@@ -6,8 +6,7 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 
-from jaxrel.numerics._execution._strict import broadcasts
-from jaxrel.numerics._precision import epsilon
+from jaxrel.numerics.internal import broadcasts, epsilon
 
 _TERMS = 20
 _DOUBLINGS = 32

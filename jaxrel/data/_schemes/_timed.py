@@ -13,10 +13,7 @@ from jaxrel.data._schemes._base import Scheme, check_failures, checked_times, de
 from jaxrel.data._schemes._information import check_law, information
 from jaxrel.data._schemes._ordered import Complete, at_risk_until_failure, with_withdrawals
 from jaxrel.distributions import Distribution
-from jaxrel.numerics._parameters._constraints import Constraint
-from jaxrel.numerics._parameters._space import check_range
-from jaxrel.numerics._precision import as_float
-from jaxrel.numerics._ties import later
+from jaxrel.numerics.internal import Constraint, as_float, check_range, later
 
 
 def censor(lifetimes: jax.Array, limit: jax.Array) -> Sample:

@@ -10,12 +10,20 @@ import jax.numpy as jnp
 from jaxrel.distributions._base import Distribution
 from jaxrel.distributions._combinators._base import Combinator, atoms_of, just_before, tails_of
 from jaxrel.distributions._ends import log_with, mass_passed, nearest_distances
-from jaxrel.numerics._calculus._one_sided import interior, on_edges, with_slope
-from jaxrel.numerics._calculus._quadrature import integrate_line
-from jaxrel.numerics._calculus._roots import bisect
-from jaxrel.numerics._execution._strict import broadcasts
-from jaxrel.numerics._precision import as_float, epsilon
-from jaxrel.numerics._special._logspace import evaluate_where, log1pexp, ratio, sigmoid
+from jaxrel.numerics import log1pexp
+from jaxrel.numerics.internal import (
+    as_float,
+    bisect,
+    broadcasts,
+    epsilon,
+    evaluate_where,
+    integrate_line,
+    interior,
+    on_edges,
+    ratio,
+    sigmoid,
+    with_slope,
+)
 
 LogCurve = Callable[[Distribution, jax.Array], jax.Array]
 

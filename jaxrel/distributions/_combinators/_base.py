@@ -13,10 +13,8 @@ from jax.typing import ArrayLike
 from jaxrel.distributions._base import Distribution, whole_line
 from jaxrel.distributions._combinators._empty_shares import through_empty_shares
 from jaxrel.distributions._combinators._tails import Tails, from_log_odds, log_total, settled
-from jaxrel.numerics._calculus._one_sided import interior
-from jaxrel.numerics._calculus._quadrature import integrate_line
-from jaxrel.numerics._precision import as_float
-from jaxrel.numerics._special._logspace import evaluate_where, logdiffexp
+from jaxrel.numerics import logdiffexp
+from jaxrel.numerics.internal import as_float, evaluate_where, integrate_line, interior
 
 Function = Callable[[jax.Array], jax.Array]
 

@@ -25,9 +25,7 @@ from jaxrel.distributions._combinators._base import (
 from jaxrel.distributions._combinators._empty_shares import through_empty_shares
 from jaxrel.distributions._combinators._tails import Tails, log_share, log_total, settled
 from jaxrel.distributions._ends import mass_passed, nearest_distances
-from jaxrel.numerics._calculus._one_sided import interior, with_slope
-from jaxrel.numerics._precision import as_float, held, is_traced
-from jaxrel.numerics._special._logspace import evaluate_where
+from jaxrel.numerics.internal import as_float, evaluate_where, held, interior, is_traced, with_slope
 
 
 class CompetingRisks(Combinator):

@@ -12,10 +12,8 @@ from jax.typing import ArrayLike
 from jaxrel.distributions._combinators._base import tails_of
 from jaxrel.distributions._combinators._distortions import Distorted, Tilted
 from jaxrel.distributions._combinators._tails import Tails
-from jaxrel.numerics._arguments import whole_number
-from jaxrel.numerics._parameters._constraints import bounded
-from jaxrel.numerics._precision import is_traced
-from jaxrel.numerics._special._logspace import log_exprel
+from jaxrel.numerics import bounded
+from jaxrel.numerics.internal import is_traced, log_exprel, whole_number
 
 
 class Compound(Distorted):

@@ -13,8 +13,7 @@ from jaxrel.distributions._combinators._base import atoms_of, expect_between, lo
 from jaxrel.distributions._combinators._competing import CompetingRisks
 from jaxrel.distributions._combinators._tails import Tails, log_share
 from jaxrel.distributions._copulas import Copula
-from jaxrel.numerics._precision import is_traced
-from jaxrel.numerics._special._logspace import evaluate_where
+from jaxrel.numerics.internal import evaluate_where, is_traced
 
 
 class DependentRisks(CompetingRisks):

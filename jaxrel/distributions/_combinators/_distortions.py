@@ -8,9 +8,8 @@ import jax.numpy as jnp
 
 from jaxrel.distributions._combinators._base import Wrapper, log_density_of, log_jump, on_atom, tails_of
 from jaxrel.distributions._combinators._tails import Tails, from_log_odds, log_power, raised, settled
-from jaxrel.numerics._calculus._roots import find_root
-from jaxrel.numerics._parameters._constraints import positive
-from jaxrel.numerics._special._logspace import evaluate_where
+from jaxrel.numerics import find_root, positive
+from jaxrel.numerics.internal import evaluate_where
 
 
 class Distorted(Wrapper):

@@ -11,8 +11,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxrel.numerics._calculus._one_sided import with_derivatives_of, with_slope
-from jaxrel.numerics._precision import as_float, epsilon, is_traced
+from jaxrel.numerics.internal import as_float, epsilon, is_traced, with_derivatives_of, with_slope
 
 
 def faint_share() -> float:

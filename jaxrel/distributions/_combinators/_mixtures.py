@@ -25,10 +25,8 @@ from jaxrel.distributions._combinators._base import (
 )
 from jaxrel.distributions._combinators._empty_shares import faint_share, through_empty_shares
 from jaxrel.distributions._combinators._tails import Tails, log_blend, log_share, settled, weighted_sum
-from jaxrel.numerics._calculus._one_sided import without_curvature
-from jaxrel.numerics._parameters._constraints import bounded, constant, simplex
-from jaxrel.numerics._precision import as_float, epsilon, is_traced
-from jaxrel.numerics._special._logspace import logdiffexp
+from jaxrel.numerics import bounded, constant, logdiffexp, simplex
+from jaxrel.numerics.internal import as_float, epsilon, is_traced, without_curvature
 
 
 class Blend(Combinator):

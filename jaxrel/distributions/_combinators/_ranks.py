@@ -11,9 +11,7 @@ from jax.scipy.special import gammaln, logsumexp
 from jaxrel.distributions._combinators._distortions import Distorted
 from jaxrel.distributions._combinators._tails import Tails, log_minus_log, log_power, raised
 from jaxrel.numerics import log_gammainc, log_gammaincc
-from jaxrel.numerics._arguments import whole_number
-from jaxrel.numerics._execution._strict import broadcasts
-from jaxrel.numerics._precision import as_float, epsilon
+from jaxrel.numerics.internal import as_float, broadcasts, epsilon, whole_number
 
 
 class OrderStatistic(Distorted):

@@ -13,9 +13,8 @@ from jaxrel.distributions._combinators._base import Wrapper, atoms_of, just_befo
 from jaxrel.distributions._combinators._tails import Tails, log_minus_log, log_total, settled
 from jaxrel.distributions._ends import log_with, mass_passed
 from jaxrel.distributions._lost_tails import log_rate
-from jaxrel.numerics._parameters._constraints import constant
-from jaxrel.numerics._precision import as_float, epsilon, is_traced
-from jaxrel.numerics._special._logspace import evaluate_where, log, log1mexp_of_log, logdiffexp
+from jaxrel.numerics import constant, logdiffexp
+from jaxrel.numerics.internal import as_float, epsilon, evaluate_where, is_traced, log, log1mexp_of_log
 
 
 class ResidualLife(Wrapper):

@@ -17,8 +17,8 @@ from jaxrel.distributions._combinators._base import (
     on_atom,
     tails_of,
 )
-from jaxrel.numerics._parameters._constraints import positive
-from jaxrel.numerics._precision import as_float
+from jaxrel.numerics import positive
+from jaxrel.numerics.internal import as_float
 
 
 class Stretched(Wrapper):

@@ -8,10 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
-from jaxrel.numerics._calculus._one_sided import with_slope
-from jaxrel.numerics._execution._strict import broadcasts
-from jaxrel.numerics._precision import as_float, epsilon
-from jaxrel.numerics._special._logspace import log1mexp, log1mexp_of_log, log1pexp, sigmoid
+from jaxrel.numerics import log1mexp, log1pexp
+from jaxrel.numerics.internal import as_float, broadcasts, epsilon, log1mexp_of_log, sigmoid, with_slope
 
 Tails = tuple[jax.Array, jax.Array]
 

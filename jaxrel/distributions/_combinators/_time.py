@@ -23,10 +23,8 @@ from jaxrel.distributions._combinators._base import (
 from jaxrel.distributions._combinators._tails import Tails, settled
 from jaxrel.distributions._ends import log_with, mass_passed
 from jaxrel.distributions._location_scale import Exponential
-from jaxrel.numerics._calculus._one_sided import with_slope
-from jaxrel.numerics._parameters._constraints import constant, real
-from jaxrel.numerics._precision import as_float, epsilon, held, is_traced
-from jaxrel.numerics._special._logspace import evaluate_where, ratio
+from jaxrel.numerics import constant, real
+from jaxrel.numerics.internal import as_float, epsilon, evaluate_where, held, is_traced, ratio, with_slope
 
 
 class Truncated(Wrapper):

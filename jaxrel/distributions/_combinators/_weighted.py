@@ -14,8 +14,7 @@ from jaxrel.distributions._combinators._tails import Tails, from_log_odds, log_s
 from jaxrel.distributions._families._gamma import Gamma
 from jaxrel.distributions._families._generalized_gamma import GeneralizedGamma
 from jaxrel.distributions._location_scale import Exponential, LogNormal, Weibull
-from jaxrel.numerics._precision import as_float, is_traced
-from jaxrel.numerics._special._logspace import evaluate_where, log
+from jaxrel.numerics.internal import as_float, evaluate_where, is_traced, log
 
 
 class _Reweighted(Wrapper):

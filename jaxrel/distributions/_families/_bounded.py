@@ -9,12 +9,18 @@ from jax.scipy.special import xlog1py, xlogy
 from jax.typing import ArrayLike
 
 from jaxrel.distributions._base import Distribution, Lifetimes, whole_line
-from jaxrel.numerics._parameters._constraints import Constraint, constant, positive
-from jaxrel.numerics._parameters._space import check_range
-from jaxrel.numerics._precision import as_float, is_traced
-from jaxrel.numerics._special._beta import beta_log_odds, beta_tails, log_beta_kernel
-from jaxrel.numerics._special._logspace import sigmoid
-from jaxrel.numerics._special._tails import Tails
+from jaxrel.numerics import constant, positive
+from jaxrel.numerics.internal import (
+    Constraint,
+    Tails,
+    as_float,
+    beta_log_odds,
+    beta_tails,
+    check_range,
+    is_traced,
+    log_beta_kernel,
+    sigmoid,
+)
 
 
 class Beta(Distribution):

@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 
 from jaxrel.distributions._location_scale import LocationScale, _MuSigma
 from jaxrel.distributions._standard import LARGEST_EXTREME, SMALLEST_EXTREME, Standard
-from jaxrel.numerics._parameters._constraints import positive
+from jaxrel.numerics import positive
 
 
 class _Extreme(_MuSigma):

@@ -11,10 +11,8 @@ from jax.typing import ArrayLike
 from jaxrel.distributions._base import Distribution, Lifetimes
 from jaxrel.distributions._standard import NORMAL
 from jaxrel.distributions._starts import location_and_spread
-from jaxrel.numerics._execution._strict import broadcasts
-from jaxrel.numerics._parameters._constraints import positive
-from jaxrel.numerics._precision import as_float
-from jaxrel.numerics._special._logspace import log1mexp, log1pexp, normal_hazard
+from jaxrel.numerics import log1mexp, log1pexp, positive
+from jaxrel.numerics.internal import as_float, broadcasts, normal_hazard
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 
@@ -70,7 +68,7 @@ class BirnbaumSaunders(_FirstPassage):
 
 @jax.jit
 @broadcasts
-def _log_survivor_share(z: jax.Array, gap: jax.Array) -> jax.Array:
+def log_survivor_share(z: jax.Array, gap: jax.Array) -> jax.Array:
     """log(1 - h(z) / h(z + gap)), where h is the normal hazard."""
     # Over a narrow gap the difference of log h would cancel, so its slope is integrated.
     narrow = gap < 0.05 * jnp.where(z > 0, 1 + z, 1 / (1 + jnp.abs(z)))
@@ -110,14 +108,14 @@ class InverseGaussian(_FirstPassage):
 
     def logsf(self, t: ArrayLike) -> jax.Array:
         z, gap = self._deviate_and_gap(t)
-        return NORMAL.logsf(z) + _log_survivor_share(z, gap)
+        return NORMAL.logsf(z) + log_survivor_share(z, gap)
 
     def logpdf(self, t: ArrayLike) -> jax.Array:
         return NORMAL.logpdf(self._deviate_and_gap(t)[0]) + self._log_factor(t)
 
     def loghazard(self, t: ArrayLike) -> jax.Array:
         z, gap = self._deviate_and_gap(t)
-        return NORMAL.loghazard(z) - _log_survivor_share(z, gap) + self._log_factor(t)
+        return NORMAL.loghazard(z) - log_survivor_share(z, gap) + self._log_factor(t)
 
     def mean(self) -> jax.Array:
         return self.mu

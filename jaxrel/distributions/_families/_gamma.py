@@ -11,14 +11,11 @@ from jax.typing import ArrayLike
 from jaxrel.distributions._base import Distribution, Lifetimes
 from jaxrel.distributions._standard import SMALLEST_EXTREME
 from jaxrel.distributions._starts import location_and_spread
-from jaxrel.numerics._parameters._constraints import positive
-from jaxrel.numerics._special._gamma import gamma_log_quantile, gamma_tails
-from jaxrel.numerics._special._logspace import ratio
-from jaxrel.numerics._special._stirling import log_kernel, log_rising
-from jaxrel.numerics._special._tails import Tails
+from jaxrel.numerics import positive
+from jaxrel.numerics.internal import Tails, gamma_log_quantile, gamma_tails, log_kernel, log_rising, ratio
 
 
-class _PowerOfGamma(Distribution):
+class PowerOfGamma(Distribution):
     """(T / scale)^power / divisor is a standard gamma variable."""
 
     _power: ClassVar[int] = 1
@@ -68,7 +65,7 @@ class _PowerOfGamma(Distribution):
         return scale * (self._divisor * shape) ** (1 / self._power) * jnp.exp(log_ratio / self._power)
 
 
-class Gamma(_PowerOfGamma):
+class Gamma(PowerOfGamma):
     """f(t) = (t / scale)^(shape - 1) exp(-t / scale) / (scale Gamma(shape)), with mean shape * scale.
 
     >>> round(float(Gamma(shape=2.0, scale=10.0).sf(10.0)), 6)
@@ -98,7 +95,7 @@ class Gamma(_PowerOfGamma):
         return self.shape * self.scale**2
 
 
-class _Chi(_PowerOfGamma):
+class _Chi(PowerOfGamma):
     """The length of a vector of independent normal variables with mean 0 and standard deviation `scale`."""
 
     scale: jax.Array = positive()

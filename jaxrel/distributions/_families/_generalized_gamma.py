@@ -10,23 +10,22 @@ from jax.typing import ArrayLike
 from jaxrel.distributions._base import Distribution, Lifetimes
 from jaxrel.distributions._standard import SMALLEST_EXTREME
 from jaxrel.distributions._starts import location_and_spread
-from jaxrel.numerics._parameters._constraints import positive, real
-from jaxrel.numerics._special._gamma import gamma_fall, log_lower_series
-from jaxrel.numerics._special._stirling import (
-    STIRLING_FROM,
-    exp_remainder,
-    log_moment_ratio,
-    stirling_error,
-    stirling_series,
-)
-from jaxrel.numerics._special._tails import (
+from jaxrel.numerics import positive, real
+from jaxrel.numerics.internal import (
     SERIES_UP_TO,
+    STIRLING_FROM,
     Tails,
     beyond_depth,
     both_tails,
+    exp_remainder,
+    gamma_fall,
     invert_tails,
     log_fall_integral,
+    log_lower_series,
+    log_moment_ratio,
     rough_reach,
+    stirling_error,
+    stirling_series,
 )
 
 

@@ -10,10 +10,8 @@ from jax.typing import ArrayLike
 from jaxrel.distributions._base import Distribution, Lifetimes
 from jaxrel.distributions._standard import SMALLEST_EXTREME
 from jaxrel.distributions._starts import hazard_multiple, location_and_spread
-from jaxrel.numerics._parameters._constraints import bounded, positive
-from jaxrel.numerics._precision import is_traced
-from jaxrel.numerics._special._logspace import expm1, log1mexp_of_log, log1pexp
-from jaxrel.numerics._special._stirling import exp_remainder
+from jaxrel.numerics import bounded, log1pexp, positive
+from jaxrel.numerics.internal import exp_remainder, expm1, is_traced, log1mexp_of_log
 
 
 class HazardLaw(Distribution):

@@ -12,10 +12,8 @@ from jaxrel.distributions._base import Lifetimes
 from jaxrel.distributions._families._hazards import HazardLaw
 from jaxrel.distributions._standard import LOGISTIC, SMALLEST_EXTREME
 from jaxrel.distributions._starts import hazard_multiple, location_and_spread
-from jaxrel.numerics._parameters._constraints import positive
-from jaxrel.numerics._precision import epsilon
-from jaxrel.numerics._special._logspace import expm1, log1mexp_of_log, log1pexp
-from jaxrel.numerics._special._stirling import log_moment_ratio, log_rising
+from jaxrel.numerics import log1pexp, positive
+from jaxrel.numerics.internal import epsilon, expm1, log1mexp_of_log, log_moment_ratio, log_rising
 
 
 class _PowerTail(HazardLaw):

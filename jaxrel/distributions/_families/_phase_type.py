@@ -10,14 +10,21 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxrel.distributions._base import Distribution
-from jaxrel.numerics._arguments import whole_number
-from jaxrel.numerics._calculus._arithmetic import matmul
-from jaxrel.numerics._calculus._transient import transient
-from jaxrel.numerics._parameters._constraints import Simplex, positive, simplex
-from jaxrel.numerics._parameters._space import check_range
-from jaxrel.numerics._precision import as_float, epsilon, is_traced
-from jaxrel.numerics._special._logspace import evaluate_where, log_of_pair
-from jaxrel.numerics._special._tails import Tails, with_ends
+from jaxrel.numerics import positive, simplex
+from jaxrel.numerics.internal import (
+    Simplex,
+    Tails,
+    as_float,
+    check_range,
+    epsilon,
+    evaluate_where,
+    is_traced,
+    log_of_pair,
+    matmul,
+    transient,
+    whole_number,
+    with_ends,
+)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -23,10 +23,7 @@ from jaxrel.inference._engine._status import has_estimate
 from jaxrel.inference._intervals._bootstrap import refit
 from jaxrel.inference._result import FitResult
 from jaxrel.numerics import batch
-from jaxrel.numerics._arguments import whole_number
-from jaxrel.numerics._calculus._counts import without_slope_at_zero
-from jaxrel.numerics._precision import is_traced
-from jaxrel.numerics._text import text_table
+from jaxrel.numerics.internal import is_traced, text_table, whole_number, without_slope_at_zero
 
 _TESTS = {"ks": "Kolmogorov-Smirnov", "ad": "Anderson-Darling", "cvm": "Cramer-von Mises"}
 

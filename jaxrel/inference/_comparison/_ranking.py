@@ -13,8 +13,7 @@ from jaxrel.inference._engine._status import FitWarning, Status
 from jaxrel.inference._fit import FitOptions, fit
 from jaxrel.inference._model import is_law
 from jaxrel.inference._result import FitResult
-from jaxrel.numerics._parameters._space import suggest
-from jaxrel.numerics._text import text_table
+from jaxrel.numerics.internal import suggest, text_table
 
 _CRITERIA = {"aic": "AIC", "aicc": "AICc", "bic": "BIC"}
 

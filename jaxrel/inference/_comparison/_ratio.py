@@ -11,15 +11,13 @@ import numpy as np
 from jax.scipy.special import gammaincc
 
 from jaxrel.data import Sample
-from jaxrel.data._observations import is_data
+from jaxrel.data.internal import is_data
 from jaxrel.inference._comparison._replicates import ObservedCensoring, data_of, p_values, require_estimate
 from jaxrel.inference._engine._status import FitWarning, Status, has_estimate
 from jaxrel.inference._intervals._bootstrap import refit, simulate
 from jaxrel.inference._result import FitResult
 from jaxrel.numerics import batch
-from jaxrel.numerics._arguments import whole_number
-from jaxrel.numerics._parameters._space import parameters_of, suggest
-from jaxrel.numerics._precision import epsilon, is_traced
+from jaxrel.numerics.internal import epsilon, is_traced, parameters_of, suggest, whole_number
 
 _METHODS = ("chi_square", "boundary", "bootstrap")
 _SHORT_OF_LIMIT = 0.01  # how far below its supremum a search may end while it drifts towards the null

@@ -9,14 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.data import Sample, Scheme
-from jaxrel.data._schemes._timed import censor
+from jaxrel.data.internal import censor
 from jaxrel.distributions import Distribution
 from jaxrel.inference._engine._status import FitWarning
 from jaxrel.inference._likelihood import Likelihood
 from jaxrel.inference._result import FitResult
-from jaxrel.numerics._execution._strict import broadcasts
-from jaxrel.numerics._precision import is_traced
-from jaxrel.numerics._ties import merged
+from jaxrel.numerics.internal import broadcasts, is_traced, merged
 
 
 def unsupported_rows(sample: Sample) -> jax.Array:

@@ -6,10 +6,9 @@ import jax
 import jax.numpy as jnp
 
 from jaxrel.data import Sample
-from jaxrel.distributions._location_scale import LocationScale
-from jaxrel.distributions._standard import SMALLEST_EXTREME
+from jaxrel.distributions.internal import SMALLEST_EXTREME, LocationScale
 from jaxrel.inference._engine._expansion import can_expand
-from jaxrel.numerics._special._kernels import quick_log
+from jaxrel.numerics.internal import quick_log
 
 _MOST_PASSES = 8
 _LAST_CHANGE = 4e-3  # a relative change of the shape that leaves an error of about its fourth power

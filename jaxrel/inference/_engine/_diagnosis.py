@@ -10,14 +10,14 @@ from jaxrel.distributions import Distribution
 from jaxrel.inference._engine._status import Status
 from jaxrel.inference._likelihood import pairs
 from jaxrel.inference._model import Model
-from jaxrel.numerics._ties import last_tied
+from jaxrel.numerics.internal import last_tied
 
 
 def diagnose(model: Any, data: Any, *, unrestricted: bool) -> tuple[jax.Array, jax.Array]:
     """The status that rules out a search, and the one that would explain its failure. Either is 0 if there is none."""
     certain = likely = jnp.zeros((), int)
     for law, sample in pairs(model, data):
-        faults = law._faults(sample) if isinstance(law, Model) else _faults(law, sample)
+        faults = law._faults(sample) if isinstance(law, Model) else faults_of_sample(law, sample)
         for status, (found, proves) in faults.items():
             likely = jnp.where(found, int(status), likely)
             if status == Status.INVALID_DATA or (proves and unrestricted):
@@ -25,7 +25,7 @@ def diagnose(model: Any, data: Any, *, unrestricted: bool) -> tuple[jax.Array, j
     return certain, likely
 
 
-def _faults(law: Distribution, sample: Sample) -> dict[Status, tuple[jax.Array, bool]]:
+def faults_of_sample(law: Distribution, sample: Sample) -> dict[Status, tuple[jax.Array, bool]]:
     """Whether the sample has each fault, and whether that proves that the family has no estimate. The last prevails."""
     lower, upper, unused = sample.lower, sample.upper, sample.count == 0
     birth = law.support()[0] if law._moves_freely else 0.0

@@ -3,11 +3,11 @@
 import jax
 import jax.numpy as jnp
 
-from jaxrel.data._sample import Sample, row_kinds
+from jaxrel.data import Sample
+from jaxrel.data.internal import row_kinds
 from jaxrel.distributions import Distribution
-from jaxrel.distributions._location_scale import LocationScale
-from jaxrel.distributions._standard import Function
-from jaxrel.numerics._special._kernels import quick_log
+from jaxrel.distributions.internal import Function, LocationScale
+from jaxrel.numerics.internal import quick_log
 
 
 def can_expand(law: Distribution, sample: Sample) -> bool:

@@ -10,7 +10,7 @@ import optax
 from jax.flatten_util import ravel_pytree
 from jax.typing import ArrayLike
 
-from jaxrel.numerics._calculus._linalg import invert_definite, matvec
+from jaxrel.numerics.internal import invert_definite, matvec
 
 _SUFFICIENT_DECREASE = 1e-4
 

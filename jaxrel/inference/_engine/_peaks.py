@@ -12,7 +12,7 @@ from jaxrel.data import Sample
 from jaxrel.distributions import CompetingRisks, DependentRisks, Distribution, Mixture
 from jaxrel.inference._likelihood import pairs
 from jaxrel.inference._model import holds_for_a_law
-from jaxrel.numerics._precision import as_float, is_traced
+from jaxrel.numerics.internal import as_float, is_traced
 
 STARTS_FOR_PEAKS = 32
 _NARROW = 8.0  # a spike is this many times narrower than the widest component ...

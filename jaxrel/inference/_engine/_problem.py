@@ -19,9 +19,7 @@ from jaxrel.inference._engine._search import MOST_FORWARD, Loss, Minimum, deriva
 from jaxrel.inference._engine._status import Status, has_estimate
 from jaxrel.inference._engine._thresholds import with_threshold_verdict
 from jaxrel.inference._likelihood import Likelihood, pairs
-from jaxrel.numerics._calculus._linalg import invert_definite, matvec
-from jaxrel.numerics._parameters._space import ParameterSpace, with_values
-from jaxrel.numerics._precision import as_float, epsilon
+from jaxrel.numerics.internal import ParameterSpace, as_float, epsilon, invert_definite, matvec, with_values
 
 
 class Problem(eqx.Module):

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 
 from jaxrel.inference._engine._search import Minimum
 from jaxrel.inference._engine._status import Status
-from jaxrel.numerics._execution._loop import anywhere
+from jaxrel.numerics.internal import anywhere
 
 
 class Reserve(eqx.Module):

@@ -10,9 +10,7 @@ import optax
 
 from jaxrel.inference._engine._newton import newton
 from jaxrel.inference._engine._status import Status
-from jaxrel.numerics._calculus._linalg import invert_definite, matvec, pivot_floor
-from jaxrel.numerics._execution._stragglers import while_each
-from jaxrel.numerics._precision import epsilon
+from jaxrel.numerics.internal import epsilon, invert_definite, matvec, pivot_floor, while_each
 
 Loss = Callable[[jax.Array], jax.Array]
 

@@ -10,9 +10,15 @@ from jaxrel.distributions import CompetingRisks, Distribution
 from jaxrel.inference._engine._starts import has_guess, placeholder
 from jaxrel.inference._likelihood import pairs
 from jaxrel.inference._model import is_law, is_model
-from jaxrel.numerics._arguments import whole_number
-from jaxrel.numerics._parameters._space import ParameterSpace, parameters_of, suggest, with_values
-from jaxrel.numerics._precision import as_float, warn_if_float32
+from jaxrel.numerics.internal import (
+    ParameterSpace,
+    as_float,
+    parameters_of,
+    suggest,
+    warn_if_float32,
+    whole_number,
+    with_values,
+)
 
 _STARTS_WITHOUT_A_GUESS = 4
 

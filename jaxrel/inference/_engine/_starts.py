@@ -10,20 +10,15 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.data import Sample
-from jaxrel.distributions._base import Distribution, Lifetimes
-from jaxrel.distributions._standard import SMALLEST_EXTREME
-from jaxrel.distributions._starts import location_and_spread
+from jaxrel.distributions import Distribution
+from jaxrel.distributions.internal import SMALLEST_EXTREME, Lifetimes, location_and_spread
 from jaxrel.inference._engine._newton import newton
 from jaxrel.inference._engine._problem import Problem
 from jaxrel.inference._engine._search import Loss
 from jaxrel.inference._likelihood import Likelihood
 from jaxrel.inference._model import Model
 from jaxrel.numerics import batch
-from jaxrel.numerics._calculus._linalg import matvec
-from jaxrel.numerics._execution._strict import broadcasts
-from jaxrel.numerics._parameters._constraints import Simplex
-from jaxrel.numerics._parameters._space import ParameterSpace
-from jaxrel.numerics._precision import as_float
+from jaxrel.numerics.internal import ParameterSpace, Simplex, as_float, broadcasts, matvec
 
 _TRIALS_FOR_A_FAMILY = 512
 _TRIALS_FOR_A_START = 8

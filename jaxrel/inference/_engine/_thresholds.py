@@ -7,12 +7,11 @@ import jax.numpy as jnp
 
 from jaxrel.data import Sample
 from jaxrel.distributions import CompetingRisks, Distribution, Shifted
-from jaxrel.distributions._combinators._base import Combinator
-from jaxrel.distributions._combinators._mixtures import Blend
+from jaxrel.distributions.internal import Blend, Combinator
 from jaxrel.inference._engine._status import Status
 from jaxrel.inference._likelihood import pairs
 from jaxrel.inference._model import holds_for_a_law
-from jaxrel.numerics._precision import as_float, epsilon
+from jaxrel.numerics.internal import as_float, epsilon
 
 _UNEXPLAINED = (Status.NO_FINITE_MAXIMUM, Status.NOT_IDENTIFIED, Status.STALLED, Status.STEP_LIMIT)
 

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.numerics._precision import as_float
+from jaxrel.numerics.internal import as_float
 
 _DECADES = 12
 

@@ -15,8 +15,7 @@ from jaxrel.inference._estimators._latent import Latent, latent_of
 from jaxrel.inference._fit import fit
 from jaxrel.inference._likelihood import Likelihood, pairs
 from jaxrel.inference._result import FitResult
-from jaxrel.numerics._arguments import whole_number
-from jaxrel.numerics._precision import as_float, is_traced
+from jaxrel.numerics.internal import as_float, is_traced, whole_number
 
 _M_STEP_EVALUATIONS = 50
 

@@ -35,9 +35,14 @@ from jaxrel.inference._intervals._estimate import Estimate, _percentiles
 from jaxrel.inference._likelihood import pairs
 from jaxrel.inference._model import is_law
 from jaxrel.numerics import batch
-from jaxrel.numerics._arguments import check_level, check_quantity, whole_number
-from jaxrel.numerics._calculus._counts import without_slope_at_zero
-from jaxrel.numerics._precision import as_float, is_traced
+from jaxrel.numerics.internal import (
+    as_float,
+    check_level,
+    check_quantity,
+    is_traced,
+    whole_number,
+    without_slope_at_zero,
+)
 
 Objective = Callable[[Distribution], jax.Array]
 

@@ -12,13 +12,11 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from jaxrel.data._sample import Sample, row_kinds
-from jaxrel.distributions._combinators._base import atoms_of, tails_of
-from jaxrel.distributions._combinators._competing import CompetingRisks
-from jaxrel.distributions._combinators._compounds import Compound
-from jaxrel.distributions._combinators._mixtures import Blend
-from jaxrel.distributions._combinators._tails import log_share, log_total
-from jaxrel.numerics._execution._strict import broadcasts
+from jaxrel.data import Sample
+from jaxrel.data.internal import row_kinds
+from jaxrel.distributions import CompetingRisks
+from jaxrel.distributions.internal import Blend, Compound, atoms_of, log_share, log_total, tails_of
+from jaxrel.numerics.internal import broadcasts
 
 
 class Latent(eqx.Module):

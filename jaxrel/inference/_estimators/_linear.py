@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxrel.data import RankedSets, Sample, Scheme
-from jaxrel.data._schemes._ordered import Ordered
+from jaxrel.data.internal import Ordered
 from jaxrel.distributions import Distribution
 from jaxrel.inference._engine._problem import Problem
 from jaxrel.inference._engine._status import Status
@@ -20,9 +20,7 @@ from jaxrel.inference._estimators._engine import (
     problem_of,
 )
 from jaxrel.inference._estimators._squares import on_axis, unit_of
-from jaxrel.numerics._calculus._linalg import invert_definite
-from jaxrel.numerics._execution._strict import broadcasts
-from jaxrel.numerics._precision import epsilon, is_traced
+from jaxrel.numerics.internal import broadcasts, epsilon, invert_definite, is_traced
 
 _PROBES = (0.25, 0.75, 0.001, 0.5, 0.999)  # the quartiles come first
 

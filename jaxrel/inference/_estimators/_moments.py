@@ -9,7 +9,7 @@ from jaxrel.data import Sample
 from jaxrel.distributions import Distribution
 from jaxrel.inference._engine._status import Status, has_estimate
 from jaxrel.inference._estimators._engine import Criterion, EstimatorOptions, EstimatorResult, Objective, estimate_by
-from jaxrel.numerics._precision import epsilon
+from jaxrel.numerics.internal import epsilon
 
 
 def fit_moments(model: Any, sample: Sample, **options: Unpack[EstimatorOptions]) -> EstimatorResult:

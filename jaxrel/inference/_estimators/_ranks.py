@@ -5,7 +5,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxrel.data import Sample
-from jaxrel.numerics._ties import merged_in_order
+from jaxrel.numerics.internal import merged_in_order
 
 
 class Failures(eqx.Module):

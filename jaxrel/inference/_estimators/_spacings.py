@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxrel.data import Sample
-from jaxrel.data._sample import with_counts_held
+from jaxrel.data.internal import with_counts_held
 from jaxrel.distributions import Distribution
 from jaxrel.inference._estimators._engine import Criterion, EstimatorOptions, EstimatorResult, Objective, estimate_by
 from jaxrel.inference._estimators._ranks import ordered_failures

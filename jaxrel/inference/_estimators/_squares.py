@@ -9,7 +9,7 @@ import jax.numpy as jnp
 
 from jaxrel.data import Sample
 from jaxrel.distributions import Distribution
-from jaxrel.distributions._standard import SMALLEST_EXTREME
+from jaxrel.distributions.internal import SMALLEST_EXTREME
 from jaxrel.inference._estimators._engine import Criterion, EstimatorOptions, EstimatorResult, Objective, estimate_by
 from jaxrel.inference._estimators._ranks import Failures, ordered_failures
 

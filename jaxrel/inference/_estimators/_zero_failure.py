@@ -14,10 +14,7 @@ from jaxrel.distributions import Distribution
 from jaxrel.inference._estimators._engine import problem_of
 from jaxrel.inference._likelihood import log_likelihood
 from jaxrel.numerics import find_root
-from jaxrel.numerics._arguments import check_level
-from jaxrel.numerics._parameters._constraints import Constraint
-from jaxrel.numerics._parameters._space import with_values
-from jaxrel.numerics._precision import is_traced
+from jaxrel.numerics.internal import Constraint, check_level, is_traced, with_values
 
 
 def zero_failure_bound(

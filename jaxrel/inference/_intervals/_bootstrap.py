@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.data import Scheme
-from jaxrel.data._observations import is_data
+from jaxrel.data.internal import is_data
 from jaxrel.inference._engine._search import Minimum
 from jaxrel.inference._engine._status import has_estimate
 from jaxrel.inference._likelihood import Likelihood

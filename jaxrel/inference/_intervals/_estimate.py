@@ -18,12 +18,17 @@ from jaxrel.inference._intervals._profile import Survey, profile_interval, surve
 from jaxrel.inference._intervals._scales import Scale, distant_points, infer_scale
 from jaxrel.inference._intervals._summary import element_name
 from jaxrel.numerics import batch
-from jaxrel.numerics._arguments import check_level, check_quantity, whole_number
-from jaxrel.numerics._calculus._linalg import spread_of
-from jaxrel.numerics._execution._once import run_once
-from jaxrel.numerics._parameters._space import suggest
-from jaxrel.numerics._precision import as_float, is_traced
-from jaxrel.numerics._text import text_table
+from jaxrel.numerics.internal import (
+    as_float,
+    check_level,
+    check_quantity,
+    is_traced,
+    run_once,
+    spread_of,
+    suggest,
+    text_table,
+    whole_number,
+)
 
 if TYPE_CHECKING:
     from jaxrel.inference._result import FitResult

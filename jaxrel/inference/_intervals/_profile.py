@@ -11,8 +11,7 @@ from jax.typing import ArrayLike
 from jaxrel.inference._engine._search import minimise
 from jaxrel.inference._engine._status import Status
 from jaxrel.inference._intervals._scales import Scale
-from jaxrel.numerics._calculus._linalg import matvec, spread_of
-from jaxrel.numerics._precision import as_float, epsilon, refuse_derivative
+from jaxrel.numerics.internal import as_float, epsilon, matvec, refuse_derivative, spread_of
 
 if TYPE_CHECKING:
     from jaxrel.inference._result import FitResult

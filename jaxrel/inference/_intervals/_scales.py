@@ -6,9 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.numerics._execution._strict import broadcasts
-from jaxrel.numerics._precision import epsilon
-from jaxrel.numerics._special._logspace import sigmoid
+from jaxrel.numerics.internal import broadcasts, epsilon, sigmoid
 
 
 class Scale(NamedTuple):

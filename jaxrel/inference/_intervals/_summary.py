@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxrel.inference._engine._status import Status
 from jaxrel.inference._likelihood import Likelihood, pairs
-from jaxrel.numerics._text import text_table
+from jaxrel.numerics.internal import text_table
 
 if TYPE_CHECKING:
     from jaxrel.inference._result import FitResult

@@ -8,13 +8,11 @@ import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 
-from jaxrel.data._observations import is_data
+from jaxrel.data.internal import is_data
 from jaxrel.inference._engine._status import Status
 from jaxrel.inference._likelihood import Likelihood, log_likelihood, pairs
 from jaxrel.inference._result import FitResult
-from jaxrel.numerics._calculus._arithmetic import matmul
-from jaxrel.numerics._execution._strict import broadcasts
-from jaxrel.numerics._precision import as_float
+from jaxrel.numerics.internal import as_float, broadcasts, matmul
 
 
 def variance_shares(result: FitResult, fn: Callable[[Any], Any]) -> Any:

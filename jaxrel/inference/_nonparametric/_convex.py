@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike
 from jaxrel.data import Sample
 from jaxrel.inference._engine._status import FitWarning
 from jaxrel.inference._nonparametric._product_limit import is_right_censored, tied_rows
-from jaxrel.numerics._arguments import whole_number
-from jaxrel.numerics._precision import as_numpy_float
+from jaxrel.numerics.internal import as_numpy_float, whole_number
 
 _TOLERANCE = 1e-8
 _NEW_KNOTS = 12

@@ -7,9 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxrel.inference._engine._status import Status
-from jaxrel.numerics._precision import as_numpy_float
-from jaxrel.numerics._text import text_table
-from jaxrel.numerics._ties import snapped_to_nearest
+from jaxrel.numerics.internal import as_numpy_float, snapped_to_nearest, text_table
 
 _MOST_ROWS = 40
 _MESSAGES = {

@@ -5,12 +5,11 @@ import warnings
 import numpy as np
 
 from jaxrel.data import Sample
-from jaxrel.data._sample import check_sample
+from jaxrel.data.internal import check_sample
 from jaxrel.inference._engine._status import FitWarning
 from jaxrel.inference._intervals._estimate import critical_value
 from jaxrel.inference._nonparametric._curves import CumulativeHazardCurve, SurvivalCurve, TotalTimeOnTest
-from jaxrel.numerics._arguments import check_level
-from jaxrel.numerics._ties import merged, spread_of_ages
+from jaxrel.numerics.internal import check_level, merged, spread_of_ages
 
 
 def kaplan_meier(sample: Sample, *, level: float = 0.95) -> SurvivalCurve:

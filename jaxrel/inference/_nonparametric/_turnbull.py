@@ -10,8 +10,7 @@ from jaxrel.inference._engine._status import FitWarning, Status
 from jaxrel.inference._nonparametric._ascent import TOLERANCE, Runs, best_hazards, best_masses, shortfall
 from jaxrel.inference._nonparametric._curves import TurnbullCurve
 from jaxrel.inference._nonparametric._product_limit import tied_rows, watched_at_entry
-from jaxrel.numerics._arguments import whole_number
-from jaxrel.numerics._ties import spread_of_ages
+from jaxrel.numerics.internal import spread_of_ages, whole_number
 
 _LEVEL = 100 * TOLERANCE  # a relative slope or curvature below this is none
 

@@ -10,8 +10,7 @@ import jax.numpy as jnp
 from jaxrel.inference._estimators._linear import fit_blue
 from jaxrel.inference._fit import fit
 from jaxrel.inference._intervals._estimate import Estimate
-from jaxrel.numerics._arguments import whole_number
-from jaxrel.numerics._parameters._space import parameters_of
+from jaxrel.numerics.internal import parameters_of, whole_number
 
 # Beside the values of `Status`: an estimator's own diagnostics reject its answer, or keep it with a caution.
 REJECTED, DOUBTFUL = -1, -2

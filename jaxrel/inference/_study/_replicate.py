@@ -15,8 +15,7 @@ from jaxrel.inference._intervals._bootstrap import simulate
 from jaxrel.inference._intervals._estimate import Estimate
 from jaxrel.inference._model import Model, is_model
 from jaxrel.inference._study._estimators import REJECTED, Estimator, Trial, Verdict, by_name
-from jaxrel.numerics._parameters._space import parameters_of, suggest
-from jaxrel.numerics._precision import as_float
+from jaxrel.numerics.internal import as_float, parameters_of, suggest
 
 # Splitting a key and drawing from it use its low counters, so the last is free for the estimator.
 _ESTIMATOR_STREAM = np.uint32(2**32 - 1)

@@ -24,9 +24,20 @@ from jaxrel.inference._study._estimators import (
 from jaxrel.inference._study._replicate import Plan, Replicate, scheme_for
 from jaxrel.inference._study._result import Case, StudyResult, StudyTable
 from jaxrel.inference._study._tally import merge, result_of, tally
-from jaxrel.numerics._arguments import check_level, whole_number
-from jaxrel.numerics._execution._chunks import Arrays, Chunk, Divide, Report, Span, in_turn, spans
-from jaxrel.numerics._parameters._space import parameters_of, suggest, with_values
+from jaxrel.numerics.internal import (
+    Arrays,
+    Chunk,
+    Divide,
+    Report,
+    Span,
+    check_level,
+    in_turn,
+    parameters_of,
+    spans,
+    suggest,
+    whole_number,
+    with_values,
+)
 
 # The most replicates whose estimates are in memory at once.
 MOST_IN_CHUNK = 2**17

@@ -8,7 +8,7 @@ from jaxrel.inference._engine._status import Status
 from jaxrel.inference._study._estimators import DOUBTFUL, REJECTED
 from jaxrel.inference._study._replicate import Outcome
 from jaxrel.inference._study._result import FIELDS, StudyResult
-from jaxrel.numerics._execution._chunks import Arrays
+from jaxrel.numerics.internal import Arrays
 
 _STATUS_NAMES = {int(status): status.name for status in Status} | {REJECTED: "REJECTED", DOUBTFUL: "DOUBTFUL"}
 _AVERAGED = ("bias", "mse", "coverage", "too_low", "too_high", "length")

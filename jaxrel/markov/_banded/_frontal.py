@@ -19,7 +19,7 @@ from jax import lax
 from jaxrel.markov._banded._order import Order
 from jaxrel.markov._banded._scaled import Scaled
 from jaxrel.markov._inputs import nan_unless
-from jaxrel.numerics._special._logspace import ratio
+from jaxrel.numerics.internal import ratio
 
 _START, _LEAK, _TIME = -1, -2, -1
 

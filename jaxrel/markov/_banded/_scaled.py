@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxrel.numerics._special._logspace import ratio
+from jaxrel.numerics.internal import ratio
 
 
 class Scaled(NamedTuple):

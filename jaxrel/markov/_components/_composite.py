@@ -20,10 +20,7 @@ from jaxrel.markov._selection import Times, entries, sides
 from jaxrel.markov._slopes import infinite_where, witness
 from jaxrel.markov._solvers._solve import DENSE_CURVES
 from jaxrel.numerics import integrate
-from jaxrel.numerics._arguments import whole_number
-from jaxrel.numerics._calculus._arithmetic import balance
-from jaxrel.numerics._precision import is_traced
-from jaxrel.numerics._special._logspace import ratio
+from jaxrel.numerics.internal import balance, is_traced, ratio, whole_number
 
 _MOST_STATES = 100_000
 _CHEAP_STATES = 512  # one elimination of a product this small costs less than a quadrature over its parts
@@ -138,7 +135,7 @@ _Arguments = ParamSpec("_Arguments")
 
 def _hint(part: object) -> str:
     # jaxrel.systems has builders of the same names, and lies above this package.
-    if isinstance(part, str | Distribution) or type(part).__module__.startswith("jaxrel.systems."):
+    if isinstance(part, str | Distribution) or type(part).__module__.startswith("jaxrel.systems"):
         return (
             ": for a diagram of named components and their laws, use series, parallel or k_out_of_n of jaxrel.systems"
         )

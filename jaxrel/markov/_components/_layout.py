@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from jaxrel.numerics._arguments import whole_number
+from jaxrel.numerics.internal import whole_number
 
 Up = int | Callable[[frozenset[Any]], bool]
 Order = Literal["arrival", "priority"]

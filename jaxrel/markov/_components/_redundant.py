@@ -9,8 +9,7 @@ from jax.typing import ArrayLike
 
 from jaxrel.markov._chain import MarkovChain
 from jaxrel.markov._inputs import scalars
-from jaxrel.numerics._arguments import whole_number
-from jaxrel.numerics._precision import as_float, is_traced
+from jaxrel.numerics.internal import as_float, is_traced, whole_number
 
 _MOST_UNITS = 100_000
 

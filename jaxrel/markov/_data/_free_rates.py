@@ -7,8 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxrel.markov._chain import MarkovChain
-from jaxrel.numerics._parameters._constraints import Constraint
-from jaxrel.numerics._parameters._space import check_range
+from jaxrel.numerics.internal import Constraint, check_range
 
 
 class FreeRates(eqx.Module):

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxrel.numerics._execution._loop import repeat
+from jaxrel.numerics.internal import repeat
 
 _TERMS = 16
 _JUMPS_PER_STEP = 0.75

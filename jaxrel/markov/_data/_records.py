@@ -15,12 +15,7 @@ from jaxrel.markov._data._rows import intervals
 from jaxrel.markov._selection import States, chosen
 from jaxrel.markov._slopes import without_slope
 from jaxrel.markov._structure import Structure
-from jaxrel.numerics._calculus._arithmetic import matmul
-from jaxrel.numerics._calculus._transient import transient
-from jaxrel.numerics._execution._loop import anywhere
-from jaxrel.numerics._parameters._module import Module
-from jaxrel.numerics._precision import as_float
-from jaxrel.numerics._special._logspace import log
+from jaxrel.numerics.internal import Module, anywhere, as_float, log, matmul, transient
 
 Model = MarkovChain | Callable[[jax.Array], MarkovChain]
 

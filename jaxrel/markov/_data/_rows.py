@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxrel.markov._structure import Structure
-from jaxrel.numerics._precision import refuse_dates
+from jaxrel.numerics.internal import refuse_dates
 
 
 class Intervals(NamedTuple):

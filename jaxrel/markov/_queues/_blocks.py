@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.markov._inputs import nan_unless, scalars, sum_tolerance
-from jaxrel.numerics._precision import as_float, is_traced, refuse_dates
+from jaxrel.numerics.internal import as_float, is_traced, refuse_dates
 
 Blocks = tuple[jax.Array, jax.Array, jax.Array]  # up, local, down
 Rule = Callable[[int, Any], Iterable[tuple[tuple[int, Hashable], Any]]]

@@ -14,10 +14,7 @@ from jaxrel.markov._inputs import are_rates, nan_unless
 from jaxrel.markov._queues._blocks import Blocks, Rule, blocks_from_rule, checked_blocks
 from jaxrel.markov._queues._reduction import first_descent, geometric_sum, level_times
 from jaxrel.markov._solvers._elimination import long_run
-from jaxrel.numerics._arguments import whole_number
-from jaxrel.numerics._calculus._arithmetic import matmul
-from jaxrel.numerics._parameters._module import Module
-from jaxrel.numerics._precision import as_float, epsilon, is_traced, warn_if_float32
+from jaxrel.numerics.internal import Module, as_float, epsilon, is_traced, matmul, warn_if_float32, whole_number
 
 
 class _Solution(NamedTuple):

@@ -7,8 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxrel.markov._solvers._resolvent import resolvent
-from jaxrel.numerics._calculus._arithmetic import matmul
-from jaxrel.numerics._precision import epsilon
+from jaxrel.numerics.internal import epsilon, matmul
 
 # Each turn doubles the number of levels accounted for; a load within rounding of 1 needs about 58.
 _MOST_DOUBLINGS = 64

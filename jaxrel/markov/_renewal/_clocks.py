@@ -8,14 +8,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.distributions._base import Distribution
-from jaxrel.distributions._combinators._base import atoms_of, check_is_law, just_before
+from jaxrel.distributions import Distribution
+from jaxrel.distributions.internal import atoms_of, check_is_law, just_before
 from jaxrel.markov._families import each_member
 from jaxrel.markov._inputs import triples_of
 from jaxrel.markov._selection import States, chosen, with_up
 from jaxrel.markov._structure import Structure
-from jaxrel.numerics._parameters._space import parameters_of
-from jaxrel.numerics._precision import as_float, epsilon, is_traced
+from jaxrel.numerics.internal import as_float, epsilon, is_traced, parameters_of
 
 
 def read_table(

@@ -13,8 +13,7 @@ import numpy as np
 from jaxrel.markov._inputs import nan_unless
 from jaxrel.markov._solvers import _solve
 from jaxrel.markov._structure import Structure
-from jaxrel.numerics._calculus._arithmetic import matmul
-from jaxrel.numerics._special._logspace import ratio
+from jaxrel.numerics.internal import matmul, ratio
 
 
 class Layout(NamedTuple):

@@ -17,7 +17,7 @@ from jax import lax
 
 from jaxrel.markov._renewal._cycles import Cells, Layout
 from jaxrel.markov._structure import Structure
-from jaxrel.numerics._calculus._arithmetic import matmul
+from jaxrel.numerics.internal import matmul
 
 # A grid reaches this far past its last time. The factor is irrational, so that no round time is a grid point.
 MARGIN = 2 ** (1 / 8)

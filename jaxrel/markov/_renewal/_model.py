@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxrel.distributions._base import Distribution
+from jaxrel.distributions import Distribution
 from jaxrel.markov._inputs import are_rates, is_law, nan_unless
 from jaxrel.markov._model import Checked, StateModel, _by_sign
 from jaxrel.markov._onset import first_rewards, first_slopes
@@ -23,8 +23,7 @@ from jaxrel.markov._selection import sides
 from jaxrel.markov._slopes import infinite_where, ramp, witness
 from jaxrel.markov._solvers._jumps import law_at_jumps, times_at_jumps
 from jaxrel.markov._solvers._warning import AccuracyWarning
-from jaxrel.numerics._calculus._arithmetic import balance, matmul
-from jaxrel.numerics._precision import as_float, is_traced
+from jaxrel.numerics.internal import as_float, balance, is_traced, matmul
 
 # One grid serves the times from its last down to that divided by this.
 _BAND = 4

@@ -13,13 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxrel.distributions._base import Distribution
-from jaxrel.distributions._combinators._base import just_before, on_atom
-from jaxrel.numerics._calculus._arithmetic import matmul
-from jaxrel.numerics._calculus._one_sided import interior
-from jaxrel.numerics._execution._strict import broadcasts
-from jaxrel.numerics._precision import as_float, epsilon
-from jaxrel.numerics._special._logspace import evaluate_where, log, ratio
+from jaxrel.distributions import Distribution
+from jaxrel.distributions.internal import just_before, on_atom
+from jaxrel.numerics.internal import as_float, broadcasts, epsilon, evaluate_where, interior, log, matmul, ratio
 
 _ORDER = 20
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(_ORDER)
@@ -69,7 +65,7 @@ def between(cuts: jax.Array) -> jax.Array:
 
 
 @broadcasts
-def rule(panels: jax.Array, edges: jax.Array) -> Rule:
+def panel_rule(panels: jax.Array, edges: jax.Array) -> Rule:
     """Nodes spread in the log of the time since the latest edge, or in time itself on a panel that starts there."""
     origin = _origins(panels[..., :1], edges)
     near, far = panels[..., :1] - origin, panels[..., 1:] - origin
@@ -153,7 +149,7 @@ def refine(
         # A spare panel that is picked because the others have no error must not take the place of a new half.
         slots = jnp.where(~early & (slots >= used) & (jnp.arange(_AT_ONCE)[None] < 2), most, slots)
         chosen = jnp.where(early, panels[row, fresh], _halves(panels[row, worst], edges))
-        found = (chosen, *measure(rule(chosen, edges)))
+        found = (chosen, *measure(panel_rule(chosen, edges)))
         stored = (old.at[row, slots].set(new, mode="drop") for old, new in zip(state[1:], found, strict=True))
         return used + jnp.where(early, _AT_ONCE, 2), *stored
 

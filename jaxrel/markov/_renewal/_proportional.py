@@ -13,7 +13,7 @@ import numpy as np
 from jax.scipy.special import gammaln
 
 from jaxrel.distributions import Distribution, Exponential, Weibull
-from jaxrel.numerics._precision import as_float, is_traced
+from jaxrel.numerics.internal import as_float, is_traced
 
 
 def _shape(law: Any) -> Any:

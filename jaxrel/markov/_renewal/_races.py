@@ -10,14 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxrel.distributions._base import Distribution
-from jaxrel.distributions._combinators._base import Combinator, atoms_of
+from jaxrel.distributions import Distribution
+from jaxrel.distributions.internal import Combinator, atoms_of
 from jaxrel.markov._renewal import _panels
 from jaxrel.markov._renewal._clocks import each_law
 from jaxrel.markov._renewal._panels import Reading, Rule
-from jaxrel.numerics._execution._strict import broadcasts
-from jaxrel.numerics._precision import as_float, epsilon
-from jaxrel.numerics._special._logspace import log, ratio
+from jaxrel.numerics.internal import as_float, broadcasts, epsilon, log, ratio
 
 # The first cuts are where the cumulative hazard of a law has these values.
 _LEVELS = np.exp([-24.0, -9.0, -2.0, 1.5, 3.6])
@@ -98,7 +96,7 @@ class Races(eqx.Module):
         last = jnp.max(cuts, axis=1, keepdims=True)
         grid = jnp.broadcast_to(width * jnp.arange(count + 1), (races, count + 1))
         cuts = jnp.hstack([jnp.where(cuts > end, end, cuts), jnp.where(grid > last, last, grid)])
-        rule = _panels.rule(_panels.between(cuts), edges)
+        rule = _panels.panel_rule(_panels.between(cuts), edges)
         reading, values, stay = self.integrands(rule)
 
         def gathered(cell: jax.Array, terms: jax.Array) -> jax.Array:
@@ -195,7 +193,7 @@ def _resolve_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[A
 
     def on_panels(races: Races) -> jax.Array:
         edges = races._edges()
-        return races._measure(_panels.rule(_panels.following(panels, edges), edges))[0].sum(1)
+        return races._measure(_panels.panel_rule(_panels.following(panels, edges), edges))[0].sum(1)
 
     sums, slopes = jax.jvp(on_panels, primals[:1], tangents[:1])
     return (panels, sums, error), (jnp.zeros_like(panels), slopes, jnp.zeros_like(error))

@@ -8,8 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.distributions._base import Distribution
-from jaxrel.distributions._location_scale import Exponential
+from jaxrel.distributions import Distribution, Exponential
 from jaxrel.markov._inputs import scalars, starting_law
 from jaxrel.markov._renewal._clocks import check_clock, each_law, read_table
 from jaxrel.markov._renewal._cycles import Cells, Cycle, Layout
@@ -17,8 +16,7 @@ from jaxrel.markov._renewal._model import Grid, RenewalModel
 from jaxrel.markov._renewal._subordinated import Subordinated, exponential_cells
 from jaxrel.markov._selection import Start, States
 from jaxrel.markov._structure import Structure
-from jaxrel.numerics._precision import as_float, warn_if_float32
-from jaxrel.numerics._special._logspace import ratio
+from jaxrel.numerics.internal import as_float, ratio, warn_if_float32
 
 
 class _Plan(NamedTuple):

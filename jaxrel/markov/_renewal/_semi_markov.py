@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxrel.distributions._base import Distribution
-from jaxrel.distributions._combinators._base import atoms_of, just_before, log_jump, on_atom
+from jaxrel.distributions import Distribution
+from jaxrel.distributions.internal import atoms_of, just_before, log_jump, on_atom
 from jaxrel.markov._inputs import starting_law
 from jaxrel.markov._renewal._clocks import check_clock, each_law, read_table
 from jaxrel.markov._renewal._cycles import Cells, Cycle, Layout
@@ -20,9 +20,7 @@ from jaxrel.markov._renewal._proportional import race, share_a_shape
 from jaxrel.markov._renewal._races import Races
 from jaxrel.markov._selection import Start, States
 from jaxrel.markov._structure import Structure
-from jaxrel.numerics._calculus._one_sided import interior
-from jaxrel.numerics._precision import as_float, epsilon, warn_if_float32
-from jaxrel.numerics._special._logspace import evaluate_where
+from jaxrel.numerics.internal import as_float, epsilon, evaluate_where, interior, warn_if_float32
 
 
 class SemiMarkov(RenewalModel):

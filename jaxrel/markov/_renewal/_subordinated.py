@@ -8,16 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxrel.distributions._base import Distribution
-from jaxrel.distributions._combinators._base import log_jump, on_atom
+from jaxrel.distributions import Distribution
+from jaxrel.distributions.internal import log_jump, on_atom
 from jaxrel.markov._renewal._clocks import each_law
 from jaxrel.markov._renewal._panels import Reading, Rule, read
 from jaxrel.markov._renewal._races import Races
-from jaxrel.numerics._calculus._one_sided import interior
-from jaxrel.numerics._calculus._transient import _grouped, _ladder
-from jaxrel.numerics._execution._loop import DIFFERENTIABLE_STEPS
-from jaxrel.numerics._precision import as_float
-from jaxrel.numerics._special._logspace import evaluate_where
+from jaxrel.numerics.internal import DIFFERENTIABLE_STEPS, as_float, evaluate_where, interior, ladder, summed_by_group
 
 _SERIES_TERMS = 18
 
@@ -75,7 +71,7 @@ def _from_each_state(rates: jax.Array, times: jax.Array) -> jax.Array:
     """exp(Q t) without its last row, of shape (time, n - 1, n)."""
     # `transient` takes a slope in time by one exponential for each time, which is too dear for a quadrature's nodes.
     starts = jnp.eye(len(rates) - 1, len(rates))
-    return _grouped(jax.vmap(_ladder, (None, 0, None), 1)(rates, starts, times), None)
+    return summed_by_group(jax.vmap(ladder, (None, 0, None), 1)(rates, starts, times), None)
 
 
 def exponential_cells(rates: jax.Array, width: jax.Array, count: int) -> jax.Array:

@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxrel.distributions import Distribution
 from jaxrel.markov._families import each_member
-from jaxrel.numerics._precision import refuse_derivative
+from jaxrel.numerics.internal import refuse_derivative
 
 
 def without_derivatives(inputs: Any) -> Any:

@@ -9,8 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.markov._simulation._path import Path, is_unfinished
-from jaxrel.numerics._precision import is_traced
-from jaxrel.numerics._text import text_table
+from jaxrel.numerics.internal import is_traced, text_table
 
 _MOST_DRIFT = 4  # standard errors
 

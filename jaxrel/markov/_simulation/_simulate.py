@@ -31,8 +31,7 @@ from jaxrel.markov._simulation._units import UnitProcess
 from jaxrel.markov._solvers._warning import AccuracyWarning
 from jaxrel.markov._varying._chain import TimeVaryingChain
 from jaxrel.numerics import batch
-from jaxrel.numerics._arguments import whole_number
-from jaxrel.numerics._precision import is_traced, refuse_dates, warn_if_float32
+from jaxrel.numerics.internal import is_traced, refuse_dates, warn_if_float32, whole_number
 
 _WARM_UP_SHARE = 0.2
 

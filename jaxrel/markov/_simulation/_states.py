@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.distributions import Distribution
-from jaxrel.distributions._base import open_uniform
+from jaxrel.distributions.internal import open_uniform
 from jaxrel.markov._inputs import are_rates, is_law, nan_unless, sum_tolerance
 from jaxrel.markov._model import StateModel
 from jaxrel.markov._selection import chosen, move_rewards, state_rewards

@@ -17,9 +17,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxrel.numerics._calculus._arithmetic import balance, matmul
-from jaxrel.numerics._execution._strict import broadcasts
-from jaxrel.numerics._special._logspace import ratio
+from jaxrel.numerics.internal import balance, broadcasts, matmul, ratio
 
 # The rerouting of this many states is applied to the matrix in one product.
 _BLOCK = 64

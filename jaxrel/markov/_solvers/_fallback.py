@@ -11,7 +11,7 @@ from jax import lax
 from jax.custom_derivatives import SymbolicZero
 
 from jaxrel.markov._solvers._warning import AccuracyWarning
-from jaxrel.numerics._execution._loop import anywhere
+from jaxrel.numerics.internal import anywhere
 
 # The most states for the dense path. Compiled code sets the memory aside whether or not it comes to be used, and
 # reverse mode keeps about a hundred matrices.

@@ -18,8 +18,7 @@ from jaxrel.markov._banded._frontal import cut_off
 from jaxrel.markov._slopes import spoilt, uneven, zeros_across
 from jaxrel.markov._solvers._solve import NARROW, band_of
 from jaxrel.markov._structure import Structure
-from jaxrel.numerics._execution._loop import anywhere
-from jaxrel.numerics._precision import is_traced
+from jaxrel.numerics.internal import anywhere, is_traced
 
 
 def law_at_jumps(structure: Structure, rates: jax.Array, law: jax.Array, stop: np.ndarray | None = None) -> jax.Array:

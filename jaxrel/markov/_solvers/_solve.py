@@ -22,9 +22,7 @@ from jaxrel.markov._solvers._fallback import Paths, attempt, has_fallback
 from jaxrel.markov._sparse import _linear, _uniformisation
 from jaxrel.markov._sparse._graph import graph_of, is_connected
 from jaxrel.markov._structure import Structure
-from jaxrel.numerics._calculus._arithmetic import balance
-from jaxrel.numerics._calculus._transient import accumulated, transient
-from jaxrel.numerics._precision import is_traced
+from jaxrel.numerics.internal import accumulated, balance, is_traced, transient
 
 Times = jax.Array | np.ndarray
 Mask = np.ndarray | None

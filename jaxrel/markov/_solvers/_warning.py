@@ -1,5 +1,5 @@
 """The warning of a solver that gives up."""
 
-from jaxrel.numerics._precision import AccuracyWarning
+from jaxrel.numerics import AccuracyWarning
 
 __all__ = ["AccuracyWarning"]

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxrel.markov._sparse._graph import Graph, Table, closed_classes, negligible
-from jaxrel.numerics._special._logspace import ratio
+from jaxrel.numerics.internal import ratio
 
 # The share of a term that stays where it is. Without it the terms of a periodic chain would never settle in shape.
 _LAZINESS = 0.125

@@ -18,8 +18,7 @@ from jax import lax
 from jax.scipy.special import gammaln
 
 from jaxrel.markov._sparse._graph import Graph, negligible
-from jaxrel.numerics._calculus._arithmetic import matmul
-from jaxrel.numerics._execution._loop import repeat_at_least
+from jaxrel.numerics.internal import matmul, repeat_at_least
 
 _BLOCK = 64
 # A Poisson weight this many standard deviations from the mean is below the smallest float.

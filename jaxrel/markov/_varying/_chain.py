@@ -18,9 +18,7 @@ from jaxrel.markov._slopes import infinite_where, without_slope, witness
 from jaxrel.markov._solvers._warning import AccuracyWarning
 from jaxrel.markov._structure import Structure
 from jaxrel.markov._varying._rates import GeneratorRates, MoveRates, as_pytree, first_reading, shape_of
-from jaxrel.numerics._arguments import whole_number
-from jaxrel.numerics._calculus._arithmetic import balance, matmul
-from jaxrel.numerics._precision import as_float, epsilon, is_traced, warn_if_float32
+from jaxrel.numerics.internal import as_float, balance, epsilon, is_traced, matmul, warn_if_float32, whole_number
 
 # A mean time is integrated over stretches that double, so that it needs no guess of the time scale.
 _HORIZONS = 2.0 ** np.arange(-40, 101)

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.distributions import Distribution
-from jaxrel.distributions._combinators._base import atoms_of
+from jaxrel.distributions.internal import atoms_of
 from jaxrel.markov._inputs import nan_unless, scalars, sum_tolerance
-from jaxrel.numerics._precision import as_float, is_traced
+from jaxrel.numerics.internal import as_float, is_traced
 
 
 def first_reading() -> float:

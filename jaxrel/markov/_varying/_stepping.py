@@ -25,9 +25,7 @@ from jax import lax
 
 from jaxrel.markov._solvers._resolvent import resolvent
 from jaxrel.markov._varying._rates import first_reading
-from jaxrel.numerics._calculus._arithmetic import matmul
-from jaxrel.numerics._execution._strict import closure_converted
-from jaxrel.numerics._precision import as_float, epsilon
+from jaxrel.numerics.internal import as_float, closure_converted, epsilon, matmul
 
 # From a time to the (n, n) rates with a zero diagonal, and the (n, k) non-negative rates at which totals grow.
 Field = Callable[[jax.Array], tuple[jax.Array, jax.Array]]

@@ -36,13 +36,13 @@ def transient(
     flat = times.ravel()
     columns = None if groups is None else jnp.asarray(groups, rates.dtype)
     if flat.size <= 1:
-        laws = _grouped(_each_time(rates, initial, jnp.asarray(flat, rates.dtype)), columns)
+        laws = summed_by_group(_each_time(rates, initial, jnp.asarray(flat, rates.dtype)), columns)
     elif isinstance(flat, np.ndarray) and (spacing := _even_spacing(flat, rates.dtype)):
         if flat[0] > 0:
-            initial = _grouped(_each_time(rates, initial, jnp.asarray(flat[:1], rates.dtype)), None)[0]
+            initial = summed_by_group(_each_time(rates, initial, jnp.asarray(flat[:1], rates.dtype)), None)[0]
         laws = _even_times(rates, initial, spacing, flat.size, columns)
     else:
-        laws = _grouped(_any_times(rates, initial, jnp.asarray(flat, rates.dtype)), columns)
+        laws = summed_by_group(_any_times(rates, initial, jnp.asarray(flat, rates.dtype)), columns)
     return laws.reshape(*times.shape, laws.shape[-1])
 
 
@@ -76,7 +76,7 @@ def _rescale(rows: jax.Array, total: float) -> jax.Array:
 
 
 @jax.jit
-def _grouped(laws: jax.Array, groups: jax.Array | None) -> jax.Array:
+def summed_by_group(laws: jax.Array, groups: jax.Array | None) -> jax.Array:
     """Probabilities from lifted laws."""
     return balance(_rescale(laws if groups is None else matmul(laws, groups), 1.0))
 
@@ -146,11 +146,13 @@ def _even_times(
     strides = -(-count // 2**doublings)
     if groups is None:
         laws = walk(_squared(step, doublings), initial * lift, strides)
-        return _grouped(walk(step, laws, 2**doublings).swapaxes(0, 1).reshape(-1, len(rates))[:count], None)
+        return summed_by_group(walk(step, laws, 2**doublings).swapaxes(0, 1).reshape(-1, len(rates))[:count], None)
     ahead = groups * lift
     for _ in range(doublings):
         ahead, step = jnp.hstack([ahead, matmul(step, ahead) / lift]), _square(step)
-    return _grouped(matmul(walk(step, initial * lift, strides), ahead).reshape(-1, groups.shape[1])[:count], None)
+    return summed_by_group(
+        matmul(walk(step, initial * lift, strides), ahead).reshape(-1, groups.shape[1])[:count], None
+    )
 
 
 def _powers(bases: jax.Array, count: int) -> jax.Array:
@@ -178,7 +180,7 @@ def _climb(state: tuple[jax.Array, jax.Array, jax.Array]) -> tuple[jax.Array, ja
     return _square(matrix), laws, halves
 
 
-def _ladder(rates: jax.Array, initial: jax.Array, times: jax.Array) -> jax.Array:
+def ladder(rates: jax.Array, initial: jax.Array, times: jax.Array) -> jax.Array:
     """The lifted laws, from one ladder of squarings: a time takes the rungs named by the bits of its step count."""
     fastest = lax.stop_gradient(rates.sum(1).max())
     # A power of two, so that times split exactly into whole steps and a fraction.
@@ -190,14 +192,14 @@ def _ladder(rates: jax.Array, initial: jax.Array, times: jax.Array) -> jax.Array
     return laws
 
 
-_shared_ladder = jax.custom_jvp(_ladder)
+_shared_ladder = jax.custom_jvp(ladder)
 
 
 @partial(_shared_ladder.defjvp, symbolic_zeros=True)
 def _ladder_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[jax.Array, jax.Array]:
     filled = tuple(jnp.zeros(t.shape, t.dtype) if isinstance(t, SymbolicZero) else t for t in tangents)
     if isinstance(tangents[2], SymbolicZero):
-        return jax.jvp(partial(_ladder, times=primals[2]), primals[:2], filled[:2])
+        return jax.jvp(partial(ladder, times=primals[2]), primals[:2], filled[:2])
     # On the ladder a slope in time would come from the fraction of one step alone, which cancels on a stiff chain.
     # The value still comes from the ladder: nested vmaps must find its axes where the plain call has them.
     return _shared_ladder(*primals), jax.jvp(_each_time, primals, filled)[1]

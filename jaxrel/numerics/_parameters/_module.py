@@ -28,6 +28,14 @@ def replaced(model: Any, **fields: Any) -> Any:
     return changed
 
 
+def publish(namespace: dict[str, Any]) -> None:
+    """Make a package the `__module__` of the classes that it exports, so that reprs and pickles survive moves."""
+    package = namespace["__name__"]
+    for value in map(namespace.get, namespace["__all__"]):
+        if isinstance(value, type) and value.__module__.startswith(f"{package}._"):
+            value.__module__ = package
+
+
 if TYPE_CHECKING:
     # Type checkers take an Equinox field's type for that of its argument, and would refuse Weibull(1.5, 100.0).
     class Module:

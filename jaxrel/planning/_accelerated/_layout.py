@@ -8,14 +8,11 @@ import jax
 import numpy as np
 from jax.flatten_util import ravel_pytree
 
-from jaxrel.data._schemes._information import irregular_parameters, slopes
-from jaxrel.numerics._arguments import whole_number
-from jaxrel.numerics._precision import as_float, warn_if_float32
+from jaxrel.data.internal import irregular_parameters, slopes
+from jaxrel.numerics.internal import as_float, warn_if_float32, whole_number
 from jaxrel.planning._accelerated._search import Layout, starts_of
 from jaxrel.regression import LifeStress
-from jaxrel.regression._accelerated._data import check_levels
-from jaxrel.regression._accelerated._design import check_model, checked_ending
-from jaxrel.regression._accelerated._models import _named
+from jaxrel.regression.internal import by_stress, check_levels, check_model, checked_ending
 
 Criterion = Callable[[Any], Any] | Literal["d_optimal", "a_optimal"]
 Levels = int | Mapping[str, Sequence[float | None]]
@@ -37,7 +34,7 @@ def layout_of(
     check_model(model)
     relations, (time, withdrawn) = dict(model._relations), checked_ending(*ending)
     given, free = _given_levels(model, levels, evenly_spaced)
-    bounds, ranges = _named(bounds or {}, relations), np.zeros((len(relations), 2))
+    bounds, ranges = by_stress(bounds or {}, relations), np.zeros((len(relations), 2))
     for row, (name, relation) in enumerate(relations.items()):
         if name in bounds:
             if np.shape(bounds[name]) != (2,) or not bounds[name][0] < bounds[name][1]:
@@ -84,7 +81,7 @@ def _given_levels(model: LifeStress, levels: Levels | None, evenly_spaced: bool)
     """The levels as a row for each stress, with NaN where they are not given, and which of those are to be chosen."""
     relations = dict(model._relations)
     if isinstance(levels, Mapping):
-        shapes = {np.shape(np.asarray(row, float)) for row in _named(levels, relations).values()}
+        shapes = {np.shape(np.asarray(row, float)) for row in by_stress(levels, relations).values()}
         if len(shapes) != 1 or len(shape := min(shapes)) != 1:
             raise ValueError(f"levels needs lists of one length, with None for a level to be chosen, not {levels}")
         given = np.array([np.asarray(levels.get(name, [None] * shape[0]), float) for name in relations])

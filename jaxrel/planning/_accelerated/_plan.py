@@ -11,9 +11,7 @@ import numpy as np
 
 from jaxrel.data import Complete, Scheme, TypeI
 from jaxrel.inference import FitWarning
-from jaxrel.numerics._arguments import whole_number
-from jaxrel.numerics._precision import as_float, epsilon
-from jaxrel.numerics._text import text_table
+from jaxrel.numerics.internal import as_float, epsilon, text_table, whole_number
 from jaxrel.planning._accelerated._layout import Bounds, Criterion, Levels, layout_of
 from jaxrel.planning._accelerated._search import Found, Layout, StressPlanStatus, log_criterion, search
 from jaxrel.regression import CovariateScheme, LifeStress, StepStressScheme, StressProfile

@@ -8,12 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.inference._engine._search import Minimum, minimise
-from jaxrel.inference._engine._status import Status
-from jaxrel.numerics._calculus._linalg import invert_definite, pivot_floor
-from jaxrel.numerics._precision import as_float, epsilon
+from jaxrel.inference import Status
+from jaxrel.inference.internal import Minimum, minimise
+from jaxrel.numerics.internal import as_float, epsilon, invert_definite, pivot_floor
 from jaxrel.regression import LifeStress
-from jaxrel.regression._accelerated._design import unit_information
+from jaxrel.regression.internal import unit_information
 
 _LOST_INFORMATION = 12.0  # a fall in its log determinant that only a plan on its way to being singular shows
 

@@ -7,11 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.polynomial import legendre
 
-from jaxrel.distributions._combinators._base import just_before
-from jaxrel.markov._renewal import _panels
-from jaxrel.numerics._calculus._arithmetic import matmul
-from jaxrel.numerics._precision import as_float, epsilon
-from jaxrel.numerics._special._logspace import ratio
+from jaxrel.distributions.internal import just_before
+from jaxrel.markov.internal import following
+from jaxrel.numerics.internal import as_float, epsilon, matmul, ratio
 from jaxrel.planning._maintenance._optimum import Curve
 from jaxrel.planning._maintenance._unit import Unit, edges_of, mesh
 
@@ -87,7 +85,7 @@ def _never(unit: Unit, last: jax.Array, totals: jax.Array) -> tuple[jax.Array, j
 def age_curve(unit: Unit) -> AgeCurve:
     edges = edges_of(unit)
     cuts, typical, error = mesh(unit, edges)
-    cuts = _panels.following(cuts[None], edges[None])[0]
+    cuts = following(cuts[None], edges[None])[0]
     totals = jnp.pad(unit.terms(cuts[:-1], cuts[1:], edges)[1].sum(-1).cumsum(-1), ((0, 0), (1, 0)))
     limit, life = _never(unit, cuts[-1], totals[:, -1])
     # Replacing just before a point mass avoids it.

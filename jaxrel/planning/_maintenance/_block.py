@@ -12,12 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxrel.distributions._base import Distribution
-from jaxrel.numerics._calculus._arithmetic import matmul
-from jaxrel.numerics._calculus._one_sided import interior
-from jaxrel.numerics._execution._strict import broadcasts
-from jaxrel.numerics._precision import as_float, epsilon
-from jaxrel.numerics._special._logspace import expm1, ratio
+from jaxrel.distributions import Distribution
+from jaxrel.numerics.internal import as_float, broadcasts, epsilon, expm1, interior, matmul, ratio
 from jaxrel.planning._maintenance._age import AgeCurve, age_curve
 from jaxrel.planning._maintenance._optimum import Curve
 from jaxrel.planning._maintenance._unit import Unit

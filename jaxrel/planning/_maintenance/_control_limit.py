@@ -9,12 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxrel.distributions._base import Distribution
-from jaxrel.markov._renewal._clocks import check_clock, each_law, is_allowed
-from jaxrel.markov._renewal._panels import tolerance
-from jaxrel.markov._renewal._semi_markov import SemiMarkov
-from jaxrel.numerics._parameters._constraints import Constraint
-from jaxrel.numerics._precision import as_float, warn_if_float32
+from jaxrel.distributions import Distribution
+from jaxrel.markov import SemiMarkov
+from jaxrel.markov.internal import check_clock, each_law, is_allowed, tolerance
+from jaxrel.numerics.internal import Constraint, as_float, warn_if_float32
 from jaxrel.planning._maintenance._policy import Policy, announced
 from jaxrel.planning._maintenance._steps import NOT_NEGATIVE, StepCurve, best_step, one_or_each
 

@@ -7,10 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxrel.numerics._calculus._roots import bisect
-from jaxrel.numerics._execution._strict import broadcasts
-from jaxrel.numerics._precision import epsilon
-from jaxrel.numerics._special._logspace import evaluate_where
+from jaxrel.numerics.internal import bisect, broadcasts, epsilon, evaluate_where
 from jaxrel.planning._maintenance._policy import Policy, clearly_below, concluded
 
 _DIPS = 3  # the survey ranks all dips to about 4 digits, and this many of the best are then compared exactly

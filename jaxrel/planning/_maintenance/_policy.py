@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxrel.numerics._precision import as_float, epsilon, is_traced
+from jaxrel.numerics.internal import as_float, epsilon, is_traced
 
 
 class PolicyStatus(enum.IntEnum):

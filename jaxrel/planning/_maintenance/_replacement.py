@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxrel.distributions._base import Distribution
-from jaxrel.distributions._combinators._base import atoms_of
-from jaxrel.markov._renewal._clocks import check_clock, is_allowed
-from jaxrel.numerics._precision import as_float, is_traced, warn_if_float32
+from jaxrel.distributions import Distribution
+from jaxrel.distributions.internal import atoms_of
+from jaxrel.markov.internal import check_clock, is_allowed
+from jaxrel.numerics.internal import as_float, is_traced, warn_if_float32
 from jaxrel.planning._maintenance._age import age_curve
 from jaxrel.planning._maintenance._block import block_curve
 from jaxrel.planning._maintenance._optimum import Curve, best_policy

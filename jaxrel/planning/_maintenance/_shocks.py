@@ -11,17 +11,24 @@ import numpy as np
 from jax.scipy.special import gammaln
 from jax.typing import ArrayLike
 
-from jaxrel.distributions._base import Distribution
-from jaxrel.distributions._combinators._base import atoms_of
-from jaxrel.markov._renewal._clocks import check_clock, is_allowed
-from jaxrel.numerics._calculus._arithmetic import matmul
-from jaxrel.numerics._calculus._quadrature import integrate_line
-from jaxrel.numerics._calculus._transient import transient
-from jaxrel.numerics._execution._strict import broadcasts
-from jaxrel.numerics._parameters._constraints import Constraint, constant
-from jaxrel.numerics._parameters._space import check_range
-from jaxrel.numerics._precision import as_float, epsilon, is_traced, warn_if_float32
-from jaxrel.numerics._special._logspace import expm1, log_of_pair
+from jaxrel.distributions import Distribution
+from jaxrel.distributions.internal import atoms_of
+from jaxrel.markov.internal import check_clock, is_allowed
+from jaxrel.numerics import constant
+from jaxrel.numerics.internal import (
+    Constraint,
+    as_float,
+    broadcasts,
+    check_range,
+    epsilon,
+    expm1,
+    integrate_line,
+    is_traced,
+    log_of_pair,
+    matmul,
+    transient,
+    warn_if_float32,
+)
 from jaxrel.planning._maintenance._policy import Policy, announced
 from jaxrel.planning._maintenance._steps import NOT_NEGATIVE, StepCurve, best_step, one_or_each
 from jaxrel.systems import Signature, Structure, signature

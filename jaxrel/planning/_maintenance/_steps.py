@@ -7,9 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.numerics._parameters._constraints import Constraint
-from jaxrel.numerics._parameters._space import check_range
-from jaxrel.numerics._precision import as_float, is_traced
+from jaxrel.numerics.internal import Constraint, as_float, check_range, is_traced
 from jaxrel.planning._maintenance._policy import Policy, clearly_below, concluded
 
 NOT_NEGATIVE = Constraint(0, closed=True)

@@ -10,13 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxrel.distributions._base import Distribution
-from jaxrel.distributions._combinators._base import atoms_of
-from jaxrel.markov._renewal import _panels
-from jaxrel.numerics._calculus._one_sided import interior
-from jaxrel.numerics._execution._strict import broadcasts
-from jaxrel.numerics._precision import as_float, epsilon
-from jaxrel.numerics._special._logspace import evaluate_where, expm1
+from jaxrel.distributions import Distribution
+from jaxrel.distributions.internal import atoms_of
+from jaxrel.markov.internal import panel_rule, roughness
+from jaxrel.numerics.internal import as_float, broadcasts, epsilon, evaluate_where, expm1, interior
 
 # Cumulative hazards at which panels are cut: close together where a law has its mass.
 _LEVELS = np.logaddexp(0, np.r_[-70, -55, -42, -32, -24, -18, -13, -10, -8, -6:6.1:0.75, 8, 11, 15, 20, 27, 36, 50, 70])
@@ -68,7 +65,7 @@ class Unit(eqx.Module):
     @interior()
     def terms(self, lower: jax.Array, upper: jax.Array, edges: jax.Array) -> tuple[jax.Array, jax.Array]:
         """The Gauss nodes of panels, and the integrands there times their weights."""
-        rule = _panels.rule(jnp.stack([lower, upper], axis=-1)[None], edges[None])
+        rule = panel_rule(jnp.stack([lower, upper], axis=-1)[None], edges[None])
         return rule.nodes[0], self.integrands(rule.nodes[0]) * rule.weights[0]
 
 
@@ -125,7 +122,7 @@ def mesh(unit: Unit, edges: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]
         # An error counts against what has accrued by then: time in service, or money.
         time, upkeep, interest = jnp.abs(terms).sum(-1).cumsum(-1)
         money = unit.preventive_cost + upkeep + unit.failure_cost * interest
-        rough = _panels.roughness(terms)
+        rough = roughness(terms)
         errors = (
             rough[0] / jnp.maximum(time, typical * epsilon() ** 0.5) + (rough[1] + unit.failure_cost * rough[2]) / money
         )

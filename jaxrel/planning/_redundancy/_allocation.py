@@ -8,8 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxrel.numerics._parameters._space import suggest
-from jaxrel.numerics._precision import is_traced
+from jaxrel.numerics.internal import is_traced, suggest
 from jaxrel.planning._redundancy._knapsack import ROUNDING, best_choice
 
 MOST_UNITS = 10_000

@@ -9,14 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxrel.data._schemes._information import check_law
+from jaxrel.data.internal import check_law
 from jaxrel.distributions import Distribution
-from jaxrel.distributions._combinators._base import tails_of
+from jaxrel.distributions.internal import tails_of
 from jaxrel.numerics import log_gammaincc
-from jaxrel.numerics._execution._strict import broadcasts
-from jaxrel.numerics._parameters._module import Module
-from jaxrel.numerics._precision import epsilon
-from jaxrel.numerics._special._tails import Tails
+from jaxrel.numerics.internal import Module, Tails, broadcasts, epsilon
 from jaxrel.planning._sampling_plans._attributes import (
     COUNT,
     POSITIVE,

@@ -10,11 +10,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxrel.numerics._calculus._roots import bisect
-from jaxrel.numerics._precision import as_float, as_numpy_float, epsilon, is_traced, warn_if_float32
-from jaxrel.numerics._special._beta import beta_log_odds, beta_tails
-from jaxrel.numerics._special._logspace import log1pexp
-from jaxrel.numerics._special._tails import Tails
+from jaxrel.numerics import log1pexp
+from jaxrel.numerics.internal import (
+    Tails,
+    as_float,
+    as_numpy_float,
+    beta_log_odds,
+    beta_tails,
+    bisect,
+    epsilon,
+    is_traced,
+    warn_if_float32,
+)
 
 Rule = tuple[str, Callable[[Any], Any]]
 

@@ -8,10 +8,10 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
-from jaxrel.data._schemes._information import check_law
+from jaxrel.data.internal import check_law
 from jaxrel.distributions import Distribution
 from jaxrel.numerics import inverse_log_gammainc
-from jaxrel.numerics._special._tails import Tails
+from jaxrel.numerics.internal import Tails
 from jaxrel.planning._sampling_plans._acceptance import life_at_risk
 from jaxrel.planning._sampling_plans._attributes import (
     COUNT,

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxrel.data._schemes._information import check_law
+from jaxrel.data.internal import check_law
 from jaxrel.distributions import Distribution
-from jaxrel.distributions._combinators._stretched import Stretched
-from jaxrel.numerics._precision import as_float, is_traced
+from jaxrel.distributions.internal import Stretched
+from jaxrel.numerics.internal import as_float, is_traced
 from jaxrel.planning._sampling_plans._attributes import POSITIVE, PROBABILITY, checked
 
 

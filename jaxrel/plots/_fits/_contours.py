@@ -10,11 +10,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from jaxrel.inference import EstimatorResult, FitResult, Status
-from jaxrel.inference._engine._search import minimise
-from jaxrel.inference._intervals._estimate import check_level
+from jaxrel.inference.internal import check_level, minimise
 from jaxrel.numerics import batch
-from jaxrel.numerics._parameters._constraints import Simplex
-from jaxrel.numerics._parameters._space import suggest
+from jaxrel.numerics.internal import Simplex, suggest
 from jaxrel.plots._fits._laws import Fit, one_fit
 from jaxrel.plots._style import COLOURS, DASHES, axes_or_new, plain_log_labels
 from jaxrel.plots._text import literal, plain_text

@@ -11,7 +11,7 @@ from jaxrel.inference import FitResult
 from jaxrel.plots._style import COLOURS, axes_or_new
 from jaxrel.plots._text import literal, plain_text
 from jaxrel.regression import DegradationPaths
-from jaxrel.regression._degradation._base import PathModel
+from jaxrel.regression.internal import PathModel
 
 _MOST_MARKS = 500
 

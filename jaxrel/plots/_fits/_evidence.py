@@ -13,10 +13,9 @@ from numpy.typing import ArrayLike
 
 from jaxrel.data import Sample
 from jaxrel.distributions import Distribution
-from jaxrel.distributions._combinators._stretched import Stretched
-from jaxrel.inference import EstimatorResult, FitResult, FitWarning, turnbull
-from jaxrel.inference._nonparametric._product_limit import used_rows
-from jaxrel.inference._nonparametric._turnbull import TurnbullCurve
+from jaxrel.distributions.internal import Stretched
+from jaxrel.inference import EstimatorResult, FitResult, FitWarning, TurnbullCurve, turnbull
+from jaxrel.inference.internal import used_rows
 from jaxrel.plots._fits._laws import Drawing, Group
 from jaxrel.regression import CumulativeExposure
 

@@ -10,15 +10,15 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.data import Sample
-from jaxrel.data._sample import check_sample
+from jaxrel.data.internal import check_sample
 from jaxrel.distributions import Distribution
 from jaxrel.inference import EMResult, EstimatorResult, FitResult
-from jaxrel.inference._comparison._replicates import data_of
-from jaxrel.numerics._parameters._space import suggest
+from jaxrel.inference.internal import data_of
+from jaxrel.numerics.internal import suggest
 from jaxrel.plots._style import COLOURS, DASHES
 from jaxrel.plots._text import literal
 from jaxrel.regression import ConditionalModel, CovariateSample, LifeStress, StepStressSample
-from jaxrel.regression._linear import LinearModel
+from jaxrel.regression.internal import LinearModel
 
 Fit = FitResult | EstimatorResult | EMResult
 Lives = Sample | CovariateSample | StepStressSample

@@ -10,16 +10,13 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from jaxrel.inference import FitResult
-from jaxrel.inference._comparison._replicates import data_of
-from jaxrel.inference._likelihood import Likelihood
-from jaxrel.numerics._parameters._space import suggest
+from jaxrel.inference.internal import Likelihood, data_of
+from jaxrel.numerics.internal import suggest
 from jaxrel.plots._fits._laws import covariate_names, equivalent_sample, in_words
 from jaxrel.plots._style import COLOURS, DASHES, axes_or_new
 from jaxrel.plots._text import literal, plain_text
 from jaxrel.regression import ConditionalModel, LifeStress
-from jaxrel.regression._accelerated._data import Histories
-from jaxrel.regression._accelerated._life import exposure
-from jaxrel.regression._accelerated._relations import Relation, relations_of
+from jaxrel.regression.internal import Histories, Relation, exposure, relations_of
 
 _POINTS = 40
 

@@ -13,10 +13,8 @@ from scipy import interpolate, special
 from jaxrel.data import Sample
 from jaxrel.distributions import Distribution
 from jaxrel.inference import EstimatorResult, kaplan_meier
-from jaxrel.inference._estimators._ranks import ordered_failures
-from jaxrel.inference._estimators._squares import median_ranks
-from jaxrel.inference._nonparametric._product_limit import is_right_censored
-from jaxrel.numerics._parameters._space import suggest
+from jaxrel.inference.internal import is_right_censored, median_ranks, ordered_failures
+from jaxrel.numerics.internal import suggest
 from jaxrel.plots._fits._evidence import draw_fit, legend, span, turnbull_or_note, unscaled, watched_range
 from jaxrel.plots._fits._laws import Fit, Group, Lives, drawing_of
 from jaxrel.plots._style import axes_or_new, plain_log_labels
@@ -25,11 +23,11 @@ from jaxrel.plots._text import plain_text
 _MOST_POINTS = 2000
 _ALONE = Group(None, None)
 _Scale = tuple[Callable[..., Any], Callable[..., Any]]
-_WEIBULL: _Scale = (lambda p: np.log(-np.log1p(-p)), lambda y: -np.expm1(-np.exp(y)))
+WEIBULL_SCALE: _Scale = (lambda p: np.log(-np.log1p(-p)), lambda y: -np.expm1(-np.exp(y)))
 # The axes on which every member of a family is a straight line.
 _PAPERS: dict[str, tuple[str, _Scale]] = {
-    "weibull": ("log", _WEIBULL),
-    "exponential": ("log", _WEIBULL),
+    "weibull": ("log", WEIBULL_SCALE),
+    "exponential": ("log", WEIBULL_SCALE),
     "lognormal": ("log", (special.ndtri, special.ndtr)),
     "loglogistic": ("log", (special.logit, special.expit)),
     "normal": ("linear", (special.ndtri, special.ndtr)),
@@ -75,7 +73,7 @@ def probability_plot(
     ranked = isinstance(result, EstimatorResult) and result._estimator.criterion.name == "fit_rank_regression"
     for group, law in zip(drawing.groups, laws, strict=True):
         if group.sample is not None:
-            points.append(_draw_points(ax, group.sample, law, logarithmic=logarithmic, ranked=ranked, group=group))
+            points.append(draw_points(ax, group.sample, law, logarithmic=logarithmic, ranked=ranked, group=group))
         lines.append(draw_fit(ax, drawing, group, times, "cumhazard", level, lambda cumhazard: -np.expm1(-cumhazard)))
     failed, shown = np.concatenate(points), np.concatenate(lines)
     if len(failed):
@@ -88,7 +86,7 @@ def probability_plot(
 
     ax.set(xscale=x_scale, xlim=(times[0], times[-1]), ylim=(bottom, top), xlabel=drawing.axis, ylabel="Failed (%)")
     ax.set_yscale("function", functions=(lambda p: forward(inside(p)), inverse))
-    ticks = _ticks(bottom, top, forward)
+    ticks = probability_ticks(bottom, top, forward)
     ax.set_yticks(ticks, [f"{100 * p:g}" for p in ticks])
     ax.yaxis.set_minor_locator(ticker.NullLocator())
     plain_log_labels(ax)
@@ -102,7 +100,7 @@ def _paper(law: Distribution, name: str | None) -> tuple[str, _Scale]:
         parts = [getattr(law, field.name) for field in dataclasses.fields(law)]
         leaves = jax.tree.leaves(parts, is_leaf=lambda part: isinstance(part, Distribution))
         if any(isinstance(leaf, Distribution) for leaf in leaves):
-            return "linear" if signed else "log", _WEIBULL
+            return "linear" if signed else "log", WEIBULL_SCALE
         name = family if (family := type(law).__name__.lower()) in _PAPERS else "fitted"
     if name in _PAPERS:
         return _PAPERS[name]
@@ -114,11 +112,11 @@ def _paper(law: Distribution, name: str | None) -> tuple[str, _Scale]:
         places, first = np.unique(quantiles if signed else np.log(quantiles), return_index=True)
     heights, places = heights[first][np.isfinite(places)], places[np.isfinite(places)]
     forward, inverse = (interpolate.make_interp_spline(*pair, k=1) for pair in ((heights, places), (places, heights)))
-    scale = (lambda p: forward(_WEIBULL[0](p)), lambda y: _WEIBULL[1](np.minimum(inverse(y), 10.0)))
+    scale = (lambda p: forward(WEIBULL_SCALE[0](p)), lambda y: WEIBULL_SCALE[1](np.minimum(inverse(y), 10.0)))
     return "linear" if signed else "log", scale
 
 
-def _draw_points(
+def draw_points(
     ax: Axes, sample: Sample, law: Distribution, *, logarithmic: bool, ranked: bool = False, group: Group = _ALONE
 ) -> np.ndarray:
     plain = is_right_censored(sample)
@@ -147,7 +145,7 @@ def _draw_points(
     return failed
 
 
-def _ticks(bottom: float, top: float, forward: Callable[..., Any]) -> list[float]:
+def probability_ticks(bottom: float, top: float, forward: Callable[..., Any]) -> list[float]:
     """Round probabilities, the roundest first, as long as their labels stay apart."""
     decades = 10.0 ** -np.arange(1, 13)
     candidates = [0.5, *decades, 0.9, 0.99, 0.999, 0.9999, *(decades * 2), *(decades[1:] * 5), 0.7, 0.3, 0.8, 0.95]

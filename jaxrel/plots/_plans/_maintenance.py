@@ -5,9 +5,9 @@ from jax.typing import ArrayLike
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from jaxrel.numerics._precision import as_numpy_float
+from jaxrel.numerics.internal import as_numpy_float
 from jaxrel.planning import Policy, PolicyStatus
-from jaxrel.planning._maintenance._steps import StepCurve
+from jaxrel.planning.internal import StepCurve
 from jaxrel.plots._style import COLOURS, axes_or_new
 from jaxrel.plots._text import plain_text
 

@@ -14,7 +14,7 @@ from jaxrel.plots._systems import _layout
 from jaxrel.plots._systems._diagram import _canvas, _half_sizes
 from jaxrel.plots._text import escaped, fitted, plain_text
 from jaxrel.systems import Structure, System
-from jaxrel.systems._diagrams._network import Network
+from jaxrel.systems.internal import Network
 
 MAX_BLOCKS = 150
 MAX_NODES = 40

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from jaxrel.numerics._precision import as_numpy_float
+from jaxrel.numerics.internal import as_numpy_float
 from jaxrel.plots._style import COLOURS, axes_or_new
 from jaxrel.plots._text import literal, plain_text
 

@@ -9,10 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.data import Observations, Sample
-from jaxrel.data._sample import check_sample
-from jaxrel.numerics._parameters._space import suggest
-from jaxrel.numerics._precision import is_traced
-from jaxrel.numerics._ties import snapped
+from jaxrel.data.internal import check_sample
+from jaxrel.numerics.internal import is_traced, snapped, suggest
 from jaxrel.regression._accelerated._life import StressProfile
 
 

@@ -10,16 +10,10 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxrel.data import Scheme
-from jaxrel.data._schemes._information import irregular_parameters, slopes
-from jaxrel.data._schemes._timed import censor
+from jaxrel.data.internal import censor, irregular_parameters, slopes
 from jaxrel.distributions import Distribution
 from jaxrel.numerics import integrate
-from jaxrel.numerics._arguments import whole_number
-from jaxrel.numerics._calculus._linalg import sandwich
-from jaxrel.numerics._calculus._one_sided import interior
-from jaxrel.numerics._parameters._constraints import Constraint
-from jaxrel.numerics._parameters._space import check_range
-from jaxrel.numerics._precision import as_float, is_traced
+from jaxrel.numerics.internal import Constraint, as_float, check_range, interior, is_traced, sandwich, whole_number
 from jaxrel.regression._accelerated._data import StepStressSample, stacked_profiles
 from jaxrel.regression._accelerated._life import StressProfile, exposure
 from jaxrel.regression._accelerated._models import LifeStress

@@ -8,14 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxrel.distributions._base import Distribution, whole_line
-from jaxrel.distributions._combinators._base import Function, Wrapper, atoms_of, log_density_of, tails_of
-from jaxrel.distributions._combinators._tails import Tails
-from jaxrel.numerics._execution._strict import broadcasts
-from jaxrel.numerics._parameters._constraints import constant, positive
-from jaxrel.numerics._parameters._module import Module
-from jaxrel.numerics._precision import as_float, is_traced
-from jaxrel.numerics._ties import last_tied
+from jaxrel.distributions import Distribution
+from jaxrel.distributions.internal import Function, Tails, Wrapper, atoms_of, log_density_of, tails_of, whole_line
+from jaxrel.numerics import constant, positive
+from jaxrel.numerics.internal import Module, as_float, broadcasts, is_traced, last_tied
 
 
 class StressProfile(Module):

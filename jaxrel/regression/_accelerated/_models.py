@@ -10,18 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.data import Observations, Sample
-from jaxrel.data._sample import row_kinds
+from jaxrel.data.internal import row_kinds
 from jaxrel.distributions import Distribution
-from jaxrel.distributions._location_scale import LocationScale
-from jaxrel.inference._engine._diagnosis import _faults as faults_of_sample
-from jaxrel.inference._engine._starts import guess, has_guess, lifetimes
-from jaxrel.inference._engine._status import Status
-from jaxrel.inference._likelihood import log_likelihood
-from jaxrel.inference._model import LawTest
-from jaxrel.numerics._calculus._linalg import invert_definite, matvec
-from jaxrel.numerics._execution._strict import broadcasts
-from jaxrel.numerics._parameters._space import suggest
-from jaxrel.numerics._precision import as_float, is_traced
+from jaxrel.distributions.internal import LocationScale
+from jaxrel.inference import Status, log_likelihood
+from jaxrel.inference.internal import LawTest, faults_of_sample, guess, has_guess, lifetimes
+from jaxrel.numerics.internal import as_float, broadcasts, invert_definite, is_traced, matvec, suggest
 from jaxrel.regression._accelerated._data import Histories, StepStressSample, check_levels
 from jaxrel.regression._accelerated._life import CumulativeExposure, StressProfile, check_no_masses, exposure
 from jaxrel.regression._accelerated._relations import Relation, in_range, relations_of
@@ -83,7 +77,7 @@ class LifeStress(ConditionalModel):
         self._relations = relations_of(relations)
         known = dict(self._relations)
         for role, given in (("use stress", use), ("coefficient", coefficients)):
-            for name, value in _named(given or {}, known).items():
+            for name, value in by_stress(given or {}, known).items():
                 if np.ndim(value) or not (is_traced(value) or np.isfinite(value)):
                     raise ValueError(f"the {role} of {name} must be one finite number, not {value}")
         for name, value in (use or {}).items():
@@ -130,7 +124,7 @@ class LifeStress(ConditionalModel):
 
     def _completed(self, given: Mapping[str, Any]) -> dict[str, Any]:
         known = dict(self._relations)
-        for name, value in _named(given, known).items():
+        for name, value in by_stress(given, known).items():
             known[name].check(name, value)
         if missing := [name for name in known if name not in given and name not in self.use]:
             raise ValueError(f"give a value of {' and '.join(missing)}, or build the model with use=")
@@ -262,7 +256,7 @@ class StepStress(LifeStress):
         return Histories(data.sample, data.levels, data.changes)
 
 
-def _named(given: Mapping[str, Any], known: Mapping[str, Relation]) -> Mapping[str, Any]:
+def by_stress(given: Mapping[str, Any], known: Mapping[str, Relation]) -> Mapping[str, Any]:
     if not isinstance(given, Mapping):
         raise TypeError(f"give stresses by name, as in {{{next(iter(known))!r}: ...}}, not {given!r}")
     for name in given.keys() - known.keys():

@@ -10,8 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.numerics._parameters._space import suggest
-from jaxrel.numerics._precision import as_float, is_traced
+from jaxrel.numerics.internal import as_float, is_traced, suggest
 
 BOLTZMANN = 8.617333262145179e-5  # eV / K
 _ICE_POINT = 273.15

@@ -11,9 +11,8 @@ import jax.numpy as jnp
 
 from jaxrel import distributions as laws
 from jaxrel.distributions import Distribution, Exponential, Rayleigh, Weibull
-from jaxrel.distributions._combinators._stretched import Stretched
-from jaxrel.numerics._parameters._module import replaced
-from jaxrel.numerics._parameters._space import suggest
+from jaxrel.distributions.internal import Stretched
+from jaxrel.numerics.internal import replaced, suggest
 from jaxrel.regression._conditional import law_of
 from jaxrel.regression._covariates._sample import CovariateSample, settings_of
 from jaxrel.regression._effects import HazardMultiple, on_each_cause

@@ -10,11 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.distributions import Distribution
-from jaxrel.distributions._location_scale import LocationScale
-from jaxrel.numerics._parameters._constraints import Constraint, Simplex
-from jaxrel.numerics._parameters._module import replaced
-from jaxrel.numerics._parameters._space import Parameter, parameters_of, suggest
-from jaxrel.numerics._precision import is_traced
+from jaxrel.distributions.internal import LocationScale
+from jaxrel.numerics.internal import Constraint, Parameter, Simplex, is_traced, parameters_of, replaced, suggest
 from jaxrel.regression._conditional import law_of
 from jaxrel.regression._covariates._sample import CovariateSample
 from jaxrel.regression._linear import (

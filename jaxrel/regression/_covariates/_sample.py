@@ -9,11 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.data import Observations, Sample
-from jaxrel.data._checks import _numbers, refuse_bad_rows
-from jaxrel.data._sample import check_sample
-from jaxrel.inference._fit import _in_standard_sizes
-from jaxrel.numerics._parameters._space import suggest
-from jaxrel.numerics._precision import as_float, is_traced
+from jaxrel.data.internal import check_sample, numeric_column, refuse_bad_rows
+from jaxrel.inference.internal import in_standard_sizes
+from jaxrel.numerics.internal import as_float, is_traced, suggest
 from jaxrel.regression._labels import refuse_missing
 
 
@@ -93,7 +91,7 @@ class CovariateSample(Observations):
         return self.sample
 
     def _in_standard_size(self) -> Self:
-        sample = _in_standard_sizes(self.sample)
+        sample = in_standard_sizes(self.sample)
         return dataclasses.replace(self, sample=sample, covariates=self._padded_covariates(sample.rows))
 
     def _settled(self) -> dict[str, jax.Array]:
@@ -132,7 +130,7 @@ def numeric_columns(covariates: Any) -> dict[str, Any]:
         column = covariates[name]
         if not is_traced(column):
             _refuse_categories(name, column)
-        columns[name] = _numbers(np, f"the covariate {name}", column)
+        columns[name] = numeric_column(np, f"the covariate {name}", column)
     return columns
 
 

@@ -8,11 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.data import Sample, Scheme
-from jaxrel.data._schemes._information import slopes
-from jaxrel.numerics._calculus._linalg import sandwich
-from jaxrel.numerics._parameters._constraints import Simplex
-from jaxrel.numerics._parameters._space import parameters_of
-from jaxrel.numerics._precision import as_float, is_traced
+from jaxrel.data.internal import slopes
+from jaxrel.numerics.internal import Simplex, as_float, is_traced, parameters_of, sandwich
 from jaxrel.regression._conditional import ConditionalModel
 from jaxrel.regression._covariates._sample import CovariateSample, numeric_columns
 

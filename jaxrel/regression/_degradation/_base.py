@@ -12,9 +12,9 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxrel.data import Scheme
-from jaxrel.data._schemes._base import design_value, size
+from jaxrel.data.internal import design_value, size
 from jaxrel.inference import Model, Status
-from jaxrel.numerics._precision import as_float, is_traced
+from jaxrel.numerics.internal import as_float, is_traced
 from jaxrel.regression._degradation._paths import DegradationPaths
 from jaxrel.regression._degradation._time_scales import LinearTime, TimeScale
 

@@ -8,14 +8,10 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
-from jaxrel.distributions._base import Distribution
-from jaxrel.distributions._combinators._tails import Tails, log_total, settled
-from jaxrel.distributions._families._first_passage import _log_survivor_share
-from jaxrel.distributions._standard import NORMAL
-from jaxrel.numerics._parameters._constraints import constant, positive, real
-from jaxrel.numerics._precision import as_float, epsilon
-from jaxrel.numerics._special._gamma import gamma_tails
-from jaxrel.numerics._special._logspace import log, log1mexp, log1pexp, ratio
+from jaxrel.distributions import Distribution
+from jaxrel.distributions.internal import NORMAL, Tails, log_survivor_share, log_total, settled
+from jaxrel.numerics import constant, log1mexp, log1pexp, positive, real
+from jaxrel.numerics.internal import as_float, epsilon, gamma_tails, log, ratio
 from jaxrel.regression._degradation._time_scales import TimeScale
 
 
@@ -149,7 +145,7 @@ class WienerPassage(FirstPassage):
         z, gap = self._deviate(jnp.where(self.drift < 0, -self.drift, self.drift), elapsed)
         (below, above), hazards = NORMAL.logcdf(jnp.stack([z, -z])), NORMAL.loghazard(jnp.stack([-z, z + gap]))
         logcdf = below + log1pexp(hazards[0] - hazards[1])
-        logsf = above + _log_survivor_share(z, gap)
+        logsf = above + log_survivor_share(z, gap)
         logcdf, logsf = settled(jnp.where(z > 0, 0.0, logcdf), logsf)
         ever, never = self._limits()
         return settled(ever + logcdf, log_total([never, ever + logsf]))

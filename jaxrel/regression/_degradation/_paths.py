@@ -9,9 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.data import Observations
-from jaxrel.data._checks import columns_of
-from jaxrel.numerics._precision import as_float, is_traced
-from jaxrel.numerics._ties import merged
+from jaxrel.data.internal import columns_of
+from jaxrel.numerics.internal import as_float, is_traced, merged
 
 _NAME_BYTES = 48
 _PADDED_TO = 8

@@ -11,12 +11,8 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxrel.inference import Status
-from jaxrel.numerics._execution._strict import broadcasts
-from jaxrel.numerics._parameters._constraints import Constraint, positive, real
-from jaxrel.numerics._parameters._space import check_range
-from jaxrel.numerics._precision import as_float
-from jaxrel.numerics._special._logspace import normal_logpdf
-from jaxrel.numerics._special._stirling import log_kernel
+from jaxrel.numerics import positive, real
+from jaxrel.numerics.internal import Constraint, as_float, broadcasts, check_range, log_kernel, normal_logpdf
 from jaxrel.regression._degradation._base import PathModel
 from jaxrel.regression._degradation._passage import FirstPassage, GammaPassage, WienerPassage
 from jaxrel.regression._degradation._paths import DegradationPaths, Steps

@@ -11,11 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxrel.numerics._calculus._quadrature import integrate_line
-from jaxrel.numerics._calculus._roots import bisect
-from jaxrel.numerics._parameters._constraints import bounded, positive, real
-from jaxrel.numerics._precision import as_float, epsilon
-from jaxrel.numerics._special._logspace import expm1, normal_logpdf
+from jaxrel.numerics import bounded, positive, real
+from jaxrel.numerics.internal import as_float, bisect, epsilon, expm1, integrate_line, normal_logpdf
 from jaxrel.regression._degradation._base import PathModel
 from jaxrel.regression._degradation._passage import FirstPassage, LogNormalSlopePassage, NormalSlopePassage
 from jaxrel.regression._degradation._paths import DegradationPaths

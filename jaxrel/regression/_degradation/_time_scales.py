@@ -6,9 +6,9 @@ from typing import Self
 import jax
 import jax.numpy as jnp
 
-from jaxrel.distributions._base import Parametrised
-from jaxrel.numerics._parameters._constraints import positive
-from jaxrel.numerics._special._logspace import expm1, log
+from jaxrel.distributions.internal import Parametrised
+from jaxrel.numerics import positive
+from jaxrel.numerics.internal import expm1, log
 
 
 class TimeScale(Parametrised):

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.data import Observations, Sample
-from jaxrel.data._sample import Column
-from jaxrel.numerics._precision import as_float, is_traced
+from jaxrel.data.internal import Column
+from jaxrel.numerics.internal import as_float, is_traced
 from jaxrel.regression._covariates._sample import CovariateSample
 from jaxrel.regression._labels import numbered, require_several, standard_size
 

@@ -10,20 +10,24 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxrel.data._sample import with_counts_held
+from jaxrel.data.internal import with_counts_held
 from jaxrel.distributions import Distribution
-from jaxrel.distributions._combinators._stretched import Stretched
+from jaxrel.distributions.internal import Stretched
 from jaxrel.inference import Model, Status, log_likelihood
-from jaxrel.inference._engine._diagnosis import _faults
-from jaxrel.inference._engine._starts import guess
-from jaxrel.inference._model import LawTest, holds_for_a_law
+from jaxrel.inference.internal import LawTest, faults_of_sample, guess, holds_for_a_law
 from jaxrel.numerics import bounded, integrate
-from jaxrel.numerics._calculus._counts import held_at_zero, plus_empty_rows
-from jaxrel.numerics._parameters._constraints import Constraint, Simplex
-from jaxrel.numerics._parameters._module import replaced
-from jaxrel.numerics._parameters._space import parameters_of, suggest
-from jaxrel.numerics._precision import as_float, is_traced
-from jaxrel.numerics._special._logspace import normal_logpdf
+from jaxrel.numerics.internal import (
+    Constraint,
+    Simplex,
+    as_float,
+    held_at_zero,
+    is_traced,
+    normal_logpdf,
+    parameters_of,
+    plus_empty_rows,
+    replaced,
+    suggest,
+)
 from jaxrel.regression._conditional import ConditionalModel, law_of
 from jaxrel.regression._covariates._ratios import ProportionalHazards
 from jaxrel.regression._covariates._sample import CovariateSample
@@ -175,7 +179,7 @@ class RandomIntercepts(Model):
 
     def _faults(self, data: ClusteredSample) -> dict[Status, tuple[jax.Array, bool]]:
         rows, model = data._pooled(), self.model
-        faults = model._faults(rows) if isinstance(model, ConditionalModel) else _faults(model, rows.sample)
+        faults = model._faults(rows) if isinstance(model, ConditionalModel) else faults_of_sample(model, rows.sample)
         invalid = faults.pop(Status.INVALID_DATA, (False,))[0] | ~jnp.isfinite(data.count).all()
         confounded = faults.pop(Status.NOT_IDENTIFIED, (False,))[0] | (data._clusters_with_units() < 2)
         return faults | {

@@ -11,11 +11,7 @@ import numpy as np
 from jax.typing import ArrayLike
 from numpy.polynomial import hermite_e
 
-from jaxrel.numerics._arguments import whole_number
-from jaxrel.numerics._execution._strict import broadcasts
-from jaxrel.numerics._parameters._constraints import Constraint
-from jaxrel.numerics._parameters._space import check_range
-from jaxrel.numerics._precision import as_float, epsilon
+from jaxrel.numerics.internal import Constraint, as_float, broadcasts, check_range, epsilon, whole_number
 
 Loglik = Callable[[jax.Array], jax.Array]
 

@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 
 from jaxrel.data import Scheme
-from jaxrel.data._schemes._base import size
+from jaxrel.data.internal import size
 from jaxrel.distributions import Distribution
-from jaxrel.numerics._precision import as_float
+from jaxrel.numerics.internal import as_float
 from jaxrel.regression._conditional import ConditionalModel
 from jaxrel.regression._covariates._sample import CovariateSample, numeric_columns
 from jaxrel.regression._covariates._scheme import CovariateScheme

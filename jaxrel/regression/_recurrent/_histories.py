@@ -8,10 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.data import Observations
-from jaxrel.data._checks import columns_of, refuse_bad_rows
-from jaxrel.data._sample import Column
-from jaxrel.numerics._precision import as_float, is_traced
-from jaxrel.numerics._ties import merged
+from jaxrel.data.internal import Column, columns_of, refuse_bad_rows
+from jaxrel.numerics.internal import as_float, is_traced, merged
 from jaxrel.regression._labels import numbered, require_several, standard_size
 
 

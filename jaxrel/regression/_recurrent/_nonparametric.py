@@ -11,9 +11,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxrel.inference import FitWarning
-from jaxrel.numerics._precision import as_numpy_float, is_traced
-from jaxrel.numerics._special._logspace import normal_logcdf
-from jaxrel.numerics._ties import merged, snapped_to_nearest, spread_of_ages
+from jaxrel.numerics.internal import (
+    as_numpy_float,
+    is_traced,
+    merged,
+    normal_logcdf,
+    snapped_to_nearest,
+    spread_of_ages,
+)
 from jaxrel.regression._recurrent._histories import EventHistories, require_one_set
 
 

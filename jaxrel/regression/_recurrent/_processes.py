@@ -13,10 +13,7 @@ from jax.typing import ArrayLike
 from jaxrel.distributions import Distribution
 from jaxrel.inference import Model, Status
 from jaxrel.numerics import positive, real
-from jaxrel.numerics._calculus._roots import bisect
-from jaxrel.numerics._precision import as_float
-from jaxrel.numerics._special._logspace import evaluate_where, expm1
-from jaxrel.numerics._special._stirling import exp_remainder
+from jaxrel.numerics.internal import as_float, bisect, evaluate_where, exp_remainder, expm1
 from jaxrel.regression._recurrent._histories import EventHistories
 
 

@@ -8,10 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.data import Scheme
-from jaxrel.data._schemes._base import design_value, size
-from jaxrel.distributions._base import open_uniform
-from jaxrel.numerics._arguments import whole_number
-from jaxrel.numerics._precision import as_float, is_traced
+from jaxrel.data.internal import design_value, size
+from jaxrel.distributions.internal import open_uniform
+from jaxrel.numerics.internal import as_float, is_traced, whole_number
 from jaxrel.regression._recurrent._histories import EventHistories
 from jaxrel.regression._recurrent._processes import PoissonProcess
 

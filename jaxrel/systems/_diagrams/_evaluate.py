@@ -13,9 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.custom_derivatives import SymbolicZero
 
-from jaxrel.distributions._combinators._tails import log_share, log_total, settled
-from jaxrel.numerics._execution._strict import broadcasts
-from jaxrel.numerics._precision import epsilon
+from jaxrel.distributions.internal import log_share, log_total, settled
+from jaxrel.numerics.internal import broadcasts, epsilon
 from jaxrel.systems._diagrams._diagram import FAILS, ROOT, WORKS, Diagram, Layer
 
 Pair = tuple[jax.Array, jax.Array]

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from typing import Any
 
-from jaxrel.numerics._parameters._space import suggest
+from jaxrel.numerics.internal import suggest
 from jaxrel.systems._diagrams._diagram import FAILS, MAX_STEPS, WORKS, Builder, Diagram, TooLargeError, check_cells
 from jaxrel.systems._diagrams._order import breadth_first, narrow_order, neighbours_of
 

@@ -11,9 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxrel.distributions._base import Distribution
-from jaxrel.numerics._parameters._space import suggest
-from jaxrel.numerics._precision import as_float, epsilon, is_traced
+from jaxrel.distributions import Distribution
+from jaxrel.numerics.internal import as_float, epsilon, is_traced, suggest
 from jaxrel.systems._diagrams import _evaluate
 from jaxrel.systems._diagrams._diagram import FAILS, MAX_STEPS, WORKS, Diagram, TooLargeError
 from jaxrel.systems._diagrams._gates import Gate, function_diagram, gates_diagram

@@ -12,12 +12,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxrel.distributions._base import Distribution
-from jaxrel.distributions._combinators._base import Combinator, log_density_of, log_jump, on_atom, tails_of
-from jaxrel.distributions._combinators._tails import Tails, log_power, log_total, settled
-from jaxrel.numerics._execution._strict import broadcasts
-from jaxrel.numerics._precision import as_float
-from jaxrel.numerics._special._logspace import evaluate_where
+from jaxrel.distributions import Distribution
+from jaxrel.distributions.internal import (
+    Combinator,
+    Tails,
+    log_density_of,
+    log_jump,
+    log_power,
+    log_total,
+    on_atom,
+    settled,
+    tails_of,
+)
+from jaxrel.numerics.internal import as_float, broadcasts, evaluate_where
 from jaxrel.systems._diagrams._evaluate import log_sum
 from jaxrel.systems._signatures._signature import SurvivalSignature, as_survival_signature, by_type
 

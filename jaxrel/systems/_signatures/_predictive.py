@@ -10,8 +10,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxrel.data import Sample
-from jaxrel.numerics._execution._strict import broadcasts
-from jaxrel.numerics._precision import as_float, is_traced
+from jaxrel.numerics.internal import as_float, broadcasts, is_traced
 from jaxrel.systems._signatures._signature import SurvivalSignature, as_survival_signature, by_type
 
 

@@ -13,17 +13,9 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxrel.distributions import Distribution, ResidualLife
-from jaxrel.distributions._combinators._base import (
-    Combinator,
-    check_is_law,
-    tails_of,
-)
-from jaxrel.distributions._combinators._tails import log_power
-from jaxrel.distributions._ends import mass_passed
-from jaxrel.numerics._calculus._one_sided import with_slope
-from jaxrel.numerics._parameters._constraints import constant
-from jaxrel.numerics._parameters._space import suggest
-from jaxrel.numerics._precision import as_float, is_traced
+from jaxrel.distributions.internal import Combinator, check_is_law, log_power, mass_passed, tails_of
+from jaxrel.numerics import constant
+from jaxrel.numerics.internal import as_float, is_traced, suggest, with_slope
 from jaxrel.systems._diagrams._diagram import FAILS, WORKS, Builder
 from jaxrel.systems._diagrams._evaluate import log_sum
 from jaxrel.systems._diagrams._gates import Gate

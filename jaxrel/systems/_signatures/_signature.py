@@ -11,8 +11,7 @@ from typing import Any, Self
 import jax
 import numpy as np
 
-from jaxrel.numerics._arguments import whole_number
-from jaxrel.numerics._parameters._space import suggest
+from jaxrel.numerics.internal import suggest, whole_number
 from jaxrel.systems._diagrams._structure import Structure
 from jaxrel.systems._signatures import _counting, _sampling
 from jaxrel.systems._signatures._graph import Graph

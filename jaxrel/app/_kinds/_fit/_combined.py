@@ -15,8 +15,8 @@ from jaxrel.app._kinds._fit._estimates import Wanted
 from jaxrel.data import Sample
 from jaxrel.distributions import CompetingRisks, Distribution
 from jaxrel.inference import FitResult, FitWarning, log_likelihood, maximize
-from jaxrel.inference._intervals._estimate import wald_interval
-from jaxrel.numerics._parameters._space import with_values
+from jaxrel.inference.internal import wald_interval
+from jaxrel.numerics.internal import with_values
 
 _SLICES = 64
 

@@ -9,7 +9,7 @@ import numpy as np
 from jaxrel.app._kinds._fit._schema import STANDARD_INPUT, FitConfig
 from jaxrel.app._output._output import Table
 from jaxrel.data import Sample, load_dataset
-from jaxrel.inference._engine._starts import placeholder
+from jaxrel.inference.internal import placeholder
 
 
 @dataclass(frozen=True)

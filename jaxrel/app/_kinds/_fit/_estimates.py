@@ -14,7 +14,7 @@ from jaxrel.app._cli._terminal import LaidOut
 from jaxrel.app._kinds._fit._schema import FitConfig
 from jaxrel.app._output._output import Table
 from jaxrel.inference import Estimate, FitResult
-from jaxrel.inference._intervals._estimate import wald_interval
+from jaxrel.inference.internal import wald_interval
 
 SCORES = ("loglik", "aic", "aicc", "bic")
 FIELDS = ("value", "stderr", "lower", "upper")

@@ -13,8 +13,7 @@ from jaxrel.data import Sample
 from jaxrel.distributions import Distribution
 from jaxrel.inference import FitResult
 from jaxrel.plots import figure, probability_plot, survival_plot
-from jaxrel.plots._style import COLOURS, DASHES, plain_log_labels
-from jaxrel.plots._text import literal, plain_text
+from jaxrel.plots.internal import COLOURS, DASHES, literal, plain_log_labels, plain_text
 
 _MOST_NAMED = 25
 _MOST_MODES = 6

@@ -26,7 +26,7 @@ from jaxrel.app._kinds._fit._estimates import (
 from jaxrel.app._kinds._fit._schema import FitConfig
 from jaxrel.app._output._output import Progress, Table
 from jaxrel.inference import Status
-from jaxrel.inference._engine._status import MESSAGES
+from jaxrel.inference.internal import MESSAGES
 
 MAX_ESTIMATES = 20_000_000  # groups times families times estimates
 _ALL_SHOWN = 20

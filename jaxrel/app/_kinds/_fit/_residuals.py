@@ -11,11 +11,9 @@ from jaxrel.app._cli._terminal import shortened
 from jaxrel.app._kinds._fit._data import row_columns
 from jaxrel.data import Sample
 from jaxrel.distributions import Exponential
-from jaxrel.numerics._precision import as_float
+from jaxrel.numerics.internal import as_float
 from jaxrel.plots import figure
-from jaxrel.plots._fits._probability import _WEIBULL, _draw_points, _ticks
-from jaxrel.plots._style import COLOURS
-from jaxrel.plots._text import literal, plain_text
+from jaxrel.plots.internal import COLOURS, WEIBULL_SCALE, draw_points, literal, plain_text, probability_ticks
 from jaxrel.regression import ConditionalModel, CovariateSample
 
 _MARKERS = "os^Dv"
@@ -43,17 +41,17 @@ def residual_figure(model: ConditionalModel, data: CovariateSample, groups: dict
         if not count[rows & (upper < np.inf)].any():
             continue
         residuals = Sample.from_intervals(lower[rows], upper[rows], count=count[rows], entry=entry[rows])
-        if len(observed := _draw_points(ax, residuals, Exponential(as_float(1.0)), logarithmic=True)):
+        if len(observed := draw_points(ax, residuals, Exponential(as_float(1.0)), logarithmic=True)):
             points = ax.lines[-1]
             points.set_xdata(expected := -np.expm1(-np.asarray(points.get_xdata())))
             points.set(color=COLOURS[number], marker=_MARKERS[number], label=literal(shortened(label, 40)))
             shown += [expected, observed]
-    forward, inverse = _WEIBULL
+    forward, inverse = WEIBULL_SCALE
     ends = forward(np.clip(np.concatenate(shown), _LEAST, _GREATEST))
     limits = inverse(np.array([ends.min() - 0.3, ends.max() + 0.15]))
     ax.plot(limits, limits, color="black", linewidth=1, label="perfect fit")
     ax.set(xlim=limits, ylim=limits, xlabel="Failed by the model (%)", ylabel="Failed as observed (%)")
-    ticks = _ticks(limits[0], limits[1], forward)
+    ticks = probability_ticks(limits[0], limits[1], forward)
     for axis, set_scale in ((ax.xaxis, ax.set_xscale), (ax.yaxis, ax.set_yscale)):
         set_scale("function", functions=(lambda p: forward(np.clip(p, 1e-300, 1 - 1e-16)), inverse))
         axis.set_ticks(ticks, [f"{100 * p:g}" for p in ticks])

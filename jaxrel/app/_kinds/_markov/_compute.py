@@ -19,7 +19,7 @@ from jaxrel.app._output._output import Findings, Progress, Table, display, from_
 from jaxrel.app._states._build import Model, build
 from jaxrel.app._states._measures import measure_names, measures
 from jaxrel.markov import sensitivities
-from jaxrel.numerics._execution._chunks import Arrays, Chunk, Divide, Report, Span, in_turn, spans
+from jaxrel.numerics.internal import Arrays, Chunk, Divide, Report, Span, in_turn, spans
 
 _DRAWN = ("point_availability", "reliability")
 _DRAWN_POINTS = 61

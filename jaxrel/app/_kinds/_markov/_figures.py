@@ -8,8 +8,7 @@ from matplotlib.figure import Figure
 
 from jaxrel import plots
 from jaxrel.app._states._section import StateSection
-from jaxrel.plots._systems._diagram import MAX_ARROWS, MAX_STATES
-from jaxrel.plots._text import plain_text
+from jaxrel.plots.internal import MAX_ARROWS, MAX_STATES, plain_text
 
 _MOST_PANELS = 6
 

@@ -10,9 +10,9 @@ from jaxrel.app._errors import as_input_error
 from jaxrel.app._kinds import Kind, chunk_size
 from jaxrel.app._kinds._study._schema import StudyConfig
 from jaxrel.app._output._output import Findings, Progress, from_rows
-from jaxrel.inference._study._result import FIELDS, with_error
-from jaxrel.inference._study._run import MOST_IN_CHUNK, StudyOptions, StudyTable, run_cases
-from jaxrel.numerics._execution._chunks import Divide, in_turn
+from jaxrel.inference import StudyTable
+from jaxrel.inference.internal import FIELDS, MOST_IN_CHUNK, StudyOptions, run_cases, with_error
+from jaxrel.numerics.internal import Divide, in_turn
 
 _SHOWN = ("bias", "mse", "length", "coverage")
 

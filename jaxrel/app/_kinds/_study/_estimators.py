@@ -9,7 +9,8 @@ from jaxrel import inference
 from jaxrel.app._config._schema import Number, Section, Text, Whole
 from jaxrel.app._errors import suggestion
 from jaxrel.app._kinds._laws import Law, PosteriorKeys, Prior, build_prior
-from jaxrel.inference._study._estimators import Estimator, FittedBy, MaximumLikelihood
+from jaxrel.inference import FittedBy, MaximumLikelihood
+from jaxrel.inference.internal import Estimator
 
 _CRITERIA: dict[str, tuple[Any, dict[str, Any]]] = {
     "spacings": (inference.fit_spacings, {}),
@@ -83,7 +84,7 @@ class EstimatorSection(Section):
         """The estimator itself. `priors` are its own, under the parameters' full names."""
         interval: Any = self.interval or self._intervals()[0]
         if self.method == "bayes":
-            from jaxrel.bayes._estimator import Bayesian
+            from jaxrel.bayes import Bayesian
 
             prior = {name: build_prior(one) for name, one in priors.items()}
             loss: Any = (self.loss or "squared") if self.constant is None else (self.loss, self.constant)

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxrel import plots
-from jaxrel.plots._style import COLOURS, DASHES
-from jaxrel.plots._text import literal, plain_text
+from jaxrel.plots.internal import COLOURS, DASHES, literal, plain_text
 
 MOST_ROWS = 8
 _PANELS = {"bias": "Bias", "rmse": "RMSE", "coverage": "Coverage (%)", "length": "Interval length"}

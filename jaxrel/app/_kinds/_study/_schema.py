@@ -16,7 +16,7 @@ from jaxrel.app._kinds._study._schemes import Censoring
 from jaxrel.app._states._formulas import Name
 from jaxrel.app._states._measures import measure_names, measures
 from jaxrel.app._states._section import Names, StateSection
-from jaxrel.inference._study._estimators import Estimator
+from jaxrel.inference.internal import Estimator
 
 _MOST_TRUTHS = 1000
 _MOST_CASES = 10_000

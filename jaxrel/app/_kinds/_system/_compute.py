@@ -35,9 +35,8 @@ from jaxrel.app._states._build import build
 from jaxrel.app._states._measures import measure_names, measures
 from jaxrel.data import Sample
 from jaxrel.inference import FitResult, Status
-from jaxrel.inference._intervals._estimate import wald_interval
-from jaxrel.inference._intervals._variance import shares_along
-from jaxrel.numerics._execution._chunks import Divide, in_turn
+from jaxrel.inference.internal import shares_along, wald_interval
+from jaxrel.numerics.internal import Divide, in_turn
 from jaxrel.planning import Policy
 
 # For each field, such as "bootstrap.lower", a number for each quantity. The estimate itself is the field "".

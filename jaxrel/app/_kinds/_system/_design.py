@@ -13,7 +13,7 @@ from jaxrel import planning
 from jaxrel.app._kinds._system._schema import SystemConfig
 from jaxrel.app._output._output import Table, display
 from jaxrel.distributions import Distribution
-from jaxrel.markov._renewal._clocks import check_clock
+from jaxrel.markov.internal import check_clock
 from jaxrel.numerics import integrate
 from jaxrel.systems import Structure, System
 

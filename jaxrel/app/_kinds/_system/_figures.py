@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from jaxrel import plots
-from jaxrel.plots._text import literal, plain_text
+from jaxrel.plots.internal import literal, plain_text
 
 _TITLES = {"unavailability": "Long-run unavailability", "mttf": "MTTF", "profit": "Profit per unit of time"}
 _TITLES |= {"B10": "B10 life", "replace_at": "When to replace", "cost": "Cost per unit of time"}

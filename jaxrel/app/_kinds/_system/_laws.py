@@ -15,9 +15,8 @@ from jaxrel.app._kinds._system._schema import SystemConfig
 from jaxrel.data import Sample
 from jaxrel.distributions import Distribution, LogNormal, Normal
 from jaxrel.inference import FitResult, FitWarning, fit, maximize
-from jaxrel.inference._engine._starts import has_guess
-from jaxrel.numerics._execution._chunks import Arrays, Chunk, Divide, Report, Span, spans
-from jaxrel.numerics._precision import as_float
+from jaxrel.inference.internal import has_guess
+from jaxrel.numerics.internal import Arrays, Chunk, Divide, Report, Span, as_float, spans
 
 Refit = Callable[[Records], FitResult]
 

@@ -12,7 +12,7 @@ import numpy as np
 from jaxrel.data import Sample
 from jaxrel.distributions import Distribution
 from jaxrel.inference import log_likelihood
-from jaxrel.inference._engine._starts import guess, placeholder
+from jaxrel.inference.internal import guess, placeholder
 
 
 class Records(eqx.Module):

@@ -14,7 +14,7 @@ from jaxrel.app._states._formulas import Name
 from jaxrel.app._states._section import Names, StateSection
 from jaxrel.app._tables import TableOptions
 from jaxrel.distributions import Distribution, families
-from jaxrel.inference._engine._starts import placeholder
+from jaxrel.inference.internal import placeholder
 
 _LEAST_DRAWS = 100
 _MOST_BLOCK_TIMES = 10_000
