@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.data import Sample
+from jaxrel.data.internal import optional_columns
 from jaxrel.numerics.internal import (
     epsilon,
     is_traced,
@@ -27,7 +28,7 @@ class Empirical(eqx.Module):
         """Censoring raises where it can be seen, and gives NaN in traced data, so that a batch goes on."""
         if sample.batch_shape:
             raise ValueError(f"{owner} takes one sample: use vmap or batch for many")
-        if {"entry", "cutoff"} & set(sample._optional) or (not is_traced(sample) and _is_censored(sample)):
+        if {"entry", "cutoff"} & sample.features or (not is_traced(sample) and _is_censored(sample)):
             raise ValueError(f"{owner} needs complete data, with no censoring or truncation: use a fitted law instead")
         return cls(*_sorted_rows(sample))
 
@@ -84,7 +85,7 @@ class Empirical(eqx.Module):
 
 
 def _is_censored(sample: Sample) -> bool:
-    used = np.asarray(sample._optional.get("count", 1)) != 0
+    used = np.asarray(optional_columns(sample).get("count", 1)) != 0
     return bool((used & (np.asarray(sample.lower) < np.asarray(sample.upper))).any())
 
 

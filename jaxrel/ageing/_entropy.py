@@ -10,7 +10,6 @@ from jax.typing import ArrayLike
 
 from jaxrel.distributions import Distribution
 from jaxrel.distributions.internal import (
-    Combinator,
     atoms_of,
     breaks_of,
     check_is_law,
@@ -20,6 +19,7 @@ from jaxrel.distributions.internal import (
     log_density_of,
     log_with,
     mass_passed,
+    parts_of,
     quantile_between,
 )
 from jaxrel.numerics.internal import as_float, broadcasts, epsilon, evaluate_where, integrate_line, with_slope
@@ -76,7 +76,7 @@ def can_condition_on(log_probability: jax.Array) -> jax.Array:
 
 def density_breaks(law: Distribution) -> list[jax.Array]:
     """Times inside the support at which the density may jump or be infinite."""
-    parts = law._inner() if isinstance(law, Combinator) and len(law._inner()) > 1 else ()
+    parts = parts_of(law) if len(parts_of(law)) > 1 else ()
     return breaks_of(law) + [as_float(end) for part in parts for end in part.support() if not _is_plain(end)]
 
 

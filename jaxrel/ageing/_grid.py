@@ -9,7 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.distributions import Distribution
-from jaxrel.distributions.internal import Blend, Combinator, atoms_of, from_log_odds, just_before, on_atom, tails_of
+from jaxrel.distributions.internal import (
+    Blend,
+    atoms_of,
+    from_log_odds,
+    gaps_of,
+    just_before,
+    on_atom,
+    parts_of,
+    quantile_of,
+    tails_of,
+)
 from jaxrel.numerics.internal import as_float, broadcasts, epsilon
 
 _KNOTS = 32  # quantiles of each law: they may each need a root, so the points between them are interpolated
@@ -41,24 +51,24 @@ def levels(reach: float, count: int) -> np.ndarray:
 
 
 def quantiles(law: Distribution, log_odds: jax.Array | np.ndarray) -> jax.Array:
-    return law._quantile_or_end(*from_log_odds(as_float(log_odds)))
+    return quantile_of(law, *from_log_odds(as_float(log_odds)))
 
 
 def _sources(law: Distribution) -> list[Distribution]:
     """The laws whose quantiles cover `law`. Those of a mixture alone would step over a rare component."""
     if isinstance(law, Blend):
-        return [source for part in law._inner() for source in _sources(part)]
+        return [source for part in parts_of(law) for source in _sources(part)]
     return [law, *_mixed_in(law)]
 
 
 def _mixed_in(law: Distribution) -> list[Distribution]:
-    parts = law._inner() if isinstance(law, Combinator) else ()
+    parts = parts_of(law)
     return [source for part in parts for source in (_sources(part) if isinstance(part, Blend) else _mixed_in(part))]
 
 
 def _edges(laws: Sequence[Distribution]) -> jax.Array:
     """The times at which a density may start, end or be a mass."""
-    gaps = [time for law in laws if isinstance(law, Combinator) for time in law._gaps()]
+    gaps = [time for law in laws for time in gaps_of(law)]
     return as_float([*gaps, *(time for law in laws for time in (*law.support(), *atoms_of(law)))])
 
 

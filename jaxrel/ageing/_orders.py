@@ -17,7 +17,7 @@ from jaxrel.ageing._grid import Grid, Survey, levels, quantiles, survey, times, 
 from jaxrel.ageing._inequality import gini_ageing_index, lorenz
 from jaxrel.ageing._residual import mean_inactivity_time, mean_residual_life
 from jaxrel.distributions import Distribution, ResidualLife
-from jaxrel.distributions.internal import log_density_of, log_minus_log, on_atom, tails_of
+from jaxrel.distributions.internal import log_density_of, log_minus_log, on_atom, tails_of, total_age
 from jaxrel.numerics import integrate
 from jaxrel.numerics.internal import as_float, broadcasts, epsilon
 
@@ -124,7 +124,7 @@ def log_mean_beyond(law: Distribution, t: jax.Array, *, late: bool) -> jax.Array
     """The log of the mean residual life, or of the mean inactivity time, taken as 0 outside the support."""
     empty = t >= law.support()[1] if late else t <= law.support()[0]
     if late and isinstance(law, ResidualLife):  # the same mean from the new law, whose tail is far quicker to compile
-        mean = mean_residual_life(law.law, law._total_age(jnp.maximum(t, 0.0))) - jnp.minimum(t, 0.0)
+        mean = mean_residual_life(law.law, total_age(law, jnp.maximum(t, 0.0))) - jnp.minimum(t, 0.0)
     else:
         mean = (mean_residual_life if late else mean_inactivity_time)(law, t)
     return jnp.where(empty, -jnp.inf, jnp.log(mean))

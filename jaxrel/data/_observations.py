@@ -63,15 +63,16 @@ class Observations(Module):
         """A line for the summary of a fit."""
         return f"{float(self.units):,.10g} units"
 
-    def _resampled(self, key: jax.Array) -> Self:
+    def resampled(self, key: jax.Array) -> Self:
+        """One bootstrap replicate: as many units as there are, drawn with replacement, as new counts on these rows."""
         return self.with_count(jax.random.multinomial(key, jnp.round(self.units), self.count / self.units))
 
-    def _responses(self) -> "Observations":
+    def response_data(self) -> "Observations":
         """What the likelihood is a density of, without what it is conditional on. Fits to equal ones are comparable."""
         return self
 
-    def _in_standard_size(self) -> Self:
-        """The data padded, so that nearby sizes share a compilation."""
+    def in_standard_size(self) -> Self:
+        """Concrete data padded with rows of count 0, so that nearby sizes share a compilation. `fit` asks for it."""
         return self
 
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
 
 import equinox as eqx
@@ -191,18 +191,19 @@ class Sample(Observations):
         padded = [sample._padded_columns(rows, names) for sample in members]
         return cls(*jax.tree.map(lambda *parts: as_float(xp.stack(parts)), *padded), kinds, _idle_kinds=idle)  # type: ignore[call-arg]
 
-    def _in_standard_size(self) -> "Sample":
+    def in_standard_size(self) -> "Sample":
+        if self.batch_shape:  # one of a round size is not even copied
+            rows = _round_size(self.rows)
+            return self if rows == self.rows else self._padded(rows, {"count"})
+        return self._single_in_standard_size()
+
+    def _single_in_standard_size(self) -> "Sample":
         rows = next((size for size in _SMALL_SIZES if size >= self.rows), None)
         if rows is None:
             return self._padded(_round_size(self.rows), {"count"})
         if "interval" in self._kinds and "causes" not in self._optional:  # the other kinds add little to its cost
             return dataclasses.replace(self, _kinds=frozenset(_KINDS))._padded(rows, {"count"})
         return self._padded(rows, {"count"})
-
-    def _in_round_size(self) -> "Sample":
-        """A batch padded so that nearby sizes share a compilation. One of a round size is not even copied."""
-        rows = _round_size(self.rows)
-        return self if rows == self.rows or is_traced(self) else self._padded(rows, {"count"})
 
     def _padded(self, rows: int, names: set[str]) -> "Sample":
         return Sample(*self._padded_columns(rows, names | set(self._optional)), self._kinds)
@@ -241,6 +242,24 @@ class Sample(Observations):
         return self._column("cutoff")
 
     @property
+    def cause_bits(self) -> jax.Array:
+        """The causes that each row allows, as the sum of 2^j over components j. 0 is any cause."""
+        return self._column("causes")
+
+    @property
+    def features(self) -> frozenset[str]:
+        """What the rows may hold, known even while they are traced, so that a formula can leave out the rest.
+
+        The kinds of row are "exact", "right", "left" and "interval". The columns are "count", "entry", "cutoff" and
+        "causes".
+        """
+        return self._kinds.union(self._optional)
+
+    def rows_by_kind(self) -> dict[str, jax.Array]:
+        """Masks that split the rows into "exact", "right", "left" and "interval". Padding is among them."""
+        return row_kinds(self.lower, self.upper)
+
+    @property
     def rows(self) -> int:
         """The number of rows, padding included."""
         return self.lower.shape[-1]
@@ -271,9 +290,9 @@ class Sample(Observations):
         shown = ", ".join(f"{units:,.10g} {kind}" for kind, units in parts.items() if units)
         return f"{count.sum():,.10g} units: {shown}"
 
-    def _resampled(self, key: jax.Array) -> Self:
+    def resampled(self, key: jax.Array) -> Self:
         if "count" in self._optional:
-            return dataclasses.replace(self, _optional=super()._resampled(key)._optional)  # padding stays padding
+            return dataclasses.replace(self, _optional=super().resampled(key)._optional)  # padding stays padding
         return self.with_count(
             jnp.zeros_like(self.lower).at[jax.random.randint(key, (self.rows,), 0, self.rows)].add(1.0)
         )
@@ -293,6 +312,24 @@ def row_kinds(lower: Any, upper: Any) -> dict[str, Any]:
     spans, ends = lower < upper, upper < np.inf
     starts = lower > -np.inf
     return {"exact": ~spans, "right": spans & ~ends, "left": spans & ends & ~starts, "interval": spans & ends & starts}
+
+
+def optional_columns(sample: Sample) -> Mapping[str, jax.Array]:
+    """The columns among `features`, as they are held. Unlike the properties, this makes no array for an absent one."""
+    return sample._optional
+
+
+def retimed(sample: Sample, fn: Callable[[jax.Array], jax.Array]) -> Sample:
+    """The sample with a rising function applied to each of its ages. Exact failures stay exact."""
+    lower = fn(sample.lower)
+    upper = jnp.where(sample.lower == sample.upper, lower, fn(sample.upper))
+    limits = {name: fn(column) for name, column in sample._optional.items() if name in ("entry", "cutoff")}
+    return dataclasses.replace(sample, lower=lower, upper=upper, _optional=sample._optional | limits)
+
+
+def counts_are_held(sample: Sample) -> bool:
+    """Whether `with_counts_held` has marked the sample."""
+    return sample._counts_held
 
 
 def with_counts_held(data: Any) -> Any:

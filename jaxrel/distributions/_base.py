@@ -120,8 +120,8 @@ class Distribution(Parametrised):
     """
 
     # What the family can do with all its parameters free. With these, some data are known to have no estimate.
-    _moves_freely: ClassVar[bool] = False  # carry all its mass to either end of the support
-    _concentrates: ClassVar[bool] = False  # gather all its mass at any one time
+    moves_freely: ClassVar[bool] = False  # carry all its mass to either end of the support
+    concentrates: ClassVar[bool] = False  # gather all its mass at any one time
 
     _underflows: ClassVar[bool] = False  # whether its tails are sums of probabilities, which lose terms below 1e-308
 
@@ -145,7 +145,12 @@ class Distribution(Parametrised):
         """A start for a fit, or None to have one searched for. It must be traceable and follow the unit of time."""
         return None
 
-    def _edge_parameter(self) -> str | None:
+    def check_possible(self, data: Any) -> None:
+        """Raise a ValueError if no parameter values could give these data."""
+        if "causes" in data.features:
+            raise ValueError(f"the sample records causes, which {type(self).__name__} lacks: use CompetingRisks")
+
+    def edge_parameter(self) -> str | None:
         """The parameter, if any, that is the start of the support and whose estimate is the earliest failure."""
         return None
 

@@ -22,8 +22,8 @@ class LocationScale(Distribution):
     _standard: ClassVar[Standard]
     _logarithmic: ClassVar[bool] = True
     _known_spread: ClassVar[float | None] = None
-    _moves_freely: ClassVar[bool] = True
-    _concentrates: ClassVar[bool] = True
+    moves_freely: ClassVar[bool] = True
+    concentrates: ClassVar[bool] = True
 
     @abc.abstractmethod
     def _location_spread(self) -> tuple[jax.Array, ArrayLike]: ...
@@ -94,7 +94,7 @@ class Exponential(LocationScale):
 
     _standard: ClassVar[Standard] = SMALLEST_EXTREME
     _known_spread: ClassVar[float | None] = 1.0
-    _concentrates: ClassVar[bool] = False
+    concentrates: ClassVar[bool] = False
 
     def _location_spread(self) -> tuple[jax.Array, ArrayLike]:
         return log(self.scale), 1.0
@@ -189,3 +189,16 @@ class Normal(_MuSigma):
 
     def var(self) -> jax.Array:
         return self.sigma**2
+
+
+def location_spread_of(law: LocationScale) -> tuple[jax.Array, ArrayLike]:
+    """The location and the spread of T, or of log T. A spread that the family fixes is a Python number."""
+    return law._location_spread()
+
+
+def sped_up_in_family(law: Distribution, log_factor: jax.Array) -> Distribution | None:
+    """The law of T / exp(log_factor) as a member of the same family, if that is known to have one."""
+    if not (isinstance(law, LocationScale) and law._logarithmic):
+        return None
+    location, spread = law._location_spread()
+    return law._from_location_spread(location - log_factor, as_float(spread))

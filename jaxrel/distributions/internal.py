@@ -26,18 +26,22 @@ from jaxrel.distributions._combinators._base import (
     check_is_law,
     confined,
     expect_between,
+    gaps_of,
     just_before,
     log_between,
     log_density_of,
     log_jump,
     logs_of,
     on_atom,
+    parts_of,
     quantile_between,
+    quantile_of,
     tails_of,
 )
 from jaxrel.distributions._combinators._compounds import Compound
 from jaxrel.distributions._combinators._empty_shares import through_empty_shares
 from jaxrel.distributions._combinators._mixtures import Blend
+from jaxrel.distributions._combinators._residual import total_age
 from jaxrel.distributions._combinators._stretched import Stretched
 from jaxrel.distributions._combinators._tails import (
     Tails,
@@ -52,7 +56,7 @@ from jaxrel.distributions._combinators._tails import (
 from jaxrel.distributions._ends import log_with, mass_passed
 from jaxrel.distributions._families._first_passage import log_survivor_share
 from jaxrel.distributions._families._gamma import PowerOfGamma
-from jaxrel.distributions._location_scale import LocationScale
+from jaxrel.distributions._location_scale import LocationScale, location_spread_of, sped_up_in_family
 from jaxrel.distributions._lost_tails import log_rate, warn_if_nan
 from jaxrel.distributions._standard import NORMAL, SMALLEST_EXTREME
 from jaxrel.distributions._starts import location_and_spread

@@ -98,12 +98,17 @@ def fit(model: Any, sample: Any, **options: Unpack[FitOptions]) -> FitResult:
     fitter = _Fitter.of(model, options).for_single(options, sample)
     for part, data in pairs(fitter.problem.template, sample):
         if isinstance(part, Model) and not is_traced(data):
-            part._check_possible(data)
+            part.check_possible(data)
         if isinstance(part, Model) and not (options.get("fixed") or options.get("shared") or is_traced(part, data)):
             part.check(data)
     result = _warned(_with_data(_run(fitter, in_standard_sizes(sample)), sample))
     for part, data in pairs(result.model, sample):
-        if isinstance(part, Model) and not is_traced(result) and result.converged and (caveat := part._caveat(data)):
+        if (
+            isinstance(part, Model)
+            and not is_traced(result)
+            and result.converged
+            and (caveat := part.fit_warning(data))
+        ):
             warnings.warn(f"{result._title}: {caveat}", FitWarning, stacklevel=2)
     return result
 
@@ -127,7 +132,7 @@ def fit_many(
     check_causes(model, samples)
     fitter = _Fitter.of(model, options)
     padded = jax.tree.map(
-        lambda one: one._in_round_size() if isinstance(one, Sample) else one, samples, is_leaf=is_data
+        lambda one: in_standard_sizes(one) if isinstance(one, Sample) else one, samples, is_leaf=is_data
     )
     if len(shape) == 1:
         return _with_data(batch(fitter, progress=progress)(padded), samples)
@@ -263,7 +268,7 @@ def _run(fitter: _Fitter, data: Any) -> FitResult:
 def in_standard_sizes(data: Any) -> Any:
     """Samples padded to a few sizes, since compiling for each would take far longer than fitting the padding."""
     return jax.tree.map(
-        lambda sample: sample if is_traced(sample) else sample._in_standard_size(), data, is_leaf=is_data
+        lambda sample: sample if is_traced(sample) else sample.in_standard_size(), data, is_leaf=is_data
     )
 
 

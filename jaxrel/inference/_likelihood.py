@@ -1,6 +1,7 @@
 """The log-likelihood of laws for censored and truncated samples."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Mapping
 from typing import Any, Self
 
@@ -52,7 +53,9 @@ class Likelihood(eqx.Module):
         if isinstance(law, type):
             raise TypeError(f"a likelihood needs a law with values, such as {law.__name__}(...), not the family itself")
         if isinstance(law, Model):
-            each: Callable[[Any], jax.Array] = with_padding_masked(law) if self.counts_held else law.log_likelihood
+            each: Callable[[Any], jax.Array] = (
+                functools.partial(with_padding_masked(type(law)), law) if self.counts_held else law.log_likelihood
+            )
             for _ in sample.batch_shape:
                 each = jax.vmap(each)
             return each(sample)
@@ -116,10 +119,10 @@ def _row_terms(law: Distribution, sample: Sample, general: bool) -> jax.Array:
         methods["exact"] = ("_cause_logpdf", lower, optional["causes"])
         methods["left"] = methods["interval"] = ("_cause_log_interval", lower, upper, optional["causes"])
     terms = []
-    if not general and "exact" in sample._kinds and "causes" not in optional and derives_density(law):
+    if not general and "exact" in sample.features and "causes" not in optional and derives_density(law):
         del methods["exact"], methods["right"]
         terms.append(jnp.where((rows["exact"] | rows["right"]) & used, logpdf_or_logsf(law, lower, rows["exact"]), 0.0))
-    total = sum(terms + [term(rows[kind], *method) for kind, method in methods.items() if kind in sample._kinds])
+    total = sum(terms + [term(rows[kind], *method) for kind, method in methods.items() if kind in sample.features])
     if "cutoff" in optional:
         total -= term(jnp.ones_like(lower, bool), "log_interval", sample.entry, sample.cutoff)
     elif "entry" in optional:

@@ -1,7 +1,7 @@
 """Models that are more than one law."""
 
-import abc
 import functools
+import inspect
 from collections.abc import Callable
 from typing import Any, Self
 
@@ -16,6 +16,8 @@ from jaxrel.distributions.internal import Parametrised
 from jaxrel.inference._engine._status import Status
 from jaxrel.numerics.internal import held_at_zero, is_traced, plus_empty_rows
 
+Formula = Callable[[Any, Any], jax.Array]
+_LIKELIHOODS = ("row_log_likelihood", "log_likelihood")
 LawTest = Callable[[Distribution, Sample], jax.Array | bool]
 
 
@@ -23,61 +25,105 @@ class Model(Parametrised):
     """A pytree with a log-likelihood. `fit`, `fit_many`, intervals, posteriors and studies take one as they take a law.
 
     A subclass declares its parameters as fields, names the class of its data as `data_type`, and defines
-    `log_likelihood`. A `Scheme` whose `sample(key, model)` returns such data makes studies and parametric bootstraps.
+    `row_log_likelihood`, or else `log_likelihood`. The other methods are optional, and built-in models have no more.
+    A `Scheme` whose `sample(key, model)` returns such data makes studies and parametric bootstraps.
 
         class Counts(Model):
             rate: jax.Array = positive()
             data_type = Sample
 
-            def log_likelihood(self, data):
-                return data.failures * jnp.log(self.rate) - self.rate * (data.count * data.lower).sum()
+            def row_log_likelihood(self, data):
+                return (data.upper < jnp.inf) * jnp.log(self.rate) - self.rate * data.lower
     """
 
     data_type: eqx.AbstractClassVar[type[Observations]]
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        if "log_likelihood" in vars(cls):
-            cls.log_likelihood = _with_empty_rows(cls.log_likelihood)  # type: ignore[method-assign]
+        # Whichever form the class defines gives the other, so that neither is left over from a base class.
+        rows, total = (vars(cls).get(name) for name in _LIKELIHOODS)
+        if rows or total:
+            total = total or _summed(cls.row_log_likelihood)
+            cls.row_log_likelihood = rows or _by_row(total)  # type: ignore[method-assign]
+            cls.log_likelihood = _with_empty_rows(total)  # type: ignore[method-assign]
+        # `start` and `initial_guess` are one method, under whichever name was defined last.
+        names = ("initial_guess", "start")
+        last = next(own for base in cls.__mro__ for own in map(vars(base).get, names) if inspect.isfunction(own))
+        for name in names:
+            if inspect.isfunction(own := getattr(cls, name, None)) and own is not last:
+                setattr(cls, name, last)
 
-    @abc.abstractmethod
+    def __check_init__(self) -> None:
+        if type(self).log_likelihood is Model.log_likelihood:
+            raise TypeError(f"{type(self).__name__} must define row_log_likelihood or log_likelihood")
+
+    def row_log_likelihood(self, data: Any) -> jax.Array:
+        """The log-likelihood of one unit on each row, shaped like `data.count`. Rows of count 0 are ignored.
+
+        By default these are the slopes of `log_likelihood` in the counts.
+        """
+        raise NotImplementedError
+
     def log_likelihood(self, data: Any) -> jax.Array:
-        """The scalar log-likelihood of one set of data, without batch axes.
+        """The scalar log-likelihood of one set of data, without batch axes: the sum of count * `row_log_likelihood`.
 
         It may mask the rows of count 0. A derivative in such a count is still that row's term.
         """
+        raise NotImplementedError
 
-    def start(self, data: Any) -> Self:
+    def initial_guess(self, data: Any) -> Self:
         """A model like this one whose parameters suit the data. It must be traceable, and follow the data's units.
 
-        A fit begins from the likelier of this and the model that it was given.
+        A fit begins from the likelier of this and the model that it was given. `start` is another name for it.
         """
         return self
+
+    start = initial_guess
 
     def check(self, data: Any) -> None:
         """Raise a ValueError if concrete data cannot identify the parameters. `fit` asks, unless some are held."""
 
-    def _check_possible(self, data: Any) -> None:
+    def check_possible(self, data: Any) -> None:
         """Raise a ValueError if no parameter values could give these concrete data. `fit` always asks."""
 
-    def _caveat(self, data: Any) -> str | None:
+    def fit_warning(self, data: Any) -> str | None:
         """Why these estimates from concrete data need care, if they do. `fit` gives it as a warning."""
         return None
 
-    def _faults(self, data: Any) -> dict[Status, tuple[jax.Array, bool]]:
+    def data_faults(self, data: Any) -> dict[Status, tuple[jax.Array, bool]]:
         """Whether the data have each fault, and whether that proves that there is no estimate. The last prevails."""
         return {}
 
-    def _holds_for_a_law(self, test: LawTest, data: Any) -> jax.Array | bool:
+    def holds_for_a_law(self, test: LawTest, data: Any) -> jax.Array | bool:
         """Whether `test` holds for any law of life that the model gives, with the rows that follow that law."""
         return False
 
 
-def _with_empty_rows(formula: Callable[[Any, Any], jax.Array]) -> Any:
-    def terms(model: Model, data: Observations) -> jax.Array:
-        """A log-likelihood is linear in the counts, so its slopes in them are the terms."""
+def _summed(rows: Formula) -> Formula:
+    def log_likelihood(self: Model, data: Observations) -> jax.Array:
+        terms = rows(self, data)
+        if jnp.shape(terms) != data.count.shape:
+            raise ValueError(
+                f"{type(self).__name__}.row_log_likelihood must give one value for each of the {data.count.size} rows, "
+                f"not an array of shape {jnp.shape(terms)}"
+            )
+        return jnp.sum(data.count * jnp.where(data.count != 0, terms, 0.0))
+
+    return log_likelihood
+
+
+def _by_row(total: Formula) -> Any:
+    """A log-likelihood is linear in the counts, so its slopes in them are the terms."""
+
+    def row_log_likelihood(self: Model, data: Observations) -> jax.Array:
         filled = jnp.where(data.count == 0, 1.0, data.count)
-        return jax.grad(lambda count: formula(model, with_counts_held(data.with_count(count))))(filled)
+        return jax.grad(lambda count: total(self, with_counts_held(data.with_count(count))))(filled)
+
+    return row_log_likelihood
+
+
+def _with_empty_rows(formula: Formula) -> Any:
+    terms = _by_row(formula)
 
     @functools.wraps(formula)
     def log_likelihood(self: Model, data: Any) -> jax.Array:
@@ -92,15 +138,14 @@ def _with_empty_rows(formula: Callable[[Any, Any], jax.Array]) -> Any:
     return log_likelihood
 
 
-def with_padding_masked(model: Model) -> Callable[[Any], jax.Array]:
-    """`model.log_likelihood` as its class wrote it, for a search, which takes no derivative in the counts."""
-    method = type(model).log_likelihood
-    return functools.partial(getattr(method, "formula", method), model)
+def with_padding_masked(cls: type[Model]) -> Formula:
+    """`log_likelihood` as the class wrote it, for a search, which takes no derivative in the counts."""
+    return getattr(cls.log_likelihood, "formula", cls.log_likelihood)
 
 
 def holds_for_a_law(test: LawTest, model: Any, data: Any) -> jax.Array | bool:
     """`test` of a law and its sample, or of those within a `Model` and its data."""
-    return model._holds_for_a_law(test, data) if isinstance(model, Model) else test(model, data)
+    return model.holds_for_a_law(test, data) if isinstance(model, Model) else test(model, data)
 
 
 def is_kind(node: Any, kind: type) -> bool:

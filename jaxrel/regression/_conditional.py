@@ -18,7 +18,7 @@ class ConditionalModel(Model):
 
     The log-likelihood is the sum over rows of `log_likelihood(model.at(covariates of the row), row)`, so it covers
     every kind of censoring and truncation, counts and causes. A subclass declares its parameters as fields, and defines
-    `at` and usually a `start` that follows the data.
+    `at` and usually an `initial_guess` that follows the data.
     """
 
     data_type = CovariateSample
@@ -31,7 +31,7 @@ class ConditionalModel(Model):
         rows = jax.tree.map(lambda column: column[:, None], data.sample)
         return jax.vmap(lambda setting, row: log_likelihood(self.at(setting), row))(data._settled(), rows).sum()
 
-    def _faults(self, data: CovariateSample) -> dict[Status, tuple[jax.Array, bool]]:
+    def data_faults(self, data: CovariateSample) -> dict[Status, tuple[jax.Array, bool]]:
         settings = data._settled()
         law = self.at({name: column[0] for name, column in settings.items()})
         # What holds for one law of the family only suggests the cause here, since the model may not reach every law.

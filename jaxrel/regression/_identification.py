@@ -86,7 +86,7 @@ def separates(column: jax.Array, sample: Sample) -> jax.Array:
     gap = column - column[jnp.argmax(pinned)]
     gains = jnp.where(running, gap, 0.0) - jnp.where(early, gap, 0.0)
     level = pinned.any() & ((gap == 0) | ~pinned).all()
-    return level & ((gains > 0).any() ^ (gains < 0).any()) & ("cutoff" not in sample._optional)
+    return level & ((gains > 0).any() ^ (gains < 0).any()) & ("cutoff" not in sample.features)
 
 
 @broadcasts
@@ -109,7 +109,7 @@ def separate_together(design: Standardised, sample: Sample) -> jax.Array:
     moves = matvec(columns.T, jax.lax.fori_loop(0, 6, project, matvec(columns, sign)))
     losses = jnp.where(pinned, jnp.abs(moves), -sign * moves)
     mixed = (used & ~running).any() & (used & ~early).any()
-    return mixed & (losses.max() < epsilon() ** 0.7 * (sign * moves).max()) & ("cutoff" not in sample._optional)
+    return mixed & (losses.max() < epsilon() ** 0.7 * (sign * moves).max()) & ("cutoff" not in sample.features)
 
 
 def _open_rows(lower: Any, upper: Any, entry: Any) -> tuple[Any, Any]:
@@ -126,7 +126,7 @@ def check_separation(columns: Mapping[str, Any], sample: Sample) -> None:
     lower, upper, entry = (np.asarray(column)[used] for column in (sample.lower, sample.upper, sample.entry))
     running, early = _open_rows(lower, upper, entry)
     pinned = ~running & ~early
-    if "cutoff" in sample._optional or running.all() or early.all():
+    if "cutoff" in sample.features or running.all() or early.all():
         return
     design = Standardised.of({name: np.asarray(x, float)[used] for name, x in columns.items()}, np.ones(used.sum()), np)
     rows = np.column_stack([np.ones(used.sum()), design.columns.T])

@@ -11,7 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.data import Sample
-from jaxrel.distributions import CompetingRisks, Distribution
+from jaxrel.data.internal import retimed
+from jaxrel.distributions import Distribution
 from jaxrel.distributions.internal import Combinator, short_text
 from jaxrel.inference import Status
 from jaxrel.inference.internal import LawTest, guess, lifetimes
@@ -64,12 +65,7 @@ class LinearModel(ConditionalModel):
     def check(self, data: CovariateSample) -> None:
         used = np.asarray(data.count) != 0
         settings_of(self.covariate_names, {name: np.asarray(x)[used] for name, x in data.covariates.items()}, {})
-        if "causes" in data.sample._optional:
-            if not isinstance(self.law, CompetingRisks):
-                raise ValueError(
-                    f"the sample records causes, which {type(self.law).__name__} lacks: use CompetingRisks"
-                )
-            self.law._check_causes(data.sample._optional["causes"])
+        self.law.check_possible(data.sample)
         for terms, moves_law in self._predictors():
             if columns := {name: data.covariates[name] for name in slopes_of(terms)}:
                 check_columns(columns, data.count)
@@ -78,8 +74,8 @@ class LinearModel(ConditionalModel):
                 if moves_law:
                     check_separation(columns, data.sample)
 
-    def _faults(self, data: CovariateSample) -> dict[Status, tuple[jax.Array, bool]]:
-        faults, settings = super()._faults(self._used(data)), data._settled()
+    def data_faults(self, data: CovariateSample) -> dict[Status, tuple[jax.Array, bool]]:
+        faults, settings = super().data_faults(self._used(data)), data._settled()
         dependent = separated = jnp.zeros((), bool)
         for terms, moves_law in self._predictors():
             if columns := {name: settings[name] for name in slopes_of(terms)}:
@@ -97,7 +93,7 @@ class LinearModel(ConditionalModel):
         faults |= {Status.NO_FINITE_MAXIMUM: (separated, True), Status.NOT_IDENTIFIED: (dependent, True)}
         return faults | {Status.INVALID_DATA: invalid}
 
-    def _holds_for_a_law(self, test: LawTest, data: CovariateSample) -> jax.Array | bool:
+    def holds_for_a_law(self, test: LawTest, data: CovariateSample) -> jax.Array | bool:
         def of_row(setting: dict[str, jax.Array], row: Sample) -> jax.Array | bool | None:
             holds = test(self.at(setting), row)
             return None if holds is False else holds  # known without the data, so nothing need be compiled
@@ -116,13 +112,7 @@ class LinearModel(ConditionalModel):
         design = Standardised.of({name: offsets[name] for name in names}, weight)
         slopes = design.slopes(time)
         effect = sum(b * (offsets[name] - mean) for name, b, mean in zip(names, slopes, design.mean, strict=True))
-
-        def adjusted(column: jax.Array) -> jax.Array:
-            return column * jnp.exp(-effect) if logarithmic else column - effect
-
-        sample = data.sample
-        optional = {name: adjusted(x) if name in ("entry", "cutoff") else x for name, x in sample._optional.items()}
-        residuals = Sample(adjusted(sample.lower), adjusted(sample.upper), optional, sample._kinds)
+        residuals = retimed(data.sample, lambda t: t * jnp.exp(-effect) if logarithmic else t - effect)
         shift = -jnp.sum(slopes * design.mean)
         return dict(zip(names, slopes, strict=True)), guess(law, residuals, jax.random.key(0)), shift
 

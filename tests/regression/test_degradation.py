@@ -68,7 +68,7 @@ def test_likelihoods_of_ragged_falling_paths():
         (NormalSlopes(10.0, -1.0, 0.04, 0.3, **CLOCK), normal),
         (LogNormalSlopes(10.0, 0.0, 0.5, 0.3, falling=True, **CLOCK), sum(marginal(*unit) for unit in UNITS)),
     ]:
-        found = loglik(model, DegradationPaths.stack([PATHS._in_standard_size(), PATHS, short]))
+        found = loglik(model, DegradationPaths.stack([PATHS.in_standard_size(), PATHS, short]))
         np.testing.assert_allclose(found[:2], expected, rtol=1e-11)
 
 
@@ -256,7 +256,7 @@ def test_impossible_paths_are_named():
     ]:
         with pytest.raises(ValueError, match=words):
             call()
-    assert wear._faults(PATHS)[Status.INVALID_DATA][0]
+    assert wear.data_faults(PATHS)[Status.INVALID_DATA][0]
     left = wear.remaining_life(rising, "A1", 1.5)
     assert (left.distance, left.age) == (0.5, 1.0)
 

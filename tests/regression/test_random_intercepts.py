@@ -67,14 +67,14 @@ def test_derivatives_are_those_of_the_rule_even_where_it_is_coarse():
 def test_a_coarse_quadrature_is_measured_and_reported():
     # Each of 500 clusters is one unit that is still running, which is where the rule is weakest.
     data = ClusteredSample.from_sample(Sample.from_times([1.0], [0]), [0]).with_count(jnp.array([500.0]))
-    data = data._in_standard_size()
+    data = data.in_standard_size()
     for variance, matters in ((0.25, False), (16.0, True)):
         model, spread = RandomIntercepts(Exponential(1.0), variance, nodes=9), variance**0.5
         exact = np.log(integrate.quad(lambda z: np.exp(-np.exp(-spread * z)) * stats.norm.pdf(z), -9, 9)[0])  # noqa: B023
         error = 500 * abs(float(model.predict(data).loglik[0]) - exact)
         assert (error > 0.05) == matters
         np.testing.assert_allclose(model.quadrature_error(data), error, rtol=0.3)
-        assert ("Raise nodes" in (model._caveat(data) or "")) == matters
+        assert ("Raise nodes" in (model.fit_warning(data) or "")) == matters
 
 
 @pytest.mark.slow
@@ -148,7 +148,7 @@ def test_a_variance_of_zero_has_a_profile_interval():
 @pytest.mark.slow
 def test_the_bootstrap_draws_whole_clusters():
     data = ClusteredSample.from_sample(Sample.from_times([1.0, 2, 3, 4, 5, 6]), list("abbccc"))
-    drawn = jax.jit(jax.vmap(data._resampled))(jax.random.split(jax.random.key(0), 500))
+    drawn = jax.jit(jax.vmap(data.resampled))(jax.random.split(jax.random.key(0), 500))
     assert (drawn.count.sum(axis=1) == 3).all()
     np.testing.assert_allclose(np.var(drawn.count, axis=0), 2 / 3, rtol=0.2)
     np.testing.assert_array_equal(drawn.units, np.asarray(drawn.count) @ [1, 2, 3])

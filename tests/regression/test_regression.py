@@ -164,7 +164,7 @@ def test_separation_across_columns_without_an_intercept():
     # One failure off the line, or one survivor on its other side, however slightly, leaves an estimate.
     near_misses = [data(beyond - 1e-6 * (np.arange(ROWS) == 0)), data(np.append(beyond[:-1], -1e-6))]
     members = CovariateSample.stack([data(beyond), data(-beyond, 1e9), *near_misses, *SETS])
-    found = jax.jit(jax.vmap(lambda data: model._faults(data)[Status.NO_FINITE_MAXIMUM][0]))(members)
+    found = jax.jit(jax.vmap(lambda data: model.data_faults(data)[Status.NO_FINITE_MAXIMUM][0]))(members)
     assert found.tolist() == [True, True] + [False] * (2 + len(SETS))
 
 

@@ -133,7 +133,7 @@ def test_celsius_is_refused_everywhere():
     ):
         with pytest.raises(ValueError, match="looks like Celsius"):
             slip()
-    assert eqx.filter_jit(lambda data: model._faults(data)[Status.INVALID_DATA][0])(data)
+    assert eqx.filter_jit(lambda data: model.data_faults(data)[Status.INVALID_DATA][0])(data)
 
 
 def test_bad_steps_name_the_cause():

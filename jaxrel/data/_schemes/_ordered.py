@@ -25,6 +25,7 @@ from jaxrel.data._schemes._base import (
 from jaxrel.data._schemes._information import check_law, information
 from jaxrel.data._schemes._stages import stage_densities, stage_moments
 from jaxrel.distributions import Distribution
+from jaxrel.distributions.internal import quantile_of
 from jaxrel.numerics import log1mexp
 from jaxrel.numerics.internal import as_float, is_traced
 
@@ -205,7 +206,7 @@ class Records(Ordered):
 
     def _time_at(self, law: Distribution, cumhazard: jax.Array) -> jax.Array:
         if self.lower:
-            return law._quantile_or_end(-cumhazard, log1mexp(-cumhazard))
+            return quantile_of(law, -cumhazard, log1mexp(-cumhazard))
         return law.inverse_cumhazard(cumhazard)
 
     def _term(self, law: Distribution, t: jax.Array) -> jax.Array:

@@ -48,7 +48,7 @@ class Combinator(Distribution):
 
     def _gaps(self) -> list[jax.Array]:
         """Times at which a gap in the support may begin or end, so that the quantile function may jump."""
-        return [time for law in self._inner() if isinstance(law, Combinator) for time in law._gaps()]
+        return [time for law in self._inner() for time in gaps_of(law)]
 
     def _has_mass_at(self, t: jax.Array) -> jax.Array:
         return on_atom(self, t)
@@ -141,6 +141,21 @@ def atoms_of(law: Distribution) -> list[jax.Array]:
         return law._atoms()
     lower, upper = law.support()
     return [as_float(lower)] if lower is upper else []  # a support of one point, known even while tracing
+
+
+def gaps_of(law: Distribution) -> list[jax.Array]:
+    """The times at which a gap in the support may begin or end."""
+    return law._gaps() if isinstance(law, Combinator) else []
+
+
+def parts_of(law: Distribution) -> tuple[Distribution, ...]:
+    """The laws that one is made from: none for a plain family."""
+    return law._inner() if isinstance(law, Combinator) else ()
+
+
+def quantile_of(law: Distribution, logcdf: jax.Array, logsf: jax.Array) -> jax.Array:
+    """The time at which the two tails have these logarithms, or an end of the support."""
+    return law._quantile_or_end(logcdf, logsf)
 
 
 def supports_of(laws: Iterable[Distribution]) -> jax.Array:

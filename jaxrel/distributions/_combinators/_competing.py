@@ -2,6 +2,7 @@
 
 import functools
 import math
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -112,6 +113,10 @@ class CompetingRisks(Combinator):
             share = evaluate_where(needed, functools.partial(_log_share_first, cause), self, lower, upper)
             terms.append(jnp.where(wanted[cause], bound + share, -jnp.inf))
         return terms
+
+    def check_possible(self, data: Any) -> None:
+        if "causes" in data.features:
+            self._check_causes(data.cause_bits)
 
     def _check_causes(self, bits: jax.Array) -> jax.Array:
         """Which sets of causes name a component that does not exist. Concrete ones raise."""

@@ -106,3 +106,8 @@ class ResidualLife(Wrapper):
 
     def mean(self) -> jax.Array:
         return relative_area(self.law, self.age, log_survival, 1)
+
+
+def total_age(law: ResidualLife, t: jax.Array) -> jax.Array:
+    """The age of the unit when t of its residual life has passed."""
+    return law._total_age(t)

@@ -134,7 +134,7 @@ class Shifted(_Retimed):
     def _gaps(self) -> list[jax.Array]:
         return [time + self.shift for time in super()._gaps()]
 
-    def _edge_parameter(self) -> str | None:
+    def edge_parameter(self) -> str | None:
         return "shift" if isinstance(self.law, Exponential) else None
 
     def support(self) -> tuple[ArrayLike, ArrayLike]:

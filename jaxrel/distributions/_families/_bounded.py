@@ -29,7 +29,7 @@ class Beta(Distribution):
     a: jax.Array = positive()
     b: jax.Array = positive()
 
-    _concentrates: ClassVar[bool] = True
+    concentrates: ClassVar[bool] = True
 
     @classmethod
     def _guess(cls, data: Lifetimes) -> Self:

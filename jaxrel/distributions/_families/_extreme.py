@@ -48,7 +48,7 @@ class Rayleigh(LocationScale):
 
     _standard: ClassVar[Standard] = SMALLEST_EXTREME
     _known_spread: ClassVar[float | None] = 0.5
-    _concentrates: ClassVar[bool] = False
+    concentrates: ClassVar[bool] = False
 
     def _location_spread(self) -> tuple[jax.Array, ArrayLike]:
         return jnp.log(math.sqrt(2) * self.scale), 0.5

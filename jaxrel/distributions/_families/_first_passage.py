@@ -18,8 +18,8 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 
 
 class _FirstPassage(Distribution):
-    _moves_freely: ClassVar[bool] = True
-    _concentrates: ClassVar[bool] = True
+    moves_freely: ClassVar[bool] = True
+    concentrates: ClassVar[bool] = True
 
 
 def _unless_zero(t: ArrayLike) -> jax.Array:

@@ -20,7 +20,7 @@ class PowerOfGamma(Distribution):
 
     _power: ClassVar[int] = 1
     _divisor: ClassVar[int] = 1
-    _moves_freely: ClassVar[bool] = True
+    moves_freely: ClassVar[bool] = True
 
     @abc.abstractmethod
     def _shape_scale(self) -> tuple[jax.Array, jax.Array]: ...
@@ -75,7 +75,7 @@ class Gamma(PowerOfGamma):
     shape: jax.Array = positive()
     scale: jax.Array = positive()
 
-    _concentrates: ClassVar[bool] = True
+    concentrates: ClassVar[bool] = True
 
     def _shape_scale(self) -> tuple[jax.Array, jax.Array]:
         return self.shape, self.scale

@@ -73,8 +73,8 @@ class GeneralizedGamma(Distribution):
     sigma: jax.Array = positive()
     q: jax.Array = real()
 
-    _moves_freely: ClassVar[bool] = True
-    _concentrates: ClassVar[bool] = True
+    moves_freely: ClassVar[bool] = True
+    concentrates: ClassVar[bool] = True
 
     @classmethod
     def _guess(cls, data: Lifetimes) -> Self:

@@ -17,7 +17,7 @@ from jaxrel.numerics.internal import exp_remainder, expm1, is_traced, log1mexp_o
 class HazardLaw(Distribution):
     """A law that defines `logsf` and `loghazard`."""
 
-    _moves_freely: ClassVar[bool] = True
+    moves_freely: ClassVar[bool] = True
 
     def logpdf(self, t: ArrayLike) -> jax.Array:
         return self.loghazard(t) + self.logsf(t)
@@ -29,7 +29,7 @@ class Gompertz(HazardLaw):
     shape: jax.Array = positive()
     scale: jax.Array = positive()
 
-    _concentrates: ClassVar[bool] = True
+    concentrates: ClassVar[bool] = True
 
     @classmethod
     def _guess(cls, data: Lifetimes) -> Self:
@@ -82,7 +82,7 @@ class ModifiedWeibull(HazardLaw):
     scale: jax.Array = positive()
     growth: jax.Array = bounded(0.0, jnp.inf, closed=True)
 
-    _concentrates: ClassVar[bool] = True
+    concentrates: ClassVar[bool] = True
 
     @classmethod
     def _guess(cls, data: Lifetimes) -> Self:

@@ -59,7 +59,7 @@ class Pareto(_PowerTail):
     The mean is infinite for shape <= 1, and the variance for shape <= 2.
     """
 
-    _moves_freely: ClassVar[bool] = False  # its support moves with it, which the tests for no estimate do not allow for
+    moves_freely: ClassVar[bool] = False  # its support moves with it, which the tests for no estimate do not allow for
 
     @classmethod
     def _guess(cls, data: Lifetimes) -> Self:
@@ -67,7 +67,7 @@ class Pareto(_PowerTail):
         scale = jnp.where(scale < jnp.inf, scale, data.time.min())
         return cls(hazard_multiple(data, lambda t: jnp.log(jnp.maximum(t / scale, 1.0))), scale)
 
-    def _edge_parameter(self) -> str:
+    def edge_parameter(self) -> str:
         return "scale"
 
     def support(self) -> tuple[ArrayLike, ArrayLike]:
@@ -81,7 +81,7 @@ class BurrXII(HazardLaw):
     power: jax.Array = positive()
     scale: jax.Array = positive()
 
-    _concentrates: ClassVar[bool] = True
+    concentrates: ClassVar[bool] = True
 
     @classmethod
     def _guess(cls, data: Lifetimes) -> Self:

@@ -116,7 +116,9 @@ def same_data(first: Any, second: Any) -> bool:
     """False if two pytrees of samples are known to hold different units, however these are ordered and grouped."""
     if first is None or second is None or is_traced(first, second):
         return True
-    first, second = ([one._responses() for one in jax.tree.leaves(data, is_leaf=is_data)] for data in (first, second))
+    first, second = (
+        [one.response_data() for one in jax.tree.leaves(data, is_leaf=is_data)] for data in (first, second)
+    )
     if not all(isinstance(one, Sample) for one in first + second):
         return bool(eqx.tree_equal(first, second))
     (rows, count), (other_rows, other_count) = _pooled(first), _pooled(second)
@@ -126,7 +128,7 @@ def same_data(first: Any, second: Any) -> bool:
 def _pooled(data: Any) -> tuple[np.ndarray, np.ndarray]:
     table = np.hstack(
         [
-            np.stack([one.lower, one.upper, one.entry, one.cutoff, one._column("causes"), one.count])
+            np.stack([one.lower, one.upper, one.entry, one.cutoff, one.cause_bits, one.count])
             for one in jax.tree.leaves(data, is_leaf=is_data)
         ]
     )

@@ -52,9 +52,9 @@ class ObservedCensoring(Scheme):
     def of(cls, sample: Sample) -> Self:
         if not isinstance(sample, Sample):
             raise ValueError(f"simulating a {type(sample).__name__} needs its design: pass scheme=")
-        if "causes" in sample._optional or (not is_traced(sample) and _unsupported(sample)):
+        if "causes" in sample.features or (not is_traced(sample) and _unsupported(sample)):
             raise ValueError("only exact and right-censored rows without causes can be simulated: pass scheme=")
-        if "count" not in sample._optional:
+        if "count" not in sample.features:
             return cls(sample, sample.rows)
         if is_traced(sample.count):
             raise ValueError("the number of units is not known under jit or vmap when rows have counts: pass scheme=")
@@ -66,7 +66,7 @@ class ObservedCensoring(Scheme):
     def sample(self, key: jax.Array, law: Distribution) -> Sample:
         life_key, limit_key = jax.random.split(key)
         lives = law.sample(life_key, (self.units,))
-        if "right" not in self.observed._kinds:
+        if "right" not in self.observed.features:
             return Sample.from_times(lives, signed=True)
         time, failed, count = in_order(self.observed)
         watched = product_limit(~failed, count)

@@ -18,7 +18,7 @@ def is_concave(law: Any, sample: Sample) -> bool:
     """Whether the log-likelihood is concave in (location / spread, 1 / spread): each standard law is log-concave."""
     if not isinstance(law, LocationScale):
         return False
-    return sample._kinds <= {"exact", "right"} and "entry" not in sample._optional and can_expand(law, sample)
+    return sample.features <= {"exact", "right", "count"} and can_expand(law, sample)
 
 
 def has_profile(law: Any, sample: Sample) -> bool:

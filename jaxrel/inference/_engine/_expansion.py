@@ -13,7 +13,7 @@ from jaxrel.numerics.internal import quick_log
 def can_expand(law: Distribution, sample: Sample) -> bool:
     """Whether every row depends on the parameters through one z, by formulas that no subclass has replaced."""
     formulas = all(getattr(type(law), name) is getattr(LocationScale, name) for name in ("logpdf", "logsf", "logcdf"))
-    return formulas and "interval" not in sample._kinds and sample._optional.keys() <= {"count", "entry"}
+    return formulas and "interval" not in sample.features and sample._optional.keys() <= {"count", "entry"}
 
 
 def expanded_likelihood(law: LocationScale, sample: Sample) -> jax.Array:
@@ -45,11 +45,11 @@ def expanded_likelihood(law: LocationScale, sample: Sample) -> jax.Array:
         z = jnp.where(jnp.isnan(z), 0.0, z)  # padding may hold NaN; a bad row shows in `value`
         return [part.sum(axis=-1) for part in (value, slope, slope * z, curve, curve * z, curve * z * z)]
 
-    time = jnp.where(kinds["left"], sample.upper, sample.lower) if "left" in sample._kinds else sample.lower
+    time = jnp.where(kinds["left"], sample.upper, sample.lower) if "left" in sample.features else sample.lower
     x, early = coordinate(time), time <= birth
     formulas = {"exact": standard.logpdf, "right": standard.logsf, "left": standard.logcdf}
-    total = sums(x, [(kinds[kind] & ~early, fn) for kind, fn in formulas.items() if kind in sample._kinds])
-    if "entry" in sample._optional:
+    total = sums(x, [(kinds[kind] & ~early, fn) for kind, fn in formulas.items() if kind in sample.features])
+    if "entry" in sample.features:
         truncated = sums(coordinate(sample.entry), [((sample.entry > birth) & (count != 0), standard.logsf)])
         total = [whole - part for whole, part in zip(total, truncated, strict=True)]
     value, by_b, by_a, by_bb, by_ab, by_aa = total

@@ -18,7 +18,7 @@ def can_expand_gamma(law: Distribution, sample: Sample) -> bool:
     names = ("logpdf", "logsf", "logcdf", "support")
     formulas = all(getattr(type(law), name) is getattr(PowerOfGamma, name) for name in names)
     single = not sample.batch_shape and all(jnp.ndim(leaf) == 0 for leaf in jax.tree.leaves(law))
-    return formulas and single and "interval" not in sample._kinds and sample._optional.keys() <= {"count", "entry"}
+    return formulas and single and "interval" not in sample.features and sample._optional.keys() <= {"count", "entry"}
 
 
 def expanded_gamma_likelihood(law: PowerOfGamma, sample: Sample) -> jax.Array:
@@ -38,11 +38,11 @@ def expanded_gamma_likelihood(law: PowerOfGamma, sample: Sample) -> jax.Array:
     total = _summed(_weighted(density._replace(value=density.value + jnp.log(law._power) - jnp.log(time)), exact))
 
     weight, lower = jnp.where((kinds["right"] | kinds["left"]) & ~early, count, 0.0), kinds["left"]
-    if "entry" in sample._optional:
+    if "entry" in sample.features:
         time_or_entry = jnp.concatenate([time, sample.entry])
         weight = jnp.concatenate([weight, jnp.where(sample.entry > 0, -count, 0.0)])
         total += _tail_sums(held, time_or_entry, weight, jnp.concatenate([lower, jnp.zeros_like(lower)]))
-    elif sample._kinds & {"right", "left"}:
+    elif sample.features & {"right", "left"}:
         total += _tail_sums(held, time, weight, lower)
 
     # Failures at time 0 have a density of their own, and earlier ones have none.

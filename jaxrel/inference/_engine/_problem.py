@@ -62,7 +62,7 @@ class Problem(eqx.Module):
 
 
 def _earliest_failure(name: str, sample: Sample) -> jax.Array:
-    if sample._kinds & {"left", "interval"}:
+    if sample.features & {"left", "interval"}:
         raise ValueError(f"{name} starts the support, so it is estimated only from exact failures: give it in fixed=")
     return jnp.where(sample.count != 0, sample.upper, jnp.inf).min()
 

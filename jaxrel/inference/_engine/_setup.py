@@ -84,7 +84,7 @@ def edges_of(template: Any) -> dict[str, int]:
     found = {}
     for index, law in enumerate(jax.tree.leaves(template, is_leaf=is_model)):
         for parameter, name in zip(parameters_of(law), names, strict=False):
-            if is_law(law) and parameter.name == law._edge_parameter():
+            if is_law(law) and parameter.name == law.edge_parameter():
                 found[name] = index
     return found
 
@@ -97,5 +97,5 @@ def check_single(law: Any) -> None:
 def check_causes(model: Any, data: Any) -> None:
     """Name a row whose cause the law lacks while that is possible: under `jit` it only makes the likelihood NaN."""
     for law, sample in pairs(model, data):
-        if isinstance(law, CompetingRisks) and "causes" in sample._optional:
-            law._check_causes(sample._optional["causes"])
+        if isinstance(law, CompetingRisks) and "causes" in sample.features:
+            law._check_causes(sample.cause_bits)

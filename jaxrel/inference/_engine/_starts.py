@@ -50,17 +50,17 @@ def lifetimes(sample: Sample) -> Lifetimes:
     """One representative time for each row."""
     lower, upper = sample.lower, sample.upper
     time = lower
-    if sample._kinds & {"left", "interval"}:
+    if sample.features & {"left", "interval"}:
         middle = jnp.where(lower > 0, jnp.sqrt(jnp.abs(lower)) * jnp.sqrt(jnp.abs(upper)), (lower + upper) / 2)
         middle = jnp.where(jnp.isneginf(lower), upper - jnp.abs(upper) / 2, middle)
         time = jnp.where((lower < upper) & (upper < jnp.inf), middle, lower)
     usable = jnp.isfinite(time) & (sample.count > 0)
-    entry = jnp.where(usable, sample.entry, -jnp.inf) if "entry" in sample._optional else None
+    entry = jnp.where(usable, sample.entry, -jnp.inf) if "entry" in sample.features else None
     return Lifetimes(jnp.where(usable, time, 1.0), jnp.where(usable, sample.count, 0.0), upper < jnp.inf, entry)
 
 
 def has_guess(family: type[Any]) -> bool:
-    return family.start is not Model.start if issubclass(family, Model) else family._defines("_guess")
+    return family.initial_guess is not Model.initial_guess if issubclass(family, Model) else family._defines("_guess")
 
 
 def starting_model(template: Any, data: Any, guessed: bool, key: jax.Array, guess: Callable[..., Any]) -> Any:
@@ -68,8 +68,8 @@ def starting_model(template: Any, data: Any, guessed: bool, key: jax.Array, gues
     if not isinstance(template, Model):
         return guess(template, data, key) if guessed else template
     if guessed or not has_guess(type(template)):
-        return template.start(data)
-    both = jax.tree.map(lambda *leaves: jnp.stack(leaves), template.start(data), template)
+        return template.initial_guess(data)
+    both = jax.tree.map(lambda *leaves: jnp.stack(leaves), template.initial_guess(data), template)
     likelier = _least(-jax.vmap(Likelihood(data, counts_held=True))(both))
     return jax.tree.map(lambda leaf: leaf[likelier], both)
 

@@ -86,7 +86,7 @@ class Criterion(eqx.Module):
         return None
 
     def check(self, sample: Sample) -> None:
-        for feature in sorted((sample._kinds | set(sample._optional)) & set(_CALLED) - self.accepts):
+        for feature in sorted(sample.features & set(_CALLED) - self.accepts):
             raise ValueError(f"{self.name} cannot use {_CALLED[feature]}, which the sample has: use fit")
 
 

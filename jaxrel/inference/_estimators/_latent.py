@@ -43,7 +43,7 @@ class Latent(eqx.Module):
 
 class _Component(Latent):
     def logs(self, law: Blend) -> jax.Array:
-        lower, upper, kinds = self.sample.lower, self.sample.upper, self.sample._kinds
+        lower, upper, kinds = self.sample.lower, self.sample.upper, self.sample.features
         terms = law._density_terms(lower)
         if kinds & {"left", "interval"}:
             others = law._interval_terms(lower, upper)
@@ -56,7 +56,7 @@ class _Component(Latent):
 
 class _Cause(Latent):
     def logs(self, law: CompetingRisks) -> jax.Array:
-        terms = law._cause_terms(self.sample.lower, self.sample._column("causes"))
+        terms = law._cause_terms(self.sample.lower, self.sample.cause_bits)
         return _normalised([jnp.where(self.exact, term, -jnp.inf) for term in terms])
 
 

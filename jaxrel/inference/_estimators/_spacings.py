@@ -33,7 +33,7 @@ class _Spacings(Criterion):
 
     def objective(self, sample: Sample, parameters: int) -> tuple[Objective, jax.Array]:
         failures, censored = ordered_failures(sample), None
-        if kinds := sample._kinds - {"exact"}:
+        if kinds := sample.features & {"right", "left", "interval"}:
             rest = sample.with_count(jnp.where(sample.lower < sample.upper, sample.count, 0.0))
             censored = dataclasses.replace(rest, _kinds=kinds)
         seen = failures.count > 0

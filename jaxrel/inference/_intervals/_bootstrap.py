@@ -53,7 +53,7 @@ def resample(key: jax.Array, data: Any) -> Any:
     """Each sample of a pytree with its units drawn with replacement, as new counts on the same rows."""
     samples, structure = jax.tree.flatten(data, is_leaf=is_data)
     keys = jax.random.split(key, len(samples))
-    return jax.tree.unflatten(structure, [one._resampled(own) for own, one in zip(keys, samples, strict=True)])
+    return jax.tree.unflatten(structure, [one.resampled(own) for own, one in zip(keys, samples, strict=True)])
 
 
 def simulate(key: jax.Array, scheme: Any, model: Any) -> Any:

@@ -11,7 +11,7 @@ import numpy as np
 from jax import lax
 
 from jaxrel.distributions import Distribution
-from jaxrel.distributions.internal import Combinator, atoms_of
+from jaxrel.distributions.internal import Combinator, atoms_of, gaps_of
 from jaxrel.markov._renewal import _panels
 from jaxrel.markov._renewal._clocks import each_law
 from jaxrel.markov._renewal._panels import Reading, Rule
@@ -168,7 +168,7 @@ class Races(eqx.Module):
 
 def _edges_of(law: Distribution) -> list[Any]:
     ends = [end for end in law.support() if not (isinstance(end, float) and end in (-math.inf, 0.0, math.inf))]
-    return ends + (law._atoms() + law._gaps() if isinstance(law, Combinator) else [])
+    return ends + (atoms_of(law) + gaps_of(law) if isinstance(law, Combinator) else [])
 
 
 def _powers(steps: jax.Array, cell: jax.Array) -> jax.Array:

@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 
 from jaxrel.data.internal import check_law
 from jaxrel.distributions import Distribution
-from jaxrel.distributions.internal import tails_of
+from jaxrel.distributions.internal import quantile_of, tails_of
 from jaxrel.numerics import log_gammaincc
 from jaxrel.numerics.internal import Module, Tails, broadcasts, epsilon
 from jaxrel.planning._sampling_plans._attributes import (
@@ -108,7 +108,7 @@ class AcceptancePlan(Module):
 @eqx.filter_jit
 def life_at_risk(law: Distribution, units: jax.Array, failures: jax.Array, chance: jax.Array) -> jax.Array:
     """The time by which more than `failures` of `units` have failed, with this chance."""
-    return law._quantile_or_end(*unit_tails(units, failures, chance))
+    return quantile_of(law, *unit_tails(units, failures, chance))
 
 
 @jax.jit

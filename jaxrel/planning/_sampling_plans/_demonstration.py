@@ -10,6 +10,7 @@ from jax.typing import ArrayLike
 
 from jaxrel.data.internal import check_law
 from jaxrel.distributions import Distribution
+from jaxrel.distributions.internal import quantile_of
 from jaxrel.numerics import inverse_log_gammainc
 from jaxrel.numerics.internal import Tails
 from jaxrel.planning._sampling_plans._acceptance import life_at_risk
@@ -77,7 +78,7 @@ def demonstration_time(
 
 @eqx.filter_jit
 def _reliability_at(law: Distribution, unit: Tails, share: jax.Array) -> jax.Array:
-    life = law._quantile_or_end(*unit)
+    life = quantile_of(law, *unit)
     return jnp.where(POSITIVE[1](life), law.sf(life * share), jnp.nan)
 
 

@@ -120,7 +120,7 @@ def draw_points(
     ax: Axes, sample: Sample, law: Distribution, *, logarithmic: bool, ranked: bool = False, group: Group = _ALONE
 ) -> np.ndarray:
     plain = is_right_censored(sample)
-    if plain and ranked and "entry" not in sample._optional:
+    if plain and ranked and "entry" not in sample.features:
         failures = jax.jit(ordered_failures)(sample)
         distinct = np.asarray(failures.count) > 0
         time, survival = np.asarray(failures.time)[distinct], 1 - np.asarray(median_ranks(failures))[distinct]

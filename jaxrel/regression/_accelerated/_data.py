@@ -86,7 +86,7 @@ class StepStressSample(Observations):
     def describe(self) -> str:
         return self.sample.describe()
 
-    def _responses(self) -> Observations:
+    def response_data(self) -> Observations:
         return self.sample
 
 

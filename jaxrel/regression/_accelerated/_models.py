@@ -1,6 +1,5 @@
 """Models of accelerated life tests."""
 
-import dataclasses
 from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
@@ -10,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.data import Observations, Sample
-from jaxrel.data.internal import row_kinds
+from jaxrel.data.internal import retimed, row_kinds
 from jaxrel.distributions import Distribution
-from jaxrel.distributions.internal import LocationScale
+from jaxrel.distributions.internal import sped_up_in_family
 from jaxrel.inference import Status, log_likelihood
 from jaxrel.inference.internal import LawTest, faults_of_sample, guess, has_guess, lifetimes
 from jaxrel.numerics.internal import as_float, broadcasts, invert_definite, is_traced, matvec, suggest
@@ -108,9 +107,8 @@ class LifeStress(ConditionalModel):
     def at(self, stresses: Mapping[str, Any] | None = None, /, **named: Any) -> Distribution:
         """The law of life at constant stresses. One that is left out takes its value in `use`."""
         log_factor = self._log_factor(self._completed({**(stresses or {}), **named}))
-        if isinstance(self.law, LocationScale) and self.law._logarithmic:
-            location, spread = self.law._location_spread()
-            return self.law._from_location_spread(location - log_factor, as_float(spread))
+        if (law := sped_up_in_family(self.law, log_factor)) is not None:
+            return law
         return CumulativeExposure(self.law, jnp.exp(log_factor)[..., None], jnp.zeros(0))
 
     def under(self, profile: StressProfile) -> Distribution:
@@ -163,10 +161,7 @@ class LifeStress(ConditionalModel):
         def aged(t: jax.Array) -> tuple[jax.Array, jax.Array]:
             return exposure(factors, histories.changes, jnp.where(sample.count != 0, t, 1.0))
 
-        lower, factor = aged(sample.lower)
-        upper = jnp.where(sample.lower == sample.upper, lower, aged(sample.upper)[0])
-        limits = {name: aged(sample._optional[name])[0] for name in ("entry", "cutoff") if name in sample._optional}
-        return dataclasses.replace(sample, lower=lower, upper=upper, _optional=sample._optional | limits), factor
+        return retimed(sample, lambda t: aged(t)[0]), aged(sample.lower)[1]
 
     def log_likelihood(self, data: Any) -> jax.Array:
         """That of the equivalent ages under `law`, plus the log of the factor at each exact failure."""
@@ -174,7 +169,7 @@ class LifeStress(ConditionalModel):
         exact = row_kinds(data.sample.lower, data.sample.upper)["exact"]
         return log_likelihood(self.law, sample) + jnp.sum(jnp.where(exact, sample.count * jnp.log(factor), 0.0))
 
-    def start(self, data: Any) -> Self:
+    def initial_guess(self, data: Any) -> Self:
         histories = self._histories(data)
         rough = self._rough_coefficients(histories)
         model = eqx.tree_at(lambda model: list(model.coefficients.values()), self, list(rough))
@@ -198,7 +193,7 @@ class LifeStress(ConditionalModel):
         inverse = invert_definite(jnp.sum(weight[:, None, None] * centred[:, :, None] * centred[:, None], axis=0))
         return jnp.where(inverse.pivot > 1e-6, matvec(inverse.matrix, matvec(centred.T, weight * response)), 0.0)
 
-    def _check_possible(self, data: Any) -> None:
+    def check_possible(self, data: Any) -> None:
         with jax.ensure_compile_time_eval():
             levels = self._histories(data).levels
         for name, relation in self._relations:
@@ -212,10 +207,10 @@ class LifeStress(ConditionalModel):
         features = np.stack([relation.feature(levels[name], np) for name, relation in self._relations], axis=-1)
         check_levels(levels, features, *steps)
 
-    def _holds_for_a_law(self, test: LawTest, data: Any) -> jax.Array | bool:
+    def holds_for_a_law(self, test: LawTest, data: Any) -> jax.Array | bool:
         return test(self.law, self._at_use(self._histories(data))[0])
 
-    def _faults(self, data: Any) -> dict[Status, tuple[jax.Array, bool]]:
+    def data_faults(self, data: Any) -> dict[Status, tuple[jax.Array, bool]]:
         histories = self._histories(data)
         features, (ran, failed) = self._terms(histories.levels)[0], histories.steps_met()
 

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 
 from jaxrel import distributions as laws
 from jaxrel.distributions import Distribution, Exponential, Rayleigh, Weibull
-from jaxrel.distributions.internal import Stretched
+from jaxrel.distributions.internal import Stretched, location_spread_of
 from jaxrel.numerics.internal import replaced, suggest
 from jaxrel.regression._conditional import law_of
 from jaxrel.regression._covariates._sample import CovariateSample, settings_of
@@ -78,7 +78,7 @@ class _RatioModel(LinearModel):
     def _predictors(self) -> list[tuple[Coefficients, bool]]:
         return [(self.coefficients, True)]
 
-    def start(self, data: CovariateSample) -> Self:
+    def initial_guess(self, data: CovariateSample) -> Self:
         if not can_guess(self.law):
             return self
         absorbs = INTERCEPT in self.coefficients
@@ -183,13 +183,13 @@ class ProportionalHazards(_RatioModel):
     def _intercept(law: Any) -> jax.Array:
         if type(law) not in _WEIBULLS:
             return jnp.log(getattr(law, _HAZARD_FACTORS[type(law)]))
-        location, spread = law._location_spread()
+        location, spread = location_spread_of(law)
         return -location / spread
 
     def _absorbed(self, predictor: jax.Array) -> jax.Array:
         if type(self.law) not in _WEIBULLS:
             return jnp.exp(predictor)
-        location, spread = replaced(self.law, scale=jnp.ones_like(predictor))._location_spread()
+        location, spread = location_spread_of(replaced(self.law, scale=jnp.ones_like(predictor)))
         return jnp.exp(-predictor * spread - location)
 
 
@@ -199,4 +199,4 @@ def _weibull_shape(law: Any) -> Any:
             f"only a Weibull law has both a constant time ratio and a constant hazard ratio, and this is a "
             f"{type(law).__name__}: compare model.at(...) at two settings, for one age or one quantile"
         )
-    return law.shape if isinstance(law, Weibull) else 1 / law._known_spread
+    return law.shape if isinstance(law, Weibull) else 1 / location_spread_of(law)[1]

@@ -99,7 +99,7 @@ class Regression(LinearModel):
     def _predictors(self) -> list[tuple[Coefficients, bool]]:
         return [(terms, name == self._location()) for name, terms in self.coefficients.items()]
 
-    def start(self, data: CovariateSample) -> Self:
+    def initial_guess(self, data: CovariateSample) -> Self:
         if not can_guess(self.law):
             return self
         location = self._location()

@@ -84,13 +84,13 @@ class CovariateSample(Observations):
     def describe(self) -> str:
         return f"{self.sample.describe()}; covariates {', '.join(self.covariates) or 'none'}"
 
-    def _resampled(self, key: jax.Array) -> Self:
-        return dataclasses.replace(self, sample=self.sample._resampled(key))
+    def resampled(self, key: jax.Array) -> Self:
+        return dataclasses.replace(self, sample=self.sample.resampled(key))
 
-    def _responses(self) -> Sample:
+    def response_data(self) -> Sample:
         return self.sample
 
-    def _in_standard_size(self) -> Self:
+    def in_standard_size(self) -> Self:
         sample = in_standard_sizes(self.sample)
         return dataclasses.replace(self, sample=sample, covariates=self._padded_covariates(sample.rows))
 

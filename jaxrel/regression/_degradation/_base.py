@@ -56,7 +56,7 @@ class PathModel(Model):
         """1 if paths can only rise, -1 if they can only fall, and 0 if they can do both."""
         return 0
 
-    def start(self, data: DegradationPaths) -> Self:
+    def initial_guess(self, data: DegradationPaths) -> Self:
         if not self.time_scale.params:
             return self._matched(data)[0]
 
@@ -85,7 +85,7 @@ class PathModel(Model):
         if self.time_scale.params and len(np.unique(time)) < 3:
             raise ValueError("the readings are at two times only, which cannot show a curve: leave out time_scale")
 
-    def _faults(self, data: DegradationPaths) -> dict[Status, tuple[jax.Array, bool]]:
+    def data_faults(self, data: DegradationPaths) -> dict[Status, tuple[jax.Array, bool]]:
         return {Status.INVALID_DATA: (data._is_invalid(), True)}
 
     def _distance(self, threshold: ArrayLike, level: ArrayLike) -> tuple[jax.Array, jax.Array]:

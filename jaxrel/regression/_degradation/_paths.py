@@ -161,10 +161,10 @@ class DegradationPaths(Observations):
     def _is_invalid(self) -> jax.Array:
         return (self.count == 0).all() | (~jnp.isfinite(self.time + self.value) & (self.count[:, None] != 0)).any()
 
-    def _responses(self) -> Self:
+    def response_data(self) -> Self:
         return dataclasses.replace(self, _names=self._names[..., :0])
 
-    def _in_standard_size(self) -> Self:
+    def in_standard_size(self) -> Self:
         units, readings = ((0, -size % _PADDED_TO) for size in self.time.shape)
         time, value = (jnp.asarray(np.pad(x, (units, readings), "edge")) for x in (self.time, self.value))
         names = np.zeros((len(time), _NAME_BYTES), np.uint8)

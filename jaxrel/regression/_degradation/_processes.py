@@ -125,7 +125,7 @@ class GammaProcess(Process):
     def _passage(self, side: jax.Array, distance: jax.Array, age: jax.Array) -> FirstPassage:
         return GammaPassage(self.time_scale, distance, age, self.rate, self.scale)
 
-    def _check_possible(self, data: DegradationPaths) -> None:
+    def check_possible(self, data: DegradationPaths) -> None:
         time, value = np.asarray(data.time), np.asarray(data.value)
         used, wear = (np.diff(time) > 0) & (np.asarray(data.count)[:, None] > 0), self._direction * np.diff(value)
         for unit, step in np.argwhere(used & (wear <= 0)):
@@ -142,7 +142,7 @@ class GammaProcess(Process):
                 f"{right} at every step. {advice}"
             )
 
-    def _faults(self, data: DegradationPaths) -> dict[Status, tuple[jax.Array, bool]]:
+    def data_faults(self, data: DegradationPaths) -> dict[Status, tuple[jax.Array, bool]]:
         steps = data._steps()
         impossible = ((steps.weight > 0) & (self._direction * steps.change <= 0)).any()
         return {Status.INVALID_DATA: (data._is_invalid() | impossible, True)}

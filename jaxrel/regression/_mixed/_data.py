@@ -75,14 +75,14 @@ class ClusteredSample(Observations):
         filled = jax.ops.segment_sum(self.lives.count, self.cluster, len(self.count)) > 0
         return jnp.sum(self.count * filled)
 
-    def _resampled(self, key: jax.Array) -> Self:
+    def resampled(self, key: jax.Array) -> Self:
         total = self.count.sum()
         drawn = jax.random.multinomial(key, jnp.round(total), self.count / total)
         return require_several("clusters", self, self.with_count(drawn))
 
-    def _responses(self) -> Sample:
+    def response_data(self) -> Sample:
         return self._pooled().sample
 
-    def _in_standard_size(self) -> Self:
-        rows = self.lives._in_standard_size()
+    def in_standard_size(self) -> Self:
+        rows = self.lives.in_standard_size()
         return type(self)(rows, *map(jnp.asarray, self._padded(rows.sample.rows, standard_size(len(self.count), 32))))

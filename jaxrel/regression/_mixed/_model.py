@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxrel.data.internal import with_counts_held
+from jaxrel.data.internal import counts_are_held, with_counts_held
 from jaxrel.distributions import Distribution
 from jaxrel.distributions.internal import Stretched
 from jaxrel.inference import Model, Status, log_likelihood
@@ -116,9 +116,9 @@ class RandomIntercepts(Model):
         change = replaced(self, nodes=other).predict(sample).loglik - self.predict(sample).loglik
         return jnp.sum(sample.count * jnp.abs(change))
 
-    def _caveat(self, data: ClusteredSample) -> str | None:
+    def fit_warning(self, data: ClusteredSample) -> str | None:
         """Why these estimates from concrete data need care, if they do."""
-        error = float(self.quadrature_error(data._in_standard_size()))
+        error = float(self.quadrature_error(data.in_standard_size()))
         if error <= _TOLERABLE_ERROR:
             return None
         return (
@@ -136,17 +136,17 @@ class RandomIntercepts(Model):
 
         def of_row(u: jax.Array, setting: dict[str, jax.Array], row: CovariateSample) -> jax.Array:
             law = self.at(setting, intercept=u)
-            if row.sample._counts_held:
+            if counts_are_held(row.sample):
                 return log_likelihood(law, row.sample)
             value = log_likelihood(law, with_counts_held(row.sample.with_count(held_at_zero(row.count))))
             return plus_empty_rows(value, _own_term, row.count, (self, u), row)
 
         return lambda u: jax.ops.segment_sum(jax.vmap(of_row)(u[data.cluster], settings, rows), data.cluster, len(u))
 
-    def start(self, data: ClusteredSample) -> Self:
+    def initial_guess(self, data: ClusteredSample) -> Self:
         rows, model = data._pooled(), self.model
         if isinstance(model, ConditionalModel):
-            model = model.start(rows)
+            model = model.initial_guess(rows)
         elif can_guess(model):
             model = guess(model, rows.sample, jax.random.key(0))
         rough = type(self)(model, on=self.on, nodes=self.nodes)
@@ -164,22 +164,24 @@ class RandomIntercepts(Model):
         if isinstance(self.model, ConditionalModel):
             self.model.check(rows)
 
-    def _check_possible(self, data: ClusteredSample) -> None:
+    def check_possible(self, data: ClusteredSample) -> None:
         if isinstance(self.model, ConditionalModel):
-            self.model._check_possible(data._pooled())
+            self.model.check_possible(data._pooled())
         if not is_traced(self) and _support_moves(self, data):
             raise ValueError(
                 "the intercept moves an end of the law's support, which puts a jump in the integrand: put it "
                 "elsewhere, as with on='hazard'"
             )
 
-    def _holds_for_a_law(self, test: LawTest, data: ClusteredSample) -> jax.Array | bool:
+    def holds_for_a_law(self, test: LawTest, data: ClusteredSample) -> jax.Array | bool:
         rows = data._pooled()
         return holds_for_a_law(test, self.model, rows if isinstance(self.model, ConditionalModel) else rows.sample)
 
-    def _faults(self, data: ClusteredSample) -> dict[Status, tuple[jax.Array, bool]]:
+    def data_faults(self, data: ClusteredSample) -> dict[Status, tuple[jax.Array, bool]]:
         rows, model = data._pooled(), self.model
-        faults = model._faults(rows) if isinstance(model, ConditionalModel) else faults_of_sample(model, rows.sample)
+        faults = (
+            model.data_faults(rows) if isinstance(model, ConditionalModel) else faults_of_sample(model, rows.sample)
+        )
         invalid = faults.pop(Status.INVALID_DATA, (False,))[0] | ~jnp.isfinite(data.count).all()
         confounded = faults.pop(Status.NOT_IDENTIFIED, (False,))[0] | (data._clusters_with_units() < 2)
         return faults | {

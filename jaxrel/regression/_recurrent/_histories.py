@@ -128,11 +128,11 @@ class EventHistories(Observations):
         by_row = (grown(name, rows) for name in ("time", "events", "unit"))
         return type(self)(*by_row, *(grown(name, units) for name in ("entry", "end", "stopped_by_event", "count")))
 
-    def _in_standard_size(self) -> Self:
+    def in_standard_size(self) -> Self:
         return self._padded(standard_size(len(self.time), 128), standard_size(len(self.count), 32))
 
-    def _resampled(self, key: jax.Array) -> Self:
-        return require_several("units", self, super()._resampled(key))
+    def resampled(self, key: jax.Array) -> Self:
+        return require_several("units", self, super().resampled(key))
 
 
 def require_one_set(histories: EventHistories, caller: str) -> None:

@@ -56,7 +56,7 @@ class PoissonProcess(Model):
         means = evaluate_where(watched, lambda own, a, b: own.expected_events(b, since=a), self, data.entry, data.end)
         return jnp.sum(weights * rates) - jnp.sum(data.count * means)
 
-    def _faults(self, data: EventHistories) -> dict[Status, tuple[jax.Array, bool]]:
+    def data_faults(self, data: EventHistories) -> dict[Status, tuple[jax.Array, bool]]:
         used = data._weights != 0
         last = jnp.where((data.count != 0) & (data.end > data.entry), data.end, 0.0).max()
         unreadable = (used & ~jnp.isfinite(data.time)).any() | ~jnp.isfinite(data.count * data.end).all()
@@ -94,7 +94,7 @@ class PowerLawProcess(PoissonProcess):
     def age_at(self, events: ArrayLike, *, since: ArrayLike = 0.0) -> jax.Array:
         return self.scale * (self.expected_events(since) + as_float(events)) ** (1 / self.shape)
 
-    def start(self, data: EventHistories) -> Self:
+    def initial_guess(self, data: EventHistories) -> Self:
         end = jnp.where(data.end > 0, data.end, 1.0)
         last = jnp.where(data.count > 0, data.end, 0.0).max()
         count = jnp.where(data.end > data.entry, data.count, 0.0)
@@ -139,7 +139,7 @@ class LogLinearProcess(PoissonProcess):
         age = as_float(since) + steady / _mean_exp(jnp.log1p(jnp.where(reached, growth, 0.0)))
         return jnp.where(growth <= -1, jnp.inf, age)
 
-    def start(self, data: EventHistories) -> Self:
+    def initial_guess(self, data: EventHistories) -> Self:
         last = jnp.where(data.count > 0, data.end, 0.0).max()
         first = jnp.where(data.count > 0, data.entry, jnp.inf).min()
         entry, end, time = ((age - first) / (last - first) for age in (data.entry, data.end, data.time))

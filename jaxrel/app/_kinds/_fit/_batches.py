@@ -13,6 +13,7 @@ from jaxrel.app._kinds._fit._estimates import Summary, Wanted, summarise
 from jaxrel.app._kinds._fit._schema import FitConfig
 from jaxrel.app._output._output import Progress
 from jaxrel.data import Sample
+from jaxrel.data.internal import optional_columns
 from jaxrel.inference import fit
 from jaxrel.numerics import batch
 
@@ -86,5 +87,5 @@ def _batches(sample: Sample, index: np.ndarray) -> Iterator[tuple[np.ndarray, Sa
         places, size = np.arange(width), sizes[members, None]
         rows = order[first[members, None] + np.minimum(places, size - 1)]
         padded = jax.tree.map(lambda column, rows=rows: np.asarray(column)[rows], sample)
-        count = np.where(places < size, padded._optional.get("count", 1.0), 0.0)
+        count = np.where(places < size, optional_columns(padded).get("count", 1.0), 0.0)
         yield members, padded.with_count(count.astype(padded.lower.dtype))

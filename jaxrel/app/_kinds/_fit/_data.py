@@ -9,6 +9,7 @@ import numpy as np
 from jaxrel.app._kinds._fit._schema import STANDARD_INPUT, FitConfig
 from jaxrel.app._output._output import Table
 from jaxrel.data import Sample, load_dataset
+from jaxrel.data.internal import optional_columns
 from jaxrel.inference.internal import placeholder
 
 
@@ -26,7 +27,7 @@ class Data:
 
     def cause_numbers(self) -> np.ndarray:
         """The position among `causes` of each row's, and -1 for a suspension."""
-        return np.frexp(np.asarray(self.sample._optional["causes"]))[1] - 1
+        return np.frexp(np.asarray(self.sample.cause_bits))[1] - 1
 
     def counts(self) -> dict[str, float]:
         """The numbers of units, failures and suspensions."""
@@ -68,7 +69,9 @@ def read(config: FitConfig) -> Data:
 def row_columns(sample: Sample) -> dict[str, np.ndarray]:
     """The columns of a sample, made without JAX, which would compile each step for this number of rows."""
     absent = {"count": 1.0, "entry": -np.inf}
-    optional = {name: np.broadcast_to(sample._optional.get(name, fill), sample.rows) for name, fill in absent.items()}
+    optional = {
+        name: np.broadcast_to(optional_columns(sample).get(name, fill), sample.rows) for name, fill in absent.items()
+    }
     return {"lower": np.asarray(sample.lower), "upper": np.asarray(sample.upper), **optional}
 
 

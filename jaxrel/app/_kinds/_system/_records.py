@@ -10,9 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.data import Sample
+from jaxrel.data.internal import optional_columns
 from jaxrel.distributions import Distribution
 from jaxrel.inference import log_likelihood
 from jaxrel.inference.internal import guess, placeholder
+from jaxrel.numerics.internal import as_float
 
 
 class Records(eqx.Module):
@@ -28,7 +30,10 @@ class Records(eqx.Module):
         groups = tuple(tuple(name for name in model if model[name] is family) for family in families)
         stacks = [Sample.stack([samples[name] for name in group]) for group in groups]
         # Counts are always present, so that resampled records have the same structure.
-        counted = (stack.with_count(stack._optional.get("count", np.ones(stack.lower.shape))) for stack in stacks)  # type: ignore[arg-type]
+        counted = (
+            stack.with_count(optional_columns(stack).get("count", as_float(np.ones(stack.lower.shape))))
+            for stack in stacks
+        )  # type: ignore[arg-type]
         return cls(jax.tree.map(np.asarray, tuple(counted)), groups, families)
 
     @property
@@ -58,7 +63,7 @@ class Records(eqx.Module):
         """Each sample with its units drawn with replacement. On the host this needs no compilation."""
 
         def drawn(samples: Sample) -> Sample:
-            count: Any = samples._optional["count"]
+            count: Any = optional_columns(samples)["count"]
             units = np.asarray(count, float).sum(1)  # in float32 the shares could sum to more than 1
             chosen: Any = generator.multinomial(units.astype(int), np.asarray(count) / units[:, None])
             return samples.with_count(chosen.astype(count.dtype))

@@ -74,7 +74,7 @@ class RecordedLaw(TableOptions):
             raise ValueError("fixed: expected a free parameter to fit to the records; write a known law with `params`")
         if self.free() and sources != 1:
             raise ValueError("data: expected either `data`, the path of a table, the records as `times`, or `params`")
-        if self.free() and (edge := placeholder(families()[self.dist])._edge_parameter()) in self.free():
+        if self.free() and (edge := placeholder(families()[self.dist]).edge_parameter()) in self.free():
             raise ValueError(f"fixed: expected a value for {edge}, which starts the support and has no standard error")
         for name in self.priors:
             if name not in self.free():
