@@ -24,6 +24,7 @@ from jaxrel.distributions._families._generalized_gamma import GeneralizedGamma
 from jaxrel.distributions._families._hazards import Gompertz, Lindley, LinearFailureRate, ModifiedWeibull
 from jaxrel.distributions._families._pareto import BurrXII, Lomax, Pareto
 from jaxrel.distributions._families._phase_type import PhaseType
+from jaxrel.distributions._fittable import Kernel
 from jaxrel.distributions._location_scale import Exponential, LogLogistic, LogNormal, Normal, Weibull
 from jaxrel.distributions._registry import families
 from jaxrel.numerics.internal import publish as _publish
@@ -54,6 +55,7 @@ __all__ = [
     "Harris",
     "Inverse",
     "InverseGaussian",
+    "Kernel",
     "LengthBiased",
     "Lindley",
     "LinearFailureRate",

@@ -1,10 +1,9 @@
 """The contract of a lifetime law, and everything that can be derived from one of its tails."""
 
-import dataclasses
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple, Self, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import equinox as eqx
 import jax
@@ -12,22 +11,23 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
+from jaxrel.distributions._fittable import Fittable
 from jaxrel.distributions._lost_tails import log_rate, settled_at_one
 from jaxrel.distributions._methods import complete_methods
 from jaxrel.numerics import find_root, log1mexp, log1pexp, logdiffexp
 from jaxrel.numerics.internal import (
-    Module,
     as_float,
-    check_range,
     epsilon,
     evaluate_where,
     integrate_line,
     interior,
-    is_traced,
-    parameters_of,
     sigmoid,
 )
 
+if TYPE_CHECKING:
+    from jaxrel.data import Sample
+
+Term = tuple[Callable[..., jax.Array], tuple[jax.Array, ...]]  # a method of a law's class, and its columns
 Method = TypeVar("Method", bound=Callable[..., jax.Array])
 
 _VAST = 1e24  # beyond any lifetime in any unit
@@ -39,15 +39,6 @@ _OUTSIDE = {
     "logpdf": (-math.inf, -math.inf),
     "loghazard": (-math.inf, math.nan),
 }
-
-
-class Lifetimes(NamedTuple):
-    """A sample reduced to one time a row, for starting values. A row of weight 0 holds a harmless time."""
-
-    time: jax.Array
-    weight: jax.Array
-    failed: jax.Array
-    entry: jax.Array | None
 
 
 def whole_line(method: Method) -> Method:
@@ -74,33 +65,7 @@ def _on_support(name: str, formula: Callable[[Any, jax.Array], jax.Array]) -> Ca
     return whole_line(method)
 
 
-class Parametrised(Module):
-    """A pytree whose declared fields are named parameters, each checked against its range."""
-
-    def __check_init__(self) -> None:
-        for field in dataclasses.fields(self):
-            if constraint := field.metadata.get("constraint"):
-                check_range(f"{field.name} of {type(self).__name__}", getattr(self, field.name), constraint)
-
-    @classmethod
-    def parameter_names(cls) -> tuple[str, ...]:
-        """The names of the family's own parameters, in the order of its arguments."""
-        return tuple(field.name for field in dataclasses.fields(cls) if field.metadata.get("constraint"))
-
-    @property
-    def params(self) -> dict[str, jax.Array]:
-        """The parameters by name. Those of inner laws have paths for names, such as `components[0].shape`."""
-        return {parameter.name: parameter.value for parameter in parameters_of(self)}
-
-    def __hash__(self) -> int:
-        return id(self)  # arrays have no hash, and jax.jit(law.sf) needs one
-
-    def __repr__(self) -> str:
-        shown = (f"{field.name}={short_text(getattr(self, field.name))}" for field in dataclasses.fields(self))
-        return f"{type(self).__name__}({', '.join(shown)})"
-
-
-class Distribution(Parametrised):
+class Distribution(Fittable):
     """A law of a lifetime T: an immutable pytree whose leaves are its parameters.
 
     A subclass declares its parameters as fields and defines `logsf` or `logcdf`, for times inside the support.
@@ -108,6 +73,11 @@ class Distribution(Parametrised):
     `jit`, `vmap` and `grad`. Use `vmap` or `batch` for many parameter values. A parameter outside its range raises a
     ValueError, unless it is being traced. Derived methods are compiled once for a class, so a number that can change
     belongs in a field and not in a global variable.
+
+    For fits, a family may also define `initial_guess` and `fast_kernel`, and set three class variables to True.
+    `several_peaks` has a single fit try 32 starts. `moves_freely` says that the family can carry all its mass to either
+    end of the support, and `concentrates` that it can gather it at any one time. With those, a fit knows without a
+    search that some samples have no estimate.
 
     >>> from jaxrel import positive
     >>> class Chen(Distribution):
@@ -119,10 +89,8 @@ class Distribution(Parametrised):
     0.819247
     """
 
-    # What the family can do with all its parameters free. With these, some data are known to have no estimate.
-    moves_freely: ClassVar[bool] = False  # carry all its mass to either end of the support
-    concentrates: ClassVar[bool] = False  # gather all its mass at any one time
-
+    moves_freely: ClassVar[bool] = False
+    concentrates: ClassVar[bool] = False
     _underflows: ClassVar[bool] = False  # whether its tails are sums of probabilities, which lose terms below 1e-308
 
     def __init_subclass__(cls, **options: Any) -> None:
@@ -140,15 +108,17 @@ class Distribution(Parametrised):
     def _defines(cls, name: str) -> bool:
         return any(name in vars(base) for base in cls.__mro__[: cls.__mro__.index(Distribution)])
 
-    @classmethod
-    def _guess(cls, data: Lifetimes) -> Self | None:
-        """A start for a fit, or None to have one searched for. It must be traceable and follow the unit of time."""
-        return None
+    def row_log_likelihood(self, data: "Sample") -> jax.Array:
+        """log(P(row) / P(entry < T <= cutoff)) for one unit on each row, and 0 on a row of count 0."""
+        return row_terms(self, data, guarded=True)
 
-    def check_possible(self, data: Any) -> None:
-        """Raise a ValueError if no parameter values could give these data."""
+    def check_possible(self, data: "Sample") -> None:
         if "causes" in data.features:
-            raise ValueError(f"the sample records causes, which {type(self).__name__} lacks: use CompetingRisks")
+            self._terms_by_cause(data)
+
+    def _terms_by_cause(self, sample: "Sample") -> dict[str, Term]:
+        """How the failures of a sample with causes enter the likelihood, by kind of row."""
+        raise ValueError(f"the sample records causes, which {type(self).__name__} lacks: use CompetingRisks")
 
     def edge_parameter(self) -> str | None:
         """The parameter, if any, that is the start of the support and whose estimate is the earliest failure."""
@@ -341,12 +311,6 @@ def open_uniform(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
     return jax.random.uniform(key, shape) + epsilon() / 2
 
 
-def short_text(value: Any) -> str:
-    if isinstance(value, jax.Array) and not is_traced(value):
-        return np.array2string(np.asarray(value), separator=", ", threshold=8, formatter={"all": "{:.6g}".format})
-    return repr(value)
-
-
 def _log_gauss_rule(law: Distribution, lower: jax.Array, upper: jax.Array) -> jax.Array:
     radius = (upper - lower) / 2
     offset = radius / math.sqrt(3)
@@ -374,17 +338,39 @@ def _loghazard_from_tail(law: Distribution, t: jax.Array) -> jax.Array:
     return jnp.where(jnp.isneginf(value) & (t < law.support()[1]) & ~jnp.isfinite(log_slope), jnp.nan, log_slope)
 
 
-def derives_density(law: Distribution) -> bool:
-    """Whether the density is the slope of a `logsf` whose support is left to the base class."""
-    wrapped = law._defines("logsf") and hasattr(type(law).logsf, "formula")
-    return wrapped and not law._defines("logpdf")
+def row_terms(law: Distribution, sample: "Sample", *, guarded: bool) -> jax.Array:
+    """`row_log_likelihood`. Unless `guarded`, every formula sees every row, so only forward derivatives are safe."""
+    lower, upper, features, rows = sample.lower, sample.upper, sample.features, sample.rows_by_kind()
+    used, family = sample.count != 0 if "count" in features else True, type(law)
+
+    def term(mask: jax.Array, fn: Callable[..., jax.Array], columns: tuple[jax.Array, ...]) -> jax.Array:
+        if guarded:
+            return evaluate_where(mask & used, fn, law, *columns)
+        return jnp.where(mask & used, fn(law, *columns), 0.0)
+
+    terms: dict[str, Term] = {
+        "exact": (family.logpdf, (lower,)),
+        "right": (family.logsf, (lower,)),
+        "left": (family.logcdf, (upper,)),
+        "interval": (family.log_interval, (lower, upper)),
+    }
+    derives_density = law._defines("logsf") and hasattr(family.logsf, "formula") and not law._defines("logpdf")
+    if "causes" in features:
+        terms |= law._terms_by_cause(sample)
+    elif derives_density and "exact" in features and not guarded:
+        del terms["right"]
+        terms["exact"] = (_logpdf_or_logsf, (lower, rows["exact"]))
+        rows["exact"] = rows["exact"] | rows["right"]
+    total = sum(term(rows[kind], *terms[kind]) for kind in terms if kind in features)
+    if "cutoff" in features:
+        total -= term(jnp.ones_like(lower, bool), family.log_interval, (sample.entry, sample.cutoff))
+    elif "entry" in features:
+        total -= term(sample.entry > -jnp.inf, family.logsf, (sample.entry,))
+    return jnp.asarray(total)
 
 
-def logpdf_or_logsf(law: Distribution, t: jax.Array, exact: jax.Array) -> jax.Array:
-    """`logpdf` where `exact` holds and `logsf` elsewhere, from one pass through a law that `derives_density`.
-
-    Points outside the support are not replaced by harmless ones, so only forward derivatives are safe.
-    """
+def _logpdf_or_logsf(law: Distribution, t: jax.Array, exact: jax.Array) -> jax.Array:
+    """`logpdf` where `exact` holds and `logsf` elsewhere, from one pass through the bare formula of `logsf`."""
     lower, upper = law.support()
     logsf, log_slope = _log_slope(law, t)
     impossible = (t < lower) | (t > upper) | jnp.isinf(t) | (jnp.isneginf(logsf) & (t > lower))

@@ -10,8 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxrel.distributions._base import Parametrised, open_uniform
+from jaxrel.distributions._base import open_uniform
 from jaxrel.distributions._combinators._tails import Tails, log_minus_log, log_total, settled
+from jaxrel.distributions._fittable import Parametrised
 from jaxrel.numerics import bounded, find_root, log1mexp, log1pexp, real
 from jaxrel.numerics.internal import (
     as_float,

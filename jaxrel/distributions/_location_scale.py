@@ -2,18 +2,23 @@
 
 import abc
 import math
-from typing import ClassVar, Self
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
 from jax.scipy.special import gammaln
 from jax.typing import ArrayLike
 
-from jaxrel.distributions._base import Distribution, Lifetimes, whole_line
+from jaxrel.distributions._base import Distribution, whole_line
+from jaxrel.distributions._fittable import Kernel
+from jaxrel.distributions._location_scale_kernel import expanded_likelihood, profile_start
 from jaxrel.distributions._standard import LOGISTIC, NORMAL, SMALLEST_EXTREME, Function, Standard
-from jaxrel.distributions._starts import location_and_spread
+from jaxrel.distributions._starts import lifetimes, location_and_spread
 from jaxrel.numerics import positive, real
 from jaxrel.numerics.internal import as_float, broadcasts, log, log_moment_ratio
+
+if TYPE_CHECKING:
+    from jaxrel.data import Sample
 
 
 class LocationScale(Distribution):
@@ -33,9 +38,24 @@ class LocationScale(Distribution):
     def _from_location_spread(cls, location: jax.Array, spread: jax.Array) -> Self: ...
 
     @classmethod
-    def _guess(cls, data: Lifetimes) -> Self:
-        rough = location_and_spread(data, cls._standard, logarithmic=cls._logarithmic, spread=cls._known_spread)
+    def initial_guess(cls, data: "Sample") -> Self:
+        rough = location_and_spread(
+            lifetimes(data), cls._standard, logarithmic=cls._logarithmic, spread=cls._known_spread
+        )
         return cls._from_location_spread(*rough)
+
+    def fast_kernel(self, data: "Sample") -> Kernel:
+        # Each standard law is log-concave, so the log-likelihood is concave in (location / spread, 1 / spread).
+        concave = data.features <= {"exact", "right", "count"}
+        has_profile = concave and self._standard is SMALLEST_EXTREME and self._known_spread is None
+        return Kernel(
+            expanded_likelihood,
+            covers={"exact", "right", "left", "entry"},
+            concave=concave,
+            refine=profile_start if has_profile else None,
+            short_sums=True,
+            tested=True,
+        )
 
     def support(self) -> tuple[ArrayLike, ArrayLike]:
         return (0.0 if self._logarithmic else -math.inf), math.inf

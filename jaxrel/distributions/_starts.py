@@ -1,13 +1,38 @@
 """Starting values from censored and truncated data."""
 
 from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from jaxrel.distributions._base import Lifetimes
 from jaxrel.distributions._standard import SMALLEST_EXTREME, Standard
 from jaxrel.numerics.internal import log1mexp_of_log, quick_log
+
+if TYPE_CHECKING:
+    from jaxrel.data import Sample
+
+
+class Lifetimes(NamedTuple):
+    """A sample reduced to one time a row, for starting values. A row of weight 0 holds a harmless time."""
+
+    time: jax.Array
+    weight: jax.Array
+    failed: jax.Array
+    entry: jax.Array | None
+
+
+def lifetimes(sample: "Sample") -> Lifetimes:
+    """One representative time for each row."""
+    lower, upper = sample.lower, sample.upper
+    time = lower
+    if sample.features & {"left", "interval"}:
+        middle = jnp.where(lower > 0, jnp.sqrt(jnp.abs(lower)) * jnp.sqrt(jnp.abs(upper)), (lower + upper) / 2)
+        middle = jnp.where(jnp.isneginf(lower), upper - jnp.abs(upper) / 2, middle)
+        time = jnp.where((lower < upper) & (upper < jnp.inf), middle, lower)
+    usable = jnp.isfinite(time) & (sample.count > 0)
+    entry = jnp.where(usable, sample.entry, -jnp.inf) if "entry" in sample.features else None
+    return Lifetimes(jnp.where(usable, time, 1.0), jnp.where(usable, sample.count, 0.0), upper < jnp.inf, entry)
 
 
 def location_and_spread(

@@ -1,13 +1,9 @@
 """What the packages above `distributions` may use, beside its public names. None of it is promised to users."""
 
 from jaxrel.distributions._base import (
-    Lifetimes,
-    Parametrised,
-    derives_density,
     draws_shape,
-    logpdf_or_logsf,
     open_uniform,
-    short_text,
+    row_terms,
     whole_line,
 )
 from jaxrel.distributions._combinators._areas import (
@@ -40,6 +36,7 @@ from jaxrel.distributions._combinators._base import (
 )
 from jaxrel.distributions._combinators._compounds import Compound
 from jaxrel.distributions._combinators._empty_shares import through_empty_shares
+from jaxrel.distributions._combinators._latent import Latent, latent_of
 from jaxrel.distributions._combinators._mixtures import Blend
 from jaxrel.distributions._combinators._residual import total_age
 from jaxrel.distributions._combinators._stretched import Stretched
@@ -56,7 +53,8 @@ from jaxrel.distributions._combinators._tails import (
 from jaxrel.distributions._ends import log_with, mass_passed
 from jaxrel.distributions._families._first_passage import log_survivor_share
 from jaxrel.distributions._families._gamma import PowerOfGamma
+from jaxrel.distributions._fittable import Fittable, Parametrised, short_text
 from jaxrel.distributions._location_scale import LocationScale, location_spread_of, sped_up_in_family
 from jaxrel.distributions._lost_tails import log_rate, warn_if_nan
 from jaxrel.distributions._standard import NORMAL, SMALLEST_EXTREME
-from jaxrel.distributions._starts import location_and_spread
+from jaxrel.distributions._starts import Lifetimes, lifetimes, location_and_spread

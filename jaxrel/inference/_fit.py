@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import operator
 import warnings
 from collections.abc import Callable, Mapping
 from typing import Any, Unpack
@@ -14,11 +15,9 @@ from jax.typing import ArrayLike
 
 from jaxrel.data import Sample
 from jaxrel.data.internal import is_data
-from jaxrel.distributions.internal import LocationScale
-from jaxrel.inference._engine._concave import has_profile, profile_start
+from jaxrel.inference._engine._diagnosis import check_kernels
 from jaxrel.inference._engine._peaks import STARTS_FOR_PEAKS, wants_several_starts
-from jaxrel.inference._engine._problem import Problem
-from jaxrel.inference._engine._reserve import Reserve
+from jaxrel.inference._engine._problem import FallbackStarts, Problem
 from jaxrel.inference._engine._setup import (
     Restrictions,
     check_causes,
@@ -35,11 +34,11 @@ from jaxrel.inference._engine._setup import (
 from jaxrel.inference._engine._starts import guess, has_guess, placeholder, quick_guess, spread_starts, starting_model
 from jaxrel.inference._engine._status import FitWarning, Status, has_estimate
 from jaxrel.inference._engine._time_unit import has_free_rates, in_suitable_unit
-from jaxrel.inference._likelihood import Likelihood, pairs
+from jaxrel.inference._likelihood import Likelihood, kernel_of, pairs
 from jaxrel.inference._model import Model, is_law, is_model
 from jaxrel.inference._result import FitResult
 from jaxrel.numerics import batch
-from jaxrel.numerics.internal import as_float, closure_converted, is_traced, with_values
+from jaxrel.numerics.internal import Tuned, as_float, closure_converted, is_traced, with_values
 
 _MOST_FOR_ONE_START = 2  # with more parameters a likelihood often has several peaks, so every start is searched
 
@@ -101,7 +100,10 @@ def fit(model: Any, sample: Any, **options: Unpack[FitOptions]) -> FitResult:
             part.check_possible(data)
         if isinstance(part, Model) and not (options.get("fixed") or options.get("shared") or is_traced(part, data)):
             part.check(data)
-    result = _warned(_with_data(_run(fitter, in_standard_sizes(sample)), sample))
+    result = _with_data(_run(fitter, padded := in_standard_sizes(sample)), sample)
+    if not is_traced(result):
+        check_kernels(result.model, padded)
+    _warned(result)
     for part, data in pairs(result.model, sample):
         if (
             isinstance(part, Model)
@@ -131,14 +133,19 @@ def fit_many(
         raise ValueError(f"fit_many needs samples with the same batch axes, not {sorted(shapes)}; for one, use fit")
     check_causes(model, samples)
     fitter = _Fitter.of(model, options)
+    kernels = [part.fast_kernel(data) for part, data in pairs(fitter.problem.template, samples)]
+    fitter = dataclasses.replace(fitter, short_sums=all(kernel and kernel.short_sums for kernel in kernels))
     padded = jax.tree.map(
         lambda one: in_standard_sizes(one) if isinstance(one, Sample) else one, samples, is_leaf=is_data
     )
-    if len(shape) == 1:
-        return _with_data(batch(fitter, progress=progress)(padded), samples)
-    flat = jax.tree.map(lambda leaf: leaf.reshape(math.prod(shape), *leaf.shape[len(shape) :]), padded)
-    results = batch(fitter, progress=progress)(flat)
-    return _with_data(jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[1:]), results), samples)
+    if len(shape) > 1:
+        padded = jax.tree.map(lambda leaf: leaf.reshape(math.prod(shape), *leaf.shape[len(shape) :]), padded)
+    results = batch(fitter, progress=progress)(padded)
+    if any(kernel and not kernel.tested for kernel in kernels) and not is_traced(results):
+        check_kernels(*jax.tree.map(operator.itemgetter(jnp.argmax(results.converged)), (results.model, padded)))
+    if len(shape) > 1:
+        results = jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[1:]), results)
+    return _with_data(results, samples)
 
 
 def maximize(
@@ -178,7 +185,7 @@ def maximize(
     return _warned(dataclasses.replace(result, units=units, _objective=objective))
 
 
-class _Fitter(eqx.Module):
+class _Fitter(Tuned):
     """One fit as a function of the data. As a pytree it is compiled once for a structure, whatever its values."""
 
     problem: Problem
@@ -186,7 +193,7 @@ class _Fitter(eqx.Module):
     key: jax.Array | None
     guessed: tuple[bool, ...] = eqx.field(static=True)  # for each law: was it given as a family?
     starts: int = eqx.field(static=True)
-    in_reserve: bool = eqx.field(static=True, default=False)  # are the starts tried only if a quick guess fails?
+    falls_back: bool = eqx.field(static=True, default=False)  # are the starts tried only if a quick guess fails?
 
     @classmethod
     def of(cls, model: Any, options: FitOptions, *, from_data: bool = True) -> "_Fitter":
@@ -209,31 +216,26 @@ class _Fitter(eqx.Module):
         )
         guessed = tuple(isinstance(law, type) for law in laws)
         values = {name: as_float(value) for name, value in (options.get("fixed") or {}).items()}
-        in_reserve = options.get("starts") is None and starts > 1 and small and not restricted
-        return cls(problem, values, options.get("key"), guessed, starts, in_reserve)
+        falls_back = options.get("starts") is None and starts > 1 and small and not restricted
+        return cls(problem, values, options.get("key"), guessed, starts, falls_back)
 
     def for_single(self, options: FitOptions, data: Any) -> "_Fitter":
         """With the starts that one fit can afford, if the model is known to need them and the caller set none."""
         if options.get("starts") is not None or not wants_several_starts(self.problem.template, self, data):
             return self
-        problem = dataclasses.replace(self.problem, shuns_spikes=True)
-        return dataclasses.replace(self, problem=problem, starts=STARTS_FOR_PEAKS, in_reserve=False)
-
-    @property
-    def _sums_rows(self) -> bool:
-        """Tells `batch` that the work is mostly short sums."""
-        return all(isinstance(law, LocationScale) for law in jax.tree.leaves(self.problem.template, is_leaf=is_model))
+        problem = dataclasses.replace(self.problem, skips_spikes=True)
+        return dataclasses.replace(self, problem=problem, starts=STARTS_FOR_PEAKS, falls_back=False)
 
     def __call__(self, data: Any) -> FitResult:
         problem, key = self.problem, jax.random.key(0) if self.key is None else self.key
         start, units = problem.template, as_float(0.0)  # without data, `maximize` sets the units
         if data is not None:
             problem = problem.with_data(data)
-            start = self._start(jax.lax.stop_gradient(data), key, quick_guess if self.in_reserve else guess)
+            start = self._start(jax.lax.stop_gradient(data), key, quick_guess if self.falls_back else guess)
             units = as_float(sum(sample.units for _, sample in pairs(start, data)))
-        if self.in_reserve:
-            reserve = Reserve(eqx.Partial(self._scattered_starts, problem, data, key), self.starts)
-            return FitResult._of(problem, problem.solve(problem.space.to_start(start)[None], reserve), units)
+        if self.falls_back:
+            fallback = FallbackStarts(eqx.Partial(self._scattered_starts, problem, data, key), self.starts)
+            return FitResult._of(problem, problem.solve(problem.space.to_start(start)[None], fallback), units)
         # A guess knows nothing of restrictions, which can leave it far from any good point.
         improve = problem.restricted and any(self.guessed)
         starts = spread_starts(problem, problem.space.to_start(start), self.starts, key, improve=improve)
@@ -249,8 +251,9 @@ class _Fitter(eqx.Module):
             if not guessed:
                 check_single(law)
             start = starting_model(law, sample, guessed, key, guess)
-            if guessed and not self.problem.restricted and self.problem.optimizer is None and has_profile(law, sample):
-                start = profile_start(start, sample)
+            kernel, plain = kernel_of(law, sample), not self.problem.restricted and self.problem.optimizer is None
+            if guessed and plain and kernel and kernel.refine:
+                start = kernel.refine(start, sample)
             laws.append(start)
         return with_values(jax.tree.unflatten(structure, laws), self.fixed)
 

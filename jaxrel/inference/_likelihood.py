@@ -2,21 +2,21 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from jaxrel.data import Sample
-from jaxrel.data.internal import check_sample, row_kinds, with_counts_held
-from jaxrel.distributions import Distribution
-from jaxrel.distributions.internal import derives_density, logpdf_or_logsf
-from jaxrel.inference._engine._expansion import can_expand, expanded_likelihood
-from jaxrel.inference._engine._gamma_expansion import can_expand_gamma, expanded_gamma_likelihood
-from jaxrel.inference._model import Model, is_kind, is_law, with_padding_masked
-from jaxrel.numerics.internal import evaluate_where, held_at_zero, plus_empty_rows
+from jaxrel.data import Observations, Sample
+from jaxrel.data.internal import check_sample, counts_are_held, with_counts_held
+from jaxrel.distributions import Distribution, Kernel
+from jaxrel.distributions.internal import Fittable, row_terms
+from jaxrel.inference._model import Model, checked_rows, is_kind, is_law, with_padding_masked
+from jaxrel.numerics.internal import held_at_zero, plus_empty_rows
+
+_FORMULAS = ("log_likelihood", "row_log_likelihood", "logpdf", "logsf", "logcdf", "log_interval", "support")
 
 
 def log_likelihood(model: Any, sample: Any) -> jax.Array:
@@ -49,24 +49,42 @@ class Likelihood(eqx.Module):
         """A quicker form that is right only in its value and its first two forward derivatives in the model."""
         return dataclasses.replace(self, general=False, counts_held=True)
 
-    def _one_sample(self, law: Distribution | Model, sample: Sample) -> jax.Array:
-        if isinstance(law, type):
-            raise TypeError(f"a likelihood needs a law with values, such as {law.__name__}(...), not the family itself")
-        if isinstance(law, Model):
-            each: Callable[[Any], jax.Array] = (
-                functools.partial(with_padding_masked(type(law)), law) if self.counts_held else law.log_likelihood
+    def _one_sample(self, model: Distribution | Model, data: Any) -> jax.Array:
+        if isinstance(model, type):
+            raise TypeError(
+                f"a likelihood needs a law with values, such as {model.__name__}(...), not the family itself"
             )
-            for _ in sample.batch_shape:
-                each = jax.vmap(each)
-            return each(sample)
-        if not self.general and can_expand(law, sample):
-            return expanded_likelihood(law, sample)  # type: ignore[arg-type]
-        if not self.general and can_expand_gamma(law, sample):
-            return expanded_gamma_likelihood(law, sample)  # type: ignore[arg-type]
-        terms, count = _row_terms(law, sample, self.general), sample._optional.get("count")
-        if count is None or sample._counts_held:
-            return jnp.sum(terms if count is None else terms * count, axis=-1)
-        return plus_empty_rows(jnp.sum(terms * held_at_zero(count), axis=-1), _empty_terms, count, law, sample)
+        kernel = None if self.general else kernel_of(model, data)
+        if isinstance(model, Distribution):
+            return kernel.log_likelihood(model, data) if kernel else _of_law(model, data, guarded=self.general)
+        plain = with_padding_masked(type(model)) if self.counts_held else type(model).log_likelihood
+        each = functools.partial(kernel.log_likelihood if kernel else plain, model)
+        for _ in data.batch_shape:
+            each = jax.vmap(each)
+        return each(data)
+
+
+def kernel_of(model: Fittable, data: Observations) -> Kernel | None:
+    """The model's fast kernel, if it covers the data and no subclass has replaced a formula that it stands for."""
+    latest = next(own for own in map(vars, type(model).__mro__) if own.keys() & {"fast_kernel", *_FORMULAS})
+    kernel = model.fast_kernel(data) if "fast_kernel" in latest else None
+    if kernel and isinstance(data, Sample) and data.features - {"count", *kernel.covers}:
+        return None
+    return kernel
+
+
+def _of_law(law: Distribution, sample: Sample, *, guarded: bool) -> jax.Array:
+    if type(law).row_log_likelihood is Distribution.row_log_likelihood:
+        terms = row_terms(law, sample, guarded=guarded)
+    else:
+        terms = checked_rows(law, law.row_log_likelihood(sample), sample)
+    if "count" not in sample.features:
+        return jnp.sum(terms, axis=-1)
+    if counts_are_held(sample):
+        return jnp.sum(terms * sample.count, axis=-1)
+    return plus_empty_rows(
+        jnp.sum(terms * held_at_zero(sample.count), axis=-1), _empty_terms, sample.count, law, sample
+    )
 
 
 def pairs(model: Any, data: Any) -> list[tuple[Any, Any]]:
@@ -92,39 +110,4 @@ def pairs(model: Any, data: Any) -> list[tuple[Any, Any]]:
 
 
 def _empty_terms(law: Distribution, sample: Sample) -> jax.Array:
-    return _row_terms(law, sample.with_count(jnp.where(sample.count == 0, 1.0, 0.0)), general=True)
-
-
-def _row_terms(law: Distribution, sample: Sample, general: bool) -> jax.Array:
-    """The log-likelihood of one unit on each row, and 0 on a row of count 0."""
-    lower, upper, optional = sample.lower, sample.upper, sample._optional
-    used = optional["count"] != 0 if "count" in optional else True
-    rows = row_kinds(lower, upper)
-
-    def term(mask: jax.Array, method: str, *points: jax.Array) -> jax.Array:
-        fn: Callable[..., jax.Array] = getattr(type(law), method)
-        if general:
-            return evaluate_where(mask & used, fn, law, *points)
-        return jnp.where(mask & used, fn(law, *points), 0.0)
-
-    methods: dict[str, tuple[Any, ...]] = {
-        "exact": ("logpdf", lower),
-        "right": ("logsf", lower),
-        "left": ("logcdf", upper),
-        "interval": ("log_interval", lower, upper),
-    }
-    if "causes" in optional:
-        if not hasattr(law, "_cause_logpdf"):
-            raise ValueError(f"the sample records causes, which {type(law).__name__} lacks: use CompetingRisks")
-        methods["exact"] = ("_cause_logpdf", lower, optional["causes"])
-        methods["left"] = methods["interval"] = ("_cause_log_interval", lower, upper, optional["causes"])
-    terms = []
-    if not general and "exact" in sample.features and "causes" not in optional and derives_density(law):
-        del methods["exact"], methods["right"]
-        terms.append(jnp.where((rows["exact"] | rows["right"]) & used, logpdf_or_logsf(law, lower, rows["exact"]), 0.0))
-    total = sum(terms + [term(rows[kind], *method) for kind, method in methods.items() if kind in sample.features])
-    if "cutoff" in optional:
-        total -= term(jnp.ones_like(lower, bool), "log_interval", sample.entry, sample.cutoff)
-    elif "entry" in optional:
-        total -= term(sample.entry > -jnp.inf, "logsf", sample.entry)
-    return jnp.asarray(total)
+    return law.row_log_likelihood(sample.with_count(jnp.where(sample.count == 0, 1.0, 0.0)))

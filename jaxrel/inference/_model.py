@@ -3,7 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jaxrel.data import Observations, Sample
 from jaxrel.data.internal import with_counts_held
 from jaxrel.distributions import Distribution
-from jaxrel.distributions.internal import Parametrised
+from jaxrel.distributions.internal import Fittable, Parametrised
 from jaxrel.inference._engine._status import Status
 from jaxrel.numerics.internal import held_at_zero, is_traced, plus_empty_rows
 
@@ -21,11 +21,12 @@ _LIKELIHOODS = ("row_log_likelihood", "log_likelihood")
 LawTest = Callable[[Distribution, Sample], jax.Array | bool]
 
 
-class Model(Parametrised):
+class Model(Fittable):
     """A pytree with a log-likelihood. `fit`, `fit_many`, intervals, posteriors and studies take one as they take a law.
 
     A subclass declares its parameters as fields, names the class of its data as `data_type`, and defines
     `row_log_likelihood`, or else `log_likelihood`. The other methods are optional, and built-in models have no more.
+    `start` is another name for `initial_guess`, and with `several_peaks = True` a single fit tries 32 starts.
     A `Scheme` whose `sample(key, model)` returns such data makes studies and parametric bootstraps.
 
         class Counts(Model):
@@ -48,9 +49,9 @@ class Model(Parametrised):
             cls.log_likelihood = _with_empty_rows(total)  # type: ignore[method-assign]
         # `start` and `initial_guess` are one method, under whichever name was defined last.
         names = ("initial_guess", "start")
-        last = next(own for base in cls.__mro__ for own in map(vars(base).get, names) if inspect.isfunction(own))
+        last = next(own for base in cls.__mro__ for own in map(vars(base).get, names) if inspect.isroutine(own))
         for name in names:
-            if inspect.isfunction(own := getattr(cls, name, None)) and own is not last:
+            if inspect.isroutine(own := inspect.getattr_static(cls, name)) and own is not last:
                 setattr(cls, name, last)
 
     def __check_init__(self) -> None:
@@ -58,11 +59,7 @@ class Model(Parametrised):
             raise TypeError(f"{type(self).__name__} must define row_log_likelihood or log_likelihood")
 
     def row_log_likelihood(self, data: Any) -> jax.Array:
-        """The log-likelihood of one unit on each row, shaped like `data.count`. Rows of count 0 are ignored.
-
-        By default these are the slopes of `log_likelihood` in the counts.
-        """
-        raise NotImplementedError
+        raise NotImplementedError  # a subclass gets it from `log_likelihood`
 
     def log_likelihood(self, data: Any) -> jax.Array:
         """The scalar log-likelihood of one set of data, without batch axes: the sum of count * `row_log_likelihood`.
@@ -71,20 +68,10 @@ class Model(Parametrised):
         """
         raise NotImplementedError
 
-    def initial_guess(self, data: Any) -> Self:
-        """A model like this one whose parameters suit the data. It must be traceable, and follow the data's units.
-
-        A fit begins from the likelier of this and the model that it was given. `start` is another name for it.
-        """
-        return self
-
-    start = initial_guess
+    start = Fittable.initial_guess
 
     def check(self, data: Any) -> None:
         """Raise a ValueError if concrete data cannot identify the parameters. `fit` asks, unless some are held."""
-
-    def check_possible(self, data: Any) -> None:
-        """Raise a ValueError if no parameter values could give these concrete data. `fit` always asks."""
 
     def fit_warning(self, data: Any) -> str | None:
         """Why these estimates from concrete data need care, if they do. `fit` gives it as a warning."""
@@ -99,15 +86,19 @@ class Model(Parametrised):
         return False
 
 
+def checked_rows(model: Fittable, terms: jax.Array, data: Observations) -> jax.Array:
+    """What `row_log_likelihood` gave, with 0 on the rows of count 0."""
+    if jnp.shape(terms) != data.count.shape:
+        raise ValueError(
+            f"{type(model).__name__}.row_log_likelihood must give one value for each row, in an array of shape "
+            f"{data.count.shape}, not {jnp.shape(terms)}"
+        )
+    return jnp.where(data.count != 0, terms, 0.0)
+
+
 def _summed(rows: Formula) -> Formula:
     def log_likelihood(self: Model, data: Observations) -> jax.Array:
-        terms = rows(self, data)
-        if jnp.shape(terms) != data.count.shape:
-            raise ValueError(
-                f"{type(self).__name__}.row_log_likelihood must give one value for each of the {data.count.size} rows, "
-                f"not an array of shape {jnp.shape(terms)}"
-            )
-        return jnp.sum(data.count * jnp.where(data.count != 0, terms, 0.0))
+        return jnp.sum(data.count * checked_rows(self, rows(self, data), data))
 
     return log_likelihood
 

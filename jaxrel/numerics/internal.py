@@ -18,6 +18,7 @@ from jaxrel.numerics._calculus._one_sided import (
 from jaxrel.numerics._calculus._quadrature import integrate_line
 from jaxrel.numerics._calculus._roots import bisect
 from jaxrel.numerics._calculus._transient import accumulated, ladder, summed_by_group, transient
+from jaxrel.numerics._execution._batch import Tuned
 from jaxrel.numerics._execution._chunks import Arrays, Chunk, Divide, Report, Span, in_turn, spans
 from jaxrel.numerics._execution._loop import DIFFERENTIABLE_STEPS, anywhere, repeat, repeat_at_least
 from jaxrel.numerics._execution._once import run_once, unoptimised_flags

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import Any
+from typing import TYPE_CHECKING, ClassVar
 
 import equinox as eqx
 import jax
@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxrel.distributions._base import Distribution, draws_shape, whole_line
+from jaxrel.distributions._base import Distribution, Term, draws_shape, whole_line
 from jaxrel.distributions._combinators._base import (
     Combinator,
     atoms_of,
@@ -28,6 +28,9 @@ from jaxrel.distributions._combinators._tails import Tails, log_share, log_total
 from jaxrel.distributions._ends import mass_passed, nearest_distances
 from jaxrel.numerics.internal import as_float, evaluate_where, held, interior, is_traced, with_slope
 
+if TYPE_CHECKING:
+    from jaxrel.data import Sample
+
 
 class CompetingRisks(Combinator):
     """The least of independent lifetimes, one for each cause: S(t) = product of S_j(t), so the hazards add.
@@ -41,6 +44,8 @@ class CompetingRisks(Combinator):
     """
 
     components: tuple[Distribution, ...]
+
+    several_peaks: ClassVar[bool] = True
 
     def __init__(self, *components: Distribution) -> None:
         if not components or isinstance(components[0], list | tuple):
@@ -114,9 +119,14 @@ class CompetingRisks(Combinator):
             terms.append(jnp.where(wanted[cause], bound + share, -jnp.inf))
         return terms
 
-    def check_possible(self, data: Any) -> None:
+    def check_possible(self, data: "Sample") -> None:
         if "causes" in data.features:
             self._check_causes(data.cause_bits)
+
+    def _terms_by_cause(self, sample: "Sample") -> dict[str, Term]:
+        between = (type(self)._cause_log_interval, (sample.lower, sample.upper, sample.cause_bits))
+        exact = (type(self)._cause_logpdf, (sample.lower, sample.cause_bits))
+        return {"exact": exact, "left": between, "interval": between}
 
     def _check_causes(self, bits: jax.Array) -> jax.Array:
         """Which sets of causes name a component that does not exist. Concrete ones raise."""

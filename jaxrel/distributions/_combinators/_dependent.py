@@ -1,6 +1,7 @@
 """A unit that fails by the first of several causes that a copula ties together."""
 
 import functools
+from typing import ClassVar
 
 import equinox as eqx
 import jax
@@ -34,6 +35,8 @@ class DependentRisks(CompetingRisks):
     """
 
     copula: Copula
+
+    several_peaks: ClassVar[bool] = True
 
     def __init__(self, *components: Distribution, copula: Copula) -> None:
         if len(components) < 2:

@@ -152,6 +152,8 @@ class Mixture(Blend):
     components: tuple[Distribution, ...] = eqx.field(converter=_as_laws)
     weights: jax.Array = simplex()
 
+    several_peaks: ClassVar[bool] = True
+
     def __check_init__(self) -> None:
         if self.weights.shape != (len(self.components),):
             raise ValueError(f"{len(self.components)} components need as many weights, not shape {self.weights.shape}")

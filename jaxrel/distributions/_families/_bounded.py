@@ -1,14 +1,15 @@
 """Laws with a bounded range."""
 
 from collections.abc import Callable
-from typing import ClassVar, Self
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
 from jax.scipy.special import xlog1py, xlogy
 from jax.typing import ArrayLike
 
-from jaxrel.distributions._base import Distribution, Lifetimes, whole_line
+from jaxrel.distributions._base import Distribution, whole_line
+from jaxrel.distributions._starts import lifetimes
 from jaxrel.numerics import constant, positive
 from jaxrel.numerics.internal import (
     Constraint,
@@ -22,6 +23,9 @@ from jaxrel.numerics.internal import (
     sigmoid,
 )
 
+if TYPE_CHECKING:
+    from jaxrel.data import Sample
+
 
 class Beta(Distribution):
     """f(t) = t^(a - 1) (1 - t)^(b - 1) / B(a, b), on (0, 1)."""
@@ -32,9 +36,10 @@ class Beta(Distribution):
     concentrates: ClassVar[bool] = True
 
     @classmethod
-    def _guess(cls, data: Lifetimes) -> Self:
-        mean = jnp.average(data.time, weights=data.weight)
-        size = mean * (1 - mean) / jnp.average((data.time - mean) ** 2, weights=data.weight) - 1
+    def initial_guess(cls, data: "Sample") -> Self:
+        rows = lifetimes(data)
+        mean = jnp.average(rows.time, weights=rows.weight)
+        size = mean * (1 - mean) / jnp.average((rows.time - mean) ** 2, weights=rows.weight) - 1
         usable = (size > 0) & (size < jnp.inf)
         return cls(jnp.where(usable, mean * size, 1.0), jnp.where(usable, (1 - mean) * size, 1.0))
 

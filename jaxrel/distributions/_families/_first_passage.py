@@ -1,18 +1,21 @@
 """Laws of the time at which accumulating damage first reaches a threshold."""
 
 import math
-from typing import ClassVar, Self
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxrel.distributions._base import Distribution, Lifetimes
+from jaxrel.distributions._base import Distribution
 from jaxrel.distributions._standard import NORMAL
-from jaxrel.distributions._starts import location_and_spread
+from jaxrel.distributions._starts import lifetimes, location_and_spread
 from jaxrel.numerics import log1mexp, log1pexp, positive
 from jaxrel.numerics.internal import as_float, broadcasts, normal_hazard
+
+if TYPE_CHECKING:
+    from jaxrel.data import Sample
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 
@@ -33,8 +36,8 @@ class BirnbaumSaunders(_FirstPassage):
     scale: jax.Array = positive()
 
     @classmethod
-    def _guess(cls, data: Lifetimes) -> Self:
-        location, spread = location_and_spread(data, NORMAL, logarithmic=True)
+    def initial_guess(cls, data: "Sample") -> Self:
+        location, spread = location_and_spread(lifetimes(data), NORMAL, logarithmic=True)
         return cls(2 * jnp.sinh(spread / 2), jnp.exp(location))
 
     def _deviate(self, t: ArrayLike) -> jax.Array:
@@ -89,8 +92,8 @@ class InverseGaussian(_FirstPassage):
     shape: jax.Array = positive()
 
     @classmethod
-    def _guess(cls, data: Lifetimes) -> Self:
-        location, spread = location_and_spread(data, NORMAL, logarithmic=True)
+    def initial_guess(cls, data: "Sample") -> Self:
+        location, spread = location_and_spread(lifetimes(data), NORMAL, logarithmic=True)
         return cls(jnp.exp(location) * (1 + spread**2 / 2), jnp.exp(location) / jnp.expm1(spread) / spread)
 
     def _deviate_and_gap(self, t: ArrayLike) -> tuple[jax.Array, jax.Array]:

@@ -2,17 +2,22 @@
 
 import abc
 import math
-from typing import ClassVar, Self
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
-from jaxrel.distributions._base import Distribution, Lifetimes
+from jaxrel.distributions._base import Distribution
+from jaxrel.distributions._families._gamma_kernel import expanded_gamma_likelihood
+from jaxrel.distributions._fittable import Kernel
 from jaxrel.distributions._standard import SMALLEST_EXTREME
-from jaxrel.distributions._starts import location_and_spread
+from jaxrel.distributions._starts import lifetimes, location_and_spread
 from jaxrel.numerics import positive
 from jaxrel.numerics.internal import Tails, gamma_log_quantile, gamma_tails, log_kernel, log_rising, ratio
+
+if TYPE_CHECKING:
+    from jaxrel.data import Sample
 
 
 class PowerOfGamma(Distribution):
@@ -24,6 +29,11 @@ class PowerOfGamma(Distribution):
 
     @abc.abstractmethod
     def _shape_scale(self) -> tuple[jax.Array, jax.Array]: ...
+
+    def fast_kernel(self, data: "Sample") -> Kernel | None:
+        if data.batch_shape or any(map(jnp.ndim, jax.tree.leaves(self))):
+            return None
+        return Kernel(expanded_gamma_likelihood, covers={"exact", "right", "left", "entry"}, tested=True)
 
     def _reduced(self, t: ArrayLike) -> tuple[jax.Array, jax.Array, jax.Array]:
         """The shape, the gamma variable and its logarithm. Time 0 is replaced by a harmless one."""
@@ -81,8 +91,8 @@ class Gamma(PowerOfGamma):
         return self.shape, self.scale
 
     @classmethod
-    def _guess(cls, data: Lifetimes) -> Self:
-        location, spread = location_and_spread(data, SMALLEST_EXTREME, logarithmic=True)
+    def initial_guess(cls, data: "Sample") -> Self:
+        location, spread = location_and_spread(lifetimes(data), SMALLEST_EXTREME, logarithmic=True)
         # A rough Weibull law is matched in the variance of log T, which is near 1 / shape + 0.645 / shape^2 here.
         variance = (math.pi * spread) ** 2 / 6
         shape = (1 + jnp.sqrt(1 + 2.58 * variance)) / (2 * variance)
@@ -108,8 +118,8 @@ class _Chi(PowerOfGamma):
         return jnp.full_like(self.scale, self._dimensions / 2), self.scale
 
     @classmethod
-    def _guess(cls, data: Lifetimes) -> Self:
-        location, _ = location_and_spread(data, SMALLEST_EXTREME, logarithmic=True, spread=0.5)
+    def initial_guess(cls, data: "Sample") -> Self:
+        location, _ = location_and_spread(lifetimes(data), SMALLEST_EXTREME, logarithmic=True, spread=0.5)
         return cls(jnp.exp(location) / math.sqrt(cls._dimensions))
 
     def mean(self) -> jax.Array:

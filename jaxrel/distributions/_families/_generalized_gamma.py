@@ -1,15 +1,15 @@
 """The generalised gamma law, in a form that is smooth through the lognormal."""
 
 import math
-from typing import ClassVar, Self
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
-from jaxrel.distributions._base import Distribution, Lifetimes
+from jaxrel.distributions._base import Distribution
 from jaxrel.distributions._standard import SMALLEST_EXTREME
-from jaxrel.distributions._starts import location_and_spread
+from jaxrel.distributions._starts import lifetimes, location_and_spread
 from jaxrel.numerics import positive, real
 from jaxrel.numerics.internal import (
     SERIES_UP_TO,
@@ -27,6 +27,9 @@ from jaxrel.numerics.internal import (
     stirling_error,
     stirling_series,
 )
+
+if TYPE_CHECKING:
+    from jaxrel.data import Sample
 
 
 def _stirling_of_inverse(inverse: jax.Array) -> jax.Array:
@@ -77,8 +80,8 @@ class GeneralizedGamma(Distribution):
     concentrates: ClassVar[bool] = True
 
     @classmethod
-    def _guess(cls, data: Lifetimes) -> Self:
-        return cls(*location_and_spread(data, SMALLEST_EXTREME, logarithmic=True), jnp.ones(()))
+    def initial_guess(cls, data: "Sample") -> Self:
+        return cls(*location_and_spread(lifetimes(data), SMALLEST_EXTREME, logarithmic=True), jnp.ones(()))
 
     def _reduced(self, t: ArrayLike) -> jax.Array:
         return (jnp.log(jnp.where(t == 0, 1.0, t)) - self.mu) / self.sigma

@@ -1,17 +1,20 @@
 """Families that are given by a simple hazard."""
 
-from typing import ClassVar, Self
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
 from jax.scipy.special import xlogy
 from jax.typing import ArrayLike
 
-from jaxrel.distributions._base import Distribution, Lifetimes
+from jaxrel.distributions._base import Distribution
 from jaxrel.distributions._standard import SMALLEST_EXTREME
-from jaxrel.distributions._starts import hazard_multiple, location_and_spread
+from jaxrel.distributions._starts import hazard_multiple, lifetimes, location_and_spread
 from jaxrel.numerics import bounded, log1pexp, positive
 from jaxrel.numerics.internal import exp_remainder, expm1, is_traced, log1mexp_of_log
+
+if TYPE_CHECKING:
+    from jaxrel.data import Sample
 
 
 class HazardLaw(Distribution):
@@ -32,10 +35,11 @@ class Gompertz(HazardLaw):
     concentrates: ClassVar[bool] = True
 
     @classmethod
-    def _guess(cls, data: Lifetimes) -> Self:
+    def initial_guess(cls, data: "Sample") -> Self:
+        rows = lifetimes(data)
         # This is the smallest extreme value law, truncated at 0.
-        entry = jnp.zeros_like(data.time) if data.entry is None else jnp.maximum(data.entry, 0.0)
-        location, spread = location_and_spread(data._replace(entry=entry), SMALLEST_EXTREME, logarithmic=False)
+        entry = jnp.zeros_like(rows.time) if rows.entry is None else jnp.maximum(rows.entry, 0.0)
+        location, spread = location_and_spread(rows._replace(entry=entry), SMALLEST_EXTREME, logarithmic=False)
         return cls(jnp.exp(-location / spread), spread)
 
     def logsf(self, t: ArrayLike) -> jax.Array:
@@ -59,8 +63,9 @@ class LinearFailureRate(HazardLaw):
             raise ValueError("rate and slope of LinearFailureRate cannot both be 0")
 
     @classmethod
-    def _guess(cls, data: Lifetimes) -> Self:
-        return cls(hazard_multiple(data, lambda t: t) / 2, hazard_multiple(data, jnp.square))
+    def initial_guess(cls, data: "Sample") -> Self:
+        rows = lifetimes(data)
+        return cls(hazard_multiple(rows, lambda t: t) / 2, hazard_multiple(rows, jnp.square))
 
     def logsf(self, t: ArrayLike) -> jax.Array:
         return -(self.rate + self.slope * t / 2) * t
@@ -85,9 +90,10 @@ class ModifiedWeibull(HazardLaw):
     concentrates: ClassVar[bool] = True
 
     @classmethod
-    def _guess(cls, data: Lifetimes) -> Self:
-        location, spread = location_and_spread(data, SMALLEST_EXTREME, logarithmic=True)
-        latest = jnp.max(jnp.where(data.weight > 0, data.time, 0.0))
+    def initial_guess(cls, data: "Sample") -> Self:
+        rows = lifetimes(data)
+        location, spread = location_and_spread(rows, SMALLEST_EXTREME, logarithmic=True)
+        latest = jnp.max(jnp.where(rows.weight > 0, rows.time, 0.0))
         return cls(0.8 / spread, jnp.exp(location + 0.25), 0.2 / (spread * latest))
 
     def _log_cumhazard(self, t: ArrayLike) -> jax.Array:
@@ -110,8 +116,8 @@ class Lindley(HazardLaw):
     rate: jax.Array = positive()
 
     @classmethod
-    def _guess(cls, data: Lifetimes) -> Self:
-        mean = 1 / hazard_multiple(data, lambda t: t)
+    def initial_guess(cls, data: "Sample") -> Self:
+        mean = 1 / hazard_multiple(lifetimes(data), lambda t: t)
         return cls((1 + mean / (1 + mean)) / mean)
 
     def logsf(self, t: ArrayLike) -> jax.Array:

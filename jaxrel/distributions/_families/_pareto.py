@@ -1,19 +1,21 @@
 """Families whose survival function falls like a power of time."""
 
 import math
-from typing import ClassVar, Self
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
 from jax.scipy.special import xlogy
 from jax.typing import ArrayLike
 
-from jaxrel.distributions._base import Lifetimes
 from jaxrel.distributions._families._hazards import HazardLaw
 from jaxrel.distributions._standard import LOGISTIC, SMALLEST_EXTREME
-from jaxrel.distributions._starts import hazard_multiple, location_and_spread
+from jaxrel.distributions._starts import hazard_multiple, lifetimes, location_and_spread
 from jaxrel.numerics import log1pexp, positive
 from jaxrel.numerics.internal import epsilon, expm1, log1mexp_of_log, log_moment_ratio, log_rising
+
+if TYPE_CHECKING:
+    from jaxrel.data import Sample
 
 
 class _PowerTail(HazardLaw):
@@ -47,10 +49,11 @@ class Lomax(_PowerTail):
     """
 
     @classmethod
-    def _guess(cls, data: Lifetimes) -> Self:
-        location, _ = location_and_spread(data, SMALLEST_EXTREME, logarithmic=True)
-        scale = jnp.minimum(jnp.exp(location), jnp.max(jnp.where(data.weight > 0, data.time, 0.0)))
-        return cls(hazard_multiple(data, lambda t: jnp.log1p(t / scale)), scale)
+    def initial_guess(cls, data: "Sample") -> Self:
+        rows = lifetimes(data)
+        location, _ = location_and_spread(rows, SMALLEST_EXTREME, logarithmic=True)
+        scale = jnp.minimum(jnp.exp(location), jnp.max(jnp.where(rows.weight > 0, rows.time, 0.0)))
+        return cls(hazard_multiple(rows, lambda t: jnp.log1p(t / scale)), scale)
 
 
 class Pareto(_PowerTail):
@@ -62,10 +65,11 @@ class Pareto(_PowerTail):
     moves_freely: ClassVar[bool] = False  # its support moves with it, which the tests for no estimate do not allow for
 
     @classmethod
-    def _guess(cls, data: Lifetimes) -> Self:
-        scale = jnp.min(jnp.where(data.failed & (data.weight > 0), data.time, jnp.inf))
-        scale = jnp.where(scale < jnp.inf, scale, data.time.min())
-        return cls(hazard_multiple(data, lambda t: jnp.log(jnp.maximum(t / scale, 1.0))), scale)
+    def initial_guess(cls, data: "Sample") -> Self:
+        rows = lifetimes(data)
+        scale = jnp.min(jnp.where(rows.failed & (rows.weight > 0), rows.time, jnp.inf))
+        scale = jnp.where(scale < jnp.inf, scale, rows.time.min())
+        return cls(hazard_multiple(rows, lambda t: jnp.log(jnp.maximum(t / scale, 1.0))), scale)
 
     def edge_parameter(self) -> str:
         return "scale"
@@ -84,8 +88,8 @@ class BurrXII(HazardLaw):
     concentrates: ClassVar[bool] = True
 
     @classmethod
-    def _guess(cls, data: Lifetimes) -> Self:
-        location, spread = location_and_spread(data, LOGISTIC, logarithmic=True)
+    def initial_guess(cls, data: "Sample") -> Self:
+        location, spread = location_and_spread(lifetimes(data), LOGISTIC, logarithmic=True)
         return cls(1 / spread, jnp.ones(()), jnp.exp(location))
 
     def _reduced(self, t: ArrayLike) -> jax.Array:

@@ -1,19 +1,20 @@
-"""Samples that have no maximum-likelihood estimate, recognised from the data alone."""
+"""What makes an estimate impossible or wrong, apart from the search: faults of the data, and of a fast kernel."""
 
-from typing import Any
-
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from jaxrel.data import Sample
+from jaxrel.data import Observations, Sample
 from jaxrel.distributions import Distribution
+from jaxrel.distributions.internal import Fittable
+from jaxrel.inference._engine._search import derivatives
 from jaxrel.inference._engine._status import Status
-from jaxrel.inference._likelihood import pairs
+from jaxrel.inference._likelihood import Likelihood, kernel_of, pairs
 from jaxrel.inference._model import Model
-from jaxrel.numerics.internal import last_tied
+from jaxrel.numerics.internal import ParameterSpace, PyTree, epsilon, last_tied
 
 
-def diagnose(model: Any, data: Any, *, unrestricted: bool) -> tuple[jax.Array, jax.Array]:
+def diagnose(model: PyTree, data: PyTree, *, unrestricted: bool) -> tuple[jax.Array, jax.Array]:
     """The status that rules out a search, and the one that would explain its failure. Either is 0 if there is none."""
     certain = likely = jnp.zeros((), int)
     for law, sample in pairs(model, data):
@@ -41,3 +42,31 @@ def faults_of_sample(law: Distribution, sample: Sample) -> dict[Status, tuple[ja
         Status.NO_FAILURES: (jnp.isposinf(failed_by), law.moves_freely and untruncated),
         Status.INVALID_DATA: (unused.all() | (jnp.isnan(lower) & ~unused).any(), True),
     }
+
+
+def check_kernels(model: PyTree, data: PyTree) -> None:
+    """Raise a ValueError if an untested fast kernel disagrees with the plain likelihood at this concrete estimate."""
+    for part, own in pairs(model, data):
+        if (kernel := kernel_of(part, own)) and not kernel.tested:
+            for name, gap in zip(("value", "gradient", "Hessian"), _kernel_gaps(part, own), strict=True):
+                if gap > epsilon() ** 0.3:
+                    raise ValueError(
+                        f"the fast_kernel of {type(part).__name__} does not match its log-likelihood: at the estimate "
+                        f"that it led to, the {name} is off by {gap:.2g} in relative terms"
+                    )
+
+
+@eqx.filter_jit
+def _kernel_gaps(model: Fittable, data: Observations) -> list[jax.Array]:
+    """The largest differences in the value, the gradient and the Hessian. Those of derivatives are free of units."""
+    space, plain = ParameterSpace.of(model), Likelihood(data, counts_held=True)
+
+    def expanded(likelihood: Likelihood) -> tuple[jax.Array, jax.Array, jax.Array]:
+        return derivatives(lambda x: likelihood(space.to_model(x, model)), space.to_start(model))
+
+    right, fast = expanded(plain), expanded(plain.for_search())
+    unit = jnp.sqrt(jnp.abs(jnp.diagonal(right[2])))
+    sizes = (jnp.sqrt(1 + jnp.abs(right[0])), unit, jnp.outer(unit, unit))
+    return [
+        jnp.where(size > 0, jnp.abs(a - b) / size, 0.0).max() for a, b, size in zip(fast, right, sizes, strict=True)
+    ]

@@ -2,42 +2,47 @@
 
 import functools
 import operator
+from collections.abc import Iterator
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jax.typing import ArrayLike
 
 from jaxrel.data import Sample
-from jaxrel.distributions import CompetingRisks, DependentRisks, Distribution, Mixture
+from jaxrel.distributions import CompetingRisks, Distribution, Mixture
+from jaxrel.distributions.internal import Fittable, parts_of
 from jaxrel.inference._likelihood import pairs
 from jaxrel.inference._model import holds_for_a_law
-from jaxrel.numerics.internal import as_float, is_traced
+from jaxrel.numerics.internal import PyTree, as_float, is_traced
 
 STARTS_FOR_PEAKS = 32
 _NARROW = 8.0  # a spike is this many times narrower than the widest component ...
 _FEW = 3.5  # ... and the law expects fewer failures than this within it, at the ages watched
 
 
-def _is_rivalry(node: Any) -> bool:
-    return isinstance(node, Mixture | CompetingRisks | DependentRisks)
+def _has_peaks(node: object) -> bool:
+    return isinstance(node, Fittable) and node.several_peaks
 
 
-def _rivalries(model: Any) -> list[Any]:
-    """The laws, anywhere in a pytree, whose components compete to explain the same failures."""
-    outer = [node for node in jax.tree.leaves(model, is_leaf=_is_rivalry) if _is_rivalry(node)]
-    return [law for law in outer if len(law._inner()) > 1] + [one for law in outer for one in _rivalries(law._inner())]
+def _with_peaks(model: PyTree) -> Iterator[Fittable]:
+    """The laws and models, anywhere in a pytree, whose likelihood may have several peaks."""
+    for node in filter(_has_peaks, jax.tree.leaves(model, is_leaf=_has_peaks)):
+        if len(parts_of(node)) != 1:
+            yield node
+        yield from _with_peaks(eqx.tree_flatten_one_level(node)[0])
 
 
-def wants_several_starts(model: Any, *others: Any) -> bool:
+def wants_several_starts(model: PyTree, *others: object) -> bool:
     """Whether a fit has several peaks and is a single one. Under `jit` or `vmap` it may be one of thousands."""
-    if not _rivalries(model):
+    if not list(_with_peaks(model)):
         return False
     arrays = [leaf for leaf in jax.tree.leaves((model, others)) if isinstance(leaf, jax.Array)]
     return not is_traced(jax.lax.stop_gradient(arrays), jnp.zeros(()) + 1)  # plain `grad` leaves the values known
 
 
-def in_order_of(start: Any, model: Any) -> Any:
+def in_order_of(start: PyTree, model: PyTree) -> PyTree:
     """`model` with components of one family exchanged, so that their medians are in the same order as in `start`."""
 
     def reordered(first: Any, law: Any) -> Any:
@@ -54,10 +59,10 @@ def in_order_of(start: Any, model: Any) -> Any:
         law = eqx.tree_at(lambda law: law.components, law, parts)
         return eqx.tree_at(lambda law: law.weights, law, law.weights[source]) if isinstance(law, Mixture) else law
 
-    return jax.tree.map(reordered, start, model, is_leaf=_is_rivalry)
+    return jax.tree.map(reordered, start, model, is_leaf=_has_peaks)
 
 
-def is_spike(model: Any, data: Any) -> jax.Array:
+def is_spike(model: PyTree, data: PyTree) -> jax.Array:
     """Whether a narrow component rests on a few close failures.
 
     A likelihood grows without bound as a component closes in on one failure, and has a peak that says nothing of the
@@ -76,14 +81,15 @@ def _latest_age(sample: Sample) -> jax.Array:
     return jnp.where(sample.count != 0, jnp.where(sample.upper < jnp.inf, sample.upper, sample.lower), -jnp.inf).max()
 
 
-def _has_spike(units: Any, latest: Any, law: Any, _: Any) -> jax.Array | bool:
+def _has_spike(units: ArrayLike, latest: ArrayLike, law: PyTree, _: Sample | None) -> jax.Array | bool:
     found: jax.Array | bool = False
-    for rivalry in _rivalries(law):
-        parts: tuple[Distribution, ...] = rivalry._inner()
+    for whole in _with_peaks(law):
+        if not (isinstance(whole, Distribution) and (parts := parts_of(whole))):
+            continue
         low, high = jnp.stack([jax.vmap(part.ppf)(as_float([0.05, 0.95])) for part in parts], axis=1)
         positive = (as_float([part.support()[0] for part in parts]) >= 0).all()
         width = jnp.where(positive, jnp.log(high / low), high - low)
         narrow = _NARROW * width < jnp.where(jnp.isfinite(width), width, 0.0).max()
-        before, after = jax.vmap(jax.vmap(rivalry.sf))(jnp.minimum(jnp.stack([low, high]), latest))
+        before, after = jax.vmap(jax.vmap(whole.sf))(jnp.minimum(jnp.stack([low, high]), latest))
         found |= (narrow & (units * (before - after) < _FEW)).any()
     return found

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -11,15 +11,39 @@ import numpy as np
 import optax
 
 from jaxrel.data import Sample
-from jaxrel.inference._engine._concave import is_concave
 from jaxrel.inference._engine._diagnosis import diagnose
 from jaxrel.inference._engine._peaks import in_order_of, is_spike
-from jaxrel.inference._engine._reserve import Reserve
 from jaxrel.inference._engine._search import MOST_FORWARD, Loss, Minimum, derivatives, minimise
 from jaxrel.inference._engine._status import Status, has_estimate
 from jaxrel.inference._engine._thresholds import with_threshold_verdict
-from jaxrel.inference._likelihood import Likelihood, pairs
-from jaxrel.numerics.internal import ParameterSpace, as_float, epsilon, invert_definite, matvec, with_values
+from jaxrel.inference._likelihood import Likelihood, kernel_of, pairs
+from jaxrel.numerics.internal import ParameterSpace, anywhere, as_float, epsilon, invert_definite, matvec, with_values
+
+
+class FallbackStarts(eqx.Module):
+    """`count` starts that are costly to find, for when the first search fails. `find` is a pytree."""
+
+    find: Callable[[], jax.Array]
+    count: int = eqx.field(static=True)
+
+    def search(self, search: Callable[..., Minimum], first: jax.Array, skip: jax.Array) -> Minimum:
+        """The end of `search(start, skip)` from `first`, then from each of these starts.
+
+        These are skipped if the first converged. They take turns, so that the search is compiled once.
+        """
+
+        def attempt(turn: _Turn, index: jax.Array) -> tuple[_Turn, Minimum]:
+            wanted = (index == 1) & anywhere(~turn.settled)
+            starts = jax.lax.cond(wanted, lambda: turn.starts.at[1:].set(self.find()), lambda: turn.starts)
+            found = search(starts[index], turn.settled)
+            return _Turn(starts, turn.settled | ((index == 0) & (found.status == Status.CONVERGED))), found
+
+        return jax.lax.scan(attempt, _Turn(jnp.tile(first, (1 + self.count, 1)), skip), jnp.arange(1 + self.count))[1]
+
+
+class _Turn(NamedTuple):
+    starts: jax.Array
+    settled: jax.Array
 
 
 class Problem(eqx.Module):
@@ -33,7 +57,7 @@ class Problem(eqx.Module):
     max_steps: int | None = eqx.field(static=True, default=None)
     # Parameters that start a support. The likelihood rises up to the earliest failure, so they are set, not searched.
     edges: tuple[tuple[str, int], ...] = eqx.field(static=True, default=())  # each name, and the index of its sample
-    shuns_spikes: bool = eqx.field(static=True, default=False)  # are starts that end on a spike passed over?
+    skips_spikes: bool = eqx.field(static=True, default=False)  # are starts that end on a spike passed over?
 
     def with_data(self, data: Any) -> "Problem":
         """The problem of maximising the likelihood of `data`."""
@@ -56,9 +80,9 @@ class Problem(eqx.Module):
             objective = objective.for_search()
         return lambda x: -objective(self.model(x))
 
-    def solve(self, starts: jax.Array, reserve: Reserve | None = None) -> Minimum:
+    def solve(self, starts: jax.Array, fallback: FallbackStarts | None = None) -> Minimum:
         """The best minimum of the loss from the rows of `starts`. Its derivatives are those of the true minimum."""
-        return _solve(self, *jax.lax.stop_gradient((starts, reserve)))
+        return _solve(self, *jax.lax.stop_gradient((starts, fallback)))
 
 
 def _earliest_failure(name: str, sample: Sample) -> jax.Array:
@@ -68,25 +92,24 @@ def _earliest_failure(name: str, sample: Sample) -> jax.Array:
 
 
 @eqx.filter_custom_jvp
-def _solve(problem: Problem, starts: jax.Array, reserve: Reserve | None) -> Minimum:
+def _solve(problem: Problem, starts: jax.Array, fallback: FallbackStarts | None) -> Minimum:
     certain = likely = jnp.zeros((), int)
     attained: jax.Array | bool = False
     if isinstance(problem.objective, Likelihood):
         certain, likely = diagnose(problem.template, problem.objective.data, unrestricted=not problem.restricted)
-        if not problem.restricted and all(
-            is_concave(*pair) for pair in pairs(problem.template, problem.objective.data)
-        ):
+        kernels = [kernel_of(*pair) for pair in pairs(problem.template, problem.objective.data)]
+        if not problem.restricted and all(kernel and kernel.concave for kernel in kernels):
             attained = likely == 0
 
     def search(start: jax.Array, skip: jax.Array = certain != 0) -> Minimum:
         options = {"optimizer": problem.optimizer, "max_steps": problem.max_steps, "skip": skip}
         return minimise(problem.search_loss(), start, problem.space.logarithmic, attained=attained, **options)  # type: ignore[arg-type]
 
-    if reserve is not None:
-        found = _best(reserve.search(search, starts[0], certain != 0))
+    if fallback is not None:
+        found = _best(fallback.search(search, starts[0], certain != 0))
     elif len(starts) == 1:
         found = search(starts[0])
-    elif problem.shuns_spikes:
+    elif problem.skips_spikes:
         found = _best_regular(problem, starts, search)
     else:
         found = _best(jax.vmap(search)(starts))

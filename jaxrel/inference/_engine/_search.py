@@ -1,7 +1,11 @@
-"""The library's optimiser loop: any Optax optimiser, one stopping rule, one verdict."""
+"""The library's optimiser: any Optax optimiser, one stopping rule, one verdict.
 
+`Search` is the algorithm, as `init`, `step`, `finished` and `result`. `minimise` drives it in a compiled loop.
+"""
+
+import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -31,17 +35,17 @@ class Minimum(NamedTuple):
     travel: jax.Array  # from the start
 
 
-class _Progress(NamedTuple):
+class SearchState(NamedTuple):
     x: jax.Array
-    optimizer: Any
+    optimizer: optax.OptState
     best: Minimum
     step: jax.Array  # Newton's, from the point before
     aim: jax.Array  # where that step leads
     logdet: jax.Array
     # Lengths of the current runs of steps that ...
-    calm: jax.Array  # ... left the curvature as it was, with next to nothing to gain
+    stable: jax.Array  # ... left the curvature as it was, with next to nothing to gain
     flat: jax.Array  # ... had nothing to gain, yet found no proper minimum
-    slides: jax.Array  # ... lost curvature while there was little to gain
+    flattening: jax.Array  # ... lost curvature while there was little to gain
 
 
 def derivatives(loss: Loss, x: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
@@ -74,35 +78,52 @@ def minimise(
     digits and the verdict, so that a result does not depend on the optimiser that found it. `attained` says that a
     minimum is known to exist and to be the only level point, which spares the step that would confirm it.
     """
-    default = newton(max_step=np.where(logarithmic, 2.0, np.inf))
+    default = Search(loss, logarithmic, newton(max_step=np.where(logarithmic, 2.0, np.inf)), _NEWTON_STEPS)
     if optimizer is None:
-        return _loop(
-            loss, start, logarithmic, default, max_steps or _NEWTON_STEPS, skip, rough=False, attained=attained
-        )
-    other = optax.with_extra_args_support(optimizer)
-    near = _loop(loss, start, logarithmic, other, max_steps or _OPTIMIZER_STEPS, skip, rough=True)
+        search = dataclasses.replace(default, max_steps=max_steps or _NEWTON_STEPS, attained=attained)
+        return _in_compiled_loop(search, start, skip)
+    other = Search(
+        loss, logarithmic, optax.with_extra_args_support(optimizer), max_steps or _OPTIMIZER_STEPS, rough=True
+    )
+    near = _in_compiled_loop(other, start, skip)
     failed = near.status != Status.CONVERGED
-    final = _loop(loss, near.x, logarithmic, default, _NEWTON_STEPS, failed, rough=False)
+    final = _in_compiled_loop(default, near.x, failed)
     final = final._replace(steps=near.steps + final.steps, travel=final.x - start)
     return jax.tree.map(lambda first, second: jnp.where(failed, first, second), near, final)
 
 
-def _loop(
-    loss: Loss,
-    start: jax.Array,
-    logarithmic: np.ndarray,
-    optimizer: optax.GradientTransformationExtraArgs,
-    max_steps: int,
-    skip: jax.Array | bool,
-    *,
-    rough: bool,
-    attained: jax.Array | bool = False,
-) -> Minimum:
-    eps = epsilon()
+def _in_compiled_loop(search: "Search", start: jax.Array, skip: jax.Array | bool) -> Minimum:
+    def running(state: SearchState) -> jax.Array:
+        return ~Search.finished(state)
 
-    def advance(state: _Progress) -> _Progress:
-        x, best = state.x, state.best
-        value, gradient, hessian = derivatives(loss, x)
+    def advance(state: SearchState) -> SearchState:
+        return search.step(state, *derivatives(search.loss, state.x))
+
+    # Where the likelihood is concave no search is long, and the plain loop compiles sooner.
+    loop = while_each if search.attained is False else jax.lax.while_loop
+    return search.result(loop(running, advance, search.init(start, skip)), start)
+
+
+@dataclasses.dataclass(frozen=True)
+class Search:
+    """One search for a minimum. A driver evaluates the loss at `state.x`, and calls `step` until it has `finished`."""
+
+    loss: Loss
+    logarithmic: np.ndarray
+    optimizer: optax.GradientTransformationExtraArgs
+    max_steps: int
+    rough: bool = False  # whether to stop within a hundredth of a standard error, with no test of the curvature
+    attained: jax.Array | bool = False
+
+    def init(self, start: jax.Array, skip: jax.Array | bool = False) -> SearchState:
+        zero, nan = jnp.zeros((), int), jnp.full_like(start, jnp.nan)
+        status = jnp.where(skip, int(Status.INVALID_START), zero + _RUNNING)
+        unknown = Minimum(start, jnp.full_like(start[0], jnp.inf), jnp.outer(nan, nan), status, zero, jnp.zeros(0))
+        return SearchState(start, self.optimizer.init(start), unknown, nan, nan, nan[0], zero, zero, zero)
+
+    def step(self, state: SearchState, value: jax.Array, gradient: jax.Array, hessian: jax.Array) -> SearchState:
+        """Judge the point `state.x` by the loss and its derivatives there, and choose the next."""
+        x, best, eps, logarithmic, rough = state.x, state.best, epsilon(), self.logarithmic, self.rough
         inverse = invert_definite(hessian)
         step = -matvec(inverse.matrix, gradient)
         # The squared distance to the minimum in standard errors, less what the spacing of floats cannot resolve.
@@ -115,18 +136,18 @@ def _loop(
         full_step = (jnp.abs(x - state.aim) <= 1e-3 * jnp.abs(state.step) + 8 * eps * jnp.abs(x)).all()
         lost = state.logdet - inverse.logdet
         near = finite & (distance < eps**0.45)
-        calm = jnp.where(definite & near & full_step & (jnp.abs(lost) < 0.02), state.calm + 1, 0)
-        sure = attained & definite & (jnp.abs(step) * logarithmic < eps**0.5).all()
-        converged = (((calm > 0) | sure) & (distance < eps**0.88)) | (calm > 3)
+        stable = jnp.where(definite & near & full_step & (jnp.abs(lost) < 0.02), state.stable + 1, 0)
+        sure = self.attained & definite & (jnp.abs(step) * logarithmic < eps**0.5).all()
+        converged = (((stable > 0) | sure) & (distance < eps**0.88)) | (stable > 3)
         if rough:
             converged = finite & (distance < 1e-4)
-        level = near & (calm == 0) & ((distance < eps**0.75) | (jnp.abs(inverse.pivot) < 10 * pivot_floor()))
+        level = near & (stable == 0) & ((distance < eps**0.75) | (jnp.abs(inverse.pivot) < 10 * pivot_floor()))
         flat = jnp.where(level, state.flat + 1, 0)
-        sliding = finite & (distance < 0.01) & (lost > 0.3)
-        slides = jnp.where(sliding | (state.slides >= 5), state.slides + 1, 0)
+        flatter = finite & (distance < 0.01) & (lost > 0.3)
+        flattening = jnp.where(flatter | (state.flattening >= 5), state.flattening + 1, 0)
 
-        extra = {"value": value, "grad": gradient, "value_fn": loss} | ({} if rough else {"hessian": hessian})
-        updates, optimizer_state = optimizer.update(gradient, state.optimizer, x, **extra)
+        extra = {"value": value, "grad": gradient, "value_fn": self.loss} | ({} if rough else {"hessian": hessian})
+        updates, optimizer_state = self.optimizer.update(gradient, state.optimizer, x, **extra)
         stuck = ~jnp.isfinite(updates).all()
         if not rough:
             stuck |= ~near & (jnp.abs(updates) <= 4 * eps * jnp.maximum(jnp.abs(x), logarithmic)).all()
@@ -134,7 +155,7 @@ def _loop(
         steps = best.steps + 1
         status = jnp.full((), _RUNNING)
         for ended, verdict in (  # the last that applies stands
-            (steps >= max_steps, Status.STEP_LIMIT),
+            (steps >= self.max_steps, Status.STEP_LIMIT),
             (stuck, Status.STALLED),
             (flat > 4, Status.NOT_IDENTIFIED),
             (converged, Status.CONVERGED),
@@ -151,18 +172,17 @@ def _loop(
             status=status,
             steps=steps,
         )
-        return _Progress(x + updates, optimizer_state, best, step, x + step, inverse.logdet, calm, flat, slides)
+        return SearchState(x + updates, optimizer_state, best, step, x + step, inverse.logdet, stable, flat, flattening)
 
-    zero, nan = jnp.zeros((), int), jnp.full_like(start, jnp.nan)
-    status = jnp.where(skip, int(Status.INVALID_START), zero + _RUNNING)
-    unknown = Minimum(start, jnp.full_like(start[0], jnp.inf), jnp.outer(nan, nan), status, zero, jnp.zeros(0))
-    first = _Progress(start, optimizer.init(start), unknown, nan, nan, nan[0], zero, zero, zero)
-    # Where the likelihood is concave no search is long, and the plain loop compiles sooner.
-    loop: Any = while_each if attained is False else jax.lax.while_loop
-    end = loop(lambda state: state.best.status == _RUNNING, advance, first)
+    @staticmethod
+    def finished(state: SearchState) -> jax.Array:
+        return state.best.status != _RUNNING
 
-    travel = end.best.x - start
-    crawled = (end.best.steps >= _NEWTON_STEPS) & (not rough)  # as Newton's method does only along a curved ridge
-    ran_off = (end.slides >= 5) | (jnp.abs(travel) * logarithmic > jnp.where(crawled, 2, 7)).any()
-    status = jnp.where((end.best.status != Status.CONVERGED) & ran_off, int(Status.NO_FINITE_MAXIMUM), end.best.status)
-    return end.best._replace(status=status, travel=travel)
+    def result(self, end: SearchState, start: jax.Array) -> Minimum:
+        """The best point, with the verdict on the whole path."""
+        travel = end.best.x - start
+        on_ridge = (end.best.steps >= _NEWTON_STEPS) & (not self.rough)  # only a curved one makes Newton so slow
+        diverged = (end.flattening >= 5) | (jnp.abs(travel) * self.logarithmic > jnp.where(on_ridge, 2, 7)).any()
+        unattained = (end.best.status != Status.CONVERGED) & diverged
+        status = jnp.where(unattained, int(Status.NO_FINITE_MAXIMUM), end.best.status)
+        return end.best._replace(status=status, travel=travel)

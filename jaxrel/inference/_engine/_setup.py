@@ -6,13 +6,14 @@ from typing import Any, TypedDict
 import jax
 from jax.typing import ArrayLike
 
-from jaxrel.distributions import CompetingRisks, Distribution
+from jaxrel.distributions import Distribution
 from jaxrel.inference._engine._starts import has_guess, placeholder
 from jaxrel.inference._likelihood import pairs
 from jaxrel.inference._model import is_law, is_model
 from jaxrel.numerics.internal import (
     ParameterSpace,
     as_float,
+    is_traced,
     parameters_of,
     suggest,
     warn_if_float32,
@@ -95,7 +96,7 @@ def check_single(law: Any) -> None:
 
 
 def check_causes(model: Any, data: Any) -> None:
-    """Name a row whose cause the law lacks while that is possible: under `jit` it only makes the likelihood NaN."""
+    """Let each law name a row that it cannot give while that is possible: under `jit` the likelihood is only NaN."""
     for law, sample in pairs(model, data):
-        if isinstance(law, CompetingRisks) and "causes" in sample.features:
-            law._check_causes(sample.cause_bits)
+        if isinstance(law, Distribution) and not is_traced(sample):
+            law.check_possible(sample)

@@ -3,15 +3,15 @@
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.data import Sample
+from jaxrel.data import Observations, Sample
 from jaxrel.distributions import Distribution
-from jaxrel.distributions.internal import SMALLEST_EXTREME, Lifetimes, location_and_spread
+from jaxrel.distributions.internal import SMALLEST_EXTREME, Fittable, Lifetimes, lifetimes, location_and_spread
 from jaxrel.inference._engine._newton import newton
 from jaxrel.inference._engine._problem import Problem
 from jaxrel.inference._engine._search import Loss
@@ -19,6 +19,8 @@ from jaxrel.inference._likelihood import Likelihood
 from jaxrel.inference._model import Model
 from jaxrel.numerics import batch
 from jaxrel.numerics.internal import ParameterSpace, Simplex, as_float, broadcasts, matvec
+
+F = TypeVar("F", bound=Fittable)
 
 _TRIALS_FOR_A_FAMILY = 512
 _TRIALS_FOR_A_START = 8
@@ -29,7 +31,7 @@ _DEPTHS = (0.0, 1.25, 2.5)  # of the matched log cumulative hazards, below the h
 _POWERS_OF_TIME = (0.0, 0.0, 0.0, 0.0, 1.0, 1.0, -1.0, -1.0, -0.5, -2.0, 2.0, -3.0)  # the units a parameter may have
 
 
-def placeholder(family: type[Any]) -> Any:
+def placeholder(family: type[F]) -> F:
     """A member of the family, for its structure."""
     values = {}
     for field in dataclasses.fields(family):
@@ -46,21 +48,8 @@ def placeholder(family: type[Any]) -> Any:
     return family(**values)
 
 
-def lifetimes(sample: Sample) -> Lifetimes:
-    """One representative time for each row."""
-    lower, upper = sample.lower, sample.upper
-    time = lower
-    if sample.features & {"left", "interval"}:
-        middle = jnp.where(lower > 0, jnp.sqrt(jnp.abs(lower)) * jnp.sqrt(jnp.abs(upper)), (lower + upper) / 2)
-        middle = jnp.where(jnp.isneginf(lower), upper - jnp.abs(upper) / 2, middle)
-        time = jnp.where((lower < upper) & (upper < jnp.inf), middle, lower)
-    usable = jnp.isfinite(time) & (sample.count > 0)
-    entry = jnp.where(usable, sample.entry, -jnp.inf) if "entry" in sample.features else None
-    return Lifetimes(jnp.where(usable, time, 1.0), jnp.where(usable, sample.count, 0.0), upper < jnp.inf, entry)
-
-
-def has_guess(family: type[Any]) -> bool:
-    return family.initial_guess is not Model.initial_guess if issubclass(family, Model) else family._defines("_guess")
+def has_guess(family: type[Fittable]) -> bool:
+    return family.initial_guess is not Fittable.initial_guess
 
 
 def starting_model(template: Any, data: Any, guessed: bool, key: jax.Array, guess: Callable[..., Any]) -> Any:
@@ -68,31 +57,37 @@ def starting_model(template: Any, data: Any, guessed: bool, key: jax.Array, gues
     if not isinstance(template, Model):
         return guess(template, data, key) if guessed else template
     if guessed or not has_guess(type(template)):
-        return template.initial_guess(data)
-    both = jax.tree.map(lambda *leaves: jnp.stack(leaves), template.initial_guess(data), template)
+        return _own_guess(template, data)
+    both = jax.tree.map(lambda *leaves: jnp.stack(leaves), _own_guess(template, data), template)
     likelier = _least(-jax.vmap(Likelihood(data, counts_held=True))(both))
     return jax.tree.map(lambda leaf: leaf[likelier], both)
 
 
-def neutral(model: Model) -> Model:
+def _own_guess(template: F, data: Observations) -> F:
+    found = template.initial_guess(data)
+    if not isinstance(found, Fittable):
+        raise TypeError(f"{type(template).__name__}.initial_guess must return a model of its class, not {found!r:.80}")
+    return found
+
+
+def neutral(model: F) -> F:
     """A model of the same structure and constants whose parameters say nothing of this one's."""
     space = ParameterSpace.of(model)
     return space.to_model(as_float(0.7 * space.folded), model)
 
 
-def guess(template: Distribution, sample: Sample, key: jax.Array) -> Any:
+def guess(template: Distribution, sample: Sample, key: jax.Array) -> Distribution:
     """A member of the template's family that is plausible for the sample."""
-    data = lifetimes(sample)
     if has_guess(type(template)):
-        return type(template)._guess(data)
-    space = ParameterSpace.of(template)
+        return _own_guess(template, sample)
+    data, space = lifetimes(sample), ParameterSpace.of(template)
     problem = Problem(Likelihood(sample), template, space)
     return problem.model(
         _best_of_groups(problem.search_loss(), _trials(space, data, key, _TRIALS_FOR_A_FAMILY)[None])[0]
     )
 
 
-def quick_guess(template: Distribution, sample: Sample, key: jax.Array) -> Any:
+def quick_guess(template: Distribution, sample: Sample, key: jax.Array) -> Distribution:
     """`guess` at a small share of the cost, for a first attempt that has `guess` to fall back on.
 
     A family without a guess of its own is matched to a rough Weibull law, in the log cumulative hazard at three times

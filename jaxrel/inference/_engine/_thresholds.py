@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 from jaxrel.data import Sample
 from jaxrel.distributions import CompetingRisks, Distribution, Shifted
-from jaxrel.distributions.internal import Blend, Combinator
+from jaxrel.distributions.internal import Blend, parts_of
 from jaxrel.inference._engine._status import Status
 from jaxrel.inference._likelihood import pairs
 from jaxrel.inference._model import holds_for_a_law
@@ -32,8 +32,8 @@ def with_threshold_verdict(status: jax.Array, start: Any, end: Any, data: Any, *
 
 
 def _has_threshold(law: Distribution) -> bool:
-    if isinstance(law, Combinator):
-        return isinstance(law, Shifted) or any(map(_has_threshold, law._inner()))
+    if parts_of(law):
+        return isinstance(law, Shifted) or any(map(_has_threshold, parts_of(law)))
     return any(isinstance(end, jax.Array) for end in law.support())
 
 
@@ -51,7 +51,7 @@ def _pole_at_a_failure(law: Distribution, sample: Sample) -> jax.Array | bool:
     if not _has_threshold(law):
         return False
     if isinstance(law, Blend | CompetingRisks):
-        return jnp.array([_pole_at_a_failure(part, sample) for part in law._inner()]).any()
+        return jnp.array([_pole_at_a_failure(part, sample) for part in parts_of(law)]).any()
     exact = (sample.lower == sample.upper) & (sample.count != 0)
     time, ends = jnp.where(exact, sample.lower, jnp.nan), as_float(law.support())
     inward = as_float([1.0, -1.0])

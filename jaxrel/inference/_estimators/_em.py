@@ -8,10 +8,10 @@ import jax.numpy as jnp
 
 from jaxrel.data import Sample
 from jaxrel.distributions import Distribution
+from jaxrel.distributions.internal import Latent, latent_of
 from jaxrel.inference._engine._problem import Problem
 from jaxrel.inference._engine._search import minimise
 from jaxrel.inference._engine._setup import Restrictions, check_options, restrict
-from jaxrel.inference._estimators._latent import Latent, latent_of
 from jaxrel.inference._fit import fit
 from jaxrel.inference._likelihood import Likelihood, pairs
 from jaxrel.inference._result import FitResult

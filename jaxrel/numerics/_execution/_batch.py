@@ -24,6 +24,12 @@ _MOST_CHUNKS_IN_BLOCK = 64
 Progress = Callable[[int, int], None]
 
 
+class Tuned(eqx.Module):
+    """A function that tells `batch` how to compile it."""
+
+    short_sums: bool = eqx.field(static=True, default=False, kw_only=True)  # is the work mostly short sums?
+
+
 def batch(fn: Callable[..., Any], *, chunk: int | None = None, progress: Progress | None = None) -> Callable[..., Any]:
     """Map `fn` over the leading axis of every argument, as `jax.vmap` does, in bounded memory.
 
@@ -168,7 +174,7 @@ def _map_blocks(
         placed = jax.device_put(shared, device)
         if (size, chunk, device) not in plan.compiled:
             block = jax.device_put([_take(leaf, 0, size) for leaf in members], device)
-            options = fused_sums(device) if getattr(fn, "_sums_rows", False) else None
+            options = fused_sums(device) if isinstance(fn, Tuned) and fn.short_sums else None
             plan.compiled[size, chunk, device] = jax.jit(flat).lower(placed, block).compile(options)
         free.put((device, placed))
 

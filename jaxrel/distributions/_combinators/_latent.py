@@ -6,23 +6,28 @@ stays monotone under any censoring and truncation.
 """
 
 import abc
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from jaxrel.data import Sample
-from jaxrel.data.internal import row_kinds
-from jaxrel.distributions import CompetingRisks
-from jaxrel.distributions.internal import Blend, Compound, atoms_of, log_share, log_total, tails_of
+from jaxrel.distributions._base import Distribution
+from jaxrel.distributions._combinators._base import atoms_of, tails_of
+from jaxrel.distributions._combinators._competing import CompetingRisks
+from jaxrel.distributions._combinators._compounds import Compound
+from jaxrel.distributions._combinators._mixtures import Blend
+from jaxrel.distributions._combinators._tails import log_share, log_total
 from jaxrel.numerics.internal import broadcasts
+
+if TYPE_CHECKING:
+    from jaxrel.data import Sample
 
 
 class Latent(eqx.Module):
     """E log P(missing | row) is the sum of `weights(old law) * logs(law)`, up to a constant. Rows are the last axis."""
 
-    sample: Sample
+    sample: "Sample"
 
     @abc.abstractmethod
     def logs(self, law: Any) -> jax.Array: ...
@@ -38,7 +43,7 @@ class Latent(eqx.Module):
 
     @property
     def exact(self) -> jax.Array:
-        return row_kinds(self.sample.lower, self.sample.upper)["exact"]
+        return self.sample.rows_by_kind()["exact"]
 
 
 class _Component(Latent):
@@ -70,7 +75,7 @@ class _Count(Latent):
     def _parts(self, law: Compound) -> tuple[jax.Array, jax.Array, jax.Array, jax.Array]:
         t = self.sample.upper if law.maximum else self.sample.lower
         inner = law._turned(tails_of(law.law, t))
-        open_ended = row_kinds(self.sample.lower, self.sample.upper)["left" if law.maximum else "right"]
+        open_ended = self.sample.rows_by_kind()["left" if law.maximum else "right"]
         return open_ended, inner[1], law._log_slope(*inner), law._turned(law._tails(t))[1] - inner[1]
 
     def logs(self, law: Compound) -> jax.Array:
@@ -91,7 +96,7 @@ def _normalised(terms: list[jax.Array]) -> jax.Array:
     return jnp.stack(terms) - jnp.where(jnp.isneginf(total), 0.0, total)
 
 
-def latent_of(law: Any, sample: Sample) -> Latent:
+def latent_of(law: Distribution, sample: "Sample") -> Latent:
     if isinstance(law, Blend):
         return _Component(sample)
     if isinstance(law, CompetingRisks):

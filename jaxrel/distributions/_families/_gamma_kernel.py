@@ -1,27 +1,21 @@
 """The log-likelihood of a gamma law to second order, with the costly tails taken only for rows that need them."""
 
+from typing import TYPE_CHECKING
+
 import jax
 import jax.numpy as jnp
 
-from jaxrel.data import Sample
-from jaxrel.data.internal import row_kinds
-from jaxrel.distributions import Distribution
-from jaxrel.distributions.internal import PowerOfGamma
 from jaxrel.numerics.internal import Jet, kernel_jet, tail_jet
+
+if TYPE_CHECKING:
+    from jaxrel.data import Sample
+    from jaxrel.distributions._families._gamma import PowerOfGamma
 
 _BLOCKS = 6  # the rows are cut into about this many, and only those that hold a censored row are evaluated
 _LANES = 16  # a block is a whole number of vector registers
 
 
-def can_expand_gamma(law: Distribution, sample: Sample) -> bool:
-    """Whether this is one gamma law, with formulas that no subclass has replaced, and rows of one time each."""
-    names = ("logpdf", "logsf", "logcdf", "support")
-    formulas = all(getattr(type(law), name) is getattr(PowerOfGamma, name) for name in names)
-    single = not sample.batch_shape and all(jnp.ndim(leaf) == 0 for leaf in jax.tree.leaves(law))
-    return formulas and single and "interval" not in sample.features and sample._optional.keys() <= {"count", "entry"}
-
-
-def expanded_gamma_likelihood(law: PowerOfGamma, sample: Sample) -> jax.Array:
+def expanded_gamma_likelihood(law: "PowerOfGamma", sample: "Sample") -> jax.Array:
     """A function of the law whose value, gradient and Hessian are those of the log-likelihood, and nothing beyond.
 
     A change of scale moves the log of the gamma variable by the same amount in every row, so the parameters meet only
@@ -29,7 +23,7 @@ def expanded_gamma_likelihood(law: PowerOfGamma, sample: Sample) -> jax.Array:
     """
     held, sample = jax.lax.stop_gradient((law, sample))
     count = sample.count
-    kinds = {kind: rows & (count != 0) for kind, rows in row_kinds(sample.lower, sample.upper).items()}
+    kinds = {kind: rows & (count != 0) for kind, rows in sample.rows_by_kind().items()}
     time = jnp.where(kinds["left"], sample.upper, sample.lower)
     early = time <= 0
 
@@ -65,7 +59,7 @@ def _summed(rows: Jet) -> jax.Array:
     return jnp.stack([part.sum() for part in rows])
 
 
-def _tail_sums(law: PowerOfGamma, time: jax.Array, weight: jax.Array, lower: jax.Array) -> jax.Array:
+def _tail_sums(law: "PowerOfGamma", time: jax.Array, weight: jax.Array, lower: jax.Array) -> jax.Array:
     """The weighted sums of the jets of the tails. Rows with a weight go first, so that the rest can be left out."""
     size, wanted = _LANES * max(1, round(len(time) / (_BLOCKS * _LANES))), weight != 0
     (order,), needed = jnp.nonzero(wanted, size=len(time) + size), wanted.sum()
