@@ -1,14 +1,17 @@
-"""Every Python example in the README and the manual runs, and every link leads somewhere."""
+"""Every Python example in the README and the manual runs as pasted, and every link leads somewhere."""
 
 import re
 from pathlib import Path
 
+import jax
 import pytest
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 REFERENCE = sorted((ROOT / "docs" / "reference").glob("*.md"))
 BLOCK = re.compile(r"^(?:[^\n]*`([\w.]+)`:\n\n)?```(\w+)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+# The examples of these pages compute only inside `jaxrel run` or `jaxrel.app.run`, which set the precision themselves.
+NEED_NO_FLOAT64 = {"command-line.md", "results.md"}
 
 
 def blocks(page):
@@ -20,6 +23,16 @@ def has_python(page):
     return any(language == "python" for _, language, _ in blocks(page))
 
 
+@pytest.fixture
+def float32_at_first():
+    """The precision of a fresh interpreter. `jax.enable_x64(False)` would override a page's own setting."""
+    before = jax.config.jax_enable_x64
+    jax.config.update("jax_enable_x64", False)
+    yield
+    jax.config.update("jax_enable_x64", before)
+
+
+@pytest.mark.usefixtures("float32_at_first")
 @pytest.mark.parametrize("page", list(filter(has_python, PAGES)), ids=lambda page: page.name)
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -27,6 +40,8 @@ def test_examples_run(page, tmp_path, monkeypatch):
     for number, (file, language, text) in enumerate(blocks(page), 1):
         if language == "python":
             exec(compile(text, f"{page.name}, block {number}", "exec", dont_inherit=True), namespace)
+            # A PrecisionWarning comes only once in a process, so it cannot be relied on to fail the page.
+            assert jax.config.jax_enable_x64 or page.name in NEED_NO_FLOAT64, f"block {number} ran in float32"
         elif file.endswith(f".{language}"):
             Path(file).write_text(text, encoding="utf-8")
 
