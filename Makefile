@@ -4,10 +4,9 @@ BIN := $(VENV)/bin
 FIRST_CONFIG := configs/parallel_series_plant.yaml
 OTHER_CONFIGS := configs/voltage_endurance.yaml configs/weibull_study.yaml configs/water_plant.yaml
 
-PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 8 --no-loadscope-reorder -q
-CORE_TESTS := tests/numerics tests/distributions tests/data tests/inference tests/markov tests/test_package.py
+PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 8 --dist loadgroup --no-loadscope-reorder -q
 
-.PHONY: setup run test test-slow test-core papers lint reference bench
+.PHONY: setup run test papers lint reference bench
 
 setup: $(VENV)/installed
 
@@ -26,19 +25,12 @@ run: setup
 	cat $$log; rm -f $$log; \
 	test $$first = 0 && test $$rest = 0
 
-# The tests of a file share compiled code, so a file stays with one worker.
+# The quick tests. `make test WHICH=all` runs every test and paper.
 test: setup
-	$(PYTEST) --dist loadfile -m "not slow"
-
-test-slow: setup
-	$(PYTEST) --dist loadfile -m slow --ignore tests/papers
-
-# With the check of rank promotion. Set JAX_CHECK_TRACER_LEAKS=1 for that of leaks too, which is slow.
-test-core: setup
-	JAX_NUMPY_RANK_PROMOTION=raise $(PYTEST) --dist loadfile -m "not slow" $(CORE_TESTS)
+	$(PYTEST) $(if $(filter all,$(WHICH)),,-m "not slow")
 
 papers: setup
-	$(PYTEST) --dist worksteal tests/papers
+	$(PYTEST) tests/papers
 
 lint: setup
 	$(BIN)/ruff check .

@@ -14,7 +14,9 @@ from jaxrel.numerics._execution._once import unoptimised_flags
 # acceptance scripts run as users run. JAXREL_TEST_OPTIMISED=1 runs everything so.
 _USERS_FLAGS = os.environ.setdefault("JAXREL_TEST_USERS_FLAGS", os.environ.get("XLA_FLAGS", ""))
 if not os.environ.get("JAXREL_TEST_OPTIMISED"):
-    os.environ["XLA_FLAGS"] = " ".join(dict.fromkeys(f"{unoptimised_flags()} {_USERS_FLAGS}".split()))
+    # The workers already fill the cores, so splitting a program to compile it in parallel only adds work.
+    _flags = f"{unoptimised_flags()} --xla_cpu_parallel_codegen_split_count=1 {_USERS_FLAGS}"
+    os.environ["XLA_FLAGS"] = " ".join(dict.fromkeys(_flags.split()))
 jax.config.update("jax_enable_x64", True)
 # Compiling is most of the tests' time. Modules, workers, child processes and later runs share what is compiled.
 _CACHE = {
@@ -25,6 +27,7 @@ for _name, _value in _CACHE.items():
     jax.config.update(_name, _value)
     os.environ[_name.upper()] = str(_value)
 matplotlib.use("Agg")
+_CORE = ("numerics", "distributions", "data", "inference", "markov")
 # Tracing makes millions of short-lived objects. With the default thresholds, collecting them takes a tenth of the time.
 gc.set_threshold(200_000, 50, 1000)
 
@@ -34,6 +37,16 @@ def _release_compiled_code():
     """Thousands of live executables exhaust the memory maps of a process."""
     yield
     jax.clear_caches()
+
+
+@pytest.fixture(autouse=True)
+def _strict_ranks(request):
+    """The quick tests of the numerical core run under JAX's check of rank promotion."""
+    before = jax.numpy_rank_promotion.value
+    if request.path.parent.name in _CORE and not request.node.get_closest_marker("slow"):
+        jax.config.update("jax_numpy_rank_promotion", "raise")
+    yield
+    jax.config.update("jax_numpy_rank_promotion", before)
 
 
 @pytest.fixture(scope="session")
@@ -53,6 +66,12 @@ def optimised(monkeypatch):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """The longest files go first, so that no worker ends with one."""
+    """The longest files go first, so that no worker ends with one.
+
+    The tests of any other file share compiled code, and so stay with one worker.
+    """
     longest = ("test_papers.py", "test_acceptance.py", "test_docs.py")
     items.sort(key=lambda item: item.path.name not in longest)
+    for item in items:
+        if item.path.name not in longest:
+            item.add_marker(pytest.mark.xdist_group(f"{item.path.parent.name}.{item.path.stem}"))
