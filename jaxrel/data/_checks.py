@@ -3,21 +3,23 @@
 import functools
 import math
 import operator
+from collections.abc import Mapping
+from types import ModuleType
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.numerics.internal import is_traced, snapped, spread_of_ages
+from jaxrel.numerics.internal import Array, is_traced, snapped, spread_of_ages
 
 _ALIGNMENT = 64
 MOST_CAUSES = 24  # a set of causes is kept as the bits of a float, and float32 has this many
 
 
-def columns_of(given: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+def columns_of(given: Mapping[str, object]) -> tuple[ModuleType, dict[str, Array]]:
     """The array module that suits the columns, and those that were given as float arrays of one shape."""
     given = {name: column for name, column in given.items() if column is not None}
-    xp: Any = jnp if is_traced(given) else np
+    xp = jnp if is_traced(given) else np
     columns = {name: numeric_column(xp, name, column) for name, column in given.items()}
     shape = max((column.shape for name, column in columns.items() if name != "cause"), key=len)
     if not shape:
@@ -35,7 +37,7 @@ def columns_of(given: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
     return xp, {name: xp.broadcast_to(column, shape) for name, column in columns.items()}
 
 
-def numeric_column(xp: Any, name: str, column: Any) -> Any:
+def numeric_column(xp: ModuleType, name: str, column: Any) -> Array:
     if is_traced(column):
         return jnp.asarray(column, float)
     if np.ma.is_masked(column):
@@ -54,7 +56,7 @@ def numeric_column(xp: Any, name: str, column: Any) -> Any:
         raise ValueError(f"{name} must be an array of numbers with rows of equal length: {error}") from None
 
 
-def with_exact_ties(xp: Any, columns: dict[str, Any], *ends: str) -> dict[str, Any]:
+def with_exact_ties(xp: ModuleType, columns: dict[str, Array], *ends: str) -> dict[str, Array]:
     """The columns with the ages of each row made equal where they differ only by rounding. `ends` names the times."""
     names = [*ends, *(name for name in ("entry", "cutoff") if name in columns)]
     if len(names) == 1:
@@ -77,7 +79,7 @@ def aligned_floats(shape: tuple[int, ...]) -> np.ndarray:
     return memory[start : start + size].view(dtype).reshape(shape)
 
 
-def _cause_bits(xp: Any, cause: Any, axes: int) -> Any:
+def _cause_bits(xp: ModuleType, cause: Array, axes: int) -> Array:
     """Bit j says that component j may be the cause, 0 that nothing is known, and NaN that the entry is invalid."""
     if cause.ndim <= axes:
         valid = (cause == xp.floor(cause)) & (cause >= -1) & (cause < MOST_CAUSES)
@@ -89,7 +91,7 @@ def _cause_bits(xp: Any, cause: Any, axes: int) -> Any:
     return xp.where(((cause == 0) | (cause == 1)).all(axis=-1), bits, np.nan)
 
 
-def refuse_bad_rows(rules: dict[str, Any], used: Any, shown: dict[str, Any]) -> Any:
+def refuse_bad_rows(rules: Mapping[str, Array], used: Array | bool, shown: Mapping[str, Array]) -> Array | None:
     """Raise for the first used row that breaks a rule. Traced rows cannot raise, so their mask is returned."""
     if is_traced(rules, used, shown):
         return functools.reduce(operator.or_, rules.values()) & used

@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 import equinox as eqx
 import jax
@@ -49,9 +49,9 @@ class Observations(Module):
             raise ValueError(f"{cls.__name__}.stack needs one or more {cls.__name__} without batch axes")
         if len({jax.tree.structure(member) for member in members}) > 1:
             raise ValueError(f"these {cls.__name__} cannot be stacked: they differ in their columns or settings")
-        xp: Any = jnp if is_traced(members) else np
+        xp = jnp if is_traced(members) else np
 
-        def padded(*parts: Any, mode: str = "edge") -> jax.Array:
+        def padded(*parts: jax.Array, mode: str = "edge") -> jax.Array:
             shape = np.max([part.shape for part in parts], axis=0)
             widths = ([(0, extra) for extra in shape - part.shape] for part in parts)
             grown = (xp.pad(part, width, mode) if width else part for part, width in zip(parts, widths, strict=True))
@@ -76,6 +76,6 @@ class Observations(Module):
         return self
 
 
-def is_data(node: Any) -> bool:
+def is_data(node: object) -> bool:
     """Whether a node of a pytree is one set of data."""
     return isinstance(node, Observations)

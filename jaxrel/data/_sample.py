@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 from collections.abc import Callable, Mapping, Sequence
+from types import ModuleType
 from typing import Any, Self
 
 import equinox as eqx
@@ -13,9 +14,9 @@ from jax.typing import ArrayLike
 
 from jaxrel.data._checks import aligned_floats, columns_of, refuse_bad_rows, with_exact_ties
 from jaxrel.data._observations import Observations
-from jaxrel.numerics.internal import as_float, is_traced
+from jaxrel.numerics.internal import Array, Tree, as_float, is_traced
 
-Column = ArrayLike | Sequence[Any]
+Column = ArrayLike | Sequence[object]
 
 # The optional columns, and what a row holds where one is absent.
 _ABSENT = {"count": 1.0, "entry": -np.inf, "cutoff": np.inf, "causes": 0.0}
@@ -87,7 +88,7 @@ class Sample(Observations):
         return cls._checked(xp, time_, upper, columns, rules, kinds, signed)
 
     @classmethod
-    def _if_plain(cls, time: np.ndarray, event: np.ndarray | None) -> Self | None:
+    def _if_plain(cls, time: Array, event: Array | None) -> Self | None:
         """The sample, if its times are positive and nothing is wrong: that takes few passes to see, and few copies."""
         failed = np.broadcast_to(True, time.shape) if event is None else event == 1
         failures = np.count_nonzero(failed)
@@ -131,11 +132,11 @@ class Sample(Observations):
     @classmethod
     def _checked(
         cls,
-        xp: Any,
-        lower: Any,
-        upper: Any,
-        columns: dict[str, Any],
-        rules: dict[str, Any],
+        xp: ModuleType,
+        lower: Array,
+        upper: Array,
+        columns: dict[str, Array],
+        rules: dict[str, Array],
         kinds: set[str],
         signed: bool,
     ) -> Self:
@@ -159,7 +160,7 @@ class Sample(Observations):
         if (causes := columns.get("causes")) is not None:
             rules["the cause must be the index of a component, or -1 if unknown"] = xp.isnan(causes)
             columns["causes"] = xp.where(upper == np.inf, 0.0, causes)
-        used = True
+        used: Array | bool = True
         if (count := columns.get("count")) is not None:
             used = count != 0
             rules["the count must be a finite number, at least 0"] = ~(xp.isfinite(count) & (count >= 0))
@@ -187,7 +188,7 @@ class Sample(Observations):
         names |= {"count" for sample in members if sample.rows < rows}
         kinds = frozenset().union(*(sample._kinds for sample in members))
         idle = frozenset().union(*(sample._idle_kinds for sample in members)) - kinds
-        xp: Any = jnp if is_traced(members) else np
+        xp = jnp if is_traced(members) else np
         padded = [sample._padded_columns(rows, names) for sample in members]
         return cls(*jax.tree.map(lambda *parts: as_float(xp.stack(parts)), *padded), kinds, _idle_kinds=idle)  # type: ignore[call-arg]
 
@@ -208,12 +209,12 @@ class Sample(Observations):
     def _padded(self, rows: int, names: set[str]) -> "Sample":
         return Sample(*self._padded_columns(rows, names | set(self._optional)), self._kinds)
 
-    def _padded_columns(self, rows: int, names: set[str]) -> tuple[Any, Any, dict[str, Any]]:
+    def _padded_columns(self, rows: int, names: set[str]) -> tuple[Array, Array, dict[str, Array]]:
         """`lower`, `upper` and the named optional columns, with the last row repeated at count 0."""
-        xp: Any = jnp if is_traced(self) else np
+        xp = jnp if is_traced(self) else np
         widths = [(0, 0)] * len(self.batch_shape) + [(0, rows - self.rows)]
 
-        def padded(column: Any, mode: str = "edge") -> Any:
+        def padded(column: Array, mode: str = "edge") -> Array:
             return xp.pad(xp.asarray(column), widths, mode)
 
         absent = {name: np.broadcast_to(_ABSENT[name], self.lower.shape) for name in names}
@@ -273,7 +274,7 @@ class Sample(Observations):
         """The number of units known to have failed, at an exact time or not."""
         return jnp.where(self.upper < jnp.inf, self.count, 0.0).sum(axis=-1)
 
-    def __getitem__(self, index: Any) -> Self:
+    def __getitem__(self, index: int | slice | ArrayLike | tuple[object, ...] | list[int]) -> Self:
         """Members of a batch, or rows of a single sample."""
         return jax.tree.map(lambda column: jnp.atleast_1d(column[index]), self)
 
@@ -307,7 +308,7 @@ def _round_size(rows: int) -> int:
     return next(size * 10**power for power in itertools.count() for size in _ROUND_SIZES if size * 10**power >= rows)
 
 
-def row_kinds(lower: Any, upper: Any) -> dict[str, Any]:
+def row_kinds(lower: Array, upper: Array) -> dict[str, Any]:
     """Masks that split the rows. A NaN counts as exact, so that it reaches the likelihood."""
     spans, ends = lower < upper, upper < np.inf
     starts = lower > -np.inf
@@ -332,10 +333,10 @@ def counts_are_held(sample: Sample) -> bool:
     return sample._counts_held
 
 
-def with_counts_held(data: Any) -> Any:
+def with_counts_held(data: Tree) -> Tree:
     """Any pytree of data, with a promise in each of its samples that no derivative is taken in the counts."""
 
-    def is_sample(node: Any) -> bool:
+    def is_sample(node: object) -> bool:
         return isinstance(node, Sample)
 
     return jax.tree.map(

@@ -93,7 +93,7 @@ class Distribution(Fittable):
     concentrates: ClassVar[bool] = False
     _underflows: ClassVar[bool] = False  # whether its tails are sums of probabilities, which lose terms below 1e-308
 
-    def __init_subclass__(cls, **options: Any) -> None:
+    def __init_subclass__(cls, **options: object) -> None:
         super().__init_subclass__(**options)
         for name in _OUTSIDE:
             if name in vars(cls) and not hasattr(getattr(cls, name), "covers_whole_line"):

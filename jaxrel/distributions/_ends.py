@@ -5,14 +5,16 @@ A formula is cut off at an end, and the logarithm of a tail is -inf there, so au
 
 import functools
 import math
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
 from jaxrel.numerics.internal import (
+    PyTree,
     as_float,
     broadcasts,
     epsilon,
@@ -75,14 +77,14 @@ def log_with(log: jax.Array, mass: jax.Array) -> jax.Array:
     return log + jnp.log1p(jnp.where(usable, mass, 0.0) * jnp.exp(-jnp.where(usable, log, 0.0)))
 
 
-def _finite(edges: Any) -> tuple[tuple[int, ...], list[jax.Array]]:
+def _finite(edges: Sequence[ArrayLike]) -> tuple[tuple[int, ...], list[jax.Array]]:
     """Which of two edges may be finite, and those edges."""
     sides = tuple(side for side in (0, 1) if is_traced(edges[side]) or np.isfinite(edges[side]).any())
     return sides, [as_float(edges[side]) for side in sides]
 
 
 def _with_slope(
-    slope: Callable[..., jax.Array], law: "Distribution", rest: Any, value: jax.Array, offset: jax.Array, cheap: bool
+    slope: Callable[..., jax.Array], law: "Distribution", rest: PyTree, value: jax.Array, offset: jax.Array, cheap: bool
 ) -> jax.Array:
     parts = jax.tree.leaves(law, is_leaf=lambda part: isinstance(part, jax.tree_util.Partial))
     if not any(callable(part) for part in parts):
@@ -96,14 +98,14 @@ def _last_derivative(slope: jax.Array, offset: jax.Array) -> jax.Array:
     return with_slope(slope, offset, jnp.nan)
 
 
-def _interval_slope(sign: int, sides: tuple[int, ...], model: Any, offset: jax.Array) -> jax.Array:
+def _interval_slope(sign: int, sides: tuple[int, ...], model: PyTree, offset: jax.Array) -> jax.Array:
     law, t, value = model
     possible = value > -jnp.inf
     density = _slope("cdf", sides, (law, t), offset)
     return jnp.where(possible, sign * density * jnp.exp(-jnp.where(possible, value, 0.0)), jnp.nan)
 
 
-def _slope(name: str, sides: tuple[int, ...], model: Any, offset: jax.Array) -> jax.Array:
+def _slope(name: str, sides: tuple[int, ...], model: PyTree, offset: jax.Array) -> jax.Array:
     """The derivative of the named function at each point that lies on an end, and 0 at the others."""
     law, x = model
     with interior():
@@ -130,7 +132,7 @@ def _slope(name: str, sides: tuple[int, ...], model: Any, offset: jax.Array) -> 
     return with_slope(slope, offset, jnp.nan)
 
 
-def _curvature(rate: str, sign: int, sides: tuple[int, ...], model: Any, offset: jax.Array) -> jax.Array:
+def _curvature(rate: str, sign: int, sides: tuple[int, ...], model: PyTree, offset: jax.Array) -> jax.Array:
     return sign * _slope(rate, sides, model, offset)
 
 
@@ -169,7 +171,7 @@ class _Approach(NamedTuple):
 
     @classmethod
     @broadcasts
-    def of(cls, curve: Any, law: "Distribution", end: jax.Array, inward: jax.Array) -> Self:
+    def of(cls, curve: Callable[..., jax.Array], law: "Distribution", end: jax.Array, inward: jax.Array) -> Self:
         fixed, at = held((law, end))
         points = at + inward * nearest_distances(at)
         logs = curve(fixed, jnp.concatenate([at[None], points]))
@@ -206,7 +208,9 @@ def _rate_slope(name: str, law: "Distribution", end: jax.Array, inward: jax.Arra
 
 
 @broadcasts
-def _log_slope(curve: Any, law: "Distribution", end: jax.Array, inward: jax.Array, own: jax.Array) -> jax.Array:
+def _log_slope(
+    curve: Callable[..., jax.Array], law: "Distribution", end: jax.Array, inward: jax.Array, own: jax.Array
+) -> jax.Array:
     """The inward slope of a log density or hazard that has the finite value `own` at the end.
 
     At a distance d, terms of size 1 / d may cancel in the derivative. So it is extrapolated from each of a ladder of

@@ -54,11 +54,11 @@ class Kernel:
             derivatives at an estimate must match those of `row_log_likelihood`.
     """
 
-    log_likelihood: Callable[[Any, Any], jax.Array]
+    log_likelihood: Callable[..., jax.Array]
     _: dataclasses.KW_ONLY
     covers: Set[str] = frozenset({"exact", "right"})
     concave: bool = False
-    refine: Callable[[Any, Any], Any] | None = None
+    refine: Callable[..., "Fittable"] | None = None
     short_sums: bool = False
     tested: bool = False
 
@@ -88,7 +88,7 @@ class Fittable(Parametrised):
         """Raise a ValueError if no parameter values could give these concrete data. A law may be given a batch."""
 
 
-def short_text(value: Any) -> str:
+def short_text(value: object) -> str:
     if isinstance(value, jax.Array) and not is_traced(value):
         return np.array2string(np.asarray(value), separator=", ", threshold=8, formatter={"all": "{:.6g}".format})
     return repr(value)

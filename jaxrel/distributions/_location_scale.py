@@ -211,8 +211,10 @@ class Normal(_MuSigma):
         return self.sigma**2
 
 
-def location_spread_of(law: LocationScale) -> tuple[jax.Array, ArrayLike]:
+def location_spread_of(law: Distribution) -> tuple[jax.Array, ArrayLike]:
     """The location and the spread of T, or of log T. A spread that the family fixes is a Python number."""
+    if not isinstance(law, LocationScale):
+        raise TypeError(f"{type(law).__name__} is no location-scale law")
     return law._location_spread()
 
 

@@ -3,7 +3,8 @@
 import inspect
 import math
 import warnings
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import equinox as eqx
 import jax
@@ -12,14 +13,24 @@ import numpy as np
 
 from jaxrel.distributions._ends import QUANTILES
 from jaxrel.numerics import AccuracyWarning
-from jaxrel.numerics.internal import as_float, broadcasts, epsilon, evaluate_where, held, interior, is_traced, log
+from jaxrel.numerics.internal import (
+    Array,
+    as_float,
+    broadcasts,
+    epsilon,
+    evaluate_where,
+    held,
+    interior,
+    is_traced,
+    log,
+)
 
 if TYPE_CHECKING:
     from jaxrel.distributions._base import Distribution
 
 _MILESTONES = np.geomspace(1e-15, 1e21, 13)
 # The reliability, from a curve's value or from the argument of a quantile function.
-_RELIABILITY: dict[str, Any] = {
+_RELIABILITY: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     **dict.fromkeys(("sf", "isf"), lambda p: p),
     **dict.fromkeys(("logsf", "cumhazard", "inverse_cumhazard"), lambda log: np.exp(-np.abs(log))),
     "ppf": lambda p: 1 - p,
@@ -78,7 +89,7 @@ def rounded_away(law: "Distribution", t: jax.Array, hazard: jax.Array) -> jax.Ar
 def warn_of_lost_tail(name: str, law: "Distribution", x: jax.Array, value: jax.Array) -> None:
     call, points = f"{type(law).__name__}.{name}", np.broadcast_to(x, np.broadcast_shapes(x.shape, np.shape(value)))
 
-    def first_inside(found: Any) -> float | None:
+    def first_inside(found: Array) -> float | None:
         ends = sorted(QUANTILES[name]) if name in QUANTILES else law.support()
         if is_traced(found, ends) or not _is_sound(law):
             return None
@@ -100,7 +111,7 @@ def _lost_at(law: "Distribution", t: jax.Array) -> jax.Array:
     return gone | rounded_away(law, t, jnp.exp(logpdf - logsf))
 
 
-def warn_if_nan(law: "Distribution", what: str, value: jax.Array, wanted: Any = True) -> None:
+def warn_if_nan(law: "Distribution", what: str, value: jax.Array, wanted: Array | bool = True) -> None:
     """Warn if a moment or another integral of the law is NaN where it is `wanted`."""
     if not is_traced(value, wanted) and np.any(np.isnan(value) & np.asarray(wanted)) and _is_sound(law):
         _warn(law, f"{what} is NaN: it is not defined, or rounding leaves it under 7 digits")

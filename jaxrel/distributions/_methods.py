@@ -3,7 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
@@ -30,7 +30,7 @@ def _completed(name: str, formula: Formula) -> Formula:
     names = list(inspect.signature(formula).parameters)[1 : 1 + count]
 
     @functools.wraps(formula)
-    def method(self: "Distribution", *values: Any, **named: Any) -> jax.Array:
+    def method(self: "Distribution", *values: object, **named: object) -> jax.Array:
         values += tuple(named.pop(each) for each in names[len(values) :] if each in named)
         if is_interior() or named or len(values) != count:
             return formula(self, *values, **named)
@@ -56,7 +56,7 @@ def _interval(_: str, formula: Formula, law: "Distribution", lower: jax.Array, u
     return formula(law, lower, upper)
 
 
-def _moment(name: str, formula: Formula, law: "Distribution", *fn: Any) -> jax.Array:
+def _moment(name: str, formula: Formula, law: "Distribution", *fn: object) -> jax.Array:
     value = formula(law, *fn)
     if name == "var":
         value = jnp.where(value < 0, jnp.nan, value)

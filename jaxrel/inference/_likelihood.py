@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Self
 
 import equinox as eqx
 import jax
@@ -14,12 +14,12 @@ from jaxrel.data.internal import check_sample, counts_are_held, with_counts_held
 from jaxrel.distributions import Distribution, Kernel
 from jaxrel.distributions.internal import Fittable, row_terms
 from jaxrel.inference._model import Model, checked_rows, is_kind, is_law, with_padding_masked
-from jaxrel.numerics.internal import held_at_zero, plus_empty_rows
+from jaxrel.numerics.internal import PyTree, held_at_zero, plus_empty_rows
 
 _FORMULAS = ("log_likelihood", "row_log_likelihood", "logpdf", "logsf", "logcdf", "log_interval", "support")
 
 
-def log_likelihood(model: Any, sample: Any) -> jax.Array:
+def log_likelihood(model: PyTree, sample: PyTree) -> jax.Array:
     """The sum over rows of count * log(P(row) / P(entry < T <= cutoff)).
 
     P(row) is the density of the time (not of its log) for an exact failure, and P(lower < T <= upper) otherwise. A
@@ -36,11 +36,11 @@ def log_likelihood(model: Any, sample: Any) -> jax.Array:
 class Likelihood(eqx.Module):
     """A log-likelihood as a function of the model. It is a pytree, so new data need no new compilation."""
 
-    data: Any
+    data: PyTree
     general: bool = eqx.field(static=True, default=True)
     counts_held: bool = eqx.field(static=True, default=False)
 
-    def __call__(self, model: Any) -> jax.Array:
+    def __call__(self, model: PyTree) -> jax.Array:
         data = with_counts_held(self.data) if self.counts_held else self.data
         terms = [self._one_sample(law, sample) for law, sample in pairs(model, data)]
         return sum(terms[1:], terms[0])
@@ -49,7 +49,7 @@ class Likelihood(eqx.Module):
         """A quicker form that is right only in its value and its first two forward derivatives in the model."""
         return dataclasses.replace(self, general=False, counts_held=True)
 
-    def _one_sample(self, model: Distribution | Model, data: Any) -> jax.Array:
+    def _one_sample(self, model: Distribution | Model, data: PyTree) -> jax.Array:
         if isinstance(model, type):
             raise TypeError(
                 f"a likelihood needs a law with values, such as {model.__name__}(...), not the family itself"
@@ -87,7 +87,7 @@ def _of_law(law: Distribution, sample: Sample, *, guarded: bool) -> jax.Array:
     )
 
 
-def pairs(model: Any, data: Any) -> list[tuple[Any, Any]]:
+def pairs(model: PyTree, data: PyTree) -> list[tuple[PyTree, PyTree]]:
     """Each law or family of a model with its sample, in the order of the model's leaves."""
     if isinstance(model, Mapping) and model:
         if not isinstance(data, Mapping) or set(model) != set(data):

@@ -14,9 +14,9 @@ from jaxrel.data.internal import with_counts_held
 from jaxrel.distributions import Distribution
 from jaxrel.distributions.internal import Fittable, Parametrised
 from jaxrel.inference._engine._status import Status
-from jaxrel.numerics.internal import held_at_zero, is_traced, plus_empty_rows
+from jaxrel.numerics.internal import PyTree, held_at_zero, is_traced, plus_empty_rows
 
-Formula = Callable[[Any, Any], jax.Array]
+Formula = Callable[..., jax.Array]
 _LIKELIHOODS = ("row_log_likelihood", "log_likelihood")
 LawTest = Callable[[Distribution, Sample], jax.Array | bool]
 
@@ -39,7 +39,7 @@ class Model(Fittable):
 
     data_type: eqx.AbstractClassVar[type[Observations]]
 
-    def __init_subclass__(cls, **options: Any) -> None:
+    def __init_subclass__(cls, **options: object) -> None:
         super().__init_subclass__(**options)
         # Whichever form the class defines gives the other, so that neither is left over from a base class.
         rows, total = (vars(cls).get(name) for name in _LIKELIHOODS)
@@ -103,7 +103,7 @@ def _summed(rows: Formula) -> Formula:
     return log_likelihood
 
 
-def _by_row(total: Formula) -> Any:
+def _by_row(total: Formula) -> Formula:
     """A log-likelihood is linear in the counts, so its slopes in them are the terms."""
 
     def row_log_likelihood(self: Model, data: Observations) -> jax.Array:
@@ -113,11 +113,11 @@ def _by_row(total: Formula) -> Any:
     return row_log_likelihood
 
 
-def _with_empty_rows(formula: Formula) -> Any:
+def _with_empty_rows(formula: Formula) -> Formula:
     terms = _by_row(formula)
 
     @functools.wraps(formula)
-    def log_likelihood(self: Model, data: Any) -> jax.Array:
+    def log_likelihood(self: Model, data: Observations) -> jax.Array:
         count = data.count if isinstance(data, Observations) else None
         if count is None or not is_traced(count) or not any(leaf is count for leaf in jax.tree.leaves(data)):
             return formula(self, data)
@@ -134,21 +134,21 @@ def with_padding_masked(cls: type[Model]) -> Formula:
     return getattr(cls.log_likelihood, "formula", cls.log_likelihood)
 
 
-def holds_for_a_law(test: LawTest, model: Any, data: Any) -> jax.Array | bool:
+def holds_for_a_law(test: LawTest, model: Distribution | Model, data: PyTree) -> jax.Array | bool:
     """`test` of a law and its sample, or of those within a `Model` and its data."""
     return model.holds_for_a_law(test, data) if isinstance(model, Model) else test(model, data)
 
 
-def is_kind(node: Any, kind: type) -> bool:
+def is_kind(node: object, kind: type) -> bool:
     """Whether a node is an instance or a subclass."""
     return isinstance(node, kind) or (isinstance(node, type) and issubclass(node, kind))
 
 
-def is_law(node: Any) -> bool:
+def is_law(node: object) -> bool:
     """Whether a node is a law or a family."""
     return is_kind(node, Distribution)
 
 
-def is_model(node: Any) -> bool:
+def is_model(node: object) -> bool:
     """Whether a node is a law or a `Model`, or a class of either: something that goes with one set of data."""
     return is_kind(node, Parametrised)

@@ -3,11 +3,12 @@
 import datetime
 import functools
 import warnings
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+
+from jaxrel.numerics._types import Tree
 
 
 class PrecisionWarning(UserWarning):
@@ -21,20 +22,20 @@ class AccuracyWarning(UserWarning):
     """
 
 
-def as_float(value: Any) -> jax.Array:
+def as_float(value: object) -> jax.Array:
     """An array in the caller's precision. It is never weakly typed, so 1 and 1.0 share a compilation."""
     if not isinstance(value, jax.Array | float | int):
         refuse_dates(value)
     return jnp.asarray(value, dtype=jnp.result_type(float))
 
 
-def as_numpy_float(value: Any) -> np.ndarray:
+def as_numpy_float(value: object) -> np.ndarray:
     """A NumPy array of float64, for work outside JAX."""
     refuse_dates(value)
     return np.asarray(value, float)
 
 
-def refuse_dates(value: Any, name: str = "a time or parameter") -> None:
+def refuse_dates(value: object, name: str = "a time or parameter") -> None:
     """Raise a TypeError for dates and durations, which a conversion to floats would read as counts of ticks."""
     if _holds_dates(value):
         raise TypeError(
@@ -43,7 +44,7 @@ def refuse_dates(value: Any, name: str = "a time or parameter") -> None:
         )
 
 
-def _holds_dates(value: Any) -> bool:
+def _holds_dates(value: object) -> bool:
     if isinstance(value, jax.Array | float | int | str):
         return False
     if isinstance(value, list | tuple):
@@ -63,17 +64,17 @@ def epsilon() -> float:
     return float(jnp.finfo(jnp.result_type(float)).eps)
 
 
-def is_traced(*trees: Any) -> bool:
+def is_traced(*trees: object) -> bool:
     """Whether any leaf is a tracer of `jit`, `vmap` or `grad`, so that Python cannot branch on it."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
-def held(tree: Any) -> Any:
+def held(tree: Tree) -> Tree:
     """`jax.lax.stop_gradient` for a pytree that may also hold functions or text, as a user's law may."""
     return jax.tree.map(lambda leaf: jax.lax.stop_gradient(leaf) if is_traced(leaf) else leaf, tree)
 
 
-def refuse_derivative(tree: Any, message: str) -> Any:
+def refuse_derivative(tree: Tree, message: str) -> Tree:
     """`tree`, unless a derivative is taken through it, to which 0 would be a wrong answer."""
 
     @jax.custom_jvp

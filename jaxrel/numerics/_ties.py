@@ -6,24 +6,28 @@ spread bears it out, so large ages that lie close together, such as timestamps, 
 the precision holds exactly, since they were counted.
 """
 
-from typing import Any
+from types import ModuleType
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.numerics._precision import epsilon
+from jaxrel.numerics._types import Array
+
+Ages = TypeVar("Ages", bound=Array)
 
 _ROUNDINGS = 4
 _OF_SPREAD = 2.0**-40  # about 1e-12
 _MOST_OF_AGE = 2.0**-30  # about 1e-9, which keeps the earliest ages of a long-tailed sample apart
 
 
-def _module(*arrays: Any) -> Any:
+def _module(*arrays: object) -> ModuleType:
     return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
 
 
-def spread_of_ages(ages: Any) -> Any:
+def spread_of_ages(ages: Ages) -> Ages:
     """The range along the last axis, which is kept. Open ends and the origin say nothing of it."""
     xp = _module(ages)
     real = xp.isfinite(ages) & (ages != 0)
@@ -33,11 +37,11 @@ def spread_of_ages(ages: Any) -> Any:
     return xp.maximum(latest + earliest, 0.0)
 
 
-def _tolerance(xp: Any, size: Any, spread: Any) -> Any:
+def _tolerance(xp: ModuleType, size: Array, spread: Array | float) -> Array:
     return xp.maximum(_ROUNDINGS * epsilon() * size, xp.minimum(_OF_SPREAD * spread, _MOST_OF_AGE * size))
 
 
-def tied(first: Any, second: Any, spread: Any = 0.0) -> Any:
+def tied(first: Array, second: Array, spread: Array | float = 0.0) -> Array:
     """Whether two finite ages are the same but for rounding, among ages of this spread."""
     xp = _module(first, second, spread)
     finite = xp.isfinite(first) & xp.isfinite(second)
@@ -47,30 +51,30 @@ def tied(first: Any, second: Any, spread: Any = 0.0) -> Any:
     return finite & (xp.abs(first - second) <= xp.where(counted, 0.0, _tolerance(xp, size, spread)))
 
 
-def later(first: Any, second: Any, spread: Any = 0.0) -> Any:
+def later(first: Array, second: Array, spread: Array | float = 0.0) -> Array:
     """Whether the first age is after the second by more than rounding."""
     return (first > second) & ~tied(first, second, spread)
 
 
-def last_tied(ages: Any) -> Any:
+def last_tied(ages: Ages) -> Ages:
     """The latest age that a few roundings can make of each, for comparisons in every fit, which must be cheap."""
     return ages * (1 + _ROUNDINGS * epsilon() * _module(ages).sign(ages))
 
 
-def _moved(ages: Any, onto: Any, where: Any) -> Any:
+def _moved(ages: Ages, onto: Array, where: Array) -> Ages:
     """The ages with new values in some places. They keep their derivatives."""
-    if _module(ages, onto, where) is np:
-        return np.where(where, onto, ages)
-    own = jnp.where(where, ages, 0.0)
-    return jnp.where(where, own + jax.lax.stop_gradient(jnp.where(where, onto, 0.0) - own), ages)
+    if (xp := _module(ages, onto, where)) is jnp:
+        own = jnp.where(where, ages, 0.0)
+        onto = own + jax.lax.stop_gradient(jnp.where(where, onto, 0.0) - own)
+    return xp.where(where, onto, ages)
 
 
-def snapped(ages: Any, others: Any, spread: Any = 0.0) -> Any:
+def snapped(ages: Ages, others: Array, spread: Array | float = 0.0) -> Ages:
     """Each age, or its counterpart in `others` if the two are tied."""
     return _moved(ages, others, tied(ages, others, spread))
 
 
-def snapped_to_nearest(ages: Any, known: Any, spread: Any) -> Any:
+def snapped_to_nearest(ages: Ages, known: Array, spread: Array | float) -> Ages:
     """Each age, or the nearest of the ascending ages `known` if the two are tied."""
     if not len(known):
         return ages
@@ -81,7 +85,7 @@ def snapped_to_nearest(ages: Any, known: Any, spread: Any) -> Any:
         return snapped(ages, xp.where(ages - before < after - ages, before, after), xp.squeeze(spread))
 
 
-def merged_in_order(ages: Any) -> Any:
+def merged_in_order(ages: Ages) -> Ages:
     """Ages that ascend along the last axis, with each run of tied ones set to its first.
 
     A run that is wider than rounding could make it is a dense stretch of distinct ages, and is left alone.
@@ -89,7 +93,7 @@ def merged_in_order(ages: Any) -> Any:
     xp, spread, size = _module(ages), spread_of_ages(ages), ages.shape[-1]
     joined, rest = tied(ages[..., :-1], ages[..., 1:], spread), [(0, 0)] * (ages.ndim - 1)
 
-    def run_starts(joined: Any) -> Any:
+    def run_starts(joined: Array) -> Array:
         starts = xp.where(xp.pad(joined, [*rest, (1, 0)]), 0, xp.arange(size).reshape((1,) * len(rest) + (size,)))
         return np.maximum.accumulate(starts, axis=-1) if xp is np else jax.lax.cummax(starts, axis=len(rest))
 
@@ -100,7 +104,7 @@ def merged_in_order(ages: Any) -> Any:
     return _moved(ages, first, finite & (width <= 2 * _tolerance(xp, xp.abs(first), spread)))
 
 
-def merged(*columns: Any) -> list[Any]:
+def merged(*columns: Ages) -> list[Ages]:
     """Columns of ages in any order along the last axis, with ties within and between them made exact."""
     xp = _module(*columns)
     ages = xp.concatenate(columns, axis=-1)

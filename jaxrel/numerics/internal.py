@@ -84,4 +84,4 @@ from jaxrel.numerics._special._tails import (
 )
 from jaxrel.numerics._text import text_table
 from jaxrel.numerics._ties import last_tied, later, merged, merged_in_order, snapped, snapped_to_nearest, spread_of_ages
-from jaxrel.numerics._types import Array, Numbers, PyTree
+from jaxrel.numerics._types import Array, Numbers, PyTree, Tree

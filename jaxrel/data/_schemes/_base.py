@@ -2,7 +2,8 @@
 
 import abc
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from types import ModuleType
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -11,7 +12,7 @@ import numpy as np
 
 from jaxrel.data._checks import columns_of, refuse_bad_rows
 from jaxrel.data._sample import Column, Sample
-from jaxrel.numerics.internal import Module, as_float, whole_number
+from jaxrel.numerics.internal import Array, Module, as_float, whole_number
 
 
 class Scheme(Module):
@@ -48,7 +49,7 @@ def size(name: str, **options: Any) -> Any:
 def sizes(name: str, least: int) -> Any:
     """A field that holds one or more whole numbers."""
 
-    def convert(values: Any) -> tuple[int, ...]:
+    def convert(values: Sequence[int]) -> tuple[int, ...]:
         if np.ndim(values) != 1 or not len(values):
             raise ValueError(f"{name} must be a list of one or more whole numbers, not {values!r}")
         return tuple(whole_number(f"each of {name}", value, least=least) for value in values)
@@ -67,8 +68,11 @@ def check_failures(units: int, failures: int) -> None:
 
 
 def checked_times(
-    times: Column, length: int | None, signed: bool, rules: Callable[[Any, Any], dict[str, Any]] = lambda xp, t: {}
-) -> tuple[Any, Any]:
+    times: Column,
+    length: int | None,
+    signed: bool,
+    rules: Callable[[ModuleType, Array], dict[str, Array]] = lambda xp, t: {},
+) -> tuple[ModuleType, Array]:
     """The array module that suits the times, and the times. A bad one raises, or if traced becomes NaN."""
     xp, columns = columns_of({"time": times})
     time = columns["time"]
@@ -81,12 +85,12 @@ def checked_times(
     return xp, time if bad is None else xp.where(bad, np.nan, time)
 
 
-def previous(xp: Any, time: Any, first: float) -> Any:
+def previous(xp: ModuleType, time: Array, first: float) -> Array:
     """The time before each, along the last axis."""
     return xp.concatenate([xp.full_like(time[..., :1], first), time[..., :-1]], axis=-1)
 
 
-def ascending(xp: Any, time: Any) -> dict[str, Any]:
+def ascending(xp: ModuleType, time: Array) -> dict[str, Array]:
     return {"the times must be in the order of failure": time < previous(xp, time, -np.inf)}
 
 

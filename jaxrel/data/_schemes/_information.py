@@ -1,7 +1,6 @@
 """Fisher information as an integral over the cumulative hazard H, on which scale every law is a unit exponential."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,10 +10,10 @@ from jax.typing import ArrayLike
 from jaxrel.distributions import Distribution
 from jaxrel.distributions.internal import atoms_of
 from jaxrel.numerics import integrate
-from jaxrel.numerics.internal import Simplex, as_float, broadcasts, parameters_of
+from jaxrel.numerics.internal import Simplex, Tree, as_float, broadcasts, parameters_of
 
 
-def slopes(fn: Callable[[Any], jax.Array], model: Any) -> jax.Array:
+def slopes(fn: Callable[[Tree], jax.Array], model: Tree) -> jax.Array:
     """The derivatives of `fn` in each natural parameter, along a new last axis."""
     leaves, structure = jax.tree.flatten(model)
     parameters = parameters_of(model)
@@ -33,7 +32,7 @@ def slopes(fn: Callable[[Any], jax.Array], model: Any) -> jax.Array:
     return jax.jacfwd(moved)(jnp.zeros(ends[-1]))
 
 
-def check_law(law: Any) -> None:
+def check_law(law: object) -> None:
     if not isinstance(law, Distribution):
         raise TypeError(f"expected a law with values, such as Weibull(1.5, 100.0), not {law!r}")
 
@@ -57,7 +56,7 @@ def information(
     # Nothing is at risk beyond the range of exp(), and a vast finite range would hide the part that matters.
     start, end = jnp.minimum(as_float(start), 750.0), jnp.where(jnp.greater(end, 750.0), jnp.inf, end)
 
-    def entry(row: Any, column: Any) -> jax.Array:
+    def entry(row: np.ndarray | jax.Array, column: np.ndarray | jax.Array) -> jax.Array:
         def integrand(h: jax.Array) -> jax.Array:
             t = time_at(law, h)
             weights, score = weight(h, t), slopes(lambda law: term(law, t), law)

@@ -13,7 +13,7 @@ from jaxrel.data._schemes._base import Scheme, ascending, checked_times, sizes
 from jaxrel.data._schemes._information import check_law, irregular_parameters, slopes
 from jaxrel.distributions import Distribution
 from jaxrel.numerics import batch
-from jaxrel.numerics.internal import broadcasts, is_traced, whole_number
+from jaxrel.numerics.internal import PyTree, broadcasts, is_traced, whole_number
 
 
 class JointProgressive(Scheme):
@@ -46,7 +46,7 @@ class JointProgressive(Scheme):
         Lines count from 0, and `removed` leaves out the group that failed.
         """
         _, time = checked_times(times, len(self.removals), signed, ascending)
-        xp: Any = jnp if is_traced(time, lines, removed) else np
+        xp = jnp if is_traced(time, lines, removed) else np
         line, others, shape = xp.asarray(lines), xp.asarray(removed), (len(self.removals), len(self.groups))
         if time.ndim > 1 or line.shape != shape[:1] or others.shape != shape:
             raise ValueError(f"times and lines need the shape {shape[:1]}, and removed {shape}")
@@ -62,7 +62,7 @@ class JointProgressive(Scheme):
         event = np.repeat([1, 0], len(self.removals))
         return [Sample.from_times(xp.tile(time, 2), event, count, signed=True) for count in counts.T]
 
-    def _check(self, laws: Any) -> None:
+    def _check(self, laws: object) -> None:
         if not isinstance(laws, list | tuple) or len(laws) != len(self.groups):
             raise TypeError(f"a joint scheme needs a list of {len(self.groups)} laws, one for each line")
         for law in laws:
@@ -80,7 +80,9 @@ class JointProgressive(Scheme):
         order = jax.random.permutation(order_key, sum(self.groups))
         life, line = jnp.concatenate(lives)[order], jnp.asarray(np.repeat(np.arange(len(laws)), self.groups))[order]
 
-        def next_failure(on_test: jax.Array, removals: jax.Array) -> tuple[jax.Array, Any]:
+        def next_failure(
+            on_test: jax.Array, removals: jax.Array
+        ) -> tuple[jax.Array, tuple[jax.Array, jax.Array, jax.Array]]:
             first = jnp.argmin(jnp.where(on_test, life, jnp.inf))
             on_test = on_test.at[first].set(False)
             leaves = on_test & (jnp.cumsum(on_test) <= removals)
@@ -88,14 +90,14 @@ class JointProgressive(Scheme):
 
         return jax.lax.scan(next_failure, jnp.ones(len(life), bool), jnp.array(self.removals))[1]
 
-    def sample(self, key: jax.Array, law: Any) -> Any:
+    def sample(self, key: jax.Array, law: PyTree) -> Any:
         """One run, for a list of laws."""
         samples = self.observed(*self.draw(key, law), signed=True)
         return tuple(samples) if isinstance(law, tuple) else samples
 
     @eqx.filter_jit
     @broadcasts
-    def expected_information(self, law: Any, *, key: jax.Array | None = None, replicates: int = 20_000) -> jax.Array:
+    def expected_information(self, law: PyTree, *, key: jax.Array | None = None, replicates: int = 20_000) -> jax.Array:
         """The information for the parameters of a list of laws, with one block for each line, by simulation.
 
         Which line fails next depends on all the laws, so no single integral gives it. This is the mean over runs of the

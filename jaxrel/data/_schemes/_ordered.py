@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Callable
-from typing import Any
+from types import ModuleType
 
 import equinox as eqx
 import jax
@@ -27,7 +27,7 @@ from jaxrel.data._schemes._stages import stage_densities, stage_moments
 from jaxrel.distributions import Distribution
 from jaxrel.distributions.internal import quantile_of
 from jaxrel.numerics import log1mexp
-from jaxrel.numerics.internal import as_float, is_traced
+from jaxrel.numerics.internal import Array, Numbers, as_float, is_traced
 
 
 class Ordered(Scheme):
@@ -89,7 +89,9 @@ def _moments(scheme: Ordered, law: Distribution, fn: Callable[[jax.Array], jax.A
     return stage_moments(scheme._rates(), lambda h: fn(scheme._time_at(law, h)))
 
 
-def with_withdrawals(xp: Any, failures: Any, withdrawals: Any, counts: Any, entry: Any = None) -> Sample:
+def with_withdrawals(
+    xp: ModuleType, failures: Array, withdrawals: Array, counts: Numbers, entry: Array | None = None
+) -> Sample:
     """Rows of one failure each, then rows of `counts` units that were withdrawn."""
     time = xp.concatenate([failures, withdrawals], axis=-1)
     event = np.arange(time.shape[-1]) < failures.shape[-1]

@@ -13,7 +13,7 @@ from jaxrel.data._schemes._base import Scheme, checked_times, only, size
 from jaxrel.data._schemes._information import information
 from jaxrel.data._schemes._ordered import Complete
 from jaxrel.distributions import Distribution
-from jaxrel.numerics.internal import Constraint, as_float, broadcasts, check_range
+from jaxrel.numerics.internal import Array, Constraint, as_float, broadcasts, check_range
 
 
 class RankedSets(Scheme):
@@ -32,7 +32,7 @@ class RankedSets(Scheme):
     def __check_init__(self) -> None:
         check_range("accuracy", self.accuracy, Constraint(0.0, 1.0, closed=True))
 
-    def _checked(self, values: Column, signed: bool) -> jax.Array:
+    def _checked(self, values: Column, signed: bool) -> Array:
         checked = checked_times(values, None, signed)[1]
         if checked.shape[-2:] != (self.cycles, self.set_size):
             raise ValueError(

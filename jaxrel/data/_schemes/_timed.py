@@ -1,7 +1,6 @@
 """Schemes in which a clock can stop the test, so that the number of failures is random."""
 
 import abc
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -13,7 +12,7 @@ from jaxrel.data._schemes._base import Scheme, check_failures, checked_times, de
 from jaxrel.data._schemes._information import check_law, information
 from jaxrel.data._schemes._ordered import Complete, at_risk_until_failure, with_withdrawals
 from jaxrel.distributions import Distribution
-from jaxrel.numerics.internal import Constraint, as_float, check_range, later
+from jaxrel.numerics.internal import Array, Constraint, as_float, check_range, later
 
 
 def censor(lifetimes: jax.Array, limit: jax.Array) -> Sample:
@@ -40,10 +39,10 @@ class _Timed(Scheme):
         if failures < self._least_failures():
             raise ValueError(f"this test waits for {self._least_failures()} failures, but there are {failures} times")
 
-        def end(time: Any) -> jax.Array:
+        def end(time: Array) -> jax.Array:
             return self._end(jnp.pad(jnp.sort(time), (0, self.units - failures), constant_values=jnp.inf))
 
-        time = np.zeros(0)
+        time: Array = np.zeros(0)
         if failures:
             _, time = checked_times(
                 times, None, signed, lambda _, t: {"the test had stopped by then": later(t, end(t))}

@@ -3,7 +3,7 @@
 import abc
 import math
 from collections.abc import Callable, Iterable
-from typing import Any, ClassVar
+from typing import ClassVar, TypeVar
 
 import equinox as eqx
 import jax
@@ -14,8 +14,9 @@ from jaxrel.distributions._base import Distribution, whole_line
 from jaxrel.distributions._combinators._empty_shares import through_empty_shares
 from jaxrel.distributions._combinators._tails import Tails, from_log_odds, log_total, settled
 from jaxrel.numerics import logdiffexp
-from jaxrel.numerics.internal import as_float, evaluate_where, integrate_line, interior
+from jaxrel.numerics.internal import Tree, as_float, evaluate_where, integrate_line, interior
 
+Law = TypeVar("Law", bound="Combinator")
 Function = Callable[[jax.Array], jax.Array]
 
 
@@ -114,7 +115,7 @@ class Wrapper(Combinator):
         return self.law.support()
 
 
-def check_is_law(owner: str, law: Any) -> None:
+def check_is_law(owner: str, law: object) -> None:
     if isinstance(law, type) and issubclass(law, Distribution):
         example = f"{law.__name__}({', '.join(law.parameter_names())})"
         raise TypeError(f"{owner} needs a law with values, {example}, not the class itself. A fit starts from them")
@@ -131,7 +132,7 @@ def tails_of(law: Distribution, t: ArrayLike) -> Tails:
     return logs_of(lambda law: law._tails(as_float(t)), law)
 
 
-def logs_of(fn: Callable[[Any], Any], law: Combinator) -> Any:
+def logs_of(fn: Callable[[Law], Tree], law: Law) -> Tree:
     """`fn(law)`, which gives logarithms, with its derivatives in the empty shares of the inner laws."""
     return fn(law) if law._only_retimes else through_empty_shares(fn, law, logarithms=True)
 

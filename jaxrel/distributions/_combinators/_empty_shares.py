@@ -6,12 +6,11 @@ outer law. So derivatives are taken from a twin of the law, in which each empty 
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 
-from jaxrel.numerics.internal import as_float, epsilon, is_traced, with_derivatives_of, with_slope
+from jaxrel.numerics.internal import PyTree, Tree, as_float, epsilon, is_traced, with_derivatives_of, with_slope
 
 
 def faint_share() -> float:
@@ -19,17 +18,17 @@ def faint_share() -> float:
     return float(jnp.finfo(jnp.result_type(float)).tiny) ** (1 / 3)
 
 
-def _has_shares(node: Any) -> bool:
+def _has_shares(node: object) -> bool:
     return getattr(node, "_has_shares", False)
 
 
-def _parts_with_shares(tree: Any, *, below: bool) -> list[Any]:
+def _parts_with_shares(tree: PyTree, *, below: bool) -> list[PyTree]:
     found = jax.tree.leaves(tree, is_leaf=lambda node: _has_shares(node) and not (below and node is tree))
     parts = [node for node in found if _has_shares(node)]
     return parts + [inner for part in parts for inner in _parts_with_shares(part, below=True)]
 
 
-def _twin(tree: Any, *, below: bool = False) -> Any:
+def _twin(tree: PyTree, *, below: bool = False) -> PyTree:
     return jax.tree.map(
         lambda node: _twin(node, below=True)._without_empty_shares() if _has_shares(node) else node,
         tree,
@@ -37,7 +36,7 @@ def _twin(tree: Any, *, below: bool = False) -> Any:
     )
 
 
-def through_empty_shares(fn: Callable[[Any], Any], law: Any, *, logarithms: bool) -> Any:
+def through_empty_shares(fn: Callable[[PyTree], Tree], law: PyTree, *, logarithms: bool) -> Tree:
     """`fn(law)`, with its one-sided derivatives in the law's empty shares. They are NaN where a value jumps.
 
     With `logarithms`, the law's own shares are left to it, and `fn` gives logarithms.

@@ -6,7 +6,7 @@ stays monotone under any censoring and truncation.
 """
 
 import abc
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Generic, TypeVar
 
 import equinox as eqx
 import jax
@@ -24,20 +24,23 @@ if TYPE_CHECKING:
     from jaxrel.data import Sample
 
 
-class Latent(eqx.Module):
+Law = TypeVar("Law", bound=Distribution)
+
+
+class Latent(eqx.Module, Generic[Law]):
     """E log P(missing | row) is the sum of `weights(old law) * logs(law)`, up to a constant. Rows are the last axis."""
 
     sample: "Sample"
 
     @abc.abstractmethod
-    def logs(self, law: Any) -> jax.Array: ...
+    def logs(self, law: Law) -> jax.Array: ...
 
-    def weights(self, law: Any) -> jax.Array:
+    def weights(self, law: Law) -> jax.Array:
         """The E-step. By default `logs` are the log probabilities of labels."""
         return jnp.exp(self.logs(law))
 
     @broadcasts
-    def expected(self, weights: jax.Array, law: Any) -> jax.Array:
+    def expected(self, weights: jax.Array, law: Law) -> jax.Array:
         used = (weights != 0) & (self.sample.count != 0)
         return jnp.sum(jnp.where(used, weights * self.sample.count, 0.0) * jnp.where(used, self.logs(law), 0.0))
 
@@ -46,7 +49,7 @@ class Latent(eqx.Module):
         return self.sample.rows_by_kind()["exact"]
 
 
-class _Component(Latent):
+class _Component(Latent[Blend]):
     def logs(self, law: Blend) -> jax.Array:
         lower, upper, kinds = self.sample.lower, self.sample.upper, self.sample.features
         terms = law._density_terms(lower)
@@ -59,13 +62,13 @@ class _Component(Latent):
         return _normalised([jnp.where(self.exact, term, other) for term, other in zip(terms, others, strict=True)])
 
 
-class _Cause(Latent):
+class _Cause(Latent[CompetingRisks]):
     def logs(self, law: CompetingRisks) -> jax.Array:
         terms = law._cause_terms(self.sample.lower, self.sample.cause_bits)
         return _normalised([jnp.where(self.exact, term, -jnp.inf) for term in terms])
 
 
-class _Count(Latent):
+class _Count(Latent[Compound]):
     """With x = theta S0, P(z | row) is a constant times x^(z - 1) / C'(x) for a failure at a known time.
 
     For a unit that outlived the row it is one times x^z / C(x). For a maximum F0 takes the place of S0, and a unit that

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -35,21 +35,21 @@ def newton(*, max_step: ArrayLike = jnp.inf) -> optax.GradientTransformationExtr
         max_step: The longest first step, for all parameters or for each. It doubles while such steps succeed.
     """
 
-    def init(params: Any) -> NewtonState:
+    def init(params: optax.Params) -> NewtonState:
         point = ravel_pytree(params)[0]
         one = jnp.ones((), point.dtype)
         return NewtonState(point, jnp.inf * one, jnp.zeros_like(point), 0 * one, one, one)
 
     def update(
-        updates: Any,
+        updates: optax.Params,
         state: NewtonState,
-        params: Any = None,
+        params: optax.Params = None,
         *,
         value: jax.Array,
         hessian: jax.Array | None = None,
-        value_fn: Callable[[Any], jax.Array] | None = None,
-        **_: Any,
-    ) -> tuple[Any, NewtonState]:
+        value_fn: Callable[[optax.Params], jax.Array] | None = None,
+        **_: object,
+    ) -> tuple[optax.Params, NewtonState]:
         point, unravel = ravel_pytree(params)
         gradient = ravel_pytree(updates)[0]
         if hessian is None:

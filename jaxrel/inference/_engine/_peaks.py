@@ -3,7 +3,6 @@
 import functools
 import operator
 from collections.abc import Iterator
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -45,7 +44,7 @@ def wants_several_starts(model: PyTree, *others: object) -> bool:
 def in_order_of(start: PyTree, model: PyTree) -> PyTree:
     """`model` with components of one family exchanged, so that their medians are in the same order as in `start`."""
 
-    def reordered(first: Any, law: Any) -> Any:
+    def reordered(first: PyTree, law: PyTree) -> PyTree:
         whole = all(leaf is not None for leaf in jax.tree.leaves(law, is_leaf=lambda node: node is None))
         if not (isinstance(law, Mixture | CompetingRisks) and whole):
             return law

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -17,7 +17,16 @@ from jaxrel.inference._engine._search import MOST_FORWARD, Loss, Minimum, deriva
 from jaxrel.inference._engine._status import Status, has_estimate
 from jaxrel.inference._engine._thresholds import with_threshold_verdict
 from jaxrel.inference._likelihood import Likelihood, kernel_of, pairs
-from jaxrel.numerics.internal import ParameterSpace, anywhere, as_float, epsilon, invert_definite, matvec, with_values
+from jaxrel.numerics.internal import (
+    ParameterSpace,
+    PyTree,
+    anywhere,
+    as_float,
+    epsilon,
+    invert_definite,
+    matvec,
+    with_values,
+)
 
 
 class FallbackStarts(eqx.Module):
@@ -49,8 +58,8 @@ class _Turn(NamedTuple):
 class Problem(eqx.Module):
     """Maximise `objective(model)` over `space`. The `template` supplies the model's structure and fixed values."""
 
-    objective: Callable[[Any], jax.Array]
-    template: Any
+    objective: Callable[[PyTree], jax.Array]
+    template: PyTree
     space: ParameterSpace = eqx.field(static=True)
     restricted: bool = eqx.field(static=True, default=False)
     optimizer: optax.GradientTransformation | None = eqx.field(static=True, default=None)
@@ -59,13 +68,13 @@ class Problem(eqx.Module):
     edges: tuple[tuple[str, int], ...] = eqx.field(static=True, default=())  # each name, and the index of its sample
     skips_spikes: bool = eqx.field(static=True, default=False)  # are starts that end on a spike passed over?
 
-    def with_data(self, data: Any) -> "Problem":
+    def with_data(self, data: PyTree) -> "Problem":
         """The problem of maximising the likelihood of `data`."""
         samples = [sample for _, sample in pairs(self.template, data)]
         earliest = {name: _earliest_failure(name, samples[index]) for name, index in self.edges}
         return dataclasses.replace(self, objective=Likelihood(data), template=with_values(self.template, earliest))
 
-    def model(self, x: jax.Array) -> Any:
+    def model(self, x: jax.Array) -> PyTree:
         return self.space.to_model(x, self.template)
 
     def loss(self, x: jax.Array) -> jax.Array:
@@ -124,7 +133,9 @@ def _solve(problem: Problem, starts: jax.Array, fallback: FallbackStarts | None)
 
 
 @_solve.def_jvp
-def _solve_jvp(primals: tuple[Problem, jax.Array, Any], tangents: tuple[Any, ...]) -> tuple[Minimum, Minimum]:
+def _solve_jvp(
+    primals: tuple[Problem, jax.Array, FallbackStarts | None], tangents: tuple[Problem, None, None]
+) -> tuple[Minimum, Minimum]:
     problem, change = primals[0], tangents[0]
     found = _solve(*primals)
     (_, _, curvature), (_, pull, _) = eqx.filter_jvp(lambda one: derivatives(one.loss, found.x), (problem,), (change,))
@@ -156,7 +167,9 @@ def _best_regular(problem: Problem, starts: jax.Array, search: Callable[[jax.Arr
     """
     data = problem.objective.data if isinstance(problem.objective, Likelihood) else None
 
-    def attempt(leader: tuple[jax.Array, jax.Array], turn: jax.Array) -> tuple[Any, tuple[Minimum, jax.Array]]:
+    def attempt(
+        leader: tuple[jax.Array, jax.Array], turn: jax.Array
+    ) -> tuple[tuple[jax.Array, jax.Array], tuple[Minimum, jax.Array]]:
         mirrored = problem.space.to_start(in_order_of(problem.model(starts[0]), problem.model(leader[0])))
         found = search(jnp.where(turn < len(starts), starts[turn % len(starts)], mirrored))
         spike = is_spike(problem.model(found.x), data)

@@ -12,6 +12,8 @@ from jaxrel.inference._likelihood import pairs
 from jaxrel.inference._model import is_law, is_model
 from jaxrel.numerics.internal import (
     ParameterSpace,
+    PyTree,
+    Tree,
     as_float,
     is_traced,
     parameters_of,
@@ -33,26 +35,26 @@ class Restrictions(TypedDict, total=False):
     bounds: Mapping[str, tuple[float, float]] | None
 
 
-def check_options(options: Mapping[str, Any], known: Iterable[str]) -> None:
+def check_options(options: Mapping[str, object], known: Iterable[str]) -> None:
     """Refuse a keyword that `**options` would swallow."""
     names = list(known)
     for name in options.keys() - set(names):
         raise TypeError(f"there is no option {name!r}: {suggest(name, names)}")
 
 
-def template_of(model: Any) -> Any:
+def template_of(model: PyTree) -> PyTree:
     """The model with each family replaced by a member of it, for its structure."""
     return jax.tree.map(lambda law: placeholder(law) if isinstance(law, type) else law, model, is_leaf=is_model)
 
 
-def start_of(start: Any, caller: str) -> Any:
+def start_of(start: Tree, caller: str) -> Tree:
     """Any pytree of starting values, as floats."""
     if any(isinstance(leaf, type) for leaf in jax.tree.leaves(start)):
         raise TypeError(f"{caller} starts from values, such as Weibull(1.5, 100.0), not from a family")
     return jax.tree.map(as_float, start)
 
 
-def restrict(template: Any, options: Mapping[str, Any], *, held: Iterable[str] = ()) -> tuple[Any, ParameterSpace]:
+def restrict(template: Tree, options: Mapping[str, Any], *, held: Iterable[str] = ()) -> tuple[Tree, ParameterSpace]:
     """The template with its fixed values, and the parameters that the `Restrictions` and `held` leave free."""
     warn_if_float32()
     fixed = dict(options.get("fixed") or {})
@@ -67,7 +69,7 @@ def restricted_names(options: Mapping[str, Any]) -> set[str]:
     return {name for group in (options.get("fixed") or (), options.get("bounds") or (), *groups) for name in group}
 
 
-def count_of_starts(model: Any, options: Mapping[str, Any]) -> int:
+def count_of_starts(model: PyTree, options: Mapping[str, Any]) -> int:
     """The option `starts`. By default there are several only for a family that cannot guess its own start."""
     if options.get("starts") is not None:
         return whole_number("starts", options["starts"])
@@ -79,7 +81,7 @@ def step_limit(options: Mapping[str, Any]) -> int | None:
     return None if options.get("max_steps") is None else whole_number("max_steps", options["max_steps"])
 
 
-def edges_of(template: Any) -> dict[str, int]:
+def edges_of(template: PyTree) -> dict[str, int]:
     """The full name of each parameter that starts a support, and the position of its law in the model."""
     names = iter(parameter.name for parameter in parameters_of(template))
     found = {}
@@ -90,12 +92,12 @@ def edges_of(template: Any) -> dict[str, int]:
     return found
 
 
-def check_single(law: Any) -> None:
+def check_single(law: object) -> None:
     if isinstance(law, Distribution) and jax.eval_shape(type(law).logsf, law, 1.0).shape:
         raise ValueError(f"a search starts from one law, not from arrays of parameters: {law}")
 
 
-def check_causes(model: Any, data: Any) -> None:
+def check_causes(model: PyTree, data: PyTree) -> None:
     """Let each law name a row that it cannot give while that is possible: under `jit` the likelihood is only NaN."""
     for law, sample in pairs(model, data):
         if isinstance(law, Distribution) and not is_traced(sample):

@@ -3,11 +3,12 @@
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
 
 from jaxrel.data import Observations, Sample
 from jaxrel.distributions import Distribution
@@ -52,7 +53,9 @@ def has_guess(family: type[Fittable]) -> bool:
     return family.initial_guess is not Fittable.initial_guess
 
 
-def starting_model(template: Any, data: Any, guessed: bool, key: jax.Array, guess: Callable[..., Any]) -> Any:
+def starting_model(
+    template: Fittable, data: Observations, guessed: bool, key: jax.Array, guess: Callable[..., Distribution]
+) -> Fittable:
     """Where a search for one law or `Model` begins. `guessed` says that the user gave only its class."""
     if not isinstance(template, Model):
         return guess(template, data, key) if guessed else template
@@ -110,7 +113,7 @@ def quick_guess(template: Distribution, sample: Sample, key: jax.Array) -> Distr
 
     optimizer = newton(max_step=np.where(space.logarithmic, 2.0, np.inf))
 
-    def gauss_newton(_: int, carry: tuple[jax.Array, Any]) -> tuple[jax.Array, Any]:
+    def gauss_newton(_: int, carry: tuple[jax.Array, optax.OptState]) -> tuple[jax.Array, optax.OptState]:
         x, state = carry
         slopes, gaps = jax.jacfwd(lambda x: (misfit(x),) * 2, has_aux=True)(x)
         hessian = jnp.sum(slopes[:, :, None] * slopes[:, None, :], axis=0)

@@ -1,7 +1,5 @@
 """Why the search for a law with a threshold, such as the three-parameter Weibull, ended without an estimate."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 
@@ -11,12 +9,12 @@ from jaxrel.distributions.internal import Blend, parts_of
 from jaxrel.inference._engine._status import Status
 from jaxrel.inference._likelihood import pairs
 from jaxrel.inference._model import holds_for_a_law
-from jaxrel.numerics.internal import as_float, epsilon
+from jaxrel.numerics.internal import PyTree, as_float, epsilon
 
 _UNEXPLAINED = (Status.NO_FINITE_MAXIMUM, Status.NOT_IDENTIFIED, Status.STALLED, Status.STEP_LIMIT)
 
 
-def with_threshold_verdict(status: jax.Array, start: Any, end: Any, data: Any, *, density: bool) -> jax.Array:
+def with_threshold_verdict(status: jax.Array, start: PyTree, end: PyTree, data: PyTree, *, density: bool) -> jax.Array:
     """The status of a search from the model `start` to `end`, with a threshold's two ways of escape named.
 
     At either the curvature is singular, which the search alone takes for a flat likelihood. `density` says that the

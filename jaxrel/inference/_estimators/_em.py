@@ -1,6 +1,6 @@
 """The EM iteration."""
 
-from typing import Any, Unpack
+from typing import Unpack
 
 import equinox as eqx
 import jax
@@ -34,7 +34,7 @@ class EMResult(eqx.Module):
     fit: FitResult
     trace: jax.Array
     steps: jax.Array
-    last: Any
+    last: Distribution
 
     def __repr__(self) -> str:
         if is_traced(self) or not eqx.is_array(self.steps) or self.steps.ndim:

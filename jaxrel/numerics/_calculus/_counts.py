@@ -6,7 +6,6 @@ in the counts. The functions here supply them, and evaluate them only when such 
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -16,13 +15,14 @@ from jax.flatten_util import ravel_pytree
 
 from jaxrel.numerics._calculus._one_sided import times_slope
 from jaxrel.numerics._precision import is_traced
+from jaxrel.numerics._types import PyTree
 
-Terms = Callable[[Any, Any], jax.Array]  # of a model and data, with a term for each row along the last axis
+Terms = Callable[[PyTree, PyTree], jax.Array]  # of a model and data, with a term for each row along the last axis
 
 _MOST_PARAMETERS = 64  # each order of derivative multiplies the size of the zeros by their number
 
 
-def plus_empty_rows(value: jax.Array, terms: Terms, count: jax.Array, model: Any, data: Any) -> jax.Array:
+def plus_empty_rows(value: jax.Array, terms: Terms, count: jax.Array, model: PyTree, data: PyTree) -> jax.Array:
     """`value`, with the derivatives that sum(count * terms(model, data)) has over the rows of count 0.
 
     `terms` must close over no tracer. A derivative in the counts of a derivative in over 64 parameters is NaN there.
@@ -33,7 +33,7 @@ def plus_empty_rows(value: jax.Array, terms: Terms, count: jax.Array, model: Any
     floats = [leaf if eqx.is_inexact_array(leaf) else None for leaf in leaves]
     others, static = eqx.partition((eqx.filter(leaves, eqx.is_inexact_array, inverse=True), data), eqx.is_array)
 
-    def of_floats(floats: list[Any], others: Any) -> jax.Array:
+    def of_floats(floats: list[jax.Array | None], others: PyTree) -> jax.Array:
         rest, data = eqx.combine(others, static)
         return terms(jax.tree.unflatten(structure, eqx.combine(floats, rest)), data)
 
@@ -47,23 +47,27 @@ def without_slope_at_zero(value: jax.Array, count: jax.Array) -> jax.Array:
     return value + _empty_rows(_undefined, (), *_as_jax(count, [], []))
 
 
-def _as_jax(*trees: Any) -> Any:
+def _as_jax(*trees: PyTree) -> PyTree:
     """`vmap` may have wrapped NumPy arrays, which a custom rule cannot take as they are."""
     return jax.tree.map(jnp.copy, trees)
 
 
-def _undefined(floats: Any, others: Any) -> jax.Array:
+def _undefined(floats: PyTree, others: PyTree) -> jax.Array:
     return jnp.full((1,), jnp.nan)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _empty_rows(terms: Terms, shape: tuple[int, ...], count: jax.Array, floats: list[Any], others: Any) -> jax.Array:
+def _empty_rows(
+    terms: Terms, shape: tuple[int, ...], count: jax.Array, floats: list[jax.Array | None], others: PyTree
+) -> jax.Array:
     # Under `vmap` the zeros must be batched whenever their derivative is, so they are a sum of none of each argument.
     nothing = (jnp.ravel(leaf)[:0].astype(count.dtype) for leaf in jax.tree.leaves((count, floats, others)))
     return jnp.broadcast_to(jnp.concatenate(list(nothing)).sum(), shape)
 
 
-def _empty_rows_jvp(terms: Terms, shape: tuple[int, ...], primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
+def _empty_rows_jvp(
+    terms: Terms, shape: tuple[int, ...], primals: PyTree, tangents: PyTree
+) -> tuple[jax.Array, jax.Array]:
     (count, floats, others), (by_count, by_floats, _) = primals, tangents
     value = _empty_rows(terms, shape, *primals)
     change = jnp.zeros_like(value)
@@ -74,7 +78,7 @@ def _empty_rows_jvp(terms: Terms, shape: tuple[int, ...], primals: Any, tangents
         return value, change
 
     # The slopes in the model are 0 too, and have derivatives in the counts by the same rule.
-    def slopes(floats: list[Any], others: Any) -> jax.Array:
+    def slopes(floats: list[jax.Array | None], others: PyTree) -> jax.Array:
         flat, unravel = ravel_pytree({index: floats[index] for index in places})
 
         def at(flat: jax.Array) -> tuple[jax.Array, ...]:

@@ -12,9 +12,11 @@ import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
 from jax.typing import ArrayLike
 
+from jaxrel.numerics._types import PyTree
+
 _INTERIOR = contextvars.ContextVar("interior", default=False)
 
-Slope = Callable[[Any, jax.Array], jax.Array]
+Slope = Callable[[PyTree, jax.Array], jax.Array]
 
 
 @contextlib.contextmanager
@@ -57,11 +59,11 @@ def with_slope(value: jax.Array, offset: jax.Array, slope: ArrayLike) -> jax.Arr
     return with_slope_from(_given, slope, mapped_like(jnp.isfinite(slope), value), offset)
 
 
-def _given(slope: Any, offset: jax.Array) -> jax.Array:
+def _given(slope: ArrayLike, offset: jax.Array) -> jax.Array:
     return jnp.asarray(slope, offset.dtype)
 
 
-def with_slope_from(slope: Slope, model: Any, value: jax.Array, offset: jax.Array) -> jax.Array:
+def with_slope_from(slope: Slope, model: PyTree, value: jax.Array, offset: jax.Array) -> jax.Array:
     """`with_slope` for `slope(model, offset)`, which is not even traced unless `offset` is differentiated."""
     arrays, rest = eqx.partition(model, eqx.is_array)
     leaves, structure = jax.tree.flatten(arrays)

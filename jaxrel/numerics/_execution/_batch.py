@@ -6,7 +6,6 @@ import math
 import queue
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, as_completed
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -17,6 +16,7 @@ from jaxrel.numerics._execution._devices import array_budget, lanes, usable_devi
 from jaxrel.numerics._execution._strict import closure_converted
 from jaxrel.numerics._precision import is_traced
 from jaxrel.numerics._special._kernels import fused_sums
+from jaxrel.numerics._types import Array, PyTree, Tree
 
 _BLOCKS_IN_LANE = 8  # a block is one call into XLA: up to this many balance the cores and move a progress bar
 _MOST_CHUNKS_IN_BLOCK = 64
@@ -30,7 +30,9 @@ class Tuned(eqx.Module):
     short_sums: bool = eqx.field(static=True, default=False, kw_only=True)  # is the work mostly short sums?
 
 
-def batch(fn: Callable[..., Any], *, chunk: int | None = None, progress: Progress | None = None) -> Callable[..., Any]:
+def batch(
+    fn: Callable[..., Tree], *, chunk: int | None = None, progress: Progress | None = None
+) -> Callable[..., Tree]:
     """Map `fn` over the leading axis of every argument, as `jax.vmap` does, in bounded memory.
 
     Members run in chunks: small enough for the cache on a CPU, and as large as memory allows on an accelerator. Each
@@ -49,7 +51,7 @@ def batch(fn: Callable[..., Any], *, chunk: int | None = None, progress: Progres
     if chunk is not None and chunk < 1:
         raise ValueError(f"chunk must be at least 1, not {chunk}")
 
-    def batched(*args: Any) -> Any:
+    def batched(*args: PyTree) -> Tree:
         total = _leading_size(args)
         traced, devices = is_traced(fn, args), usable_devices()
         if not traced:
@@ -74,11 +76,11 @@ class _Plan:
 
     member_bytes: int  # of the largest array that a member makes
     closes_over_tracer: bool
-    compiled: dict[tuple[int, int, jax.Device], Any] = dataclasses.field(default_factory=dict)
-    rebuild: Any = None  # makes the result from its arrays
+    compiled: dict[tuple[int, int, jax.Device], jax.stages.Compiled] = dataclasses.field(default_factory=dict)
+    rebuild: PyTree = None  # makes the result from its arrays
 
 
-def _leading_size(args: Any) -> int:
+def _leading_size(args: PyTree) -> int:
     sizes = {}
     for path, leaf in jax.tree.leaves_with_path(args):
         name = f"args{jax.tree_util.keystr(path)}"
@@ -93,23 +95,23 @@ def _leading_size(args: Any) -> int:
     return total
 
 
-def _is_key(leaf: Any) -> bool:
+def _is_key(leaf: Array) -> bool:
     return jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
 
 
-def _sliceable(leaf: Any) -> Any:
+def _sliceable(leaf: Array) -> Array:
     """NumPy slices cost nothing and can go to any device. On a CPU the conversion costs nothing either."""
     return leaf if _is_key(leaf) else np.asarray(leaf)
 
 
 @eqx.filter_jit
-def _call(fn: Callable[..., Any], member: Any) -> Any:
+def _call(fn: Callable[..., Tree], member: PyTree) -> Tree:
     """Under `jit`, so that sizing and running share one trace of `fn`."""
     return fn(*member)
 
 
 @eqx.filter_jit
-def _inspect(fn: Callable[..., Any], member: Any) -> tuple[_Plan, jax.Array]:
+def _inspect(fn: Callable[..., Tree], member: PyTree) -> tuple[_Plan, jax.Array]:
     """The plan, and a value that shows an outer jit."""
     traced, _, _ = eqx.filter_make_jaxpr(_call)(fn, member)
     return _Plan(max(_array_bytes(traced.jaxpr), default=8), is_traced(traced.consts)), jax.numpy.zeros(())
@@ -130,7 +132,7 @@ def _power_of_two_above(size: int) -> int:
     return 1 << (size - 1).bit_length()
 
 
-def _take(leaf: Any, start: int, size: int) -> Any:
+def _take(leaf: Array, start: int, size: int) -> Array:
     """`size` members from `start`. Past the end the first ones come again, so that no one slow member fills a chunk."""
     if start + size <= leaf.shape[0]:
         return leaf[start : start + size]
@@ -138,7 +140,7 @@ def _take(leaf: Any, start: int, size: int) -> Any:
 
 
 @eqx.filter_jit
-def _map_chunks(fn: Callable[..., Any], args: Any, chunk: int) -> Any:
+def _map_chunks(fn: Callable[..., Tree], args: PyTree, chunk: int) -> Tree:
     total = jax.tree.leaves(args)[0].shape[0]
     chunks = -(-total // chunk)
     mapped = jax.vmap(functools.partial(_call, fn))
@@ -151,8 +153,8 @@ def _map_chunks(fn: Callable[..., Any], args: Any, chunk: int) -> Any:
 
 
 def _map_blocks(
-    fn: Callable[..., Any], args: Any, plan: _Plan, chunk: int, lanes: list[jax.Device], progress: Progress | None
-) -> Any:
+    fn: Callable[..., Tree], args: PyTree, plan: _Plan, chunk: int, lanes: list[jax.Device], progress: Progress | None
+) -> PyTree:
     """Blocks of chunks from threads. They pass flat lists, since a pytree of modules costs as much as a quick block."""
     arrays, static = eqx.partition(fn, eqx.is_array)
     shared, fn_structure = jax.tree.flatten(arrays)
@@ -163,13 +165,13 @@ def _map_blocks(
     size = chunk * min(chunks, _MOST_CHUNKS_IN_BLOCK)
     lanes = lanes[: -(-total // size)]
 
-    def flat(shared: list[Any], members: list[Any]) -> list[jax.Array]:
+    def flat(shared: list[Array], members: list[Array]) -> list[jax.Array]:
         whole = eqx.combine(jax.tree.unflatten(fn_structure, shared), static)
         found, result = jax.tree.flatten(_map_chunks(whole, jax.tree.unflatten(structure, members), chunk))
         plan.rebuild = functools.partial(jax.tree.unflatten, result)
         return found
 
-    free: queue.SimpleQueue[tuple[jax.Device, list[Any]]] = queue.SimpleQueue()
+    free: queue.SimpleQueue[tuple[jax.Device, list[Array]]] = queue.SimpleQueue()
     for device in lanes:
         placed = jax.device_put(shared, device)
         if (size, chunk, device) not in plan.compiled:
@@ -178,7 +180,7 @@ def _map_blocks(
             plan.compiled[size, chunk, device] = jax.jit(flat).lower(placed, block).compile(options)
         free.put((device, placed))
 
-    def run(start: int) -> list[Any]:
+    def run(start: int) -> list[Array]:
         device, placed = free.get()
         try:
             with jax.enable_x64(in_float64):  # the setting may be local to the caller's thread
@@ -200,7 +202,7 @@ def _map_blocks(
     return plan.rebuild([_join(*parts) for parts in zip(*(block.result() for block in blocks), strict=True)])
 
 
-def _join(*parts: Any) -> jax.Array:
+def _join(*parts: PyTree) -> jax.Array:
     """One array on the default device, free to follow what it is next used with."""
     if _is_key(parts[0]):
         data = np.concatenate([jax.random.key_data(part) for part in parts])

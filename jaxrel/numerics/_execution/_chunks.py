@@ -1,12 +1,13 @@
 """Long work as a list of chunks, which a caller may keep on disk or share among processes."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from jaxrel.numerics._execution._batch import batch
+from jaxrel.numerics._types import Tree
 
 Arrays = Mapping[str, np.ndarray]
 Report = Callable[[int, int], None]
@@ -23,7 +24,7 @@ class Span(NamedTuple):
         """`width` indices. A short last span repeats its last, so that all spans share one compilation."""
         return np.minimum(np.arange(self.start, self.start + self.width), self.stop - 1)
 
-    def map(self, function: Callable[[Any], Any], members: np.ndarray, report: Report) -> Any:
+    def map(self, function: Callable[[jax.Array], Tree], members: np.ndarray, report: Report) -> Tree:
         """`function` of the members that `indices` picked, as NumPy arrays without the repeats."""
         size = self.stop - self.start
         found = batch(function, progress=lambda done, _: report(min(done, size), size))(members)

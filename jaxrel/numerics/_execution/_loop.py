@@ -3,11 +3,12 @@
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import lax
+
+from jaxrel.numerics._types import Tree
 
 # Reverse mode needs a fixed amount of tape. This many doublings reach a rate times a time of about 1e28.
 DIFFERENTIABLE_STEPS = 96
@@ -26,12 +27,12 @@ def _longest_of_batch(size: int, batched: list[bool], count: jax.Array) -> tuple
     return _longest(count), False
 
 
-def _step_if(needed: jax.Array, step: Callable[[Any], Any], state: Any) -> Any:
+def _step_if(needed: jax.Array, step: Callable[[Tree], Tree], state: Tree) -> Tree:
     return jax.tree.map(lambda new, old: jnp.where(needed, new, old), step(state), state)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def repeat(step: Callable[[Any], Any], count: jax.Array, state: Any) -> Any:
+def repeat(step: Callable[[Tree], Tree], count: jax.Array, state: Tree) -> Tree:
     """Apply `step`, which closes over no array, `count` times to a pytree of floats.
 
     Any count can be evaluated. Under differentiation a count above DIFFERENTIABLE_STEPS gives NaN.
@@ -40,21 +41,23 @@ def repeat(step: Callable[[Any], Any], count: jax.Array, state: Any) -> Any:
 
 
 @repeat.defjvp
-def _repeat_jvp(step: Callable[[Any], Any], primals: tuple[Any, Any], tangents: tuple[Any, Any]) -> tuple[Any, Any]:
+def _repeat_jvp(
+    step: Callable[[Tree], Tree], primals: tuple[jax.Array, Tree], tangents: tuple[object, Tree]
+) -> tuple[Tree, Tree]:
     count, start = primals
     longest = _longest(count)
 
-    def advance(state: Any, index: jax.Array) -> tuple[Any, None]:
+    def advance(state: Tree, index: jax.Array) -> tuple[Tree, None]:
         return lax.cond(index < longest, partial(_step_if, index < count, step), lambda same: same, state), None
 
     @partial(jax.checkpoint, prevent_cse=False)
-    def stretch(state: Any, first: jax.Array) -> Any:
+    def stretch(state: Tree, first: jax.Array) -> Tree:
         return lax.scan(advance, state, first + jnp.arange(_STRETCH))[0]
 
-    def stretch_if_needed(state: Any, first: jax.Array) -> tuple[Any, None]:
+    def stretch_if_needed(state: Tree, first: jax.Array) -> tuple[Tree, None]:
         return lax.cond(first < longest, stretch, lambda same, _: same, state, first), None
 
-    def bounded(state: Any) -> Any:
+    def bounded(state: Tree) -> Tree:
         state, _ = lax.scan(stretch_if_needed, state, jnp.arange(0, DIFFERENTIABLE_STEPS, _STRETCH))
         return jax.tree.map(lambda leaf: leaf * jnp.where(count > DIFFERENTIABLE_STEPS, jnp.nan, 1.0), state)
 
@@ -66,21 +69,21 @@ def anywhere(flag: jax.Array) -> jax.Array:
     return _longest(flag.astype(jnp.int32)) > 0
 
 
-def repeat_at_least(step: Callable[[Any], Any], count: jax.Array, state: Any, *, most: int) -> Any:
+def repeat_at_least(step: Callable[[Tree], Tree], count: jax.Array, state: Tree, *, most: int) -> Tree:
     """Apply `step` `count` <= `most` times, or under `vmap` as often as the longest member needs.
 
     Reverse mode stores about 2 sqrt(most) states and recomputes the rest.
     """
     longest, width = _longest(count), math.isqrt(most - 1) + 1
 
-    def loop(body: Callable[[Any, jax.Array], Any], state: Any, indices: jax.Array) -> Any:
+    def loop(body: Callable[[Tree, jax.Array], Tree], state: Tree, indices: jax.Array) -> Tree:
         @partial(jax.checkpoint, prevent_cse=False)
-        def advance(state: Any, index: jax.Array) -> tuple[Any, None]:
+        def advance(state: Tree, index: jax.Array) -> tuple[Tree, None]:
             return lax.cond(index < longest, body, lambda same, _: same, state, index), None
 
         return lax.scan(advance, state, indices)[0]
 
-    def stretch(state: Any, first: jax.Array) -> Any:
+    def stretch(state: Tree, first: jax.Array) -> Tree:
         return loop(lambda state, _: step(state), state, first + jnp.arange(width))
 
     return loop(stretch, state, width * jnp.arange(width))

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -12,11 +11,12 @@ from jax.extend import core
 
 from jaxrel.numerics._execution._strict import closure_converted
 from jaxrel.numerics._precision import is_traced
+from jaxrel.numerics._types import PyTree, Tree
 
 _SMALL = 10_000  # elements in the average operation
 
 
-def unoptimised() -> dict[str, Any]:
+def unoptimised() -> dict[str, int | bool]:
     """The options with which XLA compiles for a CPU in a third of the time, and gives slower code."""
     options = {"xla_backend_optimization_level": 0, "xla_llvm_disable_expensive_passes": True}
     if jaxlib.__version__.startswith("0.10."):  # later versions stop at this option
@@ -29,7 +29,7 @@ def unoptimised_flags() -> str:
     return " ".join(f"--{name}={str(value).lower()}" for name, value in unoptimised().items())
 
 
-def run_once(fn: Callable[[Any], Any], argument: Any) -> Any:
+def run_once(fn: Callable[[PyTree], Tree], argument: object) -> Tree:
     """The arrays `fn(argument)`, under `jit`. It is traced anew, so no value that `fn` closes over can go stale.
 
     For small arrays on a CPU, optimising the machine code takes far longer than it saves in one run, so it is skipped,
@@ -38,12 +38,12 @@ def run_once(fn: Callable[[Any], Any], argument: Any) -> Any:
     staged = is_traced(jnp.zeros(()) + 1)  # only the outermost `jit` may have options
     if staged or is_traced(argument) or jax.default_backend() != "cpu" or "XLA_FLAGS" in os.environ:
         return eqx.filter_jit(lambda argument: fn(argument))(argument)
-    closed: Any = closure_converted(lambda argument: fn(argument), argument)
+    closed = closure_converted(lambda argument: fn(argument), argument)
     sizes = list(_sizes(closed.jaxpr))
     options = unoptimised() if not is_traced(closed) and sum(sizes) < _SMALL * len(sizes) else {}
     arrays, rest = eqx.partition((closed, argument), eqx.is_array)
 
-    def call(arrays: Any) -> Any:
+    def call(arrays: PyTree) -> Tree:
         function, value = eqx.combine(arrays, rest)
         return function(value)
 

@@ -1,13 +1,14 @@
 """A while loop whose slowest members, under `vmap`, do not make all the others wait."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 
 from jaxrel.numerics._execution._strict import closure_converted
+from jaxrel.numerics._types import PyTree
 
 State = TypeVar("State")
 
@@ -26,19 +27,21 @@ def while_each(running: Callable[[State], jax.Array], advance: Callable[[State],
     return _loop(running, lambda closed, state: eqx.combine(closed, static)(state), closed, state)
 
 
-def _loop(running: Callable[[Any], jax.Array], advance: Callable[[Any, Any], Any], closed: Any, state: Any) -> Any:
+def _loop(
+    running: Callable[[PyTree], jax.Array], advance: Callable[[PyTree, PyTree], PyTree], closed: PyTree, state: PyTree
+) -> PyTree:
     @jax.custom_batching.custom_vmap
-    def loop(closed: Any, state: Any) -> Any:
+    def loop(closed: PyTree, state: PyTree) -> PyTree:
         return jax.lax.while_loop(running, lambda state: advance(closed, state), state)
 
     @loop.def_vmap
-    def _many(size: int, batched: list[Any], closed: Any, state: Any) -> tuple[Any, Any]:
+    def _many(size: int, batched: list[PyTree], closed: PyTree, state: PyTree) -> tuple[PyTree, PyTree]:
         state = jax.tree.map(lambda on, leaf: leaf if on else jax.lax.broadcast(leaf, (size,)), batched[1], state)
         leaves, structure = jax.tree.flatten(closed)
         axes = [0 if on else None for on in jax.tree.leaves(batched[0])]
         each_running, all_batched = jax.vmap(running), jax.tree.map(lambda _: True, state)
 
-        def unless_ended(leaves: list[jax.Array], state: Any) -> Any:
+        def unless_ended(leaves: list[jax.Array], state: PyTree) -> PyTree:
             goes_on, after = running(state), advance(jax.tree.unflatten(structure, leaves), state)
             return jax.tree.map(lambda new, old: jnp.where(goes_on, new, old), after, state)
 
@@ -46,7 +49,7 @@ def _loop(running: Callable[[Any], jax.Array], advance: Callable[[Any, Any], Any
         if size < _LEAST_MEMBERS:  # an outer batch may still be large
             return _loop(lambda state: each_running(state).any(), step, leaves, state), all_batched
 
-        def until(left: int, leaves: list[jax.Array], state: Any) -> Any:
+        def until(left: int, leaves: list[jax.Array], state: PyTree) -> PyTree:
             return jax.lax.while_loop(lambda state: each_running(state).sum() > left, lambda s: step(leaves, s), state)
 
         few = size // _SHARE

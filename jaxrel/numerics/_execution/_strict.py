@@ -18,7 +18,7 @@ def broadcasts(fn: Function) -> Function:
     """Mark a function that broadcasts across ranks on purpose, which `jax_numpy_rank_promotion` may forbid."""
 
     @functools.wraps(fn)
-    def allowed(*values: Any, **named: Any) -> Any:
+    def allowed(*values: object, **named: object) -> object:
         if jax.numpy_rank_promotion.value == "allow":
             return fn(*values, **named)
         with jax.numpy_rank_promotion("allow"):
@@ -34,7 +34,7 @@ def discards_nans(fn: Function) -> Function:
     """
 
     @functools.wraps(fn)
-    def checked_at_the_end(*values: Any, **named: Any) -> Any:
+    def checked_at_the_end(*values: object, **named: object) -> object:
         if not jax.debug_nans.value:
             return fn(*values, **named)
         with jax.debug_nans(False):
@@ -45,7 +45,7 @@ def discards_nans(fn: Function) -> Function:
     return cast(Function, checked_at_the_end)
 
 
-def closure_converted(fn: Callable[..., Any], *example: Any) -> Any:
+def closure_converted(fn: Callable[..., Any], *example: object) -> Any:
     """`eqx.filter_closure_convert`, whose result passes `jax_check_tracer_leaks`.
 
     From JAX 0.12 the jaxpr, which caches keep, has its own copy of the values that `fn` closes over. Nothing reads it.

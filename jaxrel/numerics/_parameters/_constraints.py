@@ -10,6 +10,7 @@ import jax.numpy as jnp
 
 from jaxrel.numerics._precision import as_float, epsilon
 from jaxrel.numerics._special._logspace import sigmoid
+from jaxrel.numerics._types import Array
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,10 +37,10 @@ class Constraint:
             return "finite and at least 0" if self.closed else "positive and finite"
         return f"in [{self.lower:g}, {self.upper:g}]" if self.closed else f"in ({self.lower:g}, {self.upper:g})"
 
-    def holds(self, value: Any) -> Any:
+    def holds(self, value: Array) -> Array:
         """Elementwise, for NumPy and JAX arrays alike."""
         if self.closed:
-            return (value >= self.lower) & (value <= self.upper) & (abs(value) < math.inf)
+            return (value >= self.lower) & (value <= self.upper) & (value > -math.inf) & (value < math.inf)
         return (value > self.lower) & (value < self.upper)
 
     def free_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
@@ -76,7 +77,7 @@ class Simplex(Constraint):
     def describe(self) -> str:
         return "at least 0 and sum to 1"
 
-    def holds(self, value: Any) -> Any:
+    def holds(self, value: Array) -> Array:
         return (value >= 0) & (abs(value.sum(axis=-1, keepdims=True) - 1) < math.sqrt(epsilon()))
 
     def free_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
@@ -89,21 +90,21 @@ class Simplex(Constraint):
         return jnp.log(value[..., :-1]) - jnp.log(value[..., -1:])
 
 
-def _field(constraint: Constraint | None, default: Any) -> Any:
+def _field(constraint: Constraint | None, default: object) -> Any:
     return eqx.field(converter=as_float, default=default, metadata={"constraint": constraint})
 
 
-def real(*, default: Any = dataclasses.MISSING) -> Any:
+def real(*, default: object = dataclasses.MISSING) -> Any:
     """Declare a model's field as a parameter that takes any finite value."""
     return _field(Constraint(), default)
 
 
-def positive(*, default: Any = dataclasses.MISSING) -> Any:
+def positive(*, default: object = dataclasses.MISSING) -> Any:
     """Declare a model's field as a parameter above 0. It is fitted on the log scale."""
     return _field(Constraint(0.0), default)
 
 
-def bounded(lower: float, upper: float, *, closed: bool = False, default: Any = dataclasses.MISSING) -> Any:
+def bounded(lower: float, upper: float, *, closed: bool = False, default: object = dataclasses.MISSING) -> Any:
     """Declare a model's field as a parameter between two numbers, which may be infinite.
 
     Args:
@@ -120,6 +121,6 @@ def simplex() -> Any:
     return _field(Simplex(), dataclasses.MISSING)
 
 
-def constant(*, default: Any = dataclasses.MISSING) -> Any:
+def constant(*, default: object = dataclasses.MISSING) -> Any:
     """Declare a model's field as a known number: it can be traced and differentiated, but is never fitted."""
     return _field(None, default)

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import equinox as eqx
 
+from jaxrel.numerics._types import Tree
+
 
 def _usage(cls: type) -> str:
     """How a class is built: by its `from_` methods if its own arguments are private."""
@@ -18,7 +20,7 @@ def _usage(cls: type) -> str:
     return f"its arguments are {', '.join(name for name in names if not name.startswith('_'))}"
 
 
-def replaced(model: Any, **fields: Any) -> Any:
+def replaced(model: Tree, **fields: object) -> Tree:
     """`dataclasses.replace` for a module whose constructor does not take its fields.
 
     Equinox holds on to whatever its own `__new__` makes, and lets it be changed, until a constructor has run.
@@ -41,14 +43,14 @@ if TYPE_CHECKING:
     class Module:
         __dataclass_fields__: ClassVar[dict[str, dataclasses.Field[Any]]]
 
-        def __init__(self, *values: Any, **named: Any) -> None: ...
+        def __init__(self, *values: object, **named: object) -> None: ...
 
 else:
 
     class _SaysItsArguments(type(eqx.Module)):
         """Other packages name their parameters otherwise, so a wrong guess is told the right names."""
 
-        def __call__(cls, *values: Any, **named: Any) -> Any:
+        def __call__(cls, *values: object, **named: object) -> object:
             try:
                 return super().__call__(*values, **named)
             except TypeError as error:
@@ -57,6 +59,6 @@ else:
                 raise
 
     class Module(eqx.Module, metaclass=_SaysItsArguments):
-        def __reduce__(self) -> tuple[Any, ...]:
+        def __reduce__(self) -> tuple[object, ...]:
             # As in `replaced`, so that a copy or an unpickled module is frozen, and is freed.
             return copyreg._reconstructor, (type(self), object, None), vars(self)

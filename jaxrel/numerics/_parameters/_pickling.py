@@ -1,7 +1,7 @@
 """Results that hold a traced function, which no pickle can carry."""
 
 import dataclasses
-from typing import Any, NoReturn, Self
+from typing import NoReturn, Self
 
 import equinox as eqx
 import jax
@@ -12,7 +12,7 @@ class LostFunction(eqx.Module):
 
     title: str = eqx.field(static=True)
 
-    def __call__(self, *_: Any) -> NoReturn:
+    def __call__(self, *_: object) -> NoReturn:
         raise ValueError(
             f"this needs {self.title}, a function that was left out when the result was pickled: compute it before "
             "pickling, or make the result again"
@@ -26,12 +26,12 @@ class HoldsFunctions(eqx.Module):
         """This module with a `LostFunction` for each traced function."""
         return self
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         kept = self._without_functions()
         return type(self), tuple(getattr(kept, field.name) for field in dataclasses.fields(kept))
 
     def __copy__(self) -> Self:
         return jax.tree.map(lambda leaf: leaf, self)
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+    def __deepcopy__(self, memo: dict[int, object]) -> Self:
         return self.__copy__()  # the containers are new, and JAX arrays cannot change

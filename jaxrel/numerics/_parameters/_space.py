@@ -13,20 +13,22 @@ import numpy as np
 
 from jaxrel.numerics._parameters._constraints import Constraint, Simplex
 from jaxrel.numerics._precision import as_float, is_traced
+from jaxrel.numerics._types import Numbers, PyTree, Tree
 
 
 class Parameter(NamedTuple):
     name: str
     leaf: int
-    value: Any
+    value: jax.Array
     constraint: Constraint
 
 
-def parameters_of(model: Any) -> list[Parameter]:
+def parameters_of(model: PyTree) -> list[Parameter]:
     """The leaves of a pytree that are not declared constant, named by their paths, such as `components[0].shape`."""
     found = []
     for index, (path, value) in enumerate(jax.tree.leaves_with_path(model)):
-        node, name = model, ""
+        node: PyTree = model
+        name = ""
         constraint: Constraint | None = Constraint()
         for key in path:
             if isinstance(key, jax.tree_util.GetAttrKey):
@@ -44,7 +46,7 @@ def parameters_of(model: Any) -> list[Parameter]:
     return found
 
 
-def check_range(name: str, value: Any, constraint: Constraint) -> None:
+def check_range(name: str, value: Numbers, constraint: Constraint) -> None:
     """Raise if a concrete value is outside its range."""
     if not is_traced(value):
         value = np.asarray(value)
@@ -84,7 +86,7 @@ class ParameterSpace:
     @classmethod
     def of(
         cls,
-        model: Any,
+        model: PyTree,
         *,
         fixed: Iterable[str] = (),
         shared: Sequence[Sequence[str]] = (),
@@ -168,11 +170,11 @@ class ParameterSpace:
 
         return [slot.constraint.from_real(on_line(index)) for index, slot in enumerate(self.slots)]
 
-    def to_model(self, x: jax.Array, template: Any) -> Any:
+    def to_model(self, x: jax.Array, template: Tree) -> Tree:
         """`template` with its free parameters taken from `x`."""
         return self.filled(self._values(x), template)
 
-    def filled(self, values: Sequence[jax.Array], template: Any) -> Any:
+    def filled(self, values: Sequence[jax.Array], template: Tree) -> Tree:
         """`template` with a value for each slot."""
         leaves, structure = jax.tree.flatten(template)
         for slot, value in zip(self.slots, values, strict=True):
@@ -185,7 +187,7 @@ class ParameterSpace:
         values = zip(self.slots, self._values(x), strict=True)
         return jnp.concatenate([(v[..., :-1] if isinstance(s.constraint, Simplex) else v).ravel() for s, v in values])
 
-    def to_start(self, model: Any) -> jax.Array:
+    def to_start(self, model: PyTree) -> jax.Array:
         """The vector of `model`, moved into the space where it breaks a restriction or rests on a fold."""
         leaves = jax.tree.leaves(model)
         line = [
@@ -228,7 +230,7 @@ def _slot(group: list[Parameter], bounds: Mapping[str, tuple[float, float]]) -> 
     return _Slot(names, tuple(parameter.leaf for parameter in group), np.shape(group[0].value), constraint)
 
 
-def with_values(model: Any, values: Mapping[str, Any]) -> Any:
+def with_values(model: Tree, values: Mapping[str, Any]) -> Tree:
     """A copy of `model` in which the named parameters have new values."""
     known = {parameter.name: parameter for parameter in parameters_of(model)}
     leaves, structure = jax.tree.flatten(model)

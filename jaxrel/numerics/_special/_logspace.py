@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 
 from jaxrel.numerics._precision import as_float, epsilon
 from jaxrel.numerics._special._kernels import normal_hazard_excess, quick_log
+from jaxrel.numerics._types import PyTree
 
 _LOG_HALF = -math.log(2)
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
@@ -174,7 +175,7 @@ def normal_quantile(logcdf: ArrayLike) -> jax.Array:
 normal_quantile.defjvps(lambda tangent, z, _: tangent / normal_hazard(-z))
 
 
-def evaluate_where(mask: jax.Array, fn: Callable[..., jax.Array], model: Any, *points: jax.Array) -> jax.Array:
+def evaluate_where(mask: jax.Array, fn: Callable[..., jax.Array], model: PyTree, *points: jax.Array) -> jax.Array:
     """`fn(model, *points)` where `mask` holds and 0 elsewhere, for an elementwise `fn`.
 
     A plain `jnp.where` lets an infinite derivative at an unwanted point turn the whole gradient into NaN. Here unwanted
