@@ -8,8 +8,8 @@ from jaxrel.planning._maintenance._control_limit import control_limit_replacemen
 from jaxrel.planning._maintenance._policy import Policy, PolicyStatus
 from jaxrel.planning._maintenance._replacement import age_replacement, block_replacement, periodic_replacement
 from jaxrel.planning._maintenance._shocks import ShockLife, shock_replacement
-from jaxrel.planning._redundancy._allocation import Allocation, Stages
-from jaxrel.planning._sampling_plans._acceptance import AcceptancePlan, acceptance_plan, two_point_plan
+from jaxrel.planning._redundancy import Allocation, Stages
+from jaxrel.planning._sampling_plans._acceptance import AcceptancePlan, acceptance_plan, scaled_to, two_point_plan
 from jaxrel.planning._sampling_plans._demonstration import (
     demonstrated_mtbf,
     demonstrated_reliability,
@@ -17,7 +17,6 @@ from jaxrel.planning._sampling_plans._demonstration import (
     demonstration_time_on_test,
     demonstration_units,
 )
-from jaxrel.planning._sampling_plans._scaled import scaled_to
 
 __all__ = [
     "AcceptancePlan",

@@ -6,8 +6,7 @@ from jaxrel.plots._fits._degradation import degradation_plot
 from jaxrel.plots._fits._life_stress import life_stress_plot
 from jaxrel.plots._fits._probability import probability_plot
 from jaxrel.plots._fits._recurrent import cumulative_failures_plot
-from jaxrel.plots._plans._acceptance import acceptance_plot
-from jaxrel.plots._plans._maintenance import cost_plot
+from jaxrel.plots._plans import acceptance_plot, cost_plot
 from jaxrel.plots._posterior import pair_plot, posterior_plot, trace_plot
 from jaxrel.plots._style import figure
 from jaxrel.plots._systems._blocks import block_diagram

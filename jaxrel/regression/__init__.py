@@ -5,11 +5,10 @@ from jaxrel.regression._accelerated._data import StepStressSample
 from jaxrel.regression._accelerated._design import StepStressScheme
 from jaxrel.regression._accelerated._life import CumulativeExposure, StressProfile
 from jaxrel.regression._accelerated._models import LifeStress, StepStress
-from jaxrel.regression._conditional import ConditionalModel
+from jaxrel.regression._covariates._conditional import ConditionalModel, CovariateScheme
 from jaxrel.regression._covariates._ratios import AcceleratedFailureTime, ProportionalHazards
 from jaxrel.regression._covariates._regression import Regression
 from jaxrel.regression._covariates._sample import CovariateSample, indicators
-from jaxrel.regression._covariates._scheme import CovariateScheme
 from jaxrel.regression._degradation._base import DegradationScheme
 from jaxrel.regression._degradation._passage import FirstPassage
 from jaxrel.regression._degradation._paths import DegradationPaths
@@ -17,9 +16,8 @@ from jaxrel.regression._degradation._processes import GammaProcess, WienerProces
 from jaxrel.regression._degradation._slopes import LogNormalSlopes, NormalSlopes
 from jaxrel.regression._degradation._time_scales import ExponentialTime, PowerTime, TimeScale
 from jaxrel.regression._mixed._data import ClusteredSample
-from jaxrel.regression._mixed._model import RandomIntercepts
+from jaxrel.regression._mixed._model import ClusteredScheme, RandomIntercepts
 from jaxrel.regression._mixed._quadrature import ClusterIntercepts, integrate_intercepts
-from jaxrel.regression._mixed._scheme import ClusteredScheme
 from jaxrel.regression._recurrent._histories import EventHistories
 from jaxrel.regression._recurrent._nonparametric import (
     MeanCumulativeFunction,
@@ -27,8 +25,14 @@ from jaxrel.regression._recurrent._nonparametric import (
     laplace_trend_test,
     mean_cumulative_function,
 )
-from jaxrel.regression._recurrent._processes import LogLinearProcess, MinimalRepair, PoissonProcess, PowerLawProcess
-from jaxrel.regression._recurrent._schemes import FailureTerminated, TimeTerminated
+from jaxrel.regression._recurrent._processes import (
+    FailureTerminated,
+    LogLinearProcess,
+    MinimalRepair,
+    PoissonProcess,
+    PowerLawProcess,
+    TimeTerminated,
+)
 
 __all__ = [
     "AcceleratedFailureTime",

@@ -5,5 +5,5 @@ from jaxrel.regression._accelerated._design import check_model, checked_ending, 
 from jaxrel.regression._accelerated._life import exposure
 from jaxrel.regression._accelerated._models import by_stress
 from jaxrel.regression._accelerated._relations import Relation, relations_of
+from jaxrel.regression._covariates._linear import LinearModel
 from jaxrel.regression._degradation._base import PathModel
-from jaxrel.regression._linear import LinearModel

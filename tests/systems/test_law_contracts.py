@@ -10,7 +10,7 @@ from jaxrel.distributions import ClaytonCopula
 from jaxrel.distributions._combinators._stretched import Stretched
 from jaxrel.planning import ShockLife
 from jaxrel.regression import CumulativeExposure
-from jaxrel.regression._effects import HazardMultiple
+from jaxrel.regression._covariates._ratios import HazardMultiple
 from jaxrel.systems import ColdStandby, DependentSystem, Distorted, series
 
 CASES = {

@@ -13,8 +13,7 @@ from jaxrel.distributions import Distribution
 from jaxrel.markov import SemiMarkov
 from jaxrel.markov.internal import check_clock, each_law, is_allowed, tolerance
 from jaxrel.numerics.internal import Constraint, as_float, warn_if_float32
-from jaxrel.planning._maintenance._policy import Policy, announced
-from jaxrel.planning._maintenance._steps import NOT_NEGATIVE, StepCurve, best_step, one_or_each
+from jaxrel.planning._maintenance._policy import NOT_NEGATIVE, Policy, StepCurve, announced, best_step, one_or_each
 
 Numbers = ArrayLike | Sequence[ArrayLike]
 

@@ -29,8 +29,7 @@ from jaxrel.numerics.internal import (
     transient,
     warn_if_float32,
 )
-from jaxrel.planning._maintenance._policy import Policy, announced
-from jaxrel.planning._maintenance._steps import NOT_NEGATIVE, StepCurve, best_step, one_or_each
+from jaxrel.planning._maintenance._policy import NOT_NEGATIVE, Policy, StepCurve, announced, best_step, one_or_each
 from jaxrel.systems import Signature, Structure, signature
 
 _SHARE = Constraint(0, 1)

@@ -8,8 +8,18 @@ from matplotlib.axes import Axes
 from jaxrel.data import Sample
 from jaxrel.inference import kaplan_meier, total_time_on_test
 from jaxrel.inference.internal import is_right_censored, tied_rows, used_rows
-from jaxrel.plots._fits._evidence import draw_fit, legend, span, turnbull_or_note, watched_range
-from jaxrel.plots._fits._laws import Drawing, Fit, Group, Lives, drawing_of
+from jaxrel.plots._fits._laws import (
+    Drawing,
+    Fit,
+    Group,
+    Lives,
+    draw_fit,
+    drawing_of,
+    legend,
+    span,
+    turnbull_or_note,
+    watched_range,
+)
 from jaxrel.plots._style import axes_or_new
 from jaxrel.plots._text import plain_text
 

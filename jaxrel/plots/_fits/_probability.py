@@ -15,8 +15,18 @@ from jaxrel.distributions import Distribution
 from jaxrel.inference import EstimatorResult, kaplan_meier
 from jaxrel.inference.internal import is_right_censored, median_ranks, ordered_failures
 from jaxrel.numerics.internal import suggest
-from jaxrel.plots._fits._evidence import draw_fit, legend, span, turnbull_or_note, unscaled, watched_range
-from jaxrel.plots._fits._laws import Fit, Group, Lives, drawing_of
+from jaxrel.plots._fits._laws import (
+    Fit,
+    Group,
+    Lives,
+    draw_fit,
+    drawing_of,
+    legend,
+    span,
+    turnbull_or_note,
+    unscaled,
+    watched_range,
+)
 from jaxrel.plots._style import axes_or_new, plain_log_labels
 from jaxrel.plots._text import plain_text
 

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from jaxrel.inference import FitResult
-from jaxrel.plots._fits._evidence import positive_band
+from jaxrel.plots._fits._laws import positive_band
 from jaxrel.plots._style import COLOURS, axes_or_new, plain_log_labels
 from jaxrel.plots._text import plain_text
 from jaxrel.regression import EventHistories, PoissonProcess, mean_cumulative_function

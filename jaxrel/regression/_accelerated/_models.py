@@ -18,7 +18,7 @@ from jaxrel.numerics.internal import as_float, broadcasts, invert_definite, is_t
 from jaxrel.regression._accelerated._data import Histories, StepStressSample, check_levels
 from jaxrel.regression._accelerated._life import CumulativeExposure, StressProfile, check_no_masses, exposure
 from jaxrel.regression._accelerated._relations import Relation, in_range, relations_of
-from jaxrel.regression._conditional import ConditionalModel, law_of
+from jaxrel.regression._covariates._conditional import ConditionalModel, law_of
 
 
 class LifeStress(ConditionalModel):

@@ -12,9 +12,8 @@ import numpy as np
 from jaxrel.distributions import Distribution
 from jaxrel.distributions.internal import LocationScale
 from jaxrel.numerics.internal import Constraint, Parameter, Simplex, is_traced, parameters_of, replaced, suggest
-from jaxrel.regression._conditional import law_of
-from jaxrel.regression._covariates._sample import CovariateSample
-from jaxrel.regression._linear import (
+from jaxrel.regression._covariates._conditional import law_of
+from jaxrel.regression._covariates._linear import (
     INTERCEPT,
     Coefficients,
     LinearModel,
@@ -26,6 +25,7 @@ from jaxrel.regression._linear import (
     slopes_of,
     without,
 )
+from jaxrel.regression._covariates._sample import CovariateSample
 
 
 class _Link(NamedTuple):

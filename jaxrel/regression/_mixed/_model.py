@@ -1,4 +1,4 @@
-"""A normal random intercept for each cluster, on any law or regression."""
+"""A normal random intercept for each cluster, on any law or regression, and the scheme that simulates it."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -10,7 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxrel.data.internal import counts_are_held, with_counts_held
+from jaxrel.data import Scheme
+from jaxrel.data.internal import counts_are_held, size, with_counts_held
 from jaxrel.distributions import Distribution
 from jaxrel.distributions.internal import Stretched
 from jaxrel.inference import Model, Status, log_likelihood
@@ -28,11 +29,10 @@ from jaxrel.numerics.internal import (
     replaced,
     suggest,
 )
-from jaxrel.regression._conditional import ConditionalModel, law_of
-from jaxrel.regression._covariates._ratios import ProportionalHazards
-from jaxrel.regression._covariates._sample import CovariateSample
-from jaxrel.regression._effects import HazardMultiple, on_each_cause
-from jaxrel.regression._linear import can_guess
+from jaxrel.regression._covariates._conditional import ConditionalModel, CovariateScheme, law_of
+from jaxrel.regression._covariates._linear import can_guess
+from jaxrel.regression._covariates._ratios import HazardMultiple, ProportionalHazards, on_each_cause
+from jaxrel.regression._covariates._sample import CovariateSample, numeric_columns
 from jaxrel.regression._mixed._data import ClusteredSample
 from jaxrel.regression._mixed._quadrature import NODES, ClusterIntercepts, checked_nodes, integrate_intercepts
 
@@ -228,3 +228,53 @@ def _shifted(law: Distribution, on: str | None, u: jax.Array) -> Distribution:
     link = Constraint(constraint.lower, constraint.upper)
     leaves[leaf] = link.from_real(link.to_real(value) + u)
     return jax.tree.unflatten(structure, leaves)
+
+
+class ClusteredScheme(Scheme):
+    """A test that runs a scheme once in each cluster, to simulate `RandomIntercepts`. It has no expected information.
+
+    Args:
+        scheme: The test in one cluster: a `CovariateScheme` if covariates vary within it.
+        clusters: Their number.
+        covariates: Those that do not vary within a cluster, as columns with one value for each.
+    """
+
+    scheme: Scheme
+    clusters: int = size("clusters")
+    covariates: dict[str, jax.Array] = eqx.field(
+        default_factory=dict, kw_only=True, converter=lambda given: jax.tree.map(as_float, numeric_columns(given))
+    )
+
+    def __check_init__(self) -> None:
+        if not isinstance(self.scheme, Scheme):
+            raise TypeError(f"expected a Scheme, such as TypeI(10, 500.0), not {self.scheme!r}")
+        for name, column in self.covariates.items():
+            if column.shape != (self.clusters,):
+                raise ValueError(f"{name} needs one value for each of the {self.clusters} clusters, not {column.shape}")
+
+    def sample(self, key: jax.Array, law: RandomIntercepts) -> ClusteredSample:  # type: ignore[override]
+        if not isinstance(law, RandomIntercepts):
+            raise TypeError(f"ClusteredScheme simulates RandomIntercepts, not {law!r}")
+
+        def run(key: jax.Array, setting: dict[str, jax.Array]) -> CovariateSample:
+            first, second = jax.random.split(key)
+            inner = _InCluster(law, jnp.sqrt(law.variance) * jax.random.normal(first), setting)
+            if isinstance(self.scheme, CovariateScheme):
+                rows = self.scheme.sample(second, inner)
+            else:
+                rows = CovariateSample(self.scheme.sample(second, inner.at()), {})
+            shared = {name: jnp.full(rows.sample.rows, value) for name, value in setting.items()}
+            return CovariateSample(rows.sample, rows.covariates | shared)
+
+        runs = jax.vmap(run)(jax.random.split(key, self.clusters), self.covariates)
+        cluster = jnp.repeat(jnp.arange(self.clusters), runs.sample.rows)
+        return ClusteredSample(jax.tree.map(jnp.ravel, runs), cluster, jnp.ones(self.clusters))
+
+
+class _InCluster(ConditionalModel):
+    model: RandomIntercepts
+    intercept: jax.Array
+    setting: dict[str, jax.Array]
+
+    def at(self, covariates: Mapping[str, Any] | None = None, /, **named: Any) -> Distribution:
+        return self.model.at({**(covariates or {}), **named, **self.setting}, intercept=self.intercept)

@@ -17,9 +17,8 @@ from jaxrel.distributions.internal import Combinator, short_text
 from jaxrel.inference import Status
 from jaxrel.inference.internal import LawTest, guess, lifetimes
 from jaxrel.numerics.internal import as_float, epsilon, is_traced, parameters_of
-from jaxrel.regression._conditional import ConditionalModel
-from jaxrel.regression._covariates._sample import CovariateSample, settings_of
-from jaxrel.regression._identification import (
+from jaxrel.regression._covariates._conditional import ConditionalModel
+from jaxrel.regression._covariates._identification import (
     Standardised,
     check_columns,
     check_reference,
@@ -27,6 +26,7 @@ from jaxrel.regression._identification import (
     separate_together,
     separates,
 )
+from jaxrel.regression._covariates._sample import CovariateSample, settings_of
 
 INTERCEPT = "intercept"
 # How far a reference may lie from the data, in standard deviations: for a law that is itself the baseline, and, as a

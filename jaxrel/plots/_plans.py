@@ -1,15 +1,58 @@
-"""The cost curve of a maintenance policy."""
+"""The operating characteristic of acceptance plans, and the cost curve of a maintenance policy."""
 
+import itertools
+
+import jax
 import numpy as np
 from jax.typing import ArrayLike
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from jaxrel.distributions import Distribution
 from jaxrel.numerics.internal import as_numpy_float
-from jaxrel.planning import Policy, PolicyStatus
+from jaxrel.planning import AcceptancePlan, Policy, PolicyStatus
 from jaxrel.planning.internal import StepCurve
-from jaxrel.plots._style import COLOURS, axes_or_new
+from jaxrel.plots._style import COLOURS, DASHES, axes_or_new, plain_log_labels
 from jaxrel.plots._text import plain_text
+
+_MOST_PLANS = 12
+
+
+@plain_text()
+def acceptance_plot(
+    plan: AcceptancePlan, law: Distribution, *, ratios: ArrayLike | None = None, ax: Axes | None = None
+) -> Axes:
+    """The chance to accept a lot whose lives are a ratio times those of `law`, with a curve for each plan of a table.
+
+    By default the ratios include 1, and take every curve from 1% to 99%. Infeasible plans are left out.
+
+    Args:
+        plan: One plan, or a table of at most 12.
+        law: The life that the plan specifies.
+        ratios: The true life over the specified life, at which to draw.
+    """
+    if not isinstance(plan, AcceptancePlan):
+        raise TypeError(f"expected an AcceptancePlan, not {plan!r}")
+    rows = np.stack(np.broadcast_arrays(plan.units, plan.failures, plan.time), axis=-1).reshape(-1, 3)
+    rows = rows[~np.isnan(rows).any(axis=1)]
+    if not 0 < len(rows) <= _MOST_PLANS:
+        raise ValueError(f"one plot holds 1 to {_MOST_PLANS} feasible plans, not {len(rows)}")
+    plans = AcceptancePlan(*rows.T[..., None])
+    if ratios is None:
+        # Traced, a chance that the law cannot reach is a silent NaN.
+        ends = np.append(jax.jit(lambda risk: plans.least_ratio(law, producer_risk=risk))(np.array([0.99, 0.01])), 1.0)
+        ends = ends[ends > 0]
+        grid = np.geomspace(ends.min() / 1.1, ends.max() * 1.1, 200)
+    else:
+        grid = np.sort(np.asarray(ratios, float).ravel())
+    curves, ax = np.asarray(plans.acceptance(law, grid)), axes_or_new(ax)
+    styles = zip(itertools.cycle(COLOURS), itertools.cycle(DASHES))
+    for (n, failures, time), curve, (colour, dashes) in zip(rows, curves, styles, strict=False):
+        ax.plot(grid, curve, color=colour, linestyle=dashes, label=f"n = {n:.0f}, c = {failures:.0f}, t = {time:g}")
+    ax.set(xscale="log", ylim=(0, 1.02), xlabel="True life / specified life", ylabel="Probability of acceptance")
+    plain_log_labels(ax)
+    ax.legend(frameon=False, loc="best")
+    return ax
 
 
 @plain_text()

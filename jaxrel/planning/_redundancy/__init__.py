@@ -1,1 +1,0 @@
-"""The allocation of redundant units under budgets."""

@@ -1,1 +1,0 @@
-"""Plots of test plans and maintenance policies."""
