@@ -68,7 +68,7 @@ class Sample(Observations):
             time: The age at failure, or when last seen running.
             event: 1 for a failure and 0 for a unit still running. By default every unit failed.
             count: The units on the row. A count of 0 pads a ragged batch, and such a row may hold anything.
-            entry: Left truncation: the age from which the unit was watched. -inf for none.
+            entry: Left truncation: the age from which the unit was observed. -inf for none.
             cutoff: Right truncation: the unit is in the sample only because it failed by this age. inf for none.
             cause: For `CompetingRisks`: the index of the component that failed, or -1 if unknown. For a partly known
                 cause, booleans with one more axis, true for each component that may have failed.
@@ -234,7 +234,7 @@ class Sample(Observations):
 
     @property
     def entry(self) -> jax.Array:
-        """The age from which each row was watched (left truncation), or -inf."""
+        """The age from which each row was observed (left truncation), or -inf."""
         return self._column("entry")
 
     @property

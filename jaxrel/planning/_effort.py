@@ -2,7 +2,7 @@
 
 import abc
 import math
-from typing import Any
+from collections.abc import Sequence
 
 import equinox as eqx
 import jax
@@ -17,6 +17,7 @@ from jaxrel.distributions import CompetingRisks, Distribution
 from jaxrel.distributions.internal import atoms_of, confined, short_text, tails_of
 from jaxrel.numerics import batch, integrate
 from jaxrel.numerics.internal import (
+    PyTree,
     Tails,
     as_float,
     broadcasts,
@@ -32,8 +33,8 @@ def _with_axis(unit: Tails) -> Tails:
     return Tails(unit.logcdf[..., None], unit.logsf[..., None])
 
 
-class Course(eqx.Module):
-    """A test of `units` that failures alone bring to its end."""
+class Stopping(eqx.Module):
+    """The rule by which failures alone stop a test of `units`."""
 
     units: jax.Array
 
@@ -50,7 +51,7 @@ class Course(eqx.Module):
         """The cumulative hazard near which the test ends."""
 
 
-class UntilFailure(Course):
+class UntilFailure(Stopping):
     """All units run until failure number `last`."""
 
     last: jax.Array
@@ -69,7 +70,7 @@ class UntilFailure(Course):
         return -jnp.log1p(-self.last / (self.units + 1))
 
 
-class InStages(Course):
+class InStages(Stopping):
     """Stage j holds `on_test[j]` units, and ends in a failure at `rates[j]` times the hazard of the law."""
 
     rates: jax.Array
@@ -96,7 +97,7 @@ class InStages(Course):
         return jnp.sum(1 / self.rates)
 
 
-class Ranked(Course):
+class Ranked(Stopping):
     """The measured units of ranked sets, which run side by side."""
 
     accuracy: jax.Array
@@ -117,8 +118,8 @@ class Ranked(Course):
         return jnp.log1p(self.units)
 
 
-def course_of(scheme: data.Scheme) -> tuple[Course, jax.Array, jax.Array] | None:
-    """The course of a scheme, and the earliest and latest times at which a clock lets it end. None if it has none."""
+def stopping_of(scheme: data.Scheme) -> tuple[Stopping, jax.Array, jax.Array] | None:
+    """The stopping rule of a scheme, if it has one, and the earliest and latest times at which it may end."""
     start, never = as_float(0.0), as_float(math.inf)
     match scheme:
         case data.Complete() | data.RandomCensoring():
@@ -137,9 +138,9 @@ def course_of(scheme: data.Scheme) -> tuple[Course, jax.Array, jax.Array] | None
             raise ValueError("lower records fall, so they are not the failure times of a test, and have no duration")
         case data.SequentialOrderStatistics():
             on_test = as_float(scheme.units - np.arange(len(scheme.loads)))
-            return InStages(on_test[0], scheme._rates(), on_test), start, never
+            return InStages(on_test[0], scheme.stage_rates(), on_test), start, never
         case data.ProgressiveTypeII() | data.ProgressiveFirstFailure() | data.Records():
-            return InStages(scheme._rates()[0], scheme._rates(), scheme._rates()), start, never
+            return InStages(scheme.stage_rates()[0], scheme.stage_rates(), scheme.stage_rates()), start, never
     return None
 
 
@@ -218,11 +219,11 @@ def _tails_at(law: Distribution, t: jax.Array) -> Tails:
 
 @broadcasts
 def _pieces(
-    course: Course, law: Distribution, earliest: jax.Array, latest: jax.Array
+    stopping: Stopping, law: Distribution, earliest: jax.Array, latest: jax.Array
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """The ends of stretches of time within which the course has no jump or sudden fall, and its typical length."""
+    """The ends of stretches of time within which the progress has no jump or sudden fall, and its typical length."""
     jumps = jnp.stack([earliest, *map(as_float, law.support()), *atoms_of(law)])
-    first_and_last = jax.lax.stop_gradient(jnp.stack([1 / course.units, course.last_cumhazard()]))
+    first_and_last = jax.lax.stop_gradient(jnp.stack([1 / stopping.units, stopping.last_cumhazard()]))
     falls = jax.lax.stop_gradient(law).inverse_cumhazard(first_and_last)
     falls = jnp.where(jnp.isfinite(falls), jnp.abs(falls), 0.0)
     typical = jnp.where(falls.max() > 0, falls.max(), 1.0)
@@ -233,17 +234,17 @@ def _pieces(
 
 
 @eqx.filter_jit
-def _exact(course: Course, law: Distribution, earliest: jax.Array, latest: jax.Array) -> Effort:
+def _exact(stopping: Stopping, law: Distribution, earliest: jax.Array, latest: jax.Array) -> Effort:
     """The duration and the time on test are integrals over time of the chance to run, and of the units on test."""
-    starts, ends, typical = _pieces(course, law, earliest, latest)
+    starts, ends, typical = _pieces(stopping, law, earliest, latest)
 
     def area(start: jax.Array, end: jax.Array, of_units: jax.Array) -> jax.Array:
         held, empty = end <= earliest, start == end
 
         def height(t: jax.Array) -> jax.Array:
             unit = Tails(*tails_of(law, t))
-            running, on_test = course.progress(unit)
-            on_test = jnp.where(held, course.units * jnp.exp(unit.logsf), on_test)
+            running, on_test = stopping.progress(unit)
+            on_test = jnp.where(held, stopping.units * jnp.exp(unit.logsf), on_test)
             return jnp.where(of_units, on_test, jnp.where(held, 0.0, running))
 
         return integrate(height, jnp.where(empty, typical, start), jnp.where(empty, typical, end), scale=typical)
@@ -251,11 +252,11 @@ def _exact(course: Course, law: Distribution, earliest: jax.Array, latest: jax.A
     jobs = (jnp.tile(starts, 2), jnp.tile(ends, 2), np.repeat([False, True], len(starts)))
     overrun, time_on_test = jax.lax.map(lambda job: area(*job), jobs).reshape(2, -1).sum(axis=1)
     unit = _tails_at(law, jnp.stack([earliest, latest]))
-    early, late = course.failures(unit)
-    failures = jnp.where(earliest > 0, course.units * jnp.exp(unit.logcdf[0]) + (late - early), late)
+    early, late = stopping.failures(unit)
+    failures = jnp.where(earliest > 0, stopping.units * jnp.exp(unit.logcdf[0]) + (late - early), late)
     # If some units never fail, the chance that the test never ends may be too small for the integrals to see.
     endless = jnp.where(jnp.isposinf(latest) & jnp.isfinite(unit.logsf[1]), jnp.inf, 0.0)
-    return Effort(course.units, earliest + overrun + endless, failures, time_on_test + endless, jnp.zeros((4, 4)))
+    return Effort(stopping.units, earliest + overrun + endless, failures, time_on_test + endless, jnp.zeros((4, 4)))
 
 
 @eqx.filter_jit
@@ -263,7 +264,7 @@ def _failed_first(law: Distribution, withdrawal: Distribution) -> jax.Array:
     return withdrawal.expect(lambda t: jnp.exp(_tails_at(law, t).logcdf))
 
 
-def _amounts(observed: Any) -> jax.Array:
+def _amounts(observed: PyTree) -> jax.Array:
     """The amounts of one run, from its samples. They are NaN if a failure has no exact time."""
     parts = jax.tree.leaves(observed, is_leaf=lambda part: isinstance(part, Sample))
     if not (samples := [part for part in parts if isinstance(part, Sample)]):
@@ -281,7 +282,7 @@ def _amounts(observed: Any) -> jax.Array:
 
 @eqx.filter_jit
 @broadcasts
-def _simulated(scheme: Scheme, law: Any, key: jax.Array, replicates: int) -> Effort:
+def _simulated(scheme: Scheme, law: Distribution | Sequence[Distribution], key: jax.Array, replicates: int) -> Effort:
     runs = batch(lambda index: _amounts(scheme.sample(jax.random.fold_in(key, index), law)))(np.arange(replicates))
     mean = runs.mean(axis=0)
     products = jnp.matmul((runs - mean).T, runs - mean, precision="highest")
@@ -289,7 +290,13 @@ def _simulated(scheme: Scheme, law: Any, key: jax.Array, replicates: int) -> Eff
     return Effort(units, duration, failures, time_on_test, products / replicates / (replicates - 1))
 
 
-def expected_effort(scheme: Scheme, law: Any, *, key: jax.Array | None = None, replicates: int = 20_000) -> Effort:
+def expected_effort(
+    scheme: Scheme,
+    law: Distribution | Sequence[Distribution],
+    *,
+    key: jax.Array | None = None,
+    replicates: int = 20_000,
+) -> Effort:
     """The expected duration, failures and time on test of a scheme, for units that follow `law`, and so its cost.
 
     The duration is the integral over time of the chance that the test still runs, and the time on test that of the
@@ -315,7 +322,7 @@ def expected_effort(scheme: Scheme, law: Any, *, key: jax.Array | None = None, r
     if not isinstance(scheme, Scheme):
         raise TypeError(f"expected a scheme, such as TypeII(10, 3), not {scheme!r}")
     warn_if_float32()
-    if (known := course_of(scheme)) is None:
+    if (known := stopping_of(scheme)) is None:
         # The derivative along one run misses the changes in which unit fails first.
         scheme, law = refuse_derivative((scheme, law), "a simulated effort has no derivative")
         root = jax.random.key(0) if key is None else key
@@ -325,9 +332,9 @@ def expected_effort(scheme: Scheme, law: Any, *, key: jax.Array | None = None, r
                 f"{type(scheme).__name__} yields intervals or late entries, which do not tell its duration"
             )
         return effort
-    check_law(law)
-    course, earliest, latest = known
+    law = check_law(law)
+    stopping, earliest, latest = known
     if not isinstance(scheme, RandomCensoring):
-        return _exact(course, law, earliest, latest)
-    effort = _exact(course, CompetingRisks(law, scheme.law), earliest, latest)
+        return _exact(stopping, law, earliest, latest)
+    effort = _exact(stopping, CompetingRisks(law, scheme.law), earliest, latest)
     return eqx.tree_at(lambda effort: effort.failures, effort, scheme.units * _failed_first(law, scheme.law))

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from jax.typing import ArrayLike
@@ -93,13 +93,13 @@ class Stages:
             if low > high:
                 raise ValueError(f"stage {stage} has least = {low:g} above most = {high:g}")
 
-    def _each(self, name: str, value: Any) -> np.ndarray:
+    def _each(self, name: str, value: Numbers) -> np.ndarray:
         values = np.asarray(value, float)
         if values.shape not in ((), self._up.shape):
             raise ValueError(f"{name} needs one value, or one for each of the {self._up.size} stages, not {value!r}")
         return np.broadcast_to(values, self._up.shape)
 
-    def _loss(self, stage: Any, units: np.ndarray) -> np.ndarray:
+    def _loss(self, stage: int | slice | np.ndarray, units: np.ndarray) -> np.ndarray:
         """-log of the reliability of a stage, from its smaller tail."""
         from scipy.special import betainc
 
@@ -229,7 +229,7 @@ class Stages:
             units[steps[-1]] += 1
 
 
-def _chances(reliability: Any, unreliability: Any, owner: str) -> tuple[np.ndarray, np.ndarray]:
+def _chances(reliability: Numbers | None, unreliability: Numbers | None, owner: str) -> tuple[np.ndarray, np.ndarray]:
     if (reliability is None) == (unreliability is None):
         raise TypeError(f"give either the reliability or the unreliability of {owner}")
     if is_traced(reliability, unreliability):

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from jaxrel.distributions import Distribution
 from jaxrel.numerics.internal import as_numpy_float
 from jaxrel.planning import AcceptancePlan, Policy, PolicyStatus
-from jaxrel.planning.internal import StepCurve
+from jaxrel.planning.internal import ages_to_draw
 from jaxrel.plots._style import COLOURS, DASHES, axes_or_new, plain_log_labels
 from jaxrel.plots._text import plain_text
 
@@ -68,14 +68,9 @@ def cost_plot(policy: Policy, *, ages: ArrayLike | None = None, ax: Axes | None 
     if policy.status > PolicyStatus.RUN_TO_FAILURE:
         raise ValueError(f"there is no cost curve: {policy.message}")
     age, least, never = float(policy.replace_at), float(policy.cost), float(policy.run_to_failure_cost)
-    stepped = isinstance(policy._curve, StepCurve)
-    if ages is None and isinstance(policy._curve, StepCurve):
-        grid = np.arange(1.0, len(policy._curve.costs) + 1)
-    elif ages is None:
-        centre = age if 0 < age < np.inf else float(getattr(policy._curve, "typical", 1.0))
-        grid = centre * np.arange(1, 401) / 100
-    else:
-        grid = np.sort(as_numpy_float(ages).ravel())
+    grid = ages_to_draw(policy)
+    stepped = grid.dtype.kind == "i"
+    grid = grid if ages is None else np.sort(as_numpy_float(ages).ravel())
     costs, ax = np.asarray(policy.cost_at(grid)), axes_or_new(ax)
     if not np.isfinite(costs).any():
         raise ValueError("the cost is not finite at any of these ages")

@@ -1,24 +1,25 @@
 """Rows that belong together, as the events of one unit or the units of one cluster do."""
 
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.data import Observations
+from jaxrel.data.internal import Column
 from jaxrel.numerics.internal import is_traced
 
 Data = TypeVar("Data", bound=Observations)
 
 
-def refuse_missing(what: str, labels: Any) -> None:
-    given: Any = np.asarray(labels, object)
-    absent = np.asarray(labels.isna()) if hasattr(labels, "isna") else (given != given) | np.equal(given, None)  # type: ignore[call-overload]
+def refuse_missing(what: str, labels: Column) -> None:
+    given = np.asarray(labels, object)
+    absent = np.asarray(labels.isna()) if hasattr(labels, "isna") else (given != given) | (given == np.array(None))
     if absent.any():
         raise ValueError(f"row {np.argwhere(absent)[0, -1]}: {what} is missing (rows count from 0)")
 
 
-def numbered(name: str, labels: Any, rows: int) -> np.ndarray:
+def numbered(name: str, labels: Column, rows: int) -> np.ndarray:
     """The position of each row's label among the sorted labels."""
     if is_traced(labels):
         raise TypeError(f"the labels in {name} fix the shapes of arrays, so they cannot be traced: close over them")

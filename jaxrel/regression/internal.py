@@ -1,9 +1,11 @@
 """What the packages above `regression` may use, beside its public names. None of it is promised to users."""
 
-from jaxrel.regression._accelerated._data import Histories, check_levels
-from jaxrel.regression._accelerated._design import check_model, checked_ending, unit_information
-from jaxrel.regression._accelerated._life import exposure
-from jaxrel.regression._accelerated._models import by_stress
-from jaxrel.regression._accelerated._relations import Relation, relations_of
-from jaxrel.regression._covariates._linear import LinearModel
+# isort: off
+# For plots: the units of a test as a model sees them, and the mean of a model of paths.
+from jaxrel.regression._accelerated._conditions import Conditions, relations_for
 from jaxrel.regression._degradation._base import PathModel
+
+# For test plans: the scale of a stress, the checks of a design, and the information from one unit.
+from jaxrel.regression._accelerated._relations import Relation, by_stress
+from jaxrel.regression._accelerated._data import check_levels
+from jaxrel.regression._accelerated._design import check_model, checked_ending, setting_information, unit_information

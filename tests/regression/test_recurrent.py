@@ -24,7 +24,7 @@ from jaxrel.regression import (
 
 TIMES = np.array([2.7, 10.3, 12.5, 30.6, 57.0, 61.3, 80.0, 109.5, 125.0, 128.6])
 KEY = jax.random.key(0)
-# Late entry, ties within and between units, a unit with no event, and one watched until its last event.
+# Late entry, ties within and between units, a unit with no event, and one observed until its last event.
 FLEET = {
     "time": np.array([9.0, 3, 3, 10, 5, 9, 8, 7, 6, 12, 12]),
     "event": np.array([1, 1, 1, 0, 2, 1, 0, 1, 1, 1, 0]),
@@ -127,9 +127,9 @@ def test_mean_cumulative_function_against_sums_over_units():
     curve = mean_cumulative_function(fleet().with_count(count), level=0.9)
     ages = np.array([3.0, 5, 6, 7, 9, 12])
     events = (FLEET["unit"] == np.array(list("abcd"))[:, None]) * FLEET["event"] @ (FLEET["time"][:, None] == ages)
-    watched = (ENTRY[:, None] < ages) & (ages <= END[:, None])
-    rise = count @ events / (count @ watched)
-    stderr = np.sqrt(count @ np.cumsum(watched * (events - rise) / (count @ watched), axis=1) ** 2)
+    observed = (ENTRY[:, None] < ages) & (ages <= END[:, None])
+    rise = count @ events / (count @ observed)
+    stderr = np.sqrt(count @ np.cumsum(observed * (events - rise) / (count @ observed), axis=1) ** 2)
     upper = rise.cumsum() * np.exp(stats.norm.ppf(0.95) * stderr / rise.cumsum())
     np.testing.assert_allclose(
         [curve.time, curve.mean, curve.stderr, curve.upper], [ages, rise.cumsum(), stderr, upper]
@@ -144,7 +144,7 @@ def test_mean_cumulative_function_against_sums_over_units():
 
 def test_laplace_statistic():
     members = [EventHistories.from_rows(time=TIMES, end=200.0), EventHistories.from_rows(time=TIMES), fleet()]
-    # Unit b's last event ended its watch.
+    # Unit b's last event ended its observation.
     pooled = (15 - 3 * 5 + 10 - 2 * 6 + 25 - 3 * 8) / np.sqrt((3 * 100 + 2 * 36 + 3 * 64) / 12)
     expected = [(TIMES.mean() / 200 - 0.5) * np.sqrt(120), (TIMES[:-1].mean() / TIMES[-1] - 0.5) * np.sqrt(108), pooled]
     test = laplace_trend_test(EventHistories.stack(members))
@@ -157,8 +157,8 @@ def test_simulation_is_poisson_and_never_cut_short():
     process = PowerLawProcess(2.0, 1.0)
 
     def runs(max_events):
-        watch = TimeTerminated(2, [2.0, 3.0], entry=[0.0, 2.0], max_events=max_events)
-        return jax.jit(jax.vmap(lambda key: watch.sample(key, process)))(jax.random.split(KEY, 4000))
+        scheme = TimeTerminated(2, [2.0, 3.0], entry=[0.0, 2.0], max_events=max_events)
+        return jax.jit(jax.vmap(lambda key: scheme.sample(key, process)))(jax.random.split(KEY, 4000))
 
     ample, tight = runs(None), runs(9)
     time, unit, seen = np.asarray(ample.time), np.asarray(ample.unit), np.asarray(ample.events) > 0

@@ -32,9 +32,10 @@ def slopes(fn: Callable[[Tree], jax.Array], model: Tree) -> jax.Array:
     return jax.jacfwd(moved)(jnp.zeros(ends[-1]))
 
 
-def check_law(law: object) -> None:
+def check_law(law: object) -> Distribution:
     if not isinstance(law, Distribution):
         raise TypeError(f"expected a law with values, such as Weibull(1.5, 100.0), not {law!r}")
+    return law
 
 
 @broadcasts

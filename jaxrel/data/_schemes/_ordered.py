@@ -34,8 +34,8 @@ class Ordered(Scheme):
     """A scheme in which the gap in cumulative hazard before value j is exponential, independently of the others."""
 
     @abc.abstractmethod
-    def _rates(self) -> jax.Array:
-        """The rate of each gap."""
+    def stage_rates(self) -> jax.Array:
+        """The rate of each gap in cumulative hazard, which in a life test is the number of units at risk."""
 
     @abc.abstractmethod
     def observed(self, times: Column, *, signed: bool = False) -> Sample:
@@ -48,18 +48,18 @@ class Ordered(Scheme):
         return law.loghazard(t)
 
     def _at_risk(self, cumhazard: jax.Array) -> jax.Array:
-        rates = self._rates()
+        rates = self.stage_rates()
         return stage_densities(rates, cumhazard, jnp.eye(1, len(rates))).sum(axis=(1, 2))
 
     def _values(self, sample: Sample) -> jax.Array:
         """The times that `observed` would turn into this sample."""
         order = jnp.argsort(sample.lower)
         counts = jnp.where(sample.lower == sample.upper, sample.count, 0.0)[order].astype(int)
-        return jnp.repeat(sample.lower[order], counts, total_repeat_length=len(self._rates()))
+        return jnp.repeat(sample.lower[order], counts, total_repeat_length=len(self.stage_rates()))
 
     def draw(self, key: jax.Array, law: Distribution) -> jax.Array:
         """The times of one run, as `observed` takes them."""
-        rates = self._rates()
+        rates = self.stage_rates()
         return self._time_at(law, jnp.cumsum(jax.random.exponential(key, rates.shape) / rates))
 
     def sample(self, key: jax.Array, law: Distribution) -> Sample:
@@ -86,7 +86,7 @@ class Ordered(Scheme):
 
 @eqx.filter_jit
 def _moments(scheme: Ordered, law: Distribution, fn: Callable[[jax.Array], jax.Array]) -> tuple[jax.Array, jax.Array]:
-    return stage_moments(scheme._rates(), lambda h: fn(scheme._time_at(law, h)))
+    return stage_moments(scheme.stage_rates(), lambda h: fn(scheme._time_at(law, h)))
 
 
 def with_withdrawals(
@@ -115,7 +115,7 @@ class Complete(Ordered):
 
     units: int = size("units")
 
-    def _rates(self) -> jax.Array:
+    def stage_rates(self) -> jax.Array:
         return as_float(np.arange(self.units, 0, -1))
 
     def _at_risk(self, cumhazard: jax.Array) -> jax.Array:
@@ -141,7 +141,7 @@ class TypeII(Ordered):
     def __check_init__(self) -> None:
         check_failures(self.units, self.failures)
 
-    def _rates(self) -> jax.Array:
+    def stage_rates(self) -> jax.Array:
         return as_float(np.arange(self.units, self.units - self.failures, -1))
 
     def _at_risk(self, cumhazard: jax.Array) -> jax.Array:
@@ -164,7 +164,7 @@ class _Progressive(Ordered):
         """The number of units put on test."""
         return int(self._leaving().sum())
 
-    def _rates(self) -> jax.Array:
+    def stage_rates(self) -> jax.Array:
         return as_float(np.cumsum(self._leaving()[::-1])[::-1])
 
     def observed(self, times: Column, *, signed: bool = False) -> Sample:
@@ -200,7 +200,7 @@ class Records(Ordered):
     k: int = size("k", default=1, kw_only=True)
     lower: bool = eqx.field(static=True, default=False, kw_only=True, converter=bool)
 
-    def _rates(self) -> jax.Array:
+    def stage_rates(self) -> jax.Array:
         return as_float(np.full(self.records, self.k))
 
     def _at_risk(self, cumhazard: jax.Array) -> jax.Array:
@@ -235,7 +235,7 @@ class Records(Ordered):
 class SequentialOrderStatistics(Ordered):
     """`units` components that share a load: after j failures each survivor has `loads[j]` times the hazard of the law.
 
-    The system is watched for as many failures as there are loads. The total load (units - j) `loads[j]` is at least 1,
+    The system is observed for as many failures as there are loads. The total load (units - j) `loads[j]` is at least 1,
     so take as the law that of a component under the lightest load.
     """
 
@@ -254,10 +254,10 @@ class SequentialOrderStatistics(Ordered):
                     "that of a component under the lightest load"
                 )
 
-    def _rates(self) -> jax.Array:
+    def stage_rates(self) -> jax.Array:
         return self.loads * (self.units - np.arange(len(self.loads)))
 
     def observed(self, times: Column, *, signed: bool = False) -> Sample:
         xp, time = checked_times(times, len(self.loads), signed, ascending)
         entry = previous(xp, time, -np.inf)
-        return with_withdrawals(xp, time, time, self._rates() - 1, xp.concatenate([entry, entry], axis=-1))
+        return with_withdrawals(xp, time, time, self.stage_rates() - 1, xp.concatenate([entry, entry], axis=-1))

@@ -16,7 +16,7 @@ from jaxrel.numerics.internal import Array, Constraint, as_float, check_range, l
 
 
 def censor(lifetimes: jax.Array, limit: jax.Array) -> Sample:
-    """What is seen of lifetimes that are watched up to `limit`."""
+    """What is seen of lifetimes that are observed up to `limit`."""
     return Sample.from_times(jnp.minimum(lifetimes, limit), lifetimes <= limit, signed=True)
 
 

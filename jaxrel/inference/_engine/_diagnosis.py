@@ -31,7 +31,7 @@ def faults_of_sample(law: Distribution, sample: Sample) -> dict[Status, tuple[ja
     lower, upper, unused = sample.lower, sample.upper, sample.count == 0
     birth = law.support()[0] if law.moves_freely else 0.0
     exact = lower == upper
-    # A row that begins where the unit was first watched shows no survival, and one that ends at the cutoff no failure.
+    # A row that begins where the unit was first observed shows no survival, and one that ends at the cutoff no failure.
     survived = jnp.where(unused | (~exact & (lower <= jnp.maximum(sample.entry, birth))), -jnp.inf, lower).max()
     failed_by = jnp.where(unused | (~exact & (upper >= sample.cutoff)), jnp.inf, upper).min()
     untruncated = "cutoff" not in sample.features

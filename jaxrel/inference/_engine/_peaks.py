@@ -18,7 +18,7 @@ from jaxrel.numerics.internal import PyTree, as_float, is_traced
 
 STARTS_FOR_PEAKS = 32
 _NARROW = 8.0  # a spike is this many times narrower than the widest component ...
-_FEW = 3.5  # ... and the law expects fewer failures than this within it, at the ages watched
+_FEW = 3.5  # ... and the law expects fewer failures than this within it, at the ages observed
 
 
 def _has_peaks(node: object) -> bool:

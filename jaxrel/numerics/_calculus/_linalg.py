@@ -7,6 +7,7 @@ import jax.numpy as jnp
 
 from jaxrel.numerics._execution._strict import broadcasts
 from jaxrel.numerics._precision import epsilon
+from jaxrel.numerics._types import Array
 
 
 class Inverse(NamedTuple):
@@ -49,7 +50,7 @@ def invert_definite(matrix: jax.Array) -> Inverse:
 
 
 @broadcasts
-def matvec(matrix: jax.Array, vector: jax.Array) -> jax.Array:
+def matvec(matrix: jax.Array, vector: Array) -> jax.Array:
     """A product that fuses with its neighbours, and is in full precision on every device."""
     return jnp.sum(matrix * vector, axis=-1)
 

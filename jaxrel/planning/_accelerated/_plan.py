@@ -4,8 +4,8 @@ import dataclasses
 import itertools
 import math
 import warnings
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Literal
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Literal
 
 import jax
 import numpy as np
@@ -14,12 +14,12 @@ from jax.flatten_util import ravel_pytree
 from jaxrel.data import Complete, Scheme, TypeI
 from jaxrel.data.internal import irregular_parameters, slopes
 from jaxrel.inference import FitWarning
-from jaxrel.numerics.internal import as_float, epsilon, text_table, warn_if_float32, whole_number
+from jaxrel.numerics.internal import Numbers, PyTree, as_float, epsilon, text_table, warn_if_float32, whole_number
 from jaxrel.planning._accelerated._search import Found, Layout, StressPlanStatus, log_criterion, search, starts_of
-from jaxrel.regression import CovariateScheme, LifeStress, StepStressScheme, StressProfile
-from jaxrel.regression.internal import by_stress, check_levels, check_model, checked_ending
+from jaxrel.regression import ConditionalModel, CovariateScheme, LifeStress, StepStressScheme, StressProfile
+from jaxrel.regression.internal import Relation, by_stress, check_levels, check_model, checked_ending, relations_for
 
-Criterion = Callable[[Any], Any] | Literal["d_optimal", "a_optimal"]
+Criterion = Callable[[PyTree], PyTree] | Literal["d_optimal", "a_optimal"]
 Levels = int | Mapping[str, Sequence[float | None]]
 Bounds = Mapping[str, tuple[float, float]]
 
@@ -73,7 +73,7 @@ class StressPlan:
     def __str__(self) -> str:
         if self.scheme is None:
             return self.message
-        columns: dict[str, Any] = {"share": self.shares, "units": map(str, self.units)}
+        columns: dict[str, Iterable[object]] = {"share": self.shares, "units": map(str, self.units)}
         if len(self.changes):
             columns = {"from": [0.0, *self.changes]}
         names = ["level", *self.levels, *columns, "expected failures"]
@@ -82,7 +82,7 @@ class StressPlan:
 
 
 def plan_constant_stress(
-    model: LifeStress,
+    model: ConditionalModel,
     criterion: Criterion,
     *,
     units: int,
@@ -98,7 +98,8 @@ def plan_constant_stress(
     cannot be traced. If no plan is found, the result is NaN and a `FitWarning` says why.
 
     Args:
-        model: The planning values.
+        model: The planning values. For a model other than `LifeStress`, the stresses are the covariates that `levels`
+            and `bounds` name, each on a linear scale.
         criterion: A function of the model, such as `lambda m: jnp.log(m.at().ppf(0.1))`, whose large-sample variance
             g' I^-1 g (summed, if it has several values) is minimised; "d_optimal" for det(I)^(-1/p); or
             "a_optimal" for trace(I^-1), which depends on the units of the parameters.
@@ -114,7 +115,7 @@ def plan_constant_stress(
     units = whole_number("units", units)
     layout = layout_of(model, criterion, levels, bounds, least_share, (time, 0.0), evenly_spaced, stepped=False)
     fewest = np.ceil(np.asarray(layout.least) * units * (1 - epsilon() ** 0.75)).astype(int)
-    if (needed := max(fewest.sum(), len(model.relations) + 1)) > units:
+    if (needed := max(fewest.sum(), len(layout.relations) + 1)) > units:
         raise ValueError(f"{units} units are too few: the levels and their least shares need {needed}")
     found, status = search(layout)
     if status >= StressPlanStatus.SINGULAR:
@@ -170,12 +171,12 @@ def plan_step_stress(
     )
 
 
-def _value(layout: Layout, found: Found, units: Any) -> float:
+def _value(layout: Layout, found: Found, units: Numbers) -> float:
     return math.exp(log_criterion(layout.weights, as_float(units), found.information))
 
 
 def _whole_units(layout: Layout, found: Found, fewest: np.ndarray, units: int) -> np.ndarray:
-    """Round to the right total, then move one unit at a time between levels while that helps."""
+    """Round to the right total, then shift one unit at a time between levels while that helps."""
     wanted, one = units * found.shares, np.eye(len(fewest), dtype=int)
     whole = np.maximum(fewest, np.floor(wanted).astype(int))
     while whole.sum() > units:
@@ -183,8 +184,8 @@ def _whole_units(layout: Layout, found: Found, fewest: np.ndarray, units: int) -
     while whole.sum() < units:  # a level without units comes first, lest the plan be singular
         whole += one[np.argmax(wanted - whole + ((whole == 0) & (found.shares > epsilon() ** 0.5)))]
     while True:
-        moves = (whole + one[to] - one[away] for to, away in itertools.permutations(range(len(whole)), 2))
-        best = min([whole, *(x for x in moves if (x >= fewest).all())], key=lambda x: _value(layout, found, x))
+        shifted = (whole + one[to] - one[away] for to, away in itertools.permutations(range(len(whole)), 2))
+        best = min([whole, *(x for x in shifted if (x >= fewest).all())], key=lambda x: _value(layout, found, x))
         if best is whole:
             return whole
         whole = best
@@ -211,20 +212,24 @@ def _no_plan(found: Found, status: StressPlanStatus) -> StressPlan:
 
 
 def layout_of(
-    model: LifeStress,
+    model: ConditionalModel,
     criterion: Criterion,
     levels: Levels | None,
     bounds: Bounds | None,
-    least_share: Any,
+    least_share: float | Sequence[float],
     ending: tuple[float, float],
     evenly_spaced: bool,
     *,
     stepped: bool,
 ) -> Layout:
     warn_if_float32()
-    check_model(model)
-    relations, (time, withdrawn) = dict(model._relations), checked_ending(*ending)
-    given, free = _given_levels(model, levels, evenly_spaced)
+    if stepped or not isinstance(model, ConditionalModel):
+        check_model(model)
+    relations = relations_for(model, [*(bounds or ()), *(levels if isinstance(levels, Mapping) else ())])
+    if not relations:
+        raise ValueError("name the covariates of the plan, as in bounds={'volts': (lowest, highest)}")
+    time, withdrawn = checked_ending(*ending)
+    given, free = _given_levels(relations, levels, evenly_spaced)
     bounds, ranges = by_stress(bounds or {}, relations), np.zeros((len(relations), 2))
     for row, (name, relation) in enumerate(relations.items()):
         if name in bounds:
@@ -248,14 +253,16 @@ def layout_of(
     numbers = map(as_float, (np.nan_to_num(given), ranges, least, time, withdrawn, 1.0, _weights(model, criterion)))
     places = tuple((int(row), int(column)) for row, column in np.argwhere(free))
     ascending = not isinstance(levels, Mapping) and bool(len(relations) == 1 or np.ptp(least) > 0)
-    layout = Layout(model, *numbers, places, evenly_spaced, stepped, ascending)  # type: ignore[call-arg, arg-type]
+    structure = tuple(relations.items()), places, evenly_spaced, stepped, ascending
+    layout = Layout(model, *numbers, *structure)  # type: ignore[call-arg, arg-type]
 
     trial, life, irregular = jax.device_get(_survey(layout, as_float(starts_of(layout)[-1])))
     if irregular:
-        raise ValueError(f"{type(model.law).__name__} has no expected information: its support moves with a parameter")
-    features = np.stack([relation.feature(trial[name], np) for name, relation in relations.items()], axis=-1)
+        law = model.law if isinstance(model, LifeStress) else model.at({name: x[0] for name, x in trial.items()})
+        family = type(law).__name__
+        raise ValueError(f"{family} has no expected information: its support moves with a parameter")
     try:
-        check_levels(trial, features, np.ones(len(features), bool), np.zeros(len(features), bool))
+        check_levels(relations, trial, np.ones(len(least), bool), np.zeros(len(least), bool))
     except ValueError as error:
         raise ValueError(f"at these levels {str(error).partition('. ')[0]}") from None
     return dataclasses.replace(layout, typical_life=as_float(life))
@@ -264,13 +271,14 @@ def layout_of(
 @jax.jit
 def _survey(layout: Layout, x: jax.Array) -> tuple[dict[str, jax.Array], jax.Array, jax.Array]:
     levels = layout.levels(x)
-    life = layout.model.at({name: level[0] for name, level in levels.items()}).median()
-    return levels, life, irregular_parameters(layout.model.law).any()
+    law = layout.model.at({name: level[0] for name, level in levels.items()})
+    return levels, law.median(), irregular_parameters(law).any()
 
 
-def _given_levels(model: LifeStress, levels: Levels | None, evenly_spaced: bool) -> tuple[np.ndarray, np.ndarray]:
+def _given_levels(
+    relations: Mapping[str, Relation], levels: Levels | None, evenly_spaced: bool
+) -> tuple[np.ndarray, np.ndarray]:
     """The levels as a row for each stress, with NaN where they are not given, and which of those are to be chosen."""
-    relations = dict(model._relations)
     if isinstance(levels, Mapping):
         shapes = {np.shape(np.asarray(row, float)) for row in by_stress(levels, relations).values()}
         if len(shapes) != 1 or len(shape := min(shapes)) != 1:
@@ -294,7 +302,7 @@ def _given_levels(model: LifeStress, levels: Levels | None, evenly_spaced: bool)
     return given, free
 
 
-def _weights(model: LifeStress, criterion: Criterion) -> np.ndarray:
+def _weights(model: ConditionalModel, criterion: Criterion) -> np.ndarray:
     if isinstance(criterion, str) and criterion in ("a_optimal", "d_optimal"):
         return np.eye(jax.eval_shape(lambda: slopes(lambda _: as_float(0.0), model)).size) * (criterion == "a_optimal")
     if not callable(criterion):

@@ -1,7 +1,7 @@
 """The search for the best accelerated test: a plan as a point in a box, and its criterion."""
 
 import enum
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -11,8 +11,8 @@ import numpy as np
 from jaxrel.inference import Status
 from jaxrel.inference.internal import Minimum, minimise
 from jaxrel.numerics.internal import as_float, epsilon, invert_definite, pivot_floor
-from jaxrel.regression import LifeStress
-from jaxrel.regression.internal import unit_information
+from jaxrel.regression import ConditionalModel
+from jaxrel.regression.internal import Relation, check_model, setting_information, unit_information
 
 _LOST_INFORMATION = 12.0  # a fall in its log determinant that only a plan on its way to being singular shows
 
@@ -41,7 +41,7 @@ class Layout(eqx.Module):
     The squared sine of an angle is a share of a range, so an optimum on a bound is an ordinary stationary point.
     """
 
-    model: LifeStress
+    model: ConditionalModel
     given: jax.Array  # a row for each stress and a column for each level, on the scale of the relation
     bounds: jax.Array  # on that scale, for each stress
     least: jax.Array
@@ -49,6 +49,7 @@ class Layout(eqx.Module):
     withdrawn: jax.Array
     typical_life: jax.Array
     weights: jax.Array  # the criterion is trace(weights / information), or the determinant if they are all 0
+    relations: tuple[tuple[str, Relation], ...] = eqx.field(static=True)
     free: tuple[tuple[int, int], ...] = eqx.field(static=True)
     evenly_spaced: bool = eqx.field(static=True)
     stepped: bool = eqx.field(static=True)
@@ -73,7 +74,7 @@ class Layout(eqx.Module):
             features = features.at[row, column].set(floor)
         if self.evenly_spaced:
             features = jnp.linspace(features[:, 0], features[:, -1], len(self.least), axis=1)
-        rows = zip(self.model._relations, features, strict=True)
+        rows = zip(self.relations, features, strict=True)
         return {name: relation.stress(row) for (name, relation), row in rows}
 
     def shares(self, x: jax.Array) -> jax.Array:
@@ -90,15 +91,12 @@ class Layout(eqx.Module):
 
     def parts(self, x: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
         """For each group of units: its share, the information from one of them, and its chances of failing."""
-
-        def of_unit(levels: Any) -> tuple[jax.Array, jax.Array]:
-            return unit_information(self.model, levels, self.changes(x), self.time, self.withdrawn)
-
+        levels = self.levels(x)
         if self.stepped:
-            information, failing = of_unit(self.levels(x))
+            model = check_model(self.model)
+            information, failing = unit_information(model, levels, self.changes(x), self.time, self.withdrawn)
             return jnp.ones(1), information[None], failing
-        information, failing = jax.vmap(of_unit)(self.levels(x))
-        return self.shares(x), information, failing[:, 0]
+        return self.shares(x), *jax.vmap(lambda level: setting_information(self.model, level, self.time))(levels)
 
     def loss(self, x: jax.Array) -> jax.Array:
         shares, information, _ = self.parts(x)
@@ -117,13 +115,13 @@ def log_criterion(weights: jax.Array, units: jax.Array, information: jax.Array) 
 class Found(NamedTuple):
     """A plan, with the `parts` of its layout."""
 
-    x: Any
-    levels: dict[str, Any]
-    shares: Any
-    changes: Any
-    groups: Any
-    information: Any
-    failing: Any
+    x: np.ndarray
+    levels: dict[str, np.ndarray]
+    shares: np.ndarray
+    changes: np.ndarray
+    groups: np.ndarray
+    information: np.ndarray
+    failing: np.ndarray
 
     @property
     def logdet(self) -> float:
@@ -131,9 +129,13 @@ class Found(NamedTuple):
         return float(np.linalg.slogdet(total)[1]) if np.isfinite(total).all() else -np.inf
 
 
-@eqx.filter_jit
 def plan_at(layout: Layout, x: jax.Array) -> Found:
-    return Found(x, layout.levels(x), layout.shares(x), layout.changes(x), *layout.parts(x))
+    return Found(*jax.device_get(_plan_at(layout, x)))
+
+
+@eqx.filter_jit
+def _plan_at(layout: Layout, x: jax.Array) -> tuple[object, ...]:
+    return x, layout.levels(x), layout.shares(x), layout.changes(x), *layout.parts(x)
 
 
 @eqx.filter_jit
@@ -157,7 +159,7 @@ def search(layout: Layout) -> tuple[Found, StressPlanStatus]:
     near = np.flatnonzero(values <= values.min() + epsilon() ** 0.5)
     index = min(near, key=lambda index: ends[index].status != Status.CONVERGED)
     best = ends[index]
-    found, first = (jax.device_get(plan_at(layout, x)) for x in (best.x, starts[index]))
+    found, first = (plan_at(layout, x) for x in (best.x, starts[index]))
     if not np.isfinite(best.value) or found.logdet < first.logdet - _LOST_INFORMATION:
         return found, StressPlanStatus.SINGULAR
     if best.status == Status.NOT_IDENTIFIED:

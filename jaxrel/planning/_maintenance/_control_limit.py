@@ -1,21 +1,17 @@
 """Replacing a system that wears through levels, as soon as it reaches one of them."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.typing import ArrayLike
 
 from jaxrel.distributions import Distribution
 from jaxrel.markov import SemiMarkov
 from jaxrel.markov.internal import check_clock, each_law, is_allowed, tolerance
-from jaxrel.numerics.internal import Constraint, as_float, warn_if_float32
+from jaxrel.numerics.internal import Constraint, Numbers, PyTree, as_float, warn_if_float32
 from jaxrel.planning._maintenance._policy import NOT_NEGATIVE, Policy, StepCurve, announced, best_step, one_or_each
-
-Numbers = ArrayLike | Sequence[ArrayLike]
 
 
 def control_limit_replacement(
@@ -74,7 +70,7 @@ def control_limit_replacement(
     return announced(_solve(stays, list(sudden), prices), "a mean stay is infinite or could not be computed")
 
 
-def _read_sojourns(sojourns: Any) -> list[Distribution] | jax.Array:
+def _read_sojourns(sojourns: PyTree) -> list[Distribution] | jax.Array:
     if isinstance(sojourns, Sequence) and any(isinstance(law, Distribution) for law in sojourns):
         for level, law in enumerate(sojourns):
             check_clock(f"sojourns[{level}]", law)
@@ -84,7 +80,9 @@ def _read_sojourns(sojourns: Any) -> list[Distribution] | jax.Array:
     return one_or_each("the mean sojourns", sojourns, len(sojourns), "level", Constraint(0))
 
 
-def _stays(sojourns: Any, failures: list[Distribution | None]) -> tuple[jax.Array, jax.Array, jax.Array]:
+def _stays(
+    sojourns: list[Distribution] | jax.Array, failures: list[Distribution | None]
+) -> tuple[jax.Array, jax.Array, jax.Array]:
     """For each level the mean stay, NaN if it is unknown, and the chances to wear through it and to fail before."""
     count = len(failures)
     raced = [(level, "failed", law) for level, law in enumerate(failures) if law is not None]
@@ -93,7 +91,7 @@ def _stays(sojourns: Any, failures: list[Distribution | None]) -> tuple[jax.Arra
         return means, jnp.ones(count), jnp.zeros(count)
     # Failures are listed first, so that they win a tie.
     moves = raced + [(level, level + 1, law) for level, law in enumerate(sojourns)]
-    states: list[Any] = [*range(count + 1), "failed"]
+    states: list[int | str] = [*range(count + 1), "failed"]
     model = SemiMarkov.from_clocks(moves, initial=0, up=states[:count], states=states)
     chances, means, late, stuck, error = model._cycle(np.arange(count + 2) >= count)
     unknown = (late + stuck > 0) | ~(error <= tolerance())
@@ -102,7 +100,9 @@ def _stays(sojourns: Any, failures: list[Distribution | None]) -> tuple[jax.Arra
 
 
 @eqx.filter_jit
-def _solve(sojourns: Any, failures: list[Distribution | None], prices: dict[str, jax.Array]) -> Policy:
+def _solve(
+    sojourns: list[Distribution] | jax.Array, failures: list[Distribution | None], prices: dict[str, jax.Array]
+) -> Policy:
     means, onward, sudden = _stays(sojourns, failures)
     reach, fatal = jnp.cumprod(jnp.append(1.0, onward[:-1])), sudden.at[-1].set(1.0)
 

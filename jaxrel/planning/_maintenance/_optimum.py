@@ -2,21 +2,21 @@
 
 import abc
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from jaxrel.numerics.internal import bisect, broadcasts, epsilon, evaluate_where
-from jaxrel.planning._maintenance._policy import Policy, clearly_below, concluded
+from jaxrel.planning._maintenance._policy import CostCurve, Policy, clearly_below, concluded
 
 _DIPS = 3  # the survey ranks all dips to about 4 digits, and this many of the best are then compared exactly
 
 
-class Curve(eqx.Module):
+class Curve(CostCurve):
     """A cost per unit time as a function of the planned age. Its methods are elementwise in positive finite times."""
 
-    limit: jax.Array  # the cost of never replacing on plan
+    limit: jax.Array
     typical: jax.Array  # an age at which every formula is harmless
     corners: jax.Array  # ages at which the cost or its slope may jump
 
@@ -40,6 +40,9 @@ class Curve(eqx.Module):
         inside = (t > 0) & (t < jnp.inf)
         cost = self.cost(jnp.where(inside, t, self.typical))
         return jnp.where(inside, cost, jnp.where(t == 0, jnp.inf, jnp.where(t > 0, self.limit, jnp.nan)))
+
+    def ages_to_draw(self, best: float) -> np.ndarray:
+        return (best if 0 < best < np.inf else float(self.typical)) * np.arange(1, 401) / 100
 
 
 def _multiples(t: jax.Array, period: jax.Array) -> jax.Array:

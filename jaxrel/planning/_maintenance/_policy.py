@@ -1,9 +1,8 @@
 """What the search for a maintenance policy returns, and the search among finitely many steps."""
 
+import abc
 import enum
 import warnings
-from collections.abc import Callable
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -11,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxrel.numerics.internal import Constraint, as_float, check_range, epsilon, is_traced
+from jaxrel.numerics.internal import Constraint, Numbers, as_float, check_range, epsilon, is_traced
 
 
 class PolicyStatus(enum.IntEnum):
@@ -38,6 +37,19 @@ _MESSAGES = {
 }
 
 
+class CostCurve(eqx.Module):
+    """A cost per unit time as a function of the planned age, level or count."""
+
+    limit: eqx.AbstractVar[jax.Array]  # the cost of never replacing on plan
+
+    @abc.abstractmethod
+    def __call__(self, t: jax.Array) -> jax.Array: ...
+
+    @abc.abstractmethod
+    def ages_to_draw(self, best: float) -> np.ndarray:
+        """Ages that show the curve around its optimum. They are integers if no others exist."""
+
+
 class Policy(eqx.Module):
     """The best policy of one kind, as a pytree. Under `batch` each field gains a leading axis.
 
@@ -54,7 +66,7 @@ class Policy(eqx.Module):
     cost: jax.Array
     run_to_failure_cost: jax.Array
     status: jax.Array
-    _curve: Callable[[jax.Array], jax.Array]
+    _curve: CostCurve
 
     @property
     def run_to_failure(self) -> jax.Array:
@@ -96,12 +108,16 @@ def _cost_at(policy: Policy, t: jax.Array) -> jax.Array:
     return policy._curve(t) * jnp.where(policy.status <= PolicyStatus.RUN_TO_FAILURE, 1.0, jnp.nan)
 
 
+def ages_to_draw(policy: Policy) -> np.ndarray:
+    return policy._curve.ages_to_draw(float(policy.replace_at))
+
+
 def clearly_below(cost: jax.Array, other: jax.Array, share: float | None = None) -> jax.Array:
     """Whether `cost` is below `other`, which may be a profit or infinite, by over a share: by default, rounding."""
     return cost < other * (1 - jnp.sign(other) * (share or 256 * epsilon()))
 
 
-def concluded(curve: Any, replace_at: jax.Array, cost: jax.Array, valid: jax.Array, trusted: jax.Array) -> Policy:
+def concluded(curve: CostCurve, replace_at: jax.Array, cost: jax.Array, valid: jax.Array, trusted: jax.Array) -> Policy:
     """The policy with its status, and NaN for its numbers unless they are valid and trusted."""
     status = jnp.where(jnp.isinf(replace_at), PolicyStatus.RUN_TO_FAILURE.value, PolicyStatus.OPTIMAL.value)
     status = jnp.where(valid, jnp.where(trusted, status, PolicyStatus.UNRESOLVED.value), PolicyStatus.INVALID.value)
@@ -119,7 +135,7 @@ def announced(policy: Policy, advice: str | None = None) -> Policy:
 NOT_NEGATIVE = Constraint(0, closed=True)
 
 
-class StepCurve(eqx.Module):
+class StepCurve(CostCurve):
     """`costs` at steps 1, 2 and so on, and `limit` at every later one. A fraction stands for the next step."""
 
     costs: jax.Array
@@ -130,8 +146,11 @@ class StepCurve(eqx.Module):
         cost = table[jnp.clip(jnp.ceil(step), 1, len(table)).astype(int) - 1]
         return jnp.where(step > 0, cost, jnp.nan)
 
+    def ages_to_draw(self, best: float) -> np.ndarray:
+        return np.arange(1, len(self.costs) + 1)
 
-def one_or_each(name: str, value: Any, count: int, each: str, allowed: Constraint = NOT_NEGATIVE) -> jax.Array:
+
+def one_or_each(name: str, value: Numbers, count: int, each: str, allowed: Constraint = NOT_NEGATIVE) -> jax.Array:
     """A number for each of `count` things. A bad one raises, or becomes NaN if it is traced."""
     if not is_traced(value):
         if np.asarray(value).dtype.kind not in "iuf":

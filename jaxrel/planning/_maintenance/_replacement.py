@@ -1,7 +1,6 @@
 """Age, block and periodic replacement: the public functions and the checks of their inputs."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -12,14 +11,14 @@ from jax.typing import ArrayLike
 from jaxrel.distributions import Distribution
 from jaxrel.distributions.internal import atoms_of
 from jaxrel.markov.internal import check_clock, is_allowed
-from jaxrel.numerics.internal import as_float, is_traced, warn_if_float32
+from jaxrel.numerics.internal import Array, PyTree, as_float, is_traced, warn_if_float32
 from jaxrel.planning._maintenance._age import age_curve
 from jaxrel.planning._maintenance._block import block_curve
 from jaxrel.planning._maintenance._optimum import Curve, best_policy
 from jaxrel.planning._maintenance._policy import Policy, announced
 from jaxrel.planning._maintenance._unit import Unit
 
-_RANGES: dict[str, Callable[[Any], Any]] = {
+_RANGES: dict[str, Callable[[Array], Array]] = {
     "positive and finite": lambda x: (x > 0) & (x < np.inf),
     "finite and at least 0": lambda x: (x >= 0) & (x < np.inf),
     "at least 0 and below 1 (where every failure is repaired, use periodic_replacement)": lambda x: (x >= 0) & (x < 1),
@@ -31,16 +30,16 @@ class _Inputs:
     """Refuses bad values that are concrete, and gathers the verdicts on traced ones for the status."""
 
     def __init__(self) -> None:
-        self.verdicts: list[Any] = []
+        self.verdicts: list[Array | bool] = []
 
-    def number(self, name: str, value: Any, allowed: str) -> jax.Array:
+    def number(self, name: str, value: PyTree, allowed: str) -> jax.Array:
         if not is_traced(value) and np.asarray(value).dtype.kind not in "iuf":
             raise TypeError(f"{name} must be a number, not {value!r}")
         if np.shape(value):
             raise ValueError(f"{name} must be one number: for many values use jaxrel.batch")
         if is_traced(value):
-            self.verdicts.append(_RANGES[allowed](value))
-        elif not _RANGES[allowed](float(value)):
+            self.verdicts.append(_RANGES[allowed](as_float(value)))
+        elif not _RANGES[allowed](np.asarray(value, float)):
             raise ValueError(f"{name} must be {allowed}, not {value}")
         return as_float(value)
 
@@ -63,11 +62,13 @@ class _Inputs:
 
 
 @eqx.filter_jit
-def _solve(build: Callable[[Unit], Curve], unit: Unit, period: jax.Array | None, verdicts: list[Any]) -> Policy:
+def _solve(
+    build: Callable[[Unit], Curve], unit: Unit, period: jax.Array | None, verdicts: list[jax.Array | bool]
+) -> Policy:
     return best_policy(build(unit), period, jnp.all(jnp.array([*verdicts, *map(is_allowed, unit.laws())])))
 
 
-def _as_pytree(running_cost: Callable[[jax.Array], jax.Array] | None) -> Any:
+def _as_pytree(running_cost: Callable[[jax.Array], jax.Array] | None) -> PyTree:
     if running_cost is None or isinstance(running_cost, jax.tree_util.Partial | eqx.Module):
         return running_cost
     if not callable(running_cost):

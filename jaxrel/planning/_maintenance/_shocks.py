@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import equinox as eqx
 import jax
@@ -17,6 +17,7 @@ from jaxrel.markov.internal import check_clock, is_allowed
 from jaxrel.numerics import constant
 from jaxrel.numerics.internal import (
     Constraint,
+    Numbers,
     as_float,
     broadcasts,
     check_range,
@@ -36,10 +37,10 @@ _SHARE = Constraint(0, 1)
 _SHOCKS_IF_TRACED, _MOST_SHOCKS = 1000, 200_000
 
 
-def _read_signature(structure: Any) -> jax.Array:
+def _read_signature(structure: Structure | Numbers) -> jax.Array:
     values = signature(structure) if isinstance(structure, Structure) else structure
     values = values.probabilities if isinstance(values, Signature) else values
-    if np.ndim(values) != 1:
+    if (as_float(values) if is_traced(values) else np.asarray(values)).ndim != 1:
         raise ValueError(f"expected a structure, or the signature of one system, not {structure!r}")
     if not is_traced(values):
         values = np.asarray(values, float)
@@ -60,7 +61,7 @@ def _works(chances: jax.Array) -> jax.Array:
 
 
 @broadcasts
-def _binomial(size: Any, broken: np.ndarray, log_spared: jax.Array) -> jax.Array:
+def _binomial(size: int | np.ndarray, broken: np.ndarray, log_spared: jax.Array) -> jax.Array:
     """The chance that `broken` of `size` components break, when each is spared with a chance below 1."""
     possible = (broken >= 0) & (broken <= size)
     hit, spared = as_float(np.where(possible, broken, 0)), as_float(np.where(possible, size - broken, 0))
@@ -100,7 +101,9 @@ class ShockLife(Distribution):
 
     _underflows: ClassVar[bool] = True
 
-    def __init__(self, structure: Any, shocks: Distribution, *, damage: ArrayLike | None = None) -> None:
+    def __init__(
+        self, structure: Structure | Numbers, shocks: Distribution, *, damage: ArrayLike | None = None
+    ) -> None:
         _check_shocks(shocks)
         if damage is not None:
             check_range("damage", damage, _SHARE)
@@ -139,7 +142,7 @@ class ShockLife(Distribution):
 
 
 def shock_replacement(
-    structure: Any,
+    structure: Structure | Numbers,
     *,
     preventive_cost: ArrayLike,
     failure_cost: ArrayLike,
@@ -195,12 +198,12 @@ def shock_replacement(
     return announced(_solve(chances, shocks, numbers, int(count)), advice)
 
 
-def _enough_shocks(size: int, damage: Any) -> int:
+def _enough_shocks(size: int, damage: ArrayLike | None) -> int:
     if damage is None:
         return size
     if is_traced(damage):
         return _SHOCKS_IF_TRACED
-    needed = math.log(epsilon() / size) / math.log1p(-float(damage))
+    needed = math.log(epsilon() / size) / math.log1p(-float(np.asarray(damage)))
     # Few sizes, so that few compilations.
     return max(min(4 ** math.ceil(math.log(max(needed, 256), 4)), _MOST_SHOCKS), math.ceil(needed))
 

@@ -2,18 +2,18 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.typing import ArrayLike
 
 from jaxrel.distributions import Distribution
 from jaxrel.distributions.internal import atoms_of
 from jaxrel.markov.internal import panel_rule, roughness
-from jaxrel.numerics.internal import as_float, broadcasts, epsilon, evaluate_where, expm1, interior
+from jaxrel.numerics.internal import PyTree, as_float, broadcasts, epsilon, evaluate_where, expm1, interior
 
 # Cumulative hazards at which panels are cut: close together where a law has its mass.
 _LEVELS = np.logaddexp(0, np.r_[-70, -55, -42, -32, -24, -18, -13, -10, -8, -6:6.1:0.75, 8, 11, 15, 20, 27, 36, 50, 70])
@@ -72,7 +72,7 @@ class Unit(eqx.Module):
 def edges_of(unit: Unit) -> jax.Array:
     """0, and the times at which a law or a law inside it has a point mass or an end of its support."""
 
-    def within(tree: Any) -> list[Any]:
+    def within(tree: PyTree) -> list[ArrayLike]:
         parts = jax.tree.leaves(tree, is_leaf=lambda part: part is not tree and isinstance(part, Distribution))
         laws = [part for part in parts if isinstance(part, Distribution) and part is not tree]
         return [time for law in laws for time in (*law.support(), *atoms_of(law), *within(law))]

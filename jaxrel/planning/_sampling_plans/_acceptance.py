@@ -13,7 +13,7 @@ from jaxrel.data.internal import check_law
 from jaxrel.distributions import Distribution
 from jaxrel.distributions.internal import Stretched, quantile_of, tails_of
 from jaxrel.numerics import log_gammaincc
-from jaxrel.numerics.internal import Module, Tails, as_float, broadcasts, epsilon, is_traced
+from jaxrel.numerics.internal import Array, Module, Tails, as_float, broadcasts, epsilon, is_traced
 from jaxrel.planning._sampling_plans._attributes import (
     COUNT,
     POSITIVE,
@@ -64,7 +64,7 @@ class AcceptancePlan(Module):
         check_can_fail(self.units, self.failures)
 
     def __repr__(self) -> str:
-        def shown(value: Any) -> str:
+        def shown(value: Array) -> str:
             if isinstance(value, jax.core.Tracer):
                 return repr(value)
             return np.array2string(np.asarray(value), separator=", ", formatter={"all": "{:.12g}".format})

@@ -3,7 +3,6 @@
 import math
 import warnings
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +11,8 @@ from jax.typing import ArrayLike
 
 from jaxrel.numerics import log1pexp
 from jaxrel.numerics.internal import (
+    Array,
+    Numbers,
     Tails,
     as_float,
     as_numpy_float,
@@ -23,16 +24,16 @@ from jaxrel.numerics.internal import (
     warn_if_float32,
 )
 
-Rule = tuple[str, Callable[[Any], Any]]
+Rule = tuple[str, Callable[[Array], Array]]
 
-FINITE: Rule = ("finite", lambda x: abs(x) < math.inf)
+FINITE: Rule = ("finite", lambda x: (x > -math.inf) & (x < math.inf))
 POSITIVE: Rule = ("positive and finite", lambda x: (x > 0) & (x < math.inf))
 PROBABILITY: Rule = ("between 0 and 1, such as 0.9 for 90%", lambda x: (x > 0) & (x < 1))
 COUNT: Rule = ("a whole number, at least 0", lambda x: (x >= 0) & (x < math.inf) & (x.round() == x))
 UNITS: Rule = ("a whole number, at least 1", lambda x: COUNT[1](x) & (x >= 1))
 
 
-def checked(name: str, value: Any, rule: Rule) -> jax.Array:
+def checked(name: str, value: Numbers, rule: Rule) -> jax.Array:
     """`value` as floats. One that breaks the rule raises, or if traced becomes NaN."""
     warn_if_float32()
     words, holds = rule
@@ -100,8 +101,8 @@ def least_units(most: jax.Array, unit: Tails, log_risk: jax.Array) -> jax.Array:
     return least_whole(lambda n: count_tails(n, most, Tails(*tails)).logcdf, log_risk, most + 1)
 
 
-def check_can_fail(n: Any, failures: Any) -> None:
+def check_can_fail(n: Numbers, failures: Numbers) -> None:
     """Raise if a test would pass whatever happened."""
     if not is_traced(n, failures) and (idle := np.asarray(failures) >= np.asarray(n)).any():
-        n, failures = (np.broadcast_to(value, idle.shape)[idle][0] for value in (n, failures))
+        n, failures = (np.broadcast_to(np.asarray(value), idle.shape)[idle][0] for value in (n, failures))
         raise ValueError(f"a test of {n:g} units that allows {failures:g} failures shows nothing: it cannot be failed")

@@ -16,9 +16,9 @@ from jaxrel.plots._fits._laws import (
     draw_fit,
     drawing_of,
     legend,
+    observed_range,
     span,
     turnbull_or_note,
-    watched_range,
 )
 from jaxrel.plots._style import axes_or_new
 from jaxrel.plots._text import plain_text
@@ -52,7 +52,7 @@ def survival_plot(
 
 
 def _draw_survivors(ax: Axes, drawing: Drawing, group: Group, sample: Sample, times: np.ndarray, level: float) -> None:
-    top, bottom = watched_range(sample, drawing.law(group))
+    top, bottom = observed_range(sample, drawing.law(group))
     lower, upper, _, entry, _ = tied_rows(sample, "survival_plot")
     origin, colour = max(times[0], entry.min()), group.points
     if is_right_censored(sample):
@@ -102,7 +102,7 @@ def hazard_plot(
             heights += rates[np.isfinite(rates)].tolist()
         if result is not None:
             fitted = draw_fit(ax, drawing, group, times[1:], "hazard", level, np.asarray)
-            # The hazard may be infinite at 0, so the first few ages do not set the height. Nor do unwatched ones.
+            # The hazard may be infinite at 0, so the first few ages do not set the height. Nor do unobserved ones.
             fitted = fitted[4 : np.searchsorted(times, _ages([own])[-1])]
             heights += fitted[np.isfinite(fitted)].tolist()
     ax.set(xlim=(times[0], times[-1]), ylim=(0, 1.4 * max(heights) or 1), xlabel=drawing.axis, ylabel="Failure rate")

@@ -49,15 +49,11 @@ def degradation_plot(
         ax.plot(*readings.T, ".", color=COLOURS[0], markersize=3)
     if model is not None:
         times = np.linspace(points[..., 0].min(), points[..., 0].max(), 200)
-        ax.plot(times, _mean_path(model, paths, times), color=COLOURS[1], linewidth=2.2, label="mean path", zorder=3)
+        mean = jax.jit(type(model).mean_path)(model, paths, times)
+        ax.plot(times, mean, color=COLOURS[1], linewidth=2.2, label="mean path", zorder=3)
     if threshold is not None:
         ax.axhline(threshold, color="black", linestyle="dashed", linewidth=1.2, label="threshold")
     ax.autoscale_view()
     ax.set(xlabel="Time", ylabel=literal(label))
     ax.legend(frameon=False, loc="lower left", bbox_to_anchor=(0, 1), ncols=3)
     return ax
-
-
-@jax.jit
-def _mean_path(model: PathModel, paths: DegradationPaths, times: jax.Array) -> jax.Array:
-    return model._level_at_zero(paths) + model.mean_change(times)

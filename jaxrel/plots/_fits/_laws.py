@@ -1,6 +1,5 @@
 """What plots of lifetimes share: any fit as laws and the units that go with each, and how these are drawn."""
 
-import dataclasses
 import warnings
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
@@ -9,6 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
@@ -18,11 +18,11 @@ from jaxrel.distributions import Distribution
 from jaxrel.distributions.internal import Stretched
 from jaxrel.inference import EMResult, EstimatorResult, FitResult, FitWarning, TurnbullCurve, turnbull
 from jaxrel.inference.internal import data_of, used_rows
-from jaxrel.numerics.internal import suggest
+from jaxrel.numerics.internal import PyTree, suggest
 from jaxrel.plots._style import COLOURS, DASHES
 from jaxrel.plots._text import literal
-from jaxrel.regression import ConditionalModel, CovariateSample, CumulativeExposure, LifeStress, StepStressSample
-from jaxrel.regression.internal import LinearModel
+from jaxrel.regression import ConditionalModel, CovariateSample, CumulativeExposure, StepStressSample
+from jaxrel.regression.internal import Conditions
 
 Fit = FitResult | EstimatorResult | EMResult
 Lives = Sample | CovariateSample | StepStressSample
@@ -35,7 +35,7 @@ class Group(NamedTuple):
     """Units under one condition, and the law that the fit gives them. Either may be absent."""
 
     sample: Sample | None
-    law_of: Callable[[Any], Distribution] | None  # from the fitted model
+    law_of: Callable[[PyTree], Distribution] | None  # from the fitted model
     name: str | None = None  # None where the group is alone in the plot
     banded: bool = True
     line: str = COLOURS[0]
@@ -84,95 +84,40 @@ def drawing_of(data: Lives, result: Fit | None, at: Mapping[str, float] | None, 
             f"expected a fit of one law or of a regression, not of a {type(model).__name__}, which gives no one law "
             "for these units"
         )
-    data = _with_conditions(data, fit)
-    use = {name: float(value) for name, value in model.use.items()} if isinstance(model, LifeStress) else {}
-    names, used = covariate_names(model, data), np.asarray(sample.count) != 0
-    if at is None and isinstance(data, CovariateSample):
-        table = np.column_stack([data.covariates[name] for name in names])
-        if len(settings := np.unique(table[used], axis=0)) <= len(_MARKERS):
-            rows = (np.flatnonzero(used & (table == setting).all(axis=1)) for setting in settings)
-            groups = [
-                _group(index, sample[own], dict(zip(names, settings[index], strict=True)))
-                for index, own in enumerate(rows)
-            ]
-            if with_use and len(use) == len(names):
-                groups.append(Group(None, _law_at(use), literal(f"use: {in_words(use)}"), line=COLOURS[-1]))
-            return Drawing(fit, groups)
+    conditions = Conditions(model, _with_conditions(data, fit))
+    names, use = conditions.relations, conditions.use
+    if at is None and (groups := [_group(index, *one) for index, one in enumerate(conditions.groups(len(_MARKERS)))]):
+        if with_use and len(use) == len(names):
+            groups.append(Group(None, _law_at(use), literal(f"use: {in_words(use)}"), line=COLOURS[-1]))
+        return Drawing(fit, groups)
     for name in set(at or ()) - set(names):
         raise ValueError(f"the model has no covariate {name!r}: {suggest(name, names)}")
-    setting = typical_setting(data, names) | use | {name: float(value) for name, value in (at or {}).items()}
-    group = Group(equivalent_sample(model, data, setting), _law_at(setting))
+    setting = conditions.typical() | use | {name: float(value) for name, value in (at or {}).items()}
+    group = Group(conditions.equivalent_sample(setting), _law_at(setting))
     return Drawing(fit, [group], literal(f"Equivalent time at {in_words(setting)}", 60))
 
 
-def _group(index: int, sample: Sample, setting: Setting) -> Group:
+def _group(index: int, setting: Setting, sample: Sample) -> Group:
     colour, dashes = COLOURS[index], DASHES[index % len(DASHES)]
     return Group(sample, _law_at(setting), literal(in_words(setting)), False, colour, colour, dashes, _MARKERS[index])
 
 
-def _law_at(setting: Setting) -> Callable[[Any], Distribution]:
+def _law_at(setting: Setting) -> Callable[[ConditionalModel], Distribution]:
     return lambda model: model.at(setting)
 
 
-def in_words(setting: Mapping[str, Any]) -> str:
+def in_words(setting: Mapping[str, float]) -> str:
     return ", ".join(f"{name} = {float(value):g}" for name, value in setting.items())
 
 
-def _with_conditions(data: Lives, fit: Any) -> Any:
+def _with_conditions(data: Lives, fit: FitResult | EstimatorResult) -> CovariateSample | StepStressSample:
     """The data with their covariates. Lifetimes alone have those of the fit, if they are its own."""
-    own, kind = data_of(fit), fit.model.data_type
+    own, kind = data_of(fit) if isinstance(fit, FitResult) else None, fit.model.data_type
     if isinstance(data, Sample) and own is not None and eqx.tree_equal(data, own.sample):
         return own
     if not isinstance(data, kind):
         raise ValueError(f"a fit of {type(fit.model).__name__} is drawn with its conditions: pass the {kind.__name__}")
     return data
-
-
-def covariate_names(model: ConditionalModel, data: Any) -> list[str]:
-    """The covariates that the model uses, as far as that is known."""
-    given = list(data.levels if isinstance(data, StepStressSample) else data.covariates)
-    names = model.covariate_names if isinstance(model, LinearModel) else given
-    names = list(model.relations if isinstance(model, LifeStress) else names)
-    for name in set(names) - set(given):
-        raise ValueError(f"the data have no covariate {name!r}: {suggest(name, given)}")
-    return names
-
-
-def typical_setting(data: Any, names: list[str]) -> Setting:
-    """The median of each covariate over the units, or of each stress at the start of the test."""
-    count = np.asarray(data.count)
-    setting = {}
-    for name in names:
-        column = np.asarray(data.levels[name][:, 0] if isinstance(data, StepStressSample) else data.covariates[name])
-        order = np.argsort(column)
-        setting[name] = float(column[order][np.searchsorted(np.cumsum(count[order]), count.sum() / 2)])
-    return setting
-
-
-def equivalent_sample(model: ConditionalModel, data: Any, setting: Mapping[str, Any]) -> Sample:
-    """The ages at which units at `setting` would have had the same reliability. A setting may differ by row."""
-    sample, used = data.sample, np.asarray(data.count) != 0
-    ages = np.stack([sample.lower, sample.upper, sample.entry, sample.cutoff], axis=-1)
-    columns = {name: np.broadcast_to(value, used.shape) for name, value in setting.items()}
-    lower, upper, entry, cutoff = np.where(np.isfinite(ages), _converted(model, data, ages, columns), ages).T
-    # With a cure fraction some reliabilities are never reached, and such a unit outlives all the others.
-    last = np.max([lower, upper], where=np.isfinite([lower, upper]) & used, initial=-np.inf)
-    lower, entry = np.minimum(lower, last), np.minimum(entry, last)
-    optional = {"count": sample.count, "entry": jnp.asarray(entry), "cutoff": jnp.asarray(cutoff)}
-    return dataclasses.replace(sample, lower=jnp.asarray(lower), upper=jnp.asarray(upper), _optional=optional)
-
-
-@jax.jit
-def _converted(model: ConditionalModel, data: Any, ages: jax.Array, setting: dict[str, jax.Array]) -> jax.Array:
-    if isinstance(model, LifeStress):
-        aged = model._at_use(model._histories(data))[0]
-        at_use = jnp.stack([aged.lower, aged.upper, aged.entry, aged.cutoff], axis=-1)
-        return at_use / jnp.exp(model._log_factor(setting))[:, None]
-
-    def of_row(own: dict[str, jax.Array], other: dict[str, jax.Array], ages: jax.Array) -> jax.Array:
-        return model.at(other).inverse_cumhazard(model.at(own).cumhazard(ages))
-
-    return jax.vmap(of_row)(data._settled(), setting, ages)
 
 
 def span(samples: list[Sample], *, logarithmic: bool, also: ArrayLike = ()) -> np.ndarray:
@@ -186,10 +131,10 @@ def span(samples: list[Sample], *, logarithmic: bool, also: ArrayLike = ()) -> n
     return np.exp(grid) if logarithmic else grid
 
 
-def positive_band(result: FitResult, fn: Callable[[Any], jax.Array], level: float) -> list[np.ndarray]:
+def positive_band(result: FitResult, fn: Callable[[PyTree], jax.Array], level: float) -> list[np.ndarray]:
     """A positive function of the fitted model, and its delta-method bounds formed on its logarithm."""
 
-    def logarithm(model: Any) -> jax.Array:
+    def logarithm(model: PyTree) -> jax.Array:
         return jnp.log(fn(model))
 
     band = jax.jit(lambda fitted: fitted.estimate(logarithm, level=level, bounds=(-np.inf, np.inf)))(result)
@@ -204,7 +149,7 @@ def draw_fit(
     times: np.ndarray,
     measure: str,
     level: float,
-    shown: Callable[[np.ndarray], Any],
+    shown: Callable[[np.ndarray], np.ndarray],
 ) -> np.ndarray:
     """Draw `shown` of a positive measure of a group's law, with bounds if the fit has an information matrix."""
     result, law, law_of = drawing.result, drawing.law(group), group.law_of
@@ -241,7 +186,7 @@ def family_name(law: Distribution) -> str:
 
 def legend(ax: Axes, drawing: Drawing, place: Any) -> None:
     """One entry for each label. Several settings have theirs beside the axes, since their lines fill them."""
-    entries: dict[str, tuple[Any, ...]] = {}
+    entries: dict[str, tuple[Artist, ...]] = {}
     for handle, label in zip(*ax.get_legend_handles_labels(), strict=True):
         entries[label] = (*entries.get(label, ()), handle)
     if drawing.groups[0].name is not None:
@@ -252,7 +197,7 @@ def legend(ax: Axes, drawing: Drawing, place: Any) -> None:
         ax.legend(frameon=False, loc=place)
 
 
-def watched_range(sample: Sample, law: Distribution | None) -> tuple[float, float]:
+def observed_range(sample: Sample, law: Distribution | None) -> tuple[float, float]:
     """The law's survival at the first entry and the last cutoff, between which a truncated sample's estimate runs."""
     *_, entry, cutoff = used_rows(sample, "a plot")
     if law is None or (entry.min() == -np.inf and cutoff.max() == np.inf):

@@ -1,22 +1,22 @@
 """The life-stress plot of an accelerated test."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
+from jaxrel.data import Sample
 from jaxrel.inference import FitResult
 from jaxrel.inference.internal import Likelihood, data_of
 from jaxrel.numerics.internal import suggest
-from jaxrel.plots._fits._laws import covariate_names, equivalent_sample, in_words
+from jaxrel.plots._fits._laws import in_words
 from jaxrel.plots._style import COLOURS, DASHES, axes_or_new
 from jaxrel.plots._text import literal, plain_text
-from jaxrel.regression import ConditionalModel, LifeStress
-from jaxrel.regression.internal import Histories, Relation, exposure, relations_of
+from jaxrel.regression import ConditionalModel
+from jaxrel.regression.internal import Conditions, Relation
 
 _POINTS = 40
 
@@ -49,21 +49,15 @@ def life_stress_plot(
         raise TypeError("life_stress_plot needs the result of one fit of LifeStress, StepStress or another regression")
     if not result.converged:
         raise ValueError(f"there is no fit to plot: {result.message}")
-    data = data_of(result)
-    if isinstance(model, LifeStress):
-        relations, histories, known = dict(model._relations), model._histories(data), model.use
-    else:
-        relations, known = dict(relations_of(dict.fromkeys(covariate_names(model, data), "linear"))), {}
-        columns = {name: data.covariates[name][:, None] for name in relations}
-        histories = Histories(data.sample, columns, jnp.zeros((data.sample.rows, 0)))
+    conditions = Conditions(model, data_of(result))
+    relations = conditions.relations
     stress = next(iter(relations)) if stress is None else stress
     for name in {stress, *(use or ())} - relations.keys():
         raise ValueError(f"the model has no stress {name!r}: {suggest(name, relations)}")
     if not len(percentiles) or not all(0 < percent < 100 for percent in percentiles):
         raise ValueError(f"percentiles are percentages between 0 and 100, such as (10, 50), not {percentiles}")
-    relation, ran = relations[stress], histories.steps_met(np)[0]
-    tested = {name: np.asarray(levels)[ran] for name, levels in histories.levels.items()}
-    service = {name: float(np.asarray(value)) for name, value in {**known, **(use or {})}.items()}
+    relation, tested = relations[stress], conditions.tested()
+    service = conditions.use | {name: float(value) for name, value in (use or {}).items()}
     others = {name: levels.min() for name, levels in tested.items()} | service
     for name, value in others.items():
         relations[name].check(name, value)
@@ -87,14 +81,13 @@ def life_stress_plot(
     band = (np.asarray(side)[0] for side in (lives.lower, lives.upper))
     label = f"{100 * level:g}% bounds on {percentiles[0]:g}%"
     ax.fill_between(grid, *band, color=COLOURS[0], alpha=0.15, linewidth=0, label=label)
-    last = _last_levels(histories, stress)
-    moved = equivalent_sample(model, data, {**others, stress: last})
-    _draw_units(ax, histories, *map(np.asarray, (last, moved.lower, moved.upper)))
+    last = conditions.final(stress)
+    _draw_units(ax, last, conditions.equivalent_sample({**others, stress: last}))
     if stress in service:
         ax.axvline(service[stress], color="grey", linewidth=1, label="use stress")
 
     _stress_axis(ax, relation, marked, relation.stress(ends + np.array([-margin, margin]), np))
-    converted = histories.changes.size or any((tested[name] != value).any() for name, value in others.items())
+    converted = conditions.stepped or any((tested[name] != value).any() for name, value in others.items())
     held = in_words(others)
     scale = "reciprocal absolute scale" if relation.thermal else "log scale" if relation.name == "power" else ""
     ax.set_xlabel(literal(stress) + (f" ({scale})" if scale else ""))
@@ -103,15 +96,9 @@ def life_stress_plot(
     return ax
 
 
-def _last_levels(histories: Histories, stress: str) -> jax.Array:
-    """The level at which each row ended."""
-    sample = histories.sample
-    last = jnp.where(sample.upper < jnp.inf, sample.upper, sample.lower)
-    return exposure(histories.levels[stress], histories.changes, last)[1]
-
-
-def _draw_units(ax: Axes, histories: Histories, level: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
-    used, failed = np.asarray(histories.sample.count) != 0, upper < np.inf
+def _draw_units(ax: Axes, level: np.ndarray, sample: Sample) -> None:
+    lower, upper = np.asarray(sample.lower), np.asarray(sample.upper)
+    used, failed = np.asarray(sample.count) != 0, upper < np.inf
     between = used & failed & (lower > 0) & (lower < upper)
     if between.any():
         ax.vlines(level[between], lower[between], upper[between], color=COLOURS[1], linewidth=1)
@@ -129,11 +116,11 @@ def _stress_axis(ax: Axes, relation: Relation, marked: np.ndarray, limits: np.nd
     """The relation's own scale, with a tick at each level unless they would crowd."""
     sign = -1.0 if relation.name == "linear" else 1.0
 
-    def forward(stress: Any) -> Any:
+    def forward(stress: ArrayLike) -> np.ndarray:
         with np.errstate(all="ignore"):
             return sign * relation.feature(np.asarray(stress), np)
 
-    def backward(position: Any) -> Any:
+    def backward(position: ArrayLike) -> np.ndarray:
         with np.errstate(all="ignore"):
             return relation.stress(sign * np.asarray(position), np)
 

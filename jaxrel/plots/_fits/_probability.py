@@ -22,10 +22,10 @@ from jaxrel.plots._fits._laws import (
     draw_fit,
     drawing_of,
     legend,
+    observed_range,
     span,
     turnbull_or_note,
     unscaled,
-    watched_range,
 )
 from jaxrel.plots._style import axes_or_new, plain_log_labels
 from jaxrel.plots._text import plain_text
@@ -58,7 +58,7 @@ def probability_plot(
 
     A point lies halfway up a step of the Kaplan-Meier estimate, or for a rank regression at its median rank. For other
     censoring it is Turnbull's estimate at the end of each interval that has mass. Under truncation these are
-    conditional on the ages watched, and are rescaled by the fitted probability of those ages. The bounds are those of
+    conditional on the ages observed, and are rescaled by the fitted probability of those ages. The bounds are those of
     the delta method for log(-log S(t)), so only a fit by maximum likelihood has them.
 
     A regression or an accelerated test has points and a line for each of up to six settings, and a line with bounds
@@ -144,7 +144,7 @@ def draw_points(
         label = "failures (Turnbull)"
     else:
         return np.empty(0)
-    top, bottom = watched_range(sample, law)
+    top, bottom = observed_range(sample, law)
     keep = np.flatnonzero((survival > 0) & (time > (0 if logarithmic else -np.inf)))
     if len(keep) > _MOST_POINTS:
         # Thinned on the log-odds of rank, which keeps every point in the tails.

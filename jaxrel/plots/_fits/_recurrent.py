@@ -24,7 +24,7 @@ def cumulative_failures_plot(
     """The mean cumulative function, and a fitted process if one is given, both counted from the earliest entry.
 
     Pointwise bounds are drawn for the fit, or without one the robust bounds of the estimate. On `logarithmic` axes a
-    power law watched from age 0 is a straight line.
+    power law observed from age 0 is a straight line.
     """
     curve = mean_cumulative_function(histories, level=level)
     if result is not None:

@@ -1,20 +1,22 @@
 """The data of step-stress tests, and the stresses that each row of any test has met."""
 
-import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, Self
+from types import ModuleType
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.data import Observations, Sample
-from jaxrel.data.internal import check_sample
-from jaxrel.numerics.internal import is_traced, snapped, suggest
+from jaxrel.data import Sample
+from jaxrel.data.internal import Column, check_sample
+from jaxrel.numerics.internal import Array, is_traced, snapped, suggest
 from jaxrel.regression._accelerated._life import StressProfile
+from jaxrel.regression._accelerated._relations import Relation
+from jaxrel.regression._covariates._sample import CovariateSample, WithConditions
 
 
-class StepStressSample(Observations):
+class StepStressSample(WithConditions):
     """Lifetimes, each with the profile of stress that its unit was on. Build one with `from_sample`.
 
     Attributes:
@@ -23,7 +25,6 @@ class StepStressSample(Observations):
         changes: The time at which each step but the last ends, by row and step. An unused change is inf.
     """
 
-    sample: Sample
     levels: dict[str, jax.Array]
     changes: jax.Array
 
@@ -33,7 +34,7 @@ class StepStressSample(Observations):
         sample: Sample,
         profiles: StressProfile | Sequence[StressProfile] | Mapping[Any, StressProfile],
         *,
-        on: Any = None,
+        on: Column | None = None,
     ) -> Self:
         """Times from the start of the test under one profile, or under several, with `on` naming that of each row.
 
@@ -68,26 +69,36 @@ class StepStressSample(Observations):
             raise ValueError("these StepStressSample cannot be stacked: they differ in their stresses")
         steps = max(member.changes.shape[-1] for member in members)
 
-        def padded(member: "StepStressSample") -> Any:
+        def padded(member: "StepStressSample") -> tuple[dict[str, jax.Array], jax.Array]:
             widths = ((0, sample.rows - member.sample.rows), (0, steps - member.changes.shape[-1]))
             levels = {name: jnp.pad(level, widths, "edge") for name, level in member.levels.items()}
             return levels, jnp.pad(member.changes, widths, constant_values=jnp.inf)
 
         return cls(sample, *jax.tree.map(lambda *parts: jnp.stack(parts), *map(padded, members)))
 
-    @property
-    def count(self) -> jax.Array:
-        """The weight of each row: that of the sample."""
-        return self.sample.count
-
-    def with_count(self, count: jax.Array) -> Self:
-        return dataclasses.replace(self, sample=self.sample.with_count(count))
-
     def describe(self) -> str:
         return self.sample.describe()
 
-    def response_data(self) -> Observations:
-        return self.sample
+    def _steps_met(self, xp: ModuleType = jnp) -> tuple[Array, Array]:
+        """For each row and step: whether a unit may have run in it, and whether one may have failed in it."""
+        changes, count = xp.asarray(self.changes), xp.asarray(self.sample.count)
+        lower, upper = xp.asarray(self.sample.lower)[:, None], xp.asarray(self.sample.upper)[:, None]
+        changes = snapped(snapped(changes, lower), upper)
+        starts = xp.pad(changes, ((0, 0), (1, 0)), constant_values=-np.inf)
+        ends = xp.pad(changes, ((0, 0), (0, 1)), constant_values=np.inf)
+        ran = (count != 0)[:, None] & (starts < xp.where(upper < np.inf, upper, lower)) & (xp.maximum(starts, 0) < ends)
+        return ran, ran & (upper < np.inf) & xp.where(lower == upper, lower <= ends, lower < ends)
+
+
+StressData = CovariateSample | StepStressSample
+
+
+def in_steps(data: StressData) -> StepStressSample:
+    """The data of any test, with steps along a last axis. Constant stress is one step."""
+    if isinstance(data, StepStressSample):
+        return data
+    levels = {name: column[..., None] for name, column in data.covariates.items()}
+    return StepStressSample(data.sample, levels, jnp.zeros((data.sample.rows, 0)))
 
 
 def stacked_profiles(profiles: Sequence[StressProfile]) -> tuple[dict[str, jax.Array], jax.Array]:
@@ -100,7 +111,7 @@ def stacked_profiles(profiles: Sequence[StressProfile]) -> tuple[dict[str, jax.A
     return jax.tree.map(lambda *parts: jnp.stack(parts), *(profile._padded(steps) for profile in profiles))
 
 
-def _positions(on: Any, labels: list[Any]) -> Any:
+def _positions(on: Column, labels: list[object]) -> Array:
     if is_traced(on):
         if labels != list(range(len(labels))):
             raise ValueError("a traced on= holds positions, so give the profiles as a list")
@@ -112,27 +123,10 @@ def _positions(on: Any, labels: list[Any]) -> Any:
     return np.reshape([position[label] for label in flat], given.shape)
 
 
-class Histories(NamedTuple):
-    """The rows of a test, with steps along a last axis. Constant stress is one step."""
-
-    sample: Sample
-    levels: dict[str, jax.Array]
-    changes: jax.Array
-
-    def steps_met(self, xp: Any = jnp) -> tuple[Any, Any]:
-        """For each row and step: whether a unit may have run in it, and whether one may have failed in it."""
-        changes, count = xp.asarray(self.changes), xp.asarray(self.sample.count)
-        lower, upper = xp.asarray(self.sample.lower)[:, None], xp.asarray(self.sample.upper)[:, None]
-        changes = snapped(snapped(changes, lower), upper)
-        starts, ends = (
-            xp.pad(changes, ((0, 0), at), constant_values=x) for at, x in (((1, 0), -np.inf), ((0, 1), np.inf))
-        )
-        ran = (count != 0)[:, None] & (starts < xp.where(upper < np.inf, upper, lower)) & (xp.maximum(starts, 0) < ends)
-        return ran, ran & (upper < np.inf) & xp.where(lower == upper, lower <= ends, lower < ends)
-
-
-def check_levels(levels: dict[str, np.ndarray], features: np.ndarray, ran: np.ndarray, failed: np.ndarray) -> None:
+def check_levels(relations: Mapping[str, Relation], levels: Mapping[str, Array], ran: Array, failed: Array) -> None:
     """Raise if the levels that were run, or those that gave failures, leave a coefficient without support."""
+    levels = {name: np.asarray(levels[name], float) for name in relations}
+    features = np.stack([relation.feature(levels[name], np) for name, relation in relations.items()], axis=-1)
     for index, name in enumerate(levels):
         if len(np.unique(features[ran][:, index])) == 1:
             raise ValueError(

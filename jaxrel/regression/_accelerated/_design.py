@@ -1,7 +1,6 @@
 """Step-stress tests as schemes, and the expected information of a unit under any steps."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 import equinox as eqx
 import jax
@@ -9,14 +8,24 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxrel.data import Scheme
+from jaxrel.data import Scheme, TypeI
 from jaxrel.data.internal import censor, irregular_parameters, slopes
 from jaxrel.distributions import Distribution
 from jaxrel.numerics import integrate
-from jaxrel.numerics.internal import Constraint, as_float, check_range, interior, is_traced, sandwich, whole_number
+from jaxrel.numerics.internal import (
+    Constraint,
+    as_float,
+    check_range,
+    interior,
+    is_traced,
+    sandwich,
+    whole_number,
+)
 from jaxrel.regression._accelerated._data import StepStressSample, stacked_profiles
 from jaxrel.regression._accelerated._life import StressProfile, exposure
 from jaxrel.regression._accelerated._models import LifeStress
+from jaxrel.regression._covariates._conditional import ConditionalModel, CovariateScheme
+from jaxrel.regression._covariates._sample import Setting
 
 _NONE_LEFT = 700.0  # a cumulative hazard that no unit outlives
 
@@ -46,13 +55,13 @@ class StepStressScheme(Scheme):
     ) -> None:
         self.profiles = (profiles,) if isinstance(profiles, StressProfile) else tuple(profiles)
         stacked_profiles(self.profiles)
-        counts: Any = units if np.ndim(units) else [units] * len(self.profiles)
+        counts = list(units) if isinstance(units, Iterable) and np.ndim(units) else [units] * len(self.profiles)
         if len(counts) != len(self.profiles):
             raise ValueError(f"there are {len(self.profiles)} profiles, but {len(counts)} numbers of units")
         self.units = tuple(whole_number("units", count) for count in counts)
         self.time, self.withdrawn = checked_ending(time, withdrawn)
 
-    def sample(self, key: jax.Array, law: Any) -> StepStressSample:  # type: ignore[override]
+    def sample(self, key: jax.Array, law: LifeStress) -> StepStressSample:
         check_model(law)
         lives, limits = [], []
         for index, (units, profile) in enumerate(zip(self.units, self.profiles, strict=True)):
@@ -64,7 +73,7 @@ class StepStressScheme(Scheme):
         complete = [StressProfile(law._completed(profile.levels), profile.changes) for profile in self.profiles]
         return StepStressSample.from_sample(sample, complete, on=np.repeat(np.arange(len(self.units)), self.units))
 
-    def expected_information(self, law: Any) -> jax.Array:
+    def expected_information(self, law: LifeStress) -> jax.Array:
         check_model(law)
         levels, changes = stacked_profiles(self.profiles)
         law._completed(levels)
@@ -72,16 +81,17 @@ class StepStressScheme(Scheme):
 
 
 @eqx.filter_jit
-def _total_information(design: StepStressScheme, model: LifeStress, levels: Any, changes: jax.Array) -> jax.Array:
-    def one(levels: Any, changes: jax.Array) -> jax.Array:
+def _total_information(design: StepStressScheme, model: LifeStress, levels: Setting, changes: jax.Array) -> jax.Array:
+    def one(levels: Setting, changes: jax.Array) -> jax.Array:
         return unit_information(model, model._completed(levels), changes, design.time, design.withdrawn)[0]
 
     return jnp.sum(as_float(design.units)[:, None, None] * jax.vmap(one)(levels, changes), axis=0)
 
 
-def check_model(model: Any) -> None:
+def check_model(model: object) -> LifeStress:
     if not isinstance(model, LifeStress):
         raise TypeError(f"expected a LifeStress or StepStress model with values, not {model!r}")
+    return model
 
 
 def checked_ending(time: ArrayLike, withdrawn: ArrayLike) -> tuple[jax.Array, jax.Array]:
@@ -93,9 +103,18 @@ def checked_ending(time: ArrayLike, withdrawn: ArrayLike) -> tuple[jax.Array, ja
     return as_float(time), as_float(withdrawn)
 
 
+def setting_information(model: ConditionalModel, setting: Setting, time: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The expected information from one unit at a constant setting, and its probability of failing by `time`."""
+    if isinstance(model, LifeStress):
+        information, failing = unit_information(model, setting, jnp.zeros(0), time, as_float(0.0))
+        return information, failing[0]
+    test = CovariateScheme(TypeI(1, time), {name: as_float(level)[None] for name, level in setting.items()})
+    return test.expected_information(model), model.at(setting).cdf(time)
+
+
 @interior()
 def unit_information(
-    model: LifeStress, levels: Mapping[str, Any], changes: jax.Array, time: jax.Array, withdrawn: jax.Array
+    model: LifeStress, levels: Setting, changes: jax.Array, time: jax.Array, withdrawn: jax.Array
 ) -> tuple[jax.Array, jax.Array]:
     """The expected information from one unit on a profile, and its probability of failing in each step.
 
@@ -149,7 +168,7 @@ def _moments(law: Distribution, anchor: jax.Array, start: jax.Array, end: jax.Ar
     held = jax.lax.stop_gradient(ends)
     size = jax.eval_shape(scores, ends).shape[-1]
 
-    def entry(row: Any, column: Any) -> jax.Array:
+    def entry(row: jax.Array, column: jax.Array) -> jax.Array:
         def integrand(cumhazard: jax.Array) -> jax.Array:
             values = scores(cumhazard)
             return values[..., row] * values[..., column]
@@ -157,7 +176,7 @@ def _moments(law: Distribution, anchor: jax.Array, start: jax.Array, end: jax.Ar
         return integrate(integrand, held[0], jnp.where((held[1] < _NONE_LEFT) | (held[0] == held[1]), held[1], jnp.inf))
 
     rows, columns = np.triu_indices(size)
-    values = jax.vmap(entry)(rows, columns)
+    values = jax.vmap(entry)(jnp.asarray(rows), jnp.asarray(columns))
     matrix = jnp.zeros((size, size)).at[rows, columns].set(values).at[columns, rows].set(values)
     # A midpoint rule over the change in each end is 0 in value, and spares the quadrature from being differentiated.
     moves = (held > 0) & (held < _NONE_LEFT)

@@ -1,7 +1,6 @@
 """Stress profiles, and the life of a unit that ages at a rate that changes in steps."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +10,7 @@ from jax.typing import ArrayLike
 from jaxrel.distributions import Distribution
 from jaxrel.distributions.internal import Function, Tails, Wrapper, atoms_of, log_density_of, tails_of, whole_line
 from jaxrel.numerics import constant, positive
-from jaxrel.numerics.internal import Module, as_float, broadcasts, is_traced, last_tied
+from jaxrel.numerics.internal import Module, Numbers, as_float, broadcasts, is_traced, last_tied
 
 
 class StressProfile(Module):
@@ -28,7 +27,7 @@ class StressProfile(Module):
     levels: dict[str, jax.Array]
     changes: jax.Array
 
-    def __init__(self, levels: Mapping[str, Any], changes: Any = ()) -> None:
+    def __init__(self, levels: Mapping[str, Numbers], changes: Numbers = ()) -> None:
         if not isinstance(levels, Mapping) or not levels:
             raise TypeError(f"a profile needs levels by name, as in {{'kelvin': [400, 430]}}, not {levels!r}")
         times = jnp.atleast_1d(as_float(changes))

@@ -1,24 +1,28 @@
 """Models of accelerated life tests."""
 
-from collections.abc import Mapping
-from typing import Any, ClassVar, Self
+from collections.abc import Mapping, Sequence
+from typing import ClassVar, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
 from jaxrel.data import Observations, Sample
-from jaxrel.data.internal import retimed, row_kinds
+from jaxrel.data.internal import retimed
 from jaxrel.distributions import Distribution
-from jaxrel.distributions.internal import sped_up_in_family
+from jaxrel.distributions.internal import lifetimes, sped_up_in_family
 from jaxrel.inference import Status, log_likelihood
-from jaxrel.inference.internal import LawTest, faults_of_sample, guess, has_guess, lifetimes
-from jaxrel.numerics.internal import as_float, broadcasts, invert_definite, is_traced, matvec, suggest
-from jaxrel.regression._accelerated._data import Histories, StepStressSample, check_levels
+from jaxrel.inference.internal import LawTest, faults_of_sample, guess, has_guess
+from jaxrel.numerics.internal import Array, Numbers, as_float, broadcasts, invert_definite, is_traced, matvec, suggest
+from jaxrel.regression._accelerated._data import StepStressSample, StressData, check_levels, in_steps
 from jaxrel.regression._accelerated._life import CumulativeExposure, StressProfile, check_no_masses, exposure
-from jaxrel.regression._accelerated._relations import Relation, in_range, relations_of
-from jaxrel.regression._covariates._conditional import ConditionalModel, law_of
+from jaxrel.regression._accelerated._relations import Relation, by_stress, relations_of
+from jaxrel.regression._covariates._conditional import ConditionalModel, Law, law_of
+from jaxrel.regression._covariates._sample import Setting
+
+Values = Mapping[str, ArrayLike]
 
 
 class LifeStress(ConditionalModel):
@@ -64,12 +68,7 @@ class LifeStress(ConditionalModel):
     _relations: tuple[tuple[str, Relation], ...] = eqx.field(static=True)
 
     def __init__(
-        self,
-        law: Distribution | type[Distribution],
-        relations: Mapping[str, str],
-        *,
-        use: Mapping[str, Any] | None = None,
-        coefficients: Mapping[str, Any] | None = None,
+        self, law: Law, relations: Mapping[str, str], *, use: Values | None = None, coefficients: Values | None = None
     ) -> None:
         self.law = law_of(law)
         check_no_masses(self.law)
@@ -104,7 +103,7 @@ class LifeStress(ConditionalModel):
         )
         return f"{type(self).__name__}({self.law}, {self.relations}, use={next(shown)}, coefficients={next(shown)})"
 
-    def at(self, stresses: Mapping[str, Any] | None = None, /, **named: Any) -> Distribution:
+    def at(self, stresses: Setting | None = None, /, **named: Numbers) -> Distribution:
         """The law of life at constant stresses. One that is left out takes its value in `use`."""
         log_factor = self._log_factor(self._completed({**(stresses or {}), **named}))
         if (law := sped_up_in_family(self.law, log_factor)) is not None:
@@ -116,11 +115,11 @@ class LifeStress(ConditionalModel):
         log_factors = self._log_factor(self._completed(profile.levels))
         return CumulativeExposure(self.law, jnp.exp(log_factors), profile.changes)
 
-    def acceleration_factor(self, test: Mapping[str, Any], *, use: Mapping[str, Any] | None = None) -> jax.Array:
+    def acceleration_factor(self, test: Setting, *, use: Setting | None = None) -> jax.Array:
         """Life at `use` over life at `test`. A stress that either leaves out takes the model's value in `use`."""
         return jnp.exp(self._log_factor(self._completed(test)) - self._log_factor(self._completed(use or {})))
 
-    def _completed(self, given: Mapping[str, Any]) -> dict[str, Any]:
+    def _completed(self, given: Setting) -> Setting:
         known = dict(self._relations)
         for name, value in by_stress(given, known).items():
             known[name].check(name, value)
@@ -128,33 +127,32 @@ class LifeStress(ConditionalModel):
             raise ValueError(f"give a value of {' and '.join(missing)}, or build the model with use=")
         return {**self.use, **given}
 
-    def _terms(self, levels: Mapping[str, Any]) -> tuple[jax.Array, jax.Array]:
+    def _terms(self, levels: Setting) -> tuple[jax.Array, jax.Array]:
         """What multiplies each coefficient in the log of the rate of ageing, along a new axis, and what is added."""
         features, offset = [], as_float(0.0)
         for name, relation in self._relations:
-            stress, reference = in_range(relation, levels[name]), as_float(self.use.get(name, relation.reference))
+            stress, reference = relation.in_range(levels[name]), as_float(self.use.get(name, relation.reference))
             features.append(relation.feature(stress) - relation.feature(reference))
             offset += relation.offset(stress) - relation.offset(reference)
         return jnp.stack(jnp.broadcast_arrays(*features), axis=-1), offset
 
-    def _log_factor(self, levels: Mapping[str, Any]) -> jax.Array:
+    def _log_factor(self, levels: Setting) -> jax.Array:
         features, offset = self._terms(levels)
         return matvec(features, jnp.stack(list(self.coefficients.values()), axis=-1)) + offset
 
-    def _columns(self, data: Any) -> Histories:
-        levels = {name: column[..., None] for name, column in data.covariates.items()}
-        return Histories(data.sample, levels, jnp.zeros((data.sample.rows, 0)))
+    def _covariates_among(self, columns: Sequence[str]) -> Sequence[str]:
+        return list(self.relations)
 
-    def _histories(self, data: Any) -> Histories:
+    def _histories(self, data: StressData) -> StepStressSample:
         """The model's own stresses. Padding may hold anything, so there they are replaced."""
-        sample, levels, changes = self._columns(data)
-        for name in self.relations.keys() - levels.keys():
-            raise ValueError(f"the data have no stress {name!r}: {suggest(name, levels)}")
-        used = (sample.count != 0)[:, None]
-        kept = {name: jnp.where(used, levels[name], relation.reference) for name, relation in self._relations}
-        return Histories(sample, kept, changes)
+        steps = in_steps(data)
+        for name in self.relations.keys() - steps.levels.keys():
+            raise ValueError(f"the data have no stress {name!r}: {suggest(name, steps.levels)}")
+        used = (data.count != 0)[:, None]
+        kept = {name: jnp.where(used, steps.levels[name], relation.reference) for name, relation in self._relations}
+        return StepStressSample(data.sample, kept, steps.changes)
 
-    def _at_use(self, histories: Histories) -> tuple[Sample, jax.Array]:
+    def _at_use(self, histories: StepStressSample) -> tuple[Sample, jax.Array]:
         """The equivalent sample at the use stress, and the factor that applied at the lower end of each row."""
         sample, factors = histories.sample, jnp.exp(self._log_factor(histories.levels))
 
@@ -163,13 +161,13 @@ class LifeStress(ConditionalModel):
 
         return retimed(sample, lambda t: aged(t)[0]), aged(sample.lower)[1]
 
-    def log_likelihood(self, data: Any) -> jax.Array:
+    def row_log_likelihood(self, data: StressData) -> jax.Array:
         """That of the equivalent ages under `law`, plus the log of the factor at each exact failure."""
         sample, factor = self._at_use(self._histories(data))
-        exact = row_kinds(data.sample.lower, data.sample.upper)["exact"]
-        return log_likelihood(self.law, sample) + jnp.sum(jnp.where(exact, sample.count * jnp.log(factor), 0.0))
+        exact = data.sample.rows_by_kind()["exact"]
+        return self.law.row_log_likelihood(sample) + jnp.where(exact, jnp.log(factor), 0.0)
 
-    def initial_guess(self, data: Any) -> Self:
+    def initial_guess(self, data: StressData) -> Self:
         histories = self._histories(data)
         rough = self._rough_coefficients(histories)
         model = eqx.tree_at(lambda model: list(model.coefficients.values()), self, list(rough))
@@ -181,7 +179,7 @@ class LifeStress(ConditionalModel):
         return eqx.tree_at(lambda model: model.law, model, law)
 
     @broadcasts
-    def _rough_coefficients(self, histories: Histories) -> jax.Array:
+    def _rough_coefficients(self, histories: StepStressSample) -> jax.Array:
         """Least squares of the log times on the first level of each row, which is right if that never changes."""
         time, weight, failed, _ = lifetimes(histories.sample)
         features, offset = (term[:, 0] for term in self._terms(histories.levels))
@@ -193,28 +191,26 @@ class LifeStress(ConditionalModel):
         inverse = invert_definite(jnp.sum(weight[:, None, None] * centred[:, :, None] * centred[:, None], axis=0))
         return jnp.where(inverse.pivot > 1e-6, matvec(inverse.matrix, matvec(centred.T, weight * response)), 0.0)
 
-    def check_possible(self, data: Any) -> None:
+    def check_possible(self, data: StressData) -> None:
         with jax.ensure_compile_time_eval():
             levels = self._histories(data).levels
         for name, relation in self._relations:
-            relation.check(name, levels[name], np.ones(levels[name].shape, bool))
+            relation.check(name, levels[name], by_row=True)
 
-    def check(self, data: Any) -> None:
+    def check(self, data: StressData) -> None:
         with jax.ensure_compile_time_eval():
             histories = self._histories(data)
-            steps = histories.steps_met(np)
-        levels = {name: np.asarray(level, float) for name, level in histories.levels.items()}
-        features = np.stack([relation.feature(levels[name], np) for name, relation in self._relations], axis=-1)
-        check_levels(levels, features, *steps)
+            ran, failed = histories._steps_met(np)
+        check_levels(dict(self._relations), histories.levels, ran, failed)
 
-    def holds_for_a_law(self, test: LawTest, data: Any) -> jax.Array | bool:
+    def holds_for_a_law(self, test: LawTest, data: StressData) -> jax.Array | bool:
         return test(self.law, self._at_use(self._histories(data))[0])
 
-    def data_faults(self, data: Any) -> dict[Status, tuple[jax.Array, bool]]:
+    def data_faults(self, data: StressData) -> dict[Status, tuple[jax.Array, bool]]:
         histories = self._histories(data)
-        features, (ran, failed) = self._terms(histories.levels)[0], histories.steps_met()
+        features, (ran, failed) = self._terms(histories.levels)[0], histories._steps_met()
 
-        def one_level(steps: jax.Array) -> jax.Array:
+        def one_level(steps: Array) -> jax.Array:
             low, high = (jnp.where(steps[..., None], sign * features, jnp.inf).min(axis=(0, 1)) for sign in (1, -1))
             return (low == -high).any()
 
@@ -235,25 +231,3 @@ class StepStress(LifeStress):
     """
 
     data_type: ClassVar[type[Observations]] = StepStressSample  # type: ignore[assignment]
-
-    def __init__(
-        self,
-        law: Distribution | type[Distribution],
-        relations: Mapping[str, str],
-        *,
-        use: Mapping[str, Any] | None = None,
-        coefficients: Mapping[str, Any] | None = None,
-    ) -> None:
-        # Without a constructor of its own, type checkers would expect one argument a field.
-        super().__init__(law, relations, use=use, coefficients=coefficients)
-
-    def _columns(self, data: Any) -> Histories:
-        return Histories(data.sample, data.levels, data.changes)
-
-
-def by_stress(given: Mapping[str, Any], known: Mapping[str, Relation]) -> Mapping[str, Any]:
-    if not isinstance(given, Mapping):
-        raise TypeError(f"give stresses by name, as in {{{next(iter(known))!r}: ...}}, not {given!r}")
-    for name in given.keys() - known.keys():
-        raise ValueError(f"the model has no stress {name!r}: {suggest(name, known)}")
-    return given

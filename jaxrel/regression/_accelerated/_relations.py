@@ -3,14 +3,18 @@
 import dataclasses
 import math
 import re
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Collection, Mapping
+from types import ModuleType
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.numerics.internal import as_float, is_traced, suggest
+from jaxrel.numerics.internal import Numbers, as_float, is_traced, suggest
+
+Value = TypeVar("Value")
+Values = TypeVar("Values", jax.Array, np.ndarray)
 
 BOLTZMANN = 8.617333262145179e-5  # eV / K
 _ICE_POINT = 273.15
@@ -36,12 +40,12 @@ class Relation:
     def thermal(self) -> bool:
         return self.coefficient == "activation_energy"
 
-    def feature(self, stress: Any, xp: Any = jnp) -> Any:
+    def feature(self, stress: Values, xp: ModuleType = jnp) -> Values:
         if self.thermal:
             return -1 / (BOLTZMANN * (stress + self.zero))
         return xp.log(stress) if self.coefficient == "exponent" else -stress
 
-    def stress(self, feature: Any, xp: Any = jnp) -> Any:
+    def stress(self, feature: Values, xp: ModuleType = jnp) -> Values:
         """The inverse of `feature`."""
         if self.thermal:
             return -1 / (BOLTZMANN * feature) - self.zero
@@ -50,15 +54,20 @@ class Relation:
     def offset(self, stress: jax.Array) -> jax.Array:
         return jnp.log(stress + self.zero) if self.name.startswith("eyring") else jnp.zeros_like(stress)
 
-    def allows(self, stress: Any) -> Any:
+    def allows(self, stress: Values) -> Values:
         return (stress > self.least) & (stress < math.inf)
 
-    def check(self, column: str, stress: Any, used: Any = True) -> None:
+    def in_range(self, stress: Numbers) -> jax.Array:
+        """The stress, or NaN where it is out of range: traced values cannot raise."""
+        stress = as_float(stress)
+        return jnp.where(self.allows(stress), stress, jnp.nan)
+
+    def check(self, column: str, stress: Numbers, *, by_row: bool = False) -> None:
         """Raise if a concrete stress is out of range."""
-        if is_traced(stress, used) or not (bad := ~self.allows(values := np.asarray(stress, float)) & used).any():
+        if is_traced(stress) or not (bad := ~self.allows(values := np.asarray(stress, float))).any():
             return
         index = tuple(np.argwhere(bad)[0])
-        value, place = values[index], f" (row {index[0]}, counting from 0)" if index and np.ndim(used) else ""
+        value, place = values[index], f" (row {index[0]}, counting from 0)" if by_row else ""
         if not np.isfinite(value):
             reason = "a stress must be a finite number"
         elif not self.thermal:
@@ -72,6 +81,7 @@ class Relation:
         raise ValueError(f"{column} is {value:g}{place}: {reason}")
 
 
+LINEAR = Relation("linear", "slope", 0.0)
 _RELATIONS = {
     relation.name: relation
     for relation in (
@@ -85,7 +95,7 @@ _RELATIONS = {
             )
         ),
         Relation("power", "exponent", 1.0, 0.0),
-        Relation("linear", "slope", 0.0),
+        LINEAR,
     )
 }
 
@@ -108,7 +118,10 @@ def relations_of(given: Mapping[str, str]) -> tuple[tuple[str, Relation], ...]:
     return tuple((column, _RELATIONS[name]) for column, name in given.items())
 
 
-def in_range(relation: Relation, stress: Any) -> jax.Array:
-    """The stress, or NaN where it is out of range: traced values cannot raise."""
-    stress = as_float(stress)
-    return jnp.where(relation.allows(stress), stress, jnp.nan)
+def by_stress(given: Mapping[str, Value], known: Collection[str]) -> Mapping[str, Value]:
+    """`given`, unless it names a stress that the model lacks."""
+    if not isinstance(given, Mapping):
+        raise TypeError(f"give stresses by name, as in {{{next(iter(known))!r}: ...}}, not {given!r}")
+    for name in given.keys() - known:
+        raise ValueError(f"the model has no stress {name!r}: {suggest(name, known)}")
+    return given

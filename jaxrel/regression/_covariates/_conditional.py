@@ -1,20 +1,23 @@
 """The contract of a model that gives a law for each setting of the covariates, and the scheme that simulates one."""
 
 import abc
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.data import Sample, Scheme
-from jaxrel.data.internal import slopes
+from jaxrel.data.internal import Column, slopes
 from jaxrel.distributions import Distribution
-from jaxrel.inference import Model, Status, log_likelihood
-from jaxrel.inference.internal import faults_of_sample, placeholder
-from jaxrel.numerics.internal import Simplex, as_float, is_traced, parameters_of, sandwich
-from jaxrel.regression._covariates._sample import CovariateSample, numeric_columns
+from jaxrel.inference import Model, Status
+from jaxrel.inference.internal import LawTest, faults_of_sample, placeholder
+from jaxrel.numerics.internal import Numbers, Simplex, as_float, is_traced, parameters_of, sandwich
+from jaxrel.regression._covariates._sample import CovariateSample, Frame, Setting, numeric_columns
+
+Law = Distribution | type[Distribution]
+Result = TypeVar("Result")
 
 
 class ConditionalModel(Model):
@@ -22,21 +25,36 @@ class ConditionalModel(Model):
 
     The log-likelihood is the sum over rows of `log_likelihood(model.at(covariates of the row), row)`, so it covers
     every kind of censoring and truncation, counts and causes. A subclass declares its parameters as fields, and defines
-    `at` and usually an `initial_guess` that follows the data.
+    `at` and usually an `initial_guess` that follows the data. Fits, plots, `CovariateScheme`, `RandomIntercepts` and
+    `plan_constant_stress` then take it as they take a built-in model.
     """
 
     data_type = CovariateSample
 
     @abc.abstractmethod
-    def at(self, covariates: Mapping[str, Any] | None = None, /, **named: Any) -> Distribution:
+    def at(self, covariates: Setting | None = None, /, **named: Numbers) -> Distribution:
         """The law at one setting, given as keywords or as one dict. For many settings use `jax.vmap`."""
 
-    def log_likelihood(self, data: CovariateSample) -> jax.Array:
-        rows = jax.tree.map(lambda column: column[:, None], data.sample)
-        return jax.vmap(lambda setting, row: log_likelihood(self.at(setting), row))(data._settled(), rows).sum()
+    def row_log_likelihood(self, data: CovariateSample) -> jax.Array:
+        return by_row(lambda setting, row: self.at(setting).row_log_likelihood(row), data).ravel()
+
+    def holds_for_a_law(self, test: LawTest, data: CovariateSample) -> jax.Array | bool:
+        def of_row(setting: Setting, row: Sample) -> jax.Array | bool | None:
+            holds = test(self.at(setting), row)
+            return None if holds is False else holds  # known without the data, so nothing need be compiled
+
+        each = by_row(of_row, data)
+        return False if each is None else jnp.any(each)
+
+    def _covariates_among(self, columns: Sequence[str]) -> Sequence[str]:
+        """The covariates that the model needs. By default they are the columns that a trace of `at` is seen to use."""
+        values = [as_float(1.0)] * len(columns)
+        trace = jax.make_jaxpr(lambda values: self.at(dict(zip(columns, values, strict=True))).logsf(1.0))(values).jaxpr
+        used = {id(operand) for equation in trace.eqns for operand in equation.invars}
+        return [name for name, value in zip(columns, trace.invars, strict=True) if id(value) in used] or columns
 
     def data_faults(self, data: CovariateSample) -> dict[Status, tuple[jax.Array, bool]]:
-        settings = data._settled()
+        settings = data._filled_covariates()
         law = self.at({name: column[0] for name, column in settings.items()})
         # What holds for one law of the family only suggests the cause here, since the model may not reach every law.
         faults = {status: (found, False) for status, (found, _) in faults_of_sample(law, data.sample).items()}
@@ -46,7 +64,12 @@ class ConditionalModel(Model):
         return faults | {Status.INVALID_DATA: (invalid, True)}
 
 
-def law_of(family: Any) -> Distribution:
+def by_row(fn: Callable[[Setting, Sample], Result], data: CovariateSample) -> Result:
+    """`fn` of each row's setting and of that row as a sample of its own."""
+    return jax.vmap(fn)(data._filled_covariates(), jax.tree.map(lambda column: column[:, None], data.sample))
+
+
+def law_of(family: Law) -> Distribution:
     """A law as it is, or some member of a family."""
     if isinstance(family, type) and issubclass(family, Distribution):
         return placeholder(family)
@@ -66,7 +89,7 @@ class CovariateScheme(Scheme):
     scheme: Scheme | tuple[Scheme, ...]
     covariates: dict[str, jax.Array]
 
-    def __init__(self, scheme: Scheme | Sequence[Scheme], covariates: Any) -> None:
+    def __init__(self, scheme: Scheme | Sequence[Scheme], covariates: Mapping[str, Column] | Frame) -> None:
         columns = numeric_columns(covariates)
         shapes = {name: column.shape for name, column in columns.items()}
         if len(set(shapes.values())) != 1 or len(shape := min(shapes.values())) != 1 or shape == (0,):
@@ -85,7 +108,7 @@ class CovariateScheme(Scheme):
     def _setting(self, row: int) -> dict[str, jax.Array]:
         return {name: column[row] for name, column in self.covariates.items()}
 
-    def sample(self, key: jax.Array, law: ConditionalModel) -> CovariateSample:  # type: ignore[override]
+    def sample(self, key: jax.Array, law: ConditionalModel) -> CovariateSample:
         model, scheme = _conditional(law), self.scheme
         keys = jax.random.split(key, len(next(iter(self.covariates.values()))))
         if isinstance(scheme, tuple):
@@ -95,7 +118,7 @@ class CovariateScheme(Scheme):
         columns = {name: jnp.repeat(column, runs.rows) for name, column in self.covariates.items()}
         return CovariateSample(jax.tree.map(jnp.ravel, runs), columns)
 
-    def expected_information(self, law: ConditionalModel) -> jax.Array:  # type: ignore[override]
+    def expected_information(self, law: ConditionalModel) -> jax.Array:
         """The sum over settings of J' I J, for a run's information I and the Jacobian J of the law's parameters."""
         model, scheme = _conditional(law), self.scheme
 
@@ -108,13 +131,13 @@ class CovariateScheme(Scheme):
         return jax.vmap(lambda setting: of_run(scheme, setting))(self.covariates).sum(axis=0)
 
 
-def _conditional(model: Any) -> ConditionalModel:
+def _conditional(model: object) -> ConditionalModel:
     if not isinstance(model, ConditionalModel):
         raise TypeError(f"a CovariateScheme tests a model with covariates, such as a Regression, not {model!r}")
     return model
 
 
-def _as_vector(model: Any) -> jax.Array:
+def _as_vector(law: Distribution) -> jax.Array:
     """The parameters in the order of an information matrix, which leaves out the last of shares that sum to 1."""
-    parts = (one.value[..., :-1] if isinstance(one.constraint, Simplex) else one.value for one in parameters_of(model))
+    parts = (one.value[..., :-1] if isinstance(one.constraint, Simplex) else one.value for one in parameters_of(law))
     return jnp.concatenate([jnp.ravel(part) for part in parts])

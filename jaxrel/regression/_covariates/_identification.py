@@ -1,14 +1,15 @@
 """Whether the columns of a linear predictor can be told apart, and whether its coefficients have a finite estimate."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.data import Sample
-from jaxrel.numerics.internal import as_float, broadcasts, epsilon, invert_definite, matmul, matvec, pivot_floor
+from jaxrel.numerics.internal import Array, as_float, broadcasts, epsilon, invert_definite, matmul, matvec, pivot_floor
 
 
 class Standardised(NamedTuple):
@@ -17,11 +18,11 @@ class Standardised(NamedTuple):
     columns: jax.Array  # (covariate, row)
     mean: jax.Array
     spread: jax.Array
-    share: jax.Array  # of the weight, for each row
+    share: Array  # of the weight, for each row
 
     @classmethod
     @broadcasts
-    def of(cls, columns: Mapping[str, Any], weight: Any, xp: Any = jnp) -> "Standardised":
+    def of(cls, columns: Mapping[str, Array], weight: Array, xp: ModuleType = jnp) -> "Standardised":
         share = weight / weight.sum()
         x = xp.where(share > 0, xp.stack(list(columns.values())), 0.0)
         mean = xp.sum(x * share, axis=1)
@@ -32,22 +33,22 @@ class Standardised(NamedTuple):
         return cls(gaps / spread[:, None], mean, spread, share)
 
     @broadcasts
-    def _inverse_correlation(self) -> Any:
-        return invert_definite(matmul(self.columns * self.share, self.columns.T))
+    def _correlation(self) -> jax.Array:
+        return matmul(self.columns * self.share, self.columns.T)
 
     def dependent(self) -> jax.Array:
         """Whether a column is constant, or a linear function of the others."""
-        return jnp.isinf(self.spread).any() | ~(self._inverse_correlation().pivot > pivot_floor())
+        return jnp.isinf(self.spread).any() | ~(invert_definite(self._correlation()).pivot > pivot_floor())
 
     def slopes(self, response: jax.Array) -> jax.Array:
         """The coefficients of least squares with an intercept, in the units of the original columns."""
         moments = matvec(self.columns, self.share * (response - jnp.sum(self.share * response)))
-        slopes = matvec(self._inverse_correlation().matrix, moments) / self.spread
+        slopes = matvec(invert_definite(self._correlation()).matrix, moments) / self.spread
         return jnp.where(jnp.isfinite(slopes), slopes, 0.0)
 
 
-def check_columns(columns: Mapping[str, Any], count: Any) -> None:
-    """Name the concrete columns that are constant or collinear, in a predictor that has an intercept."""
+def check_columns(columns: Mapping[str, Array], count: Array, reference: Mapping[str, Array], furthest: float) -> None:
+    """Name the columns that are constant, collinear, or over `furthest` standard deviations from `reference`."""
     names = list(columns)
     design = Standardised.of({name: np.asarray(x, float) for name, x in columns.items()}, np.asarray(count), np)
     for name, mean, spread in zip(names, design.mean, design.spread, strict=True):
@@ -65,11 +66,6 @@ def check_columns(columns: Mapping[str, Any], count: Any) -> None:
             f"effects cannot be told apart. Drop one (of the indicators of a category, leave one out), or centre a "
             f"covariate before taking its powers or products"
         )
-
-
-def check_reference(columns: Mapping[str, Any], count: Any, reference: Mapping[str, Any], furthest: float) -> None:
-    """Name a covariate whose reference is more than `furthest` standard deviations from its mean."""
-    design = Standardised.of({name: np.asarray(x, float) for name, x in columns.items()}, np.asarray(count), np)
     for name, mean, spread in zip(columns, design.mean, design.spread, strict=True):
         if abs(mean - float(reference[name])) > furthest * spread:
             raise ValueError(
@@ -80,9 +76,7 @@ def check_reference(columns: Mapping[str, Any], count: Any, reference: Mapping[s
 
 def separates(column: jax.Array, sample: Sample) -> jax.Array:
     """Whether one covariate alone shows the fault that `check_separation` looks for. It can be traced."""
-    used = sample.count != 0
-    running, early = (rows & used for rows in _open_rows(sample.lower, sample.upper, sample.entry))
-    pinned = used & ~running & ~early
+    running, early, pinned = _kinds_of_row(sample)
     gap = column - column[jnp.argmax(pinned)]
     gains = jnp.where(running, gap, 0.0) - jnp.where(early, gap, 0.0)
     level = pinned.any() & ((gap == 0) | ~pinned).all()
@@ -96,9 +90,8 @@ def separate_together(design: Standardised, sample: Sample) -> jax.Array:
     The one direction tried is the pull of the open rows, less every part of it that would move another row. That is
     the direction sought wherever the other rows leave only one free.
     """
-    used = sample.count != 0
-    running, early = (rows & used for rows in _open_rows(sample.lower, sample.upper, sample.entry))
-    pinned, sign = used & ~running & ~early, as_float(running) - as_float(early)
+    running, early, pinned = _kinds_of_row(sample)
+    used, sign = sample.count != 0, as_float(running) - as_float(early)
     columns = jnp.concatenate([as_float(used)[None], design.columns])
     held = columns * pinned / jnp.sqrt(used.sum())
     inverse = invert_definite(matmul(held, held.T) + epsilon() ** 0.5 * jnp.eye(len(held))).matrix
@@ -112,20 +105,20 @@ def separate_together(design: Standardised, sample: Sample) -> jax.Array:
     return mixed & (losses.max() < epsilon() ** 0.7 * (sign * moves).max()) & ("cutoff" not in sample.features)
 
 
-def _open_rows(lower: Any, upper: Any, entry: Any) -> tuple[Any, Any]:
-    """The rows that had not failed when last seen, and those that had when first seen."""
-    return upper == np.inf, (lower < upper) & (lower == entry)
+def _kinds_of_row(sample: Sample, xp: ModuleType = jnp) -> tuple[Array, Array, Array]:
+    """The rows in use that had not failed when last seen, those that had when first seen, and the rest."""
+    lower, upper, entry, count = map(xp.asarray, (sample.lower, sample.upper, sample.entry, sample.count))
+    running, early = (count != 0) & (upper == np.inf), (count != 0) & (lower < upper) & (lower == entry)
+    return running, early, (count != 0) & ~running & ~early
 
 
-def check_separation(columns: Mapping[str, Any], sample: Sample) -> None:
+def check_separation(columns: Mapping[str, Array], sample: Sample) -> None:
     """Name the columns of a direction that lengthens only lives that did not end, or shortens only ones that had.
 
     Along it no row becomes less likely, so there is no maximum. The predictor must move a whole law earlier or later.
     """
     used = np.asarray(sample.count) != 0
-    lower, upper, entry = (np.asarray(column)[used] for column in (sample.lower, sample.upper, sample.entry))
-    running, early = _open_rows(lower, upper, entry)
-    pinned = ~running & ~early
+    running, early, pinned = (rows[used] for rows in _kinds_of_row(sample, np))
     if "cutoff" in sample.features or running.all() or early.all():
         return
     design = Standardised.of({name: np.asarray(x, float)[used] for name, x in columns.items()}, np.ones(used.sum()), np)

@@ -3,36 +3,34 @@
 import abc
 from collections import OrderedDict
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
-from jaxrel.data import Sample
 from jaxrel.data.internal import retimed
 from jaxrel.distributions import Distribution
-from jaxrel.distributions.internal import Combinator, short_text
+from jaxrel.distributions.internal import Combinator, lifetimes, short_text
 from jaxrel.inference import Status
-from jaxrel.inference.internal import LawTest, guess, lifetimes
+from jaxrel.inference.internal import guess
 from jaxrel.numerics.internal import as_float, epsilon, is_traced, parameters_of
 from jaxrel.regression._covariates._conditional import ConditionalModel
 from jaxrel.regression._covariates._identification import (
     Standardised,
     check_columns,
-    check_reference,
     check_separation,
     separate_together,
     separates,
 )
-from jaxrel.regression._covariates._sample import CovariateSample, settings_of
+from jaxrel.regression._covariates._sample import CovariateSample, Setting, settings_of
 
 INTERCEPT = "intercept"
 # How far a reference may lie from the data, in standard deviations: for a law that is itself the baseline, and, as a
 # power of the precision, for an intercept, which rounding then cannot tell from the slope.
 _FURTHEST_BASELINE, _FURTHEST_INTERCEPT = 100.0, -0.3
-Terms = str | Sequence[str] | Mapping[str, Any]  # names, or coefficients by name
+Terms = str | Sequence[str] | Mapping[str, ArrayLike]  # names, or coefficients by name
 Coefficients = dict[str, jax.Array]
 
 
@@ -55,12 +53,12 @@ class LinearModel(ConditionalModel):
         shown = (f"{name}={short_text(value)}" for name, value in self.params.items())
         return f"{type(self).__name__}({type(self.law).__name__}, {', '.join(shown)})"
 
-    def _offsets(self, covariates: Mapping[str, Any] | None, named: Mapping[str, Any]) -> dict[str, jax.Array]:
+    def _offsets(self, covariates: Setting | None, named: Setting) -> dict[str, jax.Array]:
         settings = settings_of(self.covariate_names, covariates, named)
         return {name: value - self.reference[name] for name, value in settings.items()}
 
-    def _used(self, data: CovariateSample) -> CovariateSample:
-        return CovariateSample(data.sample, {name: data.covariates[name] for name in self.covariate_names})
+    def _covariates_among(self, columns: Sequence[str]) -> Sequence[str]:
+        return self.covariate_names
 
     def check(self, data: CovariateSample) -> None:
         used = np.asarray(data.count) != 0
@@ -68,14 +66,14 @@ class LinearModel(ConditionalModel):
         self.law.check_possible(data.sample)
         for terms, moves_law in self._predictors():
             if columns := {name: data.covariates[name] for name in slopes_of(terms)}:
-                check_columns(columns, data.count)
                 furthest = epsilon() ** _FURTHEST_INTERCEPT if INTERCEPT in terms else _FURTHEST_BASELINE
-                check_reference(columns, data.count, self.reference, furthest)
+                check_columns(columns, data.count, self.reference, furthest)
                 if moves_law:
                     check_separation(columns, data.sample)
 
     def data_faults(self, data: CovariateSample) -> dict[Status, tuple[jax.Array, bool]]:
-        faults, settings = super().data_faults(self._used(data)), data._settled()
+        data = CovariateSample(data.sample, {name: data.covariates[name] for name in self.covariate_names})
+        faults, settings = super().data_faults(data), data._filled_covariates()
         dependent = separated = jnp.zeros((), bool)
         for terms, moves_law in self._predictors():
             if columns := {name: settings[name] for name in slopes_of(terms)}:
@@ -93,31 +91,28 @@ class LinearModel(ConditionalModel):
         faults |= {Status.NO_FINITE_MAXIMUM: (separated, True), Status.NOT_IDENTIFIED: (dependent, True)}
         return faults | {Status.INVALID_DATA: invalid}
 
-    def holds_for_a_law(self, test: LawTest, data: CovariateSample) -> jax.Array | bool:
-        def of_row(setting: dict[str, jax.Array], row: Sample) -> jax.Array | bool | None:
-            holds = test(self.at(setting), row)
-            return None if holds is False else holds  # known without the data, so nothing need be compiled
+    def _rough_fit(
+        self, law: Distribution, data: CovariateSample, names: Sequence[str], *, logarithmic: bool, centred: bool = True
+    ) -> tuple[Coefficients, Distribution, ArrayLike]:
+        """Slopes of time or its log on `names`, a law for one setting, and the shift from there to the reference.
 
-        each: Any = jax.vmap(of_row)(data._settled(), jax.tree.map(lambda column: column[:, None], data.sample))
-        return False if each is None else each.any()
-
-    def _rough_fit(self, law: Distribution, data: CovariateSample, names: Sequence[str], *, logarithmic: bool) -> Any:
-        """Slopes of time or its log on `names`, a law for the mean setting, and the shift to the reference."""
-        offsets = self._offsets(data._settled(), {})
+        That setting is the mean one if `centred`, and else the reference itself.
+        """
+        offsets = self._offsets(data._filled_covariates(), {})
         if not names:
             return {}, guess(law, data.sample, jax.random.key(0)), 0.0
         time, weight, *_ = lifetimes(data.sample)
         if logarithmic:
             weight, time = jnp.where(time > 0, weight, 0.0), jnp.log(jnp.where(time > 0, time, 1.0))
         design = Standardised.of({name: offsets[name] for name in names}, weight)
-        slopes = design.slopes(time)
-        effect = sum(b * (offsets[name] - mean) for name, b, mean in zip(names, slopes, design.mean, strict=True))
+        slopes, centre = design.slopes(time), design.mean if centred else jnp.zeros_like(design.mean)
+        effect = sum(b * (offsets[name] - origin) for name, b, origin in zip(names, slopes, centre, strict=True))
         residuals = retimed(data.sample, lambda t: t * jnp.exp(-effect) if logarithmic else t - effect)
-        shift = -jnp.sum(slopes * design.mean)
+        shift = -jnp.sum(slopes * centre)
         return dict(zip(names, slopes, strict=True)), guess(law, residuals, jax.random.key(0)), shift
 
 
-def coefficients_of(terms: Terms, intercept: Any = None) -> Coefficients:
+def coefficients_of(terms: Terms, intercept: ArrayLike | None = None) -> Coefficients:
     """Scalar coefficients in the order given, after the intercept if there is one. Names alone start at 0."""
     names = [terms] if isinstance(terms, str) else list(terms)
     for name in names:
@@ -147,7 +142,7 @@ def predict(coefficients: Coefficients, offsets: Mapping[str, jax.Array]) -> jax
     return sum(terms, as_float(0.0))
 
 
-def reference_of(names: Sequence[str], reference: Mapping[str, Any] | None) -> dict[str, jax.Array]:
+def reference_of(names: Sequence[str], reference: Setting | None) -> dict[str, jax.Array]:
     return settings_of(names, dict.fromkeys(names, 0.0), reference or {})
 
 

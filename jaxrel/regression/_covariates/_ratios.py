@@ -2,8 +2,7 @@
 
 import abc
 from collections import OrderedDict
-from collections.abc import Mapping
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import equinox as eqx
 import jax
@@ -13,8 +12,8 @@ from jax.typing import ArrayLike
 from jaxrel import distributions as laws
 from jaxrel.distributions import CompetingRisks, Distribution, Exponential, Exponentiated, Rayleigh, Weibull
 from jaxrel.distributions.internal import Stretched, location_spread_of, tails_of, whole_line
-from jaxrel.numerics.internal import evaluate_where, replaced, suggest
-from jaxrel.regression._covariates._conditional import law_of
+from jaxrel.numerics.internal import Numbers, evaluate_where, replaced, suggest
+from jaxrel.regression._covariates._conditional import Law, law_of
 from jaxrel.regression._covariates._linear import (
     INTERCEPT,
     Coefficients,
@@ -27,7 +26,16 @@ from jaxrel.regression._covariates._linear import (
     slopes_of,
     without,
 )
-from jaxrel.regression._covariates._sample import CovariateSample, settings_of
+from jaxrel.regression._covariates._sample import CovariateSample, Setting, settings_of
+
+_WEIBULLS = (Exponential, Rayleigh, Weibull)  # the only laws in which a time ratio is also a hazard ratio
+_SCALED = (laws.LogLogistic, laws.Gamma, laws.HalfNormal, laws.Maxwell, laws.BirnbaumSaunders)
+_HAZARD_FACTORS: dict[type, str] = {laws.Gompertz: "shape", laws.Lomax: "shape", laws.BurrXII: "power"}
+# The parameter that a change in the unit of time moves: a scale, or a location of log time.
+TIME_PARAMETERS: dict[type, str] = {
+    **dict.fromkeys((*_WEIBULLS, *_SCALED, *_HAZARD_FACTORS), "scale"),
+    **dict.fromkeys((laws.LogNormal, laws.GeneralizedGamma), "mu"),
+}
 
 
 class HazardMultiple(Exponentiated):
@@ -52,16 +60,14 @@ class HazardMultiple(Exponentiated):
         return jnp.where(jnp.isneginf(logsf), -jnp.inf, evaluate_where(~jnp.isneginf(logsf), by_hazard, self, t))
 
 
-def on_each_cause(effect: Any, law: Distribution, factor: jax.Array) -> Distribution:
+Effect = type[Stretched] | type[HazardMultiple]
+
+
+def on_each_cause(effect: Effect, law: Distribution, factor: jax.Array) -> Distribution:
     """`effect(law, factor)`, applied within competing risks so that they keep their causes."""
     if isinstance(law, CompetingRisks):
         return CompetingRisks(*(effect(part, factor) for part in law.components))
     return effect(law, factor)
-
-
-_WEIBULLS = (Exponential, Rayleigh, Weibull)  # the only laws in which a time ratio is also a hazard ratio
-_SCALED = (laws.LogLogistic, laws.Gamma, laws.HalfNormal, laws.Maxwell, laws.BirnbaumSaunders)
-_HAZARD_FACTORS: dict[type, str] = {laws.Gompertz: "shape", laws.Lomax: "shape", laws.BurrXII: "power"}
 
 
 class _RatioModel(LinearModel):
@@ -76,9 +82,9 @@ class _RatioModel(LinearModel):
     reference: dict[str, jax.Array] = eqx.field(metadata={"constraint": None})
 
     _absorbing: ClassVar[dict[type, str]]
-    _effect: ClassVar[type[Stretched] | type[HazardMultiple]]
+    _effect: ClassVar[Effect]
 
-    def __init__(self, law: Any, covariates: Terms, *, reference: Mapping[str, Any] | None = None) -> None:
+    def __init__(self, law: Law, covariates: Terms, *, reference: Setting | None = None) -> None:
         self.law, self.coefficients = self._parts(law_of(law), covariates)
         self.reference = reference_of(self.covariate_names, reference)
 
@@ -92,12 +98,12 @@ class _RatioModel(LinearModel):
         """The value of the parameter that absorbs the predictor."""
 
     @classmethod
-    def _parts(cls, law: Distribution, terms: Terms, shift: Any = 0.0) -> tuple[Distribution, Coefficients]:
+    def _parts(cls, law: Distribution, terms: Terms, shift: ArrayLike = 0.0) -> tuple[Distribution, Coefficients]:
         if name := cls._absorbing.get(type(law)):
             return without(law, [name]), coefficients_of(terms, cls._intercept(law) + shift)
         return law, coefficients_of(terms)
 
-    def at(self, covariates: Mapping[str, Any] | None = None, /, **named: Any) -> Distribution:
+    def at(self, covariates: Setting | None = None, /, **named: Numbers) -> Distribution:
         return self._law_with(predict(self.coefficients, self._offsets(covariates, named)))
 
     def _law_with(self, predictor: jax.Array) -> Distribution:
@@ -113,20 +119,21 @@ class _RatioModel(LinearModel):
             return self
         absorbs = INTERCEPT in self.coefficients
         law = self._law_with(self.coefficients[INTERCEPT]) if absorbs else self.law
-        by_time = absorbs and (self._effect is Stretched or type(law) in _WEIBULLS)
-        slopes, law, shift = self._rough_fit(law, data, self.covariate_names if by_time else (), logarithmic=True)
+        by_time = self._effect is Stretched or type(law) in _WEIBULLS
+        names = self.covariate_names if by_time else ()
+        slopes, law, shift = self._rough_fit(law, data, names, logarithmic=True, centred=absorbs)
         gain = -_weibull_shape(law) if by_time and self._effect is HazardMultiple else 1.0
         terms = {name: gain * slopes.get(name, 0.0) for name in self.covariate_names}
         law, coefficients = self._parts(law, terms, gain * shift)
         return replaced(self, law=law, coefficients=coefficients)
 
-    def _ratios(self, gain: Any, steps: Mapping[str, Any]) -> dict[str, jax.Array]:
+    def _ratios(self, gain: ArrayLike, steps: Setting) -> dict[str, jax.Array]:
         for name in steps.keys() - set(self.covariate_names):
             raise ValueError(f"the model has no covariate {name!r}: {suggest(name, self.covariate_names)}")
         steps = settings_of(self.covariate_names, dict.fromkeys(self.covariate_names, 1.0), steps)
         return OrderedDict((name, jnp.exp(gain * b * steps[name])) for name, b in slopes_of(self.coefficients).items())
 
-    def time_ratios(self, **steps: Any) -> dict[str, jax.Array]:
+    def time_ratios(self, **steps: Numbers) -> dict[str, jax.Array]:
         """The factor on every quantile of life when each covariate rises by 1, or by the step given under its name.
 
         It is exp(b step) under accelerated time. Under proportional hazards it is exp(-b step / shape) for the
@@ -134,7 +141,7 @@ class _RatioModel(LinearModel):
         """
         return self._ratios(1.0 if self._effect is Stretched else -1 / _weibull_shape(self.law), steps)
 
-    def hazard_ratios(self, **steps: Any) -> dict[str, jax.Array]:
+    def hazard_ratios(self, **steps: Numbers) -> dict[str, jax.Array]:
         """The factor on the hazard at every age when each covariate rises by 1, or by the step given under its name.
 
         It is exp(b step) under proportional hazards. Under accelerated time it is exp(-b step shape) for the Weibull,
@@ -163,21 +170,15 @@ class AcceleratedFailureTime(_RatioModel):
     (['law.shape', 'coefficients.intercept', 'coefficients.volts'], Weibull(shape=2, scale=367.879))
     """
 
-    _absorbing: ClassVar[dict[type, str]] = {
-        **dict.fromkeys((*_WEIBULLS, *_SCALED, *_HAZARD_FACTORS), "scale"),
-        **dict.fromkeys((laws.LogNormal, laws.GeneralizedGamma), "mu"),
-    }
-    _effect: ClassVar[type[Stretched]] = Stretched
-
-    def __init__(self, law: Any, covariates: Terms, *, reference: Mapping[str, Any] | None = None) -> None:
-        super().__init__(law, covariates, reference=reference)  # else type checkers expect one argument a field
+    _absorbing: ClassVar[dict[type, str]] = TIME_PARAMETERS
+    _effect: ClassVar[Effect] = Stretched
 
     @staticmethod
-    def _intercept(law: Any) -> jax.Array:
-        return law.mu if hasattr(law, "mu") else jnp.log(law.scale)
+    def _intercept(law: Distribution) -> jax.Array:
+        return law.params["mu"] if TIME_PARAMETERS[type(law)] == "mu" else jnp.log(law.params["scale"])
 
     def _absorbed(self, predictor: jax.Array) -> jax.Array:
-        return predictor if hasattr(self.law, "mu") else jnp.exp(predictor)
+        return predictor if TIME_PARAMETERS[type(self.law)] == "mu" else jnp.exp(predictor)
 
 
 class ProportionalHazards(_RatioModel):
@@ -200,19 +201,13 @@ class ProportionalHazards(_RatioModel):
     0.606531
     """
 
-    _absorbing: ClassVar[dict[type, str]] = {
-        **dict.fromkeys(_WEIBULLS, "scale"),
-        **_HAZARD_FACTORS,
-    }
-    _effect: ClassVar[type[HazardMultiple]] = HazardMultiple
-
-    def __init__(self, law: Any, covariates: Terms, *, reference: Mapping[str, Any] | None = None) -> None:
-        super().__init__(law, covariates, reference=reference)  # else type checkers expect one argument a field
+    _absorbing: ClassVar[dict[type, str]] = dict.fromkeys(_WEIBULLS, "scale") | _HAZARD_FACTORS
+    _effect: ClassVar[Effect] = HazardMultiple
 
     @staticmethod
-    def _intercept(law: Any) -> jax.Array:
-        if type(law) not in _WEIBULLS:
-            return jnp.log(getattr(law, _HAZARD_FACTORS[type(law)]))
+    def _intercept(law: Distribution) -> jax.Array:
+        if not isinstance(law, _WEIBULLS):
+            return jnp.log(law.params[_HAZARD_FACTORS[type(law)]])
         location, spread = location_spread_of(law)
         return -location / spread
 
@@ -223,10 +218,10 @@ class ProportionalHazards(_RatioModel):
         return jnp.exp(-predictor * spread - location)
 
 
-def _weibull_shape(law: Any) -> Any:
-    if type(law) not in _WEIBULLS:
+def _weibull_shape(law: Distribution) -> jax.Array:
+    if not isinstance(law, _WEIBULLS) or type(law) not in _WEIBULLS:  # a subclass may have another form
         raise ValueError(
             f"only a Weibull law has both a constant time ratio and a constant hazard ratio, and this is a "
             f"{type(law).__name__}: compare model.at(...) at two settings, for one age or one quantile"
         )
-    return law.shape if isinstance(law, Weibull) else 1 / location_spread_of(law)[1]
+    return law.shape if isinstance(law, Weibull) else 1 / as_float(location_spread_of(law)[1])

@@ -1,18 +1,30 @@
 """Covariates on the parameters of a law."""
 
+import functools
+import itertools
 from collections import OrderedDict
-from collections.abc import Mapping
-from typing import Any, NamedTuple, Self
+from collections.abc import Collection, Mapping
+from typing import NamedTuple, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.tree_util import PyTreeDef
 
-from jaxrel.distributions import Distribution
-from jaxrel.distributions.internal import LocationScale
-from jaxrel.numerics.internal import Constraint, Parameter, Simplex, is_traced, parameters_of, replaced, suggest
-from jaxrel.regression._covariates._conditional import law_of
+from jaxrel.distributions import Distribution, GumbelMax, GumbelMin, Normal
+from jaxrel.numerics.internal import (
+    Constraint,
+    Numbers,
+    Parameter,
+    Simplex,
+    epsilon,
+    is_traced,
+    parameters_of,
+    replaced,
+    suggest,
+)
+from jaxrel.regression._covariates._conditional import Law, law_of
 from jaxrel.regression._covariates._linear import (
     INTERCEPT,
     Coefficients,
@@ -25,7 +37,8 @@ from jaxrel.regression._covariates._linear import (
     slopes_of,
     without,
 )
-from jaxrel.regression._covariates._sample import CovariateSample
+from jaxrel.regression._covariates._ratios import TIME_PARAMETERS
+from jaxrel.regression._covariates._sample import CovariateSample, Setting
 
 
 class _Link(NamedTuple):
@@ -34,6 +47,20 @@ class _Link(NamedTuple):
     leaf: int
     element: int | None  # for a parameter that is a vector
     range: Constraint
+
+
+class _Location(NamedTuple):
+    """A parameter whose link, times `sign`, is the location of time or of its logarithm."""
+
+    name: str
+    sign: float = 1.0  # -1 for a rate
+    logarithmic: bool = True
+
+
+_KNOWN_LOCATIONS: dict[type[Distribution], _Location] = {  # these spare a compilation
+    **{family: _Location(name) for family, name in TIME_PARAMETERS.items()},
+    **dict.fromkeys((Normal, GumbelMin, GumbelMax), _Location("mu", logarithmic=False)),
+}
 
 
 class Regression(LinearModel):
@@ -61,9 +88,10 @@ class Regression(LinearModel):
     coefficients: dict[str, Coefficients]
     reference: dict[str, jax.Array] = eqx.field(metadata={"constraint": None})
     _links: tuple[_Link, ...] = eqx.field(static=True, repr=False)
-    _structure: Any = eqx.field(static=True, repr=False)
+    _structure: PyTreeDef = eqx.field(static=True, repr=False)
+    _location: _Location | None = eqx.field(static=True, repr=False)
 
-    def __init__(self, law: Any, on: Mapping[str, Terms], *, reference: Mapping[str, Any] | None = None) -> None:
+    def __init__(self, law: Law, on: Mapping[str, Terms], *, reference: Setting | None = None) -> None:
         law = law_of(law)
         if not isinstance(on, Mapping) or not on:
             raise TypeError(f"on= names the covariates of each parameter, such as {{'scale': ['volts']}}, not {on!r}")
@@ -76,9 +104,10 @@ class Regression(LinearModel):
                 links.append(link)
                 self.coefficients[label] = coefficients_of(terms, _intercept(label, link, known[name].value))
         self.law, self._links, self._structure = without(law, list(on)), tuple(links), jax.tree.structure(law)
+        self._location = _location_among(law, on)
         self.reference = reference_of(self.covariate_names, reference)
 
-    def at(self, covariates: Mapping[str, Any] | None = None, /, **named: Any) -> Distribution:
+    def at(self, covariates: Setting | None = None, /, **named: Numbers) -> Distribution:
         offsets = self._offsets(covariates, named)
         return self._law_with([predict(terms, offsets) for terms in self.coefficients.values()])
 
@@ -91,35 +120,76 @@ class Regression(LinearModel):
             leaves.insert(leaf, link.range.from_real(value))
         return jax.tree.unflatten(self._structure, leaves)
 
-    def _location(self) -> str | None:
-        """The parameter, if it has covariates, whose predictor is the location of time or of its logarithm."""
-        own = isinstance(self.law, LocationScale) and type(self.law).__module__.startswith("jaxrel.")
-        return next((name for name in ("scale", "mu") if own and name in self.coefficients), None)
-
     def _predictors(self) -> list[tuple[Coefficients, bool]]:
-        return [(terms, name == self._location()) for name, terms in self.coefficients.items()]
+        location = self._location and self._location.name
+        return [(terms, name == location) for name, terms in self.coefficients.items()]
 
     def initial_guess(self, data: CovariateSample) -> Self:
         if not can_guess(self.law):
             return self
-        location = self._location()
+        location, sign, logarithmic = self._location or _Location("")
         law = self._law_with([terms[INTERCEPT] for terms in self.coefficients.values()])
-        names = list(slopes_of(self.coefficients[location])) if location else []
-        slopes, law, shift = self._rough_fit(law, data, names, logarithmic=getattr(law, "_logarithmic", True))
+        names = list(slopes_of(self.coefficients.get(location, {})))
+        slopes, law, shift = self._rough_fit(law, data, names, logarithmic=logarithmic)
         leaves, coefficients = jax.tree.leaves(law), OrderedDict()
         for (name, terms), link in zip(self.coefficients.items(), self._links, strict=True):
-            intercept = _on_line(link, leaves[link.leaf]) + (shift if name == location else 0.0)
-            values = slopes if name == location else dict.fromkeys(slopes_of(terms), 0.0)
-            coefficients[name] = coefficients_of(values, intercept)
+            gain = sign if name == location else 0.0
+            values = {covariate: gain * slopes.get(covariate, 0.0) for covariate in slopes_of(terms)}
+            coefficients[name] = coefficients_of(values, _on_line(link, leaves[link.leaf]) + gain * shift)
         linked = {link.leaf for link in self._links}
         rest = [leaf for index, leaf in enumerate(leaves) if index not in linked]
         return replaced(self, law=jax.tree.unflatten(jax.tree.structure(self.law), rest), coefficients=coefficients)
 
 
+def _location_among(law: Distribution, names: Collection[str]) -> _Location | None:
+    """The named parameter, if any, that only moves the law earlier or later.
+
+    Its slopes can start from least squares, and data that give them no finite estimate can be recognised.
+    """
+    leaves, structure = jax.tree.flatten(law)
+    if known := _KNOWN_LOCATIONS.get(type(law)):
+        return known if known.name in names else None
+    if not can_guess(law) or not all(eqx.is_inexact_array(leaf) and not leaf.ndim for leaf in leaves):
+        return None
+    parameters = {parameter.leaf: parameter for parameter in parameters_of(law)}
+    links = tuple(
+        _open(parameters[leaf].constraint) if leaf in parameters else Constraint(0, 1) for leaf in range(len(leaves))
+    )
+    found = (_as_location(structure, links, leaf, one.name) for leaf, one in parameters.items() if one.name in names)
+    return next(filter(None, found), None)
+
+
+@functools.cache
+def _as_location(structure: PyTreeDef, links: tuple[Constraint, ...], leaf: int, name: str) -> _Location | None:
+    """Compare a step in one parameter with a stretch and a shift of time, at values that are in no way special."""
+
+    def logsf(x: jax.Array, t: jax.Array) -> jax.Array:
+        return jax.tree.unflatten(structure, map(Constraint.from_real, links, x)).logsf(t)
+
+    step, t = 0.3, np.array([0.6, 1.1, 1.9, 3.4, 5.3])
+    times = {
+        _Location(name): t * np.exp(-step),
+        _Location(name, sign=-1.0): t * np.exp(step),
+        _Location(name, logarithmic=False): t - step,
+    }
+    points = np.tile(0.23 + 0.17 * np.arange(len(links)), (1 + len(times), 1))
+    points[0, leaf] += step
+    with jax.ensure_compile_time_eval():
+        stepped, *retimed = np.asarray(jax.jit(jax.vmap(logsf))(points, np.stack([t, *times.values()])))
+    if np.sum((stepped < 0) & (stepped > -np.inf)) < 2:
+        return None
+    agree = (np.allclose(stepped, other, rtol=epsilon() ** 0.5, atol=0) for other in retimed)
+    return next(itertools.compress(times, agree), None)
+
+
+def _open(constraint: Constraint) -> Constraint:
+    """The range without its ends. A closed range is folded, which is no link."""
+    return constraint if isinstance(constraint, Simplex) else Constraint(constraint.lower, constraint.upper)
+
+
 def _links_of(parameter: Parameter) -> dict[str, _Link]:
-    name, leaf, value, constraint = parameter
-    if not isinstance(constraint, Simplex):
-        constraint = Constraint(constraint.lower, constraint.upper)  # a closed range is folded, which is no link
+    name, leaf, value, _ = parameter
+    constraint = _open(parameter.constraint)
     shape = constraint.free_shape(np.shape(value))
     if len(shape) > 1:
         raise ValueError(f"{name} has shape {np.shape(value)}: covariates act on a number or a vector")

@@ -2,68 +2,33 @@
 
 import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Self
+from typing import Any, Protocol, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.data import Observations, Sample
-from jaxrel.data.internal import check_sample, numeric_column, refuse_bad_rows
-from jaxrel.inference.internal import in_standard_sizes
-from jaxrel.numerics.internal import as_float, is_traced, suggest
+from jaxrel.data.internal import Column, check_sample, numeric_column, refuse_bad_rows
+from jaxrel.numerics.internal import Array, Numbers, as_float, is_traced, suggest
 from jaxrel.regression._labels import refuse_missing
 
+Setting = Mapping[str, Numbers]  # a value of each covariate or stress
 
-class CovariateSample(Observations):
-    """A `Sample` with named covariates: one value of each for every row. Build one with `from_sample`.
 
-    Attributes:
-        sample: The lifetimes.
-        covariates: A column for each name, of the shape of the sample.
+class Frame(Protocol):
+    """A table of pandas or Polars."""
 
-    >>> data = CovariateSample.from_sample(Sample.from_times([90.0, 35.0, 12.0]), {"volts": [10, 20, 30]})
-    >>> data.describe()
-    '3 units: 3 failed; covariates volts'
-    """
+    @property
+    def columns(self) -> Iterable[str]: ...
+
+    def __getitem__(self, name: str, /) -> Any: ...
+
+
+class WithConditions(Observations):
+    """Lifetimes, and the conditions under which the units of each row ran."""
 
     sample: Sample
-    covariates: dict[str, jax.Array]
-
-    @classmethod
-    def from_sample(cls, sample: Sample, covariates: Any) -> Self:
-        """Join a sample to a dict of columns, or to a pandas or Polars frame. A batch may share one set of rows.
-
-        NaN, inf, text and categories raise a ValueError: code categories with `indicators`. A bad value that is traced
-        gives its fit the status `INVALID_DATA`.
-        """
-        check_sample(sample)
-        columns, shape = numeric_columns(covariates), sample.lower.shape
-        for name, column in columns.items():
-            if column.shape != shape[len(shape) - column.ndim :]:
-                raise ValueError(f"the covariate {name} has shape {column.shape}, but the sample has shape {shape}")
-        xp: Any = jnp if is_traced(sample, columns) else np
-        columns = {name: xp.broadcast_to(column, shape) for name, column in columns.items()}
-        if xp is np:  # a bad traced row makes the likelihood NaN instead
-            rules = {f"the covariate {name} is not a finite number": ~np.isfinite(x) for name, x in columns.items()}
-            refuse_bad_rows(rules, np.asarray(sample.count) != 0, columns)
-        return cls(sample, {name: as_float(column) for name, column in columns.items()})
-
-    @classmethod
-    def stack(cls, members: Sequence[Self]) -> Self:
-        if not members or not all(isinstance(member, cls) for member in members):
-            raise ValueError("CovariateSample.stack needs one or more CovariateSamples")
-        if len(names := {tuple(sorted(member.covariates)) for member in members}) > 1:
-            raise ValueError(f"these samples cannot be stacked, since their covariates differ: {sorted(names)}")
-        sample = Sample.stack([member.sample for member in members])
-        xp: Any = jnp if is_traced(members) else np
-        columns = (member._padded_covariates(sample.rows) for member in members)
-        return cls(sample, jax.tree.map(lambda *parts: as_float(xp.stack(parts)), *columns))
-
-    def _padded_covariates(self, rows: int) -> dict[str, Any]:
-        xp: Any = jnp if is_traced(self) else np
-        extra = rows - self.sample.rows
-        return {name: xp.pad(xp.asarray(column), (0, extra), "edge") for name, column in self.covariates.items()}
 
     @property
     def count(self) -> jax.Array:
@@ -77,7 +42,60 @@ class CovariateSample(Observations):
     def with_count(self, count: jax.Array) -> Self:
         return dataclasses.replace(self, sample=self.sample.with_count(count))
 
-    def __getitem__(self, index: Any) -> Self:
+    def response_data(self) -> Sample:
+        return self.sample
+
+
+class CovariateSample(WithConditions):
+    """A `Sample` with named covariates: one value of each for every row. Build one with `from_sample`.
+
+    Attributes:
+        sample: The lifetimes.
+        covariates: A column for each name, of the shape of the sample.
+
+    >>> data = CovariateSample.from_sample(Sample.from_times([90.0, 35.0, 12.0]), {"volts": [10, 20, 30]})
+    >>> data.describe()
+    '3 units: 3 failed; covariates volts'
+    """
+
+    covariates: dict[str, jax.Array]
+
+    @classmethod
+    def from_sample(cls, sample: Sample, covariates: Mapping[str, Column] | Frame) -> Self:
+        """Join a sample to a dict of columns, or to a pandas or Polars frame. A batch may share one set of rows.
+
+        NaN, inf, text and categories raise a ValueError: code categories with `indicators`. A bad value that is traced
+        gives its fit the status `INVALID_DATA`.
+        """
+        check_sample(sample)
+        columns, shape = numeric_columns(covariates), sample.lower.shape
+        for name, column in columns.items():
+            if column.shape != shape[len(shape) - column.ndim :]:
+                raise ValueError(f"the covariate {name} has shape {column.shape}, but the sample has shape {shape}")
+        xp = jnp if is_traced(sample, columns) else np
+        columns = {name: xp.broadcast_to(column, shape) for name, column in columns.items()}
+        if xp is np:  # a bad traced row makes the likelihood NaN instead
+            rules = {f"the covariate {name} is not a finite number": ~np.isfinite(x) for name, x in columns.items()}
+            refuse_bad_rows(rules, np.asarray(sample.count) != 0, columns)
+        return cls(sample, {name: as_float(column) for name, column in columns.items()})
+
+    @classmethod
+    def stack(cls, members: Sequence[Self]) -> Self:
+        if not members or not all(isinstance(member, cls) for member in members):
+            raise ValueError("CovariateSample.stack needs one or more CovariateSamples")
+        if len(names := {tuple(sorted(member.covariates)) for member in members}) > 1:
+            raise ValueError(f"these samples cannot be stacked, since their covariates differ: {sorted(names)}")
+        sample = Sample.stack([member.sample for member in members])
+        xp = jnp if is_traced(members) else np
+        columns = (member._padded_covariates(sample.rows) for member in members)
+        return cls(sample, jax.tree.map(lambda *parts: as_float(xp.stack(parts)), *columns))
+
+    def _padded_covariates(self, rows: int) -> dict[str, Array]:
+        xp = jnp if is_traced(self) else np
+        extra = rows - self.sample.rows
+        return {name: xp.pad(xp.asarray(column), (0, extra), "edge") for name, column in self.covariates.items()}
+
+    def __getitem__(self, index: object) -> Self:
         """Members of a batch, or rows of a single sample."""
         return jax.tree.map(lambda column: jnp.atleast_1d(column[index]), self)
 
@@ -87,20 +105,17 @@ class CovariateSample(Observations):
     def resampled(self, key: jax.Array) -> Self:
         return dataclasses.replace(self, sample=self.sample.resampled(key))
 
-    def response_data(self) -> Sample:
-        return self.sample
-
     def in_standard_size(self) -> Self:
-        sample = in_standard_sizes(self.sample)
+        sample = self.sample if is_traced(self.sample) else self.sample.in_standard_size()
         return dataclasses.replace(self, sample=sample, covariates=self._padded_covariates(sample.rows))
 
-    def _settled(self) -> dict[str, jax.Array]:
+    def _filled_covariates(self) -> dict[str, jax.Array]:
         """The covariates, with those of a real row in place of whatever the padding holds."""
         used = self.count != 0
         return {name: jnp.where(used, x, jnp.asarray(x)[jnp.argmax(used)]) for name, x in self.covariates.items()}
 
 
-def indicators(name: str, labels: Any, *, reference: Any = None) -> dict[str, np.ndarray]:
+def indicators(name: str, labels: Column, *, reference: object = None) -> dict[str, np.ndarray]:
     """Code categories as columns of 0 and 1 named `name_label`: one for each label but `reference`.
 
     Each coefficient then compares its category with the reference, which by default is the first in sorted order.
@@ -119,7 +134,7 @@ def indicators(name: str, labels: Any, *, reference: Any = None) -> dict[str, np
     return {f"{name}_{level}": (values == level).astype(float) for level in levels if level != reference}
 
 
-def numeric_columns(covariates: Any) -> dict[str, Any]:
+def numeric_columns(covariates: Mapping[str, Column] | Frame) -> dict[str, Array]:
     """A dict or a frame as a dict of float arrays."""
     if not isinstance(covariates, Mapping) and not hasattr(covariates, "columns"):
         raise TypeError(f"covariates are named columns, such as {{'volts': [...]}}, not a {type(covariates).__name__}")
@@ -134,7 +149,7 @@ def numeric_columns(covariates: Any) -> dict[str, Any]:
     return columns
 
 
-def _refuse_categories(name: str, column: Any) -> None:
+def _refuse_categories(name: str, column: Column) -> None:
     if isinstance(column, np.ndarray | jax.Array) and column.dtype.kind in "biuf":
         return
     text = next((value for value in np.asarray(column, object).flat if isinstance(value, str | bytes)), None)
@@ -145,7 +160,7 @@ def _refuse_categories(name: str, column: Any) -> None:
         )
 
 
-def settings_of(names: Iterable[str], given: Mapping[str, Any] | None, named: Mapping[str, Any]) -> dict[str, Any]:
+def settings_of(names: Iterable[str], given: Setting | None, named: Setting) -> dict[str, jax.Array]:
     """The arguments of `at` as arrays. A dict may hold columns that the model does not use, but keywords may not."""
     names, found = list(names), {**({} if given is None else given), **named}
     for name in named:

@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 import math
-from typing import Any, Self
+from typing import Self
 
 import equinox as eqx
 import jax
@@ -50,6 +50,10 @@ class PathModel(Model):
     @abc.abstractmethod
     def _level_at_zero(self, data: DegradationPaths) -> jax.Array:
         """Where the mean path of these units begins."""
+
+    def mean_path(self, paths: DegradationPaths, t: ArrayLike) -> jax.Array:
+        """The expected reading at t of units that begin as these do."""
+        return self._level_at_zero(paths) + self.mean_change(t)
 
     @property
     def _direction(self) -> int:
@@ -127,7 +131,7 @@ class DegradationScheme(Scheme):
             if not (np.isfinite(times).all() and (np.diff(times, prepend=0.0) >= 0).all()):
                 raise ValueError("the times of the readings must be finite, at least 0, and in rising order")
 
-    def sample(self, key: jax.Array, law: Any) -> DegradationPaths:  # type: ignore[override]
+    def sample(self, key: jax.Array, law: PathModel) -> DegradationPaths:
         """One run of the test on units that follow a model of paths."""
         if not isinstance(law, PathModel):
             raise TypeError(f"DegradationScheme needs a model of paths, such as GammaProcess(2.0, 0.1), not {law!r}")

@@ -2,15 +2,15 @@
 
 import dataclasses
 import zlib
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.data import Observations
-from jaxrel.data.internal import columns_of
-from jaxrel.numerics.internal import as_float, is_traced, merged
+from jaxrel.data.internal import Column, columns_of
+from jaxrel.numerics.internal import Array, as_float, is_traced, merged
 
 _NAME_BYTES = 48
 _PADDED_TO = 8
@@ -45,7 +45,7 @@ class DegradationPaths(Observations):
     _names: jax.Array  # as bytes: were they static, each set of names would compile afresh, and none would stack
 
     @classmethod
-    def from_rows(cls, *, unit: Any, time: Any, value: Any, initial: float | None = None) -> Self:
+    def from_rows(cls, *, unit: Column, time: Column, value: Column, initial: float | None = None) -> Self:
         """Paths from one row for each reading, in any order. Units may have any labels, and any times of their own.
 
         `initial` adds a reading of that value at time 0 to each unit that has none there. `value` may be traced, and
@@ -66,7 +66,7 @@ class DegradationPaths(Observations):
         names, owner = list(positions), np.array([positions[label] for label in labels])
         rules = {"the time is not a finite number": ~np.isfinite(time), "the time is negative": time < 0}
         if xp is np:
-            rules["the value is not a finite number"] = ~np.isfinite(value).reshape(-1, len(time)).all(axis=0)
+            rules["the value is not a finite number"] = np.sum(~np.isfinite(value).reshape(-1, len(time)), axis=0) > 0
         for problem, broken in rules.items():
             for row in np.flatnonzero(broken):
                 raise ValueError(f"unit {labels[row]}, row {row}: {problem} (time {time[row]:g}; rows count from 0)")
@@ -90,7 +90,7 @@ class DegradationPaths(Observations):
         return cls._of(time[index], value[..., index], names)
 
     @classmethod
-    def from_arrays(cls, time: Any, value: Any) -> Self:
+    def from_arrays(cls, time: Column, value: Column) -> Self:
         """Paths from `value[..., unit, reading]`, and rising times that may be shared. Either may be traced."""
         xp, columns = columns_of({"time": time, "value": value})
         time, value = columns["time"], columns["value"]
@@ -113,8 +113,8 @@ class DegradationPaths(Observations):
         return cls._of(time, value, None)
 
     @classmethod
-    def _of(cls, time: Any, value: Any, names: list[str] | None) -> Self:
-        xp: Any = jnp if is_traced(time, value) else np
+    def _of(cls, time: Array, value: Array, names: list[str] | None) -> Self:
+        xp = jnp if is_traced(time, value) else np
         codes = np.zeros((value.shape[-2], _NAME_BYTES if names else 1), np.uint8)
         for code, name in zip(codes, names or (), strict=False):
             text = _shortened(name).encode()
@@ -139,7 +139,7 @@ class DegradationPaths(Observations):
         """Which entries of `time` and `value` are readings, and not padding."""
         return jnp.diff(self.time, prepend=-jnp.inf) != 0
 
-    def readings(self, unit: Any) -> tuple[np.ndarray, np.ndarray]:
+    def readings(self, unit: object) -> tuple[np.ndarray, np.ndarray]:
         """The times and values of the unit that has this label."""
         names, name = self.names, _shortened(_text(unit))
         if name not in names:
@@ -171,7 +171,7 @@ class DegradationPaths(Observations):
         return type(self)(time, value, jnp.asarray(np.pad(self.count, units)), jnp.asarray(names))
 
 
-def _labels(unit: Any) -> list[str]:
+def _labels(unit: Column) -> list[str]:
     labels = np.asarray(unit, object)
     if labels.ndim != 1:
         raise ValueError(f"unit needs one label for each row, not shape {labels.shape}")
@@ -182,7 +182,7 @@ def _labels(unit: Any) -> list[str]:
     return texts
 
 
-def _text(label: Any) -> str:
+def _text(label: object) -> str:
     """A label as text. A whole number is the same unit whether it was read as an integer or as a float."""
     return str(int(label) if isinstance(label, float | np.floating) and float(label).is_integer() else label)
 

@@ -2,7 +2,7 @@
 
 import abc
 import dataclasses
-from typing import Any, Self
+from typing import Self
 
 import equinox as eqx
 import jax
@@ -69,7 +69,7 @@ class Process(PathModel):
         check_range("age", age, Constraint(0.0, closed=True))
         return self._passage(*self._distance(threshold, initial), as_float(age))
 
-    def remaining_life(self, paths: DegradationPaths, unit: Any, threshold: float) -> FirstPassage:
+    def remaining_life(self, paths: DegradationPaths, unit: object, threshold: float) -> FirstPassage:
         """`life` from the last reading of the unit with this label. It is an error if the unit has already failed."""
         time, value = paths.readings(unit)
         side = self._direction or np.sign(threshold - np.median(np.asarray(paths.value)[:, 0]))

@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 import math
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -12,7 +12,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxrel.numerics import bounded, positive, real
-from jaxrel.numerics.internal import as_float, bisect, epsilon, expm1, integrate_line, normal_logpdf
+from jaxrel.numerics.internal import PyTree, as_float, bisect, epsilon, expm1, integrate_line, normal_logpdf
 from jaxrel.regression._degradation._base import PathModel
 from jaxrel.regression._degradation._passage import FirstPassage, LogNormalSlopePassage, NormalSlopePassage
 from jaxrel.regression._degradation._paths import DegradationPaths
@@ -42,7 +42,7 @@ class RandomSlopes(PathModel):
         """The slope that goes with a standard normal variable."""
 
     @abc.abstractmethod
-    def _slope_parameters(self, mean: jax.Array, variance: jax.Array) -> dict[str, Any]:
+    def _slope_parameters(self, mean: jax.Array, variance: jax.Array) -> dict[str, PyTree]:
         """The parameters that give the slopes these moments."""
 
     def _lines(self, data: DegradationPaths, intercept: jax.Array) -> Lines:
@@ -51,11 +51,10 @@ class RandomSlopes(PathModel):
         slope = jnp.sum(x * y, axis=-1) / jnp.where(leverage > 0, leverage, 1.0)
         return Lines(slope, leverage, jnp.sum((y - slope[:, None] * x) ** 2, axis=-1), data.seen.sum(axis=-1))
 
-    def log_likelihood(self, data: DegradationPaths) -> jax.Array:
+    def row_log_likelihood(self, data: DegradationPaths) -> jax.Array:
         lines = self._lines(data, self.intercept)
         errors = lines.readings * (normal_logpdf(0.0) - jnp.log(self.noise)) - lines.squares / (2 * self.noise**2)
-        terms = errors + self._log_agreement(lines.slope, lines.leverage / self.noise**2)
-        return jnp.sum(data.count * jnp.where(data.count > 0, terms, 0.0))
+        return errors + self._log_agreement(lines.slope, lines.leverage / self.noise**2)
 
     def _matched(self, data: DegradationPaths) -> tuple[Self, jax.Array]:
         # The intercept is the regression of the readings on what a unit's own slope cannot explain of a constant.
@@ -118,7 +117,7 @@ class NormalSlopes(RandomSlopes):
     def _slope_at(self, deviate: jax.Array) -> jax.Array:
         return self.mu + jnp.sqrt(self.variance) * deviate
 
-    def _slope_parameters(self, mean: jax.Array, variance: jax.Array) -> dict[str, Any]:
+    def _slope_parameters(self, mean: jax.Array, variance: jax.Array) -> dict[str, PyTree]:
         return {"mu": mean, "variance": variance}
 
 
@@ -172,7 +171,7 @@ class LogNormalSlopes(RandomSlopes):
     def _slope_at(self, deviate: jax.Array) -> jax.Array:
         return self._direction * jnp.exp(self.mu + self.sigma * deviate)
 
-    def _slope_parameters(self, mean: jax.Array, variance: jax.Array) -> dict[str, Any]:
+    def _slope_parameters(self, mean: jax.Array, variance: jax.Array) -> dict[str, PyTree]:
         spread = jnp.log1p(variance / mean**2)
         return {"mu": jnp.log(jnp.abs(mean)) - spread / 2, "sigma": jnp.sqrt(spread)}
 

@@ -46,11 +46,11 @@ class ClusteredSample(Observations):
         rows = CovariateSample.stack([member.lives for member in members])
         clusters = max(len(member.count) for member in members)
         columns = zip(*(member._padded(rows.sample.rows, clusters) for member in members), strict=True)
-        xp: Any = jnp if is_traced(members) else np
+        xp = jnp if is_traced(members) else np
         return cls(rows, *(jnp.asarray(xp.stack(column)) for column in columns))
 
     def _padded(self, rows: int, clusters: int) -> tuple[Any, Any]:
-        xp: Any = jnp if is_traced(self) else np
+        xp = jnp if is_traced(self) else np
         cluster, count = xp.asarray(self.cluster), xp.asarray(self.count)
         return xp.pad(cluster, (0, rows - len(cluster)), "edge"), xp.pad(count, (0, clusters - len(count)))
 
@@ -67,7 +67,7 @@ class ClusteredSample(Observations):
 
     def _pooled(self) -> CovariateSample:
         """The rows without their clusters, each counted as often as its cluster is."""
-        xp: Any = jnp if is_traced(self) else np
+        xp = jnp if is_traced(self) else np
         weights = xp.take_along_axis(xp.asarray(self.count), xp.asarray(self.cluster), axis=-1)
         return self.lives.with_count(as_float(xp.asarray(self.lives.count) * weights))
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, Self
+from typing import Self
 
 import equinox as eqx
 import jax
@@ -19,6 +19,7 @@ from jaxrel.inference.internal import LawTest, faults_of_sample, guess, holds_fo
 from jaxrel.numerics import bounded, integrate
 from jaxrel.numerics.internal import (
     Constraint,
+    Numbers,
     Simplex,
     as_float,
     held_at_zero,
@@ -29,14 +30,14 @@ from jaxrel.numerics.internal import (
     replaced,
     suggest,
 )
-from jaxrel.regression._covariates._conditional import ConditionalModel, CovariateScheme, law_of
+from jaxrel.regression._covariates._conditional import ConditionalModel, CovariateScheme, Law, law_of
 from jaxrel.regression._covariates._linear import can_guess
 from jaxrel.regression._covariates._ratios import HazardMultiple, ProportionalHazards, on_each_cause
 from jaxrel.regression._covariates._sample import CovariateSample, numeric_columns
 from jaxrel.regression._mixed._data import ClusteredSample
 from jaxrel.regression._mixed._quadrature import NODES, ClusterIntercepts, checked_nodes, integrate_intercepts
 
-_EFFECTS: dict[str, Any] = {"time": Stretched, "hazard": HazardMultiple}
+_EFFECTS: dict[str, type[Stretched] | type[HazardMultiple]] = {"time": Stretched, "hazard": HazardMultiple}
 _TOLERABLE_ERROR = 0.05  # in the log-likelihood, which moves AIC or a likelihood ratio statistic by 0.1
 
 
@@ -68,25 +69,29 @@ class RandomIntercepts(Model):
 
     data_type = ClusteredSample
 
-    def __init__(self, model: Any, variance: ArrayLike = 1.0, *, on: str | None = None, nodes: int = NODES) -> None:
+    def __init__(
+        self, model: ConditionalModel | Law, variance: ArrayLike = 1.0, *, on: str | None = None, nodes: int = NODES
+    ) -> None:
         self.model = model if isinstance(model, ConditionalModel) else law_of(model)
         self.variance, self.nodes = as_float(variance), checked_nodes(nodes)
         self.on = on or ("hazard" if isinstance(model, ProportionalHazards) else None)
         if isinstance(self.model, Distribution):
             _shifted(self.model, self.on, as_float(0.0))
 
-    def at(self, covariates: Mapping[str, Any] | None = None, /, *, intercept: Any = 0.0, **named: Any) -> Distribution:
+    def at(
+        self, covariates: Mapping[str, Numbers] | None = None, /, *, intercept: ArrayLike = 0.0, **named: Numbers
+    ) -> Distribution:
         """The law in a cluster with this intercept, at one setting of the covariates."""
         return _shifted(self._plain(covariates, named), self.on, as_float(intercept))
 
-    def _plain(self, covariates: Mapping[str, Any] | None, named: Mapping[str, Any]) -> Distribution:
+    def _plain(self, covariates: Mapping[str, Numbers] | None, named: Mapping[str, Numbers]) -> Distribution:
         if isinstance(self.model, ConditionalModel):
             return self.model.at(covariates, **named)
         if named:
             raise ValueError(f"the model has no covariates, so it cannot be given {', '.join(named)}")
         return self.model
 
-    def sf(self, t: ArrayLike, covariates: Mapping[str, Any] | None = None, /, **named: Any) -> jax.Array:
+    def sf(self, t: ArrayLike, covariates: Mapping[str, Numbers] | None = None, /, **named: Numbers) -> jax.Array:
         """The reliability of a unit from a new cluster: the mean over u of `at(intercept=u).sf(t)`."""
         law, t, varies = self._plain(covariates, named), as_float(t), self.variance > 0
         sigma = jnp.where(varies, jnp.sqrt(jnp.where(varies, self.variance, 1.0)), 0.0)
@@ -97,8 +102,9 @@ class RandomIntercepts(Model):
 
         return jax.vmap(mean)(t.ravel()).reshape(t.shape)
 
-    def log_likelihood(self, data: ClusteredSample) -> jax.Array:
-        return jnp.sum(data.count * self._marginal(data).loglik)
+    def row_log_likelihood(self, data: ClusteredSample) -> jax.Array:
+        """That of each cluster."""
+        return self._marginal(data).loglik
 
     def predict(self, sample: ClusteredSample) -> ClusterIntercepts:
         """The intercept of each cluster given its data, with the parameters taken as known."""
@@ -132,7 +138,7 @@ class RandomIntercepts(Model):
     def _given(self, data: ClusteredSample) -> Callable[[jax.Array], jax.Array]:
         """The log-likelihood of each cluster as a function of the intercepts."""
         wanted = data.lives.with_count(data.lives.count * (data.count[data.cluster] != 0))
-        rows, settings = jax.tree.map(lambda column: column[:, None], wanted), wanted._settled()
+        rows, settings = jax.tree.map(lambda column: column[:, None], wanted), wanted._filled_covariates()
 
         def of_row(u: jax.Array, setting: dict[str, jax.Array], row: CovariateSample) -> jax.Array:
             law = self.at(setting, intercept=u)
@@ -202,7 +208,7 @@ _predicted = eqx.filter_jit(RandomIntercepts._marginal)
 
 @eqx.filter_jit
 def _support_moves(model: RandomIntercepts, data: ClusteredSample) -> jax.Array:
-    setting = {name: column[0] for name, column in data.lives._settled().items()}
+    setting = {name: column[0] for name, column in data.lives._filled_covariates().items()}
     before, after = (as_float(model.at(setting, intercept=u).support()) for u in (0.0, 1.0))
     return ((before < after) | (before > after)).any()
 
@@ -252,7 +258,7 @@ class ClusteredScheme(Scheme):
             if column.shape != (self.clusters,):
                 raise ValueError(f"{name} needs one value for each of the {self.clusters} clusters, not {column.shape}")
 
-    def sample(self, key: jax.Array, law: RandomIntercepts) -> ClusteredSample:  # type: ignore[override]
+    def sample(self, key: jax.Array, law: RandomIntercepts) -> ClusteredSample:
         if not isinstance(law, RandomIntercepts):
             raise TypeError(f"ClusteredScheme simulates RandomIntercepts, not {law!r}")
 
@@ -276,5 +282,5 @@ class _InCluster(ConditionalModel):
     intercept: jax.Array
     setting: dict[str, jax.Array]
 
-    def at(self, covariates: Mapping[str, Any] | None = None, /, **named: Any) -> Distribution:
+    def at(self, covariates: Mapping[str, Numbers] | None = None, /, **named: Numbers) -> Distribution:
         return self.model.at({**(covariates or {}), **named, **self.setting}, intercept=self.intercept)

@@ -1,7 +1,8 @@
-"""`EventHistories`: the ages at which repairable units failed, and for how long each was watched."""
+"""`EventHistories`: the ages at which repairable units failed, and for how long each was observed."""
 
 import dataclasses
-from typing import Any, Self
+from collections.abc import Sequence
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -9,20 +10,20 @@ import numpy as np
 
 from jaxrel.data import Observations
 from jaxrel.data.internal import Column, columns_of, refuse_bad_rows
-from jaxrel.numerics.internal import as_float, is_traced, merged
+from jaxrel.numerics.internal import Array, as_float, is_traced, merged
 from jaxrel.regression._labels import numbered, require_several, standard_size
 
 
 class EventHistories(Observations):
-    """The events of one or many units, each watched over the ages (`entry`, `end`]. Build them with `from_rows`.
+    """The events of one or many units, each observed over the ages (`entry`, `end`]. Build them with `from_rows`.
 
     Attributes:
         time: The age of each row.
         events: How many happened at that age.
         unit: The index of the row's unit. Units are in the order of their sorted labels.
-        entry: For each unit, the age at which its watch began.
-        end: For each unit, the age at which its watch ended.
-        stopped_by_event: For each unit, whether its last event ended the watch.
+        entry: For each unit, the age at which its observation began.
+        end: For each unit, the age at which its observation ended.
+        stopped_by_event: For each unit, whether its last event ended observation.
         count: The weight of each unit. The bootstrap draws these, so it resamples whole units.
 
     >>> EventHistories.from_rows(unit=["a", "a", "a", "b"], time=[40, 90, 100, 100], event=[1, 2, 0, 0]).describe()
@@ -47,16 +48,16 @@ class EventHistories(Observations):
         entry: Column = 0.0,
         end: Column | None = None,
     ) -> Self:
-        """Histories from rows in any order. A unit with no row of event 0, and no `end`, is watched to its last event.
+        """Histories from rows in any order. A unit with no row of event 0, and no `end`, is observed to its last event.
 
         Ages that differ only by rounding are made equal.
 
         Args:
             unit: A label for each row, shared by the members of a batch. By default there is one unit.
             time: The unit's age, not the time since its last event.
-            event: The number of events at that age, by default 1. A 0 marks the end of the unit's watch.
-            entry: The age from which the unit was watched: one number, or its value on each of its rows.
-            end: The age to which it was watched, in the same form, in place of rows of event 0.
+            event: The number of events at that age, by default 1. A 0 marks the end of the unit's observation.
+            entry: The age from which the unit was observed: one number, or its value on each of its rows.
+            end: The age to which it was observed, in the same form, in place of rows of event 0.
         """
         xp, columns = columns_of({"time": time, "event": 1 if event is None else event, "entry": entry, "end": end})
         ages = [name for name in ("time", "entry", "end") if name in columns]
@@ -65,7 +66,7 @@ class EventHistories(Observations):
         index = np.zeros(age.shape[-1], int) if unit is None else numbered("unit", unit, age.shape[-1])
         units = int(index.max()) + 1
 
-        def greatest(column: Any) -> Any:
+        def greatest(column: Array) -> Array:
             empty = xp.full((*age.shape[:-1], units), -np.inf)
             if xp is jnp:
                 return empty.at[..., index].max(column)
@@ -79,16 +80,16 @@ class EventHistories(Observations):
         rules = {
             "the time is not a finite number": ~xp.isfinite(age),
             "the time is negative": age < 0,
-            "the event must be a whole number of events, or 0 for the end of the watch": ~whole,
+            "the event must be a whole number of events, or 0 for the end of observation": ~whole,
             "the entry must be a finite age, at least 0": ~(xp.isfinite(since) & (since >= 0)),
             "the end is not a finite number": ~xp.isfinite(until),
             "the entry differs between the rows of one unit": since != greatest(since)[..., index],
             "the end differs between the rows of one unit": until != greatest(until)[..., index],
             "an event must come after the entry, which is 0 unless given": (events > 0) & (age <= since),
-            "the entry is after the end of the watch": since > age,
+            "the entry is after the end of observation": since > age,
             "the time is after the end": age > until,
-            "the event is after the row of event 0 that ends its unit's watch": (mark > -np.inf) & (age > mark),
-            "the row of event 0 and `end` disagree on when the watch ended": (mark > -np.inf) & (mark != until),
+            "the event is after the row of event 0 that ends its unit's observation": (mark > -np.inf) & (age > mark),
+            "the row of event 0 and `end` disagree on when observation ended": (mark > -np.inf) & (mark != until),
         }
         if (bad := refuse_bad_rows(rules, True, columns)) is not None:
             age, events = jnp.where(bad, jnp.nan, age), jnp.where(bad, 1.0, events)
@@ -98,7 +99,7 @@ class EventHistories(Observations):
         return cls(*rows, *ends, jnp.asarray(stopped), as_float(np.ones(stopped.shape)))
 
     @classmethod
-    def stack(cls, members: Any) -> Self:
+    def stack(cls, members: Sequence[Self]) -> Self:
         if members and all(isinstance(member, cls) and not member.batch_shape for member in members):
             rows = max(len(member.time) for member in members)
             members = [member._padded(rows, len(member.count)) for member in members]
@@ -118,7 +119,7 @@ class EventHistories(Observations):
         return f"{units}: {events @ count[unit]:,.10g} events in a total time of {count @ (end - entry):,.6g}"
 
     def _padded(self, rows: int, units: int) -> Self:
-        xp: Any = jnp if is_traced(self) else np
+        xp = jnp if is_traced(self) else np
 
         def grown(name: str, size: int) -> jax.Array:
             column = xp.asarray(getattr(self, name))

@@ -32,9 +32,9 @@ class MeanCumulativeFunction:
         stderr: Its standard error.
         lower: Its lower limit.
         upper: Its upper limit.
-        at_risk: The units watched at each age.
-        start: The earliest age watched.
-        end: The latest age watched.
+        at_risk: The units observed at each age.
+        start: The earliest age observed.
+        end: The latest age observed.
     """
 
     time: np.ndarray
@@ -47,7 +47,7 @@ class MeanCumulativeFunction:
     end: float
 
     def at(self, t: ArrayLike) -> np.ndarray:
-        """The estimate at any ages. It is NaN outside those watched."""
+        """The estimate at any ages. It is NaN outside those observed."""
         known = np.concatenate([[self.start], self.time, [self.end]])
         ages = snapped_to_nearest(as_numpy_float(t), known, spread_of_ages(known))
         steps = np.append(0.0, self.mean)[np.searchsorted(self.time, ages, side="right")]
@@ -57,13 +57,13 @@ class MeanCumulativeFunction:
 def mean_cumulative_function(
     histories: EventHistories, *, level: float = 0.95, variance: Literal["robust", "poisson"] = "robust"
 ) -> MeanCumulativeFunction:
-    """M(t), the sum over ages s <= t of dN(s) / Y(s): the events at s over the units watched then.
+    """M(t), the sum over ages s <= t of dN(s) / Y(s): the events at s over the units observed then.
 
     The "robust" variance of Lawless and Nadeau is the sum over units of (sum of (dN_i(s) - dM(s)) / Y(s))^2, with s
-    running over the unit's watch. It allows for units that differ, needs many, and is NaN for one. The "poisson"
+    running over the unit's observation. It allows for units that differ, needs many, and is NaN for one. The "poisson"
     variance is the sum of dN(s) / Y(s)^2. Limits are normal on the logarithm. The data must be concrete.
 
-    A stretch of ages in which no unit was watched gives a `FitWarning`.
+    A stretch of ages in which no unit was observed gives a `FitWarning`.
 
     >>> histories = EventHistories.from_rows(unit=["a", "a", "a", "b"], time=[1, 3, 4, 2], event=[1, 1, 0, 0])
     >>> mean_cumulative_function(histories).mean.tolist()
@@ -79,10 +79,10 @@ def mean_cumulative_function(
     data = jax.tree.map(lambda leaf: np.asarray(leaf, float if leaf.dtype.kind == "f" else None), histories)
     time, entry, end = merged(data.time, data.entry, data.end)
     data = dataclasses.replace(data, time=time, entry=entry, end=end)
-    used, watched = data.events * data.count[data.unit] != 0, (data.count > 0) & (data.end > data.entry)
-    if not watched.any() or not np.isfinite(data.time[used]).all():
-        raise ValueError("these histories have an invalid row, or no unit was watched for any time")
-    _warn_of_gaps(data.entry[watched], data.end[watched])
+    used, observed = data.events * data.count[data.unit] != 0, (data.count > 0) & (data.end > data.entry)
+    if not observed.any() or not np.isfinite(data.time[used]).all():
+        raise ValueError("these histories have an invalid row, or no unit was observed for any time")
+    _warn_of_gaps(data.entry[observed], data.end[observed])
 
     time, step = np.unique(data.time[used], return_inverse=True)
     unit, events, count = data.unit[used], data.events[used], data.count
@@ -96,7 +96,7 @@ def mean_cumulative_function(
     mean, drift = np.cumsum(rise), np.cumsum(rise / at_risk)
     squares = drift
     if variance == "robust":
-        # While a unit is watched its residual is its own level less `drift`, and the level moves only at its events.
+        # While a unit is observed its residual is its own level less `drift`, and the level moves only at its events.
         # So running sums of the levels and their squares give every variance in one pass.
         order = np.lexsort((step, unit))
         unit, step, jump = unit[order], step[order], (events / at_risk[step])[order]
@@ -114,7 +114,7 @@ def mean_cumulative_function(
         squares = np.where(np.maximum.accumulate(at_risk) > 1, squares, np.nan)
     stderr = np.sqrt(squares)
     factor = np.exp(NormalDist().inv_cdf((1 + level) / 2) * stderr / mean)
-    span = float(data.entry[watched].min()), float(data.end[watched].max())
+    span = float(data.entry[observed].min()), float(data.end[observed].max())
     return MeanCumulativeFunction(time, mean, stderr, mean / factor, mean * factor, at_risk, *span)
 
 
@@ -122,7 +122,7 @@ def _warn_of_gaps(entry: np.ndarray, end: np.ndarray) -> None:
     order = np.argsort(entry)
     covered, resumed = np.maximum.accumulate(end[order])[:-1], entry[order][1:]
     if (gaps := resumed > covered).any():
-        message = f"no unit was watched from age {covered[gaps][0]:g} to {resumed[gaps][0]:g}"
+        message = f"no unit was observed from age {covered[gaps][0]:g} to {resumed[gaps][0]:g}"
         warnings.warn(f"{message}, so the mean cumulative function lacks the events there", FitWarning, stacklevel=3)
 
 
@@ -142,7 +142,7 @@ def laplace_trend_test(histories: EventHistories) -> TrendTest:
     """Test that each unit is a Poisson process with a constant rate, which may be its own.
 
     The statistic, sum(t - (entry + end) / 2) / sqrt(sum((end - entry)^2 / 12)) over events, is then near to standard
-    normal. An event that ended a watch is left out. Under `jit` or in a batch it is NaN where no event is left.
+    normal. An event that ended observation is left out. Under `jit` or in a batch it is NaN where no event is left.
 
     >>> round(float(laplace_trend_test(EventHistories.from_rows(time=[6.0, 8.0, 10.0], end=12.0)).statistic), 9)
     1.0
@@ -151,7 +151,7 @@ def laplace_trend_test(histories: EventHistories) -> TrendTest:
         raise TypeError(f"laplace_trend_test needs EventHistories, not a {type(histories).__name__}")
     test = _laplace(histories)
     if not is_traced(test) and not histories.batch_shape and np.isnan(test.statistic):
-        raise ValueError("a trend test needs an event other than one that ended its unit's watch")
+        raise ValueError("a trend test needs an event other than one that ended its unit's observation")
     return test
 
 

@@ -25,8 +25,8 @@ from jaxrel.regression._recurrent._histories import EventHistories
 class PoissonProcess(Model):
     """Events at a rate that depends on age alone, as when a repair leaves a unit as it was before it failed.
 
-    The log-likelihood is the sum of log intensity(t) over events, less that of `expected_events` over the watches.
-    It is the same whether a watch ends at a set age or at an event.
+    The log-likelihood is the sum of log intensity(t) over events, less `expected_events` over the ages observed.
+    It is the same whether observation ends at a set age or at an event.
     """
 
     data_type = EventHistories
@@ -56,9 +56,9 @@ class PoissonProcess(Model):
         return as_float(t) / self.expected_events(t)
 
     def log_likelihood(self, data: EventHistories) -> jax.Array:
-        weights, watched = data._weights, (data.count != 0) & ~(data.end <= data.entry)
+        weights, observed = data._weights, (data.count != 0) & ~(data.end <= data.entry)
         rates = evaluate_where(weights != 0, type(self).log_intensity, self, data.time)
-        means = evaluate_where(watched, lambda own, a, b: own.expected_events(b, since=a), self, data.entry, data.end)
+        means = evaluate_where(observed, lambda own, a, b: own.expected_events(b, since=a), self, data.entry, data.end)
         return jnp.sum(weights * rates) - jnp.sum(data.count * means)
 
     def data_faults(self, data: EventHistories) -> dict[Status, tuple[jax.Array, bool]]:
@@ -216,11 +216,11 @@ _MOST_EVENTS = 10**8
 
 
 class TimeTerminated(Scheme):
-    """A test that watches each unit over the ages (`entry`, `time`], to simulate a `PoissonProcess`.
+    """A test that observes each unit over the ages (`entry`, `time`], to simulate a `PoissonProcess`.
 
     Args:
         units: Their number.
-        time: The age at which the watch ends: one number, or one for each unit.
+        time: The age at which observation ends: one number, or one for each unit.
         entry: The age at which it begins, in the same form.
         max_events: The room for the events of all units together, which does not change those drawn. Where the process
             is traced, as in studies and bootstraps, it must be given: m + 8 sqrt(m) + 20 is ample for a mean of m. A
@@ -241,9 +241,9 @@ class TimeTerminated(Scheme):
         if not is_traced(self):
             entry, end = np.asarray(self.entry), np.asarray(self.time)
             if not np.all((entry >= 0) & (entry < end) & (end < np.inf)):
-                raise ValueError(f"a watch needs 0 <= entry < time < inf, not entry {entry} and time {end}")
+                raise ValueError(f"observation needs 0 <= entry < time < inf, not entry {entry} and time {end}")
 
-    def sample(self, key: jax.Array, law: PoissonProcess) -> EventHistories:  # type: ignore[override]
+    def sample(self, key: jax.Array, law: PoissonProcess) -> EventHistories:
         _require_process(self, law)
         histories = _within_ages(self, key, law, self.max_events or self._ample(law))
         if not is_traced(histories) and np.isnan(histories.time).any():
@@ -264,7 +264,7 @@ class TimeTerminated(Scheme):
 
 
 class FailureTerminated(Scheme):
-    """Watch each of `units` new units until it has had `events` events.
+    """Observe each of `units` new units until it has had `events` events.
 
     If the rate dies away before then, the run raises an error, or if traced has infinite times and no estimate.
     """
@@ -272,7 +272,7 @@ class FailureTerminated(Scheme):
     units: int = size("units")
     events: int = size("events")
 
-    def sample(self, key: jax.Array, law: PoissonProcess) -> EventHistories:  # type: ignore[override]
+    def sample(self, key: jax.Array, law: PoissonProcess) -> EventHistories:
         _require_process(self, law)
         time = law.age_at(_arrivals(key, (self.units, self.events)))
         if not is_traced(time) and not np.isfinite(time).all():
@@ -282,10 +282,10 @@ class FailureTerminated(Scheme):
 
 
 @eqx.filter_jit
-def _within_ages(watch: TimeTerminated, key: jax.Array, process: PoissonProcess, max_events: int) -> EventHistories:
+def _within_ages(test: TimeTerminated, key: jax.Array, process: PoissonProcess, max_events: int) -> EventHistories:
     """One process of rate 1 runs through the units' expected numbers of events, laid end to end."""
-    ones = jnp.ones(watch.units)
-    entry, end = watch.entry * ones, watch.time * ones
+    ones = jnp.ones(test.units)
+    entry, end = test.entry * ones, test.time * ones
     means = process.expected_events(end, since=entry)
     bounds = jnp.concatenate([jnp.zeros(1), jnp.cumsum(means)])
     arrivals = _arrivals(key, (max_events + 1,))
