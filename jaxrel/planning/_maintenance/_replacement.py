@@ -63,7 +63,7 @@ class _Inputs:
 
 @eqx.filter_jit
 def _solve(
-    build: Callable[[Unit], Curve], unit: Unit, period: jax.Array | None, verdicts: list[jax.Array | bool]
+    build: Callable[[Unit], Curve], unit: Unit, period: jax.Array | None, verdicts: list[Array | bool]
 ) -> Policy:
     return best_policy(build(unit), period, jnp.all(jnp.array([*verdicts, *map(is_allowed, unit.laws())])))
 

@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 from jaxrel import distributions as laws
 from jaxrel.distributions import CompetingRisks, Distribution, Exponential, Exponentiated, Rayleigh, Weibull
 from jaxrel.distributions.internal import Stretched, location_spread_of, tails_of, whole_line
-from jaxrel.numerics.internal import Numbers, evaluate_where, replaced, suggest
+from jaxrel.numerics.internal import Numbers, as_float, evaluate_where, replaced, suggest
 from jaxrel.regression._covariates._conditional import Law, law_of
 from jaxrel.regression._covariates._linear import (
     INTERCEPT,
