@@ -17,15 +17,22 @@ from jaxrel.distributions._combinators._time import Inverse, Shifted, Truncated
 from jaxrel.distributions._combinators._weighted import LengthBiased, Weighted
 from jaxrel.distributions._copulas import ClaytonCopula, Copula, FrankCopula, GumbelCopula
 from jaxrel.distributions._families._bounded import Beta, Deterministic, Uniform
-from jaxrel.distributions._families._extreme import GumbelMax, GumbelMin, Rayleigh
 from jaxrel.distributions._families._first_passage import BirnbaumSaunders, InverseGaussian
-from jaxrel.distributions._families._gamma import Gamma, HalfNormal, Maxwell
-from jaxrel.distributions._families._generalized_gamma import GeneralizedGamma
+from jaxrel.distributions._families._gamma import Gamma, GeneralizedGamma, HalfNormal, Maxwell
 from jaxrel.distributions._families._hazards import Gompertz, Lindley, LinearFailureRate, ModifiedWeibull
 from jaxrel.distributions._families._pareto import BurrXII, Lomax, Pareto
 from jaxrel.distributions._families._phase_type import PhaseType
 from jaxrel.distributions._fittable import Kernel
-from jaxrel.distributions._location_scale import Exponential, LogLogistic, LogNormal, Normal, Weibull
+from jaxrel.distributions._location_scale import (
+    Exponential,
+    GumbelMax,
+    GumbelMin,
+    LogLogistic,
+    LogNormal,
+    Normal,
+    Rayleigh,
+    Weibull,
+)
 from jaxrel.distributions._registry import families
 from jaxrel.numerics.internal import publish as _publish
 

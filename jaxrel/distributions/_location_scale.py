@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy.special import gammaln
 from jax.typing import ArrayLike
 
 from jaxrel.distributions._base import Distribution, whole_line
 from jaxrel.distributions._fittable import Kernel
 from jaxrel.distributions._location_scale_kernel import expanded_likelihood, profile_start
-from jaxrel.distributions._standard import LOGISTIC, NORMAL, SMALLEST_EXTREME, Function, Standard
+from jaxrel.distributions._standard import LARGEST_EXTREME, LOGISTIC, NORMAL, SMALLEST_EXTREME, Function, Standard
 from jaxrel.distributions._starts import lifetimes, location_and_spread
 from jaxrel.numerics import positive, real
 from jaxrel.numerics.internal import as_float, broadcasts, log, log_moment_ratio
@@ -224,3 +225,54 @@ def sped_up_in_family(law: Distribution, log_factor: jax.Array) -> Distribution 
         return None
     location, spread = law._location_spread()
     return law._from_location_spread(location - log_factor, as_float(spread))
+
+
+class _Extreme(_MuSigma):
+    _logarithmic: ClassVar[bool] = False
+
+    def var(self) -> jax.Array:
+        return (math.pi * self.sigma) ** 2 / 6
+
+
+class GumbelMin(_Extreme):
+    """The smallest extreme value law, that of the log of a Weibull life: S(t) = exp(-exp((t - mu) / sigma)).
+
+    It is SciPy's `gumbel_l`, on the whole real line. For maxima, such as loads, use `GumbelMax`.
+    """
+
+    _standard: ClassVar[Standard] = SMALLEST_EXTREME
+
+    def mean(self) -> jax.Array:
+        return self.mu - np.euler_gamma * self.sigma
+
+
+class GumbelMax(_Extreme):
+    """The largest extreme value law, SciPy's `gumbel_r`: F(t) = exp(-exp(-(t - mu) / sigma)), on the whole line."""
+
+    _standard: ClassVar[Standard] = LARGEST_EXTREME
+
+    def mean(self) -> jax.Array:
+        return self.mu + np.euler_gamma * self.sigma
+
+
+class Rayleigh(LocationScale):
+    """S(t) = exp(-t^2 / (2 scale^2)): a hazard that grows in proportion to age."""
+
+    scale: jax.Array = positive()
+
+    _standard: ClassVar[Standard] = SMALLEST_EXTREME
+    _known_spread: ClassVar[float | None] = 0.5
+    concentrates: ClassVar[bool] = False
+
+    def _location_spread(self) -> tuple[jax.Array, ArrayLike]:
+        return jnp.log(math.sqrt(2) * self.scale), 0.5
+
+    @classmethod
+    def _from_location_spread(cls, location: jax.Array, spread: jax.Array) -> Self:
+        return cls(jnp.exp(location) / math.sqrt(2))
+
+    def mean(self) -> jax.Array:
+        return self.scale * math.sqrt(math.pi / 2)
+
+    def var(self) -> jax.Array:
+        return self.scale**2 * (2 - math.pi / 2)

@@ -2,13 +2,20 @@
 
 from jaxrel.distributions._base import Distribution
 from jaxrel.distributions._families._bounded import Beta
-from jaxrel.distributions._families._extreme import GumbelMax, GumbelMin, Rayleigh
 from jaxrel.distributions._families._first_passage import BirnbaumSaunders, InverseGaussian
-from jaxrel.distributions._families._gamma import Gamma, HalfNormal, Maxwell
-from jaxrel.distributions._families._generalized_gamma import GeneralizedGamma
+from jaxrel.distributions._families._gamma import Gamma, GeneralizedGamma, HalfNormal, Maxwell
 from jaxrel.distributions._families._hazards import Gompertz, Lindley, LinearFailureRate, ModifiedWeibull
 from jaxrel.distributions._families._pareto import BurrXII, Lomax, Pareto
-from jaxrel.distributions._location_scale import Exponential, LogLogistic, LogNormal, Normal, Weibull
+from jaxrel.distributions._location_scale import (
+    Exponential,
+    GumbelMax,
+    GumbelMin,
+    LogLogistic,
+    LogNormal,
+    Normal,
+    Rayleigh,
+    Weibull,
+)
 
 _FAMILIES = (
     Exponential,

@@ -14,7 +14,7 @@ from jaxrel.inference._engine._setup import (
     start_of,
     template_of,
 )
-from jaxrel.inference._engine._starts import guess, has_guess, lifetimes, placeholder, starting_model
+from jaxrel.inference._engine._starts import guess, has_guess, placeholder, starting_model
 from jaxrel.inference._engine._status import MESSAGES
 from jaxrel.inference._estimators._ranks import ordered_failures
 from jaxrel.inference._estimators._squares import median_ranks

@@ -1,6 +1,7 @@
-"""Numbers as plain text."""
+"""Plain text for messages and tables."""
 
-from collections.abc import Sequence
+import difflib
+from collections.abc import Iterable, Sequence
 
 
 def text_table(rows: Sequence[Sequence[str | float]]) -> str:
@@ -9,3 +10,10 @@ def text_table(rows: Sequence[Sequence[str | float]]) -> str:
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     lines = ("  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in cells)
     return "\n".join(line.rstrip() for line in lines)
+
+
+def suggest(name: object, known: Iterable[str]) -> str:
+    """The end of a message about an unknown name."""
+    known = list(known)
+    close = difflib.get_close_matches(str(name), known, n=1)
+    return f"did you mean {close[0]!r}?" if close else f"expected one of {', '.join(known)}"

@@ -1,6 +1,5 @@
 """What the packages above `regression` may use, beside its public names. None of it is promised to users."""
 
-# isort: off
 # For plots: the units of a test as a model sees them, and the mean of a model of paths.
 from jaxrel.regression._accelerated._conditions import Conditions, relations_for
 from jaxrel.regression._degradation._base import PathModel

@@ -3,7 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxrel.numerics._execution._stragglers import while_each
+from jaxrel.numerics._execution._loop import while_each
 
 
 def count_down(steps, stride, seen=None):

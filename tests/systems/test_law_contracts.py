@@ -7,7 +7,7 @@ from law_contract import check_law
 
 from jaxrel import Exponential, Weibull
 from jaxrel.distributions import ClaytonCopula
-from jaxrel.distributions._combinators._stretched import Stretched
+from jaxrel.distributions._combinators._time import Stretched
 from jaxrel.planning import ShockLife
 from jaxrel.regression import CumulativeExposure
 from jaxrel.regression._covariates._ratios import HazardMultiple

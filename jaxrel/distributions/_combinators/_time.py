@@ -1,4 +1,4 @@
-"""Laws made by cutting, moving or inverting the time axis."""
+"""Laws made by cutting, moving, stretching or inverting the time axis."""
 
 import math
 from typing import ClassVar
@@ -14,6 +14,7 @@ from jaxrel.distributions._combinators._base import (
     Wrapper,
     atoms_of,
     confined,
+    just_before,
     log_between,
     log_density_of,
     on_atom,
@@ -23,7 +24,7 @@ from jaxrel.distributions._combinators._base import (
 from jaxrel.distributions._combinators._tails import Tails, settled
 from jaxrel.distributions._ends import log_with, mass_passed
 from jaxrel.distributions._location_scale import Exponential
-from jaxrel.numerics import constant, real
+from jaxrel.numerics import constant, positive, real
 from jaxrel.numerics.internal import as_float, epsilon, evaluate_where, held, is_traced, ratio, with_slope
 
 
@@ -203,3 +204,55 @@ class Inverse(_Retimed):
 def _reciprocal(t: jax.Array) -> jax.Array:
     early, late = t <= 0, jnp.isposinf(t)
     return jnp.where(early, jnp.inf, jnp.where(late, 0.0, ratio(jnp.ones_like(t), jnp.where(early | late, 1.0, t))))
+
+
+class Stretched(Wrapper):
+    """The law of factor * T: S(t) = S0(t / factor)."""
+
+    factor: jax.Array = positive()
+
+    _only_retimes: ClassVar[bool] = True
+
+    def _stretched(self, time: ArrayLike) -> jax.Array:
+        endless = jnp.isinf(time)
+        return jnp.where(endless, time, self.factor * jnp.where(endless, 0.0, time))
+
+    def _shrunk(self, t: jax.Array) -> jax.Array:
+        inner = jnp.where(jnp.isinf(t), t, jnp.where(jnp.isinf(t), 0.0, t) / self.factor)
+        # Rounding must not carry a time across a point mass.
+        for atom in atoms_of(self.law):
+            at = self._stretched(atom)
+            after = jnp.where(t == at, atom, confined(inner, atom, math.inf))
+            inner = jnp.where(t < at, confined(inner, -math.inf, just_before(atom)), after)
+        return inner
+
+    def _atoms(self) -> list[jax.Array]:
+        return [self._stretched(atom) for atom in super()._atoms()]
+
+    def _gaps(self) -> list[jax.Array]:
+        return [self._stretched(time) for time in super()._gaps()]
+
+    def support(self) -> tuple[ArrayLike, ArrayLike]:
+        start, end = self.law.support()
+        return self._stretched(start), self._stretched(end)
+
+    def _tails(self, t: jax.Array) -> tuple[jax.Array, jax.Array]:
+        return tails_of(self.law, self._shrunk(t))
+
+    def _log_density(self, t: jax.Array) -> jax.Array:
+        inner = self._shrunk(t)
+        return log_density_of(self.law, inner) - jnp.where(on_atom(self.law, inner), 0.0, jnp.log(self.factor))
+
+    @whole_line
+    def loghazard(self, t: ArrayLike) -> jax.Array:
+        inner = self._shrunk(as_float(t))
+        return self.law.loghazard(inner) - jnp.where(on_atom(self.law, inner), 0.0, jnp.log(self.factor))
+
+    def _quantile(self, logcdf: jax.Array, logsf: jax.Array) -> jax.Array:
+        return self._stretched(self.law._quantile(logcdf, logsf))
+
+    def mean(self) -> jax.Array:
+        return self.factor * self.law.mean()
+
+    def var(self) -> jax.Array:
+        return self.factor**2 * self.law.var()

@@ -11,8 +11,7 @@ from jaxrel.distributions._base import Distribution
 from jaxrel.distributions._combinators._areas import breaks_of
 from jaxrel.distributions._combinators._base import Function, Wrapper, expect_between, log_density_of, tails_of
 from jaxrel.distributions._combinators._tails import Tails, from_log_odds, log_share
-from jaxrel.distributions._families._gamma import Gamma
-from jaxrel.distributions._families._generalized_gamma import GeneralizedGamma
+from jaxrel.distributions._families._gamma import Gamma, GeneralizedGamma
 from jaxrel.distributions._location_scale import Exponential, LogNormal, Weibull
 from jaxrel.numerics.internal import as_float, evaluate_where, is_traced, log
 

@@ -1,4 +1,4 @@
-"""The gamma law, and the laws whose square is a gamma variable."""
+"""The gamma law with its fast kernel, the laws whose square is a gamma variable, and the generalised gamma law."""
 
 import abc
 import math
@@ -9,15 +9,29 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from jaxrel.distributions._base import Distribution
-from jaxrel.distributions._families._gamma_kernel import expanded_gamma_likelihood
 from jaxrel.distributions._fittable import Kernel
 from jaxrel.distributions._standard import SMALLEST_EXTREME
 from jaxrel.distributions._starts import lifetimes, location_and_spread
-from jaxrel.numerics import positive
-from jaxrel.numerics.internal import Tails, gamma_log_quantile, gamma_tails, log_kernel, log_rising, ratio
+from jaxrel.numerics import positive, real
+from jaxrel.numerics.internal import (
+    Jet,
+    LogGamma,
+    Tails,
+    gamma_log_quantile,
+    gamma_tails,
+    kernel_jet,
+    log_kernel,
+    log_moment_ratio,
+    log_rising,
+    ratio,
+    tail_jet,
+)
 
 if TYPE_CHECKING:
     from jaxrel.data import Sample
+
+_BLOCKS = 6  # the rows are cut into about this many, and only those that hold a censored row are evaluated
+_LANES = 16  # a block is a whole number of vector registers
 
 
 class PowerOfGamma(Distribution):
@@ -139,3 +153,120 @@ class Maxwell(_Chi):
     """f(t) = sqrt(2 / pi) t^2 exp(-t^2 / (2 scale^2)) / scale^3."""
 
     _dimensions: ClassVar[int] = 3
+
+
+def expanded_gamma_likelihood(law: PowerOfGamma, sample: "Sample") -> jax.Array:
+    """A function of the law whose value, gradient and Hessian are those of the log-likelihood, and nothing beyond.
+
+    A change of scale moves the log of the gamma variable by the same amount in every row, so the parameters meet only
+    the sums of the rows' derivatives.
+    """
+    held, sample = jax.lax.stop_gradient((law, sample))
+    count = sample.count
+    kinds = {kind: rows & (count != 0) for kind, rows in sample.rows_by_kind().items()}
+    time = jnp.where(kinds["left"], sample.upper, sample.lower)
+    early = time <= 0
+
+    exact = jnp.where(kinds["exact"] & ~early, count, 0.0)
+    density = kernel_jet(*held._reduced(time))
+    total = _summed(_weighted(density._replace(value=density.value + jnp.log(law._power) - jnp.log(time)), exact))
+
+    weight, lower = jnp.where((kinds["right"] | kinds["left"]) & ~early, count, 0.0), kinds["left"]
+    if "entry" in sample.features:
+        time_or_entry = jnp.concatenate([time, sample.entry])
+        weight = jnp.concatenate([weight, jnp.where(sample.entry > 0, -count, 0.0)])
+        total += _tail_sums(held, time_or_entry, weight, jnp.concatenate([lower, jnp.zeros_like(lower)]))
+    elif sample.features & {"right", "left"}:
+        total += _tail_sums(held, time, weight, lower)
+
+    # Failures at time 0 have a density of their own, and earlier ones have none.
+    at_zero = jnp.where(kinds["exact"] & (time == 0), count, 0.0).sum()
+    impossible = (early & (kinds["left"] | (kinds["exact"] & (time < 0)))).any()
+    shape, scale = law._shape_scale()
+    rest = jnp.where(impossible, -jnp.inf, jnp.where(at_zero > 0, at_zero * law._per_time(jnp.zeros(()), 0.0), 0.0))
+
+    old_shape, old_scale = held._shape_scale()
+    a, y, by = shape - old_shape, law._power * (jnp.log(old_scale) - jnp.log(scale)), Jet(*total)
+    change = a * by.a + y * by.y + (a * a * by.aa + 2 * a * y * by.ay + y * y * by.yy) / 2
+    return by.value + change + rest
+
+
+def _weighted(rows: Jet, weight: jax.Array) -> Jet:
+    return Jet(*(jnp.where(weight != 0, weight * part, 0.0) for part in rows))
+
+
+def _summed(rows: Jet) -> jax.Array:
+    return jnp.stack([part.sum() for part in rows])
+
+
+def _tail_sums(law: PowerOfGamma, time: jax.Array, weight: jax.Array, lower: jax.Array) -> jax.Array:
+    """The weighted sums of the jets of the tails. Rows with a weight go first, so that the rest can be left out."""
+    size, wanted = _LANES * max(1, round(len(time) / (_BLOCKS * _LANES))), weight != 0
+    (order,), needed = jnp.nonzero(wanted, size=len(time) + size), wanted.sum()
+
+    def add(block: jax.Array, total: Jet) -> Jet:
+        places = block * size + jnp.arange(size)
+        rows = order[places]
+        tails = tail_jet(*law._reduced(time[rows]), lower[rows])
+        return jax.tree.map(jnp.add, total, _weighted(tails, jnp.where(places < needed, weight[rows], 0.0)))
+
+    nothing = Jet(*jnp.zeros((len(Jet._fields), size), time.dtype))
+    return _summed(jax.lax.fori_loop(0, -(-needed // size), add, nothing))
+
+
+class GeneralizedGamma(Distribution):
+    """Prentice's form: log T = mu + sigma W, where exp(q W) / q^2 is a standard gamma variable of shape 1 / q^2.
+
+    It is the lognormal law at q = 0, the Weibull at q = 1, the gamma at q = sigma and the inverse Weibull at q = -1.
+    Stacy's form, in which (T / scale)^power is gamma, has power = q / sigma and scale = exp(mu) (q^2)^(sigma / q).
+
+    >>> round(float(GeneralizedGamma(mu=0.0, sigma=1.0, q=0.0).sf(1.0)), 12)
+    0.5
+    """
+
+    mu: jax.Array = real()
+    sigma: jax.Array = positive()
+    q: jax.Array = real()
+
+    moves_freely: ClassVar[bool] = True
+    concentrates: ClassVar[bool] = True
+
+    @classmethod
+    def initial_guess(cls, data: "Sample") -> Self:
+        return cls(*location_and_spread(lifetimes(data), SMALLEST_EXTREME, logarithmic=True), jnp.ones(()))
+
+    def _reduced(self, t: ArrayLike) -> jax.Array:
+        return (jnp.log(jnp.where(t == 0, 1.0, t)) - self.mu) / self.sigma
+
+    def _per_time(self, per_w: jax.Array, t: ArrayLike) -> jax.Array:
+        # For q > 0 the density near 0 is a multiple of t^(1 / (q sigma) - 1).
+        order = jax.lax.stop_gradient(self.q * self.sigma)
+        level = jax.lax.stop_gradient(LogGamma(self.q).logpdf(jnp.zeros(())) + self.sigma**2 - jnp.log(self.sigma))
+        at_zero = jnp.where(order == 1, level - self.mu, jnp.where(order > 1, jnp.inf, -jnp.inf))
+        return jnp.where(t == 0, at_zero, per_w - jnp.log(self.sigma) - jnp.log(jnp.where(t == 0, 1.0, t)))
+
+    def logcdf(self, t: ArrayLike) -> jax.Array:
+        return LogGamma(self.q).tails(self._reduced(t))[0].logcdf
+
+    def logsf(self, t: ArrayLike) -> jax.Array:
+        return LogGamma(self.q).tails(self._reduced(t))[0].logsf
+
+    def logpdf(self, t: ArrayLike) -> jax.Array:
+        return self._per_time(LogGamma(self.q).logpdf(self._reduced(t)), t)
+
+    def loghazard(self, t: ArrayLike) -> jax.Array:
+        return self._per_time(LogGamma(self.q).tails(self._reduced(t))[1], t)
+
+    def _quantile(self, logcdf: jax.Array, logsf: jax.Array) -> jax.Array:
+        return jnp.exp(self.mu + self.sigma * LogGamma(self.q).quantile(Tails(logcdf, logsf)))
+
+    def mean(self) -> jax.Array:
+        return jnp.exp(self.mu + LogGamma(self.q).cumulant(self.sigma))
+
+    def var(self) -> jax.Array:
+        first, second = (LogGamma(self.q).cumulant(order * self.sigma) for order in (1, 2))
+        # For a narrow law the two moments cancel, unless q is so small that their terms of first order are too.
+        narrow = (self.sigma * jnp.abs(self.q) < 0.01) & (jnp.abs(self.q) > self.sigma)
+        q = jnp.where(narrow, self.q, 1.0)
+        excess = jnp.where(narrow, log_moment_ratio(1 / q**2, self.sigma / q), second - 2 * first)
+        return jnp.where(second < jnp.inf, jnp.exp(2 * (self.mu + first)) * jnp.expm1(excess), jnp.inf)

@@ -1,4 +1,4 @@
-"""Inverses of small symmetric matrices, free of the units of their rows and quick under vmap."""
+"""Products in full precision, and inverses of small symmetric matrices that are free of the units of their rows."""
 
 from typing import NamedTuple
 
@@ -47,6 +47,11 @@ def invert_definite(matrix: jax.Array) -> Inverse:
     else:
         state = jax.lax.fori_loop(0, size, sweep, state)
     return Inverse(-state[0] * unit[:, None] * unit, state[1], state[2])
+
+
+def matmul(left: jax.Array, right: jax.Array) -> jax.Array:
+    """The matrix product, without the reduced precision that accelerators use by default."""
+    return jnp.matmul(left, right, precision="highest")
 
 
 @broadcasts

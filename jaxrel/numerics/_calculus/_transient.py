@@ -17,13 +17,29 @@ import numpy as np
 from jax import lax
 from jax.custom_derivatives import SymbolicZero
 
-from jaxrel.numerics._calculus._arithmetic import balance, matmul, row_totals
+from jaxrel.numerics._calculus._linalg import matmul
 from jaxrel.numerics._execution._loop import repeat
 
 # The series stops at degree 16. With this many jumps to a step on average it omits 0.75**16 / 17! = 3e-17.
 _JUMPS_PER_STEP = 0.75
 # The chance of more jumps than this, where at most one is expected, is below the smallest float.
 _MOST_JUMPS = 180
+
+
+def row_totals(rows: jax.Array) -> jax.Array:
+    """Sums over the last axis, which broadcast against `rows`. A CPU reduces pairs far more slowly than it adds."""
+    return rows + rows[..., ::-1] if rows.shape[-1] == 2 else rows.sum(-1, keepdims=True)
+
+
+@jax.jit
+def balance(law: jax.Array) -> jax.Array:
+    """Rewrite a dominant probability on the last axis as one minus the others.
+
+    Its value moves by rounding alone, but its derivative becomes a sum of small accurate terms in place of a
+    difference of large ones: the slope of an availability of 1 - 1e-20 is otherwise noise.
+    """
+    dominant = law > 0.75
+    return jnp.where(dominant, 1 - row_totals(jnp.where(dominant, 0, law)), law)
 
 
 def transient(

@@ -1,7 +1,6 @@
 """The named parameters of any pytree, and the map between them and one unconstrained vector."""
 
 import dataclasses
-import difflib
 import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -13,6 +12,7 @@ import numpy as np
 
 from jaxrel.numerics._parameters._constraints import Constraint, Simplex
 from jaxrel.numerics._precision import as_float, is_traced
+from jaxrel.numerics._text import suggest
 from jaxrel.numerics._types import Numbers, PyTree, Tree
 
 
@@ -53,13 +53,6 @@ def check_range(name: str, value: Numbers, constraint: Constraint) -> None:
         if not np.all(holds := constraint.holds(value)):
             shown = value if value.size <= 8 else value[~holds][0]
             raise ValueError(f"{name} must be {constraint.describe()}, not {shown}")
-
-
-def suggest(name: object, known: Iterable[str]) -> str:
-    """The end of a message about an unknown name."""
-    known = list(known)
-    close = difflib.get_close_matches(str(name), known, n=1)
-    return f"did you mean {close[0]!r}?" if close else f"expected one of {', '.join(known)}"
 
 
 @dataclasses.dataclass(frozen=True)
