@@ -27,7 +27,7 @@ BUILT_IN = LifeStress(Exponential(100.0), {"x": "linear"}, use={"x": 0}, coeffic
 @pytest.fixture(scope="module")
 def data():
     scheme = CovariateScheme(TypeI(10, 20.0), {"x": [0.3, 0.6, 0.9], "unused": [1, 2, 3]})
-    return jax.jit(scheme.sample)(jax.random.key(1), OWN)
+    return jax.jit(lambda key: scheme.sample(key, OWN))(jax.random.key(1))
 
 
 def test_its_rows_are_those_of_the_exponential_law(data):
