@@ -16,9 +16,11 @@ from jaxrel.numerics._types import PyTree, Tree
 _SMALL = 10_000  # elements in the average operation
 
 
-def unoptimised() -> dict[str, int | bool]:
-    """The options with which XLA compiles for a CPU in a third of the time, and gives slower code."""
-    options = {"xla_backend_optimization_level": 0, "xla_llvm_disable_expensive_passes": True}
+def unoptimised() -> dict[str, int | str]:
+    """The options with which XLA compiles for a CPU several times as fast, and gives slower code."""
+    options: dict[str, int | str] = {"xla_backend_optimization_level": 0, "xla_llvm_disable_expensive_passes": True}
+    # These two change no arithmetic, and take half the time that a program of nested loops needs to compile.
+    options["xla_disable_hlo_passes"] = "while-loop-invariant-code-motion,simplify-while-loops"
     if jaxlib.__version__.startswith("0.10."):  # later versions stop at this option
         options["xla_cpu_use_fusion_emitters"] = False
     return options
