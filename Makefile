@@ -6,6 +6,9 @@ OTHER_CONFIGS := configs/voltage_endurance.yaml configs/weibull_study.yaml confi
 
 PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 8 --dist loadgroup --no-loadscope-reorder -q
 
+# Without cached bytecode, every worker and child process of the tests would compile the sources again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: setup run test papers lint reference bench
 
 setup: $(VENV)/installed

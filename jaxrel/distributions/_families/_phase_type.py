@@ -29,11 +29,11 @@ from jaxrel.numerics.internal import (
 
 @dataclasses.dataclass(frozen=True)
 class _Layout:
-    """Which phases are entered first, and each move as (source, target, index of its rate). `size` is absorption."""
+    """The first phases, and each transition as (source, target, index of its rate). `size` is absorption."""
 
     size: int
     entries: tuple[int, ...]
-    moves: tuple[tuple[int, int, int], ...]
+    transitions: tuple[tuple[int, int, int], ...]
 
 
 def _read(initial: ArrayLike, generator: ArrayLike) -> tuple[jax.Array, jax.Array, _Layout]:
@@ -56,8 +56,10 @@ def _read(initial: ArrayLike, generator: ArrayLike) -> tuple[jax.Array, jax.Arra
             _check_rates(np.asarray(rates))
             present = np.asarray(rates) > 0
         entries = np.arange(size) if is_traced(initial) else np.flatnonzero(initial)
-        moves = tuple((source, target, index) for index, (source, target) in enumerate(np.argwhere(present).tolist()))
-        return initial[entries], rates[present], _Layout(size, tuple(entries.tolist()), moves)
+        transitions = tuple(
+            (source, target, index) for index, (source, target) in enumerate(np.argwhere(present).tolist())
+        )
+        return initial[entries], rates[present], _Layout(size, tuple(entries.tolist()), transitions)
 
 
 def _check_rates(rates: np.ndarray) -> None:
@@ -138,7 +140,7 @@ class PhaseType(Distribution):
     def _chain(self) -> tuple[jax.Array, jax.Array]:
         """The matrix of rates and the initial law, with absorption as the last state."""
         states = self._layout.size + 1
-        source, target, index = np.transpose(self._layout.moves)
+        source, target, index = np.transpose(self._layout.transitions)
         rates = jnp.zeros((states, states), self.rates.dtype).at[source, target].set(self.rates[index])
         return rates, jnp.zeros(states, self.weights.dtype).at[np.array(self._layout.entries)].set(self.weights)
 

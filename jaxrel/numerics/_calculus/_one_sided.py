@@ -4,7 +4,6 @@ import contextlib
 import contextvars
 import functools
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -80,7 +79,7 @@ def _sloped(slope: Slope, leaves: list[jax.Array], value: jax.Array, offset: jax
 
 
 @functools.partial(_sloped.defjvp, symbolic_zeros=True)
-def _sloped_jvp(slope: Slope, primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[jax.Array, Any]:
+def _sloped_jvp(slope: Slope, primals: PyTree, tangents: PyTree) -> tuple[jax.Array, PyTree]:
     (leaves, _, offset), (changes, change, step) = primals, tangents
     result = _sloped(slope, *primals)
     if isinstance(step, SymbolicZero):
@@ -115,7 +114,7 @@ def _split(x: jax.Array, edges: list[jax.Array]) -> tuple[jax.Array, jax.Array]:
 
 
 @functools.partial(_split.defjvp, symbolic_zeros=True)
-def _split_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
+def _split_jvp(primals: PyTree, tangents: PyTree) -> PyTree:
     (x, edges), (change, moves) = primals, tangents
     if isinstance(change, SymbolicZero):
         return _split(x, edges), (change, change)
@@ -133,7 +132,7 @@ def with_derivatives_of(value: jax.Array, other: jax.Array, where: jax.Array) ->
 
 
 @with_derivatives_of.defjvp
-def _with_derivatives_of_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[jax.Array, jax.Array]:
+def _with_derivatives_of_jvp(primals: PyTree, tangents: PyTree) -> tuple[jax.Array, jax.Array]:
     return with_derivatives_of(*primals), jnp.where(primals[2], tangents[1], tangents[0])
 
 

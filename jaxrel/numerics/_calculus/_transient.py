@@ -9,7 +9,6 @@ at each squaring stops rounding errors from compounding.
 
 import math
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -19,6 +18,7 @@ from jax.custom_derivatives import SymbolicZero
 
 from jaxrel.numerics._calculus._linalg import matmul
 from jaxrel.numerics._execution._loop import repeat
+from jaxrel.numerics._types import PyTree
 
 # The series stops at degree 16. With this many jumps to a step on average it omits 0.75**16 / 17! = 3e-17.
 _JUMPS_PER_STEP = 0.75
@@ -212,7 +212,7 @@ _shared_ladder = jax.custom_jvp(ladder)
 
 
 @partial(_shared_ladder.defjvp, symbolic_zeros=True)
-def _ladder_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[jax.Array, jax.Array]:
+def _ladder_jvp(primals: PyTree, tangents: PyTree) -> tuple[jax.Array, jax.Array]:
     filled = tuple(jnp.zeros(t.shape, t.dtype) if isinstance(t, SymbolicZero) else t for t in tangents)
     if isinstance(tangents[2], SymbolicZero):
         return jax.jvp(partial(ladder, times=primals[2]), primals[:2], filled[:2])

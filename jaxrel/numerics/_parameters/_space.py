@@ -4,7 +4,7 @@ import dataclasses
 import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -223,7 +223,7 @@ def _slot(group: list[Parameter], bounds: Mapping[str, tuple[float, float]]) -> 
     return _Slot(names, tuple(parameter.leaf for parameter in group), np.shape(group[0].value), constraint)
 
 
-def with_values(model: Tree, values: Mapping[str, Any]) -> Tree:
+def with_values(model: Tree, values: Mapping[str, PyTree]) -> Tree:
     """A copy of `model` in which the named parameters have new values."""
     known = {parameter.name: parameter for parameter in parameters_of(model)}
     leaves, structure = jax.tree.flatten(model)

@@ -3,7 +3,6 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -186,7 +185,7 @@ def evaluate_where(mask: jax.Array, fn: Callable[..., jax.Array], model: PyTree,
         return fn(model, *arrays)
     any_wanted, arrays = _stand_ins(mask, arrays)
 
-    def shield(leaf: Any) -> Any:
+    def shield(leaf: PyTree) -> PyTree:
         return jnp.where(any_wanted, leaf, jax.lax.stop_gradient(leaf)) if isinstance(leaf, jax.core.Tracer) else leaf
 
     return jnp.where(mask, fn(jax.tree.map(shield, model), *arrays), 0.0)

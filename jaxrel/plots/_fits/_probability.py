@@ -91,7 +91,7 @@ def probability_plot(
     bottom, top = np.clip([shown.min() * 0.8, 1 - (1 - shown.max()) * 0.8], 1e-12, 1 - 1e-6)
     top = min(top, 4 * shown.max())
 
-    def inside(p: Any) -> Any:
+    def inside(p: np.ndarray) -> np.ndarray:
         return np.clip(p, 1e-300, 1 - 1e-16)
 
     ax.set(xscale=x_scale, xlim=(times[0], times[-1]), ylim=(bottom, top), xlabel=drawing.axis, ylabel="Failed (%)")

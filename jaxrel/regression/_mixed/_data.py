@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxrel.data import Observations, Sample
 from jaxrel.data.internal import Column
-from jaxrel.numerics.internal import as_float, is_traced
+from jaxrel.numerics.internal import Array, as_float, is_traced
 from jaxrel.regression._covariates._sample import CovariateSample
 from jaxrel.regression._labels import numbered, require_several, standard_size
 
@@ -49,7 +49,7 @@ class ClusteredSample(Observations):
         xp = jnp if is_traced(members) else np
         return cls(rows, *(jnp.asarray(xp.stack(column)) for column in columns))
 
-    def _padded(self, rows: int, clusters: int) -> tuple[Any, Any]:
+    def _padded(self, rows: int, clusters: int) -> tuple[Array, Array]:
         xp = jnp if is_traced(self) else np
         cluster, count = xp.asarray(self.cluster), xp.asarray(self.count)
         return xp.pad(cluster, (0, rows - len(cluster)), "edge"), xp.pad(count, (0, clusters - len(count)))
