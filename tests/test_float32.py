@@ -7,7 +7,7 @@ from scipy import optimize, special, stats
 
 from jaxrel import Exponential, Gamma, LogNormal, MarkovChain, Sample, SemiMarkov, Weibull, batch, fit, fit_many
 from jaxrel import distributions as laws
-from jaxrel.app._kinds._system._records import Records
+from jaxrel.inference._propagation import JointLikelihood
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxrel.numerics.PrecisionWarning")
 
@@ -147,5 +147,5 @@ def test_semi_markov():
 
 def test_the_records_of_a_system_can_be_resampled():
     sample = Sample.from_times(LIVES[0, :11], count=[1] * 10 + [0])  # ten shares of 0.1 exceed 1 in float32
-    drawn = Records.of({"life": Weibull}, {"life": sample}).resampled(np.random.default_rng(0))
-    assert np.sum(drawn.batches[0].count) == 10
+    drawn = JointLikelihood.of({"life": Weibull}, {"life": sample}).resampled_counts(0, np.arange(1))
+    assert np.sum(drawn[0]) == 10

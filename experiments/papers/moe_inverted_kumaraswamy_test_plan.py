@@ -26,7 +26,7 @@ def estimates(start: MarshallOlkin, times: np.ndarray) -> dict[str, Any]:
     sample, n, fixed = Sample.from_times(times), len(times), {"law.law.scale": 1.0}
     position = np.arange(1, n + 1) / (n + 1)
     best, cdf = fit(start, sample, fixed=fixed), jax.jit(MarshallOlkin.cdf)
-    found = {"mle": (best.model, -best.loglik)}
+    found: dict[str, Any] = {"mle": (best.model, -best.loglik)}
     for name, weight in (("lse", 1.0), ("wlse", (n + 2) / (position * (1 - position)))):
         law = fit_least_squares(best.model, sample, weighted=name == "wlse", fixed=fixed).model
         found[name] = law, np.sum(weight * (np.asarray(cdf(law, times)) - position) ** 2)

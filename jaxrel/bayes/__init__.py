@@ -1,9 +1,9 @@
 """Posteriors of any model, and Bayes estimates of any function of it."""
 
-from jaxrel.bayes._estimator import Bayesian
 from jaxrel.bayes._methods._lindley import lindley_approximation
-from jaxrel.bayes._posterior import posterior, posterior_of
+from jaxrel.bayes._posterior import Bayesian, posterior, posterior_of
 from jaxrel.bayes._predictive import PredictiveCheck, predictive, predictive_check
+from jaxrel.bayes._prior import default_priors
 from jaxrel.bayes._result import Posterior
 from jaxrel.numerics.internal import publish as _publish
 
@@ -11,6 +11,7 @@ __all__ = [
     "Bayesian",
     "Posterior",
     "PredictiveCheck",
+    "default_priors",
     "lindley_approximation",
     "posterior",
     "posterior_of",

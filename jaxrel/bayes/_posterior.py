@@ -1,23 +1,26 @@
-"""`posterior` and `posterior_of`."""
+"""`posterior` and `posterior_of`, and the first as an estimator for studies."""
 
 import dataclasses
-from collections.abc import Callable
-from typing import Any, Unpack
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Unpack
 
 import jax
+import jax.numpy as jnp
 
-from jaxrel.bayes._methods._from_mode import METHODS
+from jaxrel.bayes._methods._from_mode import METHODS, from_mode
 from jaxrel.bayes._methods._nuts import sample_nuts
 from jaxrel.bayes._prior import Prior
-from jaxrel.bayes._result import Posterior
+from jaxrel.bayes._result import Loss, Posterior, check_choices, faults_of
 from jaxrel.bayes._target import Target
-from jaxrel.inference.internal import Likelihood, Restrictions, in_standard_sizes
-from jaxrel.numerics.internal import as_float, refuse_derivative, suggest, whole_number
+from jaxrel.inference import FitWarning, Trial, Verdict
+from jaxrel.inference.internal import DOUBTFUL, REJECTED, Likelihood, Restrictions, in_standard_sizes, merged
+from jaxrel.numerics.internal import PyTree, as_float, is_traced, refuse_derivative, suggest, whole_number
 
 
 def posterior(
-    model: Any,
-    sample: Any,
+    model: PyTree,
+    sample: PyTree,
     prior: Prior,
     *,
     key: jax.Array,
@@ -65,12 +68,12 @@ def posterior(
         **options: `fixed`, `shared`, `ordered` and `bounds`, as for `fit`. The last two truncate the prior.
     """
     target = Target.of(model, sample, prior, options)
-    return _solve(target, key, method, draws, chains, warmup, acceptance)._warned()
+    return _solve(target, key, method, draws, chains, warmup, acceptance)
 
 
 def posterior_of(
-    loglik_fn: Callable[[Any], jax.Array],
-    start: Any,
+    loglik_fn: Callable[[PyTree], jax.Array],
+    start: PyTree,
     prior: Prior,
     *,
     key: jax.Array,
@@ -87,7 +90,7 @@ def posterior_of(
     Each call compiles: to repeat one with new data, put it in a function under `jit` or `batch`.
     """
     target = Target.of_function(loglik_fn, start, prior, options)
-    return _solve(target, key, method, draws, chains, warmup, acceptance)._warned()
+    return _solve(target, key, method, draws, chains, warmup, acceptance)
 
 
 def _solve(
@@ -97,14 +100,52 @@ def _solve(
         raise TypeError(f"key must be a JAX key, such as jax.random.key(0), not {key!r}")
     draws = whole_number("draws", draws, least=8)
     target = refuse_derivative(target, "a posterior is not differentiable in its data or its prior")
-    if method != "nuts":
-        if method not in METHODS:
-            raise ValueError(f"there is no method {method!r}: {suggest(method, ['nuts', *METHODS])}")
-        return METHODS[method](target, key, draws)
+    if method not in ("nuts", *METHODS):
+        raise ValueError(f"there is no method {method!r}: {suggest(method, ['nuts', *METHODS])}")
+    if method == "nuts":
+        found = _by_nuts(target, key, draws, chains, warmup, acceptance)
+    else:
+        found = from_mode(method, target, key, draws)
+    if not is_traced(faults := faults_of(found)) and any(faults.values()):
+        warnings.warn(f"posterior by {method}: {found.message}", FitWarning, stacklevel=3)
+    return found
+
+
+def _by_nuts(target: Target, key: jax.Array, draws: int, chains: int, warmup: int, acceptance: float) -> Posterior:
     if not 0 < acceptance < 1:
         raise ValueError(f"acceptance must be between 0 and 1, such as 0.9, not {acceptance}")
     chains, warmup = whole_number("chains", chains), whole_number("warmup", warmup, least=50)
-    padded = target
     if target.data is not None:
-        padded = dataclasses.replace(target, likelihood=Likelihood(in_standard_sizes(target.data)))
-    return dataclasses.replace(sample_nuts(padded, key, draws, chains, warmup, as_float(acceptance)), _target=target)
+        target = dataclasses.replace(target, likelihood=Likelihood(in_standard_sizes(target.data)))
+    return sample_nuts(target, key, draws, chains, warmup, as_float(acceptance))
+
+
+@dataclasses.dataclass(frozen=True)
+class Bayesian:
+    """The Bayes estimate under `loss`, with a credible interval, as an estimator for `inference.study`.
+
+    `prior`, `method` and `draws` are as for `posterior`, `options` are its further keywords, and `loss` and `interval`
+    are as for `Posterior.estimate`. A posterior that fails its checks gives no estimate and counts as REJECTED; one
+    that passes with a caution is kept and counts as DOUBTFUL.
+    """
+
+    prior: Prior
+    _: dataclasses.KW_ONLY
+    method: str = "importance"
+    draws: int = 1000
+    loss: Loss = "squared"
+    interval: str = "equal"
+    options: Mapping[str, object] = dataclasses.field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        check_choices(self.loss, self.interval)
+
+    def __call__(self, trial: Trial) -> Verdict:
+        """The estimates from one replicate."""
+        options = merged({"method": self.method, "draws": self.draws, **trial.options}, self.options)
+        found = posterior(trial.model, trial.sample, self.prior, key=trial.key, **options)
+        doubtful = jnp.any(jnp.array([False, *faults_of(found).values()]))
+        return Verdict(
+            found.estimate(trial.quantities, level=trial.level, loss=self.loss, interval=self.interval),
+            jnp.where(found.converged, jnp.where(doubtful, DOUBTFUL, 0), REJECTED),
+        )

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Callable
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -14,9 +13,8 @@ from jaxrel.bayes._result import Posterior
 from jaxrel.distributions import Distribution
 from jaxrel.distributions.internal import Combinator, Tails, log_density_of, settled, tails_of
 from jaxrel.inference import FitWarning
-from jaxrel.inference.internal import ObservedCensoring, is_model, pairs, simulate
-from jaxrel.numerics import batch
-from jaxrel.numerics.internal import as_float, is_traced, whole_number
+from jaxrel.inference.internal import ObservedCensoring, is_model, pairs, replicates_of, simulate
+from jaxrel.numerics.internal import PyTree, Tree, as_float, is_traced, whole_number
 
 
 class Predictive(Combinator):
@@ -66,7 +64,7 @@ class Predictive(Combinator):
         return jnp.where(jnp.isnan(self.log_weights).any(), jnp.nan, lives.reshape(shape))
 
 
-def predictive(posterior: Posterior, fn: Callable[[Any], Distribution] | None = None) -> Distribution:
+def predictive(posterior: Posterior, fn: Callable[[PyTree], Distribution] | None = None) -> Distribution:
     """The law of a new lifetime, with the doubt about the parameters in it: S(t) = E[S(t | parameters) | data].
 
     Its `ppf` gives prediction limits. It is a finite mixture over the draws, so it misses a tail that is due to
@@ -79,7 +77,7 @@ def predictive(posterior: Posterior, fn: Callable[[Any], Distribution] | None = 
     """
     log_weights = _log_weights(posterior)
 
-    def law_of(model: Any) -> Distribution:
+    def law_of(model: PyTree) -> Distribution:
         law = model if fn is None else fn(model)
         if not isinstance(law, Distribution):
             raise TypeError(f"a predictive law needs one law, not a {type(law).__name__}: pass an fn that gives one")
@@ -99,19 +97,19 @@ class PredictiveCheck(eqx.Module):
         missing: The replicates in which either is NaN. The p-value comes from the rest.
     """
 
-    p_value: Any
-    observed: Any
-    replicated: Any
-    missing: Any
+    p_value: PyTree
+    observed: PyTree
+    replicated: PyTree
+    missing: PyTree
 
 
 def predictive_check(
     posterior: Posterior,
-    sample: Any,
-    discrepancy: Callable[[Any, Any], Any],
+    sample: PyTree,
+    discrepancy: Callable[[PyTree, PyTree], PyTree],
     *,
     key: jax.Array,
-    scheme: Any = None,
+    scheme: PyTree = None,
     replicates: int = 2000,
 ) -> PredictiveCheck:
     """Draw a model, rerun the test on it, and compare `discrepancy(model, data)` for the real and the simulated data.
@@ -141,21 +139,21 @@ def predictive_check(
 
 @eqx.filter_jit
 def _check(
-    models: Any,
+    models: PyTree,
     log_weights: jax.Array,
-    sample: Any,
-    discrepancy: Callable[[Any, Any], Any],
-    scheme: Any,
+    sample: PyTree,
+    discrepancy: Callable[[PyTree, PyTree], PyTree],
+    scheme: PyTree,
     key: jax.Array,
     replicates: int,
 ) -> PredictiveCheck:
-    def replicate(index: jax.Array) -> Any:
-        model_key, data_key = jax.random.split(jax.random.fold_in(key, index))
+    def replicate(key: jax.Array) -> PyTree:
+        model_key, data_key = jax.random.split(key)
         model = _take(models, _choose(model_key, log_weights, 1)[0])
         values = discrepancy(model, sample), discrepancy(model, simulate(data_key, scheme, model))
         return jax.tree.map(lambda value: jnp.where(jnp.isnan(log_weights[0]), jnp.nan, as_float(value)), values)
 
-    observed, replicated = batch(replicate)(jnp.arange(replicates))
+    observed, replicated = replicates_of(replicate, key, replicates)
     missing = jax.tree.map(lambda real, new: (jnp.isnan(real) | jnp.isnan(new)).sum(axis=0), observed, replicated)
 
     def share(real: jax.Array, new: jax.Array, lost: jax.Array) -> jax.Array:
@@ -181,5 +179,5 @@ def _choose(key: jax.Array, log_weights: jax.Array, count: int) -> jax.Array:
     return jax.random.choice(key, len(log_weights), (count,), p=jnp.exp(log_weights))
 
 
-def _take(models: Any, index: Any) -> Any:
+def _take(models: Tree, index: ArrayLike) -> Tree:
     return jax.tree.map(lambda leaf: leaf[index], models)

@@ -1,15 +1,16 @@
 """A one-to-one map from the real line onto the free parameters, with its Jacobian."""
 
 import functools
-import math
-from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
-from jaxrel.numerics.internal import ParameterSpace, Simplex, as_float, is_traced
+from jaxrel.bayes._prior import Limits
+from jaxrel.inference.internal import Scale
+from jaxrel.numerics.internal import ParameterSpace, PyTree, Simplex, as_float, is_traced
 
 # Whether the lower and the upper end of a range are finite, or None if that is known only at run time.
 Ends = tuple[bool | None, bool | None]
@@ -28,11 +29,11 @@ class OpenSpace(eqx.Module):
     ends: tuple[Ends, ...] = eqx.field(static=True)
 
     @classmethod
-    def of(cls, layout: ParameterSpace, limits: list[tuple[str, Any, Any]]) -> "OpenSpace":
+    def of(cls, layout: ParameterSpace, limits: Limits) -> "OpenSpace":
         """`layout`, with each named parameter also kept between two limits."""
         slots = layout.slots
-        lows: list[list[Any]] = [[slot.constraint.lower] for slot in slots]
-        highs: list[list[Any]] = [[slot.constraint.upper] for slot in slots]
+        lows: list[list[ArrayLike]] = [[slot.constraint.lower] for slot in slots]
+        highs: list[list[ArrayLike]] = [[slot.constraint.upper] for slot in slots]
         for index, slot in enumerate(slots):
             lows[index] += [low for name, low, _ in limits if name in slot.names]
             highs[index] += [high for name, _, high in limits if name in slot.names]
@@ -43,7 +44,7 @@ class OpenSpace(eqx.Module):
         upper = [functools.reduce((jnp if is_traced(each) else np).minimum, each) for each in highs]
         ends = []
         for slot, low, high, below, above in zip(slots, lower, upper, lows, highs, strict=True):
-            if not is_traced(low, high) and not np.all(low < high):
+            if not is_traced(low, high) and not np.less(low, high).all():
                 raise ValueError(
                     f"no value of {slot.names[0]} is possible: its range, its prior, its order and the data need it "
                     f"to be above {low} and below {high}"
@@ -78,7 +79,7 @@ class OpenSpace(eqx.Module):
         values, slopes = zip(*map(mapped, range(len(slots))), strict=True)
         return list(values), sum(map(jnp.sum, slopes), as_float(0.0))
 
-    def to_real(self, model: Any) -> jax.Array:
+    def to_real(self, model: PyTree) -> jax.Array:
         """The vector of a model. The coordinate of a value outside its range is not finite."""
         slots, leaves, parts = self.layout.slots, jax.tree.leaves(model), []
         for slot, lower, upper in zip(slots, self.lower, self.upper, strict=True):
@@ -86,15 +87,15 @@ class OpenSpace(eqx.Module):
             if slot.after is not None:
                 lower = jnp.maximum(lower, leaves[slots[slot.after].leaves[0]])
             if not isinstance(slot.constraint, Simplex):
-                parts.append(_on_line(value, lower, upper))
+                parts.append(Scale(lower, upper).to_line(value))
             elif slot.shape[-1] == 2:
-                parts.append(_on_line(value[..., 0], lower, upper))
+                parts.append(Scale(lower, upper).to_line(value[..., 0]))
             else:
                 parts.append(slot.constraint.to_real(value))
         return jnp.concatenate([part.ravel() for part in parts])
 
 
-def _any_finite(limits: list[Any]) -> bool | None:
+def _any_finite(limits: list[ArrayLike]) -> bool | None:
     known = [np.isfinite(limit) for limit in limits if not is_traced(limit)]
     if any(map(np.all, known)):
         return True
@@ -124,12 +125,6 @@ def _between(x: jax.Array, lower: jax.Array, upper: jax.Array, ends: Ends) -> tu
     if ends[0]:
         return lower + jnp.exp(x), x
     return (upper - jnp.exp(-x), -x) if ends[1] else (x, jnp.zeros_like(x))
-
-
-def _on_line(value: jax.Array, lower: jax.Array, upper: jax.Array) -> jax.Array:
-    has_lower, has_upper = lower > -math.inf, upper < math.inf
-    above, below = jnp.where(has_lower, value - lower, 1.0), jnp.where(has_upper, upper - value, 1.0)
-    return jnp.where(has_lower | has_upper, jnp.log(above) - jnp.log(below), value)
 
 
 def _shares(x: jax.Array, lower: jax.Array, upper: jax.Array) -> tuple[jax.Array, jax.Array]:

@@ -1,17 +1,16 @@
 """The posterior as a density on the real line, which every method shares."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple, Self
+from collections.abc import Callable
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.bayes._prior import Prior, checked_prior, log_prior, scalar_function, supports
+from jaxrel.bayes._prior import Limits, LogDensity, Prior, checked_prior, log_prior, scalar_function, supports
 from jaxrel.bayes._space import OpenSpace
-from jaxrel.distributions import Distribution
 from jaxrel.inference import Status
 from jaxrel.inference.internal import (
     MOST_FORWARD,
@@ -30,7 +29,7 @@ from jaxrel.inference.internal import (
     starting_model,
     template_of,
 )
-from jaxrel.numerics.internal import HoldsFunctions, LostFunction, as_float, broadcasts, invert_definite
+from jaxrel.numerics.internal import PyTree, as_float, broadcasts, invert_definite
 
 _TRIAL_STARTS = 64
 
@@ -42,20 +41,19 @@ class Mode(NamedTuple):
     log_density: jax.Array
     covariance: jax.Array  # the inverse of the curvature
     converged: jax.Array
-    status: jax.Array
 
 
-class Target(HoldsFunctions):
+class Target(eqx.Module):
     """A posterior up to its constant. It is a pytree, so new data and new prior values need no new compilation."""
 
-    likelihood: Callable[[Any], jax.Array]  # a model's log-likelihood
+    likelihood: Callable[[PyTree], jax.Array]  # a model's log-likelihood
     prior: Prior
-    template: Any  # the model's structure, its fixed values, and a start
+    template: PyTree  # the model's structure, its fixed values, and a start
     space: OpenSpace
     guessed: tuple[bool, ...] = eqx.field(static=True, default=())  # for each law: was it given as a family?
 
     @classmethod
-    def of(cls, model: Any, sample: Any, prior: Prior, options: Restrictions) -> "Target":
+    def of(cls, model: PyTree, sample: PyTree, prior: Prior, options: Restrictions) -> "Target":
         """The posterior of laws or families, given samples."""
         laws, samples = zip(*pairs(model, sample), strict=True)
         if any(member.batch_shape for member in samples):
@@ -65,7 +63,7 @@ class Target(HoldsFunctions):
         for law in laws:
             check_single(law)
         # A support cannot start after a failure.
-        limits = [
+        limits: Limits = [
             (name, -jnp.inf, jnp.where(samples[index].count != 0, samples[index].upper, jnp.inf).min())
             for name, index in edges_of(template).items()
         ]
@@ -73,19 +71,10 @@ class Target(HoldsFunctions):
         return cls(Likelihood(sample), *_restricted(template, prior, options, limits), guessed)
 
     @classmethod
-    def of_function(cls, loglik_fn: Callable[[Any], Any], start: Any, prior: Prior, options: Restrictions) -> "Target":
+    def of_function(cls, loglik_fn: LogDensity, start: PyTree, prior: Prior, options: Restrictions) -> "Target":
         """The posterior of any pytree, given its log-likelihood."""
         prior, template, space = _restricted(start_of(start, "posterior_of"), prior, options, [])
         return cls(scalar_function(loglik_fn, template, "the log-likelihood"), prior, template, space)
-
-    def _without_functions(self) -> Self:
-        def kept(part: Any, title: str) -> Any:
-            return part if isinstance(part, Likelihood | Distribution) else LostFunction(title)
-
-        prior = kept(self.prior, "the log prior")
-        if isinstance(self.prior, Mapping):
-            prior = {name: kept(part, f"the prior of {name}") for name, part in self.prior.items()}
-        return dataclasses.replace(self, likelihood=kept(self.likelihood, "the log-likelihood"), prior=prior)
 
     @property
     def size(self) -> int:
@@ -93,26 +82,18 @@ class Target(HoldsFunctions):
         return self.space.size
 
     @property
-    def data(self) -> Any:
+    def data(self) -> PyTree:
         """The samples, or None if the likelihood is a function of the user's."""
         return self.likelihood.data if isinstance(self.likelihood, Likelihood) else None
 
-    def model(self, x: jax.Array) -> Any:
+    def model(self, x: jax.Array) -> PyTree:
         return self.space.layout.filled(self.space.from_real(x)[0], self.template)
-
-    def to_real(self, model: Any) -> jax.Array:
-        """The inverse of `model`."""
-        return self.space.to_real(model)
-
-    def log_prior(self, model: Any) -> jax.Array:
-        """The log prior density on the natural scale."""
-        return log_prior(self.prior, model, self.space.layout)
 
     def log_density(self, x: jax.Array) -> jax.Array:
         """log likelihood + log prior + log |d parameters / dx|. Far out, overflow can make it NaN."""
         values, log_jacobian = self.space.from_real(x)
         model = self.space.layout.filled(values, self.template)
-        return self.likelihood(model) + self.log_prior(model) + log_jacobian
+        return self.likelihood(model) + log_prior(self.prior, model, self.space.layout) + log_jacobian
 
     def for_search(self) -> "Target":
         """A quicker form, right in its value and in its first two derivatives as `derivatives` takes them."""
@@ -127,7 +108,7 @@ class Target(HoldsFunctions):
         target = eqx.combine(jax.lax.stop_gradient(arrays), rest)
         found = minimise(lambda x: -target.log_density(x), target._start(), self.space.logarithmic)
         covariance = invert_definite(found.hessian).matrix
-        return Mode(found.x, -found.value, covariance, found.status == Status.CONVERGED, found.status)
+        return Mode(found.x, -found.value, covariance, found.status == Status.CONVERGED)
 
     @broadcasts
     def _start(self) -> jax.Array:
@@ -137,7 +118,7 @@ class Target(HoldsFunctions):
             laws = [starting_model(law, sample, guessed, key, guess) for (law, sample), guessed in members]
             start = jax.tree.unflatten(jax.tree.structure(start, is_leaf=is_model), laws)
         # A guess knows nothing of the prior, and data without failures may give none.
-        x = self.to_real(start)
+        x = self.space.to_real(start)
         usable = jnp.isfinite(x)
         x = jnp.where(usable, x, 0.0)
         unit = jnp.where(self.space.logarithmic | (x == 0), 1.0, jnp.abs(x) / 2)
@@ -154,8 +135,8 @@ def _scatter(size: int) -> jax.Array:
 
 
 def _restricted(
-    template: Any, prior: Prior, options: Restrictions, limits: list[tuple[str, Any, Any]]
-) -> tuple[Prior, Any, OpenSpace]:
+    template: PyTree, prior: Prior, options: Restrictions, limits: Limits
+) -> tuple[Prior, PyTree, OpenSpace]:
     check_options(options, [*Restrictions.__annotations__, "key", "method", "draws", "chains", "warmup", "acceptance"])
     template, layout = restrict(template, options)
     prior = checked_prior(prior, template, layout, options.get("fixed") or {})

@@ -1,3 +1,5 @@
 """What the packages above `bayes` may use, beside its public names. None of it is promised to users."""
 
-from jaxrel.bayes._summaries import check_choices, summarise
+# For reports: what `default_priors` does in a sentence, and the summary of draws that are already at hand.
+from jaxrel.bayes._prior import DEFAULT_PRIORS
+from jaxrel.bayes._result import check_choices, summarise

@@ -12,4 +12,5 @@ from jaxrel.data._sample import counts_are_held, with_counts_held
 from jaxrel.data._schemes._base import design_value, size
 from jaxrel.data._schemes._information import check_law, irregular_parameters, slopes
 from jaxrel.data._schemes._ordered import Ordered, stage_densities
+from jaxrel.data._schemes._ranked import observed_times
 from jaxrel.data._schemes._timed import censor

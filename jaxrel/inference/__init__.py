@@ -7,21 +7,18 @@ from jaxrel.inference._engine._newton import newton
 from jaxrel.inference._engine._status import FitWarning, Status
 from jaxrel.inference._estimators._em import EMResult, fit_em
 from jaxrel.inference._estimators._engine import EstimatorResult
-from jaxrel.inference._estimators._linear import fit_blue
-from jaxrel.inference._estimators._moments import fit_moments
-from jaxrel.inference._estimators._spacings import fit_spacings
-from jaxrel.inference._estimators._squares import fit_least_squares, fit_percentiles, fit_rank_regression
+from jaxrel.inference._estimators._moments import fit_blue, fit_moments
+from jaxrel.inference._estimators._ordered import fit_least_squares, fit_percentiles, fit_rank_regression, fit_spacings
 from jaxrel.inference._estimators._zero_failure import zero_failure_bound
 from jaxrel.inference._fit import fit, fit_many, maximize
 from jaxrel.inference._intervals._estimate import Estimate
-from jaxrel.inference._intervals._variance import variance_shares
 from jaxrel.inference._likelihood import log_likelihood
 from jaxrel.inference._model import Model
 from jaxrel.inference._nonparametric._convex import ConvexHazard, convex_hazard
 from jaxrel.inference._nonparametric._curves import CumulativeHazardCurve, SurvivalCurve, TotalTimeOnTest, TurnbullCurve
 from jaxrel.inference._nonparametric._product_limit import kaplan_meier, nelson_aalen, total_time_on_test
 from jaxrel.inference._nonparametric._turnbull import turnbull
-from jaxrel.inference._result import FitResult
+from jaxrel.inference._result import FitResult, variance_shares
 from jaxrel.inference._study._estimators import FittedBy, MaximumLikelihood, Trial, Verdict
 from jaxrel.inference._study._result import StudyResult, StudyTable
 from jaxrel.inference._study._run import study, study_table

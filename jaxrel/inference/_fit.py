@@ -5,7 +5,7 @@ import math
 import operator
 import warnings
 from collections.abc import Callable, Mapping
-from typing import Any, Unpack
+from typing import Any, TypeVar, Unpack, overload
 
 import equinox as eqx
 import jax
@@ -13,8 +13,9 @@ import jax.numpy as jnp
 import optax
 from jax.typing import ArrayLike
 
-from jaxrel.data import Sample
+from jaxrel.data import Observations, Sample
 from jaxrel.data.internal import is_data
+from jaxrel.distributions.internal import Fittable
 from jaxrel.inference._engine._diagnosis import check_kernels
 from jaxrel.inference._engine._peaks import STARTS_FOR_PEAKS, wants_several_starts
 from jaxrel.inference._engine._problem import FallbackStarts, Problem
@@ -38,7 +39,9 @@ from jaxrel.inference._likelihood import Likelihood, kernel_of, pairs
 from jaxrel.inference._model import Model, is_law, is_model
 from jaxrel.inference._result import FitResult
 from jaxrel.numerics import batch
-from jaxrel.numerics.internal import Tuned, as_float, closure_converted, is_traced, with_values
+from jaxrel.numerics.internal import PyTree, Report, Tuned, as_float, closure_converted, is_traced, with_values
+
+F = TypeVar("F", bound=Fittable)
 
 _MOST_FOR_ONE_START = 2  # with more parameters a likelihood often has several peaks, so every start is searched
 
@@ -52,7 +55,11 @@ class FitOptions(Restrictions, total=False):
     key: jax.Array | None
 
 
-def fit(model: Any, sample: Any, **options: Unpack[FitOptions]) -> FitResult:
+@overload
+def fit(model: type[F] | F, sample: Observations, **options: Unpack[FitOptions]) -> FitResult[F]: ...
+@overload
+def fit(model: PyTree, sample: PyTree, **options: Unpack[FitOptions]) -> FitResult[PyTree]: ...
+def fit(model: PyTree, sample: PyTree, **options: Unpack[FitOptions]) -> FitResult:
     """Fit a model by maximum likelihood: find the parameters at which `log_likelihood(model, sample)` peaks.
 
     If no estimate exists, or none is found, the result says why, its estimates are NaN, and outside `jit` a
@@ -115,8 +122,16 @@ def fit(model: Any, sample: Any, **options: Unpack[FitOptions]) -> FitResult:
     return result
 
 
+@overload
 def fit_many(
-    model: Any, samples: Any, *, progress: Callable[[int, int], None] | None = None, **options: Unpack[FitOptions]
+    model: type[F] | F, samples: PyTree, *, progress: Report | None = None, **options: Unpack[FitOptions]
+) -> FitResult[F]: ...
+@overload
+def fit_many(
+    model: PyTree, samples: PyTree, *, progress: Report | None = None, **options: Unpack[FitOptions]
+) -> FitResult[PyTree]: ...
+def fit_many(
+    model: PyTree, samples: PyTree, *, progress: Callable[[int, int], None] | None = None, **options: Unpack[FitOptions]
 ) -> FitResult:
     """`fit` for each sample of a batch. Every field of the result gains the batch axes.
 

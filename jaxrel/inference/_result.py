@@ -2,35 +2,44 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, Literal, Self
+from typing import Any, Generic, Literal, Self, TypeAlias, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.typing import ArrayLike
+from jax.flatten_util import ravel_pytree
 
 from jaxrel.data import Scheme
+from jaxrel.data.internal import is_data
 from jaxrel.inference._engine._problem import Problem
 from jaxrel.inference._engine._search import Minimum
 from jaxrel.inference._engine._status import MESSAGES, Status, has_estimate
-from jaxrel.inference._intervals._estimate import Estimate, Request, estimate, wald_interval
-from jaxrel.inference._intervals._summary import summary
-from jaxrel.inference._likelihood import Likelihood
+from jaxrel.inference._intervals._delta import delta_shares, linearised, wald_interval
+from jaxrel.inference._intervals._estimate import Estimate, Range, Request, Rows, element_name, estimate
+from jaxrel.inference._intervals._solution import Solution
+from jaxrel.inference._likelihood import Likelihood, log_likelihood, pairs
 from jaxrel.numerics.internal import (
     HoldsFunctions,
     LostFunction,
+    PyTree,
+    as_float,
     check_level,
     invert_definite,
     is_traced,
     parameters_of,
     sandwich,
     spread_of,
+    text_table,
     with_values,
 )
 
+M = TypeVar("M", covariant=True)
+# A string, or an array of them for a batch. The caller knows which, and a union would make it prove that.
+Messages: TypeAlias = Any
 
-class FitResult(HoldsFunctions):
+
+class FitResult(HoldsFunctions, Generic[M]):
     """An estimate with its uncertainty, or the reason why there is none. `print` it for a summary table.
 
     It is a pytree. In the result of `fit_many` every field has the batch axes first, and `results[i]` is one fit.
@@ -46,7 +55,7 @@ class FitResult(HoldsFunctions):
         units: The number of units, failed or not, which BIC and AICc count.
     """
 
-    model: Any
+    model: M
     loglik: jax.Array
     information: jax.Array
     covariance: jax.Array
@@ -58,7 +67,7 @@ class FitResult(HoldsFunctions):
     _x_covariance: jax.Array
     _travel: jax.Array
     _settings: Problem  # without arrays or an optimiser: later searches are by Newton's method
-    _objective: Callable[[Any], jax.Array] | None
+    _objective: Callable[[PyTree], jax.Array] | None
 
     @classmethod
     def _of(cls, problem: Problem, found: Minimum, units: jax.Array) -> Self:
@@ -90,19 +99,10 @@ class FitResult(HoldsFunctions):
             _objective=None,
         )
 
-    @property
-    def _problem(self) -> Problem:
-        return dataclasses.replace(self._settings, objective=self._objective, template=self.model)  # type: ignore[arg-type]
-
     def _without_functions(self) -> Self:
         if isinstance(self._objective, Likelihood | None):
             return self
         return dataclasses.replace(self, _objective=LostFunction("the log-likelihood given to maximize"))
-
-    def _start_near_estimate(self) -> jax.Array:
-        """Where a related search can begin: at the estimate, but off any fold, on which the gradient is always 0."""
-        nudge = self._settings.space.folded * (self.status == Status.ON_BOUNDARY)
-        return self._x + 0.3 * nudge * jnp.sqrt(jnp.diagonal(self._x_covariance))
 
     @property
     def params(self) -> dict[str, jax.Array]:
@@ -146,7 +146,7 @@ class FitResult(HoldsFunctions):
         return self.free_parameters * jnp.log(self.units) - 2 * self.loglik
 
     @property
-    def message(self) -> Any:
+    def message(self) -> Messages:
         """How the fit ended and what to do about it: a string, or an array of them for a batch. Not under `jit`."""
         if self.status.ndim:
             return np.array([MESSAGES[status].format(detail="") for status in Status], object)[np.asarray(self.status)]
@@ -154,8 +154,8 @@ class FitResult(HoldsFunctions):
         if "{detail}" not in text:
             return text
         start, end = (self._settings.space.natural(x).tolist() for x in (self._x - self._travel, self._x))
-        moves = (f"{name} went from {a:.4g} to {b:.4g}" for name, a, b in zip(self.labels, start, end, strict=True))
-        return text.format(detail=f" ({', '.join(moves)})" if len(end) <= 8 else "")
+        changes = (f"{name} went from {a:.4g} to {b:.4g}" for name, a, b in zip(self.labels, start, end, strict=True))
+        return text.format(detail=f" ({', '.join(changes)})" if len(end) <= 8 else "")
 
     @property
     def _title(self) -> str:
@@ -181,14 +181,14 @@ class FitResult(HoldsFunctions):
 
     def estimate(
         self,
-        fn: Callable[[Any], Any],
+        fn: Callable[[M], PyTree],
         *,
         level: float = 0.95,
         method: Literal["delta", "profile", "bootstrap"] = "delta",
-        bounds: tuple[ArrayLike, ArrayLike] | None = None,
+        bounds: Range | None = None,
         key: jax.Array | None = None,
         replicates: int = 2000,
-        scheme: Scheme | Any = None,
+        scheme: Scheme | PyTree = None,
         progress: Callable[[int, int], None] | None = None,
     ) -> Estimate:
         """`fn(model)` at the estimate, with a standard error and a two-sided interval.
@@ -208,9 +208,9 @@ class FitResult(HoldsFunctions):
                 is valid only if they were independent and alike, as under `Complete`, `TypeI` and `RandomCensoring`.
             progress: Called with `(done, total)` as bootstrap refits finish.
         """
-        return estimate(self, Request(fn, level, method, bounds, key, replicates, scheme, progress))
+        return estimate(solution_of(self), Request(fn, level, method, bounds, key, replicates, scheme, progress))
 
-    def __getitem__(self, index: Any) -> Self:
+    def __getitem__(self, index: PyTree) -> Self:
         if not self.status.ndim:
             raise TypeError("only the result of a batch of fits can be indexed")
         positions = np.arange(self.status.size).reshape(self.status.shape)[index]  # JAX would clamp a bad index
@@ -219,4 +219,81 @@ class FitResult(HoldsFunctions):
         )
 
     def __repr__(self) -> str:
-        return summary(self) if isinstance(self.status, jax.Array) and not is_traced(self) else "FitResult(traced)"
+        return _summary(self) if isinstance(self.status, jax.Array) and not is_traced(self) else "FitResult(traced)"
+
+
+def variance_shares(result: FitResult[M], fn: Callable[[M], PyTree]) -> PyTree:
+    """The share of the delta-method variance of `fn(model)` that each sample of a fit accounts for.
+
+    Sample j has g' C I_j C g / (g' C g), for the gradient g of `fn`, the covariance C and that sample's observed
+    information I_j, all on the natural scale. The shares sum to 1, with shared parameters too, and 1% more data like
+    sample j would cut the variance by its share of 1%. A negative share means that a sample is at odds with a value
+    that it shares. Shares are NaN where the delta method gives no variance, or a variance of 0.
+
+    The result is arranged like the samples, and each entry like the value of `fn`.
+    """
+    if data_of(result) is None:
+        raise ValueError("variance_shares needs the samples, which maximize does not see: use fit")
+    if result.status.ndim:
+        raise ValueError("this is a batch of fits: pass one of them, or call variance_shares under jax.vmap")
+
+    def split(solution: Solution) -> PyTree:
+        def logliks(model: PyTree) -> jax.Array:
+            return jnp.stack([log_likelihood(law, sample) for law, sample in pairs(model, solution.data)])
+
+        model_at = solution.problem.model
+        point, slopes = linearised(lambda x: jax.tree.map(as_float, fn(model_at(x))), solution.x)
+        value, unravel = ravel_pytree(point)
+        shares = delta_shares(logliks, model_at, solution.x, value, slopes, solution.covariance)
+        structure = jax.tree.structure(solution.data, is_leaf=is_data)
+        return jax.tree.unflatten(structure, map(unravel, jnp.where(solution.is_interior, shares, jnp.nan)))
+
+    # A new function each time, so that no value that `fn` closes over can go stale.
+    return eqx.filter_jit(split)(solution_of(result))
+
+
+def solution_of(result: FitResult) -> Solution:
+    """The problem that a fit solved, and its answer."""
+    problem = dataclasses.replace(result._settings, objective=result._objective, template=result.model)  # type: ignore[arg-type]
+    return Solution(problem, result._x, result._x_covariance, result.loglik, result.status)
+
+
+def data_of(result: object) -> PyTree:
+    """The data of a fit by maximum likelihood, or None for any other."""
+    return solution_of(result).data if isinstance(result, FitResult) else None
+
+
+def _summary(result: FitResult) -> str:
+    if result.status.ndim:
+        return _batch_summary(result)
+    lines = [f"{result._title} by maximum likelihood"]
+    if (data := data_of(result)) is not None:
+        lines += [sample.describe() for _, sample in pairs(result.model, data)]
+    if not result.converged:
+        return "\n".join([*lines, "", result.message])
+
+    rows: Rows = [("parameter", "estimate", "std. error", "95% lower", "95% upper")]
+    for name, found in result.intervals().items():
+        columns = [np.asarray(column) for column in (found.value, found.stderr, found.lower, found.upper)]
+        for index in np.ndindex(columns[0].shape):
+            value, *rest = (float(column[index]) for column in columns)
+            rows.append((element_name(name, index), value, *(("fixed", "", "") if rest[0] == 0 else rest)))
+    scores = {"log-likelihood": result.loglik, "AIC": result.aic, "BIC": result.bic}
+    footer = ", ".join(f"{name} {float(value):.4f}" for name, value in scores.items() if np.isfinite(value))
+    ending = "converged" if result.status == Status.CONVERGED else result.message
+    return "\n".join([*lines, "", text_table(rows), "", footer, ending])
+
+
+def _batch_summary(result: FitResult) -> str:
+    status, converged = np.asarray(result.status), np.asarray(result.converged)
+    tally = ", ".join(
+        f"{n:,} {Status(code).name}" for code, n in zip(*np.unique(status, return_counts=True), strict=True)
+    )
+    heading = f"{result._title} of {status.size:,} samples: {tally}"
+    if not converged.any():
+        return heading
+    rows: Rows = [("parameter", "minimum", "lower quartile", "median", "upper quartile", "maximum")]
+    for name, value in result.params.items():
+        quartiles = np.quantile(np.asarray(value)[converged], np.linspace(0, 1, 5), axis=0)
+        rows += [(element_name(name, index), *quartiles[:, *index]) for index in np.ndindex(quartiles.shape[1:])]
+    return f"{heading}\n\n{text_table(rows)}"

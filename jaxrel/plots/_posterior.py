@@ -5,17 +5,18 @@ from typing import Any
 
 import equinox as eqx
 import numpy as np
+from jax.typing import ArrayLike
 from matplotlib.axes import Axes
 
 from jaxrel.bayes import Posterior
 from jaxrel.bayes.internal import check_choices, summarise
-from jaxrel.inference.internal import check_level, element_name
+from jaxrel.inference.internal import element_name
 from jaxrel.numerics import batch
-from jaxrel.numerics.internal import as_float, suggest
+from jaxrel.numerics.internal import PyTree, as_float, check_level, suggest
 from jaxrel.plots._style import COLOURS, DASHES, axes_or_new, figure, plain_log_labels
 from jaxrel.plots._text import literal, plain_text
 
-Quantity = str | Callable[[Any], Any]
+Quantity = str | Callable[[PyTree], ArrayLike]
 
 _BINS = 40
 _TAIL = 0.001  # of the probability, left out of a histogram on each side

@@ -8,7 +8,7 @@ import pytest
 from jaxrel import Exponential, data
 from jaxrel.app import InputError, run
 from jaxrel.app._config import _load as _config
-from jaxrel.app._kinds._study._schemes import Censoring
+from jaxrel.app._kinds._study._sections import Censoring
 from jaxrel.app._output._typeset import latex, markdown
 
 PLANT = Path(__file__).parents[2] / "configs" / "plant_coverage.yaml"
@@ -63,7 +63,7 @@ def test_the_plant_config_has_the_closed_form_mttf_and_one_prior_for_its_shape()
     expected = (stays[0] + onward @ stays[1:]) / (1 - onward @ (np.array([repair_b, repair_c]) / exits[1:]))
     assert float(jax.jit(config.derived)(config.truths()[""])["mttf"]) == pytest.approx(expected)
     assert set(config.built_estimators()["posterior"].prior) == {"life_a.shape", *(f"{n}.scale" for n in config.laws)}
-    assert config.restrictions()["shared"] == [[f"{name}.shape" for name in config.laws]]
+    assert config.options()["shared"] == [[f"{name}.shape" for name in config.laws]]
 
 
 @pytest.mark.parametrize(

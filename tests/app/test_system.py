@@ -1,6 +1,7 @@
 """The `system` kind, against the closed forms of exponential laws."""
 
 from pathlib import Path
+from typing import get_args
 
 import numpy as np
 import pytest
@@ -10,8 +11,10 @@ from jaxrel.app import InputError
 from jaxrel.app._config._load import load
 from jaxrel.app._kinds import starter
 from jaxrel.app._kinds._laws import build_prior
-from jaxrel.app._kinds._system._compute import _restarts, _summarise
+from jaxrel.app._kinds._system._measures import Measures
+from jaxrel.app._kinds._system._present import _restarts
 from jaxrel.app._kinds._system._reading import read_laws
+from jaxrel.app._states._section import Further
 
 PLANT = Path(__file__).parents[2] / "configs" / "parallel_series_plant.yaml"
 UNIT = """
@@ -109,8 +112,12 @@ def test_the_plant_shares_its_shape_and_says_that_clocks_restart():
     assert "Restarting clocks can mislead: life_a, life_b, life_c, repair_b, repair_c lose" in note
 
 
-def test_draws_are_weighted_and_those_without_an_estimate_are_counted():
-    values, weights = np.array([[1.0], [2.0], [np.inf], [np.nan]]), np.array([0.6, 0.1, 0.1, 0.2])
-    with pytest.warns(UserWarning, match="1 of 4 posterior draws"):
-        fields, missing = _summarise("posterior", values, weights, np.array([False]), 0.95)
-    assert (missing, fields["posterior.median"][0], fields["posterior.upper"][0]) == (1, 1.0, np.inf)
+def test_every_measure_has_a_range_whatever_a_reward_is_called():
+    Path("unit.yaml").write_text(UNIT)
+    asked = [f"measures=[{', '.join(get_args(Further))}]", "times=[1]", "discount=0.1"]
+    asked += ["rewards={availability: {states: {up: 1}}}", "profit={revenue: 1, busy: [down], busy_cost: 1}"]
+    measures = Measures.of(load(Path("unit.yaml"), asked).config)
+    ranges = dict(zip(dict(measures.names), measures.ranges(), strict=True))
+    assert ranges["interval_availability"] == ranges["busy_fraction"] == (0, 1)
+    assert ranges["expected_failures"] == ranges["visit_frequency"] == (0, np.inf)
+    assert ranges["reward.availability"] == ranges["discounted_profit"] == (-np.inf, np.inf)

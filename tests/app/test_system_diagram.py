@@ -8,7 +8,7 @@ import pytest
 from scipy import optimize, special, stats
 
 from jaxrel.app._config._load import load
-from jaxrel.app._kinds._system._design import Design
+from jaxrel.app._kinds._system._measures import Measures
 from jaxrel.app._runs._stored import values_of
 
 LIVES = np.array([31, 48, 55, 63, 72, 80, 88, 97, 109, 121, 138, 170.0])
@@ -82,7 +82,7 @@ def test_a_given_law_on_a_grid_and_one_that_does_not_wear(command, results):
 )
 def test_each_form_can_say_two_out_of_three(diagram):
     Path("pair.yaml").write_text(PAIR)
-    design = Design.of(load(Path("pair.yaml"), ["blocks={a: pump, b: pump, c: pump}", f"diagram={diagram}"]).config)
+    design = Measures.of(load(Path("pair.yaml"), ["blocks={a: pump, b: pump, c: pump}", f"diagram={diagram}"]).config)
     assert set(map(frozenset, design.structure.minimal_paths())) == set(
         map(frozenset, itertools.combinations("abc", 2))
     )

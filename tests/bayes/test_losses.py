@@ -8,6 +8,7 @@ from scipy import optimize, special, stats
 
 from jaxrel import FitWarning
 from jaxrel.bayes import Posterior
+from jaxrel.bayes._result import with_verdict
 from jaxrel.bayes._target import Target
 
 EXACT = stats.gamma(6, scale=1 / 4)
@@ -66,7 +67,7 @@ def test_doubtful_draws_are_counted_and_warned_of(draws):
 def test_a_batch_of_posteriors_is_summarised_member_by_member(draws):
     def member(factor):
         x = factor * draws.models[:, None]
-        return Posterior._of(TARGET, x, method="nuts", failures={"too large": factor > 2})
+        return with_verdict(Posterior._of(TARGET, x, method="nuts"), {"too large": factor > 2}, {})
 
     several = jax.jit(jax.vmap(member))(np.array([1.0, 2.0, 3.0]))
     assert several.message == "2 of 3 converged"

@@ -7,7 +7,7 @@ import pytest
 from scipy import integrate, signal, stats
 
 from jaxrel import Exponential, FitWarning, Gamma, Sample, bayes
-from jaxrel.bayes._methods._diagnostics import chain_diagnostics
+from jaxrel.bayes._methods._nuts import chain_diagnostics
 from jaxrel.distributions import Beta, Inverse, Uniform
 
 KEY = jax.random.key(3)
@@ -40,6 +40,7 @@ def test_nuts_matches_the_conjugate_posterior_in_any_unit(unit):
     assert_follows(found, "scale", stats.invgamma(6, scale=660 * unit).cdf)
 
 
+@pytest.mark.slow
 def test_new_data_and_new_priors_compile_nothing(caplog):
     exponential([30.0, 80.0, 150.0, 200.0], [1, 1, 1, 0])
     with jax.log_compiles():
@@ -99,3 +100,12 @@ def test_diagnostics_of_known_chains():
     assert np.all(rhat[2:] > 1.1)
     # An autoregression with correlation r has (1 - r) / (1 + r) effective draws for each draw.
     np.testing.assert_allclose([bulk[0], tail[0], bulk[1]], [4000, 4000, 4000 / 3], rtol=0.15)
+
+
+@pytest.mark.slow
+def test_the_diagnostics_are_those_of_blackjax_for_an_even_number_of_distinct_draws():
+    from blackjax.diagnostics import ess_bulk, ess_tail, rhat
+
+    draws = signal.lfilter([1.0], [1.0, -0.9], np.random.default_rng(0).normal(size=(5, 4, 1000)))
+    expected = jax.jit(jax.vmap(lambda one: [check(one) for check in (rhat, ess_bulk, ess_tail)]))(draws)
+    np.testing.assert_allclose(chain_diagnostics(draws), expected, rtol=1e-9)

@@ -11,6 +11,7 @@ import pytest
 from scipy import stats
 
 from jaxrel import Exponential, FitWarning, Sample, Weibull, bayes, fit
+from jaxrel.bayes._result import with_verdict
 from jaxrel.data import TypeII
 
 KEY = jax.random.key(0)
@@ -48,7 +49,7 @@ def test_the_predictive_law_of_an_exponential_life_is_lomax():
 
 
 def test_a_posterior_that_failed_predicts_nothing():
-    failed = posterior()._with_verdict({"it is improper": True}, {})
+    failed = with_verdict(posterior(), {"it is improper": True}, {})
     with pytest.raises(ValueError, match="it is improper"):
         bayes.predictive(failed)
     assert np.isnan(eqx.filter_jit(lambda found: bayes.predictive(found).sf(50.0))(failed))
@@ -96,6 +97,7 @@ def test_a_check_reruns_a_scheme_for_each_law_and_counts_what_is_undefined():
     np.testing.assert_array_equal(check.missing > 50, [False, True])
 
 
+@pytest.mark.slow
 def test_lindley_is_the_textbook_sum_and_warns_of_a_large_correction():
     result = fit(Weibull, SAMPLE)
     at = [float(result.params[name]) for name in ("shape", "scale")]

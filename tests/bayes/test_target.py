@@ -43,7 +43,7 @@ def test_the_map_is_one_to_one_with_the_right_jacobian_when_limits_are_traced():
             return jnp.hstack([model.shares[:2], model.pair[0], *jax.tree.leaves(model)[2:]])
 
         model = target.model(x)
-        return model, target.to_real(model), target.space.from_real(x)[1], jax.jacfwd(natural)(x)
+        return model, target.space.to_real(model), target.space.from_real(x)[1], jax.jacfwd(natural)(x)
 
     x, top = np.random.default_rng(0).normal(size=(40, 10)) * 2, np.tile([4.0, np.inf], 20)
     models, back, log_jacobian, slopes = jax.device_get(check(x, top))
@@ -66,7 +66,7 @@ def test_a_shared_parameter_counts_its_prior_once_and_a_fixed_one_has_none():
 
 def test_a_support_cannot_start_after_the_first_failure():
     target = Target.of(Pareto, SAMPLE, lambda law: 0.0, {})
-    assert float(jax.jit(Target.model)(target, np.full(2, 20.0)).support()[0]) == pytest.approx(3.0, rel=1e-8)
+    assert float(jax.jit(lambda x: target.model(x))(np.full(2, 20.0)).support()[0]) == pytest.approx(3.0, rel=1e-8)
 
 
 @pytest.mark.parametrize(

@@ -56,6 +56,7 @@ def test_statistics_of_censored_data_are_their_integrals():
     np.testing.assert_allclose(statistics(LAW, Sample.from_times(TIMES[::-1], EVENT[::-1])), [ks, ad, cvm], rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_p_values_allow_for_the_fit(fits):
     found = goodness_of_fit(fits[0], replicates=4000)
     draws = np.sort(np.random.default_rng(0).exponential(size=(40_000, 10)))

@@ -14,6 +14,7 @@ from jaxrel.inference import Status, fit_em
 START = CompetingRisks(Weibull(0.7, 600.0), Weibull(4.0, 350.0))
 
 
+@pytest.mark.slow
 def test_masked_causes():
     sample = load_dataset("voltage_endurance").sample
     direct, em = fit(START, sample), fit_em(START, sample)

@@ -51,6 +51,7 @@ def test_spacings_with_ties_and_suspensions():
         assert_allclose(values(rescaled), values(result) * [1, unit], rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_least_squares_and_percentiles():
     p = RANKS / 8
     for result, loss in [
@@ -96,6 +97,7 @@ def test_a_batch_has_a_status_for_each_member_and_counts_equal_rows():
     assert "no failures" in results.message[2]
 
 
+@pytest.mark.slow
 def test_moments():
     shape, scale = values(fit_moments(Weibull, Sample.from_times(TIME)))
     assert_allclose(stats.weibull_min(shape, scale=scale).stats(), [TIME.mean(), TIME.var()], rtol=1e-9)
@@ -118,6 +120,7 @@ def test_an_estimate_is_differentiable_in_the_data():
     assert_allclose(slopes, quantiles / (quantiles @ quantiles), rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_best_linear_unbiased():
     pair = Sample.from_times([7.0, 3.0])
     assert_allclose(values(fit_blue(Normal, pair, scheme=Complete(2))), [5, 2 * np.pi**0.5], rtol=1e-9)

@@ -23,6 +23,7 @@ def mean(law):
     return law.scale
 
 
+@pytest.mark.slow
 def test_a_fit_by_another_optimiser_loses_nothing():
     result = reloaded(fit(Exponential(3.0), SAMPLE, optimizer=optax.sgd(0.2)))
     limits = result.estimate(mean, method="profile")
@@ -41,6 +42,7 @@ def test_maximize_loses_only_its_function_and_a_copy_not_even_that():
         assert same._objective(Exponential(1.0)) == -12
 
 
+@pytest.mark.slow
 def test_a_posterior_keeps_its_draws():
     def loglik(values):
         return -jnp.sum((values["a"] - 1) ** 2 + jnp.log(values["b"]) ** 2)
@@ -48,4 +50,4 @@ def test_a_posterior_keeps_its_draws():
     prior = {"a": lambda a: -(a**2), "b": Gamma(20.0, 0.05)}
     found = bayes.posterior_of(loglik, {"a": 0.0, "b": 1.0}, prior, key=jax.random.key(0), method="laplace")
     assert reloaded(found).estimate(lambda values: values["a"]).value == pytest.approx(0.5, abs=0.03)
-    assert np.isfinite(copy.deepcopy(found)._target.log_density(jnp.zeros(2)))
+    assert repr(copy.deepcopy(found)) == repr(found)

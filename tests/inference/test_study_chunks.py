@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from jaxrel.inference._study._replicate import Outcome
-from jaxrel.inference._study._tally import merge, result_of, tally
+from jaxrel.inference._study._result import merge, result_of, tally
 from jaxrel.numerics._execution._chunks import spans
 
 

@@ -9,7 +9,7 @@ from jaxrel import Exponential, Sample, Weibull, fit_many
 from jaxrel.ageing import mean_residual_life, mean_residual_life_test
 from jaxrel.inference import Status, kaplan_meier, nelson_aalen, turnbull
 from jaxrel.inference._comparison._replicates import in_order
-from jaxrel.inference._estimators._ranks import ordered_failures
+from jaxrel.inference._estimators._ordered import ordered_failures
 from jaxrel.numerics._ties import merged
 from jaxrel.regression import CumulativeExposure, DegradationPaths, EventHistories, mean_cumulative_function
 

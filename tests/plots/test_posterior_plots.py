@@ -9,6 +9,7 @@ from scipy import stats
 
 from jaxrel import Weibull, plots
 from jaxrel.bayes import Posterior
+from jaxrel.bayes._result import with_verdict
 
 SHAPE = stats.gamma(4.0)
 
@@ -17,7 +18,7 @@ def posterior_with(shape, scale, log_weights=None, **diagnostics):
     """Known draws, so that no sampler has to be compiled."""
     draws = {"shape": shape, "scale": scale}
     models = Weibull(shape.ravel(), scale.ravel())
-    return Posterior(draws, models, log_weights, diagnostics, jnp.array(True), {}, None, "nuts")
+    return Posterior(draws, models, log_weights, diagnostics, jnp.array(True), {}, tuple(draws), "nuts")
 
 
 @pytest.fixture(scope="module")
@@ -97,7 +98,7 @@ def test_elements_of_a_vector_have_names(sampled):
 
 
 def test_failed_draws_can_be_inspected_but_give_no_interval(sampled):
-    failed = sampled._with_verdict({"the chains disagree": True}, {})
+    failed = with_verdict(sampled, {"the chains disagree": True}, {})
     assert plots.trace_plot(failed, "shape").get_legend().get_title().get_text() == "Not converged"
     assert plots.pair_plot(failed)[0, 0].figure.get_suptitle() == "Not converged"
     with pytest.raises(ValueError, match="the chains disagree"):

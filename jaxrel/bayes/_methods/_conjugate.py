@@ -1,12 +1,9 @@
 """Posteriors in which a power of each parameter is gamma, or the parameter is normal, independently of the others."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 
-from jaxrel.bayes._methods._peak import Peak, Points
-from jaxrel.bayes._methods._points import even_uniforms
+from jaxrel.bayes._methods._peak import Peak, Points, even_uniforms
 from jaxrel.bayes._space import OpenSpace
 from jaxrel.distributions import GeneralizedGamma, Normal
 from jaxrel.numerics.internal import epsilon
@@ -34,7 +31,7 @@ def conjugate(peak: Peak, key: jax.Array, draws: int, space: OpenSpace) -> Point
     tolerance = epsilon() ** 0.4 + 1000 * epsilon() * jnp.abs(density).min()
     matches = (jnp.ptp(ratios) <= tolerance) & (peak.logarithmic | (jnp.abs(q) <= tolerance)).all()
 
-    laws: dict[str, Any] = {}
+    laws: dict[str, GeneralizedGamma | Normal] = {}
     first = 0
     for slot, lower, upper in zip(space.layout.slots, space.lower, space.upper, strict=True):
         limited = peak.logarithmic[first : first + slot.size].any()

@@ -6,7 +6,7 @@ and covariance. Neither needs a derivative, and the methods that start from them
 
 import math
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -16,7 +16,7 @@ from jax import lax
 
 from jaxrel.bayes._methods._peak import Peak
 from jaxrel.bayes._target import Target
-from jaxrel.numerics.internal import anywhere, as_float, is_traced, matmul
+from jaxrel.numerics.internal import PyTree, anywhere, as_float, is_traced, matmul
 
 _OCTAVES = 60
 _MOST_SWEEPS = 24
@@ -69,7 +69,7 @@ def _climbed(peak: Peak) -> tuple[jax.Array, ...]:
     sizes = 2.0 ** np.arange(-_OCTAVES, _OCTAVES + 1)
     steps = as_float(np.concatenate([[0], sizes, -sizes]))
 
-    def along(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+    def along(carry: PyTree) -> PyTree:
         turn, x, widths, height, level = carry
         axis = jnp.arange(peak.size) == turn % peak.size
         offsets = steps * jnp.where(axis, widths, 0).sum()
@@ -80,7 +80,7 @@ def _climbed(peak: Peak) -> tuple[jax.Array, ...]:
         widths = jnp.where(axis & (width > 0), width, widths)
         return turn + 1, points[best], widths, values[best], jnp.where(values[best] > height + 0.05, 0, level + 1)
 
-    def rising(carry: tuple[Any, ...]) -> jax.Array:
+    def rising(carry: PyTree) -> jax.Array:
         return (carry[0] < _MOST_SWEEPS * peak.size) & (carry[-1] < peak.size)
 
     units = jnp.where(peak.logarithmic | (peak.mode == 0), 1.0, jnp.abs(peak.mode))
@@ -96,7 +96,7 @@ def _matched(peak: Peak) -> tuple[Place, jax.Array]:
     proposal = -(_FREEDOM + peak.size) / 2 * jnp.log1p((z**2).sum(axis=1) / _FREEDOM)
     powers = as_float(2.0 ** -np.arange(24))
 
-    def improve(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+    def improve(carry: PyTree) -> PyTree:
         rounds, centre, root, _, _ = carry
         values = peak.evaluate(peak._replace(mode=centre, root=root).place(z))
         # Weights are flattened until enough draws count, or the covariance would collapse onto a few.
@@ -111,7 +111,7 @@ def _matched(peak: Peak) -> tuple[Place, jax.Array]:
         settled = enough[0] & steady.all() & (jnp.isfinite(values) | ((z**2).sum(axis=1) > _CLEAR**2)).all()
         return rounds + 1, centre + matmul(root, shift), matmul(root, factor), typical, settled
 
-    def unsettled(carry: tuple[Any, ...]) -> jax.Array:
+    def unsettled(carry: PyTree) -> jax.Array:
         return (carry[0] < _MOST_ROUNDS) & ~carry[-1] & jnp.isfinite(carry[2]).all()
 
     start = 0, peak.mode, peak.root, as_float(0), jnp.array(False)

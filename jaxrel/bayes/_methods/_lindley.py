@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Callable
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -11,11 +10,11 @@ import numpy as np
 
 from jaxrel.bayes._prior import Prior, checked_prior, log_prior
 from jaxrel.inference import FitResult, FitWarning
-from jaxrel.inference.internal import Problem
-from jaxrel.numerics.internal import Simplex, as_float, closure_converted, is_traced, matvec
+from jaxrel.inference.internal import Solution, solution_of
+from jaxrel.numerics.internal import PyTree, as_float, closure_converted, is_traced, matvec
 
 
-def lindley_approximation(result: FitResult, prior: Prior, fn: Callable[[Any], Any]) -> Any:
+def lindley_approximation(result: FitResult, prior: Prior, fn: Callable[[PyTree], PyTree]) -> PyTree:
     """Lindley's approximation of the posterior mean of u = fn(model), with an error of order 1 / n^2.
 
     E u = u + sum (u_ij + 2 u_i r_j) s_ij / 2 + sum L_ijk s_ij s_kl u_l / 2 at the estimate, where L is the
@@ -38,13 +37,14 @@ def lindley_approximation(result: FitResult, prior: Prior, fn: Callable[[Any], A
         )
     if result.status.ndim:
         raise ValueError("this is a batch of fits: take one, as results[i], or use jax.vmap")
-    problem = result._problem
+    solution = solution_of(result)
+    problem = solution.problem
     if problem.edges:
         raise ValueError(f"the likelihood has no smooth peak in {problem.edges[0][0]}: fix it, or use posterior")
     prior = checked_prior(prior, result.model, problem.space, result.params.keys() - problem.space.ranges.keys())
     # As a pytree, `fn` holds what it closes over, so that no stale value is reused.
     measure = closure_converted(lambda model: jax.tree.map(as_float, fn(model)), result.model)
-    means, small = _expand(problem, prior, measure, result._x, result.covariance)
+    means, small = _expand(solution, prior, measure, result.covariance)
     if is_traced(means, small):
         return means
     if any(np.isnan(leaf).any() for leaf in jax.tree.leaves(means)):
@@ -60,14 +60,15 @@ def lindley_approximation(result: FitResult, prior: Prior, fn: Callable[[Any], A
 
 @eqx.filter_jit
 def _expand(
-    problem: Problem, prior: Prior, fn: Callable[[Any], Any], x: jax.Array, covariance: jax.Array
-) -> tuple[Any, jax.Array]:
+    solution: Solution, prior: Prior, fn: Callable[[PyTree], PyTree], covariance: jax.Array
+) -> tuple[PyTree, jax.Array]:
     """The means, and whether every correction is within a standard error."""
+    problem, x = solution.problem, solution.x
     # The formula is the same after any linear change of parameters, and in these the covariance is the identity.
     estimate, root, origin = problem.space.natural(x), jnp.linalg.cholesky(covariance), jnp.zeros_like(x)
 
-    def model(z: jax.Array) -> Any:
-        return _from_natural(problem, estimate + matvec(root, z))
+    def model(z: jax.Array) -> PyTree:
+        return solution.model_at(estimate + matvec(root, z))
 
     def tilt(z: jax.Array) -> tuple[jax.Array, jax.Array]:
         density = log_prior(prior, model(z), problem.space)
@@ -85,23 +86,12 @@ def _expand(
     return means, jnp.stack(small).all()
 
 
-def _expansion(fn: Callable[[jax.Array], Any], z: jax.Array) -> tuple[Any, Any, Any]:
+def _expansion(fn: Callable[[jax.Array], PyTree], z: jax.Array) -> tuple[PyTree, PyTree, PyTree]:
     """The value, the gradient along a last axis, and the trace of the Hessian."""
 
-    def along(axis: jax.Array) -> tuple[Any, Any, Any]:
+    def along(axis: jax.Array) -> tuple[PyTree, PyTree, PyTree]:
         (value, slope), (_, curvature) = jax.jvp(lambda z: jax.jvp(fn, (z,), (axis,)), (z,), (axis,))
         return value, slope, curvature
 
     value, slopes, curvatures = jax.vmap(along, out_axes=(None, -1, -1))(jnp.eye(len(z)))
     return value, slopes, jax.tree.map(lambda leaf: leaf.sum(axis=-1), curvatures)
-
-
-def _from_natural(problem: Problem, natural: jax.Array) -> Any:
-    """The model whose free parameters, in the order of a fit's labels, are `natural`."""
-    slots, values = problem.space.slots, []
-    for slot, part in zip(slots, jnp.split(natural, np.cumsum([slot.size for slot in slots])[:-1]), strict=True):
-        value = part.reshape(slot.constraint.free_shape(slot.shape))
-        if isinstance(slot.constraint, Simplex):
-            value = jnp.concatenate([value, 1 - value.sum(axis=-1, keepdims=True)], axis=-1)
-        values.append(value)
-    return problem.space.filled(values, problem.template)

@@ -3,18 +3,18 @@
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.scipy.special import ndtri
 
-from jaxrel.bayes._methods._diagnostics import chain_diagnostics
-from jaxrel.bayes._result import Posterior
+from jaxrel.bayes._result import Posterior, with_verdict
 from jaxrel.bayes._target import Mode, Target
 from jaxrel.inference.internal import MOST_FORWARD
-from jaxrel.numerics.internal import matvec
+from jaxrel.numerics.internal import PyTree, Tree, matvec
 
 _WINDOW_ENDS = (0.1, 0.25, 0.45, 0.8)  # shares of the warm-up: the draws between two of these set the metric
 _DISPERSION = 2.0  # chains start up to this many standard deviations from the mode, along each axis
@@ -26,7 +26,7 @@ class _State(NamedTuple):
     x: jax.Array  # by chain
     value: jax.Array
     gradient: jax.Array
-    step: Any  # the dual averaging of the step size
+    step: PyTree  # the dual averaging of the step size
     factor: jax.Array  # the Cholesky factor of the covariance that is taken for the posterior's
     moments: jax.Array  # sums of products of (1, x - mode) over the window
 
@@ -98,11 +98,11 @@ def _run(
         value, gradient = evaluate(*primals)
         return value, jnp.sum(gradient * tangents[0])
 
-    def advance(state: _State, inputs: tuple[Any, ...]) -> tuple[_State, tuple[jax.Array, jax.Array]]:
+    def advance(state: _State, inputs: PyTree) -> tuple[_State, tuple[jax.Array, jax.Array]]:
         keys, warming, clears, learns = inputs
         step_size = jnp.exp(jnp.where(warming, state.step.log_step_size, state.step.log_step_size_avg))
 
-        def move(key: jax.Array, x: jax.Array, value: jax.Array, gradient: jax.Array) -> tuple[jax.Array, ...]:
+        def transition(key: jax.Array, x: jax.Array, value: jax.Array, gradient: jax.Array) -> tuple[jax.Array, ...]:
             # Whitened coordinates give a dense metric without a factorisation in each step.
             def whitened(z: jax.Array) -> jax.Array:
                 return log_density(x + matvec(state.factor, z))
@@ -111,10 +111,10 @@ def _run(
             with jax.default_matmul_precision("highest"):  # for the energy and the test for a turn
                 there, info = kernel(key, here, whitened, step_size, jnp.ones_like(x))
             slope = jax.scipy.linalg.solve_triangular(state.factor.T, there.logdensity_grad)
-            moved = x + matvec(state.factor, there.position)
-            return moved, there.logdensity, slope, info.acceptance_rate, info.is_divergent
+            reached = x + matvec(state.factor, there.position)
+            return reached, there.logdensity, slope, info.acceptance_rate, info.is_divergent
 
-        x, value, gradient, accepted, diverging = jax.vmap(move)(keys, state.x, state.value, state.gradient)
+        x, value, gradient, accepted, diverging = jax.vmap(transition)(keys, state.x, state.value, state.gradient)
         rows = jnp.concatenate([jnp.ones((chains, 1)), x - centre[None]], axis=1)
         moments = state.moments + jnp.sum(rows[:, :, None] * rows[:, None, :], axis=0)
         step = _choose(warming, tune(state.step, accepted.mean()), state.step)
@@ -128,12 +128,12 @@ def _run(
     x, value, gradient = _dispersed(evaluate, centre, matvec(factor, offsets[:, None]))
     step = begin_tuning(jnp.full((), 0.5, centre.dtype))
     first = _State(x, value, gradient, step, factor, jnp.zeros((size + 1, size + 1)))
-    schedule: Any = (keys[1:], index < warmup, np.isin(index, ends), np.isin(index, ends[1:]))
+    schedule = (keys[1:], index < warmup, np.isin(index, ends), np.isin(index, ends[1:]))
     path, diverging = jax.lax.scan(advance, first, schedule)[1]
     return path[warmup:].swapaxes(0, 1), diverging[warmup:].T
 
 
-def _choose(flag: jax.Array, chosen: Any, other: Any) -> Any:
+def _choose(flag: jax.Array, chosen: Tree, other: Tree) -> Tree:
     return jax.tree.map(lambda one, two: jnp.where(flag, one, two), chosen, other)
 
 
@@ -156,11 +156,41 @@ def _learnt_factor(moments: jax.Array, old: jax.Array) -> jax.Array:
     return jnp.where(jnp.isfinite(factor).all(), factor, old)
 
 
+@jax.jit
+def chain_diagnostics(draws: jax.Array) -> jax.Array:
+    """Rows of R-hat and the bulk and tail effective sample sizes, for draws by (quantity, chain, draw)."""
+    return jax.vmap(_one_quantity, out_axes=1)(draws)
+
+
+def _one_quantity(draws: jax.Array) -> jax.Array:
+    # BlackJAX's `rhat`, `ess_bulk` and `ess_tail` each rank the draws anew, in twice the code, and treat ties in a
+    # tail and an odd number of draws otherwise.
+    from blackjax.diagnostics import effective_sample_size, potential_scale_reduction
+
+    half = draws.shape[1] // 2
+    split = jnp.concatenate([draws[:, :half], draws[:, -half:]])
+    ranks, ascending = _ranks(split)
+    median = (ascending[split.size // 2 - 1] + ascending[split.size // 2]) / 2
+    both = jnp.stack([ranks, _ranks(jnp.abs(split - median))[0]], axis=-1)
+    scores = ndtri((both - 3 / 8) / (split.size + 1 / 4))
+    series = jnp.stack([scores[..., 0], ranks <= 0.05 * split.size, ranks <= 0.95 * split.size], axis=-1)
+    sizes = effective_sample_size(series)
+    checks = jnp.stack([potential_scale_reduction(scores).max(), sizes[0], sizes[1:].min()])
+    return jnp.where(jnp.isfinite(draws).all(), checks, jnp.nan)
+
+
+def _ranks(values: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Ranks from 1, with ties sharing their mean, and the sorted values."""
+    ascending = jnp.sort(values.ravel())
+    below, through = (jnp.searchsorted(ascending, values, side=side) for side in ("left", "right"))
+    return (below + through + 1).astype(values.dtype) / 2, ascending
+
+
 @eqx.filter_jit
 def _judged(found: Posterior, checks: jax.Array, started: jax.Array, diverging: jax.Array) -> Posterior:
     shapes = {name: found.draws[name].shape[2:] for name in sorted(found.draws)}
     cuts = np.cumsum([math.prod(shape) for shape in shapes.values()])[:-1]
-    diagnostics: dict[str, Any] = {"diverging": diverging}
+    diagnostics: dict[str, PyTree] = {"diverging": diverging}
     for title, row in zip(("rhat", "ess_bulk", "ess_tail"), checks, strict=True):
         parts = zip(shapes.items(), jnp.split(row, cuts), strict=True)
         diagnostics[title] = {name: part.reshape(shape) for (name, shape), part in parts}
@@ -180,4 +210,4 @@ def _judged(found: Posterior, checks: jax.Array, started: jax.Array, diverging: 
         "there are under 400 effective draws: take more": ess < 400,
         f"some steps diverged: {remedy}": diverging.any(),
     }
-    return dataclasses.replace(found._with_verdict(failures, cautions), diagnostics=diagnostics)
+    return dataclasses.replace(with_verdict(found, failures, cautions), diagnostics=diagnostics)

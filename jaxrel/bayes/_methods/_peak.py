@@ -1,20 +1,22 @@
-"""A log density seen from its mode, and what a method makes of it."""
+"""A log density seen from its mode, what a method makes of it, and evenly spread points at which to look."""
 
+import functools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.numerics.internal import matvec
+from jaxrel.numerics.internal import PyTree, as_float, matvec
 
 _CHUNK = 512
 IMPROPER = (
     "the density does not die away far from its peak, so the posterior is improper or too diffuse to integrate: use a "
     "firmer prior or bounds="
 )
+_BITS = 23  # the middle of each cell is then a float32
 
 
 class Points(NamedTuple):
@@ -23,7 +25,7 @@ class Points(NamedTuple):
     x: jax.Array
     log_weights: jax.Array | None
     checks: dict[str, jax.Array]  # what to say if each does not hold, the most basic first
-    results: dict[str, Any]  # true only if the checks hold
+    results: dict[str, PyTree]  # true only if the checks hold
     effective_draws: jax.Array | None = None
 
 
@@ -67,3 +69,17 @@ class Peak(NamedTuple):
         log_weights = jax.nn.log_softmax(log_weights)
         kept = jnp.exp(log_weights) > 0
         return jnp.where(kept[:, None], x, self.mode), jnp.where(kept, log_weights, -jnp.inf)
+
+
+@functools.cache
+def _sobol_cells(count: int, size: int) -> np.ndarray:
+    from scipy.stats import qmc
+
+    points = qmc.Sobol(size, seed=0).random_base2((count - 1).bit_length())[:count]
+    return (points * 2**_BITS).astype(np.uint32)
+
+
+def even_uniforms(key: jax.Array, count: int, size: int) -> jax.Array:
+    """Sobol points with their bits flipped at random, so that each row is uniform and averages are unbiased."""
+    flips = jax.random.bits(key, (size,), jnp.uint32) >> (32 - _BITS)
+    return (as_float(_sobol_cells(count, size) ^ flips[None]) + 0.5) / 2**_BITS

@@ -11,7 +11,7 @@ from jax.scipy.special import gammaln
 from jaxrel.data._sample import Column, Sample
 from jaxrel.data._schemes._base import Scheme, checked_times, only, size
 from jaxrel.data._schemes._information import information
-from jaxrel.data._schemes._ordered import Complete
+from jaxrel.data._schemes._ordered import Complete, Ordered
 from jaxrel.distributions import Distribution
 from jaxrel.numerics.internal import Array, Constraint, as_float, broadcasts, check_range
 
@@ -102,3 +102,8 @@ class RankedSets(Scheme):
         offset, variances, right = means - means.mean(), jnp.diagonal(covariance), self.accuracy
         mixed = right * variances + (1 - right) * (jnp.mean(variances + offset**2) + right * offset**2)
         return means.mean() + right * offset, jnp.diag(mixed)
+
+
+def observed_times(scheme: Ordered | RankedSets, sample: Sample) -> jax.Array:
+    """The times that `scheme.observed` would turn into this sample."""
+    return scheme._values(sample)

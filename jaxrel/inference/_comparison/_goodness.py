@@ -1,7 +1,6 @@
 """Tests of fit that compare a law with the empirical distribution."""
 
 from collections.abc import Callable
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -12,7 +11,6 @@ from jaxrel.data import Sample, Scheme
 from jaxrel.distributions import Distribution
 from jaxrel.inference._comparison._replicates import (
     ObservedCensoring,
-    data_of,
     in_order,
     p_values,
     product_limit,
@@ -20,9 +18,10 @@ from jaxrel.inference._comparison._replicates import (
     unsupported_rows,
 )
 from jaxrel.inference._engine._status import has_estimate
-from jaxrel.inference._intervals._bootstrap import refit
-from jaxrel.inference._result import FitResult
-from jaxrel.numerics import batch
+from jaxrel.inference._intervals._bootstrap import replicates_of
+from jaxrel.inference._intervals._estimate import Rows
+from jaxrel.inference._intervals._solution import Solution
+from jaxrel.inference._result import FitResult, data_of, solution_of
 from jaxrel.numerics.internal import is_traced, text_table, whole_number, without_slope_at_zero
 
 _TESTS = {"ks": "Kolmogorov-Smirnov", "ad": "Anderson-Darling", "cvm": "Cramer-von Mises"}
@@ -46,7 +45,7 @@ class GoodnessOfFit(eqx.Module):
     def __repr__(self) -> str:
         if is_traced(self) or not eqx.is_array(self.missing) or self.missing.ndim:
             return f"GoodnessOfFit(shape={np.shape(self.missing)})"
-        rows: list[Any] = [("test", "statistic", "p-value")]
+        rows: Rows = [("test", "statistic", "p-value")]
         rows += [(title, float(self.statistic[name]), float(self.p_value[name])) for name, title in _TESTS.items()]
         if not self.replicates:
             return text_table([row[:2] for row in rows])
@@ -98,14 +97,15 @@ def goodness_of_fit(
         if scheme is not None and not isinstance(scheme, Scheme):
             raise TypeError(f"scheme must be a Scheme, such as TypeII(50, 20), not {scheme!r}")
         scheme = ObservedCensoring.of(sample) if scheme is None else scheme
-        replicate = _Replicate(model, scheme, jax.random.key(0) if key is None else key)
-        shares, missing = p_values(observed, batch(replicate, progress=progress)(np.arange(replicates)))
+        fitted = solution_of(model) if isinstance(model, FitResult) else None
+        simulated = replicates_of(eqx.Partial(_replicate, law, fitted, scheme), key, replicates, progress)
+        shares, missing = p_values(observed, simulated)
     return GoodnessOfFit(
         dict(zip(_TESTS, observed, strict=True)), dict(zip(_TESTS, shares, strict=True)), missing, replicates
     )
 
 
-def _law_and_sample(model: Any, sample: Any) -> tuple[Distribution, Sample]:
+def _law_and_sample(model: object, sample: object) -> tuple[Distribution, Sample]:
     if isinstance(model, FitResult):
         require_estimate(model, "the fit")
         if sample is not None:
@@ -123,18 +123,12 @@ def _law_and_sample(model: Any, sample: Any) -> tuple[Distribution, Sample]:
     return model, sample
 
 
-class _Replicate(eqx.Module):
-    model: FitResult | Distribution
-    scheme: Scheme
-    key: jax.Array
-
-    def __call__(self, index: jax.Array) -> jax.Array:
-        key = jax.random.fold_in(self.key, index)
-        if isinstance(self.model, Distribution):
-            return _statistics(self.model, self.scheme.sample(key, self.model))
-        drawn = self.scheme.sample(key, self.model.model)
-        law, found = refit(self.model, drawn)
-        return jnp.where(has_estimate(found.status), _statistics(law, drawn), jnp.nan)
+def _replicate(law: Distribution, fitted: Solution | None, scheme: Scheme, key: jax.Array) -> jax.Array:
+    drawn = scheme.sample(key, law)
+    if fitted is None:
+        return _statistics(law, drawn)
+    law, found = fitted.refit(drawn)
+    return jnp.where(has_estimate(found.status), _statistics(law, drawn), jnp.nan)
 
 
 @eqx.filter_jit

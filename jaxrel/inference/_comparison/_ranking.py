@@ -3,17 +3,17 @@
 import dataclasses
 import warnings
 from collections.abc import Iterable, Mapping
-from typing import Any, Literal, Unpack
+from typing import Literal, Unpack
 
 import numpy as np
 
 from jaxrel.inference._comparison._ratio import same_data
-from jaxrel.inference._comparison._replicates import data_of
 from jaxrel.inference._engine._status import FitWarning, Status
 from jaxrel.inference._fit import FitOptions, fit
+from jaxrel.inference._intervals._estimate import Rows
 from jaxrel.inference._model import is_law
-from jaxrel.inference._result import FitResult
-from jaxrel.numerics.internal import suggest, text_table
+from jaxrel.inference._result import FitResult, data_of
+from jaxrel.numerics.internal import PyTree, suggest, text_table
 
 _CRITERIA = {"aic": "AIC", "aicc": "AICc", "bic": "BIC"}
 
@@ -45,7 +45,7 @@ class Ranking:
         return self.fits[name]
 
     def __repr__(self) -> str:
-        rows: list[Any] = [("family", "parameters", "loglik", _CRITERIA[self.criterion], "difference", "weight")]
+        rows: Rows = [("family", "parameters", "loglik", _CRITERIA[self.criterion], "difference", "weight")]
         for name, result in self.fits.items():
             if result.converged:
                 numbers = (result.loglik, self.score[name], self.difference[name], self.weight[name])
@@ -55,8 +55,8 @@ class Ranking:
 
 
 def rank_families(
-    families: Iterable[Any] | Mapping[str, Any],
-    sample: Any,
+    families: Iterable[PyTree] | Mapping[str, PyTree],
+    sample: PyTree,
     *,
     criterion: Literal["aic", "aicc", "bic"] = "aic",
     **options: Unpack[FitOptions],
@@ -82,7 +82,7 @@ def rank_families(
     return Ranking(criterion, {name: fits[name] for name in names}, *columns)
 
 
-def _named(families: Any) -> dict[str, Any]:
+def _named(families: Iterable[PyTree] | Mapping[str, PyTree]) -> dict[str, PyTree]:
     if is_law(families) or isinstance(families, FitResult | str):
         raise TypeError("expected a list or a dict of families, such as [Weibull, LogNormal]")
     named = dict(families) if isinstance(families, Mapping) else {}
@@ -97,7 +97,7 @@ def _named(families: Any) -> dict[str, Any]:
     return named
 
 
-def _fitted(name: str, model: Any, sample: Any, options: FitOptions) -> FitResult:
+def _fitted(name: str, model: PyTree, sample: PyTree, options: FitOptions) -> FitResult:
     if isinstance(model, FitResult):
         if model.status.ndim or data_of(model) is None or not same_data(data_of(model), sample):
             raise ValueError(f"{name}: this is not one fit to the sample by maximum likelihood")

@@ -2,22 +2,23 @@
 
 import warnings
 from collections.abc import Callable
-from typing import Any, Literal
+from typing import Literal
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import gammaincc
+from jax.typing import ArrayLike
 
-from jaxrel.data import Sample
+from jaxrel.data import Sample, Scheme
 from jaxrel.data.internal import is_data
-from jaxrel.inference._comparison._replicates import ObservedCensoring, data_of, p_values, require_estimate
+from jaxrel.inference._comparison._replicates import ObservedCensoring, p_values, require_estimate
 from jaxrel.inference._engine._status import FitWarning, Status, has_estimate
-from jaxrel.inference._intervals._bootstrap import refit, simulate
-from jaxrel.inference._result import FitResult
-from jaxrel.numerics import batch
-from jaxrel.numerics.internal import epsilon, is_traced, parameters_of, suggest, whole_number
+from jaxrel.inference._intervals._bootstrap import replicates_of, simulate
+from jaxrel.inference._intervals._solution import Solution
+from jaxrel.inference._result import FitResult, solution_of
+from jaxrel.numerics.internal import PyTree, epsilon, is_traced, parameters_of, suggest, whole_number
 
 _METHODS = ("chi_square", "boundary", "bootstrap")
 _SHORT_OF_LIMIT = 0.01  # how far below its supremum a search may end while it drifts towards the null
@@ -53,7 +54,7 @@ def likelihood_ratio_test(
     *,
     method: Literal["chi_square", "boundary", "bootstrap"] = "chi_square",
     replicates: int = 2000,
-    scheme: Any = None,
+    scheme: Scheme | PyTree = None,
     key: jax.Array | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> LikelihoodRatioTest:
@@ -82,7 +83,8 @@ def likelihood_ratio_test(
         if not isinstance(result, FitResult):
             raise TypeError(f"{role} must be the result of fit or maximize, not a {type(result).__name__}")
         require_estimate(result, role)
-    if not same_data(data_of(null), data_of(alternative)):
+    narrow, wide = solution_of(null), solution_of(alternative)
+    if not same_data(narrow.data, wide.data):
         raise ValueError("the two fits are to different data, so their likelihoods cannot be compared")
     df = alternative.free_parameters - null.free_parameters
     if df < 1:
@@ -90,7 +92,7 @@ def likelihood_ratio_test(
             f"the null has {null.free_parameters} free parameters and the alternative {alternative.free_parameters}: "
             "pass the narrower fit first, or compare models that are not nested by rank_families"
         )
-    if method != "bootstrap" and len(alternative._settings.edges) != len(null._settings.edges):
+    if method != "bootstrap" and len(wide.problem.edges) != len(narrow.problem.edges):
         raise ValueError(
             "only one of the fits estimates a parameter that starts the support, whose gain is not that of one "
             "chi-square degree of freedom: use method='bootstrap'"
@@ -103,8 +105,8 @@ def likelihood_ratio_test(
         )
     missing = jnp.zeros((), int)
     if method == "bootstrap":
-        replicate = _Replicate(null, alternative, _schemes(null, alternative, scheme), key)
-        simulated = batch(replicate, progress=progress)(np.arange(whole_number("replicates", replicates)))
+        replicate = eqx.Partial(_replicate, narrow, wide, _schemes(narrow.data, wide.data, scheme))
+        simulated = replicates_of(replicate, key, whole_number("replicates", replicates), progress)
         (p_value,), missing = p_values(statistic[None], simulated)
     elif method == "chi_square" and not is_traced(null, alternative) and _null_on_edge(null, alternative):
         message = "the null is on the edge of the alternative, where chi-square is wrong: use method='boundary'"
@@ -112,7 +114,7 @@ def likelihood_ratio_test(
     return LikelihoodRatioTest(statistic, p_value, missing, df, method)
 
 
-def same_data(first: Any, second: Any) -> bool:
+def same_data(first: PyTree, second: PyTree) -> bool:
     """False if two pytrees of samples are known to hold different units, however these are ordered and grouped."""
     if first is None or second is None or is_traced(first, second):
         return True
@@ -125,13 +127,8 @@ def same_data(first: Any, second: Any) -> bool:
     return np.array_equal(rows, other_rows) and np.allclose(count, other_count, rtol=100 * epsilon(), atol=0)
 
 
-def _pooled(data: Any) -> tuple[np.ndarray, np.ndarray]:
-    table = np.hstack(
-        [
-            np.stack([one.lower, one.upper, one.entry, one.cutoff, one.cause_bits, one.count])
-            for one in jax.tree.leaves(data, is_leaf=is_data)
-        ]
-    )
+def _pooled(samples: list[Sample]) -> tuple[np.ndarray, np.ndarray]:
+    table = np.hstack([[one.lower, one.upper, one.entry, one.cutoff, one.cause_bits, one.count] for one in samples])
     table = table[:, table[-1] > 0]
     rows, slot = np.unique(table[:-1], axis=1, return_inverse=True)
     return rows, np.bincount(slot.ravel(), table[-1])
@@ -139,10 +136,10 @@ def _pooled(data: Any) -> tuple[np.ndarray, np.ndarray]:
 
 def _null_on_edge(null: FitResult, alternative: FitResult) -> bool:
     """Whether the null holds a parameter at an end of its range, lacks one that has an end, or merges ordered ones."""
-    space, values = alternative._settings.space, null.params
+    space, values = solution_of(alternative).problem.space, null.params
     held = {name: span for name, span in space.ranges.items() if name in values and name not in null.labels}
     ordered = {name for slot in space.slots if slot.after is not None for name in slot.names}
-    merged = {name for slot in null._settings.space.slots if len(slot.names) > 1 for name in slot.names}
+    merged = {name for slot in solution_of(null).problem.space.slots if len(slot.names) > 1 for name in slot.names}
     closed = [sum(one.constraint.closed for one in parameters_of(fit.model)) for fit in (null, alternative)]
     return (
         bool(ordered & merged)
@@ -151,7 +148,7 @@ def _null_on_edge(null: FitResult, alternative: FitResult) -> bool:
     )
 
 
-def _statistic(null: jax.Array, alternative: jax.Array, slack: Any = 0.0) -> jax.Array:
+def _statistic(null: jax.Array, alternative: jax.Array, slack: ArrayLike = 0.0) -> jax.Array:
     """0 for a gain within rounding, and NaN for a loss beyond it."""
     gain, noise = alternative - null, epsilon() ** 0.75 * (1 + jnp.abs(null))
     return jnp.where(gain > noise, 2 * gain, jnp.where(gain >= -(10 * noise + slack), 0.0, jnp.nan))
@@ -166,26 +163,18 @@ def _asymptotic(null: jax.Array, alternative: jax.Array, df: int, boundary: bool
     return statistic, tail
 
 
-def _schemes(null: FitResult, alternative: FitResult, scheme: Any) -> Any:
-    data = data_of(null), data_of(alternative)
-    if data[0] is None or data[1] is None:
+def _schemes(data: PyTree, other: PyTree, scheme: PyTree) -> PyTree:
+    if data is None or other is None:
         raise ValueError("the bootstrap needs the data, which maximize does not see: use fit")
-    if len({jax.tree.structure(one, is_leaf=is_data) for one in data}) > 1:
+    if len({jax.tree.structure(one, is_leaf=is_data) for one in (data, other)}) > 1:
         raise ValueError("the bootstrap needs both fits to group the data alike: state the null with shared=")
-    return jax.tree.map(ObservedCensoring.of, data[0], is_leaf=is_data) if scheme is None else scheme
+    return jax.tree.map(ObservedCensoring.of, data, is_leaf=is_data) if scheme is None else scheme
 
 
-class _Replicate(eqx.Module):
-    null: FitResult
-    alternative: FitResult
-    scheme: Any
-    key: jax.Array | None
-
-    def __call__(self, index: jax.Array) -> jax.Array:
-        key = jax.random.fold_in(jax.random.key(0) if self.key is None else self.key, index)
-        drawn = simulate(key, self.scheme, self.null.model)
-        (_, narrow), (_, wide) = refit(self.null, drawn), refit(self.alternative, drawn)
-        # Under the null the wider fit often drifts to a limit. Its supremum counts: leaving it out would bias the test.
-        drifts = jnp.isin(wide.status, jnp.array([Status.NO_FINITE_MAXIMUM, Status.NOT_IDENTIFIED, Status.UNBOUNDED]))
-        statistic = _statistic(-narrow.value, -wide.value, drifts * _SHORT_OF_LIMIT)
-        return jnp.where(has_estimate(narrow.status) & (has_estimate(wide.status) | drifts), statistic, jnp.nan)[None]
+def _replicate(null: Solution, alternative: Solution, scheme: PyTree, key: jax.Array) -> jax.Array:
+    drawn = simulate(key, scheme, null.model)
+    (_, narrow), (_, wide) = null.refit(drawn), alternative.refit(drawn)
+    # Under the null the wider fit often drifts to a limit. Its supremum counts: leaving it out would bias the test.
+    drifts = jnp.isin(wide.status, jnp.array([Status.NO_FINITE_MAXIMUM, Status.NOT_IDENTIFIED, Status.UNBOUNDED]))
+    statistic = _statistic(-narrow.value, -wide.value, drifts * _SHORT_OF_LIMIT)
+    return jnp.where(has_estimate(narrow.status) & (has_estimate(wide.status) | drifts), statistic, jnp.nan)[None]

@@ -1,7 +1,7 @@
-"""What the bootstrap tests share: data like the observed, refits, and p-values."""
+"""What the bootstrap tests share: data like the observed, and p-values."""
 
 import warnings
-from typing import Any, Self
+from typing import Self
 
 import equinox as eqx
 import jax
@@ -12,7 +12,6 @@ from jaxrel.data import Sample, Scheme
 from jaxrel.data.internal import censor
 from jaxrel.distributions import Distribution
 from jaxrel.inference._engine._status import FitWarning
-from jaxrel.inference._likelihood import Likelihood
 from jaxrel.inference._result import FitResult
 from jaxrel.numerics.internal import broadcasts, is_traced, merged
 
@@ -24,7 +23,7 @@ def unsupported_rows(sample: Sample) -> jax.Array:
 
 
 def in_order(sample: Sample) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """Times, failure flags and counts by time, with failures first among ties. Padding moves to the first time."""
+    """Times, failure flags and counts by time, with failures first among ties. Padding goes to the first time."""
     used = sample.count > 0
     (time,) = merged(jnp.where(used, sample.lower, jnp.where(used, sample.lower, jnp.inf).min()))
     failed = (sample.lower == sample.upper) | ~used
@@ -69,18 +68,13 @@ class ObservedCensoring(Scheme):
         if "right" not in self.observed.features:
             return Sample.from_times(lives, signed=True)
         time, failed, count = in_order(self.observed)
-        watched = product_limit(~failed, count)
+        uncensored = product_limit(~failed, count)
         row = jnp.searchsorted(jnp.cumsum(count), jnp.arange(self.units), side="right")
-        later = jnp.searchsorted(-watched, -watched[row] * jax.random.uniform(limit_key, (self.units,)))
+        later = jnp.searchsorted(-uncensored, -uncensored[row] * jax.random.uniform(limit_key, (self.units,)))
         return censor(lives, jnp.append(time, jnp.inf)[jnp.where(failed[row], later, row)])
 
 
 _unsupported = jax.jit(unsupported_rows)
-
-
-def data_of(result: FitResult) -> Any:
-    """The data of a fit by maximum likelihood, or None for any other."""
-    return result._objective.data if isinstance(result._objective, Likelihood) else None
 
 
 def require_estimate(result: FitResult, role: str) -> None:

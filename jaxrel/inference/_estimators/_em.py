@@ -85,18 +85,14 @@ def _iterate(
             return problem.loss(x) - latent.expected(weights, problem.model(x))
 
         # The search returns the best point that it saw, so even an unfinished M-step cannot lose likelihood.
-        moved = minimise(loss, x, problem.space.logarithmic, max_steps=_M_STEP_EVALUATIONS).x
-        loglik = -problem.loss(moved)
+        stepped = minimise(loss, x, problem.space.logarithmic, max_steps=_M_STEP_EVALUATIONS).x
+        loglik = -problem.loss(stepped)
         gain = loglik - trace[done]
         trace = jnp.where((gain > 0) & (jnp.arange(len(trace)) > done), loglik, trace)
-        return jnp.where(gain > 0, moved, x), trace, done + 1, gain > tolerance
+        return jnp.where(gain > 0, stepped, x), trace, done + 1, gain > tolerance
 
     start = problem.space.to_start(problem.template)
-    first: tuple[jax.Array, ...] = (
-        start,
-        jnp.full(max_steps + 1, -problem.loss(start)),
-        jnp.zeros((), int),
-        jnp.array(True),
-    )
+    trace = jnp.full(max_steps + 1, -problem.loss(start))
+    first: tuple[jax.Array, ...] = (start, trace, jnp.zeros((), int), jnp.array(True))
     x, trace, steps, _ = jax.lax.while_loop(lambda state: state[3] & (state[2] < max_steps), advance, first)
     return x, trace, steps

@@ -2,15 +2,15 @@
 
 import abc
 import dataclasses
+import re
 import warnings
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar, TypedDict
+from typing import ClassVar, Generic, TypedDict, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.flatten_util import ravel_pytree
 from jax.typing import ArrayLike
 
 from jaxrel.data import Sample, Scheme
@@ -30,20 +30,18 @@ from jaxrel.inference._engine._setup import (
 from jaxrel.inference._engine._starts import guess, spread_starts
 from jaxrel.inference._engine._status import MESSAGES, FitWarning, Status, has_estimate
 from jaxrel.inference._engine._thresholds import with_threshold_verdict
-from jaxrel.inference._intervals._bootstrap import resample
-from jaxrel.inference._intervals._estimate import Estimate, _percentiles
+from jaxrel.inference._intervals._estimate import Estimate, Request, bootstrap_estimate
 from jaxrel.inference._likelihood import pairs
 from jaxrel.inference._model import is_law
-from jaxrel.numerics import batch
+from jaxrel.inference._result import FitResult, Messages
 from jaxrel.numerics.internal import (
-    as_float,
-    check_level,
-    check_quantity,
+    PyTree,
     is_traced,
-    whole_number,
     without_slope_at_zero,
 )
 
+L = TypeVar("L", bound=Distribution)
+L_co = TypeVar("L_co", bound=Distribution, covariant=True)
 Objective = Callable[[Distribution], jax.Array]
 
 _CALLED = {
@@ -108,7 +106,7 @@ class _Estimator(eqx.Module):
         return EstimatorResult(problem.model(x), value, status, found.steps, self, sample)
 
 
-class EstimatorResult(eqx.Module):
+class EstimatorResult(eqx.Module, Generic[L_co]):
     """An estimate by another method than maximum likelihood, or the reason why there is none.
 
     The curvature of these criteria is not an information matrix, so there are no standard errors from it: `estimate`
@@ -121,7 +119,7 @@ class EstimatorResult(eqx.Module):
         steps: The evaluations that the search took.
     """
 
-    model: Any
+    model: L_co
     objective: jax.Array
     status: jax.Array
     steps: jax.Array
@@ -139,18 +137,15 @@ class EstimatorResult(eqx.Module):
         return has_estimate(self.status)
 
     @property
-    def message(self) -> Any:
+    def message(self) -> Messages:
         """How the search ended and what to do about it: a string, or an array of them for a batch. Not under `jit`."""
-        texts = {
-            status: MESSAGES[status].format(detail="").replace("log-likelihood", "likelihood") for status in Status
-        }
-        texts = {status: text.replace("likelihood", "criterion") for status, text in texts.items()}
+        texts = {one: re.sub("(log-)?likelihood", "criterion", MESSAGES[one].format(detail="")) for one in Status}
         texts[Status.ON_BOUNDARY] = "converged on the edge of the parameter space"
         return np.array(list((texts | self._estimator.criterion.messages).values()), object)[np.asarray(self.status)]
 
     def estimate(
         self,
-        fn: Callable[[Any], Any],
+        fn: Callable[[L_co], PyTree],
         *,
         level: float = 0.95,
         key: jax.Array | None = None,
@@ -163,39 +158,45 @@ class EstimatorResult(eqx.Module):
         The arguments are those of `FitResult.estimate`. Without a `scheme` the units are drawn with replacement,
         except that `fit_blue` simulates its own scheme. With few failures such intervals cover less often than `level`.
         """
-        check_quantity(fn)
-        check_level(level)
+        estimator = self._estimator
+        scheme = estimator.criterion.design() if scheme is None else scheme
+        request = Request(fn, level, "bootstrap", None, key, replicates, scheme, progress)
         if self.status.ndim:
             raise ValueError("estimate takes one result, not a batch: call it inside the function that you batch")
-        estimator, root = self._estimator, jax.random.key(0) if key is None else key
-        scheme = estimator.criterion.design() if scheme is None else scheme
         if not isinstance(scheme, Scheme | None):
             raise TypeError(f"scheme must be a Scheme, such as TypeI(50, 1000.0), not {scheme!r}")
-        value, unravel = ravel_pytree(jax.tree.map(as_float, fn(self.model)))
 
-        def replicate(index: jax.Array) -> jax.Array:
-            own = jax.random.fold_in(root, index)
-            drawn = resample(own, self._sample) if scheme is None else scheme.sample(own, self.model)
-            estimator.criterion.check(drawn)
-            refit = estimator.solve(drawn, lambda problem: _feasible_starts(problem, self.model, 1, own))
-            return jnp.where(refit.converged, ravel_pytree(fn(refit.model))[0], jnp.nan)
+        def refit(sample: Sample, key: jax.Array) -> tuple[Distribution, jax.Array]:
+            estimator.criterion.check(sample)
+            result = estimator.solve(sample, lambda problem: _feasible_starts(problem, self.model, 1, key))
+            return result.model, result.status
 
-        values = batch(replicate, progress=progress)(np.arange(whole_number("replicates", replicates, least=2)))
-        *spread, missing = _percentiles(values, level)
-        if not is_traced(missing) and self.converged and missing > replicates * (1 - level) / 4:
-            text = f"{int(missing):,} of {replicates:,} bootstrap refits gave no estimate, enough to move the interval"
-            warnings.warn(text, FitWarning, stacklevel=2)
-        columns = jnp.where(self.converged, jnp.stack([value, *spread]), jnp.nan)
-        return Estimate(*map(unravel, columns), missing=missing, level=level, method="bootstrap")
+        found = bootstrap_estimate(self.model, self.converged, self._sample, refit, request)
+        if not is_traced(found) and self.converged and (lost := request.lost_refits(found)):
+            warnings.warn(lost, FitWarning, stacklevel=2)
+        return found
 
     def __repr__(self) -> str:
         if not isinstance(self.status, jax.Array) or is_traced(self):
             return "EstimatorResult(traced)"
         ending = f"{int(self.converged.sum())} of {self.status.size} converged" if self.status.ndim else self.message
-        return f"{self.model} by {self._estimator.criterion.name}: {ending}"
+        return f"{self.model} by {estimator_name(self)}: {ending}"
 
 
-def problem_of(model: Any, sample: Sample, options: EstimatorOptions) -> Problem:
+def estimator_name(result: EstimatorResult) -> str:
+    """The function that gave this result, such as "fit_spacings"."""
+    return result._estimator.criterion.name
+
+
+@eqx.filter_jit
+def by_likelihood(result: EstimatorResult[L]) -> FitResult[L]:
+    """The fit by maximum likelihood to the same sample, under the same restrictions."""
+    problem = result._estimator.problem.with_data(result._sample)
+    found = problem.solve(problem.space.to_start(result.model)[None])
+    return dataclasses.replace(FitResult._of(problem, found, result._sample.units), _objective=problem.objective)
+
+
+def problem_of(model: type[Distribution] | Distribution, sample: Sample, options: EstimatorOptions) -> Problem:
     """The search that the arguments describe, as yet without an objective."""
     check_options(options, EstimatorOptions.__annotations__)
     if not is_law(model):
@@ -207,7 +208,9 @@ def problem_of(model: Any, sample: Sample, options: EstimatorOptions) -> Problem
     return Problem(None, template, space, bool(restricted_names(options)), max_steps=step_limit(options))  # type: ignore[arg-type]
 
 
-def estimate_by(criterion: Criterion, model: Any, sample: Sample, options: EstimatorOptions) -> EstimatorResult:
+def estimate_by(
+    criterion: Criterion, model: type[L] | L, sample: Sample, options: EstimatorOptions
+) -> EstimatorResult[L]:
     """Maximise a criterion, and outside `jit` warn if that gives no estimate."""
     estimator = _Estimator(criterion, problem_of(model, sample, options))
     criterion.check(sample)

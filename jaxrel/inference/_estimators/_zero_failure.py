@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -10,16 +9,15 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from jaxrel.data import Sample
-from jaxrel.distributions import Distribution
-from jaxrel.inference._estimators._engine import problem_of
+from jaxrel.inference._estimators._engine import L, problem_of
 from jaxrel.inference._likelihood import log_likelihood
 from jaxrel.numerics import find_root
 from jaxrel.numerics.internal import Constraint, check_level, is_traced, with_values
 
 
 def zero_failure_bound(
-    model: Any, sample: Sample, *, confidence: float = 0.9, fixed: Mapping[str, ArrayLike] | None = None
-) -> Any:
+    model: type[L] | L, sample: Sample, *, confidence: float = 0.9, fixed: Mapping[str, ArrayLike] | None = None
+) -> L:
     """The law at the one-sided lower confidence bound on life, from a test in which no unit failed.
 
     It is the law under which all units survive with probability 1 - confidence. For a Weibull law of known shape b its
@@ -51,10 +49,8 @@ def zero_failure_bound(
 
 
 @eqx.filter_jit
-def _bound(
-    template: Distribution, sample: Sample, name: str, constraint: Constraint, confidence: float
-) -> tuple[Distribution, jax.Array]:
-    def law_at(value: jax.Array) -> Distribution:
+def _bound(template: L, sample: Sample, name: str, constraint: Constraint, confidence: float) -> tuple[L, jax.Array]:
+    def law_at(value: jax.Array) -> L:
         return with_values(template, {name: value})
 
     lives = jax.jacfwd(lambda value: law_at(value).ppf(jnp.array([1e-6, 0.5, 1 - 1e-6])))(template.params[name])

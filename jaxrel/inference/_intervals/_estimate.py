@@ -1,37 +1,47 @@
 """Any function of a fitted model, with a standard error and an interval."""
 
 import dataclasses
-import statistics
 import warnings
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Sequence
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
+from jax.typing import ArrayLike
 
-from jaxrel.inference._engine._status import FitWarning, Status
-from jaxrel.inference._intervals._bootstrap import bootstrap_values
+from jaxrel.inference._engine._status import MESSAGES, FitWarning, Status, has_estimate
+from jaxrel.inference._intervals._bootstrap import moves_interval, percentiles, replicates_of, resample, simulate
+from jaxrel.inference._intervals._delta import (
+    Scale,
+    critical_value,
+    delta_error,
+    distant_points,
+    infer_scale,
+    linearised,
+    wald_interval,
+)
 from jaxrel.inference._intervals._profile import Survey, profile_interval, survey_points
-from jaxrel.inference._intervals._scales import Scale, distant_points, infer_scale
-from jaxrel.inference._intervals._summary import element_name
+from jaxrel.inference._intervals._solution import Solution
 from jaxrel.numerics import batch
 from jaxrel.numerics.internal import (
+    PyTree,
+    Report,
     as_float,
     check_level,
     check_quantity,
     is_traced,
     run_once,
-    spread_of,
     suggest,
     text_table,
     whole_number,
 )
 
-if TYPE_CHECKING:
-    from jaxrel.inference._result import FitResult
+Range = tuple[ArrayLike, ArrayLike]
+Rows = list[Sequence[str | float]]  # of a text table
+# From new data and the key that made them: a model, and the status of its fit.
+Refit = Callable[[PyTree, jax.Array], tuple[PyTree, jax.Array]]
 
 _METHODS = ("delta", "profile", "bootstrap")
 
@@ -49,12 +59,12 @@ class Estimate(eqx.Module):
         method: How the interval was formed.
     """
 
-    value: Any
-    stderr: Any
-    lower: Any
-    upper: Any
+    value: PyTree
+    stderr: PyTree
+    lower: PyTree
+    upper: PyTree
     _: dataclasses.KW_ONLY
-    missing: Any = 0
+    missing: PyTree = 0
     level: float = eqx.field(static=True, default=0.95)
     method: str = eqx.field(static=True, default="")
 
@@ -62,7 +72,7 @@ class Estimate(eqx.Module):
         """One line for one number, so that it reads well inside a dict."""
         if not self._is_concrete() or not eqx.is_array_like(self.value) or np.ndim(self.value) or np.any(self.missing):
             return str(self)
-        numbers = {name: getattr(self, name) for name in ("value", "stderr", "lower", "upper")}
+        numbers = {"value": self.value, "stderr": self.stderr, "lower": self.lower, "upper": self.upper}
         shown = (f"{name}={np.nan if number is None else number:.6g}" for name, number in numbers.items())
         return f"Estimate({', '.join(shown)}, level={self.level})"
 
@@ -73,7 +83,7 @@ class Estimate(eqx.Module):
         if not self._is_concrete():
             return "Estimate(traced)"
         percent = f"{100 * self.level:g}%"
-        rows: list[Any] = [(self.method, "estimate", "std. error", f"{percent} lower", f"{percent} upper")]
+        rows: Rows = [(self.method, "estimate", "std. error", f"{percent} lower", f"{percent} upper")]
         stderr = jax.tree.map(lambda value: value * np.nan, self.value) if self.stderr is None else self.stderr
         others = map(jax.tree.leaves, (stderr, self.lower, self.upper))
         for (path, value), *rest in zip(jax.tree.leaves_with_path(self.value), *others, strict=True):
@@ -84,141 +94,155 @@ class Estimate(eqx.Module):
         return "\n".join([text_table(rows[:41]), *notes])
 
 
+def element_name(name: str, index: tuple[int, ...]) -> str:
+    return name + (str(list(index)) if index else "")
+
+
 @dataclasses.dataclass(frozen=True)
 class Request:
     """The arguments of `FitResult.estimate`."""
 
-    fn: Callable[[Any], Any]
+    fn: Callable[[PyTree], PyTree]
     level: float
     method: str
-    bounds: tuple[Any, Any] | None
+    bounds: Range | None
     key: jax.Array | None
     replicates: int
-    scheme: Any
-    progress: Callable[[int, int], None] | None
+    scheme: PyTree
+    progress: Report | None
+
+    def __post_init__(self) -> None:
+        check_quantity(self.fn)
+        check_level(self.level)
+        if self.method not in _METHODS:
+            raise ValueError(f"there is no method {self.method!r}: {suggest(self.method, _METHODS)}")
+        if self.scheme is not None and self.method != "bootstrap":
+            raise ValueError("a scheme is for method='bootstrap'")
+        whole_number("replicates", self.replicates, least=2)
+
+    def quantity(self, model: PyTree) -> PyTree:
+        return jax.tree.map(as_float, self.fn(model))
+
+    def scale(self, point: PyTree) -> Scale | None:
+        """The declared range of each element of this value of `fn`."""
+        shape = ravel_pytree(point)[0].shape
+        return None if self.bounds is None else Scale(*(jnp.broadcast_to(as_float(end), shape) for end in self.bounds))
+
+    def estimate(
+        self, point: PyTree, converged: jax.Array, spread: Sequence[jax.Array], missing: jax.Array
+    ) -> Estimate:
+        """The answer, from a value of `fn` and the standard errors and limits of its elements."""
+        value, unravel = ravel_pytree(point)
+        columns = jnp.where(converged, jnp.stack([value, *spread]), jnp.nan)
+        return Estimate(*map(unravel, columns), missing=missing, level=self.level, method=self.method)
+
+    def lost_refits(self, found: Estimate) -> str | None:
+        """A warning, if too many refits failed."""
+        if not moves_interval(int(found.missing) / self.replicates, self.level):
+            return None
+        lost = f"{int(found.missing):,} of {self.replicates:,}"
+        return f"{lost} bootstrap refits gave no estimate, enough to move the interval"
 
 
-def critical_value(level: float) -> float:
-    """The z for which a standard normal variable lies in (-z, z) with this probability."""
-    return -statistics.NormalDist().inv_cdf((1 - level) / 2)
+def estimate(solution: Solution, request: Request) -> Estimate:
+    """The answer for a fit, or for each of a batch of fits."""
+    if shape := solution.status.shape:
+        key, size = jax.random.key(0) if request.key is None else request.key, solution.status.size
 
+        def of_member(index: jax.Array, member: Solution) -> Estimate:
+            return _one(member, dataclasses.replace(request, key=jax.random.fold_in(key, index), progress=None))
 
-@eqx.filter_jit
-def wald_interval(
-    value: jax.Array, stderr: jax.Array, lower: Any, upper: Any, level: float
-) -> tuple[jax.Array, jax.Array]:
-    """value -+ z stderr, formed on the scale that maps (lower, upper) to the real line."""
-    scale = Scale(as_float(lower), as_float(upper))
-    centre, reach = scale.to_line(value), critical_value(level) * stderr * scale.slope(value)
-    # A value that has rounded onto a bound has no place on the line, but then the plain interval is as good.
-    plain = jnp.isinf(centre) | (stderr == 0) | (value < lower) | (value > upper)
-    ends = [
-        jnp.where(plain, value + side * critical_value(level) * stderr, scale.from_line(centre + side * reach))
-        for side in (-1, 1)
-    ]
-    return ends[0], ends[1]
-
-
-def estimate(result: "FitResult", request: Request) -> Estimate:
-    check_quantity(request.fn)
-    check_level(request.level)
-    if request.method not in _METHODS:
-        raise ValueError(f"there is no method {request.method!r}: {suggest(request.method, _METHODS)}")
-    if request.scheme is not None and request.method != "bootstrap":
-        raise ValueError("a scheme is for method='bootstrap'")
-    whole_number("replicates", request.replicates, least=2)
-    key = jax.random.key(0) if request.key is None else request.key
-
-    if shape := result.status.shape:
-        quiet = dataclasses.replace(request, progress=None)
-        members = jax.tree.map(lambda leaf: leaf.reshape(result.status.size, *leaf.shape[len(shape) :]), result)
-        each = batch(lambda i, member: _one(member, quiet, jax.random.fold_in(key, i)), progress=request.progress)
-        return jax.tree.map(
-            lambda leaf: leaf.reshape(shape + leaf.shape[1:]), each(np.arange(result.status.size), members)
-        )
+        members = jax.tree.map(lambda leaf: leaf.reshape(size, *leaf.shape[len(shape) :]), solution)
+        each = batch(of_member, progress=request.progress)(np.arange(size), members)
+        return jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[1:]), each)
 
     if request.method == "bootstrap":
-        found = _one(result, request, key)
+        found = _one(solution, request)
     else:
-        found = run_once(lambda result: _one(result, request, key), result)
-    if not is_traced(found) and result.converged:
-        _warn_if_doubtful(result, found, request)
+        found = run_once(lambda solution: _one(solution, request), solution)
+    if not is_traced(found) and solution.converged and (doubt := _doubt(solution, found, request)):
+        warnings.warn(doubt, FitWarning, stacklevel=3)
     return found
 
 
-def _one(result: "FitResult", request: Request, key: jax.Array) -> Estimate:
-    problem, x = result._problem, result._x
+def _one(solution: Solution, request: Request) -> Estimate:
+    if request.method != "bootstrap":
+        return _from_likelihood(solution, request)
+    if solution.data is None:
+        raise ValueError("the bootstrap needs the data, which maximize does not see: use fit, or method='profile'")
 
-    def flat(model: Any) -> jax.Array:
-        return ravel_pytree(jax.tree.map(as_float, request.fn(model)))[0]
+    def refit(data: PyTree, _: jax.Array) -> tuple[PyTree, jax.Array]:
+        model, found = solution.refit(data)
+        return model, found.status
+
+    return bootstrap_estimate(solution.model, solution.converged, solution.data, refit, request)
+
+
+def _from_likelihood(solution: Solution, request: Request) -> Estimate:
+    """A delta or profile interval."""
+    problem, x = solution.problem, solution.x
+    distant = distant_points(x, solution.covariance, problem.space.logarithmic)
+    covariance = jnp.where(solution.is_interior, solution.covariance, jnp.nan)
+
+    def quantity(x: jax.Array) -> PyTree:
+        return request.quantity(problem.model(x))
 
     def at(x: jax.Array) -> jax.Array:
-        return flat(problem.model(x))
+        return ravel_pytree(quantity(x))[0]
 
-    def with_slopes(x: jax.Array) -> tuple[Any, jax.Array]:
-        point, linear = jax.linearize(lambda x: jax.tree.map(as_float, request.fn(problem.model(x))), x)
-        return point, jax.vmap(lambda direction: ravel_pytree(linear(direction))[0], out_axes=1)(jnp.eye(len(x)))
-
-    def stderr_of(value: jax.Array, slopes: jax.Array) -> jax.Array:
-        regular = jnp.isfinite(value) & (result.status != Status.ON_BOUNDARY)
-        return jnp.where(regular, spread_of(slopes, result._x_covariance), jnp.nan)
-
-    def given_scale(value: jax.Array) -> Scale | None:
-        if request.bounds is None:
-            return None
-        return Scale(*(jnp.broadcast_to(as_float(bound), value.shape) for bound in request.bounds))
-
-    missing = jnp.zeros((), int)
-    if request.method == "bootstrap":
-        point = jax.jit(lambda model: jax.tree.map(as_float, request.fn(model)))(result.model)
-        value, unravel = ravel_pytree(point)
-        values = bootstrap_values(result, flat, key, request.replicates, request.scheme, request.progress)
-        stderr, lower, upper, missing = _percentiles(values, request.level)
-    elif request.method == "delta":
-        point, slopes = with_slopes(x)
-        value, unravel = ravel_pytree(point)
-        stderr = stderr_of(value, slopes)
-        distant = distant_points(x, result._x_covariance, problem.space.logarithmic)
-        scale = given_scale(value) or infer_scale(jax.vmap(at)(distant))
-        lower, upper = wald_interval(value, stderr, scale.lower, scale.upper, request.level)
+    if request.method == "delta":
+        point, slopes = linearised(quantity, x)
+        value = ravel_pytree(point)[0]
+        stderr = delta_error(value, slopes, covariance)
+        scale = request.scale(point) or infer_scale(jax.vmap(at)(distant))
+        limits = wald_interval(value, stderr, scale.lower, scale.upper, request.level)
     else:
         # `fn` is compiled anew at each place that calls it, so one call serves all that precedes the searches.
-        distant = distant_points(x, result._x_covariance, problem.space.logarithmic)
         critical = critical_value(request.level)
-        accepted, n = survey_points(result, critical), 1 + len(distant)
-        points, slopes = jax.vmap(with_slopes)(jnp.vstack([x, distant, accepted]))
-        value, unravel = ravel_pytree(jax.tree.map(lambda leaf: leaf[0], points))
+        accepted, n = survey_points(solution, critical), 1 + len(distant)
+        points, slopes = jax.vmap(lambda x: linearised(quantity, x))(jnp.vstack([x, distant, accepted]))
+        point = jax.tree.map(lambda leaf: leaf[0], points)
         values = jax.vmap(lambda point: ravel_pytree(point)[0])(points)
-        stderr, scale = stderr_of(value, slopes[0]), given_scale(value) or infer_scale(values)
-        lower, upper = profile_interval(result, at, Survey(accepted, values[n:], slopes[n:]), scale, critical)
-    columns = jnp.where(result.converged, jnp.stack([value, stderr, lower, upper]), jnp.nan)
-    return Estimate(*map(unravel, columns), missing=missing, level=request.level, method=request.method)
+        stderr, scale = delta_error(values[0], slopes[0], covariance), request.scale(point) or infer_scale(values)
+        limits = profile_interval(solution, at, Survey(accepted, values[n:], slopes[n:]), scale, critical)
+    return request.estimate(point, solution.converged, [stderr, *limits], jnp.zeros((), int))
+
+
+def bootstrap_estimate(model: PyTree, converged: jax.Array, data: PyTree, refit: Refit, request: Request) -> Estimate:
+    """A percentile interval, from refits of the resampled data or of data that the request's scheme simulates."""
+
+    def replicate(key: jax.Array) -> jax.Array:
+        drawn = resample(key, data) if request.scheme is None else simulate(key, request.scheme, model)
+        refitted, status = refit(drawn, key)
+        return jnp.where(has_estimate(status), ravel_pytree(request.quantity(refitted))[0], jnp.nan)
+
+    point = eqx.filter_jit(lambda model: request.quantity(model))(model)
+    *spread, missing = _spread(
+        replicates_of(replicate, request.key, request.replicates, request.progress), request.level
+    )
+    return request.estimate(point, converged, spread, missing)
 
 
 @eqx.filter_jit
-def _percentiles(values: jax.Array, level: float) -> tuple[jax.Array, ...]:
-    # Without interpolation an infinite value does no harm.
-    lower = jnp.nanquantile(values, (1 - level) / 2, axis=0, method="lower")
-    upper = jnp.nanquantile(values, (1 + level) / 2, axis=0, method="higher")
+def _spread(values: jax.Array, level: float) -> tuple[jax.Array, ...]:
+    """The standard error and the limits of each column, and the number of rows with a NaN."""
+    tails = as_float([(1 - level) / 2, (1 + level) / 2])
+    limits = jax.vmap(lambda column: percentiles(column, jnp.ones_like(column), tails, "outward"), 1, 1)(values)
     stderr = jnp.where(jnp.isinf(values).any(axis=0), jnp.inf, jnp.nanstd(values, axis=0, ddof=1))
-    return stderr, lower, upper, jnp.isnan(values).any(axis=1).sum()
+    return stderr, *limits, jnp.isnan(values).any(axis=1).sum()
 
 
-def _warn_if_doubtful(result: "FitResult", found: Estimate, request: Request) -> None:
-    problem = None
-    if found.missing > request.replicates * (1 - request.level) / 4:
-        problem = (
-            f"{int(found.missing):,} of {request.replicates:,} bootstrap refits gave no estimate, enough to move the "
-            "interval, which comes from the rest: prefer method='profile'"
-        )
-    elif result._settings.edges and request.scheme is None:
-        problem = (
-            f"{', '.join(dict(result._settings.edges))} is the earliest failure, and this interval does not carry its "
+def _doubt(solution: Solution, found: Estimate, request: Request) -> str | None:
+    if lost := request.lost_refits(found):
+        return f"{lost}, which comes from the rest: prefer method='profile'"
+    if solution.problem.edges and request.scheme is None:
+        return (
+            f"{', '.join(dict(solution.problem.edges))} is the earliest failure, and this interval does not carry its "
             "uncertainty, which matters for early lives: use method='bootstrap' with a scheme"
         )
-    elif any(np.isnan(leaf).any() for leaf in jax.tree.leaves((found.lower, found.upper))):
-        on_edge = result.status == Status.ON_BOUNDARY and request.method == "delta"
-        cause = result.message if on_edge else "the function is not finite and smooth there, or a search failed"
-        problem = f"the {request.method} method gave no interval for some values: {cause}"
-    if problem:
-        warnings.warn(problem, FitWarning, stacklevel=4)
+    if any(np.isnan(leaf).any() for leaf in jax.tree.leaves((found.lower, found.upper))):
+        cause = "the function is not finite and smooth there, or a search failed"
+        if solution.status == Status.ON_BOUNDARY and request.method == "delta":
+            cause = MESSAGES[Status.ON_BOUNDARY]
+        return f"the {request.method} method gave no interval for some values: {cause}"
+    return None

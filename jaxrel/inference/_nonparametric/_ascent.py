@@ -29,8 +29,8 @@ class Runs(NamedTuple):
         return Runs(self.cells - self.stop, self.cells - self.first, self.cells)
 
 
-def best_masses(seen: Runs, watched: Runs, share: np.ndarray, max_steps: int) -> tuple[np.ndarray, np.ndarray]:
-    """The masses that maximise sum share * log(mass seen / mass watched), and the relative slope in each.
+def best_masses(seen: Runs, window: Runs, share: np.ndarray, max_steps: int) -> tuple[np.ndarray, np.ndarray]:
+    """The masses that maximise sum share * log(mass seen / mass in the window), and the relative slope in each.
 
     The steps go up a lower bound of the likelihood, in which the truncation term is replaced by its tangent.
     """
@@ -38,18 +38,18 @@ def best_masses(seen: Runs, watched: Runs, share: np.ndarray, max_steps: int) ->
     for step in range(max_steps):
         mass = mass / mass.sum()
         chance = seen.by_row(mass)
-        pull, cost = seen.by_cell(share / chance), watched.by_cell(share / watched.by_row(mass))
-        excess = pull / cost - 1
+        score, cost = seen.by_cell(share / chance), window.by_cell(share / window.by_row(mass))
+        excess = score / cost - 1
         if not shortfall(mass, excess) > TOLERANCE:
             break
         if step % 2:
-            mass = mass * pull / cost
+            mass = mass * score / cost
             continue
-        move = _method(step)(seen, share / chance**2, pull - cost, mass)
-        change = seen.by_row(move) / chance
+        direction = _method(step)(seen, share / chance**2, score - cost, mass)
+        change = seen.by_row(direction) / chance
         for length in _LENGTHS:
-            if length * change.min() > -0.9 and share @ np.log1p(length * change) > length * (cost @ move):
-                mass = mass + length * move
+            if length * change.min() > -0.9 and share @ np.log1p(length * change) > length * (cost @ direction):
+                mass = mass + length * direction
                 break
     return mass, excess
 
@@ -64,17 +64,18 @@ def best_hazards(seen: Runs, share: np.ndarray, cost: np.ndarray, max_steps: int
     for step in range(max_steps):
         total = seen.by_row(hazard)
         odds = np.exp(-total) / -np.expm1(-total)
-        pull = np.where(covered, np.maximum(seen.by_cell(share * odds), 0.0), 0.0)
-        excess = pull / cost - 1
+        score = np.where(covered, np.maximum(seen.by_cell(share * odds), 0.0), 0.0)
+        excess = score / cost - 1
         if not shortfall(hazard, excess) > TOLERANCE:
             break
-        move = hazard * excess if step % 2 else _method(step)(seen, share * odds * (1 + odds), pull - cost, hazard)
-        change = seen.by_row(move)
+        curvature = share * odds * (1 + odds)
+        direction = hazard * excess if step % 2 else _method(step)(seen, curvature, score - cost, hazard)
+        change = seen.by_row(direction)
         for length in _LENGTHS:
             if (length * change > -0.9 * total).all() and (length * change < 1 + total).all():
-                gain = share @ np.log1p(-odds * np.expm1(-length * change)) - length * (cost @ move)
-                if gain > 0.1 * length * ((pull - cost) @ move):
-                    hazard = np.maximum(hazard + length * move, 0.0)
+                gain = share @ np.log1p(-odds * np.expm1(-length * change)) - length * (cost @ direction)
+                if gain > 0.1 * length * ((score - cost) @ direction):
+                    hazard = np.maximum(hazard + length * direction, 0.0)
                     break
     return hazard, excess
 
@@ -85,15 +86,15 @@ def shortfall(amount: np.ndarray, excess: np.ndarray) -> float:
 
 
 def _method(step: int) -> Callable[[Runs, np.ndarray, np.ndarray, np.ndarray], np.ndarray]:
-    """The move of an even step. Odd ones are of self-consistency, which suits exact failures.
+    """The direction of an even step. Odd ones are of self-consistency, which suits exact failures.
 
     Convex minorants suit wide intervals, and now and then a Newton step settles what both are slow at.
     """
-    return _newton_move if step and step % _NEWTON_EVERY == 0 else _minorant_move
+    return _newton_step if step and step % _NEWTON_EVERY == 0 else _minorant_step
 
 
-def _minorant_move(seen: Runs, curvature: np.ndarray, slope: np.ndarray, mass: np.ndarray) -> np.ndarray:
-    """A Newton move of the CDF with a diagonal Hessian, kept monotone by isotonic regression."""
+def _minorant_step(seen: Runs, curvature: np.ndarray, slope: np.ndarray, mass: np.ndarray) -> np.ndarray:
+    """A Newton step of the CDF with a diagonal Hessian, kept monotone by isotonic regression."""
     from scipy import optimize
 
     weight = np.bincount(np.append(seen.first, seen.stop), np.tile(curvature, 2), seen.cells + 1)[1:]
@@ -102,8 +103,8 @@ def _minorant_move(seen: Runs, curvature: np.ndarray, slope: np.ndarray, mass: n
     return np.diff(np.maximum(cdf, 0), prepend=0.0) - mass
 
 
-def _newton_move(seen: Runs, curvature: np.ndarray, slope: np.ndarray, mass: np.ndarray) -> np.ndarray:
-    """The move that is best under the quadratic model and leaves no mass negative."""
+def _newton_step(seen: Runs, curvature: np.ndarray, slope: np.ndarray, mass: np.ndarray) -> np.ndarray:
+    """The step that is best under the quadratic model and leaves no mass negative."""
     from scipy import optimize
 
     unit = 1 / np.sqrt(np.maximum(seen.by_cell(curvature), curvature.min()))
@@ -111,8 +112,8 @@ def _newton_move(seen: Runs, curvature: np.ndarray, slope: np.ndarray, mass: np.
     unit = unit * size
 
     def model(x: np.ndarray) -> tuple[float, np.ndarray]:
-        bend = seen.by_cell(curvature * seen.by_row(unit * x))
-        return (unit * x) @ (bend / 2 - slope) / size**2, unit * (bend - slope) / size**2
+        curved = seen.by_cell(curvature * seen.by_row(unit * x))
+        return (unit * x) @ (curved / 2 - slope) / size**2, unit * (curved - slope) / size**2
 
     floor = -mass / unit
     options = {"maxiter": 100, "gtol": 1e-2, "ftol": 0.0}

@@ -136,12 +136,12 @@ def _maximise(
             # The last row makes non-negative least squares solve the quadratic model on the simplex.
             system = np.vstack([np.sqrt(share)[:, None] * (ratio - 2), np.ones_like(mix)])
             target = optimize.nnls(system, np.append(np.zeros_like(share), 1.0), maxiter=100 * len(mix))[0]
-            move = target / target.sum() - mix
-            change = ratio @ move
+            direction = target / target.sum() - mix
+            change = ratio @ direction
             for length in 0.5 ** np.arange(40):
                 if length * change.min() > -0.9 and share @ np.log1p(length * change) > -1e-14:
                     break
-            mix = mix + length * move
+            mix = mix + length * direction
             hazard = hazard * (ratio @ mix)
         knot, side, weight, mix = (column[mix > 0] for column in (knot, side, mix * scale, mix))
         if gap <= _TOLERANCE:

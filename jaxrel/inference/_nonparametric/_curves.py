@@ -13,7 +13,7 @@ _MOST_ROWS = 40
 _MESSAGES = {
     Status.CONVERGED: "converged",
     Status.NOT_IDENTIFIED: (
-        "no unique estimate exists: truncation leaves some ages unwatched, so the data do not say how probability "
+        "no unique estimate exists: truncation leaves some ages unobserved, so the data do not say how probability "
         "divides between earlier and later ones. Estimate each stretch apart, or fit a family"
     ),
     Status.NO_FINITE_MAXIMUM: (
@@ -54,7 +54,7 @@ class SurvivalCurve(_RiskCurve):
         time: The distinct failure times, in order.
         at_risk: The units at risk at each.
         failures: The units that failed at each.
-        end: The last age at which a unit was watched.
+        end: The last age at which a unit was under observation.
         survival: The estimate just after each time.
         stderr: Its standard error.
         lower: Its pointwise lower limit.
@@ -81,7 +81,7 @@ class CumulativeHazardCurve(_RiskCurve):
         time: The distinct failure times, in order.
         at_risk: The units at risk at each.
         failures: The units that failed at each.
-        end: The last age at which a unit was watched.
+        end: The last age at which a unit was under observation.
         cumhazard: The estimate just after each time.
         stderr: Its standard error.
         lower: Its pointwise lower limit.

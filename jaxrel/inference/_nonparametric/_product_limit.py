@@ -91,8 +91,8 @@ def tied_rows(sample: Sample, caller: str) -> tuple[np.ndarray, ...]:
     return ages[0], np.where(exact, ages[0], ages[1]), count, ages[2], ages[3]
 
 
-def watched_at_entry(lower: np.ndarray, upper: np.ndarray, entry: np.ndarray) -> np.ndarray:
-    """The rows whose watch includes the entry age itself: a failure at its own entry shows that it does at that age."""
+def at_risk_at_entry(lower: np.ndarray, upper: np.ndarray, entry: np.ndarray) -> np.ndarray:
+    """The rows that are at risk at the entry age itself: a failure at its own entry shows that this holds there."""
     return np.isin(entry, entry[(lower == upper) & (entry == lower)])
 
 
@@ -103,7 +103,7 @@ def is_right_censored(sample: Sample) -> bool:
 
 
 def _risk_table(sample: Sample, caller: str) -> tuple[np.ndarray, np.ndarray, np.ndarray, float, float]:
-    """The failure times, the failures and the units at risk at each, the last age watched, and the spread of ages."""
+    """The failure times, the failures and the units at risk at each, the last age observed, and the spread of ages."""
     lower, upper, count, entry, _ = tied_rows(sample, caller)
     spread = spread_of_ages(np.append(lower, entry)).item()
     if not is_right_censored(sample):
@@ -111,7 +111,7 @@ def _risk_table(sample: Sample, caller: str) -> tuple[np.ndarray, np.ndarray, np
     failed = lower == upper
     time, slot = np.unique(lower[failed], return_inverse=True)
     failures = np.bincount(slot, count[failed], len(time))
-    entry = np.where(watched_at_entry(lower, upper, entry), np.nextafter(entry, -np.inf), entry)
+    entry = np.where(at_risk_at_entry(lower, upper, entry), np.nextafter(entry, -np.inf), entry)
 
     def from_each_time(ages: np.ndarray, weight: np.ndarray) -> np.ndarray:
         order = np.argsort(ages)
@@ -124,10 +124,10 @@ def _risk_table(sample: Sample, caller: str) -> tuple[np.ndarray, np.ndarray, np
     emptied = at_risk(np.ones_like(count)) == np.bincount(slot, minlength=len(time))
     order = np.argsort(entry)
     reach = np.maximum.accumulate(lower[order])[:-1]
-    unwatched = np.append(reach[entry[order][1:] > np.maximum(reach, 0.0)], time[emptied & (time < lower.max())])
-    if len(unwatched):
+    gaps = np.append(reach[entry[order][1:] > np.maximum(reach, 0.0)], time[emptied & (time < lower.max())])
+    if len(gaps):
         warnings.warn(
-            f"no unit is at risk just after age {unwatched.min():g}, although others enter later, so the estimate "
+            f"no unit is at risk just after age {gaps.min():g}, although others enter later, so the estimate "
             "is unreliable from there on: start it at a later age, or fit a family",
             FitWarning,
             stacklevel=3,

@@ -9,10 +9,10 @@ from jaxrel.data import Sample
 from jaxrel.inference._engine._status import FitWarning, Status
 from jaxrel.inference._nonparametric._ascent import TOLERANCE, Runs, best_hazards, best_masses, shortfall
 from jaxrel.inference._nonparametric._curves import TurnbullCurve
-from jaxrel.inference._nonparametric._product_limit import tied_rows, watched_at_entry
+from jaxrel.inference._nonparametric._product_limit import at_risk_at_entry, tied_rows
 from jaxrel.numerics.internal import spread_of_ages, whole_number
 
-_LEVEL = 100 * TOLERANCE  # a relative slope or curvature below this is none
+_NEGLIGIBLE = 100 * TOLERANCE  # a relative slope or curvature below this is none
 
 
 class _Masses(NamedTuple):
@@ -28,7 +28,7 @@ def turnbull(sample: Sample, *, max_steps: int = 2000) -> TurnbullCurve:
     relative rate below 1e-8. That proves the maximum global, unless there are both entries and cutoffs. If it fails,
     the result says why and a `FitWarning` is given.
 
-    With truncation the law is conditional on the ages that were watched. Intervals that can trade mass at no cost in
+    With truncation the law is conditional on the ages that were observed. Intervals that can trade mass at no cost in
     likelihood are given as one. Ties, and a failure at the entry age, are treated as by `kaplan_meier`.
 
     >>> curve = turnbull(Sample.from_intervals([0.0, 1.0, 4.0], [2.0, 3.0, 5.0]))
@@ -38,17 +38,17 @@ def turnbull(sample: Sample, *, max_steps: int = 2000) -> TurnbullCurve:
     max_steps = whole_number("max_steps", max_steps)
     rows = np.array(tied_rows(sample, "turnbull"))
     lower, upper, count, entry, cutoff = rows
-    never_watched = (lower == entry) & np.isposinf(upper) & ~watched_at_entry(lower, upper, entry)
-    lower, upper, count, entry, cutoff = rows if never_watched.all() else rows[:, ~never_watched]
-    start, end, seen, watched = _cells(lower, upper, entry, cutoff)
+    never_at_risk = (lower == entry) & np.isposinf(upper) & ~at_risk_at_entry(lower, upper, entry)
+    lower, upper, count, entry, cutoff = rows if never_at_risk.all() else rows[:, ~never_at_risk]
+    start, end, seen, window = _cells(lower, upper, entry, cutoff)
 
-    late, early = watched.first.any(), (watched.stop < watched.cells).any()
+    late, early = window.first.any(), (window.stop < window.cells).any()
     if late == early:
-        found = _by_masses(seen, watched, count, max_steps)
+        found = _by_masses(seen, window, count, max_steps)
     elif late:
-        found = _by_hazards(seen, watched, count, upper < cutoff, max_steps)
+        found = _by_hazards(seen, window, count, upper < cutoff, max_steps)
     else:
-        found = _by_hazards(seen.mirrored(), watched.mirrored(), count, lower > np.maximum(entry, 0), max_steps)
+        found = _by_hazards(seen.mirrored(), window.mirrored(), count, lower > np.maximum(entry, 0), max_steps)
         found = found if isinstance(found, Status) else _Masses(found.mass[::-1], found.known[::-1], found.loglik)
     if isinstance(found, Status):
         unknown = np.full(len(end), np.nan)
@@ -72,7 +72,7 @@ def _cells(
     # Place 2 k is the age ages[k], and place 2 k + 1 the open stretch after it.
     low, last, opens, closes = (2 * np.searchsorted(ages, column) for column in (lower, upper, entry, cutoff))
     first = low + (lower < upper)
-    opens = np.minimum(opens + ~watched_at_entry(lower, upper, entry), first)
+    opens = np.minimum(opens + ~at_risk_at_entry(lower, upper, entry), first)
     # Mass gains by moving into a row's interval, and also by moving out of a window.
     lefts, rights = np.unique([first, closes + 1]), np.unique([last, opens - 1])
     rights = rights[rights >= lefts[0]]
@@ -87,14 +87,14 @@ def _cells(
     return ages[lefts // 2], ages[(rights + 1) // 2], runs(first, last), runs(opens, closes)
 
 
-def _by_hazards(seen: Runs, watched: Runs, count: np.ndarray, failed: np.ndarray, max_steps: int) -> _Masses | Status:
+def _by_hazards(seen: Runs, window: Runs, count: np.ndarray, failed: np.ndarray, max_steps: int) -> _Masses | Status:
     """The estimate under late entry alone, where the likelihood is concave in the cells' cumulative hazards.
 
     A row survives the cells from its entry to its interval, and then fails in one of the interval's. The last cell
     takes all that is left, so failing in an interval that reaches it is certain.
     """
     cells, share, ones = seen.cells, count / count.sum(), np.ones_like(count)
-    survived, closed = Runs(watched.first, seen.first, cells), seen.stop < cells
+    survived, closed = Runs(window.first, seen.first, cells), seen.stop < cells
     outlived = survived.by_cell(ones)[:-1] > 0
     if (~outlived & (seen.by_cell(closed * ones)[:-1] > 0)).any():
         return Status.NO_FINITE_MAXIMUM
@@ -109,7 +109,7 @@ def _by_hazards(seen: Runs, watched: Runs, count: np.ndarray, failed: np.ndarray
     total = np.append(0.0, np.cumsum(hazard))
     mass = np.exp(-total) * np.append(-np.expm1(-hazard), 1.0)
     loglik = count[closed] @ np.log(-np.expm1(-failures.by_row(hazard))) - count.sum() * cost @ hazard
-    known = _pinned(failures, empty=hazard < TOLERANCE, barred=outlived & (excess < -_LEVEL))
+    known = _pinned(failures, empty=hazard < TOLERANCE, barred=outlived & (excess < -_NEGLIGIBLE))
     return _Masses(mass, np.append(known, True), float(loglik))
 
 
@@ -130,22 +130,22 @@ def _pinned(failures: Runs, *, empty: np.ndarray, barred: np.ndarray) -> np.ndar
     return loops == loops[0]
 
 
-def _by_masses(seen: Runs, watched: Runs, count: np.ndarray, max_steps: int) -> _Masses | Status:
+def _by_masses(seen: Runs, window: Runs, count: np.ndarray, max_steps: int) -> _Masses | Status:
     """The estimate without truncation, which is always unique, or with truncation on both sides."""
-    truncated, share = watched.first.any(), count / count.sum()
-    informative = (seen.first > watched.first) | (seen.stop < watched.stop)
-    if truncated and not Runs(watched.first, watched.stop - 1, seen.cells).by_cell(informative * 1.0)[:-1].all():
+    truncated, share = window.first.any(), count / count.sum()
+    informative = (seen.first > window.first) | (seen.stop < window.stop)
+    if truncated and not Runs(window.first, window.stop - 1, seen.cells).by_cell(informative * 1.0)[:-1].all():
         return Status.NOT_IDENTIFIED  # no window spans some border
-    mass, excess = best_masses(seen, watched, share, max_steps)
+    mass, excess = best_masses(seen, window, share, max_steps)
     if not shortfall(mass, excess) <= TOLERANCE:
         return Status.STEP_LIMIT
-    if truncated and _is_flat(seen, watched, share, mass):
+    if truncated and _is_flat(seen, window, share, mass):
         return Status.NOT_IDENTIFIED
-    loglik = count @ np.log(seen.by_row(mass) / watched.by_row(mass))
+    loglik = count @ np.log(seen.by_row(mass) / window.by_row(mass))
     return _Masses(mass, np.ones(seen.cells + 1, bool), float(loglik))
 
 
-def _is_flat(seen: Runs, watched: Runs, share: np.ndarray, mass: np.ndarray) -> bool:
+def _is_flat(seen: Runs, window: Runs, share: np.ndarray, mass: np.ndarray) -> bool:
     """Whether the likelihood has no curvature in some direction other than a scaling of all the masses."""
     place, held = np.append(0, np.cumsum(mass > 0)), mass[mass > 0]
     alone = place[seen.stop] - place[seen.first] == 1
@@ -160,4 +160,4 @@ def _is_flat(seen: Runs, watched: Runs, share: np.ndarray, mass: np.ndarray) -> 
 
     rows = curvature(seen)
     unit = 1 / np.sqrt(np.diagonal(rows))
-    return bool((np.linalg.eigvalsh((rows - curvature(watched)) * unit * unit[:, None]) < _LEVEL).sum() > 1)
+    return bool((np.linalg.eigvalsh((rows - curvature(window)) * unit * unit[:, None]) < _NEGLIGIBLE).sum() > 1)

@@ -7,13 +7,18 @@ from typing import Any, Literal, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxrel.inference._estimators._linear import fit_blue
+from jaxrel.data import Scheme
+from jaxrel.inference._estimators._engine import EstimatorResult
+from jaxrel.inference._estimators._moments import fit_blue
 from jaxrel.inference._fit import fit
 from jaxrel.inference._intervals._estimate import Estimate
-from jaxrel.numerics.internal import parameters_of, whole_number
+from jaxrel.inference._result import FitResult
+from jaxrel.numerics.internal import PyTree, parameters_of, whole_number
 
 # Beside the values of `Status`: an estimator's own diagnostics reject its answer, or keep it with a caution.
 REJECTED, DOUBTFUL = -1, -2
+Options = Mapping[str, Any]  # keywords to pass on
+Derived = Callable[[PyTree], dict[str, jax.Array]]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -33,22 +38,22 @@ class Trial:
         options: The study's restrictions, as keywords of `fit`.
     """
 
-    model: Any
-    sample: Any
-    scheme: Any
+    model: PyTree
+    sample: PyTree
+    scheme: Scheme | PyTree
     key: jax.Array
     level: float
-    options: Mapping[str, Any]
+    options: Options
     _parameters: tuple[str, ...]  # those under study
-    _derived: Callable[[Any], dict[str, jax.Array]]  # the other quantities
+    _derived: Derived | None  # the other quantities
 
-    def quantities(self, model: Any) -> dict[str, jax.Array]:
+    def quantities(self, model: PyTree) -> dict[str, jax.Array]:
         """Everything under study, parameters included, for this model."""
         values = {parameter.name: parameter.value for parameter in parameters_of(model)}
-        return {name: values[name] for name in self._parameters} | self._derived(model)
+        return {name: values[name] for name in self._parameters} | (self._derived(model) if self._derived else {})
 
 
-Estimator = Callable[[Trial], Any]
+Estimator = Callable[[Trial], PyTree]
 
 
 class Verdict(NamedTuple):
@@ -60,7 +65,7 @@ class Verdict(NamedTuple):
             for REJECTED and -2 for DOUBTFUL.
     """
 
-    estimates: Any
+    estimates: PyTree
     status: jax.Array
 
 
@@ -78,7 +83,7 @@ class MaximumLikelihood:
     interval: Literal["delta", "profile", "bootstrap"] | None = "delta"
     refits: int = 200
     resample: bool = False
-    options: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    options: Options = dataclasses.field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.interval not in ("delta", "profile", "bootstrap", None):
@@ -88,14 +93,14 @@ class MaximumLikelihood:
     def __call__(self, trial: Trial) -> Verdict:
         """The estimates from one replicate."""
         result = fit(trial.model, trial.sample, **merged(trial.options, self.options))
-        found: Any
+        found: Estimate | Mapping[str, Estimate | jax.Array]
         if self.interval is None:
-            found = point_estimates(trial, result)
+            found = _point_estimates(trial, result)
         elif self.interval == "delta":
             # A parameter's range is declared, which spares the search for the scale of its interval.
             intervals = result.intervals(level=trial.level)
-            found = {name: one for name, one in intervals.items() if name in trial._parameters}
-            found |= by_name(result.estimate(trial._derived, level=trial.level)) if _has_derived(trial) else {}
+            derived = by_name(result.estimate(trial._derived, level=trial.level)) if trial._derived else {}
+            found = {name: one for name, one in intervals.items() if name in trial._parameters} | derived
         elif self.interval == "profile":
             found = result.estimate(trial.quantities, level=trial.level, method="profile")
         else:
@@ -111,12 +116,12 @@ class FittedBy:
     `MaximumLikelihood`.
     """
 
-    fn: Callable[..., Any]
+    fn: Callable[..., EstimatorResult | FitResult]
     _: dataclasses.KW_ONLY
     interval: Literal["bootstrap"] | None = None
     refits: int = 200
     resample: bool = False
-    options: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    options: Options = dataclasses.field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.interval not in ("bootstrap", None):
@@ -130,17 +135,17 @@ class FittedBy:
         design = {"scheme": trial.scheme} if self.fn is fit_blue else {}
         result = self.fn(trial.model, trial.sample, **merged({**design, **trial.options}, self.options))
         if self.interval is None:
-            return Verdict(point_estimates(trial, result), result.status)
+            return Verdict(_point_estimates(trial, result), result.status)
         return Verdict(result.estimate(trial.quantities, **_bootstrap_options(self, trial)), result.status)
 
 
-def merged(common: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
+def merged(common: Options, own: Options) -> Options:
     """An estimator's options over those of the study. Values that either holds fixed stay so."""
     fixed = {**(common.get("fixed") or {}), **(own.get("fixed") or {})}
     return {**common, **own, **({"fixed": fixed} if fixed else {})}
 
 
-def point_estimates(trial: Trial, result: Any) -> dict[str, jax.Array]:
+def _point_estimates(trial: Trial, result: EstimatorResult | FitResult) -> dict[str, jax.Array]:
     """The quantities of a fitted model, and NaN if the fit failed: a function of NaN can be a number."""
     return {name: jnp.where(result.converged, value, jnp.nan) for name, value in trial.quantities(result.model).items()}
 
@@ -155,15 +160,6 @@ def by_name(found: Estimate) -> dict[str, Estimate]:
     }
 
 
-def _has_derived(trial: Trial) -> bool:
-    return trial._derived is not nothing_derived
-
-
-def nothing_derived(model: Any) -> dict[str, jax.Array]:
-    """The `derived` of a study of parameters alone."""
-    return {}
-
-
-def _bootstrap_options(estimator: MaximumLikelihood | FittedBy, trial: Trial) -> dict[str, Any]:
+def _bootstrap_options(estimator: MaximumLikelihood | FittedBy, trial: Trial) -> Options:
     scheme = None if estimator.resample else trial.scheme
     return {"level": trial.level, "key": trial.key, "replicates": estimator.refits, "scheme": scheme}

@@ -1,14 +1,15 @@
 """Monte Carlo studies of estimators."""
 
-import functools
 import itertools
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, TypedDict, Unpack
+from functools import partial, reduce
+from typing import TypedDict, Unpack
 
 import equinox as eqx
 import jax
 import numpy as np
+from jax.typing import ArrayLike
 
 from jaxrel.data import Scheme
 from jaxrel.distributions import Distribution
@@ -16,18 +17,14 @@ from jaxrel.inference._engine._setup import check_options
 from jaxrel.inference._engine._starts import placeholder
 from jaxrel.inference._engine._status import FitWarning
 from jaxrel.inference._model import Model, is_model
-from jaxrel.inference._study._estimators import (
-    Estimator,
-    MaximumLikelihood,
-    nothing_derived,
-)
+from jaxrel.inference._study._estimators import Estimator, MaximumLikelihood
 from jaxrel.inference._study._replicate import Plan, Replicate, scheme_for
-from jaxrel.inference._study._result import Case, StudyResult, StudyTable
-from jaxrel.inference._study._tally import merge, result_of, tally
+from jaxrel.inference._study._result import Case, StudyResult, StudyTable, merge, result_of, tally
 from jaxrel.numerics.internal import (
     Arrays,
     Chunk,
     Divide,
+    PyTree,
     Report,
     Span,
     check_level,
@@ -42,7 +39,7 @@ from jaxrel.numerics.internal import (
 # The most replicates whose estimates are in memory at once.
 MOST_IN_CHUNK = 2**17
 
-Quantities = Mapping[str, Callable[[Any], Any]] | Callable[[Any], Mapping[str, Any]]
+Quantities = Mapping[str, Callable[[PyTree], ArrayLike]] | Callable[[PyTree], Mapping[str, ArrayLike]]
 
 
 class StudyOptions(TypedDict, total=False):
@@ -52,7 +49,7 @@ class StudyOptions(TypedDict, total=False):
     quantities: Quantities | None
     parameters: bool
     level: float
-    model: Any
+    model: PyTree
     known: Sequence[str]
     shared: Sequence[Sequence[str]]
     ordered: Sequence[Sequence[str]]
@@ -61,7 +58,12 @@ class StudyOptions(TypedDict, total=False):
 
 
 def study(
-    truth: Any, scheme: Any, *, key: jax.Array, estimator: Estimator | None = None, **options: Unpack[StudyOptions]
+    truth: PyTree,
+    scheme: PyTree,
+    *,
+    key: jax.Array,
+    estimator: Estimator | None = None,
+    **options: Unpack[StudyOptions],
 ) -> StudyResult:
     """Simulate tests of a known model under a `scheme`, estimate from each, and compare with the `truth`.
 
@@ -86,13 +88,13 @@ def study(
         progress: Called with `(done, total)` as replicates finish.
     """
     chosen = MaximumLikelihood() if estimator is None else estimator
-    (result,) = run_cases({"": truth}, {"": scheme}, None, {"": chosen}, key, options).values()
+    (result,) = study_in_chunks({"": truth}, {"": scheme}, None, {"": chosen}, key, options).results.values()
     return result
 
 
 def study_table(
-    truths: Mapping[str, Any],
-    schemes: Mapping[str, Any],
+    truths: Mapping[str, PyTree],
+    schemes: Mapping[str, PyTree],
     *,
     key: jax.Array,
     sizes: Sequence[int] | None = None,
@@ -105,12 +107,12 @@ def study_table(
     All estimators see the same replicates, and all laws and schemes the same random numbers, so adding a case changes
     no other. Laws that differ only in their numbers share one compilation. The options are those of `study`.
     """
-    return StudyTable(run_cases(truths, schemes, sizes, estimators, key, options))
+    return study_in_chunks(truths, schemes, sizes, estimators, key, options)
 
 
-def run_cases(
-    laws: Mapping[str, Any],
-    schemes: Mapping[str, Any],
+def study_in_chunks(
+    laws: Mapping[str, PyTree],
+    schemes: Mapping[str, PyTree],
     sizes: Sequence[int] | None,
     estimators: Mapping[str, Estimator] | None,
     key: jax.Array,
@@ -118,8 +120,8 @@ def run_cases(
     *,
     divide: Divide = in_turn,
     most_in_chunk: int = MOST_IN_CHUNK,
-) -> dict[Case, StudyResult]:
-    """The results of `study_table`, from chunks of replicates that `divide` gets done."""
+) -> StudyTable:
+    """`study_table`, from chunks of replicates that `divide` gets done."""
     estimators = {"likelihood": MaximumLikelihood()} if estimators is None else estimators
     for name, given in {"truths": laws, "schemes": schemes, "estimators": estimators}.items():
         if not isinstance(given, Mapping) or not given:
@@ -134,7 +136,7 @@ def run_cases(
         for law in laws.values():
             _check_names(law, named)
     # Pairs, since a dict would come out of `jit` sorted.
-    derive = eqx.filter_jit(lambda law: list(plan.derived(law).items()))
+    derive = eqx.filter_jit(lambda law: list(plan.derived(law).items()) if plan.derived else [])
     truths = {label: _truth(plan, law, derive) for label, law in laws.items()}
     cases = [Case(law, scheme, size, name) for law in laws for scheme, size in designs for name in estimators]
     cuts, chunks = spans(replicates, most_in_chunk), []
@@ -144,14 +146,14 @@ def run_cases(
         scheme = scheme_for(law, designs[case.scheme, case.size])
         replicate = Replicate(plan, case.estimator, tuple(truth), law, scheme, own_key)
         for span in cuts:
-            compute = functools.partial(_tally_span, replicate, truth, span)
+            compute = partial(_tally_span, replicate, truth, span)
             chunks.append(Chunk(f"case{number}-{span.start}-{span.stop}", span.stop - span.start, compute))
     tallies, results = iter(divide(chunks, options.get("progress"))), {}
     for case in cases:
-        whole = functools.reduce(merge, itertools.islice(tallies, len(cuts)))
+        whole = reduce(merge, itertools.islice(tallies, len(cuts)))
         results[case] = result_of(truths[case.law], whole, plan.level)
         _warn_of_gaps(case, results[case])
-    return results
+    return StudyTable(results)
 
 
 def _tally_span(replicate: Replicate, truth: Mapping[str, float], span: Span, report: Report) -> Arrays:
@@ -165,26 +167,26 @@ def _plan(estimators: Mapping[str, Estimator], options: StudyOptions) -> Plan:
             raise TypeError(f"an estimator is a function of a Trial, such as MaximumLikelihood(), not {estimator!r}")
     check_level(level := options.get("level", 0.95))
     quantities, known = options.get("quantities"), options.get("known", ())
-
-    def derived(model: Any) -> dict[str, jax.Array]:
-        if isinstance(quantities, Mapping):
-            return {name: function(model) for name, function in quantities.items()}
-        if not isinstance(found := quantities(model), Mapping):  # type: ignore[misc]
-            raise TypeError("quantities must be a dict of functions, or a function that returns a dict")
-        return dict(found)
-
     return Plan(
         model=options.get("model"),
         level=level,
         known=(known,) if isinstance(known, str) else tuple(known),
         options={name: value for name, value in options.items() if name in ("shared", "ordered", "bounds") and value},
         parameters=options.get("parameters", True),
-        derived=derived if quantities else nothing_derived,
+        derived=partial(_derived, quantities) if quantities else None,
         estimators=dict(estimators),
     )
 
 
-def _designs(schemes: Mapping[str, Any], sizes: Sequence[int] | None) -> dict[tuple[str, int | None], Any]:
+def _derived(quantities: Quantities, model: PyTree) -> dict[str, PyTree]:
+    if isinstance(quantities, Mapping):
+        return {name: function(model) for name, function in quantities.items()}
+    if not isinstance(found := quantities(model), Mapping):
+        raise TypeError("quantities must be a dict of functions, or a function that returns a dict")
+    return dict(found)
+
+
+def _designs(schemes: Mapping[str, PyTree], sizes: Sequence[int] | None) -> dict[tuple[str, int | None], PyTree]:
     for label, scheme in schemes.items():
         if (callable(scheme) and not isinstance(scheme, Scheme)) == (sizes is None):
             raise ValueError(f"the scheme {label!r} must be a Scheme, or with sizes= a function from a size to one")
@@ -194,7 +196,7 @@ def _designs(schemes: Mapping[str, Any], sizes: Sequence[int] | None) -> dict[tu
     return {(label, size): scheme(size) for label, scheme in schemes.items() for size in whole}
 
 
-def _check_names(law: Any, quantities: Mapping[str, Any]) -> None:
+def _check_names(law: PyTree, quantities: Mapping[str, object]) -> None:
     if clash := quantities.keys() & {parameter.name for parameter in parameters_of(law)}:
         raise ValueError(f"the quantity {min(clash)!r} has the name of a parameter")
 
@@ -213,7 +215,7 @@ def _check_family(law: Distribution | Model) -> None:
         )
 
 
-def _truth(plan: Plan, law: Any, derive: Callable[[Any], list[tuple[str, Any]]]) -> dict[str, float]:
+def _truth(plan: Plan, law: PyTree, derive: Callable[[PyTree], list[tuple[str, jax.Array]]]) -> dict[str, float]:
     if not all(isinstance(one, Distribution | Model) for one in jax.tree.leaves(law, is_leaf=is_model) or [None]):
         raise TypeError(f"the truth must be a law, such as Weibull(1.5, 100.0), or a dict of laws, not {law!r}")
     names = [parameter.name for parameter in parameters_of(law)]

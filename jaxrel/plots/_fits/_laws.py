@@ -17,7 +17,7 @@ from jaxrel.data.internal import check_sample
 from jaxrel.distributions import Distribution
 from jaxrel.distributions.internal import Stretched
 from jaxrel.inference import EMResult, EstimatorResult, FitResult, FitWarning, TurnbullCurve, turnbull
-from jaxrel.inference.internal import data_of, used_rows
+from jaxrel.inference.internal import data_of, estimator_name, used_rows
 from jaxrel.numerics.internal import PyTree, suggest
 from jaxrel.plots._style import COLOURS, DASHES
 from jaxrel.plots._text import literal
@@ -161,7 +161,7 @@ def draw_fit(
         lower = upper = np.full_like(value, np.nan)
     name = f"{family_name(law)} fit"
     if isinstance(result, EstimatorResult):
-        name = f"{family_name(law)} by {result._estimator.criterion.name}"
+        name = f"{family_name(law)} by {estimator_name(result)}"
     ax.plot(times, value, color=group.line, linestyle=group.dashes, label=group.name or name)
     if np.isfinite(lower).any():
         label = f"{100 * level:g}% bounds"

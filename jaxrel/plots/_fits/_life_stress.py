@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from jaxrel.data import Sample
 from jaxrel.inference import FitResult
-from jaxrel.inference.internal import Likelihood, data_of
+from jaxrel.inference.internal import data_of
 from jaxrel.numerics.internal import suggest
 from jaxrel.plots._fits._laws import in_words
 from jaxrel.plots._style import COLOURS, DASHES, axes_or_new
@@ -44,7 +44,7 @@ def life_stress_plot(
         percentiles: The percentages failed, between 0 and 100.
         level: The two-sided confidence of the bounds.
     """
-    single = isinstance(result, FitResult) and isinstance(result._objective, Likelihood) and not result.status.ndim
+    single = isinstance(result, FitResult) and data_of(result) is not None and not result.status.ndim
     if not single or not isinstance(model := result.model, ConditionalModel):
         raise TypeError("life_stress_plot needs the result of one fit of LifeStress, StepStress or another regression")
     if not result.converged:

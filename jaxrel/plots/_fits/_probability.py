@@ -13,7 +13,7 @@ from scipy import interpolate, special
 from jaxrel.data import Sample
 from jaxrel.distributions import Distribution
 from jaxrel.inference import EstimatorResult, kaplan_meier
-from jaxrel.inference.internal import is_right_censored, median_ranks, ordered_failures
+from jaxrel.inference.internal import estimator_name, is_right_censored, median_ranks, ordered_failures
 from jaxrel.numerics.internal import suggest
 from jaxrel.plots._fits._laws import (
     Fit,
@@ -80,7 +80,7 @@ def probability_plot(
     in_use = [jax.jit(type(laws[-1]).ppf)(laws[-1], np.array([0.01, 0.5]))] if drawing.groups[-1].sample is None else []
     times = span(drawing.samples, logarithmic=logarithmic, also=in_use)
     ax, points, lines = axes_or_new(ax), [], []
-    ranked = isinstance(result, EstimatorResult) and result._estimator.criterion.name == "fit_rank_regression"
+    ranked = isinstance(result, EstimatorResult) and estimator_name(result) == "fit_rank_regression"
     for group, law in zip(drawing.groups, laws, strict=True):
         if group.sample is not None:
             points.append(draw_points(ax, group.sample, law, logarithmic=logarithmic, ranked=ranked, group=group))

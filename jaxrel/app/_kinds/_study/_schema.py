@@ -3,20 +3,22 @@
 import itertools
 import math
 from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, ClassVar, Self
 
+import jax
 import jax.numpy as jnp
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from jaxrel.app._config._schema import Config, Grid, Probability, Text, Whole, listed
 from jaxrel.app._errors import unknown
 from jaxrel.app._kinds._laws import Law, Quantities, check_parameters
-from jaxrel.app._kinds._study._estimators import EstimatorSection
-from jaxrel.app._kinds._study._schemes import Censoring
+from jaxrel.app._kinds._study._sections import Censoring, EstimatorSection
 from jaxrel.app._states._formulas import Name
 from jaxrel.app._states._measures import measure_names, measures
 from jaxrel.app._states._section import Names, StateSection
-from jaxrel.inference.internal import Estimator
+from jaxrel.distributions import Distribution
+from jaxrel.inference.internal import Estimator, StudyOptions
+from jaxrel.numerics.internal import PyTree
 
 _MOST_TRUTHS = 1000
 _MOST_CASES = 10_000
@@ -81,13 +83,13 @@ class StudyConfig(Config):
 
     @field_validator("censoring", mode="before")
     @classmethod
-    def _one_or_several(cls, value: Any) -> Any:
+    def _one_or_several(cls, value: object) -> object:
         # Checked here, a lone scheme's errors carry no index that its user never wrote.
         return value if isinstance(value, list) else [Censoring.model_validate(value)]
 
     @field_validator("system", mode="before")
     @classmethod
-    def _with_families(cls, value: Any, info: ValidationInfo) -> Any:
+    def _with_families(cls, value: object, info: ValidationInfo) -> object:
         families = {name: law.dist for name, law in info.data.get("laws", {}).items()}
         return value | {"families": families} if isinstance(value, dict) else value
 
@@ -175,11 +177,16 @@ class StudyConfig(Config):
         named = set(self._named(name))
         return named.union(*(full for group in self.shared if named & (full := set(self._named(*group)))))
 
-    def restrictions(self) -> dict[str, Any]:
-        """`known`, `shared` and `ordered` for the library."""
+    def options(self) -> StudyOptions:
+        """The options of `study_table`."""
         known = {full for name in self.known for full in self._tied(name)}
         shared = [self._named(*group) for group in self.shared]
+        derives = self.quantities.functions() or (self.system and self.quantities.system != [])
         return {
+            "replicates": self.replicates,
+            "quantities": self.derived if derives else None,
+            "parameters": self.quantities.parameters,
+            "level": self.level,
             "known": sorted(known),
             "shared": [group for group in shared if not known & set(group)],
             "ordered": [self._named(*group) for group in self.ordered],
@@ -198,7 +205,7 @@ class StudyConfig(Config):
                     priors[full] = prior
         return priors
 
-    def truths(self) -> dict[str, Any]:
+    def truths(self) -> dict[str, Distribution | dict[str, Distribution]]:
         """The true model at each setting of the sweep, by its label."""
         found = {}
         for numbers in itertools.product(*self.sweep.values()):
@@ -217,11 +224,7 @@ class StudyConfig(Config):
         varied = {"law": self.sweep, "scheme": len(self.censoring) > 1, "estimator": self.estimators}
         return [name for name, given in varied.items() if given]
 
-    def has_derived(self) -> bool:
-        """Whether anything but parameters is studied."""
-        return bool(self.quantities.functions() or (self.system and self.quantities.system != []))
-
-    def derived(self, model: Any) -> dict[str, Any]:
+    def derived(self, model: PyTree) -> dict[str, jax.Array]:
         """The quantities of each law, and the measures of the system."""
         found = {
             prefix + name: function(model[prefix[:-1]] if prefix else model)

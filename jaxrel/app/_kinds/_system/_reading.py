@@ -107,7 +107,7 @@ def common_unit(config: SystemConfig, readings: Mapping[str, Reading]) -> tuple[
         return None, []
     unit = next(iter(stated.values()))
     assumed = [name for name in units if name not in stated]
-    assumed += ["the rates"] * any(move[2] not in laws for move in config.transitions)
+    assumed += ["the rates"] * any(clock not in laws for _, _, clock in config.transitions)
     if all(name in dated and laws[name].unit is None for name in stated) and (assumed or config.times):
         warnings.warn(
             f"the dates of {series(list(stated))} are counted in days by default, so {series(assumed or ['`times`'])} "

@@ -1,7 +1,7 @@
 """The `system` config: a state model, a block diagram or a maintenance policy, with laws that are fitted to records."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import jax
 from pydantic import BeforeValidator, Field, model_validator
@@ -14,7 +14,7 @@ from jaxrel.app._states._formulas import Name
 from jaxrel.app._states._section import Names, StateSection
 from jaxrel.app._tables import TableOptions
 from jaxrel.distributions import Distribution, families
-from jaxrel.inference.internal import placeholder
+from jaxrel.inference.internal import Restrictions, placeholder
 
 _LEAST_DRAWS = 100
 _MOST_BLOCK_TIMES = 10_000
@@ -157,7 +157,7 @@ class SystemConfig(StateSection, Config):
     def _named(self, name: str) -> list[str]:
         return [name] if "." in name else [full for full in self.free() if full.endswith(f".{name}")]
 
-    def restrictions(self) -> dict[str, Any]:
+    def restrictions(self) -> Restrictions:
         """The options of a fit."""
         fixed = {f"{name}.{key}": value for name, law in self.fitted().items() for key, value in law.fixed.items()}
         return {"fixed": fixed, "shared": self.groups()}

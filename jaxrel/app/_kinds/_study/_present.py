@@ -1,22 +1,78 @@
-"""The figure of a study."""
+"""The values, tables and figure of a `study` run."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from jaxrel import plots
+from jaxrel.app._kinds._study._schema import StudyConfig
+from jaxrel.app._output._output import Findings, from_rows
+from jaxrel.inference import StudyTable
+from jaxrel.inference.internal import FIELDS, with_error
+from jaxrel.numerics.internal import PyTree
 from jaxrel.plots.internal import COLOURS, DASHES, literal, plain_text
 
-MOST_ROWS = 8
+_MOST_ROWS = 8
+_SHOWN = ("bias", "mse", "length", "coverage")
 _PANELS = {"bias": "Bias", "rmse": "RMSE", "coverage": "Coverage (%)", "length": "Interval length"}
 _RELATIVE = {"bias": "Bias (% of true value)", "rmse": "RMSE (% of true value)", "coverage": "Coverage (%)"}
 
-Record = Mapping[str, Any]
+Record = Mapping[str, Any]  # labels and numbers, by column
+
+
+def findings(config: StudyConfig, table: StudyTable, notes: list[str]) -> Findings:
+    """The results, whose notes follow those given."""
+    records, series = table.rows(), config.dimensions()
+    total = config.replicates * len(table.results)
+    absent = sum(round(config.replicates * max(result.missing.values())) for result in table.results.values())
+    notes += [
+        f"{total:,} fits, {config.replicates:,} for each case, with {100 * config.level:g}% intervals. "
+        f"{absent:,} gave no estimate or no interval.",
+        "Monte Carlo errors are in brackets. The column 'missing' is the share of replicates without an estimate; "
+        "the other columns describe the rest.",
+    ]
+    if series and len({record["quantity"] for record in records}) > _MOST_ROWS:
+        notes.append(f"The figure shows the last {_MOST_ROWS} quantities.")
+    labels = [{key: record[key] for key in ("quantity", *series)} | {"units": record["size"]} for record in records]
+    full = [label | {field: r[field] for field in ("truth", *FIELDS)} for label, r in zip(labels, records, strict=True)]
+    shown = [
+        label
+        | {"truth": record["truth"]}
+        | {measure: with_error(record[measure], record[f"{measure}_error"]) for measure in _SHOWN}
+        | {"missing": record["missing"]}
+        for label, record in zip(labels, records, strict=True)
+    ]
+    plain = ("quantity", *series, "units", "truth", "bias", "mse", "rmse", "coverage", "length", "missing")
+    return Findings(
+        values={"sizes": config.sizes, "replicates": config.replicates} | _values(records, series),
+        tables={
+            "study": from_rows(shown),
+            "summary": from_rows([{key: record[key] for key in plain} for record in full]),
+            "with_monte_carlo_errors": from_rows(full),
+        },
+        figures={"study": _figure(records, series, config.level)},
+        notes=notes,
+        headline=["study"],
+        typeset=["study"],
+        estimated=any(record["missing"] < 1 for record in records),
+    )
+
+
+def _values(records: Sequence[Record], series: Sequence[str]) -> dict[str, PyTree]:
+    """Each measure as a list with an entry for each size."""
+    values: dict[str, PyTree] = {}
+    for record in records:
+        name = ".".join(record[key] for key in (*series, "quantity"))
+        values[f"{name}.truth"] = record["truth"]
+        for field in FIELDS:
+            values.setdefault(f"{name}.{field}", []).append(record[field])
+    return values
 
 
 @plain_text()
-def figure(records: Sequence[Record], series: Sequence[str], level: float) -> Any:
+def _figure(records: Sequence[Record], series: Sequence[str], level: float) -> Figure:
     """The measures against the size: a row for each quantity, and a line for each combination of the `series` labels.
 
     With no such labels the quantities share one row, relative to their true values.
@@ -26,7 +82,7 @@ def figure(records: Sequence[Record], series: Sequence[str], level: float) -> An
         line = ", ".join(record[key] for key in series or ["quantity"])
         rows.setdefault(record["quantity"] if series else "", {}).setdefault(line, []).append(record)
     lines = list(dict.fromkeys(line for row in rows.values() for line in row))
-    sizes, shown = sorted({record["size"] for record in records}), list(rows)[-MOST_ROWS:]
+    sizes, shown = sorted({record["size"] for record in records}), list(rows)[-_MOST_ROWS:]
     intervals = any(not np.isnan(record["coverage"]) for record in records)
     panels = dict(list((_PANELS if series else _RELATIVE).items())[: None if intervals else 2])
 
