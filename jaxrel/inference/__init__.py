@@ -11,6 +11,8 @@ from jaxrel.inference._estimators._moments import fit_blue, fit_moments
 from jaxrel.inference._estimators._ordered import fit_least_squares, fit_percentiles, fit_rank_regression, fit_spacings
 from jaxrel.inference._estimators._zero_failure import zero_failure_bound
 from jaxrel.inference._fit import fit, fit_many, maximize
+from jaxrel.inference._groups._fit_causes import CauseFits, fit_causes
+from jaxrel.inference._groups._fit_groups import GroupFits, fit_groups
 from jaxrel.inference._intervals._estimate import Estimate
 from jaxrel.inference._likelihood import log_likelihood
 from jaxrel.inference._model import Model
@@ -25,6 +27,7 @@ from jaxrel.inference._study._run import study, study_table
 from jaxrel.numerics.internal import publish as _publish
 
 __all__ = [
+    "CauseFits",
     "ConvexHazard",
     "CumulativeHazardCurve",
     "EMResult",
@@ -34,6 +37,7 @@ __all__ = [
     "FitWarning",
     "FittedBy",
     "GoodnessOfFit",
+    "GroupFits",
     "LikelihoodRatioTest",
     "MaximumLikelihood",
     "Model",
@@ -49,7 +53,9 @@ __all__ = [
     "convex_hazard",
     "fit",
     "fit_blue",
+    "fit_causes",
     "fit_em",
+    "fit_groups",
     "fit_least_squares",
     "fit_many",
     "fit_moments",

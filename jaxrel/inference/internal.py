@@ -18,6 +18,8 @@ from jaxrel.inference._engine._status import MESSAGES
 from jaxrel.inference._estimators._engine import by_likelihood, estimator_name
 from jaxrel.inference._estimators._ordered import median_ranks, ordered_failures
 from jaxrel.inference._fit import in_standard_sizes
+from jaxrel.inference._groups._fit_causes import suspend
+from jaxrel.inference._groups._fit_groups import number_groups
 from jaxrel.inference._intervals._bootstrap import moves_interval, percentiles, replicates_of, simulate
 from jaxrel.inference._intervals._delta import Scale, wald_interval
 from jaxrel.inference._intervals._estimate import element_name

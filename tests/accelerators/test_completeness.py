@@ -20,7 +20,7 @@ EXCUSED = {
     """,
     "is a Python loop around a kernel that has a case": """
         inference.rank_families inference.study inference.study_table planning.plan_constant_stress
-        planning.plan_step_stress ageing.find_counterexample
+        planning.plan_step_stress ageing.find_counterexample inference.fit_causes inference.fit_groups
     """,
     "builds a structure, reads data or declares a field": """
         data.Dataset data.dataset_names data.load_dataset regression.indicators systems.Structure systems.signature
@@ -40,7 +40,7 @@ EXCUSED = {
         markov.Sensitivities markov.Simulated markov.Simulation planning.AcceptancePlan planning.Allocation
         planning.Effort planning.Policy planning.StressPlan regression.ClusterIntercepts regression.DegradationPaths
         regression.EventHistories regression.MeanCumulativeFunction regression.TrendTest systems.PredictiveBounds
-        systems.Signature systems.SurvivalSignature
+        systems.Signature systems.SurvivalSignature inference.CauseFits inference.GroupFits
     """,
 }
 # Classes that users get from a function and cannot name, each with a case that builds one.

@@ -9,8 +9,8 @@ import pytest
 
 from jaxrel.app._config._load import validate
 from jaxrel.app._kinds._fit._data import read
+from jaxrel.app._kinds._fit._figures import residual_figure
 from jaxrel.app._kinds._fit._regression import Conditional
-from jaxrel.app._kinds._fit._residuals import residual_figure
 from jaxrel.data import Sample
 from jaxrel.distributions import Weibull
 from jaxrel.regression import AcceleratedFailureTime, CovariateSample

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from jaxrel.app._kinds._fit import _batches as _fit_batches
+from jaxrel.inference._groups import _fit_groups
 
 HEADER = "site,time,event,count\n"
 LABELS = ["../up", "=1+1", "$a$ <b>", "007", "idle", "tied"]
@@ -77,7 +77,7 @@ def test_the_digest_and_the_files(rows, command, results, tmp_path):
 
 @pytest.mark.slow
 def test_many_groups_in_several_batches_match_the_closed_form(command, results, monkeypatch):
-    monkeypatch.setattr(_fit_batches, "_ROWS_PER_COMPILATION", 10_000)
+    monkeypatch.setattr(_fit_groups, "_ROWS_PER_COMPILATION", 10_000)
     random = np.random.default_rng(2)
     sizes = random.integers(1, 17, 2000)
     sizes[700] = 1000
@@ -93,14 +93,6 @@ def test_many_groups_in_several_batches_match_the_closed_form(command, results, 
     found = np.array(record["values"]["groups.scale"], float)
     np.testing.assert_allclose(found, expected[list(map(int, record["groups"]["labels"]))], rtol=1e-7)
     assert list(record["figures"]) == ["all_groups", "lowest_groups"]
-
-
-def test_one_huge_group_does_not_widen_the_rest():
-    sizes = np.append(np.random.default_rng(3).integers(1, 60, 5000), 200_000)
-    buckets = _fit_batches.buckets(sizes)
-    assert sorted(np.concatenate([members for _, members in buckets])) == list(range(5001))
-    assert all(sizes[members].max() <= width for width, members in buckets)
-    assert [(width, len(members)) for width, members in buckets] == [(64, 5000), (2**18, 1)]
 
 
 @pytest.mark.parametrize(

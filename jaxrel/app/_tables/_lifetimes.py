@@ -23,6 +23,7 @@ from jaxrel.app._tables._roles import check_unread
 from jaxrel.app._tables._sources._source import is_frame, name_of, read_grid
 from jaxrel.data import Sample
 from jaxrel.data.internal import MOST_CAUSES
+from jaxrel.inference.internal import suspend
 
 SILENCER = "the option `ignore`"
 
@@ -260,7 +261,7 @@ def _sample(
                     f"failures of other modes that are known only to an interval ({rows.count[inexact].sum():,.0f}) "
                     "are suspended at its middle, which is an approximation; --cause without --mode needs none"
                 )
-            lower, upper = _modes.suspend(rows.lower, rows.upper, rows.entry, others)
+            lower, upper = suspend(rows.lower, rows.upper, rows.entry, others)
             rows, causes = dataclasses.replace(rows, lower=lower, upper=upper), None
         elif len(causes) > MOST_CAUSES:
             raise InputError(

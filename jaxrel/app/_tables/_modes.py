@@ -176,16 +176,6 @@ def chosen_modes(modes: list[str], options: TableOptions, remarks: Remarks) -> l
     return chosen
 
 
-def suspend(
-    lower: np.ndarray, upper: np.ndarray, entry: np.ndarray, which: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The ends with some failures turned into suspensions. One in an interval is suspended at its middle."""
-    with np.errstate(invalid="ignore"):
-        since = np.where(np.isfinite(lower), lower, np.minimum(np.maximum(entry, 0), upper))
-        middle = np.where(lower == upper, lower, (since + upper) / 2)
-    return np.where(which, middle, lower), np.where(which, np.inf, upper)
-
-
 def _looks_like_modes(column: Column, failed: np.ndarray, *, codes: bool) -> bool:
     """By its header, or by naming something on failures and nothing on suspensions. `codes` allows numbers."""
     header = words(column.header)

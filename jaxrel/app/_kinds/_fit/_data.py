@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -33,7 +32,7 @@ class Data:
         """The numbers of units, failures and suspensions."""
         return {name: whole(column.sum()) for name, column in row_counts(self.sample).items()}
 
-    def record(self) -> dict[str, Any]:
+    def record(self) -> dict[str, object]:
         """What was read, for JSON."""
         return {"columns": dict(self.columns), "rows": self.sample.rows, **self.counts(), "summary": list(self.summary)}
 

@@ -1,9 +1,9 @@
 """The numbers that are reported of a fit. One function makes them, for a single sample and for each of many groups."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -12,12 +12,12 @@ import numpy as np
 
 from jaxrel.app._cli._terminal import LaidOut
 from jaxrel.app._kinds._fit._schema import FitConfig
-from jaxrel.app._output._output import Table
 from jaxrel.inference import Estimate, FitResult
-from jaxrel.inference.internal import wald_interval
+from jaxrel.numerics.internal import Array, PyTree, Tree
 
 SCORES = ("loglik", "aic", "aicc", "bic")
 FIELDS = ("value", "stderr", "lower", "upper")
+Record = dict[str, object]  # for JSON
 Estimates = dict[str, dict[str, float]]  # by the name of a parameter or quantity, then by field
 
 
@@ -25,13 +25,13 @@ Estimates = dict[str, dict[str, float]]  # by the name of a parameter or quantit
 class FitFindings(LaidOut):
     """Findings that can make what `jaxrel fit --json` prints."""
 
-    answer: Callable[[], dict[str, Any]]
+    answer: Callable[[], Record]
 
 
 class Wanted(eqx.Module):
-    """The quantities to report, as one function of a law. New percentages and ages need no new compilation.
+    """The quantities to report, as functions of a law. New percentages and ages need no new compilation.
 
-    With `use`, it is a function of a model with covariates, whose law is taken at that setting.
+    With `use`, they are functions of a model with covariates, whose law is taken at that setting.
     """
 
     shares: np.ndarray
@@ -47,58 +47,63 @@ class Wanted(eqx.Module):
         wanted = cls(np.array([*shares.values()], float), np.array([*ages.values()], float), asked.mean)
         return wanted, list(asked.functions())
 
-    def __call__(self, model: Any) -> jax.Array:
+    def lives(self, model: PyTree) -> jax.Array:
         law = model.at(self.use) if self.use else model
-        parts = [law.ppf(self.shares)] if self.shares.size else []
-        parts += [law.mean()] if self.mean else []
-        parts += [law.cumhazard(self.ages)] if self.ages.size else []
-        return jnp.hstack(parts)
+        return jnp.hstack(([law.ppf(self.shares)] if self.shares.size else []) + ([law.mean()] if self.mean else []))
 
-    def estimate(self, result: FitResult, level: float) -> jax.Array:
-        """A row over FIELDS for each quantity."""
-        return self.with_reliabilities(_columns(result.estimate(self, level=level)), level)
+    def hazards(self, model: PyTree) -> jax.Array:
+        return (model.at(self.use) if self.use else model).cumhazard(self.ages)
 
-    @eqx.filter_jit
-    def with_reliabilities(self, rows: jax.Array, level: float) -> jax.Array:
-        """The rows with each cumulative hazard turned into a reliability, whose interval is formed on log(-log R)."""
-        first = len(rows) - self.ages.size
-        hazard, stderr = rows[first:, 0], rows[first:, 1]
-        stderr = jnp.where(jnp.isposinf(hazard), 0.0, stderr)  # beyond the end of the law's range
-        least, most = wald_interval(hazard, stderr, 0.0, np.inf, level)
-        reliability = jnp.exp(-hazard)
-        return rows.at[first:].set(jnp.stack([reliability, reliability * stderr, jnp.exp(-most), jnp.exp(-least)], -1))
+    def rows(self, estimate: Callable[..., Estimate], level: float, least_life: float | None = None) -> jax.Array:
+        """A row over FIELDS for each quantity. A reliability has the interval of its cumulative hazard, -log R."""
+        rows = [jnp.zeros((0, len(FIELDS)))]
+        if self.shares.size or self.mean:
+            bounds = None if least_life is None else (least_life, np.inf)
+            rows.append(columns(estimate(self.lives, level=level, bounds=bounds)))
+        if self.ages.size:
+            rows.append(_reliabilities(estimate(self.hazards, level=level, bounds=(0.0, np.inf))))
+        return jnp.concatenate(rows)
+
+
+@jax.jit
+def _reliabilities(hazard: Estimate) -> jax.Array:
+    value = jnp.exp(-hazard.value)
+    rows = jnp.stack([value, value * hazard.stderr, jnp.exp(-hazard.upper), jnp.exp(-hazard.lower)], axis=-1)
+    return jnp.where(jnp.isposinf(hazard.value)[:, None], 0.0, rows)  # beyond the end of the law's range
 
 
 class Summary(NamedTuple):
     """A fit as arrays: `scores` runs over SCORES, and each estimate over FIELDS. A batch adds a first axis."""
 
-    status: Any
-    scores: Any
-    parameters: dict[str, Any]
-    quantities: Any
+    status: np.ndarray
+    scores: np.ndarray
+    parameters: dict[str, np.ndarray]
+    quantities: np.ndarray
 
 
 @eqx.filter_jit
-def summarise(result: FitResult, wanted: Wanted | None, level: float) -> Summary:
-    """The scores, the parameters and the quantities of a fit, with intervals by the delta method."""
-    return Summary(
+def summarise(result: FitResult, wanted: Wanted | None, level: float) -> PyTree:
+    """The `Summary` of a fit, on the device, with intervals by the delta method."""
+    parts = (
         result.status,
         jnp.stack([getattr(result, score) for score in SCORES]),
-        {name: _columns(estimate) for name, estimate in result.intervals(level=level).items()},
-        jnp.zeros((0, len(FIELDS))) if wanted is None else wanted.estimate(result, level),
+        {name: columns(estimate) for name, estimate in result.intervals(level=level).items()},
+        jnp.zeros((0, len(FIELDS))) if wanted is None else wanted.rows(result.estimate, level),
     )
+    return Summary._make(parts)
 
 
-def _columns(estimate: Estimate) -> jax.Array:
+def columns(estimate: Estimate) -> jax.Array:
+    """An estimate with a last axis over FIELDS."""
     return jnp.stack([getattr(estimate, field) for field in FIELDS], axis=-1)
 
 
-def named(names: Sequence[str], rows: Any) -> Estimates:
+def named(names: Sequence[str], rows: Iterable[Array]) -> Estimates:
     """Rows over FIELDS by name."""
     return {name: dict(zip(FIELDS, row.tolist(), strict=True)) for name, row in zip(names, rows, strict=True)}
 
 
-def flat(estimates: Mapping[str, Mapping[str, Any]], separator: str) -> Table:
+def flat(estimates: Mapping[str, Mapping[str, Tree]], separator: str) -> dict[str, Tree]:
     """One level of names: `B10`, then `B10.lower` and the like."""
     return {
         name if field == "value" else f"{name}{separator}{field}": number
@@ -107,7 +112,7 @@ def flat(estimates: Mapping[str, Mapping[str, Any]], separator: str) -> Table:
     }
 
 
-def fit_record(family: str, parameters: Estimates, scores: Any, converged: bool, message: str) -> dict[str, Any]:
+def fit_record(family: str, parameters: Estimates, scores: np.ndarray, converged: bool, message: str) -> Record:
     """One fit, for JSON."""
     return {
         "dist": family,
@@ -121,7 +126,7 @@ def fit_record(family: str, parameters: Estimates, scores: Any, converged: bool,
     }
 
 
-def quantity_records(quantities: Estimates) -> dict[str, Any]:
+def quantity_records(quantities: Estimates) -> Record:
     """Quantities, for JSON."""
     return {name: {field: _json(number) for field, number in found.items()} for name, found in quantities.items()}
 

@@ -1,79 +1,62 @@
 """A fit for each group of rows: its best family, its estimates, or the reason that it has none."""
 
+import functools
 import warnings
 from collections import Counter
-from dataclasses import dataclass
-from typing import Any, Self
 
+import equinox as eqx
 import numpy as np
 
 from jaxrel.app._cli._terminal import WIDTH, aligned, paragraphs, shortened
-from jaxrel.app._errors import InputError
+from jaxrel.app._errors import InputError, as_input_error
 from jaxrel.app._kinds._fit import _words as words
-from jaxrel.app._kinds._fit._batches import fit_groups, number_groups
 from jaxrel.app._kinds._fit._data import Data, last_ages, row_counts, whole
 from jaxrel.app._kinds._fit._estimates import (
     FIELDS,
-    SCORES,
     FitFindings,
+    Record,
     Summary,
     Wanted,
     fit_record,
     flat,
     named,
     quantity_records,
+    summarise,
 )
 from jaxrel.app._kinds._fit._schema import FitConfig
 from jaxrel.app._output._output import Progress, Table
-from jaxrel.inference import Status
-from jaxrel.inference.internal import MESSAGES
+from jaxrel.inference import GroupFits, Status, fit_groups
+from jaxrel.inference.internal import MESSAGES, number_groups
+from jaxrel.numerics.internal import Report
 
 MAX_ESTIMATES = 20_000_000  # groups times families times estimates
 _ALL_SHOWN = 20
 _LOWEST_SHOWN = 10
+Columns = dict[str, dict[str, np.ndarray]]  # by the name of an estimate, then by field, then over the groups
 
 
-@dataclass(frozen=True)
 class Groups:
-    """The fits of every group. Arrays run over the groups, and then over `families`."""
+    """The numbers that are reported of every group. Arrays run over the groups, and then over `families`."""
 
-    labels: list[str]
-    counts: dict[str, np.ndarray]
-    summaries: dict[str, Summary]
-    families: list[str]
-    parameters: dict[str, list[str]]
-    quantities: list[str]
-    scores: np.ndarray  # by the criterion; NaN without an estimate
-    order: np.ndarray  # of the families, best first
-    estimated: np.ndarray
-    reasons: list[str]
-    key: str  # what results call a group
-    noun: str  # what people call it
-
-    @classmethod
-    def of(
-        cls,
-        config: FitConfig,
-        labels: list[str],
-        counts: dict[str, np.ndarray],
-        summaries: dict[str, Summary],
-        key: str = "group",
-        noun: str = "group",
-    ) -> Self:
-        parameters = {name: list(model.parameter_names()) for name, model in config.models().items()}
-        scores = np.stack([found.scores[:, SCORES.index(config.criterion)] for found in summaries.values()], axis=1)
-        order = np.argsort(scores, axis=1, kind="stable")
-        best = np.arange(len(labels)), order[:, 0]
-        status = np.stack([found.status for found in summaries.values()], axis=1)[best]
-        unranked = np.isinf(scores[best]) & (len(summaries) > 1)
-        reasons = [
-            "there are too few units for AICc" if too_few else words.REASONS[code]
-            for code, too_few in zip(status.tolist(), unranked.tolist(), strict=True)
+    def __init__(self, config: FitConfig, fits: GroupFits, counts: dict[str, np.ndarray], key: str, noun: str) -> None:
+        self.config, self.key, self.noun = config, key, noun  # what results call a group, and what people do
+        self.labels, self.families = list(map(str, fits.labels)), fits.families
+        self.scores, self.order, self.estimated = fits.score, fits.order, fits.converged
+        self.best = [family or "" for family in fits.best.values()]
+        self.counts = {name: column if (column % 1).any() else column.astype(int) for name, column in counts.items()}
+        self.parameters = {name: list(model.parameter_names()) for name, model in config.models().items()}
+        wanted, self.quantities = Wanted.of(config)
+        self.summaries: dict[str, Summary] = {}
+        for family in self.families:  # quantities are slow to compile, so a family that is nowhere best has none
+            own = wanted if family in self.best else None
+            found = fits.collect(family, eqx.Partial(summarise, wanted=own, level=config.level))
+            blank = np.full((len(fits), len(self.quantities), len(FIELDS)), np.nan, found.scores.dtype)
+            self.summaries[family] = found if own else found._replace(quantities=blank)
+        status = np.array([found.status for found in self.summaries.values()])[self.order[:, 0], np.arange(len(fits))]
+        self.reasons = [
+            "there are too few units for AICc" if code <= Status.LOCAL_MAXIMUM and not best else words.REASONS[code]
+            for code, best in zip(status.tolist(), self.best, strict=True)
         ]
-        counts = {name: column if (column % 1).any() else column.astype(int) for name, column in counts.items()}
-        estimated = (status <= Status.LOCAL_MAXIMUM) & ~unranked
-        names = list(summaries), parameters, list(config.quantities.functions())
-        return cls(labels, counts, summaries, *names, scores, order, estimated, reasons, key, noun)
 
     def of_best(self, columns: dict[str, np.ndarray]) -> np.ndarray:
         """For each group, the row of its best family. NaN if that has no such column, or there is no estimate."""
@@ -83,16 +66,13 @@ class Groups:
             chosen[rows] = column[rows]
         return chosen
 
-    def best_families(self) -> list[str]:
-        return np.where(self.estimated, np.array(self.families)[self.order[:, 0]], "").tolist()
-
     def close(self) -> np.ndarray:
         """Whether each family is a close rival of the group's best."""
         best = np.take_along_axis(self.scores, self.order[:, :1], axis=1)
         rival = np.arange(len(self.families)) != self.order[:, :1]
         return (self.scores < best + words.CLOSE) & rival & self.estimated[:, None]
 
-    def estimates(self) -> dict[str, dict[str, np.ndarray]]:
+    def estimates(self) -> Columns:
         """Each parameter and quantity of the best families, by field."""
         names = dict.fromkeys(name for names in self.parameters.values() for name in names)
         found = {
@@ -110,16 +90,20 @@ def analyse(config: FitConfig, data: Data, progress: Progress) -> FitFindings:
     """Fit each family to each group, and report on each group's best."""
     assert data.groups is not None
     labels, index = number_groups(data.groups)
-    wanted, quantities = Wanted.of(config)
+    quantities = config.quantities.functions()
     size = len(labels) * sum(len(model.parameter_names()) + len(quantities) for model in config.models().values())
     if size > MAX_ESTIMATES:
         raise InputError(
             f"by: {len(labels):,} groups would have {size:,} estimates, above the limit of {MAX_ESTIMATES:,}; "
             "expected fewer groups, families or ages"
         )
-    summaries = fit_groups(config, data.sample, index, wanted if quantities else None, progress)
+    with as_input_error():
+        report = by_family(config, progress)
+        fits = fit_groups(
+            config.models(), data.sample, data.groups, criterion=config.criterion, fixed=config.fixed, progress=report
+        )
     counts = {name: np.bincount(index, column) for name, column in row_counts(data.sample).items()}
-    groups = Groups.of(config, labels, counts, summaries)
+    groups = Groups(config, fits, counts, "group", "group")
     estimates = groups.estimates()
     table, values = tabulated(groups, estimates)
     tables, values = {"groups": table}, data.counts() | values
@@ -130,16 +114,15 @@ def analyse(config: FitConfig, data: Data, progress: Progress) -> FitFindings:
     if groups.estimated.any():
         if len(groups.families) > 1:
             tables = {"ranking": _ranking_table(config, groups)} | tables
-            warned = choice(config, groups) + warned
             blocks.append(_ranking_text(config, tables["ranking"]))
-        lead = leading(config, groups, estimates)
+        lead = leading(groups, estimates)
         blocks += _digest(groups, estimates, lead)
         _warn_of_extrapolation(config, data, index, groups.estimated)
         if config.plot:
             from jaxrel.app._kinds._fit._figures import group_figures
 
             label = _label(groups, lead)
-            figures = group_figures(labels, groups.counts["failures"], estimates[lead], label, config.level)
+            figures = group_figures(groups.labels, groups.counts["failures"], estimates[lead], label, config.level)
     blocks.append(paragraphs(warned))
     blocks.append(paragraphs(["The whole table is in groups.csv among the results (--out DIR), and in --json."]))
     return FitFindings(
@@ -149,15 +132,28 @@ def analyse(config: FitConfig, data: Data, progress: Progress) -> FitFindings:
         notes=[*data.summary, *told, *warned],
         estimated=bool(groups.estimated.any()),
         blocks=blocks,
-        recorded={"read": data.record(), "groups": {"labels": labels, "families": groups.best_families()}},
+        recorded={"read": data.record(), "groups": {"labels": groups.labels, "families": groups.best}},
         answer=lambda: {"by": config.by, "groups": records(groups)},
     )
 
 
-def tabulated(groups: Groups, estimates: dict[str, dict[str, np.ndarray]]) -> tuple[Table, dict[str, Any]]:
+def by_family(config: FitConfig, progress: Progress) -> Report:
+    """The progress of `fit_groups`, as a bar for each family."""
+    names, bar = list(config.models()), functools.cache(progress)
+
+    def report(done: int, total: int) -> None:
+        each = total // len(names)
+        for at, name in enumerate(names[: done // each + 1]):
+            if advance := bar(f"Fitting {name}"):
+                advance(min(done - at * each, each), each)
+
+    return report
+
+
+def tabulated(groups: Groups, estimates: Columns) -> tuple[Table, Record]:
     """The table with a row for each group, and the same as values of the results."""
     loglik = groups.of_best({family: fits.scores[:, 0] for family, fits in groups.summaries.items()})
-    table = {groups.key: groups.labels, **groups.counts, "family": groups.best_families(), **flat(estimates, "_")}
+    table = {groups.key: groups.labels, **groups.counts, "family": groups.best, **flat(estimates, "_")}
     table |= {"loglik": loglik, "converged": groups.estimated.astype(int), "reason": groups.reasons}
     numbers = {"estimated": int(groups.estimated.sum()), **groups.counts, "converged": groups.estimated}
     numbers |= {"loglik": loglik, **flat(estimates, ".")}
@@ -165,9 +161,9 @@ def tabulated(groups: Groups, estimates: dict[str, dict[str, np.ndarray]]) -> tu
     return table, {name: len(groups.labels)} | {f"{name}.{own}": column for own, column in numbers.items()}
 
 
-def leading(config: FitConfig, groups: Groups, estimates: dict[str, dict[str, np.ndarray]]) -> str:
+def leading(groups: Groups, estimates: Columns) -> str:
     """The estimate by which the groups are compared."""
-    free = [name for name in estimates if name not in config.fixed]
+    free = [name for name in estimates if name not in groups.config.fixed]
     return groups.quantities[0] if groups.quantities else max(free, key=lambda name: _known(estimates[name]).size)
 
 
@@ -188,21 +184,20 @@ def account(config: FitConfig, groups: Groups, column: str) -> list[str]:
 
 
 def cautions(groups: Groups) -> list[str]:
-    """Which intervals are rough."""
+    """How the families were chosen, and which intervals are rough."""
     few = int((groups.estimated & (groups.counts["failures"] < words.FEW_FAILURES)).sum())
     text = (
         f"With under {words.FEW_FAILURES} failures, the intervals of {words.counted(few, groups.noun)} are rough and "
         "may be too narrow."
     )
-    return [text] if few else []
+    return [_choice(groups)] * (len(groups.families) > 1 and bool(groups.estimated.any())) + [text] * bool(few)
 
 
-def choice(config: FitConfig, groups: Groups) -> list[str]:
-    """How the families were chosen."""
-    text = f"Each {groups.noun} has its own best family by {words.CRITERIA[config.criterion]}"
+def _choice(groups: Groups) -> str:
+    text = f"Each {groups.noun} has its own best family by {words.CRITERIA[groups.config.criterion]}"
     if close := int(groups.close().any(axis=1).sum()):
         text += f", which is too close to call in {words.counted(close, groups.noun)}"
-    return [f"{text}. To compare the {groups.noun}s under one family, name it alone with --dist."]
+    return f"{text}. To compare the {groups.noun}s under one family, name it alone with --dist."
 
 
 def _ranking_table(config: FitConfig, groups: Groups) -> Table:
@@ -237,11 +232,11 @@ def _known(estimate: dict[str, np.ndarray]) -> np.ndarray:
 def _label(groups: Groups, name: str) -> str:
     if name in groups.quantities:
         return words.quantity_label(name)
-    owners = {family for family in groups.best_families() if name in groups.parameters.get(family, ())}
+    owners = {family for family in groups.best if name in groups.parameters.get(family, ())}
     return words.parameter_label(owners.pop(), name) if len(owners) == 1 else name
 
 
-def _digest(groups: Groups, estimates: dict[str, dict[str, np.ndarray]], lead: str) -> list[str]:
+def _digest(groups: Groups, estimates: Columns, lead: str) -> list[str]:
     """Every estimate of a few groups. Of many, the spread of each estimate, and the groups that are lowest."""
     shown = np.flatnonzero(groups.estimated)
     if len(shown) <= _ALL_SHOWN:
@@ -260,21 +255,19 @@ def _digest(groups: Groups, estimates: dict[str, dict[str, np.ndarray]], lead: s
     ]
 
 
-def side_by_side(
-    groups: Groups, estimates: dict[str, dict[str, np.ndarray]], lead: str, shown: np.ndarray
-) -> list[str]:
+def side_by_side(groups: Groups, estimates: Columns, lead: str, shown: np.ndarray) -> list[str]:
     """Tables with a row for each of these groups."""
     return [_group_rows(groups, estimates, lead, shown), *_others(groups, estimates, lead, shown)]
 
 
-def _group_rows(groups: Groups, estimates: dict[str, dict[str, np.ndarray]], lead: str, shown: np.ndarray) -> str:
+def _group_rows(groups: Groups, estimates: Columns, lead: str, shown: np.ndarray) -> str:
     columns = {"failures": groups.counts["failures"], "suspended": groups.counts["suspensions"]}
-    columns |= {"family": np.array(groups.best_families())} if len(groups.families) > 1 else {}
+    columns |= {"family": np.array(groups.best)} if len(groups.families) > 1 else {}
     columns[_label(groups, lead)] = estimates[lead]["value"]
     return _beside_labels(groups, columns | {end: estimates[lead][end] for end in ("lower", "upper")}, shown)
 
 
-def _others(groups: Groups, estimates: dict[str, dict[str, np.ndarray]], lead: str, shown: np.ndarray) -> list[str]:
+def _others(groups: Groups, estimates: Columns, lead: str, shown: np.ndarray) -> list[str]:
     """The other estimates without their intervals, three to a table."""
     names = [name for name in estimates if name != lead and _known(estimates[name]).size]
     return [
@@ -303,7 +296,7 @@ def _warn_of_extrapolation(config: FitConfig, data: Data, index: np.ndarray, est
         )
 
 
-def records(groups: Groups) -> list[dict[str, Any]]:
+def records(groups: Groups) -> list[Record]:
     """Each group for JSON, with the keys that a single sample has."""
     messages = {status: text.format(detail="") for status, text in MESSAGES.items()}
     close, each = groups.close(), []

@@ -1,30 +1,167 @@
 """A fit in which life depends on stresses and covariates. Only such a fit imports this, and the models with it."""
 
 import dataclasses
+import math
 import re
-from collections.abc import Callable
-from typing import Any
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.app._errors import InputError
+from jaxrel.app._errors import InputError, number_hint, unknown
 from jaxrel.app._kinds._fit import _words as words
-from jaxrel.app._kinds._fit._conditions import conditions_of
 from jaxrel.app._kinds._fit._data import Data, last_ages, row_counts, whole
-from jaxrel.app._kinds._fit._estimates import FIELDS, Estimates, Wanted
-from jaxrel.app._kinds._fit._schema import FitConfig
-from jaxrel.app._kinds._fit._subject import Sections, Subject
+from jaxrel.app._kinds._fit._estimates import FIELDS, Estimates, Record, Wanted
+from jaxrel.app._kinds._fit._schema import THERMAL, FitConfig
+from jaxrel.app._kinds._fit._single import Sections, Subject
 from jaxrel.app._output._output import Table, from_rows
+from jaxrel.app._tables._options import setting
 from jaxrel.distributions import Distribution
 from jaxrel.inference import FitResult, fit
-from jaxrel.regression import AcceleratedFailureTime, CovariateSample, LifeStress, ProportionalHazards, Regression
+from jaxrel.numerics.internal import PyTree
+from jaxrel.regression import (
+    AcceleratedFailureTime,
+    ConditionalModel,
+    CovariateSample,
+    LifeStress,
+    ProportionalHazards,
+    Regression,
+)
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MAX_CATEGORIES = 50
+_ABSOLUTE_ZERO = {"celsius": -273.15, "kelvin": 0.0, "fahrenheit": -459.67}
+_COLDEST_LIKELY_KELVIN = 210.0  # below the usual ratings, and above most tests that are written in Celsius
 MOST_SETTINGS = 20  # that get an acceleration factor: those with the most units
 _INTERCEPT = "intercept"
 _PYTHON_ADVICE = re.compile(r",( or)? hold [^.,]* with fixed=(, or use a prior)?")
 _COEFFICIENTS = {"activation_energy": "activation energy (eV)", "exponent": "exponent", "slope": "slope"}
+
+
+@dataclass(frozen=True)
+class Condition:
+    """One column: its value on each row and in use, as the user wrote them."""
+
+    name: str
+    values: np.ndarray
+    use: str | float | None
+    relation: str | None = None
+    unit: str | None = None
+    categories: tuple[str, ...] = ()  # the baseline first
+
+    def terms(self, given: object) -> dict[str, np.ndarray]:
+        """What a model is given for these values of the column."""
+        values = np.asarray(given)
+        if self.categories:
+            return {f"{self.name}={label}": (values == label).astype(float) for label in self.categories[1:]}
+        if self.unit == "fahrenheit":
+            return {f"{self.name} in kelvin": np.asarray((values - _ABSOLUTE_ZERO["fahrenheit"]) * 5 / 9)}
+        return {self.name: values}
+
+    def term_names(self) -> list[str]:
+        return list(self.terms(self.values[:0]))
+
+    def library_relation(self) -> str:
+        """The relation as `LifeStress` names it. Beside stresses, a covariate is log-linear."""
+        if self.unit:
+            return f"{self.relation}_{'celsius' if self.unit == 'celsius' else 'kelvin'}"
+        return self.relation or "linear"
+
+    def at(self, value: object) -> str:
+        """`volts = 12`."""
+        return f"{self.name} = {value}" if self.categories else f"{self.name} = {value:.12g}"
+
+    def span(self) -> str:
+        return f"from {self.values.min():.6g} to {self.values.max():.6g}"
+
+    def describe(self) -> str:
+        """How the column was read."""
+        if self.categories:
+            baseline, *others = map(repr, self.categories)
+            return f"Covariate {self.name!r}: {words.series(others)} against the baseline {baseline}"
+        if self.relation is None:
+            return f"Covariate {self.name!r}: numbers {self.span()}"
+        unit = f" {self.unit.capitalize()}" if self.unit else ""
+        levels = words.counted(len(np.unique(self.values)), "level")
+        return f"Stress {self.name!r}: {self.relation}, {levels} {self.span()}{unit}"
+
+    def extrapolated(self) -> bool:
+        return isinstance(self.use, float) and not self.values.min() <= self.use <= self.values.max()
+
+
+def _conditions_of(config: FitConfig, data: Data) -> list[Condition]:
+    """Each stress and covariate, checked."""
+    found = []
+    for name, values in data.covariates.items():
+        found.append(_measured(config, data, name) if values.dtype.kind == "f" else _labelled(config, name, values))
+    names = [term for condition in found for term in condition.term_names()]
+    if len(set(names)) < len(names):
+        raise InputError(f"two terms would be named {max(names, key=names.count)!r}; rename a column")
+    return found
+
+
+def _labelled(config: FitConfig, name: str, values: np.ndarray) -> Condition:
+    labels = sorted(set(values.tolist()))
+    if name in config.stress:
+        raise InputError(
+            f"the stress {name!r} holds text, such as {labels[0]!r:.60}; expected numbers, or for categories "
+            f"{setting('covariates', name)}"
+        )
+    if len(labels) == 1:
+        raise InputError(f"the covariate {name!r} is always {labels[0]!r:.60}, so its effect cannot be estimated")
+    if len(labels) > MAX_CATEGORIES:
+        raise InputError(f"the covariate {name!r} has {len(labels):,} categories; expected at most {MAX_CATEGORIES}")
+    for key, given in (("baseline", config.baseline), ("use", config.use)):
+        if given.get(name, labels[0]) not in labels:
+            raise InputError(f"{key}: {name}: {unknown('category', given[name], labels)}")
+    baseline = config.baseline.get(name, labels[0])
+    labels.remove(baseline)
+    return Condition(name, values, config.use.get(name), categories=(baseline, *labels))
+
+
+def _measured(config: FitConfig, data: Data, name: str) -> Condition:
+    values, relation = data.covariates[name], config.stress.get(name)
+    use = _number(name, config.use[name]) if config.use else None
+    unit = _unit(config, name, data.columns[f"covariates.{name}"]) if relation in THERMAL else None
+    floor = _ABSOLUTE_ZERO[unit] if unit else 0.0 if relation == "power" else -math.inf
+    for place, least in ((f"the stress {name!r}", values.min()), (f"use: {name}", use)):
+        if least is not None and least <= floor:
+            expected = f"above absolute zero, {floor:g} {unit}" if unit else "above 0 for the power relation"
+            raise InputError(f"{place}: expected a value {expected}, got {least:g}")
+    if unit == "kelvin" and values.min() <= _COLDEST_LIKELY_KELVIN:
+        warnings.warn(f"{name!r} is read in kelvin, but goes down to {values.min():g}: is it Celsius?", stacklevel=2)
+    elif unit == "kelvin" and use is not None and use <= _COLDEST_LIKELY_KELVIN:
+        warnings.warn(f"the use value of {name!r} is read in kelvin, but is {use:g}: is it Celsius?", stacklevel=2)
+    return Condition(name, values, use, relation, unit)
+
+
+def _number(name: str, text: str) -> float:
+    try:
+        if math.isfinite(number := float(text)):
+            return number
+    except ValueError:
+        pass
+    raise InputError(f"use: {name}: expected a number in the unit of the column, got {text!r:.60}{number_hint(text)}")
+
+
+def _unit(config: FitConfig, name: str, header: str) -> str:
+    """The unit that was given, or that the header states. The size of the values is no evidence."""
+    ending = r"{0}|(°|deg(rees?)?_? ?|[_ (\[]){0[0]}[)\]]?$"
+    stated = [unit for unit in _ABSOLUTE_ZERO if re.search(ending.format(unit), header, re.IGNORECASE)]
+    if config.temperature is None and len(stated) != 1:
+        raise InputError(
+            f"the unit of the temperature {name!r} is not known; give {setting('temperature', 'celsius')}, "
+            "or kelvin or fahrenheit"
+        )
+    if config.temperature is not None and stated and config.temperature not in stated:
+        raise InputError(f"temperature: {config.temperature} was given, but the header {header!r} says {stated[0]}")
+    return config.temperature or stated[0]
 
 
 class Conditional(Subject):
@@ -32,7 +169,7 @@ class Conditional(Subject):
 
     def __init__(self, config: FitConfig, data: Data) -> None:
         super().__init__(config, data)
-        self.conditions = conditions_of(config, data)
+        self.conditions = _conditions_of(config, data)
         self.summary += [condition.describe() for condition in self.conditions]
         self.terms = self._terms([condition.values for condition in self.conditions])
         self.use = self._terms([condition.use for condition in self.conditions]) if config.use else {}
@@ -51,7 +188,7 @@ class Conditional(Subject):
         self.ratio = "hazard_ratio" if config.hazards else "time_ratio"
         self.ratios = {f"{self.ratio}({term})": term for term in self._terms_of(config.covariates)}
 
-    def _terms(self, values: list[Any]) -> dict[str, np.ndarray]:
+    def _terms(self, values: Sequence[object]) -> dict[str, np.ndarray]:
         parts = (condition.terms(value) for condition, value in zip(self.conditions, values, strict=True))
         return {name: column for part in parts for name, column in part.items()}
 
@@ -62,13 +199,13 @@ class Conditional(Subject):
         values = (condition.at(condition.values[self.first_rows[index]]) for condition in self.conditions)
         return ", ".join(value.replace(" = ", "=") for value in values)
 
-    def _model(self, family: type[Distribution]) -> Any:
+    def _model(self, family: type[Distribution]) -> ConditionalModel:
         if self.config.stress:
             relations = {term: one.library_relation() for one in self.conditions for term in one.term_names()}
             return LifeStress(family, relations, use=self.use)
         if self.config.covariates_on:
             return Regression(family, {name: self._terms_of(on) for name, on in self.config.covariates_on.items()})
-        form: Any = ProportionalHazards if self.config.hazards else AcceleratedFailureTime
+        form = ProportionalHazards if self.config.hazards else AcceleratedFailureTime
         model = form(family, list(self.terms))
         if _INTERCEPT in model.coefficients:
             return model
@@ -95,14 +232,14 @@ class Conditional(Subject):
         wanted, names = super().wanted()
         return dataclasses.replace(wanted, use=self.use), names if self.use else []
 
-    def _log_factors(self, model: Any, rows: Any) -> Any:
+    def _log_factors(self, model: PyTree, rows: np.ndarray) -> jax.Array:
         """The logarithm of life in use over life at the settings of these rows."""
         tested = {term: column[rows] for term, column in self.terms.items()}
         if self.config.stress:
             return jnp.log(model.acceleration_factor(tested))
         return sum(model.coefficients[term] * (self.use[term] - tested[term]) for term in self.terms)
 
-    def _effects(self, model: Any) -> dict[str, jax.Array]:
+    def _effects(self, model: PyTree) -> dict[str, jax.Array]:
         found = {name: jnp.exp(model.coefficients[term]) for name, term in self.ratios.items()}
         if self.factors:
             factors = jnp.exp(self._log_factors(model, self.first_rows[list(self.factors.values())]))
@@ -119,7 +256,7 @@ class Conditional(Subject):
             for name in (*self.ratios, *self.factors)
         }
 
-    def functions(self) -> Callable[[Any], dict[str, Any]]:
+    def functions(self) -> Callable[[PyTree], dict[str, jax.Array]]:
         of_law = super().functions()
         return lambda model: self._effects(model) | (of_law(model.at(self.use)) if self.use else {})
 
@@ -162,7 +299,7 @@ class Conditional(Subject):
             )
         return remarks
 
-    def _meaning(self, model: Any) -> str:
+    def _meaning(self, model: PyTree) -> str:
         if self.config.covariates_on:
             return "Coefficients add to the logarithm of a positive parameter, or to a parameter of any sign itself."
         if self.config.stress:
@@ -191,7 +328,7 @@ class Conditional(Subject):
         ]
         return {"acceleration_factors": from_rows(rows)} if rows else {}
 
-    def record(self) -> dict[str, Any]:
+    def record(self) -> Record:
         columns = {
             one.name: {
                 "relation": one.relation,
@@ -205,8 +342,8 @@ class Conditional(Subject):
         }
         return {"model": {"form": self.kind, "columns": columns}}
 
-    def figures(self, best: FitResult) -> dict[str, Any]:
-        from jaxrel.app._kinds._fit._residuals import MOST_APART, residual_figure
+    def figures(self, best: FitResult) -> "dict[str, Figure]":
+        from jaxrel.app._kinds._fit._figures import MOST_APART, residual_figure
         from jaxrel.plots import life_stress_plot
 
         stresses = self._terms_of(list(self.config.stress))

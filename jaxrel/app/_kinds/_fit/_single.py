@@ -2,7 +2,8 @@
 
 import warnings
 from collections import defaultdict
-from typing import Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
@@ -10,13 +11,15 @@ import numpy as np
 from jaxrel.app._cli._terminal import aligned, paragraphs
 from jaxrel.app._errors import InputError
 from jaxrel.app._kinds._fit import _words as words
-from jaxrel.app._kinds._fit._data import Data
+from jaxrel.app._kinds._fit._data import Data, last_ages
 from jaxrel.app._kinds._fit._estimates import (
     FIELDS,
     SCORES,
     Estimates,
     FitFindings,
+    Record,
     Summary,
+    Wanted,
     fit_record,
     flat,
     named,
@@ -24,14 +27,73 @@ from jaxrel.app._kinds._fit._estimates import (
     summarise,
 )
 from jaxrel.app._kinds._fit._schema import FitConfig
-from jaxrel.app._kinds._fit._subject import Sections, Subject
 from jaxrel.app._output._output import Progress, Table, from_rows
-from jaxrel.inference import FitResult, FitWarning, Ranking, Status, rank_families
+from jaxrel.data import Observations
+from jaxrel.distributions import Distribution
+from jaxrel.inference import FitResult, FitWarning, Ranking, Status, fit, rank_families
+from jaxrel.numerics.internal import PyTree
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Sections = list[tuple[str, dict[str, str]]]  # the heading of each table, and the label of each of its estimates
+
+
+class Subject:
+    """A family, fitted to a sample: one law for all rows. `_regression` lets the law vary."""
+
+    form = ""  # of the model, to follow the name of the family
+
+    def __init__(self, config: FitConfig, data: Data) -> None:
+        self.config, self.data = config, data
+        self.observations: Observations = data.sample
+        self.summary = list(data.summary)
+
+    def fit(self, family: type[Distribution]) -> FitResult:
+        return fit(family, self.observations, fixed=self.config.fixed or None)
+
+    def wanted(self) -> tuple[Wanted, list[str]]:
+        """The lives and reliabilities to report, and their names."""
+        return Wanted.of(self.config)
+
+    def effects(self, best: FitResult) -> Estimates:
+        """The ratios by which conditions change life."""
+        return {}
+
+    def functions(self) -> Callable[[PyTree], dict[str, jax.Array]]:
+        """Each quantity and effect as one function of a model, for the bootstrap."""
+        functions = self.config.quantities.functions()
+        return lambda law: {name: function(law) for name, function in functions.items()}
+
+    def sections(self, family: str, best: FitResult, quantities: Estimates) -> Sections:
+        labels = {name: words.parameter_label(family, name) for name in best.params}
+        return [("", labels | {name: words.quantity_label(name) for name in quantities})]
+
+    def remarks(self, best: FitResult) -> list[str]:
+        """What a reader must know to use the estimates."""
+        return []
+
+    def reach(self, best: FitResult) -> tuple[float, str]:
+        """The greatest age that the data tell of, and the same in words."""
+        last = last_ages(self.data.sample).max()
+        return last, f"{last:.6g}"
+
+    def tables(self, effects: Estimates) -> dict[str, Table]:
+        return {}
+
+    def record(self) -> Record:
+        """The form of the model, for JSON."""
+        return {}
+
+    def figures(self, best: FitResult) -> "dict[str, Figure]":
+        from jaxrel.plots import probability_plot
+
+        return {"probability_plot": probability_plot(self.data.sample, best, level=self.config.level).figure}
 
 
 def analyse(subject: Subject, progress: Progress) -> FitFindings:
     """Fit each family, rank them, and estimate the quantities under the best."""
-    config, data, ranking = subject.config, subject.data, rank(subject, progress)
+    config, data, ranking = subject.config, subject.data, _rank(subject, progress)
     family, best = next(iter(ranking.fits.items()))
     wanted, names = subject.wanted()
     names = names if best.converged else []
@@ -44,7 +106,7 @@ def analyse(subject: Subject, progress: Progress) -> FitFindings:
     effects = subject.effects(best) if best.converged else {}
     rivals = [name for name, difference in ranking.difference.items() if name != family and difference < words.CLOSE]
 
-    values: dict[str, Any] = data.counts()
+    values: Record = {**data.counts()}
     for name, summary in summaries.items():
         found = dict(zip(SCORES, summary.scores, strict=True)) | {"ranking_weight": ranking.weight[name]}
         found |= {"converged": ranking.fits[name].converged}
@@ -83,7 +145,7 @@ def analyse(subject: Subject, progress: Progress) -> FitFindings:
         blocks.append(paragraphs(cautions))
         tables["estimates"] = from_rows([row | {"meaning": labels[name]} for name, row in rows.items()])
         tables |= subject.tables(effects)
-        _warn_of_extrapolation(subject, best, family)
+        words.warn_of_extrapolation(config, *subject.reach(best), f"the {family} law does")
         figures = subject.figures(best) if config.plot else {}
 
     fits = [
@@ -105,15 +167,14 @@ def analyse(subject: Subject, progress: Progress) -> FitFindings:
     )
 
 
-def rank(subject: Subject, progress: Progress) -> Ranking:
+def _rank(subject: Subject, progress: Progress) -> Ranking:
     """The fit of each family, best first."""
     models, fits = subject.config.models(), {}
     advance = progress("Fitting families") if len(models) > 1 else None
     for done, (name, model) in enumerate(models.items()):
         if advance:
             advance(done, len(models))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", FitWarning)  # the notes give the cause, under the family's name
+        with warnings.catch_warnings(action="ignore", category=FitWarning):  # the notes give the cause
             try:
                 fits[name] = subject.fit(model)
             except InputError:  # the fault lies in the data, whatever the family
@@ -122,7 +183,7 @@ def rank(subject: Subject, progress: Progress) -> Ranking:
                 raise InputError(f"{name}: {error}") from None
     ranking = rank_families(fits, subject.observations, criterion=subject.config.criterion)
     if len(models) > 1 and np.isinf(next(iter(ranking.score.values()))):
-        raise InputError("criterion: there are too few units for AICc; expected aic or bic")
+        raise InputError(words.TOO_FEW_FOR_AICC)
     return ranking
 
 
@@ -163,16 +224,6 @@ def _cautions(data: Data, quantities: Estimates) -> list[str]:
     if "mean" in quantities and np.isinf(quantities["mean"]["value"]):
         cautions.append("The fitted law has so long a tail that its mean is infinite.")
     return cautions
-
-
-def _warn_of_extrapolation(subject: Subject, best: FitResult, family: str) -> None:
-    last, end = subject.reach(best)
-    if far := [f"{age:.12g}" for age in subject.config.quantities.reliability if 0 < words.FAR * last < age]:
-        warnings.warn(
-            f"reliability at {words.series(far)} is an extrapolation far beyond the data, which end at {end}: "
-            f"it holds only if the {family} law does, and its interval does not allow for that",
-            stacklevel=2,
-        )
 
 
 def _bootstrap(result: FitResult, subject: Subject, progress: Progress) -> tuple[Estimates, int]:

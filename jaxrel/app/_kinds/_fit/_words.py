@@ -1,5 +1,6 @@
 """What a fit is called, and what is said of it, in the words of an engineer."""
 
+import warnings
 from collections.abc import Sequence
 
 from jaxrel.app._kinds._fit._schema import FitConfig
@@ -8,6 +9,7 @@ from jaxrel.inference import Status
 CLOSE = 2.0  # a difference of AIC or BIC that is customarily taken as no evidence
 FAR = 2.0  # an age this many times the greatest in the data is an extrapolation
 FEW_FAILURES = 10
+TOO_FEW_FOR_AICC = "criterion: there are too few units for AICc; expected aic or bic"
 CRITERIA = {"aic": "AIC", "aicc": "AICc", "bic": "BIC"}
 
 # The library's own messages give advice in terms of Python's keywords.
@@ -48,6 +50,16 @@ def held(config: FitConfig) -> str:
 def intervals(config: FitConfig) -> str:
     """The sentence that gives the confidence level."""
     return f"Intervals are two-sided at {100 * config.level:.12g}%."
+
+
+def warn_of_extrapolation(config: FitConfig, last: float, end: str, premise: str) -> None:
+    """Warn of reliabilities that are asked for far beyond the `last` age in the data, which is `end` in words."""
+    if far := [f"{age:.12g}" for age in config.quantities.reliability if 0 < FAR * last < age]:
+        warnings.warn(
+            f"reliability at {series(far)} is an extrapolation far beyond the data, which end at {end}: it holds only "
+            f"if {premise}, and its interval does not allow for that",
+            stacklevel=2,
+        )
 
 
 def series(words: Sequence[str], most: int = 6) -> str:
