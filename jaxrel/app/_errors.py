@@ -1,4 +1,4 @@
-"""How a user's mistake is reported."""
+"""How a user's mistake is reported, and the phrases that messages share."""
 
 import difflib
 import re
@@ -17,6 +17,20 @@ def as_input_error() -> Iterator[None]:
         yield
     except ValueError as error:
         raise InputError(str(error)) from None
+
+
+@contextmanager
+def reading(path: object) -> Iterator[None]:
+    """Name a file that the system refuses to read."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+
+
+def counted(number: float, noun: str) -> str:
+    """`1 row`, `2 rows`."""
+    return f"{number:,.0f} {noun}{'s' * int(number != 1)}"
 
 
 def suggestion(name: object, known: Iterable[str]) -> str:

@@ -15,7 +15,7 @@ import pytest
 from scipy import stats
 
 from jaxrel import plots
-from jaxrel.app._cli import _fit_command, _fit_flags, _terminal
+from jaxrel.app._cli import _fit_command, _terminal
 from jaxrel.app._kinds._fit import _single as _fit_single
 from jaxrel.app._kinds._fit._compute import FitConfig
 from jaxrel.app._tables._options import TableOptions
@@ -113,7 +113,7 @@ def test_every_table_option_is_a_flag_and_a_key(command):
     ],
 )
 def test_one_flag_takes_several_values(typed, meant):
-    assert _fit_flags.spread(["fit", *typed.split()]) == ["fit", *meant.split()]
+    assert _fit_command.spread(["fit", *typed.split()]) == ["fit", *meant.split()]
 
 
 @pytest.mark.parametrize(

@@ -21,7 +21,7 @@ import pytest
 import typer
 
 from jaxrel.app import InputError, _kinds
-from jaxrel.app._cli import _fit_flags
+from jaxrel.app._cli import _fit_command
 from jaxrel.app._cli import _main as _cli
 from jaxrel.app._config import _load as _config
 from jaxrel.app._config import _yaml
@@ -110,7 +110,7 @@ def test_configs_are_valid_and_commands_parse(page):
             faults = [fault(block, base) for base in bases]
             assert None in faults, f"{block.place}: {faults}"
         for line, _ in block.commands():
-            name, *rest = arguments = _fit_flags.spread(split(line)[0])
+            name, *rest = arguments = _fit_command.spread(split(line)[0])
             if not {"-h", "--help", "--version"} & set(arguments):
                 parsed = commands[name].make_context(name, rest).params
                 for path in parsed["configs"] if LONG.search(line) else ():

@@ -8,7 +8,7 @@ import sys
 import jax
 import pytest
 
-from jaxrel.app._cli import _cache, _hardware
+from jaxrel.app._cli import _start_up
 
 SHOW_IMPORTS = """
 import atexit, sys
@@ -75,15 +75,15 @@ def test_the_cache_gives_way(obstacle, settings, tmp_path):
         (tmp_path / "jaxrel").chmod(0o777)
     settings.jax_enable_compilation_cache = obstacle != "switched off"
     settings.jax_compilation_cache_dir = chosen = "mine" if obstacle == "the user's folder" else None
-    with _cache.kept():
+    with _start_up.cache_kept():
         assert settings.jax_compilation_cache_dir == chosen
     assert not (tmp_path / "jaxrel" / "compiled").exists()
 
 
 def test_the_longest_idle_entries_go_first(settings, tmp_path, monkeypatch):
-    monkeypatch.setattr(_cache, "MAX_BYTES", 250)
+    monkeypatch.setattr(_start_up, "MAX_CACHE_BYTES", 250)
     folder = tmp_path / "jaxrel" / "compiled"
-    with _cache.kept():
+    with _start_up.cache_kept():
         for name, read, written in (("a", 50, 10), ("b", 20, 20), ("c", 30, 30), ("d", 40, 40)):
             (folder / f"{name}-cache").write_bytes(bytes(100))
             os.utime(folder / f"{name}-cache", (read, written))
@@ -93,7 +93,7 @@ def test_the_longest_idle_entries_go_first(settings, tmp_path, monkeypatch):
 @pytest.mark.parametrize("device", ["gpu", "tpu"])
 @pytest.mark.parametrize("verb", ["fit", "run"])
 def test_an_absent_device_is_an_error(verb, device, command, table, monkeypatch):
-    monkeypatch.setattr(_hardware, "_installed", lambda device: [])
+    monkeypatch.setattr(_start_up, "_installed", lambda device: [])
     done = command(verb, table, "--device", device)
     assert (done.status, done.out) == (2, "")
     assert f"--device {device}: JAX has no {device.upper()} support" in done.err
@@ -101,7 +101,7 @@ def test_an_absent_device_is_an_error(verb, device, command, table, monkeypatch)
 
 @pytest.mark.slow
 def test_an_installed_plugin_without_hardware_is_an_error(tmp_path, table):
-    if _hardware._installed(_hardware.Device.GPU):
+    if _start_up._installed(_start_up.Device.GPU):
         pytest.skip("a real plugin is installed")
     (tmp_path / "jax_plugins").mkdir()
     (tmp_path / "jax_plugins" / "xla_cuda13.py").write_text("def initialize(): pass")
@@ -114,19 +114,19 @@ def test_an_installed_plugin_without_hardware_is_an_error(tmp_path, table):
 
 def test_a_tpu_needs_float32_to_be_asked_for(settings, monkeypatch):
     monkeypatch.setattr(jax, "default_backend", lambda: "tpu")
-    with pytest.raises(_hardware.InputError, match="pass --float32"):
-        _hardware.start(None, float32=False)
-    _hardware.start(_hardware.Device.TPU, float32=True)
+    with pytest.raises(_start_up.InputError, match="pass --float32"):
+        _start_up.start(None, float32=False)
+    _start_up.start(_start_up.Device.TPU, float32=True)
     assert settings.jax_enable_x64 is False
 
 
 def test_the_users_compiler_flags_stand(settings, monkeypatch):
     settings.jax_platforms = "cpu"
     monkeypatch.setenv("XLA_FLAGS", "")
-    _hardware.compile_quickly()
+    _start_up.compile_quickly()
     assert os.environ["XLA_FLAGS"] == ""
     monkeypatch.delenv("XLA_FLAGS")
-    _hardware.compile_quickly()
+    _start_up.compile_quickly()
     assert "optimization_level=0" in os.environ["XLA_FLAGS"]
 
 

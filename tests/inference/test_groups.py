@@ -52,18 +52,15 @@ def test_exponential_groups_match_the_closed_form():
 def test_each_group_gets_what_it_gets_alone():
     random = np.random.default_rng(0)
     labels = random.permutation(np.repeat([7, 3, 5], [9, 14, 30]))
-    time = 100 * random.weibull(np.where(labels == 3, 1.0, 4.0))
-    columns = np.stack(
-        [np.minimum(time, 110), time < 110, random.integers(1, 4, len(time)), 0.1 * np.minimum(time, 50)]
-    )
+    time = 100 * random.weibull(4.0, len(labels))
+    time[labels == 3] = stats.expon(scale=60).ppf(np.arange(0.5, 14) / 14)
+    columns = np.stack([np.minimum(time, 110), time < 110, random.integers(1, 4, len(time)), np.minimum(time / 2, 1)])
     apart = {label: Sample.from_times(*columns[:, labels == label]) for label in dict.fromkeys(labels.tolist())}
     groups = fit_groups([Weibull, Exponential], Sample.from_times(*columns), pd.Series(labels), criterion="bic")
     assert (list(groups), set(groups.best.values())) == (list(apart), {"Weibull", "Exponential"})
     np.testing.assert_allclose(fit_groups([Weibull, Exponential], apart, criterion="bic").score, groups.score)
-    b10, shapes = (
-        groups.estimate(lambda law: law.ppf(0.1), level=0.9),
-        groups.collect("Weibull", lambda one: one.params),
-    )
+    b10 = groups.estimate(lambda law: law.ppf(0.1), level=0.9)
+    shapes = groups.collect("Weibull", lambda one: one.params["shape"])
     frame = pd.DataFrame(groups.rows())
     assert frame[frame.best].set_index("label").family.to_dict() == groups.best
     for at, (label, sample) in enumerate(apart.items()):

@@ -1,25 +1,114 @@
-"""What `jaxrel fit` does with its table and its flags."""
+"""`jaxrel fit`: a flag for each option of the table reader, several values after one flag, and what it then does."""
 
 import difflib
+import inspect
 import io
 import json
 import math
+import os
 import re
 import stat
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Annotated, get_origin
 
-from jaxrel.app._cli import _fit_flags, _run_command
+import typer
+
+from jaxrel.app._cli import _run_command
 from jaxrel.app._cli._terminal import paragraphs, say
 from jaxrel.app._config import _load as _config
-from jaxrel.app._errors import InputError
+from jaxrel.app._errors import InputError, reading
+from jaxrel.app._kinds._fit._schema import FitConfig
+from jaxrel.app._output._output import Record
 from jaxrel.app._runs import _folder, _runner
+from jaxrel.app._tables._grid import MAX_BYTES
+from jaxrel.app._tables._options import TableOptions
+from jaxrel.distributions import families
 
+_COLUMNS = ("time", "event", "censored", "count", "entry", "lower", "upper", "start", "end", "ignore")
+_PLACEHOLDERS = dict.fromkeys((*_COLUMNS, "asset", "cause"), "COLUMN") | {
+    "failed": "MARK",
+    "suspended": "MARK",
+    "skip_rows": "ROW",
+    "header_row": "ROW",
+    "delimiter": "CHARACTER",
+    "decimal": "point|comma",
+    "date_order": "dmy|mdy|ymd",
+    "as_of": "DATE",
+}
+_LISTS = {key for key, field in TableOptions.model_fields.items() if get_origin(field.annotation) is list}
+_SWITCHES = {key for key, field in TableOptions.model_fields.items() if field.annotation is bool}
+PAIRS = {"stress": "COLUMN=RELATION", "use": "COLUMN=VALUE", "baseline": "COLUMN=LABEL"}  # mappings in a config
+_NUMBER = re.compile(r"-?\.?\d[\d.,]*(e[-+]?\d+)?", re.IGNORECASE)
 SMALL_TABLE_BYTES = 200_000
 SMALL_GROUPED_TABLE_BYTES = 10_000_000  # groups compile several times, and each time for longer
 _STANDARD_INPUT = "standard input"
+
+
+def flag(key: str) -> str:
+    """The flag of a config key."""
+    return f"--{key.replace('_', '-')}"
+
+
+def with_table_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer a flag for each table option in place of the command's `**keywords`. The schema checks the values."""
+    signature = inspect.signature(command)
+    *parameters, _ = signature.parameters.values()
+    for key, field in TableOptions.model_fields.items():
+        kind: object = bool if key in _SWITCHES else list[str] | None if key in _LISTS else str | None
+        placeholder = None if key in _SWITCHES else _PLACEHOLDERS.get(key, key.upper()) + "..." * (key in _LISTS)
+        option = typer.Option(flag(key), metavar=placeholder, help=field.description)
+        command.__annotations__[key] = annotation = Annotated[kind, option]
+        default = False if key in _SWITCHES else None
+        parameters.append(
+            inspect.Parameter(key, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
+        )
+    command.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+    return command
+
+
+def _arguments(flags: Record) -> list[str]:
+    """The arguments that give these flags their values."""
+    found: list[str] = []
+    for key, given in flags.items():
+        for value in given if isinstance(given, list) else [given]:
+            found += [flag(key)] if value is True else [flag(key), value]
+    return found
+
+
+def spread(arguments: Sequence[str]) -> list[str]:
+    """Turn `--at 1 2` into `--at 1 --at 2`, since an option takes one value. The table may come anywhere."""
+    if list(arguments[:1]) != ["fit"]:
+        return list(arguments)
+    several = set(map(flag, {"dist", "at", "covariates", *PAIRS, *_LISTS}))
+    alone = set(map(flag, {"json", "hazards", "overwrite", "float32", "help", *_SWITCHES})) | {"-h"}
+    further: dict[int, str] = {}  # the flag that each further value follows, by position
+    last, is_value, has_table = "", False, False
+    for position, word in enumerate(arguments[1:], 1):
+        if is_value:
+            is_value = False
+        elif word == "--":
+            has_table = True
+            break
+        elif word.startswith("-") and word != "-" and not _NUMBER.fullmatch(word):
+            last, equals, _ = word.partition("=")
+            is_value = not equals and last not in alone
+        elif last in several:
+            further[position] = last
+        else:
+            has_table = True
+    if further and not has_table:
+        likeness, position = max((_likeness_to_table(arguments[position]), position) for position in further)
+        if likeness:
+            del further[position]
+    pairs = ([further[position], word] if position in further else [word] for position, word in enumerate(arguments))
+    return [word for pair in pairs for word in pair]
+
+
+def _likeness_to_table(word: str) -> int:
+    is_value = word.lower() in families() or _NUMBER.fullmatch(word) or "=" in word
+    return 2 * (word == "-" or os.path.isfile(word)) + (not is_value)
 
 
 def take_table(file: str, *, grouped: bool) -> bool:
@@ -28,18 +117,16 @@ def take_table(file: str, *, grouped: bool) -> bool:
     if file == "-":
         if sys.stdin is None:
             raise InputError(f"{_STANDARD_INPUT} is closed; expected a table there")
-        if not hasattr(sys.stdin, "buffer"):
+        if not isinstance(sys.stdin, io.TextIOWrapper):
             return True
-        head = sys.stdin.buffer.read(limit)
-        rest = sys.stdin.buffer if len(head) == limit else io.BytesIO()
-        sys.stdin = io.TextIOWrapper(io.BufferedReader(_Rejoined(head, rest, sys.stdin)))
-        return len(head) < limit
-    try:
-        facts = Path(file).stat()
-    except FileNotFoundError:
-        raise InputError(f"{file}: no such file{_neighbour(Path(file))}") from None
-    except OSError as error:
-        raise InputError(f"{file}: cannot be read: {error.strerror}") from None
+        content = sys.stdin.buffer.read(MAX_BYTES + 1)  # the reader refuses more than the limit
+        sys.stdin = io.TextIOWrapper(io.BytesIO(content))
+        return len(content) < limit
+    with reading(file):
+        try:
+            facts = Path(file).stat()
+        except FileNotFoundError:
+            raise InputError(f"{file}: no such file{_neighbour(Path(file))}") from None
     if stat.S_ISDIR(facts.st_mode):
         raise InputError(f"{file}: is a folder; expected the file of a table, such as pumps.csv or pumps.xlsx")
     if not stat.S_ISREG(facts.st_mode):
@@ -47,7 +134,7 @@ def take_table(file: str, *, grouped: bool) -> bool:
     return facts.st_size < limit
 
 
-def fit(file: str, flags: Mapping[str, Any], out: Path | None, *, as_json: bool, overwrite: bool) -> bool:
+def fit(file: str, flags: Record, out: Path | None, *, as_json: bool, overwrite: bool) -> bool:
     """Fit, print and save. Tell whether there is any estimate."""
     from jaxrel.app._kinds._fit._estimates import FitFindings
 
@@ -60,15 +147,11 @@ def fit(file: str, flags: Mapping[str, Any], out: Path | None, *, as_json: bool,
         raise InputError(_naming_once(str(error), job.source)) from None
     findings = outcome.findings
     assert isinstance(findings, FitFindings)
+    assert isinstance(job.config, FitConfig)
     if as_json:
         read = findings.recorded["read"]
         say(paragraphs(read["summary"]), err=True)
-        say(
-            _json_text(
-                findings.answer()
-                | {"level": getattr(job.config, "level", None), "read": read, "warnings": list(outcome.warnings)}
-            )
-        )
+        say(_json_text(findings.answer() | {"level": job.config.level, "read": read, "warnings": outcome.warnings}))
     if out is not None:
         with _folder.locked(out):
             _runner.save(job, outcome, out, overwrite=overwrite)
@@ -77,11 +160,11 @@ def fit(file: str, flags: Mapping[str, Any], out: Path | None, *, as_json: bool,
     return findings.estimated
 
 
-def _job(file: str, flags: Mapping[str, Any], *, plot: bool) -> _config.Job:
+def _job(file: str, flags: Record, *, plot: bool) -> _config.Job:
     """The config that the flags stand for."""
     source = Path(_STANDARD_INPUT if file == "-" else file)
     content = {"kind": "fit", "data": "-" if file == "-" else str(source.absolute()), "plot": plot, **flags}
-    content |= {key: _mapping(key, flags[key]) for key in _fit_flags.PAIRS if key in flags}
+    content |= {key: _mapping(key, flags[key]) for key in PAIRS if key in flags}
     if "at" in content:
         ages = [
             _number("--at", word, "ages of at least 0, apart by spaces: --at 500 1000.5") for word in content.pop("at")
@@ -94,11 +177,11 @@ def _job(file: str, flags: Mapping[str, Any], *, plot: bool) -> _config.Job:
             raise InputError(f"--level {flags['level']}: expected {expected}")
     table = f"./{file}" if file.startswith("-") and file != "-" else file
     try:
-        return _config.validate(content, source, ["jaxrel", "fit", table, *_fit_flags.words(flags)])
+        return _config.validate(content, source, ["jaxrel", "fit", table, *_arguments(flags)])
     except InputError as error:
         keys = "|".join([*flags, "use"])
         key = re.compile(rf"^{re.escape(str(source))}: ({keys})(?:\.\d+|\.(.*?))?: ", re.MULTILINE)
-        message = key.sub(lambda found: f"{_fit_flags.flag(found[1])} {found[2] or ''}".rstrip() + ": ", str(error))
+        message = key.sub(lambda found: f"{flag(found[1])} {found[2] or ''}".rstrip() + ": ", str(error))
         raise InputError(message) from None
 
 
@@ -107,7 +190,7 @@ def _mapping(key: str, words: list[str]) -> dict[str, str]:
     for word in words:
         column, _, value = map(str.strip, word.partition("="))
         if not (column and value):
-            raise InputError(f"--{key} {word}: expected {_fit_flags.PAIRS[key]}, with no spaces around the =")
+            raise InputError(f"--{key} {word}: expected {PAIRS[key]}, with no spaces around the =")
         if column in found:
             raise InputError(f"--{key}: {column} is given twice; expected one value for each column")
         found[column] = value
@@ -142,25 +225,9 @@ def _neighbour(path: Path) -> str:
     return f" (did you mean {path.with_name(close[0])}?)" if close else ""
 
 
-def _json_text(answer: dict[str, Any]) -> str:
+def _json_text(answer: Record) -> str:
     """Strict JSON. Each group has one line, since indenting thousands takes seconds."""
     if "groups" not in answer:
         return json.dumps(answer, indent=2, allow_nan=False)
     lines = ",\n".join(f"    {json.dumps(group, allow_nan=False)}" for group in answer.pop("groups"))
     return f'{{\n  "groups": [\n{lines}\n  ],{json.dumps(answer, indent=2, allow_nan=False)[1:]}'
-
-
-class _Rejoined(io.RawIOBase):
-    """A stream whole again, after its head was read to learn its size."""
-
-    def __init__(self, head: bytes, rest: BinaryIO, owner: object) -> None:
-        self._head, self._rest = io.BytesIO(head), rest
-        self._owner = owner  # a text stream closes its buffer when it is dropped
-
-    def readable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: Any) -> int:
-        content = self._head.read(len(buffer)) or self._rest.read(len(buffer))
-        buffer[: len(content)] = content
-        return len(content)

@@ -4,14 +4,15 @@ import io
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import jax
 import typer
+from typer.models import OptionInfo
 
 import jaxrel
 from jaxrel.app import _kinds
-from jaxrel.app._cli import _cache, _faults, _fit_command, _fit_flags, _hardware, _run_command, _signals
+from jaxrel.app._cli import _exits, _fit_command, _run_command, _start_up
 from jaxrel.app._cli._terminal import say
 from jaxrel.app._errors import InputError
 from jaxrel.app._kinds._fit._schema import COMMON
@@ -26,8 +27,9 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
+Words = list[str] | None
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the results of an earlier run.")]
-Device = Annotated[_hardware.Device | None, typer.Option(help="Compute here or stop. Default: the best installed.")]
+Device = Annotated[_start_up.Device | None, typer.Option(help="Compute here or stop. Default: the best installed.")]
 Float32 = Annotated[bool, typer.Option("--float32", help="Compute in float32, as a TPU needs: about 4 digits.")]
 
 
@@ -36,12 +38,20 @@ def main(arguments: Sequence[str] | None = None) -> None:
     jax.config.update("jax_enable_x64", True)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a title may hold letters that the terminal lacks
-    with _faults.explained(), _cache.kept():
-        app(_fit_flags.spread(sys.argv[1:] if arguments is None else arguments), prog_name="jaxrel")
+    with _exits.explained(), _start_up.cache_kept():
+        app(_fit_command.spread(sys.argv[1:] if arguments is None else arguments), prog_name="jaxrel")
 
 
-def _pairs(key: str, description: str) -> Any:
-    return typer.Option(metavar=f"{_fit_flags.PAIRS[key]}...", help=description)
+def _flag(value: str, description: str, *names: str) -> OptionInfo:
+    return typer.Option(*names, metavar=value, help=description)
+
+
+def _pairs(key: str, description: str) -> OptionInfo:
+    return _flag(f"{_fit_command.PAIRS[key]}...", description)
+
+
+def _switch(name: str, description: str) -> OptionInfo:
+    return typer.Option(name, help=description)
 
 
 def _show_version(asked: bool) -> None:
@@ -68,61 +78,45 @@ Examples:
 
 
 @app.command(epilog=_FIT_EXAMPLES)
-@_fit_flags.with_table_options
+@_fit_command.with_table_options
 def fit(
     file: Annotated[str, typer.Argument(help="A table of lifetimes: CSV, TSV or a workbook, or - for standard input.")],
-    dist: Annotated[
-        list[str] | None, typer.Option(metavar="FAMILY...", help=f"Families to fit. Default: {' '.join(COMMON)}.")
-    ] = None,
-    at: Annotated[
-        list[str] | None,
-        typer.Option(metavar="TIME...", help="Ages at which to give reliability, in the unit of the data."),
-    ] = None,
-    level: Annotated[
-        str | None, typer.Option(metavar="P", help="The level of the two-sided intervals. Default: 0.95.")
-    ] = None,
-    by: Annotated[str | None, typer.Option(metavar="COLUMN", help="Fit each group that this column names.")] = None,
+    dist: Annotated[Words, _flag("FAMILY...", f"Families to fit. Default: {' '.join(COMMON)}.")] = None,
+    at: Annotated[Words, _flag("TIME...", "Ages at which to give reliability, in the unit of the data.")] = None,
+    level: Annotated[str | None, _flag("P", "The level of the two-sided intervals. Default: 0.95.")] = None,
+    by: Annotated[str | None, _flag("COLUMN", "Fit each group that this column names.")] = None,
     covariates: Annotated[
-        list[str] | None,
-        typer.Option(metavar="COLUMN...", help="Columns that stretch or shrink life: accelerated failure time."),
+        Words, _flag("COLUMN...", "Columns that stretch or shrink life: accelerated failure time.")
     ] = None,
-    hazards: Annotated[bool, typer.Option("--hazards", help="Let the covariates multiply the hazard instead.")] = False,
+    hazards: Annotated[bool, _switch("--hazards", "Let the covariates multiply the hazard instead.")] = False,
     baseline: Annotated[
-        list[str] | None,
-        _pairs("baseline", "The category that the others are compared with. Default: the first in sorted order."),
+        Words, _pairs("baseline", "The category that the others are compared with. Default: the first in sorted order.")
     ] = None,
     stress: Annotated[
-        list[str] | None, _pairs("stress", "A stress and its relation to life: arrhenius, eyring, power or linear.")
+        Words, _pairs("stress", "A stress and its relation to life: arrhenius, eyring, power or linear.")
     ] = None,
     temperature: Annotated[
-        str | None,
-        typer.Option(
-            metavar="UNIT", help="Of a thermal stress: celsius, kelvin or fahrenheit. Default: from its header."
-        ),
+        str | None, _flag("UNIT", "Of a thermal stress: celsius, kelvin or fahrenheit. Default: from its header.")
     ] = None,
     use: Annotated[
-        list[str] | None,
-        _pairs("use", "The value of every stress and covariate at which to give life and reliability."),
+        Words, _pairs("use", "The value of every stress and covariate at which to give life and reliability.")
     ] = None,
-    as_json: Annotated[
-        bool, typer.Option("--json", help="Print only JSON. What was read goes to standard error.")
-    ] = False,
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Also write results and a report here. Default: no files.")
-    ] = None,
+    as_json: Annotated[bool, _switch("--json", "Print only JSON. What was read goes to standard error.")] = False,
+    out: Annotated[Path | None, _flag("DIR", "Also write results and a report here. Default: no files.")] = None,
     overwrite: Overwrite = False,
     device: Device = None,
     float32: Float32 = False,
-    **table_options: Any,
+    **table_options: object,
 ) -> None:
     """Fit lifetime laws to a table, rank them, and report on the best."""
+    flags: dict[str, object]
     flags = {"dist": dist, "at": at, "level": level, "by": by, "covariates": covariates, "hazards": hazards}
     flags |= {"baseline": baseline, "stress": stress, "temperature": temperature, "use": use, **table_options}
-    with _signals.stoppable(advice=""):
-        _hardware.request(device)
+    with _exits.stoppable(advice=""):
+        _start_up.request(device)
         if _fit_command.take_table(file, grouped=by is not None):
-            _hardware.compile_quickly()
-        _hardware.start(device, float32=float32)
+            _start_up.compile_quickly()
+        _start_up.start(device, float32=float32)
         estimated = _fit_command.fit(file, flags, out, as_json=as_json, overwrite=overwrite)
     raise typer.Exit(0 if estimated else 1)
 
@@ -132,36 +126,27 @@ def run(
     configs: Annotated[
         list[Path], typer.Argument(metavar="CONFIG...", help="YAML configs. All are checked before any runs.")
     ],
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="The folder for results. Default: results/<config name>.")
-    ] = None,
+    out: Annotated[Path | None, _flag("DIR", "The folder for results. Default: results/<config name>.")] = None,
     overrides: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--set", metavar="KEY=VALUE", help="Set a key in every config: parameters.mu=0.2. Repeat it for more."
-        ),
+        Words, _flag("KEY=VALUE", "Set a key in every config: parameters.mu=0.2. Repeat it for more.", "--set")
     ] = None,
     overwrite: Overwrite = False,
     device: Device = None,
     float32: Float32 = False,
     resume: Annotated[
-        bool, typer.Option("--resume", help="Go on from where an earlier run stopped, or start if there is none.")
+        bool, _switch("--resume", "Go on from where an earlier run stopped, or start if there is none.")
     ] = False,
-    distributed: Annotated[bool, typer.Option("--distributed", help="Share the work among processes.")] = False,
+    distributed: Annotated[bool, _switch("--distributed", "Share the work among processes.")] = False,
     coordinator: Annotated[
-        str | None, typer.Option(metavar="HOST:PORT", help="Where process 0 listens. Default: from the scheduler.")
+        str | None, _flag("HOST:PORT", "Where process 0 listens. Default: from the scheduler.")
     ] = None,
-    processes: Annotated[
-        int | None, typer.Option(metavar="N", help="How many processes there are, with --coordinator.")
-    ] = None,
-    rank: Annotated[
-        int | None, typer.Option(metavar="I", help="Which process this is, from 0, with --coordinator.")
-    ] = None,
+    processes: Annotated[int | None, _flag("N", "How many processes there are, with --coordinator.")] = None,
+    rank: Annotated[int | None, _flag("I", "Which process this is, from 0, with --coordinator.")] = None,
 ) -> None:
     """Run configs, and write results.json, tables, figures and a report for each."""
-    _hardware.request(device)
-    with _signals.stoppable(), _team.join(distributed, coordinator, processes, rank) as team:
-        _hardware.start(device, float32=float32)
+    _start_up.request(device)
+    with _exits.stoppable(), _team.join(distributed, coordinator, processes, rank) as team:
+        _start_up.start(device, float32=float32)
         status = _run_command.run_all(configs, overrides or (), out, team, overwrite=overwrite, resume=resume)
     raise typer.Exit(status)
 

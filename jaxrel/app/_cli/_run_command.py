@@ -5,13 +5,12 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from jaxrel.app import _kinds
-from jaxrel.app._cli import _cache, _terminal
+from jaxrel.app._cli import _start_up, _terminal
 from jaxrel.app._config import _load as _config
 from jaxrel.app._config._load import Job
 from jaxrel.app._errors import InputError
-from jaxrel.app._runs import _claim, _folder, _identity, _runner
-from jaxrel.app._runs._division import Follower, Leader, ShareDone
-from jaxrel.app._runs._team import Team
+from jaxrel.app._runs import _checkpoint, _folder, _identity, _runner
+from jaxrel.app._runs._team import Follower, Leader, ShareDone, Team
 from jaxrel.numerics.internal import Divide, in_turn
 
 
@@ -30,7 +29,7 @@ def run_all(
         _agree(team, jobs)
         if team.rank:
             return _follow(team, jobs)
-    with _claim.claim(jobs, out, overwrite=overwrite, resume=resume) as claims:
+    with _checkpoint.claim(jobs, out, overwrite=overwrite, resume=resume) as claims:
         if team:
             team.post("finished", [bool(claim.finished) for claim in claims])
         estimated = [
@@ -47,7 +46,8 @@ def perform(job: Job, divide: Divide = in_turn, *, quiet: bool = False) -> _runn
     """Do the work of a job, and show its progress, its summary and its warnings."""
     with _terminal.progress_bars() as progress:
         outcome = _runner.execute(job, progress, divide)
-    outcome = dataclasses.replace(outcome, warnings=[text for text in outcome.warnings if not _cache.absorb(text)])
+    kept = [text for text in outcome.warnings if not _start_up.is_cache_fault(text)]
+    outcome = dataclasses.replace(outcome, warnings=kept)
     if not quiet:
         _terminal.say(_terminal.summary(job.config.title or job.source.stem, outcome.findings))
     for message in outcome.warnings:
@@ -92,7 +92,7 @@ def _follow(team: Team, jobs: Sequence[Job]) -> int:
     return team.wait("status")[0]
 
 
-def _lead(job: Job, claim: _claim.Claim, team: Team | None, topic: str) -> bool:
+def _lead(job: Job, claim: _checkpoint.Claim, team: Team | None, topic: str) -> bool:
     folder = claim.checkpoint.folder
     if claim.finished:
         _terminal.say(f"{job.source}: finished already. Results are in {folder}")

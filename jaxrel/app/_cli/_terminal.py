@@ -4,13 +4,13 @@ import os
 import sys
 import textwrap
 import unicodedata
-from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
-from typing import Any
 
 from jaxrel.app._errors import InputError
-from jaxrel.app._output._output import Findings, Progress, Table, display, printable, rows
+from jaxrel.app._output._output import Findings, Progress, Record, Table, display, printable, rows
+from jaxrel.numerics.internal import Report
 
 WIDTH = 80
 TABLE_WIDTH = 100
@@ -21,7 +21,7 @@ class LaidOut(Findings):
     """Findings that are printed as `blocks` of text, in place of notes and tables. `recorded` joins results.json."""
 
     blocks: Sequence[str]
-    recorded: Mapping[str, Any] = field(default_factory=dict)
+    recorded: Record = field(default_factory=dict)
 
 
 def say(text: str, *, err: bool = False, end: str = "\n") -> None:
@@ -51,7 +51,7 @@ def progress_bars() -> Iterator[Progress]:
         *columns, console=console.Console(stderr=True), transient=True, redirect_stdout=False
     ) as bars:
 
-        def start(label: str) -> Callable[[int, int], None]:
+        def start(label: str) -> Report:
             task = bars.add_task(markup.escape(label), total=None)
             return lambda done, total: bars.update(task, completed=done, total=total)
 
@@ -74,7 +74,7 @@ def paragraphs(texts: Iterable[str]) -> str:
     return "\n".join(folder.fill(printable(line, one_line=True)) for text in texts for line in text.split("\n"))
 
 
-def aligned(header: Sequence[str], body: Sequence[Sequence[Any]]) -> str:
+def aligned(header: Sequence[str], body: Sequence[Sequence[object]]) -> str:
     """A table with its first column to the left, and the others to the right."""
     return _columns(header, body, [index == 0 for index in range(len(header))])
 
@@ -108,7 +108,7 @@ def _table(table: Table) -> str:
     return _columns([str(name) for name in table], body, is_text)
 
 
-def _columns(header: Sequence[str], body: Sequence[Sequence[Any]], to_left: Sequence[bool]) -> str:
+def _columns(header: Sequence[str], body: Sequence[Sequence[object]], to_left: Sequence[bool]) -> str:
     columns = []
     for index, (name, left) in enumerate(zip(header, to_left, strict=True)):
         cells = [printable(cell, one_line=True) for cell in (name, *(display(row[index]) for row in body))]

@@ -1,6 +1,6 @@
 """Parts in series, in parallel or in a vote: what a `structure` of components and a block `diagram` have in common."""
 
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, ClassVar, Self
 
 from pydantic import Field, model_validator
 
@@ -20,7 +20,7 @@ class Nested(Section):
 
     @model_validator(mode="before")
     @classmethod
-    def _from_name(cls, content: Any) -> Any:
+    def _from_name(cls, content: object) -> object:
         (key,) = cls.state_keys
         if isinstance(content, list):
             raise ValueError("expected {series: [...]} or {parallel: [...]}, got a bare list")

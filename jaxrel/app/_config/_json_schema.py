@@ -17,11 +17,12 @@ from jaxrel.app._kinds import _laws
 from jaxrel.app._kinds._markov import _schema as _markov_schema
 from jaxrel.app._kinds._study import _schema as _study_schema
 from jaxrel.app._kinds._system import _diagram_schema
+from jaxrel.app._output._output import Record
 from jaxrel.app._states import _components, _formulas, _section
 from jaxrel.app._tables import _options
 from jaxrel.distributions import families
 
-Schema = dict[str, Any]
+Schema = Record
 
 # An editor takes a state named 1, true or null for a number, a boolean or nothing.
 _NAME = {"type": ["string", "number", "boolean", "null"]}
@@ -39,16 +40,16 @@ def _family(known: dict[str, type]) -> Schema:
 
 
 # What each validator accepts, given the schema of what it passes on.
-_ACCEPTS: dict[Any, Callable[[Schema], Schema]] = {
+_ACCEPTS: dict[object, Callable[[Schema], Schema]] = {
     _schema.listed: _one_or_list,
-    _options._several: _one_or_list,
-    _schema._as_written: lambda schema: dict(_NAME),
-    _schema._number: lambda schema: schema | {"type": [schema["type"], "string"], "pattern": _NUMERAL},
+    _options.several: _one_or_list,
+    _schema.as_written: lambda schema: dict(_NAME),
+    _schema.as_number: lambda schema: schema | {"type": [schema["type"], "string"], "pattern": _NUMERAL},
     _formulas._formula_text: lambda schema: {"type": ["number", "string"]},
     _section._as_law: lambda schema: {"anyOf": [*schema["anyOf"], _NAME]},
-    _laws._family_name: lambda schema: _family(dict(families())),
-    _laws._clock_name: lambda schema: _family(dict(_laws.clock_families())),
-    _laws._prior: lambda schema: {"anyOf": [schema["anyOf"][0], {"enum": [*_laws.IMPROPER]}]},
+    _laws.family_name: lambda schema: _family(dict(families())),
+    _laws.clock_name: lambda schema: _family(dict(_laws.clock_families())),
+    _laws.as_prior: lambda schema: {"anyOf": [schema["anyOf"][0], {"enum": [*_laws.IMPROPER]}]},
     _study_schema.StudyConfig._one_or_several: _one_or_list,
 }
 _SHORT_FORMS: dict[type, list[Schema]] = {
@@ -61,7 +62,7 @@ _SHORT_FORMS: dict[type, list[Schema]] = {
 class _Generator(GenerateJsonSchema):
     def function_before_schema(self, schema: Any) -> Schema:
         function, inner = schema["function"]["function"], super().function_before_schema(schema)
-        if function is _schema._expand:
+        if function is _schema.expanded:
             span = self.generate_inner(_schema.Span.__pydantic_core_schema__)  # type: ignore[arg-type]
             return {"anyOf": [inner, inner["items"], span]}
         return _ACCEPTS.get(function, dict)(inner)
@@ -76,7 +77,7 @@ class _Generator(GenerateJsonSchema):
         found, model = super().model_schema(schema), schema["cls"]
         descriptions = _docstrings(model)
         for name, field in model.model_fields.items():
-            if name in getattr(model, "idle_keys", ()):
+            if name in model.idle_keys:
                 del found["properties"][name]
             elif description := field.description or descriptions.get(name):
                 found["properties"][field.alias or name]["description"] = _with_default(description, field)
@@ -101,15 +102,14 @@ def _docstrings(model: type[BaseModel]) -> dict[str, str]:
     found = {}
     for base in reversed(model.__mro__):
         if base.__module__.startswith("jaxrel."):
-            definition: Any = ast.parse(inspect.getsource(base)).body[0]
-            for pair in itertools.pairwise(definition.body):
+            for pair in itertools.pairwise(ast.iter_child_nodes(ast.parse(inspect.getsource(base)).body[0])):
                 match pair:
                     case ast.AnnAssign(target=ast.Name(id=name)), ast.Expr(value=ast.Constant(value=str(text))):
                         found[name] = " ".join(text.split())
     return found
 
 
-def _standard(schema: Any) -> Any:
+def _standard(schema: object) -> Any:
     """Pydantic leaves a bound that follows a validator under its own name."""
     if isinstance(schema, list):
         return [_standard(item) for item in schema]

@@ -2,7 +2,7 @@
 
 from itertools import islice
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, model_validator
@@ -16,13 +16,13 @@ MAX_POINTS_IN_ALL = 3_000_000
 _STATELESS = ("components", "diagram", "maintenance")
 
 
-def _number(value: Any) -> Any:
+def as_number(value: object) -> object:
     if isinstance(value, bool | Word):
         raise ValueError(f"expected a number, got {str(value).lower()}")
     return plain(value) if isinstance(value, Spelled) else value
 
 
-def _as_written(value: Any) -> Any:
+def as_written(value: object) -> object:
     if isinstance(value, Spelled):
         return value.text
     return str(value).lower() if isinstance(value, bool) else value
@@ -51,16 +51,16 @@ def _neighbours(path: Path) -> list[str]:
         return []
 
 
-def listed(value: Any) -> Any:
+def listed(value: object) -> object:
     """Let one item stand for a list of one."""
     return value if isinstance(value, list) else [value]
 
 
-Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_number)]
+Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(as_number)]
 Positive = Annotated[Number, Field(gt=0)]
 Probability = Annotated[Number, Field(gt=0, lt=1)]
-Whole = Annotated[int, BeforeValidator(_number)]
-Text = Annotated[str, BeforeValidator(_as_written)]
+Whole = Annotated[int, BeforeValidator(as_number)]
+Text = Annotated[str, BeforeValidator(as_written)]
 File = Annotated[Path, AfterValidator(_existing_file)]
 
 
@@ -75,7 +75,7 @@ class Section(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _known_keys(cls, content: Any) -> Any:
+    def _known_keys(cls, content: object) -> object:
         if not isinstance(content, dict):
             return content
         keys = [field.alias or name for name, field in cls.model_fields.items()]
@@ -110,7 +110,7 @@ class Span(Section):
     """`linear` for equal differences, or `log` for equal ratios."""
 
 
-def _expand(value: Any, info: ValidationInfo) -> Any:
+def expanded(value: object, info: ValidationInfo) -> object:
     if not isinstance(value, dict):
         return listed(value)
     span, context = Span.model_validate(value), info.context or {}
@@ -126,5 +126,5 @@ def _expand(value: Any, info: ValidationInfo) -> Any:
     return points.tolist()
 
 
-Grid = Annotated[list[Number], Field(min_length=1, fail_fast=True), BeforeValidator(_expand)]
-Times = Annotated[list[Annotated[Number, Field(ge=0)]], Field(fail_fast=True), BeforeValidator(_expand)]
+Grid = Annotated[list[Number], Field(min_length=1, fail_fast=True), BeforeValidator(expanded)]
+Times = Annotated[list[Annotated[Number, Field(ge=0)]], Field(fail_fast=True), BeforeValidator(expanded)]

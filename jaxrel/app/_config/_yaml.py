@@ -6,9 +6,12 @@ Values are built here from the parser's events, so no tag can make an object, an
 import itertools
 import re
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple, NoReturn
+from typing import NamedTuple, NoReturn
 
 from ruamel.yaml import YAML, YAMLError, events
+from ruamel.yaml.error import MarkedYAMLError
+from ruamel.yaml.events import Event
+from ruamel.yaml.reader import ReaderError
 
 from jaxrel.app._config._yaml_values import Row, Table, as_key, scalar
 from jaxrel.app._errors import InputError, unknown
@@ -22,6 +25,7 @@ _NOT_TEXT = re.compile("[\0\ud800-\udfff]")
 _WHOLE = re.compile(r"[-+]?[0-9]+")
 _DECIMALS = re.compile(r"[0-9]+(?:[eE][-+]?[0-9]+)?")
 _LISTS_OF_STATES = ("states", "up", "busy")
+_Path = tuple[str | int | None, ...]  # the keys and positions above a value
 
 
 class _Size(NamedTuple):
@@ -30,7 +34,7 @@ class _Size(NamedTuple):
     depth: int
 
 
-def parse(text: str, source: str, *, under: Sequence[str] = ()) -> Any:
+def parse(text: str, source: str, *, under: Sequence[str] = ()) -> object:
     """The content of a YAML document, which is to stand `under` these keys. Errors begin with `source`."""
     try:
         return _Builder(text, source).document(tuple(under))
@@ -43,12 +47,11 @@ def parse(text: str, source: str, *, under: Sequence[str] = ()) -> Any:
 
 
 def _syntax(error: YAMLError, text: str) -> str:
-    mark = getattr(error, "problem_mark", None)
-    if mark is None:
-        position = getattr(error, "position", 0)
+    if not isinstance(error, MarkedYAMLError) or (mark := error.problem_mark) is None:
+        position = error.position if isinstance(error, ReaderError) else 0
         line = text.count("\n", 0, position) + 1
         return f"line {line}: not valid YAML: remove the control character {text[position : position + 1]!r}"
-    problem, context = getattr(error, "problem", ""), getattr(error, "context", None) or ""
+    problem, context = error.problem, error.context or ""
     written = "".join(re.split("\r\n|\r|\n", text)[mark.line : mark.line + 1])
     if "\t" in written:
         problem = "found a tab; use spaces"
@@ -62,7 +65,7 @@ def _syntax(error: YAMLError, text: str) -> str:
         problem += "; check the indentation, and put text that holds a colon in quotes"
     elif "alias" in context:
         problem += "; put text that begins with * in quotes"
-    elif (opened := getattr(error, "context_mark", None)) and opened.line != mark.line:
+    elif (opened := error.context_mark) and opened.line != mark.line:
         problem += f" ({context} that begins on line {opened.line + 1})"
     return f"line {mark.line + 1}, column {mark.column + 1}: not valid YAML: {problem}"
 
@@ -70,36 +73,37 @@ def _syntax(error: YAMLError, text: str) -> str:
 class _Builder:
     def __init__(self, text: str, source: str) -> None:
         self.source = source
-        self.events: Iterator[Any] = YAML(typ="safe", pure=True).parse(text)
-        self.anchors: dict[str, tuple[Any, _Size] | None] = {}
+        self.events: Iterator[Event] = YAML(typ="safe", pure=True).parse(text)
+        self.anchors: dict[str, tuple[object, _Size] | None] = {}
         self.items = self.characters = 0
 
-    def fail(self, event: Any, problem: str) -> NoReturn:
+    def fail(self, event: Event, problem: str) -> NoReturn:
         mark = event.start_mark
         raise InputError(f"{self.source}: line {mark.line + 1}, column {mark.column + 1}: {problem}")
 
-    def document(self, path: tuple[Any, ...]) -> Any:
+    def document(self, path: _Path) -> object:
         content = None
         for start in self.events:
             if isinstance(start, events.DocumentStartEvent):
                 first = next(self.events)
-                if content is not None and getattr(first, "value", None) != "":
+                if content is not None and _written(first) != "":
                     self.fail(start, "expected one document, but a second begins here; give each its own file")
                 found, _ = self.node(first, path)
                 content = found if content is None else content
         return content
 
-    def node(self, event: Any, path: tuple[Any, ...]) -> tuple[Any, int]:
+    def node(self, event: Event, path: _Path) -> tuple[object, int]:
         """The value that begins with this event, and how deep it is nested."""
         if isinstance(event, events.AliasEvent):
             return self.alias(event, path)
+        assert isinstance(event, events.ScalarEvent | events.CollectionStartEvent)
         if event.tag is not None:
             tag = str(event.tag).replace("tag:yaml.org,2002:", "!!")
             self.fail(event, f"expected no tag, got {tag:.60}; to make a value text, put it in quotes")
         if event.anchor is not None:
             self.anchors[event.anchor] = None
         items, characters = self.items, self.characters
-        self.spend(event, _Size(1, len(getattr(event, "value", "")), 0), path)
+        self.count(event, _Size(1, len(_written(event) or ""), 0), path)
         if isinstance(event, events.ScalarEvent):
             value, depth = self.scalar(event, path), 0
         elif isinstance(event, events.SequenceStartEvent):
@@ -110,16 +114,16 @@ class _Builder:
             self.anchors[event.anchor] = value, _Size(self.items - items, self.characters - characters, depth)
         return value, depth
 
-    def alias(self, event: Any, path: tuple[Any, ...]) -> tuple[Any, int]:
+    def alias(self, event: events.AliasEvent, path: _Path) -> tuple[object, int]:
         if event.anchor not in self.anchors:
             self.fail(event, unknown("alias", event.anchor, self.anchors))
         if (anchored := self.anchors[event.anchor]) is None:
             self.fail(event, f"the alias *{event.anchor} is recursive: it stands inside the value that it names")
         value, size = anchored
-        self.spend(event, size, path)
+        self.count(event, size, path)
         return value, size.depth
 
-    def spend(self, event: Any, size: _Size, path: tuple[Any, ...]) -> None:
+    def count(self, event: Event, size: _Size, path: _Path) -> None:
         self.items += size.items
         self.characters += size.characters
         if len(path) + size.depth > MAX_DEPTH:
@@ -129,7 +133,7 @@ class _Builder:
         if self.characters > MAX_CHARACTERS:
             self.fail(event, f"more than the limit of {MAX_CHARACTERS:,} characters once aliases are expanded")
 
-    def scalar(self, event: Any, path: tuple[Any, ...]) -> Any:
+    def scalar(self, event: events.ScalarEvent, path: _Path) -> object:
         text = event.value
         if _NOT_TEXT.search(text):
             self.fail(event, f"expected text, got an escape that is no character in {text!r:.60}")
@@ -144,7 +148,7 @@ class _Builder:
         except ValueError as error:
             self.fail(event, str(error))
 
-    def sequence(self, start: Any, path: tuple[Any, ...]) -> tuple[Row, int]:
+    def sequence(self, start: events.SequenceStartEvent, path: _Path) -> tuple[Row, int]:
         row, deepest, firsts = Row(), 0, []
         while not isinstance(event := next(self.events), events.SequenceEndEvent):
             value, depth = self.node(event, (*path, len(row)))
@@ -153,12 +157,12 @@ class _Builder:
             deepest = max(deepest, depth)
             firsts.append(event)
         # Where states are expected, 0,1 is two of them.
-        is_move = len(row) == 3 and path[-2:-1] == ("transitions",)
-        if start.flow_style and not is_move and not (path and path[-1] in _LISTS_OF_STATES):
+        is_transition = len(row) == 3 and path[-2:-1] == ("transitions",)
+        if start.flow_style and not is_transition and not (path and path[-1] in _LISTS_OF_STATES):
             self.refuse_decimal_commas(firsts)
         return row, deepest + 1
 
-    def refuse_decimal_commas(self, items: Sequence[Any]) -> None:
+    def refuse_decimal_commas(self, items: Sequence[Event]) -> None:
         """[1,2,3] is three numbers. In [1,5, 2,5] and [0,05] a comma is surely, or may be, part of a number."""
         pairs = list(itertools.pairwise(items))
         tight = [False, *(_gap(*pair) == 1 for pair in pairs), False]
@@ -166,14 +170,14 @@ class _Builder:
         for index, (left, right) in enumerate(pairs):
             if _one_number(left, right):
                 stands_apart = spaced and not tight[index] and not tight[index + 2]
-                if stands_apart or re.match("0[0-9]", right.value):
+                if stands_apart or re.match("0[0-9]", _unquoted(right)):
                     self.fail_at_comma(left, right)
 
-    def fail_at_comma(self, left: Any, right: Any) -> NoReturn:
+    def fail_at_comma(self, left: Event, right: Event) -> NoReturn:
         advice = "write numbers with a decimal point and no thousands separator, and a space after a comma between two"
-        self.fail(left, f"{left.value},{right.value} has a decimal comma, or is two items; {advice}")
+        self.fail(left, f"{_written(left)},{_written(right)} has a decimal comma, or is two items; {advice}")
 
-    def mapping(self, path: tuple[Any, ...]) -> tuple[Table, int]:
+    def mapping(self, path: _Path) -> tuple[Table, int]:
         table, merged, deepest, previous = Table(), Table(), 0, None
         written: dict[str, str] = {}
         while not isinstance(event := next(self.events), events.MappingEndEvent):
@@ -181,14 +185,14 @@ class _Builder:
             if not isinstance(key, str):
                 self.fail(event, "expected a name as the key")
             following = next(self.events)
-            if _one_number(previous, event) and getattr(following, "value", None) == "":
+            if previous and _one_number(previous, event) and _written(following) == "":
                 self.fail_at_comma(previous, event)
             if key in written:
                 self.fail(event, f'not valid YAML: found duplicate key "{key:.60}", first given on {written[key]}')
             written[key] = _place(event)
             value, depth = self.node(following, (*path, key))
             deepest, previous = max(deepest, depth), following
-            if key == "<<" and not getattr(event, "style", None):
+            if key == "<<" and _unquoted(event):
                 self.merge(event, value, merged)
             else:
                 table[key], table.places[key] = value, written[key]
@@ -196,7 +200,7 @@ class _Builder:
         merged.places.update(table.places)
         return merged, deepest + 1
 
-    def merge(self, event: Any, value: Any, merged: Table) -> None:
+    def merge(self, event: Event, value: object, merged: Table) -> None:
         for other in value if isinstance(value, list) else [value]:
             if not isinstance(other, Table):
                 self.fail(event, "expected a mapping, or a list of them, to merge with <<")
@@ -205,19 +209,25 @@ class _Builder:
                 merged.places.setdefault(key, other.places[key])
 
 
-def _place(event: Any) -> str:
+def _place(event: Event) -> str:
     return f"line {event.start_mark.line + 1}"
 
 
-def _gap(left: Any, right: Any) -> int:
+def _written(event: Event) -> str | None:
+    return event.value if isinstance(event, events.ScalarEvent) else None
+
+
+def _unquoted(event: Event) -> str:
+    return event.value if isinstance(event, events.ScalarEvent) and not event.style else ""
+
+
+def _gap(left: Event, right: Event) -> int:
     """The characters between two scalars on one line, and otherwise 0."""
     scalars = isinstance(left, events.ScalarEvent) and isinstance(right, events.ScalarEvent)
     same_line = scalars and left.end_mark.line == right.start_mark.line
     return right.start_mark.index - left.end_mark.index if same_line else 0
 
 
-def _one_number(left: Any, right: Any) -> bool:
+def _one_number(left: Event, right: Event) -> bool:
     """Whether two items were typed as digits, a comma and digits."""
-    if _gap(left, right) != 1 or left.style or right.style:
-        return False
-    return bool(_WHOLE.fullmatch(left.value) and _DECIMALS.fullmatch(right.value))
+    return _gap(left, right) == 1 and bool(_WHOLE.fullmatch(_unquoted(left)) and _DECIMALS.fullmatch(_unquoted(right)))

@@ -32,24 +32,24 @@ class _Float(Spelled, float):
 class Word(str):
     """Text with a second meaning, which only the schema can choose: true, false, null, or a number used as a key."""
 
-    meaning: Any
+    meaning: object
 
 
-class Table(dict[str, Any]):
+class Table(dict[str, object]):
     """A mapping, and where each key was written, such as "line 3"."""
 
     def __init__(self) -> None:
-        self.places: dict[Any, str] = {}
+        self.places: dict[object, str] = {}
 
 
-class Row(list[Any]):
+class Row(list[object]):
     """A list, and where each item was written."""
 
     def __init__(self) -> None:
-        self.places: dict[Any, str] = {}
+        self.places: dict[object, str] = {}
 
 
-def scalar(text: str) -> Any:
+def scalar(text: str) -> str | float | None:
     """What text without quotes stands for."""
     if text in _WORDS:
         return _word(text, _WORDS[text])
@@ -68,17 +68,17 @@ def scalar(text: str) -> Any:
     return number
 
 
-def as_key(value: Any) -> Any:
+def as_key(value: object) -> object:
     """A scalar as a key. Keys are text, so that 1, 01 and 1.0 are three, and 1 and "1" are one."""
     return _word(value.text, plain(value)) if isinstance(value, Spelled) else value
 
 
-def is_null(value: Any) -> bool:
+def is_null(value: object) -> bool:
     """Whether this was written as null or ~."""
     return isinstance(value, Word) and value.meaning is None
 
 
-def plain(content: Any) -> Any:
+def plain(content: object) -> Any:
     """The same content in Python's own types, as any YAML reader would give it."""
     if isinstance(content, dict):
         found = {plain(key): plain(value) for key, value in content.items()}
@@ -87,12 +87,12 @@ def plain(content: Any) -> Any:
         return found
     if isinstance(content, list):
         return [plain(item) for item in content]
-    if isinstance(content, Spelled):
-        return int(content) if isinstance(content, int) else float(content)  # type: ignore[arg-type]
+    if isinstance(content, _Integer | _Float):
+        return int(content) if isinstance(content, int) else float(content)
     return content.meaning if isinstance(content, Word) else content
 
 
-def _word(text: str, meaning: Any) -> Word:
+def _word(text: str, meaning: object) -> Word:
     word = Word(text)
     word.meaning = meaning
     return word

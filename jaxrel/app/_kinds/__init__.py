@@ -1,4 +1,4 @@
-"""The config kinds. Each has a module here that defines `KIND`, and a starter config of the same name."""
+"""The config kinds. Each has a folder here, whose `_compute.py` defines `KIND`, and a starter config of its name."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

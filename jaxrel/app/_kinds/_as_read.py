@@ -1,11 +1,10 @@
 """Tables of a model and its records as they were read, so that a reader of the report can check them."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
-from jaxrel.app._output._output import Table, from_rows
+from jaxrel.app._output._output import Record, Table, from_rows
 from jaxrel.app._states._formulas import evaluate
 from jaxrel.app._states._section import StateSection
 from jaxrel.data import Sample
@@ -19,7 +18,7 @@ def model_tables(section: StateSection) -> dict[str, Table]:
         return float(evaluate(text, parameters, np))
 
     up, has_rates = set(section.up), any(move[2] not in laws for move in section.transitions)
-    found: dict[str, list[dict[str, Any]]] = {
+    found: dict[str, list[Record]] = {
         "parameters": [
             {"parameter": name, "as written": text, "value": float(parameters[name])}
             for name, text in section.parameters.items()

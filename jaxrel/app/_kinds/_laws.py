@@ -2,8 +2,9 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from operator import methodcaller
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
+import jax
 import jax.numpy as jnp
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
@@ -11,10 +12,13 @@ from jaxrel.app._config._schema import Number, Section, Text, Times, listed
 from jaxrel.app._errors import suggestion, unknown
 from jaxrel.distributions import Deterministic, Distribution, families
 from jaxrel.inference.internal import placeholder
-from jaxrel.numerics.internal import with_values
+from jaxrel.numerics.internal import PyTree, with_values
 
 MAX_QUANTITIES = 1000
-IMPROPER = {"flat": jnp.zeros_like, "reciprocal": lambda value: -jnp.log(value)}
+IMPROPER = {
+    "flat": jnp.zeros_like,
+    "reciprocal": lambda value: -jnp.log(value),
+}
 
 
 def clock_families() -> dict[str, type[Distribution]]:
@@ -22,22 +26,22 @@ def clock_families() -> dict[str, type[Distribution]]:
     return families() | {"deterministic": Deterministic}
 
 
-def _name_among(name: str, known: Mapping[str, Any]) -> str:
+def _name_among(name: str, known: Mapping[str, object]) -> str:
     if name.lower() not in known:
         raise ValueError(unknown("family", name, known))
     return name.lower()
 
 
-def _family_name(name: str) -> str:
+def family_name(name: str) -> str:
     return _name_among(name, families())
 
 
-def _clock_name(name: str) -> str:
+def clock_name(name: str) -> str:
     return _name_among(name, clock_families())
 
 
-Family = Annotated[str, AfterValidator(_family_name)]
-ClockFamily = Annotated[Text, AfterValidator(_clock_name)]
+Family = Annotated[str, AfterValidator(family_name)]
+ClockFamily = Annotated[Text, AfterValidator(clock_name)]
 
 
 def check_names(key: str, family: str, given: Iterable[str], *, whole: bool = False) -> tuple[str, ...]:
@@ -81,7 +85,7 @@ class Law(Section):
         return families()[self.dist](**self.params)
 
 
-def _prior(value: Any) -> Any:
+def as_prior(value: object) -> object:
     """One message, where a union would give one for each of its members."""
     if isinstance(value, dict):
         return Law.model_validate(value)
@@ -91,10 +95,10 @@ def _prior(value: Any) -> Any:
     return value
 
 
-Prior = Annotated[Law | str, BeforeValidator(_prior)]
+Prior = Annotated[Law | str, BeforeValidator(as_prior)]
 
 
-def build_prior(prior: Law | str) -> Any:
+def build_prior(prior: Law | str) -> PyTree:
     """A law, or the logarithm of an improper density."""
     return IMPROPER[prior] if isinstance(prior, str) else prior.build()
 
@@ -104,7 +108,7 @@ class PosteriorKeys(Section):
 
     @model_validator(mode="before")
     @classmethod
-    def _from_one(cls, content: Any) -> Any:
+    def _from_one(cls, content: object) -> object:
         if isinstance(content, dict | list):
             return content
         return {"method" if isinstance(content, str) and not content[:1].isdigit() else "draws": content}
@@ -136,7 +140,7 @@ class Quantities(Section):
         """The age of each reliability, by its name."""
         return {f"reliability({age:.12g})": age for age in self.reliability}
 
-    def functions(self) -> dict[str, Callable[[Any], Any]]:
+    def functions(self) -> dict[str, Callable[[Distribution], jax.Array]]:
         """Each quantity as a function of a law."""
         found = {name: methodcaller("ppf", share) for name, share in self.shares().items()}
         found |= {"mean": methodcaller("mean")} if self.mean else {}

@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxrel.app._errors import InputError
+from jaxrel.numerics.internal import Report
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Table = Mapping[str, Any]
+Table = Mapping[str, Any]  # a column is a list, an array or a series, of any cells
+Record = dict[str, Any]  # a mapping of JSON, of whose parts no type checker can say more
+Figures = Mapping[str, "Figure"]
 # Called with the name of a piece of work; returns the `progress(done, total)` to hand to the library.
-Progress = Callable[[str], Callable[[int, int], None] | None]
+Progress = Callable[[str], Report | None]
 # Control codes, the marks that reorder the text after them, and the stray bytes of a file name that is not UTF-8.
 _UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 
@@ -52,32 +54,7 @@ class Findings(Output):
     estimated: bool = True
 
 
-def check(output: Output) -> None:
-    """Refuse an Output that could not be written faithfully."""
-    from matplotlib.figure import Figure
-
-    for name in (*output.values, *output.tables, *output.figures):
-        if not isinstance(name, str):
-            raise InputError(f"expected text as the name of a value, table or figure, got {name!r}")
-    for name, value in output.values.items():
-        try:
-            numeric = np.asarray(value).dtype.kind in "biuf"
-        except ValueError:
-            numeric = False
-        if not numeric:
-            raise InputError(f"value {name!r}: expected a number or a rectangular array of numbers, got {value!r:.60}")
-    for name, table in output.tables.items():
-        shapes = {np.shape(column) for column in table.values()} if isinstance(table, Mapping) else set()
-        if len(shapes) != 1 or len(shapes.pop()) != 1:
-            raise InputError(f"table {name!r}: expected a mapping from column names to flat sequences of one length")
-    for name, drawing in output.figures.items():
-        if not isinstance(drawing, Figure):
-            raise InputError(f"figure {name!r}: expected a matplotlib Figure, got {type(drawing).__name__}")
-    if isinstance(output.notes, str):
-        raise InputError("notes: expected a list of sentences, got one string")
-
-
-def from_rows(records: Sequence[Mapping[str, Any]]) -> Table:
+def from_rows(records: Sequence[Mapping[str, object]]) -> Table:
     """A table from rows that share their keys."""
     return {name: [record[name] for record in records] for name in records[0]}
 
@@ -87,13 +64,13 @@ def length(table: Table) -> int:
     return len(next(iter(table.values())))
 
 
-def rows(table: Table, limit: int | None = None) -> list[tuple[Any, ...]]:
+def rows(table: Table, limit: int | None = None) -> list[tuple[object, ...]]:
     """The first rows of a table, as plain Python numbers and text."""
     return list(zip(*(_cells(column, limit) for column in table.values()), strict=True))
 
 
-def _cells(column: Any, limit: int | None) -> list[Any]:
-    if hasattr(column, "tolist"):
+def _cells(column: Iterable[object], limit: int | None) -> list[object]:
+    if hasattr(column, "tolist"):  # an array or a series, of any library
         return np.asarray(column)[:limit].tolist()
     return [cell.item() if hasattr(cell, "item") else cell for cell in list(column)[:limit]]
 
@@ -110,7 +87,7 @@ def printable(text: str, *, one_line: bool = False) -> str:
     return text.replace("\t", r"\t").replace("\n", r"\n") if one_line else text
 
 
-def display(cell: Any) -> str:
+def display(cell: object) -> str:
     """A cell for people to read: six digits, and more where six would round a probability to 1."""
     if not isinstance(cell, float):
         return "" if cell is None else printable(str(cell))

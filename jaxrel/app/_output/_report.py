@@ -4,13 +4,12 @@ import base64
 import itertools
 from collections.abc import Iterator, Mapping
 from importlib import resources
-from typing import Any
 
 import numpy as np
 
 from jaxrel.app._config._load import Job
 from jaxrel.app._kinds import PURPOSES
-from jaxrel.app._output._output import Findings, Table, display, length, printable, rows
+from jaxrel.app._output._output import Findings, Record, Table, display, length, printable, rows
 from jaxrel.app._output._results import config_of, json_text
 
 _AS_READ = "_as_read"
@@ -23,7 +22,7 @@ _LONGEST_SETTING, _LONGEST_CONFIG = 400, 50_000
 _PIXELS_AN_INCH = 100
 
 
-def render(record: dict[str, Any], findings: Findings, pictures: Mapping[str, bytes], job: Job) -> str:
+def render(record: Record, findings: Findings, pictures: Mapping[str, bytes], job: Job) -> str:
     """The report of a run. The template escapes all text.
 
     Tables whose names end in _as_read are the inputs, and have a section of their own.
@@ -34,7 +33,7 @@ def render(record: dict[str, Any], findings: Findings, pictures: Mapping[str, by
     environment.filters["display"] = display
     environment.filters["heading"] = lambda name: (name[:1].upper() + name[1:]).replace("_", " ")
     template = (resources.files("jaxrel.app") / "report.html.jinja").read_text(encoding="utf-8")
-    sections: dict[str, list[dict[str, Any]]] = {"headline": [], "further": [], "as_read": []}
+    sections: dict[str, list[Record]] = {"headline": [], "further": [], "as_read": []}
     for name, table in findings.tables.items():
         section = "headline" if name in findings.headline else "as_read" if name.endswith(_AS_READ) else "further"
         sections[section].append({"name": name, **_excerpt(table, headline=section == "headline")})
@@ -64,11 +63,11 @@ def render(record: dict[str, Any], findings: Findings, pictures: Mapping[str, by
     return printable(page)
 
 
-def _excerpt(table: Table, *, headline: bool) -> dict[str, Any]:
+def _excerpt(table: Table, *, headline: bool) -> Record:
     """The first rows, in parts that each fit across a page and repeat the columns that name a row."""
     total = length(table)
     body = rows(table, _HEADLINE_ROWS if headline else total if total <= _WHOLE_ROWS else _FIRST_ROWS)
-    columns: list[dict[str, Any]] = []
+    columns: list[Record] = []
     for index, name in enumerate(table):
         cells = [row[index] for row in body]
         texts = list(map(display, cells))
@@ -89,7 +88,7 @@ def _excerpt(table: Table, *, headline: bool) -> dict[str, Any]:
     return {"parts": parts[:_MOST_PARTS], "rows": len(body), "length": total, "columns_left_out": left_out}
 
 
-def _settings(stated: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+def _settings(stated: Record) -> Iterator[tuple[str, str]]:
     """A line for each key, or for each of its own keys where these hold more than single values."""
     for key, value in stated.items():
         nested = isinstance(value, dict) and any(isinstance(item, dict | list) for item in value.values())
@@ -98,7 +97,7 @@ def _settings(stated: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
                 yield name, text[:_LONGEST_SETTING] + "\N{HORIZONTAL ELLIPSIS}" * (len(text) > _LONGEST_SETTING)
 
 
-def _phrase(value: Any, *, inner: bool = False) -> str:
+def _phrase(value: object, *, inner: bool = False) -> str:
     if isinstance(value, dict):
         text = ", ".join(f"{key}: {_phrase(item, inner=True)}" for key, item in value.items() if item is not None)
         return f"{{{text}}}" if inner else text
@@ -111,7 +110,7 @@ def _phrase(value: Any, *, inner: bool = False) -> str:
     return f"{value:.12g}" if isinstance(value, float) else display(value)
 
 
-def _value(value: Any) -> str:
+def _value(value: object) -> str:
     array = np.asarray(value)
     if array.ndim > 1 or array.size > _MOST_LISTED:
         return " by ".join(f"{size:,}" for size in array.shape) + " numbers"

@@ -1,6 +1,4 @@
-"""The file formats of results: results.json, CSV and PNG."""
-
-from __future__ import annotations
+"""The files of results: results.json, CSV and PNG, and names for them that are harmless on every system."""
 
 import csv
 import io
@@ -9,7 +7,8 @@ import math
 import platform
 import re
 import shlex
-from collections.abc import Sequence
+import unicodedata
+from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
@@ -19,8 +18,7 @@ import numpy as np
 
 import jaxrel
 from jaxrel.app._config._load import Job
-from jaxrel.app._output._names import file_names
-from jaxrel.app._output._output import Findings, Table, printable, rows
+from jaxrel.app._output._output import Findings, Record, Table, printable, rows
 from jaxrel.app._output._typeset import FORMATS
 
 if TYPE_CHECKING:
@@ -32,12 +30,16 @@ _SIGN = r"[=+\-@\uff1d\uff0b\uff0d\uff20]"
 # The text before and after each place for an apostrophe. Where a spreadsheet splits rows at semicolons or tabs, a cell
 # can also start in the middle of ours. Text with apostrophes of its own there gets one more, so it can be restored.
 _GUARDS = [("^", rf"(?='*(?:\t|\s*{_SIGN}))"), (r"(?<=[;\t\n])", rf"(?='*\"?{_SIGN})")]
+_LONGEST_BYTES = 80
+# Windows takes these for devices, whatever follows a dot.
+_RESERVED = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(?= *(\.|$))", re.IGNORECASE)
 
 
-def record(job: Job, findings: Findings, warnings: Sequence[str], seconds: float) -> dict[str, Any]:
+def record(job: Job, findings: Findings, warnings: Sequence[str], seconds: float) -> Record:
     """The content of results.json, as docs/results.md describes it."""
     arrays = {name: np.asarray(value) for name, value in findings.values.items()}
     arrays = {name: array.astype(int) if array.dtype == bool else array for name, array in arrays.items()}
+    bad = {name: ~np.isfinite(array) for name, array in arrays.items()}
     typeset = {name + end: file for end in FORMATS for name, file in file_names(findings.typeset, end).items()}
     return {
         "format": FORMAT,
@@ -61,17 +63,17 @@ def record(job: Job, findings: Findings, warnings: Sequence[str], seconds: float
         "warnings": list(warnings),
         "tables": file_names(findings.tables, ".csv") | typeset,
         "figures": file_names(findings.figures, ".png"),
-        "values": {name: nullable(array) for name, array in arrays.items()},
-        "non_finite": {name: _non_finite(array) for name, array in arrays.items() if not np.isfinite(array).all()},
+        "values": {name: _where(~bad[name], array) for name, array in arrays.items()},
+        "non_finite": {name: _where(bad[name], arrays[name].astype(str)) for name in arrays if bad[name].any()},
     }
 
 
-def devices() -> list[dict[str, Any]]:
+def devices() -> list[Record]:
     """The devices that JAX computes on."""
     return [{"id": device.id, "platform": device.platform, "kind": device.device_kind} for device in jax.devices()]
 
 
-def config_of(job: Job, *, nulls: bool = True) -> dict[str, Any]:
+def config_of(job: Job, *, nulls: bool = True) -> Record:
     """The config with its defaults filled in, as JSON can hold it."""
     return _jsonable(job.config.model_dump(by_alias=True, exclude_none=not nulls))
 
@@ -81,16 +83,10 @@ def precision() -> str:
     return jax.dtypes.canonicalize_dtype(float).name
 
 
-def nullable(value: Any) -> Any:
-    """A number or nested lists, with None for what JSON cannot hold."""
-    array = np.asarray(value)
-    return np.where(np.isfinite(array), array.astype(object), np.array(None)).tolist()
-
-
-def json_text(content: dict[str, Any], *, ascii_only: bool = True) -> str:
+def json_text(content: Record, *, ascii_only: bool = True) -> str:
     """Strict JSON, with each long list on one line."""
 
-    def encode(value: Any, indent: str) -> str:
+    def encode(value: object, indent: str) -> str:
         if not isinstance(value, dict) or not value:
             return json.dumps(value, allow_nan=False, ensure_ascii=ascii_only)
         lines = [f"{indent}  {encode(key, '')}: {encode(item, indent + '  ')}" for key, item in value.items()]
@@ -107,7 +103,7 @@ def csv_bytes(table: Table) -> bytes:
     return content.encode("ascii" if content.isascii() else "utf-8-sig")
 
 
-def png(drawing: Figure) -> bytes:
+def png(drawing: "Figure") -> bytes:
     """A figure as a PNG file."""
     from jaxrel.plots.internal import plain_text
 
@@ -117,7 +113,7 @@ def png(drawing: Figure) -> bytes:
     return picture.getvalue()
 
 
-def _inert(cell: Any) -> Any:
+def _inert(cell: object) -> object:
     """A spreadsheet runs text that starts like a formula, unless an apostrophe comes first."""
     if cell is None or isinstance(cell, int | float):
         return cell
@@ -136,11 +132,12 @@ def unguarded(cell: str) -> str:
     return cell
 
 
-def _non_finite(array: np.ndarray) -> Any:
-    return np.where(np.isfinite(array), np.array(None), array.astype(str).astype(object)).tolist()
+def _where(kept: np.ndarray, array: np.ndarray) -> object:
+    """A value or nested lists, with None for what is not kept."""
+    return np.where(kept, array.astype(object), np.array(None)).tolist()
 
 
-def _jsonable(content: Any) -> Any:
+def _jsonable(content: object) -> Any:
     if isinstance(content, dict):
         return {str(key): _jsonable(value) for key, value in content.items()}
     if isinstance(content, list | tuple):
@@ -148,3 +145,38 @@ def _jsonable(content: Any) -> Any:
     if content is None or isinstance(content, int | str) or (isinstance(content, float) and math.isfinite(content)):
         return content
     return str(content)
+
+
+def file_names(names: Iterable[str], suffix: str) -> dict[str, str]:
+    """A file for each name, in lower-case ASCII.
+
+    >>> list(file_names(["../Débit", "debit", "NUL"], ".csv").values())
+    ['debit.csv', 'debit-2.csv', 'nul_.csv']
+    """
+    names = list(names)
+    bare = (unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode().lower() for name in names)
+    stems = (folder_name(re.sub(r"[^a-z0-9-]+", "_", name).strip("_-")) for name in bare)
+    return {name: stem + suffix for name, stem in zip(names, distinct(stems), strict=True)}
+
+
+def folder_name(name: str) -> str:
+    """One part of a path, as near to `name` as is safe.
+
+    >>> folder_name("Pumps v1.2"), folder_name("..")
+    ('Pumps v1.2', 'unnamed')
+    """
+    name = "".join(c if c.isprintable() and c not in '<>:"/\\|?*' else "_" for c in name)
+    name = name.encode()[:_LONGEST_BYTES].decode(errors="ignore").strip(". ") or "unnamed"
+    return f"{device[0]}_{name[device.end() :]}" if (device := _RESERVED.match(name)) else name
+
+
+def distinct(names: Iterable[str]) -> list[str]:
+    """The names, numbered from 2 where a disk that ignores letter case would take two of them for one."""
+    found: dict[str, str] = {}
+    for name in names:
+        free, number = name, 1
+        while (key := unicodedata.normalize("NFC", free).casefold()) in found:
+            number += 1
+            free = f"{name}-{number}"
+        found[key] = free
+    return list(found.values())

@@ -1,7 +1,6 @@
 """Tables as Markdown and LaTeX, in which a user's text is shown and never obeyed."""
 
 import re
-from typing import Any
 
 from jaxrel.app._output._output import Table, display, rows
 
@@ -62,7 +61,7 @@ def _cells(table: Table) -> tuple[list[list[str]], list[bool]]:
     return lines, [all(map(_NUMERIC_CELL.fullmatch, column[1:])) for column in zip(*lines, strict=True)]
 
 
-def _one_line(cell: Any) -> str:
+def _one_line(cell: object) -> str:
     return " ".join("".join(c if c.isprintable() else " " for c in display(cell)).split())
 
 

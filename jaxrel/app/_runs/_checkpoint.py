@@ -1,20 +1,23 @@
-"""The record of an unfinished run and its finished chunks, in the format that docs/results.md describes."""
+"""Taking a folder for a run, afresh or where an earlier one stopped, and its chunks as docs/results.md describes."""
 
 import hashlib
 import io
 import json
 import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from jaxrel.app._config._load import Job
 from jaxrel.app._errors import InputError
-from jaxrel.app._runs import _folder, _identity
+from jaxrel.app._output._output import Record
+from jaxrel.app._output._results import distinct, folder_name
+from jaxrel.app._runs import _folder, _identity, _stored
 from jaxrel.app._runs._identity import Identity
 from jaxrel.numerics.internal import Arrays
 
@@ -26,7 +29,7 @@ _SEAL_BYTES = 64
 def encode(arrays: Arrays) -> bytes:
     """Arrays as a NumPy .npz archive."""
     archive = io.BytesIO()
-    named: dict[str, Any] = dict(arrays)
+    named: Record = dict(arrays)
     np.savez(archive, **named)
     return archive.getvalue()
 
@@ -63,7 +66,7 @@ class Checkpoint:
     def begin(self) -> None:
         """Drop whatever another run left, and record this one."""
         record = {"format": FORMAT, "overwrite": self.overwrite, "identity": self.identity}
-        with self._writing("the run cannot be started"):
+        with _folder.writing(self.folder, "the run cannot be started"):
             self.remove()
             self._place.mkdir(exist_ok=True)
             _folder.replace(self._place / _RECORD, json.dumps(record, indent=1).encode())
@@ -80,7 +83,7 @@ class Checkpoint:
     def keep(self, name: str, arrays: Arrays) -> None:
         """Write a finished chunk."""
         archive = encode(arrays)
-        with self._writing("a finished chunk cannot be kept"):
+        with _folder.writing(self.folder, "a finished chunk cannot be kept"):
             _folder.replace(self._place / f"{name}.npz", archive + self._seal(name, archive))
 
     def is_empty(self) -> bool:
@@ -102,9 +105,84 @@ class Checkpoint:
     def _seal(self, name: str, archive: bytes) -> bytes:
         return hashlib.sha256(f"{self._digest}\n{name}\n".encode() + archive).hexdigest().encode()
 
-    @contextmanager
-    def _writing(self, failure: str) -> Iterator[None]:
+
+class Claim(NamedTuple):
+    """A job's hold on its folder. `finished` is the content of results.json if nothing is left to do."""
+
+    checkpoint: Checkpoint
+    resumed: bool = False
+    finished: Record | None = None
+
+
+@contextmanager
+def claim(jobs: Sequence[Job], out: Path | None, *, overwrite: bool, resume: bool) -> Iterator[list[Claim]]:
+    """Lock and check every folder before any is changed, so that a refusal comes at once and costs nothing."""
+    names = distinct(folder_name(job.source.stem) for job in jobs)
+    with ExitStack() as locks:
+        claims = []
+        for job, name in zip(jobs, names, strict=True):
+            identity, folder = _identity.of_job(job), out / name if out and len(jobs) > 1 else out
+            folder = folder or (_earlier_folder(name, job) if resume else None)
+            # What a given folder holds is checked under the lock.
+            folder = _folder.choose(folder, name, overwrite=overwrite or folder is not None)
+            locks.enter_context(_folder.locked(folder))
+            claims.append(_inspect(Checkpoint(folder, identity, overwrite), job, resume=resume))
+        fresh = [one.checkpoint for one in claims if not one.resumed]
         try:
-            yield
-        except OSError as error:
-            raise _folder.unwritable(self.folder, failure, error) from None
+            for checkpoint in fresh:
+                checkpoint.begin()
+            yield claims
+        except Exception:
+            # A run that failed with nothing to keep must not stand in the way of the corrected one.
+            for checkpoint in filter(Checkpoint.is_empty, fresh):
+                checkpoint.remove()
+            raise
+
+
+def _inspect(wanted: Checkpoint, job: Job, *, resume: bool) -> Claim:
+    folder = wanted.folder
+    if resume and (found := Checkpoint.find(folder)):
+        _refuse_changes(folder, "unfinished", _identity.changes_since(found.identity, job))
+        # A run may have been killed just after it wrote its own results.
+        overwrite = wanted.overwrite or found.overwrite or not _finished(folder, job)[1]
+        return Claim(Checkpoint(folder, found.identity, overwrite), resumed=True)
+    if resume and (folder / _folder.RESULTS).exists():
+        record, changes = _finished(folder, job)
+        if not changes:
+            return Claim(wanted, resumed=True, finished=record)
+        if not wanted.overwrite:
+            _refuse_changes(folder, "finished", changes)
+    _folder.choose(folder, folder.name, overwrite=wanted.overwrite or resume)
+    return Claim(wanted)
+
+
+def _finished(folder: Path, job: Job) -> tuple[Record, str]:
+    try:
+        record = _stored.read_record(folder)
+        return record, _identity.changes_since(_identity.of_results(record), job)
+    except InputError as error:
+        return {}, f"its {_folder.RESULTS} ({error})"
+    except (ValueError, KeyError, TypeError, AttributeError):
+        return {}, f"its {_folder.RESULTS}, which cannot be read"
+
+
+def _refuse_changes(folder: Path, state: str, changes: str) -> None:
+    if changes:
+        raise InputError(
+            f"{folder}: cannot resume, since the {state} run there differs from this one in: {changes}. "
+            "Undo that, choose another --out, or start afresh with --overwrite in place of --resume"
+        )
+
+
+def _earlier_folder(name: str, job: Job) -> Path | None:
+    """Of the default folders, the latest with this very run. Failing that the latest, whose refusal says why."""
+
+    def likeness(folder: Path) -> tuple[bool, bool]:
+        try:
+            found = Checkpoint.find(folder)
+        except InputError:
+            return False, True
+        changes = _identity.changes_since(found.identity, job) if found else _finished(folder, job)[1]
+        return not changes, found is not None
+
+    return max(reversed(_folder.used(name)), key=likeness, default=None)

@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from jaxrel.app._errors import InputError
-from jaxrel.app._output._names import folder_name
+from jaxrel.app._output._results import folder_name
 
 RESULTS = "results.json"
 REPORT = "report.html"
@@ -58,11 +58,9 @@ def locked(folder: Path) -> Iterator[None]:
     """Hold a folder against other runs. The system lifts the lock however the process ends."""
     made = [path for path in (folder, *folder.parents) if not os.path.lexists(path)]
     try:
-        try:
+        with writing(folder, "the run cannot be started"):
             folder.mkdir(parents=True, exist_ok=True)
             lock = (folder / _LOCK).open("ab")
-        except OSError as error:
-            raise unwritable(folder, "the run cannot be started", error) from None
         with lock:
             if not _take(lock.fileno(), folder / _LOCK):
                 raise InputError(f"{folder}: another run is using this folder; wait for it, or choose another --out")
@@ -101,11 +99,15 @@ def replace(path: Path, content: bytes) -> None:
         partial.unlink(missing_ok=True)
 
 
-def unwritable(folder: Path, failure: str, error: OSError) -> InputError:
-    """The error for a write that the system refused."""
-    full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-    advice = ". Earlier results and chunks are untouched: make room, and run again with --resume" * full
-    return InputError(f"{folder}: {failure}: {error.strerror}{advice}")
+@contextmanager
+def writing(folder: Path, failure: str) -> Iterator[None]:
+    """Explain a write that the system refuses."""
+    try:
+        yield
+    except OSError as error:
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        advice = ". Earlier results and chunks are untouched: make room, and run again with --resume" * full
+        raise InputError(f"{folder}: {failure}: {error.strerror}{advice}") from None
 
 
 def write(folder: Path, files: Mapping[str, bytes], *, overwrite: bool, inputs: Sequence[Path]) -> None:
@@ -119,7 +121,7 @@ def write(folder: Path, files: Mapping[str, bytes], *, overwrite: bool, inputs: 
             raise InputError(f"{target}: is a folder, and the run has a file of this name; choose another --out")
         if not overwrite and target.name not in abandoned:
             _refuse_existing(target)
-    try:
+    with writing(folder, "the results cannot be written"):
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=folder, prefix=_STAGING) as staging:
             for name, content in files.items():
@@ -136,8 +138,6 @@ def write(folder: Path, files: Mapping[str, bytes], *, overwrite: bool, inputs: 
             Path(staging, RESULTS).replace(folder / RESULTS)
             _flush(folder)
             (folder / _JOURNAL).unlink()
-    except OSError as error:
-        raise unwritable(folder, "the results cannot be written", error) from None
 
 
 def _write_through(path: Path, content: bytes) -> None:

@@ -6,7 +6,6 @@ import re
 from collections import defaultdict
 from collections.abc import Container, Iterable, Iterator, Mapping
 from importlib.metadata import version
-from typing import Any
 
 import jax
 from pydantic import BaseModel
@@ -14,9 +13,10 @@ from pydantic import BaseModel
 import jaxrel
 from jaxrel.app._config._load import Job
 from jaxrel.app._output import _results
+from jaxrel.app._output._output import Record
 
 # For each of "config", "files" and "settings", a flat map from a name to a value of JSON.
-Identity = Mapping[str, Mapping[str, Any]]
+Identity = Mapping[str, Mapping[str, object]]
 
 _LONGEST_LIST = 32
 _MOST_NAMED = 8
@@ -50,13 +50,13 @@ def of_job(job: Job) -> Identity:
     return _of_inputs(_results.config_of(job), job.digests) | {"settings": json.loads(json.dumps(settings))}
 
 
-def of_results(record: Mapping[str, Any]) -> Identity:
+def of_results(record: Record) -> Identity:
     """From a results.json."""
     settings = {"precision": record.get("precision", "float64")}
     return _of_inputs(record["config"], record["sha256"]) | {"settings": settings}
 
 
-def versions(identity: Identity) -> dict[str, Any]:
+def versions(identity: Identity) -> Record:
     """The versions that started a run."""
     return {package: identity["settings"].get(name) for package, name in _VERSIONS.items()}
 
@@ -98,18 +98,18 @@ def changes(old: Identity, new: Identity, *, unordered: Container[str] = ()) -> 
     return "; ".join(found[:_MOST_NAMED]) + "; ..." * (len(found) > _MOST_NAMED)
 
 
-def digest(content: Any) -> str:
+def digest(content: object) -> str:
     """The SHA-256 of compact JSON."""
     return hashlib.sha256(json.dumps(content, separators=(",", ":")).encode()).hexdigest()
 
 
-def _of_inputs(config: Mapping[str, Any], digests: Mapping[str, str]) -> dict[str, Mapping[str, Any]]:
+def _of_inputs(config: Mapping[str, object], digests: Mapping[str, str]) -> dict[str, Mapping[str, object]]:
     leaves = dict(_leaves(config, ""))
     files = {name: digests[value] for name, value in leaves.items() if isinstance(value, str) and value in digests}
     return {"config": {name: value for name, value in leaves.items() if name not in files}, "files": files}
 
 
-def _leaves(content: Any, name: str) -> Iterator[tuple[str, Any]]:
+def _leaves(content: object, name: str) -> Iterator[tuple[str, object]]:
     if isinstance(content, list) and not any(isinstance(item, str | list | dict) for item in content):
         yield name, content if len(content) <= _LONGEST_LIST else f"{len(content)} values, {digest(content)}"
     elif isinstance(content, list | dict):
@@ -138,7 +138,7 @@ def _children(names: Iterable[str]) -> dict[str, dict[str, None]]:
     return dict(found)
 
 
-def _sections(content: Any, place: str) -> Iterator[tuple[str, BaseModel]]:
+def _sections(content: object, place: str) -> Iterator[tuple[str, BaseModel]]:
     """The mappings whose keys the schema names, as against those whose keys are the user's."""
     if isinstance(content, BaseModel):
         yield place, content
@@ -153,11 +153,11 @@ def _is_default(section: BaseModel, key: str) -> bool:
     return getattr(section, key) == type(section).model_fields[key].get_default(call_default_factory=True)
 
 
-def _respelt(stored: Mapping[str, Any], now: Mapping[str, Any]) -> dict[str, Any]:
+def _respelt(stored: Mapping[str, object], now: Mapping[str, object]) -> Record:
     """A stored config with its keys as the job spells them."""
 
     def matched(name: str) -> str:
-        for pattern, replacement in _SPELLINGS.get(now["kind"], ()):
+        for pattern, replacement in _SPELLINGS.get(str(now["kind"]), ()):
             name = re.sub(pattern, replacement, name)
         return name
 
@@ -168,5 +168,5 @@ def _respelt(stored: Mapping[str, Any], now: Mapping[str, Any]) -> dict[str, Any
     return config
 
 
-def _shown(value: Any) -> str:
+def _shown(value: object) -> str:
     return "nothing" if value is None else f"{value!r:.40}"

@@ -7,7 +7,6 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import jax
 
@@ -17,9 +16,9 @@ from jaxrel.app._config import _load as _config
 from jaxrel.app._config._load import Job
 from jaxrel.app._errors import InputError
 from jaxrel.app._output import _report, _results, _typeset
-from jaxrel.app._output._output import Findings, Output, Progress
-from jaxrel.app._runs import _claim, _folder, _identity, _stored
-from jaxrel.app._runs._division import Leader
+from jaxrel.app._output._output import Findings, Output, Progress, Record
+from jaxrel.app._runs import _checkpoint, _folder, _identity, _stored
+from jaxrel.app._runs._team import Leader
 from jaxrel.app._tables._lifetimes import SILENCER
 from jaxrel.numerics.internal import Divide, in_turn
 
@@ -55,7 +54,7 @@ def run(
     """
     job = _config.load(Path(config), overrides)
     folder = None if out is None else Path(out)
-    with jax.enable_x64(True), _claim.claim([job], folder, overwrite=overwrite, resume=resume) as (claim,):
+    with jax.enable_x64(True), _checkpoint.claim([job], folder, overwrite=overwrite, resume=resume) as (claim,):
         if claim.finished:
             stored = _stored.load_results(claim.checkpoint.folder)
             return Output(values=stored.values, tables=stored.tables, notes=stored.notes)
@@ -90,17 +89,18 @@ def _as_typed(message: str, job: Job) -> str:
 def finish(job: Job, outcome: Outcome, leader: Leader) -> None:
     """Write the results, and only then drop the chunks."""
     checkpoint = leader.checkpoint
-    origins: dict[str, Any] = {"chunks": dict(leader.counts)} if leader.counts else {}
+    origins: Record = {"chunks": dict(leader.counts)} if leader.counts else {}
     if leader.counts["resumed"]:
         origins["started_with"] = _identity.versions(checkpoint.identity)
     save(job, outcome, checkpoint.folder, overwrite=checkpoint.overwrite, further=origins)
     checkpoint.remove()
 
 
-def save(job: Job, outcome: Outcome, folder: Path, *, overwrite: bool, further: Mapping[str, Any] = {}) -> None:
+def save(job: Job, outcome: Outcome, folder: Path, *, overwrite: bool, further: Mapping[str, object] = {}) -> None:
     """Write the tables, the figures, the report and results.json."""
     findings = outcome.findings
-    record = _results.record(job, findings, outcome.warnings, outcome.seconds) | dict(further)
+    record = _results.record(job, findings, outcome.warnings, outcome.seconds)
+    record.update(further)
     if isinstance(findings, _terminal.LaidOut):
         record |= findings.recorded
     pictures = {name: _results.png(drawing) for name, drawing in findings.figures.items()}

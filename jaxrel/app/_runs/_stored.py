@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from jaxrel.app._errors import InputError
+from jaxrel.app._output._output import Record
 from jaxrel.app._output._results import FORMAT, unguarded
 from jaxrel.app._runs._folder import RESULTS, UNFINISHED
 
@@ -66,7 +67,7 @@ def load_results(folder: str | os.PathLike[str]) -> Results:
         raise InputError(f"{folder / RESULTS}: is damaged: {error!r:.100}") from None
 
 
-def read_record(folder: Path) -> dict[str, Any]:
+def read_record(folder: Path) -> Record:
     """The content of a results.json whose format this release knows."""
     path = folder / RESULTS
     try:
@@ -85,7 +86,7 @@ def read_record(folder: Path) -> dict[str, Any]:
     return record
 
 
-def values_of(record: dict[str, Any]) -> dict[str, Any]:
+def values_of(record: Record) -> Record:
     """The values of a results.json, with their infinities and NaN."""
     values = dict(record["values"])
     for name, spelled in record["non_finite"].items():
@@ -100,7 +101,7 @@ def _inside(folder: Path, name: str) -> Path:
     return folder / name
 
 
-def _read_table(path: Path) -> dict[str, list[Any]]:
+def _read_table(path: Path) -> dict[str, list[object]]:
     try:
         with path.open(encoding="utf-8-sig", newline="") as file:
             columns = list(zip(*csv.reader(file), strict=True))
@@ -111,7 +112,7 @@ def _read_table(path: Path) -> dict[str, list[Any]]:
     return {unguarded(header): _column(cells) for header, *cells in columns}
 
 
-def _column(cells: list[str]) -> list[Any]:
+def _column(cells: list[str]) -> list[object]:
     try:
         return [_WORDS[cell] if cell in _WORDS else _number(cell) for cell in cells]
     except ValueError:

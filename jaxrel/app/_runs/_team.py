@@ -1,23 +1,32 @@
-"""The processes of a distributed run. They exchange messages through JAX's coordinator, and need no common disk."""
+"""Getting the chunks of a job done: from disk, by this process, or by the others of a distributed run.
+
+Processes exchange messages through JAX's coordinator, and need no common disk.
+"""
 
 import ipaddress
+import itertools
 import json
 import os
 import socket
 import time
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import jax
 
-from jaxrel.app._cli._signals import Stopped
+from jaxrel.app._cli._exits import Stopped
 from jaxrel.app._errors import InputError
+from jaxrel.app._output._output import Record
+from jaxrel.app._runs._checkpoint import Checkpoint, decode, encode
+from jaxrel.numerics.internal import Arrays, Chunk, Report
 
 _TIMEOUT_VARIABLE = "JAXREL_PEER_TIMEOUT"
 _PART_BYTES = 2**21  # within the least limit that gRPC sets on a message
 _LONGEST_PAUSE = 0.25
+_PAUSE = 0.02
 
 
 class PeerError(InputError):
@@ -28,11 +37,11 @@ class PeerError(InputError):
 class Team:
     """This process, as number `rank` of `size`. The one of rank 0 leads, and alone writes."""
 
-    client: Any
+    client: Any  # JAX does not publish its type
     rank: int
     size: int
 
-    def post(self, topic: str, content: Any) -> None:
+    def post(self, topic: str, content: object) -> None:
         """Leave a small message of JSON for the others."""
         self.client.key_value_set(f"jaxrel/{topic}/{self.rank}", json.dumps(content))
 
@@ -102,7 +111,7 @@ def join(distributed: bool, coordinator: str | None, processes: int | None, rank
             jax.distributed.shutdown()
 
 
-def _by_hand(coordinator: str, processes: int, rank: int) -> dict[str, Any]:
+def _by_hand(coordinator: str, processes: int, rank: int) -> Record:
     host, _, port = coordinator.rpartition(":")
     if not host or not port.isdecimal() or not 0 < int(port) < 2**16:
         raise InputError(f"--coordinator {coordinator}: expected HOST:PORT, such as node0:7700")
@@ -135,7 +144,7 @@ def _is_loopback(host: str) -> bool:
         return host == "localhost"
 
 
-def _connect(options: dict[str, Any]) -> Team:
+def _connect(options: Record) -> Team:
     from jax._src.distributed import global_state  # JAX has no public name for its store of messages
 
     patience = os.environ.get(_TIMEOUT_VARIABLE, "300")
@@ -151,3 +160,71 @@ def _connect(options: dict[str, Any]) -> Team:
         advice = "" if options else " Where JAX detects no cluster, give --coordinator, --processes and --rank."
         raise InputError(f"--distributed: the processes cannot be joined: {error}{advice}") from None
     return Team(global_state.client, global_state.process_id, global_state.num_processes)
+
+
+class ShareDone(Exception):
+    """A process that does not lead has no more to do for this job."""
+
+
+@dataclass
+class Leader:
+    """Gathers every chunk and keeps each as it arrives. `counts` says where they came from."""
+
+    checkpoint: Checkpoint
+    team: Team | None = None
+    topic: str = ""
+    counts: Counter[str] = field(default_factory=Counter)
+
+    def __call__(self, chunks: Sequence[Chunk], progress: Report | None) -> list[Arrays]:
+        kept = (self.checkpoint.read(chunk.name) for chunk in chunks)
+        found = {index: arrays for index, arrays in enumerate(kept) if arrays is not None}
+        pending = [index for index in range(len(chunks)) if index not in found]
+        total, finished = sum(chunk.size for chunk in chunks), sum(chunks[index].size for index in found)
+        self.counts.update(resumed=len(found), here=0, elsewhere=0)
+
+        def keep(index: int, arrays: Arrays, source: str) -> None:
+            nonlocal finished
+            self.checkpoint.keep(chunks[index].name, arrays)
+            found[index] = arrays
+            finished += chunks[index].size
+            self.counts[source] += 1
+
+        def poll(done: int = 0, _: int = 0) -> None:
+            if self.team:
+                for index, archive in self.team.receive(self.topic):
+                    keep(index, decode(archive), "elsewhere")
+                self.team.check()
+            if progress:
+                progress(finished + done, total)
+
+        if self.team:
+            self.team.post(f"{self.topic}/pending", pending)
+        for index in _share(self.team, self.topic, pending) if self.team else pending:
+            keep(index, chunks[index].compute(poll), "here")
+        poll()
+        while len(found) < len(chunks):
+            time.sleep(_PAUSE)
+            poll()
+        return [found[index] for index in range(len(chunks))]
+
+
+@dataclass(frozen=True)
+class Follower:
+    """Computes chunks and sends them to the leader."""
+
+    team: Team
+    topic: str
+
+    def __call__(self, chunks: Sequence[Chunk], progress: Report | None) -> list[Arrays]:
+        for index in _share(self.team, self.topic, self.team.wait(f"{self.topic}/pending")[0]):
+            self.team.send(self.topic, index, encode(chunks[index].compute(lambda done, size: self.team.check())))
+        raise ShareDone
+
+
+def _share(team: Team, topic: str, pending: Sequence[int]) -> Iterator[int]:
+    """A chunk by rank, and then whichever is next, so that a faster machine does more."""
+    tickets = (team.size + team.ticket(f"{topic}/tickets") for _ in itertools.count())
+    for place in itertools.chain([team.rank], tickets):
+        if place >= len(pending):
+            return
+        yield pending[place]

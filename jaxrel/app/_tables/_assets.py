@@ -6,12 +6,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxrel.app._errors import InputError
+from jaxrel.app._errors import InputError, counted
 from jaxrel.app._tables._cells._dates import in_seconds
-from jaxrel.app._tables._cells._labels import read_labels
+from jaxrel.app._tables._cells._marks import read_labels
 from jaxrel.app._tables._cells._numbers import SECONDS
 from jaxrel.app._tables._ends import Ends
-from jaxrel.app._tables._grid import Column, Remarks, quoted, row_list, some
+from jaxrel.app._tables._grid import Column, Remarks, quoted, row_list
 from jaxrel.app._tables._modes import UNKNOWN
 from jaxrel.app._tables._options import TableOptions, setting
 from jaxrel.app._tables._repairs import is_repair
@@ -155,8 +155,8 @@ def between_failures(
         time = time / SECONDS[options.unit or "days"]
     what = "times" if spans else f"differences of {timed.name!r}, from 0 and"
     remarks.facts.append(
-        f"lives are the {what} between the failures of {some(len(set(events.asset[kept])), 'asset')}, each as good as "
-        f"new after any repair{f'; the last run until {options.as_of}' * bool(renewed.any())}"
+        f"lives are the {what} between the failures of {counted(len(set(events.asset[kept])), 'asset')}, each as good "
+        f"as new after any repair{f'; the last run until {options.as_of}' * bool(renewed.any())}"
     )
     modes = None if modes is None else np.where(failed, modes[events.row], "")[kept]
     return Lives(events.row[kept], time[kept], failed[kept], names[events.asset[kept]], modes)
@@ -299,7 +299,7 @@ def _tell_of_follow_ups(rows: np.ndarray, time: np.ndarray, again: np.ndarray, e
 
 def _assets(names: np.ndarray, events: _Events, which: np.ndarray) -> str:
     found = names[np.unique(events.asset[which])].tolist()
-    return f"{some(len(found), 'asset')} ({quoted(found, 4)})"
+    return f"{counted(len(found), 'asset')} ({quoted(found, 4)})"
 
 
 def check_groups(lives: Lives, column: Column) -> None:

@@ -9,12 +9,11 @@ from jaxrel.app._errors import InputError
 from jaxrel.app._tables import _repairs
 from jaxrel.app._tables._cells._dates import Spans, read_spans
 from jaxrel.app._tables._cells._marks import read_marks
-from jaxrel.app._tables._cells._numbers import SECONDS, Numbers
-from jaxrel.app._tables._cells._units import unit_named
+from jaxrel.app._tables._cells._numbers import SECONDS, Numbers, unit_named
 from jaxrel.app._tables._grid import Column, Remarks, row_list
 from jaxrel.app._tables._layout import check_last_row
 from jaxrel.app._tables._options import TableOptions, setting
-from jaxrel.app._tables._roles import is_inspection
+from jaxrel.app._tables._roles import is_inspection, status_role
 from jaxrel.app._tables._words import ABOVE, BELOW, MISSING, NO, SUSPENDED, YES, mark_of, split_sign
 
 _OPEN_BELOW = dict.fromkeys(("", "na", "*", "-inf", "-infinity"), -np.inf)
@@ -68,11 +67,6 @@ def take_signs(roles: dict[str, Column], remarks: Remarks) -> dict[str, np.ndarr
 def _without(unit: str, cell: str) -> str:
     found = re.fullmatch(r"(.*\d)\s*([a-zA-Z]+)", cell)
     return found[1] if found and unit_named(found[2]) == unit else cell
-
-
-def status_role(roles: dict[str, Column]) -> str | None:
-    """The role of the status column, if there is one."""
-    return next((role for role in ("event", "censored") if role in roles), None)
 
 
 def read_ends(

@@ -4,8 +4,7 @@ import dataclasses
 import datetime
 import functools
 import numbers
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -32,7 +31,7 @@ class Stored(str):
     __slots__ = ()
 
 
-def as_text(value: Any) -> str:
+def as_text(value: object) -> str:
     """A typed cell as text that loses nothing."""
     if isinstance(value, str):
         return value.strip()
@@ -53,11 +52,6 @@ def as_text(value: Any) -> str:
 def quoted(cells: Sequence[str], most: int = 12) -> str:
     """Some cells, for a message."""
     return ", ".join(f"{cell!r:.60}" for cell in cells[:most]) + (", ..." if len(cells) > most else "")
-
-
-def some(number: float, noun: str) -> str:
-    """`1 row`, `2 rows`."""
-    return f"{number:,.0f} {noun}{'s' * int(number != 1)}"
 
 
 def row_list(numbers: np.ndarray) -> str:
@@ -84,18 +78,20 @@ class Grid:
     doubts: dict[int, str] = dataclasses.field(default_factory=dict)
 
     @classmethod
-    def of(cls, cells: list[str], widths: Any, rows: Any, origin: str, delimiter: str | None = None) -> "Grid":
+    def of(
+        cls, cells: list[str], widths: Sequence[int], rows: Sequence[int], origin: str, delimiter: str | None = None
+    ) -> "Grid":
         """The grid of the rows that hold something."""
-        flat, widths = np.fromiter([*cells, ""], object, len(cells) + 1), np.asarray(widths, int)
-        starts = np.cumsum(widths) - widths
+        flat, sizes = np.fromiter([*cells, ""], object, len(cells) + 1), np.asarray(widths, int)
+        starts = np.cumsum(sizes) - sizes
         before = np.concatenate([[0], np.cumsum(flat != "", dtype=np.int32)])
-        grid = cls(flat, starts, widths, np.asarray(rows, int), origin, delimiter)
-        return grid.select(before[starts + widths] > before[starts])
+        grid = cls(flat, starts, sizes, np.asarray(rows, int), origin, delimiter)
+        return grid.select(before[starts + sizes] > before[starts])
 
     def __len__(self) -> int:
         return len(self.rows)
 
-    def select(self, which: Any) -> "Grid":
+    def select(self, which: np.ndarray | slice) -> "Grid":
         return dataclasses.replace(self, starts=self.starts[which], widths=self.widths[which], rows=self.rows[which])
 
     def row(self, index: int) -> list[str]:
@@ -142,15 +138,15 @@ class Column:
         self.cells = np.fromiter((cells.get(cell, cell) for cell in self.cells.tolist()), object, len(self.cells))
         vars(self).pop("distinct", None)
 
-    def where(self, holds: Callable[[str], Any]) -> np.ndarray:
+    def where(self, holds: Callable[[str], object]) -> np.ndarray:
         """The rows whose cell passes a test."""
         return self.mapped({cell: bool(holds(cell)) for cell in self.distinct}) == 1
 
-    def mapped(self, values: dict[str, Any]) -> np.ndarray:
+    def mapped(self, values: Mapping[str, float | None]) -> np.ndarray:
         """The number that `values` gives each cell."""
         return np.fromiter(map(values.__getitem__, self.cells.tolist()), float, len(self.cells))
 
-    def place(self, index: Any) -> str:
+    def place(self, index: int | np.integer) -> str:
         return f"row {self.grid.rows[index]}, column {repr(self.header) if self.header else self.index + 1}"
 
     def place_of(self, cell: str) -> str:

@@ -4,22 +4,21 @@ import dataclasses
 import re
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 from pydantic import ValidationError
 
-from jaxrel.app._errors import InputError
+from jaxrel.app._errors import InputError, counted
 from jaxrel.app._tables import _assets, _modes, _repairs
-from jaxrel.app._tables._cells._labels import read_labels
-from jaxrel.app._tables._cells._numbers import Numbers
-from jaxrel.app._tables._cells._units import unit_of
-from jaxrel.app._tables._ends import Ends, check_skipped, read_ends, status_role, take_signs
-from jaxrel.app._tables._grid import Column, Grid, Remarks, quoted, some
+from jaxrel.app._tables._cells._marks import read_labels
+from jaxrel.app._tables._cells._numbers import Numbers, unit_of
+from jaxrel.app._tables._ends import Ends, check_skipped, read_ends, take_signs
+from jaxrel.app._tables._grid import Column, Grid, Remarks, quoted
 from jaxrel.app._tables._layout import split_table
 from jaxrel.app._tables._options import TableKeywords, TableOptions, setting
 from jaxrel.app._tables._parts import Parts, advised
-from jaxrel.app._tables._roles import check_unread
+from jaxrel.app._tables._roles import check_unread, status_role
 from jaxrel.app._tables._sources._source import is_frame, name_of, read_grid
 from jaxrel.data import Sample
 from jaxrel.data.internal import MOST_CAUSES
@@ -65,7 +64,7 @@ class LifetimeTable:
 
 
 def read_lifetimes(
-    source: Any,
+    source: object,
     *,
     by: str | None = None,
     covariates: Sequence[str] = (),
@@ -109,7 +108,12 @@ def read_lifetimes(
 
 
 def read_with_remarks(
-    source: Any, options: TableOptions, by: str | None = None, wanted: Mapping[str, bool] = {}, *, signed: bool = False
+    source: object,
+    options: TableOptions,
+    by: str | None = None,
+    wanted: Mapping[str, bool] = {},
+    *,
+    signed: bool = False,
 ) -> tuple[LifetimeTable, Remarks]:
     """As `read_lifetimes`, but the caller gives the warnings."""
     remarks, grid = Remarks(), None
@@ -209,7 +213,7 @@ def _interpret(
         "columns: " + ", ".join(f"{header!r} as {role}" for role, header in headers.items()),
         *remarks.facts,
         *remarks.doubts,
-        f"{some(len(grid), 'row')}: {some(failures, 'failure')} and {some(suspensions, 'suspension')}",
+        f"{counted(len(grid), 'row')}: {counted(failures, 'failure')} and {counted(suspensions, 'suspension')}",
     ]
     headers |= {f"covariates.{name}": column.name for name, column in covariates.items()}
     values = {name: column[rows.source] for name, column in values.items()}
@@ -223,7 +227,7 @@ def _is_text(column: Column) -> bool:
 
 
 def _rows(ends: Ends, modes: np.ndarray | None, roles: dict[str, Column], numbers: Numbers, signed: bool) -> _Rows:
-    """Each row as a life of its own, but for those that were not yet watched when the records end."""
+    """Each row as a life of its own, but for those that were not yet observed when the records end."""
     lower, upper = ends.lower, ends.upper
     first, last = (roles.get(end) or roles.get("time") or roles["end"] for end in ("lower", "upper"))
     if not signed:
@@ -239,7 +243,7 @@ def _rows(ends: Ends, modes: np.ndarray | None, roles: dict[str, Column], number
         entry = numbers.read(roles["entry"], {"": 0.0})
         roles["entry"].require((entry >= 0) | signed, "an age of 0 or more")
         entry[entry == 0] = -np.inf
-        if ends.spans is not None:  # a unit that entered later was watched for no time at all
+        if ends.spans is not None:  # a unit that entered later was observed for no time at all
             entry = np.where(ends.spans.cut | ~kept, np.minimum(entry, lower), entry)
         roles["entry"].require((entry <= lower) | np.isneginf(lower), f"an age no later than {first.name!r}")
         roles["entry"].require((entry < upper) | (lower == upper), f"an age before {last.name!r}")

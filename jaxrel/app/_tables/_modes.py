@@ -10,10 +10,10 @@ from typing import Self
 
 import numpy as np
 
-from jaxrel.app._errors import InputError, unknown
-from jaxrel.app._tables._cells._labels import read_labels
+from jaxrel.app._errors import InputError, counted, unknown
+from jaxrel.app._tables._cells._marks import read_labels
 from jaxrel.app._tables._ends import Ends
-from jaxrel.app._tables._grid import Column, Remarks, quoted, row_list, some
+from jaxrel.app._tables._grid import Column, Remarks, quoted, row_list
 from jaxrel.app._tables._options import TableOptions, setting
 from jaxrel.app._tables._words import FAILED, MISSING, NO, PLANNED, SUSPENDED, YES, is_numeric, mark_of, words
 from jaxrel.data.internal import MOST_CAUSES
@@ -137,7 +137,7 @@ def list_modes(names: np.ndarray, count: np.ndarray, column: Column, remarks: Re
     remarks.facts.append(f"failures by mode: {', '.join(shown)}{', ...' * (len(failures) > len(shown))}")
     if UNKNOWN in failures:
         remarks.doubts.append(
-            f"column {column.name!r} gives no one mode for {some(failures[UNKNOWN], 'failure')}. They count as the "
+            f"column {column.name!r} gives no one mode for {counted(failures[UNKNOWN], 'failure')}. They count as the "
             f"mode {UNKNOWN}, so a mode that some of them belong to comes out too long-lived"
         )
     if planned := [name for name in failures if PLANNED.search(mark_of(name))]:

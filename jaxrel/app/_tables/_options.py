@@ -7,19 +7,20 @@ from typing import Annotated, Any, Literal, Self, TypedDict
 from pydantic import BeforeValidator, Field, model_validator
 
 from jaxrel.app._config._schema import Section, Text, Whole, listed
+from jaxrel.app._output._output import Record
 
 
-def _written(value: Any) -> Any:
+def _written(value: object) -> object:
     """Let Python callers give a mark, a position or a date as itself."""
     return str(value) if type(value) in (int, float, date, datetime) else value
 
 
-def _several(value: Any) -> Any:
+def several(value: object) -> object:
     return list(value) if isinstance(value, tuple) else listed(value)
 
 
 _Name = Annotated[Text, BeforeValidator(_written)]
-_Names = Annotated[list[_Name], BeforeValidator(_several)]
+_Names = Annotated[list[_Name], BeforeValidator(several)]
 
 
 _Decimal = Literal[".", ",", "point", "comma"]
@@ -89,7 +90,7 @@ class TableOptions(Section):
     failed: _Names = Field([], description="Marks in the status column that mean failed. Default: the usual ones.")
     suspended: _Names = Field([], description="Marks that mean still running. Default: the usual ones.")
     ignore: _Names = Field([], description="Columns to leave unread, with no warning.")
-    skip_rows: Annotated[list[Annotated[Whole, Field(ge=1)]], BeforeValidator(_several)] = Field(
+    skip_rows: Annotated[list[Annotated[Whole, Field(ge=1)]], BeforeValidator(several)] = Field(
         [], description="Rows to leave unread, by their numbers in the editor or sheet."
     )
     skip_empty: bool = Field(
@@ -127,7 +128,7 @@ class TableOptions(Section):
             raise ValueError(f"mode: expected the column of failure modes too: {setting('cause', 'COLUMN')}")
         return self
 
-    def reading(self) -> dict[str, Any]:
+    def reading(self) -> Record:
         """The keywords for `read_lifetimes`, without the keys that a subclass adds."""
         return {name: getattr(self, name) for name in TableOptions.model_fields}
 

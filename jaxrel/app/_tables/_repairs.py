@@ -4,9 +4,10 @@ import re
 
 import numpy as np
 
-from jaxrel.app._errors import InputError
+from jaxrel.app._errors import InputError, counted
 from jaxrel.app._tables._grid import Column, Remarks
 from jaxrel.app._tables._options import TableOptions, setting
+from jaxrel.app._tables._roles import status_role
 from jaxrel.app._tables._words import MISSING, is_numeric, words
 
 _REPAIR = re.compile(r"repar|repair|\bdown|outage|restor|\bfix|\bm?ttr\b|stillstand|ausfalldauer")
@@ -34,7 +35,7 @@ def skip_empty(columns: list[Column], roles: dict[str, Column], remarks: Remarks
         raise InputError(f"every row has an empty {names}")
     if not count:
         return 0
-    said = f"skipped for an empty {names}: {count:,} row{'s' * (count > 1)}"
+    said = f"skipped for an empty {names}: {counted(count, 'row')}"
     if not is_repair(timed[0]):
         remarks.doubts.append(f"{said}; if those units still run, lives without them come out too short")
     else:
@@ -60,7 +61,7 @@ def check_status(
             f"column {name} may belong to the lives, and not to {time.name!r}. If so, give {setting('ignore', name)}; "
             f"if not, {setting('entry', name)}"
         )
-    role = next((role for role in ("event", "censored") if role in roles), None)
+    role = status_role(roles)
     if role is None or not running:
         return
     name = repr(roles[role].name)

@@ -115,6 +115,11 @@ def assign_roles(columns: Sequence[Column], options: TableOptions, taken: Sequen
     return {role: found[role][0] for role in roles}
 
 
+def status_role(roles: dict[str, Column]) -> str | None:
+    """The role of the status column, if there is one."""
+    return next((role for role in ("event", "censored") if role in roles), None)
+
+
 def _holder_of_marks(columns: Sequence[Column], usual: Sequence[Column], options: TableOptions) -> Column | None:
     """The one column that holds the marks which the user has explained. `usual` have the header of a status."""
     given = {mark_of(mark) for mark in (*options.failed, *options.suspended)} - {""}

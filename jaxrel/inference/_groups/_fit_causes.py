@@ -78,7 +78,7 @@ class CauseFits(GroupFits):
         covariance[owner[:, None] == owner] = np.concatenate([np.ravel(np.asarray(fit.covariance)) for fit in fits])
         free = [any(f"{own}[".startswith(f"{name}[") for own in fit.labels) for fit in fits for name in fit.params]
         space = ParameterSpace.of(law, fixed=[name for name, kept in zip(law.params, free, strict=True) if not kept])
-        return run_once(lambda known: _delta(fn, *known, space, level, bounds), (law, as_float(covariance)))
+        return run_once(lambda known: _delta(fn, known[0], known[1], space, level, bounds), (law, as_float(covariance)))
 
     def estimate(
         self, fn: Callable[[PyTree], PyTree], *, level: float = 0.95, bounds: tuple[ArrayLike, ArrayLike] | None = None

@@ -10,7 +10,7 @@ from jaxrel.app._cli._terminal import paragraphs, shortened
 from jaxrel.app._errors import InputError, as_input_error
 from jaxrel.app._kinds._fit import _groups, _single
 from jaxrel.app._kinds._fit import _words as words
-from jaxrel.app._kinds._fit._data import Data, last_ages
+from jaxrel.app._kinds._fit._data import Data, last_ages, totals
 from jaxrel.app._kinds._fit._estimates import (
     SCORES,
     FitFindings,
@@ -39,7 +39,7 @@ def analyse(config: FitConfig, data: Data, progress: Progress) -> FitFindings:
         causes = fit_causes(
             config.models(), data.sample, labels, criterion=config.criterion, fixed=config.fixed, progress=report
         )
-        counts = from_rows([Data(sample, []).counts() for sample in causes.samples.values()])
+        counts = from_rows([totals(sample) for sample in causes.samples.values()])
         modes = Groups(config, causes, {name: np.array(column) for name, column in counts.items()}, "cause", "mode")
     if len(modes.families) > 1 and np.isinf(np.sort(modes.scores)[:, 0]).any():
         raise InputError(words.TOO_FEW_FOR_AICC)
@@ -52,7 +52,7 @@ def analyse(config: FitConfig, data: Data, progress: Progress) -> FitFindings:
 
     estimates = modes.estimates()
     table, values = _groups.tabulated(modes, estimates)
-    values = data.counts() | values | {"combined.converged": bool(causes.laws)}
+    values = totals(data.sample) | values | {"combined.converged": bool(causes.laws)}
     values |= {f"combined.{name}": number for name, number in flat(quantities, ".").items()}
     tables: dict[str, Table] = {}
     account = [*_groups.account(config, modes, str(config.cause)), *method]

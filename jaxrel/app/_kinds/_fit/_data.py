@@ -1,46 +1,33 @@
 """The data of a fit, and the account of what was read."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-
 import numpy as np
 
 from jaxrel.app._kinds._fit._schema import STANDARD_INPUT, FitConfig
 from jaxrel.app._output._output import Table
+from jaxrel.app._tables import LifetimeTable, read_lifetimes
 from jaxrel.data import Sample, load_dataset
 from jaxrel.data.internal import optional_columns
 from jaxrel.inference.internal import placeholder
 
 
-@dataclass(frozen=True)
-class Data:
-    """A sample, the lines that say how it was read, the header of each column used, and what else rows carry."""
-
-    sample: Sample
-    summary: Sequence[str]
-    columns: Mapping[str, str] = field(default_factory=dict)
-    groups: np.ndarray | None = None
-    covariates: Mapping[str, np.ndarray] = field(default_factory=dict)
-    causes: Sequence[str] | None = None
-    assets: np.ndarray | None = None
-
-    def cause_numbers(self) -> np.ndarray:
-        """The position among `causes` of each row's, and -1 for a suspension."""
-        return np.frexp(np.asarray(self.sample.cause_bits))[1] - 1
-
-    def counts(self) -> dict[str, float]:
-        """The numbers of units, failures and suspensions."""
-        return {name: whole(column.sum()) for name, column in row_counts(self.sample).items()}
+class Data(LifetimeTable):
+    """What was read, from a table or a bundled data set, and the forms in which it is reported."""
 
     def record(self) -> dict[str, object]:
         """What was read, for JSON."""
-        return {"columns": dict(self.columns), "rows": self.sample.rows, **self.counts(), "summary": list(self.summary)}
+        return {
+            "columns": dict(self.columns),
+            "rows": self.sample.rows,
+            **totals(self.sample),
+            "summary": list(self.summary),
+        }
 
     def table(self) -> Table:
         """Every row as it was understood."""
         labels = {} if self.groups is None else {"group": self.groups}
         labels |= {} if self.assets is None else {"asset": self.assets}
-        labels |= {} if self.causes is None else {"cause": np.array([*self.causes, ""], object)[self.cause_numbers()]}
+        if self.causes is not None:  # cause j has bit j, and a suspension has none
+            labels["cause"] = np.array(["", *self.causes], object)[np.frexp(np.asarray(self.sample.cause_bits))[1]]
         return labels | row_columns(self.sample) | {f"at {name}": column for name, column in self.covariates.items()}
 
 
@@ -48,9 +35,7 @@ def read(config: FitConfig) -> Data:
     """The table or the bundled data set that a config names."""
     if config.data is None:
         dataset = load_dataset(str(config.dataset))
-        return Data(dataset.sample, [dataset.credit, f"Read {dataset.name}: {census(dataset.sample)}."])
-    from jaxrel.app import read_lifetimes
-
+        return Data(dataset.sample, None, {}, {}, [dataset.credit, f"Read {dataset.name}: {census(dataset.sample)}."])
     signed = all(np.less(placeholder(model).support()[0], 0) for model in config.models().values())
     source = "-" if config.data == STANDARD_INPUT else config.data
     table = read_lifetimes(
@@ -62,7 +47,7 @@ def read(config: FitConfig) -> Data:
         **config.table_options(),
     )
     summary = [line[:1].upper() + line[1:] for line in table.summary]
-    return Data(table.sample, summary, table.columns, table.groups, table.covariates, table.causes, table.assets)
+    return Data(**vars(table) | {"summary": summary})
 
 
 def row_columns(sample: Sample) -> dict[str, np.ndarray]:
@@ -78,6 +63,11 @@ def row_counts(sample: Sample) -> dict[str, np.ndarray]:
     """The units, failures and suspensions on each row."""
     count, running = row_columns(sample)["count"].astype(float), np.isposinf(np.asarray(sample.upper))
     return {"units": count, "failures": count * ~running, "suspensions": count * running}
+
+
+def totals(sample: Sample) -> dict[str, float]:
+    """The numbers of units, failures and suspensions."""
+    return {name: whole(column.sum()) for name, column in row_counts(sample).items()}
 
 
 def last_ages(sample: Sample) -> np.ndarray:

@@ -12,12 +12,12 @@ import numpy as np
 
 from jaxrel.app._cli._terminal import LaidOut
 from jaxrel.app._kinds._fit._schema import FitConfig
+from jaxrel.app._output._output import Record
 from jaxrel.inference import Estimate, FitResult
 from jaxrel.numerics.internal import Array, PyTree, Tree
 
 SCORES = ("loglik", "aic", "aicc", "bic")
 FIELDS = ("value", "stderr", "lower", "upper")
-Record = dict[str, object]  # for JSON
 Estimates = dict[str, dict[str, float]]  # by the name of a parameter or quantity, then by field
 
 

@@ -8,13 +8,12 @@ import equinox as eqx
 import numpy as np
 
 from jaxrel.app._cli._terminal import WIDTH, aligned, paragraphs, shortened
-from jaxrel.app._errors import InputError, as_input_error
+from jaxrel.app._errors import InputError, as_input_error, counted
 from jaxrel.app._kinds._fit import _words as words
-from jaxrel.app._kinds._fit._data import Data, last_ages, row_counts, whole
+from jaxrel.app._kinds._fit._data import Data, last_ages, row_counts, totals, whole
 from jaxrel.app._kinds._fit._estimates import (
     FIELDS,
     FitFindings,
-    Record,
     Summary,
     Wanted,
     fit_record,
@@ -24,7 +23,7 @@ from jaxrel.app._kinds._fit._estimates import (
     summarise,
 )
 from jaxrel.app._kinds._fit._schema import FitConfig
-from jaxrel.app._output._output import Progress, Table
+from jaxrel.app._output._output import Progress, Record, Table
 from jaxrel.inference import GroupFits, Status, fit_groups
 from jaxrel.inference.internal import MESSAGES, number_groups
 from jaxrel.numerics.internal import Report
@@ -106,7 +105,7 @@ def analyse(config: FitConfig, data: Data, progress: Progress) -> FitFindings:
     groups = Groups(config, fits, counts, "group", "group")
     estimates = groups.estimates()
     table, values = tabulated(groups, estimates)
-    tables, values = {"groups": table}, data.counts() | values
+    tables, values = {"groups": table}, totals(data.sample) | values
 
     told, warned = account(config, groups, str(config.by)), cautions(groups)
     blocks = [paragraphs(data.summary), paragraphs(told)]
@@ -171,7 +170,7 @@ def account(config: FitConfig, groups: Groups, column: str) -> list[str]:
     """How many groups have an estimate, and why the others have none."""
     fitted = f"{words.series(groups.families)}{words.held(config)}"
     lines = [
-        f"Fitted {fitted} to {words.counted(len(groups.labels), groups.noun)} by {column}. "
+        f"Fitted {fitted} to {counted(len(groups.labels), groups.noun)} by {column}. "
         f"With an estimate: {groups.estimated.sum():,}. {words.intervals(config)}"
     ]
     reasons = np.array(groups.reasons)
@@ -179,7 +178,7 @@ def account(config: FitConfig, groups: Groups, column: str) -> list[str]:
         members = np.flatnonzero(reasons == reason)
         names = words.series([shortened(groups.labels[member], 24) for member in members], most=4)
         verdict = "Take care with" if groups.estimated[members[0]] else "No estimate for"
-        lines.append(f"{verdict} {words.counted(len(members), groups.noun)} ({names}): {reason}.")
+        lines.append(f"{verdict} {counted(len(members), groups.noun)} ({names}): {reason}.")
     return lines
 
 
@@ -187,7 +186,7 @@ def cautions(groups: Groups) -> list[str]:
     """How the families were chosen, and which intervals are rough."""
     few = int((groups.estimated & (groups.counts["failures"] < words.FEW_FAILURES)).sum())
     text = (
-        f"With under {words.FEW_FAILURES} failures, the intervals of {words.counted(few, groups.noun)} are rough and "
+        f"With under {words.FEW_FAILURES} failures, the intervals of {counted(few, groups.noun)} are rough and "
         "may be too narrow."
     )
     return [_choice(groups)] * (len(groups.families) > 1 and bool(groups.estimated.any())) + [text] * bool(few)
@@ -196,7 +195,7 @@ def cautions(groups: Groups) -> list[str]:
 def _choice(groups: Groups) -> str:
     text = f"Each {groups.noun} has its own best family by {words.CRITERIA[groups.config.criterion]}"
     if close := int(groups.close().any(axis=1).sum()):
-        text += f", which is too close to call in {words.counted(close, groups.noun)}"
+        text += f", which is too close to call in {counted(close, groups.noun)}"
     return f"{text}. To compare the {groups.noun}s under one family, name it alone with --dist."
 
 
@@ -288,7 +287,7 @@ def _warn_of_extrapolation(config: FitConfig, data: Data, index: np.ndarray, est
     np.maximum.at(last, index, last_ages(data.sample))
     limits, ages = np.sort(words.FAR * last[estimated & (last > 0)]), config.quantities.reliability
     beyond = zip(ages, np.searchsorted(limits, ages).tolist(), strict=True)
-    if far := [f"at {age:.12g} for {words.counted(count, 'group')}" for age, count in beyond if count]:
+    if far := [f"at {age:.12g} for {counted(count, 'group')}" for age, count in beyond if count]:
         warnings.warn(
             f"reliability {words.series(far)} is an extrapolation far beyond the group's data: it holds only if the "
             "fitted law does, and its interval does not allow for that",

@@ -6,19 +6,18 @@ import re
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.app._errors import InputError, number_hint, unknown
+from jaxrel.app._errors import InputError, counted, number_hint, unknown
 from jaxrel.app._kinds._fit import _words as words
 from jaxrel.app._kinds._fit._data import Data, last_ages, row_counts, whole
-from jaxrel.app._kinds._fit._estimates import FIELDS, Estimates, Record, Wanted
+from jaxrel.app._kinds._fit._estimates import FIELDS, Estimates, Wanted
 from jaxrel.app._kinds._fit._schema import THERMAL, FitConfig
 from jaxrel.app._kinds._fit._single import Sections, Subject
-from jaxrel.app._output._output import Table, from_rows
+from jaxrel.app._output._output import Figures, Record, Table, from_rows
 from jaxrel.app._tables._options import setting
 from jaxrel.distributions import Distribution
 from jaxrel.inference import FitResult, fit
@@ -31,9 +30,6 @@ from jaxrel.regression import (
     ProportionalHazards,
     Regression,
 )
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 MAX_CATEGORIES = 50
 _ABSOLUTE_ZERO = {"celsius": -273.15, "kelvin": 0.0, "fahrenheit": -459.67}
@@ -88,7 +84,7 @@ class Condition:
         if self.relation is None:
             return f"Covariate {self.name!r}: numbers {self.span()}"
         unit = f" {self.unit.capitalize()}" if self.unit else ""
-        levels = words.counted(len(np.unique(self.values)), "level")
+        levels = counted(len(np.unique(self.values)), "level")
         return f"Stress {self.name!r}: {self.relation}, {levels} {self.span()}{unit}"
 
     def extrapolated(self) -> bool:
@@ -173,7 +169,7 @@ class Conditional(Subject):
         self.summary += [condition.describe() for condition in self.conditions]
         self.terms = self._terms([condition.values for condition in self.conditions])
         self.use = self._terms([condition.use for condition in self.conditions]) if config.use else {}
-        self.observations = CovariateSample.from_sample(data.sample, self.terms)
+        self.observations: CovariateSample = CovariateSample.from_sample(data.sample, self.terms)
         self.scales_time = not (config.hazards or config.covariates_on)
         self.kind = "accelerated failure time" if self.scales_time else "proportional hazards"
         self.kind = "life-stress" if config.stress else "regression" if config.covariates_on else self.kind
@@ -237,7 +233,7 @@ class Conditional(Subject):
         tested = {term: column[rows] for term, column in self.terms.items()}
         if self.config.stress:
             return jnp.log(model.acceleration_factor(tested))
-        return sum(model.coefficients[term] * (self.use[term] - tested[term]) for term in self.terms)
+        return jnp.array([model.coefficients[term] * (self.use[term] - tested[term]) for term in self.terms]).sum(0)
 
     def _effects(self, model: PyTree) -> dict[str, jax.Array]:
         found = {name: jnp.exp(model.coefficients[term]) for name, term in self.ratios.items()}
@@ -342,18 +338,19 @@ class Conditional(Subject):
         }
         return {"model": {"form": self.kind, "columns": columns}}
 
-    def figures(self, best: FitResult) -> "dict[str, Figure]":
+    def figures(self, best: FitResult) -> Figures:
         from jaxrel.app._kinds._fit._figures import MOST_APART, residual_figure
-        from jaxrel.plots import life_stress_plot
+        from jaxrel.plots import figure, life_stress_plot
 
         stresses = self._terms_of(list(self.config.stress))
         figures = {}
         for number, stress in enumerate(stresses, 1):
-            ax = life_stress_plot(best, stress=stress, level=self.config.level)
+            drawing, ax = figure()
+            life_stress_plot(best, stress=stress, level=self.config.level, ax=ax)
             if len(self.conditions) > 1:  # the plot's own label would list every indicator
                 others = "as in use" if self.use else "at their lowest or baseline"
                 ax.set_ylabel(f"Equivalent life,\nother conditions {others}")
-            figures[f"life_stress_{number}" if len(stresses) > 1 else "life_stress"] = ax.figure
+            figures[f"life_stress_{number}" if len(stresses) > 1 else "life_stress"] = drawing
         settings = range(len(self.first_rows)) if len(self.first_rows) <= MOST_APART else ()
         groups = {self._setting_name(index): self.setting == index for index in settings}
         return figures | {"residual_plot": residual_figure(best.model, self.observations, groups)}

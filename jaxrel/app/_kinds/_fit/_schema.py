@@ -1,13 +1,14 @@
 """The keys of a `fit` config."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, ValidatorFunctionWrapHandler, WrapValidator, model_validator
 
 from jaxrel.app._config._schema import Config, File, Number, Probability, Section, Text, Whole, listed
 from jaxrel.app._errors import unknown
 from jaxrel.app._kinds._laws import Family, Quantities, check_parameters
+from jaxrel.app._output._output import Record
 from jaxrel.app._tables._options import TableOptions, setting
 from jaxrel.data import dataset_names
 from jaxrel.distributions import Distribution, families
@@ -164,7 +165,7 @@ class FitConfig(ConditionKeys, TableOptions, Config):
                     raise ValueError(f"fixed: {name} depends on covariates, so it cannot be held")
         return self
 
-    def table_options(self) -> dict[str, Any]:
+    def table_options(self) -> Record:
         """The keys that were given for the reader of tables."""
         return {key: value for key, value in self.reading().items() if value != TableOptions.model_fields[key].default}
 

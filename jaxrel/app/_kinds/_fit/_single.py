@@ -3,21 +3,19 @@
 import warnings
 from collections import defaultdict
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
 
 from jaxrel.app._cli._terminal import aligned, paragraphs
-from jaxrel.app._errors import InputError
+from jaxrel.app._errors import InputError, counted
 from jaxrel.app._kinds._fit import _words as words
-from jaxrel.app._kinds._fit._data import Data, last_ages
+from jaxrel.app._kinds._fit._data import Data, last_ages, totals
 from jaxrel.app._kinds._fit._estimates import (
     FIELDS,
     SCORES,
     Estimates,
     FitFindings,
-    Record,
     Summary,
     Wanted,
     fit_record,
@@ -27,14 +25,11 @@ from jaxrel.app._kinds._fit._estimates import (
     summarise,
 )
 from jaxrel.app._kinds._fit._schema import FitConfig
-from jaxrel.app._output._output import Progress, Table, from_rows
+from jaxrel.app._output._output import Figures, Progress, Record, Table, from_rows
 from jaxrel.data import Observations
 from jaxrel.distributions import Distribution
 from jaxrel.inference import FitResult, FitWarning, Ranking, Status, fit, rank_families
 from jaxrel.numerics.internal import PyTree
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 Sections = list[tuple[str, dict[str, str]]]  # the heading of each table, and the label of each of its estimates
 
@@ -85,10 +80,12 @@ class Subject:
         """The form of the model, for JSON."""
         return {}
 
-    def figures(self, best: FitResult) -> "dict[str, Figure]":
-        from jaxrel.plots import probability_plot
+    def figures(self, best: FitResult) -> Figures:
+        from jaxrel.plots import figure, probability_plot
 
-        return {"probability_plot": probability_plot(self.data.sample, best, level=self.config.level).figure}
+        drawing, ax = figure()
+        probability_plot(self.data.sample, best, level=self.config.level, ax=ax)
+        return {"probability_plot": drawing}
 
 
 def analyse(subject: Subject, progress: Progress) -> FitFindings:
@@ -106,7 +103,7 @@ def analyse(subject: Subject, progress: Progress) -> FitFindings:
     effects = subject.effects(best) if best.converged else {}
     rivals = [name for name, difference in ranking.difference.items() if name != family and difference < words.CLOSE]
 
-    values: Record = {**data.counts()}
+    values: Record = {**totals(data.sample)}
     for name, summary in summaries.items():
         found = dict(zip(SCORES, summary.scores, strict=True)) | {"ranking_weight": ranking.weight[name]}
         found |= {"converged": ranking.fits[name].converged}
@@ -116,7 +113,7 @@ def analyse(subject: Subject, progress: Progress) -> FitFindings:
     verdict = _without_estimates(summaries) + _close_call(config, family, rivals)
     notes, blocks = [*subject.summary, *verdict], [paragraphs(subject.summary)]
     tables: dict[str, Table] = {}
-    figures = {}
+    figures: Figures = {}
     if len(summaries) > 1:
         tables["ranking"] = _ranking_table(ranking, summaries, parameters)
         blocks += [_ranking_text(tables["ranking"], config)] if best.converged else []
@@ -217,10 +214,8 @@ def _close_call(config: FitConfig, family: str, rivals: list[str]) -> list[str]:
 
 def _cautions(data: Data, quantities: Estimates) -> list[str]:
     cautions = []
-    if (failures := data.counts()["failures"]) < words.FEW_FAILURES:
-        cautions.append(
-            f"With only {words.counted(failures, 'failure')}, the intervals are rough and may be too narrow."
-        )
+    if (failures := totals(data.sample)["failures"]) < words.FEW_FAILURES:
+        cautions.append(f"With only {counted(failures, 'failure')}, the intervals are rough and may be too narrow.")
     if "mean" in quantities and np.isinf(quantities["mean"]["value"]):
         cautions.append("The fitted law has so long a tail that its mean is infinite.")
     return cautions

@@ -66,8 +66,3 @@ def series(words: Sequence[str], most: int = 6) -> str:
     """`a, b and c`, cut short if there are many."""
     words = [*words[: most - 1], f"{len(words) - most + 1:,} more"] if len(words) > most else words
     return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
-
-
-def counted(number: float, noun: str) -> str:
-    """`1 group`, `2 groups`."""
-    return f"{number:,} {noun}{'s' * (number != 1)}"

@@ -7,19 +7,20 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 import jax
+import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from jaxrel.app._config._schema import Config, File, Text
 from jaxrel.app._config._yaml_values import plain
 from jaxrel.app._errors import InputError, unknown
 from jaxrel.app._kinds import Kind
-from jaxrel.app._output._output import Findings, Output, Progress, check, length
+from jaxrel.app._output._output import Findings, Output, Progress, Record, length
 from jaxrel.app._tables import LifetimeTable, TableOptions, read_lifetimes
 
-_MODULE = "jaxrel_script"
+MODULE = "jaxrel_script"
 
 
 class ScriptTable(TableOptions):
@@ -49,7 +50,7 @@ class ScriptConfig(Config):
     """The text of a Python file, in place of `script`."""
     function: str = "run"
     """The function to call. It returns a `jaxrel.app.Output`, and gets `jax.random.key(seed)` if it takes a `key`."""
-    inputs: Annotated[dict[str, Any], BeforeValidator(plain)] = Field(default_factory=dict)
+    inputs: Annotated[Record, BeforeValidator(plain)] = Field(default_factory=dict)
     """Its keyword arguments, as plain numbers, text, lists and mappings."""
     files: dict[str, File] = Field(default_factory=dict)
     """More keyword arguments: files relative to the config, each passed as a `Path`."""
@@ -90,6 +91,16 @@ def run(config: ScriptConfig, progress: Progress) -> Findings:
         except TypeError as error:
             raise InputError(f"inputs: {error}; {config.function} takes: {', '.join(signature.parameters)}") from None
         output = function(**arguments)
+    _check(output)
+    notes = [*(f"{name}: {'; '.join(table.summary)}." for name, table in tables.items()), *output.notes]
+    short = [name for name, table in output.tables.items() if length(table) <= 12]
+    return Findings(values=output.values, tables=output.tables, figures=output.figures, notes=notes, headline=short[:3])
+
+
+def _check(output: object) -> None:
+    """Refuse what is no Output, or could not be written faithfully."""
+    from matplotlib.figure import Figure
+
     if not isinstance(output, Output):
         raise InputError(f"function: expected it to return a jaxrel.app.Output, got {type(output).__name__}")
     for part in ("values", "tables", "figures"):
@@ -97,20 +108,33 @@ def run(config: ScriptConfig, progress: Progress) -> Findings:
             raise InputError(f"function: expected the {part} of its Output as a dict, by name")
     if isinstance(output.notes, str) or not isinstance(output.notes, Sequence):
         raise InputError("function: expected the notes of its Output as a list of sentences")
-    check(output)
-    notes = [*(f"{name}: {'; '.join(table.summary)}." for name, table in tables.items()), *output.notes]
-    short = [name for name, table in output.tables.items() if length(table) <= 12]
-    return Findings(values=output.values, tables=output.tables, figures=output.figures, notes=notes, headline=short[:3])
+    for name in (*output.values, *output.tables, *output.figures):
+        if not isinstance(name, str):
+            raise InputError(f"expected text as the name of a value, table or figure, got {name!r}")
+    for name, value in output.values.items():
+        try:
+            numeric = np.asarray(value).dtype.kind in "biuf"
+        except ValueError:
+            numeric = False
+        if not numeric:
+            raise InputError(f"value {name!r}: expected a number or a rectangular array of numbers, got {value!r:.60}")
+    for name, table in output.tables.items():
+        shapes = {np.shape(column) for column in table.values()} if isinstance(table, Mapping) else set()
+        if len(shapes) != 1 or len(shapes.pop()) != 1:
+            raise InputError(f"table {name!r}: expected a mapping from column names to flat sequences of one length")
+    for name, drawing in output.figures.items():
+        if not isinstance(drawing, Figure):
+            raise InputError(f"figure {name!r}: expected a matplotlib Figure, got {type(drawing).__name__}")
 
 
 @contextmanager
 def _module(path: Path | None, code: str | None) -> Iterator[ModuleType]:
     """The script as a module that, like one run by Python itself, can import its neighbours."""
-    module = ModuleType(_MODULE)
+    module = ModuleType(MODULE)
     module.__file__ = str(path or "<code>")
     search_path = list(sys.path)
     # Dataclasses look their module up by name while they are defined.
-    sys.modules[_MODULE] = module
+    sys.modules[MODULE] = module
     try:
         if path:
             sys.path.insert(0, str(path.parent))
@@ -120,13 +144,13 @@ def _module(path: Path | None, code: str | None) -> Iterator[ModuleType]:
         raise InputError(f"function: expected it to return an Output, but the script exited: {stop.code}") from None
     finally:
         sys.path[:] = search_path
-        sys.modules.pop(_MODULE, None)
+        sys.modules.pop(MODULE, None)
 
 
-def _function(module: ModuleType, name: str) -> Callable[..., Any]:
-    function = getattr(module, name, None)
+def _function(module: ModuleType, name: str) -> Callable[..., Output]:
+    function = vars(module).get(name)
     if not callable(function):
-        own = [key for key, value in vars(module).items() if getattr(value, "__module__", None) == _MODULE]
+        own = [key for key, value in vars(module).items() if getattr(value, "__module__", None) == MODULE]
         raise InputError(f"function: {unknown('function', name, own)}")
     return function
 

@@ -7,9 +7,9 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
-from jaxrel.app._errors import InputError
+from jaxrel.app._errors import InputError, counted
 from jaxrel.app._tables._cells._numbers import SECONDS
-from jaxrel.app._tables._grid import Column, Grid, Remarks, Stored, quoted, row_list, some
+from jaxrel.app._tables._grid import Column, Grid, Remarks, Stored, quoted, row_list
 from jaxrel.app._tables._options import TableOptions, setting
 from jaxrel.app._tables._words import MISSING, SERIAL, folded
 
@@ -158,7 +158,7 @@ def read_spans(
         no_date |= early & end.where(lambda cell: _day(moments[cell]) in _EARLY_STAND_INS)
     running = no_date | end.where(lambda cell: cell.lower() in MISSING)
     end.require(running | ~np.isnan(ended), _A_DATE)
-    zoned = {cell: moment and moment.tzinfo is not None for cell, moment in moments.items()}
+    zoned = {cell: None if moment is None else moment.tzinfo is not None for cell, moment in moments.items()}
     if start is not None and len(set(zoned.values()) - {None}) > 1:
         same = (start.mapped(zoned) == end.mapped(zoned)) | np.isnan(began)
         end.require(running | same, f"a time zone in both this and {start.name!r}, or in neither")
@@ -253,8 +253,8 @@ def _tell_of_running(
         remarks.facts.append(f"taken to stand for no end date: {quoted(list(dict.fromkeys(end.cells[no_date])))}")
     if cut.any():
         remarks.doubts.append(
-            f"{end.name!r} is after {options.as_of} on {row_list(end.grid.rows[cut])}: {some(cut.sum(), 'row')} taken "
-            f"as still running on that date; if the records go further, give a later {setting('as_of')}"
+            f"{end.name!r} is after {options.as_of} on {row_list(end.grid.rows[cut])}: {counted(cut.sum(), 'row')} "
+            f"taken as still running on that date; if the records go further, give a later {setting('as_of')}"
         )
     if outside.any():
         remarks.doubts.append(

@@ -1,38 +1,59 @@
-"""From a path, a stream or a frame to a grid."""
+"""From a path, a stream or a frame to a grid. Text may have any usual encoding and delimiter."""
 
+import codecs
+import contextlib
+import csv
+import io
+import itertools
 import os
+import re
 import sys
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxrel.app._errors import InputError
-from jaxrel.app._tables._grid import MAX_BYTES, MAX_CELLS, Grid, Remarks, as_text
+from jaxrel.app._tables._grid import HEAD, MAX_BYTES, MAX_CELL_LENGTH, MAX_CELLS, MAX_COLUMNS, Grid, Remarks, as_text
+from jaxrel.app._tables._layout import find_header, recognised
 from jaxrel.app._tables._options import TableOptions, setting
-from jaxrel.app._tables._sources._delimited import read_delimited
-from jaxrel.app._text import BYTE_ORDER_MARKS
+from jaxrel.app._tables._words import UNIT, is_numeric, role_of, split_sign
 
+if TYPE_CHECKING:
+    from _csv import Reader
+
+# The UTF-32 mark begins with the UTF-16 one, so it is tried first.
+BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password",
     b"\x1f\x8b": "a compressed file",
     b"%PDF": "a PDF document",
 }
 _SAVE_AS = "save the table as CSV or .xlsx"
+_NONE = "\0"  # which the text is known not to hold
+_NAMES = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space", _NONE: "none"}
+_ONE_NUMBER = re.compile(rf"[-+]?(\d+|\d{{1,3}}([.,'\u2019\s]\d{{3}})+)([.,]\d+)?([eE][-+]?\d+)?( ?({UNIT}))?")
 
 
-def name_of(source: Any) -> str:
+def name_of(source: object) -> str:
     """What messages call a source."""
     if isinstance(source, str | os.PathLike):
         return "standard input" if os.fspath(source) == "-" else os.fspath(source)
     return name if hasattr(source, "read") and isinstance(name := getattr(source, "name", 0), str) else "the table"
 
 
-def is_frame(source: Any) -> bool:
+def is_frame(source: object) -> bool:
     return any(kind.__module__.split(".")[0] in ("pandas", "polars") for kind in type(source).__mro__)
 
 
-def read_grid(source: Any, options: TableOptions, remarks: Remarks) -> Grid:
+def read_grid(source: object, options: TableOptions, remarks: Remarks) -> Grid:
     """The cells of a source. Its content decides how it is read, and never its extension."""
     if is_frame(source):
         return _from_frame(source)
@@ -46,33 +67,33 @@ def read_grid(source: Any, options: TableOptions, remarks: Remarks) -> Grid:
     text, encoding, guessed = (content, "decoded", False) if isinstance(content, str) else _decode(content, options)
     if "\0" in text:
         raise InputError(f"expected text or an .xlsx workbook; {_SAVE_AS}, or give {setting('encoding', 'NAME')}")
-    grid = read_delimited(text.lstrip("\ufeff").rstrip("\x1a"), options)
+    grid = _read_delimited(text.lstrip("\ufeff").rstrip("\x1a"), options)
     grid.origin = f"{encoding}{' (assumed)' * guessed} text, {grid.origin}"
     grid.guessed_encoding = encoding if guessed else None
     return grid
 
 
-def _content(source: Any) -> bytes | str:
+def _content(source: object) -> bytes | str:
     try:
         if hasattr(source, "read"):
-            return _bounded(source)
+            return _bounded(source.read)
         if not isinstance(source, str | os.PathLike):
             raise InputError(f"expected a path, a file, or a pandas or Polars frame, got {type(source).__name__}")
         if os.fspath(source) == "-":
             if sys.stdin is None or sys.stdin.isatty():
                 raise InputError("expected a table to be piped in")
-            return _bounded(getattr(sys.stdin, "buffer", sys.stdin))
+            return _bounded(getattr(sys.stdin, "buffer", sys.stdin).read)
         with Path(source).open("rb") as file:
-            return _bounded(file)
+            return _bounded(file.read)
     except InputError:
         raise
     except (OSError, ValueError) as error:
         raise InputError(f"cannot be read: {getattr(error, 'strerror', None) or error}") from None
 
 
-def _bounded(file: Any) -> bytes | str:
+def _bounded(read: Callable[[int], Any]) -> bytes | str:
     parts, size = [], 0
-    while part := file.read(2**22):
+    while part := read(2**22):
         parts.append(part)
         if (size := size + len(part)) > MAX_BYTES:
             raise InputError(f"larger than the limit of {MAX_BYTES // 2**20} MB")
@@ -126,3 +147,122 @@ def _from_frame(frame: Any) -> Grid:
     rows = np.arange(height + 1)
     flat = np.fromiter([*cells, ""], object)
     return Grid(flat, rows * width, np.full(height + 1, width), rows, "a data frame, its rows counted from 1")
+
+
+def _read_delimited(text: str, options: TableOptions) -> Grid:
+    """A record is numbered by the line on which it starts."""
+    declared = re.match(r'"?sep=([^\r\n"])"?[^\w\r\n]*(?=[\r\n])', text, re.IGNORECASE)
+    if declared:
+        text = text[declared.end() :]
+    if options.delimiter is not None:
+        delimiter = _given(options.delimiter)
+    else:
+        delimiter = declared[1] if declared else _detect(text[: 2**18], options)
+    if text.count(delimiter) + max(text.count("\n"), text.count("\r")) > MAX_CELLS:
+        raise InputError(f"more than the limit of {MAX_CELLS:,} cells")
+    reader = _reader(text, delimiter, strict=True)
+    cells: list[str] = []
+    widths, rows, line = [], [], 0
+    try:
+        for record in reader:
+            first, line = line + 1, reader.line_num
+            if len(record) > MAX_COLUMNS:
+                raise InputError(f"row {first}: more than the limit of {MAX_COLUMNS:,} columns")
+            if line > first:
+                _refuse_swallowed_rows(record, delimiter, first)
+            if record:
+                cells += record
+                widths.append(len(record))
+                rows.append(first)
+    except csv.Error as error:
+        if "field limit" in str(error):
+            cause = f"a cell is longer than the limit of {MAX_CELL_LENGTH:,} characters, or a quote is never closed"
+        else:
+            cause = "not valid delimited text: a quote is never closed, or text follows the closing one"
+        raise InputError(f"row {line + 1}: {cause}") from None
+    origin = "one column" if delimiter == _NONE else f"{_NAMES.get(delimiter, repr(delimiter))}-separated"
+    return Grid.of(list(map(str.strip, cells)), widths, rows, origin, delimiter)
+
+
+def _given(name: str) -> str:
+    delimiter = ({word: sign for sign, word in _NAMES.items()} | {"\\t": "\t"}).get(name.lower(), name)
+    if len(delimiter) != 1 or delimiter in '"\r\n':
+        raise InputError(f"{setting('delimiter')}: expected one character, or tab, space or none, got {name!r}")
+    return delimiter
+
+
+def _reader(text: str, delimiter: str, *, strict: bool) -> "Reader":
+    if delimiter == " ":
+        text = re.sub(r"(?<! ) +(?=[\r\n]|\Z)", "", text)
+    elif '" ' in text:
+        text = re.sub(rf'" +(?=[{re.escape(delimiter)}\r\n]|\Z)', '"', text)
+    return csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, strict=strict, skipinitialspace=True)
+
+
+def _refuse_swallowed_rows(record: list[str], delimiter: str, row: int) -> None:
+    """Two stray quotes, such as ditto marks, make one cell of all the rows between them."""
+    for cell in record:
+        for line in cell.splitlines()[1:]:
+            parts = line.split(delimiter)
+            if len(parts) == len(record) and any(is_numeric(part) for part in parts):
+                raise InputError(
+                    f"row {row}: a quoted cell runs on over {line!r:.60}, which looks like a row; "
+                    "remove the stray quote, or the line break in that cell"
+                )
+
+
+def _first_rows(text: str, delimiter: str) -> list[list[str]]:
+    rows: list[list[str]] = []
+    with contextlib.suppress(csv.Error):  # the full reading names the fault
+        records = ([cell.strip() for cell in record[:MAX_COLUMNS]] for record in _reader(text, delimiter, strict=False))
+        rows.extend(itertools.islice(filter(any, records), HEAD))
+    return rows
+
+
+def _detect(text: str, options: TableOptions) -> str:
+    """The delimiter that yields the best header. Commas lose a tie, since they also occur in numbers."""
+    scores = {}
+    for delimiter in "\t;|,":
+        rows = _first_rows(text, delimiter) if delimiter in text else []
+        at = find_header(rows, options)
+        header = [] if at is None else rows[at]
+        if len(header) > 1 or 2 * sum(len(row) > 1 for row in rows) > len(rows):
+            scores[delimiter] = (recognised(header, options) * (len(header) > 1), len(header) > 1)
+    best = max(scores, key=scores.__getitem__, default=None)
+    if best not in (None, ","):
+        return str(best)
+    lines = [row[0] for row in _first_rows(text, _NONE)]
+    at = find_header([[line] for line in lines], options)
+    header_line, body = ("", lines) if at is None else (lines[at], lines[at + 1 :])
+    body = [split_sign(line)[0] for line in body]
+    numeric = 2 * sum(bool(_ONE_NUMBER.fullmatch(line[:100])) for line in body) > len(body)
+    if best == ",":
+        named = scores[best][1] and not re.fullmatch(rf"[^,]+, ({UNIT})", header_line)
+        return (
+            _NONE if numeric and not named and _commas_are_in_numbers(text, body, bool(header_line), options) else ","
+        )
+    if numeric and (role_of(header_line) or any(" " not in line or line[-1].isalpha() for line in body)):
+        return _NONE
+    spaced = _first_rows(text, " ")
+    return " " if 2 * sum(len(row) > 1 and any(map(is_numeric, row)) for row in spaced) > len(spaced) else _NONE
+
+
+def _commas_are_in_numbers(text: str, lines: list[str], headed: bool, options: TableOptions) -> bool:
+    """Whether lines such as 12,5 are one column rather than two."""
+    if options.decimal is not None:
+        return options.decimal in (",", "comma") or all(re.search(r"^[^,]*$|,\d{3}", line) for line in lines)
+    tails = {line.partition(",")[2] for line in lines}
+    if options.event or options.censored or options.count or options.upper:
+        return False
+    if re.search(r'"\d+,\d', text) or any(re.match(r"0\d", tail) for tail in tails):
+        return True
+    if (headed or "" in tails) and not tails <= {"", "0", "1"}:
+        return True
+    if any("." in line.partition(",")[0] for line in lines) and tails <= {"0", "1"}:
+        return False
+    example = next((line for line in lines if "," in line), lines[0])
+    raise InputError(
+        f"{example!r:.60} may be one number or two columns. For one number, give {setting('decimal', 'comma')}, or "
+        f"--decimal point if commas separate thousands. For two columns, add their headers, or give "
+        f"{setting('time', '1')} and --event 2"
+    )

@@ -7,9 +7,8 @@ import itertools
 import posixpath
 import zipfile
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from datetime import datetime
-from typing import Any
 from xml.parsers import expat
 
 from python_calamine import CalamineWorkbook
@@ -36,8 +35,13 @@ def read_workbook(content: bytes, options: TableOptions, remarks: Remarks) -> Gr
         raise InputError(f"not a readable .xlsx workbook ({error!s:.100}); save the table as CSV or .xlsx") from None
 
 
-def _parse(archive: zipfile.ZipFile, part: str, start: Any, text: Any = None) -> None:
-    def refuse(*_: Any) -> None:
+def _parse(
+    archive: zipfile.ZipFile,
+    part: str,
+    start: Callable[[str, dict[str, str]], None],
+    text: Callable[[str], None] | None = None,
+) -> None:
+    def refuse(*_: object) -> None:
         raise ValueError("it declares a document type")
 
     parser = expat.ParserCreate()
@@ -194,16 +198,16 @@ class _Workbook:
         grids = {name: self._grid(name) for name in names}
         if not grids:
             raise InputError(f"no sheet is visible; choose one with {setting('sheet', 'NAME')}")
-        promise = {name: _promise(grid, options) for name, grid in grids.items()}
-        most = max(promise.values())
-        name, *rivals = (name for name in names if promise[name] == most)
+        likeness = {name: _likeness_to_table(grid, options) for name, grid in grids.items()}
+        most = max(likeness.values())
+        name, *rivals = (name for name in names if likeness[name] == most)
         if rivals and most:
             raise InputError(
                 f"several sheets may hold the table: {quoted([name, *rivals])}; "
                 f"choose one with {setting('sheet', 'NAME')}"
             )
         if others := [other for other in self.parts if other != name]:
-            doubtful = any(promise.get(other) for other in others)
+            doubtful = any(likeness.get(other) for other in others)
             (remarks.doubts if doubtful else remarks.facts).append(f"sheets not read: {quoted(others)}")
         if hidden := self.hidden_rows[name]:
             remarks.doubts.append(f"hidden or filtered rows are read like the others ({hidden:,} in this sheet)")
@@ -255,7 +259,7 @@ def _mark_faults(cells: list[str], survey: _Survey) -> None:
             cells[at] = MERGED_DOWN if below else MERGED_ACROSS
 
 
-def _promise(grid: Grid, options: TableOptions) -> int:
+def _likeness_to_table(grid: Grid, options: TableOptions) -> int:
     """2 for numbers under a known header, 1 for any numbers, and otherwise 0."""
     rows = grid.head()
     at = find_header(rows, options)

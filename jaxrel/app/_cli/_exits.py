@@ -1,7 +1,9 @@
-"""How a command ends when something goes wrong: with a sentence that says whose fault it is."""
+"""How a command ends early: on a fault, with a sentence that says whose it is, and cleanly on Ctrl-C or SIGTERM."""
 
 import os
+import signal
 import sys
+import threading
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -55,5 +57,49 @@ def _place_in_script(error: Exception) -> str | None:
     frames = [(frame.f_globals.get("__name__"), frame, line) for frame, line in traceback.walk_tb(error.__traceback__)]
     if isinstance(error, SyntaxError) and frames[-1][0] == _script.__name__:
         return f"{error.filename}, line {error.lineno}"
-    places = [f"{frame.f_code.co_filename}, line {line}" for name, frame, line in frames if name == _script._MODULE]
+    places = [f"{frame.f_code.co_filename}, line {line}" for name, frame, line in frames if name == _script.MODULE]
     return places[-1] if places else None
+
+
+class Stopped(KeyboardInterrupt):
+    """A signal asked the process to end."""
+
+    def __init__(self, number: int) -> None:
+        super().__init__(f"Stopped by {signal.Signals(number).name}")
+        self.number = number
+
+
+@contextmanager
+def stoppable(advice: str = "Finished chunks are kept: add --resume to go on.") -> Iterator[None]:
+    """Let a signal unwind the run, then exit with 128 plus its number. A second signal ends the process at once."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+    handlers = {number: handler for number, handler in handlers.items() if handler not in (signal.SIG_IGN, None)}
+    usual_hook = sys.unraisablehook
+
+    def stop(number: int, _: object) -> None:
+        signal.signal(number, signal.SIG_DFL)
+        raise Stopped(number)
+
+    def repeat(lost: "sys.UnraisableHookArgs") -> None:
+        # Python drops what is raised inside a callback of the garbage collector, and JAX installs one.
+        if isinstance(lost.exc_value, Stopped):
+            signal.signal(lost.exc_value.number, stop)
+            threading.Timer(0.05, signal.raise_signal, [lost.exc_value.number]).start()
+        else:
+            usual_hook(lost)
+
+    sys.unraisablehook = repeat
+    for number in handlers:
+        signal.signal(number, stop)
+    try:
+        yield
+    except Stopped as stopped:
+        print(f"{stopped}. {advice}".rstrip(), file=sys.stderr)
+        sys.exit(128 + stopped.number)
+    finally:
+        sys.unraisablehook = usual_hook
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
