@@ -106,6 +106,7 @@ def test_groups_and_stresses_take_one_mode_at_a_time(flags, command):
 COUNTED = "hours,entry,qty,status,mode\n100,0,2,F,$a$ <b>\n250,50,1,F,Rotor\n300,0,1,F,\n600,200,4,S,\n"
 
 
+@pytest.mark.slow
 def test_exponential_modes_match_the_closed_form(fitted):
     answer = fitted(COUNTED, "--dist", "exponential", "--at", 150)
     exposure = 2 * 100 + 200 + 300 + 4 * 400
@@ -119,6 +120,7 @@ def test_exponential_modes_match_the_closed_form(fitted):
     assert reliability == pytest.approx(np.exp(-150 / mean * np.array([1, spread, 1 / spread])))
 
 
+@pytest.mark.slow
 def test_the_text_and_the_files(command, results):
     Path("modes.csv").write_text(COUNTED)
     done = command("fit", "modes.csv", "--cause", "mode", "--dist", "exponential", "--at", 150, "--out", "out")

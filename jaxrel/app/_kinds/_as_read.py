@@ -17,7 +17,7 @@ def model_tables(section: StateSection) -> dict[str, Table]:
     def value(text: str) -> float:
         return float(evaluate(text, parameters, np))
 
-    up, has_rates = set(section.up), any(move[2] not in laws for move in section.transitions)
+    up, has_rates = set(section.up), any(text not in laws for _, _, text in section.transitions)
     found: dict[str, list[Record]] = {
         "parameters": [
             {"parameter": name, "as written": text, "value": float(parameters[name])}

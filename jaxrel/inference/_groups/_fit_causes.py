@@ -1,6 +1,7 @@
 """A law for each cause of failure, and the life of a unit that is open to them all."""
 
 import dataclasses
+import operator
 import warnings
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 
@@ -14,8 +15,8 @@ from jaxrel.data import Sample
 from jaxrel.data.internal import check_sample
 from jaxrel.distributions import CompetingRisks, Distribution
 from jaxrel.inference._engine._status import FitWarning
-from jaxrel.inference._fit import maximize
-from jaxrel.inference._groups._fit_groups import Criterion, GroupFits, fit_groups
+from jaxrel.inference._fit import fit, maximize
+from jaxrel.inference._groups._fit_groups import Criterion, GroupFits, fit_by
 from jaxrel.inference._intervals._delta import delta_error, distant_points, infer_scale, wald_interval
 from jaxrel.inference._intervals._estimate import Estimate
 from jaxrel.inference._likelihood import log_likelihood
@@ -73,10 +74,10 @@ class CauseFits(GroupFits):
         check_quantity(fn)
         check_level(level)
         law, fits = self.combined, [self.joint] if self.joint else list(self.values())
-        owner = np.repeat(np.arange(len(fits)), [len(fit.labels) for fit in fits])
+        owner = np.repeat(np.arange(len(fits)), [len(one.labels) for one in fits])
         covariance = np.zeros((len(owner), len(owner)))  # factors of the likelihood have independent estimates
-        covariance[owner[:, None] == owner] = np.concatenate([np.ravel(np.asarray(fit.covariance)) for fit in fits])
-        free = [any(f"{own}[".startswith(f"{name}[") for own in fit.labels) for fit in fits for name in fit.params]
+        covariance[owner[:, None] == owner] = np.concatenate([np.ravel(np.asarray(one.covariance)) for one in fits])
+        free = [any(f"{own}[".startswith(f"{name}[") for own in one.labels) for one in fits for name in one.params]
         space = ParameterSpace.of(law, fixed=[name for name, kept in zip(law.params, free, strict=True) if not kept])
         return run_once(lambda known: _delta(fn, known[0], known[1], space, level, bounds), (law, as_float(covariance)))
 
@@ -153,9 +154,19 @@ def fit_causes(
         )
         for at, label in enumerate(labels)
     }
-    groups = fit_groups(families, samples, criterion=criterion, fixed=fixed, progress=progress)
+
+    def in_turn(family: Law, stacked: Sample, progress: Report) -> FitResult:
+        """Causes are few, and a single fit compiles sooner than a batch."""
+        fits, stacked = [], jax.device_get(stacked)
+        for at in range(len(labels)):
+            with warnings.catch_warnings(action="ignore", category=FitWarning):  # the result has the cause
+                fits.append(fit(family, jax.device_put(jax.tree.map(operator.itemgetter(at), stacked)), fixed=fixed))
+            progress(at + 1, len(labels))
+        return jax.tree.map(lambda *leaves: np.stack(leaves), *fits)
+
+    groups = fit_by(in_turn, families, samples, None, criterion, progress)
     inexact = (lower < upper) & (upper < np.inf) & (count > 0) & (len(labels) > 1)
-    laws = {label: fit.model for label, fit in groups.items()} if groups.converged.all() else {}
+    laws = {label: best.model for label, best in groups.items()} if groups.converged.all() else {}
     joint = None
     if laws and inexact.any():
         joint = _fitted_jointly(list(laws.values()), sample, cause, inexact, fixed or {})

@@ -208,6 +208,18 @@ def fit_groups(
     >>> round(float(groups["east"].params["scale"]), 6)
     200.0
     """
+    return fit_by(functools.partial(fit_many, **options), families, sample, labels, criterion, progress)
+
+
+def fit_by(
+    fit_batch: Callable[..., FitResult],
+    families: Family | Iterable[Family] | Mapping[str, Family],
+    sample: Sample | Mapping[Label, Observations],
+    labels: Iterable[Hashable] | None,
+    criterion: Criterion,
+    progress: Report | None,
+) -> GroupFits:
+    """`fit_groups`, given a function that fits a batch as `fit_many` does."""
     if criterion not in _CRITERIA:
         raise ValueError(f"there is no criterion {criterion!r}: {suggest(criterion, _CRITERIA)}")
     models = _named(families if isinstance(families, Iterable) and not is_model(families) else [families])
@@ -224,10 +236,10 @@ def fit_groups(
         parts = []
         for members, data, fits in batches:
             try:
-                fits[name] = jax.device_get(results := fit_many(model, data, progress=report, **options))
+                fits[name] = jax.device_get(fit_batch(model, data, progress=report))
             except ValueError as error:
                 raise ValueError(f"{name}: {error}") from error
-            parts.append((members, getattr(results, criterion)))
+            parts.append((members, getattr(fits[name], criterion)))
             done += len(members)
         scores.append(_gathered(parts, len(names)))
     on_host = [one._replace(data=jax.device_get(one.data)) for one in batches]

@@ -15,12 +15,7 @@ class Data(LifetimeTable):
 
     def record(self) -> dict[str, object]:
         """What was read, for JSON."""
-        return {
-            "columns": dict(self.columns),
-            "rows": self.sample.rows,
-            **totals(self.sample),
-            "summary": list(self.summary),
-        }
+        return {"columns": self.columns, "rows": self.sample.rows, **totals(self.sample), "summary": self.summary}
 
     def table(self) -> Table:
         """Every row as it was understood."""
@@ -46,8 +41,8 @@ def read(config: FitConfig) -> Data:
         signed=signed,
         **config.table_options(),
     )
-    summary = [line[:1].upper() + line[1:] for line in table.summary]
-    return Data(**vars(table) | {"summary": summary})
+    table.summary[:] = [line[:1].upper() + line[1:] for line in table.summary]
+    return Data(**vars(table))
 
 
 def row_columns(sample: Sample) -> dict[str, np.ndarray]:
