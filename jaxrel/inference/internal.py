@@ -21,7 +21,7 @@ from jaxrel.inference._fit import in_standard_sizes
 from jaxrel.inference._groups._fit_causes import suspend
 from jaxrel.inference._groups._fit_groups import number_groups
 from jaxrel.inference._intervals._bootstrap import moves_interval, percentiles, replicates_of, simulate
-from jaxrel.inference._intervals._delta import Scale, wald_interval
+from jaxrel.inference._intervals._delta import Scale
 from jaxrel.inference._intervals._estimate import element_name
 from jaxrel.inference._intervals._profile import likelihood_surface
 from jaxrel.inference._intervals._solution import Solution
