@@ -45,7 +45,7 @@ def test_marks_in_place_of_events():
 
 def test_models_and_estimates_print_plainly():
     chain = MarkovChain.from_transitions([(0, 1, 1.0), (1, 2, 1.0), (2, 0, 1.0), (1, 0, 1.0)], initial=0, up=[0, 1])
-    assert repr(chain) == "MarkovChain(3 states, 2 of them up; 4 moves)"
+    assert repr(chain) == "MarkovChain(3 states, 2 of them up; 4 transitions)"
     found = Estimate(2.0, 0.5, 1.0, 3.0)
     assert repr(found) == "Estimate(value=2, stderr=0.5, lower=1, upper=3, level=0.95)"
     assert "95% lower" in str(found)

@@ -1,6 +1,5 @@
 """Residual life, inequality and information measures, and stochastic orders."""
 
-from jaxrel.ageing._bivariate import bivariate_mean_residual_life, bivariate_quantile_residual_life
 from jaxrel.ageing._check import Check, check_inequality, majorizes
 from jaxrel.ageing._checking import check_ageing, check_order
 from jaxrel.ageing._counterexample import CounterexampleSearch, SearchStatus, find_counterexample
@@ -8,6 +7,8 @@ from jaxrel.ageing._cumulative import cumulative_residual_entropy, cumulative_re
 from jaxrel.ageing._entropy import entropy, inaccuracy, kullback_leibler
 from jaxrel.ageing._inequality import bonferroni, gini, gini_ageing_index, lorenz, zenga
 from jaxrel.ageing._residual import (
+    bivariate_mean_residual_life,
+    bivariate_quantile_residual_life,
     log_odds_rate,
     mean_inactivity_time,
     mean_residual_life,

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
-from jaxrel.numerics.internal import as_float, epsilon, is_traced
+from jaxrel.numerics.internal import Numbers, as_float, epsilon, is_traced
 
 
 class Check(eqx.Module):
@@ -101,7 +101,7 @@ def tolerance_or_default(tolerance: float | None) -> float:
 
 
 def check_inequality(
-    first: ArrayLike, second: ArrayLike, *, points: ArrayLike | None = None, tolerance: float | None = None
+    first: Numbers, second: Numbers, *, points: Numbers | None = None, tolerance: float | None = None
 ) -> Check:
     """Check first <= second, entry by entry, for values of your own: entropies, means or probabilities.
 
@@ -125,7 +125,7 @@ def _relative(left: jax.Array, right: jax.Array, points: jax.Array, tolerance: f
     return verdict(Evidence(points, share - tolerance, jnp.ones(left.shape, bool)))
 
 
-def majorizes(first: ArrayLike, second: ArrayLike, *, kind: str = "exact", tolerance: float | None = None) -> Check:
+def majorizes(first: Numbers, second: Numbers, *, kind: str = "exact", tolerance: float | None = None) -> Check:
     """Check that the vector `first` is more spread out than `second`.
 
     | `kind` | For every j |

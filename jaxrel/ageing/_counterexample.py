@@ -2,18 +2,15 @@
 
 import dataclasses
 import enum
-import numbers
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.typing import ArrayLike
 
 from jaxrel.ageing._check import Check
 from jaxrel.numerics import batch
-from jaxrel.numerics.internal import as_float
+from jaxrel.numerics.internal import Numbers, PyTree, as_float, whole_number
 
 
 class SearchStatus(enum.IntEnum):
@@ -58,9 +55,9 @@ class CounterexampleSearch:
     """
 
     status: SearchStatus
-    params: dict[str, Any] | None
+    params: dict[str, PyTree] | None
     violation: float
-    where: Any
+    where: float | list[float]
     tried: int
     met: int
     failed: int
@@ -89,16 +86,16 @@ class CounterexampleSearch:
         return f"CounterexampleSearch(found: {counts}; by {self.violation:.3g} at {_shown(self.where)} for {worst})"
 
 
-def _shown(value: Any) -> str:
+def _shown(value: Numbers) -> str:
     return np.array2string(np.asarray(value), separator=", ", formatter={"all": "{:.6g}".format})
 
 
 def find_counterexample(
     claim: Callable[..., Check],
-    box: Mapping[str, tuple[ArrayLike, ArrayLike]],
+    box: Mapping[str, tuple[Numbers, Numbers]],
     *,
     key: jax.Array,
-    premise: Callable[..., Any] | None = None,
+    premise: Callable[..., object] | None = None,
     tries: int = 4096,
 ) -> CounterexampleSearch:
     """Try a claim at many settings in one `batch`, and return its worst violation. Finding none is not a proof.
@@ -118,9 +115,7 @@ def find_counterexample(
     >>> find_counterexample(claim, {"a": (0.5, 2.0)}, key=jax.random.key(0), tries=64).params
     {'a': 0.5}
     """
-    if isinstance(tries, bool) or not isinstance(tries, numbers.Integral) or tries < 1:
-        raise ValueError(f"tries must be a whole number, at least 1, not {tries!r}")
-    settings = _fill(box, key, tries)
+    settings = _fill(box, key, whole_number("tries", tries))
 
     def judge(setting: dict[str, jax.Array]) -> tuple[jax.Array, ...]:
         check = claim(**setting)
@@ -146,7 +141,7 @@ def find_counterexample(
     return CounterexampleSearch(status, None, violation, np.nan, *counts, settings, violations)
 
 
-def _premise_verdict(premise: Any) -> tuple[jax.Array, jax.Array]:
+def _premise_verdict(premise: PyTree) -> tuple[jax.Array, jax.Array]:
     """Whether all the conditions hold, and whether one is known to fail."""
     holds, fails = jnp.array(True), jnp.array(False)
     for condition in premise if isinstance(premise, list | tuple) else [premise]:
@@ -159,7 +154,7 @@ def _premise_verdict(premise: Any) -> tuple[jax.Array, jax.Array]:
     return holds, fails
 
 
-def _ends(name: str, ends: Any) -> list[np.ndarray]:
+def _ends(name: str, ends: tuple[Numbers, Numbers]) -> list[np.ndarray]:
     try:
         low, high = np.broadcast_arrays(*(np.asarray(end, float) for end in ends))
     except (TypeError, ValueError):
@@ -169,7 +164,7 @@ def _ends(name: str, ends: Any) -> list[np.ndarray]:
     return [low, high]
 
 
-def _fill(box: Mapping[str, Any], key: jax.Array, tries: int) -> dict[str, np.ndarray]:
+def _fill(box: Mapping[str, tuple[Numbers, Numbers]], key: jax.Array, tries: int) -> dict[str, np.ndarray]:
     if not isinstance(box, Mapping) or not box:
         raise ValueError(f"the box must map each parameter to its (low, high), not {box!r}")
     ranges = {name: _ends(name, ends) for name, ends in box.items()}

@@ -16,7 +16,16 @@ from jaxrel.data import Sample
 from jaxrel.distributions import Distribution
 from jaxrel.distributions.internal import check_is_law, just_before, log_share, log_survival_to_the_start, tails_of
 from jaxrel.numerics import log1pexp
-from jaxrel.numerics.internal import as_float, broadcasts, epsilon, evaluate_where, integrate_line, is_traced, sigmoid
+from jaxrel.numerics.internal import (
+    Numbers,
+    as_float,
+    broadcasts,
+    epsilon,
+    evaluate_where,
+    integrate_line,
+    is_traced,
+    sigmoid,
+)
 
 Life = Distribution | Empirical
 # From times and the log of the width that each stands for, to the integrand times that width.
@@ -28,7 +37,7 @@ _PIECES_AT_ONCE = 256
 
 
 def cumulative_residual_entropy(
-    law: Distribution | Sample, *, order: ArrayLike = 1.0, after: ArrayLike = -math.inf
+    law: Distribution | Sample, *, order: Numbers = 1.0, after: Numbers = -math.inf
 ) -> jax.Array:
     """The integral of S H^order / order! over time, where S = exp(-H) is the survival function given T > `after`.
 
@@ -42,7 +51,7 @@ def cumulative_residual_entropy(
 
 
 def cumulative_residual_inaccuracy(
-    first: Distribution | Sample, second: Distribution | Sample, *, after: ArrayLike = -math.inf
+    first: Distribution | Sample, second: Distribution | Sample, *, after: Numbers = -math.inf
 ) -> jax.Array:
     """The integral of -S log G over time, for the survival functions S of `first` and G of `second` given T > `after`.
 
@@ -53,7 +62,7 @@ def cumulative_residual_inaccuracy(
 
 
 def residual_distance(
-    first: Distribution | Sample, second: Distribution | Sample, *, after: ArrayLike = -math.inf, power: float = 2
+    first: Distribution | Sample, second: Distribution | Sample, *, after: Numbers = -math.inf, power: float = 2
 ) -> jax.Array:
     """The integral of |S1 - S2|^power over time, for the two survival functions given T > `after`.
 

@@ -22,14 +22,14 @@ from jaxrel.distributions.internal import (
     parts_of,
     quantile_between,
 )
-from jaxrel.numerics.internal import as_float, broadcasts, epsilon, evaluate_where, integrate_line, with_slope
+from jaxrel.numerics.internal import Numbers, as_float, broadcasts, epsilon, evaluate_where, integrate_line, with_slope
 
 Laws = tuple[Distribution, ...]
 # Each measure is the mean, under the first law, of the log densities of all the laws summed with these signs.
 Signs = tuple[int, ...]
 
 
-def entropy(law: Distribution, *, after: ArrayLike = -math.inf, before: ArrayLike = math.inf) -> jax.Array:
+def entropy(law: Distribution, *, after: Numbers = -math.inf, before: Numbers = math.inf) -> jax.Array:
     """The Shannon entropy in nats, -E log f(T), where f is the density of T given `after` < T <= `before`.
 
     `after` alone gives the residual entropy, `before` alone the past entropy, and both the interval entropy. For the
@@ -43,7 +43,7 @@ def entropy(law: Distribution, *, after: ArrayLike = -math.inf, before: ArrayLik
 
 
 def inaccuracy(
-    first: Distribution, second: Distribution, *, after: ArrayLike = -math.inf, before: ArrayLike = math.inf
+    first: Distribution, second: Distribution, *, after: Numbers = -math.inf, before: Numbers = math.inf
 ) -> jax.Array:
     """Kerridge's inaccuracy, or cross entropy, -E log g(T): T follows `first`, and g is the density of `second`.
 
@@ -54,7 +54,7 @@ def inaccuracy(
 
 
 def kullback_leibler(
-    first: Distribution, second: Distribution, *, after: ArrayLike = -math.inf, before: ArrayLike = math.inf
+    first: Distribution, second: Distribution, *, after: Numbers = -math.inf, before: Numbers = math.inf
 ) -> jax.Array:
     """The divergence E log(f(T) / g(T)): T follows `first`, with density f, and g is the density of `second`.
 
@@ -92,7 +92,7 @@ def _is_plain(end: ArrayLike) -> bool:
     return isinstance(end, float) and (end == 0 or math.isinf(end))
 
 
-def _measure(name: str, laws: Laws, signs: Signs, after: ArrayLike, before: ArrayLike) -> jax.Array:
+def _measure(name: str, laws: Laws, signs: Signs, after: Numbers, before: Numbers) -> jax.Array:
     for law in laws:
         check_is_law(name, law)
         if atoms_of(law):

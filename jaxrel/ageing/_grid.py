@@ -104,7 +104,7 @@ def times(laws: Sequence[Distribution], grid: Grid, between: int) -> jax.Array:
     return jnp.append(jnp.where(share == 0, start, jnp.minimum(inner, end)).ravel(), every[-1])
 
 
-class Survey(NamedTuple):
+class Tabulated(NamedTuple):
     """Both tails of each law on a grid of times, and where and how closely values can be compared."""
 
     t: jax.Array
@@ -117,7 +117,7 @@ class Survey(NamedTuple):
 
 
 @broadcasts
-def survey(laws: Sequence[Distribution], t: jax.Array, tolerance: float) -> Survey:
+def tabulate(laws: Sequence[Distribution], t: jax.Array, tolerance: float) -> Tabulated:
     logcdf, logsf = zip(*(tails_of(law, t) for law in laws), strict=True)
     logs = jnp.stack(logcdf + logsf)
     size = jnp.maximum(1.0, jnp.where(jnp.isfinite(logs), -logs, 0.0).max(axis=0))
@@ -130,4 +130,4 @@ def survey(laws: Sequence[Distribution], t: jax.Array, tolerance: float) -> Surv
         massive |= on_atom(law, t)
         for atom in atoms_of(law):
             before |= t == just_before(atom)
-    return Survey(t, logcdf, logsf, slack, smooth, massive, smooth | massive | before)
+    return Tabulated(t, logcdf, logsf, slack, smooth, massive, smooth | massive | before)

@@ -3,6 +3,7 @@
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import ArrayLike
 
 from jaxrel.ageing._empirical import Empirical
@@ -19,10 +20,10 @@ from jaxrel.distributions.internal import (
     relative_area,
     tails_of,
 )
-from jaxrel.numerics.internal import as_float, evaluate_where, interior, is_traced, ratio, with_slope
+from jaxrel.numerics.internal import Numbers, as_float, evaluate_where, interior, is_traced, ratio, with_slope
 
 
-def lorenz(law: Distribution | Sample, p: ArrayLike) -> jax.Array:
+def lorenz(law: Distribution | Sample, p: Numbers) -> jax.Array:
     """L(p), the integral of the quantile function from 0 to p over the mean: the share of all life in the weakest p.
 
     The values must not be negative. It is NaN if the mean is infinite, and for p outside [0, 1]. A complete sample
@@ -35,13 +36,13 @@ def lorenz(law: Distribution | Sample, p: ArrayLike) -> jax.Array:
     return as_float(p) * ratio(lower, mean)
 
 
-def bonferroni(law: Distribution | Sample, p: ArrayLike) -> jax.Array:
+def bonferroni(law: Distribution | Sample, p: Numbers) -> jax.Array:
     """L(p) / p: the mean life of the weakest share p over that of all units. See `lorenz`."""
     lower, _, mean = _group_means("bonferroni", law, as_float(p))
     return ratio(lower, mean)
 
 
-def zenga(law: Distribution | Sample, p: ArrayLike) -> jax.Array:
+def zenga(law: Distribution | Sample, p: Numbers) -> jax.Array:
     """1 - (mean life of the weakest share p) / (mean life of the others) = (p - L) / (p (1 - L)). See `lorenz`."""
     lower, upper, _ = _group_means("zenga", law, as_float(p))
     endless = jnp.isinf(upper)
@@ -57,7 +58,7 @@ def gini(law: Distribution | Sample) -> jax.Array:
     return jnp.where(valid, source.gini() if isinstance(source, Empirical) else _gini(source), jnp.nan)
 
 
-def gini_ageing_index(law: Distribution, t: ArrayLike) -> jax.Array:
+def gini_ageing_index(law: Distribution, t: Numbers) -> jax.Array:
     """1 - 2 (integral of H from 0 to t) / (t H(t)), for the cumulative hazard H. NaN unless 0 < S(t) < 1.
 
     It lies between -1 and 1: above 0 if the hazard rises, and below 0 if it falls. A Weibull law has
@@ -84,7 +85,7 @@ def _positive(owner: str, law: Distribution | Sample) -> tuple[Distribution | Em
     if not isinstance(source, Empirical):
         check_is_law(owner, source)
     start = source.time[0] if isinstance(source, Empirical) else source.support()[0]
-    if not is_traced(start) and float(start) < 0:  # type: ignore[arg-type]
+    if not is_traced(start) and np.less(start, 0):
         raise ValueError(f"{owner} needs values that are not negative, but these start at {start}: truncate the law")
     return source, jnp.greater_equal(start, 0)
 

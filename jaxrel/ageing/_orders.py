@@ -5,7 +5,7 @@ The orders that define ageing classes take y as the smaller law where `grid.dual
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.ageing._check import Evidence, at_most, both, rises
-from jaxrel.ageing._grid import Grid, Survey, levels, quantiles, survey, times, tiny
+from jaxrel.ageing._grid import Grid, Tabulated, levels, quantiles, tabulate, times, tiny
 from jaxrel.ageing._inequality import gini_ageing_index, lorenz
 from jaxrel.ageing._residual import mean_inactivity_time, mean_residual_life
 from jaxrel.distributions import Distribution, ResidualLife
@@ -31,11 +31,11 @@ class Rule(NamedTuple):
     on_probabilities: bool = False
 
 
-def surveyed(grid: Grid, *laws: Distribution, between: int = 8) -> Survey:
-    return survey(laws, times(laws, grid, between), grid.tolerance)
+def on_grid(grid: Grid, *laws: Distribution, between: int = 8) -> Tabulated:
+    return tabulate(laws, times(laws, grid, between), grid.tolerance)
 
 
-def _each(fn: Callable[..., jax.Array], first: Any, second: Any) -> jax.Array:
+def _each(fn: Callable[..., jax.Array], first: Distribution, second: Distribution) -> jax.Array:
     """`fn` of both arguments, stacked. A quadrature is slow to compile, so two of one form share it."""
     leaves, others = jax.tree.leaves(first), jax.tree.leaves(second)
     if len({jax.tree.structure(first), jax.tree.structure(second)}) == 1 and all(
@@ -46,13 +46,13 @@ def _each(fn: Callable[..., jax.Array], first: Any, second: Any) -> jax.Array:
     return jnp.stack([fn(first), fn(second)])
 
 
-def _ratio_rises(on: Survey, top: jax.Array, bottom: jax.Array, used: jax.Array) -> Evidence:
+def _ratio_rises(on: Tabulated, top: jax.Array, bottom: jax.Array, used: jax.Array) -> Evidence:
     used = used & ~(jnp.isneginf(top) & jnp.isneginf(bottom))
     return Evidence(on.t, rises(top - bottom, on.slack, used), used)
 
 
 def _usual(x: Distribution, y: Distribution, grid: Grid) -> Evidence:
-    on = surveyed(grid, x, y)
+    on = on_grid(grid, x, y)
     odds = [logsf - logcdf for logsf, logcdf in zip(on.logsf, on.logcdf, strict=True)]
     return Evidence(on.t, at_most(odds[0], odds[1], on.slack), on.usable)
 
@@ -64,21 +64,21 @@ def _rates_or_ratio(rates: Evidence, ratio: Evidence) -> Evidence:
 
 
 def _hazard_rate(x: Distribution, y: Distribution, grid: Grid) -> Evidence:
-    on = surveyed(grid, x, y)
+    on = on_grid(grid, x, y)
     alive = on.smooth & ~jnp.isneginf(on.logsf[0]) & ~jnp.isneginf(on.logsf[1])
     rates = Evidence(on.t, at_most(y.loghazard(on.t), x.loghazard(on.t), on.slack), alive)
     return _rates_or_ratio(rates, _ratio_rises(on, on.logsf[1], on.logsf[0], on.usable))
 
 
 def _reversed_hazard(x: Distribution, y: Distribution, grid: Grid) -> Evidence:
-    on = surveyed(grid, x, y)
+    on = on_grid(grid, x, y)
     begun = on.smooth & ~jnp.isneginf(on.logcdf[0]) & ~jnp.isneginf(on.logcdf[1])
     first, second = _log_densities(on, x, y)
     rates = Evidence(on.t, at_most(first - on.logcdf[0], second - on.logcdf[1], on.slack), begun)
     return _rates_or_ratio(rates, _ratio_rises(on, on.logcdf[1], on.logcdf[0], on.usable))
 
 
-def _log_densities(on: Survey, *laws: Distribution) -> list[jax.Array]:
+def _log_densities(on: Tabulated, *laws: Distribution) -> list[jax.Array]:
     """Densities against one measure for all the laws: length, and a unit at each point mass."""
     found = []
     for law, logcdf, logsf in zip(laws, on.logcdf, on.logsf, strict=True):
@@ -88,7 +88,7 @@ def _log_densities(on: Survey, *laws: Distribution) -> list[jax.Array]:
 
 
 def _likelihood_ratio(x: Distribution, y: Distribution, grid: Grid) -> Evidence:
-    on = surveyed(grid, x, y)
+    on = on_grid(grid, x, y)
     first, second = _log_densities(on, x, y)
     # Units that never fail are a last point mass.
     never = [jnp.where(jnp.isposinf(law.support()[1]), _log_never(law), -jnp.inf) for law in (x, y)]
@@ -108,13 +108,13 @@ def never_fails(law: Distribution) -> jax.Array:
 
 
 def _ageing_faster(x: Distribution, y: Distribution, grid: Grid) -> Evidence:
-    on = surveyed(grid, x, y)
+    on = on_grid(grid, x, y)
     alive = on.smooth & ~jnp.isneginf(on.logsf[0]) & ~jnp.isneginf(on.logsf[1])
     return _ratio_rises(on, x.loghazard(on.t), y.loghazard(on.t), alive)
 
 
 def _ageing_faster_on_average(x: Distribution, y: Distribution, grid: Grid) -> Evidence:
-    on = surveyed(grid, x, y)
+    on = on_grid(grid, x, y)
     alive = on.usable & ~jnp.isneginf(on.logsf[0]) & ~jnp.isneginf(on.logsf[1])
     first, second = map(log_minus_log, on.logsf, on.logcdf)
     return _ratio_rises(on, first, second, alive)
@@ -145,7 +145,7 @@ def _by_tail_means(combine: Callable[..., jax.Array], *, late: bool) -> Callable
     """An order on `combine(t, log tail, log mean beyond t)`, which the smaller law has less of in the upper tail."""
 
     def test(x: Distribution, y: Distribution, grid: Grid) -> Evidence:
-        on = surveyed(grid, x, y, between=2)
+        on = on_grid(grid, x, y, between=2)
         tails = on.logsf if late else on.logcdf
         means = _each(lambda law: log_mean_beyond(law, on.t, late=late), x, y)
         values = combine(on.t, jnp.stack(tails), means)
@@ -162,9 +162,9 @@ def _log_partial_mean(t: jax.Array, logsf: jax.Array, mean: jax.Array) -> jax.Ar
 
 
 def _gini_ageing(x: Distribution, y: Distribution, grid: Grid) -> Evidence:
-    on = surveyed(grid, x, y, between=2)
-    cramped = on.slack > 4 * grid.reach * max(grid.tolerance, math.sqrt(epsilon()))
-    used = on.smooth & ~cramped & ~(jnp.stack(on.logcdf + on.logsf).min(axis=0) < -2 * grid.reach)
+    on = on_grid(grid, x, y, between=2)
+    near_end = on.slack > 4 * grid.reach * max(grid.tolerance, math.sqrt(epsilon()))
+    used = on.smooth & ~near_end & ~(jnp.stack(on.logcdf + on.logsf).min(axis=0) < -2 * grid.reach)
     first, second = _each(lambda law: jnp.log1p(-gini_ageing_index(law, on.t)), x, y)
     return Evidence(on.t, at_most(second, first, on.slack), used)
 
@@ -257,8 +257,8 @@ def _log_share_beyond(law: Distribution, odds: jax.Array) -> jax.Array:
     q, end = quantiles(law, odds), law.support()[1]
     weight = jnp.exp(law.logsf(q) - jax.nn.log_sigmoid(-odds))
     # Just below the end of the support the residual life cannot be integrated, and adds next to nothing.
-    cramped = end - q <= math.sqrt(epsilon()) * q / 4
-    excess = jnp.where(cramped, 0.0, weight * mean_residual_life(law, q))
+    near_end = end - q <= math.sqrt(epsilon()) * q / 4
+    excess = jnp.where(near_end, 0.0, weight * mean_residual_life(law, q))
     return jnp.log((q + excess) / law.mean())
 
 
@@ -308,10 +308,10 @@ ORDERS = {
     "star_shaped": Rule(_by_tail_means(_log_partial_mean, late=True), True, ("nonnegative",)),
     "laplace": Rule(_laplace, True, ("nonnegative",)),
     "moment_generating": Rule(_moment_generating, True, ("nonnegative", "light")),
-    "lorenz": Rule(_lorenz, True, ("nonnegative", "mortal"), on_probabilities=True),
-    "dispersive": Rule(_dispersive, False, ("mortal",), on_probabilities=True),
-    "star": Rule(_star, False, ("nonnegative", "mortal"), on_probabilities=True),
-    "convex_transform": Rule(_convex_transform, False, ("mortal", "continuous"), on_probabilities=True),
+    "lorenz": Rule(_lorenz, True, ("nonnegative", "proper"), on_probabilities=True),
+    "dispersive": Rule(_dispersive, False, ("proper",), on_probabilities=True),
+    "star": Rule(_star, False, ("nonnegative", "proper"), on_probabilities=True),
+    "convex_transform": Rule(_convex_transform, False, ("proper", "continuous"), on_probabilities=True),
     "ageing_faster": Rule(_ageing_faster, False, ("continuous",)),
     "ageing_faster_on_average": Rule(_ageing_faster_on_average),
     "gini_ageing": Rule(_gini_ageing, True, ("nonnegative",)),

@@ -1,7 +1,7 @@
 """Tests of equal against ordered mean residual life, from two complete samples."""
 
 from collections.abc import Sequence
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import equinox as eqx
 import jax
@@ -65,7 +65,7 @@ def mean_residual_life_test(
     return _test(_complete(first), _complete(second), alternative, bool(late), bool(pooled))
 
 
-def _complete(data: Any) -> Empirical:
+def _complete(data: Sample | ArrayLike | Sequence[float]) -> Empirical:
     sample = data if isinstance(data, Sample) else Sample.from_times(data)
     return Empirical.from_sample("mean_residual_life_test", sample)
 

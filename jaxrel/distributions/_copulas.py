@@ -69,25 +69,12 @@ class Copula(Parametrised):
     def log_tails(self, logu: ArrayLike) -> Tails:
         """log C(u) and log(1 - C(u))."""
         logu = _checked(logu)
-        return self._tails(logu, log1mexp(logu))
-
-    def _tails(self, logu: jax.Array, log_rest: jax.Array) -> Tails:
-        joint = self._joint(_depths(logu, log_rest))
-        none, all_ = jnp.isneginf(logu).any(axis=-1), jnp.isneginf(log_rest).all(axis=-1)
-        inside, outside = _tails_at(jnp.where(all_, 0.0, joint))
-        inside = jnp.where(none, -jnp.inf, jnp.where(all_, 0.0, inside))
-        return inside, jnp.where(none, 0.0, jnp.where(all_, -jnp.inf, outside))
+        return copula_tails(self, logu, log1mexp(logu))
 
     def log_partials(self, logu: ArrayLike) -> jax.Array:
         """log dC/du_j for each j along the last axis: P(U_i <= u_i for all other i | U_j = u_j). NaN at u_j = 0."""
         logu = _checked(logu)
-        return jnp.where(jnp.isneginf(logu), jnp.nan, self._log_partials(logu, log1mexp(logu)))
-
-    def _log_partials(self, logu: jax.Array, log_rest: jax.Array) -> jax.Array:
-        depths = _depths(logu, log_rest)
-        joint = self._joint(depths)[..., None]
-        value = (jnp.exp(depths) - jnp.exp(joint)) + (self._log_slope(depths) - self._log_slope(joint))
-        return jnp.where(jnp.isneginf(logu).any(axis=-1, keepdims=True), -jnp.inf, value)
+        return jnp.where(jnp.isneginf(logu), jnp.nan, copula_partials(self, logu, log1mexp(logu)))
 
     def log_density(self, logu: ArrayLike) -> jax.Array:
         """The log of the joint density of the uniform variables. NaN if any u is 0."""
@@ -114,27 +101,50 @@ class Copula(Parametrised):
 
     def sample(self, key: jax.Array, shape: tuple[int, ...] = (), *, dimensions: int = 2) -> jax.Array:
         """Draws of shape `(*shape, dimensions)`. Each inverts its law given those before, so is differentiable."""
-        return jnp.exp(-self._sample_cumhazards(key, shape, dimensions))
+        return jnp.exp(-copula_cumhazards(self, key, shape, dimensions))
 
-    def _sample_cumhazards(self, key: jax.Array, shape: tuple[int, ...], dimensions: int) -> jax.Array:
-        """Draws of -log U."""
-        dimensions = whole_number("dimensions", dimensions, least=2)
-        shape = np.broadcast_shapes(shape, *map(np.shape, jax.tree.leaves(self)))
-        fault, levels = self._fault(dimensions), jnp.log(open_uniform(key, (dimensions, *shape)))
 
-        def draw(log_sum: jax.Array, step: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-            order, level = step
+def copula_tails(copula: Copula, logu: jax.Array, log_rest: jax.Array) -> Tails:
+    """`log_tails` from log u and log(1 - u), unchecked."""
+    joint = copula._joint(_depths(logu, log_rest))
+    none, all_ = jnp.isneginf(logu).any(axis=-1), jnp.isneginf(log_rest).all(axis=-1)
+    inside, outside = _tails_at(jnp.where(all_, 0.0, joint))
+    inside = jnp.where(none, -jnp.inf, jnp.where(all_, 0.0, inside))
+    return inside, jnp.where(none, 0.0, jnp.where(all_, -jnp.inf, outside))
 
-            def height(log_sum: jax.Array) -> jax.Array:
-                return self._log_derivative(self._inverse(log_sum), order, dimensions)
 
-            target = level + height(log_sum)
-            depth = find_root(lambda depth: target - height(log_total([log_sum, self._generator(depth)])), -80.0, 7.0)
-            return log_total([log_sum, self._generator(depth)]), depth
+def copula_partials(copula: Copula, logu: jax.Array, log_rest: jax.Array) -> jax.Array:
+    """`log_partials` in the same way, and -inf if any u is 0."""
+    depths = _depths(logu, log_rest)
+    joint = copula._joint(depths)[..., None]
+    value = (jnp.exp(depths) - jnp.exp(joint)) + (copula._log_slope(depths) - copula._log_slope(joint))
+    return jnp.where(jnp.isneginf(logu).any(axis=-1, keepdims=True), -jnp.inf, value)
 
-        first = jnp.log(-levels[0])
-        _, rest = jax.lax.scan(draw, self._generator(first), (jnp.arange(1, dimensions), levels[1:]))
-        return jnp.moveaxis(jnp.exp(jnp.concatenate([first[None], rest])), 0, -1) + fault
+
+def copula_cumhazards(copula: Copula, key: jax.Array, shape: tuple[int, ...], dimensions: int) -> jax.Array:
+    """Draws of -log U."""
+    dimensions = whole_number("dimensions", dimensions, least=2)
+    shape = np.broadcast_shapes(shape, *map(np.shape, jax.tree.leaves(copula)))
+    fault, levels = copula._fault(dimensions), jnp.log(open_uniform(key, (dimensions, *shape)))
+
+    def draw(log_sum: jax.Array, step: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        order, level = step
+
+        def height(log_sum: jax.Array) -> jax.Array:
+            return copula._log_derivative(copula._inverse(log_sum), order, dimensions)
+
+        target = level + height(log_sum)
+        depth = find_root(lambda depth: target - height(log_total([log_sum, copula._generator(depth)])), -80.0, 7.0)
+        return log_total([log_sum, copula._generator(depth)]), depth
+
+    first = jnp.log(-levels[0])
+    _, rest = jax.lax.scan(draw, copula._generator(first), (jnp.arange(1, dimensions), levels[1:]))
+    return jnp.moveaxis(jnp.exp(jnp.concatenate([first[None], rest])), 0, -1) + fault
+
+
+def check_dimensions(copula: Copula, dimensions: int) -> None:
+    """Raise if concrete parameters give no copula in so many dimensions."""
+    copula._fault(dimensions)
 
 
 def _partials_on_edges(model: tuple[Copula, jax.Array], _: jax.Array) -> jax.Array:
@@ -144,7 +154,7 @@ def _partials_on_edges(model: tuple[Copula, jax.Array], _: jax.Array) -> jax.Arr
     own = jnp.eye(logu.shape[-1], dtype=bool)
     lifted = jnp.where(own & jnp.isneginf(logu)[..., None, :], least, logu[..., None, :])
     near, far = (
-        jnp.exp(jnp.diagonal(copula._log_partials(each, log1mexp(each)), axis1=-2, axis2=-1))
+        jnp.exp(jnp.diagonal(copula_partials(copula, each, log1mexp(each)), axis1=-2, axis2=-1))
         for each in (lifted, jnp.where(lifted == least, least / 2, lifted))
     )
     return jnp.where(jnp.abs(near - far) < math.sqrt(epsilon()), near, jnp.nan)

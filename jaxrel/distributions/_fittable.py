@@ -17,7 +17,8 @@ class Parametrised(Module):
     def __check_init__(self) -> None:
         for field in dataclasses.fields(self):
             if constraint := field.metadata.get("constraint"):
-                check_range(f"{field.name} of {type(self).__name__}", getattr(self, field.name), constraint)
+                for value in jax.tree.leaves(getattr(self, field.name)):
+                    check_range(f"{field.name} of {type(self).__name__}", value, constraint)
 
     @classmethod
     def parameter_names(cls) -> tuple[str, ...]:

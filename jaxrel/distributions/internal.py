@@ -31,3 +31,6 @@ from jaxrel.distributions._combinators._areas import log_survival_to_the_start, 
 from jaxrel.distributions._combinators._residual import total_age
 from jaxrel.distributions._ends import log_with, mass_passed
 from jaxrel.distributions._lost_tails import log_rate, warn_if_nan
+
+# For dependent systems: a copula at probabilities of which both tails are known.
+from jaxrel.distributions._copulas import check_dimensions, copula_cumhazards, copula_partials, copula_tails

@@ -15,6 +15,7 @@ from jaxrel.inference._engine._setup import (
 )
 from jaxrel.inference._engine._starts import guess, has_guess, placeholder, starting_model
 from jaxrel.inference._engine._status import MESSAGES
+from jaxrel.inference._engine._time_unit import Rates, sped_up
 from jaxrel.inference._estimators._engine import by_likelihood, estimator_name
 from jaxrel.inference._estimators._ordered import median_ranks, ordered_failures
 from jaxrel.inference._fit import in_standard_sizes

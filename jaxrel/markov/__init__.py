@@ -4,8 +4,8 @@ from jaxrel.markov._chain import MarkovChain
 from jaxrel.markov._components._composite import Composite, k_out_of_n, parallel, series
 from jaxrel.markov._components._named import ComponentSystem, component_chain
 from jaxrel.markov._components._redundant import redundant_chain
-from jaxrel.markov._data._free_rates import FreeRates
-from jaxrel.markov._data._records import EventLog, Panel
+from jaxrel.markov._data._records import EventLog, FreeRates, Panel
+from jaxrel.markov._data._schemes import EventLogScheme, PanelScheme
 from jaxrel.markov._model import StateModel
 from jaxrel.markov._queues._process import QuasiBirthDeath
 from jaxrel.markov._ramd import RAMD, ramd
@@ -15,8 +15,9 @@ from jaxrel.markov._renewal._semi_markov import SemiMarkov
 from jaxrel.markov._sensitivity import Sensitivities, sensitivities
 from jaxrel.markov._simulation._result import Simulated, Simulation
 from jaxrel.markov._simulation._simulate import simulate
-from jaxrel.markov._solvers._warning import AccuracyWarning
+from jaxrel.markov._structure import StateStructure
 from jaxrel.markov._varying._chain import TimeVaryingChain
+from jaxrel.numerics import AccuracyWarning
 from jaxrel.numerics.internal import publish as _publish
 
 __all__ = [
@@ -26,9 +27,11 @@ __all__ = [
     "ComponentSystem",
     "Composite",
     "EventLog",
+    "EventLogScheme",
     "FreeRates",
     "MarkovChain",
     "Panel",
+    "PanelScheme",
     "QuasiBirthDeath",
     "Regenerative",
     "SemiMarkov",
@@ -36,6 +39,7 @@ __all__ = [
     "Simulated",
     "Simulation",
     "StateModel",
+    "StateStructure",
     "TimeVaryingChain",
     "component_chain",
     "k_out_of_n",

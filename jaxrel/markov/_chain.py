@@ -1,33 +1,45 @@
 """Continuous-time Markov chains, and the measures that only they have."""
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
-from typing import Any
+from collections.abc import Hashable, Iterable, Mapping
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
 from jaxrel.distributions import Distribution
-from jaxrel.markov._explore import explore
-from jaxrel.markov._generator import read_generator
-from jaxrel.markov._inputs import are_rates, is_law, nan_unless, non_negative, scalars, starting_law, triples_of
-from jaxrel.markov._model import Checked, StateModel
-from jaxrel.markov._passage import PassageTime, passage_moment
-from jaxrel.markov._selection import (
+from jaxrel.distributions.internal import open_uniform
+from jaxrel.markov._inputs import (
     Start,
     StateRewards,
-    States,
     Times,
     TransitionRewards,
-    chosen,
-    sides,
-    with_up,
+    are_rates,
+    at_each_discount,
+    is_law,
+    nan_unless,
+    non_negative,
+    scalars,
+    starting_law,
 )
+from jaxrel.markov._model import StateModel, grouped
+from jaxrel.markov._passage import PassageTime, passage_moment
+from jaxrel.markov._reading import Matrix, Rule, explore, read_generator
 from jaxrel.markov._solvers._jumps import law_at_jumps, times_at_jumps
 from jaxrel.markov._solvers._solve import integrals, laws_at, limit, sojourns, survival
-from jaxrel.markov._structure import Structure
-from jaxrel.numerics.internal import balance, matmul, ratio, warn_if_float32
+from jaxrel.markov._structure import (
+    Name,
+    Row,
+    States,
+    StateStructure,
+    chosen,
+    read_rates,
+    sides,
+    transition_name,
+    with_up,
+)
+from jaxrel.numerics.internal import Array, matmul, ratio, warn_if_float32
 
 
 class MarkovChain(StateModel):
@@ -53,11 +65,20 @@ class MarkovChain(StateModel):
 
     rates: jax.Array
     initial: jax.Array
-    _structure: Structure = eqx.field(static=True, repr=False)
+    structure: StateStructure = eqx.field(repr=False)
+
+    def __check_init__(self) -> None:
+        sources, targets = self.structure.ends
+        if (
+            not isinstance(self.rates, jax.Array)
+            or self.rates.shape[-1:] != sources.shape
+            or (sources == targets).any()
+        ):
+            raise ValueError("a MarkovChain has an array of one rate for each transition, and no self-loop")
 
     @classmethod
     def from_transitions(
-        cls, moves: Iterable[Sequence[Any]], *, initial: Start, up: States, states: Iterable[Hashable] | None = None
+        cls, moves: Iterable[Row], *, initial: Start, up: States, states: Iterable[Hashable] | None = None
     ) -> "MarkovChain":
         """Build a chain from (source, target, rate) triples. Rates of the same pair of states add up.
 
@@ -71,14 +92,13 @@ class MarkovChain(StateModel):
                 in `moves` an error.
         """
         warn_if_float32()
-        triples = triples_of(moves, "rate")
-        structure = Structure.from_names([(source, target) for source, target, _ in triples], states)
-        rates = scalars([move[2] for move in triples], lambda move: f"the rate of {structure.move_name(move)}")
-        return cls(rates=rates, initial=starting_law(structure, initial), _structure=structure).with_up(up)
+        structure, given = read_rates(moves, up, states)
+        rates = scalars(given, lambda k: f"the rate of {transition_name(structure, k)}")
+        return cls(rates, starting_law(structure, initial), structure)
 
     @classmethod
     def from_generator(
-        cls, generator: Any, *, initial: Start, up: States, states: Iterable[Hashable] | None = None
+        cls, generator: Matrix, *, initial: Start, up: States, states: Iterable[Hashable] | None = None
     ) -> "MarkovChain":
         """Build a chain from the matrix Q, dense or a SciPy sparse array. The states are 0, 1, ... unless named.
 
@@ -90,19 +110,19 @@ class MarkovChain(StateModel):
         0.75
         """
         warn_if_float32()
-        structure, rates = read_generator(generator, states)
-        return cls(rates=rates, initial=starting_law(structure, initial), _structure=structure).with_up(up)
+        structure, rates = read_generator(generator, up, states)
+        return cls(rates, starting_law(structure, initial), structure)
 
     @classmethod
     def from_rules(
-        cls, moves: Callable[[Any], Any], *, initial: Any, up: States, max_states: int = 1_000_000
+        cls, moves: Rule, *, initial: Hashable | Mapping[Name, ArrayLike], up: States, max_states: int = 1_000_000
     ) -> "MarkovChain":
         """Build the chain of the states that can be reached from `initial`, a state or a mapping of probabilities.
 
-        `moves(state)` lists or yields that state's (target, rate) pairs. Rates may be traced, but which moves exist
-        must not depend on them. (target, rate, factor) stands for the rate `rate * factor`, and keeps a large model
-        quick to trace. A move back to the same state, or whose rate or factor is a plain 0, is left out. Finding more
-        than `max_states` states is an error.
+        `moves(state)` lists or yields that state's (target, rate) pairs. Rates may be traced, but which transitions
+        exist must not depend on them. (target, rate, factor) stands for the rate `rate * factor`, and keeps a large
+        model quick to trace. A transition back to the same state, or whose rate or factor is a plain 0, is left out.
+        Finding more than `max_states` states is an error.
 
         >>> def moves(failed):
         ...     if failed < 3:
@@ -114,13 +134,13 @@ class MarkovChain(StateModel):
         """
         warn_if_float32()
         structure, rates, law = explore(initial, moves, max_states=max_states)
-        return cls(rates=rates, initial=law, _structure=structure).with_up(up)
+        return cls(rates, law, structure).with_up(up)
 
     @property
     def generator(self) -> jax.Array:
         """The dense matrix Q: Q[i, j] is the rate from state i to state j, and each row sums to 0."""
         size, validity = len(self.states), self._validity()
-        rates = jnp.zeros((size, size), self.rates.dtype).at[self._structure.moves].add(self.rates)
+        rates = jnp.zeros((size, size), self.rates.dtype).at[self.structure.ends].add(self.rates)
         return (rates - jnp.diag(rates.sum(1))) * validity
 
     def laplace(self, s: Times) -> jax.Array:
@@ -159,7 +179,7 @@ class MarkovChain(StateModel):
 
         For an absorbing state it is the probability of absorption there.
         """
-        targets, barred = self._targets(to, "to"), chosen(self._structure, [] if before is None else before, "before")
+        targets, barred = self._targets(to, "to"), chosen(self.structure, [] if before is None else before, "before")
         if (both := targets & barred).any():
             raise ValueError(f"state {self.states[both.argmax()]!r} is both in to and in before")
         return self._grouped(self._limit(targets | barred), sides(targets))[0]
@@ -175,8 +195,7 @@ class MarkovChain(StateModel):
         The chance of starting down is a mass at 0, and that of never failing is a mass at inf, where the higher
         quantiles and the mean then lie. A tail below 1e-308 underflows, and its logarithm is -inf.
         """
-        structure, rates, initial = self._parts()
-        return PassageTime(structure, rates, initial)
+        return PassageTime(*self._parts())
 
     def maintainability(self, t: Times) -> jax.Array:
         """M(t), the long-run share of outages that are over within `t` of their start. Their mean is `mean_down_time`.
@@ -184,45 +203,51 @@ class MarkovChain(StateModel):
         It is NaN if failures come to an end.
         """
         structure, rates, _ = self._parts()
-        flows = self._move_rates(None) * self._entries(~structure.is_up)
-        start = jnp.zeros_like(self.initial).at[structure.moves[1]].add(ratio(flows, flows.sum()))
+        flows = self.solve_frequencies(None) * self._entries(~structure.is_up)
+        start = jnp.zeros_like(self.initial).at[structure.ends[1]].add(ratio(flows, flows.sum()))
         recurs = flows.sum() > 0
         ended = survival(
             structure, rates, jnp.where(recurs, start, self.initial), structure.is_up, non_negative(t, "t")
         )
         return ended[..., 1] * nan_unless(recurs)
 
-    def _law(self, t: Checked | None, groups: np.ndarray | None) -> jax.Array:
+    def solve_law(self, t: Array | None) -> jax.Array:
+        return self.solve_groups(t, None)
+
+    def draw_delays(self, key: jax.Array, transitions: jax.Array, now: jax.Array) -> jax.Array:
+        return exponential_delays(self.rates[transitions], key)
+
+    def solve_groups(self, t: Array | None, groups: np.ndarray | None) -> jax.Array:
         if t is None:
             return self._grouped(self._limit(None), groups)
         return laws_at(*self._parts(), t, groups=groups) * self._validity()
 
-    def _survival(self, t: Checked, stop: np.ndarray) -> jax.Array:
+    def solve_survival(self, t: Array, stop: np.ndarray) -> jax.Array:
         return survival(*self._parts(), stop, t) * self._validity()
 
-    def _move_rates(self, t: Checked | None) -> jax.Array:
-        law = self._law(t, None)[..., self._structure.moves[0]]
+    def solve_frequencies(self, t: Array | None) -> jax.Array:
+        law = self.solve_law(t)[..., self.structure.ends[0]]
         return law * jnp.broadcast_to(self.rates, law.shape)
 
-    def _reward_rate(self, t: Checked | None, states: jax.Array | None, moves: jax.Array | None) -> jax.Array:
-        return matmul(self._law(t, None), self._earnings(states, moves))
+    def solve_reward(self, t: Array | None, states: jax.Array | None, transitions: jax.Array | None) -> jax.Array:
+        return matmul(self.solve_law(t), self._earnings(states, transitions))
 
-    def _accumulated(self, t: Checked, states: jax.Array, moves: jax.Array | None) -> jax.Array:
-        return integrals(*self._parts(), self._earnings(states, moves), t) * self._validity()
+    def solve_totals(self, t: Array, states: jax.Array, transitions: jax.Array | None) -> jax.Array:
+        return integrals(*self._parts(), self._earnings(states, transitions), t) * self._validity()
 
-    def _mean_passage(self, stop: np.ndarray) -> jax.Array:
+    def solve_mean_time(self, stop: np.ndarray) -> jax.Array:
         return self._sojourns(stop).sum()
 
     def _limit(self, stop: np.ndarray | None) -> jax.Array:
-        return law_at_jumps(self._structure, self.rates, limit(*self._parts(), stop=stop), stop)
+        return law_at_jumps(self.structure, self.rates, limit(*self._parts(), stop=stop), stop)
 
     def _sojourns(self, stop: np.ndarray) -> jax.Array:
         parts = self._parts()
         return times_at_jumps(*parts, sojourns(*parts, stop=stop), stop) * self._validity()
 
     @jax.jit
-    def _early_shares(self, span: jax.Array, groups: jax.Array) -> jax.Array:
-        sources, targets = self._structure.moves
+    def solve_first_shares(self, span: jax.Array, groups: jax.Array) -> jax.Array:
+        sources, targets = self.structure.ends
 
         def times_generator(law: jax.Array) -> jax.Array:
             flows = law[sources] * self.rates
@@ -234,40 +259,41 @@ class MarkovChain(StateModel):
         value, first, second = terms.reshape(3, *[1] * (span.ndim - 1), -1)
         return value + span / 2 * first + span**2 / 6 * second
 
+    def is_valid(self) -> jax.Array:
+        return self._validity() == 1
+
     def _validity(self) -> jax.Array:
         if self.rates.ndim != 1:
             raise ValueError("this is a batch of chains: take its measures inside jaxrel.batch or jax.vmap")
         return _validity(self.rates, self.initial)
 
-    def _parts(self) -> tuple[Structure, jax.Array, jax.Array]:
+    def _parts(self) -> tuple[StateStructure, jax.Array, jax.Array]:
         """What the solvers take. Rates that are not allowed become NaN, on which every loop ends at once."""
-        return self._structure, self.rates * self._validity(), self.initial
+        return self.structure, self.rates * self._validity(), self.initial
 
     def _targets(self, states: States | None, place: str) -> np.ndarray:
-        return ~self._structure.is_up if states is None else chosen(self._structure, states, place)
+        return ~self.structure.is_up if states is None else chosen(self.structure, states, place)
 
     @jax.jit
     def _grouped(self, law: jax.Array, groups: np.ndarray | None) -> jax.Array:
-        return balance(law if groups is None else matmul(law, jnp.asarray(groups, law.dtype))) * self._validity()
+        return grouped(law, groups) * self._validity()
 
     @jax.jit
     def _earnings(self, states: jax.Array | None, moves: jax.Array | None) -> jax.Array:
-        """What each state earns per unit time, with the rewards of its moves counted at their rates."""
+        """What each state earns per unit time, with the rewards of its transitions counted at their rates."""
         earnings = jnp.zeros_like(self.initial) if states is None else states
         if moves is None:
             return earnings
-        return earnings.at[self._structure.moves[0]].add(moves * self.rates.reshape(-1, *[1] * (moves.ndim - 1)))
+        return earnings.at[self.structure.ends[0]].add(moves * self.rates.reshape(-1, *[1] * (moves.ndim - 1)))
 
     def _discounted(self, discounts: Times, name: str) -> jax.Array:
-        checked = non_negative(discounts, name)
-        if isinstance(checked, np.ndarray) and (checked == 0).any():
-            raise ValueError(f"{name} must be > 0, got 0.0")
         parts = self._parts()
+        return at_each_discount(lambda rate: sojourns(*parts, discount=rate), discounts, name) * self._validity()
 
-        def times(discount: jax.Array) -> jax.Array:
-            return sojourns(*parts, discount=discount) * nan_unless(discount > 0)
 
-        return jnp.vectorize(times, signature="()->(n)")(checked) * self._validity()
+def exponential_delays(rates: jax.Array, key: jax.Array) -> jax.Array:
+    """Exponential times, inf at a rate of 0."""
+    return -jnp.log(open_uniform(key, rates.shape)) / jnp.abs(rates)
 
 
 @jax.jit

@@ -3,7 +3,6 @@
 import math
 from typing import ClassVar
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,17 +11,16 @@ from jax.typing import ArrayLike
 
 from jaxrel.distributions import Distribution
 from jaxrel.distributions.internal import Combinator
-from jaxrel.markov._selection import entries, sides
 from jaxrel.markov._slopes import without_slope
 from jaxrel.markov._solvers._jumps import times_at_jumps
 from jaxrel.markov._solvers._solve import laws_at, limit, sojourns, survival
-from jaxrel.markov._structure import Structure
+from jaxrel.markov._structure import StateStructure, entries, sides
 from jaxrel.numerics import bounded, constant, find_root
 from jaxrel.numerics.internal import as_float, log, log_of_pair, matmul, ratio, whole_number
 
 
 def passage_moment(
-    structure: Structure, rates: jax.Array, initial: jax.Array, stop: np.ndarray, order: int
+    structure: StateStructure, rates: jax.Array, initial: jax.Array, stop: np.ndarray, order: int
 ) -> jax.Array:
     """E T^order for the time T to reach `stop`. Each round starts from the occupation times of the last."""
     order = whole_number("order", order)
@@ -42,18 +40,18 @@ class PassageTime(Combinator):
     The chance of starting down is a mass at 0, and that of staying up for good is a mass at inf.
     """
 
-    _structure: Structure = eqx.field(static=True)
+    structure: StateStructure
     rates: jax.Array = bounded(0.0, math.inf, closed=True)
     initial: jax.Array = constant()
 
     _underflows: ClassVar[bool] = True
 
     def __repr__(self) -> str:
-        return f"PassageTime({len(self._structure.states)} states, {len(self._structure.moves[0])} moves)"
+        return f"PassageTime({len(self.structure.states)} states, {len(self.structure.ends[0])} transitions)"
 
     @property
     def _stop(self) -> np.ndarray:
-        return ~self._structure.is_up
+        return ~self.structure.is_up
 
     def _inner(self) -> tuple[Distribution, ...]:
         return ()
@@ -63,7 +61,7 @@ class PassageTime(Combinator):
 
     def _in_the_end(self) -> jax.Array:
         """The chances that the passage happens, and that it never does."""
-        law = limit(self._structure, self.rates, self.initial, stop=self._stop)
+        law = limit(self.structure, self.rates, self.initial, stop=self._stop)
         return matmul(law, jnp.asarray(sides(self._stop), law.dtype))
 
     def _atoms(self) -> list[jax.Array]:
@@ -92,16 +90,16 @@ class PassageTime(Combinator):
     @jax.jit
     def _chances(self, t: jax.Array) -> tuple[jax.Array, jax.Array]:
         inside = (t >= 0) & (t < jnp.inf)
-        chances = survival(self._structure, self.rates, self.initial, self._stop, jnp.where(inside, t, 0))
+        chances = survival(self.structure, self.rates, self.initial, self._stop, jnp.where(inside, t, 0))
         outside = jnp.where(jnp.isnan(t), jnp.nan, t > 0)
         return jnp.where(inside, chances[..., 1], outside), jnp.where(inside, chances[..., 0], 1 - outside)
 
     @jax.jit
     def _density(self, t: jax.Array) -> jax.Array:
         inside = (t >= 0) & (t < jnp.inf)
-        law = laws_at(self._structure, self.rates, self.initial, jnp.where(inside, t, 0), stop=self._stop)
-        leaving = jnp.where(entries(self._structure, self._stop), self.rates, 0)
-        density = matmul(law, jnp.zeros_like(self.initial).at[self._structure.moves[0]].add(leaving))
+        law = laws_at(self.structure, self.rates, self.initial, jnp.where(inside, t, 0), stop=self._stop)
+        leaving = jnp.where(entries(self.structure, self._stop), self.rates, 0)
+        density = matmul(law, jnp.zeros_like(self.initial).at[self.structure.ends[0]].add(leaving))
         density = jnp.where((t == 0) & (self._mass_at_zero() > 0), self._mass_at_zero(), density)
         return jnp.where(inside, density, jnp.where(jnp.isnan(t), jnp.nan, 0))
 
@@ -132,16 +130,16 @@ class PassageTime(Combinator):
         return jnp.where(logcdf < logsf, below - logcdf, logsf - above)
 
     def mean(self) -> jax.Array:
-        parts = self._structure, self.rates, self.initial
+        parts = self.structure, self.rates, self.initial
         return times_at_jumps(*parts, sojourns(*parts, stop=self._stop), self._stop).sum()
 
     def var(self) -> jax.Array:
-        second = passage_moment(self._structure, self.rates, self.initial, self._stop, 2)
+        second = passage_moment(self.structure, self.rates, self.initial, self._stop, 2)
         return jnp.where(jnp.isinf(second), second, second - jnp.where(jnp.isinf(second), 0, self.mean()) ** 2)
 
 
 def _log(x: jax.Array) -> jax.Array:
-    """log(x). Where x is 0 its derivative is NaN only if x moves."""
+    """log(x). Where x is 0 its derivative is NaN only if x changes."""
     return jnp.where(x == 0, without_slope(x, x == 0) - jnp.inf, log(jnp.where(x == 0, 1.0, x)))
 
 

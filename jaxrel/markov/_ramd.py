@@ -8,9 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.markov._components._composite import Composite
-from jaxrel.markov._inputs import non_negative
+from jaxrel.markov._inputs import Times, non_negative
 from jaxrel.markov._model import StateModel
-from jaxrel.markov._selection import Times
 from jaxrel.markov._slopes import without_slope
 from jaxrel.numerics.internal import expm1, is_traced, ratio, text_table
 

@@ -1,7 +1,6 @@
 """Derivatives and elasticities of any measure in named parameters."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -10,7 +9,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxrel.markov._inputs import scalars
-from jaxrel.numerics.internal import is_traced, text_table
+from jaxrel.numerics.internal import PyTree, is_traced, text_table
 
 
 class Sensitivities(eqx.Module):
@@ -23,10 +22,10 @@ class Sensitivities(eqx.Module):
         elasticities: (x / m) dm/dx by name, likewise.
     """
 
-    value: Any
+    value: PyTree
     params: dict[str, jax.Array]
-    derivatives: dict[str, Any]
-    elasticities: dict[str, Any]
+    derivatives: dict[str, PyTree]
+    elasticities: dict[str, PyTree]
 
     def __str__(self) -> str:
         if is_traced(self) or any(np.ndim(value) for value in self.params.values()):
@@ -45,7 +44,7 @@ class Sensitivities(eqx.Module):
         return "\n\n".join(blocks)
 
 
-def sensitivities(fn: Callable[..., Any], params: Mapping[str, ArrayLike]) -> Sensitivities:
+def sensitivities(fn: Callable[..., PyTree], params: Mapping[str, ArrayLike]) -> Sensitivities:
     """The derivatives dm/dx and elasticities (x / m) dm/dx of m = fn(**params) in each named number x.
 
     `fn` returns a number, an array, or a dict of them. An elasticity is the per cent change in m for one per cent more
@@ -61,7 +60,7 @@ def sensitivities(fn: Callable[..., Any], params: Mapping[str, ArrayLike]) -> Se
     names = list(params)
     point = scalars(list(params.values()), lambda k: f"parameter {names[k]!r}", signed=True)
 
-    def measure(point: jax.Array) -> tuple[Any, Any]:
+    def measure(point: jax.Array) -> tuple[PyTree, PyTree]:
         value = jax.tree.map(lambda leaf: jnp.asarray(leaf, float), fn(**dict(zip(names, point, strict=True))))
         return value, value
 
@@ -77,7 +76,7 @@ def sensitivities(fn: Callable[..., Any], params: Mapping[str, ArrayLike]) -> Se
         )
         return Sensitivities(value, by_name(point), by_name(slopes), by_name(shares))
 
-    def by_name(tree: Any) -> dict[str, Any]:
+    def by_name(tree: PyTree) -> dict[str, PyTree]:
         return {name: jax.tree.map(lambda leaf, k=k: leaf[..., k], tree) for k, name in enumerate(names)}
 
     result = analyse(point)

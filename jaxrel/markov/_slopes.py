@@ -1,17 +1,19 @@
-"""Derivatives that do not exist, marked as NaN without harm to those that do."""
+"""Derivatives at edges: those that do not exist, marked as NaN without harm to the others, and those at time 0."""
 
+from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.custom_derivatives import SymbolicZero
+from jax.typing import ArrayLike
 
-from jaxrel.numerics.internal import times_slope
+from jaxrel.markov._structure import StateStructure
+from jaxrel.numerics.internal import PyTree, is_traced, matmul, times_slope
 
 
-def zeros_across(first: jax.Array, *others: Any) -> jax.Array:
+def zeros_across(first: jax.Array, *others: ArrayLike) -> jax.Array:
     """Zeros with the axes of all these, also those of `vmap`: a derivative may have none that its value lacks."""
     zeros = jnp.zeros((), first.dtype)
     for array in (first, *others):
@@ -19,20 +21,20 @@ def zeros_across(first: jax.Array, *others: Any) -> jax.Array:
     return zeros
 
 
-def spoilt(tangent: jax.Array, mask: Any) -> jax.Array:
+def nan_tangent(tangent: jax.Array, mask: ArrayLike) -> jax.Array:
     """NaN where `mask` holds and the tangent is not 0, and else 0, so that the rest of a Jacobian survives."""
     return times_slope(tangent, jnp.where(mask, jnp.nan, jnp.zeros((), tangent.dtype)))
 
 
 @jax.custom_jvp
-def without_slope(x: jax.Array, mask: Any) -> jax.Array:
+def without_slope(x: jax.Array, mask: ArrayLike) -> jax.Array:
     """Zeros, whose derivative in `x` is NaN where `mask` holds. The two broadcast."""
     return zeros_across(x, mask)
 
 
 @without_slope.defjvp
-def _without_slope_jvp(primals: tuple[Any, Any], tangents: tuple[Any, Any]) -> tuple[jax.Array, jax.Array]:
-    return without_slope(*primals), spoilt(tangents[0], primals[1])
+def _without_slope_jvp(primals: tuple[jax.Array, ArrayLike], tangents: PyTree) -> tuple[jax.Array, jax.Array]:
+    return without_slope(*primals), nan_tangent(tangents[0], primals[1])
 
 
 def infinite_where(endless: jax.Array, value: jax.Array, cause: jax.Array) -> jax.Array:
@@ -40,16 +42,16 @@ def infinite_where(endless: jax.Array, value: jax.Array, cause: jax.Array) -> ja
     return jnp.where(endless, jnp.inf + without_slope(cause, endless), value)
 
 
-def uneven(like: jax.Array) -> jax.Array:
+def generic_weights(like: jax.Array) -> jax.Array:
     """Weights with which changes, such as those of p and 1 - p, do not cancel."""
     return jnp.sqrt(jnp.arange(like.size, dtype=like.dtype) + jnp.pi).reshape(like.shape)
 
 
-def witness(tree: Any) -> jax.Array:
-    """A scalar that moves whenever any number of the pytree does. Only its derivative has a use."""
+def checksum(tree: PyTree) -> jax.Array:
+    """A scalar that changes whenever any number of the pytree does. Only its derivative has a use."""
     leaves = [jnp.ravel(leaf) for leaf in jax.tree.leaves(tree) if isinstance(leaf, jax.core.Tracer)]
     numbers = jnp.concatenate([jnp.zeros(1), *(leaf for leaf in leaves if jnp.issubdtype(leaf.dtype, jnp.floating))])
-    return (uneven(numbers) * numbers).sum()
+    return (generic_weights(numbers) * numbers).sum()
 
 
 @jax.custom_jvp
@@ -62,7 +64,7 @@ def ramp(t: jax.Array, slope: jax.Array, cause: jax.Array) -> jax.Array:
 
 
 @partial(ramp.defjvp, symbolic_zeros=True)
-def _ramp_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[jax.Array, jax.Array]:
+def _ramp_jvp(primals: tuple[jax.Array, ...], tangents: PyTree) -> tuple[jax.Array, jax.Array]:
     (t, slope, cause), (step, _, change) = primals, tangents
     zeros, at_start = ramp(*primals), t[..., None] == 0
     rise = jnp.zeros_like(zeros)
@@ -71,5 +73,59 @@ def _ramp_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[jax.
     if not isinstance(step, SymbolicZero):
         slope, step = (jnp.broadcast_to(part, zeros.shape) for part in (lax.stop_gradient(slope), step[..., None]))
         known = jnp.where(jnp.isfinite(slope), slope, 0) + without_slope(t[..., None] + cause, at_start)
-        rise += jnp.where(at_start, known * step + spoilt(step, at_start & ~jnp.isfinite(slope)), 0)
+        rise += jnp.where(at_start, known * step + nan_tangent(step, at_start & ~jnp.isfinite(slope)), 0)
     return zeros, rise
+
+
+def first_slopes(
+    structure: StateStructure,
+    initial: jax.Array,
+    hazards: jax.Array,
+    states: jax.Array,
+    moves: jax.Array | None = None,
+    *,
+    bends: jax.Array | None = None,
+) -> jax.Array:
+    """The slopes at 0 of k rewards per unit time, a column of `states` and of `moves` each: not finite if unknown.
+
+    `hazards` are the rates of the transitions at 0, and `bends` their slopes, which only the rewards of transitions
+    need.
+    """
+    sources, targets = structure.ends
+    flows = _from_start(initial[sources], hazards)
+    slopes = (flows[:, None] * (states[targets] - states[sources])).sum(0)
+    if moves is None or bends is None:
+        return slopes
+    growth = jnp.zeros_like(initial).at[targets].add(flows).at[sources].add(-flows)
+    changes = growth[sources] * hazards + _from_start(initial[sources], bends)
+    return slopes + jnp.where(moves == 0, 0, changes[:, None] * moves).sum(0)
+
+
+def first_rewards(
+    structure: StateStructure, initial: jax.Array, hazards: jax.Array, states: jax.Array, moves: jax.Array | None
+) -> jax.Array:
+    """The k rewards per unit time at 0, which are the slopes of their totals."""
+    earned = (initial[:, None] * states).sum(0)
+    if moves is None:
+        return earned
+    return earned + _from_start(initial[structure.ends[0], None] * moves, hazards[:, None]).sum(0)
+
+
+def first_shares(
+    structure: StateStructure,
+    initial: jax.Array,
+    span: jax.Array,
+    groups: jax.Array,
+    onset: Callable[[], tuple[jax.Array, jax.Array]],
+) -> jax.Array:
+    """`solve_first_shares` from onset(): the rates of the transitions at 0, and the `checksum` of the model."""
+    shares = jnp.broadcast_to(matmul(initial, groups), (*span.shape[:-1], groups.shape[1]))
+    if not is_traced(span):
+        return shares
+    hazards, cause = onset()
+    return shares + ramp(span[..., 0], first_slopes(structure, initial, hazards, groups) / 2, cause)
+
+
+def _from_start(weights: jax.Array, rates: jax.Array) -> jax.Array:
+    """weights * rates, where a weight of 0 silences a rate that is not finite."""
+    return weights * jnp.where((weights != 0) | jnp.isfinite(rates), rates, 0)

@@ -1,4 +1,11 @@
 """What the packages above `markov` may use, beside its public names. None of it is promised to users."""
 
+# Laws as clocks: their checks, and one function of many of them.
 from jaxrel.markov._renewal._clocks import check_clock, each_law, is_allowed
-from jaxrel.markov._renewal._panels import following, panel_rule, roughness, tolerance
+
+# One cycle of a semi-Markov model, and the quadrature behind it, for maintenance policies.
+from jaxrel.markov._renewal._model import one_cycle
+from jaxrel.markov._renewal._panels import following, panel_rule, roughness
+
+# The transitions between two named states, for the labels of a diagram.
+from jaxrel.markov._structure import transitions_between

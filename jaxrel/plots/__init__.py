@@ -11,9 +11,7 @@ from jaxrel.plots._posterior import pair_plot, posterior_plot, trace_plot
 from jaxrel.plots._style import figure
 from jaxrel.plots._systems._blocks import block_diagram
 from jaxrel.plots._systems._diagram import state_diagram
-from jaxrel.plots._systems._importance import importance_plot
-from jaxrel.plots._systems._measures import curves_plot, tornado_plot
-from jaxrel.plots._systems._sweeps import spread_plot, sweep_plot
+from jaxrel.plots._systems._measures import curves_plot, importance_plot, spread_plot, sweep_plot, tornado_plot
 
 __all__ = [
     "acceptance_plot",

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.distributions import Distribution, Shifted
-from jaxrel.distributions.internal import Combinator, atoms_of, log_jump, on_atom
+from jaxrel.distributions.internal import atoms_of, gaps_of, log_jump, on_atom
 from jaxrel.numerics.internal import as_float, broadcasts, epsilon, evaluate_where, log, sigmoid
 from jaxrel.systems._diagrams._evaluate import log_sum
 from jaxrel.systems._guarded import Estimates
@@ -24,7 +24,7 @@ _SURVEY, _ZOOMS, _RULE = 24, 4, 96
 # Tables hold log(1 - x / _SOFTENING) for a log x, which grows tamely where x itself grows exponentially.
 _SOFTENING = 64.0
 _NOTHING = -1e15
-_MOST_DOUBT = 1e10
+_MOST_ERROR = 1e10
 
 stop = jax.lax.stop_gradient
 
@@ -59,11 +59,11 @@ def snapped(t: jax.Array, times: jax.Array, scale: jax.Array) -> jax.Array:
     return jnp.where(near.any(axis=-1), times[jnp.argmax(near, axis=-1)], t)
 
 
-def pooled(logs: jax.Array, doubts: jax.Array, axis: int) -> Estimates:
+def pooled(logs: jax.Array, errors: jax.Array, axis: int) -> Estimates:
     """The sum of positive terms, and its relative error."""
     total = log_sum(logs, axis)
     shares = jnp.where(jnp.isneginf(logs), 0.0, jnp.exp(logs - jnp.expand_dims(total, axis)))
-    return total, stop(jnp.sum(shares * doubts, axis))
+    return total, stop(jnp.sum(shares * errors, axis))
 
 
 def unshifted(law: Distribution) -> tuple[Distribution, jax.Array]:
@@ -80,15 +80,15 @@ def breaks_of(law: Distribution) -> list[jax.Array | float]:
     if lower is upper:
         return [as_float(lower)]
     ends = [] if isinstance(upper, float) and math.isinf(upper) else [as_float(upper)]
-    return [as_float(lower), *ends, *atoms_of(law), *(law._gaps() if isinstance(law, Combinator) else [])]
+    return [as_float(lower), *ends, *atoms_of(law), *gaps_of(law)]
 
 
 class Unit(NamedTuple):
-    """One law. `grain` is the start of its own support, to which every time is added and so rounded."""
+    """One law. `origin` is the start of its own support, to which every time is added and so rounded."""
 
     law: Distribution
     start: jax.Array
-    grain: jax.Array
+    origin: jax.Array
     knots: Knots
 
     @classmethod
@@ -105,15 +105,15 @@ class Unit(NamedTuple):
 
     def log_density(self, x: jax.Array, *, frozen: bool = False) -> jax.Array:
         """The density of the continuous part."""
-        t = self.grain + x
+        t = self.origin + x
         if atoms_of(self.law) or not isinstance(self.law.support()[0], float):
             t = jnp.where(on_atom(self.law, t), t * (1 + 2 * epsilon()) + jnp.finfo(t.dtype).tiny, t)
         return _finite("logpdf", self.law, t, frozen)
 
     def log_tail(self, name: str, x: jax.Array, *, frozen: bool = False) -> jax.Array:
-        t = self.grain + x
+        t = self.origin + x
         if atoms := atoms_of(self.law):
-            t = snapped(t, jnp.stack(atoms), self.grain)
+            t = snapped(t, jnp.stack(atoms), self.origin)
         return _finite(name, self.law, t, frozen)
 
     def estimates(self, x: jax.Array) -> Estimates:
@@ -141,7 +141,7 @@ class Mesh(NamedTuple):
     last: jax.Array
 
     @classmethod
-    def of(cls, knots: Knots, middle: jax.Array, width: jax.Array, grain: jax.Array) -> "Mesh":
+    def of(cls, knots: Knots, middle: jax.Array, width: jax.Array, origin: jax.Array) -> "Mesh":
         """The mesh for a law that has most of its mass within `width` of `middle`."""
         start, length, bounded = stop(_pieces(knots))
         middle = jnp.where(middle > 0, middle, jnp.where(bounded[0], length[0], 1.0))
@@ -152,7 +152,7 @@ class Mesh(NamedTuple):
         relative = width / ahead + jnp.where(bounded, width / behind, 0.0)
         spread = jnp.where(holds & (width > 0), jnp.minimum(relative, 1.0), 1.0)
         reach = -0.39 * math.log(jnp.finfo(start.dtype).tiny)
-        nearest = 256 * epsilon() * (start + jnp.abs(grain))
+        nearest = 256 * epsilon() * (start + jnp.abs(origin))
         low = jnp.maximum(jnp.log(nearest / jnp.where(bounded, length, 1.0)), centre - reach)
         high = jnp.where(bounded, -jnp.log(nearest / length + 256 * epsilon()), centre + reach)
         ends = jnp.arcsinh(jnp.minimum(low - centre, -1) / spread), jnp.arcsinh(jnp.maximum(high - centre, 1) / spread)
@@ -186,7 +186,7 @@ class Table(NamedTuple):
     mesh: Mesh
     unit: jax.Array
     series: jax.Array
-    doubts: jax.Array
+    errors: jax.Array
 
     @property
     def knots(self) -> Knots:
@@ -196,8 +196,8 @@ class Table(NamedTuple):
     @broadcasts
     def of(cls, fn: Callable[[jax.Array], Estimates], mesh: Mesh) -> "Table":
         nodes = mesh.nodes()
-        logs, doubts = jax.lax.map(jax.checkpoint(fn), nodes.reshape(-1, _ORDER))
-        logs, doubts = (part.reshape(*nodes.shape, 3) for part in (logs, doubts))
+        logs, errors = jax.lax.map(jax.checkpoint(fn), nodes.reshape(-1, _ORDER))
+        logs, errors = (part.reshape(*nodes.shape, 3) for part in (logs, errors))
         # With this unit no density's log comes near the softening, even beside a singularity.
         unit = stop(jnp.maximum(logs[..., 2].max(axis=-1), -jnp.log(nodes[..., 0])))
         logs = logs.at[..., 2].add(-unit[..., None])
@@ -210,7 +210,7 @@ class Table(NamedTuple):
         series = jnp.where(error[..., None] < 1e-2, series, stop(line))
         # An error at one node shows in the last coefficients, so the mean will do. The largest would spread each sum.
         shares = as_float(np.sqrt(1 - _CHEBYSHEV**2) * np.pi / (2 * _ORDER))[:, None]
-        inherited = jnp.sum(shares * doubts / (_SOFTENING * jnp.exp(soft)), axis=2)
+        inherited = jnp.sum(shares * errors / (_SOFTENING * jnp.exp(soft)), axis=2)
         return cls(mesh, unit, series, stop(error + inherited))
 
     @broadcasts
@@ -235,12 +235,12 @@ class Table(NamedTuple):
             later, latest = series[..., k] + 2 * x * later - latest, later
         soft = series[..., 0] + x * later - latest
         logs = -_SOFTENING * jnp.expm1(soft)
-        # Past the mesh the last value stands in, and is as doubtful as the last panel is steep.
-        doubt = (self.doubts[piece, panel, column] + jnp.where(outside, jnp.abs(series[..., 1]), 0.0)) * jnp.exp(soft)
+        # Past the mesh the last value stands in, and is as uncertain as the last panel is steep.
+        error = (self.errors[piece, panel, column] + jnp.where(outside, jnp.abs(series[..., 1]), 0.0)) * jnp.exp(soft)
         logs = jnp.where(logs < _NOTHING, -jnp.inf, logs + jnp.where(column == 2, self.unit[piece, panel], 0.0))
         vanishes = (ahead <= 0) & (series[..., 1] < -0.01)  # as a power of the distance from the knot
-        doubt = jnp.where(vanishes, 0.0, jnp.minimum(_SOFTENING * doubt, _MOST_DOUBT))
-        return jnp.where(vanishes, -jnp.inf, logs), stop(doubt)
+        error = jnp.where(vanishes, 0.0, jnp.minimum(_SOFTENING * error, _MOST_ERROR))
+        return jnp.where(vanishes, -jnp.inf, logs), stop(error)
 
 
 def _fejer(panels: int) -> tuple[np.ndarray, np.ndarray]:
@@ -275,14 +275,14 @@ def _log_integral(fn: Callable[[jax.Array], Estimates], fixed: Callable[..., Est
     (nodes, weights), coarse = _fejer(_RULE), np.zeros(_RULE - 1)
     coarse[1::2] = _fejer(_RULE // 2)[1]
     z = first + (last - first) * as_float(nodes)
-    logs, doubts = fn(peak + spread * jnp.sinh(z))
+    logs, errors = fn(peak + spread * jnp.sinh(z))
     logs = logs + jnp.log(spread * jnp.cosh(z) * (last - first) * as_float(weights))
-    total, doubt = pooled(logs, doubts, -1)
+    total, error = pooled(logs, errors, -1)
     shares = jnp.exp(logs - total[..., None])
     # The rule of half the size has about half the digits. Counting on a third more leaves a margin.
-    error = jnp.abs(jnp.sum(shares * as_float(1 - coarse / weights), axis=-1)) ** (4 / 3)
-    error += 100 * jnp.exp(cut_off[..., 0] - total)
-    return total, stop(jnp.where(jnp.isneginf(total), 0.0, jnp.minimum(doubt + error, _MOST_DOUBT)))
+    own = jnp.abs(jnp.sum(shares * as_float(1 - coarse / weights), axis=-1)) ** (4 / 3)
+    own += 100 * jnp.exp(cut_off[..., 0] - total)
+    return total, stop(jnp.where(jnp.isneginf(total), 0.0, jnp.minimum(error + own, _MOST_ERROR)))
 
 
 def _column(rest: Unit | Table, y: jax.Array, frozen: bool) -> Estimates:
@@ -306,16 +306,18 @@ def convolved(unit: Unit, rest: Unit | Table, t: jax.Array) -> Estimates:
     time = t[:, None]
     own, other = (jnp.where(part.knots.times < time, part.knots.times, time) for part in (unit, rest))
     x, y = jnp.concatenate([own, time - other], axis=1), jnp.concatenate([time - own, other], axis=1)
-    grain = jnp.concatenate([own + jnp.abs(unit.grain), other + jnp.abs(getattr(rest, "grain", 0.0))], axis=1)
+    origin = jnp.concatenate(
+        [own + jnp.abs(unit.origin), other + jnp.abs(rest.origin if isinstance(rest, Unit) else 0.0)], axis=1
+    )
     order = jnp.lexsort(stop((-y, x)))
-    x, y, grain = (jnp.take_along_axis(part, order, axis=1) for part in (x, y, grain))
+    x, y, origin = (jnp.take_along_axis(part, order, axis=1) for part in (x, y, origin))
     half = jnp.where(x[:, 1:] < y[:, :-1], jnp.diff(x), -jnp.diff(y)) / 2
     tiny = jnp.finfo(t.dtype).tiny / epsilon()
     used = half > tiny
     half = jnp.where(used, half, 1.0)[:, None, :, None, None]
 
     # Each half of a piece is walked from its own end, so that a small distance from a knot is never a difference.
-    x, y, grain = (jnp.stack([part[:, :-1], part[:, 1:]], axis=1)[..., None, None] for part in (x, y, grain))
+    x, y, origin = (jnp.stack([part[:, :-1], part[:, 1:]], axis=1)[..., None, None] for part in (x, y, origin))
     inward = as_float([1.0, -1.0])[:, None, None, None]
 
     parts = unit, rest, x, y, half
@@ -323,27 +325,27 @@ def convolved(unit: Unit, rest: Unit | Table, t: jax.Array) -> Estimates:
     def integrand(depth: jax.Array, frozen: bool = False) -> Estimates:
         unit, rest, x, y, half = stop(parts) if frozen else parts
         distance = half * jnp.exp(-depth)
-        logs, doubts = _column(rest, _within(y - inward * distance, y, y[:, ::-1]), frozen)
+        logs, errors = _column(rest, _within(y - inward * distance, y, y[:, ::-1]), frozen)
         logs = logs + unit.log_density(_within(x + inward * distance, x, x[:, ::-1]), frozen=frozen) + log(half) - depth
-        blurred = jnp.minimum(epsilon() * grain / distance, 1.0)
-        return jnp.where(used[:, None, :, None, None] & (logs < jnp.inf), logs, -jnp.inf), doubts + blurred
+        blurred = jnp.minimum(epsilon() * origin / distance, 1.0)
+        return jnp.where(used[:, None, :, None, None] & (logs < jnp.inf), logs, -jnp.inf), errors + blurred
 
     reach = jnp.clip(jnp.log(stop(half)) - math.log(tiny), 1.0, -math.log(tiny))
     reach = jnp.broadcast_to(reach, (*x.shape[:3], 3, 1))
-    logs, doubts = _log_integral(integrand, lambda depth: integrand(depth, frozen=True), reach)
-    terms = [(logs.reshape(len(t), -1, 3), doubts.reshape(len(t), -1, 3))]
+    logs, errors = _log_integral(integrand, lambda depth: integrand(depth, frozen=True), reach)
+    terms = [(logs.reshape(len(t), -1, 3), errors.reshape(len(t), -1, 3))]
 
     outlasts = jnp.where(jnp.arange(3) == 1, unit.log_tail("logsf", time)[..., None], -jnp.inf)
     terms.append((outlasts, jnp.zeros_like(outlasts)))
     if atoms_of(unit.law):
-        logs, doubts = rest.estimates(snapped(time - own, rest.knots.times, time))
-        terms.append((logs + jnp.where(unit.knots.times <= time, unit.knots.masses, -jnp.inf)[..., None], doubts))
+        logs, errors = rest.estimates(snapped(time - own, rest.knots.times, time))
+        terms.append((logs + jnp.where(unit.knots.times <= time, unit.knots.masses, -jnp.inf)[..., None], errors))
     density = unit.log_density(time - other)
     density = jnp.where(
         (rest.knots.times <= time) & (rest.knots.masses > -jnp.inf), rest.knots.masses + density, -jnp.inf
     )
     terms.append((jnp.where(jnp.arange(3) == 2, density[..., None], -jnp.inf), jnp.zeros((*density.shape, 3))))
-    logs, doubts = (jnp.concatenate(part, axis=1) for part in zip(*terms, strict=True))
-    logs, doubts = pooled(logs, doubts, 1)
+    logs, errors = (jnp.concatenate(part, axis=1) for part in zip(*terms, strict=True))
+    logs, errors = pooled(logs, errors, 1)
     # Mass that the nodes missed, such as a narrow second mode, shows in the sum of the two tails.
-    return logs, doubts + stop(jnp.abs(jnp.expm1(jnp.logaddexp(logs[:, :1], logs[:, 1:2]))))
+    return logs, errors + stop(jnp.abs(jnp.expm1(jnp.logaddexp(logs[:, :1], logs[:, 1:2]))))

@@ -10,12 +10,25 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxrel.distributions import Copula, Distribution
-from jaxrel.distributions.internal import draws_shape, just_before, log_density_of, on_atom, tails_of
+from jaxrel.distributions.internal import (
+    atoms_of,
+    check_dimensions,
+    copula_cumhazards,
+    copula_partials,
+    copula_tails,
+    draws_shape,
+    gaps_of,
+    just_before,
+    log_density_of,
+    on_atom,
+    parts_of,
+    tails_of,
+)
 from jaxrel.numerics.internal import as_float, broadcasts, epsilon
 from jaxrel.systems._diagrams._evaluate import log_sum
 from jaxrel.systems._diagrams._structure import Structure
 from jaxrel.systems._guarded import Estimates, Guarded
-from jaxrel.systems._system import System
+from jaxrel.systems._system import System, each_component
 
 MOST_DEPENDENT = 12
 
@@ -50,17 +63,17 @@ def _signed_sum(weights: np.ndarray, logs: jax.Array) -> tuple[jax.Array, jax.Ar
 
 def with_masses(law: Guarded, fn: Callable[[jax.Array], Estimates], t: jax.Array) -> Estimates:
     """`fn`, with the jump of the CDF for the density wherever the law has a point mass."""
-    if not law._atoms():
+    if not atoms_of(law):
         return fn(t)
-    (before, logs), (_, doubts) = fn(jnp.stack([just_before(t), t]))
+    (before, logs), (_, errors) = fn(jnp.stack([just_before(t), t]))
     early = logs[..., 0] < logs[..., 1]
     pair = jnp.where(
         early[..., None], jnp.stack([logs[..., 0], before[..., 0]], -1), jnp.stack([before[..., 1], logs[..., 1]], -1)
     )
-    mass, doubt = _signed_sum(np.array([1, -1]), pair)
-    doubt *= 1 + jnp.where(early, doubts[..., 0], doubts[..., 1]) / epsilon() / 8
+    mass, error = _signed_sum(np.array([1, -1]), pair)
+    error *= 1 + jnp.where(early, errors[..., 0], errors[..., 1]) / epsilon() / 8
     here = on_atom(law, t)[..., None] & (jnp.arange(3) == 2)
-    return jnp.where(here, mass[..., None], logs), jnp.where(here, doubt[..., None], doubts)
+    return jnp.where(here, mass[..., None], logs), jnp.where(here, error[..., None], errors)
 
 
 class DependentSystem(Guarded):
@@ -98,13 +111,13 @@ class DependentSystem(Guarded):
         return System(self.structure, self.laws)
 
     def _inner(self) -> tuple[Distribution, ...]:
-        return self._independent()._inner()
+        return parts_of(self._independent())
 
     def support(self) -> tuple[ArrayLike, ArrayLike]:
         return self._independent().support()
 
     def _gaps(self) -> list[jax.Array]:
-        return self._independent()._gaps()
+        return gaps_of(self._independent())
 
     @eqx.filter_jit
     def _estimates(self, t: jax.Array) -> Estimates:
@@ -113,22 +126,22 @@ class DependentSystem(Guarded):
     @broadcasts
     def _by_inclusion(self, t: jax.Array) -> Estimates:
         members, weights = _expansion(self.structure)
-        parts = self._independent()._each(lambda law, _: (*tails_of(law, t), log_density_of(law, t)))
+        parts = each_component(self._independent(), lambda law, _: (*tails_of(law, t), log_density_of(law, t)))
         logcdf, logsf, logpdf = (part[..., None, :] for part in parts)
         margins = jnp.where(members, logsf, 0.0), jnp.where(members, logcdf, -jnp.inf)
-        all_work, some_fail = self.copula._tails(*margins)
-        flows = jnp.where(members & ~jnp.isneginf(logpdf), self.copula._log_partials(*margins) + logpdf, -jnp.inf)
-        logs, doubts = _signed_sum(weights, jnp.stack([some_fail, all_work, log_sum(flows, -1)], axis=-2))
+        all_work, some_fail = copula_tails(self.copula, *margins)
+        flows = jnp.where(members & ~jnp.isneginf(logpdf), copula_partials(self.copula, *margins) + logpdf, -jnp.inf)
+        logs, errors = _signed_sum(weights, jnp.stack([some_fail, all_work, log_sum(flows, -1)], axis=-2))
         # Before the system can fail, the terms of those components that can cancel exactly.
         start = self.support()[0]
         before = ((t < start) | ((t == start) & ~on_atom(self, t)))[..., None]
         before &= (t < start)[..., None] | (jnp.arange(3) < 2)
-        return jnp.where(before, as_float([-jnp.inf, 0.0, -jnp.inf]), logs), jnp.where(before, 0.0, doubts)
+        return jnp.where(before, as_float([-jnp.inf, 0.0, -jnp.inf]), logs), jnp.where(before, 0.0, errors)
 
     def sample(self, key: jax.Array, shape: tuple[int, ...] = ()) -> jax.Array:
         """Lifetimes from draws of the copula."""
-        cumhazards = self.copula._sample_cumhazards(key, draws_shape(self, shape), len(self.structure.components))
-        lives = self._independent()._each(lambda law, index: law.inverse_cumhazard(cumhazards[..., index]))
+        cumhazards = copula_cumhazards(self.copula, key, draws_shape(self, shape), len(self.structure.components))
+        lives = each_component(self._independent(), lambda law, index: law.inverse_cumhazard(cumhazards[..., index]))
         return self.structure.lifetime(lives)
 
 
@@ -137,5 +150,5 @@ def check_copula(structure: Structure, copula: Copula) -> None:
         raise TypeError(f"copula must be a copula with a value, such as FrankCopula(2.0), not {copula!r}")
     if len(structure.components) < 2:
         raise ValueError("a copula ties 2 or more components together, and this structure has 1")
-    copula._fault(len(structure.components))
+    check_dimensions(copula, len(structure.components))
     _expansion(structure)

@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 from jaxrel.distributions import Copula, Distribution, Uniform
 from jaxrel.distributions.internal import Tails, Wrapper, log_density_of, log_share, tails_of
 from jaxrel.numerics import log1mexp
-from jaxrel.numerics.internal import as_float, epsilon, is_traced
+from jaxrel.numerics.internal import Numbers, as_float, epsilon, is_traced
 from jaxrel.systems._dependence import DependentSystem, check_copula, with_masses
 from jaxrel.systems._diagrams._structure import Structure
 from jaxrel.systems._guarded import Estimates, Guarded
@@ -52,15 +52,15 @@ class Distortion(eqx.Module):
             return System(self.structure, law)
         return DependentSystem(self.structure, law, copula=self.copula)
 
-    def __call__(self, u: ArrayLike) -> jax.Array:
+    def __call__(self, u: Numbers) -> jax.Array:
         """h(u): the reliability of the system when each component has reliability u."""
         return self._system(_uniform(-1.0)).sf(-_probability(u))
 
-    def dual(self, q: ArrayLike) -> jax.Array:
+    def dual(self, q: Numbers) -> jax.Array:
         """1 - h(1 - q), without the rounding: the unreliability when each component has unreliability q."""
         return self._system(_uniform(0.0)).cdf(_probability(q))
 
-    def derivative(self, u: ArrayLike) -> jax.Array:
+    def derivative(self, u: Numbers) -> jax.Array:
         """h'(u): the sum of the components' Birnbaum importances, if they are independent."""
         return self._system(_uniform(-1.0)).pdf(-_probability(u))
 
@@ -70,7 +70,7 @@ def _uniform(start: float) -> Uniform:
     return Uniform(as_float(start), as_float(start + 1))
 
 
-def _probability(u: ArrayLike) -> jax.Array:
+def _probability(u: Numbers) -> jax.Array:
     u = as_float(u)
     if not is_traced(u) and np.any((np.asarray(u) < 0) | (np.asarray(u) > 1)):
         raise ValueError("a distortion takes probabilities, in [0, 1]")
@@ -118,8 +118,8 @@ class Distorted(Guarded, Wrapper):
         system = self.fn._system(_Reflected(self.law))
 
         def reflected(t: jax.Array) -> Estimates:
-            logs, doubts = _estimates_of(system, -t)
-            return logs[..., np.array([1, 0, 2])], doubts[..., np.array([1, 0, 2])]
+            logs, errors = _estimates_of(system, -t)
+            return logs[..., np.array([1, 0, 2])], errors[..., np.array([1, 0, 2])]
 
         return with_masses(self, reflected, t)
 
@@ -140,37 +140,37 @@ class Distorted(Guarded, Wrapper):
         low, high = (slope(1 - span * (0.5 + side / math.sqrt(12))) for side in (-1, 1))
         mean = (low + high) / 2
         change = jnp.abs(high - low) / mean
-        rule_doubt = jnp.where(mean > 0, change**2 + 4 * change * epsilon() / span, 1.0)
+        rule_error = jnp.where(mean > 0, change**2 + 4 * change * epsilon() / span, 1.0)
         difference = jnp.where(1 - value > epsilon(), 1 - value, epsilon())
-        difference_doubt = 2 * epsilon() * (1 / difference + 1 / jnp.maximum(q, epsilon()))
-        by_rule = near & (rule_doubt < difference_doubt) & (mean > 0)
+        difference_error = 2 * epsilon() * (1 / difference + 1 / jnp.maximum(q, epsilon()))
+        by_rule = near & (rule_error < difference_error) & (mean > 0)
         # A difference without a digit goes on falling with the inner tail. Were it level, it would pass for a cure.
         rough = jnp.where((difference == epsilon()) & (q < epsilon()), logq, jnp.log(difference))
         rest = jnp.where(by_rule, jnp.where(near, logq, 0.0) + jnp.log(jnp.where(by_rule, mean, 1.0)), rough)
         rest = jnp.where(jnp.isneginf(logq), -jnp.inf, jnp.where(u > tiny, rest, 0.0))
-        rest_doubt = jnp.where(jnp.isneginf(logq), 0.0, jnp.where(by_rule, rule_doubt, difference_doubt))
+        rest_error = jnp.where(jnp.isneginf(logq), 0.0, jnp.where(by_rule, rule_error, difference_error))
 
-        # Near 0 a formula such as 1 - (1 - u)^2 cancels, which shows as a value that its own slope does not foretell.
+        # Near 0 a formula such as 1 - (1 - u)^2 cancels, which shows as a value that its own slope does not predict.
         at = jnp.where(jnp.isneginf(logq), 1.0, jnp.where(u > tiny, u, tiny))
         rate, step = slope(at), epsilon() ** (1 / 3) * at
         drop = self.fn(at) - self.fn(at - step)
-        foretold = step * (rate + slope(at - step)) / 2
+        predicted = step * (rate + slope(at - step)) / 2
         suspect = (value < epsilon() ** 0.25) & (at < 0.5)
-        noise = jnp.where(value > 0, jnp.minimum(jnp.abs(drop - foretold), 4 * epsilon()) / value, 1.0)
-        value_doubt = jnp.where(suspect & ~jnp.isneginf(logu) & ((value > 0) | (rate > 0)), noise, 0.0)
+        noise = jnp.where(value > 0, jnp.minimum(jnp.abs(drop - predicted), 4 * epsilon()) / value, 1.0)
+        value_error = jnp.where(suspect & ~jnp.isneginf(logu) & ((value > 0) | (rate > 0)), noise, 0.0)
         own = jnp.where(jnp.isneginf(logq), 0.0, log_share(value))
         own = jnp.where(value > 0.5, jnp.where(jnp.isneginf(logq), 0.0, log1mexp(jnp.minimum(rest, -0.5))), own)
         # An underflow keeps a rough value, so that it is reported as unknown and not as impossible.
-        lost = jnp.isneginf(own) & (value_doubt > 0)
+        lost = jnp.isneginf(own) & (value_error > 0)
         own = jnp.where(lost, logu, own)
 
         inner = log_density_of(self.law, t)
         density = jnp.where(jnp.isneginf(inner), -jnp.inf, inner + jnp.log(rate))
-        density_doubt = jnp.where(near & (mean > 0), 4 * change * epsilon() / span, 0.0) + jnp.where(u > tiny, 0.0, 1.0)
-        density_doubt = jnp.where(jnp.isneginf(inner) | jnp.isneginf(logq) | jnp.isneginf(logu), 0.0, density_doubt)
+        density_error = jnp.where(near & (mean > 0), 4 * change * epsilon() / span, 0.0) + jnp.where(u > tiny, 0.0, 1.0)
+        density_error = jnp.where(jnp.isneginf(inner) | jnp.isneginf(logq) | jnp.isneginf(logu), 0.0, density_error)
         logs = jnp.stack([*(own, rest)[::turn], density], axis=-1)
-        doubts = jnp.stack([*(value_doubt, rest_doubt)[::turn], density_doubt], axis=-1)
-        return jnp.where(jnp.isnan(logu)[..., None], jnp.nan, logs), jax.lax.stop_gradient(doubts)
+        errors = jnp.stack([*(value_error, rest_error)[::turn], density_error], axis=-1)
+        return jnp.where(jnp.isnan(logu)[..., None], jnp.nan, logs), jax.lax.stop_gradient(errors)
 
 
 class _Reflected(Wrapper):

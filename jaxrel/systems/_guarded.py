@@ -19,19 +19,19 @@ def tolerance() -> float:
     return 10 * math.sqrt(epsilon())
 
 
-def vetted(log: jax.Array, doubt: jax.Array) -> jax.Array:
+def if_accurate(log: jax.Array, error: jax.Array) -> jax.Array:
     """`log` if it is resolved, -inf if it is not but lies far below the least float, and otherwise NaN."""
-    resolved = doubt <= tolerance() * jnp.maximum(1.0, -log / 100)
+    resolved = error <= tolerance() * jnp.maximum(1.0, -log / 100)
     return jnp.where(resolved, log, jnp.where(log < -2000, -jnp.inf, jnp.nan))
 
 
-def vetted_tails(logs: jax.Array, doubts: jax.Array) -> Tails:
+def accurate_tails(logs: jax.Array, errors: jax.Array) -> Tails:
     """Both tails from the smaller. The larger outlasts it, since an absolute error is all that it feels."""
     early = logs[..., 0] < logs[..., 1]
     logcdf, logsf = settled(logs[..., 0], logs[..., 1])
-    small, doubt = jnp.where(early, logcdf, logsf), jnp.where(early, doubts[..., 0], doubts[..., 1])
-    large = jnp.where(doubt * jnp.exp(small) <= tolerance(), jnp.where(early, logsf, logcdf), jnp.nan)
-    small = vetted(small, doubt)
+    small, error = jnp.where(early, logcdf, logsf), jnp.where(early, errors[..., 0], errors[..., 1])
+    large = jnp.where(error * jnp.exp(small) <= tolerance(), jnp.where(early, logsf, logcdf), jnp.nan)
+    small = if_accurate(small, error)
     return jnp.where(early, small, large), jnp.where(early, large, small)
 
 
@@ -42,11 +42,11 @@ class Guarded(Combinator):
     def _estimates(self, t: jax.Array) -> Estimates: ...
 
     def _tails(self, t: jax.Array) -> Tails:
-        return vetted_tails(*self._estimates(t))
+        return accurate_tails(*self._estimates(t))
 
     def _log_density(self, t: jax.Array) -> jax.Array:
-        logs, doubts = self._estimates(t)
-        return vetted(logs[..., 2], doubts[..., 2])
+        logs, errors = self._estimates(t)
+        return if_accurate(logs[..., 2], errors[..., 2])
 
     def _quantile(self, logcdf: jax.Array, logsf: jax.Array) -> jax.Array:
         early = logcdf < logsf
@@ -59,11 +59,11 @@ class Guarded(Combinator):
         t = find_root(excess, *self.support())
         for atom in self._atoms():
             t = jnp.where(jnp.abs(t - atom) <= 8 * epsilon() * jnp.abs(t), atom, t)
-        logs, doubts = self._estimates(jax.lax.stop_gradient(t))
-        return jnp.where(self._trusts_quantile(logs, doubts), t, jnp.nan)
+        logs, errors = self._estimates(jax.lax.stop_gradient(t))
+        return jnp.where(self._accepts_quantile(logs, errors), t, jnp.nan)
 
-    def _trusts_quantile(self, logs: jax.Array, doubts: jax.Array) -> jax.Array:
-        return ~jnp.isnan(sum(vetted_tails(logs, doubts)))
+    def _accepts_quantile(self, logs: jax.Array, errors: jax.Array) -> jax.Array:
+        return ~jnp.isnan(sum(accurate_tails(logs, errors)))
 
     def expect(self, fn: Function) -> jax.Array:
         return Combinator.expect(_Averaged(self), fn)
@@ -77,7 +77,7 @@ class _Averaged(Guarded, Wrapper):
     def _estimates(self, t: jax.Array) -> Estimates:
         return self.law._estimates(t)
 
-    def _trusts_quantile(self, logs: jax.Array, doubts: jax.Array) -> jax.Array:
-        doubt = jnp.where(logs[..., 0] < logs[..., 1], doubts[..., 0], doubts[..., 1])
+    def _accepts_quantile(self, logs: jax.Array, errors: jax.Array) -> jax.Array:
+        error = jnp.where(logs[..., 0] < logs[..., 1], errors[..., 0], errors[..., 1])
         # A tail without a digit says nothing of how far it reaches. The quadrature continues it from further in.
-        return (doubt * jnp.exp(logs[..., :2].min(-1)) <= tolerance()) & (doubt < max(1e-3, 10 * tolerance()))
+        return (error * jnp.exp(logs[..., :2].min(-1)) <= tolerance()) & (error < max(1e-3, 10 * tolerance()))

@@ -4,17 +4,19 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.typing import ArrayLike
 
 from jaxrel.distributions import Distribution
 from jaxrel.distributions.internal import check_is_law
-from jaxrel.numerics.internal import as_float, epsilon, is_traced
+from jaxrel.numerics.internal import Numbers, as_float, epsilon, is_traced
+
+if TYPE_CHECKING:
+    from jaxrel.markov import StateModel
 
 MOST_STATES = 1_000_000
 # Levels that differ by less than this share are one, so that 0.1 + 0.7 meets a demand of 0.8.
@@ -41,7 +43,7 @@ class Multistate(eqx.Module):
     levels: tuple[float, ...] = eqx.field(static=True)
     probabilities: jax.Array
 
-    def __init__(self, levels: Sequence[float] | np.ndarray, probabilities: ArrayLike | Sequence[Any]) -> None:
+    def __init__(self, levels: Sequence[float] | np.ndarray, probabilities: Numbers) -> None:
         if is_traced(levels):
             raise TypeError("the levels of a Multistate are plain numbers: only its probabilities can be traced")
         values, chances = np.asarray(levels, float), as_float(probabilities)
@@ -64,14 +66,14 @@ class Multistate(eqx.Module):
         return id(self)
 
     @classmethod
-    def from_law(cls, law: Distribution, t: ArrayLike, *, working: float = 1.0, failed: float = 0.0) -> "Multistate":
+    def from_law(cls, law: Distribution, t: Numbers, *, working: float = 1.0, failed: float = 0.0) -> "Multistate":
         """A unit at age t, which performs at `working` for its life and at `failed` after it."""
         check_is_law("Multistate.from_law", law)
-        return cls([failed, working], jnp.stack([law.cdf(t), law.sf(t)], axis=-1))
+        return cls([failed, working], jnp.stack([law.cdf(t := as_float(t)), law.sf(t)], axis=-1))
 
     @classmethod
     def from_state_model(
-        cls, model: Any, levels: Sequence[float] | dict[Any, float], t: ArrayLike | None = None
+        cls, model: "StateModel", levels: Sequence[float] | dict[Any, float], t: Numbers | None = None
     ) -> "Multistate":
         """A state model at time t, or in the long run, with a level for each state: by name or in their order."""
         if isinstance(levels, dict):
@@ -105,22 +107,22 @@ class Multistate(eqx.Module):
 
         return functools.reduce(pair, parts)
 
-    def _short(self, demand: ArrayLike) -> tuple[jax.Array, jax.Array]:
+    def _short(self, demand: Numbers) -> tuple[jax.Array, jax.Array]:
         """How far each level is below the demand, and 1 where it is below and 0 where not."""
         demand = as_float(demand)[..., None]
         gap = demand - as_float(self.levels)
         short = gap > max(_SAME, 4 * epsilon()) * np.abs(self.levels)
         return jnp.where(short, gap, 0.0), jnp.where(jnp.isnan(demand), jnp.nan, as_float(short))
 
-    def meets(self, demand: ArrayLike) -> jax.Array:
+    def meets(self, demand: Numbers) -> jax.Array:
         """P(performance >= demand). The demand broadcasts against the leading axes."""
         return jnp.sum(self.probabilities * (1 - self._short(demand)[1]), axis=-1)
 
-    def falls_short(self, demand: ArrayLike) -> jax.Array:
+    def falls_short(self, demand: Numbers) -> jax.Array:
         """P(performance < demand), summed directly."""
         return jnp.sum(self.probabilities * self._short(demand)[1], axis=-1)
 
-    def shortfall(self, demand: ArrayLike) -> jax.Array:
+    def shortfall(self, demand: Numbers) -> jax.Array:
         """E max(demand - performance, 0): the expected demand that is not met."""
         gap, short = self._short(demand)
         return jnp.sum(self.probabilities * gap * short, axis=-1)

@@ -3,7 +3,7 @@
 import functools
 import itertools
 import math
-from typing import Any
+from collections.abc import Sequence
 
 import equinox as eqx
 import jax
@@ -14,7 +14,7 @@ from jax.typing import ArrayLike
 from jaxrel.distributions import Distribution
 from jaxrel.distributions.internal import Combinator, Function, Tails, atoms_of, check_is_law, log_share, weighted_sum
 from jaxrel.numerics import log1mexp
-from jaxrel.numerics.internal import Constraint, as_float, broadcasts, is_traced
+from jaxrel.numerics.internal import Constraint, Tree, as_float, broadcasts, is_traced
 from jaxrel.systems._convolution import (
     Knots,
     Mesh,
@@ -33,13 +33,6 @@ from jaxrel.systems._guarded import Estimates, Guarded
 
 MOST_KNOTS = 16
 _TIMES_AT_ONCE = 64
-
-
-class _Optional(Constraint):
-    """The range of a parameter that may be left out."""
-
-    def holds(self, value: Any) -> Any:
-        return value.dtype == object or super().holds(value)
 
 
 class ColdStandby(Combinator):
@@ -61,7 +54,7 @@ class ColdStandby(Combinator):
     """
 
     components: tuple[Distribution, ...]
-    switch: jax.Array | None = eqx.field(metadata={"constraint": _Optional(0.0, 1.0, closed=True)})
+    switch: jax.Array | None = eqx.field(metadata={"constraint": Constraint(0.0, 1.0, closed=True)})
     units: int = eqx.field(static=True)
     _sizes: tuple[int, ...] = eqx.field(static=True, repr=False)
 
@@ -79,7 +72,7 @@ class ColdStandby(Combinator):
             raise ValueError(f"units of ColdStandby must be a whole number, at least 1, not {units!r}")
         if units is not None and len(components) not in (1, units):
             raise ValueError(f"ColdStandby has {len(components)} laws for {units} units: give one, or one for each")
-        if np.ndim(switch):  # type: ignore[arg-type]
+        if switch is not None and np.ndim(switch):
             raise ValueError("switch of ColdStandby is one probability: use jax.vmap or batch for several")
         self.components, self.units = components, int(units or len(components))
         self.switch = None if switch is None else as_float(switch)
@@ -88,7 +81,7 @@ class ColdStandby(Combinator):
     def _inner(self) -> tuple[Distribution, ...]:
         return self.components
 
-    def _each(self, values: list[Any]) -> jax.Array:
+    def _each(self, values: Sequence[ArrayLike]) -> jax.Array:
         return jnp.broadcast_to(jnp.stack([as_float(value) for value in values]), (self.units,))
 
     def _reached(self) -> jax.Array:
@@ -97,7 +90,7 @@ class ColdStandby(Combinator):
 
     def support(self) -> tuple[ArrayLike, ArrayLike]:
         lower, upper = zip(*(law.support() for law in self.components), strict=True)
-        start: Any = self._each(list(lower)).sum()
+        start: ArrayLike = self._each(lower).sum()
         if self.switch is not None:
             start = jnp.where(self.switch < 1, lower[0], start)
         if all(isinstance(end, float) and end == 0 for end in lower):
@@ -106,7 +99,7 @@ class ColdStandby(Combinator):
             return start, math.inf
         if isinstance(upper[0], float) and math.isinf(upper[0]):
             return start, math.inf
-        return start, jnp.where(self._reached() > 0, self._each(list(upper)), 0.0).sum()
+        return start, jnp.where(self._reached() > 0, self._each(upper), 0.0).sum()
 
     def tabulated(self) -> Distribution:
         """The same law with its convolutions done once, for plots and policies that call it many times.
@@ -190,11 +183,11 @@ def _count_knots(components: tuple[Distribution, ...], units: int) -> tuple[int,
 class _Solved(Guarded):
     """A mixture of the sums of the first units, which are stacked tables or, for two units, convolved on demand."""
 
-    parts: Table | tuple[Unit, Unit]
+    parts: Table | tuple[Unit, ...]
     starts: jax.Array
     knots: Knots
     weights: jax.Array
-    ends: tuple[Any, Any]
+    ends: tuple[ArrayLike, ArrayLike]
     has_atoms: bool = eqx.field(static=True)
     has_gaps: bool = eqx.field(static=True)
 
@@ -233,30 +226,30 @@ class _Solved(Guarded):
         mass = log_sum(log_sum(mass, 2), 0)
         before, x = (x < 0) | jnp.isneginf(time), jnp.where(x < 0, 0.0, x)
         if isinstance(self.parts, Table):
-            logs, doubts = jax.vmap(Table.estimates)(self.parts, x)
+            logs, errors = jax.vmap(Table.estimates)(self.parts, x)
         else:
             first, second = self.parts
             sums = [first.estimates(x[0])] if len(x) == 2 else []
             sums.append(_convolved_in_turns(second, first, x[-1]))
-            logs, doubts = (jnp.stack(part) for part in zip(*sums, strict=True))
+            logs, errors = (jnp.stack(part) for part in zip(*sums, strict=True))
             # Where two singular densities start, that of their sum may be 0, finite or infinite.
             singular = jnp.isposinf(first.log_density(jnp.zeros(1))) & jnp.isposinf(second.log_density(jnp.zeros(1)))
-            doubts = doubts.at[-1, :, 2].add(jnp.where(singular & (x[-1] == 0), 1.0, 0.0))
+            errors = errors.at[-1, :, 2].add(jnp.where(singular & (x[-1] == 0), 1.0, 0.0))
             logs = logs.at[-1, :, 2].set(jnp.where(singular & (x[-1] == 0), 0.0, logs[-1, :, 2]))
         # At its very start a sum has only its point mass, and the density that a table extends to there.
         opening = (x == 0)[..., None] & (jnp.arange(3) < 2)
         at_start = self.knots.masses[:, 0]
         logs = jnp.where(opening, jnp.stack([at_start, log1mexp(at_start), at_start], axis=-1)[:, None], logs)
         logs = jnp.where(before[..., None], as_float([-jnp.inf, 0.0, -jnp.inf]), logs)
-        logs, doubts = _mixed(self.weights, logs, jnp.where(opening | before[..., None], 0.0, doubts))
+        logs, errors = _mixed(self.weights, logs, jnp.where(opening | before[..., None], 0.0, errors))
         over = (time >= self.ends[1])[:, None]
-        logs, doubts = jnp.where(over, as_float([0.0, -jnp.inf, -jnp.inf]), logs), jnp.where(over, 0.0, doubts)
+        logs, errors = jnp.where(over, as_float([0.0, -jnp.inf, -jnp.inf]), logs), jnp.where(over, 0.0, errors)
         on_mass = (mass > -jnp.inf)[:, None] & (jnp.arange(3) == 2)
-        logs, doubts = jnp.where(on_mass, mass[:, None], logs), jnp.where(on_mass, 0.0, doubts)
+        logs, errors = jnp.where(on_mass, mass[:, None], logs), jnp.where(on_mass, 0.0, errors)
         # A law with invalid parameters leaves both tails empty.
         broken = jnp.isnan(time) | jnp.isnan(self.knots.times).any() | (logs[:, :2] < -2000).all(axis=1)
         logs = jnp.where(broken[:, None], jnp.nan, logs)
-        return logs.reshape(*t.shape, 3), doubts.reshape(*t.shape, 3)
+        return logs.reshape(*t.shape, 3), errors.reshape(*t.shape, 3)
 
 
 def _convolved_in_turns(unit: Unit, rest: Unit, t: jax.Array) -> Estimates:
@@ -264,18 +257,18 @@ def _convolved_in_turns(unit: Unit, rest: Unit, t: jax.Array) -> Estimates:
     if len(t) <= _TIMES_AT_ONCE:
         return convolved(unit, rest, t)
     turns = jnp.pad(t, (0, -len(t) % _TIMES_AT_ONCE), mode="edge").reshape(-1, _TIMES_AT_ONCE)
-    logs, doubts = jax.lax.map(jax.checkpoint(functools.partial(convolved, unit, rest)), turns)
-    return logs.reshape(-1, 3)[: len(t)], doubts.reshape(-1, 3)[: len(t)]
+    logs, errors = jax.lax.map(jax.checkpoint(functools.partial(convolved, unit, rest)), turns)
+    return logs.reshape(-1, 3)[: len(t)], errors.reshape(-1, 3)[: len(t)]
 
 
 @broadcasts
-def _mixed(weights: jax.Array, logs: jax.Array, doubts: jax.Array) -> Estimates:
+def _mixed(weights: jax.Array, logs: jax.Array, errors: jax.Array) -> Estimates:
     """A mixture along the first axis. A weight of 0 keeps its derivative, which a switch that never fails needs."""
     weights = weights[:, None, None]
-    total, doubt = pooled(logs + log_share(weights), doubts, 0)
+    total, error = pooled(logs + log_share(weights), errors, 0)
     idle = (weights == 0) & jnp.isfinite(logs) & jnp.isfinite(total)
     gap = jnp.minimum(jnp.where(idle, logs - total, -jnp.inf), math.log(jnp.finfo(logs.dtype).max) / 2)
-    return total + jnp.log1p(jnp.sum(weights * jnp.exp(gap), axis=0)), doubt
+    return total + jnp.log1p(jnp.sum(weights * jnp.exp(gap), axis=0)), error
 
 
 @eqx.filter_jit
@@ -290,7 +283,7 @@ def _solved(law: ColdStandby, tabulate: bool) -> _Solved:
     units = [Unit.of(part, own) for part, own in zip(law.components, law._sizes, strict=False)]
     units *= law.units // len(units)
     starts, first = jnp.cumsum(jnp.stack([unit.start for unit in units])), merged(*units[0].knots, size)
-    parts: Any
+    parts: Table | tuple[Unit, ...]
     if law.units == 2 and not tabulate:
         parts, knots = tuple(units), _stacked([first, added(first, units[1].knots, size)])
     else:
@@ -308,11 +301,11 @@ def _tables(units: list[Unit], knots: Knots, size: int) -> Table:
     """The table of each partial sum. A run of units of one family is one loop, and so is compiled once."""
 
     def extended(bulk: jax.Array, unit: Unit) -> jax.Array:
-        """The middle, width and grain of a sum with one more unit: a guide to where nodes are needed."""
+        """The middle, width and origin of a sum with one more unit: a guide to where nodes are needed."""
         unit = jax.lax.stop_gradient(unit)
         finite = unit.law.cdf(jnp.finfo(bulk.dtype).max ** 0.5)
-        low, middle, high = unit.law.ppf(finite * as_float([0.16, 0.5, 0.84])) - unit.grain
-        return jnp.stack([bulk[0] + middle, jnp.hypot(bulk[1], (high - low) / 2), bulk[2] + unit.grain])
+        low, middle, high = unit.law.ppf(finite * as_float([0.16, 0.5, 0.84])) - unit.origin
+        return jnp.stack([bulk[0] + middle, jnp.hypot(bulk[1], (high - low) / 2), bulk[2] + unit.origin])
 
     def step(state: tuple[Table, jax.Array], unit: Unit) -> tuple[tuple[Table, jax.Array], Table]:
         table, bulk = state[0], extended(state[1], unit)
@@ -330,9 +323,9 @@ def _tables(units: list[Unit], knots: Knots, size: int) -> Table:
     return jax.tree.map(lambda *parts: jnp.concatenate(parts), *tables)
 
 
-def _stacked(trees: list[Any]) -> Any:
+def _stacked(trees: list[Tree]) -> Tree:
     return jax.tree.map(lambda *leaves: jnp.stack(leaves), *trees)
 
 
-def _last(tree: Any) -> Any:
+def _last(tree: Tree) -> Tree:
     return jax.tree.map(lambda leaf: leaf[-1:], tree)

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxrel.distributions import Distribution
-from jaxrel.distributions.internal import atoms_of, check_is_law, expect_between, just_before
+from jaxrel.distributions.internal import atoms_of, check_is_law, expect_between, just_before, parts_of
 from jaxrel.numerics.internal import as_float
 from jaxrel.systems._diagrams._structure import Structure
 from jaxrel.systems._system import System
@@ -82,9 +82,7 @@ def system_stress_strength(
         return jnp.stack([stress_strength(stress, strength, complement=side) for side in (False, True)])
 
     count = len(structure.components)
-    stresses, strengths = (
-        laws * (count // len(laws)) for laws in (System(structure, stress)._inner(), system._inner())
-    )
+    stresses, strengths = (laws * (count // len(laws)) for laws in map(parts_of, (System(structure, stress), system)))
     keys = list(zip(map(id, stresses), map(id, strengths), strict=True))
     pairs = dict(zip(keys, zip(stresses, strengths, strict=True), strict=True))
     found = {key: chances(*pair) for key, pair in pairs.items()}

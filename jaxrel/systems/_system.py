@@ -1,7 +1,7 @@
 """The lifetime of a system of independent components, and how much each of them matters."""
 
+import functools
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -17,17 +17,19 @@ from jaxrel.distributions.internal import (
     check_is_law,
     draws_shape,
     expect_between,
+    gaps_of,
     just_before,
     log_density_of,
     log_total,
     on_atom,
+    parts_of,
     tails_of,
     through_empty_shares,
 )
 from jaxrel.numerics import integrate
-from jaxrel.numerics.internal import as_float, broadcasts, epsilon
+from jaxrel.numerics.internal import Numbers, Tree, as_float, broadcasts, each_member, epsilon
 from jaxrel.systems._diagrams._evaluate import LOGS, PLAIN, Pair, birnbaum, lifetime, log_probabilities, log_sum
-from jaxrel.systems._diagrams._structure import Structure
+from jaxrel.systems._diagrams._structure import Structure, diagram_of, in_order
 
 
 class System(Combinator):
@@ -61,45 +63,24 @@ class System(Combinator):
             raise TypeError(f"System needs a structure, such as series('a', 'b'), not {structure!r}")
         self.structure = structure
         if isinstance(laws, Mapping):
-            self.laws = dict(zip(structure.components, structure._in_order(laws, "law"), strict=True))
+            self.laws = dict(zip(structure.components, in_order(structure, laws, "law"), strict=True))
             for name, law in self.laws.items():
                 check_is_law(f"the component {name!r}", law)
         else:
             self.laws = laws
-        _ = structure._diagram  # one that is too large is refused here, and not at its first use
+        diagram_of(structure)  # one that is too large is refused here, and not at its first use
 
     def _inner(self) -> tuple[Distribution, ...]:
         if isinstance(self.laws, dict):
             return tuple(self.laws[name] for name in self.structure.components)
         return (self.laws,)
 
-    def _each(self, fn: Callable[[Distribution, jax.Array], Any], *, in_turn: bool = False) -> Any:
-        """`fn(law, index)` of every component, along a new last axis. Each family is traced once."""
-        laws, count = self._inner(), len(self.structure.components)
-        families: dict[Any, list[int]] = {}
-        for index, law in enumerate(laws):
-            leaves, kind = jax.tree.flatten(law)
-            families.setdefault((kind, tuple(map(np.shape, leaves))), []).append(index)
-
-        def over(fn: Callable[[Any], Any], members: Any) -> Any:
-            return jax.lax.map(fn, members) if in_turn else jax.vmap(fn)(members)
-
-        if len(laws) == 1:
-            found = over(lambda index: fn(laws[0], index), jnp.arange(count))
-            return jax.tree.map(lambda values: jnp.moveaxis(values, 0, -1), found)
-        parts = []
-        for members in families.values():
-            stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *(laws[index] for index in members))
-            parts.append(over(lambda member: fn(*member), (stacked, jnp.array(members))))
-        back = np.argsort(np.concatenate(list(families.values()))).astype(np.int32)
-        return jax.tree.map(lambda *values: jnp.moveaxis(jnp.concatenate(values)[back], 0, -1), *parts)
-
     def _chances(self, t: jax.Array) -> Pair:
         """The log probabilities that each component works at t, and that it has failed."""
-        return self._each(lambda law, _: tails_of(law, t)[::-1])
+        return each_component(self, lambda law, _: tails_of(law, t)[::-1])
 
     def _chances_before(self, t: jax.Array) -> Pair:
-        return self._each(lambda law, _: tails_of(law, jnp.where(on_atom(law, t), just_before(t), t))[::-1])
+        return each_component(self, lambda law, _: tails_of(law, jnp.where(on_atom(law, t), just_before(t), t))[::-1])
 
     def support(self) -> tuple[ArrayLike, ArrayLike]:
         if not isinstance(self.laws, dict):
@@ -108,14 +89,14 @@ class System(Combinator):
         return start, end
 
     def _tails(self, t: jax.Array) -> Tails:
-        logsf, logcdf = log_probabilities(self.structure._diagram, *self._chances(t))
+        logsf, logcdf = log_probabilities(diagram_of(self.structure), *self._chances(t))
         return logcdf, logsf
 
     def _density_or_mass(self, t: jax.Array) -> tuple[jax.Array, jax.Array]:
         """The log density, or the log of the mass where there is one, and where that is."""
         before = self._chances_before(t) if self._jumps() else None
-        critical = birnbaum(self.structure._diagram, LOGS, self._chances(t), before)
-        own, massive = self._each(lambda law, _: (log_density_of(law, t), on_atom(law, t)))
+        critical = birnbaum(diagram_of(self.structure), LOGS, self._chances(t), before)
+        own, massive = each_component(self, lambda law, _: (log_density_of(law, t), on_atom(law, t)))
         # An infinite density counts for nothing while its component cannot be critical.
         terms = jnp.where(jnp.isneginf(critical), -jnp.inf, own + critical)
         has_mass = (massive & (terms > -jnp.inf)).any(axis=-1)
@@ -149,11 +130,11 @@ class System(Combinator):
     def sample(self, key: jax.Array, shape: tuple[int, ...] = ()) -> jax.Array:
         return _sample(self, key, draws_shape(self, shape))
 
-    def birnbaum(self, t: ArrayLike) -> dict[str, jax.Array]:
+    def birnbaum(self, t: Numbers) -> dict[str, jax.Array]:
         """For each component, dS / dS_i at t: the probability that the system works with it and fails without it."""
         return self._named(_importance(self, as_float(t), relative=False))
 
-    def criticality(self, t: ArrayLike) -> dict[str, jax.Array]:
+    def criticality(self, t: Numbers) -> dict[str, jax.Array]:
         """For each component, B_i(t) F_i(t) / F(t): the chance that its repair would restore a system down at t.
 
         It is NaN where the system cannot yet have failed.
@@ -173,9 +154,20 @@ class System(Combinator):
         return dict(zip(self.structure.components, jnp.unstack(values, axis=-1), strict=True))
 
 
+def each_component(system: System, fn: Callable[[Distribution, jax.Array], Tree], *, in_turn: bool = False) -> Tree:
+    """`fn(law, index)` of every component, along a new last axis. Each family is traced once."""
+    laws, count = parts_of(system), len(system.structure.components)
+    if len(laws) > 1:
+        found = each_member(fn, laws, np.arange(count), in_turn=in_turn)
+    else:
+        one = functools.partial(fn, laws[0])
+        found = jax.lax.map(one, jnp.arange(count)) if in_turn else jax.vmap(one)(jnp.arange(count))
+    return jax.tree.map(lambda values: jnp.moveaxis(values, 0, -1), found)
+
+
 @eqx.filter_jit
 def _support(system: System) -> jax.Array:
-    return lifetime(system.structure._diagram, system._each(lambda law, _: as_float(law.support())))
+    return lifetime(diagram_of(system.structure), each_component(system, lambda law, _: as_float(law.support())))
 
 
 @eqx.filter_jit
@@ -203,13 +195,13 @@ def _with_mass(system: System, times: jax.Array) -> jax.Array:
 
 @eqx.filter_jit
 def _sample(system: System, key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
-    times = system._each(lambda law, index: law.sample(jax.random.fold_in(key, index), shape))
-    return lifetime(system.structure._diagram, times)
+    times = each_component(system, lambda law, index: law.sample(jax.random.fold_in(key, index), shape))
+    return lifetime(diagram_of(system.structure), times)
 
 
 @eqx.filter_jit
 def _importance(system: System, t: jax.Array, *, relative: bool) -> jax.Array:
-    diagram = system.structure._diagram
+    diagram = diagram_of(system.structure)
 
     def criticality(system: System) -> jax.Array:
         chances = system._chances(t)
@@ -219,14 +211,14 @@ def _importance(system: System, t: jax.Array, *, relative: bool) -> jax.Array:
     if relative:
         found = through_empty_shares(criticality, system, logarithms=False)
     else:  # the logarithm of a probability of 0 would lose its slope
-        found = birnbaum(diagram, PLAIN, system._each(lambda law, _: (law.sf(t), law.cdf(t))))
+        found = birnbaum(diagram, PLAIN, each_component(system, lambda law, _: (law.sf(t), law.cdf(t))))
     return jnp.where(jnp.isnan(t)[..., None], jnp.nan, found)
 
 
 @eqx.filter_jit
 @broadcasts
 def _barlow_proschan(system: System) -> jax.Array:
-    diagram, laws = system.structure._diagram, system._inner()
+    diagram, laws = diagram_of(system.structure), parts_of(system)
     atoms = [atom for law in laws for atom in atoms_of(law)]
     jumping = sum(bool(atoms_of(law)) for law in laws) * (len(system.structure.components) // len(laws))
     # Failures at one instant happen at uniform places within it. B_i is a polynomial in the place: Gauss is exact.
@@ -242,11 +234,11 @@ def _barlow_proschan(system: System) -> jax.Array:
             found = jnp.exp(birnbaum(diagram, LOGS, (up, down))[..., index])
             return jnp.where(jnp.isposinf(t), 0.0, jnp.sum(found * as_float(weights / 2), axis=-1))
 
-        cuts = atoms + system._gaps()
+        cuts = atoms + gaps_of(system)
         if not cuts:
             return law.expect(critical)
         return expect_between(law, critical, as_float(-jnp.inf), as_float(jnp.inf), cuts)
 
-    shares = system._each(share, in_turn=True)
+    shares = each_component(system, share, in_turn=True)
     ever = jnp.exp(system.logcdf(jnp.finfo(shares.dtype).max)) if atoms else 1.0
     return jnp.where(jnp.abs(shares.sum() - ever) <= 100 * epsilon() ** 0.5 * ever, shares, jnp.nan)

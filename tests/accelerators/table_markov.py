@@ -67,6 +67,9 @@ MEASURES = {
 }
 
 CASES = with_gradients(MEASURES) | {
+    "simulated event log": lambda x: markov.EventLogScheme(4, 2.0).sample(key(), chain(x)).exposure,
+    "simulated panel": lambda x: markov.PanelScheme(4, [0.0, 1.0]).sample(key(), chain(x)).log_likelihood(chain(x)),
+    "discounted semi-Markov": lambda x: semi_markov(x).discounted_reward(0.1, states=lambda state: 1.0),
     "composite": lambda x: composite(x).unavailability(),
     "ramd": lambda x: markov.ramd({"a": chain(x), "b": chain(2 * x)}),
     "sensitivities": lambda x: markov.sensitivities(lambda rate: chain(rate).mttf(), {"rate": x}),

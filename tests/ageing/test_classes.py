@@ -7,7 +7,7 @@ from scipy import special
 
 from jaxrel import Distribution
 from jaxrel.ageing import check_ageing
-from jaxrel.ageing._classes import CLASSES
+from jaxrel.ageing._checking import CLASSES
 from jaxrel.distributions import Normal, Pareto, Uniform, Weibull
 
 AGES = np.array([0.5, 1.0, 3.0])
@@ -53,6 +53,7 @@ BY_AGE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "names", [pytest.param(names, marks=[pytest.mark.slow] if "NBUE" in names else []) for names in BY_AGE]
 )
@@ -146,6 +147,7 @@ def test_no_class_is_left_out():
     assert {name for names in (*BY_AGE, *BY_ORDER) for name in names.split()} == set(CLASSES) - {"DRHR"}
 
 
+@pytest.mark.slow
 def test_age_counts_from_zero_and_a_bounded_life_wears_out():
     assert check_ageing(Pareto(2.0, 1.0), "DFR").fails
     assert check_ageing(Uniform(1.0, 2.0), "IFR")

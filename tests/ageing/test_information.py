@@ -124,6 +124,7 @@ def test_a_distance_moves_with_a_point_mass():
     assert_allclose(slope(3.0), [4 * np.exp(-1.5), 1 - 2 * np.exp(-1.5)], rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_samples_with_ties_counts_and_padding():
     x = Sample.from_times([5.0, 2.0, 1.0, 3.0, 9.0], count=[1, 2, 1, 1, 0])
     y, flat, other = Sample.from_times([2.0, 3.0, 4.0]), [1, 2, 2, 3, 5], [2, 3, 4]
@@ -142,6 +143,7 @@ def test_a_long_sample_against_a_law():
     assert_allclose(residual_distance(Sample.from_times(times, signed=True), Normal(0.0, 1.0)), exact, rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_a_sliver_just_after_the_age_does_not_spoil_the_integral():
     sample = Sample.from_times([1 + 1e-12, 3.0])
     assert_allclose(cumulative_residual_inaccuracy(sample, Exponential(2.0), after=1.0), 0.5, rtol=1e-10)

@@ -56,6 +56,7 @@ def test_a_crossing_deep_in_either_tail_is_located():
         assert float(check.where) in points[failing]
 
 
+@pytest.mark.slow
 def test_different_supports():
     pairs = [((0, 1), (0, 2)), ((0, 2), (1, 2)), ((0, 1), (5, 6)), ((0.3, 1), (0.1 + 0.2, 1)), ((1, 2), (0, 3))]
     for order in ("HR", "lr"):
@@ -76,6 +77,7 @@ def test_point_masses_and_cured_shares():
 T = np.array([0.5, 1.0, 3.0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("order", "points", "log_measure"),
     [
@@ -168,6 +170,7 @@ def test_majorization_against_its_definition():
         assert np.array_equal(found[kind], holds)
 
 
+@pytest.mark.slow
 def test_search_refutes_the_chen_theorem_and_accepts_its_repair():
     def claim(alpha, theta, beta):
         return check_order(CompetingRisks(*map(Chen, theta, beta)), CompetingRisks(*map(Chen, alpha, beta)), "hr")

@@ -25,6 +25,7 @@ def by_definition(x, y, late, pooled):
     return contrast / np.sqrt(variance(t, t) if pooled else share * variance(x, y) + (1 - share) * variance(y, x))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("late", "pooled", "alternative"), [(False, True, "less"), (True, False, "two_sided")])
 def test_equals_the_definition_with_ties_counts_and_padding(late, pooled, alternative):
     x, count, y = np.array([5.0, 1, 9, 3, np.nan]), [2, 1, 3, 1, 0], np.array([3.0, 9, 14, 2, 14, 20])

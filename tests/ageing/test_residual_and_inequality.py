@@ -19,6 +19,7 @@ def weibull_residual(t, shape, scale):
     return scale / shape * mp.exp(z) * mp.gammainc(1 / shape, z)
 
 
+@pytest.mark.slow
 def test_mean_residual_life_and_its_gradient_far_in_the_tail():
     ages = np.array([0.0, 1.0, 27.0, 300.0, 3e3, 1e5, 1e12])  # the reliability is 1e-317 at the third
 
@@ -55,6 +56,7 @@ def test_a_loglogistic_tail_on_both_sides_of_divergence():
     close(life, [INF, INF, *(2 / np.sinc(1 / shape[2:]))], 1e-9)
 
 
+@pytest.mark.slow
 def test_inactivity_near_the_start_and_past_the_ends():
     compute = jax.jit(lambda start, t: ageing.mean_inactivity_time(Uniform(start, 2.0), t))
     t = np.array([1e-290, 1e-100, 1e-9, 1.0])
@@ -129,6 +131,7 @@ def test_sample_versions_against_counting():
     close(gini, np.abs(x[:, None] - x).mean() / (2 * x.mean()))
 
 
+@pytest.mark.slow
 def test_a_censored_member_of_a_batch_is_nan_and_leaves_the_others():
     def measures(event):
         sample = Sample.from_times([1.0, 2.0, 6.0], event)

@@ -69,6 +69,7 @@ def test_one_batch_of_stiff_zero_and_invalid_rates():
         assert_allclose(failed, floats(exact_duplex(lam, mu, t, True)[2] for t in EVEN), rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_far_states_of_a_long_erlang_chain():
     stages = 70
     chain = MarkovChain.from_transitions([(k, k + 1, 1.0) for k in range(stages)], initial=0, up=range(stages))
@@ -98,6 +99,7 @@ def test_queues_whose_probabilities_span_more_than_the_floats():
         assert_allclose(mean, float(sum(sum(weights[: k + 1]) / weights[k + 1] for k in range(size - 1))), rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_closed_classes_unreachable_states_duplicates_and_a_start_that_is_down():
     moves = [("start", "a", 1.0), ("start", "dead", 1e-12), ("start", "a", 2.0), ("a", "b", 1.0), ("b", "a", 4.0)]
     moves += [("island", "start", 1.0)]
@@ -119,6 +121,7 @@ def test_closed_classes_unreachable_states_duplicates_and_a_start_that_is_down()
     assert all(np.isnan(result).all() for result in measures(jnp.ones(5)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("idle", [[], [(2, 0, 0.0), (0, 2, 0.0)]])
 def test_a_way_out_that_underflows_gives_nan_not_a_wrong_limit(idle):
     moves = [(0, 1, 1e-200), (1, 0, 1.0), (1, 2, 1e-200), *idle]
@@ -165,6 +168,7 @@ def test_first_and_second_derivatives_of_a_curve_on_a_stiff_chain():
         assert_allclose(second[k].ravel(), expected, rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_slope_in_time_is_the_failure_density_and_nan_past_the_bound():
     lam, mu, times = 1e-9, 1e3, jnp.array([0.0, 1e-3, 1e15, 1e40, -1.0])
     chain = duplex(lam, mu)

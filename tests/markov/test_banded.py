@@ -10,7 +10,8 @@ from scipy import stats
 
 from jaxrel.markov import MarkovChain, redundant_chain
 from jaxrel.markov._solvers import _solve
-from jaxrel.markov._structure import Structure
+from jaxrel.markov._structure import StateStructure
+from jaxrel.numerics.internal import replaced
 
 UNITS, SPARES = 10_000, 120
 
@@ -21,15 +22,15 @@ def fleet(point, units=UNITS, **options):
 
 
 def width(chain):
-    return _solve.band_of(chain._structure, None, removed=True)[1]
+    return _solve.band_of(chain.structure, None, removed=True)[1]
 
 
 @pytest.mark.parametrize("units", [UNITS, pytest.param(100_000, marks=pytest.mark.slow)])
 def test_independent_units_are_binomial_whatever_the_range_of_the_probabilities(units):
     chain = fleet([1.0, 1.0], units)
     for failure in (1e-3, 1.0, 1e3):
-        rates = jnp.where(np.less(*chain._structure.moves), failure, 1.0) * chain.rates
-        found = chain._with("rates", rates).probabilities()
+        rates = jnp.where(np.less(*chain.structure.ends), failure, 1.0) * chain.rates
+        found = replaced(chain, rates=rates).probabilities()
         failed = np.arange(units + 1)
         if failure < 1:
             expected = stats.binom.pmf(failed, units, failure / (1 + failure))
@@ -42,8 +43,8 @@ def test_two_wells_that_only_probabilities_below_the_least_float_join():
     # The ratios up to the middle are 1/8 and then 8, so the last state is as likely as the first.
     climbs = np.repeat([0.125, 8.0], UNITS // 2)
     chain = fleet([1.0, 1.0])
-    sources, targets = chain._structure.moves
-    chain = chain._with("rates", jnp.where(sources < targets, climbs[np.minimum(sources, targets)], 1.0))
+    sources, targets = chain.structure.ends
+    chain = replaced(chain, rates=jnp.where(sources < targets, climbs[np.minimum(sources, targets)], 1.0))
     assert_allclose(np.asarray(chain.probabilities())[[0, 1, -2, -1]], np.array([8, 1, 1, 8]) * 7 / 128, rtol=1e-12)
 
 
@@ -105,6 +106,7 @@ def test_the_program_does_not_grow_with_the_states():
     assert equations(600) == equations(UNITS)
 
 
+@pytest.mark.slow
 def test_shuffled_states_and_hubs_keep_the_front_narrow():
     size, shock = 5000, 1e-3
     moves = [(j, j + 1, 1.0) for j in range(size - 1)] + [(j, "wreck", shock) for j in range(size)]
@@ -120,7 +122,7 @@ def test_shuffled_states_and_hubs_keep_the_front_narrow():
 def test_random_reducible_chains_agree_with_the_dense_elimination(monkeypatch):
     size, random = 40, np.random.default_rng(4)
     pairs = [(i, (i + step) % size) for i in range(size) for step in (1, 1, 3, -2)] + [(i, 9) for i in range(10, size)]
-    structure = Structure(tuple(range(size)), *zip(*pairs, strict=True))
+    structure = StateStructure(tuple(range(size)), *zip(*pairs, strict=True))
     shape = 30, len(pairs)
     batch = 10 ** random.uniform(-6, 2, shape) * (random.random(shape) < np.linspace(0.2, 1, 30)[:, None])
     initial, stop = jnp.zeros(size).at[jnp.array([3, 12])].set(0.5), np.arange(size) % 13 == 12

@@ -47,6 +47,7 @@ def test_measures_of_one_unit_match_closed_forms():
         assert_allclose(got["laplace"], lam / (s * (s + total)), rtol=1e-13)
 
 
+@pytest.mark.slow
 def test_gradient_of_accumulated_down_time():
     def down_time(lam, cost):
         chain = unit([("working", "failed", lam), ("failed", "working", 1e3)])
@@ -56,6 +57,7 @@ def test_gradient_of_accumulated_down_time():
     assert_allclose([by_rate, by_cost], np.array([2, 1e-12]) * (50 - 1e-3) / 1e3, rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_chains_that_never_move_or_never_work():
     still = unit([], states=["working"])
     assert jax.jit(lambda: (still.availability(), still.availability(5.0), still.mttf()))() == (1, 1, np.inf)

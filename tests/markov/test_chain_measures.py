@@ -79,6 +79,7 @@ def test_totals_of_one_unit_match_closed_forms():
         assert_allclose(measures(lam, mu), expected, rtol=1e-13)
 
 
+@pytest.mark.slow
 def test_time_to_failure_of_a_stiff_chain_keeps_both_tails():
     lam, mu, t = 1e-9, 1e3, np.array([1e-6, 1.0, 5e20, 1e23])
 
@@ -124,6 +125,7 @@ def test_time_to_failure_with_masses_at_zero_and_infinity():
     assert_allclose(occupation, [0.2, 0, np.inf, np.inf], rtol=1e-13)
 
 
+@pytest.mark.slow
 def test_sensitivities_of_a_stiff_chain():
     def measures(mu, lam):
         return {"mttf": duplex(lam, mu).mttf(), "pair": jnp.array([lam * mu, 0])}
@@ -141,6 +143,7 @@ def test_sensitivities_of_a_stiff_chain():
         sensitivities(lambda lam: unit(lam, 1.0).generator, {"lam": -1})
 
 
+@pytest.mark.slow
 def test_ramd_matches_the_indices_of_independent_units():
     lam, mu = np.array([1e-18, 0.2, 0.5]), np.array([1.0, 3.0, 0.5])
     build = jax.jit(lambda lam: ramd({name: unit(lam[k], mu[k]) for k, name in enumerate("abc")}, times=2.0))
@@ -173,6 +176,7 @@ def test_generators_and_rules_give_the_same_chain():
     assert_allclose(jax.jit(chains[0].mttf)(), 45, rtol=1e-13)
 
 
+@pytest.mark.slow
 def test_a_traced_generator_is_differentiable_and_nan_if_it_leaks():
     def mttf(lam, leak):
         return MarkovChain.from_generator([[-lam, lam], [1e3, -1e3 - leak]], initial=0, up=0).mttf()

@@ -15,7 +15,7 @@ from jaxrel.markov import component_chain, k_out_of_n, parallel, redundant_chain
 
 def generator(chain):
     matrix = np.zeros((len(chain.states),) * 2)
-    np.add.at(matrix, chain._structure.moves, np.asarray(chain.rates))
+    np.add.at(matrix, chain.structure.ends, np.asarray(chain.rates))
     return matrix - np.diag(matrix.sum(1))
 
 
@@ -29,7 +29,7 @@ def mean_life(matrix, up):
 
 def measures(chain):
     """Availability and MTTF by NumPy alone, so that a builder is tested without a compilation."""
-    matrix, up = generator(chain), chain._structure.is_up
+    matrix, up = generator(chain), chain.structure.is_up
     return stationary(matrix)[up].sum(), mean_life(matrix, up)
 
 
@@ -66,6 +66,7 @@ def test_coverage_and_common_cause():
     assert_allclose(measures(pair(common_cause_rate=shock))[1], life, rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_traced_coverage():
     slope = jax.jit(jax.vmap(jax.grad(lambda c: redundant_chain(1, 2, failure_rate=0.1, coverage=c).mttf())))
     assert_allclose(slope(jnp.array([0.5, 1.0, 1.5])), [10, 10, np.nan], rtol=1e-12)
@@ -109,7 +110,8 @@ def test_priority_reorders_only_those_waiting():
     assert {state for state in states if len(state) == 3} == {tuple("abc"), tuple("bac"), tuple("cab")}
 
 
-@pytest.mark.parametrize("by_quadrature", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("by_quadrature", [False, True])
 def test_nested_composite_against_its_product(by_quadrature):
     parts = [unit(0.3, 1.0), unit(0.2, 0.5), unit(0.5, 2.0), unit(0.05, 0.4)]
     system = series(k_out_of_n(2, *parts[:3]), parts[3])
@@ -147,6 +149,7 @@ def test_small_values_and_slopes_keep_their_digits():
     assert_allclose(slope, -3 * down**2 * 1e2 / (1e2 + 1e-9) ** 2, rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_no_product_is_formed_where_none_is_needed():
     many = [unit(0.01, 0.99)] * 40
     assert_allclose(k_out_of_n(30, *many).unavailability(), binom.sf(10, 40, 0.01), rtol=1e-12)

@@ -52,6 +52,7 @@ def test_an_infinite_hazard_has_no_slope_at_zero_and_spoils_no_other(build):
     assert abs(both(1.02, jnp.array([0.0, 2.0]))[1][0]) < 1e-12
 
 
+@pytest.mark.slow
 def test_the_law_of_a_failure_time_has_its_slopes_where_it_is_zero():
     law = redundant_chain(1, 2, failure_rate=0.5, standby="cold").time_to_failure()
     assert_allclose(jax.jit(jax.jacfwd(lambda t: jnp.stack([law.pdf(t), law.hazard(t)])))(0.0), 0.25, rtol=1e-12)
@@ -80,6 +81,7 @@ def test_a_regenerative_model_at_a_rate_and_a_starting_probability_of_zero():
     assert_allclose(slopes[1, 3, 1], 0.3, rtol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("jacobian", "least_banded"),
     [

@@ -12,11 +12,12 @@ def test_states_are_numbered_breadth_first_without_idle_moves():
     rules = {"a": [("b", 1), ("a", 5.0), ("never", 0.0), ("c", 2.0, 3)], "b": {"d": np.float64(4)}, "c": [], "d": []}
     chain = MarkovChain.from_rules(rules.get, initial={"a": 0.25, "c": 0.75}, up=["a", "d"])
     assert (chain.states, chain.up) == (("a", "c", "b", "d"), ("a", "d"))
-    assert (chain._structure.sources, chain._structure.targets) == ((0, 0, 2), (2, 1, 3))
+    assert (chain.structure.sources, chain.structure.targets) == ((0, 0, 2), (2, 1, 3))
     assert_allclose(chain.rates, [1, 6, 4])
     assert_allclose(chain.initial, [0.25, 0.75, 0, 0])
 
 
+@pytest.mark.slow
 def test_a_traced_rate_with_factors_is_recorded_once():
     def rates(lam, size):
         return MarkovChain.from_rules(lambda k: [(k - 1, lam, k), (size, 2.0)], initial=size, up=bool).rates

@@ -42,6 +42,7 @@ MODELS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", MODELS)
 def test_a_model_and_its_copies_are_frozen_and_freed(kind):
     first = MODELS[kind]()

@@ -3,6 +3,7 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
@@ -23,6 +24,7 @@ def by_quadrature(shape, scales):
     return (stay + onward / leaving) / (1 - onward / scales[2] / leaving)
 
 
+@pytest.mark.slow
 def test_values_and_slopes_equal_those_by_quadrature():
     solve = jax.jit(lambda k, scales: jax.jvp(lambda k: pair(k, k, scales).mttf(), (k,), (jnp.ones(()),)))
     shape, scales = np.array(1.7), np.array([2.0, 5.0, 0.3, 4.0])

@@ -39,6 +39,7 @@ def test_two_derivatives_and_an_unstable_member_of_a_batch():
     assert np.isnan(found[3:]).all()
 
 
+@pytest.mark.slow
 def test_servers_that_break_down_against_the_truncated_chain():
     def moves(level, working):
         yield (level + 1, working), 0.9

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import expm
 
-from jaxrel import MarkovChain, maximize
+from jaxrel import MarkovChain, fit, maximize
 from jaxrel.markov import EventLog, FreeRates, Panel
 
 
@@ -25,6 +25,7 @@ ROWS = {
 LOADS = np.array([1.0, 2.0, 1.0, 3.0, 2.0, 1.0, 9.0, 9.0])
 
 
+@pytest.mark.slow
 def test_an_event_log_gives_counts_over_exposures():
     log = EventLog.from_rows(wear(), **ROWS)
     result = maximize(lambda free: log.log_likelihood(free.chain), FreeRates(wear()))
@@ -106,7 +107,7 @@ def test_the_cav_fits_of_msm(shared):
 
     @jax.jit
     def fitted(panel):
-        result = maximize(lambda free: panel.log_likelihood(free.chain), FreeRates(start))
+        result = fit(FreeRates(start), panel)
         return result.loglik, result.params, result.stderr, result.model.chain
 
     for variant, exact in [("panel_only", []), ("exact_death_times", 4)]:

@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
-from jaxrel import Exponential, LogLogistic, MarkovChain, Normal, Weibull
+from jaxrel import Exponential, Gamma, LogLogistic, MarkovChain, Normal, Weibull
 from jaxrel.distributions import Deterministic, Shifted, Uniform
 from jaxrel.markov import AccuracyWarning, Regenerative, SemiMarkov
 
@@ -37,6 +37,7 @@ def test_curves_with_exponential_laws_equal_the_chain():
     assert_allclose(unit(1.0, 1e12, 0.5).unavailability(times), -1e-12 / total * np.expm1(-total * times), rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_orders_of_convergence_and_error_estimates():
     # One grid serves the times within a factor of 4 of its last, so a later last time is a coarser grid at t = 2.
     def errors(model, exact):
@@ -153,6 +154,7 @@ def test_the_weibull_plant_meets_its_closed_forms(own):
     assert np.isnan(found[-1]).all()
 
 
+@pytest.mark.slow
 def test_regenerative_totals_equal_the_chain():
     def moves(repair):
         return [(2, 1, 0.6), (1, 0, 0.3), (0, 2, 0.2), (1, 2, repair), (0, 1, repair)]
@@ -202,9 +204,9 @@ def test_bad_tables_are_named():
         SemiMarkov.from_clocks([("up", "dwon", law)], initial="up", up=["up"], states=["up", "down"])
     with pytest.raises(ValueError, match="unknown clock 'fxi'"):
         regenerative([(0, 1, "fxi")], fix=law)
-    with pytest.raises(ValueError, match="no move uses the clock 'fix'"):
+    with pytest.raises(ValueError, match="no transition uses the clock 'fix'"):
         regenerative([(0, 1, 1.0)], fix=law)
-    with pytest.raises(ValueError, match="state 0 has 2 moves by named clocks"):
+    with pytest.raises(ValueError, match="state 0 has 2 transitions by named clocks"):
         regenerative([(0, 1, "fix"), (0, 2, "test")], fix=law, test=law)
     with pytest.raises(TypeError, match="not exponential"):
         regenerative([(0, 1, law)])
@@ -228,3 +230,21 @@ def test_laws_with_edges_and_infinite_densities():
 
     model = SemiMarkov.from_clocks([("new", k, law) for k, law in enumerate(laws)], initial="new", up=["new"])
     assert_allclose(model.probabilities(), [0, *map(chance, range(3))], rtol=1e-9)
+
+
+@pytest.mark.slow
+def test_present_values_meet_their_laplace_transforms():
+    prices = {"revenue": 10.0, "downtime_cost": 3.0, "failure_cost": 7.0}
+    discounts = np.array([0.01, 0.4])
+    life, repair = (1 + 5 * discounts) ** -2, np.exp(-1.5 * discounts)
+    cycle = 10 * (1 - life) / discounts - life * (7 + 3 * (1 - repair) / discounts)
+    clocks = {"life": Gamma(2.0, 5.0), "repair": Deterministic(1.5)}
+    moves, ends = [("up", "down", "life"), ("down", "up", "repair")], {"initial": "up", "up": ["up"]}
+    for model in (
+        SemiMarkov.from_clocks([(a, b, clocks[name]) for a, b, name in moves], **ends),
+        Regenerative.from_clocks(moves, clocks=clocks, **ends),
+    ):
+        found = model.discounted_reward(discounts, **model.profit_rewards(**prices))
+        assert_allclose(found, cycle / (1 - life * repair), rtol=1e-8)
+        with pytest.raises(ValueError, match="discount must be > 0"):
+            model.discounted_reward(0.0, states={"up": 1.0})

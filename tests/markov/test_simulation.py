@@ -68,6 +68,7 @@ def test_chain_against_its_exact_measures():
     assert ["reliability[2]", f"{found.reliability.value[2]:.6g}", f"{found.reliability.stderr[2]:.6g}"] in lines
 
 
+@pytest.mark.slow
 def test_standard_errors_match_the_spread_between_runs():
     runs = [run(duplex(), key=jax.random.key(seed), replicates=100) for seed in range(40)]
     for name in ("mttf", "long_run_availability", "mean_up_time"):
@@ -75,6 +76,7 @@ def test_standard_errors_match_the_spread_between_runs():
         assert 0.7 < values.std(ddof=1) / errors.mean() < 1.3
 
 
+@pytest.mark.slow
 def test_paths_that_end_early_are_reported():
     whole, short = run(duplex()), run(duplex(), horizon=5.0)
     assert short.unfailed == np.sum(whole.first_failures > 5) > 0
@@ -93,6 +95,7 @@ def test_paths_that_end_early_are_reported():
     assert run(duplex(0.0), horizon=np.inf).mttf.value == np.inf
 
 
+@pytest.mark.slow
 def test_a_bad_member_of_a_batch_is_nan_and_derivatives_are_refused():
     def life(lam):
         return run(duplex(lam), replicates=100).mttf.value
@@ -112,6 +115,7 @@ def test_a_bad_member_of_a_batch_is_nan_and_derivatives_are_refused():
             jax.jvp(fn, (0.5,), (1.0,))
 
 
+@pytest.mark.slow
 def test_semi_markov_age_replacement():
     clocks = [("up", "up", Deterministic(1.0)), ("up", "down", Weibull(2.0, 1.0)), ("down", "up", Deterministic(0.5))]
     found = run(SemiMarkov.from_clocks(clocks, initial="up", up=["up"]))
@@ -132,6 +136,7 @@ def test_a_repair_goes_on_through_a_failure():
         agrees(found.long_run_availability, (2 * (1 - spared) + spared) / (1 + spared))
 
 
+@pytest.mark.slow
 def test_time_varying_chain():
     moves = [("up", "down", lambda t: 0.2 * t), ("down", "up", 0.5)]
     chain = TimeVaryingChain.from_transitions(moves, initial="up", up=["up"])
@@ -148,6 +153,7 @@ def test_time_varying_chain():
         run(chain)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("order", "crews", "down"), [("arrival", 1, False), pytest.param("priority", 2, True, marks=pytest.mark.slow)]
 )
@@ -159,10 +165,10 @@ def test_exponential_components_equal_their_chain(order, crews, down):
     found = run(ComponentSystem(*laws, fails_while_down=down, **options), states={"busy": 1}, transitions={"repair": 2})
     size = len(chain.states)
     matrix = np.zeros((size, size))
-    np.add.at(matrix, chain._structure.moves, np.asarray(chain.rates))
+    np.add.at(matrix, chain.structure.ends, np.asarray(chain.rates))
     law = np.linalg.solve(np.vstack([(matrix - np.diag(matrix.sum(1))).T[1:], np.ones(size)]), np.eye(size)[-1])
     at_work = [failed[:crews] for failed, _ in chain.states]
-    agrees(found.long_run_availability, law @ chain._structure.is_up)
+    agrees(found.long_run_availability, law @ chain.structure.is_up)
     agrees(found.busy_fraction, law @ [bool(names) for names in at_work])
     agrees(found.reward, law @ [sum(1 + 2 * repairs[name] for name in names) for names in at_work])
 

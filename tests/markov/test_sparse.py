@@ -12,11 +12,11 @@ from numpy.testing import assert_allclose
 from scipy.stats import poisson
 
 from jaxrel.markov import AccuracyWarning
-from jaxrel.markov._solvers import _fallback, _solve
-from jaxrel.markov._structure import Structure
+from jaxrel.markov._solvers import _solve
+from jaxrel.markov._structure import StateStructure
 
 CLUSTER = runpy.run_path(str(Path(__file__).parents[2] / "experiments" / "benchmarks" / "workstation_cluster.py"))
-DUPLEX = Structure((0, 1, 2), (0, 1, 1, 2), (1, 2, 0, 1), (0, 1))
+DUPLEX = StateStructure((0, 1, 2), (0, 1, 1, 2), (1, 2, 0, 1), (0, 1))
 START = np.eye(3)[0]
 
 
@@ -28,7 +28,7 @@ def sparse(monkeypatch):
         monkeypatch.setattr(_solve, "DENSE_CURVES", 0)
         monkeypatch.setattr(_solve, "DENSE_LIMITS", 0)
         for name in ("_MOST_DENSE", "_MOST_DENSE_TRACED", "_MOST_DENSE_DIFFERENTIATED"):
-            monkeypatch.setattr(_fallback, name, 1000 if fallback else 0)
+            monkeypatch.setattr(_solve, name, 1000 if fallback else 0)
 
     return force
 
@@ -64,10 +64,11 @@ def test_a_batch_with_zero_and_invalid_rates_agrees_with_the_dense_path(sparse):
     assert results[1][1, 0] == np.inf
 
 
+@pytest.mark.slow
 def test_random_reducible_chains_with_a_crowded_state(sparse):
     size, random = 40, np.random.default_rng(4)
     pairs = [(i, (i + step) % size) for i in range(size) for step in (1, 7, -3)] + [(i, 0) for i in range(1, size)]
-    structure = Structure(tuple(range(size)), *zip(*pairs, strict=True))
+    structure = StateStructure(tuple(range(size)), *zip(*pairs, strict=True))
     batch = random.uniform(0.2, 2, (30, len(pairs))) * (
         random.random((30, len(pairs))) < np.linspace(0.2, 1, 30)[:, None]
     )
@@ -122,7 +123,7 @@ def test_two_derivatives_of_stiff_limits_match_closed_forms(sparse):
 
 @pytest.mark.slow
 def test_two_derivatives_of_a_curve_and_nan_past_the_steps_allowed(sparse):
-    unit = Structure((0, 1), (0, 1), (1, 0), (0,))
+    unit = StateStructure((0, 1), (0, 1), (1, 0), (0,))
 
     def curve(point):
         return _solve.laws_at(unit, point[:2], jnp.array([1.0, 0.0]), point[2])[1]
@@ -145,7 +146,7 @@ def test_two_derivatives_of_a_curve_and_nan_past_the_steps_allowed(sparse):
 
 @pytest.mark.slow
 def test_what_does_not_converge_goes_to_the_dense_path_or_is_nan_with_a_warning(sparse):
-    wells = Structure((0, 1, 2, 3), (0, 1, 1, 2, 2, 3), (1, 0, 2, 1, 3, 2))
+    wells = StateStructure((0, 1, 2, 3), (0, 1, 1, 2, 2, 3), (1, 0, 2, 1, 3, 2))
     rates, initial, late = jnp.array([1, 1, 1e-12, 3e-12, 1, 1]), jnp.eye(4)[0], np.array(1e14)
     sparse()
     with pytest.warns(AccuracyWarning, match="not converged.*sweeps"):
@@ -166,7 +167,7 @@ def test_what_does_not_converge_goes_to_the_dense_path_or_is_nan_with_a_warning(
 
 def test_a_sum_that_stops_early_keeps_the_far_tail_of_a_counting_process(sparse):
     size = 200
-    counter = Structure(tuple(range(size)), tuple(range(size - 1)), tuple(range(1, size)))
+    counter = StateStructure(tuple(range(size)), tuple(range(size - 1)), tuple(range(1, size)))
     parts, times = (counter, jnp.ones(size - 1), jnp.eye(size)[0]), np.array([5.0, 40.0])
     sparse()
     # The chance of 199 events is 1e-236 by the first time, and takes far more steps than the mean calls for.

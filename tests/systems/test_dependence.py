@@ -44,6 +44,7 @@ def test_cancellation_gives_nan_and_spares_the_other_tail():
     assert_allclose(sf, [1, 1, 1 - (-np.expm1(-1e-2)) ** 3, 3 * np.exp(-50)], rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_distortions():
     t, voter = np.array([1e-30, 1e-6, 0.5, 30.0]), Distortion(k_out_of_n(2, "a", "b", "c"))
 

@@ -58,6 +58,7 @@ def test_counts_are_those_of_brute_force(ties):
         assert not found.stderr.any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ties", [False, True])
 @pytest.mark.parametrize("count", [1, 2])
 def test_samples_are_within_their_standard_errors(ties, count):

@@ -36,6 +36,7 @@ def test_contract():
     check_law(make, (2.0, 5.0), lambda *x: chance(True, *x), cdf=lambda *x: chance(False, *x), digits=80)
 
 
+@pytest.mark.slow
 def test_tails_beyond_the_range_of_floats_in_turns(monkeypatch):
     monkeypatch.setattr(_evaluate, "_CELLS_AT_ONCE", 3000)
     system, t = System(k_out_of_n(20, *map(str, range(50))), Exponential(1.0)), np.array([1e-100, 0.1, 1, 5, 1e4])
@@ -45,6 +46,7 @@ def test_tails_beyond_the_range_of_floats_in_turns(monkeypatch):
     np.testing.assert_allclose(logpdf, math.log(20 * math.comb(50, 20)) - 20 * t + 30 * np.log(-np.expm1(-t)), 1e-12)
 
 
+@pytest.mark.slow
 def test_tiny_importance_does_not_cancel():
     def make(scale):
         laws = {"a": Exponential(scale), "b": Exponential(0.01), "c": Exponential(2.0)}
@@ -60,6 +62,7 @@ def test_tiny_importance_does_not_cancel():
     np.testing.assert_allclose(slope, a * b * (1 - c), rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_barlow_proschan_of_exponential_components():
     laws = {"a": Exponential(1.0), "b": Exponential(1e12), "c": Exponential(1e12)}
     found = System(series("a", parallel("b", "c")), laws).barlow_proschan()

@@ -4,9 +4,11 @@ import math
 from collections.abc import Mapping
 from functools import cache
 from types import ModuleType
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, NamedTuple
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from pydantic import AfterValidator, BeforeValidator
 
 from jaxrel.app._config import _expression
@@ -14,6 +16,8 @@ from jaxrel.app._config._schema import Text
 from jaxrel.app._config._yaml_values import plain
 
 parse = cache(_expression.parse)
+Value = float | jax.Array | np.ndarray
+Parameters = Mapping[str, Value]
 
 
 class Range(NamedTuple):
@@ -38,12 +42,12 @@ class Use(NamedTuple):
     allowed: Range = NUMBER
 
 
-def evaluate(text: str, parameters: Mapping[str, Any], library: ModuleType = jnp) -> Any:
+def evaluate(text: str, parameters: Parameters, library: ModuleType = jnp) -> Value:
     """The value of a formula."""
     return parse(text).evaluate(parameters, library)
 
 
-def _formula_text(value: Any) -> str:
+def _formula_text(value: object) -> str:
     if isinstance(value, bool) or not isinstance(value, int | float | str):
         raise ValueError(f"expected a number or a formula such as 2 * lam, got {_shown(value)}")
     if isinstance(value, float) and not math.isfinite(value):
@@ -53,7 +57,7 @@ def _formula_text(value: Any) -> str:
     return text
 
 
-def _shown(value: Any) -> str:
+def _shown(value: object) -> str:
     return "nothing" if value is None else f"{value!r:.60}"
 
 
@@ -63,7 +67,7 @@ def _name(name: str) -> str:
     return name
 
 
-def _three(value: Any) -> Any:
+def _three(value: object) -> object:
     if not isinstance(value, list) or len(value) != 3:
         hint = "; a decimal comma splits a number in two" if isinstance(value, list) and len(value) == 4 else ""
         raise ValueError(f"expected [from, to, value], got {_shown(value)}{hint}")
@@ -74,4 +78,4 @@ def _three(value: Any) -> Any:
 
 Formula = Annotated[str, BeforeValidator(_formula_text)]
 Name = Annotated[Text, AfterValidator(_name)]
-Move = Annotated[tuple[Text, Text, Formula], BeforeValidator(_three)]
+Transition = Annotated[tuple[Text, Text, Formula], BeforeValidator(_three)]

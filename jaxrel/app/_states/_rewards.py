@@ -6,7 +6,7 @@ from typing import Annotated, ClassVar, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from jaxrel.app._config._schema import Section, Text, listed
-from jaxrel.app._states._formulas import Formula, Move, Use
+from jaxrel.app._states._formulas import Formula, Transition, Use
 
 _PRICES = ("revenue", "running_cost", "downtime_cost", "failure_cost", "busy_cost", "visit_cost")
 
@@ -16,7 +16,7 @@ class Reward(Section):
 
     states: dict[Text, Formula] = Field(default_factory=dict)
     """Earnings per unit of time, by state."""
-    transitions: list[Move] = Field(default_factory=list)
+    transitions: list[Transition] = Field(default_factory=list)
     """A list of `[from, to, earnings at each occurrence]`."""
 
     @model_validator(mode="after")
@@ -43,7 +43,7 @@ class Profit(Section):
     downtime_cost: Formula | None = None
     """Paid per unit of time while down."""
     failure_cost: Formula | None = None
-    """Paid at each move from up to down."""
+    """Paid at each transition from up to down."""
     busy: Annotated[list[Text], BeforeValidator(listed)] = Field(default_factory=list)
     """The states in which the crew works. Required with `busy_cost` or `visit_cost`."""
     busy_cost: Formula | None = None

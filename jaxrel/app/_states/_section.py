@@ -7,7 +7,7 @@ import warnings
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from types import ModuleType
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
@@ -15,7 +15,19 @@ from pydantic import BeforeValidator, Field, model_validator
 from jaxrel.app._config._schema import Probability, Section, Text, Times, Whole, listed
 from jaxrel.app._errors import suggestion, unknown
 from jaxrel.app._states._components import Arrangement, Block
-from jaxrel.app._states._formulas import POSITIVE_RATE, PROBABILITY, RATE, Formula, Move, Name, Use, evaluate, parse
+from jaxrel.app._states._formulas import (
+    POSITIVE_RATE,
+    PROBABILITY,
+    RATE,
+    Formula,
+    Name,
+    Parameters,
+    Transition,
+    Use,
+    Value,
+    evaluate,
+    parse,
+)
 from jaxrel.app._states._rewards import Profit, Reward
 
 MAX_PARAMETERS = 10_000
@@ -29,7 +41,7 @@ Further = Literal["failure_frequency", "mean_up_time", "mean_down_time", "interv
 Names = Annotated[list[Text], BeforeValidator(listed)]
 
 
-def _as_law(initial: Any) -> Any:
+def _as_law(initial: object) -> object:
     if isinstance(initial, list):
         raise ValueError("expected one state, or probabilities such as {both: 0.9, one: 0.1}, got a list")
     return initial if initial is None or isinstance(initial, dict) else {initial: 1}
@@ -72,7 +84,7 @@ class StateSection(Section):
     """The state at time 0, or probabilities such as `{both: 1 - p, one: p}`. Required with `transitions`."""
     up: Names = Field(default_factory=list)
     """The states in which the system works. Required with `transitions`."""
-    transitions: list[Move] = Field(default_factory=list)
+    transitions: list[Transition] = Field(default_factory=list)
     """A list of `[from, to, rate]`. The rate is per unit of time: a number, a formula, or the name of a law of the
     time to that transition."""
     continuing: Names | None = None
@@ -129,11 +141,9 @@ class StateSection(Section):
         """The states as listed, or in order of appearance."""
         return self.states or list(dict.fromkeys(state for move in self.transitions for state in move[:2]))
 
-    def resolve(
-        self, given: Mapping[str, Any], library: ModuleType, shifts: Mapping[str, Any] | None = None
-    ) -> dict[str, Any]:
+    def resolve(self, given: Parameters, library: ModuleType, shifts: Parameters | None = None) -> dict[str, Value]:
         """The value of every parameter. Those that depend on one that is given, or shifted, follow it."""
-        values: dict[str, Any] = {}
+        values: dict[str, Value] = {}
         for name, text in self.parameters.items():
             value = given[name] if name in given else evaluate(text, values, library)
             values[name] = value + shifts[name] if shifts and name in shifts else value
@@ -186,20 +196,21 @@ class StateSection(Section):
             notes.append("Every clock starts afresh at each change of state.")
         if self.continuing is None and (restarted := ", ".join(self.interrupted())):
             advice = f"write `continuing: [{restarted}]` to let it go on, or `continuing: []` if that is meant"
-            if obstacle := self._bar_to_continuing():
+            if second := self._second_clock():
+                obstacle = f"{second[1]!r} runs two clocks that are not exponential, {second[2]}"
                 advice = f"`continuing` cannot change that while {obstacle}; write `continuing: []` to accept it"
             warnings.warn(
                 f"the clock of {restarted} starts afresh when another transition comes first; {advice}", stacklevel=2
             )
         return notes
 
-    def _bar_to_continuing(self) -> str | None:
-        """Why this model would be refused if some clock went on."""
+    def _second_clock(self) -> tuple[int, str, str] | None:
+        """The first transition that gives its source a second ageing clock, that source, and the two clocks."""
         timed: dict[str, str] = {}
-        for source, _, clock in self.transitions:
+        for index, (source, _, clock) in enumerate(self.transitions):
             if self.ages(clock):
                 if source in timed:
-                    return f"{source!r} runs two clocks that are not exponential, {timed[source]} and {clock}"
+                    return index, source, f"{timed[source]} and {clock}"
                 timed[source] = clock
         return None
 
@@ -214,7 +225,7 @@ class StateSection(Section):
                     yield state, others[close]
 
     def interrupted(self) -> list[str]:
-        """The ageing laws that run in two states between which something else moves the system."""
+        """The ageing laws that run in two states between which something else changes the state."""
         running = {(source, clock) for source, _, clock in self.transitions}
         return [
             law
@@ -343,10 +354,7 @@ class StateSection(Section):
         for name in self.continuing or ():
             if name not in self.laws_used():
                 raise ValueError(f"continuing: {unknown('law', name, self.laws_used())}")
-        timed: dict[str, str] = {}
-        for index, (source, _, clock) in enumerate(self.transitions if self.has_continuing() else ()):
-            if self.ages(clock):
-                if source in timed:
-                    expected = "with `continuing`, expected at most one law that is not exponential in a state"
-                    raise ValueError(f"transitions.{index}: {expected}, but {source!r} has {timed[source]} and {clock}")
-                timed[source] = clock
+        if self.has_continuing() and (second := self._second_clock()):
+            index, source, clocks = second
+            expected = "with `continuing`, expected at most one law that is not exponential in a state"
+            raise ValueError(f"transitions.{index}: {expected}, but {source!r} has {clocks}")

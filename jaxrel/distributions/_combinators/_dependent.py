@@ -13,7 +13,7 @@ from jaxrel.distributions._base import Distribution, draws_shape, whole_line
 from jaxrel.distributions._combinators._base import atoms_of, expect_between, log_between, log_density_of, tails_of
 from jaxrel.distributions._combinators._competing import CompetingRisks
 from jaxrel.distributions._combinators._tails import Tails, log_share
-from jaxrel.distributions._copulas import Copula
+from jaxrel.distributions._copulas import Copula, check_dimensions, copula_cumhazards, copula_partials, copula_tails
 from jaxrel.numerics.internal import evaluate_where, is_traced
 
 
@@ -48,7 +48,7 @@ class DependentRisks(CompetingRisks):
         self.components, self.copula = components, copula
 
     def __check_init__(self) -> None:
-        self.copula._fault(len(self.components))
+        check_dimensions(self.copula, len(self.components))
         atoms = [atom for law in self.components if isinstance(law, Distribution) for atom in atoms_of(law)]
         if any(not is_traced(atom) and np.isfinite(atom).any() for atom in atoms):
             raise ValueError("DependentRisks needs continuous laws: a copula gives a point mass no single cause")
@@ -58,7 +58,7 @@ class DependentRisks(CompetingRisks):
         return jnp.stack(logsf, axis=-1), jnp.stack(logcdf, axis=-1)
 
     def _tails(self, t: jax.Array) -> Tails:
-        logsf, logcdf = self.copula._tails(*self._margins(t))
+        logsf, logcdf = copula_tails(self.copula, *self._margins(t))
         return logcdf, logsf
 
     def _log_rivals_survive(self, cause: int, t: jax.Array) -> jax.Array:
@@ -74,7 +74,7 @@ class DependentRisks(CompetingRisks):
 
     def sample_with_cause(self, key: jax.Array, shape: tuple[int, ...] = ()) -> tuple[jax.Array, jax.Array]:
         """Lifetimes, and the index of the cause of each: -1 for a unit that never fails."""
-        cumhazards = self.copula._sample_cumhazards(key, draws_shape(self, shape), len(self.components))
+        cumhazards = copula_cumhazards(self.copula, key, draws_shape(self, shape), len(self.components))
         times = jnp.stack([law.inverse_cumhazard(cumhazards[..., j]) for j, law in enumerate(self.components)])
         first = times.min(axis=0)
         return first, jnp.where(jnp.isposinf(first), -1, times.argmin(axis=0))
@@ -91,7 +91,7 @@ class DependentRisks(CompetingRisks):
 
 @eqx.filter_jit
 def _log_partials(law: DependentRisks, t: jax.Array) -> jax.Array:
-    return law.copula._log_partials(*law._margins(t))
+    return copula_partials(law.copula, *law._margins(t))
 
 
 def _log_chance_first(cause: int, law: DependentRisks, lower: jax.Array, upper: jax.Array) -> jax.Array:

@@ -7,9 +7,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.numerics.internal import as_float
+from jaxrel.inference._model import Model
+from jaxrel.numerics.internal import Tree, as_float, parameters_of, with_values
 
 _DECADES = 12
+
+
+class Rates(Model):
+    """A model whose parameters are all rates."""
+
+
+def sped_up(model: Tree, factor: jax.Array) -> Tree:
+    """The model with all its parameters multiplied."""
+    return with_values(model, {parameter.name: parameter.value * factor for parameter in parameters_of(model)})
 
 
 def has_free_rates(start: Any) -> bool:
@@ -24,7 +34,7 @@ def in_suitable_unit(start: Any, loglik_fn: Callable[[Any], jax.Array]) -> Any:
     """
 
     def scaled(factor: jax.Array) -> Any:
-        return jax.tree.map(lambda node: node._sped_up(factor) if _is_free(node) else node, start, is_leaf=_is_free)
+        return jax.tree.map(lambda node: sped_up(node, factor) if _is_free(node) else node, start, is_leaf=_is_free)
 
     factors = as_float(10.0 ** np.arange(-_DECADES, _DECADES + 1))
     values = jax.lax.stop_gradient(jax.lax.map(lambda factor: loglik_fn(scaled(factor)), factors))
@@ -35,4 +45,4 @@ def in_suitable_unit(start: Any, loglik_fn: Callable[[Any], jax.Array]) -> Any:
 
 
 def _is_free(node: Any) -> bool:
-    return hasattr(node, "_sped_up")  # a fit of a law must not pay for importing the state models
+    return isinstance(node, Rates)

@@ -1,6 +1,7 @@
 """Independent subsystems of which some number must be up."""
 
 import functools
+import itertools
 import math
 import numbers
 from collections.abc import Callable, Sequence
@@ -9,18 +10,17 @@ from typing import ParamSpec
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxrel.distributions import Distribution
 from jaxrel.markov._chain import MarkovChain
-from jaxrel.markov._components._product import product_chain
-from jaxrel.markov._families import each_member
-from jaxrel.markov._inputs import nan_unless, non_negative, optional_times
-from jaxrel.markov._model import Checked, StateModel
-from jaxrel.markov._selection import Times, entries, sides
-from jaxrel.markov._slopes import infinite_where, witness
+from jaxrel.markov._inputs import Times, nan_unless, non_negative, optional_times
+from jaxrel.markov._model import StateModel, survival_of
+from jaxrel.markov._slopes import checksum, infinite_where
 from jaxrel.markov._solvers._solve import DENSE_CURVES
+from jaxrel.markov._structure import StateStructure, entries, sides
 from jaxrel.numerics import integrate
-from jaxrel.numerics.internal import balance, is_traced, ratio, whole_number
+from jaxrel.numerics.internal import Array, balance, each_member, is_traced, ratio, whole_number
 
 _MOST_STATES = 100_000
 _CHEAP_STATES = 512  # one elimination of a product this small costs less than a quadrature over its parts
@@ -195,7 +195,7 @@ def _size(part: Part) -> int:
 
 
 def _stays_down(model: StateModel) -> bool:
-    return not entries(model._structure, model._structure.is_up).any()
+    return not entries(model.structure, model.structure.is_up).any()
 
 
 def _factorises(system: Composite) -> bool:
@@ -231,17 +231,17 @@ def _vote(shares: jax.Array, needed: int) -> jax.Array:
     return balance(jnp.stack([counts[..., needed:].sum(-1), counts[..., :needed].sum(-1)], axis=-1))
 
 
-def _shares(part: Part, t: Checked | None) -> jax.Array:
+def _shares(part: Part, t: Array | None) -> jax.Array:
     """The probabilities of being up and down, on the last axis."""
     if isinstance(part, Composite):
         return _vote(_each_part(lambda inner: _shares(inner, t), part), part._needed)
-    return part._law(t, sides(part._structure.is_up))
+    return part.solve_groups(t, sides(part.structure.is_up))
 
 
-def _survival(part: Part, t: Checked) -> jax.Array:
+def _survival(part: Part, t: Array) -> jax.Array:
     """Reliability and unreliability, on the last axis."""
     if not isinstance(part, Composite):
-        return part._survival(t, ~part._structure.is_up)
+        return survival_of(part, t, ~part.structure.is_up)
     if _factorises(part):
         return _vote(_each_part(lambda inner: _survival(inner, t), part), part._needed)
     return _survival(part.to_chain(), t)
@@ -273,4 +273,26 @@ def _mean_life(system: Composite) -> jax.Array:
 
     end, remaining = jax.lax.while_loop(lasts, extend, (start, jnp.ones_like(start)))
     life = integrate(lambda t: _survival(system, t)[..., 0], 0.0, end)
-    return infinite_where(remaining > tiny**0.4, life, witness(system)) * nan_unless(remaining >= 0)
+    return infinite_where(remaining > tiny**0.4, life, checksum(system)) * nan_unless(remaining >= 0)
+
+
+def product_chain(chains: Sequence[MarkovChain], needed: int) -> MarkovChain:
+    """States are tuples of the chains' states, the last varying fastest. Those with `needed` chains up are up."""
+    sizes = [len(chain.states) for chain in chains]
+    positions = np.arange(math.prod(sizes))
+    working = np.zeros_like(positions)
+    sources, targets, rates = [], [], []
+    for axis, chain in enumerate(chains):
+        by_state = positions.reshape(math.prod(sizes[:axis]), sizes[axis], -1).swapaxes(0, 1).reshape(sizes[axis], -1)
+        working[by_state[chain.structure.is_up]] += 1
+        sources.append(by_state[chain.structure.ends[0]].ravel())
+        targets.append(by_state[chain.structure.ends[1]].ravel())
+        rates.append(jnp.repeat(chain.rates, by_state.shape[1]))
+    structure = StateStructure(
+        tuple(itertools.product(*(chain.states for chain in chains))),
+        tuple(np.concatenate(sources).tolist()),
+        tuple(np.concatenate(targets).tolist()),
+        tuple(np.flatnonzero(working >= needed).tolist()),
+    )
+    initial = functools.reduce(jnp.kron, (chain.initial for chain in chains))
+    return MarkovChain(rates=jnp.concatenate(rates), initial=initial, structure=structure)

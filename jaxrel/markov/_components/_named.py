@@ -1,29 +1,148 @@
 """Systems of named components that share repair crews: a chain for constant rates, and a model for any laws."""
 
-from collections.abc import Hashable, Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
 
 import equinox as eqx
 import jax
+import numpy as np
 from jax.typing import ArrayLike
 
 from jaxrel.distributions import Distribution
 from jaxrel.markov._chain import MarkovChain
-from jaxrel.markov._components._layout import Layout, Order, Pools, Up
 from jaxrel.markov._inputs import scalars
+from jaxrel.markov._structure import Name
+from jaxrel.numerics.internal import Tree, whole_number
 
+Up = int | Callable[[frozenset[Name]], bool]
+Order = Literal["arrival", "priority"]
+Dormancy = ArrayLike | Mapping[Name, ArrayLike] | None
+Pools = Mapping[Name, int]
+
+_MOST_TABULATED = 16
 Names = tuple[Hashable, ...]
 
 
+@dataclass(frozen=True)
+class Layout:
+    """Component i is in pool[i], of which running[i] serve at once. One that is in no standby pool is its own."""
+
+    names: tuple[Hashable, ...]
+    repaired: tuple[bool, ...]
+    pool: tuple[int, ...]
+    running: tuple[int, ...]
+    crews: int
+    by_priority: bool
+    up: int | bytes  # how many must work, or a truth table in which bit i of the index says that component i works
+
+    @classmethod
+    def from_names(
+        cls,
+        names: Collection[Hashable],
+        repaired: Collection[Hashable],
+        *,
+        up: Up,
+        crews: int,
+        order: Order,
+        standby: Pools | None,
+    ) -> "Layout":
+        """Check the options of a system of named components."""
+        listed = tuple(names)
+        if not listed:
+            raise ValueError("give at least one component")
+        if order not in ("arrival", "priority"):
+            raise ValueError(f"order must be 'arrival' or 'priority', got {order!r}")
+        check_names(repaired, listed, "the repairs")
+        pool, running = list(range(len(listed))), [1] * len(listed)
+        pooled: set[Hashable] = set()
+        if not isinstance(standby, Mapping | None):
+            raise TypeError(f"standby maps tuples of components to how many of them run at once, got {standby!r}")
+        for members, count in (standby or {}).items():
+            if not isinstance(members, tuple | frozenset):
+                raise TypeError(f"a key of standby must be a tuple of components, got {members!r}")
+            check_names(members, listed, "standby")
+            whole_number(f"the number running of {members!r}", count, most=len(members))
+            for name in members:
+                if name in pooled:
+                    raise ValueError(f"component {name!r} is named more than once in standby")
+                pooled.add(name)
+                pool[listed.index(name)], running[listed.index(name)] = min(map(listed.index, members)), count
+        return cls(
+            listed,
+            tuple(name in repaired for name in listed),
+            tuple(pool),
+            tuple(running),
+            whole_number("crews", crews),
+            order == "priority",
+            _truth_table(up, listed) if callable(up) else whole_number("up", up, most=len(listed)),
+        )
+
+    @cached_property
+    def has_spares(self) -> np.ndarray:
+        """A mask of the components that can be on standby."""
+        return np.bincount(self.pool)[list(self.pool)] > np.array(self.running)
+
+    def works_without(self, failed: Collection[Hashable]) -> bool:
+        """Whether the system is up when these components have failed."""
+        if isinstance(self.up, int):
+            return len(self.names) - len(failed) >= self.up
+        return bool(self.up[sum(1 << place for place, name in enumerate(self.names) if name not in failed)])
+
+    def per_spare(self, dormancy: Dormancy) -> list[ArrayLike]:
+        """The dormancy of each component, from one number or a mapping in which absent components get 0."""
+        if not isinstance(dormancy, Mapping | None) and not self.has_spares.any():
+            raise ValueError("dormancy applies to spares, and there are none: give standby=")
+        if not isinstance(dormancy, Mapping):
+            return [0.0 if dormancy is None else dormancy] * len(self.names)
+        check_names(dormancy, self.names, "dormancy")
+        if idle := [name for name in dormancy if not self.has_spares[self.names.index(name)]]:
+            raise ValueError(f"{idle[0]!r} has a dormancy but is never a spare: put it in standby=")
+        return [dormancy.get(name, 0.0) for name in self.names]
+
+
+def check_names(given: Iterable[Hashable], names: tuple[Hashable, ...], place: str) -> None:
+    """Raise if any of `given` is not a component."""
+    if unknown := [name for name in given if name not in names]:
+        raise ValueError(f"unknown component {unknown[0]!r} in {place}; the components are {list(names)}")
+
+
+class _Working(frozenset[Name]):
+    """The working components. Asking about a misspelt one raises, where a plain set would call it failed."""
+
+    names: tuple[Hashable, ...]
+
+    def __contains__(self, name: object) -> bool:
+        check_names([name], self.names, "up")
+        return super().__contains__(name)
+
+
+def _truth_table(up: Callable[[frozenset[Name]], bool], names: tuple[Hashable, ...]) -> bytes:
+    if len(names) > _MOST_TABULATED:
+        raise ValueError(
+            f"a predicate for up takes at most {_MOST_TABULATED} components, got {len(names)}: give the number that "
+            "must work, or split the system into independent subsystems"
+        )
+    table = bytearray()
+    for bits in range(2 ** len(names)):
+        working = _Working(name for place, name in enumerate(names) if bits >> place & 1)
+        working.names = names
+        table.append(bool(up(working)))
+    if not table[-1]:
+        raise ValueError("up is false when every component works: it is given the set of working components")
+    return bytes(table)
+
+
 def component_chain(
-    failure_rates: Mapping[Any, ArrayLike],
-    repair_rates: Mapping[Any, ArrayLike] | None = None,
+    failure_rates: Mapping[Name, ArrayLike],
+    repair_rates: Mapping[Name, ArrayLike] | None = None,
     *,
     up: Up,
     crews: int = 1,
     order: Order = "arrival",
     standby: Pools | None = None,
-    dormancy: ArrayLike | Mapping[Any, ArrayLike] | None = None,
+    dormancy: Dormancy = None,
     fails_while_down: bool = False,
     max_states: int = 100_000,
 ) -> MarkovChain:
@@ -34,7 +153,7 @@ def component_chain(
 
     Args:
         failure_rates: The rate of each component while it is in service.
-        repair_rates: The rate at which one crew mends it. A component left out is never repaired.
+        repair_rates: The rate at which one crew repairs it. A component left out is never repaired.
         up: How many components must work, or a predicate of the set of those that work, idle spares included. A
             predicate takes at most 16 components.
         crews: Repairs that can go on at one time. A repair is never interrupted.
@@ -59,24 +178,24 @@ def component_chain(
     scalars(factors, lambda k: f"the dormancy of {names[k]!r}")
     idle_rates = {name: lives[name] * factor for name, factor in zip(names, factors, strict=True)}
 
-    def unpack(state: Any) -> tuple[Names, Names]:
+    def unpack(state: Name) -> tuple[Names, Names]:
         return state if standby else (state, ())
 
-    def settle(failed: Names, spares: Names, started: int) -> Any:
+    def settle(failed: Names, spares: Names, started: int) -> Hashable:
         queue, idle = _queue(layout, failed, started), _spares(layout, failed, spares)
         return (queue, idle) if standby else queue
 
-    def moves(state: Any) -> Iterator[tuple[Any, Any]]:
+    def moves(state: Name) -> Iterator[tuple[Hashable, ArrayLike]]:
         failed, spares = unpack(state)
-        mending = [name for name in failed[:crews] if name in repairs]
+        in_repair = [name for name in failed[:crews] if name in repairs]
         if fails_while_down or layout.works_without(failed):
             for name in names:
                 if name not in failed and (name not in spares or dormancy is not None):
                     rate = idle_rates[name] if name in spares else lives[name]
-                    yield settle((*failed, name), spares, len(mending)), rate
-        for name in mending:
+                    yield settle((*failed, name), spares, len(in_repair)), rate
+        for name in in_repair:
             left = tuple(other for other in failed if other != name)
-            yield settle(left, (*spares, name), len(mending) - 1), repairs[name]
+            yield settle(left, (*spares, name), len(in_repair) - 1), repairs[name]
 
     return MarkovChain.from_rules(
         moves,
@@ -86,7 +205,7 @@ def component_chain(
     )
 
 
-def _by_name(values: Any, place: str) -> dict[Hashable, Any]:
+def _by_name(values: Mapping[Name, Tree], place: str) -> dict[Hashable, Tree]:
     if not isinstance(values, Mapping):
         raise TypeError(f"{place} must be a mapping from the names of components, got {type(values).__name__}")
     return dict(values)
@@ -143,14 +262,14 @@ class ComponentSystem(eqx.Module):
 
     def __init__(
         self,
-        lives: Mapping[Any, Distribution],
-        repairs: Mapping[Any, Distribution] | None = None,
+        lives: Mapping[Name, Distribution],
+        repairs: Mapping[Name, Distribution] | None = None,
         *,
         up: Up,
         crews: int = 1,
         order: Order = "arrival",
         standby: Pools | None = None,
-        dormancy: ArrayLike | Mapping[Any, ArrayLike] | None = None,
+        dormancy: Dormancy = None,
         fails_while_down: bool = False,
         restart_clocks: bool = False,
     ) -> None:

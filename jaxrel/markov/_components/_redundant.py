@@ -1,7 +1,7 @@
 """The chain of a group of identical repairable units."""
 
 from collections.abc import Hashable
-from typing import Any, Literal
+from typing import Literal
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,7 +9,7 @@ from jax.typing import ArrayLike
 
 from jaxrel.markov._chain import MarkovChain
 from jaxrel.markov._inputs import scalars
-from jaxrel.numerics.internal import as_float, is_traced, whole_number
+from jaxrel.numerics.internal import as_float, is_traced, replaced, whole_number
 
 _MOST_UNITS = 100_000
 
@@ -38,7 +38,7 @@ def redundant_chain(
         k: Working units needed.
         n: Units in all.
         failure_rate: Of one unit in service.
-        repair_rate: Of one crew, which mends one unit at a time. Without it nothing is repaired.
+        repair_rate: Of one crew, which repairs one unit at a time. Without it nothing is repaired.
         standby: "hot" keeps every working unit in service. "cold" and "warm" keep `k` in service and the rest as
             spares, which take over at once. Cold spares do not fail.
         dormancy: The failure rate of a warm spare over `failure_rate`. Its failure is noticed at once.
@@ -103,12 +103,12 @@ def redundant_chain(
     library, places = jnp if is_traced(numbers) else np, {name: place for place, name in enumerate(numbers)}
     first, second = np.array([[places[name] for name in move[3:]] for move in moves]).T
     counts, values = np.array([move[2] for move in moves], float), library.asarray(list(numbers.values()), float)
-    return chain._with("rates", as_float(counts * values[first] * values[second]))
+    return replaced(chain, rates=as_float(counts * values[first] * values[second]))
 
 
-def _checked_numbers(**options: Any) -> dict[str, Any]:
+def _checked_numbers(**options: ArrayLike | None) -> dict[str, ArrayLike | None]:
     given = {name: value for name, value in options.items() if value is not None or name == "failure_rate"}
     scalars(list(given.values()), list(given).__getitem__)
-    if "coverage" in given and not is_traced(given["coverage"]) and float(given["coverage"]) > 1:
+    if "coverage" in given and not is_traced(given["coverage"]) and np.asarray(given["coverage"]) > 1:
         raise ValueError(f"coverage is a probability and must be at most 1, got {given['coverage']}")
     return given

@@ -1,12 +1,21 @@
 """Rows of (unit, time, state), checked and paired into the intervals between a unit's successive rows."""
 
 from collections.abc import Hashable, Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
-from jaxrel.markov._structure import Structure
+from jaxrel.markov._structure import Name, StateStructure, position_of
 from jaxrel.numerics.internal import refuse_dates
+
+Column = Iterable[object]
+
+
+@runtime_checkable
+class _HasList(Protocol):
+    """An array or a column of a table, whose items are not plain Python values."""
+
+    def tolist(self) -> list[Name]: ...
 
 
 class Intervals(NamedTuple):
@@ -18,7 +27,12 @@ class Intervals(NamedTuple):
     covariates: np.ndarray | None  # the distinct ones
     units: list[Hashable]  # by row
 
-    def reject(self, bad: np.ndarray, structure: Structure, reason: str) -> None:
+    def owners(self) -> tuple[np.ndarray, int]:
+        """The unit of each interval, numbered in the order of first mention, and the number of units."""
+        number = {name: position for position, name in enumerate(dict.fromkeys(self.units))}
+        return np.array([number[self.units[row]] for row in self.row]), len(number)
+
+    def reject(self, bad: np.ndarray, structure: StateStructure, reason: str) -> None:
         """Raise for the first bad interval. `reason` has places for its source and target."""
         if bad.any():
             first = np.flatnonzero(bad)[np.argmin(self.row[bad])]
@@ -30,11 +44,11 @@ def _place(row: int, units: list[Hashable]) -> str:
     return f"row {row} (unit {units[row]!r})"
 
 
-def _column(values: Iterable[Any]) -> list[Any]:
-    return values.tolist() if hasattr(values, "tolist") else list(values)
+def _column(values: Iterable[Name]) -> list[Name]:
+    return values.tolist() if isinstance(values, _HasList) else list(values)
 
 
-def _numbers(values: Any, name: str, units: list[Hashable]) -> np.ndarray:
+def _numbers(values: Column, name: str, units: list[Hashable]) -> np.ndarray:
     refuse_dates(values, name)
     rows = _column(values)
     refuse_dates(rows, name)  # those of an iterator show only now
@@ -51,7 +65,11 @@ def _numbers(values: Any, name: str, units: list[Hashable]) -> np.ndarray:
 
 
 def intervals(
-    structure: Structure, unit: Iterable[Hashable], time: Any, state: Iterable[Hashable], covariates: Any
+    structure: StateStructure,
+    unit: Iterable[Hashable],
+    time: Column,
+    state: Iterable[Hashable],
+    covariates: Column | None,
 ) -> Intervals:
     """Rows are counted from 0. Units may be interleaved, but the rows of each must be in order of time."""
     units, names = _column(unit), _column(state)
@@ -60,7 +78,7 @@ def intervals(
         raise ValueError(
             f"unit, time and state must be columns of one length: {len(units)}, {times.shape}, {len(names)}"
         )
-    states = np.array([structure.index(name, _place(row, units)) for row, name in enumerate(names)], int)
+    states = np.array([position_of(structure, name, _place(row, units)) for row, name in enumerate(names)], int)
     latest: dict[Hashable, int] = {}
     pairs = []
     for row, name in enumerate(units):

@@ -1,20 +1,21 @@
 """The blocks of a quasi-birth-death generator: checked, or collected from a rule."""
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
 from jaxrel.markov._inputs import nan_unless, scalars, sum_tolerance
-from jaxrel.numerics.internal import as_float, is_traced, refuse_dates
+from jaxrel.markov._structure import Name
+from jaxrel.numerics.internal import Array, Numbers, as_float, is_traced, refuse_dates
 
 Blocks = tuple[jax.Array, jax.Array, jax.Array]  # up, local, down
-Rule = Callable[[int, Any], Iterable[tuple[tuple[int, Hashable], Any]]]
+Rule = Callable[[int, Name], Iterable[tuple[tuple[int, Hashable], ArrayLike]]]
 
 
-def _matrix(given: Any, name: str, shape: tuple[int, int] | None = None) -> Any:
+def _matrix(given: Numbers, name: str, shape: tuple[int, int] | None = None) -> Array:
     """A matrix, kept in NumPy if it is concrete. Without `shape` it is a local block: square, with any diagonal."""
     if not is_traced(given):
         refuse_dates(given, name)
@@ -28,11 +29,12 @@ def _matrix(given: Any, name: str, shape: tuple[int, int] | None = None) -> Any:
     return matrix
 
 
-def _without_diagonal(local: Any, leaving: Any, name: str) -> jax.Array:
+def _without_diagonal(local: Array, leaving: Array, name: str) -> jax.Array:
     """The rates within a level, whose diagonal must be 0 or make the generator's rows sum to 0."""
     diagonal, rates = local.diagonal(), local * (1 - np.eye(len(local)))
     exits = rates.sum(1) + leaving
-    fits = (diagonal == 0) | (abs(diagonal + exits) <= sum_tolerance() * exits)
+    slack = sum_tolerance() * exits
+    fits = (diagonal == 0) | ((diagonal + exits <= slack) & (-slack <= diagonal + exits))
     if is_traced(fits):
         return as_float(rates) * nan_unless(fits.all())
     for row in np.flatnonzero(~fits):
@@ -43,7 +45,9 @@ def _without_diagonal(local: Any, leaving: Any, name: str) -> jax.Array:
     return as_float(rates)
 
 
-def checked_blocks(up: Any, local: Any, down: Any, boundary: Sequence[Sequence[Any]]) -> tuple[Blocks, ...]:
+def checked_blocks(
+    up: Numbers, local: Numbers, down: Numbers, boundary: Sequence[Sequence[Numbers]]
+) -> tuple[Blocks, ...]:
     """The blocks of each boundary level, followed by the repeating ones."""
     for level, blocks in enumerate(boundary):
         if not isinstance(blocks, Sequence) or len(blocks) != 3:
@@ -52,7 +56,8 @@ def checked_blocks(up: Any, local: Any, down: Any, boundary: Sequence[Sequence[A
     names = [*(f"boundary[{level}]'s " for level in range(len(boundary))), ""]
     within = [_matrix(blocks[1], f"{name}local") for blocks, name in zip(given, names, strict=True)]
     sizes = [len(block) for block in (*within, within[-1])]
-    checked, falling = [], 0.0
+    checked = []
+    falling: Array = np.zeros(1)
     for level, (blocks, name) in enumerate(zip(given, names, strict=True)):
         here, above = sizes[level : level + 2]
         rise, fall = _matrix(blocks[0], f"{name}up", (here, above)), _matrix(blocks[2], f"{name}down", (above, here))
@@ -62,7 +67,7 @@ def checked_blocks(up: Any, local: Any, down: Any, boundary: Sequence[Sequence[A
     return tuple(checked if boundary else checked * 2)
 
 
-def _level(moves: Rule, level: int, phases: dict[Hashable, int]) -> Any:
+def _level(moves: Rule, level: int, phases: dict[Hashable, int]) -> Array:
     """The rates out of one level: up, local and down on the first axis."""
     places, rates, names = [], [], []
     for phase, row in phases.items():
@@ -70,14 +75,14 @@ def _level(moves: Rule, level: int, phases: dict[Hashable, int]) -> Any:
             try:
                 (next_level, next_phase), rate = move
             except (TypeError, ValueError):
-                raise ValueError(f"a move must be ((level, phase), rate), got {move!r}") from None
+                raise ValueError(f"a transition must be ((level, phase), rate), got {move!r}") from None
             name = f"{(level, phase)!r} -> {(next_level, next_phase)!r}"
             if next_level < 0 or next_level - level not in (-1, 0, 1):
-                raise ValueError(f"the move {name} must change the level by at most 1, and keep it >= 0")
+                raise ValueError(f"the transition {name} must change the level by at most 1, and keep it >= 0")
             if next_phase not in phases:
-                raise ValueError(f"the move {name} leads to {next_phase!r}, which is not one of the phases")
+                raise ValueError(f"the transition {name} leads to {next_phase!r}, which is not one of the phases")
             if (next_level, next_phase) == (level, phase):
-                raise ValueError(f"the move {name} is a self-loop, which has no effect: remove it")
+                raise ValueError(f"the transition {name} is a self-loop, which has no effect: remove it")
             places.append((1 + level - next_level, row, phases[next_phase]))
             rates.append(rate)
             names.append(name)
@@ -91,7 +96,7 @@ def _level(moves: Rule, level: int, phases: dict[Hashable, int]) -> Any:
 
 
 def blocks_from_rule(moves: Rule, phases: Iterable[Hashable], repeats_from: int) -> tuple[Blocks, ...]:
-    """As `checked_blocks`, from the moves of the first levels."""
+    """As `checked_blocks`, from the transitions of the first levels."""
     names = list(phases)
     positions = {name: position for position, name in enumerate(names)}
     if not names or len(positions) < len(names):
@@ -100,7 +105,7 @@ def blocks_from_rule(moves: Rule, phases: Iterable[Hashable], repeats_from: int)
     *levels, later = levels
     repeats = (abs(later - levels[-1]) <= 8 * jnp.finfo(jnp.result_type(float)).eps * later).all()
     if not is_traced(repeats) and not repeats:
-        raise ValueError(f"the moves of levels {repeats_from} and {repeats_from + 1} differ: raise repeats_from")
+        raise ValueError(f"the transitions of levels {repeats_from} and {repeats_from + 1} differ: raise repeats_from")
     if is_traced(repeats):
         later = later * nan_unless(repeats)
     above = [*levels[1:], later]

@@ -2,19 +2,30 @@
 
 import math
 from collections.abc import Hashable, Iterable, Sequence
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.typing import ArrayLike
 
 from jaxrel.markov._inputs import are_rates, nan_unless
 from jaxrel.markov._queues._blocks import Blocks, Rule, blocks_from_rule, checked_blocks
-from jaxrel.markov._queues._reduction import first_descent, geometric_sum, level_times
-from jaxrel.markov._solvers._elimination import long_run
-from jaxrel.numerics.internal import Module, as_float, epsilon, is_traced, matmul, warn_if_float32, whole_number
+from jaxrel.markov._solvers._elimination import long_run, resolvent
+from jaxrel.numerics.internal import (
+    Module,
+    Numbers,
+    as_float,
+    epsilon,
+    is_traced,
+    matmul,
+    warn_if_float32,
+    whole_number,
+)
+
+# Each turn doubles the number of levels accounted for; a load within rounding of 1 needs about 58.
+_MOST_DOUBLINGS = 64
 
 
 class _Solution(NamedTuple):
@@ -25,7 +36,7 @@ class _Solution(NamedTuple):
 
 
 class QuasiBirthDeath(Module):
-    """A chain on (level, phase) whose level 0, 1, 2, ... moves by one at a time, at rates that repeat from level b on.
+    """A chain on (level, phase) whose level 0, 1, 2, ... changes in steps of 1, at rates that repeat from level b on.
 
     The long-run probabilities are pi(b + k) = pi(b) R^k, where R is the least solution of
     up + R local + R^2 down = 0. Measures work under `jit`, `vmap` and `grad`. Those of an unstable process raise an
@@ -40,12 +51,12 @@ class QuasiBirthDeath(Module):
 
     @classmethod
     def from_blocks(
-        cls, up: Any, local: Any, down: Any, *, boundary: Sequence[Sequence[Any]] = ()
+        cls, up: Numbers, local: Numbers, down: Numbers, *, boundary: Sequence[Sequence[Numbers]] = ()
     ) -> "QuasiBirthDeath":
         """Build from the repeating rates between phases: to the level above, within a level, and to the level below.
 
         `boundary[i]` is (up, local, down) for level i, which may have its own number of phases: the rates from i to
-        i + 1, within i, and from i + 1 back to i. Without it, level 0 is like the others but has no moves down.
+        i + 1, within i, and from i + 1 back to i. Without it, level 0 is like the others but has no transitions down.
         The diagonal of a local block is either the generator's or 0.
         """
         warn_if_float32()
@@ -55,13 +66,13 @@ class QuasiBirthDeath(Module):
     def from_rules(cls, moves: Rule, *, phases: Iterable[Hashable], repeats_from: int = 1) -> "QuasiBirthDeath":
         """Build from `moves(level, phase)`, which lists ((next level, next phase), rate).
 
-        All levels from `repeats_from` on must have the same moves. The first two of them are compared.
+        All levels from `repeats_from` on must have the same transitions. The first two of them are compared.
         """
         warn_if_float32()
         return cls(blocks_from_rule(moves, phases, whole_number("repeats_from", repeats_from)))
 
     def drift(self) -> tuple[jax.Array, jax.Array]:
-        """The mean rates of moves up and of moves down at high levels: v up 1 and v down 1, for the phase law v."""
+        """The mean rates up and down at high levels: v up 1 and v down 1, for the phase law v."""
         rise, fall = _drift(self._levels)
         if not is_traced(rise) and np.isnan(rise):
             raise ValueError(
@@ -114,17 +125,16 @@ class QuasiBirthDeath(Module):
         low = sum(float(level) ** order * law.sum() for level, law in enumerate(solution.boundary))
         return low + _repeating_moment(solution, order).sum()
 
-    def reward(
-        self, *, phases: ArrayLike = 0.0, per_level: ArrayLike = 0.0, boundary: Sequence[ArrayLike] = ()
-    ) -> jax.Array:
+    def reward(self, *, phases: Numbers = 0.0, per_level: Numbers = 0.0, boundary: Sequence[Numbers] = ()) -> jax.Array:
         """The long-run reward per unit time, when phase j of level i earns phases[j] + i per_level[j].
 
         `boundary[i]` is instead all that the phases of level i earn, for as many first levels as it lists. Each
-        entry is one number or one for each phase. A move earns its reward times its rate in the state that it leaves.
+        entry is one number or one for each phase. A transition earns its reward times its rate in the state that it
+        leaves.
         """
         solution = self._solved()
 
-        def earned(law: jax.Array, amounts: ArrayLike, name: str) -> jax.Array:
+        def earned(law: jax.Array, amounts: Numbers, name: str) -> jax.Array:
             if as_float(amounts).shape not in ((), law.shape):
                 raise ValueError(
                     f"{name} must be one number or {len(law)}, one for each phase, got shape {as_float(amounts).shape}"
@@ -196,7 +206,7 @@ def _solve(levels: tuple[Blocks, ...], stable: jax.Array) -> _Solution:
     identity = jnp.eye(len(ratio))
     powers = geometric_sum(ratio, identity, identity)
 
-    # The chain watched only up to the first repeating level, where an excursion above is one move.
+    # The chain censored above the first repeating level, where an excursion above is one transition.
     edges = np.cumsum([0, *(len(blocks[1]) for blocks in levels)])
     spans = [slice(*edges[level : level + 2]) for level in range(len(levels))]
     rates = jnp.zeros((edges[-1],) * 2).at[spans[-1], spans[-1]].set(local + matmul(up, descent))
@@ -225,3 +235,72 @@ def _repeating_moment(solution: _Solution, order: int, lowest: int | None = None
         lower = sum(float(math.comb(power, i)) * matmul(moment, solution.ratio) for i, moment in enumerate(moments))
         moments.append(matmul(float(lowest) ** power * solution.first + lower, solution.powers))
     return moments[-1]
+
+
+def _doubled_sum(left: jax.Array, right: jax.Array, term: jax.Array) -> jax.Array:
+    def unfinished(state: tuple[jax.Array, ...]) -> jax.Array:
+        return (state[0] < _MOST_DOUBLINGS) & (state[1].max() * state[2].max() > 0)
+
+    def double(state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+        count, left, right, total = state
+        return count + 1, matmul(left, left), matmul(right, right), total + matmul(matmul(left, total), right)
+
+    start: tuple[jax.Array, ...] = (jnp.array(0), left, right, term)
+    count, _, _, total = lax.while_loop(unfinished, double, start)
+    return total * jnp.where(count < _MOST_DOUBLINGS, 1.0, jnp.nan)
+
+
+def geometric_sum(left: jax.Array, right: jax.Array, term: jax.Array) -> jax.Array:
+    """The sum over k >= 0 of left^k term right^k for non-negative factors, differentiated as a linear solve."""
+    return lax.custom_linear_solve(
+        lambda total: total - matmul(matmul(left, total), right),
+        term,
+        lambda _, given: _doubled_sum(left, right, given),
+        lambda _, given: _doubled_sum(left.T, right.T, given),
+    )
+
+
+@jax.custom_jvp
+def first_descent(up: jax.Array, local: jax.Array, down: jax.Array) -> jax.Array:
+    """G[i, j], the chance that from phase i the level below is first entered in phase j. NaN if not converged.
+
+    `local` has a zero diagonal. This is logarithmic reduction: each turn censors the process to every second level of
+    the turn before.
+    """
+
+    def unfinished(state: tuple[jax.Array, ...]) -> jax.Array:
+        return (state[0] < _MOST_DOUBLINGS) & (state[3].max() > 0)
+
+    def halve(state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+        count, rise, fall, climbed, descent = state
+        rises, falls = matmul(rise, rise), matmul(fall, fall)
+        visits = resolvent(matmul(rise, fall) + matmul(fall, rise), (rises + falls).sum(1))
+        rise, fall = matmul(visits, rises), matmul(visits, falls)
+        return count + 1, rise, fall, matmul(climbed, rise), descent + matmul(climbed, fall)
+
+    # The chance of climbing further is squared at each turn, so running it down to 0 costs only about four more.
+    stay = resolvent(local, (up + down).sum(1))
+    rise, fall = matmul(stay, up), matmul(stay, down)
+    start: tuple[jax.Array, ...] = (jnp.array(0), rise, fall, rise, fall)
+    _, _, _, climbed, descent = lax.while_loop(unfinished, halve, start)
+    return descent / descent.sum(1, keepdims=True) * jnp.where(climbed.max() < epsilon() ** 2, 1.0, jnp.nan)
+
+
+def level_times(up: jax.Array, local: jax.Array, down: jax.Array, descent: jax.Array) -> jax.Array:
+    """N, the mean time in each phase of a level before the level below is entered. R is up @ N."""
+    return resolvent(local + matmul(up, descent), down.sum(1))
+
+
+def _residual(descent: jax.Array, up: jax.Array, local: jax.Array, down: jax.Array) -> jax.Array:
+    exits = (up + local + down).sum(1, keepdims=True)
+    return down + matmul(local + matmul(up, descent), descent) - exits * descent
+
+
+@first_descent.defjvp
+def _first_descent_jvp(blocks: tuple[jax.Array, ...], changes: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
+    up, local, down = blocks
+    descent = first_descent(up, local, down)
+    times = level_times(up, local, down, descent)
+    # The residual stays 0, which gives dG = N d(residual) + N up dG G.
+    _, pull = jax.jvp(partial(_residual, descent), blocks, changes)
+    return descent, geometric_sum(matmul(times, up), descent, matmul(times, pull))

@@ -1,6 +1,6 @@
-"""One cycle of a model, from a fresh start to the next, and the long run and mean passage times that follow from it.
+"""One cycle of a model, from a regeneration to the next, and the long run and mean passage times that follow from it.
 
-The states at the fresh starts form a chain with one cycle for its unit of time. That chain is solved without
+The states at the regenerations form a chain with one cycle for its unit of time. That chain is solved without
 subtraction, so small probabilities keep the relative accuracy of the cycle.
 """
 
@@ -12,22 +12,22 @@ import numpy as np
 
 from jaxrel.markov._inputs import nan_unless
 from jaxrel.markov._solvers import _solve
-from jaxrel.markov._structure import Structure
+from jaxrel.markov._structure import StateStructure
 from jaxrel.numerics.internal import matmul, ratio
 
 
 class Layout(NamedTuple):
-    """What can happen in a cycle. An event is a move in a cycle with a given start; a spell is a state in one."""
+    """An event is a transition in a cycle with a given start, and a sojourn is a state in such a cycle."""
 
     event_start: np.ndarray
     event_move: np.ndarray
     renews: np.ndarray  # whether the event ends the cycle
-    spell_start: np.ndarray
-    spell_state: np.ndarray
+    sojourn_start: np.ndarray
+    sojourn_state: np.ndarray
 
 
 class Cycle(NamedTuple):
-    """The mean count of each event, and for each spell the last three fields of `Totals`."""
+    """The mean count of each event, and for each sojourn the last three fields of `Totals`."""
 
     count: jax.Array  # type: ignore[assignment]
     time: jax.Array
@@ -37,7 +37,7 @@ class Cycle(NamedTuple):
 
 
 class Cells(NamedTuple):
-    """The first cycle on a grid: events, without and with point masses, as in `Moments`, and the time in each spell."""
+    """The first cycle on a grid: events as in `Moments`, without and with point masses, and each sojourn's time."""
 
     smooth: jax.Array
     atoms: jax.Array
@@ -45,32 +45,32 @@ class Cells(NamedTuple):
     error: jax.Array
 
 
-def _embedded(structure: Structure, layout: Layout, cycle: Cycle) -> tuple[Structure, jax.Array]:
-    """The chain of fresh starts. State n + i stands for being in state i in a cycle that never ends."""
-    size, targets = len(structure.states), structure.moves[1][layout.event_move]
+def _embedded(structure: StateStructure, layout: Layout, cycle: Cycle) -> tuple[StateStructure, jax.Array]:
+    """The chain of regenerations. State n + i stands for being in state i in a cycle that never ends."""
+    size, targets = len(structure.states), structure.ends[1][layout.event_move]
     leaves = layout.renews & (targets != layout.event_start)
-    sources = np.concatenate([layout.event_start[leaves], layout.spell_start])
-    targets = np.concatenate([targets[leaves], size + layout.spell_state])
-    chain = Structure(tuple(range(2 * size)), tuple(sources.tolist()), tuple(targets.tolist()))
+    sources = np.concatenate([layout.event_start[leaves], layout.sojourn_start])
+    targets = np.concatenate([targets[leaves], size + layout.sojourn_state])
+    chain = StateStructure(tuple(range(2 * size)), tuple(sources.tolist()), tuple(targets.tolist()))
     return chain, jnp.concatenate([cycle.count[leaves], cycle.stuck])
 
 
 def _per_start(layout: Layout, values: jax.Array, size: int) -> jax.Array:
-    return jnp.zeros(size, values.dtype).at[layout.spell_start].add(values)
+    return jnp.zeros(size, values.dtype).at[layout.sojourn_start].add(values)
 
 
-def _reach(chain: Structure, chances: jax.Array, size: int) -> jax.Array:
+def _reach(chain: StateStructure, chances: jax.Array, size: int) -> jax.Array:
     """1 where one start can lead to another. The row of a recurrent start marks its class."""
-    reach = jnp.eye(size).at[chain.moves].max(jnp.where(chances > 0, 1.0, 0.0), mode="drop")
+    reach = jnp.eye(size).at[chain.ends].max(jnp.where(chances > 0, 1.0, 0.0), mode="drop")
     for _ in range((size - 1).bit_length()):
         reach = jnp.minimum(matmul(reach, reach), 1.0)
     return reach
 
 
 def long_run(
-    structure: Structure, layout: Layout, cycle: Cycle, initial: jax.Array
+    structure: StateStructure, layout: Layout, cycle: Cycle, initial: jax.Array
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """The shares of time in each state within cycles of finite mean and within others, and each move's frequency."""
+    """The shares of time in each state in cycles of finite mean and in others, and each transition's frequency."""
     size = len(initial)
     chain, chances = _embedded(structure, layout, cycle)
     starts, stuck = jnp.split(_solve.limit(chain, chances, jnp.pad(initial, (0, size))), 2)
@@ -88,17 +88,32 @@ def long_run(
     taken = jnp.where(endless, ratio(chance, jnp.where(endless, late, 1.0)), 0.0) * nan_unless(~endless | (rivals == 1))
 
     def per_state(by_start: jax.Array, amounts: jax.Array) -> jax.Array:
-        return jnp.zeros_like(initial).at[layout.spell_state].add(by_start[layout.spell_start] * amounts)
+        return jnp.zeros_like(initial).at[layout.sojourn_state].add(by_start[layout.sojourn_start] * amounts)
 
     flows = jnp.zeros(len(structure.sources)).at[layout.event_move].add(frequency[layout.event_start] * cycle.count)
     return per_state(frequency, cycle.time), per_state(taken, cycle.late) + stuck, flows
 
 
-def mean_passage(structure: Structure, layout: Layout, cycle: Cycle, initial: jax.Array, stop: np.ndarray) -> jax.Array:
+def _visits(structure: StateStructure, layout: Layout, cycle: Cycle, initial: jax.Array, stop: np.ndarray) -> jax.Array:
+    """The mean number of cycles from each state of the embedded chain before `stop`."""
+    extra = (0, len(initial))
+    return _solve.sojourns(*_embedded(structure, layout, cycle), jnp.pad(initial, extra), np.pad(stop, extra))
+
+
+def totals(structure: StateStructure, layout: Layout, cycle: Cycle, initial: jax.Array, stop: np.ndarray) -> jax.Array:
+    """The mean time in each state and then the mean count of each transition, before a `stop` that is certain."""
+    visits = _visits(structure, layout, cycle, initial, stop)
+    times = jnp.zeros_like(initial).at[layout.sojourn_state].add(visits[layout.sojourn_start] * cycle.time)
+    counts = jnp.zeros(len(structure.sources)).at[layout.event_move].add(visits[layout.event_start] * cycle.count)
+    return jnp.concatenate([times, counts])
+
+
+def mean_passage(
+    structure: StateStructure, layout: Layout, cycle: Cycle, initial: jax.Array, stop: np.ndarray
+) -> jax.Array:
     """The mean time until `stop`, for a cycle that ends on entering it."""
     size = len(initial)
-    chain, chances = _embedded(structure, layout, cycle)
-    visits = _solve.sojourns(chain, chances, jnp.pad(initial, (0, size)), np.pad(stop, (0, size)))
+    visits = _visits(structure, layout, cycle, initial, stop)
     endless = jnp.isinf(visits).any() | jnp.any((visits[:size] > 0) & (_per_start(layout, cycle.late, size) > 0))
     total = jnp.sum(jnp.where(endless, 0.0, visits[:size]) * _per_start(layout, cycle.time, size))
     return jnp.where(endless, jnp.inf, total)

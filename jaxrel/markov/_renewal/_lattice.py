@@ -16,15 +16,15 @@ import numpy as np
 from jax import lax
 
 from jaxrel.markov._renewal._cycles import Cells, Layout
-from jaxrel.markov._structure import Structure
+from jaxrel.markov._structure import StateStructure
 from jaxrel.numerics.internal import matmul
 
 # A grid reaches this far past its last time. The factor is irrational, so that no round time is a grid point.
 MARGIN = 2 ** (1 / 8)
 
 
-class Question(NamedTuple):
-    """k non-negative rewards, of shapes (n, k) and (moves, k), and the starting law."""
+class Query(NamedTuple):
+    """k non-negative rewards, of shapes (n, k) and (transitions, k), and the starting law."""
 
     states: jax.Array
     moves: jax.Array
@@ -35,7 +35,7 @@ class _Grid(NamedTuple):
     width: jax.Array
     count: jax.Array  # type: ignore[assignment]  # (cell, event)
     late: jax.Array  # the part of `count` that goes to the end of the cell
-    time: jax.Array  # (cell, spell)
+    time: jax.Array  # (cell, sojourn)
 
     def coarser(self) -> "_Grid":
         late = (self.late[::2] + self.count[1::2] + self.late[1::2]) / 2
@@ -48,12 +48,12 @@ def _by_start(starts: np.ndarray, amounts: jax.Array, weights: jax.Array | np.nd
 
 
 def _renew(
-    structure: Structure, layout: Layout, grid: _Grid, lasting: jax.Array, earned: jax.Array, initial: jax.Array
+    structure: StateStructure, layout: Layout, grid: _Grid, lasting: jax.Array, earned: jax.Array, initial: jax.Array
 ) -> jax.Array:
     """What all cycles earn in each cell, from what the first does. `lasting` is the chance of no instant restart."""
     size = len(initial)
     chances = (grid.count - grid.late).at[1:].add(grid.late[:-1])[:, layout.renews]
-    starts, targets = layout.event_start[layout.renews], structure.moves[1][layout.event_move[layout.renews]]
+    starts, targets = layout.event_start[layout.renews], structure.ends[1][layout.event_move[layout.renews]]
     kernel = jnp.zeros((len(chances), size, size)).at[:, starts, targets].add(chances)
     # The diagonal is a sum and not 1 minus a chance, and the transpose needs no pivoting, so small entries survive.
     onward = kernel[0] * (1 - np.eye(size))
@@ -69,7 +69,7 @@ def _renew(
 
 
 def _lasting(layout: Layout, grid: _Grid, size: int) -> jax.Array:
-    return jnp.zeros(size).at[layout.spell_start].add(grid.time[0] / grid.width)
+    return jnp.zeros(size).at[layout.sojourn_start].add(grid.time[0] / grid.width)
 
 
 def _interpolate(values: jax.Array, places: jax.Array) -> jax.Array:
@@ -81,38 +81,38 @@ def _interpolate(values: jax.Array, places: jax.Array) -> jax.Array:
 
 
 def solve(
-    structure: Structure,
+    structure: StateStructure,
     layout: Layout,
     cells: Cells,
     width: jax.Array,
-    question: Question,
+    query: Query,
     times: jax.Array,
     cumulative: bool,
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
     """The rewards per unit time at `times`, or their totals; their errors; and the largest value up to then."""
-    size, events = len(question.initial), cells.smooth + cells.atoms
+    size, events = len(query.initial), cells.smooth + cells.atoms
     fine = _Grid(width, events[..., 0], events[..., 1], cells.time)
     # One more column counts the cycles.
-    per_event = jnp.hstack([question.moves[layout.event_move], layout.renews[:, None]])
-    per_spell = jnp.pad(question.states[layout.spell_state], ((0, 0), (0, 1)))
+    per_event = jnp.hstack([query.moves[layout.event_move], layout.renews[:, None]])
+    per_sojourn = jnp.pad(query.states[layout.sojourn_state], ((0, 0), (0, 1)))
     found = []
     for grid in (fine.coarser().coarser(), fine.coarser(), fine):
         earned = _by_start(layout.event_start, grid.count, per_event, size)
-        earned += _by_start(layout.spell_start, grid.time, per_spell, size)
-        earned = _renew(structure, layout, grid, _lasting(layout, grid, size), earned, question.initial)
+        earned += _by_start(layout.sojourn_start, grid.time, per_sojourn, size)
+        earned = _renew(structure, layout, grid, _lasting(layout, grid, size), earned, query.initial)
         curve = jnp.pad(earned[:, :-1].cumsum(0), ((1, 0), (0, 0))) if cumulative else earned[:, :-1] / grid.width
         found.append(_interpolate(curve, times / grid.width - (0.0 if cumulative else 0.5)))
     coarse, middle, best = found
     value, rougher = best + (best - middle) / 3, middle + (middle - coarse) / 3
     error = jnp.max(jnp.abs(jnp.stack([value - rougher, (best - middle) / 3, (middle - coarse) / 12])), axis=0)
-    fixed = lax.stop_gradient((cells, fine, earned[:, -1].sum(), question, times))
-    error += _smeared(structure, layout, *fixed, cumulative)
+    fixed = lax.stop_gradient((cells, fine, earned[:, -1].sum(), query, times))
+    error += _error_near_jumps(structure, layout, *fixed, cumulative)
     before = jnp.arange(len(curve))[None] * width <= times[:, None]
     peak = jnp.max(jnp.where(before[..., None], curve, 0.0), axis=1)
     return value, *lax.stop_gradient((jnp.where(times[:, None] < 8 * width, jnp.inf, error), peak))
 
 
-def _punctuality(cells: Cells, cycles: jax.Array) -> jax.Array:
+def _undamped_share(cells: Cells, cycles: jax.Array) -> jax.Array:
     """For each event, how much of an oscillation too fast for the grid survives it, apart from point masses."""
     cell = jnp.arange(len(cells.time))[:, None]
 
@@ -130,29 +130,29 @@ def _punctuality(cells: Cells, cycles: jax.Array) -> jax.Array:
     return jnp.where(period > 0, jnp.exp(-variance * jnp.maximum(hidden, 2 * jnp.pi / period) ** 2 / 2), 0.0)
 
 
-def _smeared(
-    structure: Structure,
+def _error_near_jumps(
+    structure: StateStructure,
     layout: Layout,
     cells: Cells,
     fine: _Grid,
     cycles: jax.Array,
-    question: Question,
+    query: Query,
     times: jax.Array,
     cumulative: bool,
 ) -> jax.Array:
     """The error from jumps of the curve that lie so near `times` that the grid cannot tell on which side."""
-    size, (sources, targets) = len(question.initial), structure.moves
-    events = cells.atoms + cells.smooth * _punctuality(cells, cycles)[None, :, None]
+    size, (sources, targets) = len(query.initial), structure.ends
+    events = cells.atoms + cells.smooth * _undamped_share(cells, cycles)[None, :, None]
     whole, grid = fine.coarser(), fine._replace(count=events[..., 0], late=events[..., 1]).coarser()
     lost = jnp.where(layout.renews, (whole.count - whole.late)[0] - (grid.count - grid.late)[0], 0.0)
     lasting = _lasting(layout, whole, size).at[layout.event_start].add(lost)
-    changes = jnp.hstack([jnp.abs(question.states[targets] - question.states[sources]), question.moves])
+    changes = jnp.hstack([jnp.abs(query.states[targets] - query.states[sources]), query.moves])
     earned = _by_start(layout.event_start, grid.count, changes[layout.event_move], size)
-    earned = _renew(structure, layout, grid, lasting, earned, question.initial)
+    earned = _renew(structure, layout, grid, lasting, earned, query.initial)
     reach = 2 + jnp.sqrt(jnp.minimum(cycles, len(earned))) / 2
     near = jnp.abs(jnp.arange(len(earned))[None] + 0.5 - times[:, None] / grid.width) <= reach
     steps, lumps = jnp.split(matmul(near.astype(earned.dtype), earned), 2, axis=1)
-    most = question.states.max(0, keepdims=True)
+    most = query.states.max(0, keepdims=True)
     if not cumulative:
         return jnp.minimum(steps, most) + lumps / grid.width
     # One step makes a kink in the total, which the three grids see. Several make ripples, which they do not.

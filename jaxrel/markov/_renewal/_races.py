@@ -1,21 +1,23 @@
-"""The integrals of races: what happens from a fresh start until one of some clocks rings."""
+"""The integrals of races: what happens from a regeneration until one of some clocks expires."""
 
 import abc
 import math
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.typing import ArrayLike
 
 from jaxrel.distributions import Distribution
 from jaxrel.distributions.internal import Combinator, atoms_of, gaps_of
 from jaxrel.markov._renewal import _panels
 from jaxrel.markov._renewal._clocks import each_law
 from jaxrel.markov._renewal._panels import Reading, Rule
-from jaxrel.numerics.internal import as_float, broadcasts, epsilon, log, ratio
+from jaxrel.numerics.internal import PyTree, as_float, broadcasts, epsilon, log, ratio
 
 # The first cuts are where the cumulative hazard of a law has these values.
 _LEVELS = np.exp([-24.0, -9.0, -2.0, 1.5, 3.6])
@@ -24,31 +26,31 @@ _LEVELS = np.exp([-24.0, -9.0, -2.0, 1.5, 3.6])
 class Totals(NamedTuple):
     """Integrals over all time, with one row for each race."""
 
-    rung: jax.Array  # the chance of each outcome
+    outcomes: jax.Array  # the chance of each outcome
     stay: jax.Array  # the mean time in each place; only a part of it where `late` is positive
     late: jax.Array  # where the mean time is infinite, the chance of being there at one very late time
-    stuck: jax.Array  # the chance of being in each place with no clock ever ringing
+    stuck: jax.Array  # the chance of being in each place with no clock ever expiring
     error: jax.Array
 
 
 class Moments(NamedTuple):
     """Integrals over the cells of a grid, of shape (cell, race, k, 3), with the three weights of `_powers`."""
 
-    rung: jax.Array  # without point masses
+    outcomes: jax.Array  # without point masses
     atoms: jax.Array
     stay: jax.Array
     error: jax.Array
 
 
 class Races(eqx.Module):
-    """Several races, in each of which the time until a clock rings is spent in some places and ends in an outcome."""
+    """Several races, in each of which the time until a clock expires is spent in some places and ends in an outcome."""
 
     laws: eqx.AbstractVar[tuple[Distribution, ...]]
     members: eqx.AbstractVar[tuple[tuple[int, ...], ...]]  # the positions in `laws` of each race's clocks
 
     @abc.abstractmethod
     def integrands(self, rule: Rule) -> tuple[Reading, jax.Array, jax.Array]:
-        """The law behind each outcome, the chance of that outcome if it rings, and the chance of being in each place.
+        """The law behind each outcome, the chance of that outcome if it expires, and the chance of being in each place.
 
         All have the leading axes (race, panel, k), and are laid out like `Reading.survival`.
         """
@@ -59,7 +61,7 @@ class Races(eqx.Module):
 
     @abc.abstractmethod
     def places(self, times: jax.Array) -> jax.Array:
-        """The chance of being in each place at `times` with no clock rung, of shape (race, time, k)."""
+        """The chance of being in each place at `times` with no clock expired, of shape (race, time, k)."""
 
     @abc.abstractmethod
     def counts(self) -> tuple[int, int]:
@@ -81,16 +83,16 @@ class Races(eqx.Module):
 
     @jax.jit
     def totals(self) -> Totals:
-        rung, (marks, last) = self._atoms()[1].sum(1), self._landmarks()
-        _, sums, error = _resolve(self, marks, last, rung)
-        rung, stay = rung + sums[:, : rung.shape[1]], sums[:, rung.shape[1] :]
+        outcomes, (marks, last) = self._atoms()[1].sum(1), self._landmarks()
+        _, sums, error = _resolve(self, marks, last, outcomes)
+        outcomes, stay = outcomes + sums[:, : outcomes.shape[1]], sums[:, outcomes.shape[1] :]
         tail, late, stuck, tail_error = self._tail(stay, last)
-        return Totals(rung, stay + tail, late, stuck, jnp.maximum(error, tail_error))
+        return Totals(outcomes, stay + tail, late, stuck, jnp.maximum(error, tail_error))
 
     def moments(self, width: jax.Array, count: int) -> Moments:
         times, chances = self._atoms()
         panels, _, error = _resolve(*lax.stop_gradient((self, *self._landmarks(), chances.sum(1))))
-        edges, races, end = self._edges(), len(self.members), width * count
+        edges, races, end = self.edges(), len(self.members), width * count
         cuts = _panels.following(panels[..., 1], edges)
         # Past the last cut nothing is left to happen, and the formulas of the laws may overflow.
         last = jnp.max(cuts, axis=1, keepdims=True)
@@ -105,21 +107,21 @@ class Races(eqx.Module):
 
         cell = jnp.floor(rule.ends.mean(-1) / width)
         powers = _powers(rule.nodes / width, cell[..., None])
-        rung = reading.mass[..., None] * _panels.shares(reading.density) * values[..., :-2]
+        outcomes = reading.mass[..., None] * _panels.shares(reading.density) * values[..., :-2]
         stay = stay[..., :-2] * rule.weights[:, :, None]
-        rung, stay = (gathered(cell, jnp.matmul(terms, powers, precision="highest")) for terms in (rung, stay))
+        outcomes, stay = (gathered(cell, jnp.matmul(terms, powers, precision="highest")) for terms in (outcomes, stay))
         steps = jnp.where(times > end, count, times / width)
         atoms = gathered(jnp.floor(steps), chances[..., None] * _powers(steps, jnp.floor(steps))[:, :, None])
-        return Moments(rung, atoms, stay, error)
+        return Moments(outcomes, atoms, stay, error)
 
-    def _listed(self, times_of: Any) -> jax.Array:
+    def _listed(self, times_of: Callable[[Distribution], Sequence[ArrayLike]]) -> jax.Array:
         """Some times of each race's laws and then 0, which also stands for a time that is negative or infinite."""
         rows = [[time for position in race for time in times_of(self.laws[position])] for race in self.members]
         width = max(map(len, rows)) + 1
         times = as_float([row + [0.0] * (width - len(row)) for row in rows])
         return jnp.where((times > 0) & (times < jnp.inf), times, 0.0)
 
-    def _edges(self) -> jax.Array:
+    def edges(self) -> jax.Array:
         return self._listed(_edges_of)
 
     def _atoms(self) -> tuple[jax.Array, jax.Array]:
@@ -159,14 +161,16 @@ class Races(eqx.Module):
         error += jnp.where(endless, jnp.maximum(power - earlier_power, 0.0), 0.0) + jnp.where(stuck, 0.0, left)
         return tail, jnp.where(endless, left, 0.0), jnp.where(stuck, left, 0.0), lax.stop_gradient(error.max())
 
-    def _measure(self, rule: Rule) -> tuple[jax.Array, jax.Array]:
+    def measure(self, rule: Rule) -> tuple[jax.Array, jax.Array]:
         reading, values, stay = self.integrands(rule)
-        rung, rung_error = _panels.against(reading, values)
+        outcomes, outcomes_error = _panels.against(reading, values)
         terms = stay[..., :-2] * rule.weights[:, :, None]
-        return jnp.concatenate([rung, terms.sum(-1)], -1), jnp.concatenate([rung_error, _panels.roughness(terms)], -1)
+        return jnp.concatenate([outcomes, terms.sum(-1)], -1), jnp.concatenate(
+            [outcomes_error, _panels.roughness(terms)], -1
+        )
 
 
-def _edges_of(law: Distribution) -> list[Any]:
+def _edges_of(law: Distribution) -> list[ArrayLike]:
     ends = [end for end in law.support() if not (isinstance(end, float) and end in (-math.inf, 0.0, math.inf))]
     return ends + (atoms_of(law) + gaps_of(law) if isinstance(law, Combinator) else [])
 
@@ -181,19 +185,19 @@ def _resolve(
     races: Races, marks: jax.Array, last: jax.Array, atoms: jax.Array
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
     """Panels that resolve the races, the integrals of outcomes and then of places, and their relative error."""
-    edges = races._edges()
+    edges = races.edges()
     cuts = jnp.minimum(jnp.hstack([edges, marks, races.scales(), last]), last)
     known = jnp.pad(atoms, ((0, 0), (0, races.counts()[1])))
-    return _panels.refine(races._measure, _panels.between(cuts), edges, known)
+    return _panels.refine(races.measure, _panels.between(cuts), edges, known)
 
 
 @_resolve.defjvp
-def _resolve_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
+def _resolve_jvp(primals: PyTree, tangents: PyTree) -> tuple[PyTree, PyTree]:
     panels, _, error = _resolve(*lax.stop_gradient(primals))
 
     def on_panels(races: Races) -> jax.Array:
-        edges = races._edges()
-        return races._measure(_panels.panel_rule(_panels.following(panels, edges), edges))[0].sum(1)
+        edges = races.edges()
+        return races.measure(_panels.panel_rule(_panels.following(panels, edges), edges))[0].sum(1)
 
     sums, slopes = jax.jvp(on_panels, primals[:1], tangents[:1])
     return (panels, sums, error), (jnp.zeros_like(panels), slopes, jnp.zeros_like(error))

@@ -1,20 +1,16 @@
 """One path of any process, reduced to running totals as it goes."""
 
 import abc
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 
-from jaxrel.distributions import Distribution
-from jaxrel.markov._families import each_member
-from jaxrel.numerics.internal import refuse_derivative
+from jaxrel.numerics.internal import PyTree, Tree, refuse_derivative
 
 
-def without_derivatives(inputs: Any) -> Any:
+def without_derivatives(inputs: Tree) -> Tree:
     return refuse_derivative(
         inputs,
         "simulate has no derivatives: those of a path miss every change in the order of its events, and are biased. "
@@ -30,22 +26,22 @@ class Stay(NamedTuple):
     earning: jax.Array  # per unit time
     is_repair: jax.Array
     payment: jax.Array
-    following: Any
+    following: PyTree
 
 
 class Process(eqx.Module):
     """What the simulator needs of a model. A state is any pytree of arrays."""
 
     @abc.abstractmethod
-    def start(self, key: jax.Array) -> Any:
+    def start(self, key: jax.Array) -> PyTree:
         """Draw the state at time 0."""
 
     @abc.abstractmethod
-    def is_up(self, state: Any) -> jax.Array:
+    def is_up(self, state: PyTree) -> jax.Array:
         """Whether the system works."""
 
     @abc.abstractmethod
-    def stay(self, state: Any, now: jax.Array, key: jax.Array) -> Stay:
+    def stay(self, state: PyTree, now: jax.Array, key: jax.Array) -> Stay:
         """Draw what happens next."""
 
 
@@ -76,7 +72,7 @@ def is_unfinished(path: Path, times: jax.Array, horizon: jax.Array) -> jax.Array
     return jnp.isfinite(path.reached) & jnp.where(jnp.isinf(horizon), wanted, path.reached <= horizon)
 
 
-class Walker(eqx.Module):
+class PathSampler(eqx.Module):
     """Maps i to path i. `moments` are the end of the warm-up, the middle of what follows, and the horizon."""
 
     process: Process
@@ -89,10 +85,10 @@ class Walker(eqx.Module):
         first_key, key = jax.random.split(jax.random.fold_in(self.key, index))
         process = self.process
 
-        def goes_on(carry: tuple[Any, Path]) -> jax.Array:
+        def goes_on(carry: tuple[PyTree, Path]) -> jax.Array:
             return is_unfinished(carry[1], self.times, self.moments[-1]) & (carry[1].events < self.max_events)
 
-        def advance(carry: tuple[Any, Path]) -> tuple[Any, Path]:
+        def advance(carry: tuple[PyTree, Path]) -> tuple[PyTree, Path]:
             state, path = carry
             stay = process.stay(state, path.reached, jax.random.fold_in(key, path.events))
             now, end = path.reached, path.reached + stay.length
@@ -124,15 +120,3 @@ class Walker(eqx.Module):
             Totals(*[zeros] * len(Totals._fields)),
         )
         return jax.lax.while_loop(goes_on, advance, (state, path))[1]
-
-
-def draw(laws: Sequence[Distribution | None], key: jax.Array) -> jax.Array:
-    """One time from each law: inf for None, and NaN in place of a negative one. Laws of one form share their code."""
-    places = np.flatnonzero([law is not None for law in laws])
-    times, keys = jnp.full(len(laws), jnp.inf, float), jax.random.split(key, len(laws))
-    if places.size:
-        drawn = each_member(lambda law, key: law.sample(key), [law for law in laws if law is not None], keys[places])
-        if drawn.shape != places.shape:
-            raise ValueError("this is a batch of models: simulate it inside jaxrel.batch or jax.vmap")
-        times = times.at[places].set(drawn)
-    return jnp.where(times >= 0, times, jnp.nan)

@@ -1,7 +1,7 @@
 """Estimates and standard errors from independent paths."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -38,7 +38,8 @@ class Simulation(eqx.Module):
         restricted_mttf: The mean of the lesser of that time and the horizon, a lower bound of the MTTF.
         interval_availability: The share of [0, horizon] spent up.
         expected_failures: Of the system, in [0, horizon].
-        expected_repairs: In [0, horizon]: of components in a ComponentSystem, and otherwise moves from down to up.
+        expected_repairs: In [0, horizon]: of components in a ComponentSystem, and otherwise transitions from down to
+            up.
         accumulated_reward: Over [0, horizon]. None without rewards.
         long_run_availability: The share of the time after the warm-up spent up.
         busy_fraction: The share of it in which some crew works. None for a state model without `busy`.
@@ -101,11 +102,13 @@ class Simulation(eqx.Module):
     def __str__(self) -> str:
         if is_traced(self) or self.first_failures.ndim > 1:
             return repr(self)
-        rows: list[tuple[Any, ...]] = [("measure", "value", "stderr")]
+        rows: list[tuple[str | float, ...]] = [("measure", "value", "stderr")]
         for field in dataclasses.fields(self):
             if isinstance(measure := getattr(self, field.name), Simulated):
                 value, stderr = map(np.asarray, measure)
-                rows += [(f"{field.name}{list(at) or ''}", value[at], stderr[at]) for at in np.ndindex(value.shape)]
+                rows += [
+                    (f"{field.name}{list(at) or ''}", value.item(at), stderr.item(at)) for at in np.ndindex(value.shape)
+                ]
         return f"{len(self.first_failures):,} paths\n{text_table(rows)}\n{self.message}".rstrip()
 
 
@@ -133,7 +136,7 @@ def summarise(paths: Path, times: jax.Array, moments: jax.Array) -> Simulation:
         return Simulated(value, mean(amount - value * failures).stderr / failures.mean())
 
     totals = paths.totals
-    # A path that can no longer move, and is up, proves that the MTTF is infinite.
+    # A path that can no longer change state, and is up, proves that the MTTF is infinite.
     endless = valid & jnp.any(jnp.isinf(paths.reached) & jnp.isinf(paths.failed_at))
     mttf = mean(failed_at, valid & failed.all())
     return Simulation(

@@ -3,60 +3,49 @@
 import dataclasses
 import math
 import warnings
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.typing import ArrayLike
 
-from jaxrel.markov._chain import MarkovChain
 from jaxrel.markov._components._composite import Composite
 from jaxrel.markov._components._named import ComponentSystem
-from jaxrel.markov._inputs import nan_unless, non_negative, scalars
+from jaxrel.markov._inputs import StateRewards, Times, TransitionRewards, nan_unless, non_negative, scalars
 from jaxrel.markov._model import StateModel
-from jaxrel.markov._renewal._regenerative import Regenerative
-from jaxrel.markov._renewal._semi_markov import SemiMarkov
-from jaxrel.markov._selection import StateRewards, States, Times, TransitionRewards
-from jaxrel.markov._simulation._path import Process, Walker, without_derivatives
+from jaxrel.markov._renewal._regenerative import Regenerative, state_clocks
+from jaxrel.markov._simulation._path import PathSampler, Process, without_derivatives
 from jaxrel.markov._simulation._result import Simulation, summarise
-from jaxrel.markov._simulation._states import (
-    ChainProcess,
-    Graph,
-    RegenerativeProcess,
-    SemiMarkovProcess,
-    VaryingProcess,
-)
+from jaxrel.markov._simulation._states import Graph, Race, RegenerativeProcess, VaryingProcess
 from jaxrel.markov._simulation._units import UnitProcess
-from jaxrel.markov._solvers._warning import AccuracyWarning
+from jaxrel.markov._structure import States
 from jaxrel.markov._varying._chain import TimeVaryingChain
-from jaxrel.numerics import batch
-from jaxrel.numerics.internal import is_traced, refuse_dates, warn_if_float32, whole_number
+from jaxrel.numerics import AccuracyWarning, batch
+from jaxrel.numerics.internal import Array, is_traced, refuse_dates, warn_if_float32, whole_number
 
 _WARM_UP_SHARE = 0.2
+Scalar = float | np.floating | np.integer | Array
 
 
 def simulate(
     model: StateModel | Composite | ComponentSystem,
     *,
     key: jax.Array,
-    horizon: ArrayLike,
+    horizon: Scalar,
     replicates: int = 10_000,
     times: Times = (),
-    warm_up: ArrayLike | None = None,
+    warm_up: Scalar | None = None,
     busy: States | None = None,
     states: StateRewards | None = None,
     transitions: TransitionRewards | None = None,
     max_events: int = 100_000,
-    rate_bound: ArrayLike | None = None,
+    rate_bound: Scalar | None = None,
 ) -> Simulation:
     """Estimate the measures of `model` from independent paths. Each is a mean over paths, with the error s / sqrt(n).
 
     It works under `jit` and `vmap`, and raises NotImplementedError if differentiated. Path i uses `fold_in(key, i)`.
 
     Args:
-        model: A chain, a time-varying, semi-Markov or regenerative model, a Composite of chains, or a
-            ComponentSystem.
+        model: A state model, a Composite of chains, or a ComponentSystem. One of your own needs `draw_delays`.
         key: The random key.
         horizon: The length of a path. With inf, a path ends once it has failed and passed `times`, which gives the
             MTTF, and no averages over time.
@@ -66,8 +55,8 @@ def simulate(
         busy: The states of a state model in which a crew works.
         states: Rewards per unit time, as in `StateModel.reward`. For a ComponentSystem the keys are "up", "down" and
             "busy", the last for each crew at work.
-        transitions: Rewards per move, as in `StateModel.reward`. For a ComponentSystem the keys are "system_failure",
-            and "failure" and "repair" of a component.
+        transitions: Rewards per transition, as in `StateModel.reward`. For a ComponentSystem the keys are
+            "system_failure", and "failure" and "repair" of a component.
         max_events: The most events in a path. Reaching it warns, and makes NaN of what needs the rest of that path.
         rate_bound: For a time-varying chain, a number that the total rate out of a state never exceeds in
             [0, horizon]. Candidate events come at this rate. One that finds it exceeded makes every measure NaN, so a
@@ -78,16 +67,24 @@ def simulate(
     limit = jnp.asarray(whole_number("max_events", max_events, most=2**31 - 1), jnp.int32)
     checked = non_negative(times, "times")
     moments = _moments(horizon, warm_up, checked)
-    if isinstance(model, TimeVaryingChain):
-        bound = _bound(rate_bound, horizon)
-        process: Process = VaryingProcess(Graph.of(model, busy, states, transitions), model._rates, bound, moments[-1])
-    elif rate_bound is None:
-        process = _process(model, busy, states, transitions)
-    else:
+    if rate_bound is not None and not isinstance(model, TimeVaryingChain):
         raise ValueError("rate_bound is only for a TimeVaryingChain")
+    model = model.to_chain() if isinstance(model, Composite) else model
+    if isinstance(model, ComponentSystem):
+        process: Process = UnitProcess.of(model, busy, states, transitions)
+    elif not isinstance(model, StateModel):
+        raise TypeError(f"simulate takes a state model, a Composite or a ComponentSystem, got {type(model).__name__}")
+    elif isinstance(model, TimeVaryingChain):
+        bound = _bound(rate_bound, horizon)
+        process = VaryingProcess(Graph.of(model, busy, states, transitions), model._rates, bound, moments[-1])
+    elif isinstance(model, Regenerative):
+        clocks = jnp.asarray(np.array(model.transition_clocks)), jnp.asarray(state_clocks(model))
+        process = RegenerativeProcess(Graph.of(model, busy, states, transitions), model.rates, model.laws, *clocks)
+    else:
+        process = Race(Graph.of(model, busy, states, transitions), model)
     process, moments, checked = without_derivatives((process, moments, checked))
-    walker = Walker(process, key, jnp.asarray(checked), moments, limit)
-    result = summarise(batch(walker)(np.arange(replicates)), walker.times, moments)
+    sampler = PathSampler(process, key, jnp.asarray(checked), moments, limit)
+    result = summarise(batch(sampler)(np.arange(replicates)), sampler.times, moments)
     if busy is None and not isinstance(model, ComponentSystem):
         result = dataclasses.replace(result, busy_fraction=None)
     if states is None and transitions is None:
@@ -97,7 +94,7 @@ def simulate(
     return result
 
 
-def _moments(horizon: Any, warm_up: Any, times: Any) -> jax.Array:
+def _moments(horizon: Scalar, warm_up: Scalar | None, times: Array) -> jax.Array:
     """The end of the warm-up, the middle of what follows, and the horizon."""
     if np.ndim(horizon):
         raise ValueError("horizon must be one number; for many values use jaxrel.batch or jax.vmap")
@@ -116,7 +113,7 @@ def _moments(horizon: Any, warm_up: Any, times: Any) -> jax.Array:
     return jnp.array([start, (start + horizon) / 2, horizon], float) * nan_unless(allowed)
 
 
-def _bound(rate_bound: Any, horizon: Any) -> jax.Array:
+def _bound(rate_bound: Scalar | None, horizon: Scalar) -> jax.Array:
     if rate_bound is None:
         raise ValueError("a TimeVaryingChain needs rate_bound=, the most that the total rate out of a state can be")
     if not is_traced(horizon) and horizon == math.inf:
@@ -125,18 +122,3 @@ def _bound(rate_bound: Any, horizon: Any) -> jax.Array:
     if not is_traced(rate_bound) and rate_bound == 0:
         raise ValueError("rate_bound must be > 0, got 0")
     return bound * nan_unless(bound > 0)
-
-
-def _process(model: Any, *options: Any) -> Process:
-    if isinstance(model, ComponentSystem):
-        return UnitProcess.of(model, *options)
-    if isinstance(model, Composite):
-        model = model.to_chain()
-    if isinstance(model, MarkovChain):
-        return ChainProcess(Graph.of(model, *options), model.rates)
-    if isinstance(model, SemiMarkov):
-        return SemiMarkovProcess(Graph.of(model, *options), model.laws)
-    if isinstance(model, Regenerative):
-        clocks = jnp.asarray(np.array(model._move_clocks)), jnp.asarray(model._state_clocks)
-        return RegenerativeProcess(Graph.of(model, *options), model.rates, model.laws, *clocks)
-    raise TypeError(f"simulate takes a state model, a Composite or a ComponentSystem, got {type(model).__name__}")

@@ -1,8 +1,6 @@
 """The events of models with named states."""
 
-import abc
 from collections.abc import Callable
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -11,14 +9,27 @@ import numpy as np
 
 from jaxrel.distributions import Distribution
 from jaxrel.distributions.internal import open_uniform
-from jaxrel.markov._inputs import are_rates, is_law, nan_unless, sum_tolerance
-from jaxrel.markov._model import StateModel
-from jaxrel.markov._selection import chosen, move_rewards, state_rewards
-from jaxrel.markov._simulation._path import Process, Stay, draw, without_derivatives
+from jaxrel.markov._chain import exponential_delays
+from jaxrel.markov._inputs import (
+    StateRewards,
+    TransitionRewards,
+    are_rates,
+    is_law,
+    nan_unless,
+    state_rewards,
+    sum_tolerance,
+    transition_rewards,
+)
+from jaxrel.markov._model import StateModel, checked
+from jaxrel.markov._renewal._clocks import draw
+from jaxrel.markov._simulation._path import Process, Stay, without_derivatives
+from jaxrel.markov._structure import States, chosen
+
+State = tuple[jax.Array, jax.Array]  # a place, and the time left on a clock that outlives transitions
 
 
 class Graph(eqx.Module):
-    """States and moves as arrays. The moves out of state i are by_source[first[i] : first[i + 1]]."""
+    """States and transitions as arrays. The transitions out of state i are by_source[first[i] : first[i + 1]]."""
 
     initial: jax.Array
     is_up: jax.Array
@@ -31,15 +42,20 @@ class Graph(eqx.Module):
     width: int = eqx.field(static=True)
 
     @classmethod
-    def of(cls, model: StateModel, busy: Any, states: Any, transitions: Any) -> "Graph":
+    def of(
+        cls, model: StateModel, busy: States | None, states: StateRewards | None, transitions: TransitionRewards | None
+    ) -> "Graph":
         """Check the names in the options."""
-        structure = model._structure
-        sources, targets = structure.moves
+        structure = model.structure
+        sources, targets = structure.ends
         if not len(sources):
-            raise ValueError("the model has no moves, so there is nothing to simulate")
+            raise ValueError("the model has no transitions, so there is nothing to simulate")
         if model.initial.ndim != 1:
             raise ValueError("this is a batch of models: simulate it inside jaxrel.batch or jax.vmap")
-        counts, payments = np.bincount(sources, minlength=len(structure.states)), move_rewards(structure, transitions)
+        counts, payments = (
+            np.bincount(sources, minlength=len(structure.states)),
+            transition_rewards(structure, transitions),
+        )
         return cls(
             model.initial,
             jnp.asarray(structure.is_up),
@@ -53,26 +69,31 @@ class Graph(eqx.Module):
         )
 
     def moves_from(self, place: jax.Array) -> tuple[jax.Array, jax.Array]:
-        """`width` moves in the order listed, and a mask of those that do leave this state."""
+        """`width` transitions in the order listed, and a mask of those that do leave this state."""
         slots = self.first[place] + jnp.arange(self.width)
         return self.by_source.at[slots].get(mode="clip"), slots < self.first[place + 1]
 
+    def winner(self, place: jax.Array, delays: Callable[[jax.Array], jax.Array]) -> tuple[jax.Array, jax.Array]:
+        """The transition out of a state with the least delay, and that delay. At a tie the one listed first wins."""
+        moves, real = self.moves_from(place)
+        times = jnp.where(real, delays(moves), jnp.inf)
+        return moves[times.argmin()], times.min()
+
 
 class GraphProcess(Process):
-    """A process on a graph. Its state is a place, and the time left on a clock that outlives moves."""
+    """A process on a graph."""
 
     graph: eqx.AbstractVar[Graph]
 
-    def start(self, key: jax.Array) -> tuple[jax.Array, jax.Array]:
+    def start(self, key: jax.Array) -> State:
         initial = self.graph.initial
-        return jax.random.choice(key, len(initial), p=initial), jnp.where(
-            is_law(initial), jnp.inf, jnp.nan * initial[0]
-        )
+        left = jnp.where(is_law(initial), jnp.inf, jnp.nan * initial[0])
+        return jax.random.choice(key, len(initial), p=initial), left
 
-    def is_up(self, state: tuple[jax.Array, jax.Array]) -> jax.Array:
+    def is_up(self, state: State) -> jax.Array:
         return self.graph.is_up[state[0]]
 
-    def _stay(self, state: tuple[jax.Array, jax.Array], move: jax.Array, length: jax.Array) -> Stay:
+    def _stay(self, state: State, move: jax.Array, length: jax.Array) -> Stay:
         graph, (place, left) = self.graph, state
         target = graph.targets[move]
         return Stay(
@@ -86,51 +107,24 @@ class GraphProcess(Process):
 
 
 class Race(GraphProcess):
-    """The moves out of a state race, and of those that tie the one listed first wins."""
-
-    @abc.abstractmethod
-    def _delays(self, moves: jax.Array, left: jax.Array, key: jax.Array) -> jax.Array:
-        """How long each of these moves would take."""
-
-    def stay(self, state: tuple[jax.Array, jax.Array], now: jax.Array, key: jax.Array) -> Stay:
-        return self._stay(state, *self._winner(state, key))
-
-    def _winner(self, state: tuple[jax.Array, jax.Array], key: jax.Array) -> tuple[jax.Array, jax.Array]:
-        moves, real = self.graph.moves_from(state[0])
-        delays = jnp.where(real, self._delays(moves, state[1], key), jnp.inf)
-        return moves[delays.argmin()], delays.min()
-
-
-def _exponential_delays(rates: jax.Array, key: jax.Array) -> jax.Array:
-    """Exponential times, inf at a rate of 0."""
-    return -jnp.log(open_uniform(key, rates.shape)) / jnp.abs(rates)
-
-
-class ChainProcess(Race):
-    """A Markov chain."""
+    """The transitions out of a state race, by the delays that the model draws."""
 
     graph: Graph
-    rates: jax.Array
+    model: StateModel
 
-    def start(self, key: jax.Array) -> tuple[jax.Array, jax.Array]:
+    def start(self, key: jax.Array) -> State:
         place, left = super().start(key)
-        return place, left * nan_unless(are_rates(self.rates))
+        return place, left * nan_unless(self.model.is_valid())
 
-    def _delays(self, moves: jax.Array, left: jax.Array, key: jax.Array) -> jax.Array:
-        return _exponential_delays(self.rates[moves], key)
+    def stay(self, state: State, now: jax.Array, key: jax.Array) -> Stay:
+        def delays(moves: jax.Array) -> jax.Array:
+            return checked(self.model, "draw_delays", self.model.draw_delays(key, moves, now), moves)
 
-
-class SemiMarkovProcess(Race):
-    """A semi-Markov model."""
-
-    graph: Graph
-    laws: tuple[Distribution, ...]
-
-    def _delays(self, moves: jax.Array, left: jax.Array, key: jax.Array) -> jax.Array:
-        return draw(self.laws, key)[moves]
+        move, length = self.graph.winner(state[0], delays)
+        return self._stay(state, move, length * nan_unless(length >= 0))
 
 
-class RegenerativeProcess(Race):
+class RegenerativeProcess(GraphProcess):
     """A Markov regenerative model. A clock is a position in `laws`, or -1 for none."""
 
     graph: Graph
@@ -139,30 +133,32 @@ class RegenerativeProcess(Race):
     move_clocks: jax.Array
     state_clocks: jax.Array
 
-    def start(self, key: jax.Array) -> tuple[jax.Array, jax.Array]:
+    def start(self, key: jax.Array) -> State:
         place_key, clock_key = jax.random.split(key)
         place, left = super().start(place_key)
-        return place, jnp.minimum(left, self._wind(place, clock_key)) * nan_unless(are_rates(self.rates))
+        return place, jnp.minimum(left, self._start_clock(place, clock_key)) * nan_unless(are_rates(self.rates))
 
-    def stay(self, state: tuple[jax.Array, jax.Array], now: jax.Array, key: jax.Array) -> Stay:
+    def stay(self, state: State, now: jax.Array, key: jax.Array) -> Stay:
         race_key, clock_key = jax.random.split(key)
-        move, length = self._winner(state, race_key)
-        (place, left), target = state, self.graph.targets[move]
+        place, left = state
+
+        def delays(moves: jax.Array) -> jax.Array:
+            return jnp.where(self.move_clocks[moves] < 0, exponential_delays(self.rates[moves], race_key), left)
+
+        move, length = self.graph.winner(place, delays)
+        target = self.graph.targets[move]
         goes_on = (self.move_clocks[move] < 0) & (self.state_clocks[target] == self.state_clocks[place])
-        following = target, jnp.where(goes_on, left - length, self._wind(target, clock_key))
+        following = target, jnp.where(goes_on, left - length, self._start_clock(target, clock_key))
         return self._stay(state, move, length)._replace(following=following)
 
-    def _wind(self, place: jax.Array, key: jax.Array) -> jax.Array:
+    def _start_clock(self, place: jax.Array, key: jax.Array) -> jax.Array:
         return draw((*self.laws, None), key)[self.state_clocks[place]]
-
-    def _delays(self, moves: jax.Array, left: jax.Array, key: jax.Array) -> jax.Array:
-        return jnp.where(self.move_clocks[moves] < 0, _exponential_delays(self.rates[moves], key), left)
 
 
 class VaryingProcess(GraphProcess):
     """A chain with time-varying rates, by thinning.
 
-    Candidates come at the rate `bound`, and each is a move with the probability of its rate over that bound.
+    Candidates come at the rate `bound`, and each is a transition with the probability of its rate over that bound.
     """
 
     graph: Graph
@@ -170,11 +166,11 @@ class VaryingProcess(GraphProcess):
     bound: jax.Array
     horizon: jax.Array
 
-    def stay(self, state: tuple[jax.Array, jax.Array], now: jax.Array, key: jax.Array) -> Stay:
+    def stay(self, state: State, now: jax.Array, key: jax.Array) -> Stay:
         wait_key, move_key = jax.random.split(key)
         bound, (moves, real) = self.bound, self.graph.moves_from(state[0])
-        # Nothing is known of the rates past the horizon, so a stay ends after it, in no move.
-        length = jnp.minimum(_exponential_delays(bound, wait_key), 2 * self.horizon)
+        # Nothing is known of the rates past the horizon, so a stay ends after it, in no transition.
+        length = jnp.minimum(exponential_delays(bound, wait_key), 2 * self.horizon)
         # A function may close over a parameter, which is then no leaf of the model.
         rates = without_derivatives(self.rates(now + length))
         rates = jnp.where(real & (now + length <= self.horizon), rates[moves], 0)

@@ -1,7 +1,7 @@
 """The events of a system whose components keep their age."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.distributions import Distribution
-from jaxrel.markov._components._layout import Layout
-from jaxrel.markov._components._named import ComponentSystem
+from jaxrel.markov._components._named import ComponentSystem, Layout
 from jaxrel.markov._inputs import nan_unless, scalars
-from jaxrel.markov._simulation._path import Process, Stay, draw
+from jaxrel.markov._renewal._clocks import draw
+from jaxrel.markov._simulation._path import Process, Stay
 
 _EARNINGS = ("up", "down", "busy")
 _PAYMENTS = ("system_failure", "failure", "repair")
@@ -23,7 +23,7 @@ class Units(NamedTuple):
 
     working: jax.Array
     serving: jax.Array
-    mending: jax.Array
+    in_repair: jax.Array
     left: jax.Array  # of the life of a working unit, and of the repair of a failed one
     turn: jax.Array  # failed units are taken in increasing order of this
 
@@ -40,7 +40,7 @@ class UnitProcess(Process):
     payments: jax.Array
 
     @classmethod
-    def of(cls, system: ComponentSystem, busy: Any, states: Any, transitions: Any) -> "UnitProcess":
+    def of(cls, system: ComponentSystem, busy: object, states: object, transitions: object) -> "UnitProcess":
         """Check the rewards."""
         if busy is not None:
             raise ValueError("a ComponentSystem knows when its crews work: leave out busy=")
@@ -68,26 +68,26 @@ class UnitProcess(Process):
     def stay(self, state: Units, now: jax.Array, key: jax.Array) -> Stay:
         size, up = len(state.working), self.is_up(state)
         ageing = state.working & (up | self.fails_while_down)
-        speed = jnp.where(ageing, jnp.where(state.serving, 1, self.dormancy), state.mending)
+        speed = jnp.where(ageing, jnp.where(state.serving, 1, self.dormancy), state.in_repair)
         due = jnp.where(speed > 0, state.left / speed, jnp.inf)
         length = due.min()
         # At a tie a repair goes first, so that a unit which is back just in time prevents an outage.
-        ends = jnp.arange(size) == jnp.argmax((due == length) * (1 + state.mending))
-        is_repair = jnp.any(ends & state.mending)
+        ends = jnp.arange(size) == jnp.argmax((due == length) * (1 + state.in_repair))
+        is_repair = jnp.any(ends & state.in_repair)
 
         working = state.working ^ ends
         lives, repairs = draw(self.laws, key).reshape(2, size)
         kept = jnp.where(due == length, 0, jnp.maximum(state.left - speed * length, 0))
         left = jnp.where(ends | self.restart_clocks, jnp.where(working, lives, repairs), kept)
         turn = state.turn if self.layout.by_priority else jnp.where(ends, state.turn.max() + 1, state.turn)
-        following = self._fill_vacancies(Units(working, state.serving & working, state.mending & ~ends, left, turn))
+        following = self._fill_vacancies(Units(working, state.serving & working, state.in_repair & ~ends, left, turn))
 
         allowed = jnp.all(state.left >= 0) & jnp.all(jnp.isfinite(self.dormancy) & (self.dormancy >= 0))
-        earning = jnp.where(up, self.earnings[0], self.earnings[1]) + self.earnings[2] * state.mending.sum()
+        earning = jnp.where(up, self.earnings[0], self.earnings[1]) + self.earnings[2] * state.in_repair.sum()
         payment = (up & ~self.is_up(following)) * self.payments[0] + jnp.where(
             is_repair, self.payments[2], self.payments[1]
         )
-        return Stay(length * nan_unless(allowed), state.mending.any(), earning, is_repair, payment, following)
+        return Stay(length * nan_unless(allowed), state.in_repair.any(), earning, is_repair, payment, following)
 
     def _fill_vacancies(self, state: Units) -> Units:
         """Put spares into service and crews to work."""
@@ -95,15 +95,15 @@ class UnitProcess(Process):
         together = np.equal.outer(layout.pool, layout.pool)
         spare = state.working & ~state.serving
         ahead = (together & state.serving[None]).sum(1) + (np.tril(together, -1) & spare[None]).sum(1)
-        waiting = ~state.working & ~state.mending & np.array(layout.repaired)
-        in_front = state.mending.sum() + (waiting[None] & (state.turn[None] < state.turn[:, None])).sum(1)
+        waiting = ~state.working & ~state.in_repair & np.array(layout.repaired)
+        in_front = state.in_repair.sum() + (waiting[None] & (state.turn[None] < state.turn[:, None])).sum(1)
         return state._replace(
             serving=state.serving | (spare & (ahead < np.array(layout.running))),
-            mending=state.mending | (waiting & (in_front < layout.crews)),
+            in_repair=state.in_repair | (waiting & (in_front < layout.crews)),
         )
 
 
-def _amounts(given: Any, names: tuple[str, ...], place: str) -> jax.Array:
+def _amounts(given: object, names: tuple[str, ...], place: str) -> jax.Array:
     given = {} if given is None else given
     if not isinstance(given, Mapping) or not set(given) <= set(names):
         raise ValueError(f"for a ComponentSystem, {place} maps some of {list(names)} to rewards, got {given!r}")

@@ -1,1 +1,1 @@
-"""The choice among the dense, banded and sparse paths, and the dense solvers."""
+"""The choice among the dense, banded and sparse paths, and the dense and banded solvers."""

@@ -11,13 +11,13 @@ right-hand side of mixed signs and lose the small derivatives of a stiff chain.
 `rates` is always the (n, n) matrix of transition rates with a zero diagonal, and `initial` has shape (n,).
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxrel.numerics.internal import balance, broadcasts, matmul, ratio
+from jaxrel.numerics.internal import PyTree, balance, broadcasts, matmul, ratio
 
 # The rerouting of this many states is applied to the matrix in one product.
 _BLOCK = 64
@@ -33,6 +33,7 @@ class _Removal(NamedTuple):
 
 
 _Progress = tuple[jax.Array, jax.Array]  # which states are still kept, and the initial mass that has reached each
+_Carry = tuple[jax.Array, _Progress]  # with the rates
 
 
 def _remove(
@@ -64,23 +65,23 @@ def _cross(rates: jax.Array, state: jax.Array) -> tuple[jax.Array, jax.Array]:
 
 
 @_cross.defjvp
-def _cross_jvp(primals: tuple[jax.Array, jax.Array], tangents: tuple[jax.Array, Any]) -> tuple[Any, Any]:
+def _cross_jvp(primals: tuple[jax.Array, jax.Array], tangents: PyTree) -> tuple[PyTree, PyTree]:
     # In reverse mode masks fuse with the rest of the turn, whereas each slice costs several passes over the matrix.
     here, change = jnp.arange(len(primals[0])) == primals[1], tangents[0]
     return _cross(*primals), (jnp.where(here[:, None], change, 0).sum(0), jnp.where(here, change, 0).sum(1))
 
 
-def _remove_one(carry: tuple[jax.Array, _Progress], state: jax.Array) -> tuple[Any, _Removal]:
+def _remove_one(carry: _Carry, state: jax.Array) -> tuple[_Carry, _Removal]:
     rates, progress = carry
     progress, inflow, jump, removal = _remove(state, *_cross(rates, state), progress)
     return (removal.own[:, None] * rates + jnp.outer(inflow, jump), progress), removal
 
 
-def _remove_block(carry: tuple[jax.Array, _Progress], states: jax.Array) -> tuple[Any, _Removal]:
+def _remove_block(carry: _Carry, states: jax.Array) -> tuple[_Carry, _Removal]:
     """Several turns for one pass over the matrix. Between them the rates are slowed * rates + inflows.T @ jumps."""
     rates, progress = carry
 
-    def turn(carry: tuple[Any, ...], slot: jax.Array) -> tuple[Any, _Removal]:
+    def turn(carry: PyTree, slot: jax.Array) -> tuple[PyTree, _Removal]:
         slowed, inflows, jumps, progress = carry
         state = states[slot]
         out = slowed[state] * rates[state] + matmul(inflows[:, state], jumps)
@@ -157,3 +158,22 @@ def occupation(rates: jax.Array, initial: jax.Array) -> jax.Array:
     caught, _ = lax.scan(spread, mass > 0, removals, reverse=True)
     # A time that has overflowed turns to NaN as it is shared out.
     return jnp.where(caught | jnp.isinf(removals.time).any(), jnp.inf, time)[:-1]
+
+
+def resolvent(rates: jax.Array, leaks: jax.Array) -> jax.Array:
+    """The mean time in each state from each start, for a chain that leaves state i for good at the rate leaks[i].
+
+    This is (diag(leaks) - Q)^-1, where Q has the off-diagonal entries of `rates`; their diagonal is ignored. Each
+    Gauss-Jordan pivot is a sum of the rates that remain, so every entry has a small relative error.
+    """
+    index = jnp.arange(len(rates))
+
+    def sweep(carry: tuple[jax.Array, jax.Array], state: jax.Array) -> tuple[tuple[jax.Array, jax.Array], None]:
+        swept, leaks = carry
+        here = index == state
+        pivot = leaks[state] + jnp.where(index > state, swept[state], 0).sum()
+        row, column = jnp.where(here, 1, swept[state]) / pivot, jnp.where(here, 1, swept[:, state])
+        swept = jnp.where(here[:, None] | here[None], 0, swept) + jnp.outer(column, row)
+        return (swept, leaks + column * (leaks[state] / pivot)), None
+
+    return lax.scan(sweep, (rates, leaks), index)[0][0]

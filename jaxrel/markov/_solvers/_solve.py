@@ -1,30 +1,31 @@
 """The laws and mean times of a chain, by the dense, the banded or the sparse path.
 
-`rates` has one entry for each move of the structure, and `stop` is a NumPy mask of the states that are made absorbing.
-Rates that are negative or not finite give NaN.
+`rates` has one entry for each transition of the structure, and `stop` is a NumPy mask of the states that are made
+absorbing. Rates that are negative or not finite give NaN.
 """
 
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
+from jax.custom_derivatives import SymbolicZero
 from jax.typing import ArrayLike
 
-from jaxrel.markov._banded import _frontal
-from jaxrel.markov._banded._order import Order, narrowest
 from jaxrel.markov._inputs import are_rates, nan_unless
-from jaxrel.markov._selection import sides
+from jaxrel.markov._solvers import _banded
+from jaxrel.markov._solvers._banded import Order, narrowest
 from jaxrel.markov._solvers._elimination import long_run, occupation
-from jaxrel.markov._solvers._fallback import Paths, attempt, has_fallback
 from jaxrel.markov._sparse import _linear, _uniformisation
 from jaxrel.markov._sparse._graph import graph_of, is_connected
-from jaxrel.markov._structure import Structure
-from jaxrel.numerics.internal import accumulated, balance, is_traced, transient
+from jaxrel.markov._structure import StateStructure, sides
+from jaxrel.numerics import AccuracyWarning
+from jaxrel.numerics.internal import Array, PyTree, accumulated, anywhere, balance, is_traced, transient
 
-Times = jax.Array | np.ndarray
 Mask = np.ndarray | None
 Solver = Callable[..., jax.Array]
 
@@ -38,9 +39,14 @@ LEAST_BANDED = 128
 NARROW = 24
 _WIDEST = 256
 _MOST_BAND_ENTRIES = 2**23
+# The most states for the dense path. Compiled code sets the memory aside whether or not it comes to be used, and
+# reverse mode keeps about a hundred matrices.
+_MOST_DENSE = 8192
+_MOST_DENSE_TRACED = 5000
+_MOST_DENSE_DIFFERENTIATED = 2048
 
 
-def limit(structure: Structure, rates: jax.Array, initial: jax.Array, stop: Mask = None) -> jax.Array:
+def limit(structure: StateStructure, rates: jax.Array, initial: jax.Array, stop: Mask = None) -> jax.Array:
     """The limit of p(t), of shape (n,)."""
 
     def dense(rates: jax.Array, initial: jax.Array) -> jax.Array:
@@ -53,12 +59,16 @@ def limit(structure: Structure, rates: jax.Array, initial: jax.Array, stop: Mask
         )
 
     size, band = len(structure.states), band_of(structure, stop, removed=True)
-    law = _solve_linear(dense, sparse, _frontal.long_run, band, size, _live(structure, rates, stop), initial)
+    law = _solve_linear(dense, sparse, _banded.long_run, band, size, _live(structure, rates, stop), initial)
     return balance(law) * _validity(rates)
 
 
 def sojourns(
-    structure: Structure, rates: jax.Array, initial: jax.Array, stop: Mask = None, discount: ArrayLike | None = None
+    structure: StateStructure,
+    rates: jax.Array,
+    initial: jax.Array,
+    stop: Mask = None,
+    discount: ArrayLike | None = None,
 ) -> jax.Array:
     """The mean time in each state before `stop`, discounted at one rate `discount`: shape (n,), inf where infinite.
 
@@ -77,11 +87,11 @@ def sojourns(
     rate = jnp.asarray(0 if discount is None else discount, rates.dtype)
     arrays = _live(structure, rates, stop), initial, rate * _validity(rate)
     band = band_of(structure, stop, removed=False)
-    times = _solve_linear(dense, sparse, _frontal.occupation, band, int((~ends).sum()), *arrays)
+    times = _solve_linear(dense, sparse, _banded.occupation, band, int((~ends).sum()), *arrays)
     return times * (_validity(rates) * _validity(rate))
 
 
-def band_of(structure: Structure, stop: Mask, *, removed: bool) -> tuple[Order, int] | None:
+def band_of(structure: StateStructure, stop: Mask, *, removed: bool) -> tuple[Order, int] | None:
     """The order and width of a banded elimination, if one is worth while. The states in `stop` count if `removed`."""
     ends = np.zeros(len(structure.states), bool) if stop is None else stop
     size = len(ends) if removed else int((~ends).sum())
@@ -92,21 +102,28 @@ def band_of(structure: Structure, stop: Mask, *, removed: bool) -> tuple[Order, 
 
 
 def laws_at(
-    structure: Structure, rates: jax.Array, initial: jax.Array, times: Times, groups: Mask = None, stop: Mask = None
+    structure: StateStructure,
+    rates: jax.Array,
+    initial: jax.Array,
+    times: Array,
+    groups: Mask = None,
+    stop: Mask = None,
 ) -> jax.Array:
     """p(t), of shape (*times.shape, n), or the probabilities of k groups: an (n, k) mask that parts the states."""
 
-    def dense(rates: jax.Array, initial: jax.Array, times: Times, groups: Any) -> jax.Array:
+    def dense(rates: jax.Array, initial: jax.Array, times: Array, groups: Array | None) -> jax.Array:
         return transient(_matrix(structure, rates), initial, times, groups)
 
     arrays = _live(structure, rates, stop), initial, times, groups
     return _solve_curve(dense, structure, len(structure.states), *arrays) * _validity(rates)
 
 
-def survival(structure: Structure, rates: jax.Array, initial: jax.Array, stop: np.ndarray, times: Times) -> jax.Array:
+def survival(
+    structure: StateStructure, rates: jax.Array, initial: jax.Array, stop: np.ndarray, times: Array
+) -> jax.Array:
     """The chances of not having entered `stop` by t, and of having done so: shape (*times.shape, 2)."""
 
-    def dense(rates: jax.Array, initial: jax.Array, times: Times, _: Any) -> jax.Array:
+    def dense(rates: jax.Array, initial: jax.Array, times: Array, _: Array) -> jax.Array:
         matrix, start = _merged(structure, rates, initial, stop)
         return transient(matrix, start, times, sides(np.arange(len(start)) < len(start) - 1))
 
@@ -115,11 +132,11 @@ def survival(structure: Structure, rates: jax.Array, initial: jax.Array, stop: n
 
 
 def integrals(
-    structure: Structure, rates: jax.Array, initial: jax.Array, weights: ArrayLike, times: Times, stop: Mask = None
+    structure: StateStructure, rates: jax.Array, initial: jax.Array, weights: ArrayLike, times: Array, stop: Mask = None
 ) -> jax.Array:
     """The integral of p(u) @ weights over (0, t), of shape (*times.shape, k), for non-negative (n, k) weights."""
 
-    def dense(rates: jax.Array, initial: jax.Array, times: Times, weights: jax.Array) -> jax.Array:
+    def dense(rates: jax.Array, initial: jax.Array, times: Array, weights: jax.Array) -> jax.Array:
         return accumulated(_matrix(structure, rates), initial, weights, times)
 
     arrays = _live(structure, rates, stop), initial, times, jnp.asarray(weights, rates.dtype)
@@ -127,7 +144,7 @@ def integrals(
 
 
 def _solve_linear(
-    dense: Solver, sparse: Solver, banded: Solver, band: tuple[Order, int] | None, size: int, *arrays: Any
+    dense: Solver, sparse: Solver, banded: Solver, band: tuple[Order, int] | None, size: int, *arrays: Array | None
 ) -> jax.Array:
     if band is not None and band[1] <= NARROW:
         return banded(*band, *arrays)
@@ -135,17 +152,19 @@ def _solve_linear(
         return dense(*arrays)
     exact, held = (dense, size) if band is None else (partial(banded, *band), band[1])
     sweeps = MOST_SWEEPS // 32 if has_fallback(held) else MOST_SWEEPS
-    cause = f"{sweeps} sweeps did not bound the error, as happens when groups of states are joined by slow moves alone"
+    cause = f"{sweeps} sweeps did not bound the error, as happens when only slow transitions join groups of states"
     return attempt(Paths(partial(sparse, sweeps=sweeps), exact, held, cause, banded=band is not None), *arrays)
 
 
-def _solve_curve(dense: Solver, structure: Structure, size: int, *arrays: Any, integrate: bool = False) -> jax.Array:
+def _solve_curve(
+    dense: Solver, structure: StateStructure, size: int, *arrays: Array | None, integrate: bool = False
+) -> jax.Array:
     if size <= DENSE_CURVES:
         return dense(*arrays)
     # More steps than this would cost more than the dense path.
     steps = int(np.clip(size**3 / (len(structure.sources) + 2000), MOST_STEPS // 256, MOST_STEPS))
 
-    def sparse(rates: jax.Array, initial: jax.Array, times: Times, weights: Any) -> jax.Array:
+    def sparse(rates: jax.Array, initial: jax.Array, times: Array, weights: Array | None) -> jax.Array:
         times, weights = jnp.asarray(times, rates.dtype), None if weights is None else jnp.asarray(weights, rates.dtype)
         values = _uniformisation.readings(
             graph_of(structure), rates, initial, times, weights, integrate=integrate, steps=steps
@@ -161,13 +180,13 @@ def _validity(rates: jax.Array) -> jax.Array:
     return nan_unless(are_rates(rates))
 
 
-def _live(structure: Structure, rates: jax.Array, stop: Mask) -> jax.Array:
+def _live(structure: StateStructure, rates: jax.Array, stop: Mask) -> jax.Array:
     """The rates with those out of `stop` set to 0, or all NaN if one is invalid."""
-    return (rates if stop is None else jnp.where(stop[structure.moves[0]], 0, rates)) * _validity(rates)
+    return (rates if stop is None else jnp.where(stop[structure.ends[0]], 0, rates)) * _validity(rates)
 
 
-def _matrix(structure: Structure, rates: jax.Array) -> jax.Array:
-    return _filled(len(structure.states), *structure.moves, rates)
+def _matrix(structure: StateStructure, rates: jax.Array) -> jax.Array:
+    return _filled(len(structure.states), *structure.ends, rates)
 
 
 @partial(jax.jit, static_argnums=0)
@@ -175,8 +194,83 @@ def _filled(size: int, sources: ArrayLike, targets: ArrayLike, rates: jax.Array)
     return jnp.zeros((size, size), rates.dtype).at[sources, targets].add(rates)
 
 
-def _merged(structure: Structure, rates: jax.Array, initial: jax.Array, stop: np.ndarray) -> tuple[Any, Any]:
+def _merged(
+    structure: StateStructure, rates: jax.Array, initial: jax.Array, stop: np.ndarray
+) -> tuple[jax.Array, jax.Array]:
     """The rates and starting law of the states outside `stop`, followed by one absorbing state for all those in it."""
-    (sources, targets), size = structure.moves, int((~stop).sum()) + 1
+    (sources, targets), size = structure.ends, int((~stop).sum()) + 1
     merged = np.where(stop, size - 1, np.cumsum(~stop) - 1)
     return _filled(size, merged[sources], merged[targets], rates), jnp.zeros(size, rates.dtype).at[merged].add(initial)
+
+
+class Paths(NamedTuple):
+    """Two functions of the same arrays, which close over no traced value."""
+
+    sparse: Callable[..., jax.Array]
+    dense: Callable[..., jax.Array]
+    size: int  # of the dense path's matrices
+    cause: str  # of a failure of the sparse path
+    banded: bool = False  # whether the dense path works on a small matrix that advances along a long chain
+
+
+def has_fallback(size: int) -> bool:
+    return size <= _MOST_DENSE_TRACED
+
+
+def attempt(paths: Paths, *arrays: Array | None) -> jax.Array:
+    """The sparse path's result, or the dense path's if that holds a NaN which the arrays do not explain."""
+    if _is_staged(arrays):
+        if not has_fallback(paths.size):
+            return paths.sparse(*arrays)
+        # Concrete arrays stay concrete: the dense path is quicker for times that it can see to be evenly spaced.
+        traced = {place: array for place, array in enumerate(arrays) if isinstance(array, jax.core.Tracer)}
+        known = [None if place in traced else array for place, array in enumerate(arrays)]
+        sparse, dense = partial(_call, paths.sparse, known), partial(_call, paths.dense, known)
+        return _attempt_traced(paths._replace(sparse=sparse, dense=dense), traced)
+    result = paths.sparse(*arrays)
+    if not _failed(result, arrays):
+        return result
+    if paths.size <= _MOST_DENSE:
+        return paths.dense(*arrays)
+    message = f"the iteration for this chain of {paths.size} states has not converged, so the result is NaN"
+    warnings.warn(f"{message}: {paths.cause}", AccuracyWarning, stacklevel=2)
+    return result
+
+
+@jax.jit
+def _has_nan(arrays: PyTree) -> jax.Array:
+    flags = [lax.optimization_barrier(jnp.isnan(array)).any() for array in jax.tree.leaves(arrays)]
+    return jnp.array(flags, bool).any()
+
+
+def _is_staged(arrays: PyTree) -> bool:
+    """Whether values are hidden by `jit` or `vmap`. Differentiation alone leaves them readable."""
+    return isinstance(_has_nan(arrays), jax.core.Tracer)
+
+
+def _failed(result: jax.Array, arrays: PyTree) -> jax.Array:
+    return _has_nan(result) & ~_has_nan(arrays)
+
+
+def _call(
+    function: Callable[..., jax.Array], arrays: Sequence[Array | None], replaced: Mapping[int, jax.Array]
+) -> jax.Array:
+    return function(*(replaced.get(place, array) for place, array in enumerate(arrays)))
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _attempt_traced(paths: Paths, arrays: Mapping[int, jax.Array]) -> jax.Array:
+    result = paths.sparse(arrays)
+    return lax.cond(anywhere(_failed(result, arrays)), lambda: paths.dense(arrays), lambda: result)
+
+
+@partial(_attempt_traced.defjvp, symbolic_zeros=True)
+def _attempt_jvp(paths: Paths, primals: PyTree, tangents: PyTree) -> tuple[jax.Array, jax.Array]:
+    def path(arrays: Mapping[int, jax.Array]) -> jax.Array:
+        if not paths.banded:
+            return paths.dense(arrays) if paths.size <= _MOST_DENSE_DIFFERENTIATED else paths.sparse(arrays)
+        fixed = lax.stop_gradient(arrays)
+        return lax.cond(anywhere(_failed(paths.sparse(fixed), fixed)), paths.dense, paths.sparse, arrays)
+
+    moving = {place: tangent for place, tangent in tangents[0].items() if not isinstance(tangent, SymbolicZero)}
+    return jax.jvp(lambda moved: path(primals[0] | moved), ({place: primals[0][place] for place in moving},), (moving,))

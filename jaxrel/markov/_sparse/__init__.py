@@ -1,1 +1,1 @@
-"""Solvers for large chains, whose cost grows with the number of moves. What they cannot vouch for is NaN."""
+"""Solvers for large chains, whose cost grows with the number of transitions. What they cannot vouch for is NaN."""

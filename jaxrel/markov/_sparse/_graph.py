@@ -1,15 +1,17 @@
-"""The moves of a chain laid out for fast products, and the classes that its positive rates form."""
+"""The transitions of a chain laid out for fast products, and the classes that its positive rates form."""
 
 from collections.abc import Callable
 from functools import lru_cache, reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.typing import DTypeLike
 
-from jaxrel.markov._structure import Structure
+from jaxrel.markov._structure import StateStructure
+from jaxrel.numerics.internal import Array
 
 _WIDEST = 24
 # A scattered addition costs about this many gathered ones.
@@ -17,16 +19,16 @@ _SCATTER_COST = 4
 
 
 class Table(NamedTuple):
-    """The moves at each state, in a padded table that is read by gathering. Crowded states spill into a list."""
+    """The transitions at each state, in a padded table that is read by gathering. Crowded states spill into a list."""
 
-    moves: Any  # (width, n); the padding points one past the last move
-    neighbours: Any  # (width, n)
-    spilt_moves: Any
-    spilt_states: Any
-    spilt_neighbours: Any
+    moves: Array  # (width, n); the padding points one past the last transition
+    neighbours: Array  # (width, n)
+    spilt_moves: Array
+    spilt_states: Array
+    spilt_neighbours: Array
 
     def product(self, values: jax.Array) -> Callable[[jax.Array], jax.Array]:
-        """The map from x to the sum, over each state's moves, of the move's value times x at its other end."""
+        """The map from x to the sum, over each state's transitions, of its value times x at its other end."""
         table, spilt = take(jnp.append(values, 0), self.moves), take(values, self.spilt_moves)
 
         def apply(vector: jax.Array) -> jax.Array:
@@ -40,8 +42,8 @@ class Table(NamedTuple):
         return apply
 
     def spread(self, labels: jax.Array, usable: jax.Array) -> jax.Array:
-        """For each state, the greatest label found by following usable moves to their other ends. -1 is no label."""
-        # A move that cannot be used leads back to its own state.
+        """For each state, the greatest label found by following usable transitions. -1 is no label."""
+        # A transition that cannot be used leads back to its own state.
         ends = jnp.where(
             take(jnp.append(usable, False), self.moves), self.neighbours, jnp.arange(len(labels), dtype="uint32")
         )
@@ -59,17 +61,17 @@ class Table(NamedTuple):
 class Graph(NamedTuple):
     """Index arrays. They are arguments of the compiled solvers, never constants inside them."""
 
-    sources: Any
-    targets: Any
+    sources: Array
+    targets: Array
     into: Table
     out: Table
 
 
-def take(vector: jax.Array, indices: jax.Array) -> jax.Array:
+def take(vector: jax.Array, indices: Array) -> jax.Array:
     return vector.at[indices].get(mode="promise_in_bounds") if indices.size else jnp.zeros(indices.shape, vector.dtype)
 
 
-def negligible(dtype: Any) -> float:
+def negligible(dtype: DTypeLike) -> float:
     """Below this size a number may have lost digits to underflow."""
     info = jnp.finfo(dtype)
     return float(info.tiny / info.eps)
@@ -88,18 +90,18 @@ def _table(states: np.ndarray, neighbours: np.ndarray, size: int) -> Table:
 
 
 @lru_cache(maxsize=4)
-def graph_of(structure: Structure) -> Graph:
-    (sources, targets), size = structure.moves, len(structure.states)
+def graph_of(structure: StateStructure) -> Graph:
+    (sources, targets), size = structure.ends, len(structure.states)
     tables = _table(targets, sources, size), _table(sources, targets, size)
     return Graph(sources.astype(np.uint32), targets.astype(np.uint32), *tables)
 
 
 @lru_cache(maxsize=4)
-def is_connected(structure: Structure) -> bool:
-    """Whether the moves lead from every state to every other."""
+def is_connected(structure: StateStructure) -> bool:
+    """Whether the transitions lead from every state to every other."""
     from scipy.sparse import coo_array, csgraph
 
-    links = coo_array((np.ones(len(structure.sources)), structure.moves), shape=(len(structure.states),) * 2)
+    links = coo_array((np.ones(len(structure.sources)), structure.ends), shape=(len(structure.states),) * 2)
     return bool(csgraph.connected_components(links, connection="strong")[0] == 1)
 
 

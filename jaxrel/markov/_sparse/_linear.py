@@ -7,19 +7,20 @@ Only the excursions between visits to anchors are iterated, and the number of vi
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.typing import ArrayLike
 
 from jaxrel.markov._sparse._graph import Graph, Table, closed_classes, negligible
-from jaxrel.numerics.internal import ratio
+from jaxrel.numerics.internal import PyTree, ratio
 
 # The share of a term that stays where it is. Without it the terms of a periodic chain would never settle in shape.
 _LAZINESS = 0.125
 _BLOCK = 16
-_SCOUTING_SWEEPS = 128
+_PILOT_SWEEPS = 128
 
 
 def _series(step: Callable[[jax.Array], jax.Array], first: jax.Array, sweeps: int) -> jax.Array:
@@ -31,7 +32,7 @@ def _series(step: Callable[[jax.Array], jax.Array], first: jax.Array, sweeps: in
     eps, floor = jnp.finfo(first.dtype).eps, negligible(first.dtype)
     scale = jnp.where(first.max() > 0, first.max(), 1)
 
-    def advance(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+    def advance(carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
         count, term, before, total, _, _ = carry
         term, block = lax.fori_loop(
             0, _BLOCK, lambda _, pair: (step(pair[0]), pair[0] + pair[1]), (term, jnp.zeros_like(term))
@@ -45,12 +46,12 @@ def _series(step: Callable[[jax.Array], jax.Array], first: jax.Array, sweeps: in
         tight = (upper - lower) * block <= jnp.sqrt(eps) / 16 * (total + lower * block)
         return count + _BLOCK, term, block, total, (lower + upper) / 2, (most < 1) & jnp.all(tight | ~matters)
 
-    def unfinished(carry: tuple[Any, ...]) -> jax.Array:
+    def unfinished(carry: tuple[jax.Array, ...]) -> jax.Array:
         count, term, *_, converged = carry
         return ~converged & (count < sweeps) & jnp.isfinite(term).all()
 
     zeros = jnp.zeros_like(first)
-    start = 0, first / scale, zeros, zeros, jnp.zeros((), first.dtype), jnp.all(first == 0)
+    start: PyTree = 0, first / scale, zeros, zeros, jnp.zeros((), first.dtype), jnp.all(first == 0)
     _, _, block, total, remainder, converged = lax.while_loop(unfinished, advance, start)
     return jnp.where(converged, (total + remainder * block) * scale, jnp.nan)
 
@@ -63,7 +64,7 @@ def _times(
     exits = jnp.where(free, exits, 1)
     inflow = graph.into.product(inside)
 
-    def solve(table: Table, _: Any, right: jax.Array) -> jax.Array:
+    def solve(table: Table, _: object, right: jax.Array) -> jax.Array:
         flow, pace = table.product(inside), (1 - _LAZINESS) / exits
         total = partial(_series, lambda term: _LAZINESS * term + pace * flow(term), sweeps=sweeps)
         # Derivatives bring right-hand sides of both signs.
@@ -89,7 +90,7 @@ def _visits(graph: Graph, rates: jax.Array, exits: jax.Array, start: jax.Array) 
     """A rough measure of how often each state is entered."""
     rates, exits = lax.stop_gradient((rates, exits))
     jump = graph.into.product(rates / jnp.where(exits > 0, exits, 1)[graph.sources])
-    return lax.fori_loop(0, _SCOUTING_SWEEPS, lambda _, mass: (mass + jump(mass)) / 2, start)
+    return lax.fori_loop(0, _PILOT_SWEEPS, lambda _, mass: (mass + jump(mass)) / 2, start)
 
 
 def _layout(graph: Graph, rates: jax.Array, exits: jax.Array, initial: jax.Array) -> _Layout:
@@ -101,7 +102,13 @@ def _layout(graph: Graph, rates: jax.Array, exits: jax.Array, initial: jax.Array
 
 
 def _passing_times(
-    graph: Graph, rates: jax.Array, initial: jax.Array, passing: jax.Array, rank: jax.Array, discount: Any, sweeps: int
+    graph: Graph,
+    rates: jax.Array,
+    initial: jax.Array,
+    passing: jax.Array,
+    rank: jax.Array,
+    discount: ArrayLike,
+    sweeps: int,
 ) -> jax.Array:
     """The mean discounted time in each of the `passing` states, which the chain is sure to leave for good."""
     inflow, outflow = graph.into.product(rates), graph.out.product(rates)

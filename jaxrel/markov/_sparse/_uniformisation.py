@@ -10,7 +10,7 @@ A settled law need not have settled derivatives, so under differentiation every 
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +18,7 @@ from jax import lax
 from jax.scipy.special import gammaln
 
 from jaxrel.markov._sparse._graph import Graph, negligible
-from jaxrel.numerics.internal import matmul, repeat_at_least
+from jaxrel.numerics.internal import PyTree, matmul, repeat_at_least
 
 _BLOCK = 64
 # A Poisson weight this many standard deviations from the mean is below the smallest float.
@@ -54,7 +54,7 @@ class _Walk(NamedTuple):
         """One block of steps."""
 
         @partial(jax.checkpoint, prevent_cse=False)
-        def step(carry: tuple[jax.Array, jax.Array], _: None) -> tuple[Any, jax.Array]:
+        def step(carry: tuple[jax.Array, jax.Array], _: None) -> tuple[PyTree, jax.Array]:
             law, earned = carry
             reading, following = self.read(law), (1 - self.leaving) * law + self.inflow(law)
             return ((following, earned + reading), earned) if self.integrate else ((following, earned), reading)
@@ -137,32 +137,33 @@ def _change_of_shape(walk: _Walk, old: jax.Array, new: jax.Array) -> jax.Array:
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _mixtures(integrate: bool, steps: int, graph: Graph, numbers: tuple[Any, ...]) -> jax.Array:
+def _mixtures(integrate: bool, steps: int, graph: Graph, numbers: PyTree) -> jax.Array:
     rates, initial, times, weights = numbers
     walk = _walk(graph, rates, times, weights, integrate)
     last, eps = _last_step(walk.means), jnp.finfo(rates.dtype).eps
     # A drift of less than one rounding error a step cannot be seen, which limits how far a settled law is trusted.
-    hopeful = last * eps <= 15 * jnp.sqrt(eps)
-    horizon = jnp.max(last, where=hopeful, initial=0)
+    in_range = last * eps <= 15 * jnp.sqrt(eps)
+    horizon = jnp.max(last, where=in_range, initial=0)
 
-    def advance(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+    def advance(carry: tuple[_Progress, jax.Array, jax.Array]) -> tuple[_Progress, jax.Array, jax.Array]:
         old, guess, far = carry
         new = walk.advance(old)
         settled = _change_of_shape(walk, old.law, new.law) <= jnp.maximum(jnp.sqrt(eps) / 16 / horizon, eps)
         fresh = settled & ~far.any()
-        return new, *lax.cond(fresh, lambda: _extrapolate(walk, new), lambda: (guess, far))
+        guess, far = lax.cond(fresh, lambda: _extrapolate(walk, new), lambda: (guess, far))
+        return new, guess, far
 
-    def unfinished(carry: tuple[Any, ...]) -> jax.Array:
+    def unfinished(carry: tuple[_Progress, jax.Array, jax.Array]) -> jax.Array:
         progress, _, far = carry
-        return (progress.steps < steps) & jnp.any(hopeful & ~far & ~_complete(walk, progress))
+        return (progress.steps < steps) & jnp.any(in_range & ~far & ~_complete(walk, progress))
 
     start = walk.start(initial)
     end, guess, far = lax.while_loop(unfinished, advance, (start, start.mixture, jnp.zeros(len(times), bool)))
-    return walk.result(jnp.where(far[:, None], guess, _average(end)), hopeful & (far | _complete(walk, end)))
+    return walk.result(jnp.where(far[:, None], guess, _average(end)), in_range & (far | _complete(walk, end)))
 
 
 @_mixtures.defjvp
-def _mixtures_jvp(integrate: bool, steps: int, primals: tuple[Any, Any], tangents: tuple[Any, Any]) -> tuple[Any, Any]:
+def _mixtures_jvp(integrate: bool, steps: int, primals: PyTree, tangents: PyTree) -> tuple[jax.Array, jax.Array]:
     def in_full(rates: jax.Array, initial: jax.Array, times: jax.Array, weights: jax.Array | None) -> jax.Array:
         walk = _walk(primals[0], rates, times, weights, integrate)
         last = _last_step(walk.means)

@@ -1,8 +1,8 @@
 """Markov chains with a generator Q(t)."""
 
 import warnings
-from collections.abc import Callable, Hashable, Iterable, Sequence
-from typing import Any, NoReturn
+from collections.abc import Hashable, Iterable
+from typing import NoReturn
 
 import equinox as eqx
 import jax
@@ -10,15 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxrel.markov._inputs import is_law, nan_unless, non_negative, starting_law, triples_of
-from jaxrel.markov._model import Checked, StateModel
-from jaxrel.markov._onset import first_rewards, first_slopes
-from jaxrel.markov._selection import Start, States, Times, chosen, sides, with_up
-from jaxrel.markov._slopes import infinite_where, without_slope, witness
-from jaxrel.markov._solvers._warning import AccuracyWarning
-from jaxrel.markov._structure import Structure
-from jaxrel.markov._varying._rates import GeneratorRates, MoveRates, as_pytree, first_reading, shape_of
-from jaxrel.numerics.internal import as_float, balance, epsilon, is_traced, matmul, warn_if_float32, whole_number
+from jaxrel.markov._inputs import Start, Times, is_law, nan_unless, non_negative, starting_law
+from jaxrel.markov._model import StateModel, grouped
+from jaxrel.markov._slopes import checksum, first_rewards, first_shares, first_slopes, infinite_where, without_slope
+from jaxrel.markov._structure import Row, States, StateStructure, read_rates, sides, transition_name
+from jaxrel.markov._varying._rates import GeneratorRates, OfTime, TransitionRates, as_pytree, first_reading, shape_of
+from jaxrel.numerics import AccuracyWarning
+from jaxrel.numerics.internal import Array, PyTree, as_float, epsilon, is_traced, matmul, warn_if_float32, whole_number
 
 # A mean time is integrated over stretches that double, so that it needs no guess of the time scale.
 _HORIZONS = 2.0 ** np.arange(-40, 101)
@@ -45,10 +43,10 @@ class TimeVaryingChain(StateModel):
     0.010
     """
 
-    _rates: MoveRates | GeneratorRates  # called with one time, it gives the rate of each move
+    _rates: TransitionRates | GeneratorRates  # called with one time, it gives the rate of each transition
     initial: jax.Array
     _jumps: jax.Array
-    _structure: Structure = eqx.field(static=True, repr=False)
+    structure: StateStructure
     _rtol: float = eqx.field(static=True)
     _atol: float = eqx.field(static=True)
     _max_steps: int = eqx.field(static=True)
@@ -56,7 +54,7 @@ class TimeVaryingChain(StateModel):
     @classmethod
     def from_transitions(
         cls,
-        moves: Iterable[Sequence[Any]],
+        moves: Iterable[Row],
         *,
         initial: Start,
         up: States,
@@ -78,15 +76,14 @@ class TimeVaryingChain(StateModel):
             atol: Probabilities near or below this have only absolute accuracy.
             max_steps: The most steps between two requested times or jumps.
         """
-        triples = triples_of(moves, "rate")
-        structure = Structure.from_names([(source, target) for source, target, _ in triples], states)
-        rates = MoveRates.of([move[2] for move in triples], lambda move: f"the rate of {structure.move_name(move)}")
-        return cls._of(rates, structure, initial, up, jumps, rtol, atol, max_steps)
+        structure, given = read_rates(moves, up, states)
+        rates = TransitionRates.of(given, lambda k: f"the rate of {transition_name(structure, k)}")
+        return cls._of(rates, structure, initial, jumps, rtol, atol, max_steps)
 
     @classmethod
     def from_generator(
         cls,
-        generator: Callable[[jax.Array], Any],
+        generator: OfTime,
         *,
         initial: Start,
         up: States,
@@ -107,16 +104,15 @@ class TimeVaryingChain(StateModel):
         if shape != (len(names),) * 2:
             raise ValueError(f"the generator must be square, with a row for each of {len(names)} states, got {shape}")
         pairs = [(source, target) for source in names for target in names if source != target]
-        structure = Structure.from_names(pairs, names)
-        return cls._of(GeneratorRates(as_pytree(generator)), structure, initial, up, jumps, rtol, atol, max_steps)
+        structure = StateStructure.from_transitions(pairs, up=up, states=names)
+        return cls._of(GeneratorRates(as_pytree(generator)), structure, initial, jumps, rtol, atol, max_steps)
 
     @classmethod
     def _of(
         cls,
-        rates: MoveRates | GeneratorRates,
-        structure: Structure,
+        rates: TransitionRates | GeneratorRates,
+        structure: StateStructure,
         initial: Start,
-        up: States,
         jumps: Times,
         rtol: float | None,
         atol: float,
@@ -131,46 +127,41 @@ class TimeVaryingChain(StateModel):
             raise ValueError(f"atol must be between 0 and 1, got {atol}")
         atol, max_steps = float(atol), whole_number("max_steps", max_steps)
         known = jnp.concatenate([as_float(non_negative(jumps, "jumps")).ravel(), as_float(rates.onsets())])
-        structure = with_up(structure, chosen(structure, up, "up"))
-        law = starting_law(structure, initial)
-        return cls(
-            _rates=rates, initial=law, _jumps=known, _structure=structure, _rtol=rtol, _atol=atol, _max_steps=max_steps
-        )
+        return cls(rates, starting_law(structure, initial), known, structure, rtol, atol, max_steps)
 
     def generator(self, t: Times) -> jax.Array:
         """Q(t), of shape (*t.shape, n, n)."""
         rates = self._matrix(self._rates_at(non_negative(t, "t")))
         return jnp.where(np.eye(len(self.states), dtype=bool), -rates.sum(-1, keepdims=True), rates)
 
-    def _rates_at(self, t: Checked) -> jax.Array:
-        rates = _evaluated(self._rates, as_float(t).ravel()).reshape(*t.shape, len(self._structure.sources))
+    def _rates_at(self, t: Array) -> jax.Array:
+        rates = _evaluated(self._rates, as_float(t).ravel()).reshape(*t.shape, len(self.structure.sources))
         return rates * nan_unless(rates >= 0)
 
     def _matrix(self, rates: jax.Array) -> jax.Array:
         size = len(self.states)
-        return jnp.zeros((*rates.shape[:-1], size, size), rates.dtype).at[..., *self._structure.moves].add(rates)
+        return jnp.zeros((*rates.shape[:-1], size, size), rates.dtype).at[..., *self.structure.ends].add(rates)
 
-    def _law(self, t: Checked | None, groups: np.ndarray | None) -> jax.Array:
-        law = self._solve(_no_long_run() if t is None else t, self._equation())
-        return _grouped(law, groups)
+    def solve_law(self, t: Array | None) -> jax.Array:
+        return self._solve(_no_long_run() if t is None else t, self._equation())
 
-    def _survival(self, t: Checked, stop: np.ndarray) -> jax.Array:
-        return _grouped(self._solve(t, self._equation(stop)), sides(~stop))
+    def solve_survival(self, t: Array, stop: np.ndarray) -> jax.Array:
+        return grouped(self._solve(t, self._equation(stop)), sides(~stop))
 
-    def _move_rates(self, t: Checked | None) -> jax.Array:
+    def solve_frequencies(self, t: Array | None) -> jax.Array:
         t = _no_long_run() if t is None else t
-        law, rates = self._law(t, None)[..., self._structure.moves[0]], self._rates_at(t)
+        law, rates = self.solve_groups(t, None)[..., self.structure.ends[0]], self._rates_at(t)
         # An infinite hazard does nothing in a state that is still empty.
         idle = (law == 0) & jnp.isinf(rates)
         return law * jnp.where(idle, 0, rates) + without_slope(law, idle)
 
-    def _accumulated(self, t: Checked, states: jax.Array, moves: jax.Array | None) -> jax.Array:
-        return self._solve(t, self._equation(None, states, moves))[..., len(self.states) :]
+    def solve_totals(self, t: Array, states: jax.Array, transitions: jax.Array | None) -> jax.Array:
+        return self._solve(t, self._equation(None, states, transitions))[..., len(self.states) :]
 
-    def _mean_passage(self, stop: np.ndarray) -> jax.Array:
+    def solve_mean_time(self, stop: np.ndarray) -> jax.Array:
         from scipy.sparse import coo_array, csgraph
 
-        sources, targets = self._structure.moves
+        sources, targets = self.structure.ends
         backwards = coo_array((np.ones(len(sources)), (targets, sources)), shape=(len(stop),) * 2)
         trapped = np.isinf(csgraph.dijkstra(backwards.tocsr(), indices=np.flatnonzero(stop))).all(0)
         waiting = as_float(~stop & ~trapped)
@@ -178,11 +169,14 @@ class TimeVaryingChain(StateModel):
         self._warn_if_failed(end, " The mean time may also be infinite.")
         caught = matmul(end[:-1], as_float(trapped))
         # The mean also jumps to infinity if the chance of being caught leaves 0.
-        return infinite_where(caught > 0, end[-1] + without_slope(caught, trapped.any()), witness(end))
+        return infinite_where(caught > 0, end[-1] + without_slope(caught, trapped.any()), checksum(end))
+
+    def solve_first_shares(self, span: jax.Array, groups: jax.Array) -> jax.Array:
+        return first_shares(self.structure, self.initial, span, groups, self._onset)
 
     def _onset(self) -> tuple[jax.Array, jax.Array]:
         at_start, just_after = (_evaluated(self._rates, as_float([t]))[0] for t in (0, first_reading()))
-        return lax.stop_gradient(at_start), witness((self.initial, just_after))
+        return lax.stop_gradient(at_start), checksum((self.initial, just_after))
 
     def _equation(
         self, stop: np.ndarray | None = None, states: jax.Array | None = None, moves: jax.Array | None = None
@@ -193,7 +187,7 @@ class TimeVaryingChain(StateModel):
         stopped = jnp.asarray(np.zeros(size, bool) if stop is None else stop)
         return _Equation(self, stopped, jnp.zeros((size, 0)) if states is None else states, moves)
 
-    def _solve(self, t: Checked, equation: "_Equation") -> jax.Array:
+    def _solve(self, t: Array, equation: "_Equation") -> jax.Array:
         if not t.size:
             return jnp.zeros((*t.shape, sum(equation.states.shape)))
         if isinstance(t, np.ndarray) and t.max() > 0 and not is_traced(self):
@@ -211,11 +205,11 @@ class TimeVaryingChain(StateModel):
         if is_traced(rates):
             return
         for when, move in np.argwhere(~(np.asarray(rates) >= 0)):
-            t, source = times[when], self._structure.sources[move]
+            t, source = times[when], self.structure.sources[move]
             if isinstance(self._rates, GeneratorRates) and np.isnan(rates[when, move]):
                 total = np.asarray(self._rates.generator(as_float(t)))[source].sum()
                 raise ValueError(f"row {self.states[source]!r} of the generator sums to {total} at t = {t:g}, not to 0")
-            name = self._structure.move_name(move)
+            name = transition_name(self.structure, move)
             raise ValueError(f"the rate of {name} must be >= 0, got {rates[when, move]} at t = {t:g}")
 
     def _warn_if_failed(self, result: jax.Array, more: str = "") -> None:
@@ -230,7 +224,7 @@ class TimeVaryingChain(StateModel):
 
 
 class _Equation(eqx.Module):
-    """The forward equation of a chain held in the states `stop`, with totals of rewards for states and moves."""
+    """The forward equation of a chain held in the states `stop`, with totals of rewards for states and transitions."""
 
     chain: TimeVaryingChain
     stop: jax.Array
@@ -238,7 +232,7 @@ class _Equation(eqx.Module):
     moves: jax.Array | None
 
     def __call__(self, t: jax.Array) -> tuple[jax.Array, jax.Array]:
-        sources, rates = self.chain._structure.moves[0], self.chain._rates(t)
+        sources, rates = self.chain.structure.ends[0], self.chain._rates(t)
         rates = jnp.where(self.stop[sources], 0, rates * nan_unless(rates >= 0))
         gains = self.states if self.moves is None else self.states.at[sources].add(rates[:, None] * self.moves)
         return self.chain._matrix(rates), gains
@@ -258,7 +252,7 @@ class _Equation(eqx.Module):
 
 
 @eqx.filter_jit
-def _evaluated(rates: MoveRates | GeneratorRates, times: jax.Array) -> jax.Array:
+def _evaluated(rates: TransitionRates | GeneratorRates, times: jax.Array) -> jax.Array:
     return jax.vmap(lambda t: rates(t))(times)
 
 
@@ -269,7 +263,7 @@ def _at_times(equation: _Equation, times: jax.Array) -> jax.Array:
     ends = jnp.concatenate([times, jnp.where(jumps < last, jumps, last)])
     order = jnp.argsort(ends)
 
-    def stretch(carry: tuple[jax.Array, jax.Array], end: jax.Array) -> tuple[Any, jax.Array]:
+    def stretch(carry: tuple[jax.Array, jax.Array], end: jax.Array) -> tuple[PyTree, jax.Array]:
         y = equation.advance(carry[1], carry[0], end)
         return (end, y), y
 
@@ -282,14 +276,14 @@ def _first_step(equation: _Equation, times: jax.Array) -> jax.Array:
     chain, size = equation.chain, len(equation.stop)
 
     def slopes(t: jax.Array, law: jax.Array) -> jax.Array:
-        start = chain._structure, law, jnp.where(equation.stop[chain._structure.moves[0]], 0, chain._rates(t))
+        start = chain.structure, law, jnp.where(equation.stop[chain.structure.ends[0]], 0, chain._rates(t))
         return jnp.append(first_slopes(*start, jnp.eye(size)), first_rewards(*start, equation.states, equation.moves))
 
     exact = lax.stop_gradient(slopes(as_float(0), chain.initial))
     read, known = slopes(as_float(first_reading()), chain.initial), jnp.isfinite(exact)
 
     def step(span: jax.Array) -> jax.Array:
-        # The midpoint rule has two right derivatives. Its slope is then moved from the first reading to 0 itself.
+        # The midpoint rule has two right derivatives. Its slope is then shifted from the first reading to 0 itself.
         middle = slopes(first_reading() + span / 2, chain.initial + span / 2 * read[:size])
         return span * (middle + lax.stop_gradient(jnp.where(known, exact - read, 0))) + without_slope(span, ~known)
 
@@ -303,7 +297,7 @@ def _until_absorbed(equation: _Equation, waiting: jax.Array) -> jax.Array:
     def absorbed(y: jax.Array) -> jax.Array:
         return matmul(y[: len(waiting)], waiting) <= equation.chain._atol
 
-    def stretch(carry: tuple[jax.Array, jax.Array], end: jax.Array) -> tuple[Any, None]:
+    def stretch(carry: tuple[jax.Array, jax.Array], end: jax.Array) -> tuple[PyTree, None]:
         start, y = carry
         end = jnp.where(absorbed(y), start, end)
         return (end, equation.advance(y, start, end)), None
@@ -311,11 +305,6 @@ def _until_absorbed(equation: _Equation, waiting: jax.Array) -> jax.Array:
     ends = jnp.sort(jnp.concatenate([as_float(_HORIZONS), equation.chain._jumps]))
     (_, y), _ = lax.scan(stretch, equation.start(), ends)
     return y * nan_unless(absorbed(y))
-
-
-@jax.jit
-def _grouped(law: jax.Array, groups: np.ndarray | None) -> jax.Array:
-    return balance(law if groups is None else matmul(law, as_float(groups)))
 
 
 def _no_long_run() -> NoReturn:

@@ -1,7 +1,6 @@
-"""Rates as functions of time: one for each move, from numbers, functions and hazards, or from a whole generator."""
+"""Rates as functions of time: one for each transition, from numbers, functions and hazards, or a generator."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable
 
 import equinox as eqx
 import jax
@@ -11,7 +10,10 @@ import numpy as np
 from jaxrel.distributions import Distribution
 from jaxrel.distributions.internal import atoms_of
 from jaxrel.markov._inputs import nan_unless, scalars, sum_tolerance
-from jaxrel.numerics.internal import as_float, is_traced
+from jaxrel.markov._structure import Row
+from jaxrel.numerics.internal import Numbers, as_float, is_traced
+
+OfTime = Callable[[jax.Array], Numbers]
 
 
 def first_reading() -> float:
@@ -19,28 +21,28 @@ def first_reading() -> float:
     return float(jnp.finfo(jnp.result_type(float)).tiny) ** 0.25
 
 
-def as_pytree(function: Callable[[jax.Array], Any]) -> Callable[[jax.Array], Any]:
+def as_pytree(function: OfTime) -> OfTime:
     """The function as a pytree of arrays, so that a model that holds it can pass through `jit` and `vmap`."""
     return function if isinstance(function, eqx.Module | jax.tree_util.Partial) else jax.tree_util.Partial(function)
 
 
-def shape_of(function: Callable[[jax.Array], Any], name: str) -> tuple[int, ...]:
+def shape_of(function: OfTime, name: str) -> tuple[int, ...]:
     try:
         return jax.eval_shape(lambda t: as_float(function(t)), as_float(1)).shape
     except jax.errors.JAXTypeError as error:
         raise TypeError(f"{name} must be written with jax.numpy, and jnp.where in place of if") from error
 
 
-class MoveRates(eqx.Module):
+class TransitionRates(eqx.Module):
     """The rates that were given as numbers, and the laws and functions that fill the other `places`."""
 
     numbers: jax.Array
-    varying: tuple[Any, ...]
+    varying: tuple[Distribution | OfTime, ...]
     places: tuple[int, ...] = eqx.field(static=True)
 
     @classmethod
-    def of(cls, rates: Sequence[Any], describe: Callable[[int], str]) -> "MoveRates":
-        varying: dict[int, Any] = {}
+    def of(cls, rates: Row, describe: Callable[[int], str]) -> "TransitionRates":
+        varying: dict[int, Distribution | OfTime] = {}
         for place, rate in enumerate(rates):
             if isinstance(rate, Distribution):
                 atoms = atoms_of(rate)
@@ -62,8 +64,8 @@ class MoveRates(eqx.Module):
 
     def onsets(self) -> list[jax.Array]:
         """The times after 0 at which a hazard may switch on."""
-        starts: list[Any] = [law.support()[0] for law in self.varying if isinstance(law, Distribution)]
-        return [jnp.maximum(as_float(start), 0) for start in starts if is_traced(start) or start > 0]
+        starts = [law.support()[0] for law in self.varying if isinstance(law, Distribution)]
+        return [jnp.maximum(as_float(start), 0) for start in starts if is_traced(start) or np.greater(start, 0)]
 
 
 def _hazard(law: Distribution, t: jax.Array) -> jax.Array:
@@ -73,7 +75,7 @@ def _hazard(law: Distribution, t: jax.Array) -> jax.Array:
 class GeneratorRates(eqx.Module):
     """The entries of Q(t) off its diagonal, row by row. A row that does not sum to 0 gives NaN."""
 
-    generator: Callable[[jax.Array], Any]
+    generator: OfTime
 
     def __call__(self, t: jax.Array) -> jax.Array:
         matrix = as_float(self.generator(t))

@@ -7,14 +7,14 @@ stretch between two known times is one solve on [0, 1] that saves its end alone.
 
 Steps that suit the probabilities may be too long for their derivatives: a Weibull hazard of shape 1 is constant, and
 its slope in the shape is a logarithm. So under differentiation the state gains a second row, the derivative along one
-fixed mix of the parameters, which serves only to be watched by the step control. The steps so found are then
+fixed mix of the parameters, which serves only the step control. The steps so found are then
 replayed, and that is what is differentiated: reverse mode recomputes its steps, and a control that rounded differently
 the second time would choose others, which gives a wrong gradient.
 """
 
 import math
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import ClassVar, TypeAlias
 
 import diffrax
 import equinox as eqx
@@ -23,12 +23,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxrel.markov._solvers._resolvent import resolvent
+from jaxrel.markov._solvers._elimination import resolvent
 from jaxrel.markov._varying._rates import first_reading
-from jaxrel.numerics.internal import as_float, closure_converted, epsilon, matmul
+from jaxrel.numerics.internal import PyTree, as_float, closure_converted, epsilon, matmul
 
 # From a time to the (n, n) rates with a zero diagonal, and the (n, k) non-negative rates at which totals grow.
 Field = Callable[[jax.Array], tuple[jax.Array, jax.Array]]
+Time: TypeAlias = PyTree  # Diffrax has no public type for it
 
 # An irrational share, so that the nodes of the first step do not all meet a periodic rate in the same phase.
 _FIRST_STEP = (3 - math.sqrt(5)) / 2
@@ -82,7 +83,7 @@ class _Stretch(eqx.Module):
     """A field between two times, as a function of the share of the way."""
 
     field: Field
-    direction: Any  # a tangent of the field, or None
+    direction: PyTree  # a tangent of the field, or None
     start: jax.Array
     end: jax.Array
 
@@ -96,13 +97,13 @@ class _Stretch(eqx.Module):
         return rates * length, gains * length
 
 
-def _slope(share: Any, y: jax.Array, stretch: _Stretch) -> jax.Array:
+def _slope(share: PyTree, y: jax.Array, stretch: _Stretch) -> jax.Array:
     rates, gains = stretch(share)
     law = y[:, : len(rates)]
     return jnp.hstack([matmul(law, rates) - law * rates.sum(1)[None], matmul(law, gains)])
 
 
-def _watched_step(stretch: _Stretch, start: jax.Array, end: jax.Array, y: jax.Array) -> tuple[jax.Array, jax.Array]:
+def _step_rows(stretch: _Stretch, start: jax.Array, end: jax.Array, y: jax.Array) -> tuple[jax.Array, jax.Array]:
     """A step of each row of the state, and the size of its errors."""
     rows = [_step(stretch, start, end, y[0])]
     if len(y) > 1:
@@ -120,19 +121,21 @@ def _watched_step(stretch: _Stretch, start: jax.Array, end: jax.Array, y: jax.Ar
 
 class _ExtrapolatedEuler(diffrax.AbstractAdaptiveSolver):
     term_structure: ClassVar = diffrax.ODETerm
-    interpolation_cls: ClassVar[Callable[..., Any]] = diffrax.LocalLinearInterpolation
+    interpolation_cls: ClassVar[Callable[..., diffrax.LocalLinearInterpolation]] = diffrax.LocalLinearInterpolation
 
-    def order(self, terms: Any) -> int:
+    def order(self, terms: PyTree) -> int:
         return _order()
 
-    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> None:
+    def init(self, terms: PyTree, t0: Time, t1: Time, y0: PyTree, args: _Stretch) -> None:
         return None
 
-    def step(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any) -> Any:
-        y1, error = eqx.filter_checkpoint(_watched_step)(args, t0, t1, y0)
+    def step(
+        self, terms: PyTree, t0: Time, t1: Time, y0: PyTree, args: _Stretch, solver_state: None, made_jump: object
+    ) -> PyTree:
+        y1, error = eqx.filter_checkpoint(_step_rows)(args, t0, t1, y0)
         return y1, error, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
 
-    def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
+    def func(self, terms: PyTree, t0: Time, y0: PyTree, args: _Stretch) -> jax.Array:
         return terms.vf(t0, y0, args)
 
 
@@ -148,29 +151,39 @@ class _RelativeControl(diffrax.AbstractStepSizeController):
     atol: float
     most_kept: int
 
-    def wrap(self, direction: Any) -> "_RelativeControl":
+    def wrap(self, direction: object) -> "_RelativeControl":
         return self
 
-    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, dt0: Any, args: Any, func: Any, error_order: Any) -> Any:
+    def init(
+        self,
+        terms: PyTree,
+        t0: Time,
+        t1: Time,
+        y0: PyTree,
+        dt0: None,
+        args: _Stretch,
+        func: object,
+        error_order: object,
+    ) -> PyTree:
         return t0 + _FIRST_STEP, (jnp.zeros_like(y0), jnp.zeros_like(y0), jnp.ones(self.most_kept, y0.dtype), 0)
 
     def adapt_step_size(
-        self, t0: Any, t1: Any, y0: Any, y1_candidate: Any, args: Any, y_error: Any, error_order: Any, state: Any
-    ) -> Any:
-        before, after, start, length = lax.stop_gradient((y0, y1_candidate, args.start, args.end - args.start))
+        self, t0: Time, t1: Time, y0: PyTree, y1: PyTree, args: _Stretch, y_error: PyTree, order: object, state: PyTree
+    ) -> PyTree:
+        before, after, start, length = lax.stop_gradient((y0, y1, args.start, args.end - args.start))
         size, width = jnp.maximum(jnp.abs(before), jnp.abs(after)), t1 - t0
         allowed = self.atol + self.rtol * jnp.maximum(size, size[:1])
-        grain = epsilon() * (start / jnp.where(length > 0, length, 1) + t0) / width
-        rounding = 2.0 ** (_order() + 2) * grain * jnp.abs(after - before)
+        resolution = epsilon() * (start / jnp.where(length > 0, length, 1) + t0) / width
+        rounding = 2.0 ** (_order() + 2) * resolution * jnp.abs(after - before)
         excess = jnp.max(y_error / (allowed + rounding))
         keep = excess <= 1
         factor = jnp.where(jnp.isnan(excess), 0.1, jnp.clip(0.85 * excess ** (-1 / _order()), 0.05, 6))
         # At a singular start the error falls slowly with the step, which has many decades to go.
         width = lax.stop_gradient(width * jnp.where(~keep & (t0 == 0), factor**3, factor))
         t0 = jnp.where(keep, t1, t0)
-        excused, peak, ends, kept = state
-        excused += jnp.where(keep & (y_error > allowed), y_error, 0)
-        state = excused, jnp.where(keep, jnp.fmax(peak, size), peak), ends.at[kept].set(t1), kept + keep
+        waived, peak, ends, kept = state
+        waived += jnp.where(keep & (y_error > allowed), y_error, 0)
+        state = waived, jnp.where(keep, jnp.fmax(peak, size), peak), ends.at[kept].set(t1), kept + keep
         result = diffrax.RESULTS.where(t0 + width > t0, diffrax.RESULTS.successful, diffrax.RESULTS.dt_min_reached)
         return keep, t0, t0 + width, False, lax.stop_gradient(state), result
 
@@ -180,15 +193,25 @@ class _Replay(diffrax.AbstractStepSizeController):
 
     ends: jax.Array
 
-    def wrap(self, direction: Any) -> "_Replay":
+    def wrap(self, direction: object) -> "_Replay":
         return self
 
-    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, dt0: Any, args: Any, func: Any, error_order: Any) -> Any:
+    def init(
+        self,
+        terms: PyTree,
+        t0: Time,
+        t1: Time,
+        y0: PyTree,
+        dt0: None,
+        args: _Stretch,
+        func: object,
+        error_order: object,
+    ) -> PyTree:
         return self.ends[0], 1
 
     def adapt_step_size(
-        self, t0: Any, t1: Any, y0: Any, y1_candidate: Any, args: Any, y_error: Any, error_order: Any, state: Any
-    ) -> Any:
+        self, t0: Time, t1: Time, y0: PyTree, y1: PyTree, args: _Stretch, y_error: PyTree, order: object, state: PyTree
+    ) -> PyTree:
         return True, t1, self.ends[state], False, state + 1, diffrax.RESULTS.successful
 
 
@@ -204,17 +227,17 @@ def advance(
 
 
 @eqx.filter_custom_jvp
-def _advance(given: tuple[Any, ...], limits: tuple[float, float, int]) -> jax.Array:
+def _advance(given: PyTree, limits: tuple[float, float, int]) -> jax.Array:
     after, _, solved = _adapt(given, limits, None)
     return after * jnp.where(solved, 1.0, jnp.nan)
 
 
 @_advance.def_jvp
-def _advance_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[jax.Array, jax.Array]:
+def _advance_jvp(primals: PyTree, tangents: PyTree) -> tuple[jax.Array, jax.Array]:
     (given, limits), (changes, _) = primals, tangents
     weights = np.random.default_rng(0)
 
-    def mixed(change: jax.Array | None, value: Any) -> jax.Array | None:
+    def mixed(change: jax.Array | None, value: jax.Array) -> jax.Array | None:
         if change is None:
             return None
         return lax.stop_gradient(jnp.where(value == 0, 1, value)) * as_float(weights.uniform(0.5, 1.5, change.shape))
@@ -223,7 +246,7 @@ def _advance_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[j
     arrays, rest = eqx.partition(given, eqx.is_array)
     _, ends, solved = _adapt(eqx.combine(lax.stop_gradient(arrays), rest), limits, direction)
 
-    def replay(given: tuple[Any, ...]) -> jax.Array:
+    def replay(given: PyTree) -> jax.Array:
         field, y, start, end = given
         stretch = _Stretch(field, None, start, end)
         found = _solve(stretch, y[None], solved, _Replay(ends), diffrax.DirectAdjoint(), limits[2])
@@ -232,19 +255,26 @@ def _advance_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[j
     return eqx.filter_jvp(replay, (given,), (changes,))
 
 
-def _adapt(given: tuple[Any, ...], limits: tuple[float, float, int], direction: Any) -> tuple[jax.Array, ...]:
-    """The state at the end, the ends of the steps if there is a direction to watch, and whether the solve succeeded."""
+def _adapt(given: PyTree, limits: tuple[float, float, int], direction: PyTree) -> tuple[jax.Array, ...]:
+    """The state at the end, the ends of the steps if there is a `direction`, and whether the solve succeeded."""
     (field, y, start, end), (rtol, atol, max_steps) = given, limits
     sound = jnp.isfinite(y.sum() + end)
     rows = jnp.stack([y] if direction is None else [y, y * jnp.cos(jnp.arange(len(y)))])
     control = _RelativeControl(rtol, atol, 1 if direction is None else max_steps)
     found = _solve(_Stretch(field, direction, start, end), rows, sound, control, diffrax.ForwardMode(), max_steps)
-    excused, peak, ends, _ = found.controller_state
-    accurate = jnp.all(excused[0] <= 100 * (atol + rtol * peak[0]))
+    waived, peak, ends, _ = found.controller_state
+    accurate = jnp.all(waived[0] <= 100 * (atol + rtol * peak[0]))
     return found.ys[0, 0], ends, sound & accurate & (found.result == diffrax.RESULTS.successful)
 
 
-def _solve(stretch: _Stretch, rows: jax.Array, sound: jax.Array, control: Any, adjoint: Any, max_steps: int) -> Any:
+def _solve(
+    stretch: _Stretch,
+    rows: jax.Array,
+    sound: jax.Array,
+    control: PyTree,
+    adjoint: diffrax.AbstractAdjoint,
+    max_steps: int,
+) -> PyTree:
     return diffrax.diffeqsolve(
         diffrax.ODETerm(_slope),
         _ExtrapolatedEuler(),

@@ -11,10 +11,11 @@ from jaxrel.numerics._types import Tree
 
 
 def _usage(cls: type) -> str:
-    """How a class is built: by its `from_` methods if its own arguments are private."""
+    """How a class is built: by its `from_` methods if its own arguments are private or hidden."""
     arguments = inspect.signature(cls).parameters.values()
     builders = [f"{cls.__name__}.{name}" for name in dir(cls) if name.startswith("from_")]
-    if builders and any(each.name.startswith("_") for each in arguments):
+    hidden = {field.name for field in dataclasses.fields(cls) if not field.repr}
+    if builders and any(each.name.startswith("_") or each.name in hidden for each in arguments):
         return f"build it with {' or '.join(builders)}"
     names = (f"*{each.name}" if each.kind is each.VAR_POSITIONAL else each.name for each in arguments)
     return f"its arguments are {', '.join(name for name in names if not name.startswith('_'))}"

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxrel.distributions import Distribution
 from jaxrel.markov import SemiMarkov
-from jaxrel.markov.internal import check_clock, each_law, is_allowed, tolerance
+from jaxrel.markov.internal import check_clock, each_law, is_allowed, one_cycle
 from jaxrel.numerics.internal import Constraint, Numbers, PyTree, as_float, warn_if_float32
 from jaxrel.planning._maintenance._policy import NOT_NEGATIVE, Policy, StepCurve, announced, best_step, one_or_each
 
@@ -93,10 +93,9 @@ def _stays(
     moves = raced + [(level, level + 1, law) for level, law in enumerate(sojourns)]
     states: list[int | str] = [*range(count + 1), "failed"]
     model = SemiMarkov.from_clocks(moves, initial=0, up=states[:count], states=states)
-    chances, means, late, stuck, error = model._cycle(np.arange(count + 2) >= count)
-    unknown = (late + stuck > 0) | ~(error <= tolerance())
+    chances, means = one_cycle(model, np.arange(count + 2) >= count)
     sudden = jnp.zeros(count).at[np.array([level for level, _, _ in raced])].set(chances[: len(raced)])
-    return jnp.where(unknown, jnp.nan, means)[:count], chances[len(raced) :], sudden
+    return means[:count], chances[len(raced) :], sudden
 
 
 @eqx.filter_jit

@@ -2,24 +2,24 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
+from matplotlib.patches import FancyBboxPatch
 
 from jaxrel.plots._style import COLOURS
 from jaxrel.plots._systems import _layout
-from jaxrel.plots._systems._diagram import _canvas, _half_sizes
+from jaxrel.plots._systems._diagram import arrow_head, canvas, half_sizes
 from jaxrel.plots._text import escaped, fitted, plain_text
 from jaxrel.systems import Structure, System
-from jaxrel.systems.internal import Network
+from jaxrel.systems.internal import Network, gates_of
 
 MAX_BLOCKS = 150
 MAX_NODES = 40
 _FONT, _GAP = 9.0, 12.0
-_LOOKS: dict[str, dict[str, Any]] = {
+_LOOKS: dict[str, dict[str, str]] = {
     "component": {"facecolor": "#DCEEF9", "edgecolor": COLOURS[0]},
     "shared component": {"facecolor": "#FDE9C8", "edgecolor": "#8A3C00", "linestyle": "dashed"},
     "never fails": {"facecolor": "white", "edgecolor": "#555555"},
@@ -56,11 +56,11 @@ def block_diagram(structure: Structure | System, *, ax: Axes | None = None) -> A
     if not isinstance(structure, Structure):
         raise TypeError(f"a block diagram needs a Structure or a System, not {type(structure).__name__}")
     pieces: list[_Piece] = []
-    for place, (rule, parts, network) in enumerate(structure._gates):
+    for place, (rule, parts, network) in enumerate(gates_of(structure)):
         inner = [pieces[part] if isinstance(part, int) else _block(part) for part in parts]
         _check_size(sum(box.component is not None for piece in inner for box in piece.boxes))
         if network:
-            pieces.append(_network(network, framed=place < len(structure._gates) - 1))
+            pieces.append(_network(network, framed=place < len(gates_of(structure)) - 1))
         elif isinstance(rule, int):
             pieces.append(_row(inner) if rule == len(inner) else _column(inner, rule))
         else:
@@ -68,12 +68,11 @@ def block_diagram(structure: Structure | System, *, ax: Axes | None = None) -> A
             _check_size(sum(map(len, paths)))
             pieces.append(_column([_row([inner[i] for i in path]) for path in paths], 1))
     whole = pieces[-1]
-    ax, scale = _canvas(ax, np.array([[0, -whole.half], [whole.width, whole.half]]))
+    ax, scale = canvas(ax, np.array([[0, -whole.half], [whole.width, whole.half]]))
     for wire in whole.wires:
         ax.plot(*wire.T, color="#555555", linewidth=scale, zorder=1)
     for start, end in whole.arrows:
-        head: dict[str, Any] = {"arrowstyle": "-|>", "mutation_scale": 13 * scale, "shrinkA": 0, "shrinkB": 0}
-        ax.add_patch(FancyArrowPatch(start, end, color="#333333", linewidth=0, zorder=2, **head))
+        arrow_head(ax, start, end, scale)
     _draw_boxes(ax, whole.boxes, scale)
     return ax
 
@@ -88,24 +87,24 @@ def _draw_boxes(ax: Axes, boxes: Sequence[_Box], scale: float) -> None:
     keys: dict[str, Line2D] = {}
     for centre, half, text, component, rounded, terminal in boxes:
         kind = "never fails" if component is None else "shared component" if uses[component] > 1 else "component"
-        look: dict[str, Any] = (
-            _LOOKS[kind] | {"linewidth": scale} | ({"edgecolor": "black", "linewidth": 2.4 * scale} if terminal else {})
-        )
+        look = _LOOKS[kind]
+        border = {"edgecolor": "black", "linewidth": 2.4 * scale} if terminal else {"linewidth": scale}
         shape = f"round,pad=0,rounding_size={half.min()}" if rounded else "square,pad=0"
-        ax.add_patch(FancyBboxPatch(tuple(centre - half), 2 * half[0], 2 * half[1], shape, zorder=3, **look))
+        ax.add_patch(FancyBboxPatch(tuple(centre - half), 2 * half[0], 2 * half[1], shape, zorder=3)).set(
+            **look | border
+        )
         ax.text(centre[0], centre[1], escaped(text), size=_FONT * scale, ha="center", va="center", zorder=4)
         if terminal:
             keys["terminal"] = Line2D([], [], ls="", marker="o", ms=10, mfc="white", mec="black", mew=2.4)
         if component is not None:
-            colours = {"mfc": _LOOKS[kind]["facecolor"], "mec": _LOOKS[kind]["edgecolor"]}
-            keys[kind] = Line2D([], [], ls="", marker="s", ms=10, **colours)
+            keys[kind] = Line2D([], [], ls="", marker="s", ms=10, mfc=look["facecolor"], mec=look["edgecolor"])
     if set(keys) != {"component"}:
         ax.legend(keys.values(), keys, loc="lower center", ncols=3, frameon=False, fontsize=8, borderaxespad=0)
 
 
 def _box(label: str, component: str | None, *, rounded: bool = False, terminal: bool = False) -> _Box:
     text = fitted(label, 16, 3)
-    half = np.maximum(_half_sizes([text], _FONT)[0] + np.array([6, 4]), [11, 10])
+    half = np.maximum(half_sizes([text], _FONT)[0] + np.array([6, 4]), [11, 10])
     return _Box(np.zeros(2), half, text, component, rounded, terminal)
 
 
@@ -119,7 +118,7 @@ def _block(name: str) -> _Piece:
     return _alone(_box(name, name))
 
 
-def _joined(width: float, half: float, placed: Sequence[tuple[_Piece, Any]], wires: list[np.ndarray]) -> _Piece:
+def _joined(width: float, half: float, placed: Sequence[tuple[_Piece, np.ndarray]], wires: list[np.ndarray]) -> _Piece:
     return _Piece(
         width,
         half,

@@ -12,11 +12,13 @@ from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
 from matplotlib.textpath import text_to_path
 
 from jaxrel.distributions import Distribution
-from jaxrel.markov import MarkovChain, Regenerative, SemiMarkov, StateModel
+from jaxrel.markov import Composite, MarkovChain, Regenerative, SemiMarkov, StateModel
+from jaxrel.markov.internal import transitions_between
 from jaxrel.plots._style import COLOURS, axes_or_new
 from jaxrel.plots._systems import _layout
 from jaxrel.plots._text import escaped, fitted, plain_text
 
+Labels = Mapping[tuple[Any, Any], str]  # by the names of two states
 MAX_STATES = 24
 MAX_ARROWS = 80
 _STATE_FONT, _ARROW_FONT = 10.0, 8.5
@@ -25,9 +27,7 @@ _EDGES = {True: COLOURS[0], False: "#8A3C00"}
 
 
 @plain_text()
-def state_diagram(
-    model: StateModel, *, labels: Mapping[tuple[Any, Any], str] | None = None, ax: Axes | None = None
-) -> Axes:
+def state_diagram(model: StateModel, *, labels: Labels | None = None, ax: Axes | None = None) -> Axes:
     """The states of a model, and an arrow for each transition that bears its rate or law.
 
     Up states are light and rounded, down states dark and square, and those in which the model may start have a heavy
@@ -35,9 +35,9 @@ def state_diagram(
     `ax` the text shrinks to fit. More than 24 states or 80 arrows cannot be read, and raise a ValueError.
     """
     if not isinstance(model, StateModel):
-        hint = "; draw its to_chain()" if hasattr(model, "to_chain") else ""
+        hint = "; draw its to_chain()" if isinstance(model, Composite) else ""
         raise TypeError(f"a state diagram needs a model with states and transitions, got {type(model).__name__}{hint}")
-    structure = model._structure
+    structure = model.structure
     if len(structure.states) > MAX_STATES:
         raise ValueError(f"a state diagram shows at most {MAX_STATES} states, and this has {len(structure.states):,}")
     if np.ndim(model.initial) != 1:
@@ -49,34 +49,24 @@ def state_diagram(
     initial = np.asarray(model.initial)
 
     # Lengths are in points, so that text and geometry can be compared.
-    halves = np.maximum(_half_sizes(names, _STATE_FONT) + np.array([8, 6]), [16, 12])
-    sizes = _half_sizes(texts.values(), _ARROW_FONT) + 1.5
+    halves = np.maximum(half_sizes(names, _STATE_FONT) + np.array([8, 6]), [16, 12])
+    sizes = half_sizes(texts.values(), _ARROW_FONT) + 1.5
     room = 2 * (halves.max(axis=0) + sizes.max(axis=0, initial=0)) + 45 + 9 * len(pairs) / len(names)
     centres = _layout.positions(len(names), pairs, int(initial.argmax())) * np.maximum(room, 0.8 * room.max())
     curves = _layout.arcs(centres, halves, pairs, sizes)
     places = _layout.label_places(centres, halves, curves, sizes)
-    ax, scale = _canvas(ax, np.vstack([centres - halves, centres + halves, places - sizes, places + sizes, *curves]))
+    ax, scale = canvas(ax, np.vstack([centres - halves, centres + halves, places - sizes, places + sizes, *curves]))
 
     for curve, place, text in zip(curves, places, texts.values(), strict=True):
         ax.plot(*curve[:-1].T, color="#555555", linewidth=scale, zorder=1)
-        head: dict[str, Any] = {
-            "arrowstyle": "-|>",
-            "mutation_scale": 13 * scale,
-            "shrinkA": 0,
-            "shrinkB": 0,
-            "linewidth": 0,
-        }
-        ax.add_patch(FancyArrowPatch(curve[-4], curve[-1], color="#333333", zorder=2, **head))
+        arrow_head(ax, curve[-4], curve[-1], scale)
         backing = {"facecolor": "white", "edgecolor": "none", "pad": scale}
         ax.text(place[0], place[1], escaped(text), size=_ARROW_FONT * scale, ha="center", va="center", bbox=backing)
     for name, (x, y), half, up, start in zip(names, centres, halves, structure.is_up, initial > 0, strict=True):
         shape = "round,pad=0,rounding_size=12" if up else "square,pad=0"
-        border: dict[str, Any] = {
-            "edgecolor": "black" if start else _EDGES[up],
-            "linewidth": (2.6 if start else 1) * scale,
-        }
+        edge, thickness = ("black", 2.6 * scale) if start else (_EDGES[up], scale)
         corner, (width, height) = (x - half[0], y - half[1]), 2 * half
-        ax.add_patch(FancyBboxPatch(corner, width, height, shape, facecolor=_FACES[up], **border))
+        ax.add_patch(FancyBboxPatch(corner, width, height, shape, fc=_FACES[up], ec=edge, lw=thickness))
         colour = "black" if up else "white"
         ax.text(x, y, escaped(name), size=_STATE_FONT * scale, ha="center", va="center", color=colour)
     keys = [
@@ -88,14 +78,15 @@ def state_diagram(
     return ax
 
 
-def _arrow_texts(model: StateModel, labels: Mapping[tuple[Any, Any], str]) -> dict[tuple[int, int], str]:
-    """The text for each pair of states, with a line for each move between them."""
-    structure = model._structure
-    pairs = list(zip(*(ends.tolist() for ends in structure.moves), strict=True))
+def _arrow_texts(model: StateModel, labels: Labels) -> dict[tuple[int, int], str]:
+    """The text for each pair of states, with a line for each transition between them."""
+    structure = model.structure
+    pairs = list(zip(*(ends.tolist() for ends in structure.ends), strict=True))
     if isinstance(model, Regenerative):
         named = [f"{name}:\n{_law_text(law)}" for name, law in zip(model.clocks, model.laws, strict=True)]
         lines = [
-            named[k] if k >= 0 else f"{r:.4g}" for k, r in zip(model._move_clocks, np.asarray(model.rates), strict=True)
+            named[k] if k >= 0 else f"{r:.4g}"
+            for k, r in zip(model.transition_clocks, np.asarray(model.rates), strict=True)
         ]
     elif isinstance(model, SemiMarkov):
         lines = [_law_text(law) for law in model.laws]
@@ -107,7 +98,7 @@ def _arrow_texts(model: StateModel, labels: Mapping[tuple[Any, Any], str]) -> di
     for pair, line in zip(pairs, lines, strict=True):
         texts[pair] = f"{texts[pair]}\n{line}" if pair in texts else line
     for ends, text in labels.items():
-        texts[pairs[structure.moves_between(ends, "labels").argmax()]] = str(text)
+        texts[pairs[transitions_between(structure, ends, "labels").argmax()]] = str(text)
     return {pair: fitted(text, 20, 6) for pair, text in texts.items()}
 
 
@@ -119,7 +110,12 @@ def _law_text(law: Distribution) -> str:
     return f"{type(law).__name__}\n({', '.join(f'{float(value):.4g}' for value in values)})"
 
 
-def _half_sizes(texts: Iterable[str], size: float) -> np.ndarray:
+def arrow_head(ax: Axes, start: np.ndarray, end: np.ndarray, scale: float) -> None:
+    head = FancyArrowPatch(tuple(start), tuple(end), arrowstyle="-|>", mutation_scale=13 * scale, shrinkA=0, shrinkB=0)
+    ax.add_patch(head).set(color="#333333", linewidth=0, zorder=2)
+
+
+def half_sizes(texts: Iterable[str], size: float) -> np.ndarray:
     font = FontProperties(size=size)
 
     def width(line: str) -> float:
@@ -129,7 +125,7 @@ def _half_sizes(texts: Iterable[str], size: float) -> np.ndarray:
     return np.array([[max(map(width, lines)), 1.2 * size * len(lines)] for lines in blocks]).reshape(-1, 2) / 2
 
 
-def _canvas(ax: Axes | None, points: np.ndarray) -> tuple[Axes, float]:
+def canvas(ax: Axes | None, points: np.ndarray) -> tuple[Axes, float]:
     """Axes that hold the points and a legend below, and how much smaller than planned the drawing comes out."""
     middle = (points.min(axis=0) + points.max(axis=0)) / 2 - [0, 13]
     extent = np.maximum(np.ptp(points, axis=0) + np.array([16, 42]), [260, 0])

@@ -6,7 +6,7 @@ Arrays have the component axis last. The program's length does not depend on the
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,7 @@ import numpy as np
 from jax.custom_derivatives import SymbolicZero
 
 from jaxrel.distributions.internal import log_share, log_total, settled
-from jaxrel.numerics.internal import broadcasts, epsilon
+from jaxrel.numerics.internal import PyTree, broadcasts, epsilon
 from jaxrel.systems._diagrams._diagram import FAILS, ROOT, WORKS, Diagram, Layer
 
 Pair = tuple[jax.Array, jax.Array]
@@ -92,10 +92,10 @@ def birnbaum(diagram: Diagram, rules: Arithmetic, now: Pair, before: Pair | None
     differences, deciding = diagram.differences
     width = deciding.shape[1]
 
-    def rise(below: jax.Array, level: tuple[Any, ...]) -> Pair:
+    def rise(below: jax.Array, level: PyTree) -> Pair:
         return _mix(rules, below, *level[1:]), below[level[0]]
 
-    def descend(reach: jax.Array, level: tuple[Any, ...]) -> Pair:
+    def descend(reach: jax.Array, level: PyTree) -> Pair:
         decides, (low, high), up, down = level
         passes = (low == high)[:, None]
         flows = (
@@ -126,7 +126,7 @@ def _in_chunks(sweep: Callable[[list[jax.Array]], jax.Array], levels: list[jax.A
     return found.swapaxes(0, 1).reshape(count, -1)[:, :points]
 
 
-def _moving(primals: Pair, tangents: tuple[Any, Any]) -> Pair:
+def _moving(primals: Pair, tangents: PyTree) -> Pair:
     """The smaller of each component's two probabilities, or the only one that moves, and its change towards working."""
     (up, down), (rise, fall) = primals, tangents
     if isinstance(fall, SymbolicZero):
@@ -150,13 +150,13 @@ def log_probabilities(diagram: Diagram, log_up: jax.Array, log_down: jax.Array) 
 
 # Differentiating the scan itself would subtract the two branches of each node, and lose a small importance.
 @functools.partial(probabilities.defjvp, symbolic_zeros=True)
-def _probabilities_jvp(diagram: Diagram, primals: Pair, tangents: tuple[Any, Any]) -> tuple[Pair, Pair]:
+def _probabilities_jvp(diagram: Diagram, primals: Pair, tangents: PyTree) -> tuple[Pair, Pair]:
     change = jnp.sum(birnbaum(diagram, PLAIN, primals) * _moving(primals, tangents)[1], axis=-1)
     return probabilities(diagram, *primals), (change, -change)
 
 
 @functools.partial(log_probabilities.defjvp, symbolic_zeros=True)
-def _log_probabilities_jvp(diagram: Diagram, primals: Pair, tangents: tuple[Any, Any]) -> tuple[Pair, Pair]:
+def _log_probabilities_jvp(diagram: Diagram, primals: Pair, tangents: PyTree) -> tuple[Pair, Pair]:
     log_works, log_fails = log_probabilities(diagram, *primals)
     moving, change = _moving(primals, tangents)
     stake = birnbaum(diagram, LOGS, primals) + moving
@@ -180,7 +180,7 @@ def _log_probabilities_jvp(diagram: Diagram, primals: Pair, tangents: tuple[Any,
 def lifetime(diagram: Diagram, times: jax.Array) -> jax.Array:
     """When the system fails, from when its components do."""
 
-    def rise(below: jax.Array, level: tuple[Any, ...]) -> tuple[jax.Array, None]:
+    def rise(below: jax.Array, level: PyTree) -> tuple[jax.Array, None]:
         (low, high), time = level
         with_it = jnp.where(time < below[high], time, below[high])
         return jnp.where(with_it > below[low], with_it, below[low]), None

@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxrel.systems._diagrams._diagram import FAILS, MAX_STEPS, WORKS, Builder, Diagram, TooLargeError
-from jaxrel.systems._diagrams._network import Network
-from jaxrel.systems._diagrams._order import narrow_order, neighbours_of
+from jaxrel.systems._diagrams._network import Network, narrow_order, neighbours_of
 
 MAX_ENUMERATED = 20
 _TRIAL_STEPS = 60_000

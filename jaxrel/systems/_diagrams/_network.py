@@ -2,19 +2,21 @@
 
 import dataclasses
 import functools
+import heapq
+import itertools
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 
 from jaxrel.numerics.internal import suggest
 from jaxrel.systems._diagrams._diagram import FAILS, MAX_STEPS, WORKS, Builder, Diagram, TooLargeError, check_cells
-from jaxrel.systems._diagrams._order import breadth_first, narrow_order, neighbours_of
 
 # For each vertex of the frontier, the set of those that can reach it, as bits: REACHED if the source can, and DEAD if
 # it has failed. Then the same sets for the terminals that the source has yet to reach.
 State = tuple[tuple[int, ...], frozenset[int]]
-Move = Callable[[State, bool], State | None]
+Step = Callable[[State, bool], State | None]
+Edges = Iterable[Sequence[Hashable]] | Mapping[str, Sequence[Hashable]]
 DEAD, REACHED = 0, 1
+Neighbours = Sequence[Sequence[int]]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,7 +36,7 @@ class Network:
 
 
 def read_network(
-    edges: Any, terminals: Iterable[Hashable], failing_nodes: Iterable[Hashable], failing_links: bool, directed: bool
+    edges: Edges, terminals: Iterable[Hashable], failing_nodes: Iterable[Hashable], failing_links: bool, directed: bool
 ) -> Network:
     rows = []
     for label, edge in edges.items() if isinstance(edges, Mapping) else ((None, edge) for edge in edges):
@@ -56,7 +58,7 @@ def read_network(
     if len(ends) < 2:
         raise ValueError(f"a network needs two or more different terminals, not {len(ends)}")
     vertices = tuple(label if i in failing else None for i, label in enumerate(labels))
-    links, used = [], {str(row[2]) for row in rows if len(row) == 3} | set(vertices)
+    links, used = [], set[Hashable]((*(str(row[2]) for row in rows if len(row) == 3), *vertices))
     for row in rows:
         name = row[2] if len(row) == 3 else f"{row[0]}-{row[1]}"
         if len(row) == 2 and failing_links and name in used:
@@ -74,13 +76,13 @@ def network_diagram(network: Network) -> Diagram:
     size, steps = len(network.parts), 0
     states: dict[State, int] = {((), frozenset()): 2}
     layers = []
-    for part, move, source_in, all_in in _sweep(network):
+    for part, step, source_in, all_in in _sweep(network):
         following: dict[State, int] = {}
         sides = []
         for works in (True,) if part is None else (False, True):
             side = [FAILS, WORKS]
             for state in states:
-                after = move(state, works)
+                after = step(state, works)
                 if after is not None and all_in and not after[1]:
                     side.append(WORKS)
                 elif after is None or (source_in and REACHED not in after[0]):
@@ -117,8 +119,8 @@ def _check_connected(network: Network) -> None:
             raise ValueError(f"the network cannot work: no route leads from {source!r} to {target!r}")
 
 
-def _sweep(network: Network) -> Iterator[tuple[int | None, Move, bool, bool]]:
-    """Each move with the part that decides it, and whether the source and all the terminals have been met by then."""
+def _sweep(network: Network) -> Iterator[tuple[int | None, Step, bool, bool]]:
+    """Each step with the part that decides it, and whether the source and all the terminals have been met by then."""
     neighbours = neighbours_of(len(network.labels), (link[:2] for link in network.links))
     order = narrow_order(neighbours, network.terminals[0])
     place = {vertex: i for i, vertex in enumerate(order)}
@@ -169,3 +171,56 @@ def _link(arcs: list[tuple[int, int, int]], kept: list[int], gone: int, state: S
             sets = [(REACHED if gained == REACHED else old | gained) if old & bit else old for old in sets]
     waiting = frozenset([old & ~gone for old in sets[len(state[0]) :] if old != REACHED])
     return None if DEAD in waiting else (tuple([sets[slot] & ~gone for slot in kept]), waiting)
+
+
+def neighbours_of(size: int, links: Iterable[tuple[int, int]]) -> list[list[int]]:
+    found: list[set[int]] = [set() for _ in range(size)]
+    for one, other in links:
+        if one != other:
+            found[one].add(other)
+            found[other].add(one)
+    return [sorted(near) for near in found]
+
+
+def breadth_first(neighbours: Neighbours, start: int) -> list[int]:
+    order, seen = [start], {start}
+    for vertex in order:
+        fresh = [near for near in neighbours[vertex] if near not in seen]
+        seen.update(fresh)
+        order += fresh
+    return order
+
+
+def narrow_order(neighbours: Neighbours, start: int) -> list[int]:
+    """The vertices connected to `start`, in an order in which few of those taken have a neighbour still to come.
+
+    It is the best of a few sweeps from `start` and from the far ends of the graph.
+    """
+    reached = breadth_first(neighbours, start)
+    starts = dict.fromkeys([start, reached[-1], breadth_first(neighbours, reached[-1])[-1]])
+    orders = [sorted(reached), *(breadth_first(neighbours, first) for first in starts)]
+    orders += [_greedy(neighbours, first, ties) for first in starts for ties in (1, -1)]
+    return min(orders, key=lambda order: _cost(neighbours, order))
+
+
+def _greedy(neighbours: Neighbours, start: int, ties: int) -> list[int]:
+    """Always the vertex that opens the fewest links, net of those it closes: of equals the oldest, or the newest."""
+    growth, clock = {start: 0}, itertools.count()
+    waiting, taken = [(0, 0, start)], dict[int, None]()
+    while waiting:
+        vertex = heapq.heappop(waiting)[2]
+        if vertex not in taken:
+            taken[vertex] = None
+            for near in neighbours[vertex]:
+                growth[near] = growth.get(near, len(neighbours[near])) - 2
+                heapq.heappush(waiting, (growth[near], ties * next(clock), near))
+    return list(taken)
+
+
+def _cost(neighbours: Neighbours, order: Sequence[int]) -> int:
+    """The states of a search, if each vertex of the frontier triples them."""
+    place = {vertex: i for i, vertex in enumerate(order)}
+    change = [1] * len(order)
+    for vertex in order:
+        change[max(place[near] for near in (vertex, *neighbours[vertex]))] -= 1
+    return sum(3**width for width in itertools.accumulate(change))

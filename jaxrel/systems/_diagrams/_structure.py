@@ -4,21 +4,19 @@ import dataclasses
 import functools
 import numbers
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.typing import ArrayLike
 
 from jaxrel.distributions import Distribution
-from jaxrel.numerics.internal import as_float, epsilon, is_traced, suggest
+from jaxrel.numerics.internal import Numbers, Tree, as_float, epsilon, is_traced, suggest
 from jaxrel.systems._diagrams import _evaluate
 from jaxrel.systems._diagrams._diagram import FAILS, MAX_STEPS, WORKS, Diagram, TooLargeError
 from jaxrel.systems._diagrams._gates import Gate, function_diagram, gates_diagram
-from jaxrel.systems._diagrams._network import network_diagram, read_network
+from jaxrel.systems._diagrams._network import Edges, network_diagram, read_network
 
-Values = ArrayLike | Sequence[ArrayLike] | Mapping[str, ArrayLike]
+Values = Numbers | Mapping[str, Numbers]
 
 
 @jax.tree_util.register_static
@@ -57,7 +55,7 @@ class Structure:
     @classmethod
     def from_function(cls, fn: Callable[[dict[str, bool]], object], names: Iterable[str]) -> "Structure":
         """Works where `fn(works)` is true, for a dict `works` by name. It is called in all 2^n states, for n <= 20."""
-        listed = tuple(map(_name, _listed("name", [names])[0]))
+        listed = tuple(map(component_name, _listed("name", [names])[0]))
         if len(set(listed)) < len(listed):
             raise ValueError(f"the component {max(listed, key=listed.count)!r} is named twice")
         return cls(listed, (Gate(function_diagram(fn, listed), listed),))
@@ -65,7 +63,7 @@ class Structure:
     @classmethod
     def from_network(
         cls,
-        edges: Iterable[Sequence[Hashable]] | Mapping[str, Sequence[Hashable]],
+        edges: Edges,
         terminals: Iterable[Hashable],
         *,
         failing_nodes: Iterable[Hashable] = (),
@@ -129,21 +127,9 @@ class Structure:
     def _minimal(self, outcome: int) -> tuple[tuple[str, ...], ...]:
         return tuple(tuple(self.components[i] for i in members) for members in self._diagram.minimal_sets(outcome))
 
-    def _in_order(self, values: Mapping[Any, Any], what: str) -> list[Any]:
-        """The entries of a dict that has one for each component and no other."""
-        named, known = {_name(name): value for name, value in values.items()}, set(self.components)
-        for name in named:
-            if name not in known:
-                raise ValueError(f"the structure has no component {name!r}: {suggest(name, self.components)}")
-        if missing := [name for name in self.components if name not in named]:
-            raise ValueError(
-                f"no {what} is given for {', '.join(map(repr, missing[:8]))}{', ...' * (len(missing) > 8)}"
-            )
-        return [named[name] for name in self.components]
-
     def _stacked(self, values: Values) -> jax.Array:
         if isinstance(values, Mapping):
-            return jnp.stack(jnp.broadcast_arrays(*map(as_float, self._in_order(values, "value"))), axis=-1)
+            return jnp.stack(jnp.broadcast_arrays(*map(as_float, in_order(self, values, "value"))), axis=-1)
         array, count = as_float(values), len(self.components)
         if array.ndim and array.shape[-1] != count:
             raise ValueError(f"the last axis has {array.shape[-1]} values, and the structure has {count} components")
@@ -171,6 +157,27 @@ class Structure:
                 opening = "network(" if network else "function("
             texts.append(f"{opening}{inner if len(inner) <= 300 else inner[:300] + '...'})")
         return texts[-1]
+
+
+def gates_of(structure: Structure) -> tuple[Gate, ...]:
+    """The blocks as they were given, each after its parts."""
+    return structure._gates
+
+
+def diagram_of(structure: Structure) -> Diagram:
+    """The decision diagram, built at the first call, which raises a ValueError if it is too large."""
+    return structure._diagram
+
+
+def in_order(structure: Structure, values: Mapping[str, Tree], what: str) -> list[Tree]:
+    """The entries of a dict that has one for each component and no other."""
+    named, known = {component_name(name): value for name, value in values.items()}, set(structure.components)
+    for name in named:
+        if name not in known:
+            raise ValueError(f"the structure has no component {name!r}: {suggest(name, structure.components)}")
+    if missing := [name for name in structure.components if name not in named]:
+        raise ValueError(f"no {what} is given for {', '.join(map(repr, missing[:8]))}{', ...' * (len(missing) > 8)}")
+    return [named[name] for name in structure.components]
 
 
 def series(*parts: str | Structure) -> Structure:
@@ -207,8 +214,9 @@ def k_out_of_n(k: int, *parts: str | Structure) -> Structure:
             names |= dict.fromkeys(part.components)
             inputs.append(_merge(gates, part._gates))
         else:
-            _refuse_model(part)
-            names[name := _name(part)] = None
+            if not isinstance(part, str | numbers.Integral):
+                _refuse_model(part)
+            names[name := component_name(part)] = None
             inputs.append(name)
     if not 1 <= k <= len(parts):
         raise ValueError(
@@ -220,8 +228,10 @@ def k_out_of_n(k: int, *parts: str | Structure) -> Structure:
 
 
 def _refuse_model(part: object) -> None:
+    from jaxrel.markov import Composite, StateModel
+
     kind = type(part).__name__
-    if hasattr(part, "availability"):
+    if isinstance(part, StateModel | Composite):
         raise TypeError(
             f"the blocks of jaxrel.systems join names of components, not a {kind}: for state models, use series, "
             "parallel and k_out_of_n from jaxrel.markov"
@@ -245,7 +255,7 @@ def _merge(gates: dict[Gate, int], added: Sequence[Gate]) -> int:
     return places[-1]
 
 
-def _name(name: object) -> str:
+def component_name(name: object) -> str:
     """A component's name as text. A whole number stands for its digits."""
     if isinstance(name, str | numbers.Integral) and not isinstance(name, bool) and name != "":
         return str(name)

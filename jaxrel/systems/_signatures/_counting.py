@@ -7,21 +7,59 @@ a shift, and adding two polynomials is one addition.
 import functools
 import math
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Sequence
-from typing import Any
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from typing import TypeVar
 
 import numpy as np
 
-from jaxrel.systems._diagrams._diagram import FAILS, WORKS
-from jaxrel.systems._signatures._graph import Graph
+from jaxrel.systems._diagrams._diagram import FAILS, WORKS, Builder
+from jaxrel.systems._diagrams._structure import Structure, diagram_of
 
+_NEVER = 2**30
 MAX_BYTES = 500_000_000
 MAX_STATES = 500_000
 MAX_TIED_PAIR = 14
 
-# The next state, and the axis along which the component is counted, if any.
-Moves = Iterable[tuple[Hashable, int | None]]
-Step = Callable[[Any, str], Moves]
+State = TypeVar("State", bound=Hashable)
+Steps = Iterable[tuple[State, int | None]]  # the next state, and the axis along which the component is counted, if any
+Costs = tuple[int, tuple[tuple[int, int], ...]]
+
+
+class Graph:
+    """A diagram node by node, with its components in `order`, which may hold others too. The default is its own."""
+
+    def __init__(self, structure: Structure, order: Sequence[str] | None = None) -> None:
+        if not isinstance(structure, Structure):
+            raise TypeError(f"expected a structure, such as series('a', 'b') or system.structure, not {structure!r}")
+        self.structure, names = structure, structure.components
+        self.order = [names[index] for index in diagram_of(structure).order] if order is None else list(order)
+        builder, levels = Builder(range(len(self.order))), {name: level for level, name in enumerate(self.order)}
+        self.root = builder.substitute(
+            diagram_of(structure), [builder.node(levels[name], FAILS, WORKS) for name in names]
+        )
+        # Children come before their parents. The two constants test no component.
+        tested = [*self.order, ""]
+        self.nodes = [(tested[level], low, high) for level, low, high in builder.nodes[: self.root + 1]]
+
+    def branches(self, node: int, name: str) -> tuple[int, int]:
+        """What follows a node if the next component in the order has failed, and if it works."""
+        tested, low, high = self.nodes[node]
+        return (low, high) if tested == name else (node, node)
+
+    def life(self, times: Mapping[str, np.ndarray]) -> np.ndarray:
+        """The time at which the system fails, from whole-number times of its components."""
+        lives: list[np.ndarray] = [np.array(-_NEVER, np.int32), np.array(_NEVER, np.int32)]
+        for name, low, high in self.nodes[2:]:
+            lives.append(np.maximum(lives[low], np.minimum(times[name], lives[high])))
+        return lives[self.root]
+
+    def fewest_failures(self, times: Mapping[str, np.ndarray], fatal: np.ndarray) -> np.ndarray:
+        """How few of the components that fail at the time `fatal` would fail the system, after the earlier ones."""
+        costs: list[np.ndarray] = [np.array(0, np.int32), np.array(_NEVER, np.int32)]
+        for name, low, high in self.nodes[2:]:
+            now = np.where(times[name] == fatal, np.minimum(costs[low] + 1, costs[high]), costs[high])
+            costs.append(np.where(times[name] < fatal, costs[low], now))
+        return costs[self.root]
 
 
 @functools.cache
@@ -33,14 +71,16 @@ def ordered_partitions(n: int) -> tuple[int, ...]:
     return tuple(counts)
 
 
-def _sweep(start: Hashable, names: Sequence[str], step: Step, shape: tuple[int, ...]) -> dict[Any, np.ndarray]:
+def _sweep(
+    start: State, names: Sequence[str], step: Callable[[State, str], Steps[State]], shape: tuple[int, ...]
+) -> dict[State, np.ndarray]:
     """For each final state, the number of ways to reach it, by how many components were counted along each axis."""
-    width = (3 ** len(names)).bit_length() // 8 + 1  # a component has at most three moves
+    width = (3 ** len(names)).bit_length() // 8 + 1  # a component has at most three choices
     size = width * math.prod(shape)
     shifts = {None: 0} | {axis: 8 * width * math.prod(shape[axis + 1 :]) for axis in range(len(shape))}
     frontier, visited = {start: 1}, 0
     for name in names:
-        following: dict[Hashable, int] = defaultdict(int)
+        following: dict[State, int] = defaultdict(int)
         for state, ways in frontier.items():
             visited += 1
             if visited > MAX_STATES or len(following) * size > MAX_BYTES:
@@ -64,7 +104,7 @@ def working_sets(graph: Graph, types: Sequence[Sequence[str]]) -> np.ndarray:
     """The number of sets of working components that keep the system up, by how many of each type they hold."""
     axes = {name: axis for axis, names in enumerate(types) for name in names}
 
-    def step(node: int, name: str) -> Moves:
+    def step(node: int, name: str) -> Steps[int]:
         return zip(graph.branches(node, name), (None, axes[name]), strict=True)
 
     return _sweep(graph.root, graph.order, step, tuple(len(names) + 1 for names in types))[WORKS]
@@ -85,7 +125,7 @@ def tied_orders(graph: Graph) -> np.ndarray:
     """
     n = len(graph.order)
 
-    def step(state: tuple[int, tuple[tuple[int, int], ...]], name: str) -> Moves:
+    def step(state: Costs, name: str) -> Steps[Costs]:
         spared, costs = state
         for axis, choices in ((0, [(0, 0)]), (1, [(0, 1), (1, 0)]), (None, [(1, 0)])):
             least: dict[int, int] = {}
@@ -100,7 +140,8 @@ def tied_orders(graph: Graph) -> np.ndarray:
                 yield (child, tuple(kept)), axis
 
     fubini, counts = ordered_partitions(n), np.zeros(n, object)
-    for (_, ((_, needed),)), ways in _sweep((graph.root, ((graph.root, 0),)), graph.order, step, (n + 1,) * 2).items():
+    start: Costs = graph.root, ((graph.root, 0),)
+    for (_, ((_, needed),)), ways in _sweep(start, graph.order, step, (n + 1,) * 2).items():
         for before, block in zip(*np.nonzero(ways), strict=True):
             counts[before + needed - 1] += ways[before, block] * fubini[before] * fubini[n - before - block]
     return counts
@@ -110,7 +151,7 @@ def _both_survive(early: Graph, late: Graph, names: Sequence[str]) -> np.ndarray
     """At [r, s], r <= s, the orders in which one system outlives r failures and the other s."""
     n = len(names)
 
-    def step(state: tuple[int, int], name: str) -> Moves:
+    def step(state: tuple[int, int], name: str) -> Steps[tuple[int, int]]:
         first, second = early.branches(state[0], name), late.branches(state[1], name)
         moves = ((first[0], second[0]), 0), ((first[1], second[0]), 1), ((first[1], second[1]), None)
         return [(pair, axis) for pair, axis in moves if FAILS not in pair]

@@ -4,7 +4,8 @@ import abc
 import functools
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from fractions import Fraction
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -26,7 +27,7 @@ from jaxrel.distributions.internal import (
 )
 from jaxrel.numerics.internal import as_float, broadcasts, evaluate_where
 from jaxrel.systems._diagrams._evaluate import log_sum
-from jaxrel.systems._signatures._signature import SurvivalSignature, as_survival_signature, by_type
+from jaxrel.systems._signatures._signature import AnySignature, SurvivalSignature, as_survival_signature, by_type
 
 Cases = tuple[tuple[int, ...], ...]
 
@@ -34,7 +35,7 @@ Cases = tuple[tuple[int, ...], ...]
 def log_of_fractions(fractions: np.ndarray) -> np.ndarray:
     """Logarithms of exact numbers, which may be beyond the range of floats."""
 
-    def log(value: Any) -> float:
+    def log(value: Fraction) -> float:
         if 1e-300 < value < 1e300:
             return math.log(value)
         return math.log(value.numerator) - math.log(value.denominator) if value else -math.inf
@@ -153,7 +154,7 @@ class SignatureSystem(FromSurvivalSignature):
 
     laws: dict[str, Distribution] | Distribution
 
-    def __init__(self, signature: Any, laws: Mapping[str, Distribution] | Distribution) -> None:
+    def __init__(self, signature: AnySignature, laws: Mapping[str, Distribution] | Distribution) -> None:
         self.signature = as_survival_signature(signature)
         self.laws = dict(laws) if isinstance(laws, Mapping) else laws
 
@@ -167,7 +168,9 @@ class SignatureSystem(FromSurvivalSignature):
         return as_float([0.0])
 
 
-def laws_by_type(laws: Any, signature: SurvivalSignature) -> tuple[Distribution, ...]:
+def laws_by_type(
+    laws: Mapping[str, Distribution] | Distribution, signature: SurvivalSignature
+) -> tuple[Distribution, ...]:
     if isinstance(laws, Mapping):
         return tuple(by_type("laws", laws, signature.types))
     return (laws,) * len(signature.types)

@@ -1,17 +1,18 @@
 """Nonparametric predictive inference: bounds on a system's reliability from tests of its components alone."""
 
 import functools
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.typing import ArrayLike
 
 from jaxrel.data import Sample
-from jaxrel.numerics.internal import as_float, broadcasts, is_traced
-from jaxrel.systems._signatures._signature import SurvivalSignature, as_survival_signature, by_type
+from jaxrel.numerics.internal import Numbers, as_float, broadcasts, is_traced
+from jaxrel.systems._signatures._signature import AnySignature, SurvivalSignature, as_survival_signature, by_type
+
+ByType = Numbers | Mapping[str, Numbers]
 
 
 class PredictiveBounds(NamedTuple):
@@ -30,7 +31,7 @@ class PredictiveBounds(NamedTuple):
     failure_upper: jax.Array
 
 
-def predictive_bounds(structure: Any, *, tested: Any, worked: Any) -> PredictiveBounds:
+def predictive_bounds(structure: AnySignature, *, tested: ByType, worked: ByType) -> PredictiveBounds:
     """Bounds on the chance that a new system works, when `worked` of `tested` components of each type worked.
 
     Each is the mean of the survival signature at independent beta-binomial counts: of (s, n - s + 1) for the lower
@@ -60,7 +61,7 @@ def predictive_bounds(structure: Any, *, tested: Any, worked: Any) -> Predictive
     return _bounds(signature, counts)
 
 
-def predictive_survival(structure: Any, failure_times: Any, t: ArrayLike) -> PredictiveBounds:
+def predictive_survival(structure: AnySignature, failure_times: ByType, t: Numbers) -> PredictiveBounds:
     """Bounds on P(a new system outlives t), from the failure times of tested components: a dict of them by type.
 
     They are `predictive_bounds` with the units that outlived t as those that worked, so they are step functions. Every

@@ -4,7 +4,6 @@ import itertools
 import math
 import numbers
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -13,13 +12,13 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxrel.distributions import Distribution, ResidualLife
-from jaxrel.distributions.internal import Combinator, check_is_law, log_power, mass_passed, tails_of
+from jaxrel.distributions.internal import Combinator, check_is_law, log_power, mass_passed, parts_of, tails_of
 from jaxrel.numerics import constant
 from jaxrel.numerics.internal import as_float, is_traced, suggest, with_slope
 from jaxrel.systems._diagrams._diagram import FAILS, WORKS, Builder
 from jaxrel.systems._diagrams._evaluate import log_sum
 from jaxrel.systems._diagrams._gates import Gate
-from jaxrel.systems._diagrams._structure import Structure, _name
+from jaxrel.systems._diagrams._structure import Structure, component_name, diagram_of
 from jaxrel.systems._signatures._laws import (
     Cases,
     FromSurvivalSignature,
@@ -89,7 +88,7 @@ def residual_life(
     `age` is one number, which may be traced, so `vmap` gives a curve. A state in which the system is down raises.
     """
     check_is_law("residual_life", system)
-    if np.ndim(age) or not (is_traced(age) or 0 <= float(age) < math.inf):  # type: ignore[arg-type]
+    if np.ndim(age) or not (is_traced(age) or 0 <= float(np.asarray(age)) < math.inf):
         raise ValueError(f"age must be one finite number, 0 or more, not {age}: use vmap for many")
     if failed is None:
         return _aged("the system", system, age)
@@ -99,7 +98,7 @@ def residual_life(
         raise TypeError(f"only a System has components with names, not a {type(system).__name__}")
     if isinstance(failed, str):
         raise TypeError(f"failed must be a list of names, such as [{failed!r}]")
-    left = _without(system.structure, list(map(_name, failed)))
+    left = _without(system.structure, list(map(component_name, failed)))
     if isinstance(system.laws, dict):
         return System(left, {name: _aged(repr(name), system.laws[name], age) for name in left.components})
     return System(left, _aged("a component", system.laws, age))
@@ -118,17 +117,17 @@ def _without(structure: Structure, failed: list[str]) -> Structure:
             raise ValueError(f"the structure has no component {name!r}: {suggest(name, structure.components)}")
     if not failed:
         return structure
-    ordered = (structure.components[index] for index in structure._diagram.order)
+    ordered = (structure.components[index] for index in diagram_of(structure).order)
     left = tuple(name for name in ordered if name not in failed)
     builder = Builder(range(len(left)))
     nodes = {name: builder.node(level, FAILS, WORKS) for level, name in enumerate(left)}
-    root = builder.substitute(structure._diagram, [nodes.get(name, FAILS) for name in structure.components])
+    root = builder.substitute(diagram_of(structure), [nodes.get(name, FAILS) for name in structure.components])
     if root == FAILS:
         raise ValueError(f"the system is down once {', '.join(failed)} have failed, so it has no residual life")
     return Structure(left, (Gate(builder.finish(root), left),))
 
 
-def _given_counts(system: Distribution, age: ArrayLike, failed: Any) -> Distribution:
+def _given_counts(system: Distribution, age: ArrayLike, failed: object) -> Distribution:
     if isinstance(system, System) and not isinstance(failed, Mapping):
         system = _grouped(system)
     if not isinstance(system, SignatureSystem):
@@ -152,13 +151,13 @@ def _given_counts(system: Distribution, age: ArrayLike, failed: Any) -> Distribu
         )
     if len(cases) > 1 and not is_traced(age) and np.equal(age, 0):
         raise ValueError("at age 0 the laws cannot tell which components are likely to have failed: say which have")
-    for name, law, fewest in zip(signature.types, system._inner(), np.min(cases, axis=0), strict=True):
+    for name, law, fewest in zip(signature.types, parts_of(system), np.min(cases, axis=0), strict=True):
         if fewest:
             _aged(f"type {name!r}", law, age)
     return CountedResidual(signature, system.laws, tuple(cases), as_float(age))
 
 
-def _survivors(size: int, failed: Any) -> int:
+def _survivors(size: int, failed: object) -> int:
     if isinstance(failed, bool) or not isinstance(failed, numbers.Integral) or not 0 <= int(failed) <= size:
         raise ValueError(f"the number failed must be a whole number from 0 to {size}, not {failed!r}")
     return size - int(failed)

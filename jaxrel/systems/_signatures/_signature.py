@@ -4,24 +4,27 @@ import dataclasses
 import functools
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
-from typing import Any, Self
+from typing import Self
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.numerics.internal import suggest, whole_number
+from jaxrel.numerics.internal import Array, PyTree, suggest, whole_number
 from jaxrel.systems._diagrams._structure import Structure
-from jaxrel.systems._signatures import _counting, _sampling
-from jaxrel.systems._signatures._graph import Graph
+from jaxrel.systems._signatures import _counting
+from jaxrel.systems._signatures._counting import Graph
 
 MAX_CELLS = 100_000
 ONE_TYPE = "all"
 
+Table = Array | Sequence[object]  # floats or fractions, nested to any depth
 Types = Mapping[str, Sequence[str]]
 
 _as_fractions = np.frompyfunc(Fraction, 1, 1)
+_CELLS = 20_000_000  # of all the arrays of one pass over a diagram
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -42,7 +45,7 @@ class _Table:
         """The binomial standard error of each sampled probability, and 0 for an exact one."""
         return np.sqrt((self.fractions * (1 - self.fractions)).astype(float) / (self.replicates or math.inf))
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+    def __array__(self, dtype: "np.typing.DTypeLike | None" = None, copy: bool | None = None) -> np.ndarray:
         return np.asarray(self.probabilities, dtype)
 
 
@@ -89,7 +92,7 @@ class SurvivalSignature(_Table):
         return tuple(length - 1 for length in self.fractions.shape)
 
     @classmethod
-    def from_table(cls, table: Any, types: Sequence[str] = (ONE_TYPE,)) -> Self:
+    def from_table(cls, table: Table, types: Sequence[str] = (ONE_TYPE,)) -> Self:
         """A published survival signature: floats or fractions, with an axis for each type."""
         fractions, types = _probabilities("a survival signature", table), tuple(types)
         if fractions.ndim != len(types) or len(set(types)) != len(types):
@@ -105,7 +108,7 @@ class SurvivalSignature(_Table):
         return cls(fractions, None, types)
 
     @functools.cached_property
-    def _identity(self) -> tuple[Any, ...]:
+    def _identity(self) -> tuple[object, ...]:
         return self.types, self.sizes, tuple(self.fractions.flat)
 
     def __hash__(self) -> int:
@@ -145,7 +148,7 @@ def signature(
     names = list(dict.fromkeys(name for graph in graphs for name in graph.order))
     if key is not None:
         whole_number("replicates", replicates)
-        counts = _sampling.sampled_orders(graphs, names, bool(ties), key, replicates)
+        counts = _sampled_orders(graphs, names, bool(ties), key, replicates)
     elif second is None:
         counts = (_counting.tied_orders if ties else _counting.orders)(graphs[0])
     else:
@@ -174,14 +177,17 @@ def survival_signature(
     groups = list(types.values())
     if key is not None:
         whole_number("replicates", replicates)
-        counts = _sampling.sampled_working_sets(graph, groups, key, replicates)
+        counts = _sampled_working_sets(graph, groups, key, replicates)
         return SurvivalSignature(_as_fractions(counts) / replicates, replicates, tuple(types))
     ways = [np.array([math.comb(len(names), up) for up in range(len(names) + 1)], object) for names in groups]
     fractions = _as_fractions(_counting.working_sets(graph, groups)) / functools.reduce(np.multiply.outer, ways)
     return SurvivalSignature(fractions, None, tuple(types))
 
 
-def as_survival_signature(given: Any) -> SurvivalSignature:
+AnySignature = Structure | Signature | SurvivalSignature | Table
+
+
+def as_survival_signature(given: AnySignature) -> SurvivalSignature:
     """From itself, from a structure or a signature of one type of component, or from a signature's probabilities."""
     if isinstance(given, SurvivalSignature):
         return given
@@ -199,7 +205,7 @@ def as_survival_signature(given: Any) -> SurvivalSignature:
     return SurvivalSignature.from_table(np.cumsum(np.append(shares, 0)[::-1]) / shares.sum())
 
 
-def by_type(what: str, given: Any, types: Sequence[str]) -> list[Any]:
+def by_type(what: str, given: PyTree, types: Sequence[str]) -> list[PyTree]:
     """The values of a dict in the order of the types. One type needs no dict."""
     if not isinstance(given, Mapping):
         if len(types) > 1:
@@ -213,8 +219,8 @@ def by_type(what: str, given: Any, types: Sequence[str]) -> list[Any]:
     return [given[name] for name in types]
 
 
-def _probabilities(what: str, values: Any) -> np.ndarray:
-    values = np.array(values, object)
+def _probabilities(what: str, table: object) -> np.ndarray:
+    values = np.array(table, object)
     rounded = values.astype(float)
     if len(wrong := rounded[~((rounded >= 0) & (rounded <= 1))]):
         raise ValueError(f"{what} holds probabilities, from 0 to 1, not {wrong[0]}")
@@ -238,3 +244,59 @@ def _check_types(types: Types, components: Sequence[str]) -> None:
             f"a survival signature of these {len(types)} types has {cells:,} entries, and the limit is {MAX_CELLS:,}: "
             "merge types, or use System, which takes a law for each component"
         )
+
+
+@functools.partial(jax.jit, static_argnums=(1, 2, 3))
+def _ranks(key: jax.Array, replicates: int, n: int, ties: bool) -> jax.Array:
+    # Dealing n components into k boxes, with k drawn in proportion to k^n / 2^k, makes every order with ties equally
+    # likely. The values of k that are left out have a probability below 1e-25.
+    boxes = np.arange(1, 4 * n + 100)
+    log_weights = n * np.log(boxes) - boxes * np.log(2)
+    weights = np.exp(log_weights - log_weights.max())
+
+    def one(index: jax.Array) -> jax.Array:
+        first, second = jax.random.split(jax.random.fold_in(key, index))
+        if not ties:
+            return jax.random.permutation(first, n)
+        return jax.random.randint(first, (n,), 0, jax.random.choice(second, boxes, p=weights / weights.sum()))
+
+    return jax.vmap(one)(jnp.arange(replicates))
+
+
+def _chunks(key: jax.Array, replicates: int, n: int, ties: bool, cells: int) -> Iterator[np.ndarray]:
+    """Ranks with the component axis first: equal ranks fail together."""
+    ranks, size = np.asarray(_ranks(key, replicates, n, ties), np.int32), max(1, _CELLS // cells)
+    return (np.ascontiguousarray(ranks[start : start + size].T) for start in range(0, replicates, size))
+
+
+def _sampled_orders(
+    graphs: Sequence[Graph], names: Sequence[str], ties: bool, key: jax.Array, replicates: int
+) -> np.ndarray:
+    """How many of the drawn orders have each fatal failure, with an axis for each system."""
+    counts = np.zeros((len(names),) * len(graphs), np.int64)
+    for ranks in _chunks(key, replicates, len(names), ties, max(len(graph.nodes) for graph in graphs)):
+        by_name = dict(zip(names, ranks, strict=True))
+        blocks = np.stack([graph.life(by_name) for graph in graphs])
+        fatal = np.stack(
+            [
+                (ranks < block).sum(axis=0) + (graph.fewest_failures(by_name, block) if ties else 1)
+                for graph, block in zip(graphs, blocks, strict=True)
+            ]
+        )
+        fatal = np.where(blocks[0] == blocks[-1], fatal.max(axis=0), fatal)
+        np.add.at(counts, tuple(fatal - 1), 1)
+    return counts.astype(object)
+
+
+def _sampled_working_sets(graph: Graph, types: Sequence[Sequence[str]], key: jax.Array, replicates: int) -> np.ndarray:
+    """How many of the drawn orders leave the system up, by the number of each type that still work."""
+    shape = tuple(len(names) + 1 for names in types)
+    counts, starts = np.zeros(shape, np.int64), np.cumsum([0, *map(len, types)])
+    working = np.indices(shape)[..., None]
+    for ranks in _chunks(key, replicates, int(starts[-1]), False, len(graph.nodes) * counts.size):
+        up: dict[str, np.ndarray] = {}
+        for names, start, count in zip(types, starts[:-1], working, strict=True):
+            places = ranks[start : start + len(names)].argsort(axis=0)
+            up |= {name: (place < count).astype(np.int32) for name, place in zip(names, places, strict=True)}
+        counts += (graph.life(up) > 0).sum(axis=-1)
+    return counts.astype(object)

@@ -1,10 +1,10 @@
 """The `markov` kind: measures of a state model, at one setting of its parameters and over a grid of them."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from operator import itemgetter
-from typing import Any
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
@@ -17,9 +17,13 @@ from jaxrel.app._kinds._as_read import model_tables
 from jaxrel.app._kinds._markov._schema import MarkovConfig
 from jaxrel.app._output._output import Findings, Progress, Table, display, from_rows
 from jaxrel.app._states._build import Model, build
+from jaxrel.app._states._formulas import Parameters
 from jaxrel.app._states._measures import measure_names, measures
 from jaxrel.markov import sensitivities
-from jaxrel.numerics.internal import Arrays, Chunk, Divide, Report, Span, in_turn, spans
+from jaxrel.numerics.internal import Arrays, Chunk, Divide, PyTree, Report, Span, in_turn, spans
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _DRAWN = ("point_availability", "reliability")
 _DRAWN_POINTS = 61
@@ -28,7 +32,7 @@ _MOST_IN_CHUNK = 2**15
 
 
 def run(config: MarkovConfig, progress: Progress, divide: Divide = in_turn) -> Findings:
-    """Solve the model. The stated parameters ride as the first member of the sweep, so one compilation serves."""
+    """Solve the model. The stated parameters are the first member of the sweep, so one compilation serves."""
     settings = config.settings()
     horizon = config.horizon or max(config.times, default=0.0)
     drawn = np.linspace(0, horizon, _DRAWN_POINTS if horizon else 0)
@@ -41,11 +45,14 @@ def run(config: MarkovConfig, progress: Progress, divide: Divide = in_turn) -> F
             size = chunk_size(config.chunk, len(settings), _MOST_IN_CHUNK)
             solved, curves = _sweep(solve, settings, size, divide, progress("Settings"))
         else:
-            solved, curves = _alone(solve)(settings)
+            # One setting gets its batch axis without `vmap`, under which every branch of a solver would run.
+            solved, curves = jax.jit(lambda rows: jax.tree.map(lambda array: array[None], solve(rows[0])))(settings)
     solved = {name: np.asarray(array) for name, array in solved.items()}
     _warn_of_undefined(config, solved)
 
-    values: dict[str, Any] = {name: [] for names in measure_names(config) for name in names} | {"times": config.times}
+    values: dict[str, object] = {name: [] for names in measure_names(config) for name in names} | {
+        "times": config.times
+    }
     values |= {name: array[0] for name, array in solved.items()}
     tables = _tables(config, solved)
     headline = [name for name in tables if name != "at_times" or len(config.times) <= _MOST_PRINTED]
@@ -69,7 +76,7 @@ def run(config: MarkovConfig, progress: Progress, divide: Divide = in_turn) -> F
 
 
 def _sweep(
-    solve: Any, settings: np.ndarray, size: int, divide: Divide, progress: Report | None
+    solve: Callable[[jax.Array], PyTree], settings: np.ndarray, size: int, divide: Divide, progress: Report | None
 ) -> tuple[dict[str, np.ndarray], list[np.ndarray]]:
     """`solve` at every setting, in chunks."""
 
@@ -83,11 +90,6 @@ def _sweep(
     whole = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     curves = [whole.pop(f"drawn.{name}") for name in _DRAWN if f"drawn.{name}" in whole]
     return whole, curves
-
-
-def _alone(solve: Any) -> Any:
-    """Give one setting a batch axis without `vmap`, under which every branch of a solver would run."""
-    return jax.jit(lambda settings: jax.tree.map(lambda array: array[None], solve(settings[0])))
 
 
 def _solve(config: MarkovConfig, drawn: np.ndarray, row: jax.Array) -> tuple[dict[str, jax.Array], list[jax.Array]]:
@@ -110,13 +112,13 @@ def _varied(config: MarkovConfig) -> list[str]:
     return list(dict.fromkeys(config.sensitivities.to or config.parameters)) if config.sensitivities else []
 
 
-def _slopes(config: MarkovConfig, given: Mapping[str, Any]) -> dict[str, jax.Array]:
-    """Derivatives and elasticities. A parameter that is a formula in others moves with them, and also on its own."""
+def _slopes(config: MarkovConfig, given: Parameters) -> dict[str, jax.Array]:
+    """Derivatives and elasticities. A parameter that is a formula in others changes with them, and also on its own."""
     if config.sensitivities is None:
         return {}
     wanted, centre = config.sensitivities.of, config.resolve(given, jnp)
 
-    def shifted(**moved: Any) -> dict[str, jax.Array]:
+    def shifted(**moved: jax.Array) -> dict[str, jax.Array]:
         parameters = config.resolve(given, jnp, {name: value - centre[name] for name, value in moved.items()})
         found = measures(config, parameters, config.laws_at(parameters, jnp), names=wanted)
         return {name: found[name] for name in wanted}
@@ -184,7 +186,7 @@ def _tables(config: MarkovConfig, solved: Mapping[str, np.ndarray]) -> dict[str,
 
 def _figures(
     config: MarkovConfig, model: Model, solved: Mapping[str, np.ndarray], drawn: np.ndarray, curves: np.ndarray
-) -> dict[str, Any]:
+) -> dict[str, "Figure"]:
     from jaxrel.app._kinds._markov import _figures as draw
 
     figures = {}

@@ -1,22 +1,24 @@
 """The figures of a `markov` run."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxrel import plots
+from jaxrel.app._states._build import Model
 from jaxrel.app._states._section import StateSection
+from jaxrel.markov import Composite
 from jaxrel.plots.internal import MAX_ARROWS, MAX_STATES, plain_text
 
 _MOST_PANELS = 6
 
 
 @plain_text()
-def diagram(section: StateSection, model: Any) -> Figure | None:
+def diagram(section: StateSection, model: Model) -> Figure | None:
     """The states with the formulas as written, unless there are several components or too many states."""
-    if len(section.components) > 1 or len(model.states) > MAX_STATES:
+    if len(section.components) > 1 or isinstance(model, Composite) or len(model.states) > MAX_STATES:
         return None
     labels: dict[tuple[str, str], str] = {}
     for source, target, text in section.transitions:
@@ -50,7 +52,7 @@ def sweep(grids: Mapping[str, list[float]], measures: Mapping[str, np.ndarray]) 
 
 
 @plain_text()
-def tornado(elasticities: Mapping[str, Mapping[str, Any]]) -> Figure:
+def tornado(elasticities: Mapping[str, Mapping[str, float]]) -> Figure:
     """A panel for each of the first few measures, by their labels."""
     drawing, axes = _panels(len(elasticities))
     for ax, (label, by_parameter) in zip(axes, elasticities.items(), strict=False):
@@ -61,7 +63,7 @@ def tornado(elasticities: Mapping[str, Mapping[str, Any]]) -> Figure:
     return drawing
 
 
-def _panels(wanted: int) -> tuple[Figure, list[Any]]:
+def _panels(wanted: int) -> tuple[Figure, list[Axes]]:
     count = min(wanted, _MOST_PANELS)
     drawing, _ = plots.figure((count + 1) // 2, min(count, 2))
     drawing.set_layout_engine("constrained", wspace=0.07, hspace=0.07)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from types import ModuleType
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 import jax
 import numpy as np
@@ -12,7 +12,7 @@ from pydantic import Field, model_validator
 from jaxrel.app._config._schema import Config, Grid, Positive, Section, Text, Whole
 from jaxrel.app._errors import unknown
 from jaxrel.app._kinds._laws import ClockFamily, check_names, clock_families
-from jaxrel.app._states._formulas import Formula, Name, Use, evaluate
+from jaxrel.app._states._formulas import Formula, Name, Parameters, Use, evaluate
 from jaxrel.app._states._measures import measure_names
 from jaxrel.app._states._section import MAX_PARTS, Names, StateSection, in_blocks
 from jaxrel.distributions import Distribution
@@ -37,7 +37,7 @@ class Clock(Section):
         check_names("params", self.dist, self.params, whole=True)
         return self
 
-    def build(self, parameters: Mapping[str, Any], library: ModuleType) -> Distribution:
+    def build(self, parameters: Parameters, library: ModuleType) -> Distribution:
         """The law at these parameters."""
         return clock_families()[self.dist](
             **{name: evaluate(text, parameters, library) for name, text in self.params.items()}
@@ -54,7 +54,7 @@ class Sensitivities(Section):
 
     @model_validator(mode="before")
     @classmethod
-    def _from_list(cls, content: Any) -> Any:
+    def _from_list(cls, content: object) -> object:
         return content if isinstance(content, dict) else {"of": content}
 
 
@@ -82,7 +82,7 @@ class MarkovConfig(StateSection, Config):
         for name, law in self.laws.items():
             yield from (Use(f"laws.{name}.params.{key}", text) for key, text in law.params.items())
 
-    def laws_at(self, parameters: Mapping[str, Any], library: ModuleType) -> dict[str, Distribution]:
+    def laws_at(self, parameters: Parameters, library: ModuleType) -> dict[str, Distribution]:
         """The named laws at these parameters."""
         return {name: law.build(parameters, library) for name, law in self.laws.items()}
 

@@ -17,6 +17,7 @@ from jaxrel.distributions import Distribution
 from jaxrel.markov.internal import check_clock
 from jaxrel.numerics import integrate
 from jaxrel.systems import Structure, System
+from jaxrel.systems.internal import diagram_of
 
 Laws = Mapping[str, Distribution]
 Names = list[tuple[str, float | None]]  # each with its time, if it is a point of a curve
@@ -64,7 +65,7 @@ class Measures:
             return cls(config, None, names)
         try:
             structure = config.diagram.build()
-            jax.eval_shape(structure.lifetime, 1.0)  # one that is too large is refused before any fit
+            diagram_of(structure)  # one that is too large is refused before any fit
         except ValueError as error:
             raise ValueError(f"diagram: {error}") from None
         return cls(config, structure, names)

@@ -6,28 +6,171 @@ when its turn comes stands for a closed class, so the classes follow from the va
 The matrix of the front has a row and a column for each slot, and for one state, the anchor, that goes last. One more
 row holds the initial mass. Two more columns hold the rate of leaving for good, and the time that passes for each unit
 of time in the state itself, counting its excursions to states that have gone.
+
+The front is the set of states that remain and have a neighbour that has gone. Rerouted transitions join only those, so
+the order of elimination is chosen to keep it narrow. A band does so, and a hub adds one state to it.
 """
 
 import math
-from functools import partial
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from functools import lru_cache, partial
+from types import EllipsisType
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
+from jax.typing import ArrayLike, DTypeLike
 
-from jaxrel.markov._banded._order import Order
-from jaxrel.markov._banded._scaled import Scaled
 from jaxrel.markov._inputs import nan_unless
-from jaxrel.numerics.internal import ratio
+from jaxrel.markov._structure import StateStructure
+from jaxrel.numerics.internal import Array, PyTree, ratio
 
 _START, _LEAK, _TIME = -1, -2, -1
+
+
+class Order(NamedTuple):
+    """Index arrays. They are arguments of the compiled solvers, never constants inside them."""
+
+    moves: Array  # those that are not out of a stopped state
+    sources: Array
+    targets: Array
+    turn: Array  # when each state is removed, or -1 if it never is
+    slot: Array  # its row and column in the matrix of the front
+
+
+@lru_cache(maxsize=8)
+def narrowest(structure: StateStructure, stopped: bytes, removed: bool, widest: int) -> tuple[Order, int] | None:
+    """The best order that was found and the width of its front, or None if that is above `widest`.
+
+    `stopped` are the bytes of a mask of absorbing states, which have turns of their own only if `removed`.
+    """
+    stop = np.frombuffer(stopped, bool)
+    moves = np.flatnonzero(~stop[structure.ends[0]])
+    sources, targets = (ends[moves] for ends in structure.ends)
+    inside = np.ones_like(stop) if removed else ~stop
+    number, size = np.cumsum(inside) - 1, int(inside.sum())
+    pairs = number[np.stack([sources, targets])[:, inside[targets]]]
+    turns = [np.argsort(order) for order in _candidates(pairs, size)]
+    turn = min(turns, key=lambda turn: _width(_arrivals(pairs, turn)))
+    arrivals = _arrivals(pairs, turn)
+    if (width := _width(arrivals)) > widest:
+        return None
+    by_state = (np.where(inside, values[number], -1) for values in (turn, _slots(arrivals, width)[turn]))
+    return Order(*(field.astype(np.int32) for field in (moves, sources, targets, *by_state))), width
+
+
+def _candidates(pairs: np.ndarray, size: int) -> Iterator[np.ndarray]:
+    """The states as listed, and as Cuthill and McKee would order them, in both directions and with any hubs last."""
+    from scipy.sparse import coo_array, csgraph
+
+    links = coo_array((np.ones(2 * pairs.shape[1]), np.hstack([pairs, pairs[::-1]])), shape=(size, size)).tocsr()
+    degrees = np.diff(links.indptr)
+    usual = np.median(degrees)
+    limits = {int((degrees > limit).sum()): limit for limit in (2 * usual + 2, 8 * usual + 8, size)}
+    for limit in limits.values():
+        plain, hubs = np.flatnonzero(degrees <= limit), np.flatnonzero(degrees > limit)
+        banded = plain[csgraph.reverse_cuthill_mckee(links[plain][:, plain], symmetric_mode=True)]
+        for order in (plain[::-1], plain, banded, banded[::-1]):
+            yield np.concatenate([order, hubs])
+
+
+def _arrivals(pairs: np.ndarray, turn: np.ndarray) -> np.ndarray:
+    """For the state of each turn, the turn at which it joins the front."""
+    arrivals, ends = np.arange(len(turn)), turn[pairs]
+    np.minimum.at(arrivals, ends.max(0), ends.min(0))
+    return arrivals
+
+
+def _width(arrivals: np.ndarray) -> int:
+    return int((np.bincount(arrivals, minlength=len(arrivals)).cumsum() - np.arange(len(arrivals))).max())
+
+
+def _slots(arrivals: np.ndarray, width: int) -> np.ndarray:
+    """For the state of each turn, a slot that no other holds while it is in the front."""
+    slots = [0] * len(arrivals)
+    # Slots are taken in the order in which they fall free, which is that of the turns.
+    for place, turn in enumerate(np.argsort(arrivals, kind="stable").tolist()):
+        slots[turn] = place if place < width else slots[place - width]
+    return np.array(slots)
+
+
+class Scaled(NamedTuple):
+    """The non-negative numbers `value` * 2**`power`, which neither overflow nor underflow.
+
+    They round as floats do. Logarithms would lose a digit for each digit of the exponent, and have no derivative at 0.
+    The power is chosen to keep `guide` near 1. That is the result of the same arithmetic on other inputs, usually equal
+    ones. An input of 0 that has a derivative needs a guide above 0, to give that derivative a scale.
+    """
+
+    value: jax.Array
+    guide: jax.Array
+    power: jax.Array
+
+    @classmethod
+    def of(cls, value: jax.Array, guide: jax.Array) -> "Scaled":
+        return _normalised(value, lax.stop_gradient(guide), jnp.zeros(value.shape, _integer(value.dtype)))
+
+    def floats(self) -> jax.Array:
+        half = self.power >> 1
+        return self.value * _two_to(half, self.value.dtype) * _two_to(self.power - half, self.value.dtype)
+
+    def pick(self, *index: ArrayLike | slice | EllipsisType | None) -> "Scaled":
+        return Scaled(*(field[index] for field in self))
+
+    def where(self, mask: Array, other: "Scaled | None" = None) -> "Scaled":
+        """These numbers where `mask` holds, and elsewhere `other`, or 0."""
+        others: Sequence[ArrayLike] = (0, 0, _lowest(self.power.dtype)) if other is None else other
+        return Scaled(*(jnp.where(mask, *pair) for pair in zip(self, others, strict=True)))
+
+    def times(self, other: "Scaled") -> "Scaled":
+        return Scaled(self.value * other.value, self.guide * other.guide, self.power + other.power)
+
+    def over(self, other: "Scaled") -> "Scaled":
+        return Scaled(ratio(self.value, other.value), self.guide / other.guide, self.power - other.power)
+
+    def plus(self, other: "Scaled") -> "Scaled":
+        power = jnp.maximum(self.power, other.power)
+        left, right = (_two_to(term.power - power, self.value.dtype) for term in (self, other))
+        return _normalised(self.value * left + other.value * right, self.guide * left + other.guide * right, power)
+
+    def total(self) -> "Scaled":
+        """The sums over the last axis, which is kept."""
+        power = self.power.max(-1, keepdims=True)
+        shares = _two_to(self.power - power, self.value.dtype)
+        value, guide = ((field * shares).sum(-1, keepdims=True) for field in self[:2])
+        return _normalised(value, guide, power)
+
+
+def _integer(dtype: DTypeLike) -> np.dtype:
+    return jnp.dtype(f"int{jnp.finfo(dtype).bits}")
+
+
+def _lowest(integer: DTypeLike) -> int:
+    """The power of 0. A few of them can be added."""
+    return int(jnp.iinfo(integer).min // 8)
+
+
+def _two_to(power: jax.Array, dtype: DTypeLike) -> jax.Array:
+    """2**power, from its bits: 0 below the range of floats, and the largest power of two above it."""
+    info = jnp.finfo(dtype)
+    bias = info.maxexp - 1
+    return lax.bitcast_convert_type(jnp.clip(power + bias, 0, 2 * bias) << info.nmant, dtype)
+
+
+def _normalised(value: jax.Array, guide: jax.Array, power: jax.Array) -> Scaled:
+    info = jnp.finfo(guide.dtype)
+    exponent = (lax.bitcast_convert_type(guide, power.dtype) >> info.nmant) - (info.maxexp - 1)
+    exponent = jnp.where(guide > 0, jnp.minimum(exponent, info.maxexp - 2), 0)
+    factor = _two_to(-exponent, guide.dtype)
+    return Scaled(value * factor, guide * factor, jnp.where(guide == 0, _lowest(power.dtype), power + exponent))
 
 
 class _Numbers(NamedTuple):
     rates: jax.Array
     initial: jax.Array
-    leaks: jax.Array  # the rate at which each state is left for good, beside its moves
+    leaks: jax.Array  # the rate at which each state is left for good, beside its transitions
 
 
 class _Removal(NamedTuple):
@@ -40,7 +183,7 @@ class _Removal(NamedTuple):
 
 
 def _remove(front: Scaled, state: tuple[jax.Array, Scaled, Scaled]) -> tuple[Scaled, _Removal]:
-    """One turn, given the state's slot and its own moves to and from the states that remain."""
+    """One turn, given the state's slot and its own transitions to and from the states that remain."""
     slot, row, column = state
     columns = jnp.arange(len(row.value))
     others, leak, time = columns != slot, columns == columns[_LEAK], columns == columns[_TIME]
@@ -76,7 +219,7 @@ def _eliminate(
     leaving, entering = turn[order.sources], turn[order.targets]
 
     def own_moves(numbers: _Numbers) -> tuple[jax.Array, jax.Array]:
-        """Each move belongs to whichever of its ends goes first."""
+        """Each transition belongs to whichever of its ends goes first."""
         rates = numbers.rates[order.moves]
         rows = jnp.zeros((count, width + 3), dtype).at[:, _TIME].set(1)
         rows = rows.at[leaving, slot[order.targets]].add(jnp.where(leaving < entering, rates, 0))
@@ -86,7 +229,7 @@ def _eliminate(
         return rows.at[turn, _LEAK].add(leaks), columns.at[turn, _START].add(initial)
 
     @partial(jax.checkpoint, prevent_cse=False)
-    def remove_stretch(front: Scaled, states: tuple[Any, ...]) -> tuple[Scaled, _Removal]:
+    def remove_stretch(front: Scaled, states: PyTree) -> tuple[Scaled, _Removal]:
         slots, own, guiding = states
         return lax.scan(_remove, front, (slots, Scaled.of(own[0], guiding[0]), Scaled.of(own[1], guiding[1])))
 
@@ -117,7 +260,7 @@ def _solve(width: int, in_the_end: bool, order: Order, numbers: _Numbers) -> jax
 
 
 @_solve.defjvp
-def _solve_jvp(width: int, in_the_end: bool, primals: tuple[Any, Any], tangents: tuple[Any, Any]) -> tuple[Any, Any]:
+def _solve_jvp(width: int, in_the_end: bool, primals: PyTree, tangents: PyTree) -> tuple[jax.Array, jax.Array]:
     """Differentiate a second elimination, in which rates and probabilities of 0 keep their one-sided derivatives.
 
     It ends at the likeliest state, so that the ways out of that state's class count even if their rates are 0.
