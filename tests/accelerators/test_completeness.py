@@ -25,7 +25,7 @@ EXCUSED = {
     "builds a structure, reads data or declares a field": """
         data.Dataset data.dataset_names data.load_dataset regression.indicators systems.Structure systems.signature
         systems.survival_signature numerics.bounded numerics.constant numerics.positive numerics.real numerics.simplex
-        markov.StateStructure
+        markov.StateStructure distributions.Kernel
     """,
     "is a base class, whose subclasses have cases": """
         distributions.Distribution distributions.Copula data.Observations data.Scheme inference.Model

@@ -15,7 +15,7 @@ from jaxrel.inference._model import is_law
 from jaxrel.inference._result import FitResult, data_of
 from jaxrel.numerics.internal import PyTree, suggest, text_table
 
-_CRITERIA = {"aic": "AIC", "aicc": "AICc", "bic": "BIC"}
+CRITERIA = {"aic": "AIC", "aicc": "AICc", "bic": "BIC"}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,11 +41,11 @@ class Ranking:
         """The fit with the least score. It is an error if none has a finite one."""
         name = next(iter(self.fits))
         if not np.isfinite(self.score[name]):
-            raise ValueError(f"no family has a finite {_CRITERIA[self.criterion]}:\n{self}")
+            raise ValueError(f"no family has a finite {CRITERIA[self.criterion]}:\n{self}")
         return self.fits[name]
 
     def __repr__(self) -> str:
-        rows: Rows = [("family", "parameters", "loglik", _CRITERIA[self.criterion], "difference", "weight")]
+        rows: Rows = [("family", "parameters", "loglik", CRITERIA[self.criterion], "difference", "weight")]
         for name, result in self.fits.items():
             if result.converged:
                 numbers = (result.loglik, self.score[name], self.difference[name], self.weight[name])
@@ -70,9 +70,9 @@ def rank_families(
             to it, and "bic" is k log n - 2 loglik.
         **options: Those of `fit`, for every family.
     """
-    if criterion not in _CRITERIA:
-        raise ValueError(f"there is no criterion {criterion!r}: {suggest(criterion, _CRITERIA)}")
-    fits = {name: _fitted(name, model, sample, options) for name, model in _named(families).items()}
+    if criterion not in CRITERIA:
+        raise ValueError(f"there is no criterion {criterion!r}: {suggest(criterion, CRITERIA)}")
+    fits = {name: _fitted(name, model, sample, options) for name, model in by_name(families).items()}
     scores = np.array([float(getattr(result, criterion)) for result in fits.values()])
     order = np.argsort(scores, kind="stable")
     names, scores = [list(fits)[index] for index in order], scores[order]
@@ -82,7 +82,7 @@ def rank_families(
     return Ranking(criterion, {name: fits[name] for name in names}, *columns)
 
 
-def _named(families: Iterable[PyTree] | Mapping[str, PyTree]) -> dict[str, PyTree]:
+def by_name(families: Iterable[PyTree] | Mapping[str, PyTree]) -> dict[str, PyTree]:
     if is_law(families) or isinstance(families, FitResult | str):
         raise TypeError("expected a list or a dict of families, such as [Weibull, LogNormal]")
     named = dict(families) if isinstance(families, Mapping) else {}

@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 from jaxrel.data import Observations, Sample
 from jaxrel.data.internal import optional_columns
 from jaxrel.distributions import Distribution
-from jaxrel.inference._comparison._ranking import _CRITERIA, Ranking, _named, rank_families
+from jaxrel.inference._comparison._ranking import CRITERIA, Ranking, by_name, rank_families
 from jaxrel.inference._engine._status import Status
 from jaxrel.inference._fit import FitOptions, fit_many
 from jaxrel.inference._intervals._estimate import Estimate
@@ -164,7 +164,7 @@ class GroupFits(Mapping[Hashable, FitResult]):
         return jax.device_put(fits[self.families[self.order[self._positions[label], 0]]])
 
     def _summary(self, noun: str, refitted: Mapping[Hashable, Distribution]) -> str:
-        criterion = _CRITERIA[self.criterion]
+        criterion = CRITERIA[self.criterion]
         choice = f", the best of each by {criterion}" * (len(self.families) > 1)
         rows: list[Sequence[str | float]] = [(noun, "units", "family", criterion, "parameters")]
         notes = [f"... and {len(self) - _MOST_SHOWN:,} more"] * (len(self) > _MOST_SHOWN)
@@ -220,9 +220,9 @@ def fit_by(
     progress: Report | None,
 ) -> GroupFits:
     """`fit_groups`, given a function that fits a batch as `fit_many` does."""
-    if criterion not in _CRITERIA:
-        raise ValueError(f"there is no criterion {criterion!r}: {suggest(criterion, _CRITERIA)}")
-    models = _named(families if isinstance(families, Iterable) and not is_model(families) else [families])
+    if criterion not in CRITERIA:
+        raise ValueError(f"there is no criterion {criterion!r}: {suggest(criterion, CRITERIA)}")
+    models = by_name(families if isinstance(families, Iterable) and not is_model(families) else [families])
     names, batches = _stacked(sample, labels) if isinstance(sample, Mapping) else _split(sample, labels)
     done = 0
 

@@ -139,6 +139,10 @@ class RandomIntercepts(Model):
         """The log-likelihood of each cluster as a function of the intercepts."""
         wanted = data.lives.with_count(data.lives.count * (data.count[data.cluster] != 0))
         rows, settings = jax.tree.map(lambda column: column[:, None], wanted), wanted._filled_covariates()
+        if isinstance(self.model, ConditionalModel):
+            settings = {
+                name: settings[name] for name in self.model._covariates_among(list(settings)) if name in settings
+            }
 
         def of_row(u: jax.Array, setting: dict[str, jax.Array], row: CovariateSample) -> jax.Array:
             law = self.at(setting, intercept=u)
