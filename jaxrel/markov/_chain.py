@@ -56,6 +56,7 @@ class MarkovChain(StateModel):
     Attributes:
         rates: One for each transition, in the order given.
         initial: The starting probability of each state.
+        structure: The states, the transitions, and which states are up.
 
     >>> moves = [("up", "down", 0.01), ("down", "up", 0.99)]
     >>> unit = MarkovChain.from_transitions(moves, initial="up", up=["up"])

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
-from typing import SupportsFloat, TypeAlias, TypedDict
+from typing import SupportsFloat, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -18,13 +18,6 @@ Times: TypeAlias = Numbers
 Start = Hashable | Mapping[Name, ArrayLike] | ArrayLike | Sequence[ArrayLike]
 StateRewards = Mapping[Name, ArrayLike] | ArrayLike | Sequence[ArrayLike] | Callable[[Name], ArrayLike]
 TransitionRewards = Mapping[Name, ArrayLike] | Callable[[Name, Name], ArrayLike] | jax.Array
-
-
-class Rewards(TypedDict):
-    """One number for each state, and one for each transition if any earns."""
-
-    states: jax.Array
-    transitions: jax.Array | None
 
 
 def nan_unless(valid: ArrayLike) -> jax.Array:

@@ -11,7 +11,6 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxrel.markov._inputs import (
-    Rewards,
     Start,
     StateRewards,
     Times,
@@ -28,7 +27,7 @@ from jaxrel.markov._inputs import (
 from jaxrel.markov._slopes import checksum, first_shares
 from jaxrel.markov._structure import States, StateStructure, chosen, entries, sides, with_up
 from jaxrel.numerics import integrate
-from jaxrel.numerics.internal import Array, Module, as_float, balance, is_traced, matmul, ratio, replaced
+from jaxrel.numerics.internal import Array, Module, PyTree, as_float, balance, is_traced, matmul, ratio, replaced
 
 
 class StateModel(Module):
@@ -311,7 +310,7 @@ class StateModel(Module):
         running_cost: ArrayLike = 0.0,
         downtime_cost: ArrayLike = 0.0,
         failure_cost: ArrayLike | None = None,
-    ) -> Rewards:
+    ) -> dict[str, PyTree]:
         """The prices of `profit` as a dict of the rewards `states` and `transitions`, to pass with `**` to any measure.
 
         `downtime_cost` is paid per unit time in a down state, and `failure_cost` at each transition from up to down.
@@ -325,10 +324,9 @@ class StateModel(Module):
         is_up, is_busy = self.structure.is_up, chosen(self.structure, [] if busy is None else busy, "busy")
         states = jnp.where(is_up, per_up, -per_down) - per_busy * is_busy - per_time
         if visit_cost is None and failure_cost is None:
-            return Rewards(states=states, transitions=None)
-        return Rewards(
-            states=states, transitions=-per_visit * self._entries(is_busy) - per_failure * self._entries(~is_up)
-        )
+            return {"states": states, "transitions": None}
+        transitions = -per_visit * self._entries(is_busy) - per_failure * self._entries(~is_up)
+        return {"states": states, "transitions": transitions}
 
     def _entries(self, mask: np.ndarray) -> jax.Array:
         return jnp.asarray(entries(self.structure, mask), self.initial.dtype)

@@ -42,6 +42,8 @@ _MIDDLES = "failures in intervals are suspended at their middles for the other c
 class CauseFits(GroupFits):
     """`GroupFits` with a group for each cause, and their best families taken together.
 
+    The `labels` are the causes. `families`, `criterion` and `score` are as for groups.
+
     Attributes:
         samples: For each cause, the sample with the failures of the others turned into suspensions.
         exact: Whether the likelihood is a product over the causes. It is not if failures lie in intervals. The fits

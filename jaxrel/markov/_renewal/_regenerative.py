@@ -58,6 +58,7 @@ class Regenerative(RenewalModel):
         rates: One for each transition in the order given, and 0 for those of named clocks.
         laws: One for each name in `clocks`.
         initial: The starting probability of each state.
+        structure: The states, the transitions, and which states are up.
         clocks: The names of the clocks.
         transition_clocks: For each transition the position of its clock in `laws`, or -1 if it has a constant rate.
     """

@@ -51,6 +51,7 @@ class SemiMarkov(RenewalModel):
     Attributes:
         laws: One for each transition, in the order given.
         initial: The starting probability of each state.
+        structure: The states, the transitions, and which states are up.
 
     >>> from jaxrel.distributions import Deterministic, Weibull
     >>> clocks = [("up", "down", Weibull(2.0, 100.0)), ("down", "up", Deterministic(8.0))]

@@ -36,6 +36,7 @@ class TimeVaryingChain(StateModel):
 
     Attributes:
         initial: The starting probability of each state.
+        structure: The states, the transitions, and which states are up.
 
     >>> from jaxrel import Weibull
     >>> unit = TimeVaryingChain.from_transitions([("up", "down", Weibull(0.5, 100.0))], initial="up", up=["up"])
