@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable, Iterator
 from datetime import datetime
 from xml.parsers import expat
 
-from python_calamine import CalamineWorkbook
+from python_calamine import CalamineSheet, CalamineWorkbook
 
 from jaxrel.app._errors import InputError, unknown
 from jaxrel.app._tables._grid import MAX_CELLS, MERGED_ACROSS, MERGED_DOWN, UNCOMPUTED, Grid, Remarks, as_text, quoted
@@ -220,6 +220,12 @@ class _Workbook:
             raise InputError(unknown("sheet", wanted, self.parts))
         return known[folded(wanted)]
 
+    def _sheet(self, name: str) -> CalamineSheet:
+        try:
+            return self.book.get_sheet_by_name(name, load_merged_cells=False)  # the survey finds those
+        except TypeError:  # earlier versions of calamine have no such option, and later ones warn without it
+            return self.book.get_sheet_by_name(name)
+
     def _grid(self, name: str) -> Grid:
         survey = _Survey(self.lengths)
         _parse(self.archive, self.parts[name], survey.start, survey.text)
@@ -232,7 +238,7 @@ class _Workbook:
                 f"with {setting('sheet', 'NAME')}"
             )
         cells = [""] * (height * width)
-        for index, row in enumerate(self.book.get_sheet_by_name(name).to_python(skip_empty_area=False)[:height]):
+        for index, row in enumerate(self._sheet(name).to_python(skip_empty_area=False)[:height]):
             cells[index * width : index * width + min(width, len(row))] = map(as_text, row[:width])
         doubts = survey.distrust_zeros() if self.is_uncomputed else {}
         _mark_faults(cells, survey)
