@@ -8,7 +8,7 @@ import jax
 import matplotlib
 import pytest
 
-from jaxrel.numerics._execution._once import unoptimised_flags
+from jaxrel.numerics._host._lazy import unoptimised_flags
 
 # Unoptimised machine code compiles in a third of the time. XLA's own rewriting of the arithmetic stays on, and the
 # acceptance scripts run as users run. JAXREL_TEST_OPTIMISED=1 runs everything so.

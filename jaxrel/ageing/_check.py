@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
-from jaxrel.numerics.internal import Numbers, as_float, epsilon, is_traced
+from jaxrel.numerics.internal import Numbers, as_float, epsilon, is_traced, lazy_filter_jit, lazy_jit
 
 
 class Check(eqx.Module):
@@ -118,7 +118,7 @@ def check_inequality(
     return _relative(first, second, labels, tolerance_or_default(tolerance))
 
 
-@jax.jit
+@lazy_jit
 def _relative(left: jax.Array, right: jax.Array, points: jax.Array, tolerance: float) -> Check:
     size, gap = jnp.maximum(jnp.abs(left), jnp.abs(right)), left - right
     share = jnp.where(jnp.isinf(size), jnp.sign(gap), gap / jnp.where(size == 0, 1.0, size))
@@ -152,7 +152,7 @@ def majorizes(first: Numbers, second: Numbers, *, kind: str = "exact", tolerance
     return _majorizes(first, second, kind, tolerance_or_default(tolerance))
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 def _majorizes(a: jax.Array, b: jax.Array, kind: str, tolerance: float) -> Check:
     counts, used = as_float(jnp.arange(1, a.size + 1)), jnp.ones(a.shape, bool)
 

@@ -4,7 +4,6 @@ import functools
 import math
 from collections.abc import Mapping
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -24,7 +23,15 @@ from jaxrel.ageing._orders import (
 )
 from jaxrel.distributions import Distribution, ResidualLife
 from jaxrel.distributions.internal import atoms_of, check_is_law, log_minus_log
-from jaxrel.numerics.internal import Numbers, as_float, is_traced, parameters_of, suggest, warn_if_float32
+from jaxrel.numerics.internal import (
+    Numbers,
+    as_float,
+    is_traced,
+    lazy_filter_jit,
+    parameters_of,
+    suggest,
+    warn_if_float32,
+)
 
 _NEEDS = {
     "nonnegative": "laws without negative values",
@@ -194,7 +201,7 @@ def _meets(need: str, laws: tuple[Distribution, ...]) -> jax.Array:
     return ~jnp.isfinite(as_float([atom for law in laws for atom in atoms_of(law)])).any()
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 def _run(rule: Rule, laws: tuple[Distribution, ...], grid: Grid) -> tuple[Check, dict[str, jax.Array]]:
     met = {need: _meets(need, laws) for need in rule.needs}
     # A traced parameter was not checked when its law was made.

@@ -4,7 +4,6 @@ import math
 import numbers
 from collections.abc import Callable
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.scipy.special import gammaln
@@ -24,6 +23,7 @@ from jaxrel.numerics.internal import (
     evaluate_where,
     integrate_line,
     is_traced,
+    lazy_filter_jit,
     sigmoid,
 )
 
@@ -136,7 +136,7 @@ def _weighted_hazard(logsf: jax.Array, hazard: jax.Array, order: ArrayLike, log_
     return jnp.where(empty, 0.0, jnp.exp(logarithm))
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 def _entropy(law: Life, order: jax.Array, after: jax.Array) -> jax.Array:
     def one(order: jax.Array, after: jax.Array) -> jax.Array:
         life = _given(law, after, order)
@@ -150,7 +150,7 @@ def _entropy(law: Life, order: jax.Array, after: jax.Array) -> jax.Array:
     return elementwise(one, order, after)
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 def _inaccuracy(first: Life, second: Life, after: jax.Array) -> jax.Array:
     def one(after: jax.Array) -> jax.Array:
         life, other = _given(first, after), _given(second, after)
@@ -168,7 +168,7 @@ def _inaccuracy(first: Life, second: Life, after: jax.Array) -> jax.Array:
     return elementwise(one, after)
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 def _distance(first: Life, second: Life, after: jax.Array, power: float) -> jax.Array:
     def one(after: jax.Array) -> jax.Array:
         lives = [_given(first, after), _given(second, after)]

@@ -10,6 +10,7 @@ from jaxrel.data.internal import optional_columns
 from jaxrel.numerics.internal import (
     epsilon,
     is_traced,
+    lazy_jit,
     merged_in_order,
     snapped_to_nearest,
     spread_of_ages,
@@ -89,7 +90,7 @@ def _is_censored(sample: Sample) -> bool:
     return bool((used & (np.asarray(sample.lower) < np.asarray(sample.upper))).any())
 
 
-@jax.jit
+@lazy_jit
 def _sorted_rows(sample: Sample) -> tuple[jax.Array, jax.Array]:
     used = sample.count != 0
     time = jnp.where(used, sample.lower, jnp.where(used, sample.lower, -jnp.inf).max())
@@ -98,7 +99,7 @@ def _sorted_rows(sample: Sample) -> tuple[jax.Array, jax.Array]:
     return jnp.where(complete, time, jnp.nan), jnp.where(complete, count, jnp.nan)
 
 
-@jax.jit
+@lazy_jit
 def _on_failures(t: jax.Array, time: jax.Array) -> jax.Array:
     return snapped_to_nearest(t, time, spread_of_ages(time))
 

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
@@ -22,7 +21,16 @@ from jaxrel.distributions.internal import (
     parts_of,
     quantile_between,
 )
-from jaxrel.numerics.internal import Numbers, as_float, broadcasts, epsilon, evaluate_where, integrate_line, with_slope
+from jaxrel.numerics.internal import (
+    Numbers,
+    as_float,
+    broadcasts,
+    epsilon,
+    evaluate_where,
+    integrate_line,
+    lazy_filter_jit,
+    with_slope,
+)
 
 Laws = tuple[Distribution, ...]
 # Each measure is the mean, under the first law, of the log densities of all the laws summed with these signs.
@@ -103,7 +111,7 @@ def _measure(name: str, laws: Laws, signs: Signs, after: Numbers, before: Number
     return _over_ranges(laws, signs, as_float(after), as_float(before))
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 def _over_ranges(laws: Laws, signs: Signs, after: jax.Array, before: jax.Array) -> jax.Array:
     return elementwise(lambda *ends: _over_range(laws, signs, *ends), after, before)
 

@@ -1,6 +1,5 @@
 """How unequally life is shared among units: the Lorenz, Bonferroni and Zenga curves, and indices of the Gini type."""
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -20,7 +19,16 @@ from jaxrel.distributions.internal import (
     relative_area,
     tails_of,
 )
-from jaxrel.numerics.internal import Numbers, as_float, evaluate_where, interior, is_traced, ratio, with_slope
+from jaxrel.numerics.internal import (
+    Numbers,
+    as_float,
+    evaluate_where,
+    interior,
+    is_traced,
+    lazy_filter_jit,
+    ratio,
+    with_slope,
+)
 
 
 def lorenz(law: Distribution | Sample, p: Numbers) -> jax.Array:
@@ -97,7 +105,7 @@ def _group_means(owner: str, law: Distribution | Sample, p: jax.Array) -> tuple[
     return jnp.where(valid & (p >= 0) & (p <= 1) & jnp.isfinite(mean), lower, jnp.nan), upper, mean
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 def _means(law: Distribution, p: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
     start, end = map(as_float, law.support())
     share = jnp.where((p > 0) & (p < 1), p, 0.5)
@@ -126,7 +134,7 @@ def _area(law: Distribution, t: jax.Array, side: int, log_unit: ArrayLike = 0.0)
         return jnp.where(sliver, 0.0, relative) * jnp.exp(curve(law, t) - log_unit)
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 def _gini(law: Distribution) -> jax.Array:
     start, end = map(as_float, law.support())
     quartiles = jax.lax.stop_gradient(law).ppf(jnp.array([0.5, 0.75]))

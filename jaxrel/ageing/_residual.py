@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -25,7 +24,16 @@ from jaxrel.distributions.internal import (
     warn_if_nan,
 )
 from jaxrel.numerics import constant
-from jaxrel.numerics.internal import Numbers, as_float, as_numpy_float, broadcasts, epsilon, evaluate_where, is_traced
+from jaxrel.numerics.internal import (
+    Numbers,
+    as_float,
+    as_numpy_float,
+    broadcasts,
+    epsilon,
+    evaluate_where,
+    is_traced,
+    lazy_filter_jit,
+)
 
 JointLogSurvival = Callable[[jax.Array, jax.Array], jax.Array]
 
@@ -71,7 +79,7 @@ def quantile_residual_life(law: Distribution | Sample, t: Numbers, p: Numbers) -
     return _residual_quantiles(law, t, p)
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 def _residual_quantiles(law: Distribution, t: jax.Array, p: jax.Array) -> jax.Array:
     def quantiles(law: Distribution, t: jax.Array, p: jax.Array) -> jax.Array:
         return jnp.vectorize(lambda t, p: ResidualLife(law, t).ppf(p))(t, p)

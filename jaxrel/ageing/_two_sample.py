@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.scipy.special import ndtr
@@ -11,7 +10,7 @@ from jax.typing import ArrayLike
 
 from jaxrel.ageing._empirical import Empirical
 from jaxrel.data import Sample
-from jaxrel.numerics.internal import is_traced, merged_in_order, suggest
+from jaxrel.numerics.internal import is_traced, lazy_filter_jit, merged_in_order, suggest
 
 _ALTERNATIVES = ("less", "greater", "two_sided")
 
@@ -83,7 +82,7 @@ def _tails(time: jax.Array, share: jax.Array) -> tuple[jax.Array, jax.Array, jax
     return survival, first, second - first**2 / jnp.where(survival > 0, survival, 1.0)
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 def _test(x: Empirical, y: Empirical, alternative: str, late: bool, pooled: bool) -> ResidualLifeTest:
     time, m, n = jnp.concatenate([x.time, y.time]), x.count.sum(), y.count.sum()
     order, weight = jnp.argsort(time), m / (m + n)

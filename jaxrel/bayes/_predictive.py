@@ -14,7 +14,7 @@ from jaxrel.distributions import Distribution
 from jaxrel.distributions.internal import Combinator, Tails, log_density_of, settled, tails_of
 from jaxrel.inference import FitWarning
 from jaxrel.inference.internal import ObservedCensoring, is_model, pairs, replicates_of, simulate
-from jaxrel.numerics.internal import PyTree, Tree, as_float, is_traced, whole_number
+from jaxrel.numerics.internal import PyTree, Tree, as_float, is_traced, lazy_filter_jit, whole_number
 
 
 class Predictive(Combinator):
@@ -137,7 +137,7 @@ def predictive_check(
     return check
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 def _check(
     models: PyTree,
     log_weights: jax.Array,

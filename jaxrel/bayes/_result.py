@@ -16,7 +16,16 @@ from jaxrel.bayes._target import Target
 from jaxrel.inference import Estimate, FitWarning
 from jaxrel.inference.internal import element_name, moves_interval, percentiles
 from jaxrel.numerics import batch
-from jaxrel.numerics.internal import PyTree, as_float, check_level, check_quantity, is_traced, suggest, text_table
+from jaxrel.numerics.internal import (
+    PyTree,
+    as_float,
+    check_level,
+    check_quantity,
+    is_traced,
+    lazy_filter_jit,
+    suggest,
+    text_table,
+)
 
 Faults = Mapping[str, ArrayLike]
 
@@ -161,7 +170,7 @@ def faults_of(found: Posterior) -> Faults:
     return found._faults
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 def _summary(
     values: PyTree,
     log_weights: jax.Array | None,

@@ -29,7 +29,7 @@ from jaxrel.inference.internal import (
     starting_model,
     template_of,
 )
-from jaxrel.numerics.internal import PyTree, as_float, broadcasts, invert_definite
+from jaxrel.numerics.internal import PyTree, as_float, broadcasts, invert_definite, lazy_filter_jit
 
 _TRIAL_STARTS = 64
 
@@ -101,7 +101,7 @@ class Target(eqx.Module):
             return dataclasses.replace(self, likelihood=self.likelihood.for_search())
         return self
 
-    @eqx.filter_jit
+    @lazy_filter_jit
     def mode(self) -> Mode:
         """The peak of `log_density`, by Newton's method. No derivative passes through it."""
         arrays, rest = eqx.partition(self.for_search(), eqx.is_array)

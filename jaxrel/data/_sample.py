@@ -14,7 +14,7 @@ from jax.typing import ArrayLike
 
 from jaxrel.data._checks import aligned_floats, columns_of, refuse_bad_rows, with_exact_ties
 from jaxrel.data._observations import Observations
-from jaxrel.numerics.internal import Array, Tree, as_float, is_traced
+from jaxrel.numerics.internal import Array, Tree, as_float, is_staged, is_traced
 
 Column = ArrayLike | Sequence[object]
 
@@ -225,7 +225,11 @@ class Sample(Observations):
         return padded(self.lower), padded(self.upper), optional
 
     def _column(self, name: str) -> jax.Array:
-        return self._optional[name] if name in self._optional else jnp.full_like(self.lower, _ABSENT[name])
+        if name in self._optional:
+            return self._optional[name]
+        if is_traced(self.lower) or is_staged():
+            return jnp.full_like(self.lower, _ABSENT[name])
+        return as_float(np.full(self.lower.shape, _ABSENT[name]))  # which compiles nothing
 
     @property
     def count(self) -> jax.Array:

@@ -21,6 +21,7 @@ from jaxrel.numerics.internal import (
     evaluate_where,
     integrate_line,
     interior,
+    lazy_filter_jit,
     sigmoid,
 )
 
@@ -282,7 +283,7 @@ def _shape_at_one_time(law: Distribution) -> tuple[int, ...]:
 
 
 # What is derived by a search or a quadrature is compiled once for a kind of law, and not again at each call.
-@eqx.filter_jit
+@lazy_filter_jit
 def _search_quantile(law: Distribution, logcdf: jax.Array, logsf: jax.Array) -> jax.Array:
     def excess(t: jax.Array) -> jax.Array:
         below, above = law._both_tails(t)
@@ -296,12 +297,12 @@ def _search_quantile(law: Distribution, logcdf: jax.Array, logsf: jax.Array) -> 
     return jnp.where(vast & jnp.isposinf(shared(jax.lax.stop_gradient(t))), jnp.inf, t)
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 def _mean(law: Distribution) -> jax.Array:
     return law.expect(lambda t: t)
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 def _spread_around(law: Distribution, centre: jax.Array) -> jax.Array:
     return law.expect(lambda t: (t - centre) ** 2)
 

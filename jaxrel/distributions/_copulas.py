@@ -19,6 +19,7 @@ from jaxrel.numerics.internal import (
     broadcasts,
     epsilon,
     is_traced,
+    lazy_jit,
     log1mexp_of_log,
     log_exprel,
     on_edges,
@@ -298,7 +299,7 @@ def _tails_at(depth: jax.Array) -> Tails:
     return -jnp.exp(depth), log1mexp_of_log(depth)
 
 
-@jax.jit
+@lazy_jit
 def _log_mean_reciprocal(x: jax.Array) -> jax.Array:
     """log(log(1 + x) / x), smooth through 0."""
     small = jnp.abs(x) < 0.03
@@ -307,7 +308,7 @@ def _log_mean_reciprocal(x: jax.Array) -> jax.Array:
     return jnp.where(small, jnp.log1p(near * jnp.polyval(coefficients, near)), jnp.log(jnp.log1p(far) / far))
 
 
-@jax.jit
+@lazy_jit
 def _log_cut_quantile(logp: jax.Array, logq: jax.Array, growth: jax.Array) -> jax.Array:
     """The log of the p-quantile of a density on (0, 1) that is proportional to exp(growth x)."""
     linear = logp + log_exprel(growth)

@@ -6,7 +6,6 @@ import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -22,6 +21,7 @@ from jaxrel.numerics.internal import (
     held,
     interior,
     is_traced,
+    lazy_filter_jit,
     log,
 )
 
@@ -54,7 +54,7 @@ def settled_at_one(law: "Distribution", t: jax.Array) -> jax.Array:
     return jnp.where(is_one(logcdf) | reached.any(axis=0), 0.0, logcdf)
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 @interior()
 @broadcasts
 def log_rate(law: "Distribution", t: jax.Array, *, reverse: bool = False) -> jax.Array:

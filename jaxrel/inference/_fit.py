@@ -39,7 +39,16 @@ from jaxrel.inference._likelihood import Likelihood, kernel_of, pairs
 from jaxrel.inference._model import Model, is_law, is_model
 from jaxrel.inference._result import FitResult
 from jaxrel.numerics import batch
-from jaxrel.numerics.internal import PyTree, Report, Tuned, as_float, closure_converted, is_traced, with_values
+from jaxrel.numerics.internal import (
+    PyTree,
+    Report,
+    Tuned,
+    as_float,
+    closure_converted,
+    is_traced,
+    lazy_filter_jit,
+    with_values,
+)
 
 F = TypeVar("F", bound=Fittable)
 
@@ -278,7 +287,7 @@ def _with_data(result: FitResult, data: Any) -> FitResult:
     return dataclasses.replace(result, _objective=Likelihood(data))
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 def _run(fitter: _Fitter, data: Any) -> FitResult:
     return fitter(data)
 

@@ -29,7 +29,19 @@ from jaxrel.inference._intervals._solution import Solution
 from jaxrel.inference._likelihood import log_likelihood
 from jaxrel.inference._result import FitResult, solution_of
 from jaxrel.numerics import batch
-from jaxrel.numerics.internal import Array, Arrays, Chunk, Divide, Report, Span, as_float, in_turn, run_once, spans
+from jaxrel.numerics.internal import (
+    Array,
+    Arrays,
+    Chunk,
+    Divide,
+    Report,
+    Span,
+    as_float,
+    in_turn,
+    lazy_jit,
+    run_once,
+    spans,
+)
 
 Laws = dict[str, Distribution]
 Families = Mapping[str, type[Distribution]]
@@ -156,7 +168,7 @@ class Propagation(Generic[Extra]):
             return jnp.concatenate([found, row]), extra
 
         # One program gives a value and a slope, and so serves the draws too.
-        self._evaluate = jax.jit(lambda row, direction: jax.jvp(quantities, (row,), (direction,), has_aux=True))
+        self._evaluate = lazy_jit(lambda row, direction: jax.jvp(quantities, (row,), (direction,), has_aux=True))
         self._centre = self._rows(joint.result.model)
         directions = np.eye(len(self._centre), dtype=self._centre.dtype)
         values, slopes, extras = zip(*(self._evaluate(self._centre, one) for one in directions), strict=True)

@@ -27,7 +27,9 @@ from jaxrel.numerics.internal import (
     check_level,
     invert_definite,
     is_traced,
+    lazy_filter_jit,
     parameters_of,
+    run_once,
     sandwich,
     spread_of,
     text_table,
@@ -132,18 +134,17 @@ class FitResult(HoldsFunctions, Generic[M]):
     @property
     def aic(self) -> jax.Array:
         """2 k - 2 loglik, for k free parameters."""
-        return 2 * self.free_parameters - 2 * self.loglik
+        return _aic(self.loglik, self.free_parameters)
 
     @property
     def aicc(self) -> jax.Array:
         """AIC + 2 k (k + 1) / (n - k - 1) for n units, and inf if n <= k + 1."""
-        k = self.free_parameters
-        return self.aic + 2 * k * (k + 1) / jnp.maximum(self.units - k - 1, 0.0)
+        return _aicc(self.loglik, self.free_parameters, self.units)
 
     @property
     def bic(self) -> jax.Array:
         """k log n - 2 loglik, for n units."""
-        return self.free_parameters * jnp.log(self.units) - 2 * self.loglik
+        return _bic(self.loglik, self.free_parameters, self.units)
 
     @property
     def message(self) -> Messages:
@@ -153,7 +154,7 @@ class FitResult(HoldsFunctions, Generic[M]):
         text = MESSAGES[Status(int(self.status))]
         if "{detail}" not in text:
             return text
-        start, end = (self._settings.space.natural(x).tolist() for x in (self._x - self._travel, self._x))
+        start, end = (natural.tolist() for natural in _start_and_end(self._settings, self._x, self._travel))
         changes = (f"{name} went from {a:.4g} to {b:.4g}" for name, a, b in zip(self.labels, start, end, strict=True))
         return text.format(detail=f" ({', '.join(changes)})" if len(end) <= 8 else "")
 
@@ -171,12 +172,10 @@ class FitResult(HoldsFunctions, Generic[M]):
         check_level(level)
         ranges = {parameter.name: parameter.constraint for parameter in parameters_of(self.model)}
         ranges |= self._settings.space.ranges
-        found = {}
+        found, none = {}, jax.device_put(np.zeros(self.status.shape, self.status.dtype))
         for (name, value), stderr in zip(self.params.items(), self._stderr, strict=True):
             lower, upper = wald_interval(value, stderr, ranges[name].lower, ranges[name].upper, level)
-            found[name] = Estimate(
-                value, stderr, lower, upper, missing=jnp.zeros_like(self.status), level=level, method="delta"
-            )
+            found[name] = Estimate(value, stderr, lower, upper, missing=none, level=level, method="delta")
         return found
 
     def estimate(
@@ -222,6 +221,21 @@ class FitResult(HoldsFunctions, Generic[M]):
         return _summary(self) if isinstance(self.status, jax.Array) and not is_traced(self) else "FitResult(traced)"
 
 
+@lazy_filter_jit
+def _aic(loglik: jax.Array, k: int) -> jax.Array:
+    return 2 * k - 2 * loglik
+
+
+@lazy_filter_jit
+def _aicc(loglik: jax.Array, k: int, units: jax.Array) -> jax.Array:
+    return _aic(loglik, k) + 2 * k * (k + 1) / jnp.maximum(units - k - 1, 0.0)
+
+
+@lazy_filter_jit
+def _bic(loglik: jax.Array, k: int, units: jax.Array) -> jax.Array:
+    return k * jnp.log(units) - 2 * loglik
+
+
 def variance_shares(result: FitResult[M], fn: Callable[[M], PyTree]) -> PyTree:
     """The share of the delta-method variance of `fn(model)` that each sample of a fit accounts for.
 
@@ -248,8 +262,12 @@ def variance_shares(result: FitResult[M], fn: Callable[[M], PyTree]) -> PyTree:
         structure = jax.tree.structure(solution.data, is_leaf=is_data)
         return jax.tree.unflatten(structure, map(unravel, jnp.where(solution.is_interior, shares, jnp.nan)))
 
-    # A new function each time, so that no value that `fn` closes over can go stale.
-    return eqx.filter_jit(split)(solution_of(result))
+    return run_once(split, solution_of(result))
+
+
+@lazy_filter_jit
+def _start_and_end(problem: Problem, x: jax.Array, travel: jax.Array) -> tuple[jax.Array, jax.Array]:
+    return problem.space.natural(x - travel), problem.space.natural(x)
 
 
 def solution_of(result: FitResult) -> Solution:
@@ -280,7 +298,7 @@ def _summary(result: FitResult) -> str:
             rows.append((element_name(name, index), value, *(("fixed", "", "") if rest[0] == 0 else rest)))
     scores = {"log-likelihood": result.loglik, "AIC": result.aic, "BIC": result.bic}
     footer = ", ".join(f"{name} {float(value):.4f}" for name, value in scores.items() if np.isfinite(value))
-    ending = "converged" if result.status == Status.CONVERGED else result.message
+    ending = "converged" if int(result.status) == Status.CONVERGED else result.message
     return "\n".join([*lines, "", text_table(rows), "", footer, ending])
 
 

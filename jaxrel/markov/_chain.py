@@ -39,7 +39,7 @@ from jaxrel.markov._structure import (
     transition_name,
     with_up,
 )
-from jaxrel.numerics.internal import Array, matmul, ratio, warn_if_float32
+from jaxrel.numerics.internal import Array, lazy_jit, matmul, ratio, warn_if_float32
 
 
 class MarkovChain(StateModel):
@@ -246,7 +246,7 @@ class MarkovChain(StateModel):
         parts = self._parts()
         return times_at_jumps(*parts, sojourns(*parts, stop=stop), stop) * self._validity()
 
-    @jax.jit
+    @lazy_jit
     def solve_first_shares(self, span: jax.Array, groups: jax.Array) -> jax.Array:
         sources, targets = self.structure.ends
 
@@ -275,11 +275,11 @@ class MarkovChain(StateModel):
     def _targets(self, states: States | None, place: str) -> np.ndarray:
         return ~self.structure.is_up if states is None else chosen(self.structure, states, place)
 
-    @jax.jit
+    @lazy_jit
     def _grouped(self, law: jax.Array, groups: np.ndarray | None) -> jax.Array:
         return grouped(law, groups) * self._validity()
 
-    @jax.jit
+    @lazy_jit
     def _earnings(self, states: jax.Array | None, moves: jax.Array | None) -> jax.Array:
         """What each state earns per unit time, with the rewards of its transitions counted at their rates."""
         earnings = jnp.zeros_like(self.initial) if states is None else states
@@ -297,7 +297,7 @@ def exponential_delays(rates: jax.Array, key: jax.Array) -> jax.Array:
     return -jnp.log(open_uniform(key, rates.shape)) / jnp.abs(rates)
 
 
-@jax.jit
+@lazy_jit
 def _validity(rates: jax.Array, initial: jax.Array) -> jax.Array:
     """1, or NaN if the numbers do not describe a chain."""
     # The barrier keeps the compiler from working through a large constant by itself, which is slow.

@@ -27,7 +27,18 @@ from jaxrel.markov._inputs import (
 from jaxrel.markov._slopes import checksum, first_shares
 from jaxrel.markov._structure import States, StateStructure, chosen, entries, sides, with_up
 from jaxrel.numerics import integrate
-from jaxrel.numerics.internal import Array, Module, PyTree, as_float, balance, is_traced, matmul, ratio, replaced
+from jaxrel.numerics.internal import (
+    Array,
+    Module,
+    PyTree,
+    as_float,
+    balance,
+    is_traced,
+    lazy_jit,
+    matmul,
+    ratio,
+    replaced,
+)
 
 
 class StateModel(Module):
@@ -372,7 +383,7 @@ def survival_of(model: StateModel, t: Array, stop: np.ndarray) -> jax.Array:
     return checked(model, "solve_survival", model.solve_survival(t, stop), t, 2)
 
 
-@jax.jit
+@lazy_jit
 def grouped(law: jax.Array, groups: np.ndarray | None) -> jax.Array:
     return balance(law if groups is None else matmul(law, as_float(groups)))
 

@@ -16,7 +16,7 @@ from jaxrel.markov._solvers._jumps import times_at_jumps
 from jaxrel.markov._solvers._solve import laws_at, limit, sojourns, survival
 from jaxrel.markov._structure import StateStructure, entries, sides
 from jaxrel.numerics import bounded, constant, find_root
-from jaxrel.numerics.internal import as_float, log, log_of_pair, matmul, ratio, whole_number
+from jaxrel.numerics.internal import as_float, lazy_jit, log, log_of_pair, matmul, ratio, whole_number
 
 
 def passage_moment(
@@ -87,14 +87,14 @@ class PassageTime(Combinator):
     def _log_density(self, t: jax.Array) -> jax.Array:
         return _log(self._density(t))
 
-    @jax.jit
+    @lazy_jit
     def _chances(self, t: jax.Array) -> tuple[jax.Array, jax.Array]:
         inside = (t >= 0) & (t < jnp.inf)
         chances = survival(self.structure, self.rates, self.initial, self._stop, jnp.where(inside, t, 0))
         outside = jnp.where(jnp.isnan(t), jnp.nan, t > 0)
         return jnp.where(inside, chances[..., 1], outside), jnp.where(inside, chances[..., 0], 1 - outside)
 
-    @jax.jit
+    @lazy_jit
     def _density(self, t: jax.Array) -> jax.Array:
         inside = (t >= 0) & (t < jnp.inf)
         law = laws_at(self.structure, self.rates, self.initial, jnp.where(inside, t, 0), stop=self._stop)
@@ -103,7 +103,7 @@ class PassageTime(Combinator):
         density = jnp.where((t == 0) & (self._mass_at_zero() > 0), self._mass_at_zero(), density)
         return jnp.where(inside, density, jnp.where(jnp.isnan(t), jnp.nan, 0))
 
-    @jax.jit
+    @lazy_jit
     def _quantile(self, logcdf: jax.Array, logsf: jax.Array) -> jax.Array:
         early = logcdf < logsf
         happens, never = lax.stop_gradient(self._in_the_end())

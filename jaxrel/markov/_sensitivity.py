@@ -9,7 +9,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxrel.markov._inputs import scalars
-from jaxrel.numerics.internal import PyTree, is_traced, text_table
+from jaxrel.numerics.internal import PyTree, is_traced, lazy_jit, text_table
 
 
 class Sensitivities(eqx.Module):
@@ -64,7 +64,7 @@ def sensitivities(fn: Callable[..., PyTree], params: Mapping[str, ArrayLike]) ->
         value = jax.tree.map(lambda leaf: jnp.asarray(leaf, float), fn(**dict(zip(names, point, strict=True))))
         return value, value
 
-    @jax.jit
+    @lazy_jit
     def analyse(point: jax.Array) -> Sensitivities:
         # Forward mode has no overflow on a huge mean, and costs no more for a curve than for a number.
         jacobian, value = jax.jacfwd(measure, has_aux=True)(point)

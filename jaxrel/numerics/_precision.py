@@ -26,6 +26,9 @@ def as_float(value: object) -> jax.Array:
     """An array in the caller's precision. It is never weakly typed, so 1 and 1.0 share a compilation."""
     if not isinstance(value, jax.Array | float | int):
         refuse_dates(value)
+    is_plain = isinstance(value, float | int | np.ndarray | np.generic) and np.result_type(value).kind in "fiub"
+    if is_plain and not is_staged():
+        return jax.device_put(np.array(value, jnp.result_type(float)))  # `asarray` would compile for each shape
     return jnp.asarray(value, dtype=jnp.result_type(float))
 
 
@@ -67,6 +70,11 @@ def epsilon() -> float:
 def is_traced(*trees: object) -> bool:
     """Whether any leaf is a tracer of `jit`, `vmap` or `grad`, so that Python cannot branch on it."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def is_staged() -> bool:
+    """Whether the caller is being traced into a program, as under `jit`, even if all its values are known."""
+    return is_traced(jax.lax.stop_gradient(np.zeros((), np.float32)))
 
 
 def held(tree: Tree) -> Tree:

@@ -2,7 +2,7 @@
 
 # Types, the caller's precision, checks of arguments, and text.
 from jaxrel.numerics._types import Array, Numbers, PyTree, Tree
-from jaxrel.numerics._precision import as_float, as_numpy_float, epsilon, held, is_traced, refuse_dates
+from jaxrel.numerics._precision import as_float, as_numpy_float, epsilon, held, is_staged, is_traced, refuse_dates
 from jaxrel.numerics._precision import refuse_derivative, warn_if_float32
 from jaxrel.numerics._arguments import check_level, check_quantity, whole_number
 from jaxrel.numerics._text import suggest, text_table
@@ -45,7 +45,7 @@ from jaxrel.numerics._ties import last_tied, later, merged, merged_in_order, sna
 from jaxrel.numerics._execution._loop import DIFFERENTIABLE_STEPS, anywhere, repeat, repeat_at_least, while_each
 from jaxrel.numerics._execution._batch import Tuned
 from jaxrel.numerics._execution._members import each_member
-from jaxrel.numerics._execution._once import run_once, unoptimised_flags
+from jaxrel.numerics._host._lazy import lazy_filter_jit, lazy_jit, run_once, unoptimised_flags
 from jaxrel.numerics._execution._strict import broadcasts, closure_converted, discards_nans
 
 # Long work as chunks that a caller may store or share.

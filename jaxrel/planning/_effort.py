@@ -22,6 +22,7 @@ from jaxrel.numerics.internal import (
     as_float,
     broadcasts,
     is_traced,
+    lazy_filter_jit,
     refuse_derivative,
     warn_if_float32,
     whole_number,
@@ -233,7 +234,7 @@ def _pieces(
     return jnp.append(0.0, cuts), jnp.append(cuts, latest), typical
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 def _exact(stopping: Stopping, law: Distribution, earliest: jax.Array, latest: jax.Array) -> Effort:
     """The duration and the time on test are integrals over time of the chance to run, and of the units on test."""
     starts, ends, typical = _pieces(stopping, law, earliest, latest)
@@ -259,7 +260,7 @@ def _exact(stopping: Stopping, law: Distribution, earliest: jax.Array, latest: j
     return Effort(stopping.units, earliest + overrun + endless, failures, time_on_test + endless, jnp.zeros((4, 4)))
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 def _failed_first(law: Distribution, withdrawal: Distribution) -> jax.Array:
     return withdrawal.expect(lambda t: jnp.exp(_tails_at(law, t).logcdf))
 
@@ -280,7 +281,7 @@ def _amounts(observed: PyTree) -> jax.Array:
     return jnp.where(plain.all(), amounts, jnp.nan)
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 @broadcasts
 def _simulated(scheme: Scheme, law: Distribution | Sequence[Distribution], key: jax.Array, replicates: int) -> Effort:
     runs = batch(lambda index: _amounts(scheme.sample(jax.random.fold_in(key, index), law)))(np.arange(replicates))

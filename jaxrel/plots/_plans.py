@@ -2,14 +2,13 @@
 
 import itertools
 
-import jax
 import numpy as np
 from jax.typing import ArrayLike
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from jaxrel.distributions import Distribution
-from jaxrel.numerics.internal import as_numpy_float
+from jaxrel.numerics.internal import as_numpy_float, lazy_jit
 from jaxrel.planning import AcceptancePlan, Policy, PolicyStatus
 from jaxrel.planning.internal import ages_to_draw
 from jaxrel.plots._style import COLOURS, DASHES, axes_or_new, plain_log_labels
@@ -40,7 +39,7 @@ def acceptance_plot(
     plans = AcceptancePlan(*rows.T[..., None])
     if ratios is None:
         # Traced, a chance that the law cannot reach is a silent NaN.
-        ends = np.append(jax.jit(lambda risk: plans.least_ratio(law, producer_risk=risk))(np.array([0.99, 0.01])), 1.0)
+        ends = np.append(lazy_jit(lambda risk: plans.least_ratio(law, producer_risk=risk))(np.array([0.99, 0.01])), 1.0)
         ends = ends[ends > 0]
         grid = np.geomspace(ends.min() / 1.1, ends.max() * 1.1, 200)
     else:

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import equinox as eqx
 import numpy as np
 from jax.typing import ArrayLike
 from matplotlib.axes import Axes
@@ -12,7 +11,7 @@ from jaxrel.bayes import Posterior
 from jaxrel.bayes.internal import check_choices, summarise
 from jaxrel.inference.internal import element_name
 from jaxrel.numerics import batch
-from jaxrel.numerics.internal import PyTree, as_float, check_level, suggest
+from jaxrel.numerics.internal import PyTree, as_float, check_level, lazy_filter_jit, suggest
 from jaxrel.plots._style import COLOURS, DASHES, axes_or_new, figure, plain_log_labels
 from jaxrel.plots._text import literal, plain_text
 
@@ -24,7 +23,7 @@ _MOST_PAIRED = 6
 _MOST_POINTS = 4000
 _ABOVE: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1.0), "frameon": False, "fontsize": "small"}
 
-_summarise = eqx.filter_jit(summarise)
+_summarise = lazy_filter_jit(summarise)
 
 
 @plain_text()

@@ -8,14 +8,13 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.distributions import Distribution, Shifted
 from jaxrel.distributions.internal import atoms_of, gaps_of, log_jump, on_atom
-from jaxrel.numerics.internal import as_float, broadcasts, epsilon, evaluate_where, log, sigmoid
+from jaxrel.numerics.internal import as_float, broadcasts, epsilon, evaluate_where, lazy_filter_jit, log, sigmoid
 from jaxrel.systems._diagrams._evaluate import log_sum
 from jaxrel.systems._guarded import Estimates
 
@@ -121,7 +120,7 @@ class Unit(NamedTuple):
         return logs, jnp.zeros_like(logs)
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 def _finite(name: str, law: Distribution, t: jax.Array, frozen: bool) -> jax.Array:
     """A method of the law, or -inf where it is so small that its derivatives may overflow, unless `frozen` has none."""
     method = getattr(type(law), name)

@@ -24,7 +24,7 @@ from jaxrel.distributions.internal import (
     parts_of,
     tails_of,
 )
-from jaxrel.numerics.internal import as_float, broadcasts, epsilon
+from jaxrel.numerics.internal import as_float, broadcasts, epsilon, lazy_filter_jit
 from jaxrel.systems._diagrams._evaluate import log_sum
 from jaxrel.systems._diagrams._structure import Structure
 from jaxrel.systems._guarded import Estimates, Guarded
@@ -119,7 +119,7 @@ class DependentSystem(Guarded):
     def _gaps(self) -> list[jax.Array]:
         return gaps_of(self._independent())
 
-    @eqx.filter_jit
+    @lazy_filter_jit
     def _estimates(self, t: jax.Array) -> Estimates:
         return with_masses(self, self._by_inclusion, t)
 

@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 from jaxrel.distributions import Copula, Distribution, Uniform
 from jaxrel.distributions.internal import Tails, Wrapper, log_density_of, log_share, tails_of
 from jaxrel.numerics import log1mexp
-from jaxrel.numerics.internal import Numbers, as_float, epsilon, is_traced
+from jaxrel.numerics.internal import Numbers, as_float, epsilon, is_traced, lazy_filter_jit
 from jaxrel.systems._dependence import DependentSystem, check_copula, with_masses
 from jaxrel.systems._diagrams._structure import Structure
 from jaxrel.systems._guarded import Estimates, Guarded
@@ -109,7 +109,7 @@ class Distorted(Guarded, Wrapper):
             _check_distortion(fn)
         self.law, self.fn, self.of = law, fn if isinstance(fn, eqx.Module) else jax.tree_util.Partial(fn), of
 
-    @eqx.filter_jit
+    @lazy_filter_jit
     def _estimates(self, t: jax.Array) -> Estimates:
         if not isinstance(self.fn, Distortion):
             return with_masses(self, self._from_values, t)

@@ -14,7 +14,7 @@ from jax.typing import ArrayLike
 from jaxrel.distributions import Distribution
 from jaxrel.distributions.internal import Combinator, Function, Tails, atoms_of, check_is_law, log_share, weighted_sum
 from jaxrel.numerics import log1mexp
-from jaxrel.numerics.internal import Constraint, Tree, as_float, broadcasts, is_traced
+from jaxrel.numerics.internal import Constraint, Tree, as_float, broadcasts, is_traced, lazy_filter_jit
 from jaxrel.systems._convolution import (
     Knots,
     Mesh,
@@ -120,7 +120,7 @@ class ColdStandby(Combinator):
     def _log_density(self, t: jax.Array) -> jax.Array:
         return _solved(self, False)._log_density(t)
 
-    @eqx.filter_jit
+    @lazy_filter_jit
     def _quantile(self, logcdf: jax.Array, logsf: jax.Array) -> jax.Array:
         return _solved(self, False)._quantile(logcdf, logsf)
 
@@ -213,7 +213,7 @@ class _Solved(Guarded):
     def _gaps(self) -> list[jax.Array]:
         return list(self._breaks()[1]) if self.has_gaps else []
 
-    @eqx.filter_jit
+    @lazy_filter_jit
     @broadcasts
     def _estimates(self, t: jax.Array) -> Estimates:
         time = t.ravel()
@@ -271,13 +271,13 @@ def _mixed(weights: jax.Array, logs: jax.Array, errors: jax.Array) -> Estimates:
     return total + jnp.log1p(jnp.sum(weights * jnp.exp(gap), axis=0)), error
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 def _breaks(law: ColdStandby) -> tuple[list[jax.Array], list[jax.Array]]:
     solved = _solved(law, False)
     return solved._atoms(), solved._gaps()
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 def _solved(law: ColdStandby, tabulate: bool) -> _Solved:
     size = law._sizes[-1]
     units = [Unit.of(part, own) for part, own in zip(law.components, law._sizes, strict=False)]

@@ -3,13 +3,12 @@
 import math
 from collections.abc import Mapping
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 
 from jaxrel.distributions import Distribution
 from jaxrel.distributions.internal import atoms_of, check_is_law, expect_between, just_before, parts_of
-from jaxrel.numerics.internal import as_float
+from jaxrel.numerics.internal import as_float, lazy_filter_jit
 from jaxrel.systems._diagrams._structure import Structure
 from jaxrel.systems._system import System
 
@@ -32,7 +31,7 @@ def stress_strength(stress: Distribution, strength: Distribution, *, complement:
     return _probability(stress, strength, bool(complement))
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 def _probability(stress: Distribution, strength: Distribution, complement: bool) -> jax.Array:
     if any(jax.eval_shape(type(law).logsf, law, 1.0).shape for law in (stress, strength)):
         raise ValueError("stress_strength takes single laws: use jax.vmap or batch for arrays of parameters")

@@ -27,7 +27,7 @@ from jaxrel.distributions.internal import (
     through_empty_shares,
 )
 from jaxrel.numerics import integrate
-from jaxrel.numerics.internal import Numbers, Tree, as_float, broadcasts, each_member, epsilon
+from jaxrel.numerics.internal import Numbers, Tree, as_float, broadcasts, each_member, epsilon, lazy_filter_jit
 from jaxrel.systems._diagrams._evaluate import LOGS, PLAIN, Pair, birnbaum, lifetime, log_probabilities, log_sum
 from jaxrel.systems._diagrams._structure import Structure, diagram_of, in_order
 
@@ -165,12 +165,12 @@ def each_component(system: System, fn: Callable[[Distribution, jax.Array], Tree]
     return jax.tree.map(lambda values: jnp.moveaxis(values, 0, -1), found)
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 def _support(system: System) -> jax.Array:
     return lifetime(diagram_of(system.structure), each_component(system, lambda law, _: as_float(law.support())))
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 def _moments_about_median(system: System, orders: tuple[int, ...]) -> Pair:
     """The median m and E (T - m)^k, from the two tails: quadrature over the quantiles needs a root at every node."""
     low, median, high = jax.lax.stop_gradient(system).ppf(as_float([0.25, 0.5, 0.75]))
@@ -186,20 +186,20 @@ def _moments_about_median(system: System, orders: tuple[int, ...]) -> Pair:
     return median, sides(jnp.array(orders), as_float(system.support()), jnp.array([False, True])).sum(axis=1)
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 def _with_mass(system: System, times: jax.Array) -> jax.Array:
     """A component's point mass is the system's only if the component can be critical then."""
     fixed, at = jax.lax.stop_gradient((system, times))
     return jnp.where(fixed._density_or_mass(at)[1], times, jnp.inf)
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 def _sample(system: System, key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
     times = each_component(system, lambda law, index: law.sample(jax.random.fold_in(key, index), shape))
     return lifetime(diagram_of(system.structure), times)
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 def _importance(system: System, t: jax.Array, *, relative: bool) -> jax.Array:
     diagram = diagram_of(system.structure)
 
@@ -215,7 +215,7 @@ def _importance(system: System, t: jax.Array, *, relative: bool) -> jax.Array:
     return jnp.where(jnp.isnan(t)[..., None], jnp.nan, found)
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 @broadcasts
 def _barlow_proschan(system: System) -> jax.Array:
     diagram, laws = diagram_of(system.structure), parts_of(system)

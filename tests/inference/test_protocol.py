@@ -7,7 +7,7 @@ import pytest
 
 from jaxrel import Distribution, Sample, fit, fit_many, log_likelihood, positive, real
 from jaxrel.distributions import Kernel
-from jaxrel.inference import Model, Status, newton
+from jaxrel.inference import Model, Status
 from jaxrel.inference._engine._search import Search, derivatives, minimise
 
 SAMPLE = Sample.from_times([12.0, 40.0, 55.0, 93.0], event=[1, 1, 0, 1], count=[1, 2, 1, 3])
@@ -158,7 +158,7 @@ def test_a_search_driven_from_python_ends_as_the_compiled_one_does():
         return jnp.exp(x[0]) * EXPOSURE - FAILURES * x[0]
 
     start, logarithmic = jnp.array([1.0]), np.array([True])
-    search = Search(loss, logarithmic, newton(max_step=2.0), 400)
+    search = Search(logarithmic, 400)
     state, step = search.init(start), jax.jit(lambda state: search.step(state, *derivatives(loss, state.x)))
     while not search.finished(state):
         state = step(state)

@@ -3,7 +3,6 @@
 import dataclasses
 import math
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,7 +13,7 @@ from jaxrel.bayes._methods._kink import Place, peak_of, smooth_or_kinked
 from jaxrel.bayes._methods._peak import IMPROPER, Peak, Points, even_uniforms
 from jaxrel.bayes._result import Posterior, faults_of, with_verdict
 from jaxrel.bayes._target import Target
-from jaxrel.numerics.internal import as_float, epsilon, is_traced
+from jaxrel.numerics.internal import as_float, epsilon, is_traced, lazy_filter_jit
 
 _NO_PEAK = (
     "the density has no peak that could be found: the posterior may be improper, or the data invalid or outside the "
@@ -35,14 +34,14 @@ _REACH = 1e6  # standard deviations
 _TOLERANCE = 1e-3
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 def _newton(target: Target) -> Place:
     mode = target.mode()
     root = jnp.linalg.cholesky(mode.covariance)
     return Place(mode.x, jnp.where(jnp.isnan(root), 0, root), mode.converged)
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 def _from_peak(method: str, target: Target, place: Place, key: jax.Array, draws: int) -> Posterior:
     peak = peak_of(target, place.centre, place.root)
     if method == "conjugate":

@@ -8,7 +8,6 @@ import math
 from functools import partial
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -16,7 +15,7 @@ from jax import lax
 
 from jaxrel.bayes._methods._peak import Peak
 from jaxrel.bayes._target import Target
-from jaxrel.numerics.internal import PyTree, anywhere, as_float, is_traced, matmul
+from jaxrel.numerics.internal import PyTree, anywhere, as_float, is_traced, lazy_filter_jit, matmul
 
 _OCTAVES = 60
 _MOST_SWEEPS = 24
@@ -48,14 +47,14 @@ def smooth_or_kinked(target: Target, smooth: Place) -> Place:
     return smooth if trusted else _surveyed(target, smooth, trusted)
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 def _is_smooth(target: Target, place: Place) -> jax.Array:
     peak, axes = peak_of(target, *place[:2]), np.eye(target.size)
     values = peak.evaluate(peak.place(as_float(np.vstack([axes, -axes, 0 * axes[:1]]))))
     return place.found & ((values[-1] - values[:-1]).reshape(2, -1).min(axis=0) <= _STEEPEST_FALL).all()
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 def _surveyed(target: Target, smooth: Place, trusted: jax.Array) -> Place:
     top, widths, height, climbed = _climbed(peak_of(target, *smooth[:2]))
     kinked, typical = _matched(peak_of(target, top, jnp.diag(widths)))

@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Callable
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,7 +10,7 @@ import numpy as np
 from jaxrel.bayes._prior import Prior, checked_prior, log_prior
 from jaxrel.inference import FitResult, FitWarning
 from jaxrel.inference.internal import Solution, solution_of
-from jaxrel.numerics.internal import PyTree, as_float, closure_converted, is_traced, matvec
+from jaxrel.numerics.internal import PyTree, as_float, closure_converted, is_traced, lazy_filter_jit, matvec
 
 
 def lindley_approximation(result: FitResult, prior: Prior, fn: Callable[[PyTree], PyTree]) -> PyTree:
@@ -58,7 +57,7 @@ def lindley_approximation(result: FitResult, prior: Prior, fn: Callable[[PyTree]
     return means
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 def _expand(
     solution: Solution, prior: Prior, fn: Callable[[PyTree], PyTree], covariance: jax.Array
 ) -> tuple[PyTree, jax.Array]:

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,7 +12,7 @@ from jaxrel.data._schemes._base import Scheme, ascending, checked_times, sizes
 from jaxrel.data._schemes._information import check_law, irregular_parameters, slopes
 from jaxrel.distributions import Distribution
 from jaxrel.numerics import batch
-from jaxrel.numerics.internal import PyTree, broadcasts, is_traced, whole_number
+from jaxrel.numerics.internal import PyTree, broadcasts, is_traced, lazy_filter_jit, whole_number
 
 
 class JointProgressive(Scheme):
@@ -95,7 +94,7 @@ class JointProgressive(Scheme):
         samples = self.observed(*self.draw(key, law), signed=True)
         return tuple(samples) if isinstance(law, tuple) else samples
 
-    @eqx.filter_jit
+    @lazy_filter_jit
     @broadcasts
     def expected_information(self, law: PyTree, *, key: jax.Array | None = None, replicates: int = 20_000) -> jax.Array:
         """The information for the parameters of a list of laws, with one block for each line, by simulation.

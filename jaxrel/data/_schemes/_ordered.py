@@ -27,7 +27,7 @@ from jaxrel.data._schemes._information import check_law, information
 from jaxrel.distributions import Distribution
 from jaxrel.distributions.internal import quantile_of
 from jaxrel.numerics import log1mexp
-from jaxrel.numerics.internal import Array, Numbers, as_float, broadcasts, epsilon, is_traced
+from jaxrel.numerics.internal import Array, Numbers, as_float, broadcasts, epsilon, is_traced, lazy_filter_jit
 
 _TERMS = 20
 _DOUBLINGS = 32
@@ -68,7 +68,7 @@ class Ordered(Scheme):
     def sample(self, key: jax.Array, law: Distribution) -> Sample:
         return self.observed(self.draw(key, law), signed=True)
 
-    @eqx.filter_jit
+    @lazy_filter_jit
     def expected_information(self, law: Distribution) -> jax.Array:
         return information(law, lambda h, _: self._at_risk(h), term=self._term, time_at=self._time_at)
 
@@ -87,7 +87,7 @@ class Ordered(Scheme):
         return _moments(self, law, lambda t: fn(t))
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 def _moments(scheme: Ordered, law: Distribution, fn: Callable[[jax.Array], jax.Array]) -> tuple[jax.Array, jax.Array]:
     return stage_moments(scheme.stage_rates(), lambda h: fn(scheme._time_at(law, h)))
 

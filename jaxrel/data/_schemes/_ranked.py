@@ -13,7 +13,7 @@ from jaxrel.data._schemes._base import Scheme, checked_times, only, size
 from jaxrel.data._schemes._information import information
 from jaxrel.data._schemes._ordered import Complete, Ordered
 from jaxrel.distributions import Distribution
-from jaxrel.numerics.internal import Array, Constraint, as_float, broadcasts, check_range
+from jaxrel.numerics.internal import Array, Constraint, as_float, broadcasts, check_range, lazy_filter_jit
 
 
 class RankedSets(Scheme):
@@ -84,7 +84,7 @@ class RankedSets(Scheme):
         time = as_float(self._checked(values, signed=True))
         return jnp.sum(law.logpdf(time) + self._log_ratio(law, time), axis=(-2, -1))
 
-    @eqx.filter_jit
+    @lazy_filter_jit
     @broadcasts
     def expected_information(self, law: Distribution) -> jax.Array:
         """That of `log_likelihood`, with the accuracy known."""

@@ -12,7 +12,7 @@ from jaxrel.data._schemes._base import Scheme, check_failures, checked_times, de
 from jaxrel.data._schemes._information import check_law, information
 from jaxrel.data._schemes._ordered import Complete, at_risk_until_failure, with_withdrawals
 from jaxrel.distributions import Distribution
-from jaxrel.numerics.internal import Array, Constraint, as_float, check_range, later
+from jaxrel.numerics.internal import Array, Constraint, as_float, check_range, later, lazy_filter_jit
 
 
 def censor(lifetimes: jax.Array, limit: jax.Array) -> Sample:
@@ -79,7 +79,7 @@ class TypeI(_Timed):
     def sample(self, key: jax.Array, law: Distribution) -> Sample:
         return censor(law.sample(key, (self.units,)), self.time)
 
-    @eqx.filter_jit
+    @lazy_filter_jit
     def expected_information(self, law: Distribution) -> jax.Array:
         return self._up_to_time(law, self.units)
 
@@ -96,7 +96,7 @@ class HybridTypeI(_Hybrid):
     def _end(self, ordered: jax.Array) -> jax.Array:
         return jnp.minimum(ordered[self.failures - 1], self.time)
 
-    @eqx.filter_jit
+    @lazy_filter_jit
     def expected_information(self, law: Distribution) -> jax.Array:
         return self._up_to_time(law, self.failures)
 
@@ -110,7 +110,7 @@ class HybridTypeII(_Hybrid):
     def _least_failures(self) -> int:
         return self.failures
 
-    @eqx.filter_jit
+    @lazy_filter_jit
     def expected_information(self, law: Distribution) -> jax.Array:
         return self._up_to_time(law, self.units) + information(
             law, lambda h, _: at_risk_until_failure(self.units, self.failures, h), start=law.cumhazard(self.time)
@@ -134,7 +134,7 @@ class RandomCensoring(Scheme):
         life_key, withdrawal_key = jax.random.split(key)
         return censor(law.sample(life_key, (self.units,)), self.law.sample(withdrawal_key, (self.units,)))
 
-    @eqx.filter_jit
+    @lazy_filter_jit
     def expected_information(self, law: Distribution) -> jax.Array:
         check_law(law)
         end = law.cumhazard(self.law.support()[1])

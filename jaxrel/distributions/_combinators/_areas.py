@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 
@@ -19,6 +18,7 @@ from jaxrel.numerics.internal import (
     evaluate_where,
     integrate_line,
     interior,
+    lazy_filter_jit,
     on_edges,
     ratio,
     sigmoid,
@@ -73,7 +73,7 @@ def area(fn: Callable[[jax.Array], jax.Array], cuts: jax.Array, scale: jax.Array
     return evaluate_where(starts < ends, lambda _, *ends: jax.vmap(piece)(*ends), None, starts, ends).sum()
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 @interior()
 def relative_area(law: Distribution, t: jax.Array, curve: LogCurve, side: int) -> jax.Array:
     """The area under exp(curve) to the right (side 1) or left (side -1) of each t, over its height at t.

@@ -5,7 +5,6 @@ import math
 from collections.abc import Callable, Iterable
 from typing import ClassVar, TypeVar
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
@@ -14,7 +13,7 @@ from jaxrel.distributions._base import Distribution, whole_line
 from jaxrel.distributions._combinators._empty_shares import through_empty_shares
 from jaxrel.distributions._combinators._tails import Tails, from_log_odds, log_total, settled
 from jaxrel.numerics import logdiffexp
-from jaxrel.numerics.internal import Tree, as_float, evaluate_where, integrate_line, interior
+from jaxrel.numerics.internal import Tree, as_float, evaluate_where, integrate_line, interior, lazy_filter_jit
 
 Law = TypeVar("Law", bound="Combinator")
 Function = Callable[[jax.Array], jax.Array]
@@ -124,7 +123,7 @@ def check_is_law(owner: str, law: object) -> None:
 
 
 # Nested laws ask for the same values many times. Under `jit` each is traced and differentiated once.
-@eqx.filter_jit
+@lazy_filter_jit
 @interior()
 def tails_of(law: Distribution, t: ArrayLike) -> Tails:
     if not isinstance(law, Combinator):
@@ -172,7 +171,7 @@ def on_atom(law: Distribution, t: jax.Array) -> jax.Array:
     return found
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 @interior()
 def log_density_of(law: Distribution, t: jax.Array) -> jax.Array:
     """`law.logpdf`, but with mass 1 in place of the infinite density of a law that has one value."""
@@ -200,7 +199,7 @@ def log_jump(law: Distribution, t: jax.Array) -> jax.Array:
     return logdiffexp(jnp.where(early, logcdf[1], logsf[0]), jnp.where(early, logcdf[0], logsf[1]))
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 @interior()
 def log_between(law: Distribution, lower: jax.Array, upper: jax.Array) -> jax.Array:
     return law.log_interval(lower, upper)

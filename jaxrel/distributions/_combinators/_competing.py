@@ -4,7 +4,6 @@ import functools
 import math
 from typing import TYPE_CHECKING, ClassVar
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -26,7 +25,7 @@ from jaxrel.distributions._combinators._base import (
 from jaxrel.distributions._combinators._empty_shares import through_empty_shares
 from jaxrel.distributions._combinators._tails import Tails, log_share, log_total, settled
 from jaxrel.distributions._ends import mass_passed, nearest_distances
-from jaxrel.numerics.internal import as_float, evaluate_where, held, interior, is_traced, with_slope
+from jaxrel.numerics.internal import as_float, evaluate_where, held, interior, is_traced, lazy_filter_jit, with_slope
 
 if TYPE_CHECKING:
     from jaxrel.data import Sample
@@ -158,7 +157,7 @@ class CompetingRisks(Combinator):
         return jnp.where(invalid, jnp.nan, jnp.where(bits == 0, self.log_interval(lower, upper), known))
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 @interior()
 def _incidence(law: CompetingRisks, t: jax.Array) -> jax.Array:
     wanted = [jnp.ones(t.shape, bool)] * len(law.components)

@@ -3,7 +3,6 @@
 import functools
 from typing import ClassVar
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,7 +13,7 @@ from jaxrel.distributions._combinators._base import atoms_of, expect_between, lo
 from jaxrel.distributions._combinators._competing import CompetingRisks
 from jaxrel.distributions._combinators._tails import Tails, log_share
 from jaxrel.distributions._copulas import Copula, check_dimensions, copula_cumhazards, copula_partials, copula_tails
-from jaxrel.numerics.internal import evaluate_where, is_traced
+from jaxrel.numerics.internal import evaluate_where, is_traced, lazy_filter_jit
 
 
 class DependentRisks(CompetingRisks):
@@ -89,7 +88,7 @@ class DependentRisks(CompetingRisks):
         return terms
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 def _log_partials(law: DependentRisks, t: jax.Array) -> jax.Array:
     return copula_partials(law.copula, *law._margins(t))
 

@@ -9,12 +9,12 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from jaxrel.numerics import log1mexp, log1pexp
-from jaxrel.numerics.internal import as_float, broadcasts, epsilon, log1mexp_of_log, sigmoid, with_slope
+from jaxrel.numerics.internal import as_float, broadcasts, epsilon, lazy_jit, log1mexp_of_log, sigmoid, with_slope
 
 Tails = tuple[jax.Array, jax.Array]
 
 
-@jax.jit
+@lazy_jit
 def settled(logp: jax.Array, logq: jax.Array) -> Tails:
     """The pair with its larger member recomputed from the smaller, which alone need be accurate."""
     first = logp < logq
@@ -53,7 +53,7 @@ def log_share(share: jax.Array) -> jax.Array:
     return jnp.where(share == 0, -jnp.inf, jnp.log(jnp.where(share == 0, 1.0, share)))
 
 
-@jax.jit
+@lazy_jit
 def log_blend(shares: Sequence[jax.Array], logs: Sequence[jax.Array]) -> jax.Array:
     """log sum(share exp(log)). The sum is linear in each share, so it keeps its derivatives at a share of 0."""
     top = functools.reduce(
@@ -91,7 +91,7 @@ def log_power(logp: jax.Array, exponent: ArrayLike) -> jax.Array:
     return jnp.where(empty, at_zero, exponent * jnp.where(empty, 0.0, logp))
 
 
-@jax.jit
+@lazy_jit
 def log_minus_log(logp: jax.Array, logq: jax.Array) -> jax.Array:
     """log(-log p), also where p rounds to 1."""
     near_one = logq < math.log(epsilon())

@@ -13,7 +13,7 @@ from jaxrel.distributions._combinators._base import Function, Wrapper, expect_be
 from jaxrel.distributions._combinators._tails import Tails, from_log_odds, log_share
 from jaxrel.distributions._families._gamma import Gamma, GeneralizedGamma
 from jaxrel.distributions._location_scale import Exponential, LogNormal, Weibull
-from jaxrel.numerics.internal import as_float, evaluate_where, is_traced, log
+from jaxrel.numerics.internal import as_float, evaluate_where, is_traced, lazy_filter_jit, log
 
 
 class _Reweighted(Wrapper):
@@ -51,7 +51,7 @@ class _Reweighted(Wrapper):
         return self.law.expect(lambda t: fn(t) * (self._weight(t) / jnp.where(jnp.isinf(total), jnp.nan, total)))
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 def _mean_weight(law: _Reweighted) -> jax.Array:
     return law._mean_weight()
 

@@ -12,7 +12,7 @@ from jaxrel.distributions._base import Distribution
 from jaxrel.distributions._standard import NORMAL
 from jaxrel.distributions._starts import lifetimes, location_and_spread
 from jaxrel.numerics import log1mexp, log1pexp, positive
-from jaxrel.numerics.internal import as_float, broadcasts, normal_hazard
+from jaxrel.numerics.internal import as_float, broadcasts, lazy_jit, normal_hazard
 
 if TYPE_CHECKING:
     from jaxrel.data import Sample
@@ -69,7 +69,7 @@ class BirnbaumSaunders(_FirstPassage):
         return (self.scale * self.shape) ** 2 * (1 + 1.25 * self.shape**2)
 
 
-@jax.jit
+@lazy_jit
 @broadcasts
 def log_survivor_share(z: jax.Array, gap: jax.Array) -> jax.Array:
     """log(1 - h(z) / h(z + gap)), where h is the normal hazard."""

@@ -22,7 +22,7 @@ from jaxrel.inference._intervals._bootstrap import replicates_of
 from jaxrel.inference._intervals._estimate import Rows
 from jaxrel.inference._intervals._solution import Solution
 from jaxrel.inference._result import FitResult, data_of, solution_of
-from jaxrel.numerics.internal import is_traced, text_table, whole_number, without_slope_at_zero
+from jaxrel.numerics.internal import is_traced, lazy_filter_jit, text_table, whole_number, without_slope_at_zero
 
 _TESTS = {"ks": "Kolmogorov-Smirnov", "ad": "Anderson-Darling", "cvm": "Cramer-von Mises"}
 
@@ -131,7 +131,7 @@ def _replicate(law: Distribution, fitted: Solution | None, scheme: Scheme, key: 
     return jnp.where(has_estimate(found.status), _statistics(law, drawn), jnp.nan)
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 def _observed(law: Distribution, sample: Sample) -> tuple[jax.Array, jax.Array]:
     return _statistics(law, sample), unsupported_rows(sample)
 

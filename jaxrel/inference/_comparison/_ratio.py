@@ -18,7 +18,7 @@ from jaxrel.inference._engine._status import FitWarning, Status, has_estimate
 from jaxrel.inference._intervals._bootstrap import replicates_of, simulate
 from jaxrel.inference._intervals._solution import Solution
 from jaxrel.inference._result import FitResult, solution_of
-from jaxrel.numerics.internal import PyTree, epsilon, is_traced, parameters_of, suggest, whole_number
+from jaxrel.numerics.internal import PyTree, epsilon, is_traced, lazy_filter_jit, parameters_of, suggest, whole_number
 
 _METHODS = ("chi_square", "boundary", "bootstrap")
 _SHORT_OF_LIMIT = 0.01  # how far below its supremum a search may end while it drifts towards the null
@@ -154,7 +154,7 @@ def _statistic(null: jax.Array, alternative: jax.Array, slack: ArrayLike = 0.0) 
     return jnp.where(gain > noise, 2 * gain, jnp.where(gain >= -(10 * noise + slack), 0.0, jnp.nan))
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 def _asymptotic(null: jax.Array, alternative: jax.Array, df: int, boundary: bool) -> tuple[jax.Array, jax.Array]:
     statistic = _statistic(null, alternative)
     tail = gammaincc(df / 2, statistic / 2)

@@ -13,7 +13,7 @@ from jaxrel.data.internal import censor
 from jaxrel.distributions import Distribution
 from jaxrel.inference._engine._status import FitWarning
 from jaxrel.inference._result import FitResult
-from jaxrel.numerics.internal import broadcasts, is_traced, merged
+from jaxrel.numerics.internal import broadcasts, is_traced, lazy_jit, merged
 
 
 def unsupported_rows(sample: Sample) -> jax.Array:
@@ -74,7 +74,7 @@ class ObservedCensoring(Scheme):
         return censor(lives, jnp.append(time, jnp.inf)[jnp.where(failed[row], later, row)])
 
 
-_unsupported = jax.jit(unsupported_rows)
+_unsupported = lazy_jit(unsupported_rows)
 
 
 def require_estimate(result: FitResult, role: str) -> None:
@@ -84,7 +84,7 @@ def require_estimate(result: FitResult, role: str) -> None:
         raise ValueError(f"{role} cannot be tested: {result.message}")
 
 
-@jax.jit
+@lazy_jit
 @broadcasts
 def _tail_share(observed: jax.Array, simulated: jax.Array) -> tuple[jax.Array, jax.Array]:
     valid = ~jnp.isnan(simulated).any(axis=1)

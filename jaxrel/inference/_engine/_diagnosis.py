@@ -1,6 +1,5 @@
 """What makes an estimate impossible or wrong, apart from the search: faults of the data, and of a fast kernel."""
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 
@@ -11,7 +10,7 @@ from jaxrel.inference._engine._search import derivatives
 from jaxrel.inference._engine._status import Status
 from jaxrel.inference._likelihood import Likelihood, kernel_of, pairs
 from jaxrel.inference._model import Model
-from jaxrel.numerics.internal import ParameterSpace, PyTree, epsilon, last_tied
+from jaxrel.numerics.internal import ParameterSpace, PyTree, epsilon, last_tied, lazy_filter_jit
 
 
 def diagnose(model: PyTree, data: PyTree, *, unrestricted: bool) -> tuple[jax.Array, jax.Array]:
@@ -56,7 +55,7 @@ def check_kernels(model: PyTree, data: PyTree) -> None:
                     )
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 def _kernel_gaps(model: Fittable, data: Observations) -> list[jax.Array]:
     """The largest differences in the value, the gradient and the Hessian. Those of derivatives are free of units."""
     space, plain = ParameterSpace.of(model), Likelihood(data, counts_held=True)

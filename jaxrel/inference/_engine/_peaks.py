@@ -14,7 +14,7 @@ from jaxrel.distributions import CompetingRisks, Distribution, Mixture
 from jaxrel.distributions.internal import Fittable, parts_of
 from jaxrel.inference._likelihood import pairs
 from jaxrel.inference._model import holds_for_a_law
-from jaxrel.numerics.internal import PyTree, as_float, is_traced
+from jaxrel.numerics.internal import PyTree, as_float, is_staged, is_traced
 
 STARTS_FOR_PEAKS = 32
 _NARROW = 8.0  # a spike is this many times narrower than the widest component ...
@@ -38,7 +38,7 @@ def wants_several_starts(model: PyTree, *others: object) -> bool:
     if not list(_with_peaks(model)):
         return False
     arrays = [leaf for leaf in jax.tree.leaves((model, others)) if isinstance(leaf, jax.Array)]
-    return not is_traced(jax.lax.stop_gradient(arrays), jnp.zeros(()) + 1)  # plain `grad` leaves the values known
+    return not (is_staged() or is_traced(jax.lax.stop_gradient(arrays)))  # plain `grad` leaves the values known
 
 
 def in_order_of(start: PyTree, model: PyTree) -> PyTree:

@@ -1,12 +1,13 @@
 """The library's optimiser: any Optax optimiser, one stopping rule, one verdict.
 
-`Search` is the algorithm, as `init`, `step`, `finished` and `result`. `minimise` drives it in a compiled loop.
+`Search` is the algorithm, as `init`, `step`, `finished` and `result`. `minimise` drives it in a loop, which
+`lazy_jit` runs from Python for one small problem, and which is compiled for a batch or under `jit`.
 """
 
-import dataclasses
 from collections.abc import Callable
 from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -78,42 +79,47 @@ def minimise(
     digits and the verdict, so that a result does not depend on the optimiser that found it. `attained` says that a
     minimum is known to exist and to be the only level point, which spares the step that would confirm it.
     """
-    default = Search(loss, logarithmic, newton(max_step=np.where(logarithmic, 2.0, np.inf)), _NEWTON_STEPS)
     if optimizer is None:
-        search = dataclasses.replace(default, max_steps=max_steps or _NEWTON_STEPS, attained=attained)
-        return _in_compiled_loop(search, start, skip)
-    other = Search(
-        loss, logarithmic, optax.with_extra_args_support(optimizer), max_steps or _OPTIMIZER_STEPS, rough=True
-    )
-    near = _in_compiled_loop(other, start, skip)
+        return _in_loop(Search(logarithmic, max_steps or _NEWTON_STEPS, attained), loss, start, skip)
+    near = _in_loop(Search(logarithmic, max_steps or _OPTIMIZER_STEPS, other=optimizer, loss=loss), loss, start, skip)
     failed = near.status != Status.CONVERGED
-    final = _in_compiled_loop(default, near.x, failed)
+    final = _in_loop(Search(logarithmic, _NEWTON_STEPS), loss, near.x, failed)
     final = final._replace(steps=near.steps + final.steps, travel=final.x - start)
     return jax.tree.map(lambda first, second: jnp.where(failed, first, second), near, final)
 
 
-def _in_compiled_loop(search: "Search", start: jax.Array, skip: jax.Array | bool) -> Minimum:
+def _in_loop(search: "Search", loss: Loss, start: jax.Array, skip: jax.Array | bool) -> Minimum:
     def running(state: SearchState) -> jax.Array:
         return ~Search.finished(state)
 
     def advance(state: SearchState) -> SearchState:
-        return search.step(state, *derivatives(search.loss, state.x))
+        step = _newton_step if search.other is None else Search.step
+        return step(search, state, *derivatives(loss, state.x))
 
     # Where the likelihood is concave no search is long, and the plain loop compiles sooner.
     loop = while_each if search.attained is False else jax.lax.while_loop
     return search.result(loop(running, advance, search.init(start, skip)), start)
 
 
-@dataclasses.dataclass(frozen=True)
-class Search:
+class Search(eqx.Module):
     """One search for a minimum. A driver evaluates the loss at `state.x`, and calls `step` until it has `finished`."""
 
-    loss: Loss
     logarithmic: np.ndarray
-    optimizer: optax.GradientTransformationExtraArgs
     max_steps: int
-    rough: bool = False  # whether to stop within a hundredth of a standard error, with no test of the curvature
     attained: jax.Array | bool = False
+    other: optax.GradientTransformation | None = None  # in place of Newton's method
+    loss: Loss | None = None  # for its line search
+
+    @property
+    def rough(self) -> bool:
+        """Whether to stop within a hundredth of a standard error, with no test of the curvature."""
+        return self.other is not None
+
+    @property
+    def optimizer(self) -> optax.GradientTransformationExtraArgs:
+        if self.other is None:
+            return newton(max_step=jnp.where(self.logarithmic, 2.0, jnp.inf))
+        return optax.with_extra_args_support(self.other)
 
     def init(self, start: jax.Array, skip: jax.Array | bool = False) -> SearchState:
         zero, nan = jnp.zeros((), int), jnp.full_like(start, jnp.nan)
@@ -186,3 +192,7 @@ class Search:
         unattained = (end.best.status != Status.CONVERGED) & diverged
         status = jnp.where(unattained, int(Status.NO_FINITE_MAXIMUM), end.best.status)
         return end.best._replace(status=status, travel=travel)
+
+
+# It is the same for every loss of as many parameters, so it is traced once for them all.
+_newton_step = eqx.filter_jit(Search.step)

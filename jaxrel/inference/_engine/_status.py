@@ -4,6 +4,8 @@ import enum
 
 import jax
 
+from jaxrel.numerics.internal import lazy_jit
+
 
 class FitWarning(UserWarning):
     """A fit gave no estimate, or an estimate or interval needs care."""
@@ -45,6 +47,7 @@ class Status(enum.IntEnum):
     UNBOUNDED = 13
 
 
+@lazy_jit
 def has_estimate(status: jax.Array) -> jax.Array:
     return status <= Status.LOCAL_MAXIMUM
 

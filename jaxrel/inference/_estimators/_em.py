@@ -15,7 +15,7 @@ from jaxrel.inference._engine._setup import Restrictions, check_options, restric
 from jaxrel.inference._fit import fit
 from jaxrel.inference._likelihood import Likelihood, pairs
 from jaxrel.inference._result import FitResult
-from jaxrel.numerics.internal import as_float, is_traced, whole_number
+from jaxrel.numerics.internal import as_float, is_traced, lazy_filter_jit, whole_number
 
 _M_STEP_EVALUATIONS = 50
 
@@ -73,7 +73,7 @@ def fit_em(
     return EMResult(result, trace, steps, last)
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 def _iterate(
     problem: Problem, latent: Latent, max_steps: int, tolerance: jax.Array
 ) -> tuple[jax.Array, jax.Array, jax.Array]:

@@ -37,6 +37,7 @@ from jaxrel.inference._result import FitResult, Messages
 from jaxrel.numerics.internal import (
     PyTree,
     is_traced,
+    lazy_filter_jit,
     without_slope_at_zero,
 )
 
@@ -188,7 +189,7 @@ def estimator_name(result: EstimatorResult) -> str:
     return result._estimator.criterion.name
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 def by_likelihood(result: EstimatorResult[L]) -> FitResult[L]:
     """The fit by maximum likelihood to the same sample, under the same restrictions."""
     problem = result._estimator.problem.with_data(result._sample)
@@ -224,7 +225,7 @@ def estimate_by(
     return result
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 def _run(estimator: _Estimator, sample: Sample, key: jax.Array, guessed: bool, count: int) -> EstimatorResult:
     start = estimator.problem.template
     if guessed:

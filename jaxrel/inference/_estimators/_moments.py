@@ -3,7 +3,6 @@
 from functools import partial
 from typing import ClassVar, Unpack
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 
@@ -22,7 +21,7 @@ from jaxrel.inference._estimators._engine import (
     problem_of,
 )
 from jaxrel.inference._estimators._ordered import on_axis, unit_of
-from jaxrel.numerics.internal import broadcasts, epsilon, invert_definite, is_traced
+from jaxrel.numerics.internal import broadcasts, epsilon, invert_definite, is_traced, lazy_filter_jit
 
 _PROBES = (0.25, 0.75, 0.001, 0.5, 0.999)  # the quartiles come first
 
@@ -127,7 +126,7 @@ def _minus_distance(criterion: _Linear, values: jax.Array, unit: jax.Array, law:
     return -jnp.sum(errors * jnp.matmul(errors, criterion.precision, precision="highest"))
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 def _criterion(problem: Problem, scheme: Ordered | RankedSets) -> tuple[_Linear, jax.Array]:
     """The criterion, and whether another member of the family has the same shape on either axis."""
     start = problem.space.to_start(problem.template)
@@ -146,7 +145,7 @@ def _criterion(problem: Problem, scheme: Ordered | RankedSets) -> tuple[_Linear,
     return _Linear(scheme, logarithmic, means, invert_definite(covariance / width**2).matrix), affine
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 @broadcasts
 def _matches(scheme: Ordered | RankedSets, sample: Sample) -> jax.Array:
     """Whether the scheme would record the sample's failures with the same censored units."""

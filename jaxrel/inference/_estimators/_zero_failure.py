@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
@@ -12,7 +11,7 @@ from jaxrel.data import Sample
 from jaxrel.inference._estimators._engine import L, problem_of
 from jaxrel.inference._likelihood import log_likelihood
 from jaxrel.numerics import find_root
-from jaxrel.numerics.internal import Constraint, check_level, is_traced, with_values
+from jaxrel.numerics.internal import Constraint, check_level, is_traced, lazy_filter_jit, with_values
 
 
 def zero_failure_bound(
@@ -48,7 +47,7 @@ def zero_failure_bound(
     return law
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 def _bound(template: L, sample: Sample, name: str, constraint: Constraint, confidence: float) -> tuple[L, jax.Array]:
     def law_at(value: jax.Array) -> L:
         return with_values(template, {name: value})

@@ -4,14 +4,13 @@ import statistics
 from collections.abc import Callable
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
 from jax.typing import ArrayLike
 
-from jaxrel.numerics.internal import PyTree, as_float, broadcasts, epsilon, matmul, sigmoid, spread_of
+from jaxrel.numerics.internal import PyTree, as_float, broadcasts, epsilon, lazy_filter_jit, matmul, sigmoid, spread_of
 
 
 class Scale(NamedTuple):
@@ -63,7 +62,7 @@ def critical_value(level: float) -> float:
     return -statistics.NormalDist().inv_cdf((1 - level) / 2)
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 def wald_interval(
     value: jax.Array, stderr: jax.Array, lower: ArrayLike, upper: ArrayLike, level: float
 ) -> tuple[jax.Array, jax.Array]:

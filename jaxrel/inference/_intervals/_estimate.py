@@ -32,6 +32,7 @@ from jaxrel.numerics.internal import (
     check_level,
     check_quantity,
     is_traced,
+    lazy_filter_jit,
     run_once,
     suggest,
     text_table,
@@ -216,14 +217,14 @@ def bootstrap_estimate(model: PyTree, converged: jax.Array, data: PyTree, refit:
         refitted, status = refit(drawn, key)
         return jnp.where(has_estimate(status), ravel_pytree(request.quantity(refitted))[0], jnp.nan)
 
-    point = eqx.filter_jit(lambda model: request.quantity(model))(model)
+    point = lazy_filter_jit(lambda model: request.quantity(model))(model)
     *spread, missing = _spread(
         replicates_of(replicate, request.key, request.replicates, request.progress), request.level
     )
     return request.estimate(point, converged, spread, missing)
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 def _spread(values: jax.Array, level: float) -> tuple[jax.Array, ...]:
     """The standard error and the limits of each column, and the number of rows with a NaN."""
     tails = as_float([(1 - level) / 2, (1 + level) / 2])

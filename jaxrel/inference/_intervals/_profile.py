@@ -1,5 +1,6 @@
 """The profile likelihood: intervals for any function of a model, and joint regions of two parameters."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -8,12 +9,23 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
+from jaxrel.inference._engine._problem import Problem
 from jaxrel.inference._engine._search import minimise
 from jaxrel.inference._engine._status import Status
 from jaxrel.inference._intervals._delta import Scale
 from jaxrel.inference._intervals._solution import Solution
 from jaxrel.numerics import batch
-from jaxrel.numerics.internal import PyTree, Simplex, as_float, epsilon, matvec, refuse_derivative, spread_of, suggest
+from jaxrel.numerics.internal import (
+    PyTree,
+    Simplex,
+    as_float,
+    epsilon,
+    lazy_filter_jit,
+    matvec,
+    refuse_derivative,
+    spread_of,
+    suggest,
+)
 
 _PENALTY = 10.0
 _PAST_JUMP = 0.02  # standard errors
@@ -38,10 +50,11 @@ class Survey(NamedTuple):
     slopes: jax.Array
 
 
+@lazy_filter_jit
 def survey_points(solution: Solution, critical: float) -> jax.Array:
     """Where the searches start, then models that the interval must cover, most just inside the region's edge."""
     solution = refuse_derivative(solution, _NO_DERIVATIVE)
-    start, covariance, loss = solution.start(), solution.covariance, solution.problem.search_loss()
+    start, covariance, loss = solution.start(), solution.covariance, functools.partial(_search_loss, solution.problem)
     stderr = jnp.sqrt(jnp.diagonal(covariance))
 
     def along(ray: tuple[jax.Array, jax.Array]) -> jax.Array:
@@ -88,7 +101,7 @@ def profile_interval(
     """
     solution, survey = refuse_derivative((solution, survey), _NO_DERIVATIVE)
     problem, covariance = solution.problem, solution.covariance
-    loss, least = jax.jit(problem.search_loss()), -solution.loglik
+    loss, least = functools.partial(_search_loss, problem), -solution.loglik
     tolerance = jnp.minimum(epsilon() ** 0.7 + epsilon() * jnp.abs(least), epsilon() ** 0.5)
 
     def end(task: tuple[jax.Array, jax.Array]) -> jax.Array:
@@ -149,6 +162,12 @@ def profile_interval(
     size = survey.values.shape[1]
     ends = jax.lax.map(end, (jnp.tile(jnp.arange(size), 2), jnp.repeat(jnp.array([-1.0, 1.0]), size)))
     return ends[:size], ends[size:]
+
+
+@lazy_filter_jit
+def _search_loss(problem: Problem, x: jax.Array) -> jax.Array:
+    """Under `jit`, so that the intervals of one fit share its trace."""
+    return problem.search_loss()(x)
 
 
 class _Trial(NamedTuple):

@@ -29,6 +29,7 @@ from jaxrel.numerics.internal import (
     Span,
     check_level,
     in_turn,
+    lazy_filter_jit,
     parameters_of,
     spans,
     suggest,
@@ -136,7 +137,7 @@ def study_in_chunks(
         for law in laws.values():
             _check_names(law, named)
     # Pairs, since a dict would come out of `jit` sorted.
-    derive = eqx.filter_jit(lambda law: list(plan.derived(law).items()) if plan.derived else [])
+    derive = lazy_filter_jit(lambda law: list(plan.derived(law).items()) if plan.derived else [])
     truths = {label: _truth(plan, law, derive) for label, law in laws.items()}
     cases = [Case(law, scheme, size, name) for law in laws for scheme, size in designs for name in estimators]
     cuts, chunks = spans(replicates, most_in_chunk), []

@@ -20,7 +20,16 @@ from jaxrel.markov._slopes import checksum, infinite_where
 from jaxrel.markov._solvers._solve import DENSE_CURVES
 from jaxrel.markov._structure import StateStructure, entries, sides
 from jaxrel.numerics import integrate
-from jaxrel.numerics.internal import Array, balance, each_member, is_traced, ratio, whole_number
+from jaxrel.numerics.internal import (
+    Array,
+    balance,
+    each_member,
+    is_traced,
+    lazy_filter_jit,
+    lazy_jit,
+    ratio,
+    whole_number,
+)
 
 _MOST_STATES = 100_000
 _CHEAP_STATES = 512  # one elimination of a product this small costs less than a quadrature over its parts
@@ -203,7 +212,7 @@ def _factorises(system: Composite) -> bool:
     return system._needed == len(system.parts) or all(map(_stays_down, _models(system)))
 
 
-@jax.jit
+@lazy_jit
 def _tally(shares: jax.Array, frequencies: jax.Array) -> tuple[jax.Array, jax.Array]:
     """P(j parts are up), and the frequency of failures that leave j up, with j last. `shares` is (parts, ..., 2)."""
 
@@ -225,7 +234,7 @@ def _each_part(fn: Callable[[Part], jax.Array], system: Composite) -> jax.Array:
     return jnp.stack([fn(part) for part in system.parts])
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 def _vote(shares: jax.Array, needed: int) -> jax.Array:
     counts, _ = _tally(shares, jnp.zeros_like(shares[..., 0]))
     return balance(jnp.stack([counts[..., needed:].sum(-1), counts[..., :needed].sum(-1)], axis=-1))
@@ -247,7 +256,7 @@ def _survival(part: Part, t: Array) -> jax.Array:
     return _survival(part.to_chain(), t)
 
 
-@jax.jit
+@lazy_jit
 def _interval_shares(system: Composite, times: jax.Array) -> jax.Array:
     def share(span: jax.Array, side: jax.Array) -> jax.Array:
         return integrate(lambda fraction: _shares(system, span * fraction)[..., side], 0.0, 1.0)
@@ -256,7 +265,7 @@ def _interval_shares(system: Composite, times: jax.Array) -> jax.Array:
     return balance(shares).reshape(*times.shape, 2)
 
 
-@jax.jit
+@lazy_jit
 def _mean_life(system: Composite) -> jax.Array:
     """The integral of R up to where it is negligible, or inf if that is further than any rate could account for."""
     fixed, tiny = jax.lax.stop_gradient(system), float(jnp.finfo(jnp.result_type(float)).tiny)

@@ -29,6 +29,7 @@ from jaxrel.numerics.internal import (
     as_float,
     check_range,
     is_traced,
+    lazy_jit,
     log,
     matmul,
     replaced,
@@ -79,7 +80,7 @@ def _ended(column: Array) -> jax.Array:
     return jnp.asarray((jnp if is_traced(column) else np).append(column, -1))
 
 
-@partial(jax.jit, static_argnums=0)
+@partial(lazy_jit, static_argnums=0)
 def _tally(cells: int, count: jax.Array, unit: jax.Array, cell: jax.Array, amount: jax.Array | None) -> jax.Array:
     """For each cell, the sum of its entries' amounts, by default 1, times the counts of their units."""
     if count.ndim > 1:
@@ -245,7 +246,7 @@ class Panel(PanelOrEventLog):
         """
         return self._with_chains(model)
 
-    @jax.jit
+    @lazy_jit
     def _log_likelihood(self, rates: jax.Array) -> jax.Array:
         starts = jnp.eye(len(self.states))
         if len(rates) == 1:

@@ -19,6 +19,7 @@ from jaxrel.numerics.internal import (
     as_float,
     epsilon,
     is_traced,
+    lazy_jit,
     matmul,
     warn_if_float32,
     whole_number,
@@ -187,7 +188,7 @@ def _only_law(rates: jax.Array) -> jax.Array:
     return law * nan_unless(leads.all())
 
 
-@jax.jit
+@lazy_jit
 def _drift(levels: tuple[Blocks, ...]) -> tuple[jax.Array, jax.Array]:
     up, local, down = levels[-1]
     if up.ndim != 2:
@@ -197,7 +198,7 @@ def _drift(levels: tuple[Blocks, ...]) -> tuple[jax.Array, jax.Array]:
     return matmul(law, up.sum(1)), matmul(law, down.sum(1))
 
 
-@jax.jit
+@lazy_jit
 def _solve(levels: tuple[Blocks, ...], stable: jax.Array) -> _Solution:
     # NaN ends the iterations at once, so an unstable member does not hold up its batch.
     up, local, down = (block * nan_unless(stable) for block in levels[-1])

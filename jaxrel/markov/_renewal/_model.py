@@ -30,7 +30,7 @@ from jaxrel.markov._slopes import checksum, first_rewards, first_shares, first_s
 from jaxrel.markov._solvers._jumps import law_at_jumps, times_at_jumps
 from jaxrel.markov._structure import StateStructure, sides
 from jaxrel.numerics import AccuracyWarning
-from jaxrel.numerics.internal import Array, Tree, as_float, balance, is_traced, matmul, replaced
+from jaxrel.numerics.internal import Array, Tree, as_float, balance, is_traced, lazy_jit, matmul, replaced
 
 # One grid serves the times from its last down to that divided by this.
 _BAND = 4
@@ -82,7 +82,7 @@ class RenewalModel(StateModel):
     def _first_hazards(self) -> jax.Array:
         return self._hazards(as_float(0.0))
 
-    @jax.jit
+    @lazy_jit
     def _onset(self) -> tuple[jax.Array, jax.Array]:
         fixed = lax.stop_gradient(self)
         return fixed._first_hazards() * nan_unless(~each_law(expires_at_once, fixed.laws).any()), checksum(self)
@@ -187,7 +187,7 @@ class RenewalModel(StateModel):
         """The model as the long run and mean times take it."""
         return self._bare()
 
-    @jax.jit
+    @lazy_jit
     def is_valid(self) -> jax.Array:
         valid = is_law(self.initial) & are_rates(self._constant_rates())
         return valid & each_law(is_allowed, lax.stop_gradient(self.laws)).all()
@@ -257,7 +257,7 @@ def _horizons(times: Array) -> Array:
     return jnp.stack(found)
 
 
-@jax.jit
+@lazy_jit
 def _long_run(model: RenewalModel) -> tuple[tuple[jax.Array, jax.Array], jax.Array]:
     """The long-run law and frequencies of transitions, and the error of the cycle."""
     stop = np.zeros(len(model.states), bool)
@@ -268,7 +268,7 @@ def _long_run(model: RenewalModel) -> tuple[tuple[jax.Array, jax.Array], jax.Arr
     return ((passing + lingering) * valid, flows * valid), cycle.error
 
 
-@partial(jax.jit, static_argnames="stopped")
+@partial(lazy_jit, static_argnames="stopped")
 def _mean_passage(model: RenewalModel, stopped: tuple[bool, ...]) -> tuple[jax.Array, jax.Array]:
     stop = np.array(stopped)
     cycle = model._cycle(stop)
@@ -277,7 +277,7 @@ def _mean_passage(model: RenewalModel, stopped: tuple[bool, ...]) -> tuple[jax.A
     return mean * nan_unless(model.is_valid() & (cycle.error <= _panels.tolerance())), cycle.error
 
 
-@jax.jit
+@lazy_jit
 def _until_last_state(model: RenewalModel) -> tuple[jax.Array, jax.Array]:
     """The mean time in each state and then the mean count of each transition, and the error of the cycle."""
     stop = np.arange(len(model.states)) == len(model.states) - 1
@@ -292,7 +292,7 @@ def one_cycle(model: RenewalModel, stop: np.ndarray) -> tuple[jax.Array, jax.Arr
     return count, jnp.where((late + stuck > 0) | ~(error <= _panels.tolerance()), jnp.nan, time)
 
 
-@partial(jax.jit, static_argnames=("stopped", "cumulative"))
+@partial(lazy_jit, static_argnames=("stopped", "cumulative"))
 def _slopes_at_start(
     model: RenewalModel, states: jax.Array, moves: jax.Array | None, stopped: tuple[bool, ...], cumulative: bool
 ) -> jax.Array:
@@ -306,7 +306,7 @@ def _slopes_at_start(
     return first_slopes(structure, initial, hazards, states, moves, bends=bends)
 
 
-@partial(jax.jit, static_argnames=("stopped", "steps", "cumulative"))
+@partial(lazy_jit, static_argnames=("stopped", "steps", "cumulative"))
 def _curve(
     model: RenewalModel,
     times: jax.Array,

@@ -17,7 +17,7 @@ from jaxrel.distributions.internal import Combinator, atoms_of, gaps_of
 from jaxrel.markov._renewal import _panels
 from jaxrel.markov._renewal._clocks import each_law
 from jaxrel.markov._renewal._panels import Reading, Rule
-from jaxrel.numerics.internal import PyTree, as_float, broadcasts, epsilon, log, ratio
+from jaxrel.numerics.internal import PyTree, as_float, broadcasts, epsilon, lazy_jit, log, ratio
 
 # The first cuts are where the cumulative hazard of a law has these values.
 _LEVELS = np.exp([-24.0, -9.0, -2.0, 1.5, 3.6])
@@ -81,7 +81,7 @@ class Races(eqx.Module):
         """Rearrange one row for each law as (race, clock, ...)."""
         return jnp.concatenate([values, jnp.full_like(values[:1], padding)])[self.table]
 
-    @jax.jit
+    @lazy_jit
     def totals(self) -> Totals:
         outcomes, (marks, last) = self._atoms()[1].sum(1), self._landmarks()
         _, sums, error = _resolve(self, marks, last, outcomes)

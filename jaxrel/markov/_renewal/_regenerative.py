@@ -25,6 +25,7 @@ from jaxrel.numerics.internal import (
     evaluate_where,
     interior,
     ladder,
+    lazy_jit,
     ratio,
     replaced,
     summed_by_group,
@@ -260,7 +261,7 @@ class Subordinated(Races):
         return each_law(lambda law, t: law.sf(t), self.laws, times)[..., None] * self._moved(times)
 
 
-@jax.jit
+@lazy_jit
 @jax.vmap
 def _from_each_state(rates: jax.Array, times: jax.Array) -> jax.Array:
     """exp(Q t) without its last row, of shape (time, n - 1, n)."""

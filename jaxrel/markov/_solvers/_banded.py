@@ -25,7 +25,7 @@ from jax.typing import ArrayLike, DTypeLike
 
 from jaxrel.markov._inputs import nan_unless
 from jaxrel.markov._structure import StateStructure
-from jaxrel.numerics.internal import Array, PyTree, ratio
+from jaxrel.numerics.internal import Array, PyTree, lazy_jit, ratio
 
 _START, _LEAK, _TIME = -1, -2, -1
 
@@ -280,20 +280,20 @@ def _solve_jvp(width: int, in_the_end: bool, primals: PyTree, tangents: PyTree) 
     return value, slope * nan_unless(agrees.all() | jnp.isinf(known).any())
 
 
-@partial(jax.jit, static_argnums=1)
+@partial(lazy_jit, static_argnums=1)
 def long_run(order: Order, width: int, rates: jax.Array, initial: jax.Array) -> jax.Array:
     """The limit of p(t)."""
     return _solve(width, True, lax.optimization_barrier(order), _Numbers(rates, initial, jnp.zeros_like(initial)))
 
 
-@partial(jax.jit, static_argnums=1)
+@partial(lazy_jit, static_argnums=1)
 def occupation(order: Order, width: int, rates: jax.Array, initial: jax.Array, discount: jax.Array) -> jax.Array:
     """The mean discounted time in each state before one that is never removed: inf in a closed class, if reached."""
     numbers = _Numbers(rates, initial, jnp.full_like(initial, discount))
     return _solve(width, False, lax.optimization_barrier(order), numbers)
 
 
-@partial(jax.jit, static_argnums=1)
+@partial(lazy_jit, static_argnums=1)
 def cut_off(order: Order, width: int, rates: jax.Array, goal: jax.Array) -> jax.Array:
     """One state of each closed class that has no state in the mask `goal`, and none that is never removed."""
     numbers = _Numbers(rates, jnp.zeros(len(goal), rates.dtype), goal.astype(rates.dtype))

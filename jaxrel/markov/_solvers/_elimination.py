@@ -17,7 +17,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxrel.numerics.internal import PyTree, balance, broadcasts, matmul, ratio
+from jaxrel.numerics.internal import PyTree, balance, broadcasts, lazy_jit, matmul, ratio
 
 # The rerouting of this many states is applied to the matrix in one product.
 _BLOCK = 64
@@ -135,7 +135,7 @@ def _kept_apart(linked: jax.Array, kept: jax.Array) -> jax.Array:
     return jnp.all(~kept[None] | (seen == own))
 
 
-@jax.jit
+@lazy_jit
 def long_run(rates: jax.Array, initial: jax.Array) -> jax.Array:
     """The limit of p(t), of shape (n,). It is NaN if a way out of a class is so slow that it underflows."""
     kept, mass, removals = _eliminate(rates, initial)
@@ -143,7 +143,7 @@ def long_run(rates: jax.Array, initial: jax.Array) -> jax.Array:
     return law * jnp.where(_kept_apart(rates > 0, kept), 1.0, jnp.nan)
 
 
-@jax.jit
+@lazy_jit
 def occupation(rates: jax.Array, initial: jax.Array) -> jax.Array:
     """The mean time spent in each state before the last state, which must be absorbing, is entered: shape (n - 1,).
 

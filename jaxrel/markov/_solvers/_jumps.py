@@ -17,7 +17,7 @@ from jaxrel.markov._slopes import generic_weights, nan_tangent, zeros_across
 from jaxrel.markov._solvers._banded import cut_off
 from jaxrel.markov._solvers._solve import NARROW, band_of
 from jaxrel.markov._structure import StateStructure, WholeMatrix
-from jaxrel.numerics.internal import PyTree, anywhere, is_traced
+from jaxrel.numerics.internal import PyTree, anywhere, is_traced, lazy_jit
 
 
 def law_at_jumps(
@@ -63,7 +63,7 @@ def _marked_jvp(
     return _marked(structure, stopped, *primals), slope + nan_tangent(jump * generic_weights(result), suspect)
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2))
+@partial(lazy_jit, static_argnums=(0, 1, 2))
 def _jumping(
     structure: StateStructure,
     stopped: bytes,

@@ -24,7 +24,7 @@ from jaxrel.markov._sparse import _linear, _uniformisation
 from jaxrel.markov._sparse._graph import graph_of, is_connected
 from jaxrel.markov._structure import StateStructure, sides
 from jaxrel.numerics import AccuracyWarning
-from jaxrel.numerics.internal import Array, PyTree, accumulated, anywhere, balance, is_traced, transient
+from jaxrel.numerics.internal import Array, PyTree, accumulated, anywhere, balance, is_traced, lazy_jit, transient
 
 Mask = np.ndarray | None
 Solver = Callable[..., jax.Array]
@@ -175,7 +175,7 @@ def _solve_curve(
     return attempt(Paths(sparse, dense, size, cause), *arrays)
 
 
-@jax.jit
+@lazy_jit
 def _validity(rates: jax.Array) -> jax.Array:
     return nan_unless(are_rates(rates))
 
@@ -189,7 +189,7 @@ def _matrix(structure: StateStructure, rates: jax.Array) -> jax.Array:
     return _filled(len(structure.states), *structure.ends, rates)
 
 
-@partial(jax.jit, static_argnums=0)
+@partial(lazy_jit, static_argnums=0)
 def _filled(size: int, sources: ArrayLike, targets: ArrayLike, rates: jax.Array) -> jax.Array:
     return jnp.zeros((size, size), rates.dtype).at[sources, targets].add(rates)
 
@@ -237,7 +237,7 @@ def attempt(paths: Paths, *arrays: Array | None) -> jax.Array:
     return result
 
 
-@jax.jit
+@lazy_jit
 def _has_nan(arrays: PyTree) -> jax.Array:
     flags = [lax.optimization_barrier(jnp.isnan(array)).any() for array in jax.tree.leaves(arrays)]
     return jnp.array(flags, bool).any()

@@ -15,7 +15,7 @@ from jax import lax
 from jax.typing import ArrayLike
 
 from jaxrel.markov._sparse._graph import Graph, Table, closed_classes, negligible
-from jaxrel.numerics.internal import PyTree, ratio
+from jaxrel.numerics.internal import PyTree, lazy_jit, ratio
 
 # The share of a term that stays where it is. Without it the terms of a periodic chain would never settle in shape.
 _LAZINESS = 0.125
@@ -122,7 +122,7 @@ def _passing_times(
     return approach + ratio(arrival, jnp.where((arrival == 0) & (escape == 0), 1, escape)) * excursion
 
 
-@partial(jax.jit, static_argnames="sweeps")
+@partial(lazy_jit, static_argnames="sweeps")
 def long_run(graph: Graph, rates: jax.Array, initial: jax.Array, *, sweeps: int) -> jax.Array:
     """The limit of p(t)."""
     graph = lax.optimization_barrier(graph)
@@ -139,7 +139,7 @@ def long_run(graph: Graph, rates: jax.Array, initial: jax.Array, *, sweeps: int)
     return law * ratio(initial.sum(), law.sum())
 
 
-@partial(jax.jit, static_argnames="sweeps")
+@partial(lazy_jit, static_argnames="sweeps")
 def stationary(graph: Graph, rates: jax.Array, initial: jax.Array, *, sweeps: int) -> jax.Array:
     """`long_run` for a chain that is known to be one closed class, which saves the search for classes."""
     graph, ones = lax.optimization_barrier(graph), jnp.ones_like(initial)
@@ -149,7 +149,7 @@ def stationary(graph: Graph, rates: jax.Array, initial: jax.Array, *, sweeps: in
     return cycle * ratio(initial.sum(), cycle.sum())
 
 
-@partial(jax.jit, static_argnames="sweeps")
+@partial(lazy_jit, static_argnames="sweeps")
 def occupation(
     graph: Graph, rates: jax.Array, initial: jax.Array, discount: jax.Array, *, stop: jax.Array, sweeps: int
 ) -> jax.Array:

@@ -18,7 +18,7 @@ from jax import lax
 from jax.scipy.special import gammaln
 
 from jaxrel.markov._sparse._graph import Graph, negligible
-from jaxrel.numerics.internal import PyTree, matmul, repeat_at_least
+from jaxrel.numerics.internal import PyTree, lazy_jit, matmul, repeat_at_least
 
 _BLOCK = 64
 # A Poisson weight this many standard deviations from the mean is below the smallest float.
@@ -174,7 +174,7 @@ def _mixtures_jvp(integrate: bool, steps: int, primals: PyTree, tangents: PyTree
     return jax.jvp(in_full, primals[1], tangents[1])
 
 
-@partial(jax.jit, static_argnames=("integrate", "steps"))
+@partial(lazy_jit, static_argnames=("integrate", "steps"))
 def readings(
     graph: Graph,
     rates: jax.Array,

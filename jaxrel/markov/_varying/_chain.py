@@ -16,7 +16,17 @@ from jaxrel.markov._slopes import checksum, first_rewards, first_shares, first_s
 from jaxrel.markov._structure import Row, States, StateStructure, read_rates, sides, transition_name
 from jaxrel.markov._varying._rates import GeneratorRates, OfTime, TransitionRates, as_pytree, first_reading, shape_of
 from jaxrel.numerics import AccuracyWarning
-from jaxrel.numerics.internal import Array, PyTree, as_float, epsilon, is_traced, matmul, warn_if_float32, whole_number
+from jaxrel.numerics.internal import (
+    Array,
+    PyTree,
+    as_float,
+    epsilon,
+    is_traced,
+    lazy_filter_jit,
+    matmul,
+    warn_if_float32,
+    whole_number,
+)
 
 # A mean time is integrated over stretches that double, so that it needs no guess of the time scale.
 _HORIZONS = 2.0 ** np.arange(-40, 101)
@@ -252,12 +262,12 @@ class _Equation(eqx.Module):
         return y - lax.stop_gradient(jnp.minimum(y, 0))
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 def _evaluated(rates: TransitionRates | GeneratorRates, times: jax.Array) -> jax.Array:
     return jax.vmap(lambda t: rates(t))(times)
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 def _at_times(equation: _Equation, times: jax.Array) -> jax.Array:
     """One pass through the times and the jumps in order. NaN times sort last, where they spoil no other."""
     last, jumps = lax.stop_gradient(jnp.nanmax(times)), equation.chain._jumps
@@ -271,7 +281,7 @@ def _at_times(equation: _Equation, times: jax.Array) -> jax.Array:
     return lax.scan(stretch, equation.start(), ends[order])[1][jnp.argsort(order)[: len(times)]]
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 def _first_step(equation: _Equation, times: jax.Array) -> jax.Array:
     """Zeros with the derivatives in time of the probabilities and totals, where that time is 0."""
     chain, size = equation.chain, len(equation.stop)
@@ -291,7 +301,7 @@ def _first_step(equation: _Equation, times: jax.Array) -> jax.Array:
     return jax.vmap(step)(jnp.where(times == 0, times, 0))
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 def _until_absorbed(equation: _Equation, waiting: jax.Array) -> jax.Array:
     """The probabilities and totals once no more than atol is left in the states `waiting`; NaN if that never comes."""
 

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxrel.numerics._execution._strict import broadcasts
+from jaxrel.numerics._host._lazy import lazy_jit
 from jaxrel.numerics._precision import epsilon
 from jaxrel.numerics._types import Array
 
@@ -21,6 +22,7 @@ def pivot_floor() -> float:
     return epsilon() ** 0.7
 
 
+@lazy_jit
 @broadcasts
 def invert_definite(matrix: jax.Array) -> Inverse:
     """Invert by symmetric sweeps. A pivot that is not safely positive is replaced, and reported in `pivot`."""

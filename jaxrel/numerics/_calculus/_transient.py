@@ -18,6 +18,7 @@ from jax.custom_derivatives import SymbolicZero
 
 from jaxrel.numerics._calculus._linalg import matmul
 from jaxrel.numerics._execution._loop import repeat
+from jaxrel.numerics._host._lazy import lazy_jit
 from jaxrel.numerics._types import PyTree
 
 # The series stops at degree 16. With this many jumps to a step on average it omits 0.75**16 / 17! = 3e-17.
@@ -31,7 +32,7 @@ def row_totals(rows: jax.Array) -> jax.Array:
     return rows + rows[..., ::-1] if rows.shape[-1] == 2 else rows.sum(-1, keepdims=True)
 
 
-@jax.jit
+@lazy_jit
 def balance(law: jax.Array) -> jax.Array:
     """Rewrite a dominant probability on the last axis as one minus the others.
 
@@ -91,7 +92,7 @@ def _rescale(rows: jax.Array, total: float) -> jax.Array:
     return rows * (total / row_totals(rows))
 
 
-@jax.jit
+@lazy_jit
 def summed_by_group(laws: jax.Array, groups: jax.Array | None) -> jax.Array:
     """Probabilities from lifted laws."""
     return balance(_rescale(laws if groups is None else matmul(laws, groups), 1.0))
@@ -139,13 +140,13 @@ def _exponential(rates: jax.Array) -> jax.Array:
     return _squared(repeat(_square, squarings - certain, _rescale(series, lift)), certain)
 
 
-@jax.jit
+@lazy_jit
 def _each_time(rates: jax.Array, initial: jax.Array, times: jax.Array) -> jax.Array:
     """The lifted laws, by one matrix exponential for each time."""
     return jax.vmap(lambda t: matmul(initial, _exponential(rates * t)))(times)
 
 
-@partial(jax.jit, static_argnames="count")
+@partial(lazy_jit, static_argnames="count")
 def _even_times(
     rates: jax.Array, initial: jax.Array, spacing: float, count: int, groups: jax.Array | None
 ) -> jax.Array:
@@ -221,4 +222,4 @@ def _ladder_jvp(primals: PyTree, tangents: PyTree) -> tuple[jax.Array, jax.Array
     return _shared_ladder(*primals), jax.jvp(_each_time, primals, filled)[1]
 
 
-_any_times = jax.jit(_shared_ladder)
+_any_times = lazy_jit(_shared_ladder)

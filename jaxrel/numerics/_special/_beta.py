@@ -6,6 +6,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxrel.numerics._execution._strict import broadcasts
+from jaxrel.numerics._host._lazy import lazy_jit
 from jaxrel.numerics._precision import as_float
 from jaxrel.numerics._special._logspace import expm1, log1pexp, sigmoid
 from jaxrel.numerics._special._stirling import log_kernel, log_rising
@@ -46,7 +47,7 @@ def _fall(s: jax.Array, a: jax.Array, b: jax.Array, x: jax.Array, side: jax.Arra
     return (a + b) * jnp.log1p(x * expm1(side * s)) - a * (side * s)
 
 
-@jax.jit
+@lazy_jit
 def beta_tails(a: jax.Array, b: jax.Array, log_x: jax.Array, log_y: jax.Array) -> Tails:
     """log I_x(a, b) and log(1 - I_x(a, b)) from the finite logs of x and y = 1 - x, either of which may underflow."""
     log_density = log_beta_kernel(a, b, log_x, log_y)
@@ -65,7 +66,7 @@ def beta_tails(a: jax.Array, b: jax.Array, log_x: jax.Array, log_y: jax.Array) -
     return both_tails(jnp.where(small, series, log_density + log_mills), (small | ~upper) != mirrored)
 
 
-@jax.jit
+@lazy_jit
 @broadcasts
 def beta_log_odds(a: jax.Array, b: jax.Array, target: Tails) -> jax.Array:
     """log(x / (1 - x)) for the x that has these finite log tails."""
@@ -78,7 +79,7 @@ def beta_log_odds(a: jax.Array, b: jax.Array, target: Tails) -> jax.Array:
     return invert_tails(lambda z: beta_tails(a, b, -log1pexp(-z), -log1pexp(z)), target, start)
 
 
-@jax.jit
+@lazy_jit
 def _checked_tails(a: jax.Array, b: jax.Array, x: jax.Array) -> Tails:
     inside = jnp.where((x > 0) & (x < 1), x, 0.5)
     valid = (a > 0) & (b > 0) & (a + b < jnp.inf) & (x >= 0) & (x <= 1)

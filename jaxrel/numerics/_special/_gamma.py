@@ -8,6 +8,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxrel.numerics._execution._strict import broadcasts
+from jaxrel.numerics._host._lazy import lazy_jit
 from jaxrel.numerics._precision import as_float
 from jaxrel.numerics._special._stirling import exp_remainder, log_kernel, log_rising
 from jaxrel.numerics._special._tails import (
@@ -39,7 +40,7 @@ def gamma_fall(s: jax.Array, slope: jax.Array, curvature: jax.Array, bend: jax.A
     return s * slope + curvature * (s * s * exp_remainder(bend * s))
 
 
-@jax.jit
+@lazy_jit
 def gamma_tails(a: jax.Array, x: jax.Array, log_x: jax.Array) -> tuple[Tails, jax.Array]:
     """log P(a, x) and log Q(a, x), then the log of x times the hazard. x is finite, and may have underflowed."""
     small = x <= SERIES_UP_TO
@@ -54,7 +55,7 @@ def gamma_tails(a: jax.Array, x: jax.Array, log_x: jax.Array) -> tuple[Tails, ja
     return tails, jnp.where(upper, -log_mills, log_density - tails.logsf)
 
 
-@jax.jit
+@lazy_jit
 @broadcasts
 def gamma_log_quantile(a: jax.Array, target: Tails) -> jax.Array:
     """log(x / a) for the x that has these finite log tails."""
@@ -64,7 +65,7 @@ def gamma_log_quantile(a: jax.Array, target: Tails) -> jax.Array:
     return invert_tails(lambda u: gamma_tails(a, a * jnp.exp(u), jnp.log(a) + u)[0], target, start)
 
 
-@jax.jit
+@lazy_jit
 def _checked_tails(a: jax.Array, x: jax.Array) -> Tails:
     inside = jnp.where((x > 0) & (x < jnp.inf), x, 1.0)
     tails, _ = gamma_tails(a, inside, jnp.log(inside))

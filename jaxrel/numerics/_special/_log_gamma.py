@@ -6,6 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from jaxrel.numerics._host._lazy import lazy_jit
 from jaxrel.numerics._special._gamma import gamma_fall, log_lower_series
 from jaxrel.numerics._special._stirling import STIRLING_FROM, exp_remainder, stirling_error, stirling_series
 from jaxrel.numerics._special._tails import (
@@ -51,12 +52,12 @@ def _stirling_of_inverse(inverse: jax.Array) -> jax.Array:
     return jnp.where(small, series, stirling_error(1 / jnp.where(small, 1.0, inverse)))
 
 
-@jax.jit
+@lazy_jit
 def _log_density(q: jax.Array, w: jax.Array) -> jax.Array:
     return -(w**2) * exp_remainder(q * w) - (_stirling_of_inverse(q**2) + 0.5 * math.log(2 * math.pi))
 
 
-@jax.jit
+@lazy_jit
 def _tails(q: jax.Array, w: jax.Array) -> tuple[Tails, jax.Array]:
     """By the method of the incomplete gamma function, without dividing by q."""
     overflows = q * w > math.log(jnp.finfo(w.dtype).max) - 10

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax.scipy import special
 from jax.typing import ArrayLike
 
+from jaxrel.numerics._host._lazy import lazy_jit
 from jaxrel.numerics._precision import as_float, epsilon
 from jaxrel.numerics._special._kernels import normal_hazard_excess, quick_log
 from jaxrel.numerics._types import PyTree
@@ -96,7 +97,7 @@ def log_of_pair(probability: jax.Array, complement: jax.Array) -> jax.Array:
     return jnp.where(large, jnp.log1p(-jnp.where(large, complement, 0.0)), jnp.log(probability))
 
 
-@jax.jit
+@lazy_jit
 def log1mexp_of_log(z: ArrayLike) -> jax.Array:
     """log(1 - exp(-exp(z))): a log CDF from a log cumulative hazard, right even where exp(z) underflows."""
     z = as_float(z)
@@ -107,7 +108,7 @@ def log1mexp_of_log(z: ArrayLike) -> jax.Array:
     return jnp.where(small, series, jnp.where(z > 7, 0.0, log1mexp(-jnp.exp(jnp.where(small | (z > 7), 0.0, z)))))
 
 
-@jax.jit
+@lazy_jit
 def log_exprel(x: jax.Array) -> jax.Array:
     """log((exp(x) - 1) / x), smooth through 0."""
     small = jnp.abs(x) < 0.25
@@ -191,7 +192,7 @@ def evaluate_where(mask: jax.Array, fn: Callable[..., jax.Array], model: PyTree,
     return jnp.where(mask, fn(jax.tree.map(shield, model), *arrays), 0.0)
 
 
-@jax.jit
+@lazy_jit
 def _stand_ins(mask: jax.Array, arrays: list[jax.Array]) -> tuple[jax.Array, list[jax.Array]]:
     """Whether any point is wanted, and the arrays with the first wanted point in place of each unwanted one."""
     first = jnp.argmax(mask.ravel())

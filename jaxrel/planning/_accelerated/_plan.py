@@ -14,7 +14,16 @@ from jax.flatten_util import ravel_pytree
 from jaxrel.data import Complete, Scheme, TypeI
 from jaxrel.data.internal import irregular_parameters, slopes
 from jaxrel.inference import FitWarning
-from jaxrel.numerics.internal import Numbers, PyTree, as_float, epsilon, text_table, warn_if_float32, whole_number
+from jaxrel.numerics.internal import (
+    Numbers,
+    PyTree,
+    as_float,
+    epsilon,
+    lazy_jit,
+    text_table,
+    warn_if_float32,
+    whole_number,
+)
 from jaxrel.planning._accelerated._search import Found, Layout, StressPlanStatus, log_criterion, search, starts_of
 from jaxrel.regression import ConditionalModel, CovariateScheme, LifeStress, StepStressScheme, StressProfile
 from jaxrel.regression.internal import Relation, by_stress, check_levels, check_model, checked_ending, relations_for
@@ -268,7 +277,7 @@ def layout_of(
     return dataclasses.replace(layout, typical_life=as_float(life))
 
 
-@jax.jit
+@lazy_jit
 def _survey(layout: Layout, x: jax.Array) -> tuple[dict[str, jax.Array], jax.Array, jax.Array]:
     levels = layout.levels(x)
     law = layout.model.at({name: level[0] for name, level in levels.items()})
@@ -307,7 +316,7 @@ def _weights(model: ConditionalModel, criterion: Criterion) -> np.ndarray:
         return np.eye(jax.eval_shape(lambda: slopes(lambda _: as_float(0.0), model)).size) * (criterion == "a_optimal")
     if not callable(criterion):
         raise ValueError(f"the criterion is a function of the model, 'd_optimal' or 'a_optimal', not {criterion!r}")
-    gradient = np.asarray(jax.jit(lambda model: slopes(lambda m: ravel_pytree(criterion(m))[0], model))(model))
+    gradient = np.asarray(lazy_jit(lambda model: slopes(lambda m: ravel_pytree(criterion(m))[0], model))(model))
     if not (np.isfinite(gradient).all() and (weights := gradient.T @ gradient).any()):
         raise ValueError("the criterion must be finite and vary with the parameters at the planning values")
     return weights

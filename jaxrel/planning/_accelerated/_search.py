@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxrel.inference import Status
 from jaxrel.inference.internal import Minimum, minimise
-from jaxrel.numerics.internal import as_float, epsilon, invert_definite, pivot_floor
+from jaxrel.numerics.internal import as_float, epsilon, invert_definite, lazy_filter_jit, lazy_jit, pivot_floor
 from jaxrel.regression import ConditionalModel
 from jaxrel.regression.internal import Relation, check_model, setting_information, unit_information
 
@@ -103,7 +103,7 @@ class Layout(eqx.Module):
         return log_criterion(self.weights, shares, information)
 
 
-@jax.jit
+@lazy_jit
 def log_criterion(weights: jax.Array, units: jax.Array, information: jax.Array) -> jax.Array:
     """The log of the criterion for these numbers of units in each group: inf if some parameter has no information."""
     inverse, weighted = invert_definite(jnp.sum(units[:, None, None] * information, axis=0)), weights.any()
@@ -133,12 +133,12 @@ def plan_at(layout: Layout, x: jax.Array) -> Found:
     return Found(*jax.device_get(_plan_at(layout, x)))
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 def _plan_at(layout: Layout, x: jax.Array) -> tuple[object, ...]:
     return x, layout.levels(x), layout.shares(x), layout.changes(x), *layout.parts(x)
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 def _descend(layout: Layout, start: jax.Array) -> Minimum:
     return minimise(layout.loss, start, np.ones(layout.size, bool))
 

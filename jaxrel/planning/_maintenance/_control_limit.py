@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,7 +9,7 @@ import numpy as np
 from jaxrel.distributions import Distribution
 from jaxrel.markov import SemiMarkov
 from jaxrel.markov.internal import check_clock, each_law, is_allowed, one_cycle
-from jaxrel.numerics.internal import Constraint, Numbers, PyTree, as_float, warn_if_float32
+from jaxrel.numerics.internal import Constraint, Numbers, PyTree, as_float, lazy_filter_jit, warn_if_float32
 from jaxrel.planning._maintenance._policy import NOT_NEGATIVE, Policy, StepCurve, announced, best_step, one_or_each
 
 
@@ -98,7 +97,7 @@ def _stays(
     return means[:count], chances[len(raced) :], sudden
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 def _solve(
     sojourns: list[Distribution] | jax.Array, failures: list[Distribution | None], prices: dict[str, jax.Array]
 ) -> Policy:

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxrel.numerics.internal import Constraint, Numbers, as_float, check_range, epsilon, is_traced
+from jaxrel.numerics.internal import Constraint, Numbers, as_float, check_range, epsilon, is_traced, lazy_filter_jit
 
 
 class PolicyStatus(enum.IntEnum):
@@ -101,7 +101,7 @@ class Policy(eqx.Module):
         )
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 def _cost_at(policy: Policy, t: jax.Array) -> jax.Array:
     if policy.status.ndim:
         return jax.vmap(lambda member: _cost_at(member, t))(policy)

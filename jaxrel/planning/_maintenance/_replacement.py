@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 from jaxrel.distributions import Distribution
 from jaxrel.distributions.internal import atoms_of
 from jaxrel.markov.internal import check_clock, is_allowed
-from jaxrel.numerics.internal import Array, PyTree, as_float, is_traced, warn_if_float32
+from jaxrel.numerics.internal import Array, PyTree, as_float, is_traced, lazy_filter_jit, warn_if_float32
 from jaxrel.planning._maintenance._age import age_curve
 from jaxrel.planning._maintenance._block import block_curve
 from jaxrel.planning._maintenance._optimum import Curve, best_policy
@@ -61,7 +61,7 @@ class _Inputs:
         return _solve(build, unit, step, self.verdicts)
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 def _solve(
     build: Callable[[Unit], Curve], unit: Unit, period: jax.Array | None, verdicts: list[Array | bool]
 ) -> Policy:

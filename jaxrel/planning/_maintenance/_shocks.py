@@ -25,6 +25,7 @@ from jaxrel.numerics.internal import (
     expm1,
     integrate_line,
     is_traced,
+    lazy_filter_jit,
     log_of_pair,
     matmul,
     transient,
@@ -113,7 +114,7 @@ class ShockLife(Distribution):
     def support(self) -> tuple[ArrayLike, ArrayLike]:
         return self.shocks.support()
 
-    @eqx.filter_jit
+    @lazy_filter_jit
     def _broken(self, t: ArrayLike) -> jax.Array:
         """The law of the number of broken components: a Markov chain whose clock is the mean number of shocks."""
         size = len(self.signature)
@@ -223,7 +224,7 @@ def _mean_arrival(shocks: Distribution, number: jax.Array) -> jax.Array:
     return integrate_line(weighted) / integrate_line(total)
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 @broadcasts
 def _solve(chances: jax.Array, shocks: Distribution | None, numbers: dict[str, jax.Array], count: int) -> Policy:
     size, steps, damage = len(chances), as_float(np.arange(1, count + 1)), numbers.get("damage")

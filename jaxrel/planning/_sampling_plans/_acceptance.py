@@ -13,7 +13,17 @@ from jaxrel.data.internal import check_law
 from jaxrel.distributions import Distribution
 from jaxrel.distributions.internal import Stretched, quantile_of, tails_of
 from jaxrel.numerics import log_gammaincc
-from jaxrel.numerics.internal import Array, Module, Tails, as_float, broadcasts, epsilon, is_traced
+from jaxrel.numerics.internal import (
+    Array,
+    Module,
+    Tails,
+    as_float,
+    broadcasts,
+    epsilon,
+    is_traced,
+    lazy_filter_jit,
+    lazy_jit,
+)
 from jaxrel.planning._sampling_plans._attributes import (
     COUNT,
     POSITIVE,
@@ -105,13 +115,13 @@ class AcceptancePlan(Module):
         return explained(self.time / jnp.where(life > 0, life, jnp.nan), cause, self.units, life)
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 def life_at_risk(law: Distribution, units: jax.Array, failures: jax.Array, chance: jax.Array) -> jax.Array:
     """The time by which more than `failures` of `units` have failed, with this chance."""
     return quantile_of(law, *unit_tails(units, failures, chance))
 
 
-@jax.jit
+@lazy_jit
 def _poisson_units(most: jax.Array, unit: Tails, log_risk: jax.Array) -> jax.Array:
     most, log_risk, logcdf = jnp.broadcast_arrays(*jax.lax.stop_gradient((most, log_risk, unit.logcdf)))
     return least_whole(lambda units: log_gammaincc(most + 1, units * jnp.exp(logcdf)), log_risk, most + 1)
@@ -158,7 +168,7 @@ def acceptance_plan(
     return AcceptancePlan(explained(units, _too_short, time, unit.logcdf), failures, time)
 
 
-@jax.jit
+@lazy_jit
 def _two_point(good: Tails, bad: Tails, producer: jax.Array, consumer: jax.Array) -> tuple[jax.Array, jax.Array]:
     """The least units and its failures, for the logs of the two risks.
 
@@ -225,7 +235,7 @@ def two_point_plan(
     return AcceptancePlan(explained(units, _inseparable, time, better.logcdf, worse.logcdf), failures, time)
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 def _own_life(law: Distribution, fraction: jax.Array | None) -> jax.Array:
     return law.mean() if fraction is None else law.ppf(fraction)
 

@@ -21,6 +21,7 @@ from jaxrel.numerics.internal import (
     bisect,
     epsilon,
     is_traced,
+    lazy_jit,
     warn_if_float32,
 )
 
@@ -58,7 +59,7 @@ def explained(answer: jax.Array, cause: Callable[..., str], *inputs: ArrayLike) 
     return answer
 
 
-@jax.jit
+@lazy_jit
 def count_tails(n: ArrayLike, most: ArrayLike, unit: Tails) -> Tails:
     """The logs of the chances that at most `most` of `n` units fail, and that more do, from the tails of one unit."""
     n, most, failed, lives = jnp.broadcast_arrays(as_float(n), as_float(most), *unit)
@@ -73,7 +74,7 @@ def count_tails(n: ArrayLike, most: ArrayLike, unit: Tails) -> Tails:
     return Tails(with_ends(at_most, 0.0, -math.inf), with_ends(more, -math.inf, 0.0))
 
 
-@jax.jit
+@lazy_jit
 def unit_tails(n: jax.Array, most: jax.Array, more: jax.Array) -> Tails:
     """The tails of one unit at which more than `most` of `n` fail with the chance `more`."""
     n, most, more = jnp.broadcast_arrays(n, most, more)
@@ -94,7 +95,7 @@ def least_whole(log_risk: Callable[[jax.Array], jax.Array], log_limit: jax.Array
     return jnp.floor(bisect(lambda x: allowed - log_risk(jnp.floor(x)), lowest, highest))
 
 
-@jax.jit
+@lazy_jit
 def least_units(most: jax.Array, unit: Tails, log_risk: jax.Array) -> jax.Array:
     """The least n with which at most `most` units fail with no more than this chance."""
     most, log_risk, *tails = jnp.broadcast_arrays(*jax.lax.stop_gradient((most, log_risk, *unit)))

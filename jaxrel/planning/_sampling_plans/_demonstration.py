@@ -3,7 +3,6 @@
 import math
 from typing import Literal
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
@@ -12,7 +11,7 @@ from jaxrel.data.internal import check_law
 from jaxrel.distributions import Distribution
 from jaxrel.distributions.internal import quantile_of
 from jaxrel.numerics import inverse_log_gammainc
-from jaxrel.numerics.internal import Tails
+from jaxrel.numerics.internal import Tails, lazy_filter_jit, lazy_jit
 from jaxrel.planning._sampling_plans._acceptance import life_at_risk
 from jaxrel.planning._sampling_plans._attributes import (
     COUNT,
@@ -76,7 +75,7 @@ def demonstration_time(
     return explained(jnp.where(POSITIVE[1](time), time, jnp.nan), cause, time)
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 def _reliability_at(law: Distribution, unit: Tails, share: jax.Array) -> jax.Array:
     life = quantile_of(law, *unit)
     return jnp.where(POSITIVE[1](life), law.sf(life * share), jnp.nan)
@@ -114,7 +113,7 @@ def demonstrated_reliability(
     return explained(bound, lambda: "no scale of this law gives the bound on the fraction failed in the test")
 
 
-@jax.jit
+@lazy_jit
 def _mean_failures(shape: jax.Array, confidence: jax.Array) -> jax.Array:
     """Half the chi-square quantile with 2 `shape` degrees of freedom."""
     return inverse_log_gammainc(shape, jnp.log1p(-confidence), upper=True)

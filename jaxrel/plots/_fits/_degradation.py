@@ -2,12 +2,12 @@
 
 import math
 
-import jax
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from jaxrel.inference import FitResult
+from jaxrel.numerics.internal import lazy_jit
 from jaxrel.plots._style import COLOURS, axes_or_new
 from jaxrel.plots._text import literal, plain_text
 from jaxrel.regression import DegradationPaths
@@ -49,7 +49,7 @@ def degradation_plot(
         ax.plot(*readings.T, ".", color=COLOURS[0], markersize=3)
     if model is not None:
         times = np.linspace(points[..., 0].min(), points[..., 0].max(), 200)
-        mean = jax.jit(type(model).mean_path)(model, paths, times)
+        mean = lazy_jit(type(model).mean_path)(model, paths, times)
         ax.plot(times, mean, color=COLOURS[1], linewidth=2.2, label="mean path", zorder=3)
     if threshold is not None:
         ax.axhline(threshold, color="black", linestyle="dashed", linewidth=1.2, label="threshold")

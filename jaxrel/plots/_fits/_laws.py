@@ -18,7 +18,7 @@ from jaxrel.distributions import Distribution
 from jaxrel.distributions.internal import Stretched
 from jaxrel.inference import EMResult, EstimatorResult, FitResult, FitWarning, TurnbullCurve, turnbull
 from jaxrel.inference.internal import data_of, estimator_name, used_rows
-from jaxrel.numerics.internal import PyTree, suggest
+from jaxrel.numerics.internal import PyTree, lazy_filter_jit, lazy_jit, suggest
 from jaxrel.plots._style import COLOURS, DASHES
 from jaxrel.plots._text import literal
 from jaxrel.regression import ConditionalModel, CovariateSample, CumulativeExposure, StepStressSample
@@ -137,7 +137,7 @@ def positive_band(result: FitResult, fn: Callable[[PyTree], jax.Array], level: f
     def logarithm(model: PyTree) -> jax.Array:
         return jnp.log(fn(model))
 
-    band = jax.jit(lambda fitted: fitted.estimate(logarithm, level=level, bounds=(-np.inf, np.inf)))(result)
+    band = lazy_jit(lambda fitted: fitted.estimate(logarithm, level=level, bounds=(-np.inf, np.inf)))(result)
     with np.errstate(over="ignore"):
         return [np.exp(np.asarray(y)) for y in (band.value, band.lower, band.upper)]
 
@@ -169,7 +169,7 @@ def draw_fit(
     return value
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 def _measure(law: Distribution, measure: str, times: np.ndarray) -> jax.Array:
     return getattr(law, measure)(times)
 
@@ -202,7 +202,7 @@ def observed_range(sample: Sample, law: Distribution | None) -> tuple[float, flo
     *_, entry, cutoff = used_rows(sample, "a plot")
     if law is None or (entry.min() == -np.inf and cutoff.max() == np.inf):
         return 1.0, 0.0
-    top, bottom = jax.jit(type(law).sf)(law, np.array([entry.min(), cutoff.max()])).tolist()
+    top, bottom = lazy_jit(type(law).sf)(law, np.array([entry.min(), cutoff.max()])).tolist()
     return top, bottom
 
 

@@ -14,7 +14,7 @@ from jaxrel.data import Sample
 from jaxrel.distributions import Distribution
 from jaxrel.inference import EstimatorResult, kaplan_meier
 from jaxrel.inference.internal import estimator_name, is_right_censored, median_ranks, ordered_failures
-from jaxrel.numerics.internal import suggest
+from jaxrel.numerics.internal import lazy_jit, suggest
 from jaxrel.plots._fits._laws import (
     Fit,
     Group,
@@ -77,7 +77,9 @@ def probability_plot(
     laws = [drawing.law(group) for group in drawing.groups]
     x_scale, (forward, inverse) = _paper(unscaled(laws[0]), paper)
     logarithmic = x_scale == "log"
-    in_use = [jax.jit(type(laws[-1]).ppf)(laws[-1], np.array([0.01, 0.5]))] if drawing.groups[-1].sample is None else []
+    in_use = (
+        [lazy_jit(type(laws[-1]).ppf)(laws[-1], np.array([0.01, 0.5]))] if drawing.groups[-1].sample is None else []
+    )
     times = span(drawing.samples, logarithmic=logarithmic, also=in_use)
     ax, points, lines = axes_or_new(ax), [], []
     ranked = isinstance(result, EstimatorResult) and estimator_name(result) == "fit_rank_regression"
@@ -117,7 +119,7 @@ def _paper(law: Distribution, name: str | None) -> tuple[str, _Scale]:
     if name != "fitted":
         raise ValueError(f"there is no paper {name!r}: {suggest(name, [*_PAPERS, 'fitted'])}")
     heights = np.linspace(-28.0, 3.0, 1000)
-    quantiles = np.asarray(jax.jit(type(law).inverse_cumhazard)(law, np.exp(heights)))
+    quantiles = np.asarray(lazy_jit(type(law).inverse_cumhazard)(law, np.exp(heights)))
     with np.errstate(divide="ignore"):
         places, first = np.unique(quantiles if signed else np.log(quantiles), return_index=True)
     heights, places = heights[first][np.isfinite(places)], places[np.isfinite(places)]
@@ -131,7 +133,7 @@ def draw_points(
 ) -> np.ndarray:
     plain = is_right_censored(sample)
     if plain and ranked and "entry" not in sample.features:
-        failures = jax.jit(ordered_failures)(sample)
+        failures = lazy_jit(ordered_failures)(sample)
         distinct = np.asarray(failures.count) > 0
         time, survival = np.asarray(failures.time)[distinct], 1 - np.asarray(median_ranks(failures))[distinct]
         label = "failures (median ranks)"

@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 
 from jaxrel.data import Sample
 from jaxrel.data.internal import retimed
-from jaxrel.numerics.internal import suggest
+from jaxrel.numerics.internal import lazy_jit, suggest
 from jaxrel.regression._accelerated._data import StressData, in_steps
 from jaxrel.regression._accelerated._life import exposure
 from jaxrel.regression._accelerated._models import LifeStress
@@ -78,7 +78,7 @@ class Conditions:
         return _equivalent_sample(self._model, self._data, columns)
 
 
-@jax.jit
+@lazy_jit
 def _equivalent_sample(model: ConditionalModel, data: StressData, setting: Setting) -> Sample:
     def of_row(own: Setting, other: Setting, age: jax.Array) -> jax.Array:
         return jnp.where(jnp.isfinite(age), model.at(other).inverse_cumhazard(model.at(own).cumhazard(age)), age)

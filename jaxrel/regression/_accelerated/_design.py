@@ -18,6 +18,7 @@ from jaxrel.numerics.internal import (
     check_range,
     interior,
     is_traced,
+    lazy_filter_jit,
     sandwich,
     whole_number,
 )
@@ -80,7 +81,7 @@ class StepStressScheme(Scheme):
         return _total_information(self, law, levels, changes)
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 def _total_information(design: StepStressScheme, model: LifeStress, levels: Setting, changes: jax.Array) -> jax.Array:
     def one(levels: Setting, changes: jax.Array) -> jax.Array:
         return unit_information(model, model._completed(levels), changes, design.time, design.withdrawn)[0]

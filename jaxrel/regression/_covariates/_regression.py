@@ -20,6 +20,7 @@ from jaxrel.numerics.internal import (
     Simplex,
     epsilon,
     is_traced,
+    lazy_jit,
     parameters_of,
     replaced,
     suggest,
@@ -175,7 +176,7 @@ def _as_location(structure: PyTreeDef, links: tuple[Constraint, ...], leaf: int,
     points = np.tile(0.23 + 0.17 * np.arange(len(links)), (1 + len(times), 1))
     points[0, leaf] += step
     with jax.ensure_compile_time_eval():
-        stepped, *retimed = np.asarray(jax.jit(jax.vmap(logsf))(points, np.stack([t, *times.values()])))
+        stepped, *retimed = np.asarray(lazy_jit(jax.vmap(logsf))(points, np.stack([t, *times.values()])))
     if np.sum((stepped < 0) & (stepped > -np.inf)) < 2:
         return None
     agree = (np.allclose(stepped, other, rtol=epsilon() ** 0.5, atol=0) for other in retimed)

@@ -3,7 +3,6 @@
 import abc
 import math
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
@@ -11,7 +10,7 @@ from jax.typing import ArrayLike
 from jaxrel.distributions import Distribution
 from jaxrel.distributions.internal import NORMAL, Tails, log_survivor_share, log_total, settled
 from jaxrel.numerics import constant, log1mexp, log1pexp, positive, real
-from jaxrel.numerics.internal import as_float, epsilon, gamma_tails, log, ratio
+from jaxrel.numerics.internal import as_float, epsilon, gamma_tails, lazy_filter_jit, log, ratio
 from jaxrel.regression._degradation._time_scales import TimeScale
 
 
@@ -84,7 +83,7 @@ class FirstPassage(Distribution):
         return jnp.where(self._limits()[1] > -jnp.inf, jnp.inf, super().var())
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 def _tails_at(law: FirstPassage, t: jax.Array) -> Tails:
     """Both tails from one trace, since a quantile or a likelihood asks for them many times."""
     elapsed, early, late = law._elapsed(t)

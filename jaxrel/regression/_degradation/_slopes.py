@@ -12,7 +12,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxrel.numerics import bounded, positive, real
-from jaxrel.numerics.internal import PyTree, as_float, bisect, epsilon, expm1, integrate_line, normal_logpdf
+from jaxrel.numerics.internal import PyTree, as_float, bisect, epsilon, expm1, integrate_line, lazy_jit, normal_logpdf
 from jaxrel.regression._degradation._base import PathModel
 from jaxrel.regression._degradation._passage import FirstPassage, LogNormalSlopePassage, NormalSlopePassage
 from jaxrel.regression._degradation._paths import DegradationPaths
@@ -176,7 +176,7 @@ class LogNormalSlopes(RandomSlopes):
         return {"mu": jnp.log(jnp.abs(mean)) - spread / 2, "sigma": jnp.sqrt(spread)}
 
 
-@jax.jit
+@lazy_jit
 def _log_lognormal_agreement(slope: jax.Array, precision: jax.Array, sigma: jax.Array) -> jax.Array:
     """log E exp(-precision (exp(sigma Z) - slope)^2 / 2) for a standard normal Z, integrated around the peak."""
     peak = _highest_peak(*jax.lax.stop_gradient((slope, precision, sigma)))

@@ -24,6 +24,7 @@ from jaxrel.numerics.internal import (
     as_float,
     held_at_zero,
     is_traced,
+    lazy_filter_jit,
     normal_logpdf,
     parameters_of,
     plus_empty_rows,
@@ -207,10 +208,10 @@ def _own_term(given: tuple[RandomIntercepts, jax.Array], row: CovariateSample) -
     return log_likelihood(model.at(setting, intercept=u), unit)[None]
 
 
-_predicted = eqx.filter_jit(RandomIntercepts._marginal)
+_predicted = lazy_filter_jit(RandomIntercepts._marginal)
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 def _support_moves(model: RandomIntercepts, data: ClusteredSample) -> jax.Array:
     setting = {name: column[0] for name, column in data.lives._filled_covariates().items()}
     before, after = (as_float(model.at(setting, intercept=u).support()) for u in (0.0, 1.0))

@@ -14,6 +14,7 @@ from jaxrel.inference import FitWarning
 from jaxrel.numerics.internal import (
     as_numpy_float,
     is_traced,
+    lazy_jit,
     merged,
     normal_logcdf,
     snapped_to_nearest,
@@ -155,7 +156,7 @@ def laplace_trend_test(histories: EventHistories) -> TrendTest:
     return test
 
 
-@jax.jit
+@lazy_jit
 def _laplace(data: EventHistories) -> TrendTest:
     longest = jnp.max(data.end - data.entry, axis=-1, keepdims=True)
     widths = (data.end - data.entry) / longest

@@ -18,7 +18,16 @@ from jaxrel.distributions import Distribution
 from jaxrel.distributions.internal import open_uniform
 from jaxrel.inference import Model, Status
 from jaxrel.numerics import positive, real
-from jaxrel.numerics.internal import as_float, bisect, evaluate_where, exp_remainder, expm1, is_traced, whole_number
+from jaxrel.numerics.internal import (
+    as_float,
+    bisect,
+    evaluate_where,
+    exp_remainder,
+    expm1,
+    is_traced,
+    lazy_filter_jit,
+    whole_number,
+)
 from jaxrel.regression._recurrent._histories import EventHistories
 
 
@@ -281,7 +290,7 @@ class FailureTerminated(Scheme):
         return EventHistories(time.ravel(), jnp.ones(time.size), unit, 0 * ones, time[:, -1], ones > 0, ones)
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 def _within_ages(test: TimeTerminated, key: jax.Array, process: PoissonProcess, max_events: int) -> EventHistories:
     """One process of rate 1 runs through the units' expected numbers of events, laid end to end."""
     ones = jnp.ones(test.units)

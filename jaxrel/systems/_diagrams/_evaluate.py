@@ -14,7 +14,7 @@ import numpy as np
 from jax.custom_derivatives import SymbolicZero
 
 from jaxrel.distributions.internal import log_share, log_total, settled
-from jaxrel.numerics.internal import PyTree, broadcasts, epsilon
+from jaxrel.numerics.internal import PyTree, broadcasts, epsilon, lazy_jit
 from jaxrel.systems._diagrams._diagram import FAILS, ROOT, WORKS, Diagram, Layer
 
 Pair = tuple[jax.Array, jax.Array]
@@ -71,7 +71,7 @@ def _only(rules: Arithmetic, node: int, tables: Layer, like: jax.Array) -> jax.A
     return jnp.full((tables[0].shape[1], like.shape[1]), rules.zero, like.dtype).at[node].set(rules.one)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@functools.partial(lazy_jit, static_argnums=(0, 1))
 def _outcomes(diagram: Diagram, rules: Arithmetic, up: jax.Array, down: jax.Array) -> Pair:
     ups, downs = _by_level(diagram, up), _by_level(diagram, down)
     last = jnp.stack([_only(rules, node, diagram.tables, ups) for node in (WORKS, FAILS)], axis=1)
@@ -81,7 +81,7 @@ def _outcomes(diagram: Diagram, rules: Arithmetic, up: jax.Array, down: jax.Arra
     return first[ROOT, 0].reshape(up.shape[:-1]), first[ROOT, 1].reshape(up.shape[:-1])
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@functools.partial(lazy_jit, static_argnums=(0, 1))
 @broadcasts
 def birnbaum(diagram: Diagram, rules: Arithmetic, now: Pair, before: Pair | None = None) -> jax.Array:
     """The probability that each component is critical, from (up, down): the reverse sweep of the derivative.
@@ -175,7 +175,7 @@ def _log_probabilities_jvp(diagram: Diagram, primals: Pair, tangents: PyTree) ->
     return (log_works, log_fails), (jnp.where(deep[0], by_scan[0], rise), jnp.where(deep[1], by_scan[1], -fall))
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@functools.partial(lazy_jit, static_argnums=0)
 @broadcasts
 def lifetime(diagram: Diagram, times: jax.Array) -> jax.Array:
     """When the system fails, from when its components do."""

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.data import Sample
-from jaxrel.numerics.internal import Numbers, as_float, broadcasts, is_traced
+from jaxrel.numerics.internal import Numbers, as_float, broadcasts, is_traced, lazy_jit
 from jaxrel.systems._signatures._signature import AnySignature, SurvivalSignature, as_survival_signature, by_type
 
 ByType = Numbers | Mapping[str, Numbers]
@@ -101,7 +101,7 @@ def _beta_binomial(size: int, first: jax.Array, second: jax.Array) -> jax.Array:
     return jax.lax.scan(draw, start, as_float(np.arange(size)))[0]
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@functools.partial(lazy_jit, static_argnums=0)
 @broadcasts
 def _bounds(signature: SurvivalSignature, counts: Sequence[tuple[jax.Array, jax.Array]]) -> PredictiveBounds:
     shape = jnp.broadcast_shapes(*(count.shape for pair in counts for count in pair))

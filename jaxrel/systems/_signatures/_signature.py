@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.numerics.internal import Array, PyTree, suggest, whole_number
+from jaxrel.numerics.internal import Array, PyTree, lazy_jit, suggest, whole_number
 from jaxrel.systems._diagrams._structure import Structure
 from jaxrel.systems._signatures import _counting
 from jaxrel.systems._signatures._counting import Graph
@@ -246,7 +246,7 @@ def _check_types(types: Types, components: Sequence[str]) -> None:
         )
 
 
-@functools.partial(jax.jit, static_argnums=(1, 2, 3))
+@functools.partial(lazy_jit, static_argnums=(1, 2, 3))
 def _ranks(key: jax.Array, replicates: int, n: int, ties: bool) -> jax.Array:
     # Dealing n components into k boxes, with k drawn in proportion to k^n / 2^k, makes every order with ties equally
     # likely. The values of k that are left out have a probability below 1e-25.

@@ -14,7 +14,7 @@ from jaxrel.app._cli._terminal import LaidOut
 from jaxrel.app._kinds._fit._schema import FitConfig
 from jaxrel.app._output._output import Record
 from jaxrel.inference import Estimate, FitResult
-from jaxrel.numerics.internal import Array, PyTree, Tree
+from jaxrel.numerics.internal import Array, PyTree, Tree, lazy_filter_jit, lazy_jit
 
 SCORES = ("loglik", "aic", "aicc", "bic")
 FIELDS = ("value", "stderr", "lower", "upper")
@@ -65,7 +65,7 @@ class Wanted(eqx.Module):
         return jnp.concatenate(rows)
 
 
-@jax.jit
+@lazy_jit
 def _reliabilities(hazard: Estimate) -> jax.Array:
     value = jnp.exp(-hazard.value)
     rows = jnp.stack([value, value * hazard.stderr, jnp.exp(-hazard.upper), jnp.exp(-hazard.lower)], axis=-1)
@@ -81,7 +81,7 @@ class Summary(NamedTuple):
     quantities: np.ndarray
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 def summarise(result: FitResult, wanted: Wanted | None, level: float) -> PyTree:
     """The `Summary` of a fit, on the device, with intervals by the delta method."""
     parts = (

@@ -13,7 +13,7 @@ from jaxrel.app._kinds._fit._data import row_columns
 from jaxrel.data import Sample
 from jaxrel.distributions import Distribution, Exponential
 from jaxrel.inference import CauseFits
-from jaxrel.numerics.internal import as_float
+from jaxrel.numerics.internal import as_float, lazy_jit
 from jaxrel.plots import figure, probability_plot, survival_plot
 from jaxrel.plots.internal import (
     COLOURS,
@@ -98,7 +98,7 @@ def combined_figure(sample: Sample, causes: CauseFits, level: float) -> Figure:
         hazard = law.cumhazard(np.append(first, ages))
         return hazard[1:] - hazard[0]
 
-    each = np.array(jax.jit(lambda laws: list(map(hazard_since, laws)))(list(causes.laws.values())))
+    each = np.array(lazy_jit(lambda laws: list(map(hazard_since, laws)))(list(causes.laws.values())))
     colours = [COLOURS[at] for at in (0, 2, 3, 4, 5)] + ["#777777"]
     for place, at in enumerate(np.argsort(-each[:, -1], kind="stable")[:_MOST_MODES]):
         label = f"{literal(str(causes.labels[at]), 22)} alone"
@@ -154,7 +154,7 @@ def residual_figure(model: "ConditionalModel", data: "CovariateSample", groups: 
     """
     lower, upper, count, entry = row_columns(data.sample).values()
     ages = np.stack([lower, upper, entry], axis=1)
-    hazards = jax.jit(jax.vmap(lambda setting, age: model.at(setting).cumhazard(age)))(data.covariates, ages)
+    hazards = lazy_jit(jax.vmap(lambda setting, age: model.at(setting).cumhazard(age)))(data.covariates, ages)
     lower, upper, entry = np.where(np.isfinite(ages), hazards, ages).T
     upper = np.where(ages[:, 0] == ages[:, 1], lower, upper)
     entry = np.where(entry > 0, entry, -np.inf)

@@ -21,7 +21,7 @@ from jaxrel.app._output._output import Figures, Record, Table, from_rows
 from jaxrel.app._tables._options import setting
 from jaxrel.distributions import Distribution
 from jaxrel.inference import FitResult, fit
-from jaxrel.numerics.internal import PyTree
+from jaxrel.numerics.internal import PyTree, lazy_jit
 from jaxrel.regression import (
     AcceleratedFailureTime,
     ConditionalModel,
@@ -245,7 +245,7 @@ class Conditional(Subject):
     def effects(self, best: FitResult) -> Estimates:
         if not (self.ratios or self.factors):
             return {}
-        estimate = jax.jit(lambda result: result.estimate(self._effects, level=self.config.level, bounds=(0, np.inf)))
+        estimate = lazy_jit(lambda result: result.estimate(self._effects, level=self.config.level, bounds=(0, np.inf)))
         found = jax.device_get(estimate(best))
         return {
             name: {field: float(getattr(found, field)[name]) for field in FIELDS}
@@ -311,7 +311,7 @@ class Conditional(Subject):
     def reach(self, best: FitResult) -> tuple[float, str]:
         if not (self.use and self.scales_time and self.config.quantities.reliability):
             return super().reach(best)
-        factors = np.exp(jax.jit(lambda model: self._log_factors(model, self.first_rows))(best.model))
+        factors = np.exp(lazy_jit(lambda model: self._log_factors(model, self.first_rows))(best.model))
         last = (last_ages(self.data.sample) * factors[self.setting]).max()
         return last, f"the equivalent of {last:.6g} in use"
 

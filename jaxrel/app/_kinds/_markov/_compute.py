@@ -20,7 +20,7 @@ from jaxrel.app._states._build import Model, build
 from jaxrel.app._states._formulas import Parameters
 from jaxrel.app._states._measures import measure_names, measures
 from jaxrel.markov import sensitivities
-from jaxrel.numerics.internal import Arrays, Chunk, Divide, PyTree, Report, Span, in_turn, spans
+from jaxrel.numerics.internal import Arrays, Chunk, Divide, PyTree, Report, Span, in_turn, lazy_jit, spans
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -46,7 +46,7 @@ def run(config: MarkovConfig, progress: Progress, divide: Divide = in_turn) -> F
             solved, curves = _sweep(solve, settings, size, divide, progress("Settings"))
         else:
             # One setting gets its batch axis without `vmap`, under which every branch of a solver would run.
-            solved, curves = jax.jit(lambda rows: jax.tree.map(lambda array: array[None], solve(rows[0])))(settings)
+            solved, curves = lazy_jit(lambda rows: jax.tree.map(lambda array: array[None], solve(rows[0])))(settings)
     solved = {name: np.asarray(array) for name, array in solved.items()}
     _warn_of_undefined(config, solved)
 

@@ -19,7 +19,7 @@ from jaxrel.app._output._output import Findings, Progress
 from jaxrel.data import Sample
 from jaxrel.inference import FitResult, Status
 from jaxrel.inference.internal import Draws, Propagation, fit_jointly
-from jaxrel.numerics.internal import Divide, in_turn
+from jaxrel.numerics.internal import Divide, in_turn, lazy_jit
 
 
 @as_input_error()
@@ -30,7 +30,7 @@ def run(config: SystemConfig, progress: Progress, divide: Divide = in_turn) -> F
     known = {name: law.known() for name, law in config.laws.items() if not law.free()}
     if not config.fitted():
         measures.check(known)
-        values, policy = jax.jit(measures.at)(known)
+        values, policy = lazy_jit(measures.at)(known)
         return with_known_laws(inputs, np.asarray(values), policy)
 
     joint = fit_jointly(config.model(), inputs.samples, config.restrictions())
@@ -61,7 +61,7 @@ def _posterior(config: SystemConfig, propagation: Propagation, progress: Progres
         raise ValueError(f"{error}, or posterior.draws: 0") from None
     method, draws = config.posterior.method, config.posterior.draws
     sample = partial(posterior_of, likelihood, result.model, prior, method=method, draws=draws, **config.restrictions())
-    found = jax.jit(lambda key: sample(key=key))(jax.random.key(config.seed))  # one compilation in place of many
+    found = lazy_jit(lambda key: sample(key=key))(jax.random.key(config.seed))  # one compilation in place of many
     if found.message != "converged":
         warnings.warn(f"posterior by {method}: {found.message}", stacklevel=2)
     if not found.converged:

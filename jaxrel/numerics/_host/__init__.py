@@ -1,0 +1,1 @@
+"""Running a traced program in NumPy, for work that would take longer to compile than to do."""

@@ -1,0 +1,197 @@
+"""The choice between the two ways to run a traced program: in NumPy at first, and compiled once that would pay."""
+
+import collections
+import dataclasses
+import functools
+import math
+import os
+from collections.abc import Callable, Hashable
+from typing import Any, Generic, TypeVar, cast
+
+import equinox as eqx
+import jax
+import jaxlib
+import numpy as np
+from jax.extend import core
+
+from jaxrel.numerics._host._cost import Allowance, size_of
+from jaxrel.numerics._host._program import interpret
+from jaxrel.numerics._host._values import to_jax
+from jaxrel.numerics._precision import is_staged, is_traced
+from jaxrel.numerics._types import PyTree, Tree
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_CALL = 1e-3  # the nominal seconds that it takes to find a program and to move its arrays
+_SMALL = 10_000  # elements in the average operation
+_MOST_SIGNATURES = 256  # for each function
+_MOST_PROGRAMS = 32  # of `run_once`
+# Parameters that only derivatives and `vmap` read. They are new objects in each trace.
+_UNREAD = frozenset({"jvp_jaxpr_fun", "fwd_jaxpr_thunk", "bwd", "out_trees", "rule", "in_tree", "out_tree", "name"})
+
+
+@dataclasses.dataclass
+class _History:
+    """Of one program."""
+
+    spent: float = 0.0
+    compiled: Callable[..., list[jax.Array]] | None = None
+
+
+class _Recent(collections.OrderedDict[Hashable, _History]):
+    def of(self, key: Hashable, most: int) -> _History:
+        self[key] = found = self.pop(key, None) or _History()
+        if len(self) > most:
+            self.popitem(last=False)
+        return found
+
+
+class _Trace(Generic[Tree]):
+    """A call as a jaxpr. The arrays that it was given, or closes over, are the constants."""
+
+    def __init__(self, call: Callable[[], Tree]) -> None:
+        def arrays() -> list[jax.Array]:
+            leaves, structure = jax.tree.flatten(call())
+            self._rebuild, self._count = functools.partial(jax.tree.unflatten, structure), len(leaves)
+            self._others = {index: leaf for index, leaf in enumerate(leaves) if not eqx.is_array(leaf)}
+            return list(filter(eqx.is_array, leaves))
+
+        self.closed = jax.make_jaxpr(arrays)()
+
+    def result(self, arrays: list[jax.Array]) -> Tree:
+        rest = iter(arrays)
+        return self._rebuild([self._others[i] if i in self._others else next(rest) for i in range(self._count)])
+
+    def on_host(self, history: _History) -> list[jax.Array] | None:
+        """The arrays of the result, or None if the program is to be compiled, as it then always is."""
+        size = size_of(self.closed.jaxpr)
+        allowance = Allowance(size.compile_cost - history.spent - _CALL)
+        history.spent = math.inf
+        if size.least_cost > allowance.left:
+            return None
+        try:
+            found = list(map(to_jax, interpret(self.closed, allowance), self.closed.out_avals))
+        except Exception:  # mostly an `UnsuitedError`. Whatever else JAX has come to need, XLA can do
+            return None
+        history.spent = size.compile_cost - allowance.left
+        return found
+
+
+def _is_left_to_jax() -> bool:
+    """Whether the call is part of a larger program, or a setting asks for JAX's own way of running it."""
+    debugs = jax.debug_nans.value or jax.debug_infs.value or jax.config.values["jax_disable_jit"]
+    return debugs or os.environ.get("JAXREL_ALWAYS_COMPILE", "0") not in ("", "0") or is_staged()
+
+
+def lazy_jit(fn: Callable[..., Tree], **options: Any) -> Callable[..., Tree]:
+    """`jax.jit`, but the program runs in NumPy until that has cost as much as compiling it would.
+
+    The program is the same either way, so results differ only by rounding.
+    """
+    return _host_first(jax.jit(fn, **options))
+
+
+def lazy_filter_jit(fn: Function) -> Function:
+    """The same for `eqx.filter_jit`, to which every argument that is no array is static."""
+    return _host_first(cast(Function, eqx.filter_jit(fn)))
+
+
+def _host_first(jitted: Function) -> Function:
+    histories = _Recent()
+
+    @functools.wraps(jitted, updated=())
+    def call(*values: object, **named: object) -> object:
+        leaves, structure = jax.tree.flatten((values, named))
+        if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves) or _is_left_to_jax():
+            return jitted(*values, **named)
+        # Two programs that shared a signature would only be compiled sooner, so a hash of it is enough.
+        history = histories.of(hash((structure, *map(_signature, leaves))), _MOST_SIGNATURES)
+        if history.spent < math.inf:
+            trace = _Trace(lambda: jitted(*values, **named))
+            if not is_traced(trace.closed.consts) and (arrays := trace.on_host(history)) is not None:
+                return trace.result(arrays)
+        return jitted(*values, **named)
+
+    return cast(Function, call)
+
+
+def _signature(leaf: Any) -> object:
+    if eqx.is_array(leaf):
+        return leaf.shape, leaf.dtype
+    return leaf if isinstance(leaf, Hashable) and not isinstance(leaf, float) else type(leaf)
+
+
+_seen = _Recent()
+
+
+def run_once(fn: Callable[[PyTree], Tree], argument: object) -> Tree:
+    """`fn(argument)` as under `lazy_filter_jit`, but traced anew, so that no value that `fn` closes over can go stale.
+
+    A program is known by its equations, so one that returns with other arrays is not compiled again. For small arrays
+    on a CPU, optimising the machine code takes far longer than it saves, so it is skipped, unless `XLA_FLAGS` is set.
+    """
+    jitted = eqx.filter_jit(lambda argument: fn(argument))
+    if is_traced(argument) or _is_left_to_jax():
+        return jitted(argument)
+    trace = _Trace(lambda: jitted(argument))
+    jaxpr, constants = trace.closed.jaxpr, trace.closed.consts
+    if is_traced(constants) or (size := size_of(jaxpr)).least_cost == math.inf:
+        return jitted(argument)
+    history = _seen.of(_identity(jaxpr, {}), _MOST_PROGRAMS)
+    if history.spent < math.inf and (arrays := trace.on_host(history)) is not None:
+        return trace.result(arrays)
+    if history.compiled is None:
+        hurried = jax.default_backend() == "cpu" and "XLA_FLAGS" not in os.environ
+        options = unoptimised() if hurried and size.elements < _SMALL * size.equations else {}
+        history.compiled = jax.jit(functools.partial(jax.core.eval_jaxpr, jaxpr), compiler_options=options)
+    return trace.result(history.compiled(constants))
+
+
+def _identity(value: Any, known: dict[int, Hashable]) -> Hashable:
+    """What two jaxprs, or two parameters of an equation, share if they compute the same."""
+    if isinstance(value, core.Jaxpr | core.ClosedJaxpr):
+        if id(value) not in known:
+            # The constants of the whole program are its arguments. Those of an inner one are part of it.
+            fixed = _identity(tuple(value.consts), known) if known and isinstance(value, core.ClosedJaxpr) else ()
+            known[id(value)] = None
+            known[id(value)] = fixed, _equations(value.jaxpr if isinstance(value, core.ClosedJaxpr) else value, known)
+        return known[id(value)]
+    if isinstance(value, tuple | list):
+        return tuple(_identity(each, known) for each in value)
+    if isinstance(value, float) or (eqx.is_array(value) and isinstance(value.dtype, np.dtype)):
+        return np.shape(value), np.result_type(value), np.asarray(value).tobytes()
+    return value if isinstance(value, Hashable) and not eqx.is_array(value) else object()
+
+
+def _equations(jaxpr: core.Jaxpr, known: dict[int, Hashable]) -> Hashable:
+    inputs = [*jaxpr.constvars, *jaxpr.invars]
+    number = {
+        name: index for index, name in enumerate([*inputs, *(out for each in jaxpr.eqns for out in each.outvars)])
+    }
+
+    def atoms(listed: list[Any]) -> Hashable:
+        return tuple(
+            (each.aval, np.asarray(each.val).tobytes()) if isinstance(each, core.Literal) else number[each]
+            for each in listed
+        )
+
+    def parameters(equation: core.JaxprEqn) -> Hashable:
+        return tuple((key, _identity(value, known)) for key, value in equation.params.items() if key not in _UNREAD)
+
+    body = tuple((each.primitive, atoms(each.invars), parameters(each)) for each in jaxpr.eqns)
+    return tuple(name.aval for name in inputs), body, atoms(jaxpr.outvars)
+
+
+def unoptimised() -> dict[str, int | str]:
+    """The options with which XLA compiles for a CPU several times as fast, and gives slower code."""
+    options: dict[str, int | str] = {"xla_backend_optimization_level": 0, "xla_llvm_disable_expensive_passes": True}
+    # These two change no arithmetic, and take half the time that a program of nested loops needs to compile.
+    options["xla_disable_hlo_passes"] = "while-loop-invariant-code-motion,simplify-while-loops"
+    if jaxlib.__version__.startswith("0.10."):  # later versions stop at this option
+        options["xla_cpu_use_fusion_emitters"] = False
+    return options
+
+
+def unoptimised_flags() -> str:
+    """The same, for `XLA_FLAGS`."""
+    return " ".join(f"--{name}={str(value).lower()}" for name, value in unoptimised().items())
