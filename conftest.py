@@ -59,6 +59,20 @@ def shared():
 
 
 @pytest.fixture
+def compilations():
+    """The names of the programs that are compiled, or loaded from the cache, during the test."""
+    names = []
+
+    def listen(event, seconds, fun_name=None, **_):
+        if event.endswith("backend_compile_duration"):
+            names.append(fun_name)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield names
+    jax.monitoring.unregister_event_duration_listener(listen)
+
+
+@pytest.fixture
 def optimised(monkeypatch):
     """Child processes compile as they do for users."""
     monkeypatch.setenv("XLA_FLAGS", _USERS_FLAGS)

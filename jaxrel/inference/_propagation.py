@@ -167,11 +167,12 @@ class Propagation(Generic[Extra]):
             found, extra = fn(self._solution.model_at(row))
             return jnp.concatenate([found, row]), extra
 
-        # One program gives a value and a slope, and so serves the draws too.
-        self._evaluate = lazy_jit(lambda row, direction: jax.jvp(quantities, (row,), (direction,), has_aux=True))
+        # The draws are many, and a resumed run must repeat them to the last bit, so their program is always compiled.
+        self._evaluate = jax.jit(quantities)
+        with_slope = lazy_jit(lambda row, direction: jax.jvp(self._evaluate, (row,), (direction,), has_aux=True))
         self._centre = self._rows(joint.result.model)
         directions = np.eye(len(self._centre), dtype=self._centre.dtype)
-        values, slopes, extras = zip(*(self._evaluate(self._centre, one) for one in directions), strict=True)
+        values, slopes, extras = zip(*(with_slope(self._centre, one) for one in directions), strict=True)
         self.value, self.slopes = np.asarray(values[0]), np.stack(slopes, axis=1)
         self.extra: Extra = extras[0]
 
@@ -233,7 +234,7 @@ class Propagation(Generic[Extra]):
         values = np.full((len(rows), len(self.value)), np.nan)
         for index, row in enumerate(rows):
             if not np.isnan(row).any():
-                values[index] = self._evaluate(row, np.zeros_like(row))[0]
+                values[index] = self._evaluate(row)[0]
             if progress:
                 progress(index + 1, len(rows))
         return values

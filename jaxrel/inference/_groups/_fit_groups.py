@@ -19,8 +19,7 @@ from jaxrel.inference._fit import FitOptions, fit_many
 from jaxrel.inference._intervals._estimate import Estimate
 from jaxrel.inference._model import Model, is_model
 from jaxrel.inference._result import FitResult
-from jaxrel.numerics import batch
-from jaxrel.numerics.internal import PyTree, Report, Tree, is_traced, suggest, text_table
+from jaxrel.numerics.internal import PyTree, Report, Tree, is_traced, lazy_batch, suggest, text_table
 
 Family: TypeAlias = type[Distribution] | Distribution | type[Model] | Model
 Criterion: TypeAlias = Literal["aic", "aicc", "bic"]
@@ -104,7 +103,7 @@ class GroupFits(Mapping[Hashable, FitResult]):
         if family not in self.families:
             raise ValueError(f"there is no family {family!r}: {suggest(family, self.families)}")
         self._caution()
-        return _gathered([(members, batch(fn)(fits[family])) for members, _, fits in self._batches], len(self))
+        return _gathered([(members, lazy_batch(fn)(fits[family])) for members, _, fits in self._batches], len(self))
 
     def rows(self) -> list[dict[str, object]]:
         """A record for each group and family, ready for `pandas.DataFrame`.

@@ -71,11 +71,15 @@ class Estimate(eqx.Module):
 
     def __repr__(self) -> str:
         """One line for one number, so that it reads well inside a dict."""
-        if not self._is_concrete() or not eqx.is_array_like(self.value) or np.ndim(self.value) or np.any(self.missing):
+        if not self._is_concrete() or not eqx.is_array_like(self.value) or np.ndim(self.value) or self._lost:
             return str(self)
         numbers = {"value": self.value, "stderr": self.stderr, "lower": self.lower, "upper": self.upper}
         shown = (f"{name}={np.nan if number is None else number:.6g}" for name, number in numbers.items())
         return f"Estimate({', '.join(shown)}, level={self.level})"
+
+    @property
+    def _lost(self) -> int:
+        return int(np.asarray(self.missing).sum())
 
     def _is_concrete(self) -> bool:
         return not is_traced(self) and all(map(eqx.is_array_like, jax.tree.leaves(self)))
@@ -91,7 +95,7 @@ class Estimate(eqx.Module):
             name, columns = jax.tree_util.keystr(path, simple=True, separator="."), np.stack([value, *rest], axis=-1)
             rows += [(element_name(name, index), *columns[index]) for index in np.ndindex(np.shape(value))]
         notes = [f"... and {len(rows) - 41:,} more rows"] if len(rows) > 41 else []
-        notes += [f"{int(np.sum(self.missing)):,} refits gave no estimate"] if np.any(self.missing) else []
+        notes += [f"{self._lost:,} refits gave no estimate"] if self._lost else []
         return "\n".join([text_table(rows[:41]), *notes])
 
 

@@ -14,12 +14,14 @@ from jax.extend.core import Jaxpr, jaxprs_in_params
 
 from jaxrel.numerics._execution._devices import array_budget, lanes, usable_devices
 from jaxrel.numerics._execution._strict import closure_converted
+from jaxrel.numerics._host._lazy import lazy_filter_jit
 from jaxrel.numerics._precision import is_traced
 from jaxrel.numerics._special._kernels import fused_sums
 from jaxrel.numerics._types import Array, PyTree, Tree
 
 _BLOCKS_IN_LANE = 8  # a block is one call into XLA: up to this many balance the cores and move a progress bar
 _MOST_CHUNKS_IN_BLOCK = 64
+_FEW = 64  # members
 
 Progress = Callable[[int, int], None]
 
@@ -68,6 +70,24 @@ def batch(
         return _map_blocks(mapped, args, plan, size, lanes(devices), progress)
 
     return batched
+
+
+def lazy_batch(fn: Callable[..., Tree], *, progress: Progress | None = None) -> Callable[..., Tree]:
+    """`batch`, but a few members run one by one in NumPy. Their last digits may then depend on how many there are."""
+
+    def batched(*args: PyTree) -> Tree:
+        if (total := _leading_size(args)) > _FEW or (found := _one_by_one(fn, args)) is None:
+            return batch(fn, progress=progress)(*args)
+        if progress:
+            progress(total, total)
+        return found
+
+    return batched
+
+
+@functools.partial(lazy_filter_jit, otherwise=lambda *_: None)
+def _one_by_one(fn: Callable[..., Tree], args: PyTree) -> Tree | None:
+    return jax.lax.map(functools.partial(_call, fn), args)
 
 
 @dataclasses.dataclass(eq=False)

@@ -73,6 +73,20 @@ def _shift_right(kind: str) -> Rule:
     return rule
 
 
+def _in_total_order(compare: Operation) -> Rule:
+    """As for sorting, where -0 comes before 0 and NaN has a place."""
+
+    def rule(out: Aval, x: Aval, _: Aval) -> Operation:
+        whole = np.dtype(f"i{x.dtype.itemsize}")
+
+        def rank(x: Value) -> Value:
+            return np.where(np.signbit(x), x.view(whole) ^ np.iinfo(whole).max, x.view(whole))
+
+        return (lambda x, y: compare(rank(x), rank(y))) if x.dtype.kind == "f" else compare
+
+    return rule
+
+
 def _select(out: Aval, which: Aval, *cases: Aval) -> Operation:
     if not which.shape:
         return lambda which, *cases: cases[min(max(int(which), 0), len(cases) - 1)]
@@ -186,6 +200,8 @@ RULES: dict[str, Rule] = {
     "round": _round,
     "shift_right_arithmetic": _shift_right("i"),
     "shift_right_logical": _shift_right("u"),
+    "lt_to": _in_total_order(operator.lt),
+    "le_to": _in_total_order(operator.le),
     "select_n": _select,
     "convert_element_type": _convert,
     "bitcast_convert_type": _bitcast,

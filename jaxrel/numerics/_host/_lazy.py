@@ -91,26 +91,26 @@ def lazy_jit(fn: Callable[..., Tree], **options: Any) -> Callable[..., Tree]:
     return _host_first(jax.jit(fn, **options))
 
 
-def lazy_filter_jit(fn: Function) -> Function:
-    """The same for `eqx.filter_jit`, to which every argument that is no array is static."""
-    return _host_first(cast(Function, eqx.filter_jit(fn)))
+def lazy_filter_jit(fn: Function, *, otherwise: Callable[..., Any] | None = None) -> Function:
+    """The same for `eqx.filter_jit`, whose other arguments are static. `otherwise` stands in for the compiled `fn`."""
+    return _host_first(cast(Function, eqx.filter_jit(fn)), otherwise)
 
 
-def _host_first(jitted: Function) -> Function:
-    histories = _Recent()
+def _host_first(jitted: Function, otherwise: Callable[..., Any] | None = None) -> Function:
+    histories, compiled = _Recent(), otherwise or jitted
 
     @functools.wraps(jitted, updated=())
     def call(*values: object, **named: object) -> object:
         leaves, structure = jax.tree.flatten((values, named))
         if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves) or _is_left_to_jax():
-            return jitted(*values, **named)
+            return compiled(*values, **named)
         # Two programs that shared a signature would only be compiled sooner, so a hash of it is enough.
         history = histories.of(hash((structure, *map(_signature, leaves))), _MOST_SIGNATURES)
         if history.spent < math.inf:
             trace = _Trace(lambda: jitted(*values, **named))
             if not is_traced(trace.closed.consts) and (arrays := trace.on_host(history)) is not None:
                 return trace.result(arrays)
-        return jitted(*values, **named)
+        return compiled(*values, **named)
 
     return cast(Function, call)
 

@@ -12,7 +12,9 @@ Operation: TypeAlias = Callable[..., Value]
 # From the declared result, the declared operands and a primitive's parameters: the same in NumPy, or None.
 Rule: TypeAlias = Callable[..., Operation | None]
 
-_PLAIN = frozenset(map(np.dtype, ["?", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8", "f4", "f8"]))
+_PLAIN = frozenset(
+    [*map(np.dtype, ["?", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8", "f4", "f8"]), jax.dtypes.float0]
+)
 _TINY = {np.dtype(kind): np.finfo(kind).tiny for kind in (np.float32, np.float64)}
 
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxrel.numerics.internal import bisect, broadcasts, epsilon, evaluate_where
+from jaxrel.numerics.internal import bisect, broadcasts, epsilon, evaluate_where, lazy_filter_jit
 from jaxrel.planning._maintenance._policy import CostCurve, Policy, clearly_below, concluded
 
 _DIPS = 3  # the survey ranks all dips to about 4 digits, and this many of the best are then compared exactly
@@ -51,6 +51,7 @@ def _multiples(t: jax.Array, period: jax.Array) -> jax.Array:
     return jnp.stack([jnp.maximum(below, 1.0), below + 1])
 
 
+@lazy_filter_jit
 def _dips(curve: Curve, period: jax.Array | None) -> tuple[jax.Array, jax.Array]:
     """The ages of the best local minima, NaN where there are too few, and the least cost seen."""
     times, costs, excess = curve.survey()

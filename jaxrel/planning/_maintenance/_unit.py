@@ -13,7 +13,16 @@ from jax.typing import ArrayLike
 from jaxrel.distributions import Distribution
 from jaxrel.distributions.internal import atoms_of
 from jaxrel.markov.internal import panel_rule, roughness
-from jaxrel.numerics.internal import PyTree, as_float, broadcasts, epsilon, evaluate_where, expm1, interior
+from jaxrel.numerics.internal import (
+    PyTree,
+    as_float,
+    broadcasts,
+    epsilon,
+    evaluate_where,
+    expm1,
+    interior,
+    lazy_filter_jit,
+)
 
 # Cumulative hazards at which panels are cut: close together where a law has its mass.
 _LEVELS = np.logaddexp(0, np.r_[-70, -55, -42, -32, -24, -18, -13, -10, -8, -6:6.1:0.75, 8, 11, 15, 20, 27, 36, 50, 70])
@@ -61,6 +70,7 @@ class Unit(eqx.Module):
         upkeep = evaluate_where((alive > 0) & (t > 0), Unit.upkeep, self, t)
         return jnp.stack([alive, alive * upkeep, self.discount * failed])
 
+    @lazy_filter_jit
     @broadcasts
     @interior()
     def terms(self, lower: jax.Array, upper: jax.Array, edges: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -108,7 +118,11 @@ def _first_cuts(unit: Unit, edges: jax.Array) -> tuple[jax.Array, jax.Array]:
 
 def mesh(unit: Unit, edges: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
     """Sorted cuts that resolve the integrands, a typical age, and a pessimistic estimate of the relative error."""
-    unit, edges = lax.stop_gradient((unit, edges))
+    return _refined(*lax.stop_gradient((unit, edges)))
+
+
+@lazy_filter_jit  # which each order of derivative then passes by
+def _refined(unit: Unit, edges: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
     cuts, typical = _first_cuts(unit, edges)
 
     def unfinished(state: tuple[jax.Array, ...]) -> jax.Array:
