@@ -10,6 +10,7 @@ from jaxrel.inference import FitResult, fit_spacings, zero_failure_bound
 law = Weibull(1.5, 100.0)
 sample = Sample.from_times([12.0, 30.5, 44.0], event=[1, 1, 0])
 assert_type(law.sf(10.0), jax.Array)
+assert_type(law.ppf([0.1, 0.5]), jax.Array)
 
 assert_type(fit(Weibull, sample).model, Weibull)
 assert_type(fit(law, sample, fixed={"shape": 2.0}), FitResult[Weibull])

@@ -153,7 +153,7 @@ class Posterior(eqx.Module):
         if self.log_weights is not None:
             size = f"{chains * draws:,} weighted points"
         if "diverging" in self.diagnostics:
-            size += f", {int(np.sum(self.diagnostics['diverging'])):,} divergent"
+            size += f", {np.asarray(self.diagnostics['diverging']).sum():,} divergent"
         return f"Posterior by {self.method}, {size}: {self.message}\n{text_table(rows)}"
 
 

@@ -16,6 +16,7 @@ from jaxrel.distributions._lost_tails import log_rate, settled_at_one
 from jaxrel.distributions._methods import complete_methods
 from jaxrel.numerics import find_root, log1mexp, log1pexp, logdiffexp
 from jaxrel.numerics.internal import (
+    Numbers,
     as_float,
     epsilon,
     evaluate_where,
@@ -170,25 +171,25 @@ class Distribution(Fittable):
             return _derived_loghazard(self, t)
         return log_rate(self, as_float(t))
 
-    def sf(self, t: ArrayLike) -> jax.Array:
+    def sf(self, t: Numbers) -> jax.Array:
         """The reliability, P(T > t)."""
-        return jnp.exp(self.logsf(t))
+        return jnp.exp(self.logsf(as_float(t)))
 
-    def cdf(self, t: ArrayLike) -> jax.Array:
+    def cdf(self, t: Numbers) -> jax.Array:
         """The unreliability, P(T <= t)."""
-        return jnp.exp(self.logcdf(t))
+        return jnp.exp(self.logcdf(as_float(t)))
 
-    def pdf(self, t: ArrayLike) -> jax.Array:
+    def pdf(self, t: Numbers) -> jax.Array:
         """The density f(t)."""
-        return jnp.exp(self.logpdf(t))
+        return jnp.exp(self.logpdf(as_float(t)))
 
-    def hazard(self, t: ArrayLike) -> jax.Array:
+    def hazard(self, t: Numbers) -> jax.Array:
         """The failure rate at age t, f(t) / P(T > t)."""
-        return jnp.exp(self.loghazard(t))
+        return jnp.exp(self.loghazard(as_float(t)))
 
-    def cumhazard(self, t: ArrayLike) -> jax.Array:
+    def cumhazard(self, t: Numbers) -> jax.Array:
         """The cumulative hazard, -log P(T > t)."""
-        return 0.0 - self.logsf(t)
+        return 0.0 - self.logsf(as_float(t))
 
     def log_interval(self, lower: ArrayLike, upper: ArrayLike) -> jax.Array:
         """log P(lower < T <= upper), with relative accuracy in both tails and for narrow intervals."""
@@ -216,15 +217,15 @@ class Distribution(Fittable):
         end = jnp.where(jnp.isneginf(logcdf), lower, jnp.where(jnp.isneginf(logsf), upper, jnp.nan))
         return jnp.where(inside, t, end)
 
-    def ppf(self, p: ArrayLike) -> jax.Array:
+    def ppf(self, p: Numbers) -> jax.Array:
         """The least t with P(T <= t) >= p. The B10 life is `ppf(0.1)`. NaN for p outside [0, 1]."""
         return self._quantile_or_end(jnp.log(as_float(p)), jnp.log1p(-as_float(p)))
 
-    def isf(self, p: ArrayLike) -> jax.Array:
+    def isf(self, p: Numbers) -> jax.Array:
         """The least t with P(T > t) <= p: `ppf(1 - p)` without the rounding."""
         return self._quantile_or_end(jnp.log1p(-as_float(p)), jnp.log(as_float(p)))
 
-    def inverse_cumhazard(self, cumhazard: ArrayLike) -> jax.Array:
+    def inverse_cumhazard(self, cumhazard: Numbers) -> jax.Array:
         """The least t at which the cumulative hazard reaches a value: `isf(exp(-cumhazard))` without the rounding."""
         return self._quantile_or_end(log1mexp(-as_float(cumhazard)), -as_float(cumhazard))
 

@@ -182,7 +182,7 @@ def maximize(
     """Maximise a log-likelihood of any pytree, with the engine and the options of `fit`.
 
     Fields declared with `positive` and its like keep their ranges; other leaves are free, unless `bounds` names them.
-    The result is differentiable in whatever `loglik_fn` closes over. Each call compiles: to repeat one with new data,
+    The result is differentiable in whatever `loglik_fn` closes over. Each call traces it: to repeat one with new data,
     put it in a function under `jit` or `batch`. `units` is the sample size, without which BIC and AICc are NaN.
 
     >>> result = maximize(lambda p: 7 * jnp.log(p["rate"]) - 2 * p["rate"], {"rate": 1.0})

@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.typing import ArrayLike
 
 from jaxrel.distributions import Distribution
 from jaxrel.distributions.internal import Combinator
@@ -16,7 +15,7 @@ from jaxrel.markov._solvers._jumps import times_at_jumps
 from jaxrel.markov._solvers._solve import laws_at, limit, sojourns, survival
 from jaxrel.markov._structure import StateStructure, entries, sides
 from jaxrel.numerics import bounded, constant, find_root
-from jaxrel.numerics.internal import as_float, lazy_jit, log, log_of_pair, matmul, ratio, whole_number
+from jaxrel.numerics.internal import Numbers, as_float, lazy_jit, log, log_of_pair, matmul, ratio, whole_number
 
 
 def passage_moment(
@@ -68,16 +67,16 @@ class PassageTime(Combinator):
         return [jnp.where(self._mass_at_zero() > 0, 0.0, jnp.inf)]
 
     # Through a logarithm, a probability or a density of 0 would lose its derivative.
-    def cdf(self, t: ArrayLike) -> jax.Array:
+    def cdf(self, t: Numbers) -> jax.Array:
         return self._chances(as_float(t))[0]
 
-    def sf(self, t: ArrayLike) -> jax.Array:
+    def sf(self, t: Numbers) -> jax.Array:
         return self._chances(as_float(t))[1]
 
-    def pdf(self, t: ArrayLike) -> jax.Array:
+    def pdf(self, t: Numbers) -> jax.Array:
         return self._density(as_float(t))
 
-    def hazard(self, t: ArrayLike) -> jax.Array:
+    def hazard(self, t: Numbers) -> jax.Array:
         return ratio(self.pdf(t), self.sf(t))
 
     def _tails(self, t: jax.Array) -> tuple[jax.Array, jax.Array]:

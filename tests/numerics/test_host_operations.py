@@ -60,6 +60,7 @@ def reductions(x):
     return (
         [fn(holed, axis) for fn in along for axis in (0, 2)],
         [fn(holed, 1, reverse) for fn in running for reverse in (False, True)],
+        jnp.abs(jnp.fft.irfft(jnp.fft.rfft(x)[::-1] ** 2 / (1 + 2j))),
         [(x > 0).any((0, 2)), (x > -2).all(1), x[:0].sum(0), x[:0].max(0, initial=-jnp.inf)],
         [jnp.einsum("abc,adc->dab", x, x), jnp.einsum("abc,cba->b", holed, x.T), x[0, 0] @ x[1, 1]],
     )

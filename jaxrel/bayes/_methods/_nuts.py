@@ -14,7 +14,7 @@ from jax.scipy.special import ndtri
 from jaxrel.bayes._result import Posterior, with_verdict
 from jaxrel.bayes._target import Mode, Target
 from jaxrel.inference.internal import MOST_FORWARD
-from jaxrel.numerics.internal import PyTree, Tree, matvec
+from jaxrel.numerics.internal import PyTree, Tree, lazy_filter_jit, lazy_jit, matvec
 
 _WINDOW_ENDS = (0.1, 0.25, 0.45, 0.8)  # shares of the warm-up: the draws between two of these set the metric
 _DISPERSION = 2.0  # chains start up to this many standard deviations from the mode, along each axis
@@ -156,7 +156,7 @@ def _learnt_factor(moments: jax.Array, old: jax.Array) -> jax.Array:
     return jnp.where(jnp.isfinite(factor).all(), factor, old)
 
 
-@jax.jit
+@lazy_jit
 def chain_diagnostics(draws: jax.Array) -> jax.Array:
     """Rows of R-hat and the bulk and tail effective sample sizes, for draws by (quantity, chain, draw)."""
     return jax.vmap(_one_quantity, out_axes=1)(draws)
@@ -186,7 +186,7 @@ def _ranks(values: jax.Array) -> tuple[jax.Array, jax.Array]:
     return (below + through + 1).astype(values.dtype) / 2, ascending
 
 
-@eqx.filter_jit
+@lazy_filter_jit
 def _judged(found: Posterior, checks: jax.Array, started: jax.Array, diverging: jax.Array) -> Posterior:
     shapes = {name: found.draws[name].shape[2:] for name in sorted(found.draws)}
     cuts = np.cumsum([math.prod(shape) for shape in shapes.values()])[:-1]

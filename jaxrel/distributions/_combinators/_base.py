@@ -13,7 +13,7 @@ from jaxrel.distributions._base import Distribution, whole_line
 from jaxrel.distributions._combinators._empty_shares import through_empty_shares
 from jaxrel.distributions._combinators._tails import Tails, from_log_odds, log_total, settled
 from jaxrel.numerics import logdiffexp
-from jaxrel.numerics.internal import Tree, as_float, evaluate_where, integrate_line, interior, lazy_filter_jit
+from jaxrel.numerics.internal import Numbers, Tree, as_float, evaluate_where, integrate_line, interior, lazy_filter_jit
 
 Law = TypeVar("Law", bound="Combinator")
 Function = Callable[[jax.Array], jax.Array]
@@ -56,19 +56,19 @@ class Combinator(Distribution):
     def _may_round_away(self) -> bool:
         return any(law._may_round_away() for law in self._inner())
 
-    def _exponential_of(self, name: str, t: ArrayLike) -> jax.Array:
+    def _exponential_of(self, name: str, t: Numbers) -> jax.Array:
         return through_empty_shares(lambda law: jnp.exp(getattr(law, name)(t)), self, logarithms=False)
 
-    def sf(self, t: ArrayLike) -> jax.Array:
+    def sf(self, t: Numbers) -> jax.Array:
         return self._exponential_of("logsf", t)
 
-    def cdf(self, t: ArrayLike) -> jax.Array:
+    def cdf(self, t: Numbers) -> jax.Array:
         return self._exponential_of("logcdf", t)
 
-    def pdf(self, t: ArrayLike) -> jax.Array:
+    def pdf(self, t: Numbers) -> jax.Array:
         return self._exponential_of("logpdf", t)
 
-    def hazard(self, t: ArrayLike) -> jax.Array:
+    def hazard(self, t: Numbers) -> jax.Array:
         return self._exponential_of("loghazard", t)
 
     @whole_line

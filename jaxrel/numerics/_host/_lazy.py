@@ -47,16 +47,18 @@ class _Recent(collections.OrderedDict[Hashable, _History]):
 
 
 class _Trace(Generic[Tree]):
-    """A call as a jaxpr. The arrays that it was given, or closes over, are the constants."""
+    """A call as a jaxpr. The arrays that it closes over are the constants."""
 
-    def __init__(self, call: Callable[[], Tree]) -> None:
-        def arrays() -> list[jax.Array]:
-            leaves, structure = jax.tree.flatten(call())
+    def __init__(self, call: Callable[..., Tree], *arguments: PyTree) -> None:
+        given, rest = eqx.partition(arguments, eqx.is_array)
+
+        def arrays(given: PyTree) -> list[jax.Array]:
+            leaves, structure = jax.tree.flatten(call(*eqx.combine(given, rest)))
             self._rebuild, self._count = functools.partial(jax.tree.unflatten, structure), len(leaves)
             self._others = {index: leaf for index, leaf in enumerate(leaves) if not eqx.is_array(leaf)}
             return list(filter(eqx.is_array, leaves))
 
-        self.closed = jax.make_jaxpr(arrays)()
+        self.closed, self.arguments = jax.make_jaxpr(arrays)(given), jax.tree.leaves(given)
 
     def result(self, arrays: list[jax.Array]) -> Tree:
         rest = iter(arrays)
@@ -70,7 +72,7 @@ class _Trace(Generic[Tree]):
         if size.least_cost > allowance.left:
             return None
         try:
-            found = list(map(to_jax, interpret(self.closed, allowance), self.closed.out_avals))
+            found = list(map(to_jax, interpret(self.closed, allowance, self.arguments), self.closed.out_avals))
         except Exception:  # mostly an `UnsuitedError`. Whatever else JAX has come to need, XLA can do
             return None
         history.spent = size.compile_cost - allowance.left
@@ -130,13 +132,12 @@ def run_once(fn: Callable[[PyTree], Tree], argument: object) -> Tree:
     A program is known by its equations, so one that returns with other arrays is not compiled again. For small arrays
     on a CPU, optimising the machine code takes far longer than it saves, so it is skipped, unless `XLA_FLAGS` is set.
     """
-    jitted = eqx.filter_jit(lambda argument: fn(argument))
     if is_traced(argument) or _is_left_to_jax():
-        return jitted(argument)
-    trace = _Trace(lambda: jitted(argument))
+        return eqx.filter_jit(lambda argument: fn(argument))(argument)
+    trace = _Trace(fn, argument)
     jaxpr, constants = trace.closed.jaxpr, trace.closed.consts
     if is_traced(constants) or (size := size_of(jaxpr)).least_cost == math.inf:
-        return jitted(argument)
+        return trace.result(jax.jit(functools.partial(jax.core.eval_jaxpr, jaxpr))(constants, *trace.arguments))
     history = _seen.of(_identity(jaxpr, {}), _MOST_PROGRAMS)
     if history.spent < math.inf and (arrays := trace.on_host(history)) is not None:
         return trace.result(arrays)
@@ -144,7 +145,7 @@ def run_once(fn: Callable[[PyTree], Tree], argument: object) -> Tree:
         hurried = jax.default_backend() == "cpu" and "XLA_FLAGS" not in os.environ
         options = unoptimised() if hurried and size.elements < _SMALL * size.equations else {}
         history.compiled = jax.jit(functools.partial(jax.core.eval_jaxpr, jaxpr), compiler_options=options)
-    return trace.result(history.compiled(constants))
+    return trace.result(history.compiled(constants, *trace.arguments))
 
 
 def _identity(value: Any, known: dict[int, Hashable]) -> Hashable:

@@ -36,12 +36,14 @@ _allowance: contextvars.ContextVar[Allowance] = contextvars.ContextVar("allowanc
 _programs: weakref.WeakKeyDictionary[Jaxpr, "_Program"] = weakref.WeakKeyDictionary()
 
 
-def interpret(jaxpr: core.ClosedJaxpr, allowance: Allowance) -> list[Value]:
-    """The results of a jaxpr that has no arguments. It raises an `UnsuitedError` once the allowance is spent."""
+def interpret(jaxpr: core.ClosedJaxpr, allowance: Allowance, arguments: Sequence[Any] = ()) -> list[Value]:
+    """The results of a jaxpr. It raises an `UnsuitedError` once the allowance is spent."""
+    with np.errstate(all="ignore"):
+        values = list(map(to_host, arguments, jaxpr.in_avals))
     token = _allowance.set(allowance)
     try:
         with np.errstate(all="ignore", under="raise"):
-            return _Program(jaxpr)()
+            return _Program(jaxpr)(*values)
     finally:
         _allowance.reset(token)
 
@@ -151,10 +153,8 @@ def _operation(equation: core.JaxprEqn) -> Operation:
     """By this package's rule, if it knows every parameter that is set. Any other operation is left to XLA."""
     name, results = equation.primitive.name, [result.aval for result in equation.outvars]
     operands = [operand.aval for operand in equation.invars]
-    for aval in results:
-        host_type(aval)
-    found = None
-    if rule := _RULES.get(name) or _CONTROL.get(name):
+    is_complex, found = "c" in [host_type(aval).kind for aval in (*operands, *results)], None
+    if rule := (_indexing.RULES if is_complex else _RULES).get(name) or _CONTROL.get(name):
         given = {key: value for key, value in equation.params.items() if _is_set(value)}
         try:
             found = rule(results if equation.primitive.multiple_results else results[0], *operands, **given)

@@ -13,7 +13,7 @@ Operation: TypeAlias = Callable[..., Value]
 Rule: TypeAlias = Callable[..., Operation | None]
 
 _PLAIN = frozenset(
-    [*map(np.dtype, ["?", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8", "f4", "f8"]), jax.dtypes.float0]
+    [*map(np.dtype, ["?", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8", "f4", "f8", "c8", "c16"]), jax.dtypes.float0]
 )
 _TINY = {np.dtype(kind): np.finfo(kind).tiny for kind in (np.float32, np.float64)}
 
