@@ -1,9 +1,12 @@
 """Time jaxrel and its peers in turns, and check that their answers agree."""
 
 import dataclasses
+import resource
 import statistics
+import sys
 import time
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -66,6 +69,12 @@ def hold(contest: Contest) -> bool:
     once = max(0.0, first.wall - wall["jaxrel"]) * len(first.answers)
     print(f"  jaxrel's tracing and compilation, once: {once:.1f} s", flush=True)
     return agreed
+
+
+def peak_bytes() -> int:
+    if sys.platform == "linux":  # here getrusage would include the peak of the parent
+        return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
 def _difference(answers: np.ndarray, ours: np.ndarray) -> float:

@@ -4,18 +4,16 @@ For the full size: `python -m experiments.benchmarks.long_study 10000000`.
 """
 
 import multiprocessing
-import resource
 import sys
 import time
 from collections.abc import Iterable
 from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 
 import jax
 import numpy as np
 from scipy import stats
 
-from experiments.benchmarks._contest import Contest
+from experiments.benchmarks._contest import Contest, peak_bytes
 from jaxrel import Weibull
 from jaxrel.data import TypeII
 from jaxrel.inference import study
@@ -61,13 +59,7 @@ def _measure(replicates: int) -> tuple[float, ...]:
     start, law, scheme = now(), Weibull(1.5, 100.0), TypeII(UNITS, FAILURES)
     result = study(law, scheme, key=jax.random.key(0), replicates=replicates, progress=note_first_block)
     wall, cpu = now() - clocks[0]
-    return (clocks[0] - start)[0], wall, cpu, _peak_bytes(), result.bias["shape"], result.bias_error["shape"]
-
-
-def _peak_bytes() -> int:
-    if sys.platform == "linux":  # here getrusage would include the peak of the parent
-        return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return (clocks[0] - start)[0], wall, cpu, peak_bytes(), result.bias["shape"], result.bias_error["shape"]
 
 
 if __name__ == "__main__":

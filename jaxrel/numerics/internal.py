@@ -29,7 +29,7 @@ from jaxrel.numerics._special._kernels import quick_log
 
 # Quadrature, roots, small matrices, and the matrix exponential of a generator.
 from jaxrel.numerics._calculus._quadrature import integrate_line
-from jaxrel.numerics._calculus._roots import bisect
+from jaxrel.numerics._calculus._roots import bisect, nearby_root
 from jaxrel.numerics._calculus._linalg import invert_definite, matmul, matvec, pivot_floor, sandwich, spread_of
 from jaxrel.numerics._calculus._transient import accumulated, balance, ladder, summed_by_group, transient
 

@@ -9,6 +9,7 @@ from jaxrel import MarkovChain
 from jaxrel.numerics import find_root, integrate, log1mexp, log1pexp
 from jaxrel.numerics._calculus._linalg import invert_definite
 from jaxrel.numerics._special._logspace import log_exprel
+from jaxrel.numerics.internal import nearby_root
 
 
 def test_integrals_with_singular_ends_and_heavy_tails():
@@ -90,3 +91,29 @@ def test_an_integrand_that_is_zero_throughout_keeps_its_derivative():
         return jnp.stack([integrate(lambda t: x * t**2, 0.0, 3.0), integrate(lambda t: x * jnp.exp(-t), 0.0, np.inf)])
 
     np.testing.assert_allclose(jax.jit(jax.jacrev(areas))(0.0), [9, 1], rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("fn", "root", "most"),
+    [
+        (lambda x: x**3 - 2, 2 ** (1 / 3), 16),
+        (lambda x: jnp.expm1(300 * (x - 1.75)), 1.75, 60),
+        (lambda x: jnp.where(x < 1.3, -1e-9, 5.0), 1.3, 220),
+        (lambda x: jnp.where(x < 1.3, -1.0, jnp.nan), 1.3, 60),
+        (lambda x: jnp.minimum(x - 1.5, 0.0), 1.5, 220),
+        (lambda x: x, 1.0, 1),
+        (lambda x: x - 3, np.nan, 2),
+    ],
+    ids=["smooth", "steep", "jump", "ends", "level", "below", "above"],
+)
+def test_a_nearby_root_has_its_last_bit(fn, root, most):
+    calls = []
+
+    def counted(x):
+        jax.debug.callback(lambda: calls.append(1))
+        return fn(x)
+
+    found = jax.jit(lambda *ends: nearby_root(counted, *ends))(np.array([1.0, np.nan]), np.array([2.0, 2.0]))
+    np.testing.assert_allclose(found, [root, np.nan], rtol=2.3e-16)
+    jax.effects_barrier()
+    assert len(calls) <= most

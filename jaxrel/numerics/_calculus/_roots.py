@@ -1,5 +1,6 @@
 """The library's root finder."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -47,6 +48,56 @@ def bisect(fn: Callable[[jax.Array], jax.Array], lower: jax.Array, upper: jax.Ar
     first = _Bracket(_to_rank(lower) - 1, _to_rank(upper) + 1, yes, ~yes)
     last = jax.lax.fori_loop(0, jnp.finfo(lower.dtype).bits, halve, first)
     return jnp.where(last.below_known & last.above_known & (lower <= upper), _from_rank(last.above), jnp.nan)
+
+
+@interior()
+def nearby_root(fn: Callable[[jax.Array], jax.Array], lower: jax.Array, upper: jax.Array) -> jax.Array:
+    """`bisect` for positive ends of like size, in about a dozen evaluations where `fn` is smooth.
+
+    It is regula falsi in the Illinois form, with a halving after any three steps that have not halved the bracket.
+    A NaN counts as above 0.
+    """
+
+    def is_open(turn: jax.Array, state: _Chord) -> jax.Array:
+        wide = (turn < 2) | (_to_rank(state.above) - _to_rank(state.below) > 1)
+        return (state.at_below < 0) & ~(state.at_above < 0) & wide
+
+    def step(carry: tuple[jax.Array, _Chord]) -> tuple[jax.Array, _Chord]:
+        turn, old = carry
+        width, checks = old.above - old.below, turn % 4 == 1
+        share = old.at_below / (old.at_below - old.at_above)
+        trusted = (share > 0) & (share <= 1) & ~(checks & (width > old.width / 2))
+        rank = _to_rank(old.below + jnp.where(trusted, share, 0.5) * width)
+        x = _from_rank(jnp.clip(rank, _to_rank(old.below) + 1, _to_rank(old.above) - 1))
+        # The first two turns evaluate the ends, so that `fn` is traced once.
+        x = jnp.where(turn == 0, lower, jnp.where(turn == 1, upper, x))
+        value = fn(x)
+        falls = (turn == 0) | ((turn > 1) & (value < 0))
+        damping = jnp.where((turn > 2) & (falls == old.fell), 0.5, 1.0)
+        new = _Chord(
+            jnp.where(falls, x, old.below),
+            jnp.where(falls, old.above, x),
+            jnp.where(falls, value, jnp.minimum(damping * old.at_below, -jnp.finfo(x.dtype).tiny)),
+            jnp.where(falls, damping * old.at_above, value),
+            falls,
+            jnp.where(checks, jnp.where(trusted, width, width / 2), old.width),
+        )
+        return turn + 1, jax.tree.map(functools.partial(jnp.where, is_open(turn, old)), new, old)
+
+    one = jnp.ones_like(lower)
+    first = _Chord(lower, upper, jnp.where(lower <= upper, -one, one), one, one < 0, upper - lower)
+    _, end = jax.lax.while_loop(lambda carry: is_open(*carry).any(), step, (jnp.array(0), first))
+    root = jnp.where(end.at_below < 0, jnp.where(end.at_above < 0, jnp.nan, end.above), lower)
+    return jnp.where(lower <= upper, root, jnp.nan)
+
+
+class _Chord(NamedTuple):
+    below: jax.Array
+    above: jax.Array
+    at_below: jax.Array  # the function there, halved each time that the other end moves again
+    at_above: jax.Array
+    fell: jax.Array  # whether the last value was below 0
+    width: jax.Array  # at the last check
 
 
 class _Bracket(NamedTuple):

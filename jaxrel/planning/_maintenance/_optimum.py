@@ -7,8 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxrel.numerics.internal import bisect, broadcasts, epsilon, evaluate_where, lazy_filter_jit
+from jaxrel.numerics.internal import broadcasts, epsilon, evaluate_where, lazy_filter_jit, nearby_root
 from jaxrel.planning._maintenance._policy import CostCurve, Policy, clearly_below, concluded
+from jaxrel.planning._maintenance._unit import largest
 
 _DIPS = 3  # the survey ranks all dips to about 4 digits, and this many of the best are then compared exactly
 
@@ -60,14 +61,10 @@ def _dips(curve: Curve, period: jax.Array | None) -> tuple[jax.Array, jax.Array]
     depth = jnp.minimum(costs[:-1], costs[1:])
     if period is not None:
         depth = jnp.interp(_multiples(times[1:], period) * period, times, costs).min(axis=0)
-    score, best = lax.top_k(jnp.where(turns & ~jnp.isnan(depth), -depth, -jnp.inf), _DIPS)
+    score, best = largest(jnp.where(turns & ~jnp.isnan(depth), -depth, -jnp.inf), _DIPS)
     lower, upper = times[best], times[best + 1]
-    margin = (upper / lower) ** 0.125  # the survey is a little less accurate than `excess`
-
-    def rises(t: jax.Array) -> jax.Array:
-        return jnp.where(curve.excess(t) < 0, -1.0, 1.0)
-
-    return jnp.where(score > -jnp.inf, bisect(rises, lower / margin, upper * margin), jnp.nan), costs.min()
+    margin = jnp.where(score > -jnp.inf, (upper / lower) ** 0.125, jnp.nan)  # the survey is a little less accurate
+    return nearby_root(curve.excess, lower / margin, upper * margin), costs.min()
 
 
 def _stationary(curve: Curve, root: jax.Array) -> jax.Array:

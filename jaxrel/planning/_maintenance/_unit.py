@@ -79,6 +79,18 @@ class Unit(eqx.Module):
         return rule.nodes[0], self.integrands(rule.nodes[0]) * rule.weights[0]
 
 
+def largest(values: jax.Array, count: int) -> tuple[jax.Array, jax.Array]:
+    """`lax.top_k` for a few values, which in float64 on a CPU would sort them all."""
+    places = jnp.arange(len(values))
+    found, taken = [], places < 0
+    for _ in range(count):
+        place = jnp.argmax(jnp.where(taken, -jnp.inf, values))
+        found.append((jnp.where(taken[place], -jnp.inf, values[place]), place))
+        taken |= places == place
+    top, where = map(jnp.stack, zip(*found, strict=True))
+    return top, where
+
+
 def edges_of(unit: Unit) -> jax.Array:
     """0, and the times at which a law or a law inside it has a point mass or an end of its support."""
 
@@ -140,7 +152,7 @@ def _refined(unit: Unit, edges: jax.Array) -> tuple[jax.Array, jax.Array, jax.Ar
         errors = (
             rough[0] / jnp.maximum(time, typical * epsilon() ** 0.5) + (rough[1] + unit.failure_cost * rough[2]) / money
         )
-        worst = lax.top_k(errors, _AT_ONCE)[1]
+        worst = largest(errors, _AT_ONCE)[1]
         return used + _AT_ONCE, cuts, cuts.at[-_AT_ONCE:].set(nodes[worst, nodes.shape[1] // 2]), errors.sum()
 
     start: tuple[jax.Array, ...] = (jnp.array(0), cuts, cuts, as_float(jnp.inf))
