@@ -51,7 +51,7 @@ def test_a_private_cache_is_kept_and_recovers_from_damage(tmp_path, table):
     def fit():
         done = subprocess.run(
             [sys.executable, "-c", SHOW_IMPORTS, "fit", table, "--dist", "exponential", "--json", "--device", "cpu"],
-            env=environment | {"HOME": str(tmp_path), "XDG_CACHE_HOME": ""},
+            env=environment | {"HOME": str(tmp_path), "XDG_CACHE_HOME": "", "JAXREL_ALWAYS_COMPILE": "1"},
             capture_output=True,
             text=True,
         )

@@ -102,8 +102,10 @@ def test_a_translation_ends_with_its_function():
 @pytest.mark.parametrize("count", [1, 10**6], ids=["in NumPy", "compiled"])
 def test_run_once_reuses_a_program_and_nothing_goes_stale(count, compilations):
     def call(array, number, inner):
+        inner = jax.device_put(inner)
+
         def fn(x):
-            return {"y": halvings(x, count) * array * number * jax.jit(lambda: jnp.asarray(inner)[0])()}
+            return {"y": halvings(x, count) * array * number * jax.jit(lambda: inner[0])()}
 
         return run_once(fn, np.array(2.0))["y"].tolist()
 

@@ -160,7 +160,8 @@ def _identity(value: Any, known: dict[int, Hashable]) -> Hashable:
     if isinstance(value, tuple | list):
         return tuple(_identity(each, known) for each in value)
     if isinstance(value, float) or (eqx.is_array(value) and isinstance(value.dtype, np.dtype)):
-        return np.shape(value), np.result_type(value), np.asarray(value).tobytes()
+        array = np.asarray(value)
+        return array.shape, array.dtype, array.tobytes()
     return value if isinstance(value, Hashable) and not eqx.is_array(value) else object()
 
 
@@ -172,7 +173,7 @@ def _equations(jaxpr: core.Jaxpr, known: dict[int, Hashable]) -> Hashable:
 
     def atoms(listed: list[Any]) -> Hashable:
         return tuple(
-            (each.aval, np.asarray(each.val).tobytes()) if isinstance(each, core.Literal) else number[each]
+            (each.aval, _identity(each.val, known)) if isinstance(each, core.Literal) else number[each]
             for each in listed
         )
 
