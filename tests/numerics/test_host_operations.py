@@ -40,7 +40,7 @@ def elementwise(x, y):
         [fn(x, y) for fn in two + tests],
         [x**power for power in (0, 1, 2, 3, 5, -1, -2)],
         [x.astype(kind) for kind in (np.int32, np.int64, np.uint8, np.float32, bool)],
-        [jnp.searchsorted(jnp.sort(jnp.ravel(x)), y, side, method="compare_all") for side in ("left", "right")],
+        [order.bind(x, y) for order in (core.primitives.lt_to_p, core.primitives.le_to_p)],
         lax.clamp(x, y, jnp.abs(x) + 1),
         lax.bitcast_convert_type(jnp.nan_to_num(x), f"int{8 * x.dtype.itemsize}"),
         jax.grad(lambda x: (x * x + x).sum())(x),

@@ -11,10 +11,9 @@ from typing import Any, Generic, TypeVar, cast
 import equinox as eqx
 import jax
 import jaxlib
-import numpy as np
-from jax.extend import core
 
 from jaxrel.numerics._host._cost import Allowance, size_of
+from jaxrel.numerics._host._identity import identity_of
 from jaxrel.numerics._host._program import interpret
 from jaxrel.numerics._host._values import to_jax
 from jaxrel.numerics._precision import is_staged, is_traced
@@ -26,8 +25,6 @@ _CALL = 1e-3  # the nominal seconds that it takes to find a program and to move 
 _SMALL = 10_000  # elements in the average operation
 _MOST_SIGNATURES = 256  # for each function
 _MOST_PROGRAMS = 32  # of `run_once`
-# Parameters that only derivatives and `vmap` read. They are new objects in each trace.
-_UNREAD = frozenset({"jvp_jaxpr_fun", "fwd_jaxpr_thunk", "bwd", "out_trees", "rule", "in_tree", "out_tree", "name"})
 
 
 @dataclasses.dataclass
@@ -138,7 +135,7 @@ def run_once(fn: Callable[[PyTree], Tree], argument: object) -> Tree:
     jaxpr, constants = trace.closed.jaxpr, trace.closed.consts
     if is_traced(constants) or (size := size_of(jaxpr)).least_cost == math.inf:
         return trace.result(jax.jit(functools.partial(jax.core.eval_jaxpr, jaxpr))(constants, *trace.arguments))
-    history = _seen.of(_identity(jaxpr, {}), _MOST_PROGRAMS)
+    history = _seen.of(identity_of(jaxpr), _MOST_PROGRAMS)
     if history.spent < math.inf and (arrays := trace.on_host(history)) is not None:
         return trace.result(arrays)
     if history.compiled is None:
@@ -146,42 +143,6 @@ def run_once(fn: Callable[[PyTree], Tree], argument: object) -> Tree:
         options = unoptimised() if hurried and size.elements < _SMALL * size.equations else {}
         history.compiled = jax.jit(functools.partial(jax.core.eval_jaxpr, jaxpr), compiler_options=options)
     return trace.result(history.compiled(constants, *trace.arguments))
-
-
-def _identity(value: Any, known: dict[int, Hashable]) -> Hashable:
-    """What two jaxprs, or two parameters of an equation, share if they compute the same."""
-    if isinstance(value, core.Jaxpr | core.ClosedJaxpr):
-        if id(value) not in known:
-            # The constants of the whole program are its arguments. Those of an inner one are part of it.
-            fixed = _identity(tuple(value.consts), known) if known and isinstance(value, core.ClosedJaxpr) else ()
-            known[id(value)] = None
-            known[id(value)] = fixed, _equations(value.jaxpr if isinstance(value, core.ClosedJaxpr) else value, known)
-        return known[id(value)]
-    if isinstance(value, tuple | list):
-        return tuple(_identity(each, known) for each in value)
-    if isinstance(value, float) or (eqx.is_array(value) and isinstance(value.dtype, np.dtype)):
-        array = np.asarray(value)
-        return array.shape, array.dtype, array.tobytes()
-    return value if isinstance(value, Hashable) and not eqx.is_array(value) else object()
-
-
-def _equations(jaxpr: core.Jaxpr, known: dict[int, Hashable]) -> Hashable:
-    inputs = [*jaxpr.constvars, *jaxpr.invars]
-    number = {
-        name: index for index, name in enumerate([*inputs, *(out for each in jaxpr.eqns for out in each.outvars)])
-    }
-
-    def atoms(listed: list[Any]) -> Hashable:
-        return tuple(
-            (each.aval, _identity(each.val, known)) if isinstance(each, core.Literal) else number[each]
-            for each in listed
-        )
-
-    def parameters(equation: core.JaxprEqn) -> Hashable:
-        return tuple((key, _identity(value, known)) for key, value in equation.params.items() if key not in _UNREAD)
-
-    body = tuple((each.primitive, atoms(each.invars), parameters(each)) for each in jaxpr.eqns)
-    return tuple(name.aval for name in inputs), body, atoms(jaxpr.outvars)
 
 
 def unoptimised() -> dict[str, int | str]:

@@ -19,7 +19,7 @@ Jaxpr = core.Jaxpr | core.ClosedJaxpr
 
 _RULES = _arithmetic.RULES | _indexing.RULES
 # Primitives that only call a jaxpr, each with the name of that parameter. Their rules for derivatives are not needed.
-_CALLS = {
+CALLS = {
     "jit": "jaxpr",
     "remat2": "jaxpr",
     "closed_call": "call_jaxpr",
@@ -109,7 +109,7 @@ class _Program:
 
     def _translate_equation(self, equation: core.JaxprEqn, operands: list[int], steps: list[_Step]) -> Sequence[int]:
         name, several = equation.primitive.name, equation.primitive.multiple_results
-        inner = equation.params.get(_CALLS.get(name, ""))
+        inner = equation.params.get(CALLS.get(name, ""))
         if name in _IDENTITIES or (name == "device_put" and not any(equation.params["devices"])):
             return operands
         if inner is not None and len(inner.eqns) <= _SHORT_CALL:
