@@ -304,7 +304,7 @@ def _assets(names: np.ndarray, events: _Events, which: np.ndarray) -> str:
 
 def check_groups(lives: Lives, column: Column) -> None:
     """A name that two groups share may be that of two assets."""
-    labels = column.cells[lives.rows]
+    labels = column.spread(np.array(column.distinct, object))[lives.rows]
     if (moved := ~is_first(lives.assets) & (labels != np.roll(labels, 1))).any():
         at = int(np.argmax(moved))
         raise InputError(

@@ -18,7 +18,7 @@ from jaxrel.app._tables._words import ABOVE, BELOW, MISSING, NO, SUSPENDED, YES,
 
 _OPEN_BELOW = dict.fromkeys(("", "na", "*", "-inf", "-infinity"), -np.inf)
 _OPEN_ABOVE = dict.fromkeys(("", "na", "*", "inf", "+inf", "infinity", "\u221e"), np.inf)
-_ANY_SIGN = re.compile(rf"[{ABOVE}{BELOW}+\uff0b]")
+_SIGNS = f"{ABOVE}{BELOW}+\uff0b"
 _HOW_TO_CENSOR = "a unit that still ran at 400 is written 400+, and one that had failed by 100 is written <100"
 
 
@@ -43,7 +43,8 @@ def take_signs(roles: dict[str, Column], remarks: Remarks) -> dict[str, np.ndarr
         if (column := roles.get(role)) is None:
             continue
         signs[role] = np.zeros(len(column.cells))
-        if not _ANY_SIGN.search("".join(column.cells.tolist())):
+        text = column.text if column.grid.delimiter else "".join(column.cells.tolist())
+        if not any(sign in text for sign in _SIGNS):
             continue
         split = {cell: split_sign(cell) for cell in column.distinct}
         signs[role] = column.mapped({cell: side for cell, (_, side) in split.items()})

@@ -7,8 +7,10 @@ import numbers
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxrel.app._errors import InputError
+from jaxrel.app._tables._packed import Packed
 
 MAX_BYTES = 256 * 2**20
 MAX_CELLS = 30_000_000
@@ -67,7 +69,7 @@ class Grid:
     `day_zero` is the day from which bare numbers count as dates, and `doubts` concern single columns, by position.
     """
 
-    cells: np.ndarray
+    cells: np.ndarray | Packed
     starts: np.ndarray
     widths: np.ndarray
     rows: np.ndarray
@@ -79,14 +81,14 @@ class Grid:
 
     @classmethod
     def of(
-        cls, cells: list[str], widths: Sequence[int], rows: Sequence[int], origin: str, delimiter: str | None = None
+        cls, cells: list[str] | Packed, widths: ArrayLike, rows: ArrayLike, origin: str, delimiter: str | None = None
     ) -> "Grid":
-        """The grid of the rows that hold something."""
-        flat, sizes = np.fromiter([*cells, ""], object, len(cells) + 1), np.asarray(widths, int)
+        """The grid of the rows that hold something. The last of packed cells must be empty."""
+        flat = cells if isinstance(cells, Packed) else np.fromiter([*cells, ""], object, len(cells) + 1)
+        sizes = np.asarray(widths, int)
         starts = np.cumsum(sizes) - sizes
-        before = np.concatenate([[0], np.cumsum(flat != "", dtype=np.int32)])
         grid = cls(flat, starts, sizes, np.asarray(rows, int), origin, delimiter)
-        return grid.select(before[starts + sizes] > before[starts])
+        return grid.select((sizes > 0) & np.logical_or.reduceat(flat != "", starts))
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -102,7 +104,7 @@ class Grid:
         within = np.count_nonzero(np.cumsum(self.widths[:HEAD]) <= 10 * MAX_COLUMNS)
         return [self.row(index) for index in range(within)]
 
-    def column(self, index: int) -> np.ndarray:
+    def column(self, index: int) -> np.ndarray | Packed:
         return self.cells[np.where(index < self.widths, self.starts + index, -1)]
 
 
@@ -119,32 +121,64 @@ class Column:
         return self.header or f"column {self.index + 1}"
 
     @functools.cached_property
-    def cells(self) -> np.ndarray:
+    def cells(self) -> np.ndarray | Packed:
         return self.grid.column(self.index)
 
     @functools.cached_property
     def distinct(self) -> list[str]:
         """The different cells, in order of appearance."""
+        if isinstance(self.cells, Packed):
+            return self.cells[self.cells.firsts == np.arange(len(self.cells))].tolist()
         return list(dict.fromkeys(self.cells.tolist()))
+
+    @functools.cached_property
+    def text(self) -> str:
+        """The cells that were typed as text, one a line, so that one search covers them all."""
+        if isinstance(self.cells, Packed):
+            return self.cells.text()
+        return "\n".join(["" if type(cell) is Stored else cell.replace("\n", "?") for cell in self.cells.tolist()])
+
+    @property
+    def is_filled(self) -> bool:
+        return bool((self.cells != "").any())
+
+    def among(self, rows: np.ndarray) -> list[str]:
+        """The different cells of some rows."""
+        return [self.distinct[code] for code in np.flatnonzero(np.bincount(self._codes[rows]))]
+
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        """A value for each row, from one for each different cell."""
+        return values[self._codes]
+
+    @functools.cached_property
+    def _codes(self) -> np.ndarray:
+        if isinstance(self.cells, Packed):
+            return np.cumsum(self.cells.firsts == np.arange(len(self.cells)))[self.cells.firsts] - 1
+        codes = {cell: code for code, cell in enumerate(self.distinct)}
+        return np.fromiter(map(codes.__getitem__, self.cells.tolist()), int, len(self.cells))
 
     def move_to(self, grid: Grid) -> None:
         """Become the same column of other rows."""
         self.grid = grid
-        for cached in ("cells", "distinct"):
-            vars(self).pop(cached, None)
+        self._forget()
 
     def rewrite(self, cells: dict[str, str]) -> None:
         """Put other text in the place of some cells."""
-        self.cells = np.fromiter((cells.get(cell, cell) for cell in self.cells.tolist()), object, len(self.cells))
-        vars(self).pop("distinct", None)
+        rewritten = np.fromiter((cells.get(cell, cell) for cell in self.cells.tolist()), object, len(self.cells))
+        self._forget()
+        self.cells = rewritten
+
+    def _forget(self) -> None:
+        for cached in ("cells", "distinct", "text", "_codes"):
+            vars(self).pop(cached, None)
 
     def where(self, holds: Callable[[str], object]) -> np.ndarray:
         """The rows whose cell passes a test."""
-        return self.mapped({cell: bool(holds(cell)) for cell in self.distinct}) == 1
+        return self.spread(np.fromiter(map(bool, map(holds, self.distinct)), bool))
 
     def mapped(self, values: Mapping[str, float | None]) -> np.ndarray:
         """The number that `values` gives each cell."""
-        return np.fromiter(map(values.__getitem__, self.cells.tolist()), float, len(self.cells))
+        return self.spread(np.fromiter(map(values.__getitem__, self.distinct), float))
 
     def place(self, index: int | np.integer) -> str:
         return f"row {self.grid.rows[index]}, column {repr(self.header) if self.header else self.index + 1}"

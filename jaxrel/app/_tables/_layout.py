@@ -7,6 +7,7 @@ import numpy as np
 from jaxrel.app._errors import InputError
 from jaxrel.app._tables._grid import MAX_CELLS, MERGED_ACROSS, Column, Grid, Remarks, quoted, row_list
 from jaxrel.app._tables._options import TableOptions, setting
+from jaxrel.app._tables._packed import utf8
 from jaxrel.app._tables._words import (
     ANCHORS,
     FAILED,
@@ -26,6 +27,7 @@ _TOTAL_LABEL = re.compile(rf"(?:{_TOTAL})(?: (?:of )?(?:life|time|units|failures
 _STATISTIC = re.compile(r"(min|max)(imum)?:?|(count|n|sd|std|variance|standard deviation):?", re.I)
 _NOTE = re.compile(r"#\s|\*+ ?[^\W\d]|(notes?|source|exported|generated|printed|end of)\b", re.I)
 _UNIT_CELL = re.compile(rf"[(\[]\D*[)\]]|{UNIT}|-|", re.I)
+_NOT_DIGITS = bytes(set(range(256)) - set(b"0123456789\n"))
 _MOST_FOOT_ROWS = 30
 
 
@@ -108,7 +110,9 @@ def split_table(grid: Grid, options: TableOptions, remarks: Remarks, *, headed: 
             )
     if width == 1 and (gaps := np.flatnonzero(np.diff(body.rows) > 1)).size:
         remarks.facts.append(f"gaps in the column begin at {row_list(body.rows[gaps] + 1)}")
-    return [column for column in columns if column.header or not {"", MERGED_ACROSS}.issuperset(column.distinct)]
+    return [
+        column for column in columns if column.header or ((column.cells != "") & (column.cells != MERGED_ACROSS)).any()
+    ]
 
 
 def _header_position(grid: Grid, options: TableOptions) -> int | None:
@@ -193,6 +197,9 @@ def _without_foot(body: Grid, remarks: Remarks) -> Grid:
 
 def check_subtotals(column: Column, remarks: Remarks, *, trusted: bool) -> None:
     """Stop at a label of a total among the data, or only warn if the user has spoken for this column."""
+    digits = utf8("\n".join(["", *filter(None, column.distinct), ""])).translate(None, _NOT_DIGITS)
+    if b"\n\n" not in digits:  # every cell has a digit, as serial numbers do and no such label does
+        return
     label = next(filter(_TOTAL_LABEL.fullmatch, column.distinct), None)
     if label is None or len(column.distinct) == 1:
         return

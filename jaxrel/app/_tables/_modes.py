@@ -190,7 +190,7 @@ def _looks_like_modes(column: Column, failed: np.ndarray, *, codes: bool) -> boo
         return False
     if failed.all():
         return loose or any(len(key) > 2 and key in _RUNNING for key in keys.values())
-    on_failures, on_suspensions = ({keys[cell] for cell in set(column.cells[rows])} for rows in (failed, ~failed))
+    on_failures, on_suspensions = ({keys[cell] for cell in column.among(rows)} for rows in (failed, ~failed))
     named = column.where(lambda cell: keys[cell] in labels)[failed]
     apart = not (on_suspensions & on_failures & labels) and (loose or on_suspensions.isdisjoint(labels))
     repeats = len(on_failures & labels) < named.sum() or loose or codes

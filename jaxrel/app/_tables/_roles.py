@@ -73,12 +73,12 @@ def assign_roles(columns: Sequence[Column], options: TableOptions, taken: Sequen
     found = {role: [column for column in free if usual[column] == role] for role in ROLES}
     for role in ROLES:
         exact = [column for column in found[role] if folded(column.header) == role]
-        found[role] = exact or [column for column in found[role] if any(column.distinct)] or found[role]
+        found[role] = exact or [column for column in found[role] if column.is_filled] or found[role]
     found |= {role: [column] for role, column in chosen.items()}
     if options.asset is not None:
         found |= _work_orders(found, free)
     if not any(found[role] for role in ANCHORS):
-        filled = [column for column in free if any(column.distinct) and not is_row_names(column)]
+        filled = [column for column in free if column.is_filled and not is_row_names(column)]
         if len(filled or free) == 1 and usual[(filled or free)[0]] is None:
             found["time"] = filled or free
     status = [role for role in ("event", "censored") if role in chosen]
@@ -256,7 +256,7 @@ def check_unread(
     numbering = [column for column in unread if not column.header and is_row_names(column)]
     if numbering:
         remarks.facts.append(f"{numbering[0].name} only numbers the rows")
-    unread = [column for column in unread if column not in numbering and any(column.distinct)]
+    unread = [column for column in unread if column not in numbering and column.is_filled]
     for column in unread:
         ignore = setting("ignore", repr(column.name))
         units = {folded(cell).removesuffix("s") for cell in column.distinct[:50]}

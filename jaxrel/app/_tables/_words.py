@@ -1,5 +1,6 @@
 """The headers and marks that people use."""
 
+import functools
 import re
 import unicodedata
 
@@ -71,6 +72,7 @@ def words(header: str) -> str:
     return re.sub(r"[\W_]+", " ", text.casefold()).strip()
 
 
+@functools.lru_cache(maxsize=1024)
 def role_of(header: str) -> str | None:
     """What a column with this header usually holds."""
     spellings = (words(header), words(header.lower()))

@@ -88,4 +88,5 @@ def read_labels(
         remarks.doubts.append(message)
     if not any_case and len({cell.casefold() for cell in column.distinct}) < len(column.distinct):
         remarks.doubts.append(f"some labels in column {column.name!r} differ only in letter case, and are kept apart")
-    return column.cells.astype(str) if max(map(len, column.distinct)) <= 64 else column.cells
+    labels = np.array(column.distinct, object)
+    return column.spread(labels.astype(str) if max(map(len, column.distinct)) <= 64 else labels)

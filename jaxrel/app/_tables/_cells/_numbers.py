@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from jaxrel.app._errors import InputError
+from jaxrel.app._tables._cells._decimals import lines_at, plain_decimals
 from jaxrel.app._tables._grid import Column, Remarks, Stored
 from jaxrel.app._tables._options import TableOptions, setting
 from jaxrel.app._tables._words import MISSING, UNIT, folded, words
@@ -70,6 +71,9 @@ class Numbers:
         text = "\n".join(self._texts.values())
         if "," not in text and "." not in text:
             return "."
+        head = text[:4096].rpartition("\n")[0]
+        if len(early := [mark for mark in _OTHER if _ONLY[mark].search(head)]) == 1 and early[0] in text:
+            return early[0]
         if settled := {mark: found.start() for mark in _OTHER if (found := _search(mark, text))}:
             return min(settled, key=settled.__getitem__)
         either = re.search(rf"^{_EITHER}$", text, re.MULTILINE)
@@ -113,14 +117,13 @@ class Numbers:
         if_bad: str = "",
     ) -> np.ndarray:
         """A column of finite numbers. `words` gives the value of any other cell that is allowed, in lower case."""
-        text = self._texts[column]
-        plain = re.sub(r"[ ']", "", text.replace(_OTHER[self._mark], "")).replace(",", ".").split("\n")
-        valid = map(_NUMBER[self._mark].fullmatch, text.split("\n"))
-        values = np.array([float(cell) if good else np.nan for cell, good in zip(plain, valid, strict=True)])
-        values[np.isinf(values)] = np.nan
-        durations = np.zeros(len(values), bool)
-        for index in np.flatnonzero(np.isnan(values)).tolist():
-            cell = column.cells[index]
+        values = plain_decimals(self._texts[column], self._mark)
+        if words and "" in words:
+            values[column.cells == ""] = words[""]
+        if (others := np.flatnonzero(np.isnan(values))).size:
+            values[others] = _spelt_numbers(lines_at(self._texts[column], others), self._mark)
+        durations, others = np.zeros(len(values), bool), np.flatnonzero(np.isnan(values))
+        for index, cell in zip(others.tolist(), column.cells[others].tolist(), strict=True):
             if type(cell) is Stored and _NUMBER["."].fullmatch(cell):
                 values[index] = float(cell)
             elif duration := _DURATION.fullmatch(cell):
@@ -155,6 +158,14 @@ class Numbers:
         return advice
 
 
+def _spelt_numbers(cells: list[str], mark: str) -> np.ndarray:
+    """Finite numbers in any spelling, and NaN for other cells."""
+    plain = re.sub(r"[ ']", "", "\n".join(cells).replace(_OTHER[mark], "")).replace(",", ".").split("\n")
+    valid = map(_NUMBER[mark].fullmatch, cells)
+    values = np.array([float(cell) if good else np.nan for cell, good in zip(plain, valid, strict=True)])
+    return np.where(np.isinf(values), np.nan, values)
+
+
 def _search(mark: str, text: str) -> re.Match[str] | None:
     """The first cell that is a number only with this decimal mark."""
     other = _OTHER[mark]
@@ -164,8 +175,7 @@ def _search(mark: str, text: str) -> re.Match[str] | None:
 
 def _typed_text(column: Column) -> tuple[str, str]:
     """The cells that were typed as text, one a line, without a unit that all of them carry; and that unit."""
-    cells = ["" if type(cell) is Stored else cell.replace("\n", "?") for cell in column.cells.tolist()]
-    text = "\n".join(cells)
+    text = column.text
     if not text.isascii():
         text = re.sub(r"[\u00b2\u00b3\u00b9\u2070-\u209f]", "?", text)  # 10 to the 3 must not become 103
         text = unicodedata.normalize("NFKC", text).replace("\u2212", "-").replace("\u2019", "'")
@@ -212,8 +222,8 @@ def unit_of(
         for text in (column.header, remarks.under_header.get(column.index, ""), numbers.suffixes.get(column, "")):
             if unit := unit_named(text):
                 stated.setdefault(unit, f"column {column.name!r} is")
-    bare = [column.name for column in plain if set(column.distinct) - MISSING - {"0"}]
-    if bare and len(plain) < len(timed) and not stated and options.unit != "days":
+    bare = [column.name for column in plain if len(plain) < len(timed) and set(column.distinct) - MISSING - {"0"}]
+    if bare and not stated and options.unit != "days":
         remarks.doubts.append(
             f"column {bare[0]!r} has plain numbers beside durations. They were taken to be in {options.unit}, but a "
             "spreadsheet shows a duration that has lost its format in days"

@@ -3,25 +3,22 @@
 import codecs
 import contextlib
 import csv
-import io
 import itertools
 import os
 import re
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from jaxrel.app._errors import InputError
-from jaxrel.app._tables._grid import HEAD, MAX_BYTES, MAX_CELL_LENGTH, MAX_CELLS, MAX_COLUMNS, Grid, Remarks, as_text
+from jaxrel.app._tables._grid import HEAD, MAX_BYTES, MAX_CELLS, MAX_COLUMNS, Grid, Remarks, as_text
 from jaxrel.app._tables._layout import find_header, recognised
 from jaxrel.app._tables._options import TableOptions, setting
+from jaxrel.app._tables._sources._records import csv_reader, split_records
 from jaxrel.app._tables._words import UNIT, is_numeric, role_of, split_sign
-
-if TYPE_CHECKING:
-    from _csv import Reader
 
 # The UTF-32 mark begins with the UTF-16 one, so it is tried first.
 BYTE_ORDER_MARKS = {
@@ -150,7 +147,6 @@ def _from_frame(frame: Any) -> Grid:
 
 
 def _read_delimited(text: str, options: TableOptions) -> Grid:
-    """A record is numbered by the line on which it starts."""
     declared = re.match(r'"?sep=([^\r\n"])"?[^\w\r\n]*(?=[\r\n])', text, re.IGNORECASE)
     if declared:
         text = text[declared.end() :]
@@ -158,30 +154,10 @@ def _read_delimited(text: str, options: TableOptions) -> Grid:
         delimiter = _given(options.delimiter)
     else:
         delimiter = declared[1] if declared else _detect(text[: 2**18], options)
-    if text.count(delimiter) + max(text.count("\n"), text.count("\r")) > MAX_CELLS:
+    if len(text) > MAX_CELLS and text.count(delimiter) + max(text.count("\n"), text.count("\r")) > MAX_CELLS:
         raise InputError(f"more than the limit of {MAX_CELLS:,} cells")
-    reader = _reader(text, delimiter, strict=True)
-    cells: list[str] = []
-    widths, rows, line = [], [], 0
-    try:
-        for record in reader:
-            first, line = line + 1, reader.line_num
-            if len(record) > MAX_COLUMNS:
-                raise InputError(f"row {first}: more than the limit of {MAX_COLUMNS:,} columns")
-            if line > first:
-                _refuse_swallowed_rows(record, delimiter, first)
-            if record:
-                cells += record
-                widths.append(len(record))
-                rows.append(first)
-    except csv.Error as error:
-        if "field limit" in str(error):
-            cause = f"a cell is longer than the limit of {MAX_CELL_LENGTH:,} characters, or a quote is never closed"
-        else:
-            cause = "not valid delimited text: a quote is never closed, or text follows the closing one"
-        raise InputError(f"row {line + 1}: {cause}") from None
     origin = "one column" if delimiter == _NONE else f"{_NAMES.get(delimiter, repr(delimiter))}-separated"
-    return Grid.of(list(map(str.strip, cells)), widths, rows, origin, delimiter)
+    return Grid.of(*split_records(text, delimiter), origin, delimiter)
 
 
 def _given(name: str) -> str:
@@ -191,30 +167,12 @@ def _given(name: str) -> str:
     return delimiter
 
 
-def _reader(text: str, delimiter: str, *, strict: bool) -> "Reader":
-    if delimiter == " ":
-        text = re.sub(r"(?<! ) +(?=[\r\n]|\Z)", "", text)
-    elif '" ' in text:
-        text = re.sub(rf'" +(?=[{re.escape(delimiter)}\r\n]|\Z)', '"', text)
-    return csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, strict=strict, skipinitialspace=True)
-
-
-def _refuse_swallowed_rows(record: list[str], delimiter: str, row: int) -> None:
-    """Two stray quotes, such as ditto marks, make one cell of all the rows between them."""
-    for cell in record:
-        for line in cell.splitlines()[1:]:
-            parts = line.split(delimiter)
-            if len(parts) == len(record) and any(is_numeric(part) for part in parts):
-                raise InputError(
-                    f"row {row}: a quoted cell runs on over {line!r:.60}, which looks like a row; "
-                    "remove the stray quote, or the line break in that cell"
-                )
-
-
 def _first_rows(text: str, delimiter: str) -> list[list[str]]:
     rows: list[list[str]] = []
     with contextlib.suppress(csv.Error):  # the full reading names the fault
-        records = ([cell.strip() for cell in record[:MAX_COLUMNS]] for record in _reader(text, delimiter, strict=False))
+        records = (
+            [cell.strip() for cell in record[:MAX_COLUMNS]] for record in csv_reader(text, delimiter, strict=False)
+        )
         rows.extend(itertools.islice(filter(any, records), HEAD))
     return rows
 
