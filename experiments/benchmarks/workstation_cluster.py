@@ -90,8 +90,9 @@ def contests() -> Iterator[Contest]:
         "Long-run unavailability of the same two",
         partial(timed, chain.unavailability),
         {f"{len(tenth.states):,} states": partial(timed, tenth.unavailability)},
+        {f"{len(tenth.states):,} states": 1 / 12},
         tolerance=None,
-        rounds=3,
+        rounds=9,
     )
     program, queries = parse(in_prism(64), 'P=? [F[20,20] "down"]; S=? ["down"]')
     model = load_storm().build_model(program, queries)

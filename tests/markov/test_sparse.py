@@ -13,6 +13,7 @@ from scipy.stats import poisson
 
 from jaxrel.markov import AccuracyWarning
 from jaxrel.markov._solvers import _solve
+from jaxrel.markov._sparse import _stages
 from jaxrel.markov._structure import StateStructure
 
 CLUSTER = runpy.run_path(str(Path(__file__).parents[2] / "experiments" / "benchmarks" / "workstation_cluster.py"))
@@ -177,3 +178,29 @@ def test_a_sum_that_stops_early_keeps_the_far_tail_of_a_counting_process(sparse)
         assert_allclose(tail, poisson.sf(first - 1, times), rtol=1e-10)
         spent = _solve.integrals(*parts, beyond[:, None], times)[:, 0]
         assert_allclose(spent, poisson.sf(np.arange(first, 400)[:, None], times).sum(0), rtol=1e-10)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("stages", [1, _stages._STAGES])
+def test_sweeps_in_stages_keep_the_product_form_of_two_queues_listed_in_any_order(sparse, monkeypatch, stages):
+    monkeypatch.setattr(_stages, "_STAGES", stages)
+    monkeypatch.setattr(_solve, "stages_of", _stages.stages_of.__wrapped__)
+    monkeypatch.setattr(_solve, "LEAST_BANDED", 1000)
+    sparse()
+    levels = np.random.default_rng(0).permutation([*np.ndindex(29, 19)])
+    steps = levels[None] - levels[:, None]
+    sources, targets = np.nonzero(np.abs(steps).sum(-1) == 1)
+    structure = StateStructure(tuple(range(len(levels))), tuple(sources.tolist()), tuple(targets.tolist()))
+    arrivals, loads = steps[sources, targets] > 0, jnp.array([1e-3, 0.2])
+
+    def law(loads):
+        rates = jnp.where(arrivals, loads[None], 1).prod(-1)
+        return _solve.limit(structure, rates, jnp.eye(len(levels))[0])
+
+    def exact(loads):
+        weights = (loads[None] ** levels).prod(-1)
+        return weights / weights.sum()
+
+    assert_allclose(law(loads), exact(loads), rtol=1e-9)
+    rarest = levels.sum(-1).argmax()
+    assert_allclose(jax.grad(lambda x: law(x)[rarest])(loads), jax.jacfwd(exact)(loads)[rarest], rtol=1e-8)

@@ -22,6 +22,7 @@ from jaxrel.markov._solvers._banded import Order, narrowest
 from jaxrel.markov._solvers._elimination import long_run, occupation
 from jaxrel.markov._sparse import _linear, _uniformisation
 from jaxrel.markov._sparse._graph import graph_of, is_connected
+from jaxrel.markov._sparse._stages import stages_of
 from jaxrel.markov._structure import StateStructure, sides
 from jaxrel.numerics import AccuracyWarning
 from jaxrel.numerics.internal import Array, PyTree, accumulated, anywhere, balance, is_traced, lazy_jit, transient
@@ -55,7 +56,7 @@ def limit(structure: StateStructure, rates: jax.Array, initial: jax.Array, stop:
     def sparse(rates: jax.Array, initial: jax.Array, sweeps: int) -> jax.Array:
         one_class = not is_traced(rates) and bool(np.all(np.asarray(rates) > 0)) and is_connected(structure)
         return (_linear.stationary if one_class else _linear.long_run)(
-            graph_of(structure), rates, initial, sweeps=sweeps
+            graph_of(structure), stages_of(structure), rates, initial, sweeps=sweeps
         )
 
     size, band = len(structure.states), band_of(structure, stop, removed=True)
@@ -82,7 +83,9 @@ def sojourns(
         return jnp.zeros(len(ends), rates.dtype).at[np.flatnonzero(~ends)].set(times)
 
     def sparse(rates: jax.Array, initial: jax.Array, discount: jax.Array, sweeps: int) -> jax.Array:
-        return _linear.occupation(graph_of(structure), rates, initial, discount, stop=ends, sweeps=sweeps)
+        return _linear.occupation(
+            graph_of(structure), stages_of(structure), rates, initial, discount, stop=ends, sweeps=sweeps
+        )
 
     rate = jnp.asarray(0 if discount is None else discount, rates.dtype)
     arrays = _live(structure, rates, stop), initial, rate * _validity(rate)

@@ -32,9 +32,7 @@ class Table(NamedTuple):
         table, spilt = take(jnp.append(values, 0), self.moves), take(values, self.spilt_moves)
 
         def apply(vector: jax.Array) -> jax.Array:
-            total = table[0] * take(vector, self.neighbours[0])
-            for row in range(1, len(table)):
-                total += table[row] * take(vector, self.neighbours[row])
+            total = gathered_sum(table, self.neighbours, vector)
             if not spilt.size:
                 return total
             return total.at[self.spilt_states].add(spilt * take(vector, self.spilt_neighbours))
@@ -69,6 +67,14 @@ class Graph(NamedTuple):
 
 def take(vector: jax.Array, indices: Array) -> jax.Array:
     return vector.at[indices].get(mode="promise_in_bounds") if indices.size else jnp.zeros(indices.shape, vector.dtype)
+
+
+def gathered_sum(weights: jax.Array, ends: Array, vector: jax.Array) -> jax.Array:
+    """The sum of the rows of weights * vector[ends]."""
+    total = weights[0] * take(vector, ends[0])
+    for row in range(1, len(weights)):
+        total += weights[row] * take(vector, ends[row])
+    return total
 
 
 def negligible(dtype: DTypeLike) -> float:

@@ -5,7 +5,6 @@ to follow every return. So one busy state of each closed class, and one among th
 Only the excursions between visits to anchors are iterated, and the number of visits is a ratio of positive sums.
 """
 
-from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -14,7 +13,8 @@ import jax.numpy as jnp
 from jax import lax
 from jax.typing import ArrayLike
 
-from jaxrel.markov._sparse._graph import Graph, Table, closed_classes, negligible
+from jaxrel.markov._sparse._graph import Graph, Table, closed_classes, negligible, take
+from jaxrel.markov._sparse._stages import Stages, Sweep
 from jaxrel.numerics.internal import PyTree, lazy_jit, ratio
 
 # The share of a term that stays where it is. Without it the terms of a periodic chain would never settle in shape.
@@ -23,8 +23,10 @@ _BLOCK = 16
 _PILOT_SWEEPS = 128
 
 
-def _series(step: Callable[[jax.Array], jax.Array], first: jax.Array, sweeps: int) -> jax.Array:
-    """The sum of first, step(first), ... for a non-negative linear step, or NaN if `sweeps` terms do not pin it down.
+def _series(sweep: Sweep, first: jax.Array, sweeps: int) -> jax.Array:
+    """The sum of the terms that a non-negative linear sweep gives, or NaN if `sweeps` of them do not pin it down.
+
+    The first is sweep(0, first), and each later one is the same linear function of the one before.
 
     If every entry of a block of terms is between a and b < 1 times that of the block before, so are all later ones
     (the bounds of Collatz and Wielandt), and the remainder lies between two geometric sums.
@@ -32,11 +34,14 @@ def _series(step: Callable[[jax.Array], jax.Array], first: jax.Array, sweeps: in
     eps, floor = jnp.finfo(first.dtype).eps, negligible(first.dtype)
     scale = jnp.where(first.max() > 0, first.max(), 1)
 
+    def step(_: int, carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+        term, kept, block = carry
+        term = sweep(term, kept)
+        return term, _LAZINESS * term, block + term
+
     def advance(carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
-        count, term, before, total, _, _ = carry
-        term, block = lax.fori_loop(
-            0, _BLOCK, lambda _, pair: (step(pair[0]), pair[0] + pair[1]), (term, jnp.zeros_like(term))
-        )
+        count, kept, term, before, total, _, _ = carry
+        term, kept, block = lax.fori_loop(0, _BLOCK, step, (term, kept, jnp.zeros_like(term)))
         matters = block > floor
         shrinkage = block / before
         most = jnp.max(shrinkage, where=matters, initial=0) * (1 + _BLOCK * eps)
@@ -44,20 +49,20 @@ def _series(step: Callable[[jax.Array], jax.Array], first: jax.Array, sweeps: in
         lower, upper = least / (1 - least), most / (1 - most)
         total += block
         tight = (upper - lower) * block <= jnp.sqrt(eps) / 16 * (total + lower * block)
-        return count + _BLOCK, term, block, total, (lower + upper) / 2, (most < 1) & jnp.all(tight | ~matters)
+        return count + _BLOCK, kept, term, block, total, (lower + upper) / 2, (most < 1) & jnp.all(tight | ~matters)
 
     def unfinished(carry: tuple[jax.Array, ...]) -> jax.Array:
-        count, term, *_, converged = carry
-        return ~converged & (count < sweeps) & jnp.isfinite(term).all()
+        count, kept, *_, converged = carry
+        return ~converged & (count < sweeps) & jnp.isfinite(kept).all()
 
     zeros = jnp.zeros_like(first)
-    start: PyTree = 0, first / scale, zeros, zeros, jnp.zeros((), first.dtype), jnp.all(first == 0)
-    _, _, block, total, remainder, converged = lax.while_loop(unfinished, advance, start)
+    start: PyTree = 0, first / scale, zeros, zeros, zeros, jnp.zeros((), first.dtype), jnp.all(first == 0)
+    *_, block, total, remainder, converged = lax.while_loop(unfinished, advance, start)
     return jnp.where(converged, (total + remainder * block) * scale, jnp.nan)
 
 
 def _times(
-    graph: Graph, rates: jax.Array, exits: jax.Array, free: jax.Array, entering: jax.Array, sweeps: int
+    graph: Graph, stages: Stages, rates: jax.Array, exits: jax.Array, free: jax.Array, entering: jax.Array, sweeps: int
 ) -> jax.Array:
     """The mean time in each free state until the free states are left: exits * x - inflow(x) = entering there."""
     inside = jnp.where(free[graph.sources] & free[graph.targets], rates, 0)
@@ -65,11 +70,12 @@ def _times(
     inflow = graph.into.product(inside)
 
     def solve(table: Table, _: object, right: jax.Array) -> jax.Array:
-        flow, pace = table.product(inside), (1 - _LAZINESS) / exits
-        total = partial(_series, lambda term: _LAZINESS * term + pace * flow(term), sweeps=sweeps)
+        pace = (1 - _LAZINESS) / exits
+        total = partial(_series, stages.sweep(table, inside, pace, backwards=table is graph.out), sweeps=sweeps)
+        right, pace = stages.arranged(right), stages.arranged(pace)
         # Derivatives bring right-hand sides of both signs.
         gains, losses = lax.map(total, jnp.maximum(jnp.stack([right, -right]), 0) * pace[None])
-        return gains - losses
+        return take(gains - losses, stages.places)
 
     return lax.custom_linear_solve(
         lambda time: exits * time - inflow(time),
@@ -103,6 +109,7 @@ def _layout(graph: Graph, rates: jax.Array, exits: jax.Array, initial: jax.Array
 
 def _passing_times(
     graph: Graph,
+    stages: Stages,
     rates: jax.Array,
     initial: jax.Array,
     passing: jax.Array,
@@ -114,7 +121,7 @@ def _passing_times(
     inflow, outflow = graph.into.product(rates), graph.out.product(rates)
     exits, leaks = outflow(jnp.ones_like(initial)) + discount, outflow((~passing).astype(rates.dtype)) + discount
     anchor = (passing & (rank == jnp.max(rank, where=passing, initial=-1))).astype(rates.dtype)
-    times = partial(_times, graph, rates, exits, passing & (anchor == 0), sweeps=sweeps)
+    times = partial(_times, graph, stages, rates, exits, passing & (anchor == 0), sweeps=sweeps)
     approach, excursion = lax.map(times, jnp.stack([initial, inflow(anchor)]))
     excursion += anchor
     arrival = (anchor * (initial + inflow(approach))).sum()
@@ -123,14 +130,14 @@ def _passing_times(
 
 
 @partial(lazy_jit, static_argnames="sweeps")
-def long_run(graph: Graph, rates: jax.Array, initial: jax.Array, *, sweeps: int) -> jax.Array:
+def long_run(graph: Graph, stages: Stages, rates: jax.Array, initial: jax.Array, *, sweeps: int) -> jax.Array:
     """The limit of p(t)."""
-    graph = lax.optimization_barrier(graph)
+    graph, stages = lax.optimization_barrier((graph, stages))
     inflow, exits = graph.into.product(rates), graph.out.product(rates)(jnp.ones_like(initial))
     _, closed, rank, destination = _layout(graph, rates, exits, initial)
-    passing = _passing_times(graph, rates, initial, ~closed, rank, 0.0, sweeps)
+    passing = _passing_times(graph, stages, rates, initial, ~closed, rank, 0.0, sweeps)
     anchors = (closed & (rank == destination)).astype(rates.dtype)
-    cycle = anchors + _times(graph, rates, exits, anchors == 0, inflow(anchors), sweeps)
+    cycle = anchors + _times(graph, stages, rates, exits, anchors == 0, inflow(anchors), sweeps)
 
     def class_total(values: jax.Array) -> jax.Array:
         return jnp.zeros_like(values).at[destination].add(values)[destination]
@@ -140,22 +147,29 @@ def long_run(graph: Graph, rates: jax.Array, initial: jax.Array, *, sweeps: int)
 
 
 @partial(lazy_jit, static_argnames="sweeps")
-def stationary(graph: Graph, rates: jax.Array, initial: jax.Array, *, sweeps: int) -> jax.Array:
+def stationary(graph: Graph, stages: Stages, rates: jax.Array, initial: jax.Array, *, sweeps: int) -> jax.Array:
     """`long_run` for a chain that is known to be one closed class, which saves the search for classes."""
-    graph, ones = lax.optimization_barrier(graph), jnp.ones_like(initial)
+    (graph, stages), ones = lax.optimization_barrier((graph, stages)), jnp.ones_like(initial)
     exits = graph.out.product(rates)(ones)
     anchor = (jnp.arange(len(ones)) == _visits(graph, rates, exits, ones).argmax()).astype(rates.dtype)
-    cycle = anchor + _times(graph, rates, exits, anchor == 0, graph.into.product(rates)(anchor), sweeps)
+    cycle = anchor + _times(graph, stages, rates, exits, anchor == 0, graph.into.product(rates)(anchor), sweeps)
     return cycle * ratio(initial.sum(), cycle.sum())
 
 
 @partial(lazy_jit, static_argnames="sweeps")
 def occupation(
-    graph: Graph, rates: jax.Array, initial: jax.Array, discount: jax.Array, *, stop: jax.Array, sweeps: int
+    graph: Graph,
+    stages: Stages,
+    rates: jax.Array,
+    initial: jax.Array,
+    discount: jax.Array,
+    *,
+    stop: jax.Array,
+    sweeps: int,
 ) -> jax.Array:
     """The mean discounted time in each state before `stop`, out of which the rates must be 0."""
-    graph = lax.optimization_barrier(graph)
+    graph, stages = lax.optimization_barrier((graph, stages))
     reached, closed, rank, _ = _layout(graph, rates, graph.out.product(rates)(jnp.ones_like(initial)), initial)
     endless = closed & ~stop & (discount == 0)
-    times = _passing_times(graph, rates, initial, ~stop & ~endless, rank, discount, sweeps)
+    times = _passing_times(graph, stages, rates, initial, ~stop & ~endless, rank, discount, sweeps)
     return jnp.where(endless & reached, jnp.inf, times)
