@@ -8,17 +8,19 @@ The last four reference values are from the Quantitative Verification Benchmark 
 long-run ones come from a separate Gauss-Seidel solution.
 """
 
+import os
 import resource
 import sys
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import cast
+from unittest import mock
 
 import jax
 import numpy as np
 
-from experiments.benchmarks._contest import Contest, timed
+from experiments.benchmarks._contest import Contest, Run, timed
 from experiments.benchmarks._storm import Solver, load_storm, parse
 from jaxrel import MarkovChain
 
@@ -76,20 +78,26 @@ def in_prism(size: int) -> str:
     return "\n".join([*lines, "endmodule", down])
 
 
+def _compiled(work: Callable[[], jax.Array]) -> Run:
+    """The first calls of a small chain would otherwise run in NumPy, and flatter the large one."""
+    with mock.patch.dict(os.environ, JAXREL_ALWAYS_COMPILE="1"):
+        return timed(work)
+
+
 def contests() -> Iterator[Contest]:
     """Building is left out on both sides."""
     chain, tenth = cluster(64), cluster(20)
     yield Contest(
         f"Unavailability at 20 h of a cluster of {len(chain.states):,} states, and of one a tenth the size",
-        partial(timed, partial(chain.unavailability, 20.0)),
-        {f"{len(tenth.states):,} states": partial(timed, partial(tenth.unavailability, 20.0))},
+        partial(_compiled, partial(chain.unavailability, 20.0)),
+        {f"{len(tenth.states):,} states": partial(_compiled, partial(tenth.unavailability, 20.0))},
         tolerance=None,
         rounds=3,
     )
     yield Contest(
         "Long-run unavailability of the same two",
-        partial(timed, chain.unavailability),
-        {f"{len(tenth.states):,} states": partial(timed, tenth.unavailability)},
+        partial(_compiled, chain.unavailability),
+        {f"{len(tenth.states):,} states": partial(_compiled, tenth.unavailability)},
         {f"{len(tenth.states):,} states": 1 / 12},
         tolerance=None,
         rounds=9,
@@ -102,7 +110,7 @@ def contests() -> Iterator[Contest]:
     ):
         yield Contest(
             f"{title} of the workstation cluster with N = 64",
-            partial(timed, partial(chain.unavailability, t)),
+            partial(_compiled, partial(chain.unavailability, t)),
             {"Storm": partial(timed, partial(Solver(query), model))},
             {"Storm": 1 / 2},
             tolerance=1e-5,  # Storm stops at 1e-6 by its own estimate
