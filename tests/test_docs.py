@@ -23,6 +23,10 @@ def has_python(page):
     return any(language == "python" for _, language, _ in blocks(page))
 
 
+def as_case(page):
+    return page if page.name in ("README.md", "getting-started.md") else pytest.param(page, marks=pytest.mark.slow)
+
+
 @pytest.fixture
 def float32_at_first():
     """The precision of a fresh interpreter. `jax.enable_x64(False)` would override a page's own setting."""
@@ -33,7 +37,7 @@ def float32_at_first():
 
 
 @pytest.mark.usefixtures("float32_at_first")
-@pytest.mark.parametrize("page", list(filter(has_python, PAGES)), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(map(as_case, filter(has_python, PAGES))), ids=lambda page: page.name)
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "__main__"}

@@ -34,6 +34,7 @@ def test_importing_changes_no_setting_and_float32_warns_once(tmp_path):
     assert done.stderr.count("jax_enable_x64") == 1
 
 
+@pytest.mark.slow
 def test_the_wheel_runs_its_starter_outside_the_checkout(tmp_path):
     python("-m", "hatchling", "build", "--target", "wheel", "--directory", tmp_path, cwd=ROOT)
     site = tmp_path / "site"

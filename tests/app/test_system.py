@@ -28,6 +28,7 @@ transitions: [[up, down, life], [down, up, repair]]
 """
 
 
+@pytest.mark.slow
 def test_the_starter_gives_three_intervals_and_the_shares(command, results):
     Path("pumps.yaml").write_text(command("new", "system").out)
     run = command("run", "pumps.yaml", "--out", "out", "--set", "posterior={method: importance, draws: 4000}")

@@ -105,6 +105,7 @@ def test_clusters_have_slopes_in_their_own_counts_and_in_those_of_their_rows():
     assert slope == pytest.approx(float(beside - value) / 1e-6, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_an_estimator_from_ranks_has_no_slope_there():
     slopes = jax.jacfwd(lambda count: fit_rank_regression(Exponential, LIVES.with_count(count)).model.scale)
     assert np.isnan(slopes(jnp.array([0.0, 1.0, 1.0, 1.0]))).tolist() == [True, False, False, False]

@@ -63,6 +63,7 @@ def test_a_requirement_met_exactly_needs_no_further_unit():
     assert demonstration_units(0.5, confidence=0.75 + 1e-9) == 3
 
 
+@pytest.mark.slow
 def test_two_point_plans_are_the_least_that_brute_force_finds():
     times, risks = np.array([300.0, 600.0, 1000.0, 2000.0]), np.array([[0.01], [0.05], [0.3]])
     plan = two_point_plan(Weibull(2.0, 1400.0), LAW, times, producer_risk=risks)

@@ -54,6 +54,7 @@ def test_control_limits_in_a_batch_with_gradients():
     assert policies.status.tolist() == [0, PolicyStatus.RUN_TO_FAILURE, PolicyStatus.INVALID, PolicyStatus.INVALID]
 
 
+@pytest.mark.slow
 def test_a_count_of_shocks_matches_simulation():
     running, size = np.array([0.1, 0.5, 2.0]), 200_000
     options = {"damage": 0.2, "shocks": Weibull(2.0, 10.0), "component_cost": 0.7, "running_cost": running}

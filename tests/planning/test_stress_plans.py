@@ -28,6 +28,7 @@ def plan(criterion=log_life, low=0.2, **options):
     return plan_constant_stress(MODEL, criterion, units=60, bounds={"x": (low, 1)}, **options)
 
 
+@pytest.mark.slow
 def test_two_levels_without_censoring():
     uncensored = plan()
     assert uncensored.status == StressPlanStatus.ON_BOUND

@@ -23,6 +23,7 @@ CELSIUS = np.repeat([150.0, 170, 190, 220], [1, 8, 4, 3])
 STEPS = StressProfile({"volts": [1.0, 2.0, 3.0]}, [0.5, 0.7])
 
 
+@pytest.mark.slow
 def test_arrhenius_matches_survreg_and_is_plotted():
     model = LifeStress(Weibull, {"heat": "arrhenius_celsius"}, use={"heat": 130})
     result = fit(model, CovariateSample.from_sample(MOTORS, {"heat": CELSIUS}))
