@@ -1,6 +1,7 @@
 """`fit`, `fit_many` and `maximize`."""
 
 import dataclasses
+import functools
 import math
 import operator
 import warnings
@@ -10,6 +11,7 @@ from typing import Any, TypeVar, Unpack, overload
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 from jax.typing import ArrayLike
 
@@ -45,14 +47,17 @@ from jaxrel.numerics.internal import (
     Tuned,
     as_float,
     closure_converted,
+    is_staged,
     is_traced,
     lazy_filter_jit,
+    quickens,
     with_values,
 )
 
 F = TypeVar("F", bound=Fittable)
 
 _MOST_FOR_ONE_START = 2  # with more parameters a likelihood often has several peaks, so every start is searched
+_FEWEST_RETRIED = 16  # members; fewer are padded, so that their number seldom needs a new compilation
 
 
 class FitOptions(Restrictions, total=False):
@@ -164,12 +169,32 @@ def fit_many(
     )
     if len(shape) > 1:
         padded = jax.tree.map(lambda leaf: leaf.reshape(math.prod(shape), *leaf.shape[len(shape) :]), padded)
-    results = batch(fitter, progress=progress)(padded)
+    results = _fit_each(fitter, padded, progress)
     if any(kernel and not kernel.tested for kernel in kernels) and not is_traced(results):
         check_kernels(*jax.tree.map(operator.itemgetter(jnp.argmax(results.converged)), (results.model, padded)))
     if len(shape) > 1:
         results = jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[1:]), results)
     return _with_data(results, samples)
+
+
+def _fit_each(fitter: "_Fitter", data: Any, progress: Report | None) -> FitResult:
+    """Laws without a start get a quick attempt first. The members that it leaves unsettled are fitted as by `fit`."""
+    if not (fitter.falls_back and quickens()) or is_staged() or is_traced(fitter, data):
+        return batch(fitter, progress=progress)(data)
+    results = batch(dataclasses.replace(fitter, quick=True, short_sums=True), progress=progress)(data)
+    if is_traced(results):  # a formula closes over a value that is being differentiated
+        return batch(fitter)(data)
+    (failed,) = np.nonzero(~np.isin(results.status, (Status.CONVERGED, Status.INVALID_DATA)))
+    if not len(failed):
+        return results
+    members = np.resize(failed, max(len(failed), _FEWEST_RETRIED))
+
+    def merged(leaf: jax.Array, again: jax.Array) -> jax.Array:
+        whole = np.array(leaf)
+        whole[failed] = np.asarray(again)[: len(failed)]
+        return jax.device_put(whole)
+
+    return jax.tree.map(merged, results, batch(fitter)(jax.tree.map(lambda leaf: np.asarray(leaf)[members], data)))
 
 
 def maximize(
@@ -218,6 +243,7 @@ class _Fitter(Tuned):
     guessed: tuple[bool, ...] = eqx.field(static=True)  # for each law: was it given as a family?
     starts: int = eqx.field(static=True)
     falls_back: bool = eqx.field(static=True, default=False)  # are the starts tried only if a quick guess fails?
+    quick: bool = eqx.field(static=True, default=False)  # is that guess the only start, with formulas `quickened`?
 
     @classmethod
     def of(cls, model: Any, options: FitOptions, *, from_data: bool = True) -> "_Fitter":
@@ -254,12 +280,14 @@ class _Fitter(Tuned):
         problem, key = self.problem, jax.random.key(0) if self.key is None else self.key
         start, units = problem.template, as_float(0.0)  # without data, `maximize` sets the units
         if data is not None:
-            problem = problem.with_data(data)
-            start = self._start(jax.lax.stop_gradient(data), key, quick_guess if self.falls_back else guess)
+            problem = problem.with_data(data, quick=self.quick)
+            first = functools.partial(quick_guess, quick=self.quick) if self.falls_back else guess
+            start = self._start(jax.lax.stop_gradient(data), key, first)
             units = as_float(sum(sample.units for _, sample in pairs(start, data)))
         if self.falls_back:
             fallback = FallbackStarts(eqx.Partial(self._scattered_starts, problem, data, key), self.starts)
-            return FitResult._of(problem, problem.solve(problem.space.to_start(start)[None], fallback), units)
+            found = problem.solve(problem.space.to_start(start)[None], None if self.quick else fallback)
+            return FitResult._of(problem, found, units)
         # A guess knows nothing of restrictions, which can leave it far from any good point.
         improve = problem.restricted and any(self.guessed)
         starts = spread_starts(problem, problem.space.to_start(start), self.starts, key, improve=improve)

@@ -14,7 +14,7 @@ from jaxrel.data.internal import check_sample, counts_are_held, with_counts_held
 from jaxrel.distributions import Distribution, Kernel
 from jaxrel.distributions.internal import Fittable, row_terms
 from jaxrel.inference._model import Model, checked_rows, is_kind, is_law, with_padding_masked
-from jaxrel.numerics.internal import PyTree, held_at_zero, plus_empty_rows
+from jaxrel.numerics.internal import PyTree, held, held_at_zero, parameters_of, plus_empty_rows, quickened, sum_to_second_order
 
 _FORMULAS = ("log_likelihood", "row_log_likelihood", "logpdf", "logsf", "logcdf", "log_interval", "support")
 
@@ -39,6 +39,7 @@ class Likelihood(eqx.Module):
     data: PyTree
     general: bool = eqx.field(static=True, default=True)
     counts_held: bool = eqx.field(static=True, default=False)
+    quick: bool = eqx.field(static=True, default=False)  # are the formulas of a search `quickened`?
 
     def __call__(self, model: PyTree) -> jax.Array:
         data = with_counts_held(self.data) if self.counts_held else self.data
@@ -56,7 +57,10 @@ class Likelihood(eqx.Module):
             )
         kernel = None if self.general else kernel_of(model, data)
         if isinstance(model, Distribution):
-            return kernel.log_likelihood(model, data) if kernel else _of_law(model, data, guarded=self.general)
+            if kernel:
+                return kernel.log_likelihood(model, data)
+            quick = self.quick and not self.general
+            return _quickly(model, data) if quick else _of_law(model, data, guarded=self.general)
         plain = with_padding_masked(type(model)) if self.counts_held else type(model).log_likelihood
         each = functools.partial(kernel.log_likelihood if kernel else plain, model)
         for _ in data.batch_shape:
@@ -71,6 +75,22 @@ def kernel_of(model: Fittable, data: Observations) -> Kernel | None:
     if kernel and isinstance(data, Sample) and data.features - {"count", *kernel.covers}:
         return None
     return kernel
+
+
+def _quickly(law: Distribution, sample: Sample) -> jax.Array:
+    """The log-likelihood to second order in the parameters, at a small share of the cost for each row."""
+    leaves, structure = jax.tree.flatten(law)
+    places = [parameter.leaf for parameter in parameters_of(law)]
+    if type(law).row_log_likelihood is not Distribution.row_log_likelihood or any(map(jnp.ndim, leaves)) or not places:
+        return _of_law(law, sample, guarded=False)
+    others = held(leaves)
+
+    def rows(values: list[jax.Array]) -> jax.Array:
+        own = dict(enumerate(others)) | dict(zip(places, values, strict=True))
+        terms = row_terms(jax.tree.unflatten(structure, own.values()), sample, guarded=False)
+        return terms * sample.count if "count" in sample.features else terms
+
+    return sum_to_second_order(jax.jit(quickened(rows)), [leaves[place] for place in places])
 
 
 def _of_law(law: Distribution, sample: Sample, *, guarded: bool) -> jax.Array:

@@ -61,8 +61,8 @@ def test_the_quick_likelihood_and_its_derivatives_against_scipy(family, referenc
 
 @pytest.mark.slow
 def test_own_law_in_any_unit_and_when_the_quick_guess_fails(monkeypatch):
-    def spoilt_for_tiny_times(template, sample, key):
-        start = _starts.quick_guess(template, sample, key)
+    def spoilt_for_tiny_times(template, sample, key, **options):
+        start = _starts.quick_guess(template, sample, key, **options)
         return jax.tree.map(lambda value: jnp.where(sample.lower.max() < 1e-7, nan, value), start)
 
     monkeypatch.setattr(_fit, "quick_guess", spoilt_for_tiny_times)

@@ -68,11 +68,12 @@ class Problem(eqx.Module):
     edges: tuple[tuple[str, int], ...] = eqx.field(static=True, default=())  # each name, and the index of its sample
     skips_spikes: bool = eqx.field(static=True, default=False)  # are starts that end on a spike passed over?
 
-    def with_data(self, data: PyTree) -> "Problem":
+    def with_data(self, data: PyTree, *, quick: bool = False) -> "Problem":
         """The problem of maximising the likelihood of `data`."""
         samples = [sample for _, sample in pairs(self.template, data)]
         earliest = {name: _earliest_failure(name, samples[index]) for name, index in self.edges}
-        return dataclasses.replace(self, objective=Likelihood(data), template=with_values(self.template, earliest))
+        objective = Likelihood(data, quick=quick)
+        return dataclasses.replace(self, objective=objective, template=with_values(self.template, earliest))
 
     def model(self, x: jax.Array) -> PyTree:
         return self.space.to_model(x, self.template)

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
+from jax.typing import ArrayLike
 
 from jaxrel.data import Observations, Sample
 from jaxrel.distributions import Distribution
@@ -19,16 +20,19 @@ from jaxrel.inference._engine._search import Loss
 from jaxrel.inference._likelihood import Likelihood
 from jaxrel.inference._model import Model
 from jaxrel.numerics import batch
-from jaxrel.numerics.internal import ParameterSpace, Simplex, as_float, broadcasts, matvec
+from jaxrel.numerics.internal import ParameterSpace, Simplex, as_float, broadcasts, matvec, quick_log, quickened
 
 F = TypeVar("F", bound=Fittable)
+_Match = tuple[ArrayLike, jax.Array, optax.OptState]  # the steps taken, the point to try, and the optimiser's state
 
 _TRIALS_FOR_A_FAMILY = 512
 _TRIALS_FOR_A_START = 8
 _TRIALS_FOR_A_MATCH = 32
 _MATCHING_STEPS = 10
-_WEIGHT_OF_LEVEL = 0.03
-_DEPTHS = (0.0, 1.25, 2.5)  # of the matched log cumulative hazards, below the highest
+_WEIGHT_OF_LEVEL = 0.1
+_CLOSE_MATCH = 1e-4
+_FEWEST_IN_TABLE = 3  # failures in each interval
+_DEPTHS = (0.0, 2.5)  # of the matched log cumulative hazards, below the highest
 _POWERS_OF_TIME = (0.0, 0.0, 0.0, 0.0, 1.0, 1.0, -1.0, -1.0, -0.5, -2.0, 2.0, -3.0)  # the units a parameter may have
 
 
@@ -90,40 +94,69 @@ def guess(template: Distribution, sample: Sample, key: jax.Array) -> Distributio
     )
 
 
-def quick_guess(template: Distribution, sample: Sample, key: jax.Array) -> Distribution:
+def quick_guess(template: Distribution, sample: Sample, key: jax.Array, *, quick: bool = False) -> Distribution:
     """`guess` at a small share of the cost, for a first attempt that has `guess` to fall back on.
 
-    A family without a guess of its own is matched to a rough Weibull law, in the log cumulative hazard at three times
-    among the failures. That is far nearer to linear in the parameters than the likelihood is, and needs no rows.
+    A family without a guess of its own is matched to the log cumulative hazard of the data at two times among the
+    failures. That is far nearer to linear in the parameters than the likelihood is, and needs no rows. With `quick`
+    the family's formula is `quickened`.
     """
     if has_guess(type(template)):
         return guess(template, sample, key)
     data, space = lifetimes(sample), ParameterSpace.of(template)
     birth = template.support()[0]
     logarithmic = isinstance(birth, jax.Array) or bool(np.greater_equal(birth, 0))
-    location, spread = location_and_spread(data, SMALLEST_EXTREME, logarithmic=logarithmic)
-    last = jnp.where(data.failed & (data.weight > 0), data.time, -jnp.inf).max()
-    targets = jnp.minimum(((jnp.log(last) if logarithmic else last) - location) / spread, 1.0) - as_float(_DEPTHS)
-    times = jnp.exp(location + spread * targets) if logarithmic else location + spread * targets
+    times, targets = _rough_hazards(data, logarithmic=logarithmic, tabled=sample.features <= {"exact", "right", "count"})
+
+    def log_cumhazard(law: Distribution) -> jax.Array:
+        return jnp.log(law.cumhazard(times))
 
     def misfit(x: jax.Array) -> jax.Array:
-        gaps = jnp.log(space.to_model(x, template).cumhazard(times)) - targets
+        gaps = (quickened(log_cumhazard) if quick else log_cumhazard)(space.to_model(x, template)) - targets
         # The level is easily mended. At full weight it would confine the steps to a narrow, curved valley.
-        return gaps - (1 - _WEIGHT_OF_LEVEL) * gaps.mean()
+        return gaps - (1 - _WEIGHT_OF_LEVEL) * gaps.mean() if space.size > 1 else gaps
 
     optimizer = newton(max_step=np.where(space.logarithmic, 2.0, np.inf))
 
-    def gauss_newton(_: int, carry: tuple[jax.Array, optax.OptState]) -> tuple[jax.Array, optax.OptState]:
-        x, state = carry
+    def gauss_newton(carry: _Match) -> _Match:
+        steps, x, state = carry
         slopes, gaps = jax.jacfwd(lambda x: (misfit(x),) * 2, has_aux=True)(x)
         hessian = jnp.sum(slopes[:, :, None] * slopes[:, None, :], axis=0)
         step, state = optimizer.update(matvec(slopes.T, gaps), state, x, value=jnp.sum(gaps**2) / 2, hessian=hessian)
-        return x + step, state
+        return steps + 1, x + step, state
+
+    def apart(carry: _Match) -> jax.Array:
+        steps, _, state = carry
+        return (steps == 0) | ((steps < _MATCHING_STEPS) & (state.decrement > _CLOSE_MATCH))
 
     trials = _trials(space, data, key, _TRIALS_FOR_A_MATCH)
     start = trials[_least(jax.vmap(lambda x: jnp.sum(misfit(x) ** 2))(trials))]
-    _, state = jax.lax.fori_loop(0, _MATCHING_STEPS, gauss_newton, (start, optimizer.init(start)))
-    return space.to_model(state.point, template)
+    _, x, state = jax.lax.while_loop(apart, gauss_newton, (0, start, optimizer.init(start)))
+    return space.to_model(jnp.where(state.decrement > _CLOSE_MATCH, state.point, x), template)
+
+
+def _rough_hazards(data: Lifetimes, *, logarithmic: bool, tabled: bool) -> tuple[jax.Array, jax.Array]:
+    """Two times among the failures, and the log cumulative hazard at each: from a life table, or else a Weibull law."""
+    location, spread = location_and_spread(data, SMALLEST_EXTREME, logarithmic=logarithmic)
+    x = quick_log(jnp.where(data.time > 0, data.time, 1.0)) if logarithmic else data.time
+    weight = jnp.where(data.time > 0, data.weight, 0.0) if logarithmic else data.weight
+    failed = jnp.where(data.failed, weight, 0.0)
+    last = jnp.where(failed > 0, x, -jnp.inf).max()
+    targets = jnp.minimum((last - location) / spread, 1.0) - as_float(_DEPTHS)
+    ages = location + spread * targets
+    if tabled:
+        centre = jnp.sum(failed * x) / failed.sum()
+        width = jnp.sqrt(jnp.sum(failed * (x - centre) ** 2) / failed.sum())
+        ends = [centre - width, jnp.minimum(centre + width, last)]
+        at_risk = jnp.stack([weight.sum(), *(jnp.where(x >= end, weight, 0.0).sum() for end in ends)])
+        early, late = (jnp.where(x < end, failed, 0.0).sum() for end in ends)
+        # Within an interval, failures are taken to be a steady share of all that leave.
+        failures = jnp.stack([early, late - early])
+        first, second = failures / (at_risk[:-1] - at_risk[1:]) * jnp.log(at_risk[:-1] / at_risk[1:])
+        enough = failures.min() >= _FEWEST_IN_TABLE
+        ages = jnp.where(enough, jnp.stack(ends), ages)
+        targets = jnp.where(enough, jnp.log(jnp.stack([first, first + second])), targets)
+    return jnp.exp(ages) if logarithmic else ages, targets
 
 
 def _trials(space: ParameterSpace, data: Lifetimes, key: jax.Array, count: int) -> jax.Array:

@@ -12,6 +12,7 @@ import numpy as np
 _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 _MANTISSA_BITS = 52
 _ATANH_SERIES = tuple(2 / order for order in range(21, 1, -2))
+_EXP_SERIES = tuple(1 / math.factorial(order) for order in range(14, 1, -1))
 
 # (z + 4) (hazard(z) - z) as a polynomial in (z - 4) / (z + 4): mpmath's `chebyfit` on [-1, 1], highest power first.
 _EXCESS_CENTRE = 4.0
@@ -49,20 +50,29 @@ def quick_log(x: jax.Array) -> jax.Array:
     """log(x), to a unit or two in the last place. In float64, XLA's own calls the C library for each number."""
     if x.dtype != jnp.float64:
         return jnp.log(x)
-    return jax.lax.platform_dependent(x, cpu=_log_by_series, default=jnp.log)
+    return jax.lax.platform_dependent(x, cpu=log_by_series, default=jnp.log)
 
 
 quick_log.defjvps(lambda tangent, _, x: tangent / x)
 
 
-def _log_by_series(x: jax.Array) -> jax.Array:
-    """With x = 2^power (1 + f) and 1 + f within a factor sqrt(2) of 1, log(1 + f) = 2 atanh(f / (2 + f))."""
+def log_by_series(x: jax.Array, less_one: jax.Array | None = None) -> jax.Array:
+    """With x = 2^power (1 + f) and 1 + f within a factor sqrt(2) of 1, log(1 + f) = 2 atanh(f / (2 + f)).
+
+    `less_one` is x - 1, if that is known more precisely than x.
+    """
     bits = jax.lax.bitcast_convert_type(x, jnp.int64)
     power = (bits - _ROOT_HALF_BITS) >> _MANTISSA_BITS
     f = jax.lax.bitcast_convert_type(bits - (power << _MANTISSA_BITS), jnp.float64) - 1
+    f = f if less_one is None else jnp.where(power == 0, less_one, f)
     s = f / (2 + f)
     value = power.astype(jnp.int32) * math.log(2) + (f - s * (f - s * s * _polynomial(_ATANH_SERIES, s * s)))
     return jnp.where(x > 0, jnp.where(x < jnp.inf, value, x), jnp.where(x == 0, -jnp.inf, jnp.nan))
+
+
+def expm1_by_series(x: jax.Array) -> jax.Array:
+    """exp(x) - 1, from the exponential that its derivative needs anyway."""
+    return jnp.where(jnp.abs(x) < 0.4, x + x * x * _polynomial(_EXP_SERIES, x), jnp.exp(x) - 1)
 
 
 @jax.jit
@@ -70,6 +80,15 @@ def normal_hazard_excess(z: jax.Array) -> jax.Array:
     """hazard(z) - z of the standard normal law for z >= 0, with full relative accuracy."""
     shifted = z + _EXCESS_CENTRE
     return _polynomial(_EXCESS, 1 - 2 * _EXCESS_CENTRE / shifted) / shifted
+
+
+def side_by_side(arrays: Sequence[jax.Array]) -> Sequence[jax.Array]:
+    """The same arrays, of one shape, from a single loop. XLA would repeat the work that they share for each of them.
+
+    Only a reduction can have several results, so each array is doubled, and reduced to its second copy.
+    """
+    doubled = tuple(jax.lax.broadcast(array, (2,)) for array in arrays)
+    return jax.lax.reduce(doubled, (0.0,) * len(arrays), lambda _, later: later, (0,))
 
 
 def fused_sums(device: jax.Device) -> dict[str, Any]:
