@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 
 from jaxrel.distributions._base import Distribution, whole_line
 from jaxrel.distributions._fittable import Kernel
-from jaxrel.distributions._location_scale_kernel import expanded_likelihood, profile_start
+from jaxrel.distributions._location_scale_kernel import condensed_normal_start, expanded_likelihood, profile_start
 from jaxrel.distributions._standard import LARGEST_EXTREME, LOGISTIC, NORMAL, SMALLEST_EXTREME, Function, Standard
 from jaxrel.distributions._starts import lifetimes, location_and_spread
 from jaxrel.numerics import positive, real
@@ -48,12 +48,12 @@ class LocationScale(Distribution):
     def fast_kernel(self, data: "Sample") -> Kernel:
         # Each standard law is log-concave, so the log-likelihood is concave in (location / spread, 1 / spread).
         concave = data.features <= {"exact", "right", "count"}
-        has_profile = concave and self._standard is SMALLEST_EXTREME and self._known_spread is None
+        refine = {SMALLEST_EXTREME: profile_start, NORMAL: condensed_normal_start}.get(self._standard)
         return Kernel(
             expanded_likelihood,
             covers={"exact", "right", "left", "entry"},
             concave=concave,
-            refine=profile_start if has_profile else None,
+            refine=refine if concave and self._known_spread is None else None,
             short_sums=True,
             tested=True,
         )

@@ -1,13 +1,14 @@
 """Starting values from censored and truncated data."""
 
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
 from jaxrel.distributions._standard import SMALLEST_EXTREME, Standard
-from jaxrel.numerics.internal import log1mexp_of_log, quick_log
+from jaxrel.numerics.internal import greatest, log1mexp_of_log, quick_log, side_by_side
 
 if TYPE_CHECKING:
     from jaxrel.data import Sample
@@ -35,6 +36,27 @@ def lifetimes(sample: "Sample") -> Lifetimes:
     return Lifetimes(jnp.where(usable, time, 1.0), jnp.where(usable, sample.count, 0.0), upper < jnp.inf, entry)
 
 
+@functools.partial(jax.jit, static_argnums=1)
+def on_line(data: Lifetimes, logarithmic: bool) -> Sequence[jax.Array]:
+    """The time or its logarithm, the weight, and the weight of a failure. A row without a logarithm has no weight."""
+    x, weight = data.time, data.weight
+    if logarithmic:
+        x, weight = quick_log(jnp.where(x > 0, x, 1.0)), jnp.where(x > 0, weight, 0.0)
+    return side_by_side([x, weight, jnp.where(data.failed, weight, 0.0)])
+
+
+def two_points(x: jax.Array, weight: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Two points and their weights, with the total weight and the first three moments of these: Gauss's rule."""
+    total = weight.sum()
+    share = 1 / jnp.where(total > 0, total, 1.0)
+    mean = jnp.sum(weight * x) * share
+    variance, third = (jnp.sum(weight * (x - mean) ** power) * share for power in (2, 3))
+    spread = variance > 1e-20
+    lean = jnp.where(spread, third / (2 * variance), 0.0)
+    radius, side = jnp.sqrt(variance + lean**2), jnp.array([-1.0, 1.0])
+    return mean + lean + side * radius, total * (1 - side * jnp.where(spread, lean / radius, 0.0)) / 2
+
+
 def location_and_spread(
     data: Lifetimes, standard: Standard, *, logarithmic: bool, spread: float | None = None
 ) -> tuple[jax.Array, jax.Array]:
@@ -43,13 +65,9 @@ def location_and_spread(
     The smallest extreme value law is fitted first, because its location has a closed form at any spread, whatever the
     censoring and truncation. Another standard law is matched to it, in level and slope, where the failures are.
     """
-    x, weight = data.time, data.weight
-    entry = data.entry
-    if logarithmic:
-        weight = jnp.where(x > 0, weight, 0.0)
-        x = quick_log(jnp.where(x > 0, x, 1.0))
-        entry = None if entry is None else jnp.log(jnp.maximum(entry, 0.0))
-    failed = jnp.where(data.failed, weight, 0.0)
+    (x, weight, failed), entry = on_line(data, logarithmic), data.entry
+    if logarithmic and entry is not None:
+        entry = jnp.log(jnp.maximum(entry, 0.0))
     failed = jnp.where(failed.sum() > 0, failed, weight)  # with parameters fixed, an estimate may need no failure
     failures = failed.sum()
     centre = jnp.sum(failed * x) / failures
@@ -63,8 +81,8 @@ def location_and_spread(
     else:
         width = jnp.asarray(spread, x.dtype)
 
-    latest = jnp.max(jnp.where(weight > 0, x, -jnp.inf))
-    exposure = jnp.exp(jnp.minimum(x - latest, 0.0) / width)
+    latest = greatest(x, weight > 0)
+    exposure = jnp.exp(jnp.minimum(x - latest, 0.0) * (1 / width))
     if entry is not None:
         exposure = exposure * -jnp.expm1(jnp.minimum(entry - x, 0.0) / width)
     total = jnp.sum(weight * exposure)

@@ -3,9 +3,10 @@
 # For fits: the base of whatever has parameters, starting values, and what is known of particular forms.
 from jaxrel.distributions._fittable import Fittable, Parametrised, short_text
 from jaxrel.distributions._base import row_terms
-from jaxrel.distributions._starts import Lifetimes, lifetimes, location_and_spread
+from jaxrel.distributions._starts import Lifetimes, lifetimes, location_and_spread, on_line
 from jaxrel.distributions._standard import NORMAL, SMALLEST_EXTREME
-from jaxrel.distributions._location_scale import location_spread_of, sped_up_in_family
+from jaxrel.distributions._location_scale import LocationScale, location_spread_of, sped_up_in_family
+from jaxrel.distributions._location_scale_kernel import expanded_likelihood
 from jaxrel.distributions._combinators._latent import Latent, latent_of
 from jaxrel.distributions._combinators._mixtures import Blend
 

@@ -25,7 +25,7 @@ from jaxrel.numerics._special._beta import beta_log_odds, beta_tails, log_beta_k
 
 # The arithmetic of fast kernels.
 from jaxrel.numerics._special._gamma_jets import Jet, kernel_jet, tail_jet
-from jaxrel.numerics._special._kernels import quick_log, side_by_side
+from jaxrel.numerics._special._kernels import greatest, quick_log, side_by_side
 from jaxrel.numerics._special._quickened import quickened, quickens, sum_to_second_order
 
 # Quadrature, roots, small matrices, and the matrix exponential of a generator.

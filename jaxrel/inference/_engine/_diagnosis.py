@@ -10,7 +10,7 @@ from jaxrel.inference._engine._search import derivatives
 from jaxrel.inference._engine._status import Status
 from jaxrel.inference._likelihood import Likelihood, kernel_of, pairs
 from jaxrel.inference._model import Model
-from jaxrel.numerics.internal import ParameterSpace, PyTree, epsilon, last_tied, lazy_filter_jit
+from jaxrel.numerics.internal import ParameterSpace, PyTree, epsilon, greatest, last_tied, lazy_filter_jit
 
 
 def diagnose(model: PyTree, data: PyTree, *, unrestricted: bool) -> tuple[jax.Array, jax.Array]:
@@ -31,7 +31,7 @@ def faults_of_sample(law: Distribution, sample: Sample) -> dict[Status, tuple[ja
     birth = law.support()[0] if law.moves_freely else 0.0
     exact = lower == upper
     # A row that begins where the unit was first observed shows no survival, and one that ends at the cutoff no failure.
-    survived = jnp.where(unused | (~exact & (lower <= jnp.maximum(sample.entry, birth))), -jnp.inf, lower).max()
+    survived = greatest(lower, ~unused & (exact | ~(lower <= jnp.maximum(sample.entry, birth))))
     failed_by = jnp.where(unused | (~exact & (upper >= sample.cutoff)), jnp.inf, upper).min()
     untruncated = "cutoff" not in sample.features
     return {

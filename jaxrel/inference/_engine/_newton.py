@@ -48,6 +48,7 @@ def newton(*, max_step: ArrayLike = jnp.inf) -> optax.GradientTransformationExtr
         value: jax.Array,
         hessian: jax.Array | None = None,
         value_fn: Callable[[optax.Params], jax.Array] | None = None,
+        _step: jax.Array | None = None,  # Newton's, if the caller has it
         **_: object,
     ) -> tuple[optax.Params, NewtonState]:
         point, unravel = ravel_pytree(params)
@@ -56,7 +57,7 @@ def newton(*, max_step: ArrayLike = jnp.inf) -> optax.GradientTransformationExtr
             if value_fn is None:
                 raise TypeError("newton's update needs value_fn or hessian")
             hessian = jax.hessian(lambda flat: value_fn(unravel(flat)))(point)
-        direction = -matvec(invert_definite(hessian).matrix, gradient)
+        direction = -matvec(invert_definite(hessian).matrix, gradient) if _step is None else _step
         decrement = -jnp.sum(gradient * direction)
 
         gain, promised = state.value - value, state.length * state.decrement

@@ -152,7 +152,8 @@ class Search(eqx.Module):
         flatter = finite & (distance < 0.01) & (lost > 0.3)
         flattening = jnp.where(flatter | (state.flattening >= 5), state.flattening + 1, 0)
 
-        extra = {"value": value, "grad": gradient, "value_fn": self.loss} | ({} if rough else {"hessian": hessian})
+        extra = {"value": value, "grad": gradient, "value_fn": self.loss}
+        extra |= {} if rough else {"hessian": hessian, "_step": step}
         updates, optimizer_state = self.optimizer.update(gradient, state.optimizer, x, **extra)
         stuck = ~jnp.isfinite(updates).all()
         if not rough:

@@ -13,14 +13,14 @@ from jax.typing import ArrayLike
 
 from jaxrel.data import Observations, Sample
 from jaxrel.distributions import Distribution
-from jaxrel.distributions.internal import SMALLEST_EXTREME, Fittable, Lifetimes, lifetimes, location_and_spread
+from jaxrel.distributions.internal import SMALLEST_EXTREME, Fittable, Lifetimes, lifetimes, location_and_spread, on_line
 from jaxrel.inference._engine._newton import newton
 from jaxrel.inference._engine._problem import Problem
 from jaxrel.inference._engine._search import Loss
 from jaxrel.inference._likelihood import Likelihood
 from jaxrel.inference._model import Model
 from jaxrel.numerics import batch
-from jaxrel.numerics.internal import ParameterSpace, Simplex, as_float, broadcasts, matvec, quick_log, quickened
+from jaxrel.numerics.internal import ParameterSpace, Simplex, as_float, broadcasts, greatest, matvec, quick_log, quickened
 
 F = TypeVar("F", bound=Fittable)
 _Match = tuple[ArrayLike, jax.Array, optax.OptState]  # the steps taken, the point to try, and the optimiser's state
@@ -66,7 +66,7 @@ def starting_model(
     if guessed or not has_guess(type(template)):
         return _own_guess(template, data)
     both = jax.tree.map(lambda *leaves: jnp.stack(leaves), _own_guess(template, data), template)
-    likelier = _least(-jax.vmap(Likelihood(data, counts_held=True))(both))
+    likelier = _least(-jax.vmap(Likelihood(data).for_search())(both))
     return jax.tree.map(lambda leaf: leaf[likelier], both)
 
 
@@ -138,10 +138,8 @@ def quick_guess(template: Distribution, sample: Sample, key: jax.Array, *, quick
 def _rough_hazards(data: Lifetimes, *, logarithmic: bool, tabled: bool) -> tuple[jax.Array, jax.Array]:
     """Two times among the failures, and the log cumulative hazard at each: from a life table, or else a Weibull law."""
     location, spread = location_and_spread(data, SMALLEST_EXTREME, logarithmic=logarithmic)
-    x = quick_log(jnp.where(data.time > 0, data.time, 1.0)) if logarithmic else data.time
-    weight = jnp.where(data.time > 0, data.weight, 0.0) if logarithmic else data.weight
-    failed = jnp.where(data.failed, weight, 0.0)
-    last = jnp.where(failed > 0, x, -jnp.inf).max()
+    x, weight, failed = on_line(data, logarithmic)
+    last = greatest(x, failed > 0)
     targets = jnp.minimum((last - location) / spread, 1.0) - as_float(_DEPTHS)
     ages = location + spread * targets
     if tabled:
@@ -162,7 +160,7 @@ def _rough_hazards(data: Lifetimes, *, logarithmic: bool, tabled: bool) -> tuple
 def _trials(space: ParameterSpace, data: Lifetimes, key: jax.Array, count: int) -> jax.Array:
     """Points scattered around the powers of a typical time."""
     weight = jnp.where(data.time != 0, data.weight, 0.0)
-    log_time = jnp.sum(weight * jnp.log(jnp.where(weight > 0, jnp.abs(data.time), 1.0))) / weight.sum()
+    log_time = jnp.sum(weight * quick_log(jnp.where(weight > 0, jnp.abs(data.time), 1.0))) / weight.sum()
     shape = (count, space.size)
     keys = jax.random.split(key, 4)
     unit = jax.random.choice(keys[0], jnp.array(_POWERS_OF_TIME), shape) * log_time

@@ -82,13 +82,24 @@ def normal_hazard_excess(z: jax.Array) -> jax.Array:
     return _polynomial(_EXCESS, 1 - 2 * _EXCESS_CENTRE / shifted) / shifted
 
 
+def greatest(x: jax.Array, among: jax.Array) -> jax.Array:
+    """The greatest x among some rows, or -inf. With -inf in place of the others, a CPU would take one row at a time."""
+    least = jnp.finfo(x.dtype).min
+    found = jnp.where(among, x, least).max()
+    return jnp.where(found == least, -jnp.inf, found)
+
+
 def side_by_side(arrays: Sequence[jax.Array]) -> Sequence[jax.Array]:
     """The same arrays, of one shape, from a single loop. XLA would repeat the work that they share for each of them.
 
     Only a reduction can have several results, so each array is doubled, and reduced to its second copy.
     """
-    doubled = tuple(jax.lax.broadcast(array, (2,)) for array in arrays)
-    return jax.lax.reduce(doubled, (0.0,) * len(arrays), lambda _, later: later, (0,))
+
+    def reduced(*arrays: jax.Array) -> Sequence[jax.Array]:
+        doubled = tuple(jax.lax.broadcast(array, (2,)) for array in arrays)
+        return tuple(jax.lax.reduce(doubled, (0.0,) * len(arrays), lambda _, later: later, (0,)))
+
+    return jax.lax.platform_dependent(*arrays, cpu=reduced, default=lambda *same: same)
 
 
 def fused_sums(device: jax.Device) -> dict[str, Any]:

@@ -11,6 +11,8 @@ import numpy as np
 from jaxrel.data import Sample
 from jaxrel.numerics.internal import Array, as_float, broadcasts, epsilon, invert_definite, matmul, matvec, pivot_floor
 
+_FEW = 4  # columns; a batch of matrix products so small takes longer than plain sums
+
 
 class Standardised(NamedTuple):
     """Columns with a weighted mean of 0 and a variance of 1. A constant one is all 0."""
@@ -34,6 +36,8 @@ class Standardised(NamedTuple):
 
     @broadcasts
     def _correlation(self) -> jax.Array:
+        if len(self.columns) <= _FEW:
+            return matvec((self.columns * self.share)[:, None], self.columns)
         return matmul(self.columns * self.share, self.columns.T)
 
     def dependent(self) -> jax.Array:
@@ -79,8 +83,8 @@ def separates(column: jax.Array, sample: Sample) -> jax.Array:
     running, early, pinned = _kinds_of_row(sample)
     gap = column - column[jnp.argmax(pinned)]
     gains = jnp.where(running, gap, 0.0) - jnp.where(early, gap, 0.0)
-    level = pinned.any() & ((gap == 0) | ~pinned).all()
-    return level & ((gains > 0).any() ^ (gains < 0).any()) & ("cutoff" not in sample.features)
+    level = pinned.any() & (jnp.where(pinned, jnp.abs(gap), 0.0).sum() == 0)
+    return level & ((jnp.maximum(gains, 0.0).sum() > 0) ^ (jnp.minimum(gains, 0.0).sum() < 0)) & ("cutoff" not in sample.features)
 
 
 @broadcasts

@@ -15,7 +15,7 @@ from jaxrel.distributions import Distribution
 from jaxrel.distributions.internal import Combinator, lifetimes, short_text
 from jaxrel.inference import Status
 from jaxrel.inference.internal import guess
-from jaxrel.numerics.internal import as_float, epsilon, is_traced, parameters_of
+from jaxrel.numerics.internal import as_float, epsilon, is_traced, parameters_of, quick_log
 from jaxrel.regression._covariates._conditional import ConditionalModel
 from jaxrel.regression._covariates._identification import (
     Standardised,
@@ -103,7 +103,7 @@ class LinearModel(ConditionalModel):
             return {}, guess(law, data.sample, jax.random.key(0)), 0.0
         time, weight, *_ = lifetimes(data.sample)
         if logarithmic:
-            weight, time = jnp.where(time > 0, weight, 0.0), jnp.log(jnp.where(time > 0, time, 1.0))
+            weight, time = jnp.where(time > 0, weight, 0.0), quick_log(jnp.where(time > 0, time, 1.0))
         design = Standardised.of({name: offsets[name] for name in names}, weight)
         slopes, centre = design.slopes(time), design.mean if centred else jnp.zeros_like(design.mean)
         effect = sum(b * (offsets[name] - origin) for name, b, origin in zip(names, slopes, centre, strict=True))

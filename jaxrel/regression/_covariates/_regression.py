@@ -4,7 +4,7 @@ import functools
 import itertools
 from collections import OrderedDict
 from collections.abc import Collection, Mapping
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, cast
 
 import equinox as eqx
 import jax
@@ -12,7 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import PyTreeDef
 
-from jaxrel.distributions import Distribution, GumbelMax, GumbelMin, Normal
+from jaxrel.distributions import Distribution, GumbelMax, GumbelMin, Kernel, Normal
+from jaxrel.distributions.internal import LocationScale, expanded_likelihood
 from jaxrel.numerics.internal import (
     Constraint,
     Numbers,
@@ -125,6 +126,14 @@ class Regression(LinearModel):
         location = self._location and self._location.name
         return [(terms, name == location) for name, terms in self.coefficients.items()]
 
+    def fast_kernel(self, data: CovariateSample) -> Kernel | None:
+        law, location = self.law, _KNOWN_LOCATIONS.get(type(self.law))
+        if not (isinstance(law, LocationScale) and location and list(self.coefficients) == [location.name]):
+            return None
+        if type(self).at is not Regression.at or data.sample.features - {"count", *law.fast_kernel(data.sample).covers}:
+            return None
+        return Kernel(_expanded_likelihood, short_sums=True, tested=True)
+
     def initial_guess(self, data: CovariateSample) -> Self:
         if not can_guess(self.law):
             return self
@@ -140,6 +149,14 @@ class Regression(LinearModel):
         linked = {link.leaf for link in self._links}
         rest = [leaf for index, leaf in enumerate(leaves) if index not in linked]
         return replaced(self, law=jax.tree.unflatten(jax.tree.structure(self.law), rest), coefficients=coefficients)
+
+
+def _expanded_likelihood(model: Regression, data: CovariateSample) -> jax.Array:
+    """The kernel of a location-scale law. It is taken at the first row, since the reference may be out of range."""
+    settings, (terms,) = data._filled_covariates(), model.coefficients.values()
+    law = model.at({name: column[0] for name, column in settings.items()})
+    effects = [(slope, settings[name] - settings[name][0]) for name, slope in slopes_of(terms).items()]
+    return expanded_likelihood(cast(LocationScale, law), data.sample, effects)
 
 
 def _location_among(law: Distribution, names: Collection[str]) -> _Location | None:

@@ -111,6 +111,8 @@ class CovariateSample(WithConditions):
 
     def _filled_covariates(self) -> dict[str, jax.Array]:
         """The covariates, with those of a real row in place of whatever the padding holds."""
+        if "count" not in self.sample.features:
+            return {name: jnp.asarray(x) for name, x in self.covariates.items()}
         used = self.count != 0
         return {name: jnp.where(used, x, jnp.asarray(x)[jnp.argmax(used)]) for name, x in self.covariates.items()}
 
