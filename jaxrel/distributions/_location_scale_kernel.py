@@ -179,7 +179,10 @@ def condensed_normal_start(rough: "LocationScale", sample: "Sample") -> "Locatio
         z = a * points - b
         pull = normal_hazard(z)
         pull, bend = weights * pull, weights * pull * (pull - z)
-        by_a, by_b = failures / a - a * second + b * first - jnp.sum(pull * points), a * first - b * failures + pull.sum()
+        by_a, by_b = (
+            failures / a - a * second + b * first - jnp.sum(pull * points),
+            a * first - b * failures + pull.sum(),
+        )
         aa = failures / a**2 + second + jnp.sum(bend * points**2)
         ab, bb = first + jnp.sum(bend * points), failures + bend.sum()
         step_a, step_b = (bb * by_a + ab * by_b) / (aa * bb - ab**2), (ab * by_a + aa * by_b) / (aa * bb - ab**2)

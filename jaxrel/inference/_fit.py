@@ -57,7 +57,7 @@ from jaxrel.numerics.internal import (
 F = TypeVar("F", bound=Fittable)
 
 _MOST_FOR_ONE_START = 2  # with more parameters a likelihood often has several peaks, so every start is searched
-_ROWS_IN_CHUNK = 2**14
+_ROWS_IN_CHUNK = 2**14  # a few columns of this length fit the cache of a core
 _FEWEST_RETRIED = 16  # members; fewer are padded, so that their number seldom needs a new compilation
 
 
@@ -182,8 +182,9 @@ def _fit_each(fitter: "_Fitter", data: Any, progress: Report | None) -> FitResul
     """Laws without a start get a quick attempt first. The members that it leaves unsettled are fitted as by `fit`."""
     if not quickens() or is_staged() or is_traced(fitter, data):
         return batch(fitter, progress=progress)(data)
-    # `batch` would go by the largest array, which here is one that is never stored.
-    chunk = 1 << max(0, (_ROWS_IN_CHUNK // max(leaf[:1].size for leaf in map(np.asarray, jax.tree.leaves(data)))).bit_length() - 1)
+    # `batch` would go by the largest array, which among short sums is one that is never stored.
+    rows = max(math.prod(leaf.shape[1:]) for leaf in jax.tree.leaves(data))
+    chunk = 2 ** max(0, math.floor(math.log2(_ROWS_IN_CHUNK / rows)))
     if not fitter.falls_back:
         return batch(fitter, chunk=chunk if fitter.short_sums else None, progress=progress)(data)
     results = batch(dataclasses.replace(fitter, quick=True, short_sums=True), chunk=chunk, progress=progress)(data)

@@ -14,7 +14,15 @@ from jaxrel.data.internal import check_sample, counts_are_held, with_counts_held
 from jaxrel.distributions import Distribution, Kernel
 from jaxrel.distributions.internal import Fittable, row_terms
 from jaxrel.inference._model import Model, checked_rows, is_kind, is_law, with_padding_masked
-from jaxrel.numerics.internal import PyTree, held, held_at_zero, parameters_of, plus_empty_rows, quickened, sum_to_second_order
+from jaxrel.numerics.internal import (
+    PyTree,
+    held,
+    held_at_zero,
+    parameters_of,
+    plus_empty_rows,
+    quickened,
+    sum_to_second_order,
+)
 
 _FORMULAS = ("log_likelihood", "row_log_likelihood", "logpdf", "logsf", "logcdf", "log_interval", "support")
 

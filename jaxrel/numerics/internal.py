@@ -24,7 +24,7 @@ from jaxrel.numerics._special._log_gamma import LogGamma
 from jaxrel.numerics._special._beta import beta_log_odds, beta_tails, log_beta_kernel
 
 # The arithmetic of fast kernels.
-from jaxrel.numerics._special._gamma_jets import Jet, kernel_jet, tail_jet
+from jaxrel.numerics._special._gamma_jets import Jet, kernel_jet, near_tail_jet, tail_jet
 from jaxrel.numerics._special._kernels import greatest, quick_log, side_by_side
 from jaxrel.numerics._special._quickened import quickened, quickens, sum_to_second_order
 

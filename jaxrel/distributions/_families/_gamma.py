@@ -17,13 +17,17 @@ from jaxrel.numerics.internal import (
     Jet,
     LogGamma,
     Tails,
+    anywhere,
     gamma_log_quantile,
     gamma_tails,
     kernel_jet,
     log_kernel,
     log_moment_ratio,
     log_rising,
+    near_tail_jet,
+    quick_log,
     ratio,
+    side_by_side,
     tail_jet,
 )
 
@@ -45,9 +49,10 @@ class PowerOfGamma(Distribution):
     def _shape_scale(self) -> tuple[jax.Array, jax.Array]: ...
 
     def fast_kernel(self, data: "Sample") -> Kernel | None:
-        if data.batch_shape or any(map(jnp.ndim, jax.tree.leaves(self))):
+        if any(map(jnp.ndim, jax.tree.leaves(self))):
             return None
-        return Kernel(expanded_gamma_likelihood, covers={"exact", "right", "left", "entry"}, tested=True)
+        covers = {"exact", "right", "left", "entry"}
+        return Kernel(expanded_gamma_likelihood, covers=covers, short_sums=True, tested=True)
 
     def _reduced(self, t: ArrayLike) -> tuple[jax.Array, jax.Array, jax.Array]:
         """The shape, the gamma variable and its logarithm. Time 0 is replaced by a harmless one."""
@@ -161,6 +166,8 @@ def expanded_gamma_likelihood(law: PowerOfGamma, sample: "Sample") -> jax.Array:
     A change of scale moves the log of the gamma variable by the same amount in every row, so the parameters meet only
     the sums of the rows' derivatives.
     """
+    if sample.batch_shape:
+        return jax.vmap(expanded_gamma_likelihood, (None, 0))(law, sample)
     held, sample = jax.lax.stop_gradient((law, sample))
     count = sample.count
     kinds = {kind: rows & (count != 0) for kind, rows in sample.rows_by_kind().items()}
@@ -168,16 +175,13 @@ def expanded_gamma_likelihood(law: PowerOfGamma, sample: "Sample") -> jax.Array:
     early = time <= 0
 
     exact = jnp.where(kinds["exact"] & ~early, count, 0.0)
-    density = kernel_jet(*held._reduced(time))
-    total = _summed(_weighted(density._replace(value=density.value + jnp.log(law._power) - jnp.log(time)), exact))
-
     weight, lower = jnp.where((kinds["right"] | kinds["left"]) & ~early, count, 0.0), kinds["left"]
+    lower = lower if "left" in sample.features else jnp.zeros_like(lower)
+    columns = (time, exact, weight, lower)
     if "entry" in sample.features:
-        time_or_entry = jnp.concatenate([time, sample.entry])
-        weight = jnp.concatenate([weight, jnp.where(sample.entry > 0, -count, 0.0)])
-        total += _tail_sums(held, time_or_entry, weight, jnp.concatenate([lower, jnp.zeros_like(lower)]))
-    elif sample.features & {"right", "left"}:
-        total += _tail_sums(held, time, weight, lower)
+        entries = (sample.entry, 0 * exact, jnp.where(sample.entry > 0, -count, 0.0), jnp.zeros_like(lower))
+        columns = jax.tree.map(lambda *parts: jnp.concatenate(parts), columns, entries)
+    total = _sums(held, *columns, tails=bool(sample.features & {"right", "left", "entry"}))
 
     # Failures at time 0 have a density of their own, and earlier ones have none.
     at_zero = jnp.where(kinds["exact"] & (time == 0), count, 0.0).sum()
@@ -189,6 +193,25 @@ def expanded_gamma_likelihood(law: PowerOfGamma, sample: "Sample") -> jax.Array:
     a, y, by = shape - old_shape, law._power * (jnp.log(old_scale) - jnp.log(scale)), Jet(*total)
     change = a * by.a + y * by.y + (a * a * by.aa + 2 * a * y * by.ay + y * y * by.yy) / 2
     return by.value + change + rest
+
+
+def _sums(
+    law: PowerOfGamma, time: jax.Array, exact: jax.Array, weight: jax.Array, lower: jax.Array, *, tails: bool
+) -> jax.Array:
+    """The sums of the jets of the densities, weighted by `exact`, and of the tails, weighted by `weight`."""
+    shape, scale = law._shape_scale()
+    log_time = quick_log(time)
+    x = (time * (1 / scale)) ** law._power / law._divisor
+    log_x = law._power * (log_time - jnp.log(scale)) - math.log(law._divisor)
+    kernel = kernel_jet(shape, x, log_x)
+    rows = _weighted(kernel._replace(value=kernel.value + math.log(law._power) - log_time), exact)
+    if not tails:
+        return _summed(rows)
+    near, holds = near_tail_jet(shape, x, log_x, lower, kernel)
+    rows = jax.tree.map(jnp.add, rows, _weighted(near, jnp.where(holds, weight, 0.0)))
+    far, *parts = side_by_side([jnp.where(holds, 0.0, weight), *rows])
+    total, needed = _summed(Jet(*parts)), anywhere((far != 0).any())
+    return jax.lax.cond(needed, lambda: total + _tail_sums(law, time, far, lower), lambda: total)
 
 
 def _weighted(rows: Jet, weight: jax.Array) -> Jet:

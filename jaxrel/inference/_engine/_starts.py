@@ -17,10 +17,19 @@ from jaxrel.distributions.internal import SMALLEST_EXTREME, Fittable, Lifetimes,
 from jaxrel.inference._engine._newton import newton
 from jaxrel.inference._engine._problem import Problem
 from jaxrel.inference._engine._search import Loss
-from jaxrel.inference._likelihood import Likelihood
+from jaxrel.inference._likelihood import Likelihood, kernel_of
 from jaxrel.inference._model import Model
 from jaxrel.numerics import batch
-from jaxrel.numerics.internal import ParameterSpace, Simplex, as_float, broadcasts, greatest, matvec, quick_log, quickened
+from jaxrel.numerics.internal import (
+    ParameterSpace,
+    Simplex,
+    as_float,
+    broadcasts,
+    greatest,
+    matvec,
+    quick_log,
+    quickened,
+)
 
 F = TypeVar("F", bound=Fittable)
 _Match = tuple[ArrayLike, jax.Array, optax.OptState]  # the steps taken, the point to try, and the optimiser's state
@@ -66,7 +75,8 @@ def starting_model(
     if guessed or not has_guess(type(template)):
         return _own_guess(template, data)
     both = jax.tree.map(lambda *leaves: jnp.stack(leaves), _own_guess(template, data), template)
-    likelier = _least(-jax.vmap(Likelihood(data).for_search())(both))
+    likelihood = Likelihood(data).for_search()
+    likelier = _least(-(jax.lax.map(likelihood, both) if kernel_of(template, data) else jax.vmap(likelihood)(both)))
     return jax.tree.map(lambda leaf: leaf[likelier], both)
 
 
@@ -106,7 +116,9 @@ def quick_guess(template: Distribution, sample: Sample, key: jax.Array, *, quick
     data, space = lifetimes(sample), ParameterSpace.of(template)
     birth = template.support()[0]
     logarithmic = isinstance(birth, jax.Array) or bool(np.greater_equal(birth, 0))
-    times, targets = _rough_hazards(data, logarithmic=logarithmic, tabled=sample.features <= {"exact", "right", "count"})
+    times, targets = _rough_hazards(
+        data, logarithmic=logarithmic, tabled=sample.features <= {"exact", "right", "count"}
+    )
 
     def log_cumhazard(law: Distribution) -> jax.Array:
         return jnp.log(law.cumhazard(times))

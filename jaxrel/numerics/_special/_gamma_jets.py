@@ -4,19 +4,24 @@ The rule and the series are those of `gamma_tails`. Their derivatives are furthe
 which is many times cheaper than differentiating each of them. Nothing here is itself meant to be differentiated.
 """
 
+import functools
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxrel.numerics._precision import as_float, epsilon
 from jaxrel.numerics._special._gamma import SERIES_COEFFICIENTS, SERIES_ORDERS
+from jaxrel.numerics._special._kernels import quick_log, quick_log1p, side_by_side
 from jaxrel.numerics._special._logspace import log1mexp
-from jaxrel.numerics._special._stirling import EXP_REMAINDER, log_kernel, log_rising, polynomial
+from jaxrel.numerics._special._stirling import EXP_REMAINDER, log_rising, polynomial, stirling_error
 from jaxrel.numerics._special._tails import NODES, SERIES_UP_TO, WEIGHTS, rough_reach
 
 _DOUBLINGS = 5
+_NEAR_TERMS = 64
 
 _Arrays = tuple[jax.Array, ...]
 
@@ -33,16 +38,47 @@ class Jet(NamedTuple):
 
 
 def kernel_jet(a: jax.Array, x: jax.Array, log_x: jax.Array) -> Jet:
-    """log(x^a exp(-x) / Gamma(a)), for one shape."""
-    value, by_a, by_aa = _to_second_order(lambda a: log_kernel(a, x - a, log_x), a)
-    return Jet(value, by_a, a - x, by_aa, jnp.ones_like(x), -x)
+    """log(x^a exp(-x) / Gamma(a)), for one shape, in the form of `log_kernel`."""
+    error, slope, curve = _stirling_jet(a)
+    excess, one = x - a, jnp.ones_like(x)
+    log_ratio = jnp.where(jnp.abs(excess) < a / 2, quick_log1p(excess * (1 / a)), log_x - jnp.log(a))
+    value = (a * log_ratio - excess) + (0.5 * jnp.log(a / (2 * math.pi)) - error)
+    return Jet(value, log_ratio + (0.5 / a - slope), -excess, -((1 + 0.5 / a) / a + curve) * one, one, -x)
 
 
 def tail_jet(a: jax.Array, x: jax.Array, log_x: jax.Array, lower: jax.Array) -> Jet:
     """log P(a, x) where `lower` holds and log Q(a, x) elsewhere, for one shape and finite x."""
     kernel, small = kernel_jet(a, x, log_x), x <= SERIES_UP_TO
     tail = _choose(small, _by_series(a, x, log_x, kernel), _by_rule(a, x, kernel))
-    return _choose(lower == (small | (x < a)), tail, _complement(tail))
+    other = _complement(tail, log1mexp(tail.value), -1 / jnp.expm1(-tail.value))
+    return _choose(lower == (small | (x < a)), tail, other)
+
+
+def near_tail_jet(a: jax.Array, x: jax.Array, log_x: jax.Array, lower: jax.Array, kernel: Jet) -> tuple[Jet, jax.Array]:
+    """`tail_jet` at a tenth of the cost, and where it holds: for a moderate shape, in all but the far upper tail.
+
+    P = exp(kernel) S / a, with S = 1 + x / (a + 1) (1 + x / (a + 2) (1 + ...)). The series must have converged, and
+    Q = 1 - P must keep four fifths of its digits.
+    """
+
+    def nest(sums: _Arrays, inverse: jax.Array) -> tuple[_Arrays, None]:
+        total, fall, bend = sums  # S, -S' and S'' / 2, with derivatives in a
+        step, inner = x * inverse, fall + inverse * total
+        return (1 + step * total, step * inner, step * (bend + inverse * inner)), None
+
+    start: _Arrays = (jnp.ones_like(x), jnp.zeros_like(x), jnp.zeros_like(x))
+    sums, _ = jax.lax.scan(nest, start, 1 / (a + as_float(np.arange(_NEAR_TERMS, 0, -1))), unroll=True)
+    total, fall, bend = side_by_side(sums)
+    inverse, log_total = 1 / total, quick_log(total)
+    value, slope, by_y = kernel.value - jnp.log(a) + log_total, fall * inverse, a * inverse
+    by_aa = kernel.aa + 1 / a**2 + 2 * bend * inverse - slope**2
+    tail = Jet(value, kernel.a - 1 / a - slope, by_y, by_aa, by_y * (1 / a + slope), by_y * (kernel.y - by_y))
+    share = jnp.exp(value)
+    # The log of the last term's divisor is a sum, here taken as an integral.
+    divisor = _NEAR_TERMS * (jnp.log(a + _NEAR_TERMS + 0.5) - 1) + (a + 0.5) * jnp.log1p(_NEAR_TERMS / (a + 0.5))
+    converged = (_NEAR_TERMS * log_x - divisor - log_total < math.log(epsilon()) - 2) & (total < jnp.inf)
+    jet = _choose(lower, tail, _complement(tail, quick_log1p(-share), share / (share - 1)))
+    return jet, converged & (1 - share > epsilon() ** 0.2)
 
 
 def _by_rule(a: jax.Array, x: jax.Array, kernel: Jet) -> Jet:
@@ -95,11 +131,11 @@ def _by_series(a: jax.Array, x: jax.Array, log_x: jax.Array, kernel: Jet) -> Jet
     return Jet(value, by_a, by_y, curve - slope**2 - trigamma, by_ay, by_y * (kernel.y - by_y))
 
 
-def _complement(tail: Jet) -> Jet:
-    odds = -1 / jnp.expm1(-tail.value)
+def _complement(tail: Jet, value: jax.Array, odds: jax.Array) -> Jet:
+    """The other tail, given its log and minus the ratio of this one to it."""
     a, y = odds * tail.a, odds * tail.y
     return Jet(
-        log1mexp(tail.value),
+        value,
         a,
         y,
         odds * tail.aa + a * (tail.a - a),
@@ -116,3 +152,6 @@ def _to_second_order(fn: Callable[[jax.Array], jax.Array], a: jax.Array) -> tupl
     one = jnp.ones_like(a)
     (value, slope), (_, curve) = jax.jvp(lambda a: jax.jvp(fn, (a,), (one,)), (a,), (one,))
     return value, slope, curve
+
+
+_stirling_jet = jax.jit(functools.partial(_to_second_order, stirling_error))

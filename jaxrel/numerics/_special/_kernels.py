@@ -56,6 +56,14 @@ def quick_log(x: jax.Array) -> jax.Array:
 quick_log.defjvps(lambda tangent, _, x: tangent / x)
 
 
+@jax.jit
+def quick_log1p(x: jax.Array) -> jax.Array:
+    """log(1 + x) in the same way, for where no derivative is taken."""
+    if x.dtype != jnp.float64:
+        return jnp.log1p(x)
+    return jax.lax.platform_dependent(x, cpu=lambda x: log_by_series(1 + x, x), default=jnp.log1p)
+
+
 def log_by_series(x: jax.Array, less_one: jax.Array | None = None) -> jax.Array:
     """With x = 2^power (1 + f) and 1 + f within a factor sqrt(2) of 1, log(1 + f) = 2 atanh(f / (2 + f)).
 

@@ -84,7 +84,11 @@ def separates(column: jax.Array, sample: Sample) -> jax.Array:
     gap = column - column[jnp.argmax(pinned)]
     gains = jnp.where(running, gap, 0.0) - jnp.where(early, gap, 0.0)
     level = pinned.any() & (jnp.where(pinned, jnp.abs(gap), 0.0).sum() == 0)
-    return level & ((jnp.maximum(gains, 0.0).sum() > 0) ^ (jnp.minimum(gains, 0.0).sum() < 0)) & ("cutoff" not in sample.features)
+    return (
+        level
+        & ((jnp.maximum(gains, 0.0).sum() > 0) ^ (jnp.minimum(gains, 0.0).sum() < 0))
+        & ("cutoff" not in sample.features)
+    )
 
 
 @broadcasts
