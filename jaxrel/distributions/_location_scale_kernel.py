@@ -189,7 +189,7 @@ def condensed_normal_start(rough: "LocationScale", sample: "Sample") -> "Locatio
         return steps + 1, jnp.maximum(a + step_a, a / 4), b + step_b, step_a * by_a + step_b * by_b
 
     one = jnp.ones_like(failures)
-    start = (jnp.zeros((), int), one, 0 * one, one)
+    start: tuple[jax.Array, ...] = (jnp.zeros((), int), one, 0 * one, one)
     _, a, b, gain = jax.lax.while_loop(lambda at: (at[0] < _MOST_NORMAL_STEPS) & (at[3] > 1e-8), improve, start)
     a, b = jnp.where(gain < 1, a, 1.0), jnp.where(gain < 1, b, 0.0)
-    return rough._from_location_spread(location + spread * b / a, spread / a)
+    return rough._from_location_spread(location + b / a * spread, (1 / a) * spread)

@@ -16,7 +16,7 @@ from jaxrel.numerics import (
     log_gammainc,
     log_gammaincc,
 )
-from jaxrel.numerics._special._gamma_jets import tail_jet
+from jaxrel.numerics._special._gamma_jets import kernel_jet, near_tail_jet, tail_jet
 
 
 def logs(tail, is_lower):
@@ -163,3 +163,13 @@ def test_gamma_jets():
     # Near x = 0 the lower tail's curvature in log x vanishes, and is known only to the rounding of its slope.
     np.testing.assert_allclose(found[:, 3:5], exact[:, 3:5], rtol=1e-9)
     np.testing.assert_array_less(np.abs(found - exact)[:, 5], 1e-9 * np.abs(exact[:, [2, 5]]).max(axis=1) + 1e-300)
+
+    @jax.jit
+    @jax.vmap
+    def near(a, x, lower):
+        return near_tail_jet(a, x, jnp.log(x), lower, kernel_jet(a, x, jnp.log(x)))
+
+    found, holds = near(a, x, side == 0)
+    assert 0 < holds.sum() < len(a)
+    np.testing.assert_allclose(np.transpose(found)[holds, :3], exact[holds, :3], rtol=1e-11)
+    np.testing.assert_allclose(np.transpose(found)[holds, 3:], exact[holds, 3:], rtol=1e-9, atol=1e-14)

@@ -9,7 +9,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from jax.typing import ArrayLike
 
 from jaxrel.data import Observations, Sample
 from jaxrel.distributions import Distribution
@@ -32,7 +31,7 @@ from jaxrel.numerics.internal import (
 )
 
 F = TypeVar("F", bound=Fittable)
-_Match = tuple[ArrayLike, jax.Array, optax.OptState]  # the steps taken, the point to try, and the optimiser's state
+_Match = tuple[jax.Array, jax.Array, optax.OptState]  # the steps taken, the point to try, and the optimiser's state
 
 _TRIALS_FOR_A_FAMILY = 512
 _TRIALS_FOR_A_START = 8
@@ -143,7 +142,7 @@ def quick_guess(template: Distribution, sample: Sample, key: jax.Array, *, quick
 
     trials = _trials(space, data, key, _TRIALS_FOR_A_MATCH)
     start = trials[_least(jax.vmap(lambda x: jnp.sum(misfit(x) ** 2))(trials))]
-    _, x, state = jax.lax.while_loop(apart, gauss_newton, (0, start, optimizer.init(start)))
+    _, x, state = jax.lax.while_loop(apart, gauss_newton, (jnp.zeros((), int), start, optimizer.init(start)))
     return space.to_model(jnp.where(state.decrement > _CLOSE_MATCH, state.point, x), template)
 
 

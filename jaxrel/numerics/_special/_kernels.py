@@ -105,7 +105,8 @@ def side_by_side(arrays: Sequence[jax.Array]) -> Sequence[jax.Array]:
 
     def reduced(*arrays: jax.Array) -> Sequence[jax.Array]:
         doubled = tuple(jax.lax.broadcast(array, (2,)) for array in arrays)
-        return tuple(jax.lax.reduce(doubled, (0.0,) * len(arrays), lambda _, later: later, (0,)))
+        zeros = tuple(np.zeros((), array.dtype) for array in arrays)
+        return tuple(jax.lax.reduce(doubled, zeros, lambda _, later: later, (0,)))
 
     return jax.lax.platform_dependent(*arrays, cpu=reduced, default=lambda *same: same)
 

@@ -70,7 +70,7 @@ def sum_to_second_order(rows: Callable[[Values], jax.Array], point: Values) -> j
         return [found[0, 0][0], *(found[i, i][1] for i in range(len(old))), *(found[pair][3] for pair in pairs)]
 
     parts = side_by_side(_Merger().evaluate(jax.make_jaxpr(derivatives)()))
-    factors = [1.0, *steps, *(steps[i] * steps[j] / (1 + (i == j)) for i, j in pairs)]
+    factors: list[Any] = [1.0, *steps, *(steps[i] * steps[j] / (1 + (i == j)) for i, j in pairs)]
     return jnp.asarray(sum(factor * part.sum() for factor, part in zip(factors, parts, strict=True)))
 
 
@@ -124,10 +124,10 @@ class _Rewriter(_Evaluator):
         self._origins: dict[int, tuple[str, Values, jax.Array]] = {}  # by `id`: the operation, its operands, the value
 
     def apply(self, equation: core.JaxprEqn, operands: Values) -> Values:
-        name, last = equation.primitive.name, operands[-1] if operands else None
+        name = equation.primitive.name
         if not all(getattr(atom.aval, "dtype", "") == jnp.float64 for atom in [*equation.invars, *equation.outvars]):
             return super().apply(equation, operands)
-        if name == "pow" and not is_traced(last) and np.all(np.mod(last, 1) == 0):  # its base may well be negative
+        if name == "pow" and not is_traced(operands[1]) and np.all(operands[1] % 1 == 0):  # its base may be negative
             return super().apply(equation, operands)
         rules: dict[str, Callable[..., jax.Array]] = {
             "log": self._log,
@@ -143,7 +143,7 @@ class _Rewriter(_Evaluator):
 
     def _log(self, x: jax.Array) -> jax.Array:
         size, negative = self._log_and_sign(x)
-        return jnp.broadcast_to(size + jnp.where(negative, jnp.nan, 0.0), jnp.shape(x))
+        return jnp.broadcast_to(size + jnp.where(negative & (size > -jnp.inf), jnp.nan, 0.0), jnp.shape(x))
 
     def _origin(self, x: jax.Array) -> tuple[str, Values]:
         return self._origins.get(id(x), ("", [], x))[:2]
