@@ -1,23 +1,30 @@
 """Censored Weibull and lognormal fits with standard errors: many small samples, and one of a million rows."""
 
 import functools
+import importlib
+import io
 import shutil
 import subprocess
+import sys
 import tempfile
+import zipfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 import lifelines
 import numpy as np
 import surpyval
 from scipy import stats
 
-from experiments.benchmarks._contest import Contest, MissingPeerError, Run, timed
-from jaxrel import Distribution, LogNormal, Sample, Weibull, fit, fit_many
+import jaxrel
+from experiments.benchmarks._contest import Contest, Run, timed
+from experiments.benchmarks._survreg import SURVREG, with_survreg
 
 SAMPLES, UNITS, ROWS = 20_000, 100, 1_000_000
-SURVREG = "R survreg.fit"
-SURVREG_SAMPLES, SLOW_SAMPLES = 4000, 10  # a peer fits only the first samples
+SLOW_SAMPLES = 10  # a slow peer fits only the first samples
+EARLIER = "4ba7996"
+EARLIER_NAME = f"jaxrel at {EARLIER}"
 
 Data = tuple[np.ndarray, np.ndarray]  # times, and 1 for each failure
 
@@ -28,27 +35,41 @@ def censored(law: stats.rv_continuous, shape: tuple[int, ...]) -> Data:
     return np.minimum(lives, end), (lives <= end).astype(int)
 
 
-def with_jaxrel(family: type[Distribution], data: Data) -> Run:
+def with_jaxrel(family: str, data: Data, package: Any = jaxrel) -> Run:
     """Each row of answers is the two parameters, then their standard errors. A fit that fails gives NaN."""
 
     def work() -> np.ndarray:
-        sample = Sample.from_times(*data)
-        results = fit_many(family, sample) if sample.batch_shape else fit(family, sample)
+        sample = package.Sample.from_times(*data)
+        results = (package.fit_many if sample.batch_shape else package.fit)(getattr(package, family), sample)
         return np.column_stack([*results.params.values(), *results.stderr.values()])
 
     return timed(work)
 
 
-def with_survreg(standard: str, data: Data) -> Run:
-    """R times its own loop, so that starting it and passing the data do not count."""
-    times, failed = (np.atleast_2d(column)[:SURVREG_SAMPLES] for column in data)
+@functools.cache
+def earlier_jaxrel() -> Any:
+    """The package at the commit `EARLIER`, imported beside this one. None in a copy without that history."""
+    command = ["git", "-C", Path(__file__).parents[2], "archive", "--format=zip", EARLIER, "jaxrel"]
+    if not shutil.which("git") or (archive := subprocess.run(command, capture_output=True, check=False)).returncode:
+        return None
     with tempfile.TemporaryDirectory() as folder:
-        given, found = Path(folder, "given"), Path(folder, "found")
-        np.stack([times, failed]).tofile(given)
-        script = Path(__file__).with_name("survreg_fits.R")
-        subprocess.run(["Rscript", script, given, found, *map(str, times.shape), standard], check=True)
-        wall, cpu, *answers = np.fromfile(found)
-    return Run(wall / len(times), cpu / len(times), np.reshape(answers, (-1, 4)))
+        zipfile.ZipFile(io.BytesIO(archive.stdout)).extractall(folder)
+        ours = {name: sys.modules.pop(name) for name in list(sys.modules) if name.split(".")[0] == "jaxrel"}
+        sys.path.insert(0, folder)
+        try:
+            package = importlib.import_module("jaxrel")
+            for name in ("Sample", "fit_many", "Weibull", "LogNormal"):
+                getattr(package, name)
+            return package
+        finally:
+            sys.path.remove(folder)
+            sys.modules.update(ours)
+
+
+def earlier_peer(family: str, data: Data) -> dict[str, Callable[[], Run]]:
+    """The median of the rounds leaves out its compilation."""
+    package = earlier_jaxrel()
+    return {EARLIER_NAME: functools.partial(with_jaxrel, family, data, package)} if package else {}
 
 
 def one_by_one(fit_one: Callable[[np.ndarray, np.ndarray], np.ndarray], data: Data) -> Run:
@@ -75,32 +96,31 @@ def by_scipy(times: np.ndarray, failed: np.ndarray) -> np.ndarray:
 
 
 def contests() -> Iterator[Contest]:
-    if not shutil.which("Rscript"):
-        raise MissingPeerError("it needs R and its survival package (Debian: r-base-core and r-cran-survival)")
     weibull, lognormal = stats.weibull_min(1.7, scale=100.0), stats.lognorm(0.8, scale=100.0)
 
     data = censored(weibull, (SAMPLES, UNITS))
     slow = {"SurPyval": by_surpyval, "lifelines": by_lifelines, "SciPy": by_scipy}
     yield Contest(
         f"{SAMPLES:,} censored Weibull fits of {UNITS} units, a fit",
-        functools.partial(with_jaxrel, Weibull, data),
-        {SURVREG: functools.partial(with_survreg, "extreme", data)}
+        functools.partial(with_jaxrel, "Weibull", data),
+        {SURVREG: functools.partial(with_survreg, "extreme", *data)}
+        | earlier_peer("Weibull", data)
         | {name: functools.partial(one_by_one, fit_one, data) for name, fit_one in slow.items()},
-        reach={SURVREG: 50},
-        tolerance={SURVREG: 1e-6} | dict.fromkeys(slow, 1e-3),  # their optimisers stop sooner
+        reach={SURVREG: 50, EARLIER_NAME: 1.5},
+        tolerance={SURVREG: 1e-6, EARLIER_NAME: 1e-6} | dict.fromkeys(slow, 1e-3),  # their optimisers stop sooner
     )
     data = censored(lognormal, (SAMPLES, UNITS))
     yield Contest(
         f"{SAMPLES:,} censored lognormal fits of {UNITS} units, a fit",
-        functools.partial(with_jaxrel, LogNormal, data),
-        {SURVREG: functools.partial(with_survreg, "gaussian", data)},
-        reach={SURVREG: 25},
+        functools.partial(with_jaxrel, "LogNormal", data),
+        {SURVREG: functools.partial(with_survreg, "gaussian", *data)} | earlier_peer("LogNormal", data),
+        reach={SURVREG: 25, EARLIER_NAME: 1.5},
     )
     data = censored(weibull, (ROWS,))
     yield Contest(
         f"One censored Weibull fit of {ROWS:,} rows",
-        functools.partial(with_jaxrel, Weibull, data),
-        {SURVREG: functools.partial(with_survreg, "extreme", data)},
+        functools.partial(with_jaxrel, "Weibull", data),
+        {SURVREG: functools.partial(with_survreg, "extreme", *data)},
         reach={SURVREG: 5},
         rounds=3,
     )

@@ -1,14 +1,18 @@
-"""Many fits of laws that are not location-scale: the gamma law beside SurPyval, and a user's law beside a built-in."""
+"""Many fits of other models: the gamma law, laws that a user writes, and a regression."""
 
+import functools
 from collections.abc import Iterator
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import surpyval
 
 from experiments.benchmarks._contest import Contest, Run, timed
+from experiments.benchmarks._survreg import SURVREG, with_survreg
 from jaxrel import Distribution, Sample, Weibull, fit_many, positive
 from jaxrel.distributions import Gamma
+from jaxrel.regression import CovariateSample, Regression
 
 SAMPLES, UNITS = 20_000, 100
 SURPYVAL_SAMPLES = 20  # it takes milliseconds a fit, so it gets the first few
@@ -22,6 +26,25 @@ class OwnWeibull(Distribution):
 
     def logsf(self, t: jax.Array) -> jax.Array:  # type: ignore[override]
         return -((t / self.scale) ** self.shape)
+
+
+class OwnLogLogistic(Distribution):
+    """The log-logistic law as a user would write it."""
+
+    shape: jax.Array = positive()
+    scale: jax.Array = positive()
+
+    def logsf(self, t: jax.Array) -> jax.Array:  # type: ignore[override]
+        return -jnp.log1p((t / self.scale) ** self.shape)
+
+
+def regression(times: np.ndarray, failed: np.ndarray, covariates: dict[str, np.ndarray]) -> Run:
+    def work() -> np.ndarray:
+        samples = CovariateSample.from_sample(Sample.from_times(times, failed), covariates)
+        results = fit_many(Regression(Weibull, on={"scale": list(covariates)}), samples)
+        return np.column_stack([*results.params.values(), *results.stderr.values()])
+
+    return timed(work)
 
 
 def with_jaxrel(family: type[Distribution], times: np.ndarray, failed: np.ndarray) -> Run:
@@ -51,18 +74,30 @@ def contests() -> Iterator[Contest]:
     # Each unit has an end of its own, and a third outlive theirs.
     random, size = np.random.default_rng(0), (SAMPLES, UNITS)
     gamma = censored(random.gamma(2.5, 100.0, size), random.gamma(2.5, 150.0, size))
+    weibull = censored(100.0 * random.weibull(1.7, size), 150.0 * random.weibull(1.7, size))
     yield Contest(
         f"{SAMPLES:,} gamma fits of {UNITS} units, randomly censored",
         lambda: with_jaxrel(Gamma, *gamma),
-        {"SurPyval": lambda: with_surpyval(*gamma)},
-        reach={"SurPyval": 200},
-        tolerance=1e-4,
-        rounds=3,
+        {"SurPyval": lambda: with_surpyval(*gamma), "jaxrel's Weibull fit": lambda: with_jaxrel(Weibull, *weibull)},
+        reach={"SurPyval": 200, "jaxrel's Weibull fit": 1 / 8},
+        tolerance={"SurPyval": 1e-4},
     )
-    weibull = censored(100.0 * random.weibull(1.7, size), 150.0 * random.weibull(1.7, size))
+    loglogistic = censored(*(scale * np.exp(random.logistic(size=size) / 2.5) for scale in (100.0, 150.0)))
+    for name, family, standard, data in (
+        ("Weibull", OwnWeibull, "extreme", weibull),
+        ("log-logistic", OwnLogLogistic, "logistic", loglogistic),
+    ):
+        yield Contest(
+            f"{SAMPLES:,} fits of a {name} law written with only logsf, {UNITS} units, randomly censored",
+            functools.partial(with_jaxrel, family, *data),
+            {SURVREG: functools.partial(with_survreg, standard, *data)},
+            reach={SURVREG: 20},
+        )
+    covariates = {name: random.normal(size=size) for name in "abc"}
+    times, failed = weibull[0] * np.exp(0.6 * covariates["a"] - 0.5 * covariates["b"] + covariates["c"]), weibull[1]
     yield Contest(
-        f"{SAMPLES:,} fits of a Weibull law written with only logsf, {UNITS} units, randomly censored",
-        lambda: with_jaxrel(OwnWeibull, *weibull),
-        {"the built-in Weibull": lambda: with_jaxrel(Weibull, *weibull)},
-        rounds=3,
+        f"{SAMPLES:,} Weibull regressions on {len(covariates)} covariates, {UNITS} units, randomly censored",
+        lambda: regression(times, failed, covariates),
+        {SURVREG: lambda: with_survreg("extreme", times, failed, *covariates.values())},
+        reach={SURVREG: 15},
     )

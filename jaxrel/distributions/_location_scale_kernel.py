@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax.typing import ArrayLike
 
 from jaxrel.distributions._standard import SMALLEST_EXTREME, Function
 from jaxrel.distributions._starts import lifetimes, on_line, two_points
@@ -63,12 +64,7 @@ def expanded_likelihood(
     x, early = coordinate(time), time <= birth
     formulas = {"exact": standard.logpdf, "right": standard.logsf, "left": standard.logcdf}
     if standard is SMALLEST_EXTREME and sample.features <= {"exact", "right", "count"} and not effects:
-        # Its derivatives in z are all -exp(z), apart from the z of a failure. The rows are those of the starts.
-        x, weight, exact = on_line(lifetimes(sample), law._logarithmic)
-        z = jnp.where(weight > 0, (x - old_location) * (1 / old_spread), 0.0)
-        level, first, second = (-jnp.sum(weight * jnp.exp(z) * z**power, axis=-1) for power in range(3))
-        failed = jnp.where((count != 0) & (jnp.isnan(time) | (weight != count) & ~early), jnp.nan, exact * z).sum(-1)
-        total = [failed + level, failed + first, exact.sum(axis=-1) + level, second, first, level]
+        x, exact, total = _extreme_sums(sample, law._logarithmic, old_location, old_spread)
     else:
         exact = jnp.where(kinds["exact"] & ~early, count, 0.0)
         total = sums(x, [(kinds[kind] & ~early, fn) for kind, fn in formulas.items() if kind in sample.features])
@@ -93,8 +89,24 @@ def expanded_likelihood(
         value -= jnp.where(impossible, jnp.inf, jnp.where(exact != 0, exact * x, 0.0)).sum(axis=-1)
         weight = at_zero.sum(axis=-1)
         value += jnp.where(weight > 0, weight * law._density_at_zero(), 0.0)
-        value -= sum(slope * jnp.sum(at_zero * column) for slope, column in effects)
+        for slope, column in effects:
+            value -= slope * jnp.sum(at_zero * column)
     return value
+
+
+def _extreme_sums(
+    sample: "Sample", logarithmic: bool, location: jax.Array, spread: ArrayLike
+) -> tuple[jax.Array, jax.Array, list[jax.Array]]:
+    """x, the weights of failures, and the sums, for the smallest extreme value law with exact and running units.
+
+    Apart from the z of a failure, every derivative in z is -exp(z). The rows are those that the starts have worked out.
+    """
+    x, weight, exact = on_line(lifetimes(sample), logarithmic)
+    z = jnp.where(weight > 0, (x - location) * (1 / spread), 0.0)
+    level, first, second = (-jnp.sum(weight * jnp.exp(z) * z**power, axis=-1) for power in range(3))
+    invalid = (jnp.isnan(sample.lower) & (sample.count != 0)) | ~(sample.count >= 0)
+    failed = jnp.where(invalid, jnp.nan, exact * z).sum(axis=-1)
+    return x, exact, [failed + level, failed + first, exact.sum(axis=-1) + level, second, first, level]
 
 
 @jax.custom_jvp
