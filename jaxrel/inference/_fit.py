@@ -21,6 +21,7 @@ from jaxrel.distributions.internal import Fittable
 from jaxrel.inference._engine._diagnosis import check_kernels
 from jaxrel.inference._engine._peaks import STARTS_FOR_PEAKS, wants_several_starts
 from jaxrel.inference._engine._problem import FallbackStarts, Problem
+from jaxrel.inference._engine._search import MOST_FORWARD
 from jaxrel.inference._engine._setup import (
     Restrictions,
     check_causes,
@@ -85,8 +86,8 @@ def fit(model: PyTree, sample: PyTree, **options: Unpack[FitOptions]) -> FitResu
     last test tells a peak from a drift to infinity. None of this depends on the unit of time. Another optimiser must
     come within 0.01 standard errors by itself, and Newton's method then supplies the last digits.
 
-    A family of your own with one or two parameters starts from the member whose cumulative hazard is nearest to a rough
-    Weibull fit. Only if that fails are four more searches run, from the best of 512 trial points. With more parameters,
+    A family of your own with one or two parameters starts from the member whose cumulative hazard matches the data's at
+    two times. Only if that fails are four more searches run, from the best of 512 trial points. With more parameters,
     or with restrictions, those four always run: pass a law with values to start there instead.
 
     A model that holds a mixture or competing risks is searched from 32 starts, and a peak at which a narrow component
@@ -182,12 +183,9 @@ def _fit_each(fitter: "_Fitter", data: Any, progress: Report | None) -> FitResul
     """Laws without a start get a quick attempt first. The members that it leaves unsettled are fitted as by `fit`."""
     if not quickens() or is_staged() or is_traced(fitter, data):
         return batch(fitter, progress=progress)(data)
-    # `batch` would go by the largest array, which among short sums is one that is never stored.
-    rows = max(math.prod(leaf.shape[1:]) for leaf in jax.tree.leaves(data))
-    chunk = 2 ** max(0, math.floor(math.log2(_ROWS_IN_CHUNK / rows)))
     if not fitter.falls_back:
-        return batch(fitter, chunk=chunk if fitter.short_sums else None, progress=progress)(data)
-    results = batch(dataclasses.replace(fitter, quick=True, short_sums=True), chunk=chunk, progress=progress)(data)
+        return batch(fitter, chunk=_chunk_for_kernels(fitter, data), progress=progress)(data)
+    results = batch(dataclasses.replace(fitter, quick=True, short_sums=True), progress=progress)(data)
     if is_traced(results):  # a formula closes over a value that is being differentiated
         return batch(fitter)(data)
     (failed,) = np.nonzero(~np.isin(results.status, (Status.CONVERGED, Status.INVALID_DATA)))
@@ -201,6 +199,16 @@ def _fit_each(fitter: "_Fitter", data: Any, progress: Report | None) -> FitResul
         return jax.device_put(whole)
 
     return jax.tree.map(merged, results, batch(fitter)(jax.tree.map(lambda leaf: np.asarray(leaf)[members], data)))
+
+
+def _chunk_for_kernels(fitter: "_Fitter", data: Any) -> int | None:
+    """Members in a chunk of plain short sums. `batch` would go by the largest array, which here is never stored."""
+    problem = fitter.problem
+    plain = fitter.starts == 1 and problem.optimizer is None and problem.space.size <= MOST_FORWARD
+    if not (plain and fitter.short_sums and all(kernel_of(*pair) for pair in pairs(problem.template, data))):
+        return None
+    rows = max(math.prod(leaf.shape[1:]) for leaf in jax.tree.leaves(data))
+    return 2 ** max(0, math.floor(math.log2(_ROWS_IN_CHUNK / rows)))
 
 
 def maximize(

@@ -8,6 +8,7 @@ from typing import Self
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxrel.data import Observations, Sample
 from jaxrel.data.internal import check_sample, counts_are_held, with_counts_held
@@ -89,7 +90,7 @@ def _quickly(law: Distribution, sample: Sample) -> jax.Array:
     """The log-likelihood to second order in the parameters, at a small share of the cost for each row."""
     leaves, structure = jax.tree.flatten(law)
     places = [parameter.leaf for parameter in parameters_of(law)]
-    if type(law).row_log_likelihood is not Distribution.row_log_likelihood or any(map(jnp.ndim, leaves)) or not places:
+    if type(law).row_log_likelihood is not Distribution.row_log_likelihood or any(map(np.ndim, leaves)) or not places:
         return _of_law(law, sample, guarded=False)
     others = held(leaves)
 

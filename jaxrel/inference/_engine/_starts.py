@@ -115,9 +115,8 @@ def quick_guess(template: Distribution, sample: Sample, key: jax.Array, *, quick
     data, space = lifetimes(sample), ParameterSpace.of(template)
     birth = template.support()[0]
     logarithmic = isinstance(birth, jax.Array) or bool(np.greater_equal(birth, 0))
-    times, targets = _rough_hazards(
-        data, logarithmic=logarithmic, tabled=sample.features <= {"exact", "right", "count"}
-    )
+    tabled = sample.features <= {"exact", "right", "count"}
+    times, targets = _rough_hazards(data, logarithmic=logarithmic, tabled=tabled)
 
     def log_cumhazard(law: Distribution) -> jax.Array:
         return jnp.log(law.cumhazard(times))
