@@ -87,7 +87,7 @@ def fit(model: PyTree, sample: PyTree, **options: Unpack[FitOptions]) -> FitResu
     come within 0.01 standard errors by itself, and Newton's method then supplies the last digits.
 
     A family of your own with one or two parameters starts from the member whose cumulative hazard matches the data's at
-    two times. Only if that fails are four more searches run, from the best of 512 trial points. With more parameters,
+    a few times. Only if that fails are four more searches run, from the best of 512 trial points. With more parameters,
     or with restrictions, those four always run: pass a law with values to start there instead.
 
     A model that holds a mixture or competing risks is searched from 32 starts, and a peak at which a narrow component

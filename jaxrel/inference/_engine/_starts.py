@@ -37,10 +37,10 @@ _TRIALS_FOR_A_FAMILY = 512
 _TRIALS_FOR_A_START = 8
 _TRIALS_FOR_A_MATCH = 32
 _MATCHING_STEPS = 10
-_WEIGHT_OF_LEVEL = 0.1
+_WEIGHT_OF_LEVEL = {2: 0.1, 3: 0.03}  # by the number of times that are matched
 _CLOSE_MATCH = 1e-4
 _FEWEST_IN_TABLE = 3  # failures in each interval
-_DEPTHS = (0.0, 2.5)  # of the matched log cumulative hazards, below the highest
+_DEPTHS = (0.0, 1.25, 2.5)  # of the matched log cumulative hazards, below the highest
 _POWERS_OF_TIME = (0.0, 0.0, 0.0, 0.0, 1.0, 1.0, -1.0, -1.0, -0.5, -2.0, 2.0, -3.0)  # the units a parameter may have
 
 
@@ -106,7 +106,7 @@ def guess(template: Distribution, sample: Sample, key: jax.Array) -> Distributio
 def quick_guess(template: Distribution, sample: Sample, key: jax.Array, *, quick: bool = False) -> Distribution:
     """`guess` at a small share of the cost, for a first attempt that has `guess` to fall back on.
 
-    A family without a guess of its own is matched to the log cumulative hazard of the data at two times among the
+    A family without a guess of its own is matched to the log cumulative hazard of the data at a few times among the
     failures. That is far nearer to linear in the parameters than the likelihood is, and needs no rows. With `quick`
     the family's formula is `quickened`.
     """
@@ -124,7 +124,7 @@ def quick_guess(template: Distribution, sample: Sample, key: jax.Array, *, quick
     def misfit(x: jax.Array) -> jax.Array:
         gaps = (quickened(log_cumhazard) if quick else log_cumhazard)(space.to_model(x, template)) - targets
         # The level is easily mended. At full weight it would confine the steps to a narrow, curved valley.
-        return gaps - (1 - _WEIGHT_OF_LEVEL) * gaps.mean() if space.size > 1 else gaps
+        return gaps - (1 - _WEIGHT_OF_LEVEL[len(times)]) * gaps.mean() if space.size > 1 or not tabled else gaps
 
     optimizer = newton(max_step=np.where(space.logarithmic, 2.0, np.inf))
 
@@ -146,11 +146,15 @@ def quick_guess(template: Distribution, sample: Sample, key: jax.Array, *, quick
 
 
 def _rough_hazards(data: Lifetimes, *, logarithmic: bool, tabled: bool) -> tuple[jax.Array, jax.Array]:
-    """Two times among the failures, and the log cumulative hazard at each: from a life table, or else a Weibull law."""
+    """Times among the failures, and the log cumulative hazard at each.
+
+    If the rows can be `tabled` there are two, from a life table where it has enough failures. Otherwise there are
+    three, from a rough Weibull law.
+    """
     location, spread = location_and_spread(data, SMALLEST_EXTREME, logarithmic=logarithmic)
     x, weight, failed = on_line(data, logarithmic)
     last = greatest(x, failed > 0)
-    targets = jnp.minimum((last - location) / spread, 1.0) - as_float(_DEPTHS)
+    targets = jnp.minimum((last - location) / spread, 1.0) - as_float(_DEPTHS[::2] if tabled else _DEPTHS)
     ages = location + spread * targets
     if tabled:
         centre = jnp.sum(failed * x) / failed.sum()
