@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import types
 import zipfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -58,9 +59,9 @@ def earlier_jaxrel() -> Any:
         sys.path.insert(0, folder)
         try:
             package = importlib.import_module("jaxrel")
-            for name in ("Sample", "fit_many", "Weibull", "LogNormal"):
-                getattr(package, name)
-            return package
+            # It imports each name when asked, which must be now.
+            names = ("Sample", "fit_many", "Weibull", "LogNormal")
+            return types.SimpleNamespace(**{name: getattr(package, name) for name in names})
         finally:
             sys.path.remove(folder)
             sys.modules.update(ours)
