@@ -10,7 +10,8 @@ from jaxrel.inference._estimators._engine import EstimatorResult
 from jaxrel.inference._estimators._moments import fit_blue, fit_moments
 from jaxrel.inference._estimators._ordered import fit_least_squares, fit_percentiles, fit_rank_regression, fit_spacings
 from jaxrel.inference._estimators._zero_failure import zero_failure_bound
-from jaxrel.inference._fit import fit, fit_many, maximize
+from jaxrel.inference._fit import fit, maximize
+from jaxrel.inference._fit_many import fit_many
 from jaxrel.inference._groups._fit_causes import CauseFits, fit_causes
 from jaxrel.inference._groups._fit_groups import GroupFits, fit_groups
 from jaxrel.inference._intervals._estimate import Estimate

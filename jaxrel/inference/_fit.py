@@ -1,27 +1,23 @@
-"""`fit`, `fit_many` and `maximize`."""
+"""`fit` and `maximize`."""
 
 import dataclasses
 import functools
-import math
-import operator
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any, TypeVar, Unpack, overload
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 import optax
 from jax.typing import ArrayLike
 
-from jaxrel.data import Observations, Sample
+from jaxrel.data import Observations
 from jaxrel.data.internal import is_data
 from jaxrel.distributions.internal import Fittable
 from jaxrel.inference._engine._diagnosis import check_kernels
 from jaxrel.inference._engine._peaks import STARTS_FOR_PEAKS, wants_several_starts
 from jaxrel.inference._engine._problem import FallbackStarts, Problem
-from jaxrel.inference._engine._search import MOST_FORWARD
 from jaxrel.inference._engine._setup import (
     Restrictions,
     check_causes,
@@ -41,25 +37,19 @@ from jaxrel.inference._engine._time_unit import has_free_rates, in_suitable_unit
 from jaxrel.inference._likelihood import Likelihood, kernel_of, pairs
 from jaxrel.inference._model import Model, is_law, is_model
 from jaxrel.inference._result import FitResult
-from jaxrel.numerics import batch
 from jaxrel.numerics.internal import (
     PyTree,
-    Report,
     Tuned,
     as_float,
     closure_converted,
-    is_staged,
     is_traced,
     lazy_filter_jit,
-    quickens,
     with_values,
 )
 
 F = TypeVar("F", bound=Fittable)
 
 _MOST_FOR_ONE_START = 2  # with more parameters a likelihood often has several peaks, so every start is searched
-_ROWS_IN_CHUNK = 2**14  # a few columns of this length fit the cache of a core
-_FEWEST_RETRIED = 16  # members; fewer are padded, so that their number seldom needs a new compilation
 
 
 class FitOptions(Restrictions, total=False):
@@ -117,13 +107,13 @@ def fit(model: PyTree, sample: PyTree, **options: Unpack[FitOptions]) -> FitResu
     if any(member.batch_shape for _, member in pairs(model, sample)):
         raise ValueError("the sample has batch axes: use fit_many")
     check_causes(model, sample)
-    fitter = _Fitter.of(model, options).for_single(options, sample)
+    fitter = Fitter.of(model, options).for_single(options, sample)
     for part, data in pairs(fitter.problem.template, sample):
         if isinstance(part, Model) and not is_traced(data):
             part.check_possible(data)
         if isinstance(part, Model) and not (options.get("fixed") or options.get("shared") or is_traced(part, data)):
             part.check(data)
-    result = _with_data(_run(fitter, padded := in_standard_sizes(sample)), sample)
+    result = with_data(_run(fitter, padded := in_standard_sizes(sample)), sample)
     if not is_traced(result):
         check_kernels(result.model, padded)
     _warned(result)
@@ -136,79 +126,6 @@ def fit(model: PyTree, sample: PyTree, **options: Unpack[FitOptions]) -> FitResu
         ):
             warnings.warn(f"{result._title}: {caveat}", FitWarning, stacklevel=2)
     return result
-
-
-@overload
-def fit_many(
-    model: type[F] | F, samples: PyTree, *, progress: Report | None = None, **options: Unpack[FitOptions]
-) -> FitResult[F]: ...
-@overload
-def fit_many(
-    model: PyTree, samples: PyTree, *, progress: Report | None = None, **options: Unpack[FitOptions]
-) -> FitResult[PyTree]: ...
-def fit_many(
-    model: PyTree, samples: PyTree, *, progress: Callable[[int, int], None] | None = None, **options: Unpack[FitOptions]
-) -> FitResult:
-    """`fit` for each sample of a batch. Every field of the result gains the batch axes.
-
-    A member without an estimate has NaN and its own `status`, and neither raises nor warns.
-
-    Args:
-        model: As for `fit`. A start is shared by all members.
-        samples: A `Sample` with batch axes, a list of samples of any sizes, or a dict of these that matches `model`.
-        progress: Called with `(done, total)` as fits finish.
-    """
-    samples = _stacked(model, samples)
-    shapes = {sample.batch_shape for _, sample in pairs(model, samples)}
-    if len(shapes) > 1 or not (shape := min(shapes)):
-        raise ValueError(f"fit_many needs samples with the same batch axes, not {sorted(shapes)}; for one, use fit")
-    check_causes(model, samples)
-    fitter = _Fitter.of(model, options)
-    kernels = [part.fast_kernel(data) for part, data in pairs(fitter.problem.template, samples)]
-    fitter = dataclasses.replace(fitter, short_sums=all(kernel and kernel.short_sums for kernel in kernels))
-    padded = jax.tree.map(
-        lambda one: in_standard_sizes(one) if isinstance(one, Sample) else one, samples, is_leaf=is_data
-    )
-    if len(shape) > 1:
-        padded = jax.tree.map(lambda leaf: leaf.reshape(math.prod(shape), *leaf.shape[len(shape) :]), padded)
-    results = _fit_each(fitter, padded, progress)
-    if any(kernel and not kernel.tested for kernel in kernels) and not is_traced(results):
-        check_kernels(*jax.tree.map(operator.itemgetter(jnp.argmax(results.converged)), (results.model, padded)))
-    if len(shape) > 1:
-        results = jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[1:]), results)
-    return _with_data(results, samples)
-
-
-def _fit_each(fitter: "_Fitter", data: Any, progress: Report | None) -> FitResult:
-    """Laws without a start get a quick attempt first. The members that it leaves unsettled are fitted as by `fit`."""
-    if not quickens() or is_staged() or is_traced(fitter, data):
-        return batch(fitter, progress=progress)(data)
-    if not fitter.falls_back:
-        return batch(fitter, chunk=_chunk_for_kernels(fitter, data), progress=progress)(data)
-    results = batch(dataclasses.replace(fitter, quick=True, short_sums=True), progress=progress)(data)
-    if is_traced(results):  # a formula closes over a value that is being differentiated
-        return batch(fitter)(data)
-    (failed,) = np.nonzero(~np.isin(results.status, (Status.CONVERGED, Status.INVALID_DATA)))
-    if not len(failed):
-        return results
-    members = np.resize(failed, max(len(failed), _FEWEST_RETRIED))
-
-    def merged(leaf: jax.Array, again: jax.Array) -> jax.Array:
-        whole = np.array(leaf)
-        whole[failed] = np.asarray(again)[: len(failed)]
-        return jax.device_put(whole)
-
-    return jax.tree.map(merged, results, batch(fitter)(jax.tree.map(lambda leaf: np.asarray(leaf)[members], data)))
-
-
-def _chunk_for_kernels(fitter: "_Fitter", data: Any) -> int | None:
-    """Members in a chunk of plain short sums. `batch` would go by the largest array, which here is never stored."""
-    problem = fitter.problem
-    plain = fitter.starts == 1 and problem.optimizer is None and problem.space.size <= MOST_FORWARD
-    if not (plain and fitter.short_sums and all(kernel_of(*pair) for pair in pairs(problem.template, data))):
-        return None
-    rows = max(math.prod(leaf.shape[1:]) for leaf in jax.tree.leaves(data))
-    return 2 ** max(0, math.floor(math.log2(_ROWS_IN_CHUNK / rows)))
 
 
 def maximize(
@@ -228,7 +145,7 @@ def maximize(
     >>> round(float(result.params["rate"]), 6)
     3.5
     """
-    fitter = _Fitter.of(start_of(start, "maximize"), options, from_data=False)
+    fitter = Fitter.of(start_of(start, "maximize"), options, from_data=False)
     # What the function closes over becomes an argument, so that derivatives reach it and no stale value is reused.
     objective = closure_converted(lambda model: as_float(loglik_fn(model)), fitter.problem.template)
     if (shape := jax.eval_shape(objective, fitter.problem.template).shape) != ():
@@ -248,7 +165,7 @@ def maximize(
     return _warned(dataclasses.replace(result, units=units, _objective=objective))
 
 
-class _Fitter(Tuned):
+class Fitter(Tuned):
     """One fit as a function of the data. As a pytree it is compiled once for a structure, whatever its values."""
 
     problem: Problem
@@ -260,7 +177,7 @@ class _Fitter(Tuned):
     quick: bool = eqx.field(static=True, default=False)  # is that guess the only start, with formulas `quickened`?
 
     @classmethod
-    def of(cls, model: Any, options: FitOptions, *, from_data: bool = True) -> "_Fitter":
+    def of(cls, model: Any, options: FitOptions, *, from_data: bool = True) -> "Fitter":
         check_options(options, FitOptions.__annotations__)
         laws, template = jax.tree.leaves(model, is_leaf=is_model), template_of(model)
         restricted, starts = restricted_names(options), count_of_starts(model, options)
@@ -283,7 +200,7 @@ class _Fitter(Tuned):
         falls_back = options.get("starts") is None and starts > 1 and small and not restricted
         return cls(problem, values, options.get("key"), guessed, starts, falls_back)
 
-    def for_single(self, options: FitOptions, data: Any) -> "_Fitter":
+    def for_single(self, options: FitOptions, data: Any) -> "Fitter":
         """With the starts that one fit can afford, if the model is known to need them and the caller set none."""
         if options.get("starts") is not None or not wants_several_starts(self.problem.template, self, data):
             return self
@@ -324,13 +241,13 @@ class _Fitter(Tuned):
         return with_values(jax.tree.unflatten(structure, laws), self.fixed)
 
 
-def _with_data(result: FitResult, data: Any) -> FitResult:
+def with_data(result: FitResult, data: Any) -> FitResult:
     """Give the result its data, for intervals. Done outside `jit`, this copies nothing."""
     return dataclasses.replace(result, _objective=Likelihood(data))
 
 
 @lazy_filter_jit
-def _run(fitter: _Fitter, data: Any) -> FitResult:
+def _run(fitter: Fitter, data: Any) -> FitResult:
     return fitter(data)
 
 
@@ -339,14 +256,6 @@ def in_standard_sizes(data: Any) -> Any:
     return jax.tree.map(
         lambda sample: sample if is_traced(sample) else sample.in_standard_size(), data, is_leaf=is_data
     )
-
-
-def _stacked(model: Any, samples: Any) -> Any:
-    if isinstance(model, Mapping) and isinstance(samples, Mapping):
-        return {name: _stacked(model.get(name), member) for name, member in samples.items()}
-    if is_model(model) and isinstance(samples, list | tuple):
-        return (Sample if is_law(model) else model.data_type).stack(samples)
-    return samples
 
 
 def _warned(result: FitResult) -> FitResult:

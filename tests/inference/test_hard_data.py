@@ -173,3 +173,30 @@ def test_a_parameter_that_starts_the_support_is_the_earliest_failure():
         result.estimate(lambda law: law.sf(4.0))
     with pytest.raises(ValueError, match="give it in fixed="):
         fit(Pareto, Sample.from_intervals([1, 3], [2, 4]))
+
+
+class Burr(Distribution):
+    c: jax.Array = positive()
+    k: jax.Array = positive()
+
+    def logsf(self, t):
+        return -self.k * jnp.log1p(t**self.c)
+
+
+def test_derivatives_that_overflow_make_no_peak():
+    """With every time above 1, this likelihood rises for ever towards that of a Pareto law."""
+    rng = np.random.default_rng(0)
+    samples = [1.05 + 20 * rng.weibull(1.5, 20) for _ in range(8)]
+    with pytest.warns(FitWarning):
+        results = [fit(Burr, Sample.from_times(times)) for times in samples]
+    assert not any(result.converged for result in results)
+    assert "in logarithms" in next(one.message for one in results if one.status == Status.BAD_DERIVATIVES)
+    times = samples[0] / 20
+    expected = stats.burr12.fit(times, floc=0, fscale=1)[:2]
+    np.testing.assert_allclose(list(fit(Burr, Sample.from_times(times)).params.values()), expected, rtol=1e-4)
+
+
+@pytest.mark.slow
+def test_derivatives_that_overflow_make_no_peak_in_a_batch():
+    times = 1.05 + 20 * np.random.default_rng(0).weibull(1.5, (200, 20))
+    assert not fit_many(Burr, Sample.from_times(times)).converged.any()

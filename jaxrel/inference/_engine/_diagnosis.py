@@ -2,15 +2,18 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxrel.data import Observations, Sample
 from jaxrel.distributions import Distribution
 from jaxrel.distributions.internal import Fittable
-from jaxrel.inference._engine._search import derivatives
+from jaxrel.inference._engine._search import Loss, Minimum, derivatives
 from jaxrel.inference._engine._status import Status
 from jaxrel.inference._likelihood import Likelihood, kernel_of, pairs
 from jaxrel.inference._model import Model
 from jaxrel.numerics.internal import ParameterSpace, PyTree, epsilon, greatest, last_tied, lazy_filter_jit
+
+_PROBE = 0.03  # standard errors with the other parameters held, and at most this change in a logarithm
 
 
 def diagnose(model: PyTree, data: PyTree, *, unrestricted: bool) -> tuple[jax.Array, jax.Array]:
@@ -41,6 +44,19 @@ def faults_of_sample(law: Distribution, sample: Sample) -> dict[Status, tuple[ja
         Status.NO_FAILURES: (jnp.isposinf(failed_by), law.moves_freely and untruncated),
         Status.INVALID_DATA: (unused.all() | (jnp.isnan(lower) & ~unused).any(), True),
     }
+
+
+def is_false_peak(loss: Loss, found: Minimum, logarithmic: np.ndarray) -> jax.Array:
+    """Whether, a short way along some axis, the loss has risen by far less than its Hessian says.
+
+    A third derivative cubes the parts of a formula, so it is wrong long before the value overflows.
+    """
+    curvature = jnp.diagonal(found.hessian)
+    reach = jnp.minimum(_PROBE * jax.lax.rsqrt(curvature), jnp.where(logarithmic, _PROBE, jnp.inf))
+    points = found.x[None] + jnp.concatenate([jnp.diag(reach), -jnp.diag(reach)])
+    rise = jax.vmap(loss)(points).reshape(2, -1).min(axis=0) - found.value
+    noise = epsilon() ** 0.5 + epsilon() ** 0.7 * jnp.abs(found.value)
+    return (rise + noise < curvature * reach**2 / 8).any()
 
 
 def check_kernels(model: PyTree, data: PyTree) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 import optax
 
 from jaxrel.data import Sample
-from jaxrel.inference._engine._diagnosis import diagnose
+from jaxrel.inference._engine._diagnosis import diagnose, is_false_peak
 from jaxrel.inference._engine._peaks import in_order_of, is_spike
 from jaxrel.inference._engine._search import MOST_FORWARD, Loss, Minimum, derivatives, minimise
 from jaxrel.inference._engine._status import Status, has_estimate
@@ -105,9 +105,11 @@ def _earliest_failure(name: str, sample: Sample) -> jax.Array:
 def _solve(problem: Problem, starts: jax.Array, fallback: FallbackStarts | None) -> Minimum:
     certain = likely = jnp.zeros((), int)
     attained: jax.Array | bool = False
+    may_overflow = True  # tested kernels and quickened formulas have derivatives wherever they have a value
     if isinstance(problem.objective, Likelihood):
         certain, likely = diagnose(problem.template, problem.objective.data, unrestricted=not problem.restricted)
         kernels = [kernel_of(*pair) for pair in pairs(problem.template, problem.objective.data)]
+        may_overflow = not (problem.objective.quick or all(kernel and kernel.tested for kernel in kernels))
         if not problem.restricted and all(kernel and kernel.concave for kernel in kernels):
             attained = likely == 0
 
@@ -124,6 +126,9 @@ def _solve(problem: Problem, starts: jax.Array, fallback: FallbackStarts | None)
     else:
         found = _best(jax.vmap(search)(starts))
     status = found.status
+    if may_overflow:
+        false_peak = has_estimate(status) & is_false_peak(problem.search_loss(), found, problem.space.logarithmic)
+        status = jnp.where(false_peak, int(Status.BAD_DERIVATIVES), status)
     if isinstance(problem.objective, Likelihood):
         start, end = problem.model(found.x - found.travel), problem.model(found.x)
         status = with_threshold_verdict(status, start, end, problem.objective.data, density=True)

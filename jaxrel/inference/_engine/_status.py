@@ -29,6 +29,7 @@ class Status(enum.IntEnum):
         STALLED: The search could not go on, as at a kink.
         STEP_LIMIT: The search ran out of steps.
         UNBOUNDED: The likelihood grows without bound as a threshold nears a failure.
+        BAD_DERIVATIVES: The derivatives showed a peak that the values of the likelihood do not have.
     """
 
     CONVERGED = 0
@@ -45,6 +46,7 @@ class Status(enum.IntEnum):
     STALLED = 11
     STEP_LIMIT = 12
     UNBOUNDED = 13
+    BAD_DERIVATIVES = 14
 
 
 @lazy_jit
@@ -104,5 +106,10 @@ MESSAGES = {
         "no estimate: the likelihood is unbounded. It grows without limit as the threshold (shift) nears the first "
         "failure, where the density becomes infinite, and the search found no peak on the way. Use fit_spacings, "
         "whose criterion is bounded, or hold the threshold with fixed="
+    ),
+    Status.BAD_DERIVATIVES: (
+        "no estimate: the derivatives show a peak that the values of the likelihood do not have{detail}. They overflow "
+        "once part of a formula passes about 1e100, so write that part in logarithms: log1pexp(c * log(t)) for "
+        "log1p(t**c)"
     ),
 }

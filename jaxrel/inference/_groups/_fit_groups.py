@@ -15,11 +15,13 @@ from jaxrel.data.internal import optional_columns
 from jaxrel.distributions import Distribution
 from jaxrel.inference._comparison._ranking import CRITERIA, Ranking, by_name, rank_families
 from jaxrel.inference._engine._status import Status
-from jaxrel.inference._fit import FitOptions, fit_many
+from jaxrel.inference._fit import FitOptions
+from jaxrel.inference._fit_many import fit_few_lazily
 from jaxrel.inference._intervals._estimate import Estimate
 from jaxrel.inference._model import Model, is_model
 from jaxrel.inference._result import FitResult
-from jaxrel.numerics.internal import PyTree, Report, Tree, is_traced, lazy_batch, suggest, text_table
+from jaxrel.numerics import batch
+from jaxrel.numerics.internal import PyTree, Report, Tree, few_on_host, is_traced, suggest, text_table
 
 Family: TypeAlias = type[Distribution] | Distribution | type[Model] | Model
 Criterion: TypeAlias = Literal["aic", "aicc", "bic"]
@@ -103,7 +105,11 @@ class GroupFits(Mapping[Hashable, FitResult]):
         if family not in self.families:
             raise ValueError(f"there is no family {family!r}: {suggest(family, self.families)}")
         self._caution()
-        return _gathered([(members, lazy_batch(fn)(fits[family])) for members, _, fits in self._batches], len(self))
+        parts = []
+        for members, _, fits in self._batches:
+            found = few_on_host(fn, fits[family])
+            parts.append((members, batch(fn)(fits[family]) if found is None else found))
+        return _gathered(parts, len(self))
 
     def rows(self) -> list[dict[str, object]]:
         """A record for each group and family, ready for `pandas.DataFrame`.
@@ -207,7 +213,7 @@ def fit_groups(
     >>> round(float(groups["east"].params["scale"]), 6)
     200.0
     """
-    return fit_by(functools.partial(fit_many, **options), families, sample, labels, criterion, progress)
+    return fit_by(functools.partial(fit_few_lazily, **options), families, sample, labels, criterion, progress)
 
 
 def fit_by(

@@ -72,17 +72,9 @@ def batch(
     return batched
 
 
-def lazy_batch(fn: Callable[..., Tree], *, progress: Progress | None = None) -> Callable[..., Tree]:
-    """`batch`, but a few members run one by one in NumPy. Their last digits may then depend on how many there are."""
-
-    def batched(*args: PyTree) -> Tree:
-        if (total := _leading_size(args)) > _FEW or (found := _one_by_one(fn, args)) is None:
-            return batch(fn, progress=progress)(*args)
-        if progress:
-            progress(total, total)
-        return found
-
-    return batched
+def few_on_host(fn: Callable[..., Tree], *args: PyTree) -> Tree | None:
+    """`batch(fn)(*args)` one member at a time in NumPy, or None if compiling would pay."""
+    return _one_by_one(fn, args) if _leading_size(args) <= _FEW else None
 
 
 @functools.partial(lazy_filter_jit, otherwise=lambda *_: None)

@@ -28,6 +28,7 @@ REASONS = {
     Status.STALLED: "the search for the maximum stalled",
     Status.STEP_LIMIT: "the search for the maximum ran out of steps",
     Status.UNBOUNDED: "the likelihood grows without bound as the threshold nears the first failure",
+    Status.BAD_DERIVATIVES: "the derivatives of the likelihood do not match its values",
 }
 _SYMBOLS = {("weibull", "shape"): "beta", ("weibull", "scale"): "eta"}
 
