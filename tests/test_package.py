@@ -47,3 +47,13 @@ def test_the_wheel_runs_its_starter_outside_the_checkout(tmp_path):
     (tmp_path / "fit.yaml").write_text(starter, encoding="utf-8")
     python("-c", code, "run", "fit.yaml", cwd=tmp_path, PYTHONPATH=str(site))
     assert (tmp_path / "results" / "fit" / "report.html").is_file()
+
+
+def test_a_fit_imports_only_what_it_uses(tmp_path):
+    code = """
+import sys
+from jaxrel import Sample, Weibull, fit
+str(fit(Weibull, Sample.from_times([3.0, 5.0, 9.0])))
+assert not sys.modules.keys() & {"optax", "scipy", "pandas", "matplotlib", "blackjax", "diffrax", "jaxrel.markov"}
+"""
+    python("-c", code, cwd=tmp_path)

@@ -4,12 +4,11 @@ import dataclasses
 import functools
 import warnings
 from collections.abc import Callable
-from typing import Any, TypeVar, Unpack, overload
+from typing import TYPE_CHECKING, Any, TypeVar, Unpack, overload
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import optax
 from jax.typing import ArrayLike
 
 from jaxrel.data import Observations
@@ -47,6 +46,9 @@ from jaxrel.numerics.internal import (
     with_values,
 )
 
+if TYPE_CHECKING:
+    import optax
+
 F = TypeVar("F", bound=Fittable)
 
 _MOST_FOR_ONE_START = 2  # with more parameters a likelihood often has several peaks, so every start is searched
@@ -55,7 +57,7 @@ _MOST_FOR_ONE_START = 2  # with more parameters a likelihood often has several p
 class FitOptions(Restrictions, total=False):
     """The keyword options of `fit`, `fit_many` and `maximize`."""
 
-    optimizer: optax.GradientTransformation | None
+    optimizer: "optax.GradientTransformation | None"
     max_steps: int | None
     starts: int | None
     key: jax.Array | None

@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import optax
 from jax.flatten_util import ravel_pytree
 from jax.typing import ArrayLike
 
-from jaxrel.numerics.internal import invert_definite, matvec
+from jaxrel.numerics.internal import PyTree, invert_definite, matvec
+
+if TYPE_CHECKING:
+    import optax
 
 _SUFFICIENT_DECREASE = 1e-4
 
@@ -24,7 +26,14 @@ class NewtonState(NamedTuple):
     radius: jax.Array  # the multiple of `max_step` that is allowed
 
 
-def newton(*, max_step: ArrayLike = jnp.inf) -> optax.GradientTransformationExtraArgs:
+class Optimizer(NamedTuple):
+    """Optax's pair of functions. Optax itself is slow to import, and the default search does without it."""
+
+    init: Callable[..., PyTree]
+    update: Callable[..., PyTree]
+
+
+def newton(*, max_step: ArrayLike = jnp.inf) -> "optax.GradientTransformationExtraArgs":
     """Newton's method for a minimum, with one evaluation a step and no inner loop, so that it suits `vmap`.
 
     The step is -H^-1 g, with the pivots of H made positive where they are not. A point that is not finite, or that
@@ -34,23 +43,28 @@ def newton(*, max_step: ArrayLike = jnp.inf) -> optax.GradientTransformationExtr
     Args:
         max_step: The longest first step, for all parameters or for each. It doubles while such steps succeed.
     """
+    import optax
 
-    def init(params: optax.Params) -> NewtonState:
+    return optax.GradientTransformationExtraArgs(*newton_steps(max_step))
+
+
+def newton_steps(max_step: ArrayLike) -> Optimizer:
+    def init(params: PyTree) -> NewtonState:
         point = ravel_pytree(params)[0]
         one = jnp.ones((), point.dtype)
         return NewtonState(point, jnp.inf * one, jnp.zeros_like(point), 0 * one, one, one)
 
     def update(
-        updates: optax.Params,
+        updates: PyTree,
         state: NewtonState,
-        params: optax.Params = None,
+        params: PyTree = None,
         *,
         value: jax.Array,
         hessian: jax.Array | None = None,
-        value_fn: Callable[[optax.Params], jax.Array] | None = None,
+        value_fn: Callable[[PyTree], jax.Array] | None = None,
         _step: jax.Array | None = None,  # Newton's, if the caller has it
         **_: object,
-    ) -> tuple[optax.Params, NewtonState]:
+    ) -> tuple[PyTree, NewtonState]:
         point, unravel = ravel_pytree(params)
         gradient = ravel_pytree(updates)[0]
         if hessian is None:
@@ -82,4 +96,4 @@ def newton(*, max_step: ArrayLike = jnp.inf) -> optax.GradientTransformationExtr
         state = jax.tree.map(lambda new, old: jnp.where(accept, new, old).astype(point.dtype), forward, back)
         return unravel(state.point - point + state.length * state.direction), state
 
-    return optax.GradientTransformationExtraArgs(init, update)
+    return Optimizer(init, update)

@@ -2,13 +2,12 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 
 from jaxrel.data import Sample
 from jaxrel.inference._engine._diagnosis import diagnose, is_false_peak
@@ -27,6 +26,9 @@ from jaxrel.numerics.internal import (
     matvec,
     with_values,
 )
+
+if TYPE_CHECKING:
+    import optax
 
 
 class FallbackStarts(eqx.Module):
@@ -62,7 +64,7 @@ class Problem(eqx.Module):
     template: PyTree
     space: ParameterSpace = eqx.field(static=True)
     restricted: bool = eqx.field(static=True, default=False)
-    optimizer: optax.GradientTransformation | None = eqx.field(static=True, default=None)
+    optimizer: "optax.GradientTransformation | None" = eqx.field(static=True, default=None)
     max_steps: int | None = eqx.field(static=True, default=None)
     # Parameters that start a support. The likelihood rises up to the earliest failure, so they are set, not searched.
     edges: tuple[tuple[str, int], ...] = eqx.field(static=True, default=())  # each name, and the index of its sample

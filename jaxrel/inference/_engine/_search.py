@@ -5,17 +5,19 @@
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 
-from jaxrel.inference._engine._newton import newton
+from jaxrel.inference._engine._newton import Optimizer, newton_steps
 from jaxrel.inference._engine._status import Status
-from jaxrel.numerics.internal import epsilon, invert_definite, matvec, pivot_floor, while_each
+from jaxrel.numerics.internal import PyTree, epsilon, invert_definite, matvec, pivot_floor, while_each
+
+if TYPE_CHECKING:
+    import optax
 
 Loss = Callable[[jax.Array], jax.Array]
 
@@ -38,7 +40,7 @@ class Minimum(NamedTuple):
 
 class SearchState(NamedTuple):
     x: jax.Array
-    optimizer: optax.OptState
+    optimizer: PyTree
     best: Minimum
     step: jax.Array  # Newton's, from the point before
     aim: jax.Array  # where that step leads
@@ -68,7 +70,7 @@ def minimise(
     start: jax.Array,
     logarithmic: np.ndarray,
     *,
-    optimizer: optax.GradientTransformation | None = None,
+    optimizer: "optax.GradientTransformation | None" = None,
     max_steps: int | None = None,
     skip: jax.Array | bool = False,
     attained: jax.Array | bool = False,
@@ -107,7 +109,7 @@ class Search(eqx.Module):
     logarithmic: np.ndarray
     max_steps: int
     attained: jax.Array | bool = False
-    other: optax.GradientTransformation | None = None  # in place of Newton's method
+    other: "optax.GradientTransformation | None" = None  # in place of Newton's method
     loss: Loss | None = None  # for its line search
 
     @property
@@ -116,10 +118,12 @@ class Search(eqx.Module):
         return self.other is not None
 
     @property
-    def optimizer(self) -> optax.GradientTransformationExtraArgs:
+    def optimizer(self) -> Optimizer:
         if self.other is None:
-            return newton(max_step=jnp.where(self.logarithmic, 2.0, jnp.inf))
-        return optax.with_extra_args_support(self.other)
+            return newton_steps(jnp.where(self.logarithmic, 2.0, jnp.inf))
+        import optax
+
+        return Optimizer(*optax.with_extra_args_support(self.other))
 
     def init(self, start: jax.Array, skip: jax.Array | bool = False) -> SearchState:
         zero, nan = jnp.zeros((), int), jnp.full_like(start, jnp.nan)

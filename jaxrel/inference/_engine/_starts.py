@@ -8,12 +8,11 @@ from typing import TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 
 from jaxrel.data import Observations, Sample
 from jaxrel.distributions import Distribution
 from jaxrel.distributions.internal import SMALLEST_EXTREME, Fittable, Lifetimes, lifetimes, location_and_spread, on_line
-from jaxrel.inference._engine._newton import newton
+from jaxrel.inference._engine._newton import newton_steps
 from jaxrel.inference._engine._problem import Problem
 from jaxrel.inference._engine._search import Loss
 from jaxrel.inference._likelihood import Likelihood, kernel_of
@@ -21,6 +20,7 @@ from jaxrel.inference._model import Model
 from jaxrel.numerics import batch
 from jaxrel.numerics.internal import (
     ParameterSpace,
+    PyTree,
     Simplex,
     as_float,
     broadcasts,
@@ -31,7 +31,7 @@ from jaxrel.numerics.internal import (
 )
 
 F = TypeVar("F", bound=Fittable)
-_Match = tuple[jax.Array, jax.Array, optax.OptState]  # the steps taken, the point to try, and the optimiser's state
+_Match = tuple[jax.Array, jax.Array, PyTree]  # the steps taken, the point to try, and the optimiser's state
 
 _TRIALS_FOR_A_FAMILY = 512
 _TRIALS_FOR_A_START = 8
@@ -126,7 +126,7 @@ def quick_guess(template: Distribution, sample: Sample, key: jax.Array, *, quick
         # The level is easily mended. At full weight it would confine the steps to a narrow, curved valley.
         return gaps - (1 - _WEIGHT_OF_LEVEL[len(times)]) * gaps.mean() if space.size > 1 or not tabled else gaps
 
-    optimizer = newton(max_step=np.where(space.logarithmic, 2.0, np.inf))
+    optimizer = newton_steps(np.where(space.logarithmic, 2.0, np.inf))
 
     def gauss_newton(carry: _Match) -> _Match:
         steps, x, state = carry
