@@ -8,7 +8,7 @@ import jax
 import matplotlib
 import pytest
 
-from jaxrel.numerics._host._lazy import unoptimised_flags
+from jaxrel.numerics._host._lazy import forget_programs, unoptimised_flags
 
 # Unoptimised machine code compiles in a third of the time. XLA's own rewriting of the arithmetic stays on, and the
 # acceptance scripts run as users run. JAXREL_TEST_OPTIMISED=1 runs everything so.
@@ -36,7 +36,7 @@ gc.set_threshold(200_000, 50, 1000)
 def _release_compiled_code():
     """Thousands of live executables exhaust the memory maps of a process."""
     yield
-    jax.clear_caches()
+    forget_programs()
 
 
 @pytest.fixture(autouse=True)

@@ -101,7 +101,7 @@ def fit(model: PyTree, sample: PyTree, **options: Unpack[FitOptions]) -> FitResu
         starts: Searches to run from scattered starts, of which the highest peak wins. The first is from the model.
         key: Scatters the starts. The default is `jax.random.key(0)`.
 
-    >>> from jaxrel import Exponential
+    >>> from jaxrel import Exponential, Sample
     >>> result = fit(Exponential, Sample.from_times([100.0, 250.0, 400.0], event=[1, 1, 0]))
     >>> round(float(result.params["scale"]), 6)
     375.0

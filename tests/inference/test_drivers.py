@@ -24,7 +24,7 @@ from jaxrel import (
     maximize,
     positive,
 )
-from jaxrel.numerics._host import _cost
+from jaxrel.numerics._host import _cost, _lazy
 
 FAMILIES = [Exponential, Weibull, LogNormal, LogLogistic, Gamma, Normal]
 LIVES = Sample.from_times([412, 608, 777, 985, 1210, 1300, 1300], event=[1, 1, 1, 1, 1, 0, 0])
@@ -48,6 +48,7 @@ def alike(samples):
 
 @pytest.fixture
 def agree(monkeypatch, compilations):
+    _lazy.forget_programs()
     monkeypatch.setattr(_cost, "_COMPILE", 1e6)  # NumPy never hands over
 
     def check(family, sample):
@@ -98,7 +99,7 @@ def test_they_agree_on_the_reference_cases(family, agree, shared):
 
 
 def test_a_fit_its_intervals_and_their_printing_compile_nothing(compilations):
-    jax.clear_caches()
+    _lazy.forget_programs()
     result = fit(Weibull, LIVES)
     assert "converged" in str(result)
     for method in ("delta", "profile"):

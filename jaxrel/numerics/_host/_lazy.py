@@ -23,7 +23,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _CALL = 1e-3  # the nominal seconds that it takes to find a program and to move its arrays
 _SMALL = 10_000  # elements in the average operation
-_MOST_SIGNATURES = 256  # for each function
+_MOST_SIGNATURES = 4096
 _MOST_PROGRAMS = 32  # of `run_once`
 
 
@@ -41,6 +41,16 @@ class _Recent(collections.OrderedDict[Hashable, _History]):
         if len(self) > most:
             self.popitem(last=False)
         return found
+
+
+_calls, _seen = _Recent(), _Recent()  # by function and signature; by equations
+
+
+def forget_programs() -> None:
+    """`jax.clear_caches`, after which every program starts in NumPy again."""
+    jax.clear_caches()
+    _calls.clear()
+    _seen.clear()
 
 
 class _Trace(Generic[Tree]):
@@ -96,7 +106,7 @@ def lazy_filter_jit(fn: Function, *, otherwise: Callable[..., Any] | None = None
 
 
 def _host_first(jitted: Function, otherwise: Callable[..., Any] | None = None) -> Function:
-    histories, compiled = _Recent(), otherwise or jitted
+    own, compiled = object(), otherwise or jitted
 
     @functools.wraps(jitted, updated=())
     def call(*values: object, **named: object) -> object:
@@ -104,7 +114,7 @@ def _host_first(jitted: Function, otherwise: Callable[..., Any] | None = None) -
         if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves) or _is_left_to_jax():
             return compiled(*values, **named)
         # Two programs that shared a signature would only be compiled sooner, so a hash of it is enough.
-        history = histories.of(hash((structure, *map(_signature, leaves))), _MOST_SIGNATURES)
+        history = _calls.of((own, hash((structure, *map(_signature, leaves)))), _MOST_SIGNATURES)
         if history.spent < math.inf:
             trace = _Trace(lambda: jitted(*values, **named))
             if not is_traced(trace.closed.consts) and (arrays := trace.on_host(history)) is not None:
@@ -118,9 +128,6 @@ def _signature(leaf: Any) -> object:
     if eqx.is_array(leaf):
         return leaf.shape, leaf.dtype
     return leaf if isinstance(leaf, Hashable) and not isinstance(leaf, float) else type(leaf)
-
-
-_seen = _Recent()
 
 
 def run_once(fn: Callable[[PyTree], Tree], argument: object) -> Tree:
