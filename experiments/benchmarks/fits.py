@@ -1,17 +1,7 @@
 """Censored Weibull and lognormal fits with standard errors: many small samples, and one of a million rows."""
 
 import functools
-import importlib
-import io
-import shutil
-import subprocess
-import sys
-import tempfile
-import types
-import zipfile
 from collections.abc import Callable, Iterator
-from pathlib import Path
-from typing import Any
 
 import lifelines
 import numpy as np
@@ -20,12 +10,11 @@ from scipy import stats
 
 import jaxrel
 from experiments.benchmarks._contest import Contest, Run, timed
+from experiments.benchmarks._earlier import EARLIER, earlier_peer
 from experiments.benchmarks._survreg import SURVREG, with_survreg
 
 SAMPLES, UNITS, ROWS = 20_000, 100, 1_000_000
 SLOW_SAMPLES = 10  # a slow peer fits only the first samples
-EARLIER = "4ba7996"
-EARLIER_NAME = f"jaxrel at {EARLIER}"
 
 Data = tuple[np.ndarray, np.ndarray]  # times, and 1 for each failure
 
@@ -36,41 +25,15 @@ def censored(law: stats.rv_continuous, shape: tuple[int, ...]) -> Data:
     return np.minimum(lives, end), (lives <= end).astype(int)
 
 
-def with_jaxrel(family: str, data: Data, package: Any = jaxrel) -> Run:
+def with_jaxrel(family: str, data: Data) -> Run:
     """Each row of answers is the two parameters, then their standard errors. A fit that fails gives NaN."""
 
     def work() -> np.ndarray:
-        sample = package.Sample.from_times(*data)
-        results = (package.fit_many if sample.batch_shape else package.fit)(getattr(package, family), sample)
+        sample = jaxrel.Sample.from_times(*data)
+        results = (jaxrel.fit_many if sample.batch_shape else jaxrel.fit)(getattr(jaxrel, family), sample)
         return np.column_stack([*results.params.values(), *results.stderr.values()])
 
     return timed(work)
-
-
-@functools.cache
-def earlier_jaxrel() -> Any:
-    """The package at the commit `EARLIER`, imported beside this one. None in a copy without that history."""
-    command = ["git", "-C", Path(__file__).parents[2], "archive", "--format=zip", EARLIER, "jaxrel"]
-    if not shutil.which("git") or (archive := subprocess.run(command, capture_output=True, check=False)).returncode:
-        return None
-    with tempfile.TemporaryDirectory() as folder:
-        zipfile.ZipFile(io.BytesIO(archive.stdout)).extractall(folder)
-        ours = {name: sys.modules.pop(name) for name in list(sys.modules) if name.split(".")[0] == "jaxrel"}
-        sys.path.insert(0, folder)
-        try:
-            package = importlib.import_module("jaxrel")
-            # It imports each name when asked, which must be now.
-            names = ("Sample", "fit_many", "Weibull", "LogNormal")
-            return types.SimpleNamespace(**{name: getattr(package, name) for name in names})
-        finally:
-            sys.path.remove(folder)
-            sys.modules.update(ours)
-
-
-def earlier_peer(family: str, data: Data) -> dict[str, Callable[[], Run]]:
-    """The median of the rounds leaves out its compilation."""
-    package = earlier_jaxrel()
-    return {EARLIER_NAME: functools.partial(with_jaxrel, family, data, package)} if package else {}
 
 
 def one_by_one(fit_one: Callable[[np.ndarray, np.ndarray], np.ndarray], data: Data) -> Run:
@@ -105,17 +68,18 @@ def contests() -> Iterator[Contest]:
         f"{SAMPLES:,} censored Weibull fits of {UNITS} units, a fit",
         functools.partial(with_jaxrel, "Weibull", data),
         {SURVREG: functools.partial(with_survreg, "extreme", *data)}
-        | earlier_peer("Weibull", data)
+        | earlier_peer(functools.partial(with_jaxrel, "Weibull", data))
         | {name: functools.partial(one_by_one, fit_one, data) for name, fit_one in slow.items()},
-        reach={SURVREG: 50, EARLIER_NAME: 1.5},
-        tolerance={SURVREG: 1e-6, EARLIER_NAME: 1e-6} | dict.fromkeys(slow, 1e-3),  # their optimisers stop sooner
+        reach={SURVREG: 50, EARLIER: 1.5},
+        tolerance={SURVREG: 1e-6, EARLIER: 1e-6} | dict.fromkeys(slow, 1e-3),  # their optimisers stop sooner
     )
     data = censored(lognormal, (SAMPLES, UNITS))
     yield Contest(
         f"{SAMPLES:,} censored lognormal fits of {UNITS} units, a fit",
         functools.partial(with_jaxrel, "LogNormal", data),
-        {SURVREG: functools.partial(with_survreg, "gaussian", *data)} | earlier_peer("LogNormal", data),
-        reach={SURVREG: 25, EARLIER_NAME: 1.5},
+        {SURVREG: functools.partial(with_survreg, "gaussian", *data)}
+        | earlier_peer(functools.partial(with_jaxrel, "LogNormal", data)),
+        reach={SURVREG: 25, EARLIER: 1.5},
     )
     data = censored(weibull, (ROWS,))
     yield Contest(
