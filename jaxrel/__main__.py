@@ -9,7 +9,7 @@ def main() -> None:
     """Imports and traces make many lasting objects. Searching them for cycles would take a fifth of a short command."""
     gc.disable()
     try:
-        from jaxrel.app._cli import _main as _cli
+        from jaxrel.app import _cli
     except KeyboardInterrupt:
         sys.exit(130)
 

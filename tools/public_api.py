@@ -114,7 +114,7 @@ def _members(cls: type, public_bases: list[type]) -> Iterator[Entry]:
 def _adds_options(cls: type, base: type, name: str) -> bool:
     """Whether a method takes options that the one it overrides does not."""
     own, inherited = getattr(cls, name, None), getattr(base, name)
-    if not (callable(own) and inspect.isroutine(own) and callable(inherited) and inspect.isroutine(inherited)):
+    if not (inspect.isroutine(own) and inspect.isroutine(inherited)):
         return False
     known = inspect.signature(inherited).parameters
     return any(

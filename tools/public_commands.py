@@ -7,8 +7,7 @@ from typing import Any
 
 import typer
 
-from jaxrel.app._cli import _main as _cli
-from jaxrel.app._config import _json_schema
+from jaxrel.app import _cli, _json_schema
 
 
 @dataclasses.dataclass(frozen=True)

@@ -1,13 +1,22 @@
-"""How a user's mistake is reported, and the phrases that messages share."""
+"""How a user's mistake or a signal ends a run, and the phrases that messages share."""
 
 import difflib
 import re
+import signal
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 
 class InputError(ValueError):
     """A mistake in a config, a table, an option or a folder. The message names the place and what was expected."""
+
+
+class Stopped(KeyboardInterrupt):
+    """A signal asked the process to end."""
+
+    def __init__(self, number: int) -> None:
+        super().__init__(f"Stopped by {signal.Signals(number).name}")
+        self.number = number
 
 
 @contextmanager

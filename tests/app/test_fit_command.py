@@ -15,9 +15,10 @@ import pytest
 from scipy import stats
 
 from jaxrel import plots
-from jaxrel.app._cli import _fit_command, _terminal
+from jaxrel.app._cli import _fit_command
 from jaxrel.app._kinds._fit import _single as _fit_single
 from jaxrel.app._kinds._fit._compute import FitConfig
+from jaxrel.app._output import _terminal
 from jaxrel.app._tables._options import TableOptions
 
 TIMES = np.array([160.0, 410.0, 530.0, 940.0, 1300.0, 2100.0, 2500.0, 2500.0])

@@ -6,7 +6,7 @@ import pytest
 from jsonschema import Draft202012Validator
 from ruamel.yaml import YAML
 
-from jaxrel.app._config import _json_schema
+from jaxrel.app import _json_schema
 from jaxrel.app._tables._options import TableKeywords, TableOptions
 
 ROOT = Path(__file__).parents[2]

@@ -54,7 +54,7 @@ def run(size, wait, data):
 STALLING = """
 import sys, time
 from jaxrel.app._runs import _checkpoint
-from jaxrel.app._cli import _main as _cli
+from jaxrel.app import _cli
 from jaxrel.app._runs import _team
 left = int(sys.argv[1])
 

@@ -20,9 +20,8 @@ from typing import NamedTuple
 import pytest
 import typer
 
-from jaxrel.app import InputError, _kinds
+from jaxrel.app import InputError, _cli, _kinds
 from jaxrel.app._cli import _fit_command
-from jaxrel.app._cli import _main as _cli
 from jaxrel.app._config import _load as _config
 from jaxrel.app._config import _yaml
 

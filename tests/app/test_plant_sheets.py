@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from jaxrel.app import InputError, read_lifetimes, run
-from jaxrel.app._cli._terminal import table_text
 from jaxrel.app._config._load import load
 from jaxrel.app._kinds._system._reading import common_unit, read_laws
+from jaxrel.app._output._terminal import table_text
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*columns not read")
 

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import jaxrel
-from jaxrel.app._cli._terminal import say
-from jaxrel.app._errors import InputError
+from jaxrel.app._errors import InputError, Stopped
+from jaxrel.app._output._terminal import say
 
 BAD_INPUT = 2
 INTERNAL = 70  # EX_SOFTWARE of sysexits.h
@@ -59,14 +59,6 @@ def _place_in_script(error: Exception) -> str | None:
         return f"{error.filename}, line {error.lineno}"
     places = [f"{frame.f_code.co_filename}, line {line}" for name, frame, line in frames if name == _script.MODULE]
     return places[-1] if places else None
-
-
-class Stopped(KeyboardInterrupt):
-    """A signal asked the process to end."""
-
-    def __init__(self, number: int) -> None:
-        super().__init__(f"Stopped by {signal.Signals(number).name}")
-        self.number = number
 
 
 @contextmanager

@@ -16,11 +16,11 @@ from typing import Annotated, get_origin
 import typer
 
 from jaxrel.app._cli import _run_command
-from jaxrel.app._cli._terminal import paragraphs, say
 from jaxrel.app._config import _load as _config
 from jaxrel.app._errors import InputError, reading
 from jaxrel.app._kinds._fit._schema import FitConfig
 from jaxrel.app._output._output import Record
+from jaxrel.app._output._terminal import paragraphs, say
 from jaxrel.app._runs import _folder, _runner
 from jaxrel.app._tables._grid import MAX_BYTES
 from jaxrel.app._tables._options import TableOptions

@@ -13,10 +13,10 @@ from typer.models import OptionInfo
 import jaxrel
 from jaxrel.app import _kinds
 from jaxrel.app._cli import _exits, _fit_command, _run_command, _start_up
-from jaxrel.app._cli._terminal import say
 from jaxrel.app._errors import InputError
 from jaxrel.app._kinds._fit._schema import COMMON
 from jaxrel.app._output import _results
+from jaxrel.app._output._terminal import say
 from jaxrel.app._runs import _team
 
 app = typer.Typer(
@@ -163,7 +163,7 @@ def new(kind: Annotated[str | None, typer.Argument(help=f"One of: {', '.join(_ki
 @app.command()
 def schema() -> None:
     """Print the JSON Schema of configs, for editors."""
-    from jaxrel.app._config import _json_schema
+    from jaxrel.app import _json_schema
 
     say(_json_schema.text(), end="")
 

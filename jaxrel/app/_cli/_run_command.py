@@ -5,10 +5,11 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from jaxrel.app import _kinds
-from jaxrel.app._cli import _start_up, _terminal
+from jaxrel.app._cli import _start_up
 from jaxrel.app._config import _load as _config
 from jaxrel.app._config._load import Job
 from jaxrel.app._errors import InputError
+from jaxrel.app._output import _terminal
 from jaxrel.app._runs import _checkpoint, _folder, _identity, _runner
 from jaxrel.app._runs._team import Follower, Leader, ShareDone, Team
 from jaxrel.numerics.internal import Divide, in_turn

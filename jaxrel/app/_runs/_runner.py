@@ -11,11 +11,10 @@ from pathlib import Path
 import jax
 
 from jaxrel.app import _kinds
-from jaxrel.app._cli import _terminal
 from jaxrel.app._config import _load as _config
 from jaxrel.app._config._load import Job
 from jaxrel.app._errors import InputError
-from jaxrel.app._output import _report, _results, _typeset
+from jaxrel.app._output import _report, _results, _terminal, _typeset
 from jaxrel.app._output._output import Findings, Output, Progress, Record
 from jaxrel.app._runs import _checkpoint, _folder, _identity, _stored
 from jaxrel.app._runs._team import Leader

@@ -17,8 +17,7 @@ from typing import Any
 
 import jax
 
-from jaxrel.app._cli._exits import Stopped
-from jaxrel.app._errors import InputError
+from jaxrel.app._errors import InputError, Stopped
 from jaxrel.app._output._output import Record
 from jaxrel.app._runs._checkpoint import Checkpoint, decode, encode
 from jaxrel.numerics.internal import Arrays, Chunk, Report

@@ -42,7 +42,7 @@ _MIDDLES = "failures in intervals are suspended at their middles for the other c
 class CauseFits(GroupFits):
     """`GroupFits` with a group for each cause, and their best families taken together.
 
-    The `labels` are the causes. `families`, `criterion` and `score` are as for groups.
+    The `labels` are the causes. `families`, `criterion`, `score`, `order`, `converged` and `best` are as for groups.
 
     Attributes:
         samples: For each cause, the sample with the failures of the others turned into suspensions.

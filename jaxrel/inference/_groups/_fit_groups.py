@@ -53,30 +53,19 @@ class GroupFits(Mapping[Hashable, FitResult]):
         families: The names of the families, as they were given.
         criterion: "aic", "aicc" or "bic".
         score: Each fit's value of the criterion, or NaN if it has no estimate.
+        order: For each group, the positions of the families from best to worst. Those without an estimate come last.
+        converged: Whether each group has an estimate. It has none if it is too small for AICc to choose a family.
+        best: The name of each group's best family, or None if it has no estimate.
     """
 
     labels: list[Hashable]
     families: list[str]
     criterion: Criterion
     score: np.ndarray
+    order: np.ndarray
+    converged: np.ndarray
+    best: dict[Hashable, str | None]
     _batches: list[_Batch]
-
-    @functools.cached_property
-    def order(self) -> np.ndarray:
-        """For each group, the positions of the families from best to worst. Those without an estimate come last."""
-        return np.argsort(self.score, axis=1, kind="stable")
-
-    @functools.cached_property
-    def converged(self) -> np.ndarray:
-        """Whether each group has an estimate. It has none if it is too small for AICc to choose among the families."""
-        least = np.take_along_axis(self.score, self.order, axis=1)[:, 0]
-        return np.isfinite(least) if len(self.families) > 1 else ~np.isnan(least)
-
-    @functools.cached_property
-    def best(self) -> dict[Hashable, str | None]:
-        """The name of each group's best family, or None if it has no estimate."""
-        firsts = zip(self.labels, self.order[:, 0].tolist(), self.converged.tolist(), strict=True)
-        return {label: self.families[first] if converged else None for label, first, converged in firsts}
 
     def ranking(self, label: Hashable) -> Ranking:
         """All the fits to one group, best first."""
@@ -248,7 +237,18 @@ def fit_by(
             done += len(members)
         scores.append(_gathered(parts, len(names)))
     on_host = [one._replace(data=jax.device_get(one.data)) for one in batches]
-    return GroupFits(names, list(models), criterion, np.stack(scores, axis=1), on_host)
+    return _ranked(names, list(models), criterion, np.stack(scores, axis=1), on_host)
+
+
+def _ranked(
+    labels: list[Hashable], families: list[str], criterion: Criterion, score: np.ndarray, batches: list[_Batch]
+) -> GroupFits:
+    order = np.argsort(score, axis=1, kind="stable")
+    least = np.take_along_axis(score, order, axis=1)[:, 0]
+    converged = np.isfinite(least) if len(families) > 1 else ~np.isnan(least)
+    firsts = zip(labels, order[:, 0].tolist(), converged.tolist(), strict=True)
+    best = {label: families[first] if found else None for label, first, found in firsts}
+    return GroupFits(labels, families, criterion, score, order, converged, best, batches)
 
 
 def number_groups(labels: Iterable[Hashable]) -> tuple[list[Hashable], np.ndarray]:

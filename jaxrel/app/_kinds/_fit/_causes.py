@@ -6,7 +6,6 @@ from collections.abc import Callable
 import jax
 import numpy as np
 
-from jaxrel.app._cli._terminal import paragraphs, shortened
 from jaxrel.app._errors import InputError, as_input_error
 from jaxrel.app._kinds._fit import _groups, _single
 from jaxrel.app._kinds._fit import _words as words
@@ -23,6 +22,7 @@ from jaxrel.app._kinds._fit._estimates import (
 from jaxrel.app._kinds._fit._groups import Groups
 from jaxrel.app._kinds._fit._schema import FitConfig
 from jaxrel.app._output._output import Progress, Table, from_rows
+from jaxrel.app._output._terminal import paragraphs, shortened
 from jaxrel.distributions import Distribution
 from jaxrel.inference import CauseFits, Estimate, FitResult, FitWarning, Status, fit_causes
 from jaxrel.numerics.internal import PyTree

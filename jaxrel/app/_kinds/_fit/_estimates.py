@@ -10,9 +10,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.app._cli._terminal import LaidOut
 from jaxrel.app._kinds._fit._schema import FitConfig
 from jaxrel.app._output._output import Record
+from jaxrel.app._output._terminal import LaidOut
 from jaxrel.inference import Estimate, FitResult
 from jaxrel.numerics.internal import Array, PyTree, Tree, lazy_filter_jit, lazy_jit
 

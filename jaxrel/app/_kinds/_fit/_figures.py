@@ -8,8 +8,8 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxrel.app._cli._terminal import shortened
 from jaxrel.app._kinds._fit._data import row_columns
+from jaxrel.app._output._terminal import shortened
 from jaxrel.data import Sample
 from jaxrel.distributions import Distribution, Exponential
 from jaxrel.inference import CauseFits

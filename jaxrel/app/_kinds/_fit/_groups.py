@@ -7,7 +7,6 @@ from collections import Counter
 import equinox as eqx
 import numpy as np
 
-from jaxrel.app._cli._terminal import WIDTH, aligned, paragraphs, shortened
 from jaxrel.app._errors import InputError, as_input_error, counted
 from jaxrel.app._kinds._fit import _words as words
 from jaxrel.app._kinds._fit._data import Data, last_ages, row_counts, totals, whole
@@ -24,6 +23,7 @@ from jaxrel.app._kinds._fit._estimates import (
 )
 from jaxrel.app._kinds._fit._schema import FitConfig
 from jaxrel.app._output._output import Progress, Record, Table
+from jaxrel.app._output._terminal import WIDTH, aligned, paragraphs, shortened
 from jaxrel.inference import GroupFits, Status, fit_groups
 from jaxrel.inference.internal import MESSAGES, number_groups
 from jaxrel.numerics.internal import Report

@@ -7,7 +7,6 @@ from collections.abc import Callable
 import jax
 import numpy as np
 
-from jaxrel.app._cli._terminal import aligned, paragraphs
 from jaxrel.app._errors import InputError, counted
 from jaxrel.app._kinds._fit import _words as words
 from jaxrel.app._kinds._fit._data import Data, last_ages, totals
@@ -26,6 +25,7 @@ from jaxrel.app._kinds._fit._estimates import (
 )
 from jaxrel.app._kinds._fit._schema import FitConfig
 from jaxrel.app._output._output import Figures, Progress, Record, Table, from_rows
+from jaxrel.app._output._terminal import aligned, paragraphs
 from jaxrel.data import Observations
 from jaxrel.distributions import Distribution
 from jaxrel.inference import FitResult, FitWarning, Ranking, Status, fit, rank_families

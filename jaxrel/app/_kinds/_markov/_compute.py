@@ -10,12 +10,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.app._cli._terminal import LaidOut, paragraphs, table_text
 from jaxrel.app._errors import as_input_error
 from jaxrel.app._kinds import Kind, chunk_size
 from jaxrel.app._kinds._as_read import model_tables
 from jaxrel.app._kinds._markov._schema import MarkovConfig
 from jaxrel.app._output._output import Findings, Progress, Table, display, from_rows
+from jaxrel.app._output._terminal import LaidOut, paragraphs, table_text
 from jaxrel.app._states._build import Model, build
 from jaxrel.app._states._formulas import Parameters
 from jaxrel.app._states._measures import measure_names, measures

@@ -7,13 +7,13 @@ from typing import NamedTuple, Self
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxrel.app._cli._terminal import LaidOut, paragraphs, table_text
 from jaxrel.app._kinds._as_read import model_tables, records_table
 from jaxrel.app._kinds._fit._data import census, row_counts, whole
 from jaxrel.app._kinds._system._measures import IMPORTANCE, Laws, Measures, Names
 from jaxrel.app._kinds._system._reading import Reading
 from jaxrel.app._kinds._system._schema import SystemConfig
 from jaxrel.app._output._output import Table, display, from_rows
+from jaxrel.app._output._terminal import LaidOut, paragraphs, table_text
 from jaxrel.app._states._build import Model
 from jaxrel.data import Sample
 from jaxrel.inference import Estimate, FitResult
