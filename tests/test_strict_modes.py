@@ -39,6 +39,14 @@ def rows_likelihood(scale):
     return jaxrel.log_likelihood(Exponential(scale), every_kind_of_row())
 
 
+def survival_to(result):
+    return lambda t: result.estimate(lambda law: law.sf(t)).value
+
+
+def distance(replicates):
+    return inference.goodness_of_fit(Exponential(50.0), Sample.from_times(HOURS), replicates=replicates).statistic["ks"]
+
+
 CALLS = {
     "quantile": (lambda: Weibull(2.0, 3.0).ppf(np.array([0, 0.1])), [0, 3 * np.sqrt(-np.log(0.9))]),
     "gamma": (lambda: Gamma(2.0, 1.0).sf(np.array([-1, 0, 1, np.inf])), [1, 1, 2 / np.e, 0]),
@@ -56,6 +64,10 @@ CALLS = {
         lambda: jaxrel.maximize(lambda law: jaxrel.log_likelihood(law, lives()), Exponential(9.0)).params["scale"],
         MEAN,
     ),
+    "printing without a size": (lambda: "BIC" in str(jaxrel.maximize(lambda x: -((x - 1) ** 2), 0.0)), False),
+    "closure in an interval": (lambda: jax.jit(survival_to(jaxrel.fit(Exponential, lives())))(MEAN), 1 / np.e),
+    "goodness of fit": (lambda: distance(replicates=20), 1 - np.exp(-HOURS[0] / 50)),
+    "its statistics alone": (lambda: distance(replicates=0), 1 - np.exp(-HOURS[0] / 50)),
     "closure in a batch": (lambda: jax.jit(lambda x: jaxrel.batch(lambda t: x * t)(HOURS))(2.0), 2 * HOURS),
     "several starts": (lambda: jaxrel.fit(Exponential, lives(), starts=3).params["scale"], MEAN),
     "Kaplan-Meier": (lambda: inference.kaplan_meier(lives()).at(80.0), 0.4),

@@ -296,7 +296,8 @@ def _summary(result: FitResult) -> str:
         for index in np.ndindex(columns[0].shape):
             value, *rest = (float(column[index]) for column in columns)
             rows.append((element_name(name, index), value, *(("fixed", "", "") if rest[0] == 0 else rest)))
-    scores = {"log-likelihood": result.loglik, "AIC": result.aic, "BIC": result.bic}
+    with jax.debug_nans(False):  # a score that does not exist is left out
+        scores = {"log-likelihood": result.loglik, "AIC": result.aic, "BIC": result.bic}
     footer = ", ".join(f"{name} {float(value):.4f}" for name, value in scores.items() if np.isfinite(value))
     ending = "converged" if int(result.status) == Status.CONVERGED else result.message
     return "\n".join([*lines, "", text_table(rows), "", footer, ending])

@@ -92,17 +92,18 @@ def goodness_of_fit(
             "goodness_of_fit needs exact or right-censored rows without truncation: for other data, compare the law "
             "with turnbull(sample) in a probability plot, or test it within a wider family by likelihood_ratio_test"
         )
-    shares, missing = jnp.full_like(observed, jnp.nan), jnp.zeros((), int)
-    if replicates:
-        if scheme is not None and not isinstance(scheme, Scheme):
-            raise TypeError(f"scheme must be a Scheme, such as TypeII(50, 20), not {scheme!r}")
-        scheme = ObservedCensoring.of(sample) if scheme is None else scheme
-        fitted = solution_of(model) if isinstance(model, FitResult) else None
-        simulated = replicates_of(eqx.Partial(_replicate, law, fitted, scheme), key, replicates, progress)
-        shares, missing = p_values(observed, simulated)
-    return GoodnessOfFit(
-        dict(zip(_TESTS, observed, strict=True)), dict(zip(_TESTS, shares, strict=True)), missing, replicates
-    )
+    statistic = dict(zip(_TESTS, observed, strict=True))
+    if not replicates:
+        with jax.debug_nans(False):  # here NaN says that no p-value was asked for
+            unknown = dict(zip(_TESTS, jnp.full_like(observed, jnp.nan), strict=True))
+        return GoodnessOfFit(statistic, unknown, jnp.zeros((), int), replicates)
+    if scheme is not None and not isinstance(scheme, Scheme):
+        raise TypeError(f"scheme must be a Scheme, such as TypeII(50, 20), not {scheme!r}")
+    scheme = ObservedCensoring.of(sample) if scheme is None else scheme
+    fitted = solution_of(model) if isinstance(model, FitResult) else None
+    simulated = replicates_of(eqx.Partial(_replicate, law, fitted, scheme), key, replicates, progress)
+    shares, missing = p_values(observed, simulated)
+    return GoodnessOfFit(statistic, dict(zip(_TESTS, shares, strict=True)), missing, replicates)
 
 
 def _law_and_sample(model: object, sample: object) -> tuple[Distribution, Sample]:

@@ -136,11 +136,11 @@ def run_once(fn: Callable[[PyTree], Tree], argument: object) -> Tree:
     A program is known by its equations, so one that returns with other arrays is not compiled again. For small arrays
     on a CPU, optimising the machine code takes far longer than it saves, so it is skipped, unless `XLA_FLAGS` is set.
     """
-    if is_traced(argument) or _is_left_to_jax():
-        return eqx.filter_jit(lambda argument: fn(argument))(argument)
+    if jax.config.values["jax_disable_jit"]:
+        return fn(argument)
     trace = _Trace(fn, argument)
     jaxpr, constants = trace.closed.jaxpr, trace.closed.consts
-    if is_traced(constants) or (size := size_of(jaxpr)).least_cost == math.inf:
+    if is_traced(argument, constants) or _is_left_to_jax() or (size := size_of(jaxpr)).least_cost == math.inf:
         return trace.result(jax.jit(functools.partial(jax.core.eval_jaxpr, jaxpr))(constants, *trace.arguments))
     history = _seen.of(identity_of(jaxpr), _MOST_PROGRAMS)
     if history.spent < math.inf and (arrays := trace.on_host(history)) is not None:
