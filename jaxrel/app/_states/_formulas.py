@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from functools import cache
 from types import ModuleType
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -42,9 +42,21 @@ class Use(NamedTuple):
     allowed: Range = NUMBER
 
 
+class Argument(str):
+    """A formula whose value comes with it, and may be traced. No config can spell the default text."""
+
+    value: Any
+
+    @classmethod
+    def of(cls, value: object, text: str = "<argument>") -> Self:
+        made = cls(text)
+        made.value = value
+        return made
+
+
 def evaluate(text: str, parameters: Parameters, library: ModuleType = jnp) -> Value:
     """The value of a formula."""
-    return parse(text).evaluate(parameters, library)
+    return text.value if isinstance(text, Argument) else parse(text).evaluate(parameters, library)
 
 
 def _formula_text(value: object) -> str:
