@@ -28,7 +28,7 @@ def replicate(x, law, scheme, estimator):
     """The kernel that `study` and `study_table` map over the indices of their replicates."""
     plan = _plan({"only": estimator}, {})
     names = tuple(plan.studied_parameters(law))
-    return Replicate(plan, "only", names, law, scheme_for(law, scheme), key())(x.astype(int))
+    return Replicate(lambda: plan, "only", names, law, scheme_for(law, scheme), key())(x.astype(int))
 
 
 def study_by(estimator):

@@ -1,6 +1,6 @@
 """One replicate of a study: simulate, estimate, and put the answer in one form."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
@@ -68,7 +68,7 @@ class Outcome(NamedTuple):
 class Replicate(eqx.Module):
     """A replicate as a function of its index. Laws and schemes that differ only in numbers share a compilation."""
 
-    plan: Plan = eqx.field(static=True)
+    plan: Callable[[], Plan]
     estimator: str = eqx.field(static=True)
     names: tuple[str, ...] = eqx.field(static=True)
     law: PyTree
@@ -76,7 +76,7 @@ class Replicate(eqx.Module):
     key: jax.Array
 
     def __call__(self, index: jax.Array) -> Outcome:
-        plan, key = self.plan, jax.random.fold_in(self.key, index)
+        plan, key = self.plan(), jax.random.fold_in(self.key, index)
         fixed = {parameter.name: parameter.value for parameter in parameters_of(self.law)}
         trial = Trial(
             model=plan.fitted(self.law),

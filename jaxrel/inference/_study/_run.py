@@ -121,8 +121,13 @@ def study_in_chunks(
     *,
     divide: Divide = in_turn,
     most_in_chunk: int = MOST_IN_CHUNK,
+    restate: Callable[[], tuple[Mapping[str, Estimator], StudyOptions]] | None = None,
 ) -> StudyTable:
-    """`study_table`, from chunks of replicates that `divide` gets done."""
+    """`study_table`, from chunks of replicates that `divide` gets done.
+
+    `restate` is a pytree that gives the estimators and options again. Studies in which only its arrays differ share
+    a compilation.
+    """
     estimators = {"likelihood": MaximumLikelihood()} if estimators is None else estimators
     for name, given in {"truths": laws, "schemes": schemes, "estimators": estimators}.items():
         if not isinstance(given, Mapping) or not given:
@@ -140,12 +145,13 @@ def study_in_chunks(
     derive = lazy_filter_jit(lambda law: list(plan.derived(law).items()) if plan.derived else [])
     truths = {label: _truth(plan, law, derive) for label, law in laws.items()}
     cases = [Case(law, scheme, size, name) for law in laws for scheme, size in designs for name in estimators]
+    planned = (lambda: plan) if restate is None else eqx.Partial(_plan_of, restate)
     cuts, chunks = spans(replicates, most_in_chunk), []
     for number, case in enumerate(cases):
         law, truth = laws[case.law], truths[case.law]
         own_key = key if case.size is None else jax.random.fold_in(key, case.size)
         scheme = scheme_for(law, designs[case.scheme, case.size])
-        replicate = Replicate(plan, case.estimator, tuple(truth), law, scheme, own_key)
+        replicate = Replicate(planned, case.estimator, tuple(truth), law, scheme, own_key)
         for span in cuts:
             compute = partial(_tally_span, replicate, truth, span)
             chunks.append(Chunk(f"case{number}-{span.start}-{span.stop}", span.stop - span.start, compute))
@@ -159,6 +165,10 @@ def study_in_chunks(
 
 def _tally_span(replicate: Replicate, truth: Mapping[str, float], span: Span, report: Report) -> Arrays:
     return tally(truth, span.map(replicate, span.indices(), report))
+
+
+def _plan_of(restate: Callable[[], tuple[Mapping[str, Estimator], StudyOptions]]) -> Plan:
+    return _plan(*restate())
 
 
 def _plan(estimators: Mapping[str, Estimator], options: StudyOptions) -> Plan:
