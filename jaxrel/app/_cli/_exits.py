@@ -13,6 +13,7 @@ from jaxrel.app._errors import InputError, Stopped
 from jaxrel.app._output._terminal import say
 
 BAD_INPUT = 2
+INCOMPLETE = 3  # some runs of a grid have failed or are missing
 INTERNAL = 70  # EX_SOFTWARE of sysexits.h
 INTERRUPTED = 130
 
@@ -25,14 +26,15 @@ def explained() -> Iterator[None]:
     except KeyboardInterrupt:
         sys.exit(INTERRUPTED)
     except Exception as error:
-        if os.environ.get("JAXREL_TRACEBACK", "0") not in ("", "0"):
-            traceback.print_exc()
-        status, message = _verdict(error)
+        status, message = verdict(error)
         say(message, err=True)
         sys.exit(status)
 
 
-def _verdict(error: Exception) -> tuple[int, str]:
+def verdict(error: Exception) -> tuple[int, str]:
+    """The exit status and the message for an exception, after its traceback if that is asked for."""
+    if os.environ.get("JAXREL_TRACEBACK", "0") not in ("", "0"):
+        traceback.print_exception(error)
     if isinstance(error, InputError):
         return BAD_INPUT, f"error: {error}"
     cause = f"{type(error).__name__}: {error}"
