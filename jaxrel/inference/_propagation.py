@@ -34,11 +34,12 @@ from jaxrel.numerics.internal import (
     Arrays,
     Chunk,
     Divide,
+    PyTree,
     Report,
     Span,
     as_float,
     in_turn,
-    lazy_jit,
+    lazy_filter_jit,
     run_once,
     spans,
 )
@@ -47,7 +48,7 @@ Laws = dict[str, Distribution]
 Families = Mapping[str, type[Distribution]]
 Extra = TypeVar("Extra")
 
-_REFITS_IN_CHUNK = 100
+_REFITS_IN_CHUNK, _DRAWS_IN_CHUNK = 100, 500
 _MOST_COUNTS = 2**22  # that are drawn before any is refitted
 
 
@@ -161,15 +162,15 @@ class Propagation(Generic[Extra]):
     """
 
     def __init__(self, joint: JointFit, fn: Callable[[Laws], tuple[jax.Array, Extra]]) -> None:
+        """As a pytree, `fn` is compiled once for all values of its arrays."""
         self.joint, self._solution = joint, solution_of(joint.result)
-
-        def quantities(row: jax.Array) -> tuple[jax.Array, Extra]:
-            found, extra = fn(self._solution.model_at(row))
-            return jnp.concatenate([found, row]), extra
-
-        # The draws are many, and a resumed run must repeat them to the last bit, so their program is always compiled.
-        self._evaluate = jax.jit(quantities)
-        with_slope = lazy_jit(lambda row, direction: jax.jvp(self._evaluate, (row,), (direction,), has_aux=True))
+        arrays, rest = eqx.partition((self._solution, fn), eqx.is_array)
+        # A flat list, since taking modules apart for each draw would cost more than most functions do.
+        leaves, structure = jax.tree.flatten(arrays)
+        others, other_structure = jax.tree.flatten(rest)
+        program = (structure, other_structure, tuple(others)), jax.device_put(leaves)
+        self._evaluate = partial(_quantities, *program)
+        with_slope = partial(_with_slope, *program)
         self._centre = self._rows(joint.result.model)
         directions = np.eye(len(self._centre), dtype=self._centre.dtype)
         values, slopes, extras = zip(*(with_slope(self._centre, one) for one in directions), strict=True)
@@ -220,9 +221,20 @@ class Propagation(Generic[Extra]):
         values = np.concatenate([part["measures"] for part in divide(chunks, progress)])
         return Draws("bootstrap", values, np.ones(len(values)))
 
-    def posterior(self, models: Laws, log_weights: Array | None, progress: Report | None = None) -> Draws:
-        """The quantities at the draws of a posterior."""
-        values = self._at(self._rows(models), progress)
+    def posterior(
+        self, models: Laws, log_weights: Array | None, divide: Divide = in_turn, progress: Report | None = None
+    ) -> Draws:
+        """The quantities at the draws of a posterior, in chunks that `divide` gets done."""
+        rows = self._rows(models)
+
+        def compute(span: Span, report: Report) -> Arrays:
+            return {"measures": self._at(rows[span.start : span.stop], report)}
+
+        chunks = [
+            Chunk(f"posterior-{span.start}-{span.stop}", span.stop - span.start, partial(compute, span))
+            for span in spans(len(rows), _DRAWS_IN_CHUNK)
+        ]
+        values = np.concatenate([part["measures"] for part in divide(chunks, progress)])
         return Draws("posterior", values, np.ones(len(values)) if log_weights is None else np.exp(log_weights))
 
     def _rows(self, laws: Laws) -> np.ndarray:
@@ -238,6 +250,20 @@ class Propagation(Generic[Extra]):
             if progress:
                 progress(index + 1, len(rows))
         return values
+
+
+# The draws are many, and a resumed run must repeat them to the last bit, so their program is always compiled.
+@partial(jax.jit, static_argnums=0)
+def _quantities(static: PyTree, leaves: list[jax.Array], row: jax.Array) -> tuple[jax.Array, PyTree]:
+    structure, other_structure, others = static
+    solution, fn = eqx.combine(jax.tree.unflatten(structure, leaves), jax.tree.unflatten(other_structure, others))
+    found, extra = fn(solution.model_at(row))
+    return jnp.concatenate([found, row]), extra
+
+
+@lazy_filter_jit
+def _with_slope(static: PyTree, leaves: list[jax.Array], row: Array, direction: Array) -> PyTree:
+    return jax.jvp(partial(_quantities, static, leaves), (row,), (direction,), has_aux=True)
 
 
 def _refit(solution: Solution, likelihood: JointLikelihood, counts: Sequence[jax.Array]) -> jax.Array:

@@ -32,7 +32,8 @@ from jaxrel.inference._nonparametric._product_limit import is_right_censored, ti
 from jaxrel.inference._groups._fit_causes import suspend
 from jaxrel.inference._groups._fit_groups import number_groups
 
-# Bootstraps of several laws, and studies, in chunks that a run stores and resumes.
+# Bootstraps, and studies, in chunks that a run stores and resumes.
+from jaxrel.inference._intervals._in_chunks import bootstrap_in_chunks
 from jaxrel.inference._propagation import Draws, Propagation, fit_jointly
 from jaxrel.inference._study._estimators import DOUBTFUL, REJECTED, Estimator, merged
 from jaxrel.inference._study._result import FIELDS, with_error

@@ -36,24 +36,58 @@ def sample_nuts(
 ) -> Posterior:
     """Chains that start scattered about the mode, and are tuned together."""
     # Compiled apart, the mode serves other methods too, and the checks other models.
-    found, columns, started, diverging = _sample(target, target.mode(), key, draws, chains, warmup, acceptance)
-    return _judged(found, chain_diagnostics(columns), started, diverging)
+    return judge(*_sample(target, target.mode(), key, draws, chains, warmup, acceptance))
 
 
 @eqx.filter_jit
 def _sample(
     target: Target, mode: Mode, key: jax.Array, draws: int, chains: int, warmup: int, acceptance: jax.Array
 ) -> tuple[Posterior, jax.Array, jax.Array, jax.Array]:
+    """Warm-up and sampling are one loop, so that the kernel compiles once."""
+    state, schedule = begin(target, mode, key, draws, chains, warmup, acceptance)
+    _, (path, diverging) = advance(target, mode.x, state, schedule, acceptance)
+    return kept_draws(target, jnp.isfinite(mode.log_density), path, diverging, warmup)
+
+
+def begin(
+    target: Target, mode: Mode, key: jax.Array, draws: int, chains: int, warmup: int, acceptance: jax.Array
+) -> tuple[_State, PyTree]:
+    """The chains at their starts, and for each step its keys and its part in the warm-up."""
     # Without a proper peak the curvature can be anything, and then the warm-up has to find the scale.
-    unit = jnp.sqrt(jnp.diagonal(mode.covariance))
+    size, unit = target.size, jnp.sqrt(jnp.diagonal(mode.covariance))
     shrink = jnp.where(target.space.logarithmic, jnp.minimum(1.0, _WIDEST_START / unit), 1.0)
     factor = shrink[:, None] * jnp.linalg.cholesky(mode.covariance)
-    factor = jnp.where(jnp.isfinite(factor).all(), factor, jnp.eye(target.size))
-    x, diverging = _run(_with_slope(target), mode.x, factor, key, draws, chains, warmup, acceptance)
-    started = jnp.isfinite(mode.log_density)
+    factor = jnp.where(jnp.isfinite(factor).all(), factor, jnp.eye(size))
+    index, ends = np.arange(warmup + draws), [int(share * warmup) for share in _WINDOW_ENDS]
+    keys = jax.random.split(key, (len(index) + 1, chains))
+    offsets = jax.vmap(lambda key: jax.random.uniform(key, (size,), minval=-_DISPERSION, maxval=_DISPERSION))(keys[0])
+    x, value, gradient = _dispersed(_with_slope(target), mode.x, matvec(factor, offsets[:, None]))
+    step = _tuning(acceptance)[0](jnp.full((), 0.5, mode.x.dtype))
+    first = _State(x, value, gradient, step, factor, jnp.zeros((size + 1, size + 1)))
+    return first, (keys[1:], index < warmup, np.isin(index, ends), np.isin(index, ends[1:]))
+
+
+def kept_draws(
+    target: Target, started: jax.Array, path: jax.Array, diverging: jax.Array, warmup: int
+) -> tuple[Posterior, jax.Array, jax.Array, jax.Array]:
+    """What `judge` takes, from the points and divergences by (step, chain)."""
+    x = path[warmup:].swapaxes(0, 1)
     found = Posterior._of(target, jnp.where(started, x, jnp.nan), method="nuts")
-    columns = [found.draws[name].reshape(chains, draws, -1) for name in sorted(found.draws)]
-    return found, jnp.moveaxis(jnp.concatenate(columns, axis=2), 2, 0), started, diverging
+    columns = [found.draws[name].reshape(*x.shape[:2], -1) for name in sorted(found.draws)]
+    return found, jnp.moveaxis(jnp.concatenate(columns, axis=2), 2, 0), started, diverging[warmup:].T
+
+
+def judge(found: Posterior, columns: jax.Array, started: jax.Array, diverging: jax.Array) -> Posterior:
+    """The draws with their diagnostics and their verdict."""
+    return _judged(found, chain_diagnostics(columns), started, diverging)
+
+
+def _tuning(acceptance: jax.Array) -> tuple[Callable[..., PyTree], ...]:
+    # BlackJAX computes default arguments as it is imported, and would keep them as tracers.
+    with jax.ensure_compile_time_eval():
+        from blackjax.adaptation.step_size import dual_averaging_adaptation
+
+    return dual_averaging_adaptation(acceptance)
 
 
 def _with_slope(target: Target) -> Callable[[jax.Array], tuple[jax.Array, jax.Array]]:
@@ -70,24 +104,14 @@ def _with_slope(target: Target) -> Callable[[jax.Array], tuple[jax.Array, jax.Ar
     return jax.jit(evaluate)
 
 
-def _run(
-    evaluate: Callable[[jax.Array], tuple[jax.Array, jax.Array]],
-    centre: jax.Array,
-    factor: jax.Array,
-    key: jax.Array,
-    draws: int,
-    chains: int,
-    warmup: int,
-    acceptance: jax.Array,
-) -> tuple[jax.Array, jax.Array]:
-    """Draws and divergences by chain. Warm-up and sampling are one loop, so that the kernel compiles once."""
-    # BlackJAX computes default arguments as it is imported, and would keep them as tracers.
-    with jax.ensure_compile_time_eval():
-        from blackjax.adaptation.step_size import dual_averaging_adaptation
-        from blackjax.mcmc import hmc, nuts
+def advance(
+    target: Target, centre: jax.Array, state: _State, schedule: PyTree, acceptance: jax.Array
+) -> tuple[_State, tuple[jax.Array, jax.Array]]:
+    """The state after some steps of the schedule, and the points and divergences by (step, chain)."""
+    begin_tuning, tune, _ = _tuning(acceptance)
+    from blackjax.mcmc import hmc, nuts
 
-    kernel, size = nuts.build_kernel(), len(centre)
-    begin_tuning, tune, _ = dual_averaging_adaptation(acceptance)
+    kernel, evaluate, chains = nuts.build_kernel(), _with_slope(target), len(state.x)
 
     @jax.custom_jvp
     def log_density(x: jax.Array) -> jax.Array:
@@ -98,7 +122,7 @@ def _run(
         value, gradient = evaluate(*primals)
         return value, jnp.sum(gradient * tangents[0])
 
-    def advance(state: _State, inputs: PyTree) -> tuple[_State, tuple[jax.Array, jax.Array]]:
+    def one_step(state: _State, inputs: PyTree) -> tuple[_State, tuple[jax.Array, jax.Array]]:
         keys, warming, clears, learns = inputs
         step_size = jnp.exp(jnp.where(warming, state.step.log_step_size, state.step.log_step_size_avg))
 
@@ -122,15 +146,7 @@ def _run(
         factor = jnp.where(learns, _learnt_factor(moments, state.factor), state.factor)
         return _State(x, value, gradient, step, factor, jnp.where(clears, 0.0, moments)), (x, diverging)
 
-    index, ends = np.arange(warmup + draws), [int(share * warmup) for share in _WINDOW_ENDS]
-    keys = jax.random.split(key, (len(index) + 1, chains))
-    offsets = jax.vmap(lambda key: jax.random.uniform(key, (size,), minval=-_DISPERSION, maxval=_DISPERSION))(keys[0])
-    x, value, gradient = _dispersed(evaluate, centre, matvec(factor, offsets[:, None]))
-    step = begin_tuning(jnp.full((), 0.5, centre.dtype))
-    first = _State(x, value, gradient, step, factor, jnp.zeros((size + 1, size + 1)))
-    schedule = (keys[1:], index < warmup, np.isin(index, ends), np.isin(index, ends[1:]))
-    path, diverging = jax.lax.scan(advance, first, schedule)[1]
-    return path[warmup:].swapaxes(0, 1), diverging[warmup:].T
+    return jax.lax.scan(one_step, state, schedule)
 
 
 def _choose(flag: jax.Array, chosen: Tree, other: Tree) -> Tree:

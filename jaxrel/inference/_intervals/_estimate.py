@@ -26,6 +26,7 @@ from jaxrel.inference._intervals._profile import Survey, profile_interval, surve
 from jaxrel.inference._intervals._solution import Solution
 from jaxrel.numerics import batch
 from jaxrel.numerics.internal import (
+    Array,
     PyTree,
     Report,
     as_float,
@@ -165,7 +166,7 @@ def estimate(solution: Solution, request: Request) -> Estimate:
         found = _one(solution, request)
     else:
         found = run_once(lambda solution: _one(solution, request), solution)
-    if not is_traced(found) and solution.converged and (doubt := _doubt(solution, found, request)):
+    if not is_traced(found) and solution.converged and (doubt := doubt_of(solution, found, request)):
         warnings.warn(doubt, FitWarning, stacklevel=3)
     return found
 
@@ -222,14 +223,14 @@ def bootstrap_estimate(model: PyTree, converged: jax.Array, data: PyTree, refit:
         return jnp.where(has_estimate(status), ravel_pytree(request.quantity(refitted))[0], jnp.nan)
 
     point = lazy_filter_jit(lambda model: request.quantity(model))(model)
-    *spread, missing = _spread(
+    *spread, missing = spread_of_refits(
         replicates_of(replicate, request.key, request.replicates, request.progress), request.level
     )
     return request.estimate(point, converged, spread, missing)
 
 
 @lazy_filter_jit
-def _spread(values: jax.Array, level: float) -> tuple[jax.Array, ...]:
+def spread_of_refits(values: Array, level: float) -> tuple[jax.Array, ...]:
     """The standard error and the limits of each column, and the number of rows with a NaN."""
     tails = as_float([(1 - level) / 2, (1 + level) / 2])
     limits = jax.vmap(lambda column: percentiles(column, jnp.ones_like(column), tails, "outward"), 1, 1)(values)
@@ -237,7 +238,8 @@ def _spread(values: jax.Array, level: float) -> tuple[jax.Array, ...]:
     return stderr, *limits, jnp.isnan(values).any(axis=1).sum()
 
 
-def _doubt(solution: Solution, found: Estimate, request: Request) -> str | None:
+def doubt_of(solution: Solution, found: Estimate, request: Request) -> str | None:
+    """A warning, if the interval deserves one."""
     if lost := request.lost_refits(found):
         return f"{lost}, which comes from the rest: prefer method='profile'"
     if solution.problem.edges and request.scheme is None:
