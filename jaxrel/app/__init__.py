@@ -2,8 +2,8 @@
 
 from jaxrel.app._errors import InputError
 from jaxrel.app._output._output import Output
-from jaxrel.app._runs._runner import run
-from jaxrel.app._runs._stored import Results, load_results
+from jaxrel.app._runs._calls import load_results, run
+from jaxrel.app._runs._stored import Results
 from jaxrel.app._tables import LifetimeTable, read_lifetimes
 from jaxrel.numerics.internal import publish as _publish
 

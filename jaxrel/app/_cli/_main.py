@@ -1,4 +1,7 @@
-"""The `jaxrel` command. Exit status: 0 done, 1 no estimate exists, 2 bad input, 70 a fault of jaxrel's own."""
+"""The `jaxrel` command. Exit status: 0 done, 1 no estimate exists, 2 bad input, 70 a fault of jaxrel's own.
+
+A grid with runs that have failed or are missing gives 3.
+"""
 
 import io
 import sys
@@ -12,12 +15,13 @@ from typer.models import OptionInfo
 
 import jaxrel
 from jaxrel.app import _kinds
-from jaxrel.app._cli import _exits, _fit_command, _run_command, _start_up
+from jaxrel.app._cli import _exits, _fit_command, _grid_command, _run_command, _start_up
 from jaxrel.app._errors import InputError
 from jaxrel.app._kinds._fit._schema import COMMON
 from jaxrel.app._output import _results
 from jaxrel.app._output._terminal import say
 from jaxrel.app._runs import _team
+from jaxrel.app._runs._shards import Flags, Shard
 
 app = typer.Typer(
     add_completion=False,
@@ -136,6 +140,9 @@ def run(
     resume: Annotated[
         bool, _switch("--resume", "Go on from where an earlier run stopped, or start if there is none.")
     ] = False,
+    shard: Annotated[
+        str | None, _flag("I/N", "Do every Nth run of a grid, starting with the Ith. I counts from 1, up to N.")
+    ] = None,
     distributed: Annotated[bool, _switch("--distributed", "Share the work among processes.")] = False,
     coordinator: Annotated[
         str | None, _flag("HOST:PORT", "Where process 0 listens. Default: from the scheduler.")
@@ -144,10 +151,25 @@ def run(
     rank: Annotated[int | None, _flag("I", "Which process this is, from 0, with --coordinator.")] = None,
 ) -> None:
     """Run configs, and write results.json, tables, figures and a report for each."""
+    flags = Flags(overwrite, resume, None if shard is None else Shard.parse(shard))
     _start_up.request(device)
     with _exits.stoppable(), _team.join(distributed, coordinator, processes, rank) as team:
         _start_up.start(device, float32=float32)
-        status = _run_command.run_all(configs, overrides or (), out, team, overwrite=overwrite, resume=resume)
+        status = _run_command.run_all(configs, overrides or (), out, team, flags)
+    raise typer.Exit(status)
+
+
+@app.command(short_help="Gather the finished runs of a grid, and name the missing ones.")
+def collect(
+    folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="Folders of one grid, such as its shards'.")],
+    out: Annotated[
+        Path | None, _flag("DIR", "Copy the runs here. Default: one DIR itself, or else results/<config name>.")
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Gather the finished runs of a grid, write grid.csv and the report, and name the runs that are missing."""
+    with _exits.stoppable(advice=""):
+        status = _grid_command.collect(folders, out, overwrite=overwrite)
     raise typer.Exit(status)
 
 

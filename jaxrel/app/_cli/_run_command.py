@@ -1,54 +1,59 @@
 """What `jaxrel run` does with its configs, alone or as one process of several."""
 
-import dataclasses
 from collections.abc import Sequence
+from contextlib import ExitStack
 from pathlib import Path
 
-from jaxrel.app import _kinds
-from jaxrel.app._cli import _start_up
-from jaxrel.app._config import _load as _config
+from jaxrel.app._cli import _grid_command, _turns
+from jaxrel.app._config import _grid
+from jaxrel.app._config._grid import Grid
 from jaxrel.app._config._load import Job
 from jaxrel.app._errors import InputError
 from jaxrel.app._output import _terminal
-from jaxrel.app._runs import _checkpoint, _folder, _identity, _runner
-from jaxrel.app._runs._team import Follower, Leader, ShareDone, Team
-from jaxrel.numerics.internal import Divide, in_turn
+from jaxrel.app._runs import _checkpoint, _folder, _identity, _runner, _shards
+from jaxrel.app._runs._shards import Flags, Plan, Share
+from jaxrel.app._runs._team import Leader, Team
 
 
 def run_all(
-    configs: Sequence[Path],
-    overrides: Sequence[str],
-    out: Path | None,
-    team: Team | None,
-    *,
-    overwrite: bool,
-    resume: bool,
+    configs: Sequence[Path], overrides: Sequence[str], out: Path | None, team: Team | None, flags: Flags
 ) -> int:
     """Run the configs in turn, and give the exit status."""
-    jobs = [_config.load(path, overrides) for path in configs]
+    loaded = [_grid.load(path, overrides) for path in configs]
+    works = [Plan.of(one) if isinstance(one, Grid) else one for one in loaded]
     if team:
-        _agree(team, jobs)
+        _agree(team, works)
         if team.rank:
-            return _follow(team, jobs)
-    with _checkpoint.claim(jobs, out, overwrite=overwrite, resume=resume) as claims:
-        if team:
-            team.post("finished", [bool(claim.finished) for claim in claims])
-        estimated = [
-            _lead(job, claim, team, f"job{number}")
-            for number, (job, claim) in enumerate(zip(jobs, claims, strict=True))
+            return _follow(team, works)
+    placed = list(zip(works, _checkpoint.places(configs, out), strict=True))
+    for work, place in placed:
+        _shards.check(work, place, flags)
+    jobs = [(work, place) for work, place in placed if isinstance(work, Job)]
+    with ExitStack() as held:
+        claims = iter(held.enter_context(_checkpoint.claim(jobs, overwrite=flags.overwrite, resume=flags.resume)))
+        taken = [
+            next(claims) if isinstance(work, Job) else held.enter_context(_shards.take(work, place, flags))
+            for work, place in placed
         ]
-    status = 0 if all(estimated) else 1
+        if team:
+            team.post("left", [one.left if isinstance(one, Share) else not one.finished for one in taken])
+        status = 0
+        for number, (work, one) in enumerate(zip(works, taken, strict=True)):
+            if isinstance(one, Share):
+                status = max(status, _grid_command.lead(one, team, f"job{number}"))
+            elif isinstance(work, Job) and not _lead(work, one, team, f"job{number}"):
+                status = max(status, 1)
     if team:
         team.post("status", status)
     return status
 
 
-def perform(job: Job, divide: Divide = in_turn, *, quiet: bool = False) -> _runner.Outcome:
-    """Do the work of a job, and show its progress, its summary and its warnings."""
-    with _terminal.progress_bars() as progress:
-        outcome = _runner.execute(job, progress, divide)
-    kept = [text for text in outcome.warnings if not _start_up.is_cache_fault(text)]
-    outcome = dataclasses.replace(outcome, warnings=kept)
+def perform(job: Job, *, quiet: bool = False) -> _runner.Outcome:
+    """Do the work of a job without keeping its chunks, and show its progress, its summary and its warnings."""
+    return _shown(job, _turns.execute(job), quiet=quiet)
+
+
+def _shown(job: Job, outcome: _runner.Outcome, *, quiet: bool = False) -> _runner.Outcome:
     if not quiet:
         _terminal.say(_terminal.summary(job.config.title or job.source.stem, outcome.findings))
     for message in outcome.warnings:
@@ -61,34 +66,26 @@ def announce(outcome: _runner.Outcome, folder: Path) -> None:
     _terminal.say(f"Done in {outcome.seconds:.1f} s. Results are in {folder}; open {folder / _folder.REPORT}\n")
 
 
-def _agree(team: Team, jobs: Sequence[Job]) -> None:
-    identities = [_identity.of_job(job) for job in jobs]
+def _agree(team: Team, works: Sequence[Job | Plan]) -> None:
+    identities = [_identity.of_job(work) if isinstance(work, Job) else work.identity() for work in works]
     if team.rank == 0:
         team.post("identities", identities)
     leading = team.wait("identities")[0]
-    if len(leading) != len(jobs):
-        raise InputError(f"process 0 has {len(leading)} configs, and process {team.rank} has {len(jobs)}")
-    for job, theirs, ours in zip(jobs, leading, identities, strict=True):
+    if len(leading) != len(works):
+        raise InputError(f"process 0 has {len(leading)} configs, and process {team.rank} has {len(works)}")
+    for work, theirs, ours in zip(works, leading, identities, strict=True):
         if changes := _identity.changes(theirs, ours):
-            raise InputError(f"{job.source}: processes 0 and {team.rank} differ in: {changes}")
+            raise InputError(f"{work.source}: processes 0 and {team.rank} differ in: {changes}")
     team.post("agreed", True)
     team.wait("agreed", team.size)
 
 
-def _divisible(job: Job) -> bool:
-    return _kinds.kind(job.config.kind).divisible(job.config)
-
-
-def _follow(team: Team, jobs: Sequence[Job]) -> int:
-    for number, (job, finished) in enumerate(zip(jobs, team.wait("finished")[0], strict=True)):
-        if finished or not _divisible(job):
-            continue
-        try:
-            _runner.execute(job, lambda label: None, Follower(team, f"job{number}"))
-        except ShareDone:
-            continue
-        if team.wait(f"job{number}/pending")[0]:
-            raise InputError(f"{job.source}: process {team.rank} found no estimate, though process 0 did")
+def _follow(team: Team, works: Sequence[Job | Plan]) -> int:
+    for number, (work, left) in enumerate(zip(works, team.wait("left")[0], strict=True)):
+        if isinstance(work, Plan):
+            _grid_command.follow(work, left, team, f"job{number}")
+        elif left:
+            _turns.follow(work, team, f"job{number}")
     # A process that left now would give up waiting for the leader to leave, and take it down.
     return team.wait("status")[0]
 
@@ -98,12 +95,10 @@ def _lead(job: Job, claim: _checkpoint.Claim, team: Team | None, topic: str) -> 
     if claim.finished:
         _terminal.say(f"{job.source}: finished already. Results are in {folder}")
         return claim.finished.get("status") != "no_estimate"
-    if team and not _divisible(job):
+    if team and not _turns.divisible(job):
         _terminal.say(f"{job.source}: has no study, sweep or bootstrap to divide, so process 0 runs it alone", err=True)
     leader = Leader(claim.checkpoint, team, topic)
-    outcome = perform(job, leader)
-    if team and not leader.counts:  # it ended before it came to its chunks
-        team.post(f"{topic}/pending", [])
+    outcome = _shown(job, _turns.lead(job, leader))
     _runner.finish(job, outcome, leader)
     if leader.counts["resumed"] or (team and leader.counts):
         origins = "{resumed} resumed, {here} computed here, {elsewhere} by other processes"

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from pydantic_core import ErrorDetails
 
 MAX_BYTES = 2 * 2**20
-_PLACE = "from --set"
+FROM_SET = "from --set"
 _STEP = r"""\[([0-9]+)\]|"([^"]+)"|'([^']+)'|((?:\\.|[^.=\[\\"'])(?:\\.|[^.=\[\\])*+)"""
 _KEY = re.compile(rf"(?:{_STEP})(?:(?:\.|(?=\[))(?:{_STEP}))*+(?==)")
 _MOST_FAULTS = 10
@@ -74,15 +74,25 @@ def _read_text(path: Path) -> str:
 
 
 def load(path: Path, overrides: Sequence[str] = ()) -> Job:
-    """Read a config, apply `key=value` overrides and check the result."""
+    """Read a config that is no grid, apply `key=value` overrides and check the result."""
+    content, command = read(path, overrides)
+    return validate(content, path, command)
+
+
+def read(path: Path, overrides: Sequence[str]) -> tuple[Record, list[str]]:
+    """The content of a config after its overrides, and the command that says so."""
     content = _yaml.parse(_read_text(path), str(path))
     if not isinstance(content, dict):
         raise InputError(f"{path}: expected a mapping of keys to values, such as `jaxrel new fit` prints")
     command = ["jaxrel", "run", str(path)]
     for override in overrides:
-        content = _overridden(content, override, str(path))
+        key, steps, value = setting(override)
+        try:
+            content = replaced(content, steps, value, FROM_SET)
+        except ValueError as error:
+            raise InputError(f"{path}: --set {key:.80}: {error}") from None
         command += ["--set", override]
-    return validate(content, path, command)
+    return content, command
 
 
 def validate(content: Record, source: Path, command: Sequence[str]) -> Job:
@@ -101,36 +111,39 @@ def validate(content: Record, source: Path, command: Sequence[str]) -> Job:
         config = schema.model_validate(content, context={"folder": source.parent, "files": files})
     except ValidationError as error:
         faults = error.errors(include_url=False)[:_MOST_FAULTS]
-        lines = dict.fromkeys(_located(_describe(fault), content, source) for fault in faults)
+        lines = dict.fromkeys(_located(describe(fault), content, source) for fault in faults)
         raise InputError("\n".join(lines)) from None
     return Job(config, source, files, command)
 
 
-def _overridden(content: Record, override: str, source: str) -> Record:
-    """A copy with one value changed: changing it in place would reach every YAML alias of it."""
-    if not (key := _KEY.match(override)):
+def key_of(override: str) -> tuple[str, list[str]]:
+    """What stands before the `=` of an override, and its steps. Nothing, if that is no key."""
+    key = found[0] if (found := _KEY.match(override)) else ""
+    return key, ["".join(text) or re.sub(r"\\(.)", r"\1", bare.strip()) for *text, bare in re.findall(_STEP, key)]
+
+
+def setting(override: str) -> tuple[str, list[str], object]:
+    """The key of a `key=value`, its steps, and the value."""
+    key, steps = key_of(override)
+    if not key:
         raise InputError(f"--set {override:.80}: expected key=value, such as parameters.mu=0.2")
-    place = f"--set {key[0].strip():.80}"
-    steps = ["".join(literal) or re.sub(r"\\(.)", r"\1", bare.strip()) for *literal, bare in re.findall(_STEP, key[0])]
+    place = f"--set {key.strip():.80}"
     if len(steps) > _yaml.MAX_DEPTH:
         raise InputError(f"{place}: nested deeper than the limit of {_yaml.MAX_DEPTH} levels")
-    value = _yaml.parse(override[key.end() + 1 :], place, under=steps)
-    try:
-        return _replace(content, steps, _placed(value))
-    except ValueError as error:
-        raise InputError(f"{source}: {place}: {error}") from None
+    return key.strip(), steps, _placed(_yaml.parse(override[len(key) + 1 :], place, under=steps))
 
 
 def _placed(value: object) -> object:
     """The value, with its parts marked as coming from the command line."""
     if isinstance(value, Table | Row):
-        value.places = dict.fromkeys(value.places, _PLACE)
+        value.places = dict.fromkeys(value.places, FROM_SET)
         for part in value.values() if isinstance(value, Table) else value:
             _placed(part)
     return value
 
 
-def _replace(content: object, steps: Sequence[str], value: object) -> Any:
+def replaced(content: object, steps: Sequence[str], value: object, place: str) -> Any:
+    """A copy with one value changed: changing it in place would reach every YAML alias of it."""
     if not steps:
         return value
     copy: Table | Row
@@ -151,10 +164,10 @@ def _replace(content: object, steps: Sequence[str], value: object) -> Any:
             copy[key] = None
     else:
         raise ValueError(f"there is no {steps[0]!r} in {content!r:.60}")
-    copy.places.update(_places(content))
-    copy[key] = _replace(copy[key], rest, value)
+    copy.places.update(places(content))
+    copy[key] = replaced(copy[key], rest, value, place)
     if not rest or key not in copy.places:
-        copy.places[key] = _PLACE
+        copy.places[key] = place
     return copy
 
 
@@ -162,16 +175,17 @@ def _located(message: str, content: Any, source: object) -> str:
     """Put the file and line before a message that begins with keys, such as "laws.life: params: unknown ..."."""
     place, rest = None, message
     while (key := _first_key(content, rest)) is not None:
-        place = _places(content).get(key, place)
+        place = places(content).get(key, place)
         content, rest = content[key], rest[len(str(key)) + 1 :].removeprefix(" ")
     if isinstance(content, dict | list) and (name := re.match(r"unknown [\w ]+ '(.*?)'[ ;]", rest)):
         names = {key: key for key in content} if isinstance(content, dict) else dict(enumerate(map(as_key, content)))
         key = next((key for key, text in names.items() if text == name[1]), None)
-        place = _places(content).get(key, place)
+        place = places(content).get(key, place)
     return f"{source}: {place}: {message}" if place else f"{source}: {message}"
 
 
-def _places(content: object) -> dict[object, str]:
+def places(content: object) -> dict[object, str]:
+    """Where each key or item was written."""
     return content.places if isinstance(content, Table | Row) else {}
 
 
@@ -182,7 +196,8 @@ def _first_key(content: object, text: str) -> str | int | None:
     return int(index[1]) if index and isinstance(content, list) and int(index[1]) < len(content) else None
 
 
-def _describe(fault: "ErrorDetails") -> str:
+def describe(fault: "ErrorDetails") -> str:
+    """What Pydantic found wrong, as the key and what was expected of it."""
     # Pydantic puts the member of a union that it tried among the keys.
     key = ".".join(str(part) for part in fault["loc"] if not re.fullmatch(r"[a-z-]*\[.*\]", str(part)))
     given, limits = fault["input"], fault.get("ctx", {})

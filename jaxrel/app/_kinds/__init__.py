@@ -27,11 +27,13 @@ class Kind:
     """The schema of a config, and the function that runs one, given the config and a `Progress`.
 
     For a config that is `divisible`, the function also gets a `Divide`, to which it hands all its chunks at once.
+    A kind that `keeps` gets another as `keep`, which it may call often: for work that is stored, but never shared.
     """
 
     schema: type[Config]
     run: Callable[..., Findings]
     divisible: Callable[[Any], bool] = lambda config: False
+    keeps: bool = False
 
 
 def chunk_size(asked: int | None, total: int, most: int) -> int:

@@ -2,7 +2,7 @@
 
 import base64
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from importlib import resources
 
 import numpy as np
@@ -13,6 +13,7 @@ from jaxrel.app._output._output import Findings, Record, Table, display, length,
 from jaxrel.app._output._results import config_of, json_text
 
 _AS_READ = "_as_read"
+_ELSEWHERE = {"kind", "title", "seed", "code", "plot"}
 _MODEL_KEYS = {"parameters", "states", "initial", "up", "transitions", "components"}
 _HEADLINE_ROWS, _WHOLE_ROWS, _FIRST_ROWS = 200, 60, 20
 _PAGE_CHARACTERS, _CELL_CHARACTERS = 131, 30
@@ -23,10 +24,33 @@ _PIXELS_AN_INCH = 100
 
 
 def render(record: Record, findings: Findings, pictures: Mapping[str, bytes], job: Job) -> str:
-    """The report of a run. The template escapes all text.
+    """The report of a run. Tables whose names end in _as_read are the inputs, and have a section of their own."""
+    as_read = any(name.endswith(_AS_READ) and name not in findings.headline for name in findings.tables)
+    stated = job.config.model_dump(by_alias=True, exclude_unset=True)
+    settings = _settings(stated, _ELSEWHERE | (_MODEL_KEYS if as_read else set()))
+    return page(record, findings, pictures, list(settings), config_of(job, nulls=False), stated.get("code"))
 
-    Tables whose names end in _as_read are the inputs, and have a section of their own.
-    """
+
+def settings_of_grid(first: Job, axes: Record, paths: Sequence[str]) -> list[tuple[str, str]]:
+    """The lines of a report on a grid: what varies, and then the settings that hold no path of it."""
+    stated = first.config.model_dump(by_alias=True, exclude_unset=True)
+    shared = [
+        (name, text)
+        for name, text in _settings(stated, _ELSEWHERE)
+        if not any(f"{path}.".startswith(f"{name}.") or name.startswith(f"{path}.") for path in paths)
+    ]
+    return [*_settings(axes, set()), *shared]
+
+
+def page(
+    record: Record,
+    findings: Findings,
+    pictures: Mapping[str, bytes],
+    settings: Sequence[tuple[str, str]],
+    resolved: Record,
+    code: str | None = None,
+) -> str:
+    """The report of a run or a grid, given its settings in words and its config. The template escapes all text."""
     import jinja2
 
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
@@ -45,22 +69,20 @@ def render(record: Record, findings: Findings, pictures: Mapping[str, bytes], jo
         }
         for name, picture in pictures.items()
     ]
-    elsewhere = {"kind", "title", "seed", "code", "plot"} | (_MODEL_KEYS if sections["as_read"] else set())
-    stated = job.config.model_dump(by_alias=True, exclude_unset=True)
-    config = json_text(config_of(job, nulls=False), ascii_only=False)
-    page = environment.from_string(template).render(
+    config = json_text(resolved, ascii_only=False)
+    text = environment.from_string(template).render(
         record=record,
         question=PURPOSES.get(record["kind"], ""),
-        settings=list(_settings({key: value for key, value in stated.items() if key not in elsewhere})),
+        settings=settings,
         most_settings=_MOST_SETTINGS,
-        code=stated.get("code"),
+        code=code,
         figures=figures,
         values=[(name, _value(value)) for name, value in itertools.islice(findings.values.items(), _MOST_VALUES)],
         config=config[:_LONGEST_CONFIG],
         config_is_cut=len(config) > _LONGEST_CONFIG,
         **sections,
     )
-    return printable(page)
+    return printable(text)
 
 
 def _excerpt(table: Table, *, headline: bool) -> Record:
@@ -88,9 +110,11 @@ def _excerpt(table: Table, *, headline: bool) -> Record:
     return {"parts": parts[:_MOST_PARTS], "rows": len(body), "length": total, "columns_left_out": left_out}
 
 
-def _settings(stated: Record) -> Iterator[tuple[str, str]]:
+def _settings(stated: Record, left_out: set[str]) -> Iterator[tuple[str, str]]:
     """A line for each key, or for each of its own keys where these hold more than single values."""
     for key, value in stated.items():
+        if key in left_out:
+            continue
         nested = isinstance(value, dict) and any(isinstance(item, dict | list) for item in value.values())
         for name, item in ({f"{key}.{k}": v for k, v in value.items()} if nested else {key: value}).items():
             if text := _phrase(item):

@@ -8,7 +8,7 @@ import platform
 import re
 import shlex
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import UTC, datetime
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
@@ -37,9 +37,6 @@ _RESERVED = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(?= *(\.|$))", re.IGNORECA
 
 def record(job: Job, findings: Findings, warnings: Sequence[str], seconds: float) -> Record:
     """The content of results.json, as docs/results.md describes it."""
-    arrays = {name: np.asarray(value) for name, value in findings.values.items()}
-    arrays = {name: array.astype(int) if array.dtype == bool else array for name, array in arrays.items()}
-    bad = {name: ~np.isfinite(array) for name, array in arrays.items()}
     typeset = {name + end: file for end in FORMATS for name, file in file_names(findings.typeset, end).items()}
     return {
         "format": FORMAT,
@@ -63,6 +60,16 @@ def record(job: Job, findings: Findings, warnings: Sequence[str], seconds: float
         "warnings": list(warnings),
         "tables": file_names(findings.tables, ".csv") | typeset,
         "figures": file_names(findings.figures, ".png"),
+        **stored_values(findings.values),
+    }
+
+
+def stored_values(values: Mapping[str, Any]) -> Record:
+    """The keys `values` and `non_finite` of a results.json."""
+    arrays = {name: np.asarray(value) for name, value in values.items()}
+    arrays = {name: array.astype(int) if array.dtype == bool else array for name, array in arrays.items()}
+    bad = {name: ~np.isfinite(array) for name, array in arrays.items()}
+    return {
         "values": {name: _where(~bad[name], array) for name, array in arrays.items()},
         "non_finite": {name: _where(bad[name], arrays[name].astype(str)) for name in arrays if bad[name].any()},
     }

@@ -17,7 +17,7 @@ from jaxrel.app._config._load import Job
 from jaxrel.app._errors import InputError
 from jaxrel.app._output._output import Record
 from jaxrel.app._output._results import distinct, folder_name
-from jaxrel.app._runs import _folder, _identity, _stored
+from jaxrel.app._runs import _folder, _identity, _manifest, _stored
 from jaxrel.app._runs._identity import Identity
 from jaxrel.numerics.internal import Arrays
 
@@ -114,14 +114,26 @@ class Claim(NamedTuple):
     finished: Record | None = None
 
 
+class Place(NamedTuple):
+    """Where a config's results go: the folder that was asked for, or else a default one of this name."""
+
+    folder: Path | None
+    name: str
+
+
+def places(sources: Sequence[Path], out: Path | None) -> list[Place]:
+    """Several configs each get a folder of their own name."""
+    names = distinct(folder_name(source.stem) for source in sources)
+    return [Place(out / name if out and len(sources) > 1 else out, name) for name in names]
+
+
 @contextmanager
-def claim(jobs: Sequence[Job], out: Path | None, *, overwrite: bool, resume: bool) -> Iterator[list[Claim]]:
+def claim(jobs: Sequence[tuple[Job, Place]], *, overwrite: bool, resume: bool) -> Iterator[list[Claim]]:
     """Lock and check every folder before any is changed, so that a refusal comes at once and costs nothing."""
-    names = distinct(folder_name(job.source.stem) for job in jobs)
     with ExitStack() as locks:
         claims = []
-        for job, name in zip(jobs, names, strict=True):
-            identity, folder = _identity.of_job(job), out / name if out and len(jobs) > 1 else out
+        for job, (folder, name) in jobs:
+            identity = _identity.of_job(job)
             folder = folder or (_earlier_folder(name, job) if resume else None)
             # What a given folder holds is checked under the lock.
             folder = _folder.choose(folder, name, overwrite=overwrite or folder is not None)
@@ -130,6 +142,7 @@ def claim(jobs: Sequence[Job], out: Path | None, *, overwrite: bool, resume: boo
         fresh = [one.checkpoint for one in claims if not one.resumed]
         try:
             for checkpoint in fresh:
+                _manifest.remove_grid(checkpoint.folder)
                 checkpoint.begin()
             yield claims
         except Exception:
@@ -141,6 +154,11 @@ def claim(jobs: Sequence[Job], out: Path | None, *, overwrite: bool, resume: boo
 
 def _inspect(wanted: Checkpoint, job: Job, *, resume: bool) -> Claim:
     folder = wanted.folder
+    if _manifest.holds_grid(folder):
+        if resume or not wanted.overwrite:
+            raise InputError(f"{folder}: holds a grid; choose another --out, or pass --overwrite without --resume")
+        _manifest.refuse_inputs(folder, [job.source, *job.files])
+        return Claim(wanted)
     if resume and (found := Checkpoint.find(folder)):
         _refuse_changes(folder, "unfinished", _identity.changes_since(found.identity, job))
         # A run may have been killed just after it wrote its own results.

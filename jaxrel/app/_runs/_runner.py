@@ -8,15 +8,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-import jax
-
 from jaxrel.app import _kinds
-from jaxrel.app._config import _load as _config
 from jaxrel.app._config._load import Job
 from jaxrel.app._errors import InputError
 from jaxrel.app._output import _report, _results, _terminal, _typeset
-from jaxrel.app._output._output import Findings, Output, Progress, Record
-from jaxrel.app._runs import _checkpoint, _folder, _identity, _stored
+from jaxrel.app._output._output import Findings, Progress, Record
+from jaxrel.app._runs import _folder, _identity
 from jaxrel.app._runs._team import Leader
 from jaxrel.app._tables._lifetimes import SILENCER
 from jaxrel.numerics.internal import Divide, in_turn
@@ -31,47 +28,14 @@ class Outcome:
     seconds: float
 
 
-def run(
-    config: str | os.PathLike[str],
-    *,
-    out: str | os.PathLike[str] | None = None,
-    overrides: Sequence[str] = (),
-    overwrite: bool = False,
-    resume: bool = False,
-) -> Output:
-    """Run a config file in float64, as `jaxrel run` does, write its results and return them.
-
-    Bad input raises `InputError`. A run in which no estimate exists returns all the same, and its notes say why.
-
-    Args:
-        config: The path of a YAML config.
-        out: The folder for the results. By default the first free one of results/NAME, results/NAME-2 and so on.
-        overrides: `key=value` strings, as for `--set`.
-        overwrite: Whether to replace the results of an earlier run.
-        resume: Whether to go on from the chunks that an interrupted run kept. If that run had finished, nothing is
-            computed or written, and its stored values, tables and notes are returned without figures.
-    """
-    job = _config.load(Path(config), overrides)
-    folder = None if out is None else Path(out)
-    with jax.enable_x64(True), _checkpoint.claim([job], folder, overwrite=overwrite, resume=resume) as (claim,):
-        if claim.finished:
-            stored = _stored.load_results(claim.checkpoint.folder)
-            return Output(values=stored.values, tables=stored.tables, notes=stored.notes)
-        leader = Leader(claim.checkpoint)
-        outcome = execute(job, lambda label: None, leader)
-        finish(job, outcome, leader)
-    for message in outcome.warnings:
-        warnings.warn(message, stacklevel=2)
-    return outcome.findings
-
-
-def execute(job: Job, progress: Progress, divide: Divide = in_turn) -> Outcome:
-    """Do the work of a job, and collect its warnings for the report."""
+def execute(job: Job, progress: Progress, divide: Divide = in_turn, keep: Divide = in_turn) -> Outcome:
+    """Do the work of a job, and collect its warnings for the report. `Kind` says what `divide` and `keep` are for."""
     start, kind = time.perf_counter(), _kinds.kind(job.config.kind)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         try:
-            findings = kind.run(job.config, progress, *[divide] * kind.divisible(job.config))
+            further = {"keep": keep} if kind.keeps else {}
+            findings = kind.run(job.config, progress, *[divide] * kind.divisible(job.config), **further)
         except InputError as error:
             named = str(error).startswith(str(job.source.resolve()))
             raise InputError(str(error) if named else f"{job.source}: {_as_typed(str(error), job)}") from None
@@ -85,13 +49,18 @@ def _as_typed(message: str, job: Job) -> str:
     return message.replace(SILENCER, "--ignore") if list(job.command[:2]) == ["jaxrel", "fit"] else message
 
 
-def finish(job: Job, outcome: Outcome, leader: Leader) -> None:
+def alone(leader: Leader) -> Divide:
+    """Keeps chunks as the leader does and counts them with its own, but shares none with other processes."""
+    return Leader(leader.checkpoint, counts=leader.counts)
+
+
+def finish(job: Job, outcome: Outcome, leader: Leader, further: Mapping[str, object] = {}) -> None:
     """Write the results, and only then drop the chunks."""
     checkpoint = leader.checkpoint
     origins: Record = {"chunks": dict(leader.counts)} if leader.counts else {}
     if leader.counts["resumed"]:
         origins["started_with"] = _identity.versions(checkpoint.identity)
-    save(job, outcome, checkpoint.folder, overwrite=checkpoint.overwrite, further=origins)
+    save(job, outcome, checkpoint.folder, overwrite=checkpoint.overwrite, further=origins | dict(further))
     checkpoint.remove()
 
 

@@ -2,7 +2,6 @@
 
 import csv
 import json
-import os
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -12,14 +11,14 @@ import numpy as np
 from jaxrel.app._errors import InputError
 from jaxrel.app._output._output import Record
 from jaxrel.app._output._results import FORMAT, unguarded
-from jaxrel.app._runs._folder import RESULTS, UNFINISHED
+from jaxrel.app._runs._folder import REPORT, RESULTS, UNFINISHED
 
 _WORDS = {"": None, "True": True, "False": False}
 
 
 @dataclass(frozen=True, eq=False)
 class Results:
-    """What `load_results` found in the folder of a run.
+    """What `load_results` found in the folder of a run, or in those of a grid.
 
     Attributes:
         values: Numbers and lists by name, with their infinities and NaN.
@@ -29,6 +28,8 @@ class Results:
         notes: Sentences on what was done and found.
         warnings: What the run warned of.
         record: All of results.json, such as `status`, `config` and `versions`.
+        runs: For a grid, the folder of each finished run by its name, which `load_results` opens in turn.
+        missing: For a grid, why each other run has no results, by its name.
     """
 
     values: dict[str, Any]
@@ -37,19 +38,16 @@ class Results:
     notes: list[str]
     warnings: list[str]
     record: dict[str, Any] = field(repr=False)
+    runs: dict[str, Path] = field(default_factory=dict)
+    missing: dict[str, str] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         sizes = f"{len(self.values):,} values; tables: {', '.join(self.tables) or 'none'}"
         return f"Results({self.record['title']!r}, {self.record['kind']}, {self.record['status']}: {sizes})"
 
 
-def load_results(folder: str | os.PathLike[str]) -> Results:
-    """Open the folder that `jaxrel run`, `jaxrel fit --out` or `run` wrote, in this release or an earlier one.
-
-    It computes nothing and runs no code. A folder with no finished run, a damaged file, a missing table and a newer
-    format each raise an `InputError`.
-    """
-    folder = Path(folder)
+def open_run(folder: Path) -> Results:
+    """The results of one finished run."""
     record = read_record(folder)
     try:
         files = {name: _inside(folder, file) for name, file in record["tables"].items()}
@@ -84,6 +82,16 @@ def read_record(folder: Path) -> Record:
     if found != FORMAT:
         raise InputError(f"{path}: has format {found!r}, and this jaxrel reads {FORMAT}; use jaxrel {writer} or later")
     return record
+
+
+def files_of(folder: Path) -> list[str]:
+    """The names of the files that a run wrote, results.json first. If that is damaged, only those of every run."""
+    try:
+        record = read_record(folder)
+        listed = [_inside(folder, name).name for part in ("tables", "figures") for name in record[part].values()]
+    except (InputError, KeyError, TypeError, AttributeError):
+        listed = []
+    return [RESULTS, REPORT, *listed]
 
 
 def values_of(record: Record) -> Record:

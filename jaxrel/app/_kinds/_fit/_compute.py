@@ -10,9 +10,10 @@ from jaxrel.app._kinds._fit._data import read
 from jaxrel.app._kinds._fit._estimates import FitFindings
 from jaxrel.app._kinds._fit._schema import FitConfig
 from jaxrel.app._output._output import Progress
+from jaxrel.numerics.internal import Divide, in_turn
 
 
-def run(config: FitConfig, progress: Progress) -> FitFindings:
+def run(config: FitConfig, progress: Progress, divide: Divide = in_turn) -> FitFindings:
     """Read the data, and analyse them as the config asks."""
     data = read(config)
     if data.causes is not None:
@@ -20,10 +21,10 @@ def run(config: FitConfig, progress: Progress) -> FitFindings:
     if config.by is not None:
         return _groups.analyse(config, data, progress)
     if not config.conditions():
-        return _single.analyse(_single.Subject(config, data), progress)
+        return _single.analyse(_single.Subject(config, data), progress, divide)
     from jaxrel.app._kinds._fit._regression import Conditional
 
-    return _single.analyse(Conditional(config, data), progress)
+    return _single.analyse(Conditional(config, data), progress, divide)
 
 
-KIND = Kind(FitConfig, run)
+KIND = Kind(FitConfig, run, divisible=lambda config: bool(config.bootstrap))

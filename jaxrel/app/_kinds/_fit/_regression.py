@@ -256,6 +256,10 @@ class Conditional(Subject):
         of_law = super().functions()
         return lambda model: self._effects(model) | (of_law(model.at(self.use)) if self.use else {})
 
+    def signature(self) -> object:
+        tested = {term: column[self.first_rows[list(self.factors.values())]] for term, column in self.terms.items()}
+        return [super().signature(), bool(self.config.stress), self.ratios, list(self.factors), tested]
+
     def sections(self, family: str, best: FitResult, quantities: Estimates) -> Sections:
         ratio = self.ratio.replace("_", " ")
         labels = {name: self._label(family, name) for name in best.params}

@@ -1,13 +1,17 @@
 """Families ranked on one sample, and a report on the best."""
 
+import copy
 import warnings
 from collections import defaultdict
 from collections.abc import Callable
+from functools import partial
 
+import equinox as eqx
 import jax
 import numpy as np
 
 from jaxrel.app._errors import InputError, counted
+from jaxrel.app._kinds import chunk_size
 from jaxrel.app._kinds._fit import _words as words
 from jaxrel.app._kinds._fit._data import Data, last_ages, totals
 from jaxrel.app._kinds._fit._estimates import (
@@ -24,13 +28,16 @@ from jaxrel.app._kinds._fit._estimates import (
     summarise,
 )
 from jaxrel.app._kinds._fit._schema import FitConfig
+from jaxrel.app._kinds._sharing import first_made
 from jaxrel.app._output._output import Figures, Progress, Record, Table, from_rows
 from jaxrel.app._output._terminal import aligned, paragraphs
 from jaxrel.data import Observations
 from jaxrel.distributions import Distribution
 from jaxrel.inference import FitResult, FitWarning, Ranking, Status, fit, rank_families
-from jaxrel.numerics.internal import PyTree
+from jaxrel.inference.internal import bootstrap_in_chunks, solution_of
+from jaxrel.numerics.internal import Divide, PyTree, in_turn
 
+_MOST_IN_CHUNK = 2**14
 Sections = list[tuple[str, dict[str, str]]]  # the heading of each table, and the label of each of its estimates
 
 
@@ -43,6 +50,7 @@ class Subject:
         self.config, self.data = config, data
         self.observations: Observations = data.sample
         self.summary = list(data.summary)
+        self.use: dict[str, np.ndarray] = {}  # the terms of the conditions of service
 
     def fit(self, family: type[Distribution]) -> FitResult:
         return fit(family, self.observations, fixed=self.config.fixed or None)
@@ -59,6 +67,10 @@ class Subject:
         """Each quantity and effect as one function of a model, for the bootstrap."""
         functions = self.config.quantities.functions()
         return lambda law: {name: function(law) for name, function in functions.items()}
+
+    def signature(self) -> object:
+        """All that `functions` depends on, but for the numbers in `use`."""
+        return self.config.quantities
 
     def sections(self, family: str, best: FitResult, quantities: Estimates) -> Sections:
         labels = {name: words.parameter_label(family, name) for name in best.params}
@@ -88,7 +100,7 @@ class Subject:
         return {"probability_plot": drawing}
 
 
-def analyse(subject: Subject, progress: Progress) -> FitFindings:
+def analyse(subject: Subject, progress: Progress, divide: Divide = in_turn) -> FitFindings:
     """Fit each family, rank them, and estimate the quantities under the best."""
     config, data, ranking = subject.config, subject.data, _rank(subject, progress)
     family, best = next(iter(ranking.fits.items()))
@@ -131,7 +143,7 @@ def analyse(subject: Subject, progress: Progress) -> FitFindings:
         blocks.append(f"{paragraphs([heading])}\n{estimates_text(sections, estimates)}")
         rows = {name: {"quantity": name, **estimate} for name, estimate in estimates.items()}
         if config.bootstrap:
-            refitted, missing = _bootstrap(best, subject, progress)
+            refitted, missing = _bootstrap(best, subject, progress, divide)
             values[f"{family}.bootstrap.missing"] = missing
             for name, estimate in refitted.items():
                 values |= {f"{family}.{name}.bootstrap.{field}": number for field, number in estimate.items()}
@@ -221,18 +233,26 @@ def _cautions(data: Data, quantities: Estimates) -> list[str]:
     return cautions
 
 
-def _bootstrap(result: FitResult, subject: Subject, progress: Progress) -> tuple[Estimates, int]:
-    config, functions = subject.config, subject.functions()
-    found = result.estimate(
-        lambda model: model.params | functions(model),
+def _bootstrap(result: FitResult, subject: Subject, progress: Progress, divide: Divide) -> tuple[Estimates, int]:
+    config, use = subject.config, jax.tree.map(np.asarray, subject.use)
+    found = bootstrap_in_chunks(
+        solution_of(result),
+        eqx.Partial(first_made(subject.signature(), partial(_estimates_at, subject)), use),
         level=config.level,
-        method="bootstrap",
         key=jax.random.key(config.seed),
         replicates=config.bootstrap,
+        divide=divide,
+        most_in_chunk=chunk_size(None, config.bootstrap, _MOST_IN_CHUNK),
         progress=progress("Bootstrap refits"),
     )
     estimates = {name: {field: float(getattr(found, field)[name]) for field in FIELDS[1:]} for name in found.value}
     return estimates, int(found.missing)
+
+
+def _estimates_at(subject: Subject, use: dict[str, np.ndarray], model: PyTree) -> dict[str, jax.Array]:
+    subject = copy.copy(subject)
+    subject.use = use
+    return model.params | subject.functions()(model)
 
 
 def _ranking_table(ranking: Ranking, summaries: dict[str, Summary], parameters: dict[str, Estimates]) -> Table:

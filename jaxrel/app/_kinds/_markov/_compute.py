@@ -6,6 +6,7 @@ from functools import partial
 from operator import itemgetter
 from typing import TYPE_CHECKING
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,6 +15,7 @@ from jaxrel.app._errors import as_input_error
 from jaxrel.app._kinds import Kind, chunk_size
 from jaxrel.app._kinds._as_read import model_tables
 from jaxrel.app._kinds._markov._schema import MarkovConfig
+from jaxrel.app._kinds._sharing import Lifted, lifted
 from jaxrel.app._output._output import Findings, Progress, Table, display, from_rows
 from jaxrel.app._output._terminal import LaidOut, paragraphs, table_text
 from jaxrel.app._states._build import Model, build
@@ -34,10 +36,10 @@ _MOST_IN_CHUNK = 2**15
 def run(config: MarkovConfig, progress: Progress, divide: Divide = in_turn) -> Findings:
     """Solve the model. The stated parameters are the first member of the sweep, so one compilation serves."""
     settings = config.settings()
-    horizon = config.horizon or max(config.times, default=0.0)
-    drawn = np.linspace(0, horizon, _DRAWN_POINTS if horizon else 0)
+    drawn = _drawn_times(config)
     notes = config.describe()
-    solve = partial(_solve, config, drawn)
+    program = lifted(config, title=None, seed=0, chunk=None, sweep=dict.fromkeys(config.sweep))
+    solve = eqx.Partial(_solve, program)
     with as_input_error():
         parameters = config.resolve({}, np)
         model = build(config, parameters, config.laws_at(parameters, np), np)
@@ -45,8 +47,7 @@ def run(config: MarkovConfig, progress: Progress, divide: Divide = in_turn) -> F
             size = chunk_size(config.chunk, len(settings), _MOST_IN_CHUNK)
             solved, curves = _sweep(solve, settings, size, divide, progress("Settings"))
         else:
-            # One setting gets its batch axis without `vmap`, under which every branch of a solver would run.
-            solved, curves = lazy_jit(lambda rows: jax.tree.map(lambda array: array[None], solve(rows[0])))(settings)
+            solved, curves = _solve_one(program, settings)
     solved = {name: np.asarray(array) for name, array in solved.items()}
     _warn_of_undefined(config, solved)
 
@@ -92,8 +93,21 @@ def _sweep(
     return whole, curves
 
 
-def _solve(config: MarkovConfig, drawn: np.ndarray, row: jax.Array) -> tuple[dict[str, jax.Array], list[jax.Array]]:
+def _drawn_times(config: MarkovConfig) -> np.ndarray:
+    horizon = config.horizon or max(config.times, default=0.0)
+    return np.linspace(0, horizon, _DRAWN_POINTS if horizon else 0)
+
+
+@lazy_jit
+def _solve_one(program: Lifted[MarkovConfig], rows: jax.Array) -> PyTree:
+    """One setting gets its batch axis without `vmap`, under which every branch of a solver would run."""
+    return jax.tree.map(lambda array: array[None], _solve(program, rows[0]))
+
+
+def _solve(program: Lifted[MarkovConfig], row: jax.Array) -> tuple[dict[str, jax.Array], list[jax.Array]]:
     """The values at one setting, and the curves to draw."""
+    config = program.config()
+    drawn = _drawn_times(config)
     given = dict(zip(config.sweep, row, strict=True))
     parameters = config.resolve(given, jnp)
     measured = partial(measures, config, parameters, config.laws_at(parameters, jnp))

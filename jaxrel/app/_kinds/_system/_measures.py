@@ -5,11 +5,13 @@ import warnings
 from collections.abc import Callable, Mapping
 from typing import Self
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxrel import planning
+from jaxrel.app._kinds._sharing import Lifted, Steps, first_made, lifted
 from jaxrel.app._kinds._system._schema import SystemConfig
 from jaxrel.app._states._build import Model, build
 from jaxrel.app._states._measures import measure_names, measures
@@ -83,6 +85,16 @@ class Measures:
             check_clock(f"laws.{name}: the life", laws[name])
         return None
 
+    def given(self, known: Laws) -> "GivenLaws":
+        """`at` as a function of the other laws, which the runs of a grid can share."""
+        config = self.config
+        families = {name: law.model_construct(dist=law.dist) for name, law in config.laws.items()}
+        unread = dict.fromkeys(("title", "seed", "level", "bootstrap", "posterior", "shared"))
+        program = lifted(config, _is_cost, laws=families, **unread)
+        # The names and the structure follow from the config, so those of any run that shares it will do.
+        bare = dataclasses.replace(self, config=program.form.config)
+        return GivenLaws(program, dict(known), first_made(bare.config, bare))
+
     def at(self, laws: Laws) -> tuple[jax.Array, planning.Policy | None]:
         """The measures as a vector, and the best policy."""
         wanted = list(dict(self.names))
@@ -109,7 +121,7 @@ class Measures:
                 found |= {f"{kind}.{block}": value for block, value in by_block.items()}
         if (plan := config.maintenance) is None:
             return found, None
-        costs = plan.model_dump(exclude={"policy", "law"}, exclude_none=True)
+        costs = {key: value for key, value in plan if key not in ("policy", "law") and value is not None}
         policy = _SEARCHES[plan.policy](life if own is None else own, **costs)
         return found | {name: getattr(policy, name) for name in _POLICY}, policy
 
@@ -120,6 +132,21 @@ class Measures:
         if policy.run_to_failure:
             return ["replace_at", "saving"]
         return ["replace_at"] * (self.config.maintenance.period is not None)
+
+
+class GivenLaws(eqx.Module):
+    """The measures as a function of the fitted laws. Its leaves are the known laws and the numbers of a grid."""
+
+    program: Lifted[SystemConfig]
+    known: Laws
+    measures: Measures = eqx.field(static=True)
+
+    def __call__(self, laws: Laws) -> tuple[jax.Array, planning.Policy | None]:
+        return dataclasses.replace(self.measures, config=self.program.config()).at({**self.known, **laws})
+
+
+def _is_cost(steps: Steps) -> bool:
+    return steps[0] == "maintenance"
 
 
 def _design_names(config: SystemConfig) -> tuple[list[str], list[str]]:
