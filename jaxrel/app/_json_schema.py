@@ -29,6 +29,8 @@ _NAME = {"type": ["string", "number", "boolean", "null"]}
 _NUMERAL = r"^[-+]?([0-9][0-9_]*\.?[0-9_]*|\.[0-9]+)([eE][-+]?[0-9]+)?$"
 _BOUNDS = {"gt": "exclusiveMinimum", "ge": "minimum", "lt": "exclusiveMaximum", "le": "maximum"}
 _BOUNDS |= {"multiple_of": "multipleOf"}
+_GRID = "For each path, as `--set` takes it, a list or a range of values. Every combination is run in a subfolder."
+_TIME_GRID = "`steps` and `tolerance` set the grid of times for the curves of a model with general laws."
 
 
 def _one_or_list(schema: Schema) -> Schema:
@@ -118,6 +120,15 @@ def _standard(schema: object) -> Any:
     return {_BOUNDS.get(key, key): _standard(value) for key, value in sorted(schema.items())}
 
 
+def _add_grid(definitions: Schema, name: str) -> None:
+    """The key `grid` is taken from a config before its schema sees it, but for the settings of a solver."""
+    keys, values = definitions[name]["properties"], {"type": ["array", "object", "null"], "minItems": 1}
+    grid: Schema = {"type": ["object", "null"], "additionalProperties": values, "description": _GRID}
+    if "grid" in keys:
+        grid |= {"properties": definitions["TimeGrid"]["properties"], "description": f"{_GRID} {_TIME_GRID}"}
+    keys["grid"] = grid | {"description": f"{grid['description']} Default: one run."}
+
+
 def text() -> str:
     """The schema of every kind, as JSON."""
     models = {name: _kinds.kind(name).schema for name in _kinds.NAMES}
@@ -139,4 +150,6 @@ def text() -> str:
             for name, model in models.items()
         ],
     }
+    for model in models.values():
+        _add_grid(definitions["$defs"], model.__name__)
     return json.dumps(schema | _standard(definitions), indent=2) + "\n"
