@@ -22,8 +22,8 @@ import typer
 
 from jaxrel.app import InputError, _cli, _kinds
 from jaxrel.app._cli import _fit_command
+from jaxrel.app._config import _grid, _yaml
 from jaxrel.app._config import _load as _config
-from jaxrel.app._config import _yaml
 
 ROOT = Path(__file__).parents[2]
 NEEDS_MORE_MACHINE = re.compile(r"^srun |--distributed|--device (gpu|tpu)")
@@ -88,7 +88,9 @@ def printed(arguments):
 def fault(block, base):
     """What is wrong with a block when it is laid over a config."""
     try:
-        _config.validate({**_yaml.parse(base, block.place), **_yaml.parse(block.text, block.place)}, Path("c"), [])
+        found = _grid.of({**_yaml.parse(base, block.place), **_yaml.parse(block.text, block.place)}, Path("c"), [])
+        for index in range(len(found) if isinstance(found, _grid.Grid) else 0):
+            found.job(index)
     except InputError as error:
         return str(error)
     return None

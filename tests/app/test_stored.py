@@ -70,7 +70,11 @@ def test_a_stored_folder_opens_whole_and_is_as_the_manual_says(kind):
     folder = STORED / "finished" / kind
     found, record = load_results(folder), json.loads((folder / "results.json").read_bytes(), parse_constant=pytest.fail)
     keys, _ = documented("results.json")
-    assert keys - {"chunks", "started_with", "read", "model", "groups", "causes"} <= record.keys() <= keys
+    assert (
+        keys - {"chunks", "started_with", "read", "model", "groups", "causes", "grid", "in_grid"}
+        <= record.keys()
+        <= keys
+    )
     assert (found.record, record["format"], record["kind"], record["status"]) == (record, 1, kind, "done")
     assert (found.notes, found.warnings) == (record["notes"], record["warnings"])
     assert {name: path.name for name, path in found.figures.items()} == record["figures"]
