@@ -104,7 +104,7 @@ def test_compiled_code_is_dropped_before_it_exhausts_the_memory_maps(monkeypatch
 
 def test_script(shared):
     code = "import jax; from jaxrel.app import Output; run = lambda x: Output(values=dict(y=jax.numpy.cbrt(x)))"
-    table = shared(f"kind: script\ncode: {code}\ngrid: {{inputs.x: [8.0, 27.0]}}")
+    table = shared(f"kind: script\ncode: {code!r}\ngrid: {{inputs.x: [8.0, 27.0]}}")
     np.testing.assert_allclose(table["y"], [2, 3], rtol=1e-12)
 
 
@@ -170,4 +170,5 @@ grid: {{laws.life.times.0: [212, 9000], laws.repair.params.scale: [50, 500], pro
     run("c.yaml", out="parts", resume=True, shard="4/4")
     resumed, whole = load_results("parts/run-4"), load_results("out/run-4").values
     assert resumed.record["chunks"] == {"resumed": 13, "here": 2, "elsewhere": 0}
-    assert resumed.values == pytest.approx(whole, rel=1e-12)
+    for name, value in whole.items():
+        np.testing.assert_allclose(resumed.values[name], value, rtol=1e-12, err_msg=name)
