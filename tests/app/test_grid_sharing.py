@@ -7,13 +7,17 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jaxrel import Exponential, Sample, fit
+from jaxrel import Exponential, LogNormal, Sample, fit
 from jaxrel.app import load_results, run
 from jaxrel.app._config import _grid
 from jaxrel.app._kinds import _sharing
 from jaxrel.app._output import _comparison, _results
 from jaxrel.app._runs import _runner
 from jaxrel.app._runs._checkpoint import Checkpoint
+from jaxrel.bayes import posterior_of
+from jaxrel.bayes.internal import posterior_in_chunks
+from jaxrel.inference.internal import Likelihood
+from jaxrel.numerics.internal import in_turn
 
 LIVES = [212, 340, 505, 688, 731, 954, 1180, 1422, 1630, 2075]
 
@@ -172,3 +176,18 @@ grid: {{laws.life.times.0: [212, 9000], laws.repair.params.scale: [50, 500], pro
     assert resumed.record["chunks"] == {"resumed": 13, "here": 2, "elsewhere": 0}
     for name, value in whole.items():
         np.testing.assert_allclose(resumed.values[name], value, rtol=1e-12, err_msg=name)
+
+
+@pytest.mark.slow
+def test_chains_in_chunks_are_those_of_posterior_of_and_ignore_the_last_digits_of_a_start():
+    likelihood, key = Likelihood(Sample.from_times(LIVES)), jax.random.key(1)
+
+    def draws(scale, *, reusable):
+        options = {"key": key, "method": "nuts", "draws": 110, "keep": in_turn, "reusable": reusable}
+        prior = {"scale": LogNormal(np.log(scale), 3.0)}
+        return posterior_in_chunks(likelihood, Exponential(scale), prior, {}, **options).draws["scale"]
+
+    start, prior = Exponential(970.0), {"scale": LogNormal(np.log(970.0), 3.0)}
+    whole = jax.jit(lambda key: posterior_of(likelihood, start, prior, key=key, draws=110))(key)
+    np.testing.assert_allclose(draws(970.0, reusable=False), whole.draws["scale"], rtol=1e-9)
+    np.testing.assert_array_equal(draws(970.0, reusable=True), draws(970.0 + 1e-11, reusable=True))

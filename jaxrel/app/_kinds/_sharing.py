@@ -45,6 +45,11 @@ def among(paths: Sequence[str]) -> Iterator[None]:
         _current.reset(token)
 
 
+def in_grid() -> bool:
+    """Whether there may be other runs to share with."""
+    return _current.get() is not None
+
+
 def make_room() -> None:
     """Drop compiled code if there is too much. Linux ends a process at 65,530 memory maps, and a run adds hundreds."""
     with suppress(OSError):

@@ -11,6 +11,7 @@ from jaxrel.app._errors import as_input_error
 from jaxrel.app._kinds import Kind
 from jaxrel.app._kinds._fit._words import FEW_FAILURES
 from jaxrel.app._kinds._laws import build_prior
+from jaxrel.app._kinds._sharing import in_grid
 from jaxrel.app._kinds._system._measures import GivenLaws, Measures
 from jaxrel.app._kinds._system._present import Inputs, Uncertainty, with_intervals, with_known_laws, without_estimate
 from jaxrel.app._kinds._system._reading import common_unit, read_laws
@@ -70,7 +71,7 @@ def _posterior(
         raise ValueError(f"{error}, or posterior.draws: 0") from None
     method, key = config.posterior.method, jax.random.key(config.seed)
     sample = partial(posterior_in_chunks, likelihood, result.model, prior, config.restrictions(), key=key, keep=keep)
-    found = sample(method=method, draws=config.posterior.draws, progress=progress("Posterior"))
+    found = sample(method=method, draws=config.posterior.draws, reusable=in_grid(), progress=progress("Posterior"))
     if found.message != "converged":
         warnings.warn(f"posterior by {method}: {found.message}", stacklevel=2)
     if not found.converged:
