@@ -187,7 +187,7 @@ def _check(grid: Grid) -> None:
 def _cell(value: object) -> Cell:
     if isinstance(value, Spelled) and re.match("0[0-9]", value.text):  # as the name of a state, 01 is not 1
         return value.text
-    if isinstance(value, int | float) and math.isfinite(value):
+    if isinstance(value, int) or (isinstance(value, float) and math.isfinite(value)):
         return plain(value)
     return str(value) if isinstance(value, str) else _written(value)
 

@@ -1,8 +1,9 @@
 """Which values of a grid are worth comparing, and the figure that compares them."""
 
+import itertools
 import re
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -30,7 +31,11 @@ def by_interest(values: Columns) -> list[str]:
     """The names of the values that differ between runs, the chief ones first. If none differs, all."""
     given = {name: sum(cell is not None for cell in column) for name, column in values.items()}
     most = max(given.values(), default=0)
-    return sorted([name for name in values if given[name] < most or _differs(values[name])] or values, key=_is_lesser)
+    names = [name for name in values if given[name] < most or _differs(values[name])] or list(values)
+    # Where runs have values of their own, as each family has, they take turns.
+    turns: defaultdict[object, Iterator[int]] = defaultdict(itertools.count)
+    turn = {name: next(turns[_is_lesser(name), *(cell is None for cell in values[name])]) for name in names}
+    return sorted(names, key=lambda name: (_is_lesser(name), turn[name]))
 
 
 def _is_lesser(name: str) -> bool:
