@@ -11,7 +11,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 REFERENCE = sorted((ROOT / "docs" / "reference").glob("*.md"))
 BLOCK = re.compile(r"^(?:[^\n]*`([\w.]+)`:\n\n)?```(\w+)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 # The examples of these pages compute only inside `jaxrel run` or `jaxrel.app.run`, which set the precision themselves.
-NEED_NO_FLOAT64 = {"command-line.md", "results.md"}
+NEED_NO_FLOAT64 = {"command-line.md", "grids.md", "results.md"}
 
 
 def blocks(page):
