@@ -134,8 +134,8 @@ def _plain_formulas(config: BaseModel, places: Sequence[Steps]) -> set[Steps]:
     return {text.value for text in texts if isinstance(text, Argument) and not parse(text).names}
 
 
-def _leaves(content: object, steps: Steps) -> Iterator[tuple[Steps, float | str]]:
-    if isinstance(content, float | str):
+def _leaves(content: Any, steps: Steps) -> Iterator[tuple[Steps, float | str]]:
+    if type(content) in (float, str):  # not a subclass, such as a family
         yield steps, content
     elif isinstance(content, BaseModel | dict | list | tuple):
         for key, item in enumerate(content) if isinstance(content, list | tuple) else dict(content).items():
