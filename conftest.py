@@ -17,6 +17,7 @@ if not os.environ.get("JAXREL_TEST_OPTIMISED"):
     # The workers already fill the cores, so splitting a program to compile it in parallel only adds work.
     _flags = f"{unoptimised_flags()} --xla_cpu_parallel_codegen_split_count=1 {_USERS_FLAGS}"
     os.environ["XLA_FLAGS"] = " ".join(dict.fromkeys(_flags.split()))
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # the workers and their children share a GPU
 jax.config.update("jax_enable_x64", True)
 # Compiling is most of the tests' time. Modules, workers, child processes and later runs share what is compiled.
 _CACHE = {
@@ -47,6 +48,11 @@ def _strict_ranks(request):
         jax.config.update("jax_numpy_rank_promotion", "raise")
     yield
     jax.config.update("jax_numpy_rank_promotion", before)
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("cpu") and jax.default_backend() != "cpu":
+        pytest.skip("this is about what jaxrel does on a CPU")
 
 
 @pytest.fixture(scope="session")

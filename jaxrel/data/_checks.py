@@ -1,7 +1,6 @@
 """Turning a user's columns into arrays, and naming the row that is wrong."""
 
 import functools
-import math
 import operator
 from collections.abc import Mapping
 from types import ModuleType
@@ -12,7 +11,6 @@ import numpy as np
 
 from jaxrel.numerics.internal import Array, is_traced, snapped, spread_of_ages
 
-_ALIGNMENT = 64
 MOST_CAUSES = 24  # a set of causes is kept as the bits of a float, and float32 has this many
 
 
@@ -68,15 +66,6 @@ def with_exact_ties(xp: ModuleType, columns: dict[str, Array], *ends: str) -> di
         for end in ends[:position]:
             columns[name] = snapped(columns[name], columns[end], spread)
     return columns
-
-
-def aligned_floats(shape: tuple[int, ...]) -> np.ndarray:
-    """An empty array in the caller's precision, placed where JAX can adopt it on a CPU without a copy."""
-    dtype = np.dtype(jnp.result_type(float))
-    size = math.prod(shape) * dtype.itemsize
-    memory = np.empty(size + _ALIGNMENT, np.uint8)
-    start = -memory.ctypes.data % _ALIGNMENT
-    return memory[start : start + size].view(dtype).reshape(shape)
 
 
 def _cause_bits(xp: ModuleType, cause: Array, axes: int) -> Array:

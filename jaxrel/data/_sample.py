@@ -12,9 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxrel.data._checks import aligned_floats, columns_of, refuse_bad_rows, with_exact_ties
+from jaxrel.data._checks import columns_of, refuse_bad_rows, with_exact_ties
 from jaxrel.data._observations import Observations
-from jaxrel.numerics.internal import Array, Tree, as_float, is_staged, is_traced
+from jaxrel.data._plain import plain_on_accelerator, plain_on_host
+from jaxrel.numerics.internal import Array, Tree, as_float, is_staged, is_traced, on_accelerator
 
 Column = ArrayLike | Sequence[object]
 
@@ -75,31 +76,19 @@ class Sample(Observations):
             signed: Allow negative values, such as logarithms of lifetimes.
         """
         given = {"time": time, "event": event, "count": count, "entry": entry, "cutoff": cutoff, "cause": cause}
+        if (ends := plain_on_accelerator(given)) is not None:
+            return cls(ends.lower, ends.upper, {}, ends.kinds)
         xp, columns = columns_of(given)
         columns = with_exact_ties(xp, columns, "time")
         time_, event_ = columns.pop("time"), columns.pop("event", None)
-        if xp is np and not columns and (sample := cls._if_plain(time_, event_)) is not None:
-            return sample
+        if xp is np and not columns and (ends := plain_on_host(time_, event_)) is not None:
+            return cls(ends.lower, ends.upper, {}, ends.kinds)
         rules = {"the time is not a finite number": ~xp.isfinite(time_)}
         if event_ is not None:
             rules["the event must be 1 (failed) or 0 (still running)"] = (event_ != 0) & (event_ != 1)
         upper = time_ if event_ is None else xp.where(event_ == 0, np.inf, time_)
         kinds = {"exact"} if event_ is None else {"exact", "right", *(["interval"] if "cutoff" in columns else [])}
         return cls._checked(xp, time_, upper, columns, rules, kinds, signed)
-
-    @classmethod
-    def _if_plain(cls, time: Array, event: Array | None) -> Self | None:
-        """The sample, if its times are positive and nothing is wrong: that takes few passes to see, and few copies."""
-        failed = np.broadcast_to(True, time.shape) if event is None else event == 1
-        failures = np.count_nonzero(failed)
-        if not 0 < time.min() <= time.max() < np.inf or (event is not None and np.count_nonzero(event) != failures):
-            return None
-        lower, upper = aligned_floats(time.shape), aligned_floats(time.shape)
-        with np.errstate(divide="ignore", over="ignore"):
-            lower[...] = time
-            np.divide(time, failed, out=upper)  # inf where the unit still runs, with no branch to mispredict
-        kinds = frozenset(kind for kind, rows in (("exact", failures), ("right", time.size - failures)) if rows)
-        return cls(jax.device_put(lower), jax.device_put(upper), {}, kinds)
 
     @classmethod
     def from_intervals(
@@ -211,13 +200,13 @@ class Sample(Observations):
 
     def _padded_columns(self, rows: int, names: set[str]) -> tuple[Array, Array, dict[str, Array]]:
         """`lower`, `upper` and the named optional columns, with the last row repeated at count 0."""
-        xp = jnp if is_traced(self) else np
+        xp = jnp if is_traced(self) or (self.batch_shape and on_accelerator()) else np
         widths = [(0, 0)] * len(self.batch_shape) + [(0, rows - self.rows)]
 
         def padded(column: Array, mode: str = "edge") -> Array:
             return xp.pad(xp.asarray(column), widths, mode)
 
-        absent = {name: np.broadcast_to(_ABSENT[name], self.lower.shape) for name in names}
+        absent = {name: xp.broadcast_to(np.float64(_ABSENT[name]), self.lower.shape) for name in names}
         optional = {
             name: padded(column, "constant" if name == "count" else "edge")
             for name, column in (absent | self._optional).items()

@@ -26,9 +26,11 @@ from jaxrel.numerics import batch
 from jaxrel.numerics.internal import (
     PyTree,
     Report,
+    Tree,
     few_on_host,
     is_staged,
     is_traced,
+    on_accelerator,
     quickens,
 )
 
@@ -112,6 +114,9 @@ def _fit_each(fitter: Fitter, data: Any, progress: Report | None) -> FitResult:
     if not len(failed):
         return results
     members = np.resize(failed, max(len(failed), _FEWEST_RETRIED))
+    if on_accelerator():
+        members = np.resize(members, 2 ** math.ceil(math.log2(len(members))))
+        return _with_members(results, members, batch(fitter)(_members(data, members)))
 
     def merged(leaf: jax.Array, again: jax.Array) -> jax.Array:
         whole = np.array(leaf)
@@ -121,8 +126,21 @@ def _fit_each(fitter: Fitter, data: Any, progress: Report | None) -> FitResult:
     return jax.tree.map(merged, results, batch(fitter)(jax.tree.map(lambda leaf: np.asarray(leaf)[members], data)))
 
 
+@jax.jit
+def _members(tree: Tree, members: np.ndarray) -> Tree:
+    return jax.tree.map(lambda leaf: leaf[members], tree)
+
+
+@jax.jit
+def _with_members(tree: Tree, members: np.ndarray, new: Tree) -> Tree:
+    """A member that is repeated has the same new values each time."""
+    return jax.tree.map(lambda leaf, values: leaf.at[members].set(values), tree, new)
+
+
 def _chunk_for_kernels(fitter: Fitter, data: Any) -> int | None:
-    """Members in a chunk of plain short sums. `batch` would go by the largest array, which here is never stored."""
+    """Members in a CPU's chunk of plain short sums. `batch` would go by the largest array, which is never stored."""
+    if on_accelerator():
+        return None
     problem = fitter.problem
     plain = fitter.starts == 1 and problem.optimizer is None and problem.space.size <= MOST_FORWARD
     if not (plain and fitter.short_sums and all(kernel_of(*pair) for pair in pairs(problem.template, data))):

@@ -44,10 +44,12 @@ from jaxrel.numerics._ties import last_tied, later, merged, merged_in_order, sna
 
 # Loops under `vmap`, compilation, and marks for what JAX's optional checks would refuse.
 from jaxrel.numerics._execution._loop import DIFFERENTIABLE_STEPS, anywhere, repeat, repeat_at_least, while_each
+from jaxrel.numerics._execution._loop import one_at_a_time
+from jaxrel.numerics._execution._devices import kept_on_device, on_accelerator
 from jaxrel.numerics._execution._batch import Tuned, few_on_host
 from jaxrel.numerics._execution._members import each_member
 from jaxrel.numerics._host._lazy import lazy_filter_jit, lazy_jit, run_once, unoptimised_flags
 from jaxrel.numerics._execution._strict import broadcasts, closure_converted, discards_nans
 
 # Long work as chunks that a caller may store or share.
-from jaxrel.numerics._execution._chunks import Arrays, Chunk, Divide, Report, Span, in_turn, spans
+from jaxrel.numerics._execution._chunks import Arrays, Chunk, Divide, Report, Span, in_turn, over_spans, spans

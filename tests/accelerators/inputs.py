@@ -45,7 +45,8 @@ def chain(x, size=3):
 
 def tangled_chain(x, size):
     """No order of its states makes it banded."""
-    moves = [(i, (step * i + 1) % size, x * step) for i in range(size) for step in (1, 7, 43)]
+    rates = {step: x * step for step in (1, 7, 43)}
+    moves = [(i, (step * i + 1) % size, rate) for i in range(size) for step, rate in rates.items()]
     return markov.MarkovChain.from_transitions([move for move in moves if move[0] != move[1]], initial=0, up=range(9))
 
 

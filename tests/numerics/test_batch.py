@@ -1,6 +1,5 @@
 import subprocess
 import sys
-from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
@@ -48,6 +47,7 @@ def test_random_draws_do_not_depend_on_the_chunks():
     np.testing.assert_array_equal(batch(jax.random.uniform, chunk=2)(keys), jax.vmap(jax.random.uniform)(keys))
 
 
+@pytest.mark.cpu
 def test_memory_does_not_grow_with_the_batch():
     def scratch(total):
         work = batch(lambda x: jnp.sort(x * jnp.arange(10_000.0))[5])
@@ -91,27 +91,20 @@ def test_new_values_and_nearby_sizes_are_not_compiled_again(caplog):
     assert "Compiling" not in caplog.text
 
 
-@pytest.mark.parametrize(("memory", "chunk"), [(2**30, 2048), (2**33, 16384)])
-def test_a_chunk_follows_the_memory_of_an_accelerator(monkeypatch, memory, chunk):
-    card = SimpleNamespace(platform="gpu", memory_stats=lambda: {"bytes_limit": memory})
-    monkeypatch.setattr("jaxrel.numerics._execution._batch.usable_devices", lambda: [card])
-    traced = jax.make_jaxpr(batch(lambda x: (x * jnp.arange(1024.0)).sum()))(np.ones(2**16))
-    assert f"f64[{chunk},1024]" in str(traced)
-
-
 @pytest.mark.slow
+@pytest.mark.cpu
 def test_every_local_device_gets_work():
     program = """
 import jax, numpy as np, equinox as eqx
 jax.config.update("jax_num_cpu_devices", 4)
 from jaxrel import batch
-from jaxrel.numerics._execution import _batch
+from jaxrel.numerics._execution import _on_cores
 
-used, convert = set(), _batch._sliceable
+used, convert = set(), _on_cores.on_host
 def watch(leaf):
     used.update(leaf.devices() if isinstance(leaf, jax.Array) and leaf.ndim == 2 else ())
     return convert(leaf)
-_batch._sliceable = watch
+_on_cores.on_host = watch
 
 def draw(scale, key):
     return scale * jax.random.uniform(key, (2,))

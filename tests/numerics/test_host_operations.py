@@ -158,7 +158,7 @@ def traced(fn, arguments):
 @pytest.mark.parametrize("name", CASES)
 def test_numpy_gives_what_xla_does(name):
     fn, arguments = CASES[name]
-    with jax.numpy_rank_promotion("allow"):
+    with jax.numpy_rank_promotion("allow"), jax.default_device("cpu"):  # a GPU keeps subnormal numbers
         jitted, closed = traced(fn, arguments)
         expected = jax.tree.leaves_with_path(jitted(*arguments))
     found = map(to_jax, _program.interpret(closed, Allowance(np.inf)), closed.out_avals)

@@ -131,6 +131,7 @@ def options(monkeypatch):
     return seen
 
 
+@pytest.mark.cpu
 @pytest.mark.parametrize(("size", "count", "hurried"), [(1, 2 * 10**6, True), (10**5, 1000, False)])
 def test_run_once_optimises_only_large_work(options, size, count, hurried):
     assert run_once(lambda x: halvings(x, count).sum(), np.zeros(size)) == 2 * size

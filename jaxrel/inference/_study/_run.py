@@ -30,6 +30,7 @@ from jaxrel.numerics.internal import (
     check_level,
     in_turn,
     lazy_filter_jit,
+    over_spans,
     parameters_of,
     spans,
     suggest,
@@ -146,8 +147,9 @@ def study_in_chunks(
         own_key = key if case.size is None else jax.random.fold_in(key, case.size)
         scheme = scheme_for(law, designs[case.scheme, case.size])
         replicate = Replicate(plan, case.estimator, tuple(truth), law, scheme, own_key)
+        outcomes = over_spans(replicate, cuts)
         for span in cuts:
-            compute = partial(_tally_span, replicate, truth, span)
+            compute = partial(_tally_span, outcomes, truth, span)
             chunks.append(Chunk(f"case{number}-{span.start}-{span.stop}", span.stop - span.start, compute))
     tallies, results = iter(divide(chunks, options.get("progress"))), {}
     for case in cases:
@@ -157,8 +159,8 @@ def study_in_chunks(
     return StudyTable(results)
 
 
-def _tally_span(replicate: Replicate, truth: Mapping[str, float], span: Span, report: Report) -> Arrays:
-    return tally(truth, span.map(replicate, span.indices(), report))
+def _tally_span(outcomes: Callable[..., PyTree], truth: Mapping[str, float], span: Span, report: Report) -> Arrays:
+    return tally(truth, outcomes(span, report))
 
 
 def _plan(estimators: Mapping[str, Estimator], options: StudyOptions) -> Plan:

@@ -11,16 +11,15 @@ right-hand side of mixed signs and lose the small derivatives of a stiff chain.
 `rates` is always the (n, n) matrix of transition rates with a zero diagonal, and `initial` has shape (n,).
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxrel.numerics.internal import PyTree, balance, broadcasts, lazy_jit, matmul, ratio
-
-# The rerouting of this many states is applied to the matrix in one product.
-_BLOCK = 64
+from jaxrel.markov._solvers import _blocked
+from jaxrel.numerics.internal import PyTree, balance, broadcasts, lazy_jit, ratio
 
 
 class _Removal(NamedTuple):
@@ -46,12 +45,11 @@ def _remove(
     kept, mass = progress
     others = kept & (jnp.arange(len(kept)) != state)
     out = jnp.where(others, out, 0)
-    leaves = (out.sum() > 0) & (state >= 0)
+    leaves = out.sum() > 0
     exit_rate = jnp.where(leaves, out.sum(), 1)
     into = jnp.where(others & leaves, into, 0)
     jump = balance(ratio(out, exit_rate))
-    lesser = ratio(jnp.where(into < exit_rate, into, exit_rate), exit_rate + into)
-    own, lent = jnp.where(into < exit_rate, 1 - lesser, lesser), jnp.where(into < exit_rate, lesser, 1 - lesser)
+    own, lent = _blocked.shares_of_time(into, exit_rate)
     moving = jnp.where(leaves, mass[state], 0)
     kept = jnp.where(leaves, others, kept)
     progress = kept, jnp.where(kept, mass + moving * jump, 0)
@@ -77,37 +75,12 @@ def _remove_one(carry: _Carry, state: jax.Array) -> tuple[_Carry, _Removal]:
     return (removal.own[:, None] * rates + jnp.outer(inflow, jump), progress), removal
 
 
-def _remove_block(carry: _Carry, states: jax.Array) -> tuple[_Carry, _Removal]:
-    """Several turns for one pass over the matrix. Between them the rates are slowed * rates + inflows.T @ jumps."""
-    rates, progress = carry
-
-    def turn(carry: PyTree, slot: jax.Array) -> tuple[PyTree, _Removal]:
-        slowed, inflows, jumps, progress = carry
-        state = states[slot]
-        out = slowed[state] * rates[state] + matmul(inflows[:, state], jumps)
-        into = slowed * rates[:, state] + matmul(jumps[:, state], inflows)
-        progress, inflow, jump, removal = _remove(state, out, into, progress)
-        inflows = (inflows * removal.own[None]).at[slot].set(inflow)
-        return (slowed * removal.own, inflows, jumps.at[slot].set(jump), progress), removal
-
-    empty = jnp.zeros((len(states), len(rates)), rates.dtype)
-    start = jnp.ones(len(rates), rates.dtype), empty, empty, progress
-    (slowed, inflows, jumps, progress), removals = lax.scan(turn, start, jnp.arange(len(states)))
-    return (slowed[:, None] * rates + matmul(inflows.T, jumps), progress), removals
-
-
 def _eliminate(rates: jax.Array, initial: jax.Array) -> tuple[jax.Array, jax.Array, _Removal]:
     """Which states are kept, the chance of ending in the class of each, and the record of every turn."""
-    size = len(rates)
-    start = rates, (jnp.ones(size, bool), initial)
     # The last states, usually the rarest, go first.
-    if size <= _BLOCK:
-        (_, (kept, mass)), removals = lax.scan(_remove_one, start, jnp.arange(size)[::-1])
-        return kept, mass, removals
-    # Negative numbers fill the final block and are passed over.
-    order = size - 1 - jnp.arange(size + -size % _BLOCK).reshape(-1, _BLOCK)
-    (_, (kept, mass)), removals = lax.scan(jax.checkpoint(_remove_block), start, order)
-    return kept, mass, jax.tree.map(lambda field: field.reshape(-1, *field.shape[2:]), removals)
+    start = rates, (jnp.ones(len(rates), bool), initial)
+    (_, (kept, mass)), removals = lax.scan(_remove_one, start, jnp.arange(len(rates))[::-1])
+    return kept, mass, removals
 
 
 def _restore(time: jax.Array, removals: _Removal) -> jax.Array:
@@ -118,6 +91,22 @@ def _restore(time: jax.Array, removals: _Removal) -> jax.Array:
         return time * removal.own + jnp.where(jnp.arange(len(time)) == removal.state, returned, 0), None
 
     return lax.scan(restore, time, removals, reverse=True)[0]
+
+
+def _method(size: int) -> tuple[Callable[..., PyTree], ...]:
+    """The two functions above, or their forms that take the states in blocks."""
+    return (_eliminate, _restore) if size <= 2 * _blocked.BLOCK else (_blocked.eliminate, _blocked.restore)
+
+
+def _reachable(linked: jax.Array, marked: jax.Array) -> jax.Array:
+    """The marked states, and all that they lead to. The last state must be absorbing."""
+
+    def widen(carry: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        seen, _ = carry
+        wider = seen | (seen[:, None] & linked).any(0)
+        return wider, (wider != seen).any()
+
+    return lax.while_loop(lambda carry: carry[1], widen, (marked, marked[:-1].any()))[0]
 
 
 @broadcasts
@@ -138,8 +127,9 @@ def _kept_apart(linked: jax.Array, kept: jax.Array) -> jax.Array:
 @lazy_jit
 def long_run(rates: jax.Array, initial: jax.Array) -> jax.Array:
     """The limit of p(t), of shape (n,). It is NaN if a way out of a class is so slow that it underflows."""
-    kept, mass, removals = _eliminate(rates, initial)
-    law = _restore(mass, removals._replace(time=jnp.zeros_like(removals.time)))
+    eliminate, restore = _method(len(rates))
+    kept, mass, removals = eliminate(rates, initial)
+    law = restore(mass, removals._replace(time=jnp.zeros_like(removals.time)))
     return law * jnp.where(_kept_apart(rates > 0, kept), 1.0, jnp.nan)
 
 
@@ -149,15 +139,11 @@ def occupation(rates: jax.Array, initial: jax.Array) -> jax.Array:
 
     It is infinite in every other closed class that the chain can reach.
     """
-    _, mass, removals = _eliminate(rates, initial)
-    time = _restore(jnp.zeros_like(mass), removals)
-
-    def spread(caught: jax.Array, removal: _Removal) -> tuple[jax.Array, None]:
-        return caught | ((jnp.arange(len(caught)) == removal.state) & (caught & (removal.lent > 0)).any()), None
-
-    caught, _ = lax.scan(spread, mass > 0, removals, reverse=True)
+    eliminate, restore = _method(len(rates))
+    _, mass, removals = eliminate(rates, initial)
+    time = restore(jnp.zeros_like(mass), removals)
     # A time that has overflowed turns to NaN as it is shared out.
-    return jnp.where(caught | jnp.isinf(removals.time).any(), jnp.inf, time)[:-1]
+    return jnp.where(_reachable(rates > 0, mass > 0) | jnp.isinf(removals.time).any(), jnp.inf, time)[:-1]
 
 
 def resolvent(rates: jax.Array, leaks: jax.Array) -> jax.Array:

@@ -25,7 +25,17 @@ from jaxrel.markov._sparse._graph import graph_of, is_connected
 from jaxrel.markov._sparse._stages import stages_of
 from jaxrel.markov._structure import StateStructure, sides
 from jaxrel.numerics import AccuracyWarning
-from jaxrel.numerics.internal import Array, PyTree, accumulated, anywhere, balance, is_traced, lazy_jit, transient
+from jaxrel.numerics.internal import (
+    Array,
+    PyTree,
+    accumulated,
+    anywhere,
+    balance,
+    is_traced,
+    lazy_jit,
+    one_at_a_time,
+    transient,
+)
 
 Mask = np.ndarray | None
 Solver = Callable[..., jax.Array]
@@ -263,8 +273,13 @@ def _call(
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _attempt_traced(paths: Paths, arrays: Mapping[int, jax.Array]) -> jax.Array:
+    """A compiled program sets memory aside for a branch that is never taken, so it does so for one member only."""
+
+    def mended(result: jax.Array, arrays: Mapping[int, jax.Array]) -> jax.Array:
+        return lax.cond(_failed(result, arrays), lambda: paths.dense(arrays), lambda: result)
+
     result = paths.sparse(arrays)
-    return lax.cond(anywhere(_failed(result, arrays)), lambda: paths.dense(arrays), lambda: result)
+    return lax.cond(anywhere(_failed(result, arrays)), lambda: one_at_a_time(mended, result, arrays), lambda: result)
 
 
 @partial(_attempt_traced.defjvp, symbolic_zeros=True)

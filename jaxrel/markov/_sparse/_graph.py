@@ -11,7 +11,7 @@ from jax import lax
 from jax.typing import DTypeLike
 
 from jaxrel.markov._structure import StateStructure
-from jaxrel.numerics.internal import Array
+from jaxrel.numerics.internal import Array, kept_on_device
 
 _WIDEST = 24
 # A scattered addition costs about this many gathered ones.
@@ -95,7 +95,7 @@ def _table(states: np.ndarray, neighbours: np.ndarray, size: int) -> Table:
     return Table(*(field.astype(np.uint32) for field in fields))
 
 
-@lru_cache(maxsize=4)
+@kept_on_device
 def graph_of(structure: StateStructure) -> Graph:
     (sources, targets), size = structure.ends, len(structure.states)
     tables = _table(targets, sources, size), _table(sources, targets, size)

@@ -6,7 +6,7 @@ many transitions in a sweep, and each stage is still large enough for a fast pro
 """
 
 from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -16,7 +16,7 @@ from jax import lax
 
 from jaxrel.markov._sparse._graph import Table, gathered_sum, take
 from jaxrel.markov._structure import StateStructure
-from jaxrel.numerics.internal import Array
+from jaxrel.numerics.internal import Array, kept_on_device, on_accelerator
 
 _STAGES = 8
 
@@ -67,13 +67,13 @@ def _share(
     return take(jnp.append(values, 0), moves) * take(jnp.append(factors, 0), states)[None], take(places, ends)
 
 
-@lru_cache(maxsize=4)
+@kept_on_device
 def stages_of(structure: StateStructure) -> Stages:
     """An accelerator has one stage, since it would idle on smaller ones."""
     from scipy.sparse import coo_array, csgraph
 
     size = len(structure.states)
-    count = _STAGES if jax.default_backend() == "cpu" else 1
+    count = 1 if on_accelerator() else _STAGES
     ends = tuple(field.astype(np.int32) for field in structure.ends)
     links = coo_array((np.ones(len(structure.sources)), ends), shape=(size, size))
     distances = np.nan_to_num(csgraph.dijkstra(links, indices=0, unweighted=True), posinf=0).astype(int)

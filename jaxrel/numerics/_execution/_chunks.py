@@ -6,7 +6,8 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jaxrel.numerics._execution._batch import batch
+from jaxrel.numerics._execution._batch import batch, members_at_once
+from jaxrel.numerics._execution._devices import on_accelerator
 from jaxrel.numerics._types import Tree
 
 Arrays = Mapping[str, np.ndarray]
@@ -48,6 +49,35 @@ def spans(total: int, most: int) -> list[Span]:
     count = -(-total // most)
     width = -(-total // count)
     return [Span(start, min(start + width, total), width) for start in range(0, total, width)]
+
+
+def over_spans(
+    function: Callable[[jax.Array], Tree],
+    cuts: Sequence[Span],
+    members: Callable[[np.ndarray], np.ndarray] = np.asarray,
+) -> Callable[[Span, Report], Tree]:
+    """`Span.map` for any of the `cuts`, where `members` makes the members from their indices.
+
+    The cuts are the same on every machine, and often far too small for an accelerator. So there, as many neighbours
+    as it takes side by side are computed together. Several processes keep to the cuts, by which they share the work.
+    """
+    held: dict[Span, Tree] = {}
+
+    def compute(span: Span, report: Report) -> Tree:
+        if len(cuts) == 1 or not on_accelerator() or jax.process_count() > 1:
+            return span.map(function, members(span.indices()), report)
+        together = max(1, members_at_once(function, members(np.zeros(1, int))) // span.width)
+        width = span.width * spans(len(cuts), together)[0].width
+        first = span.start - span.start % width
+        group = Span(first, min(first + width, cuts[-1].stop), width)
+        if group not in held:
+            held.clear()
+            held[group] = group.map(function, members(group.indices()), lambda *_: None)
+        report(span.stop - span.start, span.stop - span.start)
+        found = held.pop(group) if span.stop == group.stop else held[group]
+        return jax.tree.map(lambda leaf: leaf[span.start - first : span.stop - first], found)
+
+    return compute
 
 
 def in_turn(chunks: Sequence[Chunk], progress: Report | None) -> Iterator[Arrays]:

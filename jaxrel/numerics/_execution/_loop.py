@@ -20,6 +20,8 @@ _STRETCH = 8
 _SHARE = 16  # one member in this many is a straggler
 _LEAST_MEMBERS = 32  # in a smaller batch a second loop would save less than it costs to compile
 
+ONE_AT_A_TIME = "_one_at_a_time"  # the name in a program of what `one_at_a_time` calls
+
 
 @jax.custom_batching.custom_vmap
 def _longest(count: jax.Array) -> jax.Array:
@@ -72,6 +74,18 @@ def _repeat_jvp(
 def anywhere(flag: jax.Array) -> jax.Array:
     """Whether `flag` holds for any member of every enclosing `vmap`."""
     return _longest(flag.astype(jnp.int32)) > 0
+
+
+def one_at_a_time(fn: Callable[..., Tree], *args: PyTree) -> Tree:
+    """`fn(*args)`, but in turn for the members of every enclosing `vmap`, so that its memory does not grow with them.
+
+    `fn` closes over no traced value, and is never differentiated.
+    """
+
+    def _one_at_a_time(*args: PyTree) -> Tree:
+        return jax.custom_batching.sequential_vmap(fn)(*args)
+
+    return jax.jit(_one_at_a_time)(*args)
 
 
 def repeat_at_least(step: Callable[[Tree], Tree], count: jax.Array, state: Tree, *, most: int) -> Tree:

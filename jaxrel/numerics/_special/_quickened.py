@@ -9,9 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend import core
 
-from jaxrel.numerics._execution._devices import usable_devices
 from jaxrel.numerics._precision import is_traced
-from jaxrel.numerics._special._kernels import expm1_by_series, log_by_series, side_by_side
+from jaxrel.numerics._special._kernels import expm1_by_series, quick_log, quick_log1p, side_by_side
 
 Values = list[jax.Array]
 
@@ -25,10 +24,10 @@ def _reciprocal(x: jax.Array) -> jax.Array:
 @jax.custom_jvp
 @jax.jit
 def _log_abs(x: jax.Array) -> jax.Array:
-    return log_by_series(jnp.abs(x)) if x.ndim else jnp.log(jnp.abs(x))
+    return quick_log(jnp.abs(x)) if x.ndim else jnp.log(jnp.abs(x))
 
 
-_log1p = jax.custom_jvp(jax.jit(lambda x: log_by_series(1 + x, x)))
+_log1p = jax.custom_jvp(quick_log1p)
 _expm1 = jax.custom_jvp(jax.jit(expm1_by_series))
 
 _reciprocal.defjvps(lambda tangent, result, _: -(tangent * result) * result)
@@ -38,8 +37,8 @@ _expm1.defjvps(lambda tangent, _, x: tangent * jnp.exp(x))
 
 
 def quickens() -> bool:
-    """Whether `quickened` is of use, on the device and in the precision that a computation would now have."""
-    return usable_devices()[0].platform == "cpu" and jnp.result_type(float) == jnp.float64
+    """Whether `quickened` is of use in the precision that a computation would now have."""
+    return jnp.result_type(float) == jnp.float64
 
 
 def quickened(fn: Callable[..., jax.Array]) -> Callable[..., jax.Array]:
