@@ -174,3 +174,19 @@ def devices() -> None:
     say(f"JAX {jax.__version__}, float64")
     for device in _results.devices():
         say("{platform}:{id}  {kind}".format(**device))
+
+
+@app.command()
+def check(
+    device: Device = None,
+    float32: Float32 = False,
+    out: Annotated[Path, _flag("FILE", "Where to write the report.")] = Path("jaxrel-check.txt"),
+) -> None:
+    """Run every engine on the device, compare with float64 on the CPU, and time a few batches on both."""
+    _start_up.request(device, beside_cpu=True)
+    _start_up.start(device, float32=float32)
+    from jaxrel.app._check._run import run_check
+
+    with _exits.stoppable(""):
+        status = run_check(out)
+    raise typer.Exit(status)

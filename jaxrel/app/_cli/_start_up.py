@@ -31,9 +31,14 @@ class Device(StrEnum):
 _EXTRAS = {Device.GPU: "cuda13 or cuda12", Device.TPU: "tpu"}
 
 
-def request(device: Device | None) -> None:
-    """Allow JAX only this kind of device, without starting it. With None, JAX takes the best that is installed."""
+def request(device: Device | None, *, beside_cpu: bool = False) -> None:
+    """Allow JAX only this kind of device, without starting it. With None, JAX takes the best that is installed.
+
+    `beside_cpu` keeps the CPU at hand even where JAX_PLATFORMS leaves it out.
+    """
     if device is None:
+        if beside_cpu and (listed := jax.config.values["jax_platforms"]) and "cpu" not in listed.split(","):
+            jax.config.update("jax_platforms", f"{listed},cpu")
         return
     platforms = _installed(device)
     if not platforms:
