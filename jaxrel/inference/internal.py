@@ -14,7 +14,7 @@ from jaxrel.inference._engine._time_unit import Rates, sped_up
 # The optimiser, and the reasons why a search has no estimate.
 from jaxrel.inference._engine._search import MOST_FORWARD, Minimum, minimise
 from jaxrel.inference._engine._diagnosis import faults_of_sample
-from jaxrel.inference._engine._status import MESSAGES
+from jaxrel.inference._engine._status import MESSAGES, REASONS
 
 # The parts of an interval, for other estimators and for plots.
 from jaxrel.inference._result import data_of, solution_of

@@ -54,6 +54,25 @@ def has_estimate(status: jax.Array) -> jax.Array:
     return status <= Status.LOCAL_MAXIMUM
 
 
+# For tables and the command line, since MESSAGES give advice in terms of Python's keywords.
+REASONS = {
+    Status.CONVERGED: "",
+    Status.ON_BOUNDARY: "the estimate is on the edge of its range, where these intervals do not apply",
+    Status.LOCAL_MAXIMUM: "the estimate is only a local maximum of the likelihood",
+    Status.NO_FAILURES: "there are no failures",
+    Status.NO_SURVIVORS: "every unit had failed when it was first inspected",
+    Status.NO_SPREAD: "one failure time agrees with every row, so the spread is unknown",
+    Status.FAILURE_AT_ZERO: "a unit failed at exactly time 0",
+    Status.NO_FINITE_MAXIMUM: "the likelihood has no finite maximum",
+    Status.NOT_IDENTIFIED: "the data do not tell the parameters apart",
+    Status.INVALID_DATA: "there are no units",
+    Status.INVALID_START: "the likelihood is not finite: a time may lie outside the family's range",
+    Status.STALLED: "the search for the maximum stalled",
+    Status.STEP_LIMIT: "the search for the maximum ran out of steps",
+    Status.UNBOUNDED: "the likelihood grows without bound as the threshold nears the first failure",
+    Status.BAD_DERIVATIVES: "the derivatives of the likelihood do not match its values",
+}
+
 MESSAGES = {
     Status.CONVERGED: "converged",
     Status.ON_BOUNDARY: (
