@@ -25,6 +25,7 @@ from jaxrel.inference._result import FitResult, variance_shares
 from jaxrel.inference._study._estimators import FittedBy, MaximumLikelihood, Trial, Verdict
 from jaxrel.inference._study._result import StudyResult, StudyTable
 from jaxrel.inference._study._run import study, study_table
+from jaxrel.inference._typeset._table import PaperTable
 from jaxrel.numerics.internal import publish as _publish
 
 __all__ = [
@@ -42,6 +43,7 @@ __all__ = [
     "LikelihoodRatioTest",
     "MaximumLikelihood",
     "Model",
+    "PaperTable",
     "Ranking",
     "Status",
     "StudyResult",

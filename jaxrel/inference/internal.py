@@ -37,3 +37,10 @@ from jaxrel.inference._propagation import Draws, Propagation, fit_jointly
 from jaxrel.inference._study._estimators import DOUBTFUL, REJECTED, Estimator, merged
 from jaxrel.inference._study._result import FIELDS, with_error
 from jaxrel.inference._study._run import MOST_IN_CHUNK, StudyOptions, study_in_chunks
+
+# The one typesetter, and the tables of a paper as a run writes them.
+from jaxrel.inference._typeset._sheet import sheet_of
+from jaxrel.inference._typeset._latex import tabular
+from jaxrel.inference._typeset._plain import pipe_table
+from jaxrel.inference._typeset._table import flat_columns
+from jaxrel.inference._comparison._paper import ranking_paper

@@ -41,7 +41,7 @@ EXCUSED = {
         markov.Sensitivities markov.Simulated markov.Simulation planning.AcceptancePlan planning.Allocation
         planning.Effort planning.Policy planning.StressPlan regression.ClusterIntercepts regression.DegradationPaths
         regression.EventHistories regression.MeanCumulativeFunction regression.TrendTest systems.PredictiveBounds
-        systems.Signature systems.SurvivalSignature inference.CauseFits inference.GroupFits
+        systems.Signature systems.SurvivalSignature inference.CauseFits inference.GroupFits inference.PaperTable
     """,
 }
 # Classes that users get from a function and cannot name, each with a case that builds one.

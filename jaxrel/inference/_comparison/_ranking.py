@@ -2,20 +2,22 @@
 
 import dataclasses
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Literal, Unpack
 
+import jax
 import numpy as np
 
+from jaxrel.data import Scheme
+from jaxrel.inference._comparison._paper import CRITERIA, ranking_paper
 from jaxrel.inference._comparison._ratio import same_data
 from jaxrel.inference._engine._status import FitWarning, Status
 from jaxrel.inference._fit import FitOptions, fit
 from jaxrel.inference._intervals._estimate import Rows
 from jaxrel.inference._model import is_law
 from jaxrel.inference._result import FitResult, data_of
+from jaxrel.inference._typeset._table import PaperTable
 from jaxrel.numerics.internal import PyTree, suggest, text_table
-
-CRITERIA = {"aic": "AIC", "aicc": "AICc", "bic": "BIC"}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,6 +45,28 @@ class Ranking:
         if not np.isfinite(self.score[name]):
             raise ValueError(f"no family has a finite {CRITERIA[self.criterion]}:\n{self}")
         return self.fits[name]
+
+    def paper_table(
+        self,
+        *,
+        criteria: Sequence[str] = ("aic", "bic"),
+        replicates: int = 0,
+        scheme: Scheme | None = None,
+        key: jax.Array | None = None,
+    ) -> PaperTable:
+        """Each family's estimates, standard errors, log-likelihood, criteria and `goodness_of_fit`, side by side.
+
+        A family without an estimate keeps its row, and a note gives the cause. Where the data allow no test of fit, or
+        no p-value, a note says why. The frame has a row for each (family, parameter), with the columns `value` and
+        `stderr`. The others are repeated on each row of a family: `loglik`, the criteria, `difference`, `weight`,
+        `ks`, `ks_p_value` and so on, `missing` for the refits without an estimate, and `status`.
+
+        Args:
+            criteria: Those of "aic", "aicc" and "bic" to show beside the one that ranks.
+            replicates: The simulated samples behind the p-values, each refitted. With 0 there are no p-values.
+            scheme: As for `goodness_of_fit`, like `key`. Give it if the test stopped or withdrew units at failures.
+        """
+        return ranking_paper({"": self}, criteria=criteria, replicates=replicates, scheme=scheme, key=key)
 
     def __repr__(self) -> str:
         rows: Rows = [("family", "parameters", "loglik", CRITERIA[self.criterion], "difference", "weight")]

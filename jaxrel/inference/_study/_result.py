@@ -8,7 +8,9 @@ import numpy as np
 
 from jaxrel.inference._engine._status import Status
 from jaxrel.inference._study._estimators import DOUBTFUL, REJECTED
+from jaxrel.inference._study._paper import USUAL_MEASURES, study_paper
 from jaxrel.inference._study._replicate import Outcome
+from jaxrel.inference._typeset._table import PaperTable
 from jaxrel.numerics.internal import Arrays
 
 Record = dict[str, Any]  # labels and numbers, by column
@@ -68,6 +70,12 @@ class StudyResult:
     length_error: dict[str, float]
     missing: dict[str, float]
 
+    def paper_table(
+        self, *, measures: Sequence[str] = USUAL_MEASURES, quantities: Sequence[str] | None = None
+    ) -> PaperTable:
+        """A table with a row for each quantity. The arguments are those of `StudyTable.paper_table`."""
+        return study_paper({Case("", "", None, ""): self}, measures, quantities)
+
     def __repr__(self) -> str:
         measures = ("bias", "rmse", "coverage", "length")
         return _text(self, [{"": name} | _record(self, name) for name in self.truth], [""], measures)
@@ -104,6 +112,22 @@ class StudyTable:
             for case, result in self.results.items()
             if name in result.truth
         ]
+
+    def paper_table(
+        self, *, measures: Sequence[str] = USUAL_MEASURES, quantities: Sequence[str] | None = None
+    ) -> PaperTable:
+        """The wide table: a block for each law and scheme, with quantities and sizes down and estimators across.
+
+        Each Monte Carlo error has one digit, or two if the first is 1 or 2, and its measure ends at the same place.
+        An estimator has no columns for intervals that it does not give, and one for its failed replicates if it has
+        any. The frame has the columns `truth` and (estimator, field), with fields as in `StudyResult`, so its coverage
+        is a share and not a percentage. Its index has the law and the scheme if they vary, the quantity and the size.
+
+        Args:
+            measures: Any of "bias", "mse", "rmse", "coverage" and "length", in the order of their columns.
+            quantities: The parameters and quantities to show, in order. By default all.
+        """
+        return study_paper(self.results, measures, quantities)
 
     def __repr__(self) -> str:
         records, measures = self.rows(), ("bias", "mse", "coverage", "length")

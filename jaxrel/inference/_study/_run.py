@@ -17,6 +17,7 @@ from jaxrel.inference._engine._setup import check_options
 from jaxrel.inference._engine._starts import placeholder
 from jaxrel.inference._engine._status import FitWarning
 from jaxrel.inference._model import Model, is_model
+from jaxrel.inference._study._cautions import cautions
 from jaxrel.inference._study._estimators import Estimator, MaximumLikelihood
 from jaxrel.inference._study._replicate import Plan, Replicate, scheme_for
 from jaxrel.inference._study._result import Case, StudyResult, StudyTable, merge, result_of, tally
@@ -69,7 +70,7 @@ def study(
     """Simulate tests of a known model under a `scheme`, estimate from each, and compare with the `truth`.
 
     Replicate i is `scheme.sample(fold_in(key, i), truth)`, and its fit starts from the data, not from the truth.
-    Replicates without an estimate are counted in the result, and warned of.
+    Replicates without an estimate are counted in the result, and a warning gives their causes.
 
     Args:
         truth: A law or a `Model` with values, or a dict or list of them.
@@ -153,7 +154,8 @@ def study_in_chunks(
     for case in cases:
         whole = reduce(merge, itertools.islice(tallies, len(cuts)))
         results[case] = result_of(truths[case.law], whole, plan.level)
-        _warn_of_gaps(case, results[case])
+        for caution in cautions(case, results[case]):
+            warnings.warn(caution, FitWarning, stacklevel=3)
     return StudyTable(results)
 
 
@@ -234,16 +236,3 @@ def _truth(plan: Plan, law: PyTree, derive: Callable[[PyTree], list[tuple[str, j
         if np.isnan(value):
             raise ValueError(f"the true value of {name} is NaN")
     return {name: float(value) for name, value in truth.items()}
-
-
-def _warn_of_gaps(case: Case, result: StudyResult) -> None:
-    place = ", ".join(str(label) for label in case if label)
-    gaps = {
-        "gave no estimate or no interval; the results describe the rest": max(result.missing.values()),
-        "lost some refits or draws; their intervals come from the others": result.incomplete,
-        "passed their checks only with a caution": result.statuses.get("DOUBTFUL", 0) / result.replicates,
-    }
-    for text, share in gaps.items():
-        if share:
-            count = f"{round(share * result.replicates):,} of {result.replicates:,} replicates"
-            warnings.warn(f"{place}: {count} {text}".removeprefix(": "), FitWarning, stacklevel=4)

@@ -1,0 +1,1 @@
+"""Tables for papers: their digits, and the one typesetter of LaTeX, Markdown and plain text."""
