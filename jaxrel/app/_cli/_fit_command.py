@@ -164,6 +164,7 @@ def _job(file: str, flags: Record, *, plot: bool) -> _config.Job:
     """The config that the flags stand for."""
     source = Path(_STANDARD_INPUT if file == "-" else file)
     content = {"kind": "fit", "data": "-" if file == "-" else str(source.absolute()), "plot": plot, **flags}
+    content["paper_table"] = False  # its tests of fit would slow the command
     content |= {key: _mapping(key, flags[key]) for key in PAIRS if key in flags}
     if "at" in content:
         ages = [

@@ -116,6 +116,10 @@ class FitConfig(ConditionKeys, TableOptions, Config):
     """The number of refits of the best family, at least 100, or 0 for none. Not with `by` or a bare `cause`."""
     plot: bool = True
     """Whether to draw the probability plot, the life-stress and residual plots, or those of the groups or modes."""
+    paper_table: bool = True
+    """Whether to write the estimates, criteria and tests of fit of all families as CSV, LaTeX and Markdown."""
+    goodness_replicates: Annotated[Whole, Field(ge=0, le=10**7)] = 0
+    """The simulated samples behind the p-values of that table, each refitted, or 0 for the statistics alone."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -129,6 +133,8 @@ class FitConfig(ConditionKeys, TableOptions, Config):
                     raise ValueError(f"{key}: expected only with `data`, since a bundled data set has no columns")
         if 0 < self.bootstrap < 100:
             raise ValueError(f"bootstrap: expected 0, or at least 100 refits, got {self.bootstrap}")
+        if self.goodness_replicates and not self.paper_table:
+            raise ValueError("goodness_replicates: expected 0 without `paper_table`, which holds the p-values")
         if self.bootstrap and self.by is not None:
             raise ValueError("bootstrap: expected 0 with `by`; to bootstrap a group, fit it alone")
         others = {"by": self.by is not None, "bootstrap": self.bootstrap, "covariates or stresses": self.conditions()}

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Mapping
-from typing import Annotated, ClassVar, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import jax
 import jax.numpy as jnp
@@ -25,6 +25,9 @@ _MOST_CASES = 10_000
 _MOST_FITS = 10**10
 _MOST_ROWS = 1_000_000
 _MOST_LAWS = 100
+_Measures = Annotated[
+    list[Literal["bias", "mse", "rmse", "coverage", "length"]], Field(min_length=1), BeforeValidator(listed)
+]
 
 
 class System(StateSection):
@@ -80,6 +83,8 @@ class StudyConfig(Config):
     """The most replicates in a chunk that is kept for `--resume`. Default: a 32nd of them, from 256 to 131,072."""
     level: Probability = 0.95
     """The level of the two-sided intervals."""
+    table_measures: _Measures = Field(default=["bias", "rmse", "coverage", "length"])
+    """The columns that each estimator has in the wide table for a paper."""
 
     @field_validator("censoring", mode="before")
     @classmethod
