@@ -8,6 +8,7 @@ import equinox as eqx
 import numpy as np
 
 from jaxrel.app._errors import InputError, as_input_error, counted
+from jaxrel.app._kinds._fit import _paper
 from jaxrel.app._kinds._fit import _words as words
 from jaxrel.app._kinds._fit._data import Data, last_ages, row_counts, totals, whole
 from jaxrel.app._kinds._fit._estimates import (
@@ -124,11 +125,13 @@ def analyse(config: FitConfig, data: Data, progress: Progress) -> FitFindings:
             figures = group_figures(groups.labels, groups.counts["failures"], estimates[lead], label, config.level)
     blocks.append(paragraphs(warned))
     blocks.append(paragraphs(["The whole table is in groups.csv among the results (--out DIR), and in --json."]))
+    paper, without_paper = _paper.of_groups(config, fits, "group", progress)
     return FitFindings(
         values=values,
-        tables=tables | {"data_as_read": data.table()},
+        tables=tables | paper | {"data_as_read": data.table()},
         figures=figures,
-        notes=[*data.summary, *told, *warned],
+        notes=[*data.summary, *told, *warned, *without_paper],
+        typeset=list(paper),
         estimated=bool(groups.estimated.any()),
         blocks=blocks,
         recorded={"read": data.record(), "groups": {"labels": groups.labels, "families": groups.best}},

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jaxrel.app._errors import InputError, counted
+from jaxrel.app._kinds._fit import _paper
 from jaxrel.app._kinds._fit import _words as words
 from jaxrel.app._kinds._fit._data import Data, last_ages, totals
 from jaxrel.app._kinds._fit._estimates import (
@@ -151,12 +152,14 @@ def analyse(subject: Subject, progress: Progress) -> FitFindings:
     ]
     answer = {"fits": fits, "quantities": quantity_records(quantities), "close": rivals} | subject.record()
     answer |= {"effects": quantity_records(effects)} if config.conditions() else {}
+    paper = _paper.of_rankings(config, {"": ranking}, "", progress)
     return FitFindings(
         values=values,
-        tables=tables | {"data_as_read": data.table()},
+        tables=tables | paper | {"data_as_read": data.table()},
         figures=figures,
         notes=notes,
         headline=list(tables),
+        typeset=list(paper),
         estimated=bool(best.converged),
         blocks=blocks,
         recorded={"read": data.record() | {"summary": subject.summary}} | subject.record(),

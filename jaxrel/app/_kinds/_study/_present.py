@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from jaxrel import plots
 from jaxrel.app._kinds._study._schema import StudyConfig
 from jaxrel.app._output._output import Findings, from_rows
+from jaxrel.app._output._typeset import ForPaper
 from jaxrel.inference import StudyTable
 from jaxrel.inference.internal import FIELDS, with_error
 from jaxrel.numerics.internal import PyTree
@@ -51,11 +52,12 @@ def findings(config: StudyConfig, table: StudyTable, notes: list[str]) -> Findin
             "study": from_rows(shown),
             "summary": from_rows([{key: record[key] for key in plain} for record in full]),
             "with_monte_carlo_errors": from_rows(full),
+            "paper_table": ForPaper(table.paper_table(measures=config.table_measures)),
         },
         figures={"study": _figure(records, series, config.level)},
         notes=notes,
         headline=["study"],
-        typeset=["study"],
+        typeset=["study", "paper_table"],
         estimated=any(record["missing"] < 1 for record in records),
     )
 
