@@ -20,11 +20,11 @@ if TYPE_CHECKING:
 USUAL_MEASURES = ("bias", "rmse", "coverage", "length")
 _HEADS = {"bias": "Bias", "mse": "MSE", "rmse": "RMSE", "coverage": "CP", "length": "Length", "missing": "Failed"}
 _OF_INTERVALS = {"coverage": "CP is the coverage in percent", "length": "Length is the mean length"}
-# A mean square is unsettled if it rests on fewer replicates than this, among so many that normal errors never would.
+# A mean is unsettled if it rests on fewer replicates than this, among so many that light tails never would.
 _FEW, _AMONG = 10, 200
 _UNSETTLED = (
-    "A few replicates make up most of the squared error. The estimator may have no finite variance here, so its bias "
-    "and squared error, and their Monte Carlo errors, are not to be trusted."
+    "A few replicates make up most of the squared error, or of the length. Its expectation may be infinite, so this "
+    "number and its Monte Carlo error are not to be trusted."
 )
 _INFINITE = "Some estimates or ends of intervals are infinite, or the true value is."
 
@@ -130,17 +130,16 @@ def _cell(result: StudyResult | None, quantity: str, measure: str, marks: Marks)
     cell = measured(100 * value, 100 * error) if measure == "coverage" else measured(value, error)
     if math.isinf(value):
         return cell._replace(mark=marks(_INFINITE))
-    if measure not in _OF_INTERVALS and _unsettled(result, quantity):
+    if measure != "coverage" and _unsettled(result, quantity, "length" if measure == "length" else "mse"):
         return cell._replace(mark=marks(_UNSETTLED))
     return cell
 
 
-def _unsettled(result: StudyResult, quantity: str) -> bool:
-    """Whether the mean square rests on few replicates: (sum e^2)^2 / sum e^4 of them, which its error gives."""
-    count, mse = result.replicates - lacking(result, quantity), result.mse[quantity]
-    if count < _AMONG or not 0 < mse < math.inf:
-        return False
-    return count / (1 + (count - 1) * (result.mse_error[quantity] / mse) ** 2) < _FEW
+def _unsettled(result: StudyResult, quantity: str, measure: str) -> bool:
+    """Whether a mean of positive terms x rests on few replicates: (sum x)^2 / sum x^2, which its error gives."""
+    count = result.replicates - lacking(result, quantity)
+    mean, error = (_number(result, quantity, field) for field in (measure, f"{measure}_error"))
+    return count >= _AMONG and 0 < mean < math.inf and count / (1 + (count - 1) * (error / mean) ** 2) < _FEW
 
 
 def _legend(

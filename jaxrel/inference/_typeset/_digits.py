@@ -1,11 +1,12 @@
 """Numbers as text, with the digits that their errors support."""
 
 import math
-from decimal import Decimal
+from decimal import Context, Decimal
 
 from jaxrel.inference._typeset._sheet import Cell
 
 _MOST_DIGITS = 8
+_EXACT = Context(prec=28)  # whatever precision the caller has set
 _PLAIN = range(-4, 6)  # the powers of ten that are written out
 
 
@@ -37,7 +38,7 @@ def significant(value: float, digits: int = 4, *, zeros: bool = True) -> str:
     power = _power(value, digits)
     place = power - digits + 1
     if not zeros:
-        place = int(_rounded(value, place).normalize().as_tuple().exponent)
+        place = int(_rounded(value, place).normalize(_EXACT).as_tuple().exponent)
     return _written(value, min(place, 0) if power in _PLAIN else place, power)
 
 
@@ -58,11 +59,11 @@ def _power(value: float, digits: int = 17) -> int:
 
 
 def _rounded(value: float, place: int) -> Decimal:
-    rounded = Decimal(value).quantize(Decimal(1).scaleb(place))
-    return rounded or abs(rounded)  # no -0
+    rounded = Decimal(value).quantize(Decimal(f"1e{place}"), context=_EXACT)
+    return rounded or rounded.copy_abs()  # no -0
 
 
 def _written(value: float, place: int, power: int) -> str:
     """The value rounded to a multiple of 10^place, as a multiple of 10^power if that is very small or large."""
     rounded = _rounded(value, place)
-    return f"{rounded:f}" if power in _PLAIN else f"{rounded.scaleb(-power):f}e{power:+03d}"
+    return f"{rounded:f}" if power in _PLAIN else f"{rounded.scaleb(-power, _EXACT):f}e{power:+03d}"

@@ -36,10 +36,10 @@ _PLAIN_NUMBER = re.compile(r"\(?-?[0-9]+(\.[0-9]+)?\)?")
 
 def latex(sheet: Sheet, width: float) -> str:
     """The sheet in small type, as tabulars that each fit a page whose text is `width` cm wide, and then its notes."""
-    start = rf"\par\begingroup\centering\footnotesize\setlength{{\tabcolsep}}{{{GAP / 2:g}pt}}\def\arraystretch{{1.1}}"
+    start = rf"\begingroup\centering\footnotesize\setlength{{\tabcolsep}}{{{GAP / 2:g}pt}}\def\arraystretch{{1.1}}"
     parts = [tabular(piece, on_points=True) + "\\par\\medskip\n" for piece in pieces(sheet, width)]
     notes = [f"{_mark(note.mark)}{_escaped(note.text)}\\par\n" for note in sheet.notes]
-    return "".join([f"{start}\n", *parts, "\\raggedright\n", *notes, "\\endgroup\n"])
+    return "".join([f"\\par\\medskip\n{start}\n", *parts, "\\raggedright\n", *notes, "\\endgroup\\medskip\n"])
 
 
 def tabular(sheet: Sheet, *, on_points: bool = False) -> str:
