@@ -3,6 +3,7 @@
 import shutil
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 
@@ -40,6 +41,17 @@ def test_a_fit_writes_the_table_that_python_gives():
     assert (written(".md"), written(".tex")) == (paper.markdown(), paper.latex())
     assert list(table) == list(paper.frame().reset_index())
     assert table["value"] + table["stderr"] == pytest.approx([100, 100 / 3**0.5])
+
+
+@pytest.mark.slow
+def test_a_large_sample_is_tested_only_if_p_values_are_asked_for(monkeypatch):
+    monkeypatch.setattr("jaxrel.app._kinds._fit._paper._MOST_ROWS", 4)
+    ran(FIT + "ignore: site")
+    assert "left out to save time, since there are over 4 rows" in written(".md")
+    complete = [12, 40, 55, 93, 100]
+    ran(FIT + "goodness_replicates: 100\nseed: 3", "\n".join(map(str, ["hours", *complete])))
+    ranking = rank_families({"exponential": Exponential}, Sample.from_times(complete))
+    assert written(".md") == ranking.paper_table(replicates=100, key=jax.random.key(3)).markdown()
 
 
 def test_the_table_can_be_left_out_as_the_quick_command_does(command):

@@ -162,7 +162,13 @@ def test_wild_infinite_and_absent_estimates_are_marked():
     paper = table.paper_table(measures="rmse")
     cauchy, normal, *rest = cells(paper.markdown())[1][0][2:]
     assert (cauchy[-3:], normal[-1], rest) == ("[a]", ")", ["inf [b]", "n/a", "1000"])
-    assert "no finite variance" in paper.notes[-2]
+    assert "not to be trusted" in paper.notes[-2]
+
+    def wide_at_times(trial):
+        return Estimate({"scale": 1.0}, None, {"scale": 0.0}, {"scale": 1 + jax.random.cauchy(trial.key) ** 2})
+
+    paper = study(Exponential(1.0), TypeII(2, 2), estimator=wide_at_times, key=KEY).paper_table()
+    assert [cell.endswith("[a]") for cell in cells(paper.markdown())[1][0][2:]] == [False, False, False, True]
 
 
 def test_large_tables_are_cut_to_the_page_and_lose_nothing(studied):
@@ -231,6 +237,8 @@ def test_failed_fits_and_what_does_not_exist_are_shown_with_their_causes():
     assert set(paper.frame().loc["Weibull", "status"]) == {"NO_SPREAD"}
     rows = cells(rank_families([Pareto], Sample.from_times(TIMES)).paper_table().markdown())[1]
     assert (rows[0][-2], rows[1][3]) == ("inf [b]", "n/a [a]")
+    paper = rank_families([Exponential], Sample.from_times(TIMES[:2])).paper_table(criteria="aicc")
+    assert paper.notes[-1] == "[a] There are too few units for AICc."
 
 
 @pytest.mark.parametrize(

@@ -33,7 +33,8 @@ _TAKE_CARE = {
     Status.LOCAL_MAXIMUM: "The estimate is only a local maximum of the likelihood.",
 }
 _NO_STDERR = "The information gives no standard error for this parameter, as when the support starts at it."
-_INFINITE = "The statistic is infinite, since the fitted law's support starts or ends at a failure."
+_TOO_FEW = "There are too few units for AICc."
+_INFINITE = "The statistic is infinite, as when the fitted law's support starts or ends at a failure."
 
 
 class _Tests(NamedTuple):
@@ -71,9 +72,13 @@ def ranking_paper(
     replicates: int = 0,
     scheme: Scheme | None = None,
     key: jax.Array | None = None,
+    most_rows: float = math.inf,
     progress: Callable[[int, int], None] | None = None,
 ) -> PaperTable:
-    """The table of `Ranking.paper_table`. With `by`, which says what their labels are, it holds several rankings."""
+    """The table of `Ranking.paper_table`. With `by`, which says what their labels are, it holds several rankings.
+
+    A sample of over `most_rows` rows gets no tests of fit.
+    """
     criterion = next(iter(rankings.values())).criterion
     criteria = list(dict.fromkeys([criterion, *([criteria] if isinstance(criteria, str) else criteria)]))
     for name in criteria:
@@ -84,7 +89,8 @@ def ranking_paper(
     remarks: dict[str, list[str]] = {}  # each with the labels of the rankings that it is about
     total = sum(len(ranking.fits) for ranking in rankings.values())
     for label, ranking in rankings.items():
-        tests, said = _possible(data_of(next(iter(ranking.fits.values()))), asked)
+        best = next(iter(ranking.fits.values()))
+        tests, said = _possible(data_of(best), asked, most_rows) if best.converged else (None, [])
         for remark in said:
             remarks.setdefault(remark, []).append(label)
         for name in ranking.fits:
@@ -106,7 +112,7 @@ def ranking_paper(
     return PaperTable(sheet, *_frame(families, by))
 
 
-def _possible(data: object, asked: _Tests) -> tuple[_Tests | None, list[str]]:
+def _possible(data: object, asked: _Tests, most_rows: float) -> tuple[_Tests | None, list[str]]:
     """The tests that these data allow, and what a reader must know of them."""
     if not isinstance(data, Sample):
         return None, ["There are no tests of fit, since they need one sample whose units all have the same law."]
@@ -119,8 +125,8 @@ def _possible(data: object, asked: _Tests) -> tuple[_Tests | None, list[str]]:
         return None, ["There are no tests of fit, since their statistics do not exist for left or interval censoring."]
     if np.isfinite(entry).any() or np.isfinite(cutoff).any():
         return None, ["There are no tests of fit, since their statistics do not exist for truncated data."]
-    if not failed.any():
-        return None, []
+    if len(count) > most_rows:
+        return None, [f"The tests of fit were left out to save time, since there are over {most_rows:,} rows."]
     remarks = []
     if not failed.all():
         remarks.append(
@@ -151,7 +157,7 @@ def _family(ranking: Ranking, name: str, criteria: Sequence[str], tests: _Tests 
         }
     scores = {score: float(getattr(result, score)) for score in ("loglik", *criteria)}
     scores |= {"difference": ranking.difference[name], "weight": ranking.weight[name]}
-    testable = tests and result.converged and isinstance(result.model, Distribution)
+    testable = result.converged and isinstance(result.model, Distribution)
     goodness = _tested(result, tests, place) if tests and testable else None
     return _Family(str(name), Status(int(result.status)), parameters, scores, goodness)
 
@@ -178,7 +184,8 @@ def _rows(family: _Family, scores: Sequence[str], tested: bool, marks: Marks) ->
         error = Cell(significant(stderr, 3) if stderr else "fixed", mark=marks(_NO_STDERR) if unexplained else "")
         shown = estimated(value, stderr) if stderr else significant(value, 6, zeros=False)
         rows.append([name, Cell(parameter), Cell(shown), error, *[Cell()] * width])
-    whole = [Cell(decimals(family.scores[score], 2)) for score in scores]
+    numbers = (family.scores[score] for score in scores)
+    whole = [Cell(decimals(number, 2), mark=marks(_TOO_FEW) if math.isinf(number) else "") for number in numbers]
     rows = rows or [[name, Cell(), Cell(), Cell()]]
     rows[0][4:] = [*whole, *(_test_cells(family, marks) if tested else ())]
     return rows

@@ -12,16 +12,19 @@ from jaxrel.inference import CauseFits, GroupFits, Ranking
 from jaxrel.inference.internal import ranking_paper
 
 _MOST_GROUPS = 20
+_MOST_ROWS = 100_000  # beyond which the statistics take longer than the fits, so they wait to be asked for
 
 
 def of_rankings(config: FitConfig, rankings: Mapping[str, Ranking], by: str, progress: Progress) -> dict[str, Table]:
     """The table under its name, if the config asks for it. `by` is what the labels are, and empty for one sample."""
     if not config.paper_table:
         return {}
-    replicates = config.goodness_replicates
-    report = progress("Tests of fit") if replicates else None
-    key = jax.random.key(config.seed) if replicates else None
-    return {"paper_table": ForPaper(ranking_paper(rankings, by, replicates=replicates, key=key, progress=report))}
+    if replicates := config.goodness_replicates:
+        key, report = jax.random.key(config.seed), progress("Tests of fit")
+        paper = ranking_paper(rankings, by, replicates=replicates, key=key, progress=report)
+    else:
+        paper = ranking_paper(rankings, by, most_rows=_MOST_ROWS)
+    return {"paper_table": ForPaper(paper)}
 
 
 def of_groups(config: FitConfig, fits: GroupFits, by: str, progress: Progress) -> tuple[dict[str, Table], list[str]]:

@@ -119,7 +119,8 @@ class FitConfig(ConditionKeys, TableOptions, Config):
     paper_table: bool = True
     """Whether to write the estimates, criteria and tests of fit of all families as CSV, LaTeX and Markdown."""
     goodness_replicates: Annotated[Whole, Field(ge=0, le=10**7)] = 0
-    """The simulated samples behind the p-values of that table, each refitted, or 0 for the statistics alone."""
+    """The simulated samples behind the p-values of that table, each refitted, or 0 for none. With 0, a sample of over
+    100,000 rows gets no tests of fit at all."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
