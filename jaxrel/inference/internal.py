@@ -14,7 +14,7 @@ from jaxrel.inference._engine._time_unit import Rates, sped_up
 # The optimiser, and the reasons why a search has no estimate.
 from jaxrel.inference._engine._search import MOST_FORWARD, Minimum, minimise
 from jaxrel.inference._engine._diagnosis import faults_of_sample
-from jaxrel.inference._engine._status import MESSAGES
+from jaxrel.inference._engine._status import MESSAGES, REASONS
 
 # The parts of an interval, for other estimators and for plots.
 from jaxrel.inference._result import data_of, solution_of
@@ -37,3 +37,10 @@ from jaxrel.inference._propagation import Draws, Propagation, fit_jointly
 from jaxrel.inference._study._estimators import DOUBTFUL, REJECTED, Estimator, merged
 from jaxrel.inference._study._result import FIELDS, with_error
 from jaxrel.inference._study._run import MOST_IN_CHUNK, StudyOptions, study_in_chunks
+
+# The one typesetter, and the tables of a paper as a run writes them.
+from jaxrel.inference._typeset._sheet import sheet_of
+from jaxrel.inference._typeset._latex import tabular
+from jaxrel.inference._typeset._plain import pipe_table
+from jaxrel.inference._typeset._table import flat_columns
+from jaxrel.inference._comparison._paper import ranking_paper
