@@ -20,6 +20,8 @@ UNFINISHED = ".jaxrel-unfinished"
 _LOCK = ".jaxrel-lock"
 _JOURNAL = ".jaxrel-replacing"
 _STAGING = ".jaxrel-writing-"
+_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_UNSUPPORTED = (errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, errno.EPERM)
 
 
 def choose(out: Path | None, name: str, *, overwrite: bool) -> Path:
@@ -55,18 +57,24 @@ def _defaults(name: str) -> Iterator[Path]:
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """Hold a folder against other runs. The system lifts the lock however the process ends."""
+    """Hold a folder that can take results against other runs. The system lifts the lock however the process ends."""
     made = [path for path in (folder, *folder.parents) if not os.path.lexists(path)]
     try:
         with writing(folder, "the run cannot be started"):
             folder.mkdir(parents=True, exist_ok=True)
-            lock = (folder / _LOCK).open("ab")
+            try:
+                lock = (folder / _LOCK).open("ab")
+            except OSError as error:
+                if error.errno in _UNSUPPORTED:  # some buckets cannot append either, and the advice is the same
+                    _check_renames(folder)
+                raise
         with lock:
             if not _take(lock.fileno(), folder / _LOCK):
                 raise InputError(f"{folder}: another run is using this folder; wait for it, or choose another --out")
             try:
                 for staging in folder.glob(f"{_STAGING}*"):  # left by a run that was killed
                     shutil.rmtree(staging, ignore_errors=True)
+                _check_renames(folder)
                 yield
             finally:
                 with suppress(OSError):
@@ -84,9 +92,34 @@ def _take(descriptor: int, path: Path) -> bool:
 
     try:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        return os.path.samestat(os.fstat(descriptor), path.stat())  # its last holder may have just removed it
     except OSError as error:
-        return error.errno in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)  # some cluster file systems have no locks
+        # Any other answer means that there are no locks here. Cray's DVS gives 524, for one.
+        return error.errno not in (errno.EWOULDBLOCK, errno.EAGAIN, errno.EACCES)
+    try:
+        return os.path.samestat(os.fstat(descriptor), path.stat())
+    except FileNotFoundError:  # its last holder has just removed it
+        return False
+
+
+def _check_renames(folder: Path) -> None:
+    """Try the moves that keep chunks and results whole, before there is any work to lose."""
+    with (
+        writing(folder, "the run cannot be started"),
+        tempfile.TemporaryDirectory(dir=folder, prefix=_STAGING, ignore_cleanup_errors=True) as staging,
+    ):
+        old, new = Path(staging, "old"), Path(staging, "aside", "new")
+        new.parent.mkdir()
+        for path in (old, new):
+            path.write_bytes(b"\n")
+        try:
+            new.replace(old)
+        except OSError as error:
+            if error.errno in _FULL:
+                raise
+            raise InputError(
+                f"{folder}: files cannot be renamed here ({error.strerror}), as on a mounted bucket, and a run needs "
+                "that to keep its results whole. Give --out a folder on a disk, and copy it here afterwards"
+            ) from None
 
 
 def replace(path: Path, content: bytes) -> None:
@@ -105,7 +138,7 @@ def writing(folder: Path, failure: str) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        full = error.errno in _FULL
         advice = ". Earlier results and chunks are untouched: make room, and run again with --resume" * full
         raise InputError(f"{folder}: {failure}: {error.strerror}{advice}") from None
 

@@ -3,11 +3,9 @@
 Processes exchange messages through JAX's coordinator, and need no common disk.
 """
 
-import ipaddress
 import itertools
 import json
 import os
-import socket
 import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -19,6 +17,7 @@ import jax
 
 from jaxrel.app._errors import InputError, Stopped
 from jaxrel.app._output._output import Record
+from jaxrel.app._runs import _jax_client, _launch
 from jaxrel.app._runs._checkpoint import Checkpoint, decode, encode
 from jaxrel.numerics.internal import Arrays, Chunk, Report
 
@@ -87,16 +86,10 @@ class Team:
 @contextmanager
 def join(distributed: bool, coordinator: str | None, processes: int | None, rank: int | None) -> Iterator[Team | None]:
     """The team that the options ask for, if any. A failure inside is told to the others, which then stop too."""
-    given = {"--coordinator": coordinator, "--processes": processes, "--rank": rank}
-    absent = [name for name, value in given.items() if value is None]
-    if not distributed:
-        if len(absent) < len(given):
-            raise InputError(f"{', '.join(name for name in given if name not in absent)}: expected --distributed too")
+    if (options := _launch.options(distributed, coordinator, processes, rank)) is None:
         yield None
         return
-    if 0 < len(absent) < len(given):
-        raise InputError(f"{absent[0]}: missing; give all of {', '.join(given)}, or none to have them detected")
-    team = _connect({} if coordinator is None else _by_hand(coordinator, processes or 0, rank or 0))
+    team = _connect(options)
     try:
         yield team
     except PeerError:
@@ -110,42 +103,8 @@ def join(distributed: bool, coordinator: str | None, processes: int | None, rank
             jax.distributed.shutdown()
 
 
-def _by_hand(coordinator: str, processes: int, rank: int) -> Record:
-    host, _, port = coordinator.rpartition(":")
-    if not host or not port.isdecimal() or not 0 < int(port) < 2**16:
-        raise InputError(f"--coordinator {coordinator}: expected HOST:PORT, such as node0:7700")
-    if processes < 1:
-        raise InputError(f"--processes {processes}: expected 1 or more")
-    if not 0 <= rank < processes:
-        raise InputError(f"--rank {rank}: expected 0 to {processes - 1}, with --processes {processes}")
-    host = host.strip("[]")
-    local = _is_loopback(host)
-    if rank == 0:
-        try:  # JAX crashes on a port that is taken
-            family = socket.AF_INET6 if local and ":" in host else socket.AF_INET
-            socket.create_server((host if local else "", int(port)), family=family).close()
-        except OSError as error:
-            raise InputError(f"--coordinator {coordinator}: cannot listen on this port: {error.strerror}") from None
-    return {
-        "coordinator_address": coordinator,
-        "num_processes": processes,
-        "process_id": rank,
-        "cluster_detection_method": "deactivate",
-        # JAX listens on every interface by default, which a run on one machine has no use for.
-        "coordinator_bind_address": coordinator if local else None,
-    }
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
-
-
 def _connect(options: Record) -> Team:
-    from jax._src.distributed import global_state  # JAX has no public name for its store of messages
-
+    _jax_client.check()
     patience = os.environ.get(_TIMEOUT_VARIABLE, "300")
     if not patience.isdecimal() or int(patience) < 1:
         raise InputError(f"{_TIMEOUT_VARIABLE}: expected a whole number of seconds, got {patience!r}")
@@ -158,7 +117,7 @@ def _connect(options: Record) -> Team:
     except (ValueError, RuntimeError) as error:
         advice = "" if options else " Where JAX detects no cluster, give --coordinator, --processes and --rank."
         raise InputError(f"--distributed: the processes cannot be joined: {error}{advice}") from None
-    return Team(global_state.client, global_state.process_id, global_state.num_processes)
+    return Team(*_jax_client.connection())
 
 
 class ShareDone(Exception):
