@@ -224,7 +224,9 @@ def _truth(plan: Plan, law: PyTree, derive: Callable[[PyTree], list[tuple[str, j
         raise ValueError(f"there is no parameter {name!r} to be known: {suggest(name, names)}")
     if plan.model is None:
         jax.tree.map(_check_family, law, is_leaf=is_model)
-    _check_names(law, derived := dict(derive(law)))
+    derived = dict(derive(law))
+    if plan.parameters:
+        _check_names(law, derived)
     truth = plan.studied_parameters(law) | derived
     if not truth:
         raise ValueError("there is nothing to study: give quantities, or leave a parameter of the true family unknown")
