@@ -1,8 +1,7 @@
 """From the records of many laws to the uncertainty of a costly function of them all, such as a system's measures.
 
 The intervals are those of `FitResult.estimate` and `variance_shares`, arranged so that little is compiled: each family
-once, however many laws have it, and the function once, for every kind of interval. The laws are plain families, whose
-parameters are scalars.
+once, however many laws have it, and the function once, for every kind of interval. The laws are given as families.
 """
 
 import dataclasses
@@ -18,7 +17,8 @@ import numpy as np
 
 from jaxrel.data import Sample
 from jaxrel.distributions import Distribution
-from jaxrel.inference._engine._setup import Restrictions
+from jaxrel.inference._engine._peaks import wants_several_starts
+from jaxrel.inference._engine._setup import Restrictions, template_of
 from jaxrel.inference._engine._starts import guess, has_guess, placeholder
 from jaxrel.inference._engine._status import FitWarning, has_estimate
 from jaxrel.inference._fit import fit, maximize
@@ -35,6 +35,7 @@ from jaxrel.numerics.internal import (
     Chunk,
     Divide,
     Report,
+    Simplex,
     Span,
     as_float,
     in_turn,
@@ -111,7 +112,8 @@ def fit_jointly(model: Families, samples: Mapping[str, Sample], options: Restric
         return dataclasses.replace(maximize(likelihood, likelihood.guess(), **options), _objective=None)
 
     likelihood = JointLikelihood.of(model, samples)
-    if all(map(has_guess, model.values())) and (result := run_once(search, likelihood)).converged:
+    one_start = all(map(has_guess, model.values())) and not wants_several_starts(template_of(dict(model)))
+    if one_start and (result := run_once(search, likelihood)).converged:
         return JointFit(result, likelihood, [])
     # `fit` takes longer to compile, but it tries many starts and can name what is wrong with the records.
     with warnings.catch_warnings(action="ignore", category=FitWarning):
@@ -184,7 +186,8 @@ class Propagation(Generic[Extra]):
         The quantities at the places `flat` are constant around the estimate, so that a slope would claim certainty.
         """
         solution, likelihood = self._solution, self.joint.likelihood
-        of_parameters = [(slot.constraint.lower, slot.constraint.upper) for slot in solution.problem.space.slots]
+        slots = solution.problem.space.slots
+        of_parameters = [(slot.constraint.lower, slot.constraint.upper) for slot in slots for _ in range(slot.size)]
         lower, upper = np.transpose([*ranges, *of_parameters])
         slopes = np.where(np.isin(np.arange(len(self.value)), flat)[:, None], np.nan, self.slopes)
 
@@ -227,8 +230,12 @@ class Propagation(Generic[Extra]):
 
     def _rows(self, laws: Laws) -> np.ndarray:
         """The free parameters of some laws, on a new last axis."""
-        leaves = jax.tree.leaves(laws)
-        return np.stack([np.asarray(leaves[slot.leaves[0]]) for slot in self._solution.problem.space.slots], axis=-1)
+        leaves, parts = jax.tree.leaves(laws), []
+        for slot in self._solution.problem.space.slots:
+            value = np.asarray(leaves[slot.leaves[0]])
+            free = value[..., :-1] if isinstance(slot.constraint, Simplex) else value  # a last share follows the rest
+            parts.append(free.reshape(*value.shape[: value.ndim - len(slot.shape)], slot.size))
+        return np.concatenate(parts, axis=-1)
 
     def _at(self, rows: np.ndarray, progress: Report | None) -> np.ndarray:
         values = np.full((len(rows), len(self.value)), np.nan)

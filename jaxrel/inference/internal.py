@@ -9,6 +9,8 @@ from jaxrel.inference._fit import in_standard_sizes
 from jaxrel.inference._engine._setup import Restrictions, check_causes, check_options, check_single, edges_of
 from jaxrel.inference._engine._setup import restrict, start_of, template_of
 from jaxrel.inference._engine._starts import guess, has_guess, placeholder, starting_model
+from jaxrel.inference._engine._composed import by_element, family_like
+from jaxrel.inference._engine._peaks import in_order_of
 from jaxrel.inference._engine._time_unit import Rates, sped_up
 
 # The optimiser, and the reasons why a search has no estimate.

@@ -7,7 +7,7 @@ import jax
 from jax.typing import ArrayLike
 
 from jaxrel.distributions import Distribution
-from jaxrel.inference._engine._starts import has_guess, placeholder
+from jaxrel.inference._engine._starts import PROTOTYPES, has_guess, placeholder
 from jaxrel.inference._likelihood import pairs
 from jaxrel.inference._model import is_law, is_model
 from jaxrel.numerics.internal import (
@@ -74,7 +74,8 @@ def count_of_starts(model: PyTree, options: Mapping[str, Any]) -> int:
     if options.get("starts") is not None:
         return whole_number("starts", options["starts"])
     families = [law for law in jax.tree.leaves(model, is_leaf=is_model) if isinstance(law, type)]
-    return 1 if all(map(has_guess, families)) else _STARTS_WITHOUT_A_GUESS
+    rough = any(family in PROTOTYPES for family in families)  # a guess from the parts knows nothing of the whole
+    return 1 if all(map(has_guess, families)) and not rough else _STARTS_WITHOUT_A_GUESS
 
 
 def step_limit(options: Mapping[str, Any]) -> int | None:

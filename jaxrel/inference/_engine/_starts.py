@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -42,10 +42,13 @@ _CLOSE_MATCH = 1e-4
 _FEWEST_IN_TABLE = 3  # failures in each interval
 _DEPTHS = (0.0, 1.25, 2.5)  # of the matched log cumulative hazards, below the highest
 _POWERS_OF_TIME = (0.0, 0.0, 0.0, 0.0, 1.0, 1.0, -1.0, -1.0, -0.5, -2.0, 2.0, -3.0)  # the units a parameter may have
+PROTOTYPES: dict[type, Any] = {}  # a member, in float64, of each family that `_composed.py` has made
 
 
 def placeholder(family: type[F]) -> F:
     """A member of the family, for its structure."""
+    if family in PROTOTYPES:
+        return jax.tree.map(as_float, PROTOTYPES[family])
     values = {}
     for field in dataclasses.fields(family):
         constraint = field.metadata.get("constraint")

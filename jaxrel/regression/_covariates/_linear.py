@@ -14,7 +14,7 @@ from jaxrel.data.internal import retimed
 from jaxrel.distributions import Distribution
 from jaxrel.distributions.internal import Combinator, lifetimes, short_text
 from jaxrel.inference import Status
-from jaxrel.inference.internal import guess
+from jaxrel.inference.internal import guess, has_guess
 from jaxrel.numerics.internal import as_float, epsilon, is_traced, parameters_of, quick_log
 from jaxrel.regression._covariates._conditional import ConditionalModel
 from jaxrel.regression._covariates._identification import (
@@ -154,5 +154,8 @@ def without(law: Distribution, names: Sequence[str]) -> Distribution:
 
 
 def can_guess(law: Distribution) -> bool:
-    """A combinator starts from the values that it was given, since they say which of its parts is which."""
-    return not isinstance(law, Combinator)
+    """A combinator starts from the values that it was given, since they say which of its parts is which.
+
+    That is unless its class has a guess.
+    """
+    return not isinstance(law, Combinator) or has_guess(type(law))
