@@ -20,7 +20,7 @@ from jaxrel.app._kinds._system import _diagram_schema
 from jaxrel.app._output._output import Record
 from jaxrel.app._states import _components, _formulas, _section
 from jaxrel.app._tables import _options
-from jaxrel.distributions import families
+from jaxrel.distributions import Deterministic, families
 
 Schema = Record
 
@@ -36,7 +36,13 @@ def _one_or_list(schema: Schema) -> Schema:
 
 
 def _family(known: dict[str, type]) -> Schema:
-    return {"enum": sorted(known) + sorted(family.__name__ for family in known.values())}
+    """A built-in name, or a text with a colon or brackets, which only a run can judge."""
+    names = sorted(known) + sorted(family.__name__ for family in known.values())
+    return {"anyOf": [{"enum": names}, {"type": "string", "pattern": "[:()]"}]}
+
+
+def _nested(schema: Schema) -> Schema:
+    return schema | {"additionalProperties": {"anyOf": [schema["additionalProperties"], {"type": ["object", "array"]}]}}
 
 
 # What each validator accepts, given the schema of what it passes on.
@@ -48,7 +54,9 @@ _ACCEPTS: dict[object, Callable[[Schema], Schema]] = {
     _formulas._formula_text: lambda schema: {"type": ["number", "string"]},
     _section._as_law: lambda schema: {"anyOf": [*schema["anyOf"], _NAME]},
     _laws.family_name: lambda schema: _family(dict(families())),
-    _laws.clock_name: lambda schema: _family(dict(_laws.clock_families())),
+    _laws.clock_name: lambda schema: _family(families() | {"deterministic": Deterministic}),
+    _laws.several: _one_or_list,
+    _laws.by_path: _nested,
     _laws.as_prior: lambda schema: {"anyOf": [schema["anyOf"][0], {"enum": [*_laws.IMPROPER]}]},
     _study_schema.StudyConfig._one_or_several: _one_or_list,
 }

@@ -38,6 +38,8 @@ def _verdict(error: Exception) -> tuple[int, str]:
     cause = f"{type(error).__name__}: {error}"
     if place := _place_in_script(error):
         return BAD_INPUT, f"error: {place}: the script raised {cause}\nSet JAXREL_TRACEBACK=1 to see the calls."
+    if place := _place_in_law(error):
+        return BAD_INPUT, f"error: {place}: the law raised {cause}\nSet JAXREL_TRACEBACK=1 to see the calls."
     if isinstance(error, OSError) and error.filename is not None:
         return BAD_INPUT, f"error: {error.filename}: {error.strerror}"
     if isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in str(error):
@@ -59,6 +61,12 @@ def _place_in_script(error: Exception) -> str | None:
         return f"{error.filename}, line {error.lineno}"
     places = [f"{frame.f_code.co_filename}, line {line}" for name, frame, line in frames if name == _script.MODULE]
     return places[-1] if places else None
+
+
+def _place_in_law(error: Exception) -> str | None:
+    from jaxrel.app._kinds._families._own_code import place_of
+
+    return place_of(error)
 
 
 @contextmanager

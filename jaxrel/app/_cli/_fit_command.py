@@ -1,5 +1,6 @@
 """`jaxrel fit`: a flag for each option of the table reader, several values after one flag, and what it then does."""
 
+import dataclasses
 import difflib
 import inspect
 import io
@@ -10,6 +11,7 @@ import re
 import stat
 import sys
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated, get_origin
 
@@ -41,6 +43,7 @@ _LISTS = {key for key, field in TableOptions.model_fields.items() if get_origin(
 _SWITCHES = {key for key, field in TableOptions.model_fields.items() if field.annotation is bool}
 PAIRS = {"stress": "COLUMN=RELATION", "use": "COLUMN=VALUE", "baseline": "COLUMN=LABEL"}  # mappings in a config
 _NUMBER = re.compile(r"-?\.?\d[\d.,]*(e[-+]?\d+)?", re.IGNORECASE)
+_FAMILY = re.compile(r"(:\w+|[),])$")  # a law of one's own, or a combination
 SMALL_TABLE_BYTES = 200_000
 SMALL_GROUPED_TABLE_BYTES = 10_000_000  # groups compile several times, and each time for longer
 _STANDARD_INPUT = "standard input"
@@ -107,7 +110,7 @@ def spread(arguments: Sequence[str]) -> list[str]:
 
 
 def _likeness_to_table(word: str) -> int:
-    is_value = word.lower() in families() or _NUMBER.fullmatch(word) or "=" in word
+    is_value = word.lower() in families() or _NUMBER.fullmatch(word) or "=" in word or _FAMILY.search(word)
     return 2 * (word == "-" or os.path.isfile(word)) + (not is_value)
 
 
@@ -136,11 +139,14 @@ def take_table(file: str, *, grouped: bool) -> bool:
 
 def fit(file: str, flags: Record, out: Path | None, *, as_json: bool, overwrite: bool) -> bool:
     """Fit, print and save. Tell whether there is any estimate."""
+    job = _job(file, {key: value for key, value in flags.items() if value not in (None, False, [])}, plot=bool(out))
+    with nullcontext() if out is None else _folder.locked(_folder.choose(out, "fit", overwrite=overwrite)):
+        return _perform(job, out, as_json=as_json, overwrite=overwrite)
+
+
+def _perform(job: _config.Job, out: Path | None, *, as_json: bool, overwrite: bool) -> bool:
     from jaxrel.app._kinds._fit._estimates import FitFindings
 
-    job = _job(file, {key: value for key, value in flags.items() if value not in (None, False, [])}, plot=bool(out))
-    if out is not None:
-        _folder.choose(out, "fit", overwrite=overwrite)
     try:
         outcome = _run_command.perform(job, quiet=as_json)
     except InputError as error:  # the reader names the table too
@@ -153,8 +159,7 @@ def fit(file: str, flags: Record, out: Path | None, *, as_json: bool, overwrite:
         say(paragraphs(read["summary"]), err=True)
         say(_json_text(findings.answer() | {"level": job.config.level, "read": read, "warnings": outcome.warnings}))
     if out is not None:
-        with _folder.locked(out):
-            _runner.save(job, outcome, out, overwrite=overwrite)
+        _runner.save(job, outcome, out, overwrite=overwrite)
         if not as_json:
             _run_command.announce(outcome, out)
     return findings.estimated
@@ -176,12 +181,16 @@ def _job(file: str, flags: Record, *, plot: bool) -> _config.Job:
         if not 0 < content["level"] < 1:
             raise InputError(f"--level {flags['level']}: expected {expected}")
     table = f"./{file}" if file.startswith("-") and file != "-" else file
+    here = Path(source.name)  # the file of a law is relative to the working folder, wherever the table lies
     try:
-        return _config.validate(content, source, ["jaxrel", "fit", table, *_arguments(flags)])
+        job = _config.validate(content, here, ["jaxrel", "fit", table, *_arguments(flags)])
+        return dataclasses.replace(job, source=source)
     except InputError as error:
+        text = re.sub(rf"(?m)^{re.escape(str(here))}: ", lambda _: f"{source}: ", str(error))
+        text = text.replace("relative to the config", "relative to the working folder")
         keys = "|".join([*flags, "use"])
         key = re.compile(rf"^{re.escape(str(source))}: ({keys})(?:\.\d+|\.(.*?))?: ", re.MULTILINE)
-        message = key.sub(lambda found: f"{flag(found[1])} {found[2] or ''}".rstrip() + ": ", str(error))
+        message = key.sub(lambda found: f"{flag(found[1])} {found[2] or ''}".rstrip() + ": ", text)
         raise InputError(message) from None
 
 

@@ -28,7 +28,7 @@ def as_written(value: object) -> object:
     return str(value).lower() if isinstance(value, bool) else value
 
 
-def _existing_file(path: Path, info: ValidationInfo) -> Path:
+def existing_file(path: Path, info: ValidationInfo) -> Path:
     assert info.context is not None
     try:
         found = (info.context["folder"] / path.expanduser()).resolve()
@@ -61,7 +61,7 @@ Positive = Annotated[Number, Field(gt=0)]
 Probability = Annotated[Number, Field(gt=0, lt=1)]
 Whole = Annotated[int, BeforeValidator(as_number)]
 Text = Annotated[str, BeforeValidator(as_written)]
-File = Annotated[Path, AfterValidator(_existing_file)]
+File = Annotated[Path, AfterValidator(existing_file)]
 
 
 class Section(BaseModel):

@@ -1,18 +1,20 @@
 """Lifetime laws, priors, and quantities derived from a law, as every kind of config writes them."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterator
 from operator import methodcaller
+from pathlib import Path
 from typing import Annotated, Self
 
 import jax
 import jax.numpy as jnp
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
 
-from jaxrel.app._config._schema import Number, Section, Text, Times, listed
-from jaxrel.app._errors import suggestion, unknown
-from jaxrel.distributions import Deterministic, Distribution, families
-from jaxrel.inference.internal import placeholder
-from jaxrel.numerics.internal import PyTree, with_values
+from jaxrel.app._config._schema import Number, Section, Text, Times, as_written, existing_file, listed
+from jaxrel.app._errors import suggestion
+from jaxrel.app._kinds._families import _spelling
+from jaxrel.app._kinds._families._family import Family
+from jaxrel.distributions import Distribution
+from jaxrel.numerics.internal import PyTree
 
 MAX_QUANTITIES = 1000
 IMPROPER = {
@@ -21,74 +23,90 @@ IMPROPER = {
 }
 
 
-def clock_families() -> dict[str, type[Distribution]]:
-    """The families that the time to a transition may have, by name."""
-    return families() | {"deterministic": Deterministic}
+def clock_name(text: str, info: ValidationInfo) -> Family:
+    """The family that a text names. The files of a user's law join those of the run."""
+    context = info.context or {"folder": Path(), "files": []}
+    family = Family.read(text, context["folder"].resolve(), lambda path: existing_file(path, info))
+    context["files"] += family.files
+    return family
 
 
-def _name_among(name: str, known: Mapping[str, object]) -> str:
-    if name.lower() not in known:
-        raise ValueError(unknown("family", name, known))
-    return name.lower()
+def family_name(text: str, info: ValidationInfo) -> Family:
+    if (family := clock_name(text, info)).is_fixed_time():
+        raise ValueError("expected a family with a density, got a fixed time, which only a transition may have")
+    return family
 
 
-def family_name(name: str) -> str:
-    return _name_among(name, families())
+def several(value: object) -> object:
+    """A list of families, or one. YAML splits `[mixture(a, b)]` at its comma."""
+    if isinstance(value, list) and all(isinstance(item, str) for item in value):
+        return value if not any(map(_spelling.depth, value)) else list(_spelling.rejoined(value))
+    return listed(value)
 
 
-def clock_name(name: str) -> str:
-    return _name_among(name, clock_families())
+def by_path(values: object) -> object:
+    """Nested parameters under their names in Python: `{components: [{shape: 2}]}` is `components[0].shape`."""
+
+    def leaves(content: object, path: str) -> Iterator[tuple[str, object]]:
+        if isinstance(content, dict) and content:
+            for key, item in content.items():
+                yield from leaves(item, f"{path}.{key}")
+        elif isinstance(content, list) and content:
+            for index, item in enumerate(content):
+                yield from leaves(item, f"{path}[{index}]")
+        elif content != {}:  # a part without parameters
+            yield path, content
+
+    if not isinstance(values, dict) or not any(isinstance(item, dict | list) for item in values.values()):
+        return values
+    found: dict[str, object] = {}
+    for name, value in (leaf for key, item in values.items() for leaf in leaves(item, key)):
+        if name in found:
+            raise ValueError(f"{name} is given twice; expected each parameter once")
+        found[name] = value
+    return found
 
 
-Family = Annotated[str, AfterValidator(family_name)]
-ClockFamily = Annotated[Text, AfterValidator(clock_name)]
+AnyFamily = Annotated[Family, AfterValidator(family_name)]
+ClockFamily = Annotated[Family, BeforeValidator(as_written), AfterValidator(clock_name)]
+Parameters = Annotated[dict[Text, Number], BeforeValidator(by_path)]
 
 
-def check_names(key: str, family: str, given: Iterable[str], *, whole: bool = False) -> tuple[str, ...]:
-    """Refuse names that the family lacks, and if the law must be `whole`, any that is left out. Give all its names."""
-    names = ("value",) if family == "deterministic" else tuple(families()[family].parameter_names())
-    for name in given:
-        if name not in names:
-            raise ValueError(f"{key}: {unknown(f'{family} parameter', name, names)}")
-    if whole and (missing := [name for name in names if name not in given]):
-        raise ValueError(f"{key}: expected a value for {' and '.join(missing)}")
-    return names
+class NamesFamily(Section):
+    """A subclass declares `dist`."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _uncut(cls, content: object) -> object:
+        if isinstance(content, dict) and isinstance(text := content.get("dist"), str) and _spelling.depth(text) > 0:
+            raise ValueError(f"dist: expected each bracket to be closed in {text!r:.100}; {_spelling.QUOTES}")
+        return content
 
 
-def check_parameters(key: str, family: str, given: dict[str, float], *, whole: bool = False) -> None:
-    """As `check_names`, and refuse values outside their ranges."""
-    names = check_names(key, family, given, whole=whole)
-    try:
-        if len(given) == len(names):
-            clock_families()[family](**given)
-        else:  # a rule that ties parameters together cannot be judged on some of them
-            with_values(placeholder(families()[family]), given)
-    except ValueError as error:
-        raise ValueError(f"{key}: {error}") from None
-
-
-class Law(Section):
+class Law(NamesFamily):
     """A family with all its parameters."""
 
-    dist: Family
-    """The family: the name of its class in lower case, such as `weibull`."""
-    params: dict[str, Number]
-    """The value of every parameter, by its name in Python, such as `{shape: 1.5, scale: 100}`."""
+    dist: AnyFamily
+    """The family: the name of its class in lower case, such as `weibull`; your own, as `laws.py:Name` or
+    `package.module:Name`, which runs that code; or a combination, such as `shifted(weibull)`."""
+    params: Parameters = Field(default_factory=dict)
+    """The value of every parameter, by its name in Python, such as `{shape: 1.5, scale: 100}`. Those of inner laws
+    may be nested. Required unless `dist` gives them all."""
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        check_parameters("params", self.dist, self.params, whole=True)
+        self.dist.check("params", self.params, whole=True)
         return self
 
     def build(self) -> Distribution:
         """The law itself."""
-        return families()[self.dist](**self.params)
+        return self.dist.build(self.params)
 
 
-def as_prior(value: object) -> object:
+def as_prior(value: object, info: ValidationInfo) -> object:
     """One message, where a union would give one for each of its members."""
     if isinstance(value, dict):
-        return Law.model_validate(value)
+        return Law.model_validate(value, context=info.context)
     if not (isinstance(value, str) and value in IMPROPER):
         hint = suggestion(value, IMPROPER)
         raise ValueError(f"expected a law with `dist` and `params`, flat or reciprocal, got {value!r:.60}{hint}")

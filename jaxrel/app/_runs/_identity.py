@@ -6,6 +6,7 @@ import re
 from collections import defaultdict
 from collections.abc import Container, Iterable, Iterator, Mapping
 from importlib.metadata import version
+from pathlib import PureWindowsPath
 
 import jax
 from pydantic import BaseModel
@@ -106,7 +107,12 @@ def digest(content: object) -> str:
 def _of_inputs(config: Mapping[str, object], digests: Mapping[str, str]) -> dict[str, Mapping[str, object]]:
     leaves = dict(_leaves(config, ""))
     files = {name: digests[value] for name, value in leaves.items() if isinstance(value, str) and value in digests}
-    return {"config": {name: value for name, value in leaves.items() if name not in files}, "files": files}
+    # The file of a law is no value of the config. It goes by its own name, and namesakes by their order.
+    named = {leaves[name] for name in files}
+    code = {path: digest for path, digest in digests.items() if path not in named and path.lower().endswith(".py")}
+    names = _results.distinct(PureWindowsPath(path).name for path in code)  # which splits at either slash
+    config = {name: value for name, value in leaves.items() if name not in files}
+    return {"config": config, "files": files | dict(zip(names, code.values(), strict=True))}
 
 
 def _leaves(content: object, name: str) -> Iterator[tuple[str, object]]:

@@ -37,7 +37,7 @@ def analyse(config: FitConfig, data: Data, progress: Progress) -> FitFindings:
     labels, (wanted, names), report = list(data.causes or ()), Wanted.of(config), _groups.by_family(config, progress)
     with as_input_error(), warnings.catch_warnings(action="ignore", category=FitWarning):  # the notes say it all
         causes = fit_causes(
-            config.models(), data.sample, labels, criterion=config.criterion, fixed=config.fixed, progress=report
+            config.models(), data.sample, labels, criterion=config.criterion, fixed=config.held(), progress=report
         )
         counts = from_rows([totals(sample) for sample in causes.samples.values()])
         modes = Groups(config, causes, {name: np.array(column) for name, column in counts.items()}, "cause", "mode")

@@ -14,6 +14,7 @@ from jaxrel.app._kinds._fit._schema import FitConfig
 from jaxrel.app._output._output import Record
 from jaxrel.app._output._terminal import LaidOut
 from jaxrel.inference import Estimate, FitResult
+from jaxrel.inference.internal import element_name
 from jaxrel.numerics.internal import Array, PyTree, Tree, lazy_filter_jit, lazy_jit
 
 SCORES = ("loglik", "aic", "aicc", "bic")
@@ -87,7 +88,11 @@ def summarise(result: FitResult, wanted: Wanted | None, level: float) -> PyTree:
     parts = (
         result.status,
         jnp.stack([getattr(result, score) for score in SCORES]),
-        {name: columns(estimate) for name, estimate in result.intervals(level=level).items()},
+        {
+            element_name(name, index): columns(estimate)[index]
+            for name, estimate in result.intervals(level=level).items()
+            for index in np.ndindex(jnp.shape(estimate.value))
+        },
         jnp.zeros((0, len(FIELDS))) if wanted is None else wanted.rows(result.estimate, level),
     )
     return Summary._make(parts)

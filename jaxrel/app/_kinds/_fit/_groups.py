@@ -99,7 +99,7 @@ def analyse(config: FitConfig, data: Data, progress: Progress) -> FitFindings:
     with as_input_error():
         report = by_family(config, progress)
         fits = fit_groups(
-            config.models(), data.sample, data.groups, criterion=config.criterion, fixed=config.fixed, progress=report
+            config.models(), data.sample, data.groups, criterion=config.criterion, fixed=config.held(), progress=report
         )
     counts = {name: np.bincount(index, column) for name, column in row_counts(data.sample).items()}
     groups = Groups(config, fits, counts, "group", "group")

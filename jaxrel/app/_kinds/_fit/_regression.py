@@ -21,6 +21,7 @@ from jaxrel.app._output._output import Figures, Record, Table, from_rows
 from jaxrel.app._tables._options import setting
 from jaxrel.distributions import Distribution
 from jaxrel.inference import FitResult, fit
+from jaxrel.inference.internal import by_element
 from jaxrel.numerics.internal import PyTree, lazy_jit
 from jaxrel.regression import (
     AcceleratedFailureTime,
@@ -218,10 +219,10 @@ class Conditional(Subject):
             model.check(self.observations)  # which `fit` leaves out when a parameter is held
         except ValueError as error:
             raise InputError(_PYTHON_ADVICE.sub("", str(error))) from None
-        for name in self.config.fixed:
+        for name in self.config.held():
             if f"law.{name}" not in model.params:
                 raise InputError(f"fixed: {name} depends on the covariates, so it cannot be held")
-        fixed = {f"law.{name}": value for name, value in self.config.fixed.items()}
+        fixed = {f"law.{name}": value for name, value in self.config.held().items()}
         return fit(model, self.observations, fixed=fixed or None)
 
     def wanted(self) -> tuple[Wanted, list[str]]:
@@ -258,7 +259,7 @@ class Conditional(Subject):
 
     def sections(self, family: str, best: FitResult, quantities: Estimates) -> Sections:
         ratio = self.ratio.replace("_", " ")
-        labels = {name: self._label(family, name) for name in best.params}
+        labels = {name: self._label(family, name) for name in by_element(best.params)}
         sections = [("", labels | {name: f"{ratio}, {term}" for name, term in self.ratios.items()})]
         if quantities:
             sections.append((f"In use, at {self._in_use()}", {name: words.quantity_label(name) for name in quantities}))
@@ -277,7 +278,7 @@ class Conditional(Subject):
         if part in _COEFFICIENTS:
             return f"{_COEFFICIENTS[part]}, {rest}"
         if self.config.covariates_on:
-            return rest.replace(".", ": ", 1)
+            return re.sub(r"^((?:law\.|copula\.|components\[\d+\]\.)*[^.]*)\.", r"\1: ", rest)
         return rest if rest == _INTERCEPT else f"coefficient, {rest}"
 
     def remarks(self, best: FitResult) -> list[str]:

@@ -5,13 +5,13 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, ValidatorFunctionWrapHandler, WrapValidator, model_validator
 
-from jaxrel.app._config._schema import Config, File, Number, Probability, Section, Text, Whole, listed
+from jaxrel.app._config._schema import Config, File, Probability, Section, Text, Whole, listed
 from jaxrel.app._errors import unknown
-from jaxrel.app._kinds._laws import Family, Quantities, check_parameters
+from jaxrel.app._kinds._laws import AnyFamily, Parameters, Quantities, several
 from jaxrel.app._output._output import Record
 from jaxrel.app._tables._options import TableOptions, setting
 from jaxrel.data import dataset_names
-from jaxrel.distributions import Distribution, families
+from jaxrel.distributions import Distribution
 
 THERMAL = ("arrhenius", "eyring")
 STANDARD_INPUT = Path("-")
@@ -102,9 +102,12 @@ class FitConfig(ConditionKeys, TableOptions, Config):
     """The name of a bundled data set, such as `voltage_endurance`, in place of `data`."""
     by: Text | None = None
     """The column whose labels split the rows into groups, each fitted apart."""
-    dist: Annotated[list[Family], Field(min_length=1), BeforeValidator(listed)] = Field(default=list(COMMON))
-    """The families to fit, each as the name of its class in lower case."""
-    fixed: dict[str, Number] = Field(default_factory=dict)
+    dist: Annotated[list[AnyFamily], Field(min_length=1), BeforeValidator(several)] = Field(
+        default=list(COMMON), validate_default=True
+    )
+    """The families to fit, each as the name of its class in lower case; your own, as `laws.py:Name` or
+    `package.module:Name`, which runs that code; or a combination, such as `mixture(weibull, weibull)`."""
+    fixed: Parameters = Field(default_factory=dict)
     """Parameters to hold at these values, such as `{shape: 2}`. Every family in `dist` must have them."""
     criterion: Literal["aic", "aicc", "bic"] = "aic"
     """The information criterion that ranks the families."""
@@ -137,10 +140,27 @@ class FitConfig(ConditionKeys, TableOptions, Config):
                 f"cause: the modes are not combined with {other.replace('by', 'groups')}; fit one at a time, with the "
                 f"others suspended, by adding {setting('mode', 'MODE')}"
             )
-        for family in self.dist if self.fixed else ():
-            check_parameters("fixed", family, self.fixed)
-            if len(self.fixed) == len(families()[family].parameter_names()):
+        return self
+
+    @model_validator(mode="after")
+    def _check_families(self) -> Self:
+        for family in self.dist:
+            if family.masses() != self.dist[0].masses():
+                raise ValueError(
+                    f"dist: {self.dist[0]} and {family} cannot be ranked, since one has a probability where the other "
+                    "has a density; expected the same point masses in each"
+                )
+            if self.fixed:
+                family.check("fixed", self.fixed)
+            if not family.names():
+                raise ValueError(f"dist: expected a family with parameters to fit, but {family} has none")
+            if not (free := family.parameters().keys() - family.gathered(self.fixed).keys()):
                 raise ValueError(f"fixed: expected at least one parameter of {family} to stay free")
+            if self.cause is not None and not self.mode and (shares := free & set(family.shares())):
+                raise ValueError(
+                    f"dist: the {min(shares)} of {family} cannot be carried into the life under all modes; fit one "
+                    f"mode at a time, with the others suspended, by adding {setting('mode', 'MODE')}"
+                )
         return self
 
     @model_validator(mode="after")
@@ -155,13 +175,13 @@ class FitConfig(ConditionKeys, TableOptions, Config):
         if not self.use and self.quantities.model_dump() != _USUAL_QUANTITIES and self.quantities.functions():
             raise ValueError(f"use: missing; lives and reliabilities depend on the conditions. {self.how_to_use()}")
         for family in self.dist:
-            names = families()[family].parameter_names()
+            names = family.parameters()
             for name in self.covariates_on:
                 if name not in names:
                     raise ValueError(
                         f"covariates_on: {unknown(f'{family} parameter', name, names)}; choose the families with `dist`"
                     )
-                if name in self.fixed:
+                if name in self.held():
                     raise ValueError(f"fixed: {name} depends on covariates, so it cannot be held")
         return self
 
@@ -171,4 +191,8 @@ class FitConfig(ConditionKeys, TableOptions, Config):
 
     def models(self) -> dict[str, type[Distribution]]:
         """The families that are fitted and ranked, by name."""
-        return {name: families()[name] for name in self.dist}
+        return {str(family): family.model for family in self.dist}
+
+    def held(self) -> Record:
+        """`fixed` as the library takes it."""
+        return self.dist[0].gathered(self.fixed)

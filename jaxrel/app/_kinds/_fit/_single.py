@@ -29,6 +29,7 @@ from jaxrel.app._output._terminal import aligned, paragraphs
 from jaxrel.data import Observations
 from jaxrel.distributions import Distribution
 from jaxrel.inference import FitResult, FitWarning, Ranking, Status, fit, rank_families
+from jaxrel.inference.internal import by_element
 from jaxrel.numerics.internal import PyTree
 
 Sections = list[tuple[str, dict[str, str]]]  # the heading of each table, and the label of each of its estimates
@@ -45,7 +46,7 @@ class Subject:
         self.summary = list(data.summary)
 
     def fit(self, family: type[Distribution]) -> FitResult:
-        return fit(family, self.observations, fixed=self.config.fixed or None)
+        return fit(family, self.observations, fixed=self.config.held() or None)
 
     def wanted(self) -> tuple[Wanted, list[str]]:
         """The lives and reliabilities to report, and their names."""
@@ -61,7 +62,7 @@ class Subject:
         return lambda law: {name: function(law) for name, function in functions.items()}
 
     def sections(self, family: str, best: FitResult, quantities: Estimates) -> Sections:
-        labels = {name: words.parameter_label(family, name) for name in best.params}
+        labels = {name: words.parameter_label(family, name) for name in by_element(best.params)}
         return [("", labels | {name: words.quantity_label(name) for name in quantities})]
 
     def remarks(self, best: FitResult) -> list[str]:
@@ -185,7 +186,7 @@ def _rank(subject: Subject, progress: Progress) -> Ranking:
 
 
 def _parameters(result: FitResult, summary: Summary) -> Estimates:
-    names = list(result.params)  # `jit` has sorted those of the summary
+    names = list(by_element(result.params))  # `jit` has sorted those of the summary
     return named(names, [summary.parameters[name] for name in names])
 
 
@@ -224,7 +225,7 @@ def _cautions(data: Data, quantities: Estimates) -> list[str]:
 def _bootstrap(result: FitResult, subject: Subject, progress: Progress) -> tuple[Estimates, int]:
     config, functions = subject.config, subject.functions()
     found = result.estimate(
-        lambda model: model.params | functions(model),
+        lambda model: by_element(model.params) | functions(model),
         level=config.level,
         method="bootstrap",
         key=jax.random.key(config.seed),

@@ -6,16 +6,18 @@ from types import ModuleType
 from typing import Annotated, Self
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from jaxrel.app._config._schema import Config, Grid, Positive, Section, Text, Whole
 from jaxrel.app._errors import unknown
-from jaxrel.app._kinds._laws import ClockFamily, check_names, clock_families
+from jaxrel.app._kinds._laws import ClockFamily, NamesFamily, by_path
 from jaxrel.app._states._formulas import Formula, Name, Parameters, Use, evaluate
 from jaxrel.app._states._measures import measure_names
 from jaxrel.app._states._section import MAX_PARTS, Names, StateSection, in_blocks
 from jaxrel.distributions import Distribution
+from jaxrel.numerics.internal import lazy_jit
 
 MAX_SETTINGS = 1_000_000
 MAX_SWEEP_POINTS = 10_000_000
@@ -24,24 +26,38 @@ MAX_CELLS = 50_000_000
 _NEGLIGIBLE = 1e-12
 
 
-class Clock(Section):
+class Clock(NamesFamily):
     """The law of the time until a transition: a family, and a formula for each of its parameters."""
 
     dist: ClockFamily
-    """The family, as the name of its class in lower case, or `deterministic` for a fixed time `value`."""
-    params: dict[Text, Formula]
-    """A number or a formula for every parameter of the family."""
+    """The family, as the name of its class in lower case; `deterministic` for a fixed time `value`; your own, as
+    `laws.py:Name` or `package.module:Name`, which runs that code; or a combination, such as `shifted(weibull)`."""
+    params: Annotated[dict[Text, Formula], BeforeValidator(by_path)] = Field(default_factory=dict)
+    """A number or a formula for every parameter of the family. Required unless `dist` gives them all."""
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        check_names("params", self.dist, self.params, whole=True)
+        self.dist.check_names("params", self.params, whole=True)
         return self
 
     def build(self, parameters: Parameters, library: ModuleType) -> Distribution:
         """The law at these parameters."""
-        return clock_families()[self.dist](
-            **{name: evaluate(text, parameters, library) for name, text in self.params.items()}
-        )
+        return self.dist.build({name: evaluate(text, parameters, library) for name, text in self.params.items()})
+
+    def negative_share(self, parameters: Parameters) -> float:
+        """The greatest probability of a time below 0, at parameters that may be arrays. Bad values raise."""
+        values = {name: evaluate(text, parameters, np) for name, text in self.params.items()}
+        if (self.dist.is_plain and not self.dist.files) or not any(map(np.ndim, values.values())):
+            law = self.dist.build(values)
+            return float(np.max(law.cdf(0.0))) if np.min(law.support()[0]) < 0 else 0.0
+
+        def share(values: Parameters) -> jax.Array:
+            law = self.dist.build(values)
+            return jnp.where(jnp.less(law.support()[0], 0), law.cdf(0.0), 0.0)
+
+        self.dist.check_ranges(values)  # only the built-in families are known to take arrays
+        columns = dict(zip(values, np.array(np.broadcast_arrays(*values.values()), float), strict=True))
+        return float(np.max(lazy_jit(jax.vmap(share))(columns)))
 
 
 class Sensitivities(Section):
@@ -136,8 +152,7 @@ class MarkovConfig(StateSection, Config):
             for given, where in [({}, ""), *((block, " (in the sweep)") for block in in_blocks(swept) if block)]:
                 try:
                     with jax.enable_x64(True), np.errstate(all="ignore"):
-                        law = clock.build(self.resolve(given, np), np)
-                        early = np.max(law.cdf(0.0)) if np.min(law.support()[0]) < 0 else 0.0
+                        early = clock.negative_share(self.resolve(given, np))
                 except ValueError as error:
                     raise ValueError(f"laws.{name}.params: {error}{where}") from None
                 if early > _NEGLIGIBLE:

@@ -1,4 +1,4 @@
-"""The `script` kind: call a function in a Python file. No other kind runs a user's code."""
+"""The `script` kind: call a function in a Python file."""
 
 import inspect
 import sys

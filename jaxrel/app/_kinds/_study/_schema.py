@@ -2,22 +2,25 @@
 
 import itertools
 import math
-from collections.abc import Mapping
+import re
+from collections.abc import Iterator, Mapping
 from typing import Annotated, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from jaxrel.app._config._schema import Config, Grid, Probability, Text, Whole, listed
 from jaxrel.app._errors import unknown
-from jaxrel.app._kinds._laws import Law, Quantities, check_parameters
+from jaxrel.app._kinds._laws import Law, Quantities
 from jaxrel.app._kinds._study._sections import Censoring, EstimatorSection
 from jaxrel.app._states._formulas import Name
 from jaxrel.app._states._measures import measure_names, measures
 from jaxrel.app._states._section import Names, StateSection
-from jaxrel.distributions import Distribution
-from jaxrel.inference.internal import Estimator, StudyOptions
+from jaxrel.distributions import CompetingRisks, Distribution, Mixture
+from jaxrel.distributions.internal import parts_of
+from jaxrel.inference.internal import Estimator, StudyOptions, by_element, in_order_of, placeholder
 from jaxrel.numerics.internal import PyTree
 
 _MOST_TRUTHS = 1000
@@ -83,9 +86,9 @@ class StudyConfig(Config):
 
     @field_validator("censoring", mode="before")
     @classmethod
-    def _one_or_several(cls, value: object) -> object:
+    def _one_or_several(cls, value: object, info: ValidationInfo) -> object:
         # Checked here, a lone scheme's errors carry no index that its user never wrote.
-        return value if isinstance(value, list) else [Censoring.model_validate(value)]
+        return value if isinstance(value, list) else [Censoring.model_validate(value, context=info.context)]
 
     @field_validator("system", mode="before")
     @classmethod
@@ -126,10 +129,15 @@ class StudyConfig(Config):
         mentions |= {f"estimators.{label}.priors": list(one.priors or ()) for label, one in self.estimators.items()}
         for key, mentioned in mentions.items():
             for name in mentioned:
-                if not self._named(name):
-                    raise ValueError(f"{key}: {unknown('parameter', name, self._values())}")
+                known = self._values() if key == "sweep" else self._parameters()
+                if not any(full in known for full in self._named(name)):
+                    raise ValueError(f"{key}: {unknown('parameter', name, known)}")
         if len(swept := [full for name in self.sweep for full in self._tied(name)]) > len(set(swept)):
             raise ValueError("sweep: expected each parameter once, and one of a shared group, which the others follow")
+        for prefix, law in self._by_prefix().items():
+            if not law.dist.names():
+                key = f"laws.{prefix[:-1]}" if prefix else "law"
+                raise ValueError(f"{key}: expected a family with parameters to estimate, but {law.dist} has none")
         self.truths()
 
     def _check_schemes(self) -> None:
@@ -165,12 +173,31 @@ class StudyConfig(Config):
     def _by_prefix(self) -> dict[str, Law]:
         return {"": self.law} if self.law else {f"{name}.": law for name, law in self.laws.items()}
 
-    def _values(self) -> dict[str, float]:
-        return {prefix + name: value for prefix, law in self._by_prefix().items() for name, value in law.params.items()}
+    def _values(self) -> list[str]:
+        """The full name of each number in the laws, with the elements of a vector apart."""
+        return [prefix + name for prefix, law in self._by_prefix().items() for name in _in_order(law)]
+
+    def _parameters(self) -> list[str]:
+        """The full name of each parameter, with a vector as one."""
+        return list(dict.fromkeys(re.sub(r"\[[\d, ]+\]$", "", name) for name in self._values()))
 
     def _named(self, *names: str) -> list[str]:
         """The full names. A name without a law's, such as `shape`, is that of every law that has it."""
-        return [full for name in names for full in self._values() if name in (full, full.partition(".")[2])]
+        known = dict.fromkeys([*self._values(), *self._parameters()])
+        return [
+            full
+            for name in names
+            for full in ([name] if name in known else [one for one in known if one.partition(".")[2] == name])
+        ]
+
+    def _known(self) -> set[str]:
+        return {full for name in self.known for full in self._tied(name)}
+
+    def _derives_parameters(self) -> bool:
+        """Whether the parameters are studied as quantities, to split vectors and to put components in order."""
+        laws = [law.dist for law in self._by_prefix().values() if not law.dist.is_plain]
+        has_parts = any(list(_with_components(placeholder(family.model))) for family in laws)
+        return self.quantities.parameters and (has_parts or self._values() != self._parameters())
 
     def _tied(self, name: str) -> set[str]:
         """The parameters of this name, and those shared with them."""
@@ -179,13 +206,13 @@ class StudyConfig(Config):
 
     def options(self) -> StudyOptions:
         """The options of `study_table`."""
-        known = {full for name in self.known for full in self._tied(name)}
+        known, apart = self._known(), self._derives_parameters()
         shared = [self._named(*group) for group in self.shared]
-        derives = self.quantities.functions() or (self.system and self.quantities.system != [])
+        derives = apart or self.quantities.functions() or (self.system and self.quantities.system != [])
         return {
             "replicates": self.replicates,
             "quantities": self.derived if derives else None,
-            "parameters": self.quantities.parameters,
+            "parameters": self.quantities.parameters and not apart,
             "level": self.level,
             "known": sorted(known),
             "shared": [group for group in shared if not known & set(group)],
@@ -198,7 +225,7 @@ class StudyConfig(Config):
 
     def _priors(self, given: Mapping[str, Law | str]) -> dict[str, Law | str]:
         """A prior under a full name holds. One under a short name serves the unknown parameters that are left."""
-        priors = {name: prior for name, prior in given.items() if name in self._values()}
+        priors = {name: prior for name, prior in given.items() if name in self._parameters()}
         for name, prior in given.items():
             for full in self._named(name):
                 if not self._tied(full) & {*priors, *self._named(*self.known)}:
@@ -210,12 +237,14 @@ class StudyConfig(Config):
         found = {}
         for numbers in itertools.product(*self.sweep.values()):
             setting = dict(zip(self.sweep, numbers, strict=True))
-            values = self._values() | {full: value for name, value in setting.items() for full in self._tied(name)}
+            swept = {full: value for name, value in setting.items() for full in self._tied(name)}
             laws = {}
             for prefix, law in self._by_prefix().items():
-                params = {name: values[prefix + name] for name in law.params}
-                check_parameters("sweep", law.dist, params)
-                laws[prefix[:-1]] = law.model_copy(update={"params": params}).build()
+                params = law.params | {name: swept[prefix + name] for name in _in_order(law) if prefix + name in swept}
+                law.dist.check("sweep", params, whole=True)
+                laws[prefix[:-1]] = law.dist.build(params)
+                if not (law.dist.is_plain or law.dist.has_values):
+                    _check_order("sweep" if swept else f"laws.{prefix[:-1]}" if prefix else "law", laws[prefix[:-1]])
             found[", ".join(f"{name}={value:.12g}" for name, value in setting.items())] = laws[""] if self.law else laws
         return found
 
@@ -226,7 +255,8 @@ class StudyConfig(Config):
 
     def derived(self, model: PyTree) -> dict[str, jax.Array]:
         """The quantities of each law, and the measures of the system."""
-        found = {
+        found = self._parameters_of(model) if self._derives_parameters() else {}
+        found |= {
             prefix + name: function(model[prefix[:-1]] if prefix else model)
             for prefix in self._by_prefix()
             for name, function in self.quantities.functions().items()
@@ -241,3 +271,33 @@ class StudyConfig(Config):
             else:
                 found[name] = values[name]
         return found
+
+    def _parameters_of(self, model: PyTree) -> dict[str, jax.Array]:
+        """The unknown parameters. Components that nothing tells apart are put in the order of the true ones."""
+        known, found = self._known(), dict[str, jax.Array]()
+        restricted = known | set(self._named(*itertools.chain(*self.shared, *self.ordered)))
+        for prefix, law in self._by_prefix().items():
+            own = model[prefix[:-1]] if prefix else model
+            if not any(prefix + name in restricted for name in own.params if re.search(r"components\[|weights", name)):
+                own = in_order_of(law.build(), own)
+            found |= by_element({prefix + name: x for name, x in own.params.items() if prefix + name not in known})
+        return found
+
+
+def _in_order(law: Law) -> list[str]:
+    """The names of a law's numbers: those that were written, in that order, and then the rest."""
+    return list(dict.fromkeys([*law.params, *law.dist.names()]))
+
+
+def _with_components(law: Distribution) -> Iterator[Mixture | CompetingRisks]:
+    if isinstance(law, Mixture | CompetingRisks):
+        yield law
+    for part in parts_of(law):
+        yield from _with_components(part)
+
+
+def _check_order(key: str, law: Distribution) -> None:
+    """A replicate has one search, in which the first component starts on the earliest failures."""
+    for whole in _with_components(law):
+        if (np.diff([float(part.median()) for part in whole.components]) < 0).any():
+            raise ValueError(f"{key}: expected the components in the order of their medians, the least first")

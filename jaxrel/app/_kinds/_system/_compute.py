@@ -55,8 +55,9 @@ def _posterior(config: SystemConfig, propagation: Propagation, progress: Progres
     from jaxrel.bayes import default_priors, posterior_of
 
     result, likelihood, _ = propagation.joint
+    stated = config.priors() | dict.fromkeys(config.shares_without_prior(), "flat")
     try:
-        prior = default_priors(result, {name: build_prior(one) for name, one in config.priors().items()})
+        prior = default_priors(result, {name: build_prior(one) for name, one in stated.items()})
     except ValueError as error:
         raise ValueError(f"{error}, or posterior.draws: 0") from None
     method, draws = config.posterior.method, config.posterior.draws

@@ -17,7 +17,7 @@ from jaxrel.app._output._terminal import LaidOut, paragraphs, table_text
 from jaxrel.app._states._build import Model
 from jaxrel.data import Sample
 from jaxrel.inference import Estimate, FitResult
-from jaxrel.inference.internal import Draws
+from jaxrel.inference.internal import Draws, by_element
 from jaxrel.planning import Policy, PolicyStatus
 
 # For each field, such as "bootstrap.lower", a number for each quantity. The estimate itself is the field "".
@@ -118,6 +118,7 @@ def with_intervals(
         values["posterior.converged"] = "posterior" in found.draws
         notes.append(f"Posterior by {config.posterior.method}: {found.verdict.rstrip('.')}.")
         notes += [DEFAULT_PRIORS] * (len(config.priors()) < len(result.labels))
+        notes += [f"The shares {name} have a flat prior." for name in config.shares_without_prior()]
         if "posterior" not in found.draws:
             fields |= {f"posterior.{field}": np.full(len(names), np.nan) for field in ("median", "lower", "upper")}
     for method, draws in found.draws.items():
@@ -288,7 +289,7 @@ def _laws_text(config: SystemConfig, readings: Mapping[str, Reading], fitted: La
         law, counts = config.laws[name], row_counts(reading.sample)
         parameters = (
             f"{key} {rounded(float(value))}{' (fixed)' * (key in law.fixed)}"
-            for key, value in fitted[name].params.items()
+            for key, value in by_element(fitted[name].params).items()
         )
         rows.append(
             {"law": name, "family": law.dist}

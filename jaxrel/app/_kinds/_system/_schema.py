@@ -1,19 +1,19 @@
 """The `system` config: a state model, a block diagram or a maintenance policy, with laws that are fitted to records."""
 
 from collections.abc import Mapping
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import jax
 from pydantic import BeforeValidator, Field, model_validator
 
-from jaxrel.app._config._schema import Config, File, Number, Probability, Text, Times, Whole, listed
+from jaxrel.app._config._schema import Config, File, Probability, Text, Times, Whole, listed
 from jaxrel.app._errors import suggestion, unknown
-from jaxrel.app._kinds._laws import ClockFamily, Law, PosteriorKeys, Prior, check_parameters, clock_families
+from jaxrel.app._kinds._laws import ClockFamily, Law, NamesFamily, Parameters, PosteriorKeys, Prior
 from jaxrel.app._kinds._system._diagram_schema import MAX_BLOCKS, MAX_MENTIONS, Diagram, Maintenance
 from jaxrel.app._states._formulas import Name
 from jaxrel.app._states._section import Names, StateSection
 from jaxrel.app._tables import TableOptions
-from jaxrel.distributions import Distribution, families
+from jaxrel.distributions import Distribution
 from jaxrel.inference.internal import Restrictions, placeholder
 
 _LEAST_DRAWS = 100
@@ -26,12 +26,13 @@ _IN_PLACE_OF = {
 }
 
 
-class RecordedLaw(TableOptions):
+class RecordedLaw(NamesFamily, TableOptions):
     """A family with its records, or a known law with its `params`."""
 
     dist: ClockFamily
-    """The family, as the name of its class in lower case, or `deterministic` for a fixed time `value`."""
-    params: dict[Text, Number] = Field(default_factory=dict)
+    """The family, as the name of its class in lower case; `deterministic` for a fixed time `value`; your own, as
+    `laws.py:Name` or `package.module:Name`, which runs that code; or a combination, such as `shifted(weibull)`."""
+    params: Parameters = Field(default_factory=dict)
     """The value of every parameter of a law that is known, in place of records."""
     data: File | None = None
     """A table of records, relative to the config. The keys that say how to read it go beside this one."""
@@ -39,7 +40,7 @@ class RecordedLaw(TableOptions):
     """Completed lives or repairs, in the model's unit of time, in place of `data`."""
     running: Times = Field(default_factory=list)
     """The ages of units that are still running, beside `times`."""
-    fixed: dict[Text, Number] = Field(default_factory=dict)
+    fixed: Parameters = Field(default_factory=dict)
     """Parameters to hold at these values while the rest are fitted, such as `{shape: 2}`."""
     priors: dict[Text, Prior] = Field(default_factory=dict)
     """For some free parameters, a law, `flat`, or `reciprocal` (density 1/x). A shared group takes one. Default: a
@@ -47,34 +48,43 @@ class RecordedLaw(TableOptions):
 
     def free(self) -> list[str]:
         """The parameters to estimate."""
-        names = families()[self.dist].parameter_names() if self.dist in families() and not self.params else ()
-        return [name for name in names if name not in self.fixed]
+        if self.params or self.dist.is_fixed_time() or (self.dist.has_values and not self._sources()):
+            return []
+        return [name for name in self.dist.parameters() if name not in self.held()]
+
+    def held(self) -> dict[str, Any]:
+        """`fixed` as the library takes it."""
+        return self.dist.gathered(self.fixed)
+
+    def _sources(self) -> int:
+        return (self.data is not None) + bool(self.times or self.running)
 
     def known(self) -> Distribution:
         """The law itself, if nothing is free."""
-        return clock_families()[self.dist](**self.params)
+        return self.dist.build(self.params)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        sources = (self.data is not None) + bool(self.times or self.running)
-        if self.params and (sources or self.fixed):
+        sources = self._sources()
+        given_whole = bool(self.params) or not self.dist.names() or (self.dist.has_values and not sources)
+        if given_whole and (sources or self.fixed):
             raise ValueError("params: expected no records and no `fixed` with a known law; to hold a few, use `fixed`")
-        if self.dist not in families() and not self.params:
+        if self.dist.is_fixed_time() and not given_whole:
             raise ValueError("params: expected a time, such as {value: 8}, since a fixed time is never fitted")
         with jax.enable_x64(True):
             key = "params" if self.params else "fixed"
-            check_parameters(key, self.dist, self.params or self.fixed, whole=bool(self.params))
+            self.dist.check(key, self.params or self.fixed, whole=given_whole)
         if self.data is None and (given := [key for key, value in self.reading().items() if value and key != "unit"]):
             raise ValueError(f"{given[0]}: says how to read a table, so expected `data`, the path of one")
         if self.cause is not None and not self.mode:
             raise ValueError(
                 "cause: expected `mode` too, the failure modes that this law is of; the others are suspended"
             )
-        if not (self.free() or self.params):
+        if not (self.free() or given_whole):
             raise ValueError("fixed: expected a free parameter to fit to the records; write a known law with `params`")
         if self.free() and sources != 1:
             raise ValueError("data: expected either `data`, the path of a table, the records as `times`, or `params`")
-        if self.free() and (edge := placeholder(families()[self.dist]).edge_parameter()) in self.free():
+        if self.free() and (edge := placeholder(self.dist.model).edge_parameter()) in self.free():
             raise ValueError(f"fixed: expected a value for {edge}, which starts the support and has no standard error")
         for name in self.priors:
             if name not in self.free():
@@ -144,7 +154,7 @@ class SystemConfig(StateSection, Config):
 
     def model(self) -> dict[str, type[Distribution]]:
         """Their families."""
-        return {name: families()[law.dist] for name, law in self.fitted().items()}
+        return {name: law.dist.model for name, law in self.fitted().items()}
 
     def free(self) -> list[str]:
         """The full name of each parameter that is not fixed."""
@@ -159,12 +169,19 @@ class SystemConfig(StateSection, Config):
 
     def restrictions(self) -> Restrictions:
         """The options of a fit."""
-        fixed = {f"{name}.{key}": value for name, law in self.fitted().items() for key, value in law.fixed.items()}
+        fixed = {f"{name}.{key}": value for name, law in self.fitted().items() for key, value in law.held().items()}
         return {"fixed": fixed, "shared": self.groups()}
 
     def priors(self) -> dict[str, Law | str]:
         """The stated priors, by full name."""
         return {f"{name}.{key}": prior for name, law in self.laws.items() for key, prior in law.priors.items()}
+
+    def shares_without_prior(self) -> list[str]:
+        """The free vectors of shares that have no stated prior, of their own or through a shared group."""
+        stated = {name for group in self.groups() if self.priors().keys() & group for name in group} | {*self.priors()}
+        shares = (f"{name}.{key}" for name, law in self.laws.items() for key in law.dist.shares())
+        followers = {name for group in self.groups() for name in group[1:]}
+        return [name for name in shares if name in self.free() and name not in stated | followers]
 
     def restarted(self) -> list[str]:
         """The ageing laws whose clock another can beat, and which then lose their age."""
@@ -185,7 +202,7 @@ class SystemConfig(StateSection, Config):
         if (law := self.maintained()) is not None and law not in self.laws:
             hint = f"; the block {law!r} has the law {self.blocks[law]!r}" if law in self.blocks else ""
             raise ValueError(f"maintenance.law: {unknown('law', law, self.laws)}{hint}")
-        if fixed := [name for name in self.laws_used() if self.laws[name].dist not in families()]:
+        if fixed := [name for name in self.laws_used() if self.laws[name].dist.is_fixed_time()]:
             raise ValueError(f"laws.{fixed[0]}: expected a law with a density for `{other}`, got a fixed time")
         if (pairs := len(self.times) * max(len(self.block_laws()), 1)) > _MOST_BLOCK_TIMES:
             raise ValueError(
