@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import integrate, linalg, stats
 
-from jaxrel.app._kinds._laws import Law, check_parameters
+from jaxrel.app._kinds._laws import Law
 from jaxrel.data import load_dataset
 from jaxrel.distributions import families
 from jaxrel.inference._engine._starts import placeholder
@@ -106,11 +106,12 @@ def test_fit_command(command, results):
 @pytest.mark.parametrize("name", families())
 def test_a_config_can_name_every_family(name):
     params = {key: float(value) for key, value in placeholder(families()[name]).params.items()}
-    assert Law(dist=name, params=params).build().params == params
+    law = Law(dist=name, params=params)
+    assert law.build().params == params
     for key, value in params.items():
-        check_parameters("fixed", name, {key: value})
+        law.dist.check("fixed", {key: value})
         with pytest.raises(ValueError, match=f"fixed: {key}"):
-            check_parameters("fixed", name, {key: np.nan})
+            law.dist.check("fixed", {key: np.nan})
 
 
 def test_no_estimate_is_status_1(command):

@@ -89,9 +89,9 @@ class Law(NamesFamily):
     dist: AnyFamily
     """The family: the name of its class in lower case, such as `weibull`; your own, as `laws.py:Name` or
     `package.module:Name`, which runs that code; or a combination, such as `shifted(weibull)`."""
-    params: Parameters = Field(default_factory=dict)
+    params: Parameters
     """The value of every parameter, by its name in Python, such as `{shape: 1.5, scale: 100}`. Those of inner laws
-    may be nested. Required unless `dist` gives them all."""
+    may be nested."""
 
     @model_validator(mode="after")
     def _complete(self) -> Self:

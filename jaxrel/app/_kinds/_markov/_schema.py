@@ -32,8 +32,8 @@ class Clock(NamesFamily):
     dist: ClockFamily
     """The family, as the name of its class in lower case; `deterministic` for a fixed time `value`; your own, as
     `laws.py:Name` or `package.module:Name`, which runs that code; or a combination, such as `shifted(weibull)`."""
-    params: Annotated[dict[Text, Formula], BeforeValidator(by_path)] = Field(default_factory=dict)
-    """A number or a formula for every parameter of the family. Required unless `dist` gives them all."""
+    params: Annotated[dict[Text, Formula], BeforeValidator(by_path)]
+    """A number or a formula for every parameter of the family. Those of inner laws may be nested."""
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
