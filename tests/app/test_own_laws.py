@@ -251,6 +251,12 @@ def test_fits_that_would_mislead_are_refused(keys, said):
         job(f"{{kind: fit, data: lives.csv, {keys}}}")
 
 
+def test_a_cured_law_is_ranked_but_needs_a_test_that_ends():
+    job("{kind: fit, data: lives.csv, dist: [gamma, cured(gamma)]}")
+    with pytest.raises(InputError, match="some units never fail"):
+        job(f"{{kind: study, sizes: 9, law: {{dist: cured(exponential), params: {{{UNIT}, fraction: 0.1}}}}}}")
+
+
 def test_a_list_is_not_split_inside_brackets_and_passes_the_schema():
     text = "{kind: fit, dataset: ball_bearings, dist: [gamma, mixture(gamma,laws.py:Decay)], fixed: {}}"
     assert job(text).config.dist == ["gamma", "mixture(gamma, laws.py:Decay)"]

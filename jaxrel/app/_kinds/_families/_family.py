@@ -72,9 +72,9 @@ class Family(str):
         return issubclass(self.model, Deterministic)
 
     def masses(self) -> set[float]:
-        """The finite times that have a probability of their own."""
+        """The times that have a probability of their own, with inf if some units never fail."""
         atoms = [] if self.is_plain else atoms_of(placeholder(self.model))
-        return {float(time) for atom in atoms for time in np.ravel(atom) if np.isfinite(time)}
+        return {float(time) for atom in atoms for time in np.ravel(atom)}
 
     def names(self) -> tuple[str, ...]:
         """The name of each number that a law of the family needs."""

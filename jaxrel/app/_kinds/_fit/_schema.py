@@ -1,5 +1,6 @@
 """The keys of a `fit` config."""
 
+import math
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
@@ -145,7 +146,7 @@ class FitConfig(ConditionKeys, TableOptions, Config):
     @model_validator(mode="after")
     def _check_families(self) -> Self:
         for family in self.dist:
-            if family.masses() != self.dist[0].masses():
+            if (family.masses() ^ self.dist[0].masses()) - {math.inf}:
                 raise ValueError(
                     f"dist: {self.dist[0]} and {family} cannot be ranked, since one has a probability where the other "
                     "has a density; expected the same point masses in each"

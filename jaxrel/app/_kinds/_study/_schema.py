@@ -13,6 +13,7 @@ from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, mo
 
 from jaxrel.app._config._schema import Config, Grid, Probability, Text, Whole, listed
 from jaxrel.app._errors import unknown
+from jaxrel.app._kinds._families._family import Family
 from jaxrel.app._kinds._laws import Law, Quantities
 from jaxrel.app._kinds._study._sections import Censoring, EstimatorSection
 from jaxrel.app._states._formulas import Name
@@ -135,9 +136,12 @@ class StudyConfig(Config):
         if len(swept := [full for name in self.sweep for full in self._tied(name)]) > len(set(swept)):
             raise ValueError("sweep: expected each parameter once, and one of a shared group, which the others follow")
         for prefix, law in self._by_prefix().items():
+            key = f"laws.{prefix[:-1]}" if prefix else "law"
             if not law.dist.names():
-                key = f"laws.{prefix[:-1]}" if prefix else "law"
                 raise ValueError(f"{key}: expected a family with parameters to estimate, but {law.dist} has none")
+            _check_order(key, law.dist, law.build())
+            if math.inf in law.dist.masses() and any(scheme.scheme == "complete" for scheme in self.censoring):
+                raise ValueError(f"{key}: some units never fail, so expected `censoring` that ends the test")
         self.truths()
 
     def _check_schemes(self) -> None:
@@ -243,8 +247,7 @@ class StudyConfig(Config):
                 params = law.params | {name: swept[prefix + name] for name in _in_order(law) if prefix + name in swept}
                 law.dist.check("sweep", params, whole=True)
                 laws[prefix[:-1]] = law.dist.build(params)
-                if not (law.dist.is_plain or law.dist.has_values):
-                    _check_order("sweep" if swept else f"laws.{prefix[:-1]}" if prefix else "law", laws[prefix[:-1]])
+                _check_order("sweep", law.dist, laws[prefix[:-1]])
             found[", ".join(f"{name}={value:.12g}" for name, value in setting.items())] = laws[""] if self.law else laws
         return found
 
@@ -296,8 +299,8 @@ def _with_components(law: Distribution) -> Iterator[Mixture | CompetingRisks]:
         yield from _with_components(part)
 
 
-def _check_order(key: str, law: Distribution) -> None:
+def _check_order(key: str, family: Family, law: Distribution) -> None:
     """A replicate has one search, in which the first component starts on the earliest failures."""
-    for whole in _with_components(law):
+    for whole in () if family.has_values else _with_components(law):
         if (np.diff([float(part.median()) for part in whole.components]) < 0).any():
             raise ValueError(f"{key}: expected the components in the order of their medians, the least first")
