@@ -16,7 +16,8 @@ import numpy as np
 from experiments.benchmarks._contest import Contest, Run
 from experiments.benchmarks.chains import HORIZON, MOVES, TYPICAL_RATES, wearing
 from experiments.benchmarks.workstation_cluster import cluster
-from jaxrel import Distribution, Gamma, LogNormal, MarkovChain, Sample, Weibull, batch, data, fit_many, positive, study
+from jaxrel import Distribution, Gamma, LogNormal, MarkovChain, Sample, Weibull, batch, data, fit_many, positive
+from jaxrel.inference import study
 
 MANY, FEWER, UNITS = 2**20, 2**18, 100
 CPU_SHARE = 8  # the CPU does only the first eighth of a batch

@@ -41,9 +41,9 @@ def plain_on_accelerator(given: Mapping[str, Any]) -> Ends | None:
     if columns.keys() - {"event"} != {"time"} or not all(map(_travels_unchanged, columns.values())):
         return None
     time, event = columns["time"], columns.get("event")
-    if time.size < _LEAST_FOR_ACCELERATOR or np.shape(event) not in ((), time.shape) or is_staged():
+    if time.size < _LEAST_FOR_ACCELERATOR or (event is not None and event.shape != time.shape):
         return None
-    if not on_accelerator():
+    if is_staged() or not on_accelerator():
         return None
     lower, upper, flags = _checked(time, event)
     valid, any_failed, any_running = np.asarray(flags)

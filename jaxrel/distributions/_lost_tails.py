@@ -69,7 +69,8 @@ def log_rate(law: "Distribution", t: jax.Array, *, reverse: bool = False) -> jax
 
     lower, upper = law.support()
     least = math.log(jnp.finfo(tail.dtype).tiny)
-    fading = (tail > least) & (tail < least - 2 * math.log(epsilon()))
+    # A CPU has 0 in place of the subnormal numbers, and a GPU their few digits.
+    fading = (tail > least + math.log(epsilon() / 2)) & (tail < least - 2 * math.log(epsilon()))
     underflows = jnp.isneginf(tail) | (fading & (jnp.isneginf(logpdf) | law._underflows))
     rate = jnp.where(deep, evaluate_where(deep, by_slope, law, t), logpdf - tail)
     return jnp.where(underflows & (t > lower) & (t < upper), jnp.nan, rate)

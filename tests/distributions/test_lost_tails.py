@@ -57,6 +57,14 @@ def test_the_hazard_far_out_in_float32():
     assert_allclose(found, [75, 10800, 2430000], rtol=1e-4)
 
 
+def test_a_subnormal_tail_gives_no_hazard(monkeypatch):
+    """NumPy is made to keep subnormal numbers, as a GPU does."""
+    monkeypatch.setattr("jaxrel.numerics._host._values._TINY", {})
+    law = laws.PhaseType([1.0, 0.0], np.array([[-2.0, 1.0], [0.0, -1.0]]) / 3.3)
+    with pytest.warns(AccuracyWarning, match="lost to rounding"):
+        assert_allclose(3.3 * law.hazard(3.3 * np.array([600.0, 740.0, 743.0])), [1, np.nan, np.nan], rtol=1e-10)
+
+
 class ByCdf(Distribution):
     """An exponential law, in a formula that leaves the reliability to rounding, and stays a rounding short of 1."""
 

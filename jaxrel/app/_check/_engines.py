@@ -58,8 +58,8 @@ def _estimates(result: inference.FitResult) -> PyTree:
     return result.params, result.stderr
 
 
-def _interval(x: jax.Array, method: str, **options: PyTree) -> PyTree:
-    found = inference.fit(Weibull, _sample(x)).estimate(lambda law: law.ppf(0.5), method=method, **options)
+def _interval(x: jax.Array, **options: PyTree) -> PyTree:
+    found = inference.fit(Weibull, _sample(x)).estimate(lambda law: law.ppf(0.5), **options)
     return found.lower, found.upper
 
 

@@ -14,8 +14,8 @@ from jaxrel.data import Sample, Scheme
 from jaxrel.distributions import Distribution
 from jaxrel.inference._comparison._goodness import GoodnessOfFit, goodness_of_fit
 from jaxrel.inference._comparison._replicates import ObservedCensoring
+from jaxrel.inference._engine._composed import by_element
 from jaxrel.inference._engine._status import REASONS, FitWarning, Status
-from jaxrel.inference._intervals._estimate import element_name
 from jaxrel.inference._result import FitResult, data_of
 from jaxrel.inference._typeset._digits import decimals, estimated, share, significant
 from jaxrel.inference._typeset._sheet import Block, Cell, Column, Marks, Note, Sheet
@@ -149,12 +149,8 @@ def _possible(data: object, asked: _Tests, most_rows: float) -> tuple[_Tests | N
 
 def _family(ranking: Ranking, name: str, criteria: Sequence[str], tests: _Tests | None, place: str) -> _Family:
     result = ranking.fits[name]
-    parameters: dict[str, tuple[float, float]] = {}
-    for (parameter, values), errors in zip(result.params.items(), result.stderr.values(), strict=True):
-        value, stderr = np.asarray(values), np.asarray(errors)
-        parameters |= {
-            element_name(parameter, at): (float(value[at]), float(stderr[at])) for at in np.ndindex(value.shape)
-        }
+    values, errors = (by_element({k: np.asarray(v) for k, v in one.items()}) for one in (result.params, result.stderr))
+    parameters = {parameter: (float(value), float(errors[parameter])) for parameter, value in values.items()}
     scores = {score: float(getattr(result, score)) for score in ("loglik", *criteria)}
     scores |= {"difference": ranking.difference[name], "weight": ranking.weight[name]}
     testable = result.converged and isinstance(result.model, Distribution)

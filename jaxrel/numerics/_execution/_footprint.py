@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from jax.extend.core import Jaxpr, JaxprEqn, Var, jaxprs_in_params
+from jax.extend.core import Jaxpr, JaxprEqn, Literal, Var, jaxprs_in_params
 
 from jaxrel.numerics._execution._devices import memory_of, on_accelerator, usable_devices
 from jaxrel.numerics._execution._loop import ONE_AT_A_TIME
@@ -42,7 +42,7 @@ def power_of_two_within(size: float) -> int:
     return 1 << (max(1, int(size)).bit_length() - 1)
 
 
-def _bytes(variable: Var) -> int:
+def _bytes(variable: Var | Literal) -> int:
     """As if it held float64, since the flags and indices of a program are few."""
     shape = getattr(variable.aval, "shape", None)
     return 0 if shape is None else 8 * max(1, math.prod(shape))

@@ -61,6 +61,6 @@ def to_jax(value: Value, aval: Aval) -> jax.Array:
 
 
 def flushed(value: Value) -> Value:
-    """With subnormal numbers as 0, as in XLA. The library's tests for a lost tail rely on that."""
+    """With subnormal numbers as 0, as in XLA on a CPU."""
     tiny = _TINY.get(value.dtype)
     return value if tiny is None else np.where(np.abs(value) < tiny, value * 0, value)
