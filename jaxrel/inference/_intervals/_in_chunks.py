@@ -14,7 +14,18 @@ from jaxrel.inference._engine._status import FitWarning, has_estimate
 from jaxrel.inference._intervals._bootstrap import resample
 from jaxrel.inference._intervals._estimate import Estimate, Request, doubt_of, spread_of_refits
 from jaxrel.inference._intervals._solution import Solution
-from jaxrel.numerics.internal import Arrays, Chunk, Divide, PyTree, Report, Span, as_float, lazy_filter_jit, spans
+from jaxrel.numerics.internal import (
+    Arrays,
+    Chunk,
+    Divide,
+    PyTree,
+    Report,
+    Span,
+    as_float,
+    lazy_filter_jit,
+    over_spans,
+    spans,
+)
 
 
 def bootstrap_in_chunks(
@@ -30,14 +41,14 @@ def bootstrap_in_chunks(
 ) -> Estimate:
     """What `FitResult.estimate` gives by resampling. Calls with the same `fn` share a compilation."""
     request = Request(fn, level, "bootstrap", None, key, replicates, None, progress)
-    refit = eqx.Partial(_refit, solution, fn, key)
+    cuts = spans(replicates, most_in_chunk)
+    refits = over_spans(eqx.Partial(_refit, solution, fn, key), cuts)
 
     def compute(span: Span, report: Report) -> Arrays:
-        return {"quantities": np.asarray(span.map(refit, span.indices(), report))}
+        return {"quantities": np.asarray(refits(span, report))}
 
     chunks = [
-        Chunk(f"bootstrap-{span.start}-{span.stop}", span.stop - span.start, partial(compute, span))
-        for span in spans(replicates, most_in_chunk)
+        Chunk(f"bootstrap-{span.start}-{span.stop}", span.stop - span.start, partial(compute, span)) for span in cuts
     ]
     values = np.concatenate([part["quantities"] for part in divide(chunks, progress)])
     *spread, missing = spread_of_refits(values, level)

@@ -12,6 +12,7 @@ import numpy as np
 
 from jaxrel.app._errors import InputError, counted
 from jaxrel.app._kinds import chunk_size
+from jaxrel.app._kinds._fit import _paper
 from jaxrel.app._kinds._fit import _words as words
 from jaxrel.app._kinds._fit._data import Data, last_ages, totals
 from jaxrel.app._kinds._fit._estimates import (
@@ -34,7 +35,7 @@ from jaxrel.app._output._terminal import aligned, paragraphs
 from jaxrel.data import Observations
 from jaxrel.distributions import Distribution
 from jaxrel.inference import FitResult, FitWarning, Ranking, Status, fit, rank_families
-from jaxrel.inference.internal import bootstrap_in_chunks, solution_of
+from jaxrel.inference.internal import bootstrap_in_chunks, by_element, solution_of
 from jaxrel.numerics.internal import Divide, PyTree, in_turn
 
 _MOST_IN_CHUNK = 2**14
@@ -53,7 +54,7 @@ class Subject:
         self.use: dict[str, np.ndarray] = {}  # the terms of the conditions of service
 
     def fit(self, family: type[Distribution]) -> FitResult:
-        return fit(family, self.observations, fixed=self.config.fixed or None)
+        return fit(family, self.observations, fixed=self.config.held() or None)
 
     def wanted(self) -> tuple[Wanted, list[str]]:
         """The lives and reliabilities to report, and their names."""
@@ -73,7 +74,7 @@ class Subject:
         return self.config.quantities
 
     def sections(self, family: str, best: FitResult, quantities: Estimates) -> Sections:
-        labels = {name: words.parameter_label(family, name) for name in best.params}
+        labels = {name: words.parameter_label(family, name) for name in by_element(best.params)}
         return [("", labels | {name: words.quantity_label(name) for name in quantities})]
 
     def remarks(self, best: FitResult) -> list[str]:
@@ -163,12 +164,14 @@ def analyse(subject: Subject, progress: Progress, divide: Divide = in_turn) -> F
     ]
     answer = {"fits": fits, "quantities": quantity_records(quantities), "close": rivals} | subject.record()
     answer |= {"effects": quantity_records(effects)} if config.conditions() else {}
+    paper = _paper.of_rankings(config, {"": ranking}, "", progress)
     return FitFindings(
         values=values,
-        tables=tables | {"data_as_read": data.table()},
+        tables=tables | paper | {"data_as_read": data.table()},
         figures=figures,
         notes=notes,
         headline=list(tables),
+        typeset=list(paper),
         estimated=bool(best.converged),
         blocks=blocks,
         recorded={"read": data.record() | {"summary": subject.summary}} | subject.record(),
@@ -197,7 +200,7 @@ def _rank(subject: Subject, progress: Progress) -> Ranking:
 
 
 def _parameters(result: FitResult, summary: Summary) -> Estimates:
-    names = list(result.params)  # `jit` has sorted those of the summary
+    names = list(by_element(result.params))  # `jit` has sorted those of the summary
     return named(names, [summary.parameters[name] for name in names])
 
 
@@ -252,7 +255,7 @@ def _bootstrap(result: FitResult, subject: Subject, progress: Progress, divide: 
 def _estimates_at(subject: Subject, use: dict[str, np.ndarray], model: PyTree) -> dict[str, jax.Array]:
     subject = copy.copy(subject)
     subject.use = use
-    return model.params | subject.functions()(model)
+    return by_element(model.params) | subject.functions()(model)
 
 
 def _ranking_table(ranking: Ranking, summaries: dict[str, Summary], parameters: dict[str, Estimates]) -> Table:

@@ -65,8 +65,9 @@ def _posterior(
     from jaxrel.bayes.internal import posterior_in_chunks
 
     result, likelihood, _ = propagation.joint
+    stated = config.priors() | dict.fromkeys(config.shares_without_prior(), "flat")
     try:
-        prior = default_priors(result, {name: build_prior(one) for name, one in config.priors().items()})
+        prior = default_priors(result, {name: build_prior(one) for name, one in stated.items()})
     except ValueError as error:
         raise ValueError(f"{error}, or posterior.draws: 0") from None
     method, key = config.posterior.method, jax.random.key(config.seed)
