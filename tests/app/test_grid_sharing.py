@@ -83,6 +83,20 @@ grid: {{laws.life.params.scale: [10, 20], parameters.mu: [1, 3], profit.revenue:
     np.testing.assert_allclose(table["derivative.availability.mu"], 2 * rate / (2 * mu + rate) ** 2, rtol=1e-10)
 
 
+@pytest.mark.slow
+def test_the_parameters_of_inner_laws(shared, monkeypatch):
+    monkeypatch.setenv("JAXREL_ALWAYS_COMPILE", "1")
+    table = shared("""
+kind: markov
+laws:
+  life: {dist: "mixture(exponential, exponential)", params: {components: [{scale: 10}, {scale: 100}], weights: [0.5]}}
+initial: up
+up: up
+transitions: [[up, down, life], [down, up, 1]]
+grid: {laws.life.params.components.0.scale: [10, 20], laws.life.params.weights.0: [0.5, 0.25]}""")
+    np.testing.assert_allclose(table["mttf"], [55, 77.5, 60, 80], rtol=1e-7)
+
+
 def test_only_plain_numbers_become_arguments():
     chain = "kind: markov\nparameters: {a: 1}\ninitial: 1\nup: 1\ntransitions: [[1, 2, 0.5], [2, 1, a]]\n"
     rows = ["[[1, 2, 0.5], [2, 1, a]]", "[[1, 2, 4], [2, 1, a]]", "[[1, 3, 4], [3, 1, a]]", "[[1, 2, 4], [2, 1, 2*a]]"]

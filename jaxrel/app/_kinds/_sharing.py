@@ -2,6 +2,7 @@
 
 import gc
 import json
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
@@ -106,11 +107,11 @@ def lifted(config: Section, takes: Callable[[Steps], bool] = lambda steps: False
     these values nor the lifted ones are left in what is shared, so none can go stale.
     """
     grid, config = _current.get(), config.model_copy(update=unread)
-    varied = tuple(f"{path}." for path in grid.paths) if grid else ()
+    varied = tuple(_dotted([path]) for path in grid.paths) if grid else ()
     found = {
         steps: leaf
         for steps, leaf in (_leaves(config, ()) if varied else ())
-        if f"{'.'.join(map(str, steps))}.".startswith(varied) and (isinstance(leaf, str) or takes(steps))
+        if _dotted(steps).startswith(varied) and (isinstance(leaf, str) or takes(steps))
     }
     formulas = _plain_formulas(config, [steps for steps, leaf in found.items() if isinstance(leaf, str)])
     numbers = {steps: leaf for steps, leaf in found.items() if isinstance(leaf, float) or steps in formulas}
@@ -120,6 +121,11 @@ def lifted(config: Section, takes: Callable[[Steps], bool] = lambda steps: False
         config = _with(config, steps, Argument.of(None) if steps in formulas else None)
     form = first_made([config, list(numbers)], _Form(config, {steps: steps in formulas for steps in numbers}))
     return Lifted(tuple(np.asarray(value, jax.dtypes.canonicalize_dtype(float)) for value in values), form)
+
+
+def _dotted(steps: Sequence[object]) -> str:
+    """A path that ends in a dot. A law's `weights[0]` may have been written as a list."""
+    return re.sub(r"\[([0-9]+)\]", r".\1", "".join(f"{step}." for step in steps))
 
 
 def _plain_formulas(config: BaseModel, places: Sequence[Steps]) -> set[Steps]:
