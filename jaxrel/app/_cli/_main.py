@@ -71,6 +71,7 @@ def _options(
     """Reliability estimation on JAX: lifetime fits, Monte Carlo studies and state models."""
 
 
+_USUAL = f"Default: {' '.join(COMMON)}."
 _FIT_EXAMPLES = """\b
 Examples:
   jaxrel fit pumps.csv --dist weibull lognormal --at 5000 --out pumps
@@ -85,7 +86,9 @@ Examples:
 @_fit_command.with_table_options
 def fit(
     file: Annotated[str, typer.Argument(help="A table of lifetimes: CSV, TSV or a workbook, or - for standard input.")],
-    dist: Annotated[Words, _flag("FAMILY...", f"Families to fit. Default: {' '.join(COMMON)}.")] = None,
+    dist: Annotated[
+        Words, _flag("FAMILY...", f"Families to fit, such as weibull, 'shifted(weibull)' or laws.py:Name. {_USUAL}")
+    ] = None,
     at: Annotated[Words, _flag("TIME...", "Ages at which to give reliability, in the unit of the data.")] = None,
     level: Annotated[str | None, _flag("P", "The level of the two-sided intervals. Default: 0.95.")] = None,
     by: Annotated[str | None, _flag("COLUMN", "Fit each group that this column names.")] = None,

@@ -22,7 +22,7 @@ from jaxrel.app._states._build import Model, build
 from jaxrel.app._states._formulas import Parameters
 from jaxrel.app._states._measures import measure_names, measures
 from jaxrel.markov import sensitivities
-from jaxrel.numerics.internal import Arrays, Chunk, Divide, PyTree, Report, Span, in_turn, lazy_jit, spans
+from jaxrel.numerics.internal import Arrays, Chunk, Divide, PyTree, Report, Span, in_turn, lazy_jit, over_spans, spans
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -81,11 +81,13 @@ def _sweep(
 ) -> tuple[dict[str, np.ndarray], list[np.ndarray]]:
     """`solve` at every setting, in chunks."""
 
+    cuts = spans(len(settings), size)
+    solutions = over_spans(solve, cuts, settings.__getitem__)
+
     def compute(span: Span, report: Report) -> Arrays:
-        solved, curves = span.map(solve, settings[span.indices()], report)
+        solved, curves = solutions(span, report)
         return solved | {f"drawn.{name}": curve for name, curve in zip(_DRAWN, curves, strict=False)}
 
-    cuts = spans(len(settings), size)
     chunks = [Chunk(f"sweep-{span.start}-{span.stop}", span.stop - span.start, partial(compute, span)) for span in cuts]
     parts = list(divide(chunks, progress))
     whole = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
