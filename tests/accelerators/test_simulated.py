@@ -66,6 +66,19 @@ def test_equals_the_loop(card, xp, total, chunk):
     assert_array_equal(x[-1], np.arange(total * 3.0)[-3:])
 
 
+def test_new_values_and_nearby_sizes_are_not_traced_again(card):
+    card(H100)
+    traces = []
+
+    def double(x):
+        traces.append(x)
+        return 2 * x
+
+    for total in (1000, 1017):
+        assert_array_equal(batch(double)(jnp.arange(1.0 * total)), 2 * np.arange(total))
+    assert len(traces) == 1
+
+
 def test_weak_types_and_the_callers_precision(card):
     card(H100)
     assert_array_equal(batch(jnp.square, chunk=2)(jnp.full(5, 3.0)), 9.0)

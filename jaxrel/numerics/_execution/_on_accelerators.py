@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.numerics._execution._blocks import Flat, Progress, in_threads, take
-from jaxrel.numerics._execution._devices import memory_of
+from jaxrel.numerics._execution._devices import memory_of, usable_devices
 from jaxrel.numerics._execution._footprint import MEMORY_SHARE, power_of_two_within
 from jaxrel.numerics._types import Array
 
@@ -53,7 +53,8 @@ def _compiled(work: Flat, chunk: int, device: jax.Device) -> jax.stages.Compiled
     if (chunk, device) not in work.plan.compiled:
         shared = jax.eval_shape(lambda arrays: arrays, work.shared)
         block = [jax.ShapeDtypeStruct((chunk, *leaf.shape[1:]), leaf.dtype) for leaf in work.members]
-        with jax.default_device(device):
+        # To name the default device would only make JAX trace the function again.
+        with contextlib.nullcontext() if device == usable_devices()[0] else jax.default_device(device):
             work.plan.compiled[chunk, device] = work.lowered(chunk, shared, block).compile()
     return work.plan.compiled[chunk, device]
 
