@@ -51,8 +51,8 @@ def map_on_accelerators(
 def _compiled(work: Flat, chunk: int, device: jax.Device) -> jax.stages.Compiled:
     """Lowered without a placement, so that its results are free to follow what they are next used with."""
     if (chunk, device) not in work.plan.compiled:
-        shared = jax.eval_shape(lambda arrays: arrays, work.shared)
-        block = [jax.ShapeDtypeStruct((chunk, *leaf.shape[1:]), leaf.dtype) for leaf in work.members]
+        shared, members = jax.eval_shape(lambda *arrays: arrays, work.shared, work.members)
+        block = [jax.ShapeDtypeStruct((chunk, *leaf.shape[1:]), leaf.dtype) for leaf in members]
         # To name the default device would only make JAX trace the function again.
         with contextlib.nullcontext() if device == usable_devices()[0] else jax.default_device(device):
             work.plan.compiled[chunk, device] = work.lowered(chunk, shared, block).compile()
