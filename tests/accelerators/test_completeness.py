@@ -81,8 +81,13 @@ def named_in(module):
 USED = set().union(*map(named_in, (inputs, *TABLES)), map(id, families().values()))
 
 
+# The laws that `jaxrel check` writes as a user would, and the subclasses that a config makes of built-in laws.
+NOT_BUILT_IN = ("jaxrel.app._check._engines", "jaxrel.inference._engine._composed")
+
+
 def descendants(base):
     children = [child for child in base.__subclasses__() if child.__module__.startswith("jaxrel.")]
+    children = [child for child in children if child.__module__ not in NOT_BUILT_IN]
     return set(children).union(*map(descendants, children))
 
 
