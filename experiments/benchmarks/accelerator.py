@@ -14,25 +14,16 @@ import jax.numpy as jnp
 import numpy as np
 
 from experiments.benchmarks._contest import Contest, Run
+from experiments.benchmarks._own_laws import OwnWeibull
 from experiments.benchmarks.chains import HORIZON, MOVES, TYPICAL_RATES, wearing
 from experiments.benchmarks.workstation_cluster import cluster
-from jaxrel import Distribution, Gamma, LogNormal, MarkovChain, Sample, Weibull, batch, data, fit_many, positive
+from jaxrel import Distribution, Gamma, LogNormal, MarkovChain, Sample, Weibull, batch, data, fit_many
 from jaxrel.inference import study
 
 MANY, FEWER, UNITS = 2**20, 2**18, 100
 CPU_SHARE = 8  # the CPU does only the first eighth of a batch
 
 Work = Callable[[], Any]
-
-
-class OwnWeibull(Distribution):
-    """The Weibull law as a user would write it."""
-
-    shape: jax.Array = positive()
-    scale: jax.Array = positive()
-
-    def logsf(self, t: jax.Array) -> jax.Array:  # type: ignore[override]
-        return -((t / self.scale) ** self.shape)
 
 
 @cache

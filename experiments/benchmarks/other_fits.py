@@ -3,39 +3,18 @@
 import functools
 from collections.abc import Iterator
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import surpyval
 
 from experiments.benchmarks._contest import Contest, Run, timed
+from experiments.benchmarks._own_laws import OwnLogLogistic, OwnWeibull
 from experiments.benchmarks._survreg import SURVREG, with_survreg
-from jaxrel import Distribution, Sample, Weibull, fit_many, positive
+from jaxrel import Distribution, Sample, Weibull, fit_many
 from jaxrel.distributions import Gamma
 from jaxrel.regression import CovariateSample, Regression
 
 SAMPLES, UNITS = 20_000, 100
 SURPYVAL_SAMPLES = 20  # it takes milliseconds a fit, so it gets the first few
-
-
-class OwnWeibull(Distribution):
-    """The Weibull law as a user would write it."""
-
-    shape: jax.Array = positive()
-    scale: jax.Array = positive()
-
-    def logsf(self, t: jax.Array) -> jax.Array:  # type: ignore[override]
-        return -((t / self.scale) ** self.shape)
-
-
-class OwnLogLogistic(Distribution):
-    """The log-logistic law as a user would write it."""
-
-    shape: jax.Array = positive()
-    scale: jax.Array = positive()
-
-    def logsf(self, t: jax.Array) -> jax.Array:  # type: ignore[override]
-        return -jnp.log1p((t / self.scale) ** self.shape)
 
 
 def regression(times: np.ndarray, failed: np.ndarray, covariates: dict[str, np.ndarray]) -> Run:

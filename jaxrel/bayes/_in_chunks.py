@@ -15,7 +15,18 @@ from jaxrel.bayes._prior import Prior
 from jaxrel.bayes._result import Posterior
 from jaxrel.bayes._target import Target
 from jaxrel.inference.internal import Restrictions
-from jaxrel.numerics.internal import Arrays, Chunk, Divide, PyTree, Report, Span, as_float, lazy_filter_jit, spans
+from jaxrel.numerics.internal import (
+    Arrays,
+    Chunk,
+    Divide,
+    PyTree,
+    Report,
+    Span,
+    as_float,
+    is_key,
+    lazy_filter_jit,
+    spans,
+)
 
 _CHAINS, _WARMUP, _ACCEPTANCE = 4, 500, 0.9  # the defaults of `posterior_of`
 _STEPS_IN_CHUNK, _MOST_CHUNKS = 100, 200
@@ -100,8 +111,7 @@ def _coarse(leaf: PyTree) -> PyTree:
 
 
 def _on_host(leaf: jax.Array) -> np.ndarray:
-    is_key = jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
-    return np.asarray(jax.random.key_data(leaf) if is_key else leaf)
+    return np.asarray(jax.random.key_data(leaf) if is_key(leaf) else leaf)
 
 
 @lazy_filter_jit

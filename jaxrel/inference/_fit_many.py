@@ -31,6 +31,7 @@ from jaxrel.numerics.internal import (
     is_staged,
     is_traced,
     on_accelerator,
+    power_of_two_above,
     quickens,
 )
 
@@ -115,7 +116,7 @@ def _fit_each(fitter: Fitter, data: Any, progress: Report | None) -> FitResult:
         return results
     members = np.resize(failed, max(len(failed), _FEWEST_RETRIED))
     if on_accelerator():
-        members = np.resize(members, 2 ** math.ceil(math.log2(len(members))))
+        members = np.resize(members, power_of_two_above(len(members)))
         return _with_members(results, members, batch(fitter)(_members(data, members)))
 
     def merged(leaf: jax.Array, again: jax.Array) -> jax.Array:

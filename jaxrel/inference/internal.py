@@ -46,4 +46,4 @@ from jaxrel.inference._typeset._sheet import sheet_of
 from jaxrel.inference._typeset._latex import tabular
 from jaxrel.inference._typeset._plain import pipe_table
 from jaxrel.inference._typeset._table import flat_columns
-from jaxrel.inference._comparison._paper import ranking_paper
+from jaxrel.inference._comparison._paper import CRITERIA, ranking_paper

@@ -47,6 +47,8 @@ from jaxrel.numerics._execution._loop import DIFFERENTIABLE_STEPS, anywhere, rep
 from jaxrel.numerics._execution._loop import one_at_a_time
 from jaxrel.numerics._execution._devices import kept_on_device, on_accelerator
 from jaxrel.numerics._execution._batch import Tuned, few_on_host
+from jaxrel.numerics._execution._blocks import is_key
+from jaxrel.numerics._execution._footprint import power_of_two_above
 from jaxrel.numerics._execution._members import each_member
 from jaxrel.numerics._host._lazy import lazy_filter_jit, lazy_jit, run_once, unoptimised_flags
 from jaxrel.numerics._execution._strict import broadcasts, closure_converted, discards_nans

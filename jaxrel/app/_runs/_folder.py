@@ -24,6 +24,10 @@ _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _UNSUPPORTED = (errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, errno.EPERM)
 
 
+class BusyError(InputError):
+    """Another run holds the folder."""
+
+
 def choose(out: Path | None, name: str, *, overwrite: bool) -> Path:
     """`out` if it is free. Without one, the first free folder of results/name, results/name-2, ..."""
     if out is None:
@@ -70,7 +74,7 @@ def locked(folder: Path) -> Iterator[None]:
                 raise
         with lock:
             if not _take(lock.fileno(), folder / _LOCK):
-                raise InputError(f"{folder}: another run is using this folder; wait for it, or choose another --out")
+                raise BusyError(f"{folder}: another run is using this folder; wait for it, or choose another --out")
             try:
                 for staging in folder.glob(f"{_STAGING}*"):  # left by a run that was killed
                     shutil.rmtree(staging, ignore_errors=True)

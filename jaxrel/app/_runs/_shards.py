@@ -120,7 +120,7 @@ class Share:
                 raise
             except Exception as error:
                 cause = explain(index, error)
-                if not _is_busy(error):
+                if not isinstance(error, _folder.BusyError):
                     with suppress(OSError):  # the disk may be what failed
                         failure.parent.mkdir(exist_ok=True)
                         _folder.replace(failure, f"{printable(cause)}\n".encode())
@@ -133,8 +133,8 @@ class Share:
                 is_last = all(state.status not in ("missing", "unfinished") for state in found.states)
                 try:
                     held.enter_context(awaited(self.folder, _PATIENCE * is_last))
-                except InputError as error:
-                    if is_last or not _is_busy(error):
+                except _folder.BusyError:
+                    if is_last:
                         raise
                     return found
             found = Gathered.of([self.folder])
@@ -202,15 +202,11 @@ def awaited(folder: Path, patience: float) -> Iterator[None]:
             try:
                 held.enter_context(_folder.locked(folder))
                 break
-            except InputError as error:
-                if not _is_busy(error) or time.monotonic() >= deadline:
+            except _folder.BusyError:
+                if time.monotonic() >= deadline:
                     raise
                 time.sleep(_PAUSE)
         yield
-
-
-def _is_busy(error: Exception) -> bool:
-    return isinstance(error, InputError) and "another run is using" in str(error)
 
 
 def _choose(plan: Plan, place: Place, flags: Flags) -> Path:

@@ -4,13 +4,13 @@ import warnings
 from collections.abc import Sequence
 
 from jaxrel.app._kinds._fit._schema import FitConfig
+from jaxrel.inference.internal import CRITERIA as CRITERIA
 from jaxrel.inference.internal import REASONS as REASONS
 
 CLOSE = 2.0  # a difference of AIC or BIC that is customarily taken as no evidence
 FAR = 2.0  # an age this many times the greatest in the data is an extrapolation
 FEW_FAILURES = 10
 TOO_FEW_FOR_AICC = "criterion: there are too few units for AICc; expected aic or bic"
-CRITERIA = {"aic": "AIC", "aicc": "AICc", "bic": "BIC"}
 _SYMBOLS = {("weibull", "shape"): "beta", ("weibull", "scale"): "eta"}
 
 
