@@ -2,8 +2,8 @@
 
 import dataclasses
 import functools
-from collections.abc import Mapping
-from typing import Self
+from collections.abc import Callable, Mapping
+from typing import Any, Literal, Self, overload
 
 import equinox as eqx
 import jax
@@ -14,7 +14,7 @@ from jaxrel.data import Observations, Sample
 from jaxrel.data.internal import check_sample, counts_are_held, with_counts_held
 from jaxrel.distributions import Distribution, Kernel
 from jaxrel.distributions.internal import Fittable, row_terms
-from jaxrel.inference._model import Model, checked_rows, is_kind, is_law, with_padding_masked
+from jaxrel.inference._model import Model, checked_rows, is_kind, is_law, is_model, with_padding_masked
 from jaxrel.numerics.internal import (
     PyTree,
     held,
@@ -28,7 +28,11 @@ from jaxrel.numerics.internal import (
 _FORMULAS = ("log_likelihood", "row_log_likelihood", "logpdf", "logsf", "logcdf", "log_interval", "support")
 
 
-def log_likelihood(model: PyTree, sample: PyTree) -> jax.Array:
+@overload
+def log_likelihood(model: PyTree, sample: PyTree, *, pointwise: Literal[False] = False) -> jax.Array: ...
+@overload
+def log_likelihood(model: PyTree, sample: PyTree, *, pointwise: bool) -> PyTree: ...
+def log_likelihood(model: PyTree, sample: PyTree, *, pointwise: bool = False) -> PyTree:
     """The sum over rows of count * log(P(row) / P(entry < T <= cutoff)).
 
     P(row) is the density of the time (not of its log) for an exact failure, and P(lower < T <= upper) otherwise. A
@@ -39,7 +43,28 @@ def log_likelihood(model: PyTree, sample: PyTree) -> jax.Array:
     >>> round(float(log_likelihood(Exponential(1.0), Sample.from_times([1.0, 3.0], event=[1, 0]))), 9)
     -4.0
     """
-    return Likelihood(sample)(model)
+    if not pointwise:
+        return Likelihood(sample)(model)
+    return for_each_sample(lambda part, data: unit_terms(part, data) * data.count, model, sample)
+
+
+def for_each_sample(fn: Callable[[Any, Any], PyTree], model: PyTree, data: PyTree) -> PyTree:
+    """`fn` of each law or `Model` and its data, arranged like the model."""
+    found = [fn(*pair) for pair in pairs(model, data)]
+    return jax.tree.unflatten(jax.tree.structure(model, is_leaf=is_model), found)
+
+
+def unit_terms(model: Distribution | Model, data: Observations) -> jax.Array:
+    """The log-likelihood of one unit on each row, and 0 on a row of count 0."""
+    if isinstance(model, Distribution):
+        return checked_rows(model, model.row_log_likelihood(data), data)
+
+    def each(data: Observations) -> jax.Array:
+        return checked_rows(model, model.row_log_likelihood(data), data)
+
+    for _ in data.batch_shape:
+        each = jax.vmap(each)
+    return each(data)
 
 
 class Likelihood(eqx.Module):

@@ -2,8 +2,8 @@
 
 import functools
 import inspect
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -38,6 +38,8 @@ class Model(Fittable):
     """
 
     data_type: eqx.AbstractClassVar[type[Observations]]
+    # False for a partial likelihood, in which a row's term depends on other rows, so that it predicts no left-out row.
+    independent_rows: ClassVar[bool] = True
 
     def __init_subclass__(cls, **options: object) -> None:
         super().__init_subclass__(**options)
@@ -69,6 +71,18 @@ class Model(Fittable):
         raise NotImplementedError
 
     start = Fittable.initial_guess
+
+    def row_scores(self, data: Any) -> Mapping[str, jax.Array] | None:
+        """For each name of `params`, what one unit on each row adds to the gradient of the log-likelihood.
+
+        The rows are the first axis. Robust errors and influence rest on these scores. With None they are the
+        derivatives of `row_log_likelihood`, which is right unless a row's term depends on other rows.
+        """
+        return None
+
+    def martingale_residuals(self, data: Any) -> jax.Array:
+        """For one unit on each row, its failures less those that the model expects of it."""
+        raise TypeError(f"{type(self).__name__} has no martingale residuals: the kind 'score' suits any model")
 
     def check(self, data: Any) -> None:
         """Raise a ValueError if concrete data cannot identify the parameters. `fit` asks, unless some are held."""
