@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from types import ModuleType
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -78,6 +79,17 @@ def _cause_bits(xp: ModuleType, cause: Array, axes: int) -> Array:
         raise ValueError(f"cause needs a flag for each of at most {MOST_CAUSES} components, not shape {cause.shape}")
     bits = xp.sum(cause * 2.0 ** np.arange(cause.shape[-1]), axis=-1)
     return xp.where(((cause == 0) | (cause == 1)).all(axis=-1), bits, np.nan)
+
+
+def cause_column(bits: jax.Array) -> jax.Array:
+    """The inverse of `_cause_bits`: indices, unless the bits are traced or some row has several."""
+    xp = jnp if is_traced(bits) else np
+    whole = xp.asarray(bits).astype("int32")
+    width = MOST_CAUSES if xp is jnp else max(int(whole.max()).bit_length(), 1)
+    flags = xp.stack([whole >> place & 1 == 1 for place in range(width)], axis=-1)
+    if xp is jnp or flags.sum(axis=-1).max() > 1:
+        return jnp.asarray(flags)
+    return jnp.asarray(np.where(whole == 0, -1, flags.argmax(axis=-1)))
 
 
 def refuse_bad_rows(rules: Mapping[str, Array], used: Array | bool, shown: Mapping[str, Array]) -> Array | None:

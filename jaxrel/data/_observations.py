@@ -1,15 +1,15 @@
 """What the fitting engine asks of any kind of data."""
 
 import abc
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Self
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.numerics.internal import Module, is_traced
+from jaxrel.numerics.internal import Module, Tree, is_staged, is_traced, on_accelerator
 
 
 class Observations(Module):
@@ -17,7 +17,7 @@ class Observations(Module):
 
     A subclass has `count`, a weight for each of its independent rows, by which the likelihood multiplies that row's
     term. A count of 0 is padding. The bootstrap draws new counts, so it resamples whatever a row is: a unit, a path or
-    a cluster.
+    a cluster. `len` counts those rows and indexing selects them, or else the members of a batch.
     """
 
     if TYPE_CHECKING:  # mypy would take the abstract attribute for an argument
@@ -41,6 +41,24 @@ class Observations(Module):
     def units(self) -> jax.Array:
         """The number of units in each member of the batch."""
         return self.count.sum(axis=-1)
+
+    def __len__(self) -> int:
+        return self.count.shape[0]
+
+    def __bool__(self) -> bool:
+        return True  # also where the leaves are no arrays, and so have no length
+
+    def __iter__(self) -> Iterator[Self]:
+        return (self[position] for position in range(len(self)))
+
+    def __getitem__(self, index: Any) -> Self:
+        """Members of a batch, or else rows."""
+        return indexed(self, self.batch_shape, index) if self.batch_shape else self._rows(index)
+
+    def _rows(self, index: Any) -> Self:
+        if any(np.shape(leaf)[:1] != self.count.shape for leaf in jax.tree.leaves(self)):
+            raise TypeError(f"not every array of {type(self).__name__} has a row for each count: define __getitem__")
+        return rows_of(self, self.count.shape, index)
 
     @classmethod
     def stack(cls, members: Sequence[Self]) -> Self:
@@ -74,6 +92,34 @@ class Observations(Module):
     def in_standard_size(self) -> Self:
         """Concrete data padded with rows of count 0, so that nearby sizes share a compilation. `fit` asks for it."""
         return self
+
+
+def indexed(tree: Tree, shape: tuple[int, ...], index: Any) -> Tree:
+    """`index` applied to the leading axes of each array, which have this shape.
+
+    JAX would take the nearest row for an index out of range. Here that raises an IndexError, or gives NaN if traced.
+    """
+    parts = index if isinstance(index, tuple) else (index,)
+    if not is_traced(parts):
+        parts = tuple(np.asarray(part) if np.ndim(part) or isinstance(part, jax.Array) else part for part in parts)
+        parts = tuple(part.astype(int) if np.size(part) == 0 else part for part in parts)
+        np.broadcast_to(False, shape)[parts]
+
+    def taken(leaf: jax.Array) -> jax.Array:
+        whole = parts + (slice(None),) * (leaf.ndim - len(shape))
+        if is_traced(leaf, parts) or is_staged() or on_accelerator():
+            return jnp.asarray(leaf).at[whole].get(mode="fill")
+        return jax.device_put(np.array(np.asarray(leaf)[whole]))  # which compiles nothing
+
+    return jax.tree.map(taken, tree)
+
+
+def rows_of(tree: Tree, shape: tuple[int, ...], index: Any) -> Tree:
+    """`indexed` for a shape that ends with the rows. A single row keeps its axis."""
+    parts = index if isinstance(index, tuple) else (index,)
+    whole = [part for part in parts if part is not ...]
+    single = len(whole) == len(shape) and not any(isinstance(part, slice | None) or np.ndim(part) for part in whole)
+    return indexed(tree, shape, (*parts, None) if single else parts)
 
 
 def is_data(node: object) -> bool:

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxrel.data._checks import columns_of, refuse_bad_rows, with_exact_ties
-from jaxrel.data._observations import Observations
+from jaxrel.data._checks import cause_column, columns_of, refuse_bad_rows, with_exact_ties
+from jaxrel.data._observations import Observations, rows_of
 from jaxrel.data._plain import plain_on_accelerator, plain_on_host
 from jaxrel.numerics.internal import Array, Tree, as_float, is_staged, is_traced, on_accelerator
 
@@ -30,8 +30,9 @@ class Sample(Observations):
     """Rows that each say: `count` units failed in (`lower`, `upper`], or exactly at `lower` if the two are equal.
 
     Build one with `from_times` or `from_intervals`. The last axis runs over rows, and any others are batch axes.
-    Concrete data are checked at once, and an error names the row. A bad traced row gives a NaN likelihood. Indexing
-    gives members of a batch, or rows of a single sample. Ages on one row that differ only by rounding are made equal.
+    Concrete data are checked at once, and an error names the row. A bad traced row gives a NaN likelihood. `len` and
+    indexing count and give members of a batch, or rows of a single sample. Ages on one row that differ only by
+    rounding are made equal.
 
     Attributes:
         lower: The age that the row's units are known to have reached, or -inf.
@@ -221,6 +222,29 @@ class Sample(Observations):
         return as_float(np.full(self.lower.shape, _ABSENT[name]))  # which compiles nothing
 
     @property
+    def time(self) -> jax.Array:
+        """The age at failure, or when last seen running. It is NaN for a failure whose exact age is not known."""
+        return jnp.where((self.lower == self.upper) | (self.upper == jnp.inf), self.lower, jnp.nan)
+
+    @property
+    def event(self) -> jax.Array:
+        """Whether each row is known to have failed, at an exact time or not."""
+        return self.upper < jnp.inf
+
+    def columns(self) -> dict[str, jax.Array]:
+        """The arguments from which `from_times` builds this sample, or `from_intervals` if some row may need it.
+
+        Optional columns are given if a row uses them. `cause` is an index, or flags if a concrete row allows several.
+
+        >>> list(Sample.from_times([5.0, 8.0], event=[1, 0], count=[1, 3]).columns())
+        ['time', 'event', 'count']
+        """
+        timed = self._kinds | self._idle_kinds <= {"exact", "right"}
+        found = {"time": self.time, "event": self.event} if timed else {"lower": self.lower, "upper": self.upper}
+        found |= {name: self._optional[name] for name in ("count", "entry", "cutoff") if name in self._optional}
+        return found | ({"cause": cause_column(self.cause_bits)} if "causes" in self._optional else {})
+
+    @property
     def count(self) -> jax.Array:
         """The units on each row. 0 marks padding."""
         return self._column("count")
@@ -269,7 +293,10 @@ class Sample(Observations):
 
     def __getitem__(self, index: int | slice | ArrayLike | tuple[object, ...] | list[int]) -> Self:
         """Members of a batch, or rows of a single sample."""
-        return jax.tree.map(lambda column: jnp.atleast_1d(column[index]), self)
+        return rows_of(self, self.lower.shape, index)
+
+    def __len__(self) -> int:
+        return len(self.lower)
 
     def with_count(self, count: jax.Array) -> Self:
         kinds, optional = self._kinds | self._idle_kinds, {**self._optional, "count": count}

@@ -2,7 +2,8 @@
 
 # For building and checking other kinds of data.
 from jaxrel.data._checks import MOST_CAUSES, columns_of, numeric_column, refuse_bad_rows
-from jaxrel.data._observations import is_data
+from jaxrel.data._labels import label_codes, numbered, ranks, refuse_missing
+from jaxrel.data._observations import is_data, rows_of
 from jaxrel.data._sample import Column, check_sample, optional_columns, retimed
 
 # A mark on data whose counts are not differentiated, which spares the terms of empty rows.

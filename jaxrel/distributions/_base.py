@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
+from jaxrel.distributions._by_row import row_by_row
 from jaxrel.distributions._fittable import Fittable
 from jaxrel.distributions._lost_tails import log_rate, settled_at_one
 from jaxrel.distributions._methods import complete_methods
@@ -72,9 +73,9 @@ class Distribution(Fittable):
 
     A subclass declares its parameters as fields and defines `logsf` or `logcdf`, for times inside the support.
     Everything else is derived, and may be overridden with a closed form. Methods are elementwise in `t`, and work under
-    `jit`, `vmap` and `grad`. Use `vmap` or `batch` for many parameter values. A parameter outside its range raises a
-    ValueError, unless it is being traced. Derived methods are compiled once for a class, so a number that can change
-    belongs in a field and not in a global variable.
+    `jit`, `vmap` and `grad`. Use `vmap` or `batch` for many parameter values. In a likelihood, a parameter may also
+    have a value for each row. A parameter outside its range raises a ValueError, unless it is being traced. Derived
+    methods are compiled once for a class, so a number that can change belongs in a field and not in a global variable.
 
     For fits, a family may also define `initial_guess` and `fast_kernel`, and set three class variables to True.
     `several_peaks` has a single fit try 32 starts. `moves_freely` says that the family can carry all its mass to either
@@ -112,7 +113,7 @@ class Distribution(Fittable):
 
     def row_log_likelihood(self, data: "Sample") -> jax.Array:
         """log(P(row) / P(entry < T <= cutoff)) for one unit on each row, and 0 on a row of count 0."""
-        return row_terms(self, data, guarded=True)
+        return row_by_row(functools.partial(row_terms, guarded=True), self, data)
 
     def check_possible(self, data: "Sample") -> None:
         if "causes" in data.features:
@@ -194,6 +195,8 @@ class Distribution(Fittable):
     def log_interval(self, lower: ArrayLike, upper: ArrayLike) -> jax.Array:
         """log P(lower < T <= upper), with relative accuracy in both tails and for narrow intervals."""
         ends = jnp.stack(jnp.broadcast_arrays(as_float(lower), as_float(upper)))
+        if any(np.ndim(leaf) >= ends.ndim for leaf in jax.tree.leaves(self)):  # else it would meet the axis of the ends
+            ends = jnp.stack([jnp.broadcast_to(end, np.broadcast_shapes(end.shape, self._shape())) for end in ends])
         logcdf, logsf = self._both_tails(ends)
         early = logcdf[1] < logsf[0]
         larger, smaller = jnp.where(early, logcdf[1], logsf[0]), jnp.where(early, logcdf[0], logsf[1])
@@ -276,6 +279,11 @@ def draws_shape(law: Distribution, shape: tuple[int, ...]) -> tuple[int, ...]:
         return np.broadcast_shapes(shape, own)
     except ValueError:
         raise ValueError(f"parameters of shape {own} need draws of a shape that ends so, not {shape}") from None
+
+
+def has_mass_at(law: Distribution, t: jax.Array) -> jax.Array:
+    """Where the law's `logpdf` is that of a point mass."""
+    return law._has_mass_at(t)
 
 
 def _shape_at_one_time(law: Distribution) -> tuple[int, ...]:

@@ -2,7 +2,8 @@
 
 # For fits: the base of whatever has parameters, starting values, and what is known of particular forms.
 from jaxrel.distributions._fittable import Fittable, Parametrised, short_text
-from jaxrel.distributions._base import row_terms
+from jaxrel.distributions._base import has_mass_at, row_terms
+from jaxrel.distributions._by_row import unpaired
 from jaxrel.distributions._starts import Lifetimes, lifetimes, location_and_spread, on_line
 from jaxrel.distributions._standard import NORMAL, SMALLEST_EXTREME
 from jaxrel.distributions._location_scale import LocationScale, location_spread_of, sped_up_in_family

@@ -15,6 +15,8 @@ from jaxrel.inference._fit_many import fit_many
 from jaxrel.inference._groups._fit_causes import CauseFits, fit_causes
 from jaxrel.inference._groups._fit_groups import GroupFits, fit_groups
 from jaxrel.inference._intervals._estimate import Estimate
+from jaxrel.inference._judging._prediction import brier_score, concordance
+from jaxrel.inference._judging._residuals import Influence, influence, residuals
 from jaxrel.inference._likelihood import log_likelihood
 from jaxrel.inference._model import Model
 from jaxrel.inference._nonparametric._convex import ConvexHazard, convex_hazard
@@ -40,6 +42,7 @@ __all__ = [
     "FittedBy",
     "GoodnessOfFit",
     "GroupFits",
+    "Influence",
     "LikelihoodRatioTest",
     "MaximumLikelihood",
     "Model",
@@ -53,6 +56,8 @@ __all__ = [
     "Trial",
     "TurnbullCurve",
     "Verdict",
+    "brier_score",
+    "concordance",
     "convex_hazard",
     "fit",
     "fit_blue",
@@ -66,6 +71,7 @@ __all__ = [
     "fit_rank_regression",
     "fit_spacings",
     "goodness_of_fit",
+    "influence",
     "kaplan_meier",
     "likelihood_ratio_test",
     "log_likelihood",
@@ -73,6 +79,7 @@ __all__ = [
     "nelson_aalen",
     "newton",
     "rank_families",
+    "residuals",
     "study",
     "study_table",
     "total_time_on_test",

@@ -13,7 +13,7 @@ import numpy as np
 from jaxrel.data import Observations, Sample
 from jaxrel.data.internal import check_sample, counts_are_held, with_counts_held
 from jaxrel.distributions import Distribution, Kernel
-from jaxrel.distributions.internal import Fittable, row_terms
+from jaxrel.distributions.internal import Fittable, draws_shape, row_terms, unpaired
 from jaxrel.inference._model import Model, checked_rows, is_kind, is_law, is_model, with_padding_masked
 from jaxrel.numerics.internal import (
     PyTree,
@@ -23,6 +23,7 @@ from jaxrel.numerics.internal import (
     plus_empty_rows,
     quickened,
     sum_to_second_order,
+    without_slope_at_zero,
 )
 
 _FORMULAS = ("log_likelihood", "row_log_likelihood", "logpdf", "logsf", "logcdf", "log_interval", "support")
@@ -39,13 +40,24 @@ def log_likelihood(model: PyTree, sample: PyTree, *, pointwise: bool = False) ->
     batch of samples gives one value each. A dict, list or tuple of laws takes one of samples, and gives the sum. A
     `Model` gives its own. At a count of 0 the derivative in that count is the row's term, which need not be finite.
 
+    A parameter of a law has one value, or one for each row. Shapes that would pair each of those with every row, such
+    as (n, 1) for n rows, raise a ValueError.
+
+    With `pointwise` the result is the terms of the sum, counts included, in an array shaped like `sample.count`. That
+    is one for each row of a sample, and one for each unit of a panel or of histories, each path, or each cluster.
+    Several laws then give an array each, arranged as they are. The derivative in a count of 0 is then NaN.
+
     >>> from jaxrel import Exponential
     >>> round(float(log_likelihood(Exponential(1.0), Sample.from_times([1.0, 3.0], event=[1, 0]))), 9)
     -4.0
+    >>> print(log_likelihood(Exponential(2.0), Sample.from_times([1.0, 3.0], event=[0, 0]), pointwise=True))
+    [-0.5 -1.5]
     """
     if not pointwise:
         return Likelihood(sample)(model)
-    return for_each_sample(lambda part, data: unit_terms(part, data) * data.count, model, sample)
+    return for_each_sample(
+        lambda part, data: without_slope_at_zero(unit_terms(part, data) * data.count, data.count), model, sample
+    )
 
 
 def for_each_sample(fn: Callable[[Any, Any], PyTree], model: PyTree, data: PyTree) -> PyTree:
@@ -56,15 +68,22 @@ def for_each_sample(fn: Callable[[Any, Any], PyTree], model: PyTree, data: PyTre
 
 def unit_terms(model: Distribution | Model, data: Observations) -> jax.Array:
     """The log-likelihood of one unit on each row, and 0 on a row of count 0."""
-    if isinstance(model, Distribution):
-        return checked_rows(model, model.row_log_likelihood(data), data)
+    _refuse_family(model)
 
-    def each(data: Observations) -> jax.Array:
-        return checked_rows(model, model.row_log_likelihood(data), data)
+    def each(data: Any) -> jax.Array:
+        terms = model.row_log_likelihood(data)
+        if isinstance(model, Distribution) and jnp.size(terms) > data.count.size:
+            raise ValueError(unpaired(model, draws_shape(model, ()), data))
+        return checked_rows(model, terms, data)
 
-    for _ in data.batch_shape:
+    for _ in () if isinstance(model, Distribution) else data.batch_shape:
         each = jax.vmap(each)
     return each(data)
+
+
+def _refuse_family(model: Distribution | Model) -> None:
+    if isinstance(model, type):
+        raise TypeError(f"a likelihood needs a law with values, such as {model.__name__}(...), not the family itself")
 
 
 class Likelihood(eqx.Module):
@@ -85,10 +104,7 @@ class Likelihood(eqx.Module):
         return dataclasses.replace(self, general=False, counts_held=True)
 
     def _one_sample(self, model: Distribution | Model, data: PyTree) -> jax.Array:
-        if isinstance(model, type):
-            raise TypeError(
-                f"a likelihood needs a law with values, such as {model.__name__}(...), not the family itself"
-            )
+        _refuse_family(model)
         kernel = None if self.general else kernel_of(model, data)
         if isinstance(model, Distribution):
             if kernel:
@@ -129,7 +145,7 @@ def _quickly(law: Distribution, sample: Sample) -> jax.Array:
 
 def _of_law(law: Distribution, sample: Sample, *, guarded: bool) -> jax.Array:
     if type(law).row_log_likelihood is Distribution.row_log_likelihood:
-        terms = row_terms(law, sample, guarded=guarded)
+        terms = law.row_log_likelihood(sample) if guarded else row_terms(law, sample, guarded=False)
     else:
         terms = checked_rows(law, law.row_log_likelihood(sample), sample)
     if "count" not in sample.features:

@@ -17,7 +17,8 @@ from jaxrel.inference._engine._search import Minimum
 from jaxrel.inference._engine._status import MESSAGES, Status, has_estimate
 from jaxrel.inference._intervals._delta import delta_shares, linearised, wald_interval
 from jaxrel.inference._intervals._estimate import Estimate, Range, Request, Rows, element_name, estimate
-from jaxrel.inference._intervals._solution import Solution
+from jaxrel.inference._intervals._sandwich import clusters_of, robust_covariance
+from jaxrel.inference._intervals._solution import Errors, Solution, for_each_fit
 from jaxrel.inference._likelihood import Likelihood, log_likelihood, pairs
 from jaxrel.numerics.internal import (
     HoldsFunctions,
@@ -51,7 +52,7 @@ class FitResult(HoldsFunctions, Generic[M]):
         model: The fitted model. Its free parameters are NaN unless the fit converged.
         loglik: The maximised log-likelihood.
         information: The observed information, minus the Hessian of the log-likelihood, in the order of `labels`.
-        covariance: Its inverse.
+        covariance: Its inverse, or after `robust` the sandwich.
         status: A value of `Status`, which `message` puts in words.
         steps: The evaluations that the search took.
         units: The number of units, failed or not, which BIC and AICc count.
@@ -70,20 +71,14 @@ class FitResult(HoldsFunctions, Generic[M]):
     _travel: jax.Array
     _settings: Problem  # without arrays or an optimiser: later searches are by Newton's method
     _objective: Callable[[PyTree], jax.Array] | None
+    _x_robust: jax.Array | None = None  # the sandwich, where it stands in for `_x_covariance`
+    _errors: Errors = eqx.field(static=True, default="model")
 
     @classmethod
     def _of(cls, problem: Problem, found: Minimum, units: jax.Array) -> Self:
         valid = jnp.where(has_estimate(found.status), 1.0, jnp.nan)
-        regular = jnp.where(found.status == Status.ON_BOUNDARY, jnp.nan, valid)
         x, x_covariance = found.x * valid, invert_definite(found.hessian).matrix * valid
-        covariance = sandwich(jax.jacfwd(problem.space.natural)(x), x_covariance) * regular
-
-        def stderr(name: str, slopes: jax.Array) -> jax.Array:
-            if name not in problem.space.ranges:
-                return jnp.full_like(slopes[..., 0], jnp.nan if name in dict(problem.edges) else 0.0)
-            return regular * spread_of(slopes, x_covariance)
-
-        slopes = jax.jacfwd(lambda x: [parameter.value for parameter in parameters_of(problem.model(x))])(x)
+        covariance, stderr = _natural_errors(problem, x, x_covariance, found.status)
         params = {parameter.name: parameter.value for parameter in parameters_of(problem.template)}
         return cls(
             model=with_values(problem.model(x), {name: params[name] * valid for name, _ in problem.edges}),
@@ -93,7 +88,7 @@ class FitResult(HoldsFunctions, Generic[M]):
             status=found.status,
             steps=found.steps,
             units=units,
-            _stderr=list(map(stderr, params, slopes)),
+            _stderr=stderr,
             _x=found.x,
             _x_covariance=x_covariance,
             _travel=found.travel,
@@ -113,7 +108,7 @@ class FitResult(HoldsFunctions, Generic[M]):
 
     @property
     def stderr(self) -> dict[str, jax.Array]:
-        """The standard errors by name, from the observed information. NaN where that gives none; 0 if fixed."""
+        """The standard errors by name, from `covariance`. NaN where that gives none; 0 if fixed."""
         return dict(zip(self.params, self._stderr, strict=True))
 
     @property
@@ -209,6 +204,29 @@ class FitResult(HoldsFunctions, Generic[M]):
         """
         return estimate(solution_of(self), Request(fn, level, method, bounds, key, replicates, scheme, progress))
 
+    def robust(self, *, cluster: PyTree = None) -> Self:
+        """This fit with sandwich errors, which hold even if the model is wrong or the rows of a cluster are dependent.
+
+        The covariance is C (sum of u u') C, for the inverse information C and the score u of each unit or cluster
+        (Huber, 1967; White, 1982). It has no factor for small samples, so it runs low with under about 30 clusters, and
+        under 10 give a `FitWarning`. `stderr`, `intervals` and the delta method then use it. Whatever would ignore it,
+        such as a profile interval, raises an error.
+
+        Args:
+            cluster: A label for each row of the data, or for each unit of a panel or of histories. Several samples
+                take an array each, and their equal labels are one cluster. By default every unit is independent: give
+                a unit that has several (start, stop] rows one label for them all.
+
+        >>> from jaxrel import Exponential, Sample, fit
+        >>> result = fit(Exponential, Sample.from_times([1.0, 3.0], count=[50, 50]))
+        >>> round(float(result.stderr["scale"]), 6), round(float(result.robust().stderr["scale"]), 6)
+        (0.2, 0.1)
+        """
+        solution = own_solution(self, "robust errors")
+        x_robust, covariance, stderr = for_each_fit(_robust_errors, solution, clusters_of(solution, cluster))
+        errors: Errors = "robust" if cluster is None else "cluster-robust"
+        return dataclasses.replace(self, covariance=covariance, _stderr=stderr, _x_robust=x_robust, _errors=errors)
+
     def __getitem__(self, index: PyTree) -> Self:
         if not self.status.ndim:
             raise TypeError("only the result of a batch of fits can be indexed")
@@ -219,6 +237,28 @@ class FitResult(HoldsFunctions, Generic[M]):
 
     def __repr__(self) -> str:
         return _summary(self) if isinstance(self.status, jax.Array) and not is_traced(self) else "FitResult(traced)"
+
+
+def _natural_errors(
+    problem: Problem, x: jax.Array, x_covariance: jax.Array, status: jax.Array
+) -> tuple[jax.Array, list[jax.Array]]:
+    """The covariance of the free parameters, and the standard error of every parameter."""
+    regular = jnp.where(has_estimate(status) & (status != Status.ON_BOUNDARY), 1.0, jnp.nan)
+
+    def stderr(name: str, slopes: jax.Array) -> jax.Array:
+        if name not in problem.space.ranges:
+            return jnp.full_like(slopes[..., 0], jnp.nan if name in dict(problem.edges) else 0.0)
+        return regular * spread_of(slopes, x_covariance)
+
+    covariance = sandwich(jax.jacfwd(problem.space.natural)(x), x_covariance) * regular
+    slopes = jax.jacfwd(lambda x: [parameter.value for parameter in parameters_of(problem.model(x))])(x)
+    return covariance, list(map(stderr, (parameter.name for parameter in parameters_of(problem.template)), slopes))
+
+
+@lazy_filter_jit
+def _robust_errors(solution: Solution, clusters: jax.Array | None) -> tuple[jax.Array, jax.Array, list[jax.Array]]:
+    x_covariance = robust_covariance(solution, clusters)
+    return x_covariance, *_natural_errors(solution.problem, solution.x, x_covariance, solution.status)
 
 
 @lazy_filter_jit
@@ -248,6 +288,7 @@ def variance_shares(result: FitResult[M], fn: Callable[[M], PyTree]) -> PyTree:
     """
     if data_of(result) is None:
         raise ValueError("variance_shares needs the samples, which maximize does not see: use fit")
+    solution_of(result).refuse_robust("variance_shares")
     if result.status.ndim:
         raise ValueError("this is a batch of fits: pass one of them, or call variance_shares under jax.vmap")
 
@@ -273,7 +314,17 @@ def _start_and_end(problem: Problem, x: jax.Array, travel: jax.Array) -> tuple[j
 def solution_of(result: FitResult) -> Solution:
     """The problem that a fit solved, and its answer."""
     problem = dataclasses.replace(result._settings, objective=result._objective, template=result.model)  # type: ignore[arg-type]
-    return Solution(problem, result._x, result._x_covariance, result.loglik, result.status)
+    covariance = result._x_covariance if result._x_robust is None else result._x_robust
+    return Solution(problem, result._x, covariance, result.loglik, result.status, result._errors)
+
+
+def own_solution(result: FitResult, wanted: str) -> Solution:
+    """The solution with the model's own covariance, for what is `wanted` of its rows."""
+    if not isinstance(result, FitResult):
+        raise TypeError(f"{wanted} need the result of fit, not a {type(result).__name__}")
+    if data_of(result) is None:
+        raise ValueError(f"{wanted} need the rows, which maximize does not see: write an inference.Model and use fit")
+    return dataclasses.replace(solution_of(result), covariance=result._x_covariance, errors="model")
 
 
 def data_of(result: object) -> PyTree:
@@ -284,7 +335,8 @@ def data_of(result: object) -> PyTree:
 def _summary(result: FitResult) -> str:
     if result.status.ndim:
         return _batch_summary(result)
-    lines = [f"{result._title} by maximum likelihood"]
+    errors = "" if result._errors == "model" else f", with {result._errors} errors"
+    lines = [f"{result._title} by maximum likelihood{errors}"]
     if (data := data_of(result)) is not None:
         lines += [sample.describe() for _, sample in pairs(result.model, data)]
     if not result.converged:

@@ -2,7 +2,8 @@
 
 # Models with their data, and the likelihood as a pytree.
 from jaxrel.inference._model import LawTest, holds_for_a_law, is_model
-from jaxrel.inference._likelihood import Likelihood, pairs
+from jaxrel.inference._likelihood import Likelihood, pairs, unit_terms
+from jaxrel.inference._judging._residuals import excess_failures
 from jaxrel.inference._fit import in_standard_sizes
 
 # From a caller's model and options to the parameters and the start of a search, as `fit` has them.
@@ -21,7 +22,7 @@ from jaxrel.inference._engine._status import MESSAGES, REASONS
 # The parts of an interval, for other estimators and for plots.
 from jaxrel.inference._result import data_of, solution_of
 from jaxrel.inference._intervals._solution import Solution
-from jaxrel.inference._intervals._delta import Scale
+from jaxrel.inference._intervals._delta import Scale, wald_interval
 from jaxrel.inference._intervals._estimate import element_name
 from jaxrel.inference._intervals._profile import likelihood_surface
 from jaxrel.inference._intervals._bootstrap import moves_interval, percentiles, replicates_of, simulate

@@ -1,36 +1,26 @@
-"""Rows that belong together, as the events of one unit or the units of one cluster do."""
+"""Data whose rows belong together in units or clusters: their padding, and what the bootstrap needs of them."""
 
-from typing import TypeVar
+from typing import Any, TypeVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.data import Observations
-from jaxrel.data.internal import Column
 from jaxrel.numerics.internal import is_traced
 
 Data = TypeVar("Data", bound=Observations)
 
 
-def refuse_missing(what: str, labels: Column) -> None:
-    given = np.asarray(labels, object)
-    absent = np.asarray(labels.isna()) if hasattr(labels, "isna") else (given != given) | (given == np.array(None))
-    if absent.any():
-        raise ValueError(f"row {np.argwhere(absent)[0, -1]}: {what} is missing (rows count from 0)")
-
-
-def numbered(name: str, labels: Column, rows: int) -> np.ndarray:
-    """The position of each row's label among the sorted labels."""
-    if is_traced(labels):
-        raise TypeError(f"the labels in {name} fix the shapes of arrays, so they cannot be traced: close over them")
-    given = np.asarray(labels, dtype=object)
-    if given.shape != (rows,):
-        raise ValueError(f"{name} needs one label for each of the {rows} rows, not shape {given.shape}")
-    refuse_missing(f"the label in {name}", labels)
-    try:
-        return np.unique(np.asarray(labels), return_inverse=True)[1]
-    except TypeError:
-        raise ValueError(f"the labels in {name} must be all numbers or all text") from None
+def members_of(owner: jax.Array, units: int, index: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The units that `index` selects, their rows in that order, and the new position of the unit of each such row."""
+    if is_traced(owner, index):
+        raise TypeError("units differ in their number of rows, so they cannot be selected under jit: use with_count")
+    chosen = np.atleast_1d(np.arange(units)[np.asarray(index) if np.ndim(index) else index])
+    sizes = np.bincount(np.asarray(owner), minlength=units)
+    new = np.repeat(np.arange(len(chosen)), sizes[chosen])
+    within = np.arange(len(new)) - (np.cumsum(sizes[chosen]) - sizes[chosen])[new]
+    return chosen, np.argsort(np.asarray(owner), kind="stable")[(np.cumsum(sizes) - sizes)[chosen][new] + within], new
 
 
 def standard_size(size: int, least: int) -> int:

@@ -144,6 +144,8 @@ def _as_laws(components: Sequence[Distribution]) -> tuple[Distribution, ...]:
 class Mixture(Blend):
     """A unit follows `components[j]` with probability `weights[j]`: S(t) = sum of w_j S_j(t).
 
+    Weights of shape (rows, components) give each row of a sample its own mixture.
+
     >>> from jaxrel import Exponential
     >>> float(Mixture([Exponential(10.0), Exponential(100.0)], [0.25, 0.75]).mean())
     77.5
@@ -155,14 +157,14 @@ class Mixture(Blend):
     several_peaks: ClassVar[bool] = True
 
     def __check_init__(self) -> None:
-        if self.weights.shape != (len(self.components),):
+        if self.weights.shape[-1:] != (len(self.components),):
             raise ValueError(f"{len(self.components)} components need as many weights, not shape {self.weights.shape}")
 
     def _inner(self) -> tuple[Distribution, ...]:
         return self.components
 
     def _shares(self) -> jax.Array:
-        return self.weights
+        return jnp.moveaxis(self.weights, -1, 0)
 
     def _gaps(self) -> list[jax.Array]:
         supports = [law.support() for law in self.components]
@@ -230,7 +232,7 @@ class PointMasses(Blend):
     weights: jax.Array = simplex()
 
     def __check_init__(self) -> None:
-        if self.times.ndim != 1 or self.weights.shape != (self.times.size + 1,):
+        if self.times.ndim != 1 or self.weights.shape[-1:] != (self.times.size + 1,):
             raise ValueError(
                 "PointMasses needs a list of times, and a weight for each and a last one for the law, not shapes "
                 f"{self.times.shape} and {self.weights.shape}"
@@ -242,7 +244,7 @@ class PointMasses(Blend):
         return (*(_Atom(time) for time in jnp.atleast_1d(self.times)), self.law)
 
     def _shares(self) -> jax.Array:
-        return self.weights
+        return jnp.moveaxis(self.weights, -1, 0)
 
 
 class Cured(Blend):

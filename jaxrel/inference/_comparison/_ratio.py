@@ -83,6 +83,7 @@ def likelihood_ratio_test(
         if not isinstance(result, FitResult):
             raise TypeError(f"{role} must be the result of fit or maximize, not a {type(result).__name__}")
         require_estimate(result, role)
+        solution_of(result).refuse_robust("a likelihood-ratio test")
     narrow, wide = solution_of(null), solution_of(alternative)
     if not same_data(narrow.data, wide.data):
         raise ValueError("the two fits are to different data, so their likelihoods cannot be compared")

@@ -23,8 +23,7 @@ from jaxrel.inference._intervals._delta import (
     wald_interval,
 )
 from jaxrel.inference._intervals._profile import Survey, profile_interval, survey_points
-from jaxrel.inference._intervals._solution import Solution
-from jaxrel.numerics import batch
+from jaxrel.inference._intervals._solution import Solution, for_each_fit
 from jaxrel.numerics.internal import (
     Array,
     PyTree,
@@ -152,15 +151,18 @@ class Request:
 
 def estimate(solution: Solution, request: Request) -> Estimate:
     """The answer for a fit, or for each of a batch of fits."""
+    if request.method == "profile":
+        solution.refuse_robust("a profile interval")
+    if request.method == "bootstrap" and (solution.errors == "cluster-robust" or request.scheme is not None):
+        solution.refuse_robust("this bootstrap")
     if shape := solution.status.shape:
-        key, size = jax.random.key(0) if request.key is None else request.key, solution.status.size
+        key = jax.random.key(0) if request.key is None else request.key
 
-        def of_member(index: jax.Array, member: Solution) -> Estimate:
+        def of_member(member: Solution, index: jax.Array) -> Estimate:
             return _one(member, dataclasses.replace(request, key=jax.random.fold_in(key, index), progress=None))
 
-        members = jax.tree.map(lambda leaf: leaf.reshape(size, *leaf.shape[len(shape) :]), solution)
-        each = batch(of_member, progress=request.progress)(np.arange(size), members)
-        return jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[1:]), each)
+        indices = np.arange(solution.status.size).reshape(shape)
+        return for_each_fit(of_member, solution, indices, progress=request.progress)
 
     if request.method == "bootstrap":
         found = _one(solution, request)

@@ -248,6 +248,7 @@ def likelihood_surface(
     solution: Solution, names: Sequence[str] | None, deepest: float, others: Sequence[PyTree]
 ) -> Surface:
     """The surface of two free parameters, by default the first two, wide enough for a drop of `deepest`."""
+    solution.refuse_robust("a contour of the likelihood")
     problem, covariance, pair = solution.problem, np.asarray(solution.covariance), _pair(solution, names)
     rest = np.setdiff1d(np.arange(len(covariance)), pair)
 

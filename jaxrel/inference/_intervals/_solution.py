@@ -1,5 +1,9 @@
 """What every kind of interval needs to know of a fit."""
 
+import math
+from collections.abc import Callable
+from typing import Literal
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -9,7 +13,10 @@ from jaxrel.inference._engine._problem import Problem
 from jaxrel.inference._engine._search import Minimum
 from jaxrel.inference._engine._status import Status, has_estimate
 from jaxrel.inference._likelihood import Likelihood
-from jaxrel.numerics.internal import PyTree, Simplex
+from jaxrel.numerics import batch
+from jaxrel.numerics.internal import PyTree, Report, Simplex
+
+Errors = Literal["model", "robust", "cluster-robust"]
 
 
 class Solution(eqx.Module):
@@ -20,6 +27,15 @@ class Solution(eqx.Module):
     covariance: jax.Array  # of x
     loglik: jax.Array
     status: jax.Array
+    errors: Errors = eqx.field(static=True, default="model")  # where the covariance comes from
+
+    def refuse_robust(self, what: str) -> None:
+        """Raise for something that rests on the likelihood itself, and would drop the robust errors without a word."""
+        if self.errors != "model":
+            raise ValueError(
+                f"{what} would ignore that this fit has {self.errors} errors: use the delta method, or the fit as it "
+                "was before `robust`"
+            )
 
     @property
     def model(self) -> PyTree:
@@ -62,3 +78,14 @@ class Solution(eqx.Module):
                 value = jnp.concatenate([value, 1 - value.sum(axis=-1, keepdims=True)], axis=-1)
             values.append(value)
         return self.problem.space.filled(values, self.model)
+
+
+def for_each_fit(
+    fn: Callable[..., PyTree], solution: Solution, *others: PyTree, progress: Report | None = None
+) -> PyTree:
+    """`fn(solution, *others)`, for a fit or for each of a batch of fits. The `others` have the same batch axes."""
+    if not (shape := solution.status.shape):
+        return fn(solution, *others)
+    members = jax.tree.map(lambda leaf: leaf.reshape(math.prod(shape), *leaf.shape[len(shape) :]), (solution, others))
+    each = batch(lambda member: fn(member[0], *member[1]), progress=progress)(members)
+    return jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[1:]), each)

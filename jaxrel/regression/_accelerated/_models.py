@@ -14,7 +14,7 @@ from jaxrel.data.internal import retimed
 from jaxrel.distributions import Distribution
 from jaxrel.distributions.internal import lifetimes, sped_up_in_family
 from jaxrel.inference import Status, log_likelihood
-from jaxrel.inference.internal import LawTest, faults_of_sample, guess, has_guess
+from jaxrel.inference.internal import LawTest, excess_failures, faults_of_sample, guess, has_guess
 from jaxrel.numerics.internal import Array, Numbers, as_float, broadcasts, invert_definite, is_traced, matvec, suggest
 from jaxrel.regression._accelerated._data import StepStressSample, StressData, check_levels, in_steps
 from jaxrel.regression._accelerated._life import CumulativeExposure, StressProfile, check_no_masses, exposure
@@ -166,6 +166,9 @@ class LifeStress(ConditionalModel):
         sample, factor = self._at_use(self._histories(data))
         exact = data.sample.rows_by_kind()["exact"]
         return self.law.row_log_likelihood(sample) + jnp.where(exact, jnp.log(factor), 0.0)
+
+    def martingale_residuals(self, data: StressData) -> jax.Array:
+        return excess_failures(self.law, self._at_use(self._histories(data))[0])
 
     def initial_guess(self, data: StressData) -> Self:
         histories = self._histories(data)

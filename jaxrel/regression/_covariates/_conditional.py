@@ -12,7 +12,7 @@ from jaxrel.data import Sample, Scheme
 from jaxrel.data.internal import Column, slopes
 from jaxrel.distributions import Distribution
 from jaxrel.inference import Model, Status
-from jaxrel.inference.internal import LawTest, faults_of_sample, placeholder
+from jaxrel.inference.internal import LawTest, excess_failures, faults_of_sample, placeholder
 from jaxrel.numerics.internal import Numbers, Simplex, as_float, is_traced, parameters_of, sandwich
 from jaxrel.regression._covariates._sample import CovariateSample, Frame, Setting, numeric_columns
 
@@ -37,6 +37,9 @@ class ConditionalModel(Model):
 
     def row_log_likelihood(self, data: CovariateSample) -> jax.Array:
         return by_row(lambda setting, row: self.at(setting).row_log_likelihood(row), data).ravel()
+
+    def martingale_residuals(self, data: CovariateSample) -> jax.Array:
+        return by_row(lambda setting, row: excess_failures(self.at(setting), row), data).ravel()
 
     def holds_for_a_law(self, test: LawTest, data: CovariateSample) -> jax.Array | bool:
         def of_row(setting: Setting, row: Sample) -> jax.Array | bool | None:

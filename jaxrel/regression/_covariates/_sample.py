@@ -9,9 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.data import Observations, Sample
-from jaxrel.data.internal import Column, check_sample, numeric_column, refuse_bad_rows
+from jaxrel.data.internal import Column, check_sample, numeric_column, refuse_bad_rows, refuse_missing, rows_of
 from jaxrel.numerics.internal import Array, Numbers, as_float, is_traced, suggest
-from jaxrel.regression._labels import refuse_missing
 
 Setting = Mapping[str, Numbers]  # a value of each covariate or stress
 
@@ -97,7 +96,11 @@ class CovariateSample(WithConditions):
 
     def __getitem__(self, index: object) -> Self:
         """Members of a batch, or rows of a single sample."""
-        return jax.tree.map(lambda column: jnp.atleast_1d(column[index]), self)
+        return rows_of(self, self.sample.lower.shape, index)
+
+    def columns(self) -> dict[str, jax.Array]:
+        """The sample's `columns` and then the covariates, as one table."""
+        return joined(self.sample.columns(), self.covariates)
 
     def describe(self) -> str:
         return f"{self.sample.describe()}; covariates {', '.join(self.covariates) or 'none'}"
@@ -115,6 +118,13 @@ class CovariateSample(WithConditions):
             return {name: jnp.asarray(x) for name, x in self.covariates.items()}
         used = self.count != 0
         return {name: jnp.where(used, x, jnp.asarray(x)[jnp.argmax(used)]) for name, x in self.covariates.items()}
+
+
+def joined(first: Mapping[str, jax.Array], second: Mapping[str, jax.Array]) -> dict[str, jax.Array]:
+    """Two sets of columns as one, in which none may hide another."""
+    for name in first.keys() & second.keys():
+        raise ValueError(f"the covariate {name} has the name of another column: read the attributes instead")
+    return {**first, **second}
 
 
 def indicators(name: str, labels: Column, *, reference: object = None) -> dict[str, np.ndarray]:

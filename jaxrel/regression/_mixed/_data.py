@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.data import Observations, Sample
-from jaxrel.data.internal import Column
+from jaxrel.data.internal import Column, numbered
 from jaxrel.numerics.internal import Array, as_float, is_traced
-from jaxrel.regression._covariates._sample import CovariateSample
-from jaxrel.regression._labels import numbered, require_several, standard_size
+from jaxrel.regression._covariates._sample import CovariateSample, joined
+from jaxrel.regression._labels import members_of, require_several, standard_size
 
 
 class ClusteredSample(Observations):
@@ -21,7 +21,8 @@ class ClusteredSample(Observations):
     Attributes:
         lives: The rows, as a `CovariateSample`.
         cluster: The index of each row's cluster. Clusters are numbered in the order of their sorted labels.
-        count: The weight of each cluster. The bootstrap draws these, so it resamples whole clusters.
+        count: The weight of each cluster. The bootstrap draws these, so it resamples whole clusters. `len`
+            and indexing also go by cluster.
 
     >>> ClusteredSample.from_sample(Sample.from_times([90.0, 35.0, 12.0]), ["a", "b", "a"]).describe()
     '3 units: 3 failed; 2 clusters'
@@ -60,6 +61,14 @@ class ClusteredSample(Observations):
 
     def with_count(self, count: jax.Array) -> Self:
         return dataclasses.replace(self, count=count)
+
+    def _rows(self, index: object) -> Self:
+        chosen, rows, cluster = members_of(self.cluster, len(self), index)
+        return type(self)(self.lives[rows], jnp.asarray(cluster), self.count[chosen])
+
+    def columns(self) -> dict[str, jax.Array]:
+        """The index of each row's cluster, and the `columns` of the lives."""
+        return joined({"cluster": self.cluster}, self.lives.columns())
 
     def describe(self) -> str:
         rows = self._pooled()

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.data import Observations
-from jaxrel.data.internal import Column, columns_of, refuse_bad_rows
+from jaxrel.data.internal import Column, columns_of, numbered, refuse_bad_rows
 from jaxrel.numerics.internal import Array, as_float, is_traced, merged
-from jaxrel.regression._labels import numbered, require_several, standard_size
+from jaxrel.regression._labels import members_of, require_several, standard_size
 
 
 class EventHistories(Observations):
@@ -24,7 +24,8 @@ class EventHistories(Observations):
         entry: For each unit, the age at which its observation began.
         end: For each unit, the age at which its observation ended.
         stopped_by_event: For each unit, whether its last event ended observation.
-        count: The weight of each unit. The bootstrap draws these, so it resamples whole units.
+        count: The weight of each unit. The bootstrap draws these, so it resamples whole units. `len` and
+            indexing also go by unit.
 
     >>> EventHistories.from_rows(unit=["a", "a", "a", "b"], time=[40, 90, 100, 100], event=[1, 2, 0, 0]).describe()
     '2 units: 3 events in a total time of 200'
@@ -112,6 +113,11 @@ class EventHistories(Observations):
 
     def with_count(self, count: jax.Array) -> Self:
         return dataclasses.replace(self, count=count)
+
+    def _rows(self, index: object) -> Self:
+        chosen, rows, unit = members_of(self.unit, len(self), index)
+        by_unit = (column[chosen] for column in (self.entry, self.end, self.stopped_by_event, self.count))
+        return type(self)(self.time[rows], self.events[rows], jnp.asarray(unit), *by_unit)
 
     def describe(self) -> str:
         count, events, unit, entry, end = map(np.asarray, (self.count, self.events, self.unit, self.entry, self.end))

@@ -65,10 +65,16 @@ class PoissonProcess(Model):
         return as_float(t) / self.expected_events(t)
 
     def log_likelihood(self, data: EventHistories) -> jax.Array:
-        weights, observed = data._weights, (data.count != 0) & ~(data.end <= data.entry)
+        weights = data._weights
         rates = evaluate_where(weights != 0, type(self).log_intensity, self, data.time)
-        means = evaluate_where(observed, lambda own, a, b: own.expected_events(b, since=a), self, data.entry, data.end)
-        return jnp.sum(weights * rates) - jnp.sum(data.count * means)
+        return jnp.sum(weights * rates) - jnp.sum(data.count * self._expected_of(data))
+
+    def _expected_of(self, data: EventHistories) -> jax.Array:
+        observed = (data.count != 0) & ~(data.end <= data.entry)
+        return evaluate_where(observed, lambda own, a, b: own.expected_events(b, since=a), self, data.entry, data.end)
+
+    def martingale_residuals(self, data: EventHistories) -> jax.Array:
+        return jax.ops.segment_sum(data.events, data.unit, len(data)) - self._expected_of(data)
 
     def data_faults(self, data: EventHistories) -> dict[Status, tuple[jax.Array, bool]]:
         used = data._weights != 0

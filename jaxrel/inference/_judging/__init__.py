@@ -1,0 +1,1 @@
+"""How well a model fits each row, and how well it predicts."""
