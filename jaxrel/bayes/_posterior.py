@@ -57,8 +57,9 @@ def posterior(
     Args:
         model: As for `fit`: a family, a law to start from, or a dict, list or tuple of these.
         sample: A `Sample`, or a dict, list or tuple of them that matches `model`.
-        prior: A dict with a law, or a function that gives the log density, for each free parameter; or one function
-            of the model that gives the joint log density. Densities are of the parameters as the model names them.
+        prior: A dict with a law, a NumPyro distribution or a function that gives the log density, for each free
+            parameter; or one function of the model that gives the joint log density. Densities are of the parameters as
+            the model names them.
         key: The source of randomness.
         method: One of those above.
         draws: The draws to keep, for NUTS from each chain.

@@ -3,11 +3,13 @@
 import functools
 from collections.abc import Callable, Iterable, Mapping
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
+from jaxrel.bayes._numpyro._bridge import density_of, is_numpyro
 from jaxrel.distributions import Deterministic, Distribution, LogNormal, Normal
 from jaxrel.distributions.internal import atoms_of
 from jaxrel.inference import FitResult
@@ -77,7 +79,7 @@ def default_priors(
 def checked_prior(prior: Prior, template: PyTree, layout: ParameterSpace, fixed: Iterable[str]) -> Prior:
     """One function of the model, or one prior for each free parameter under the first of its names."""
     if not isinstance(prior, Mapping):
-        if isinstance(prior, type) or not callable(prior):
+        if isinstance(prior, type) or not callable(prior) or is_numpyro(prior):
             raise TypeError(
                 f"prior must be a dict with an entry for each of {', '.join(slot.names[0] for slot in layout.slots)}, "
                 f"or a function of the model that gives the log density, not {prior!r}"
@@ -99,6 +101,11 @@ def checked_prior(prior: Prior, template: PyTree, layout: ParameterSpace, fixed:
         if isinstance(entry, Distribution):
             _check_law(name, entry, slot.shape, shares=isinstance(slot.constraint, Simplex))
             checked[name] = entry
+        elif is_numpyro(entry):
+            density, lower, upper = density_of(name, entry, slot.shape, shares=isinstance(slot.constraint, Simplex))
+            checked[name] = _Supported(
+                scalar_function(density, value, f"the prior of {name}"), (as_float(lower), as_float(upper))
+            )
         elif callable(entry) and not isinstance(entry, type):
             checked[name] = scalar_function(functools.partial(_summed, entry), value, f"the prior of {name}")
         else:
@@ -107,6 +114,19 @@ def checked_prior(prior: Prior, template: PyTree, layout: ParameterSpace, fixed:
                 f"density, not {entry!r}"
             )
     return checked
+
+
+class _Supported(eqx.Module):
+    """A log density with the ends of its support."""
+
+    density: LogDensity
+    ends: tuple[ArrayLike, ArrayLike]
+
+    def __call__(self, value: jax.Array) -> ArrayLike:
+        return self.density(value)
+
+    def support(self) -> tuple[ArrayLike, ArrayLike]:
+        return self.ends
 
 
 def _summed(fn: LogDensity, value: jax.Array) -> jax.Array:
@@ -137,7 +157,7 @@ def scalar_function(fn: LogDensity, example: PyTree, title: str) -> Callable[[Py
 def supports(prior: Prior) -> Limits:
     """The name and the ends of the support of each prior that is a law."""
     entries = prior.items() if isinstance(prior, Mapping) else ()
-    return [(name, *law.support()) for name, law in entries if isinstance(law, Distribution)]
+    return [(name, *law.support()) for name, law in entries if isinstance(law, Distribution | _Supported)]
 
 
 def log_prior(prior: Prior, model: PyTree, layout: ParameterSpace) -> jax.Array:

@@ -51,6 +51,22 @@ def predictions(x):
     return bayes.predictive(found).sf(1.0), check
 
 
+def judged(x):
+    result, late = fitted(x), Sample.from_times(x * TIMES, entry=TIMES / 2)
+    return (
+        result.robust(cluster=x * np.arange(6)).stderr,
+        inference.residuals(result, "deviance"),
+        inference.influence(result),
+        inference.concordance(late, risk=x * np.cos(TIMES)),
+        inference.brier_score(censored(x), 1.0, survival=Exponential(x * TIMES)),
+    )
+
+
+def criteria(x):
+    terms = -x * np.outer(np.linspace(1, 2, 100), TIMES)
+    return bayes.waic(terms), bayes.leave_one_out(terms)
+
+
 def nested_fits(x):
     return inference.likelihood_ratio_test(fitted(x), inference.fit(Weibull, censored(x))).p_value
 
@@ -82,4 +98,7 @@ CASES = {
     "study by Bayes": study_by(lambda: bayes.Bayesian({"scale": laws.Inverse(laws.Gamma(2.0, 1.0))}, method="laplace")),
     "joint study": joint_study,
     "predictions": predictions,
+    "judging a fit": judged,
+    "WAIC and leave-one-out": criteria,
+    "NumPyro": lambda x: bayes.to_numpyro(Weibull(2.0, x * TIMES), event=TIMES < 1).log_prob(TIMES),
 }

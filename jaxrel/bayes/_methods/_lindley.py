@@ -37,6 +37,7 @@ def lindley_approximation(result: FitResult, prior: Prior, fn: Callable[[PyTree]
     if result.status.ndim:
         raise ValueError("this is a batch of fits: take one, as results[i], or use jax.vmap")
     solution = solution_of(result)
+    solution.refuse_robust("Lindley's approximation")
     problem = solution.problem
     if problem.edges:
         raise ValueError(f"the likelihood has no smooth peak in {problem.edges[0][0]}: fix it, or use posterior")
