@@ -1,13 +1,14 @@
 """What the fitting engine asks of any kind of data."""
 
 import abc
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import DTypeLike
 
 from jaxrel.numerics.internal import Module, Tree, is_staged, is_traced, on_accelerator
 
@@ -48,8 +49,13 @@ class Observations(Module):
     def __bool__(self) -> bool:
         return True  # also where the leaves are no arrays, and so have no length
 
-    def __iter__(self) -> Iterator[Self]:
-        return (self[position] for position in range(len(self)))
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
+        """One object. NumPy would otherwise take each row for another sequence, without end."""
+        held = np.empty((), object)
+        held[()] = self
+        if dtype is not None and np.dtype(dtype) != held.dtype:
+            raise TypeError(f"a {type(self).__name__} is no array of numbers: pass one of its columns")
+        return held
 
     def __getitem__(self, index: Any) -> Self:
         """Members of a batch, or else rows."""

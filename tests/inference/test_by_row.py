@@ -163,6 +163,7 @@ def test_samples_are_sequences_of_rows():
     with pytest.raises(IndexError):
         MIXED[np.array([1, 5])]
     assert np.isnan(jax.jit(lambda rows: log_likelihood(Exponential(1.0), MIXED[rows]))(np.array([1, 5])))
+    assert np.array([MIXED, MIXED], dtype=object).shape == (2,)
     batch = Sample.stack([MIXED, MIXED])
     assert (len(batch), batch[1].rows, batch[:, :2].lower.shape, batch[1, 2].rows) == (2, 5, (2, 2), 1)
 

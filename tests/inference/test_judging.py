@@ -239,6 +239,13 @@ def test_scores_of_a_true_model_under_jit_and_vmap():
         np.testing.assert_allclose(found.stderr.mean(), found.value.std(), rtol=0.1)
 
 
+def test_risks_are_ranked_in_full_precision_and_a_sample_may_be_closed_over():
+    with jax.enable_x64(False):
+        sample = Sample.from_times(TIME)
+        assert concordance(sample, risk=1e9 - TIME).value == 1
+        assert jax.jit(lambda risk: concordance(sample, risk=risk).value)(TIME) == 0
+
+
 def test_bad_predictions_are_named():
     few = Sample.from_times([1.0, 2.0, 3.0], [1, 1, 0])
     for call, cause in [

@@ -57,7 +57,7 @@ def clusters_of(solution: Solution, cluster: PyTree) -> Array | None:
     """A code for each row of all the samples in turn. Raise or warn if there are too few clusters."""
     samples = [sample for _, sample in pairs(solution.model, solution.data)]
     codes = None if cluster is None else _codes(cluster, solution.data, samples)
-    if not solution.status.ndim and not is_traced(codes, samples):
+    if not solution.status.ndim and not is_traced(codes, [sample.count for sample in samples]):
         count = np.concatenate([np.asarray(sample.count) for sample in samples])
         number, what = (count.sum(), "units") if codes is None else (len(np.unique(codes[count != 0])), "clusters")
         if number <= 1:

@@ -49,6 +49,8 @@ def concordance(
     _check(sample, "concordance", level)
     values = _column("risk", risk, sample, ())
     refuse_bad_rows({"the risk is NaN": values != values}, sample.count != 0, {"risk": values})
+    if not is_traced(values):  # ranked before they are rounded to the caller's precision
+        values = np.where(np.isnan(values), np.nan, np.unique(values, return_inverse=True)[1])
     labels = {"strata": strata, "cluster": cluster}
     codes = (None if each is None else label_codes(name, each, (sample.rows,)) for name, each in labels.items())
     found = _estimate(*_concordance(sample, as_float(values), *codes), level)
@@ -229,7 +231,7 @@ def _check(sample: Sample, caller: str, level: float) -> None:
         raise ValueError(f"{caller} takes one sample, not a batch: map it with jax.vmap or jaxrel.batch")
     if "cutoff" in sample.features:
         raise ValueError(f"{caller} does not allow for right truncation, and the sample has a cutoff")
-    if not is_traced(sample):
+    if not is_traced(sample, sample.count):
         lower, upper, count = map(np.asarray, (sample.lower, sample.upper, sample.count))
         rule = {f"{caller} needs the exact age of each failure": (lower < upper) & (upper < np.inf)}
         refuse_bad_rows(rule, count != 0, {"lower": lower, "upper": upper})
