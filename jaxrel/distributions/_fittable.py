@@ -49,8 +49,11 @@ class Kernel:
             derivatives in the parameters need be right. It must weigh each row by its count, which may be 0.
         covers: The `Sample.features` that it handles, beside counts.
         concave: Whether, for these data, a level point is known to be the only peak. That spares a confirming step.
+        reversible: Whether those derivatives are right in reverse mode too. Only then does it serve a search over more
+            than six parameters.
         refine: A function of a rough model and the data that gives a model nearer to the unrestricted estimate.
         short_sums: Whether the work is mostly sums over a few rows, for which a batch on a CPU is compiled otherwise.
+        chunk: With `short_sums`, the members that a CPU should fit side by side. By default the rows decide.
         tested: Spares the check that `fit` and `fit_many` make outside `jit`, in which the kernel's value and
             derivatives at an estimate must match those of `row_log_likelihood`.
     """
@@ -59,8 +62,10 @@ class Kernel:
     _: dataclasses.KW_ONLY
     covers: Set[str] = frozenset({"exact", "right"})
     concave: bool = False
+    reversible: bool = False
     refine: Callable[..., "Fittable"] | None = None
     short_sums: bool = False
+    chunk: int | None = None
     tested: bool = False
 
 
@@ -80,6 +85,14 @@ class Fittable(Parametrised):
         fit begins from the likelier of this and the model that was given.
         """
         return self
+
+    def prepared(self, data: Any) -> Any:
+        """The data with whatever does not depend on the parameters worked out, such as their order.
+
+        A search asks once, and gives the result to the other methods in place of the data, so it must be of their
+        class or a subclass. This must be traceable, and leave prepared data as they are.
+        """
+        return data
 
     def fast_kernel(self, data: Any) -> Kernel | None:
         """A quicker way to the log-likelihood, if there is one. The data may be traced."""

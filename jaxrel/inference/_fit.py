@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import warnings
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, TypeVar, Unpack, overload
+from typing import TYPE_CHECKING, Any, TypeVar, Unpack, cast, overload
 
 import equinox as eqx
 import jax
@@ -214,6 +214,7 @@ class Fitter(Tuned):
         start, units = problem.template, as_float(0.0)  # without data, `maximize` sets the units
         if data is not None:
             problem = problem.with_data(data, quick=self.quick)
+            data = cast(Likelihood, problem.objective).data  # as the models have prepared them
             first = functools.partial(quick_guess, quick=self.quick) if self.falls_back else guess
             start = self._start(jax.lax.stop_gradient(data), key, first)
             units = as_float(sum(sample.units for _, sample in pairs(start, data)))

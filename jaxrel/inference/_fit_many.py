@@ -144,8 +144,11 @@ def _chunk_for_kernels(fitter: Fitter, data: Any) -> int | None:
         return None
     problem = fitter.problem
     plain = fitter.starts == 1 and problem.optimizer is None and problem.space.size <= MOST_FORWARD
-    if not (plain and fitter.short_sums and all(kernel_of(*pair) for pair in pairs(problem.template, data))):
+    kernels = [kernel_of(*pair) for pair in pairs(problem.template, data)]
+    if not (plain and fitter.short_sums and all(kernels)):
         return None
+    if asked := [kernel.chunk for kernel in kernels if kernel and kernel.chunk]:
+        return min(asked)
     rows = max(math.prod(leaf.shape[1:]) for leaf in jax.tree.leaves(data))
     return 2 ** max(0, math.floor(math.log2(_ROWS_IN_CHUNK / rows)))
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
@@ -15,7 +15,7 @@ from jaxrel.inference._engine._peaks import in_order_of, is_spike
 from jaxrel.inference._engine._search import MOST_FORWARD, Loss, Minimum, derivatives, minimise
 from jaxrel.inference._engine._status import Status, has_estimate
 from jaxrel.inference._engine._thresholds import with_threshold_verdict
-from jaxrel.inference._likelihood import Likelihood, kernel_of, pairs
+from jaxrel.inference._likelihood import Likelihood, for_each_sample, kernel_of, pairs
 from jaxrel.numerics.internal import (
     ParameterSpace,
     PyTree,
@@ -29,6 +29,8 @@ from jaxrel.numerics.internal import (
 
 if TYPE_CHECKING:
     import optax
+
+Objective = TypeVar("Objective", bound=Callable[[PyTree], jax.Array])
 
 
 class FallbackStarts(eqx.Module):
@@ -74,7 +76,7 @@ class Problem(eqx.Module):
         """The problem of maximising the likelihood of `data`."""
         samples = [sample for _, sample in pairs(self.template, data)]
         earliest = {name: _earliest_failure(name, samples[index]) for name, index in self.edges}
-        objective = Likelihood(data, quick=quick)
+        objective = prepared(Likelihood(data, quick=quick), self.template)
         return dataclasses.replace(self, objective=objective, template=with_values(self.template, earliest))
 
     def model(self, x: jax.Array) -> PyTree:
@@ -88,13 +90,26 @@ class Problem(eqx.Module):
         if not isinstance(self.objective, Likelihood):
             return lambda x: self.loss(x)
         objective = dataclasses.replace(self.objective, counts_held=True)
-        if self.space.size <= MOST_FORWARD and self.optimizer is None:
+        if self.optimizer is None and suits_search(objective, self.template, self.space.size):
             objective = objective.for_search()
         return lambda x: -objective(self.model(x))
 
     def solve(self, starts: jax.Array, fallback: FallbackStarts | None = None) -> Minimum:
         """The best minimum of the loss from the rows of `starts`. Its derivatives are those of the true minimum."""
         return _solve(self, *jax.lax.stop_gradient((starts, fallback)))
+
+
+def prepared(objective: Objective, model: PyTree) -> Objective:
+    """A likelihood with its data as each part of the model prepares them. Any other function stays as it is."""
+    if not isinstance(objective, Likelihood):
+        return objective
+    return dataclasses.replace(objective, data=for_each_sample(lambda one, own: one.prepared(own), model, objective.data))
+
+
+def suits_search(likelihood: Likelihood, model: PyTree, size: int) -> bool:
+    """Whether `for_search` has the derivatives that a search over this many parameters takes."""
+    kernels = (kernel_of(*pair) for pair in pairs(model, likelihood.data))
+    return size <= MOST_FORWARD or all(kernel and kernel.reversible for kernel in kernels)
 
 
 def _earliest_failure(name: str, sample: Sample) -> jax.Array:
