@@ -84,7 +84,7 @@ def spread(arguments: Sequence[str]) -> list[str]:
     """Turn `--at 1 2` into `--at 1 --at 2`, since an option takes one value. The table may come anywhere."""
     if list(arguments[:1]) != ["fit"]:
         return list(arguments)
-    several = set(map(flag, {"dist", "at", "covariates", *PAIRS, *_LISTS}))
+    several = set(map(flag, {"dist", "at", "covariates", "strata", *PAIRS, *_LISTS}))
     alone = set(map(flag, {"json", "hazards", "overwrite", "float32", "help", *_SWITCHES})) | {"-h"}
     further: dict[int, str] = {}  # the flag that each further value follows, by position
     last, is_value, has_table = "", False, False

@@ -1,7 +1,8 @@
 """The `fit` kind: rank families on a sample, or on each of its groups or failure modes, and report on the best.
 
 The data are read, and one `analyse` calls the library and lays out what it found: that of `_single`, `_groups` or
-`_causes`. The first takes a `Subject`: a plain family, or one that depends on covariates and stresses (`_regression`).
+`_causes`. The first takes a `Subject`: a plain family, one that depends on covariates and stresses (`_regression`),
+or Cox's model (`_cox`).
 """
 
 from jaxrel.app._kinds import Kind
@@ -22,9 +23,10 @@ def run(config: FitConfig, progress: Progress, divide: Divide = in_turn) -> FitF
         return _groups.analyse(config, data, progress)
     if not config.conditions():
         return _single.analyse(_single.Subject(config, data), progress, divide)
+    from jaxrel.app._kinds._fit._cox import CoxSubject
     from jaxrel.app._kinds._fit._regression import Conditional
 
-    return _single.analyse(Conditional(config, data), progress, divide)
+    return _single.analyse((CoxSubject if config.is_cox() else Conditional)(config, data), progress, divide)
 
 
 KIND = Kind(FitConfig, run, divisible=lambda config: bool(config.bootstrap))

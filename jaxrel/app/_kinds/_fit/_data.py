@@ -31,14 +31,14 @@ def read(config: FitConfig) -> Data:
     if config.data is None:
         dataset = load_dataset(str(config.dataset))
         return Data(dataset.sample, None, {}, {}, [dataset.credit, f"Read {dataset.name}: {census(dataset.sample)}."])
-    signed = all(np.less(placeholder(model).support()[0], 0) for model in config.models().values())
+    starts = [placeholder(model).support()[0] for model in config.models().values()]
     source = "-" if config.data == STANDARD_INPUT else config.data
     table = read_lifetimes(
         source,
         by=config.by,
         covariates=config.conditions(),
-        categories=list(config.baseline),
-        signed=signed,
+        categories=[*config.baseline, *config.labels()],
+        signed=bool(starts) and all(np.less(start, 0) for start in starts),
         **config.table_options(),
     )
     table.summary[:] = [line[:1].upper() + line[1:] for line in table.summary]

@@ -4,7 +4,8 @@ import dataclasses
 import math
 import re
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import jax
@@ -95,7 +96,8 @@ class Condition:
 def _conditions_of(config: FitConfig, data: Data) -> list[Condition]:
     """Each stress and covariate, checked."""
     found = []
-    for name, values in data.covariates.items():
+    for name in config.conditions():
+        values = data.covariates[name]
         found.append(_measured(config, data, name) if values.dtype.kind == "f" else _labelled(config, name, values))
     names = [term for condition in found for term in condition.term_names()]
     if len(set(names)) < len(names):
@@ -161,6 +163,15 @@ def _unit(config: FitConfig, name: str, header: str) -> str:
     return config.temperature or stated[0]
 
 
+@contextmanager
+def in_app_words() -> Iterator[None]:
+    """A model's refusal as an `InputError`, without the advice that only Python can follow."""
+    try:
+        yield
+    except ValueError as error:
+        raise InputError(_PYTHON_ADVICE.sub("", str(error))) from None
+
+
 class Conditional(Subject):
     """A family whose law depends on the conditions of each row."""
 
@@ -171,7 +182,8 @@ class Conditional(Subject):
         self.terms = self._terms([condition.values for condition in self.conditions])
         self.use = self._terms([condition.use for condition in self.conditions]) if config.use else {}
         self.observations: CovariateSample = CovariateSample.from_sample(data.sample, self.terms)
-        self.scales_time = not (config.hazards or config.covariates_on)
+        hazards = config.hazards or config.is_cox()
+        self.scales_time = not (hazards or config.covariates_on)
         self.kind = "accelerated failure time" if self.scales_time else "proportional hazards"
         self.kind = "life-stress" if config.stress else "regression" if config.covariates_on else self.kind
         self.form = f" ({self.kind} model)"
@@ -182,7 +194,7 @@ class Conditional(Subject):
         fullest = np.sort(np.argsort(-self.counts["units"], kind="stable")[:MOST_SETTINGS])
         has_factors = self.use and self.scales_time and (config.stress or len(self.first_rows) <= MOST_SETTINGS)
         self.factors = {f"acceleration_factor({self._setting_name(i)})": i for i in fullest if has_factors}
-        self.ratio = "hazard_ratio" if config.hazards else "time_ratio"
+        self.ratio = "hazard_ratio" if hazards else "time_ratio"
         self.ratios = {f"{self.ratio}({term})": term for term in self._terms_of(config.covariates)}
 
     def _terms(self, values: Sequence[object]) -> dict[str, np.ndarray]:
@@ -214,11 +226,9 @@ class Conditional(Subject):
     def fit(self, family: type[Distribution]) -> FitResult:
         if not self.counts["units"].any():
             raise InputError("there are no units")
-        try:
+        with in_app_words():
             model = self._model(family)
             model.check(self.observations)  # which `fit` leaves out when a parameter is held
-        except ValueError as error:
-            raise InputError(_PYTHON_ADVICE.sub("", str(error))) from None
         for name in self.config.held():
             if f"law.{name}" not in model.params:
                 raise InputError(f"fixed: {name} depends on the covariates, so it cannot be held")
@@ -341,7 +351,7 @@ class Conditional(Subject):
             }
             for one in self.conditions
         }
-        return {"model": {"form": self.kind, "columns": columns}}
+        return super().record() | {"model": {"form": self.kind, "columns": columns}}
 
     def figures(self, best: FitResult) -> Figures:
         from jaxrel.app._kinds._fit._figures import MOST_APART, residual_figure

@@ -4,11 +4,20 @@ import math
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, ValidatorFunctionWrapHandler, WrapValidator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    model_validator,
+)
 
 from jaxrel.app._config._schema import Config, File, Probability, Section, Text, Whole, listed
 from jaxrel.app._errors import unknown
-from jaxrel.app._kinds._laws import AnyFamily, Parameters, Quantities, several
+from jaxrel.app._kinds._families._family import Family
+from jaxrel.app._kinds._laws import Parameters, Quantities, family_name, several
 from jaxrel.app._output._output import Record
 from jaxrel.app._tables._options import TableOptions, setting
 from jaxrel.data import dataset_names
@@ -17,6 +26,7 @@ from jaxrel.distributions import Distribution
 THERMAL = ("arrhenius", "eyring")
 STANDARD_INPUT = Path("-")
 COMMON = ("weibull", "lognormal", "loglogistic", "gamma", "exponential", "normal")
+COX = "cox"
 _USUAL_QUANTITIES = {"b_lives": [10], "mean": True, "reliability": []}
 
 
@@ -24,6 +34,12 @@ def _lower_case(value: object) -> object:
     return value.lower() if type(value) is str else value
 
 
+def _family_or_cox(text: str, info: ValidationInfo) -> Family:
+    """Cox's model is no family, so it has only its name."""
+    return Family(COX) if text.strip().lower() == COX else family_name(text, info)
+
+
+_Model = Annotated[Family, AfterValidator(_family_or_cox)]
 _Columns = Annotated[list[Text], BeforeValidator(listed)]
 _Relation = Annotated[Literal["arrhenius", "power", "eyring", "linear"], BeforeValidator(_lower_case)]
 _Unit = Annotated[Literal["celsius", "kelvin", "fahrenheit"], BeforeValidator(_lower_case)]
@@ -50,6 +66,17 @@ class ConditionKeys(Section):
     use: dict[Text, Text] = Field(default_factory=dict)
     """For every stress and covariate, the value at which to report life, in the column's unit. Default: only
     coefficients are reported."""
+    strata: _Columns = Field(default_factory=list)
+    """With `dist: cox`, columns of labels. Each combination of them has a baseline of its own, and `use` names one."""
+    ties: Annotated[Literal["efron", "breslow"], BeforeValidator(_lower_case)] = "efron"
+    """With `dist: cox`, the rule for failures at the same age."""
+    cluster: Text | None = None
+    """A column of labels, such as a unit's serial number or its site. Rows that share one may depend on each other, and
+    the errors and intervals are then cluster-robust. Not with `by`, a bare `cause` or `bootstrap`."""
+
+    def labels(self) -> list[str]:
+        """The columns that only put the rows in sets."""
+        return list(dict.fromkeys([*self.strata, *([] if self.cluster is None else [self.cluster])]))
 
     def conditions(self) -> list[str]:
         """The columns that life depends on."""
@@ -58,7 +85,7 @@ class ConditionKeys(Section):
 
     def how_to_use(self) -> str:
         """The sentence that asks for the conditions of use."""
-        return f"Give {setting('use', ' '.join(f'{name}=VALUE' for name in self.conditions()))}"
+        return f"Give {setting('use', ' '.join(f'{name}=VALUE' for name in [*self.conditions(), *self.strata]))}"
 
     @model_validator(mode="after")
     def _check_conditions(self) -> Self:
@@ -82,10 +109,15 @@ class ConditionKeys(Section):
             if name in self.stress or name not in self.conditions():
                 covariates = [name for name in self.conditions() if name not in self.stress]
                 raise ValueError(f"baseline: {unknown('covariate', name, covariates)}")
+        for name in self.labels():
+            key = "strata" if name in self.strata else "cluster"
+            if name in self.conditions() or self.strata.count(name) > 1:
+                raise ValueError(f"{key}: the column {name!r} is named twice; expected it in one role only")
+        settable = [*self.conditions(), *self.strata]
         for name in self.use:
-            if name not in self.conditions():
-                raise ValueError(f"use: {unknown('stress or covariate', name, self.conditions())}")
-        if self.use and (missing := [name for name in self.conditions() if name not in self.use]):
+            if name not in settable:
+                raise ValueError(f"use: {unknown('stress or covariate', name, settable)}")
+        if self.use and (missing := [name for name in settable if name not in self.use]):
             raise ValueError(f"use: there is no value for {', '.join(map(repr, missing))}. {self.how_to_use()}")
         return self
 
@@ -103,11 +135,12 @@ class FitConfig(ConditionKeys, TableOptions, Config):
     """The name of a bundled data set, such as `voltage_endurance`, in place of `data`."""
     by: Text | None = None
     """The column whose labels split the rows into groups, each fitted apart."""
-    dist: Annotated[list[AnyFamily], Field(min_length=1), BeforeValidator(several)] = Field(
+    dist: Annotated[list[_Model], Field(min_length=1), BeforeValidator(several)] = Field(
         default=list(COMMON), validate_default=True
     )
     """The families to fit, each as the name of its class in lower case; your own, as `laws.py:Name` or
-    `package.module:Name`, which runs that code; or a combination, such as `mixture(weibull, weibull)`."""
+    `package.module:Name`, which runs that code; or a combination, such as `mixture(weibull, weibull)`. Or `cox`
+    alone, with `covariates`: proportional hazards with a baseline of no family."""
     fixed: Parameters = Field(default_factory=dict)
     """Parameters to hold at these values, such as `{shape: 2}`. Every family in `dist` must have them."""
     criterion: Literal["aic", "aicc", "bic"] = "aic"
@@ -151,8 +184,28 @@ class FitConfig(ConditionKeys, TableOptions, Config):
         return self
 
     @model_validator(mode="after")
+    def _check_cox_and_clusters(self) -> Self:
+        if self.cluster is not None:
+            modes = self.cause is not None and not self.mode
+            others = {"dataset": self.dataset, "by": self.by, "cause": modes, "bootstrap": self.bootstrap}
+            for key in filter(others.get, others):
+                raise ValueError(f"cluster: robust errors are not combined with {setting(key)}")
+        if not self.is_cox():
+            for key in ["strata"] * bool(self.strata) + ["ties"] * (self.ties != "efron"):
+                raise ValueError(f"{key}: expected only with {setting('dist', COX)}")
+            return self
+        if len(set(self.dist)) > 1:
+            raise ValueError("dist: expected cox alone, since its partial likelihood cannot be ranked against a family")
+        for key in ("stress", "covariates_on", "fixed", "goodness_replicates"):
+            if getattr(self, key):
+                raise ValueError(f"{key}: expected only with a family, since cox has no law and takes only covariates")
+        if not self.covariates:
+            raise ValueError(f"dist: cox needs the columns that multiply the hazard: {setting('covariates', 'COLUMN')}")
+        return self
+
+    @model_validator(mode="after")
     def _check_families(self) -> Self:
-        for family in self.dist:
+        for family in () if self.is_cox() else self.dist:
             if (family.masses() ^ self.dist[0].masses()) - {math.inf}:
                 raise ValueError(
                     f"dist: {self.dist[0]} and {family} cannot be ranked, since one has a probability where the other "
@@ -182,7 +235,7 @@ class FitConfig(ConditionKeys, TableOptions, Config):
             raise ValueError("by: groups are not fitted apart with covariates or stresses; make its column a covariate")
         if not self.use and self.quantities.model_dump() != _USUAL_QUANTITIES and self.quantities.functions():
             raise ValueError(f"use: missing; lives and reliabilities depend on the conditions. {self.how_to_use()}")
-        for family in self.dist:
+        for family in () if self.is_cox() else self.dist:
             names = family.parameters()
             for name in self.covariates_on:
                 if name not in names:
@@ -197,9 +250,13 @@ class FitConfig(ConditionKeys, TableOptions, Config):
         """The keys that were given for the reader of tables."""
         return {key: value for key, value in self.reading().items() if value != TableOptions.model_fields[key].default}
 
+    def is_cox(self) -> bool:
+        """Whether Cox's model stands in place of families."""
+        return COX in self.dist
+
     def models(self) -> dict[str, type[Distribution]]:
         """The families that are fitted and ranked, by name."""
-        return {str(family): family.model for family in self.dist}
+        return {} if self.is_cox() else {str(family): family.model for family in self.dist}
 
     def held(self) -> Record:
         """`fixed` as the library takes it."""

@@ -3,8 +3,9 @@
 import copy
 import warnings
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -42,16 +43,35 @@ _MOST_IN_CHUNK = 2**14
 Sections = list[tuple[str, dict[str, str]]]  # the heading of each table, and the label of each of its estimates
 
 
+class Checks(NamedTuple):
+    """How well the best fit suits the data, in each form in which it is reported."""
+
+    values: Record = {}  # noqa: RUF012
+    tables: dict[str, Table] = {}  # noqa: RUF012
+    text: str = ""
+    notes: Sequence[str] = ()
+    record: Record = {}  # noqa: RUF012
+
+
 class Subject:
     """A family, fitted to a sample: one law for all rows. `_regression` lets the law vary."""
 
     form = ""  # of the model, to follow the name of the family
+    likelihood = "log-likelihood"
 
     def __init__(self, config: FitConfig, data: Data) -> None:
         self.config, self.data = config, data
         self.observations: Observations = data.sample
         self.summary = list(data.summary)
         self.use: dict[str, np.ndarray] = {}  # the terms of the conditions of service
+        self.clusters = None if config.cluster is None else data.covariates[config.cluster]
+        if self.clusters is not None:
+            number = counted(len(set(self.clusters.tolist())), "cluster")
+            self.summary.append(f"Errors and intervals are robust to dependence within {config.cluster!r}: {number}")
+
+    def models(self) -> dict[str, PyTree]:
+        """What `fit` is given, by name."""
+        return self.config.models()
 
     def fit(self, family: type[Distribution]) -> FitResult:
         return fit(family, self.observations, fixed=self.config.held() or None)
@@ -59,6 +79,13 @@ class Subject:
     def wanted(self) -> tuple[Wanted, list[str]]:
         """The lives and reliabilities to report, and their names."""
         return Wanted.of(self.config)
+
+    def predictions(self, best: FitResult) -> Estimates:
+        """Lives and reliabilities that are no function of the parameters alone."""
+        return {}
+
+    def checks(self, best: FitResult) -> Checks:
+        return Checks()
 
     def effects(self, best: FitResult) -> Estimates:
         """The ratios by which conditions change life."""
@@ -91,7 +118,7 @@ class Subject:
 
     def record(self) -> Record:
         """The form of the model, for JSON."""
-        return {}
+        return {} if self.clusters is None else {"cluster": self.config.cluster}
 
     def figures(self, best: FitResult) -> Figures:
         from jaxrel.plots import figure, probability_plot
@@ -112,8 +139,8 @@ def analyse(subject: Subject, progress: Progress, divide: Divide = in_turn) -> F
         for name, result in ranking.fits.items()
     }
     parameters = {name: _parameters(ranking.fits[name], summary) for name, summary in summaries.items()}
-    quantities = named(names, summaries[family].quantities)
-    effects = subject.effects(best) if best.converged else {}
+    quantities = named(names, summaries[family].quantities) | (subject.predictions(best) if best.converged else {})
+    effects, checks = (subject.effects(best), subject.checks(best)) if best.converged else ({}, Checks())
     rivals = [name for name, difference in ranking.difference.items() if name != family and difference < words.CLOSE]
 
     values: Record = {**totals(data.sample)}
@@ -122,6 +149,7 @@ def analyse(subject: Subject, progress: Progress, divide: Divide = in_turn) -> F
         found |= {"converged": ranking.fits[name].converged}
         found |= flat({**parameters[name], **(quantities | effects if name == family else {})}, ".")
         values |= {f"{name}.{key}": number for key, number in found.items()}
+    values |= {f"{family}.{key}": number for key, number in checks.values.items()}
 
     verdict = _without_estimates(summaries) + _close_call(config, family, rivals)
     notes, blocks = [*subject.summary, *verdict], [paragraphs(subject.summary)]
@@ -133,10 +161,8 @@ def analyse(subject: Subject, progress: Progress, divide: Divide = in_turn) -> F
     blocks.append(paragraphs(verdict))
     if best.converged:
         choice = f"Best by {words.CRITERIA[config.criterion]}" if len(summaries) > 1 else "Fitted"
-        heading = (
-            f"{choice}: {family}{subject.form}{words.held(config)}, log-likelihood {summaries[family].scores[0]:.6g}."
-        )
-        heading += f" {words.intervals(config)}"
+        heading = f"{choice}: {family}{subject.form}{words.held(config)}, {subject.likelihood} "
+        heading += f"{summaries[family].scores[0]:.6g}. {words.intervals(config)}"
         sections, known = subject.sections(family, best, quantities), parameters[family] | effects | quantities
         labels = {name: label for _, section in sections for name, label in section.items()}
         estimates = {name: known[name] for name in labels}
@@ -150,11 +176,12 @@ def analyse(subject: Subject, progress: Progress, divide: Divide = in_turn) -> F
                 values |= {f"{family}.{name}.bootstrap.{field}": number for field, number in estimate.items()}
                 rows[name] |= {f"bootstrap_{field}": number for field, number in estimate.items()}
             cautions.append(f"{config.bootstrap:,} bootstrap refits, of which {missing:,} gave no estimate.")
-            blocks.append(f"By the bootstrap\n{estimates_text(sections, refitted)}")
-        notes += [heading, *cautions]
-        blocks.append(paragraphs(cautions))
+            covered = [section for section in sections if section[1].keys() <= refitted.keys()]
+            blocks.append(f"By the bootstrap\n{estimates_text(covered, refitted)}")
+        notes += [heading, *cautions, *checks.notes]
+        blocks += [paragraphs(cautions), *filter(None, [checks.text])]
         tables["estimates"] = from_rows([row | {"meaning": labels[name]} for name, row in rows.items()])
-        tables |= subject.tables(effects)
+        tables |= subject.tables(effects) | checks.tables
         words.warn_of_extrapolation(config, *subject.reach(best), f"the {family} law does")
         figures = subject.figures(best) if config.plot else {}
 
@@ -163,7 +190,7 @@ def analyse(subject: Subject, progress: Progress, divide: Divide = in_turn) -> F
         for name, result in ranking.fits.items()
     ]
     answer = {"fits": fits, "quantities": quantity_records(quantities), "close": rivals} | subject.record()
-    answer |= {"effects": quantity_records(effects)} if config.conditions() else {}
+    answer |= ({"effects": quantity_records(effects)} if config.conditions() else {}) | checks.record
     paper = _paper.of_rankings(config, {"": ranking}, "", progress)
     return FitFindings(
         values=values,
@@ -181,7 +208,7 @@ def analyse(subject: Subject, progress: Progress, divide: Divide = in_turn) -> F
 
 def _rank(subject: Subject, progress: Progress) -> Ranking:
     """The fit of each family, best first."""
-    models, fits = subject.config.models(), {}
+    models, fits = subject.models(), {}
     advance = progress("Fitting families") if len(models) > 1 else None
     for done, (name, model) in enumerate(models.items()):
         if advance:
@@ -193,6 +220,11 @@ def _rank(subject: Subject, progress: Progress) -> Ranking:
                 raise
             except ValueError as error:
                 raise InputError(f"{name}: {error}") from None
+    if subject.clusters is not None:
+        try:
+            fits = {name: result.robust(cluster=subject.clusters) for name, result in fits.items()}
+        except ValueError as error:
+            raise InputError(f"cluster: {error}") from None
     ranking = rank_families(fits, subject.observations, criterion=subject.config.criterion)
     if len(models) > 1 and np.isinf(next(iter(ranking.score.values()))):
         raise InputError(words.TOO_FEW_FOR_AICC)
