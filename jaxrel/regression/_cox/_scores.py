@@ -7,13 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.data import Sample
-from jaxrel.data.internal import Column, check_sample, optional_columns, refuse_bad_rows
-from jaxrel.numerics.internal import Numbers, as_float, is_traced, lazy_filter_jit, without_slope_at_zero
+from jaxrel.data.internal import Column, check_sample, label_codes, optional_columns, ranks, refuse_bad_rows
+from jaxrel.numerics.internal import Array, Numbers, as_float, is_traced, lazy_filter_jit, without_slope_at_zero
 from jaxrel.regression._cox._checks import check_rows, check_ties
 from jaxrel.regression._cox._curves import CoxCurve, curve_of
 from jaxrel.regression._cox._partial import Moments, terms
 from jaxrel.regression._cox._risk_sets import RiskSets
-from jaxrel.regression._labels import numbered
 
 Ties = Literal["efron", "breslow"]
 
@@ -36,18 +35,20 @@ def partial_log_likelihood(
     -1.791759
     """
     scores = _checked(risk, sample, ties)
-    if strata is not None:
-        strata = as_float(strata if is_traced(strata) else numbered("strata", strata, sample.rows))
-        if strata.shape != scores.shape:
-            raise ValueError(f"strata needs one label for each of the {sample.rows} rows, not shape {strata.shape}")
-    return _total(scores, sample, strata, ties == "efron")
+    codes = None if strata is None else label_codes("strata", strata, scores.shape)
+    return _total(scores, sample, codes, ties == "efron")
 
 
 @lazy_filter_jit
-def _total(scores: jax.Array, sample: Sample, strata: jax.Array | None, efron: bool) -> jax.Array:
-    sets = RiskSets.of(sample, strata)
+def _total(scores: jax.Array, sample: Sample, strata: Array | None, efron: bool) -> jax.Array:
+    sets = RiskSets.of(sample, None if strata is None else _as_labels(strata))
     total = jnp.sum(sets.count * terms(sets, sets.sorted(scores), efron)) * jnp.where(sets.valid, 1.0, jnp.nan)
     return without_slope_at_zero(total, sample.count)
+
+
+def _as_labels(strata: Array) -> jax.Array:
+    """Floats, which could not tell large whole numbers apart."""
+    return as_float(ranks(strata) if jnp.issubdtype(strata.dtype, jnp.integer) else strata)
 
 
 def baseline_curve(risk: Numbers, sample: Sample, *, ties: Ties = "efron", at: Numbers = 0.0) -> CoxCurve:
