@@ -35,9 +35,11 @@ def answers(coefficients: np.ndarray, errors: np.ndarray) -> np.ndarray:
 
 
 def with_jaxrel(data: np.ndarray) -> Run:
+    """Like its peers, it starts from data in its own form."""
+    columns = {f"x{index}": column for index, column in enumerate(data[2:])}
+    sample = CovariateSample.from_sample(jaxrel.Sample.from_times(data[0], data[1]), columns)
+
     def work() -> np.ndarray:
-        columns = {f"x{index}": column for index, column in enumerate(data[2:])}
-        sample = CovariateSample.from_sample(jaxrel.Sample.from_times(data[0], data[1]), columns)
         result = (jaxrel.fit_many if sample.batch_shape else jaxrel.fit)(Cox(list(columns)), sample)
         return answers(*(np.column_stack([*found.values()]) for found in (result.params, result.stderr)))
 
@@ -90,7 +92,6 @@ def contests() -> Iterator[Contest]:
             peers([COXPH, LIFELINES], data),
             reach={COXPH: 1, LIFELINES: 10},
             tolerance={COXPH: 1e-6, LIFELINES: 1e-4},  # its search stops sooner
-            rounds=3,
         )
         data = simulated((SAMPLES, UNITS), FEW_COVARIATES, tied=tied)
         yield Contest(

@@ -70,9 +70,9 @@ def fault_of(names: list[str], strata: str | None, information: Array, noise: Ar
             "leave one out), or centre a covariate before taking its powers or products"
         )
     if separates.any():
-        involved = ", ".join(np.compress(separates[:-1], names)) or "the category that has no indicator"
+        culprits = ", ".join(np.compress(separates[:-1], names)) or "the category that has no indicator"
         return (
-            f"no finite estimate exists for {involved} (separation): every unit that failed had the highest value "
+            f"no finite estimate exists for {culprits} (separation): every unit that failed had the highest value "
             "among those at risk, or every one the lowest, as when a group has no failures. Merge that group with "
             "another, hold the coefficient with fixed=, or use a prior"
         )

@@ -82,7 +82,9 @@ class Cox(Model):
         if not isinstance(strata, str | None):
             raise TypeError(f"strata is the name of one column of the data, not {strata!r:.60}")
         if strata in self.coefficients:
-            raise ValueError(f"{strata} cannot be a covariate and the strata too: the baselines would absorb its effect")
+            raise ValueError(
+                f"{strata} cannot be a covariate and the strata too: the baselines would absorb its effect"
+            )
         if not self.coefficients:
             raise ValueError("a Cox model needs a covariate: without any, use kaplan_meier or nelson_aalen")
 
@@ -134,7 +136,9 @@ class Cox(Model):
 
     def fast_kernel(self, data: CovariateSample) -> Kernel:
         swept = is_swept(data.sample.rows, len(self.coefficients), late="entry" in data.sample.features)
-        return Kernel(_expansion, reversible=True, short_sums=swept, chunk=_SWEPT_AT_ONCE if swept else None, tested=True)
+        return Kernel(
+            _expansion, reversible=True, short_sums=swept, chunk=_SWEPT_AT_ONCE if swept else None, tested=True
+        )
 
     def check_possible(self, data: CovariateSample) -> None:
         self._checked(data)
@@ -230,7 +234,9 @@ def _expansion(model: Cox, data: CovariateSample) -> jax.Array:
 @lazy_filter_jit
 def _by_row(model: Cox, data: Ordered, kind: str) -> jax.Array:
     moments = model._moments(data)
-    return data.sets.unsorted(data.sets.failed - moments.expected() if kind == "martingale" else getattr(moments, kind)())
+    return data.sets.unsorted(
+        data.sets.failed - moments.expected() if kind == "martingale" else getattr(moments, kind)()
+    )
 
 
 def _predicted(
@@ -251,7 +257,7 @@ def _predicted(
 def _curve(
     model: Cox, data: Ordered, setting: dict[str, jax.Array], covariance: jax.Array | None, level: float
 ) -> CoxCurve:
-    among = data.sets.count != 0 if model.strata is None else data.sets.stratum == setting[model.strata]
+    among = data.sets.count != 0 if model.strata is None else setting[model.strata] == data.sets.stratum
     x = jnp.stack([setting[name] for name in model.coefficients]) - data.centres[jnp.argmax(among)]
     return curve_of(model._moments(data), among, jnp.sum(x * model._slopes()), x, covariance, level)
 

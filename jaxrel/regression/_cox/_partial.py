@@ -61,9 +61,10 @@ class Moments(NamedTuple):
         def tied() -> _Ties:
             part = jnp.exp(jnp.where(sets.failed, scores - weighing.top[sets.last], -jnp.inf)) / risk[sets.last]
             sums = sets.by_group(part[:, None] * values)
-            found = _efron.with_slopes(sums[:, 0], jnp.where(fails, sets.failures, 1.0))
+            share, failures = sums[:, 0], jnp.where(fails, sets.failures, 1.0)
+            found = _efron.correction(share, failures), *_efron.slopes(share, failures)
             gap = sums[:, 1:] - sums[:, :1] * mean
-            return _Ties(part, sums[:, 0], gap, *(jnp.where(fails, each, 0.0) for each in found))
+            return _Ties(part, share, gap, *(jnp.where(fails, each, 0.0) for each in found))
 
         def untied() -> _Ties:
             return _Ties(zeros, zeros, jnp.zeros_like(x), zeros, zeros, zeros)

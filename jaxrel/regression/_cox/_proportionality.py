@@ -83,7 +83,11 @@ def proportional_hazards_test(
         if isinstance(members, str) or not members or len(set(members)) < len(members) or set(members) - set(names):
             raise ValueError(f"the term {term!r} must list distinct covariates among {names}, not {members!r}")
         places.append((term, tuple(map(names.index, members))))
-    if transform == "log" and not is_traced(data) and np.any(np.less_equal(data.sample.upper, 0), where=data.count != 0):
+    if (
+        transform == "log"
+        and not is_traced(data)
+        and np.any(np.less_equal(data.sample.upper, 0), where=data.count != 0)
+    ):
         raise ValueError("a unit fails at a time that has no logarithm: choose another transform")
     return _test(result, model.prepared(data), transform, tuple(places))
 

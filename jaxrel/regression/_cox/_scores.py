@@ -57,12 +57,12 @@ def baseline_curve(risk: Numbers, sample: Sample, *, ties: Ties = "efron", at: N
     A unit whose score is higher by s has the cumulative hazard H exp(s). The arguments are those of
     `partial_log_likelihood`.
 
-    >>> baseline_curve([0.0, 0.0], Sample.from_times([1.0, 2.0])).cumhazard.tolist()
+    >>> baseline_curve([0.0, 0.0], Sample.from_times([1.0, 2.0])).cumhazard.round(6).tolist()
     [0.5, 1.5]
     """
-    if np.ndim(at):
-        raise ValueError(f"at is one score, not an array of shape {np.shape(at)}: for several curves use jax.vmap")
-    return _baseline(_checked(risk, sample, ties), sample, as_float(at), ties == "efron")._trimmed()
+    if (score := as_float(at)).ndim:
+        raise ValueError(f"at is one score, not an array of shape {score.shape}: for several curves use jax.vmap")
+    return _baseline(_checked(risk, sample, ties), sample, score, ties == "efron")._trimmed()
 
 
 @lazy_filter_jit

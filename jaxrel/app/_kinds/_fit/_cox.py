@@ -100,7 +100,7 @@ class CoxSubject(Conditional):
         test = jax.device_get(proportional_hazards_test(best, terms=terms))
         tests = {name: (test.statistics[name], len(terms[name]), test.p_values[name]) for name in terms}
         overall = (test.statistic, len(self.terms), test.p_value)
-        rows = [
+        rows: list[Record] = [
             {"covariate": name, "chi_square": float(statistic), "df": df, "p_value": float(p_value)}
             for name, (statistic, df, p_value) in [*tests.items(), ("all together", overall)]
         ]
