@@ -110,8 +110,8 @@ def fit(model: PyTree, sample: PyTree, **options: Unpack[FitOptions]) -> FitResu
         raise ValueError("the sample has batch axes: use fit_many")
     check_causes(model, sample)
     fitter = Fitter.of(model, options).for_single(options, sample)
-    for part, data in pairs(fitter.problem.template, sample):
-        if isinstance(part, Model) and not is_traced(data):
+    for (part, data), was_class in zip(pairs(fitter.problem.template, sample), fitter.guessed, strict=True):
+        if isinstance(part, Model) and was_class and not is_traced(data):  # an instance has been asked
             part.check_possible(data)
         if isinstance(part, Model) and not (options.get("fixed") or options.get("shared") or is_traced(part, data)):
             part.check(data)

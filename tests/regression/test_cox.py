@@ -274,6 +274,9 @@ def test_curves_and_the_test_can_be_traced():
     assert_allclose(value, R["efron"]["curve"][1], rtol=1e-7)
     assert_allclose(slope, value * np.log(value) * R["efron"]["coef"][0], rtol=1e-7)
     assert_allclose(jax.jit(proportional_hazards_test)(result).statistic, R["efron"]["km"][3], rtol=1e-7)
+    data = plain()  # known while the fit is traced
+    closed = jax.make_jaxpr(lambda: fit(Cox(["a"], strata="s"), data).model.curve(data, a=0, s=1).at(2.0))()
+    assert closed.out_avals[0].shape == ()
 
 
 @pytest.mark.slow
@@ -331,6 +334,9 @@ def test_bad_arguments_are_named():
     calls = {
         "did you mean 'efron'": lambda: Cox(["a"], ties="effron"),
         "covariate and the strata": lambda: Cox(["a"], strata="a"),
+        "interval-censored": lambda: bayes.posterior(
+            Cox(["a"]), of_rows(Sample.from_intervals([1, 2, 3], [2, 3, 4])), lambda _: 0.0, key=jax.random.key(0)
+        ),
         "needs a covariate": lambda: Cox([]),
         "no value is given for the covariate 's'": lambda: model.curve(data, a=0, b=0, year=0),
         "no stratum s = 7": lambda: model.curve(data, SETTING, s=7),

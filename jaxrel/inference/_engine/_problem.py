@@ -103,7 +103,9 @@ def prepared(objective: Objective, model: PyTree) -> Objective:
     """A likelihood with its data as each part of the model prepares them. Any other function stays as it is."""
     if not isinstance(objective, Likelihood):
         return objective
-    return dataclasses.replace(objective, data=for_each_sample(lambda one, own: one.prepared(own), model, objective.data))
+    return dataclasses.replace(
+        objective, data=for_each_sample(lambda one, own: one.prepared(own), model, objective.data)
+    )
 
 
 def suits_search(likelihood: Likelihood, model: PyTree, size: int) -> bool:

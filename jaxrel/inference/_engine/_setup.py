@@ -9,7 +9,7 @@ from jax.typing import ArrayLike
 from jaxrel.distributions import Distribution
 from jaxrel.inference._engine._starts import PROTOTYPES, has_guess, placeholder
 from jaxrel.inference._likelihood import pairs
-from jaxrel.inference._model import is_law, is_model
+from jaxrel.inference._model import Model, is_law, is_model
 from jaxrel.numerics.internal import (
     ParameterSpace,
     PyTree,
@@ -101,5 +101,6 @@ def check_single(law: object) -> None:
 def check_causes(model: PyTree, data: PyTree) -> None:
     """Let each law name a row that it cannot give while that is possible: under `jit` the likelihood is only NaN."""
     for law, sample in pairs(model, data):
-        if isinstance(law, Distribution) and not is_traced(sample):
+        can_check = isinstance(law, Distribution) or (isinstance(law, Model) and not sample.batch_shape)
+        if can_check and not is_traced(sample):
             law.check_possible(sample)

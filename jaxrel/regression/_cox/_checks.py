@@ -19,12 +19,22 @@ def check_ties(ties: str) -> None:
         raise ValueError(f"there is no rule for ties called {ties!r}: {suggest(ties, TIES)}")
 
 
+def counts_of(sample: Sample) -> np.ndarray:
+    """The counts of a concrete sample. Unlike its property, these are known under `jit` too."""
+    return np.broadcast_to(optional_columns(sample).get("count", 1.0), sample.lower.shape)
+
+
+def failures_of(sample: Sample) -> np.ndarray:
+    """The failures on each row of a concrete sample."""
+    return np.where(np.asarray(sample.upper) < np.inf, counts_of(sample), 0.0)
+
+
 def check_rows(sample: Sample) -> None:
     """Name a row that has no place in the order of failures. Traced ones give NaN."""
     if is_traced(sample) or sample.features <= {"exact", "right", "count", "causes"}:
         return
     lower, upper, optional = np.asarray(sample.lower), np.asarray(sample.upper), optional_columns(sample)
-    count, entry, cutoff = (np.asarray(optional.get(name, np.nan)) for name in ("count", "entry", "cutoff"))
+    entry, cutoff = (np.asarray(optional.get(name, np.nan)) for name in ("entry", "cutoff"))
     inexact, remedy = (lower < upper) & (upper < np.inf), "which a Cox model cannot take: fit a family"
     rules = {
         f"the row has a cutoff (right truncation), {remedy}": np.broadcast_to(cutoff < np.inf, lower.shape),
@@ -32,7 +42,7 @@ def check_rows(sample: Sample) -> None:
         f"the failure is interval-censored, {remedy}": inexact,
         "the unit fails at its entry, but is at risk only after it: make the entry earlier": entry >= upper,
     }
-    refuse_bad_rows(rules, count != 0, {"lower": lower, "upper": upper})
+    refuse_bad_rows(rules, counts_of(sample) != 0, {"lower": lower, "upper": upper})
 
 
 def survey(sets: RiskSets, x: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:

@@ -24,7 +24,7 @@ from jaxrel.numerics.internal import (
 )
 from jaxrel.regression._covariates._linear import Coefficients, Terms, coefficients_of
 from jaxrel.regression._covariates._sample import CovariateSample, Setting, settings_of
-from jaxrel.regression._cox._checks import check_rows, check_ties, fault_of, survey
+from jaxrel.regression._cox._checks import check_rows, check_ties, counts_of, failures_of, fault_of, survey
 from jaxrel.regression._cox._curves import CoxCurve, curve_of
 from jaxrel.regression._cox._kernel import expansion, is_swept
 from jaxrel.regression._cox._partial import Moments, terms
@@ -32,7 +32,7 @@ from jaxrel.regression._cox._risk_sets import RiskSets
 from jaxrel.regression._cox._scores import Ties
 
 _SWEPT_AT_ONCE = 512  # members of a batch
-_SURVEYED_ROWS = 2048
+_SURVEYED_ROWS = 512
 
 
 class Ordered(CovariateSample):
@@ -145,7 +145,7 @@ class Cox(Model):
 
     def check(self, data: CovariateSample) -> None:
         sample = self._checked(data).sample
-        if not np.any((np.asarray(sample.upper) < np.inf) & (np.asarray(sample.count) != 0)):
+        if not failures_of(sample).any():
             raise ValueError("there are no failures, so the data say nothing of the covariates' effects")
         # A fault of the whole shows in any part of it, so a part that is sound spares the rest.
         stride = -(-sample.rows // _SURVEYED_ROWS)
@@ -161,7 +161,7 @@ class Cox(Model):
         return fault_of(list(self.coefficients), self.strata, *map(np.asarray, found))
 
     def fit_warning(self, data: CovariateSample) -> str | None:
-        if self.ties == "efron" and np.any((np.asarray(data.count) % 1 != 0) & np.isfinite(data.sample.upper)):
+        if self.ties == "efron" and np.any(failures_of(data.sample) % 1):
             return "Efron's rule takes counts for numbers of units, but some are fractions: for weights use 'breslow'"
         return None
 
@@ -247,7 +247,7 @@ def _predicted(
             raise ValueError(f"a curve is for one value of {name}, not shape {value.shape}: for several use jax.vmap")
     model._checked(data)
     if model.strata is not None and not is_traced(data, stratum := setting[model.strata]):
-        known = np.unique(np.asarray(data.covariates[model.strata])[np.asarray(data.count) != 0])
+        known = np.unique(np.asarray(data.covariates[model.strata])[counts_of(data.sample) != 0])
         if float(stratum) not in known:
             raise ValueError(f"the data have no stratum {model.strata} = {stratum:g}: they have {known[:20].tolist()}")
     return _curve(model, model.prepared(data), setting, covariance, level)._trimmed()

@@ -23,6 +23,7 @@ from jaxrel.numerics.internal import (
     suggest,
     text_table,
 )
+from jaxrel.regression._cox._checks import failures_of
 from jaxrel.regression._cox._model import Cox, Ordered, fitted, free_directions
 from jaxrel.regression._cox._risk_sets import RiskSets
 
@@ -67,6 +68,7 @@ def proportional_hazards_test(
 
     It is the exact score test of c = 0, for each covariate and for all together, as in `cox.zph` of R's survival 3. It
     uses the model's own information, also for a robust result. A small p-value speaks against proportional hazards.
+    A statistic is NaN if the data could not show a change, as when all failures are at one time.
 
     Args:
         result: The fit.
@@ -86,7 +88,7 @@ def proportional_hazards_test(
     if (
         transform == "log"
         and not is_traced(data)
-        and np.any(np.less_equal(data.sample.upper, 0), where=data.count != 0)
+        and failures_of(data.sample)[np.asarray(data.sample.upper) <= 0].any()
     ):
         raise ValueError("a unit fails at a time that has no logarithm: choose another transform")
     return _test(result, model.prepared(data), transform, tuple(places))

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.data import Sample
-from jaxrel.data.internal import Column, check_sample, label_codes, optional_columns, ranks, refuse_bad_rows
+from jaxrel.data.internal import Column, check_sample, label_codes, ranks, refuse_bad_rows
 from jaxrel.numerics.internal import Array, Numbers, as_float, is_traced, lazy_filter_jit, without_slope_at_zero
-from jaxrel.regression._cox._checks import check_rows, check_ties
+from jaxrel.regression._cox._checks import check_rows, check_ties, counts_of
 from jaxrel.regression._cox._curves import CoxCurve, curve_of
 from jaxrel.regression._cox._partial import Moments, terms
 from jaxrel.regression._cox._risk_sets import RiskSets
@@ -83,5 +83,5 @@ def _checked(risk: Numbers, sample: Sample, ties: str) -> jax.Array:
     check_rows(sample)
     if not is_traced(scores, sample):
         rule = {"the risk score is not a finite number": ~np.isfinite(scores)}
-        refuse_bad_rows(rule, np.asarray(optional_columns(sample).get("count", 1)) != 0, {"risk": np.asarray(scores)})
+        refuse_bad_rows(rule, counts_of(sample) != 0, {"risk": np.asarray(scores)})
     return scores
