@@ -88,3 +88,15 @@ def test_what_cannot_be_fitted_is_refused_by_name(command, flags, text):
     done = command("fit", "t.csv", *flags.split())
     assert done.status == 2
     assert text in " ".join(done.err.split())
+
+
+@pytest.mark.slow
+def test_a_bootstrap_covers_the_ratios_and_leaves_the_curve_alone(command, results):
+    config = {"kind": "fit", "data": "t.csv", "dist": "cox", "covariates": "load", "ties": "breslow", "plot": False}
+    Path("c.yaml").write_text(json.dumps(config | {"bootstrap": 200, "use": {"load": 0}}))
+    assert command("run", "c.yaml", "--out", "out").status == 0
+    values = results("out")["values"]
+    lower = values["cox.hazard_ratio(load).bootstrap.lower"]
+    assert np.log(lower) == pytest.approx(values["cox.coefficients.load.bootstrap.lower"])
+    assert "cox.B10" in values
+    assert "cox.B10.bootstrap.lower" not in values

@@ -329,6 +329,11 @@ def test_a_long_table_is_surveyed_whole_when_a_part_of_it_looks_faulty():
         Cox(["rare"]).check(CovariateSample.from_sample(sample, {"rare": row == 1003}))
 
 
+def test_data_prepared_for_one_model_are_right_for_another():
+    ready = Cox(["b"], strata="s").prepared(plain())
+    assert_allclose(log_likelihood(Cox({"a": 0.4}), ready), plain_loglik(0.4), rtol=1e-12)
+
+
 def test_bad_arguments_are_named():
     model, data = Cox(NAMES, strata="s"), table()
     calls = {

@@ -41,9 +41,23 @@ class Ordered(CovariateSample):
     sets: RiskSets
     x: jax.Array
     centres: jax.Array
+    made_for: tuple[tuple[str, ...], str | None] = eqx.field(static=True)  # the covariates, and the strata
 
+    def plain(self) -> Any:
+        return CovariateSample(self.sample, self.covariates)
+
+    # Whatever changes the rows undoes the preparation.
     def with_count(self, count: jax.Array) -> Any:
-        return CovariateSample(self.sample.with_count(count), self.covariates)
+        return self.plain().with_count(count)
+
+    def resampled(self, key: jax.Array) -> Any:
+        return self.plain().resampled(key)
+
+    def in_standard_size(self) -> Any:
+        return self.plain().in_standard_size()
+
+    def __getitem__(self, index: object) -> Any:
+        return self.plain()[index]
 
 
 class Cox(Model):
@@ -110,7 +124,9 @@ class Cox(Model):
         return self.curve(data, dict.fromkeys(self.coefficients, 0.0), **stratum)
 
     def prepared(self, data: CovariateSample) -> Ordered:
-        return data if isinstance(data, Ordered) else _ordered(self, self._checked(data))
+        if isinstance(data, Ordered) and data.made_for == (tuple(self.coefficients), self.strata):
+            return data
+        return _ordered(self, self._checked(data))
 
     def row_log_likelihood(self, data: CovariateSample) -> jax.Array:
         sets, found = self._terms(data)
@@ -149,7 +165,7 @@ class Cox(Model):
             raise ValueError("there are no failures, so the data say nothing of the covariates' effects")
         # A fault of the whole shows in any part of it, so a part that is sound spares the rest.
         stride = -(-sample.rows // _SURVEYED_ROWS)
-        part = jax.tree.map(lambda column: np.asarray(column)[::stride], data)
+        part = jax.tree.map(lambda column: np.asarray(column)[::stride], CovariateSample(sample, data.covariates))
         if (stride == 1 or self._fault(part) != "") and (fault := self._fault(data)):
             raise ValueError(fault)
 
@@ -212,7 +228,8 @@ def _sorted_columns(model: Cox, data: CovariateSample) -> tuple[RiskSets, jax.Ar
 def _ordered(model: Cox, data: CovariateSample) -> Ordered:
     sets, x = _sorted_columns(model, data)
     centres = sets.centres(x)
-    return Ordered(data.sample, data.covariates, sets, jnp.where(sets.count[:, None] != 0, x - centres, 0.0), centres)
+    x, made_for = jnp.where(sets.count[:, None] != 0, x - centres, 0.0), (tuple(model.coefficients), model.strata)
+    return Ordered(data.sample, data.covariates, sets, x, centres, made_for)
 
 
 @lazy_filter_jit
@@ -257,7 +274,9 @@ def _predicted(
 def _curve(
     model: Cox, data: Ordered, setting: dict[str, jax.Array], covariance: jax.Array | None, level: float
 ) -> CoxCurve:
-    among = data.sets.count != 0 if model.strata is None else setting[model.strata] == data.sets.stratum
+    among = data.sets.count != 0
+    if model.strata is not None:
+        among &= data.sets.stratum == setting[model.strata]
     x = jnp.stack([setting[name] for name in model.coefficients]) - data.centres[jnp.argmax(among)]
     return curve_of(model._moments(data), among, jnp.sum(x * model._slopes()), x, covariance, level)
 

@@ -174,7 +174,8 @@ def analyse(subject: Subject, progress: Progress, divide: Divide = in_turn) -> F
             values[f"{family}.bootstrap.missing"] = missing
             for name, estimate in refitted.items():
                 values |= {f"{family}.{name}.bootstrap.{field}": number for field, number in estimate.items()}
-                rows[name] |= {f"bootstrap_{field}": number for field, number in estimate.items()}
+            for name, row in rows.items():  # a prediction is not refitted
+                row |= {f"bootstrap_{field}": refitted.get(name, {}).get(field, np.nan) for field in FIELDS[1:]}
             cautions.append(f"{config.bootstrap:,} bootstrap refits, of which {missing:,} gave no estimate.")
             covered = [section for section in sections if section[1].keys() <= refitted.keys()]
             blocks.append(f"By the bootstrap\n{estimates_text(covered, refitted)}")
