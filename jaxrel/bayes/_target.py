@@ -13,7 +13,6 @@ from jaxrel.bayes._prior import Limits, LogDensity, Prior, checked_prior, log_pr
 from jaxrel.bayes._space import OpenSpace
 from jaxrel.inference import Status
 from jaxrel.inference.internal import (
-    MOST_FORWARD,
     Likelihood,
     Restrictions,
     check_causes,
@@ -24,9 +23,11 @@ from jaxrel.inference.internal import (
     is_model,
     minimise,
     pairs,
+    prepared,
     restrict,
     start_of,
     starting_model,
+    suits_search,
     template_of,
 )
 from jaxrel.numerics.internal import PyTree, as_float, broadcasts, invert_definite, lazy_filter_jit
@@ -97,9 +98,10 @@ class Target(eqx.Module):
 
     def for_search(self) -> "Target":
         """A quicker form, right in its value and in its first two derivatives as `derivatives` takes them."""
-        if isinstance(self.likelihood, Likelihood) and self.size <= MOST_FORWARD:
-            return dataclasses.replace(self, likelihood=self.likelihood.for_search())
-        return self
+        likelihood = prepared(self.likelihood, self.template)
+        if isinstance(likelihood, Likelihood) and suits_search(likelihood, self.template, self.size):
+            likelihood = likelihood.for_search()
+        return dataclasses.replace(self, likelihood=likelihood)
 
     @lazy_filter_jit
     def mode(self) -> Mode:

@@ -14,7 +14,7 @@ from jaxrel.data.internal import with_counts_held
 from jaxrel.distributions import Distribution
 from jaxrel.distributions.internal import Fittable, Parametrised
 from jaxrel.inference._engine._status import Status
-from jaxrel.numerics.internal import PyTree, held_at_zero, is_traced, plus_empty_rows
+from jaxrel.numerics.internal import PyTree, held_at_zero, is_traced, plus_empty_rows, without_slope_at_zero
 
 Formula = Callable[..., jax.Array]
 _LIKELIHOODS = ("row_log_likelihood", "log_likelihood")
@@ -84,6 +84,10 @@ class Model(Fittable):
         """For one unit on each row, its failures less those that the model expects of it."""
         raise TypeError(f"{type(self).__name__} has no martingale residuals: the kind 'score' suits any model")
 
+    def kind_of_likelihood(self) -> str:
+        """Which partial likelihood this is, without `independent_rows`. Only fits that agree in it are compared."""
+        return "a partial likelihood"
+
     def check(self, data: Any) -> None:
         """Raise a ValueError if concrete data cannot identify the parameters. `fit` asks, unless some are held."""
 
@@ -135,6 +139,8 @@ def _with_empty_rows(formula: Formula) -> Formula:
         count = data.count if isinstance(data, Observations) else None
         if count is None or not is_traced(count) or not any(leaf is count for leaf in jax.tree.leaves(data)):
             return formula(self, data)
+        if not self.independent_rows:  # it is not linear in the counts, so no term is the derivative at 0
+            return without_slope_at_zero(formula(self, data), count)
         # The derivative at 0 must come from one place, so the formula gives none, in whatever way it reads the counts.
         held = data.with_count(held_at_zero(count))
         return plus_empty_rows(formula(self, held), terms, count, self, data)

@@ -16,13 +16,14 @@ from jaxrel.inference._engine._time_unit import Rates, sped_up
 
 # The optimiser, and the reasons why a search has no estimate.
 from jaxrel.inference._engine._search import MOST_FORWARD, Minimum, minimise
+from jaxrel.inference._engine._problem import prepared, suits_search
 from jaxrel.inference._engine._diagnosis import faults_of_sample
 from jaxrel.inference._engine._status import MESSAGES, REASONS
 
 # The parts of an interval, for other estimators and for plots.
 from jaxrel.inference._result import data_of, solution_of
 from jaxrel.inference._intervals._solution import Solution
-from jaxrel.inference._intervals._delta import Scale, wald_interval
+from jaxrel.inference._intervals._delta import Scale, critical_value, wald_interval
 from jaxrel.inference._intervals._estimate import element_name
 from jaxrel.inference._intervals._profile import likelihood_surface
 from jaxrel.inference._intervals._bootstrap import moves_interval, percentiles, replicates_of, simulate

@@ -18,6 +18,7 @@ from jaxrel.numerics._special._logspace import evaluate_where, expm1, log, log1m
 from jaxrel.numerics._special._logspace import normal_hazard, normal_logcdf, normal_logpdf, normal_quantile
 from jaxrel.numerics._special._logspace import ratio, sigmoid
 from jaxrel.numerics._special._stirling import exp_remainder, log_kernel, log_moment_ratio, log_rising
+from jaxrel.numerics._special._stirling import STIRLING_FROM, polynomial, stirling_series
 from jaxrel.numerics._special._tails import Tails, with_ends
 from jaxrel.numerics._special._gamma import gamma_log_quantile, gamma_tails
 from jaxrel.numerics._special._log_gamma import LogGamma

@@ -1,6 +1,7 @@
 """Matplotlib figures. Each plot draws on `ax`, or on a new figure, and returns the axes."""
 
 from jaxrel.plots._fits._contours import likelihood_plot
+from jaxrel.plots._fits._cox import schoenfeld_plot
 from jaxrel.plots._fits._curves import hazard_plot, survival_plot, total_time_on_test_plot
 from jaxrel.plots._fits._degradation import degradation_plot
 from jaxrel.plots._fits._life_stress import life_stress_plot
@@ -28,6 +29,7 @@ __all__ = [
     "pair_plot",
     "posterior_plot",
     "probability_plot",
+    "schoenfeld_plot",
     "spread_plot",
     "state_diagram",
     "survival_plot",

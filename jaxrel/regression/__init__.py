@@ -9,6 +9,10 @@ from jaxrel.regression._covariates._conditional import ConditionalModel, Covaria
 from jaxrel.regression._covariates._ratios import AcceleratedFailureTime, ProportionalHazards
 from jaxrel.regression._covariates._regression import Regression
 from jaxrel.regression._covariates._sample import CovariateSample, indicators
+from jaxrel.regression._cox._curves import CoxCurve
+from jaxrel.regression._cox._model import Cox, cox_curve
+from jaxrel.regression._cox._proportionality import ProportionalHazardsTest, proportional_hazards_test
+from jaxrel.regression._cox._scores import baseline_curve, partial_log_likelihood
 from jaxrel.regression._degradation._base import DegradationScheme
 from jaxrel.regression._degradation._passage import FirstPassage
 from jaxrel.regression._degradation._paths import DegradationPaths
@@ -42,6 +46,8 @@ __all__ = [
     "ConditionalModel",
     "CovariateSample",
     "CovariateScheme",
+    "Cox",
+    "CoxCurve",
     "CumulativeExposure",
     "DegradationPaths",
     "DegradationScheme",
@@ -60,6 +66,7 @@ __all__ = [
     "PowerLawProcess",
     "PowerTime",
     "ProportionalHazards",
+    "ProportionalHazardsTest",
     "RandomIntercepts",
     "Regression",
     "StepStress",
@@ -70,9 +77,13 @@ __all__ = [
     "TimeTerminated",
     "TrendTest",
     "WienerProcess",
+    "baseline_curve",
+    "cox_curve",
     "indicators",
     "integrate_intercepts",
     "laplace_trend_test",
     "mean_cumulative_function",
+    "partial_log_likelihood",
+    "proportional_hazards_test",
 ]
 _publish(globals())

@@ -42,7 +42,7 @@ EXCUSED = {
         planning.Effort planning.Policy planning.StressPlan regression.ClusterIntercepts regression.DegradationPaths
         regression.EventHistories regression.MeanCumulativeFunction regression.TrendTest systems.PredictiveBounds
         systems.Signature systems.SurvivalSignature inference.CauseFits inference.GroupFits inference.PaperTable
-        inference.Influence bayes.PredictiveScore
+        inference.Influence bayes.PredictiveScore regression.CoxCurve regression.ProportionalHazardsTest
     """,
 }
 # Classes that users get from a function and cannot name, each with a case that builds one.

@@ -87,7 +87,8 @@ Examples:
 def fit(
     file: Annotated[str, typer.Argument(help="A table of lifetimes: CSV, TSV or a workbook, or - for standard input.")],
     dist: Annotated[
-        Words, _flag("FAMILY...", f"Families to fit, such as weibull, 'shifted(weibull)' or laws.py:Name. {_USUAL}")
+        Words,
+        _flag("FAMILY...", f"Families to fit, such as weibull, 'shifted(weibull)' or laws.py:Name; or cox. {_USUAL}"),
     ] = None,
     at: Annotated[Words, _flag("TIME...", "Ages at which to give reliability, in the unit of the data.")] = None,
     level: Annotated[str | None, _flag("P", "The level of the two-sided intervals. Default: 0.95.")] = None,
@@ -108,6 +109,9 @@ def fit(
     use: Annotated[
         Words, _pairs("use", "The value of every stress and covariate at which to give life and reliability.")
     ] = None,
+    strata: Annotated[Words, _flag("COLUMN...", "With --dist cox, labels that each have their own baseline.")] = None,
+    ties: Annotated[str | None, _flag("RULE", "With --dist cox: efron or breslow. Default: efron.")] = None,
+    cluster: Annotated[str | None, _flag("COLUMN", "Labels of dependent rows, for cluster-robust errors.")] = None,
     as_json: Annotated[bool, _switch("--json", "Print only JSON. What was read goes to standard error.")] = False,
     out: Annotated[Path | None, _flag("DIR", "Also write results and a report here. Default: no files.")] = None,
     overwrite: Overwrite = False,
@@ -119,6 +123,7 @@ def fit(
     flags: dict[str, object]
     flags = {"dist": dist, "at": at, "level": level, "by": by, "covariates": covariates, "hazards": hazards}
     flags |= {"baseline": baseline, "stress": stress, "temperature": temperature, "use": use, **table_options}
+    flags |= {"strata": strata, "ties": ties, "cluster": cluster}
     with _exits.stoppable(advice=""):
         _start_up.request(device)
         if _fit_command.take_table(file, grouped=by is not None):

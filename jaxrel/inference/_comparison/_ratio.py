@@ -1,7 +1,7 @@
 """The likelihood-ratio test."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Literal
 
 import equinox as eqx
@@ -17,6 +17,7 @@ from jaxrel.inference._comparison._replicates import ObservedCensoring, p_values
 from jaxrel.inference._engine._status import FitWarning, Status, has_estimate
 from jaxrel.inference._intervals._bootstrap import replicates_of, simulate
 from jaxrel.inference._intervals._solution import Solution
+from jaxrel.inference._model import Model, is_model
 from jaxrel.inference._result import FitResult, solution_of
 from jaxrel.numerics.internal import PyTree, epsilon, is_traced, lazy_filter_jit, parameters_of, suggest, whole_number
 
@@ -87,6 +88,7 @@ def likelihood_ratio_test(
     narrow, wide = solution_of(null), solution_of(alternative)
     if not same_data(narrow.data, wide.data):
         raise ValueError("the two fits are to different data, so their likelihoods cannot be compared")
+    check_comparable({"the null": null, "the alternative": alternative})
     df = alternative.free_parameters - null.free_parameters
     if df < 1:
         raise ValueError(
@@ -113,6 +115,18 @@ def likelihood_ratio_test(
         message = "the null is on the edge of the alternative, where chi-square is wrong: use method='boundary'"
         warnings.warn(f"{message} or 'bootstrap'", FitWarning, stacklevel=2)
     return LikelihoodRatioTest(statistic, p_value, missing, df, method)
+
+
+def check_comparable(fits: Mapping[str, FitResult]) -> None:
+    """Raise unless the fits have likelihoods of one kind: a partial one is not on the scale of a full one."""
+    first_with: dict[str, str] = {}
+    for name, result in fits.items():
+        parts = (part for part in jax.tree.leaves(result.model, is_leaf=is_model) if isinstance(part, Model))
+        kinds = sorted(part.kind_of_likelihood() for part in parts if not part.independent_rows)
+        first_with.setdefault(" and ".join(kinds) or "a full likelihood", name)
+    if len(first_with) > 1:
+        found = ", but ".join(f"{name} has {kind}" for kind, name in first_with.items())
+        raise ValueError(f"these fits cannot be compared: {found}")
 
 
 def same_data(first: PyTree, second: PyTree) -> bool:

@@ -11,6 +11,7 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jax.typing import ArrayLike
 
+from jaxrel.inference._engine._problem import prepared
 from jaxrel.inference._engine._status import MESSAGES, FitWarning, Status, has_estimate
 from jaxrel.inference._intervals._bootstrap import moves_interval, percentiles, replicates_of, resample, simulate
 from jaxrel.inference._intervals._delta import (
@@ -206,7 +207,8 @@ def _from_likelihood(solution: Solution, request: Request) -> Estimate:
         limits = wald_interval(value, stderr, scale.lower, scale.upper, request.level)
     else:
         # `fn` is compiled anew at each place that calls it, so one call serves all that precedes the searches.
-        critical = critical_value(request.level)
+        critical, ready = critical_value(request.level), prepared(problem.objective, solution.model)
+        solution = dataclasses.replace(solution, problem=dataclasses.replace(problem, objective=ready))
         accepted, n = survey_points(solution, critical), 1 + len(distant)
         points, slopes = jax.vmap(lambda x: linearised(quantity, x))(jnp.vstack([x, distant, accepted]))
         point = jax.tree.map(lambda leaf: leaf[0], points)

@@ -6,8 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from jaxrel.data import Sample
-from jaxrel.inference import kaplan_meier, total_time_on_test
+from jaxrel.inference import FitResult, kaplan_meier, total_time_on_test
 from jaxrel.inference.internal import is_right_censored, tied_rows, used_rows
+from jaxrel.plots._fits._cox import draw_curve, predicted_plot
 from jaxrel.plots._fits._laws import (
     Drawing,
     Fit,
@@ -22,13 +23,14 @@ from jaxrel.plots._fits._laws import (
 )
 from jaxrel.plots._style import axes_or_new
 from jaxrel.plots._text import plain_text
+from jaxrel.regression import Cox, CoxCurve
 
 _MOST_MARKS = 200
 
 
 @plain_text()
 def survival_plot(
-    sample: Lives,
+    sample: Lives | CoxCurve,
     result: Fit | None = None,
     *,
     level: float = 0.95,
@@ -39,7 +41,15 @@ def survival_plot(
 
     Pointwise bounds are drawn for the fit, or without one for the Kaplan-Meier estimate. Turnbull's is a box where
     the data leave it open. Truncated samples, other estimators, regressions and `at` are as in `probability_plot`.
+
+    A Cox fit is drawn as its predicted curve at `at`, where a covariate that is not named has its mean. A `CoxCurve`
+    may also stand in place of the sample.
     """
+    if isinstance(sample, CoxCurve):
+        draw_curve(ax := axes_or_new(ax), sample, None)
+        return ax
+    if isinstance(result, FitResult) and isinstance(result.model, Cox):
+        return predicted_plot(result, at, level, ax)
     drawing = drawing_of(sample, result, at)
     times, ax = _ages(drawing.samples), axes_or_new(ax)
     for group, own in zip(drawing.groups, drawing.samples, strict=True):
