@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import warnings
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, TypeVar, Unpack, overload
+from typing import TYPE_CHECKING, Any, TypeVar, Unpack, cast, overload
 
 import equinox as eqx
 import jax
@@ -110,8 +110,8 @@ def fit(model: PyTree, sample: PyTree, **options: Unpack[FitOptions]) -> FitResu
         raise ValueError("the sample has batch axes: use fit_many")
     check_causes(model, sample)
     fitter = Fitter.of(model, options).for_single(options, sample)
-    for part, data in pairs(fitter.problem.template, sample):
-        if isinstance(part, Model) and not is_traced(data):
+    for (part, data), was_class in zip(pairs(fitter.problem.template, sample), fitter.guessed, strict=True):
+        if isinstance(part, Model) and was_class and not is_traced(data):  # an instance has been asked
             part.check_possible(data)
         if isinstance(part, Model) and not (options.get("fixed") or options.get("shared") or is_traced(part, data)):
             part.check(data)
@@ -214,6 +214,7 @@ class Fitter(Tuned):
         start, units = problem.template, as_float(0.0)  # without data, `maximize` sets the units
         if data is not None:
             problem = problem.with_data(data, quick=self.quick)
+            data = cast(Likelihood, problem.objective).data  # as the models have prepared them
             first = functools.partial(quick_guess, quick=self.quick) if self.falls_back else guess
             start = self._start(jax.lax.stop_gradient(data), key, first)
             units = as_float(sum(sample.units for _, sample in pairs(start, data)))
