@@ -1,14 +1,17 @@
-"""Rows of (unit, time, state), checked and paired into the intervals between a unit's successive rows."""
+"""Rows of (unit, time, state), checked and sorted into the history of each unit."""
 
-from collections.abc import Hashable, Iterable
-from typing import NamedTuple, Protocol, runtime_checkable
+from collections import OrderedDict
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
+import jax
 import numpy as np
 
 from jaxrel.markov._structure import Name, StateStructure, position_of
-from jaxrel.numerics.internal import refuse_dates
+from jaxrel.numerics.internal import Array, PyTree, is_traced, refuse_dates
 
 Column = Iterable[object]
+Covariates = Any  # a column of numbers or of vectors, or a dict or frame of named ones
 
 
 @runtime_checkable
@@ -18,84 +21,138 @@ class _HasList(Protocol):
     def tolist(self) -> list[Name]: ...
 
 
-class Intervals(NamedTuple):
-    row: np.ndarray  # the row that ends each interval
-    source: np.ndarray
-    target: np.ndarray
-    length: np.ndarray
-    pattern: np.ndarray  # which of `covariates` holds during it
-    covariates: np.ndarray | None  # the distinct ones
-    units: list[Hashable]  # by row
+class Rows(NamedTuple):
+    """The rows of one unit after another. Each but a unit's first ends an interval."""
 
-    def owners(self) -> tuple[np.ndarray, int]:
-        """The unit of each interval, numbered in the order of first mention, and the number of units."""
-        number = {name: position for position, name in enumerate(dict.fromkeys(self.units))}
-        return np.array([number[self.units[row]] for row in self.row]), len(number)
+    row: np.ndarray  # its place among those given
+    unit: np.ndarray  # numbered in the order of first mention
+    time: np.ndarray
+    state: np.ndarray
+    values: PyTree  # the covariates
+    labels: list[Hashable]
+    count: np.ndarray  # of each unit
+
+    @property
+    def ends(self) -> np.ndarray:
+        """The rows that end an interval."""
+        return np.flatnonzero(self.unit[1:] == self.unit[:-1]) + 1
+
+    def intervals(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The source, the target and the length of each."""
+        ends = self.ends
+        return self.state[ends - 1], self.state[ends], self.time[ends] - self.time[ends - 1]
+
+    def patterns(self) -> tuple[PyTree, np.ndarray]:
+        """The distinct covariates, and which of them holds during each interval."""
+        starts = self.ends - 1
+        if self.values is None:
+            return None, np.zeros(len(starts), int)
+        parts = (part for leaf in jax.tree.leaves(self.values) for part in leaf[starts].reshape(len(starts), -1).T)
+        chosen, pattern = distinct(*parts)
+        return jax.tree.map(lambda leaf: leaf[starts[chosen]], self.values), pattern
 
     def reject(self, bad: np.ndarray, structure: StateStructure, reason: str) -> None:
         """Raise for the first bad interval. `reason` has places for its source and target."""
         if bad.any():
-            first = np.flatnonzero(bad)[np.argmin(self.row[bad])]
-            cause = reason.format(structure.states[self.source[first]], structure.states[self.target[first]])
-            raise ValueError(f"{_place(self.row[first], self.units)}: {cause}")
+            end = self.ends[bad][np.argmin(self.row[self.ends[bad]])]
+            cause = reason.format(structure.states[self.state[end - 1]], structure.states[self.state[end]])
+            raise ValueError(f"{place(self.row[end], self.labels[self.unit[end]])}: {cause}")
 
 
-def _place(row: int, units: list[Hashable]) -> str:
-    return f"row {row} (unit {units[row]!r})"
+def distinct(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A row for each distinct combination of these columns, in ascending order, and which of those each row has."""
+    order = np.lexsort(columns[::-1])
+    new = np.append(True, np.any([column[order[1:]] != column[order[:-1]] for column in columns], axis=0))
+    kind = np.empty_like(order)
+    kind[order] = np.cumsum(new) - 1
+    return order[new], kind
+
+
+def place(row: int, label: Hashable) -> str:
+    return f"row {row} (unit {label!r})"
 
 
 def _column(values: Iterable[Name]) -> list[Name]:
     return values.tolist() if isinstance(values, _HasList) else list(values)
 
 
-def _numbers(values: Column, name: str, units: list[Hashable]) -> np.ndarray:
+def _numbers(values: Any, name: str, units: list[Hashable]) -> Array:
+    """Floats, or integers if all are given as such and fit those of JAX."""
     refuse_dates(values, name)
-    rows = _column(values)
+    rows = values if is_traced(values) or isinstance(values, np.ndarray) else _column(values)
     refuse_dates(rows, name)  # those of an iterator show only now
     if len(rows) != len(units):
         raise ValueError(f"{name} has {len(rows)} rows, but unit has {len(units)}")
-    for row, value in enumerate(rows):
-        try:
-            finite = np.isfinite(np.asarray(value, float)).all()
-        except (TypeError, ValueError):
-            finite = False
-        if not finite:
-            raise ValueError(f"{_place(row, units)}: {name} must be finite, got {value!r}")
-    return np.array(rows, float)
+    if is_traced(rows):
+        return rows
+    if not _are_finite(rows):
+        for row, value in enumerate(_column(rows)):
+            if not _are_finite(value):
+                advice = ": code categories as numbers, such as those of `indicators`" * isinstance(value, str)
+                raise ValueError(f"{place(row, units[row])}: {name} must be finite, got {value!r}{advice}")
+    given, floats = np.asarray(rows), np.array(rows, float)
+    whole = given.dtype.kind in "iu" and (np.abs(floats) < np.iinfo(jax.dtypes.canonicalize_dtype(int)).max).all()
+    return given.astype(int) if whole else floats
 
 
-def intervals(
+def _are_finite(values: Any) -> bool:
+    try:
+        return bool(np.isfinite(np.asarray(values, float)).all()) and not np.ma.is_masked(values)
+    except (TypeError, ValueError):
+        return False
+
+
+def read_covariates(given: Covariates, units: list[Hashable]) -> PyTree:
+    """An array with a row for each of `units`, or a dict of such arrays in the order given."""
+    if given is None:
+        return None
+    names = list(given if isinstance(given, Mapping) else getattr(given, "columns", [None]))
+    if all(isinstance(name, str) for name in names):
+        return OrderedDict((name, _numbers(given[name], f"the covariate {name}", units)) for name in names) or None
+    if isinstance(given, Mapping):
+        raise TypeError(f"the names of covariates must be strings, not {names}")
+    return _numbers(given if is_traced(given) else np.asanyarray(given), "covariates", units)
+
+
+def read_rows(
     structure: StateStructure,
     unit: Iterable[Hashable],
     time: Column,
     state: Iterable[Hashable],
-    covariates: Column | None,
-) -> Intervals:
+    covariates: Covariates,
+    count: Column | None,
+) -> Rows:
     """Rows are counted from 0. Units may be interleaved, but the rows of each must be in order of time."""
+    if is_traced(unit, time, state, covariates, count):
+        raise TypeError("the rows fix the shapes of arrays, so they cannot be traced: read them outside jit")
     units, names = _column(unit), _column(state)
-    times = _numbers(time, "time", units)
+    times = np.asarray(_numbers(time, "time", units), float)
     if len(names) != len(units) or times.ndim != 1:
         raise ValueError(
             f"unit, time and state must be columns of one length: {len(units)}, {times.shape}, {len(names)}"
         )
-    states = np.array([position_of(structure, name, _place(row, units)) for row, name in enumerate(names)], int)
-    latest: dict[Hashable, int] = {}
-    pairs = []
-    for row, name in enumerate(units):
-        if name is None or (isinstance(name, float) and np.isnan(name)):
-            raise ValueError(f"row {row}: the unit is missing")
-        if (before := latest.get(name)) is not None:
-            if times[row] < times[before]:
-                raise ValueError(
-                    f"{_place(row, units)}: times are out of order, {times[row]} after {times[before]} in row {before}"
-                )
-            pairs.append((before, row))
-        latest[name] = row
-    if not pairs:
+    known = {name: position for position, name in enumerate(structure.states)}
+    states = np.array([known.get(name, -1) if isinstance(name, Hashable) else -1 for name in names], int)
+    for row in np.flatnonzero(states < 0):
+        position_of(structure, names[row], place(row, units[row]))
+    number: dict[Hashable, int] = {}
+    owner = np.array([number.setdefault(name, len(number)) for name in units], int)
+    for name, position in number.items():
+        if name is None or (isinstance(name, float) and np.isnan(name)) or repr(name) in ("<NA>", "NaT"):
+            raise ValueError(f"row {np.argmax(owner == position)}: the unit is missing")
+    order = np.argsort(owner, kind="stable")
+    same = owner[order[1:]] == owner[order[:-1]]
+    before, after = order[:-1][same], order[1:][same]
+    for pair in sorted(np.flatnonzero(times[after] < times[before]), key=after.__getitem__):
+        row, last = after[pair], before[pair]
+        raise ValueError(
+            f"{place(row, units[row])}: times are out of order, {times[row]} after {times[last]} in row {last}"
+        )
+    if not same.any():
         raise ValueError("no unit has two rows, so the data say nothing about the rates")
-    start, end = np.array(pairs).T
-    distinct, pattern = None, np.zeros(len(pairs), int)
-    if covariates is not None:
-        values = _numbers(np.asarray(covariates), "covariates", units)
-        distinct, pattern = np.unique(values[start], axis=0, return_inverse=True)
-    return Intervals(end, states[start], states[end], times[end] - times[start], pattern.ravel(), distinct, units)
+    counts = np.ones(len(units)) if count is None else np.asarray(_numbers(count, "count", units), float)
+    weights = counts[order[np.append(True, ~same)]]
+    for row in np.flatnonzero((counts < 0) | (counts != weights[owner])):
+        raise ValueError(f"{place(row, units[row])}: count must be 0 or more, and the same on all rows of a unit")
+    values = jax.tree.map(lambda leaf: leaf[order], read_covariates(covariates, units))
+    return Rows(order, owner[order], times[order], states[order], values, list(number), weights)

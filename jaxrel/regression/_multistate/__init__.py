@@ -1,0 +1,1 @@
+"""Rates of a chain that depend on covariates, and states that are misread."""
