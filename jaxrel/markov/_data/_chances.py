@@ -55,6 +55,8 @@ def log_chances(rates: jax.Array, lengths: jax.Array, wanted: Wanted) -> jax.Arr
     """`rates` are (patterns, n, n), with a zero diagonal."""
     if len(rates) == 1:
         logs = _by_squaring(rates, lengths, wanted._replace(pattern=jnp.zeros_like(wanted.pattern)))
+    elif wanted.source.shape[1] > 1 and 2 * len(rates) > wanted.length.size:  # whole matrices, and few to a chain
+        logs = _by_squaring(rates, lengths, wanted)
     else:
         logs, short = by_series(rates, lengths, wanted)
         others = lax.cond(
@@ -77,10 +79,9 @@ def by_series(rates: jax.Array, lengths: jax.Array, wanted: Wanted) -> tuple[jax
     fastest = lax.stop_gradient(exits.max(1))
     fastest = jnp.where(fastest == 0, 1, fastest)
     # A walk is a row of the powers of one chain: all of them, or if that is less work, those that are asked for.
-    keys = pattern * size + source
-    walks, walk = (np.arange(patterns * size), keys)
-    if keys.size < len(walks):
-        walks, walk = keys.ravel(), np.arange(keys.size).reshape(keys.shape)
+    walks, walk = jnp.arange(patterns * size), pattern * size + source
+    if walk.size < len(walks):
+        walks, walk = walk.ravel(), jnp.arange(walk.size).reshape(walk.shape)
     moves = (rates / fastest[:, None, None])[walks // size].transpose(1, 2, 0)
     stays = ((fastest[:, None] - exits) / fastest[:, None])[walks // size].T
     entering = timed[:, None] & (np.arange(size)[:, None] != (walks % size)[None])

@@ -65,7 +65,7 @@ def chances_to_happen(
 
 def check_histories(data: PanelOrEventLog, chain: MarkovChain, readable: np.ndarray) -> None:
     """Name the first row of concrete data that no rates of this chain could give."""
-    adjacent, rows = adjacency(check_states(chain, data.states).structure), jax.tree.map(np.asarray, data._rows)
+    adjacent, rows = adjacency(check_states(chain, data.states).structure), jax.tree.map(np.asarray, data._table)
     eye, state = np.eye(len(adjacent), dtype=bool), rows.columns["state"]
     ends = np.flatnonzero(~rows.opens & (rows.unit >= 0) & (np.asarray(data.count)[rows.unit] != 0))
     if not isinstance(data, Panel):

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxrel.markov._data._runs import Runs
+from jaxrel.numerics.internal import PyTree
 
 Combine = Callable[[jax.Array, int], jax.Array]
 
@@ -27,7 +28,7 @@ def forward(rows: Runs, steps: jax.Array, readings: jax.Array, combine: Combine)
     lanes, steps = rows.lanes(), steps.transpose(1, 2, 0)
     opens, unit = rows.opens, jnp.asarray(rows.unit)
 
-    def advance(before: jax.Array, row: tuple[jax.Array, ...]) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
+    def advance(before: jax.Array, row: PyTree) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
         first, step, reading = row
         after = reading + jnp.where(first[None], 0, combine(before[:, None] + step, 0))
         level = lax.stop_gradient(after.max(0))

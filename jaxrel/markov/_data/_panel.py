@@ -99,13 +99,13 @@ class Panel(PanelOrEventLog):
         return cls._of(*shared_fields(found, chain, patterns, cell=cell), bool(misread), timed, cells, lengths, gap[:0])
 
     def with_count(self, count: jax.Array) -> Self:
-        count, unit = as_float(count), self._rows.unit
+        count, unit = as_float(count), self._table.unit
         return replaced(
-            self, count=count, _count=_cell_counts(self._cells.source, count, unit, self._rows.columns["cell"])
+            self, count=count, _count=_cell_counts(self._cells.source, count, unit, self._table.columns["cell"])
         )
 
     def _narrowed(self, units: Array) -> Self:
-        rows, xp = self._rows, array_module(self, units)
+        rows, xp = self._table, array_module(self, units)
         # A row that ends no interval takes that of the first row that does, so that no foreign one is evaluated.
         ends = ~rows.opens & (rows.unit >= 0)
         cells, cell = narrowed(self._cells, xp.where(ends, rows.columns["cell"], rows.columns["cell"][ends.argmax()]))
@@ -114,7 +114,7 @@ class Panel(PanelOrEventLog):
             replaced(rows, columns=rows.columns | {"cell": cell}),
             cells._replace(pattern=pattern, length=length),
         )
-        return replaced(self, covariates=covariates, _rows=rows, _cells=cells, _lengths=lengths)
+        return replaced(self, covariates=covariates, _table=rows, _cells=cells, _lengths=lengths)
 
     def _changes(self) -> tuple[jax.Array, jax.Array]:
         patterns = 1 if self.covariates is None else len(jax.tree.leaves(self.covariates)[0])
@@ -170,9 +170,9 @@ class Panel(PanelOrEventLog):
         return self._trimmed(_marked(self._for_each(lambda data: data._marks(data._rates(model)[0], matrix, best))))
 
     def _trimmed(self, by_row: jax.Array) -> jax.Array:
-        if self.batch_shape or is_traced(self._rows.first):
+        if self.batch_shape or is_traced(self._table.first):
             return by_row
-        return by_row[: int(np.asarray(self._rows.first)[-1])]
+        return by_row[: int(np.asarray(self._table.first)[-1])]
 
     def _emission(self, emission: ArrayLike | None) -> jax.Array:
         if self.misread and emission is None:
@@ -197,7 +197,7 @@ class Panel(PanelOrEventLog):
 
     @lazy_jit
     def _by_unit(self, rates: jax.Array) -> jax.Array:
-        rows = self._rows
+        rows = self._table
         return self._weighted(rows.totals(jnp.where(rows.opens, 0, self._terms(rates)[rows.columns["cell"]])))
 
     @lazy_jit
@@ -215,23 +215,23 @@ class Panel(PanelOrEventLog):
         """The steps and readings of `forward`."""
         pattern, _, _, length = (column[:, None, None] for column in self._cells)
         states, adjacent = jnp.arange(len(self.states)), (rates != 0).any(0)
-        eye, recorded = jnp.eye(len(states), dtype=bool), self._rows.columns["state"]
+        eye, recorded = jnp.eye(len(states), dtype=bool), self._table.columns["state"]
         possible = jnp.where(self._lengths[length] == 0, eye[None], reachable(adjacent)[None])
         wanted = Wanted(pattern, states[None, :, None], states[None, None], length, possible, self._timed)
         entered = matmul(possible * 1.0, adjacent * 1.0) > 0
         wanted = wanted._replace(possible=jnp.where(wanted.exact, entered, possible))
-        chances = jnp.where(self._rows.opens[:, None], eye[recorded], emission.T[recorded])
+        chances = jnp.where(self._table.opens[:, None], eye[recorded], emission.T[recorded])
         return log_chances(rates, self._lengths, wanted), log_or_empty(
             chances * emission_validity(emission, self._timed)
         )
 
     @lazy_jit
     def _as_misread(self, rates: jax.Array, emission: jax.Array) -> jax.Array:
-        return self._weighted(forward(self._rows, *self._hidden_parts(rates, emission), log_sum))
+        return self._weighted(forward(self._table, *self._hidden_parts(rates, emission), log_sum))
 
     @partial(lazy_jit, static_argnums=3)
     def _marks(self, rates: jax.Array, emission: jax.Array, combine: Combine) -> jax.Array:
-        (steps, readings), rows = self._hidden_parts(rates, emission), self._rows
+        (steps, readings), rows = self._hidden_parts(rates, emission), self._table
         terms, pull_back = jax.vjp(lambda readings: forward(rows, steps, readings, combine), readings)
         known = (rows.unit >= 0) & jnp.isfinite(terms)[rows.unit]
         marks = jnp.where(known[:, None], pull_back(jnp.ones_like(terms))[0], jnp.nan)
@@ -261,7 +261,7 @@ def _faults(emission: Array, timed: Array) -> tuple[Array, Array]:
     return ~is_law, timed & (confused.any(0) | confused.any(1))
 
 
-def emission_validity(emission: jax.Array, timed: jax.Array) -> jax.Array:
+def emission_validity(emission: jax.Array, timed: Array) -> jax.Array:
     return nan_unless(~jnp.concatenate(_faults(emission, timed)).any())
 
 
@@ -272,7 +272,7 @@ def checked_emission(given: PyTree, states: tuple[Hashable, ...], timed: Array) 
         raise ValueError(f"emission needs a row and a column for each of {len(states)} states, not {emission.shape}")
     if not is_traced(emission):
         exact = np.zeros(len(states), bool) if is_traced(timed) else np.asarray(timed).reshape(-1, len(states)).any(0)
-        no_law, confused = _faults(np.asarray(emission), exact)
+        no_law, confused = _faults(np.asarray(emission), np.asarray(exact))
         if no_law.any():
             raise ValueError(
                 f"the chances of the readings of {states[no_law.argmax()]!r} must be 0 or more, and sum to 1"

@@ -1,7 +1,7 @@
 """What event logs and panels share: units with histories, which can be sliced, stacked and written out again."""
 
 import abc
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
 from typing import Any, Self
 
@@ -31,7 +31,7 @@ class PanelOrEventLog(Observations):
     covariates: PyTree
     states: tuple[Hashable, ...] = eqx.field(static=True)
     _labels: jax.Array
-    _rows: Runs  # with the time, state and covariates as given, and the place of the row among those given
+    _table: Runs  # with the time, state and covariates as given, and the place of the row among those given
 
     @classmethod
     def _of(cls, *shared: PyTree, **own: PyTree) -> Self:
@@ -56,13 +56,6 @@ class PanelOrEventLog(Observations):
     def _weighted(self, terms: jax.Array) -> jax.Array:
         return self.count * jnp.where((self.count == 0) & ~jnp.isfinite(terms), 0, terms)
 
-    def __len__(self) -> int:
-        """The number of units, whatever their counts, or for a batch the length of its first axis."""
-        return self.count.shape[0]
-
-    def __iter__(self) -> Iterator[Self]:
-        return (self[position] for position in range(len(self)))
-
     def __getitem__(self, index: object) -> Self:
         """Units, or members of a batch, by a position, a slice, an array of positions or a mask.
 
@@ -74,14 +67,14 @@ class PanelOrEventLog(Observations):
         if self.batch_shape:
             part = jax.tree.map(lambda leaf: leaf[positions], whole)
             count = xp.where(xp.reshape(valid, (*positions.shape, *[1] * (self.count.ndim - 1))), part.count, np.nan)
-            if xp is np and count.ndim == 1 and 0 < (real := np.count_nonzero(np.diff(part._rows.first))) < len(count):
+            if xp is np and count.ndim == 1 and 0 < (real := np.count_nonzero(np.diff(part._table.first))) < len(count):
                 return part[:real]  # without the units that `stack` added
             return replaced(part, count=count)._completed()
         units = positions.reshape(-1)
-        rows = whole._rows.of_units(units)
+        rows = whole._table.of_units(units)
         rows = replaced(rows, columns=rows.columns | {"place": np.arange(len(rows.unit))})
         count = xp.where(valid, whole.count[units], np.nan)
-        return replaced(whole, count=count, _labels=whole._labels[units], _rows=rows)._narrowed(units)._completed()
+        return replaced(whole, count=count, _labels=whole._labels[units], _table=rows)._narrowed(units)._completed()
 
     @classmethod
     def stack(cls, members: Sequence[Self]) -> Self:
@@ -106,7 +99,7 @@ class PanelOrEventLog(Observations):
         """
         if self.batch_shape or is_traced(self):
             raise ValueError("columns are those of one set of concrete data: index a batch, and call it outside jit")
-        rows, order = jax.tree.map(np.asarray, self._rows), self._order()
+        rows, order = jax.tree.map(np.asarray, self._table), self._order()
         if not len(order):
             raise ValueError("a log that was simulated under jit or vmap keeps only totals: simulate it outside them")
         unit, given = rows.unit[order], jax.tree.map(lambda leaf: leaf[order], rows.columns)
@@ -121,7 +114,7 @@ class PanelOrEventLog(Observations):
 
     def _order(self) -> np.ndarray:
         """The concrete rows that are not padding, in the order of `columns`."""
-        return np.argsort(np.asarray(self._rows.columns["place"])[: np.asarray(self._rows.first)[-1]])
+        return np.argsort(np.asarray(self._table.columns["place"])[: np.asarray(self._table.first)[-1]])
 
     def __repr__(self) -> str:
         names = list(self.covariates) if isinstance(self.covariates, Mapping) else []
@@ -131,7 +124,7 @@ class PanelOrEventLog(Observations):
         return f"{type(self).__name__}({'; '.join(parts)})"
 
 
-def _positions(index: object, size: int) -> tuple[Array, Array]:
+def _positions(index: Any, size: int) -> tuple[Array, Array]:
     """Positions from 0, and which of them were in range."""
     if isinstance(index, tuple | str) or index is None:
         raise TypeError(f"records are indexed by a position, a slice, an array of positions or a mask, not {index!r}")
@@ -140,8 +133,8 @@ def _positions(index: object, size: int) -> tuple[Array, Array]:
         if given.ndim > 1 or not jnp.issubdtype(given.dtype, jnp.integer):
             raise TypeError("a traced index must hold whole numbers, on at most one axis: for a mask, use with_count")
         return given % size, (given >= -size) & (given < size)
-    wanted = index if isinstance(index, slice) or np.size(index) == 0 else np.asarray(index)  # type: ignore[arg-type]
-    positions = np.asarray(np.arange(size)[wanted])  # type: ignore[index]
+    wanted = index if isinstance(index, slice) or np.size(index) == 0 else np.asarray(index)
+    positions = np.asarray(np.arange(size)[wanted])
     if positions.ndim > 1 or not positions.size:
         raise ValueError(f"an index must choose one or more of the {size:,}, along one axis")
     return positions, np.ones(positions.shape, bool)
@@ -153,7 +146,7 @@ def shared_fields(found: Rows, chain: MarkovChain, patterns: PyTree, **more: np.
     time = np.stack([rounded, found.time - rounded], axis=1)  # so that float32 loses nothing of a distant origin
     columns = {"time": time, "state": found.state, "values": found.values, "place": found.row, **more}
     sizes = np.bincount(found.unit)
-    return found.count, patterns, chain.states, encoded(found.labels), Runs.of(sizes, sizes.max(), columns)
+    return found.weight, patterns, chain.states, encoded(found.labels), Runs.of(sizes, sizes.max(), columns)
 
 
 @partial(lazy_jit, static_argnums=0)

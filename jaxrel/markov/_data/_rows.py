@@ -12,6 +12,7 @@ from jaxrel.numerics.internal import Array, PyTree, is_traced, refuse_dates
 
 Column = Iterable[object]
 Covariates = Any  # a column of numbers or of vectors, or a dict or frame of named ones
+_TRACED = "the rows fix the shapes of arrays, so they cannot be traced: read them outside jit"
 
 
 @runtime_checkable
@@ -30,7 +31,7 @@ class Rows(NamedTuple):
     state: np.ndarray
     values: PyTree  # the covariates
     labels: list[Hashable]
-    count: np.ndarray  # of each unit
+    weight: np.ndarray  # the count of each unit
 
     @property
     def ends(self) -> np.ndarray:
@@ -68,8 +69,13 @@ def distinct(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return order[new], kind
 
 
-def place(row: int, label: Hashable) -> str:
+def place(row: int | np.integer, label: Hashable) -> str:
     return f"row {row} (unit {label!r})"
+
+
+def _is_tracer(column: object) -> bool:
+    """Unlike `is_traced`, it may be asked of any iterable."""
+    return isinstance(column, jax.core.Tracer)
 
 
 def _column(values: Iterable[Name]) -> list[Name]:
@@ -79,11 +85,11 @@ def _column(values: Iterable[Name]) -> list[Name]:
 def _numbers(values: Any, name: str, units: list[Hashable]) -> Array:
     """Floats, or integers if all are given as such and fit those of JAX."""
     refuse_dates(values, name)
-    rows = values if is_traced(values) or isinstance(values, np.ndarray) else _column(values)
+    rows: Any = values if _is_tracer(values) or isinstance(values, np.ndarray) else _column(values)
     refuse_dates(rows, name)  # those of an iterator show only now
     if len(rows) != len(units):
         raise ValueError(f"{name} has {len(rows)} rows, but unit has {len(units)}")
-    if is_traced(rows):
+    if _is_tracer(rows):
         return rows
     if not _are_finite(rows):
         for row, value in enumerate(_column(rows)):
@@ -111,7 +117,7 @@ def read_covariates(given: Covariates, units: list[Hashable]) -> PyTree:
         return OrderedDict((name, _numbers(given[name], f"the covariate {name}", units)) for name in names) or None
     if isinstance(given, Mapping):
         raise TypeError(f"the names of covariates must be strings, not {names}")
-    return _numbers(given if is_traced(given) else np.asanyarray(given), "covariates", units)
+    return _numbers(given if _is_tracer(given) else np.asanyarray(given), "covariates", units)
 
 
 def read_rows(
@@ -123,8 +129,8 @@ def read_rows(
     count: Column | None,
 ) -> Rows:
     """Rows are counted from 0. Units may be interleaved, but the rows of each must be in order of time."""
-    if is_traced(unit, time, state, covariates, count):
-        raise TypeError("the rows fix the shapes of arrays, so they cannot be traced: read them outside jit")
+    if any(map(_is_tracer, (unit, time, state, count))):
+        raise TypeError(_TRACED)
     units, names = _column(unit), _column(state)
     times = np.asarray(_numbers(time, "time", units), float)
     if len(names) != len(units) or times.ndim != 1:
@@ -155,4 +161,6 @@ def read_rows(
     for row in np.flatnonzero((counts < 0) | (counts != weights[owner])):
         raise ValueError(f"{place(row, units[row])}: count must be 0 or more, and the same on all rows of a unit")
     values = jax.tree.map(lambda leaf: leaf[order], read_covariates(covariates, units))
+    if is_traced(values):
+        raise TypeError(_TRACED)
     return Rows(order, owner[order], times[order], states[order], values, list(number), weights)

@@ -177,7 +177,8 @@ def _shared_fields(
     units, longest = kept.shape
     take = jnp.nonzero(kept.ravel(), size=kept.size, fill_value=0)[0]
     columns = {
-        name: column[:, :longest].ravel()[take] for name, column in {"time": time, "state": state, **more}.items()
+        name: jnp.asarray(column)[:, :longest].ravel()[take]
+        for name, column in {"time": time, "state": state, **more}.items()
     }
     columns["time"] = jnp.pad(columns["time"][:, None], ((0, 0), (0, 1)))
     columns |= {"values": jax.tree.map(lambda leaf: leaf[take // longest], covariates), "place": jnp.arange(kept.size)}

@@ -210,6 +210,8 @@ class MultiState(Model):
 
     def check_possible(self, data: Records) -> None:
         self._columns(data)
+        if bool(self.misread) != (isinstance(data, Panel) and data.misread):
+            self.log_likelihood(data)  # raises, and says why they do not go together
         check_histories(data, self._template, self._readable())
 
     def check(self, data: Records) -> None:
