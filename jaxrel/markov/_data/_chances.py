@@ -24,7 +24,6 @@ _MOST_CHUNKS, _LEAST_IN_CHUNK = 96, 16
 _MOST_UNROLLED = 8
 # The series of a step omits 2**20 * 0.02**9 / 9! = 1e-15 in all, for up to 20,000 jumps in an interval.
 _SQUARINGS, _DEGREE, _JUMPS_PER_STEP = 20, 8, 0.02
-_LOG_FACTORIALS = np.array([math.lgamma(k + 1) for k in range(_TERMS + 1)])
 
 
 class Wanted(NamedTuple):
@@ -92,7 +91,8 @@ def by_series(rates: jax.Array, lengths: jax.Array, wanted: Wanted) -> tuple[jax
 
     _, powers = lax.scan(jump, jnp.eye(size, dtype=rates.dtype)[:, walks % size], length=_TERMS)
     jumps = (fastest[pattern] * lengths[length])[..., None]
-    weights = jnp.exp(np.arange(_TERMS + 1) * jnp.log(jnp.where(jumps == 0, 1, jumps)) - jumps - _LOG_FACTORIALS)
+    factorials = np.array([math.lgamma(k + 1) for k in range(_TERMS + 1)], rates.dtype)
+    weights = jnp.exp(jnp.arange(_TERMS + 1.0) * jnp.log(jnp.where(jumps == 0, 1, jumps)) - jumps - factorials)
     # The barrier keeps the compiler from working out the weights anew for every derivative.
     weights = lax.optimization_barrier(jnp.where(jumps == 0, np.arange(_TERMS + 1) == 0, weights))
     table = powers.reshape(_TERMS, -1).T

@@ -28,7 +28,7 @@ def forward(rows: Runs, steps: jax.Array, readings: jax.Array, combine: Combine)
     lanes, steps = rows.lanes(), steps.transpose(1, 2, 0)
     opens, unit = rows.opens, jnp.asarray(rows.unit)
 
-    def advance(before: jax.Array, row: PyTree) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
+    def advance(before: jax.Array, row: PyTree) -> tuple[jax.Array, PyTree]:
         first, step, reading = row
         after = reading + jnp.where(first[None], 0, combine(before[:, None] + step, 0))
         level = lax.stop_gradient(after.max(0))
@@ -37,7 +37,7 @@ def forward(rows: Runs, steps: jax.Array, readings: jax.Array, combine: Combine)
 
     inputs = (opens | (unit < 0))[lanes], jnp.moveaxis(steps[..., rows.columns["cell"][lanes]], 2, 0)
     start = jnp.zeros((len(steps), lanes.shape[1]), steps.dtype)
-    _, (levels, laws) = lax.scan(advance, start, (*inputs, readings[lanes].swapaxes(1, 2)))
+    levels, laws = lax.scan(advance, start, (*inputs, readings[lanes].swapaxes(1, 2)))[1]
     terms = levels + jnp.where(jnp.roll(opens, -1)[lanes], combine(laws, 1), 0)
     return jnp.zeros(len(rows.first) - 1, terms.dtype).at[unit[lanes]].add(jnp.where(unit[lanes] < 0, 0, terms))
 
