@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from jaxrel.app._config._schema import Number, Section, Text, Times, listed
 from jaxrel.app._errors import unknown
+from jaxrel.data import dataset_names
 
 MAX_STATES, MAX_TIMES = 30, 1000
 # The keys of a `fit` config that have a meaning beside `states`.
@@ -18,7 +19,7 @@ _BESIDE = (
 _Names = Annotated[list[Text], BeforeValidator(listed)]
 
 
-def _as_pair(value: object) -> object:
+def as_pair(value: object) -> object:
     if isinstance(value, str) and value.count("->") == 1:
         return [end.strip() for end in value.split("->")]
     if not isinstance(value, list) or len(value) != 2:
@@ -26,11 +27,11 @@ def _as_pair(value: object) -> object:
     return value
 
 
-def _on_each(value: object) -> object:
+def on_each(value: object) -> object:
     return value if isinstance(value, dict) else {"all": value}
 
 
-_Pair = Annotated[list[Text], BeforeValidator(_as_pair)]
+_Pair = Annotated[list[Text], BeforeValidator(as_pair)]
 
 
 class StateRecords(Section):
@@ -52,7 +53,7 @@ class StateRecords(Section):
     misread: list[_Pair] = Field(default_factory=list)
     """The possible errors of an inspection, each as `[true state, recorded state]`. A unit's first row is taken as
     true."""
-    covariates: Annotated[dict[Text, _Names], BeforeValidator(_on_each)] = Field(default_factory=dict)
+    covariates: Annotated[dict[Text, _Names], BeforeValidator(on_each)] = Field(default_factory=dict)
     """Columns of numbers or labels that multiply every rate by exp(coefficient * value); or those of each of some
     transitions, as `{good -> worn: [load]}`, where the key `all` stands for every transition."""
     baseline: dict[Text, Text] = Field(default_factory=dict)
@@ -79,7 +80,7 @@ class StateRecords(Section):
 
     def columns_on(self, source: str, target: str) -> list[str]:
         """The covariates of one transition."""
-        own = (names for key, names in self.covariates.items() if key == "all" or _as_pair(key) == [source, target])
+        own = (names for key, names in self.covariates.items() if key == "all" or as_pair(key) == [source, target])
         return list(dict.fromkeys(name for names in own for name in names))
 
     @model_validator(mode="after")
@@ -95,7 +96,7 @@ class StateRecords(Section):
         _require("state", states, exact=self.exact, misread=confused, initial=filter(None, [self.initial]))
         _require("covariate", self.columns(), use=self.use, baseline=self.baseline)
         for key in self.covariates.keys() - {"all"}:
-            if key.count("->") != 1 or _as_pair(key) not in self.transitions:
+            if key.count("->") != 1 or as_pair(key) not in self.transitions:
                 raise ValueError(f"covariates: {unknown('transition', key, map(' -> '.join, self.transitions))}")
         for state in self.exact:
             if any(source == state for source, _ in self.transitions):
@@ -109,9 +110,11 @@ class StateRecords(Section):
         return self
 
     @staticmethod
-    def check_beside(keys: Iterable[str]) -> None:
-        """Refuse the keys of a `fit` config that concern lifetimes."""
-        for key in sorted(set(keys) - set(_BESIDE)):
+    def check_beside(config: Section) -> None:
+        """Refuse the keys of a `fit` config that concern lifetimes, unless they have their defaults."""
+        plain = type(config).model_validate({"kind": "fit", "dataset": dataset_names()[0]})
+        usual, given = plain.model_dump(mode="json") | {"dataset": None}, config.model_dump(mode="json")
+        for key in (key for key in given if key not in _BESIDE and given[key] != usual[key]):
             place = "under `states`, not beside it" if key in StateRecords.model_fields else "only without `states`"
             raise ValueError(f"{key}: expected {place}")
 
