@@ -14,6 +14,7 @@ from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 from jaxrel.app import _kinds
 from jaxrel.app._config import _schema
 from jaxrel.app._kinds import _laws
+from jaxrel.app._kinds._fit._states import _schema as _records_schema
 from jaxrel.app._kinds._markov import _schema as _markov_schema
 from jaxrel.app._kinds._study import _schema as _study_schema
 from jaxrel.app._kinds._system import _diagram_schema
@@ -60,6 +61,8 @@ _ACCEPTS: dict[object, Callable[[Schema], Schema]] = {
     _laws.several: _one_or_list,
     _laws.by_path: _nested,
     _laws.as_prior: lambda schema: {"anyOf": [schema["anyOf"][0], {"enum": [*_laws.IMPROPER]}]},
+    _records_schema.as_pair: lambda schema: {"anyOf": [schema, {"type": "string", "pattern": "->"}]},
+    _records_schema.on_each: lambda schema: {"anyOf": [schema, schema["additionalProperties"]]},
     _study_schema.StudyConfig._one_or_several: _one_or_list,
 }
 _SHORT_FORMS: dict[type, list[Schema]] = {

@@ -150,8 +150,10 @@ class FitResult(HoldsFunctions, Generic[M]):
         if "{detail}" not in text:
             return text
         start, end = (natural.tolist() for natural in _start_and_end(self._settings, self._x, self._travel))
-        changes = (f"{name} went from {a:.4g} to {b:.4g}" for name, a, b in zip(self.labels, start, end, strict=True))
-        return text.format(detail=f" ({', '.join(changes)})" if len(end) <= 8 else "")
+        changes = [f"{name} went from {a:.4g} to {b:.4g}" for name, a, b in zip(self.labels, start, end, strict=True)]
+        if len(changes) > 8:  # those that moved furthest
+            changes = [changes[index] for index in np.argsort(-np.abs(np.asarray(self._travel)))[:3]]
+        return text.format(detail=f" ({', '.join(changes)})")
 
     @property
     def _title(self) -> str:

@@ -4,7 +4,9 @@ from jaxrel.markov._chain import MarkovChain
 from jaxrel.markov._components._composite import Composite, k_out_of_n, parallel, series
 from jaxrel.markov._components._named import ComponentSystem, component_chain
 from jaxrel.markov._components._redundant import redundant_chain
-from jaxrel.markov._data._records import EventLog, FreeRates, Panel
+from jaxrel.markov._data._event_log import EventLog
+from jaxrel.markov._data._free_rates import FreeRates
+from jaxrel.markov._data._panel import Panel
 from jaxrel.markov._data._schemes import EventLogScheme, PanelScheme
 from jaxrel.markov._model import StateModel
 from jaxrel.markov._queues._process import QuasiBirthDeath

@@ -9,3 +9,8 @@ from jaxrel.markov._renewal._panels import following, panel_rule, roughness
 
 # The transitions between two named states, for the labels of a diagram.
 from jaxrel.markov._structure import transitions_between
+
+# For models of panels and event logs: their common class, a start, and what they can tell of each transition.
+from jaxrel.markov._data._evidence import chances_to_happen, check_histories, refined_rates
+from jaxrel.markov._data._records import PanelOrEventLog
+from jaxrel.markov._structure import position_of

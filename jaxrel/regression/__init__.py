@@ -18,6 +18,7 @@ from jaxrel.regression._degradation._time_scales import ExponentialTime, PowerTi
 from jaxrel.regression._mixed._data import ClusteredSample
 from jaxrel.regression._mixed._model import ClusteredScheme, RandomIntercepts
 from jaxrel.regression._mixed._quadrature import ClusterIntercepts, integrate_intercepts
+from jaxrel.regression._multistate._model import MultiState
 from jaxrel.regression._recurrent._histories import EventHistories
 from jaxrel.regression._recurrent._nonparametric import (
     MeanCumulativeFunction,
@@ -55,6 +56,7 @@ __all__ = [
     "LogNormalSlopes",
     "MeanCumulativeFunction",
     "MinimalRepair",
+    "MultiState",
     "NormalSlopes",
     "PoissonProcess",
     "PowerLawProcess",

@@ -15,6 +15,10 @@ from jaxrel.numerics.internal import Divide, in_turn
 
 def run(config: FitConfig, progress: Progress, divide: Divide = in_turn) -> FitFindings:
     """Read the data, and analyse them as the config asks."""
+    if config.states is not None:
+        from jaxrel.app._kinds._fit._states._compute import analyse
+
+        return analyse(config, config.states)
     data = read(config)
     if data.causes is not None:
         return _causes.analyse(config, data, progress)

@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field, ValidatorFunctionWrapHandler, WrapV
 
 from jaxrel.app._config._schema import Config, File, Probability, Section, Text, Whole, listed
 from jaxrel.app._errors import unknown
+from jaxrel.app._kinds._fit._states._schema import StateRecords
 from jaxrel.app._kinds._laws import AnyFamily, Parameters, Quantities, several
 from jaxrel.app._output._output import Record
 from jaxrel.app._tables._options import TableOptions, setting
@@ -125,9 +126,13 @@ class FitConfig(ConditionKeys, TableOptions, Config):
     goodness_replicates: Annotated[Whole, Field(ge=0, le=10**7)] = 0
     """The simulated samples behind the p-values of that table, each refitted, or 0 for none. With 0, a sample of over
     100,000 rows gets no tests of fit at all."""
+    states: StateRecords | None = None
+    """In place of laws of life, fit the rates of a chain to `data` that give units, times and states."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if self.states is not None:
+            self.states.check_beside(self)
         if (self.data is None) == (self.dataset is None):
             raise ValueError("data: expected either `data`, the path of a table, or `dataset`, a bundled one")
         if self.dataset is not None:
