@@ -43,7 +43,7 @@ class _RiskCurve:
 
     def _table(self, name: str) -> str:
         shown = ("time", "at_risk", "failures", name, "stderr", "lower", "upper")
-        return _table({column: getattr(self, column) for column in shown})
+        return table_of({column: getattr(self, column) for column in shown})
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -140,7 +140,7 @@ class TurnbullCurve:
     def __repr__(self) -> str:
         if not self.converged:
             return self.message
-        return _table({column: getattr(self, column) for column in ("start", "time", "mass", "survival")})
+        return table_of({column: getattr(self, column) for column in ("start", "time", "mass", "survival")})
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -158,7 +158,7 @@ class TotalTimeOnTest:
     scaled: np.ndarray
 
     def __repr__(self) -> str:
-        return _table(vars(self))
+        return table_of(vars(self))
 
 
 def _step(time: np.ndarray, values: np.ndarray, first: float, t: ArrayLike) -> np.ndarray:
@@ -166,7 +166,7 @@ def _step(time: np.ndarray, values: np.ndarray, first: float, t: ArrayLike) -> n
     return np.where(np.isnan(ages), np.nan, np.append(first, values)[np.searchsorted(time, ages, side="right")])
 
 
-def _table(columns: Mapping[str, np.ndarray]) -> str:
+def table_of(columns: Mapping[str, np.ndarray]) -> str:
     rows = np.column_stack(list(columns.values())).tolist()
     more = f"\n... and {len(rows) - _MOST_ROWS:,} more rows" if len(rows) > _MOST_ROWS else ""
     return text_table([list(columns), *rows[:_MOST_ROWS]]) + more

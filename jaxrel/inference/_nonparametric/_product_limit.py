@@ -19,13 +19,13 @@ def kaplan_meier(sample: Sample, *, level: float = 0.95) -> SurvivalCurve:
     three are NaN where S is 0. Rows must be exact or right-censored. They may be left-truncated, and then S is
     conditional on reaching the first entry. A unit is at risk after its entry, but if one fails at its entry, all that
     enter at that age are at risk at it. An age at which no unit is at risk gives a `FitWarning`. Ages that differ only
-    by rounding are tied.
+    by rounding are tied. `kaplan_meier_quantile` and `restricted_mean` summarise the curve.
 
     >>> kaplan_meier(Sample.from_times([1.0, 2.0, 3.0, 4.0], event=[1, 0, 1, 0])).survival.tolist()
     [0.75, 0.375]
     """
     check_level(level)
-    time, failures, at_risk, end, ages = _risk_table(sample, "kaplan_meier")
+    time, failures, at_risk, end, ages = risk_table(sample, "kaplan_meier")
     survival = np.cumprod(1 - failures / at_risk)
     with np.errstate(divide="ignore", invalid="ignore"):
         spread = np.where(survival > 0, np.sqrt(np.cumsum(failures / at_risk / (at_risk - failures))), np.nan)
@@ -43,7 +43,7 @@ def nelson_aalen(sample: Sample, *, level: float = 0.95) -> CumulativeHazardCurv
     [0.25, 0.75]
     """
     check_level(level)
-    time, failures, at_risk, end, ages = _risk_table(sample, "nelson_aalen")
+    time, failures, at_risk, end, ages = risk_table(sample, "nelson_aalen")
     total, stderr = np.cumsum(failures / at_risk), np.sqrt(np.cumsum(failures / at_risk**2))
     factor = np.exp(critical_value(level) * stderr / total)
     limits = total / factor, total * factor
@@ -59,7 +59,7 @@ def total_time_on_test(sample: Sample) -> TotalTimeOnTest:
     >>> total_time_on_test(Sample.from_times([1.0, 3.0])).scaled.tolist()
     [0.5, 1.0]
     """
-    time, failures, at_risk, *_ = _risk_table(sample, "total_time_on_test")
+    time, failures, at_risk, *_ = risk_table(sample, "total_time_on_test")
     start = max(tied_rows(sample, "total_time_on_test")[3].min(), 0.0)
     if not len(time) or time[0] < 0 or time[-1] <= start:
         raise ValueError("total_time_on_test needs a failure after the start of the test, and no negative times")
@@ -102,7 +102,9 @@ def is_right_censored(sample: Sample) -> bool:
     return bool((((lower == upper) | np.isposinf(upper)) & np.isposinf(cutoff)).all())
 
 
-def _risk_table(sample: Sample, caller: str) -> tuple[np.ndarray, np.ndarray, np.ndarray, float, float]:
+def risk_table(
+    sample: Sample, caller: str, stacklevel: int = 3
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, float, float]:
     """The failure times, the failures and the units at risk at each, the last age observed, and the spread of ages."""
     lower, upper, count, entry, _ = tied_rows(sample, caller)
     spread = spread_of_ages(np.append(lower, entry)).item()
@@ -130,6 +132,6 @@ def _risk_table(sample: Sample, caller: str) -> tuple[np.ndarray, np.ndarray, np
             f"no unit is at risk just after age {gaps.min():g}, although others enter later, so the estimate "
             "is unreliable from there on: start it at a later age, or fit a family",
             FitWarning,
-            stacklevel=3,
+            stacklevel=stacklevel,
         )
     return time, failures, np.where(emptied, failures, at_risk(count)), float(lower.max()), spread
