@@ -4,7 +4,13 @@ from jaxrel.distributions._base import Distribution
 from jaxrel.distributions._families._bounded import Beta
 from jaxrel.distributions._families._first_passage import BirnbaumSaunders, InverseGaussian
 from jaxrel.distributions._families._gamma import Gamma, GeneralizedGamma, HalfNormal, Maxwell
-from jaxrel.distributions._families._hazards import Gompertz, Lindley, LinearFailureRate, ModifiedWeibull
+from jaxrel.distributions._families._hazards import (
+    Gompertz,
+    Lindley,
+    LinearFailureRate,
+    ModifiedWeibull,
+    SignedGompertz,
+)
 from jaxrel.distributions._families._pareto import BurrXII, Lomax, Pareto
 from jaxrel.distributions._location_scale import (
     Exponential,
@@ -40,9 +46,10 @@ _FAMILIES = (
     LinearFailureRate,
     ModifiedWeibull,
     Beta,
+    SignedGompertz,
 )
 
 
 def families() -> dict[str, type[Distribution]]:
-    """The built-in families that can be fitted from their class alone, by lower-case name."""
+    """The built-in continuous families that can be fitted from their class alone, by lower-case name."""
     return {family.__name__.lower(): family for family in _FAMILIES}

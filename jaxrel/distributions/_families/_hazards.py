@@ -1,5 +1,6 @@
 """Families that are given by a simple hazard."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, ClassVar, Self
 
 import jax
@@ -10,8 +11,8 @@ from jax.typing import ArrayLike
 from jaxrel.distributions._base import Distribution
 from jaxrel.distributions._standard import SMALLEST_EXTREME
 from jaxrel.distributions._starts import hazard_multiple, lifetimes, location_and_spread
-from jaxrel.numerics import bounded, log1pexp, positive
-from jaxrel.numerics.internal import exp_remainder, expm1, is_traced, log1mexp_of_log
+from jaxrel.numerics import bounded, log1pexp, positive, real
+from jaxrel.numerics.internal import exp_remainder, expm1, is_traced, log1mexp_of_log, log_exprel, replaced
 
 if TYPE_CHECKING:
     from jaxrel.data import Sample
@@ -50,6 +51,69 @@ class Gompertz(HazardLaw):
 
     def _quantile(self, logcdf: jax.Array, logsf: jax.Array) -> jax.Array:
         return self.scale * log1pexp(SMALLEST_EXTREME.quantile(logcdf, logsf) - jnp.log(self.shape))
+
+
+class SignedGompertz(HazardLaw):
+    """The hazard is rate exp(slope t), which may rise, stay level or fall (Gompertz, 1825).
+
+    So S(t) = exp(-rate (exp(slope t) - 1) / slope). Above a slope of 0 this is `Gompertz(rate / slope, 1 / slope)`.
+    Below 0 the share exp(rate / slope) of units never fails: their lives and quantiles are inf, as is the mean.
+
+    >>> law = SignedGompertz(0.1, -0.2)
+    >>> round(float(law.sf(1e9)), 6), float(law.median())
+    (0.606531, inf)
+    """
+
+    rate: jax.Array = positive()
+    slope: jax.Array = real()
+
+    concentrates: ClassVar[bool] = True
+
+    @classmethod
+    def initial_guess(cls, data: "Sample") -> Self:
+        rows = lifetimes(data)
+        failed = jnp.where(rows.failed, rows.weight, 0.0)
+        centre = jnp.sum(failed * rows.time) / failed.sum()
+        centre = jnp.where(centre > 0, centre, jnp.max(rows.time))
+
+        def profile(slope: jax.Array) -> tuple[jax.Array, jax.Array]:
+            rate = hazard_multiple(rows, lambda t: t * jnp.exp(log_exprel(slope * t)))
+            return rate, jnp.log(rate) + slope * centre
+
+        slopes = jnp.stack([0 * centre, -0.3 / centre, -1 / centre, 1 / centre, 1 / Gompertz.initial_guess(data).scale])
+        rates, likelihoods = jax.vmap(profile)(slopes)
+        best = jnp.argmax(jnp.where(jnp.isfinite(likelihoods), likelihoods, -jnp.inf))
+        return cls(rates[best], slopes[best])
+
+    def _log_cumhazard(self, t: ArrayLike) -> jax.Array:
+        return jnp.log(self.rate) + jnp.log(t) + log_exprel(self.slope * t)
+
+    def logsf(self, t: ArrayLike) -> jax.Array:
+        return -jnp.exp(self._log_cumhazard(t))
+
+    def logcdf(self, t: ArrayLike) -> jax.Array:
+        return log1mexp_of_log(self._log_cumhazard(t))
+
+    def loghazard(self, t: ArrayLike) -> jax.Array:
+        return jnp.log(self.rate) + self.slope * t
+
+    def _quantile(self, logcdf: jax.Array, logsf: jax.Array) -> jax.Array:
+        level = -logsf / self.rate  # the quantile at a slope of 0
+        never = self.slope * level <= -1
+        return jnp.where(
+            never, jnp.inf, level * jnp.exp(-log_exprel(jnp.log1p(jnp.where(never, 0.0, self.slope * level))))
+        )
+
+    def mean(self) -> jax.Array:
+        return self._unless_defective(Distribution.mean)
+
+    def var(self) -> jax.Array:
+        return self._unless_defective(Distribution.var)
+
+    def _unless_defective(self, moment: Callable[[Distribution], jax.Array]) -> jax.Array:
+        """A quadrature would miss a share that never fails if it is tiny."""
+        falls = self.slope < 0
+        return jnp.where(falls, jnp.inf, moment(replaced(self, slope=jnp.where(falls, 0.0, self.slope))))
 
 
 class LinearFailureRate(HazardLaw):

@@ -6,7 +6,7 @@ rows, so conjugate gradients give the statistic of thousands of groups about as 
 
 import warnings
 from collections.abc import Callable, Hashable
-from typing import Literal
+from typing import Any, Literal
 
 import equinox as eqx
 import jax
@@ -80,8 +80,12 @@ class LogRankTest(eqx.Module):
         rows: Rows = [("group", "units", "observed", "expected", "z")]
         rows += zip(map(shown, self.labels), *columns[:3].tolist(), z.tolist(), strict=False)
         more = [f"... and {len(self.labels) - _MOST_SHOWN:,} more"] * (len(self.labels) > _MOST_SHOWN)
-        verdict = f"chi-square {self.statistic:.6g}, df {self.df}, p-value {self.p_value:.4g}"
+        verdict = log_rank_in_words(float(self.statistic), int(self.df), float(self.p_value))
         return "\n".join([self.method, text_table(rows), *more, verdict])
+
+
+def log_rank_in_words(statistic: float, df: int, p_value: float) -> str:
+    return f"chi-square {statistic:,.6g}, df {df:,}, p-value {'below 1e-30' if p_value < 1e-30 else f'{p_value:.4g}'}"
 
 
 def log_rank_test(
@@ -122,12 +126,11 @@ def log_rank_test(
     method = _method(rho, gamma, weights, stratified=strata is not None)
     weighted = any(is_traced(power) or power != 0 for power in (rho, gamma))
     check_rows(sample, "log_rank_test", gaps_matter=weighted)
-    used = used_by(sample)
-    names, index = numbered("group", column_of("group", group, sample.rows), used, labels)
+    names, index = groups_of(sample, group, labels)
     if len(names) < 2:
         raise ValueError(f"log_rank_test compares two or more groups, but the only labels are {list(names)}")
     if strata is not None and not is_traced(strata := column_of("strata", strata, sample.rows)):
-        strata = numbered("strata", strata, used, None)[1]
+        strata = numbered("strata", strata, used_by(sample), None)[1]
     exponents = (as_float(rho), as_float(gamma)) if weighted else None
     found = _test(*standard_rows(sample, index, strata), exponents, _POWERS_OF_RISK.get(weights or ""), len(names))
     test = LogRankTest(*found, names, method)
@@ -135,6 +138,11 @@ def log_rank_test(
         message = "no failure has two groups and a survivor at risk, so the log-rank test compares nothing"
         warnings.warn(message, FitWarning, stacklevel=2)
     return test
+
+
+def groups_of(sample: Sample, group: Labels, labels: Labels | None) -> tuple[tuple[Hashable, ...], Any]:
+    """The labels of the groups, and each row's place among them, which is -1 for padding."""
+    return numbered("group", column_of("group", group, sample.rows), used_by(sample), labels)
 
 
 def _method(rho: ArrayLike, gamma: ArrayLike, weights: str | None, *, stratified: bool) -> str:

@@ -12,7 +12,7 @@ from jaxrel.data.internal import check_sample
 from jaxrel.inference._groups._fit_groups import number_groups
 from jaxrel.inference._intervals._delta import critical_value
 from jaxrel.inference._nonparametric._product_limit import is_right_censored, risk_table
-from jaxrel.numerics.internal import is_traced, merged_in_order, suggest
+from jaxrel.numerics.internal import is_traced, lazy_filter_jit, merged_in_order, suggest
 
 Labels = Iterable[Hashable] | jax.Array
 TRANSFORMS = ("log", "log-log", "plain")
@@ -134,6 +134,7 @@ def root(variance: jax.Array) -> jax.Array:
     return jnp.where(variance <= 0, 0.0, jnp.sqrt(jnp.where(variance <= 0, 1.0, variance)))
 
 
+@lazy_filter_jit
 def limits(value: jax.Array, stderr: jax.Array, level: float, transform: str) -> tuple[jax.Array, jax.Array]:
     """Pointwise limits of a probability, formed on the scale of `transform`."""
     reach, inside = critical_value(level) * stderr, (value > 0) & (value < 1)

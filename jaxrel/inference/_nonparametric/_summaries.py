@@ -56,14 +56,14 @@ def kaplan_meier_quantile(
     check_rows(sample, "kaplan_meier_quantile")
     if not is_traced(p) and not np.all(np.greater(p, 0) & np.less_equal(p, 1)):
         raise ValueError(f"p must be above 0 and at most 1, such as 0.5 for the median, not {p}")
-    found = _quantiles(*standard_rows(sample, None), as_float(p), None, level, transform)
+    *found, _ = _quantiles(*standard_rows(sample, None), as_float(p), None, level, transform)
     return Estimate(*found, level=level, method="Kaplan-Meier")
 
 
-def medians_by_group(sample: Sample, group: np.ndarray, level: float) -> Estimate:
-    """`kaplan_meier_quantile` of each group at once. The groups are numbered from 0."""
-    found = _quantiles(*standard_rows(sample, group), as_float(0.5), int(group.max()) + 1, level, "log")
-    return Estimate(*found, level=level, method="Kaplan-Meier")
+def medians_by_group(sample: Sample, group: np.ndarray, level: float) -> tuple[Estimate, np.ndarray]:
+    """`kaplan_meier_quantile` of all groups, numbered from 0, and whether each has ages at which none is at risk."""
+    *found, gaps = _quantiles(*standard_rows(sample, group), as_float(0.5), int(group.max()) + 1, level, "log")
+    return Estimate(*found, level=level, method="Kaplan-Meier"), np.asarray(gaps)
 
 
 @lazy_filter_jit
@@ -91,7 +91,9 @@ def _quantiles(
 
     found = jax.vmap(jax.vmap(crossing, (None, 0)), (0, None))(curves, p.ravel())
     value, lower, upper = found.reshape(3, *p.shape, *[size] * (groups is not None))
-    return value, jnp.full_like(value, jnp.nan), lower, upper
+    deserted = sets.emptied | ((sets.at_risk == 0) & (sets.so_far((sets.at_risk > 0).astype(int)) > 0))
+    gaps = jax.ops.segment_sum((deserted & later(end[sets.stratum], sets.time)).astype(int), sets.stratum, size) > 0
+    return value, jnp.full_like(value, jnp.nan), lower, upper, gaps
 
 
 def restricted_mean(sample: Sample, horizon: Numbers | None = None, *, level: float = 0.95) -> Estimate:

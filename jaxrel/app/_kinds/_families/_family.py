@@ -1,5 +1,6 @@
 """A family as a config holds it: its text, which knows its parameters and can make its laws."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
@@ -14,7 +15,7 @@ from jaxrel.app._errors import unknown
 from jaxrel.app._kinds._families import _own_code
 from jaxrel.app._kinds._families._terms import Reader, Term
 from jaxrel.distributions import Deterministic, Distribution, families
-from jaxrel.distributions.internal import atoms_of
+from jaxrel.distributions.internal import atoms_of, is_discrete, parts_of
 from jaxrel.inference.internal import by_element, family_like, placeholder
 from jaxrel.numerics.internal import Simplex, check_range, is_traced, parameters_of, with_values
 
@@ -72,9 +73,15 @@ class Family(str):
         return issubclass(self.model, Deterministic)
 
     def masses(self) -> set[float]:
-        """The times that have a probability of their own, with inf if some units never fail."""
-        atoms = [] if self.is_plain else atoms_of(placeholder(self.model))
-        return {float(time) for atom in atoms for time in np.ravel(atom)}
+        """The times that have a probability of their own, with inf if some units never fail.
+
+        The first two stand for all the masses of a discrete law.
+        """
+        if is_discrete(self.model):
+            return {1.0, 2.0} | {
+                time for part in parts_of(placeholder(self.model)) for time in _masses(part) & {math.inf}
+            }
+        return set() if self.is_plain else _masses(placeholder(self.model))
 
     def names(self) -> tuple[str, ...]:
         """The name of each number that a law of the family needs."""
@@ -149,6 +156,10 @@ class Family(str):
     @cached_property
     def _vectors(self) -> dict[str, list[str]]:
         return {name: list(by_element({name: np.empty(shape)})) for name, shape in self._shapes.items()}
+
+
+def _masses(law: Distribution) -> set[float]:
+    return {float(time) for atom in atoms_of(law) for time in np.ravel(atom)}
 
 
 def _member(term: Term, *, probe: bool) -> Distribution:

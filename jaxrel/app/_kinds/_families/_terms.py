@@ -51,7 +51,7 @@ class Term:
             if isinstance(span := field.metadata.get("constraint"), Simplex):
                 count = np.size(given["times"]) + 1 if issubclass(self.source, PointMasses) else len(laws)
                 given[field.name] = np.full(count, 1 / count)
-            elif span:
+            elif span and field.default is not None:  # with None, the class finds values that suit its settings
                 inside = (near, span.lower + near, span.upper - near, (span.lower + span.upper) / 2)
                 given[field.name] = next(x for x in inside if span.lower < x < span.upper)
         return self.source(**given)
