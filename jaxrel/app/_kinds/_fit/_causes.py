@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from jaxrel.app._errors import InputError, as_input_error
-from jaxrel.app._kinds._fit import _groups, _paper, _single
+from jaxrel.app._kinds._fit import _groups, _paper, _single, _without_family
 from jaxrel.app._kinds._fit import _words as words
 from jaxrel.app._kinds._fit._data import Data, last_ages, totals
 from jaxrel.app._kinds._fit._estimates import (
@@ -84,21 +84,25 @@ def analyse(config: FitConfig, data: Data, progress: Progress) -> FitFindings:
         if causes.exact:
             drawn = [labels[at] for at in np.argsort(-modes.counts["failures"], kind="stable") if modes.best[at]]
             figures["probability_plots"] = modes_figure(causes, drawn, config.level)
+    observed = _without_family.of_causes(config, data)
+    tables |= observed.tables
     together = {"converged": bool(causes.laws), "reason": reason, "quantities": quantity_records(quantities)}
     together["families"] = dict(zip(labels, modes.best, strict=True))
     paper, without_paper = _paper.of_groups(config, causes, "cause", progress)
     notes = [*data.summary, *account, _APART, *[f"Combined: {_TOGETHER.lower()}."] * bool(quantities), *cautions]
     return FitFindings(
-        values=values,
+        values=values | observed.values,
         tables=tables | paper | {"data_as_read": data.table()},
-        figures=figures,
-        notes=notes + without_paper,
+        figures=figures | observed.figures,
+        notes=notes + observed.notes + without_paper,
         headline=[name for name in tables if name != "ranking"],
         typeset=list(paper),
         estimated=bool(modes.estimated.any()),
-        blocks=[*blocks, paragraphs(cautions)],
+        blocks=[*blocks, paragraphs(cautions), *observed.blocks],
         recorded={"read": data.record(), "causes": {"labels": labels, "families": modes.best}},
-        answer=lambda: {"cause": config.cause, "causes": _groups.records(modes), "combined": together},
+        answer=lambda: (
+            {"cause": config.cause, "causes": _groups.records(modes), "combined": together} | observed.answer()
+        ),
     )
 
 

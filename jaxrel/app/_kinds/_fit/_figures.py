@@ -12,13 +12,14 @@ from jaxrel.app._kinds._fit._data import row_columns
 from jaxrel.app._output._terminal import shortened
 from jaxrel.data import Sample
 from jaxrel.distributions import Distribution, Exponential
-from jaxrel.inference import CauseFits
+from jaxrel.inference import CauseFits, CumulativeIncidence, LogRankTest
 from jaxrel.numerics.internal import as_float, lazy_jit
-from jaxrel.plots import figure, probability_plot, survival_plot
+from jaxrel.plots import figure, incidence_plot, probability_plot, survival_plot
 from jaxrel.plots.internal import (
     COLOURS,
     DASHES,
     WEIBULL_SCALE,
+    draw_groups,
     draw_points,
     literal,
     plain_log_labels,
@@ -80,6 +81,22 @@ def _all_groups(failures: np.ndarray, value: np.ndarray, median: float, name: st
     ax.set(xlabel="Failures in the group", ylabel=_capital(name))
     ax.set(xscale="log" if _spans_decades(failures) else "linear", yscale="log" if _spans_decades(value) else "linear")
     return _finished(drawing, ax)
+
+
+@plain_text()
+def group_curves_figure(sample: Sample, group: np.ndarray, test: LogRankTest, level: float) -> Figure:
+    """The Kaplan-Meier curves of the groups, with the log-rank test."""
+    drawing, ax = figure()
+    draw_groups(ax, sample, group, test, level)
+    drawing.set_figwidth(8.4)
+    return drawing
+
+
+def incidence_figure(curves: CumulativeIncidence) -> Figure:
+    """The share of units that each mode has ended."""
+    drawing, ax = figure()
+    incidence_plot(curves, ax=ax)
+    return drawing
 
 
 @plain_text()

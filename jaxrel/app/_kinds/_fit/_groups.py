@@ -8,7 +8,7 @@ import equinox as eqx
 import numpy as np
 
 from jaxrel.app._errors import InputError, as_input_error, counted
-from jaxrel.app._kinds._fit import _paper
+from jaxrel.app._kinds._fit import _paper, _without_family
 from jaxrel.app._kinds._fit import _words as words
 from jaxrel.app._kinds._fit._data import Data, last_ages, row_counts, totals, whole
 from jaxrel.app._kinds._fit._estimates import (
@@ -123,19 +123,20 @@ def analyse(config: FitConfig, data: Data, progress: Progress) -> FitFindings:
 
             label = _label(groups, lead)
             figures = group_figures(groups.labels, groups.counts["failures"], estimates[lead], label, config.level)
-    blocks.append(paragraphs(warned))
+    observed = _without_family.of_groups(config, data, groups.labels, index)
+    blocks += [paragraphs(warned), *observed.blocks]
     blocks.append(paragraphs(["The whole table is in groups.csv among the results (--out DIR), and in --json."]))
     paper, without_paper = _paper.of_groups(config, fits, "group", progress)
     return FitFindings(
-        values=values,
-        tables=tables | paper | {"data_as_read": data.table()},
-        figures=figures,
-        notes=[*data.summary, *told, *warned, *without_paper],
+        values=values | observed.values,
+        tables=tables | observed.tables | paper | {"data_as_read": data.table()},
+        figures=figures | observed.figures,
+        notes=[*data.summary, *told, *warned, *observed.notes, *without_paper],
         typeset=list(paper),
         estimated=bool(groups.estimated.any()),
         blocks=blocks,
         recorded={"read": data.record(), "groups": {"labels": groups.labels, "families": groups.best}},
-        answer=lambda: {"by": config.by, "groups": records(groups)},
+        answer=lambda: {"by": config.by, "groups": records(groups)} | observed.answer(),
     )
 
 
