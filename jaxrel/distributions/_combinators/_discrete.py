@@ -175,15 +175,20 @@ def _moment(law: Distribution, mean: jax.Array | None) -> jax.Array:
     if shape := law._shape():
         raise ValueError(f"the moments of a discrete law need single parameters, not of shape {shape}: use jax.vmap")
     centre = None if mean is None else jnp.where(jnp.isinf(mean), 0.0, mean)
-    total = _summed(law, lambda k: k if centre is None else (k - centre) ** 2)
-    continuous = jax.lax.stop_gradient(held(law).mean() if mean is None else held(law).var())
-    return jnp.where(jnp.isinf(continuous), continuous, jnp.where(jnp.isinf(total), jnp.nan, total))
+    smooth = law.mean() + 0.5
+    if centre is not None:
+        smooth = law.var() + (smooth - centre) ** 2 + 1 / 12
+    total = _summed(law, lambda k: k if centre is None else (k - centre) ** 2, smooth)
+    return jnp.where(jnp.isinf(smooth), smooth, total)
 
 
 @interior()
 @broadcasts
-def _summed(law: Distribution, fn: Function) -> jax.Array:
-    """Sums over windows around some quantiles and each break, and by Euler and Maclaurin's formula between them."""
+def _summed(law: Distribution, fn: Function, smooth: jax.Array | None = None) -> jax.Array:
+    """Sums over windows around some quantiles and each break, and by Euler and Maclaurin's formula between them.
+
+    `smooth` is E fn(T + U) for a uniform U, from which a tail follows that is too heavy for the quadrature.
+    """
     fixed = held(law)
     places = jnp.hstack([quantile_of(fixed, *from_log_odds(as_float(_CENTRES))), *atoms_of(fixed), *gaps_of(fixed)])
     places = jnp.sort(jnp.floor(jnp.where(jnp.isfinite(places), places, 0.0))) - _WINDOW // 2
@@ -191,7 +196,8 @@ def _summed(law: Distribution, fn: Function) -> jax.Array:
     offsets = _WINDOW * jnp.arange(len(places), dtype=places.dtype)
     starts = jax.lax.cummax(places - offsets)
     edges = starts[:, None] + (offsets[:, None] + jnp.arange(-1, _WINDOW + 2, dtype=places.dtype))
-    lower, upper = jnp.append(-jnp.inf, edges[:, -2]), jnp.append(edges[:, 1], jnp.inf)
+    # The stretches around the windows, and then all that comes before the last of those.
+    lower, upper = jnp.hstack([-jnp.inf, edges[:, -2], -jnp.inf]), jnp.hstack([edges[:, 1], jnp.inf, edges[-1, -2]])
 
     def mass_of(lower: jax.Array, upper: jax.Array) -> tuple[jax.Array, jax.Array]:
         some = log_between(fixed, lower, upper) > math.log(jnp.finfo(lower.dtype).tiny)
@@ -208,12 +214,15 @@ def _summed(law: Distribution, fn: Function) -> jax.Array:
         return (fn(t) + 4 * fn(t + 0.5) + fn(t + 1)) / 6
 
     def between(law: Distribution, lower: jax.Array, upper: jax.Array) -> jax.Array:
-        return jax.vmap(lambda *ends: expect_between(law, over_cell, *ends, atoms_of(law) + gaps_of(law)))(lower, upper)
+        return jax.vmap(lambda a, b: expect_between(law, over_cell, a, b, atoms_of(law) + gaps_of(law)))(lower, upper)
 
     rest, share = mass_of(lower, upper)
-    outside = jnp.sum(share * evaluate_where(rest, between, law, lower, upper))
-    ends = jnp.sum(jnp.where(rest[1:], borders[1], 0.0) - jnp.where(rest[:-1], borders[0], 0.0))
-    return jnp.sum((mass * values)[:, 1:-1]) + outside + ends
+    parts = share * evaluate_where(rest, between, law, lower, upper)
+    tail = parts[-2]
+    if smooth is not None:
+        tail = jnp.where(jnp.isfinite(tail), tail, smooth - parts[-1])
+    ends = jnp.sum(jnp.where(rest[1:-1], borders[1], 0.0) - jnp.where(rest[:-2], borders[0], 0.0))
+    return jnp.sum((mass * values)[:, 1:-1]) + jnp.sum(parts[:-2]) + tail + ends
 
 
 def _at_middles(data: "Sample") -> "Sample":

@@ -1,5 +1,6 @@
 """What the engine knows of laws with knots, and of discrete ones: their starts, their faults and their likelihoods."""
 
+import functools
 from collections.abc import Mapping
 
 import jax
@@ -28,7 +29,7 @@ def with_knot_verdict(status: jax.Array, end: PyTree, data: PyTree) -> jax.Array
         if (level := holds_for_a_law(_levels_off, model, own)) is not False:
             status = jnp.where(level & jnp.isin(status, jnp.array(_UNEXPLAINED)), int(Status.NEGATIVE_HAZARD), status)
         if isinstance(sample := own.response_data(), Sample):
-            unseen = holds_for_a_law(lambda law, _, sample=sample: _has_unseen_piece(law, sample), model, own)
+            unseen = holds_for_a_law(functools.partial(_has_unseen_piece, sample), model, own)
             if unseen is not False:
                 status = jnp.where(unseen & ~has_estimate(status), int(Status.NO_EXPOSURE), status)
     return status
@@ -45,9 +46,10 @@ def _levels_off(law: Distribution, sample: Sample) -> jax.Array | bool:
     return jnp.any(jnp.array(found)) if found else False
 
 
-def _has_unseen_piece(law: Distribution, sample: Sample) -> jax.Array | bool:
+def _has_unseen_piece(sample: Sample, law: Distribution, rows: Sample) -> jax.Array | bool:
+    """It looks at the whole sample, since `rows` may be a single one."""
     if isinstance(law, Exponentiated | Discrete):  # these leave the breaks where they are
-        return _has_unseen_piece(law.law, sample)
+        return _has_unseen_piece(sample, law.law, rows)
     return isinstance(law, PiecewiseExponential) and has_unseen_piece(law, sample)
 
 

@@ -1,6 +1,5 @@
 """The Aalen-Johansen estimate of each cause's cumulative incidence."""
 
-import dataclasses
 from collections.abc import Hashable, Iterator, Mapping
 from typing import Any
 
@@ -34,6 +33,7 @@ from jaxrel.numerics.internal import (
     check_level,
     is_traced,
     lazy_filter_jit,
+    replaced,
     snapped_to_nearest,
     spread_of_ages,
     suggest,
@@ -95,7 +95,7 @@ def _read(curve: IncidenceCurve, t: jax.Array) -> list[jax.Array]:
     return [jnp.where(t <= curve._known_until, jnp.append(0.0, column)[place], jnp.nan) for column in columns]
 
 
-class CumulativeIncidence(eqx.Module, Mapping[Hashable, IncidenceCurve]):
+class CumulativeIncidence(eqx.Module, Mapping[Hashable, IncidenceCurve]):  # type: ignore[misc]
     """It maps the label of each cause to its `IncidenceCurve`. `print` it for the estimates at the end of the data.
 
     Attributes:
@@ -162,11 +162,12 @@ def cumulative_incidence(
     names, index = _own_causes(sample, labels) if cause is None else _given_causes(sample, cause, labels)
     if not names:
         raise ValueError("there are no failures, so no causes are known: list them in labels=")
-    curves = _curves(*standard_rows(sample, index), len(names), level, transform)
+    sample, (index,) = standard_rows(sample, index)
+    curves = _curves(sample, index, len(names), level, transform)
     if not is_traced(curves):
         steps = np.isfinite(curves[0].time).sum()
         curves = tuple(
-            dataclasses.replace(one, **{name: as_float(np.asarray(getattr(one, name))[:steps]) for name in _COLUMNS})
+            replaced(one, **{name: as_float(np.asarray(getattr(one, name))[:steps]) for name in _COLUMNS})
             for one in curves
         )
     return CumulativeIncidence(curves, names)
@@ -220,14 +221,14 @@ def _is_blank(label: object) -> bool:
 @lazy_filter_jit
 def _curves(sample: Sample, cause: jax.Array, size: int, level: float, transform: str) -> tuple[IncidenceCurve, ...]:
     sets = RiskSets.of(sample)
-    faulty = (sets.failed & (cause < 0)) | ((sets.count != 0) & (cause == -2))
+    faulty = (sets.failed & (cause < 0)) | ((sets.units != 0) & (cause == -2))
     validity = jnp.where(faulty.any(), jnp.nan, sets.validity)
     unit = share(jnp.exp(sets.log_survival()[0]), sets.at_risk)  # the probability that one failure stands for
     (steps,) = jnp.nonzero(sets.failures > 0, size=sample.rows, fill_value=len(unit) - 1)
     real = jnp.arange(sample.rows) < jnp.sum(sets.failures > 0)
 
     def of_cause(own: jax.Array) -> jax.Array:
-        failures = sets.at_exit(sets.count * own)
+        failures = sets.at_exit(sets.units * own)
         incidence = jnp.cumsum(unit * failures)
         # With no survivor, a cause that has struck all is certain, whatever rounding says.
         certain = (sets.so_far(sets.emptied.astype(int)) > 0) & (
@@ -241,9 +242,12 @@ def _curves(sample: Sample, cause: jax.Array, size: int, level: float, transform
     found = jax.vmap(of_cause)((cause[None, :] == jnp.arange(size)[:, None]) & sets.failed[None, :])
     found = without_slope_at_zero(found, sample.count)
     time, at_risk = jnp.where(real, sets.time[steps], jnp.inf), jnp.where(real, sets.at_risk[steps], 0.0)
-    end = jnp.where(sets.count != 0, sample.lower, -jnp.inf).max()
+    end = jnp.where(sets.units != 0, sample.lower, -jnp.inf).max()
     until, spread = jnp.where(sets.emptied.any(), jnp.inf, end) * validity, spread_of_ages(sets.time)[0]
-    return tuple(IncidenceCurve(time, at_risk, *columns, end, until, spread, level) for columns in found)
+    return tuple(
+        IncidenceCurve(time, at_risk, failures, incidence, stderr, lower, upper, end, until, spread, level)
+        for failures, incidence, stderr, lower, upper in found
+    )
 
 
 def _jackknife(sets: RiskSets, own: jax.Array, unit: jax.Array, failures: jax.Array, incidence: jax.Array) -> jax.Array:
@@ -263,9 +267,9 @@ def _jackknife(sets: RiskSets, own: jax.Array, unit: jax.Array, failures: jax.Ar
         return total(a * a) - 2 * incidence * total(a * b) + incidence**2 * total(b * b)
 
     def staying(values: jax.Array) -> jax.Array:
-        return sets.over_risk_set(sets.count * values) - sets.at_exit(sets.count * values)
+        return sets.over_risk_set(sets.units * values) - sets.at_exit(sets.units * values)
 
     common = a[1:] - incidence * b[1:]
     offset = staying(entered[0]) - incidence * staying(entered[1])
-    inside = common**2 * staying(jnp.ones_like(sets.count)) - 2 * common * offset + squares(staying, *entered)
-    return inside + squares(lambda values: jnp.cumsum(sets.at_exit(sets.count * values)), left_a, left_b)
+    inside = common**2 * staying(jnp.ones_like(sets.units)) - 2 * common * offset + squares(staying, *entered)
+    return inside + squares(lambda values: jnp.cumsum(sets.at_exit(sets.units * values)), left_a, left_b)

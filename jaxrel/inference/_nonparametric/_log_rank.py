@@ -81,11 +81,18 @@ class LogRankTest(eqx.Module):
         rows += zip(map(shown, self.labels), *columns[:3].tolist(), z.tolist(), strict=False)
         more = [f"... and {len(self.labels) - _MOST_SHOWN:,} more"] * (len(self.labels) > _MOST_SHOWN)
         verdict = log_rank_in_words(float(self.statistic), int(self.df), float(self.p_value))
-        return "\n".join([self.method, text_table(rows), *more, verdict])
+        cautions = [] if "weights" in self.method else log_rank_cautions(np.asarray(self.expected), int(self.df))
+        return "\n".join([self.method, text_table(rows), *more, verdict, *cautions])
 
 
 def log_rank_in_words(statistic: float, df: int, p_value: float) -> str:
     return f"chi-square {statistic:,.6g}, df {df:,}, p-value {'below 1e-30' if p_value < 1e-30 else f'{p_value:.4g}'}"
+
+
+def log_rank_cautions(expected: np.ndarray, df: int) -> list[str]:
+    """Each group adds about 1 / expected to the mean of the statistic, whose standard deviation is sqrt(2 df)."""
+    rough = df and np.sum(1 / expected[expected > 0]) > 0.3 * np.sqrt(2 * df)
+    return ["With so few failures in some groups, the p-value may be too small."] * bool(rough)
 
 
 def log_rank_test(
@@ -105,6 +112,7 @@ def log_rank_test(
     statistic is their quadratic form, and is referred to chi-square with the rank of that covariance: one less than
     the number of groups, unless some are never at risk beside the others. With a rank of 0 the p-value is 1, and
     outside `jit` a `FitWarning` is given. Rows are as for `kaplan_meier`, and a count stands for that many units.
+    The p-value is too small if the sum of 1 / expected over the groups is not well below sqrt(2 df).
 
     It works under `jit` and `vmap`, where an unsuitable row gives NaN, and is differentiable in counts and exponents.
 
@@ -132,8 +140,9 @@ def log_rank_test(
     if strata is not None and not is_traced(strata := column_of("strata", strata, sample.rows)):
         strata = numbered("strata", strata, used_by(sample), None)[1]
     exponents = (as_float(rho), as_float(gamma)) if weighted else None
-    found = _test(*standard_rows(sample, index, strata), exponents, _POWERS_OF_RISK.get(weights or ""), len(names))
-    test = LogRankTest(*found, names, method)
+    sample, (index, codes) = standard_rows(sample, index, strata)
+    found = _test(sample, index, codes, exponents, _POWERS_OF_RISK.get(weights or ""), len(names))
+    test = LogRankTest(*found, labels=names, method=method)  # type: ignore[misc, arg-type]
     if not is_traced(test) and not test.df:
         message = "no failure has two groups and a survivor at risk, so the log-rank test compares nothing"
         warnings.warn(message, FitWarning, stacklevel=2)
@@ -174,7 +183,7 @@ def _test(
     size: int,
 ) -> tuple[jax.Array, ...]:
     sets = RiskSets.of(sample, strata)
-    n, d, count = sets.at_risk, sets.failures, sets.count
+    n, d, count = sets.at_risk, sets.failures, sets.units
     validity = jnp.where(((group < 0) & (count != 0)).any(), jnp.nan, sets.validity)
     group = jnp.maximum(group, 0)
 
@@ -182,10 +191,7 @@ def _test(
         return jax.ops.segment_sum(count * values, group, size)
 
     weight = jnp.where(d > 0, _weights(sets, exponents, power), 0.0)
-    observed, expected = (
-        by_group(sets.failed * weight[sets.stop - 1]),
-        by_group(sets.while_at_risk(share(weight * d, n))),
-    )
+    observed, expected = sets.failed * weight[sets.stop - 1], sets.while_at_risk(share(weight * d, n))
     # Less than one failure, from a fractional count, has no ties to allow for.
     spread = weight**2 * d * jnp.where(sets.emptied, 0.0, share(n - d, n - jnp.where(d < 1, d, 1.0)))
     component, telling = _components(sets, spread > 0, group, size)
@@ -199,11 +205,11 @@ def _test(
 
     df = size - jnp.sum(component == jnp.arange(size))
     alone = jax.ops.segment_sum(jnp.ones_like(component), component, size)[component] == 1
-    excess = jnp.where(alone, 0.0, observed - expected)
+    excess = jnp.where(alone, 0.0, by_group(observed - expected))
     statistic = without_slope_at_zero(_quadratic_form(covariance, excess, scale, component) * validity, sample.count)
     tail = gammaincc(jnp.maximum(df, 1) / 2, jnp.where(df > 0, statistic, 1.0) / 2)
     variance = jnp.where(alone, 0.0, by_group(exposure) - _own_squares(sets, both, group, size))
-    sums = (column * validity for column in (by_group(jnp.ones_like(count)), observed, expected, variance))
+    sums = (column * validity for column in (*map(by_group, (jnp.ones_like(count), observed, expected)), variance))
     return statistic, jnp.where(df > 0, tail, 1.0) * (1 + 0 * statistic), df, *sums
 
 
@@ -228,7 +234,7 @@ def _components(sets: RiskSets, informs: jax.Array, group: jax.Array, size: int)
     """
     rank, steps = before_each(informs.astype(int)), len(informs)
     start, stop = rank[sets.start], rank[sets.stop]
-    telling = (start < stop) & (sets.count != 0)
+    telling = (start < stop) & (sets.units != 0)
     # Steps that one row spans belong to one block, and so do all the rows at risk within a block.
     opened, closed = (jax.ops.segment_sum(telling.astype(int), end, steps + 1) for end in (start + 1, stop))
     block = jnp.cumsum(jnp.cumsum(opened - closed) == 0)[start] - 1
@@ -264,6 +270,6 @@ def _own_squares(sets: RiskSets, weight: jax.Array, group: jax.Array, size: int)
     steps, owner = jnp.concatenate([sets.start, sets.stop]), jnp.tile(group, 2)
     order = jnp.lexsort((steps, owner))
     steps, owner = steps[order], owner[order]
-    at_risk = jnp.cumsum(jnp.concatenate([sets.count, -sets.count])[order])[:-1]
+    at_risk = jnp.cumsum(jnp.concatenate([sets.units, -sets.units])[order])[:-1]
     terms = jnp.where(owner[1:] == owner[:-1], at_risk**2 * jnp.diff(before_each(weight)[steps]), 0.0)
     return jax.ops.segment_sum(terms, owner[1:], size)

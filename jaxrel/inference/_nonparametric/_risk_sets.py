@@ -12,7 +12,7 @@ from jaxrel.data.internal import check_sample
 from jaxrel.inference._groups._fit_groups import number_groups
 from jaxrel.inference._intervals._delta import critical_value
 from jaxrel.inference._nonparametric._product_limit import is_right_censored, risk_table
-from jaxrel.numerics.internal import is_traced, lazy_filter_jit, merged_in_order, suggest
+from jaxrel.numerics.internal import Array, is_traced, lazy_filter_jit, merged_in_order, suggest
 
 Labels = Iterable[Hashable] | jax.Array
 TRANSFORMS = ("log", "log-log", "plain")
@@ -32,7 +32,7 @@ class RiskSets(NamedTuple):
     emptied: jax.Array  # whether all units at risk fail
     start: jax.Array
     stop: jax.Array
-    count: jax.Array
+    units: jax.Array  # of each row
     failed: jax.Array
     validity: jax.Array  # 1, or NaN if a row is invalid, or neither exact nor right-censored
 
@@ -135,7 +135,7 @@ def root(variance: jax.Array) -> jax.Array:
 
 
 @lazy_filter_jit
-def limits(value: jax.Array, stderr: jax.Array, level: float, transform: str) -> tuple[jax.Array, jax.Array]:
+def limits(value: Array, stderr: Array, level: float, transform: str) -> tuple[jax.Array, jax.Array]:
     """Pointwise limits of a probability, formed on the scale of `transform`."""
     reach, inside = critical_value(level) * stderr, (value > 0) & (value < 1)
     p = jnp.where(inside, value, 0.5)
@@ -221,12 +221,12 @@ def shown(label: Hashable) -> str:
     return str(int(label) if isinstance(label, float) and label.is_integer() else label)
 
 
-def standard_rows(sample: Sample, *columns: Any) -> tuple[Any, ...]:
+def standard_rows(sample: Sample, *columns: Any) -> tuple[Sample, list[Any]]:
     """A concrete sample and its columns padded to one of a few sizes, so that a program serves many."""
     if is_traced(sample, columns):
-        return sample, *columns
+        return sample, list(columns)
     padded = sample.in_standard_size()
-    return padded, *(None if one is None else np.pad(one, (0, padded.rows - sample.rows), "edge") for one in columns)
+    return padded, [None if one is None else np.pad(one, (0, padded.rows - sample.rows), "edge") for one in columns]
 
 
 def used_by(sample: Sample) -> Any:

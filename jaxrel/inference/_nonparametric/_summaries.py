@@ -54,15 +54,17 @@ def kaplan_meier_quantile(
     check_level(level)
     check_transform(transform)
     check_rows(sample, "kaplan_meier_quantile")
+    p = as_float(p)
     if not is_traced(p) and not np.all(np.greater(p, 0) & np.less_equal(p, 1)):
         raise ValueError(f"p must be above 0 and at most 1, such as 0.5 for the median, not {p}")
-    *found, _ = _quantiles(*standard_rows(sample, None), as_float(p), None, level, transform)
+    *found, _ = _quantiles(standard_rows(sample)[0], None, p, None, level, transform)
     return Estimate(*found, level=level, method="Kaplan-Meier")
 
 
 def medians_by_group(sample: Sample, group: np.ndarray, level: float) -> tuple[Estimate, np.ndarray]:
     """`kaplan_meier_quantile` of all groups, numbered from 0, and whether each has ages at which none is at risk."""
-    *found, gaps = _quantiles(*standard_rows(sample, group), as_float(0.5), int(group.max()) + 1, level, "log")
+    sample, (group,) = standard_rows(sample, group)
+    *found, gaps = _quantiles(sample, group, as_float(0.5), int(group.max()) + 1, level, "log")
     return Estimate(*found, level=level, method="Kaplan-Meier"), np.asarray(gaps)
 
 
@@ -74,7 +76,7 @@ def _quantiles(
     survival, steps = jnp.exp(sets.log_survival()[1]), len(sets.time)
     stderr = jnp.where(survival > 0, survival * root(sets.so_far(sets.greenwood())), jnp.nan)
     curves = jnp.stack([survival, *limits(survival, stderr, level, transform)])
-    ends = jnp.where(sets.count != 0, sample.lower, -jnp.inf)
+    ends = jnp.where(sets.units != 0, sample.lower, -jnp.inf)
     end = jnp.full(size, -jnp.inf).at[jnp.zeros_like(sets.stop) if group is None else group].max(ends)
 
     def first(holds: jax.Array) -> jax.Array:
@@ -115,7 +117,7 @@ def restricted_mean(sample: Sample, horizon: Numbers | None = None, *, level: fl
     check_level(level)
     check_rows(sample, "restricted_mean")
     horizon = None if horizon is None else as_float(horizon)
-    *found, origin, end = _restricted_means(*standard_rows(sample), horizon, level)
+    *found, origin, end = _restricted_means(standard_rows(sample)[0], horizon, level)
     if not is_traced(found) and np.isnan(found[0]).any():
         raise ValueError(
             f"the horizon must lie between {origin:g} and {end:g}, the last age observed, not at {horizon}: beyond "
@@ -128,7 +130,7 @@ def restricted_mean(sample: Sample, horizon: Numbers | None = None, *, level: fl
 def _restricted_means(sample: Sample, horizon: jax.Array | None, level: float) -> tuple[jax.Array, ...]:
     sets = RiskSets.of(sample)
     survival, terms = jnp.exp(sets.log_survival()[1]), sets.greenwood()
-    end = jnp.where(sets.count != 0, sample.lower, -jnp.inf).max()
+    end = jnp.where(sets.units != 0, sample.lower, -jnp.inf).max()
     origin = jax.lax.stop_gradient(jnp.minimum(jnp.where(sets.failed, sample.lower, end).min(), 0.0))
 
     def up_to(horizon: jax.Array) -> jax.Array:

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from numpy.typing import ArrayLike
 
 from jaxrel.data import Sample
 from jaxrel.inference import (
@@ -19,12 +18,12 @@ from jaxrel.inference import (
     log_rank_test,
     restricted_mean,
 )
-from jaxrel.inference.internal import Transform, groups_of, limits, log_rank_in_words, shown, used_rows
+from jaxrel.inference.internal import Labels, Transform, groups_of, limits, log_rank_in_words, shown, used_rows
 from jaxrel.plots._style import COLOURS, DASHES, axes_or_new
 from jaxrel.plots._text import literal, plain_text
 
 _MOST_BANDED = 3
-_MOST_IN_GREY = 100
+_MOST_IN_GREY = 40
 _GREY = "#bbbbbb"
 
 
@@ -46,7 +45,8 @@ def kaplan_meier_plot(
     with warnings.catch_warnings(action="ignore", category=FitWarning):  # the curve has said it
         quantile = kaplan_meier_quantile(sample, p, level=level, transform=transform)
         mean = restricted_mean(sample, horizon, level=level)
-    edges = _draw_survival(ax, curve, _origin(sample), (level, transform), color=COLOURS[0], label="Kaplan-Meier")
+    label = f"Kaplan-Meier, with {100 * level:g}% bounds and intervals"
+    edges = _draw_survival(ax, curve, _origin(sample), (level, transform), color=COLOURS[0], label=label)
     horizon = curve.end if horizon is None else horizon
     area: dict[str, Any] = {"facecolor": "none", "edgecolor": (COLOURS[2], 0.5), "hatch": "//", "linewidth": 0}
     label = f"mean up to {horizon:.4g}: {_in_words(mean)}"
@@ -56,18 +56,18 @@ def kaplan_meier_plot(
     ax.vlines(float(quantile.value), 0, 1 - p, color=COLOURS[1], linestyle="dotted")
     ax.hlines(1 - p, float(quantile.lower), np.fmin(quantile.upper, curve.end), color=COLOURS[1], zorder=4)
     ax.set(xlim=(edges[0], None), ylim=(0, 1.02), xlabel="Time", ylabel="Reliability")
-    ax.legend(loc="best", title=f"With {100 * level:g}% intervals", edgecolor="none")
+    ax.legend(frameon=False, loc="lower left", bbox_to_anchor=(0, 1), fontsize="small")
     return ax
 
 
 @plain_text()
 def log_rank_plot(
-    sample: Sample, group: ArrayLike, *, level: float = 0.95, ax: Axes | None = None, **options: Any
+    sample: Sample, group: Labels, *, level: float = 0.95, ax: Axes | None = None, **options: Any
 ) -> Axes:
     """The Kaplan-Meier curve of each group, under the result of `log_rank_test`, which takes the `options`.
 
     Up to three groups have pointwise bounds. Of more than seven, those that depart most from the rest are named, and
-    up to 100 others are drawn in grey. The curves pool any strata.
+    up to 40 others are drawn in grey. The curves pool any strata.
     """
     test, ax = log_rank_test(sample, group, **options), axes_or_new(ax)
     draw_groups(ax, sample, groups_of(sample, group, test.labels)[1], test, level)
@@ -151,7 +151,8 @@ def _draw_survival(
 
 
 def _draw_steps(ax: Axes, edges: np.ndarray, value: np.ndarray, band: Any, **style: Any) -> None:
-    ax.step(edges, np.append(value, value[-1]), where="post", **{"linewidth": 1.5, "zorder": 3} | style)
+    style = {"linewidth": 1.5, "zorder": 3} | style
+    ax.step(edges, np.append(value, value[-1]), where="post", **style)
     if band:
         lower, upper = (np.append(limit, np.nan) for limit in np.array(band))
         known = np.isfinite(lower)  # the last of these holds until the next edge

@@ -4,6 +4,7 @@ import dataclasses
 import math
 import warnings
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -12,14 +13,13 @@ from jaxrel.app._kinds._fit import _words as words
 from jaxrel.app._kinds._fit._data import Data
 from jaxrel.app._kinds._fit._estimates import FIELDS
 from jaxrel.app._kinds._fit._schema import FitConfig
-from jaxrel.app._output._output import Figures, Record, Table, from_rows
+from jaxrel.app._output._output import Record, Table, from_rows
 from jaxrel.app._output._terminal import aligned, paragraphs, shortened
 from jaxrel.inference import CumulativeIncidence, FitWarning, cumulative_incidence, log_rank_test
-from jaxrel.inference.internal import is_right_censored, log_rank_in_words, medians_by_group
+from jaxrel.inference.internal import is_right_censored, log_rank_cautions, log_rank_in_words, medians_by_group
 
 _ALL_SHOWN = 20
 _LOWEST_SHOWN = 10
-_FEW_EXPECTED = 5
 _NEEDS = "need failures at exact times, and some here are known only to an interval"
 
 
@@ -32,7 +32,7 @@ class Observed:
     answer: Callable[[], Record]
     values: Record = dataclasses.field(default_factory=dict)
     tables: dict[str, Table] = dataclasses.field(default_factory=dict)
-    figures: Figures = dataclasses.field(default_factory=dict)
+    figures: dict[str, Any] = dataclasses.field(default_factory=dict)
 
 
 def _absent(note: str, *keys: str) -> Observed:
@@ -45,7 +45,7 @@ def of_groups(config: FitConfig, data: Data, labels: list[str], index: np.ndarra
         return _absent(f"There is no log-rank test or Kaplan-Meier median: they {_NEEDS}.", "log_rank", "medians")
     found, gaps = medians_by_group(data.sample, index, config.level)
     medians = {field: np.asarray(getattr(found, field)) for field in ("value", "lower", "upper")}
-    table: Table = {"group": labels, "median": medians["value"]}
+    table: dict[str, Any] = {"group": labels, "median": medians["value"]}
     table |= {f"median_{end}": medians[end] for end in ("lower", "upper")}
     values: Record = {f"groups.kaplan_meier_median.{field}": column for field, column in medians.items()}
     verdict: Record = {}
@@ -84,9 +84,7 @@ def _verdict(statistic: float, df: int, p_value: float, expected: np.ndarray) ->
     if not df:
         return "The log-rank test compares nothing: no failure has two groups and a survivor at risk."
     text = f"Log-rank test that all groups have the same hazard: {log_rank_in_words(statistic, df, p_value)}."
-    if few := int(((expected > 0) & (expected < _FEW_EXPECTED)).sum()):
-        text += f" With under {_FEW_EXPECTED} failures expected in {counted(few, 'group')}, the p-value may be too small."
-    return text
+    return " ".join([text, *log_rank_cautions(expected, df)])
 
 
 def _medians_text(table: Table) -> str:
