@@ -35,6 +35,7 @@ def test_modes_get_their_incidence(command):
     Path("lives.csv").write_text(ROWS)
     answer = json.loads(command("fit", "lives.csv", "--cause", "mode", "--ignore", "site", *QUICK, "--json").out)
     assert {row["cause"]: row["value"] for row in answer["incidence"]} == pytest.approx({"seal": 0.5, "shaft": 0.25})
+    assert "fit one at" in command("fit", "lives.csv", "--cause", "mode", "--dist", "geometric").err
 
 
 def test_flexible_laws_by_name(command):

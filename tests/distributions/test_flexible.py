@@ -127,6 +127,7 @@ def test_piecewise_rates_are_failures_over_exposure():
     np.testing.assert_allclose(laws.PiecewiseExponential.from_sample(sample, 2).breaks, [np.sqrt(12)])
 
 
+@pytest.mark.slow
 def test_geometric_as_in_scipy():
     law, reference, k = laws.Geometric(0.03), stats.geom(0.03), np.array([0, 1, 2.5, 7, 900])
     np.testing.assert_allclose(

@@ -255,6 +255,7 @@ def _quadratic_form(
     size, length = len(scale), jnp.sqrt(jnp.where(scale > 0, scale, 1.0))
     null = length / jnp.sqrt(jax.ops.segment_sum(length**2, component, size))[component]
 
+    @jax.jit  # the solver would trace it five times
     def product(x: jax.Array) -> jax.Array:
         return covariance(x / length) / length + null * jax.ops.segment_sum(null * x, component, size)[component]
 

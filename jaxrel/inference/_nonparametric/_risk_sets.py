@@ -43,8 +43,8 @@ class RiskSets(NamedTuple):
         count, failed = jnp.where(used, sample.count, 0.0), used & (sample.lower == sample.upper)
         columns = [sample.lower, *[sample.entry] * ("entry" in sample.features)]
         ages = jnp.concatenate([jnp.where(used, column, jnp.inf) for column in columns])
-        order = jnp.argsort(ages)
-        ages, stratum = merged_in_order(ages[order]), jnp.zeros_like(order)
+        order, ages = _in_order(ages)
+        stratum = jnp.zeros_like(order)
         plain = (failed | jnp.isposinf(sample.upper)) & jnp.isposinf(sample.cutoff) & ~jnp.isnan(sample.lower)
         if strata is not None:
             plain &= strata == strata
@@ -119,11 +119,19 @@ class RiskSets(NamedTuple):
         return share(self.per_survivor(self.failures), self.at_risk)
 
 
+@jax.jit
+def _in_order(ages: jax.Array) -> tuple[jax.Array, jax.Array]:
+    order = jnp.argsort(ages)
+    return order, merged_in_order(ages[order])
+
+
+@jax.jit
 def before_each(values: jax.Array) -> jax.Array:
     """The sum of the values before each place, and then of all."""
     return jnp.cumsum(jnp.append(jnp.zeros(1, values.dtype), values))
 
 
+@jax.jit
 def share(part: jax.Array, whole: jax.Array) -> jax.Array:
     """part / whole, and 0 where there is no whole."""
     return jnp.where(whole > 0, part / jnp.where(whole > 0, whole, 1.0), 0.0)

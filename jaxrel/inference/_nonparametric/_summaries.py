@@ -91,7 +91,7 @@ def _quantiles(
         middle = (time[onto] + jnp.where(below < steps, time[below], jnp.where(p < 1, end, time[onto]))) / 2
         return jnp.where((onto < steps) & (p > 0), middle, jnp.nan) * sets.validity
 
-    found = jax.vmap(jax.vmap(crossing, (None, 0)), (0, None))(curves, p.ravel())
+    found = jax.vmap(crossing)(jnp.repeat(curves, p.size, axis=0), jnp.tile(p.ravel(), 3))
     value, lower, upper = found.reshape(3, *p.shape, *[size] * (groups is not None))
     deserted = sets.emptied | ((sets.at_risk == 0) & (sets.so_far((sets.at_risk > 0).astype(int)) > 0))
     gaps = jax.ops.segment_sum((deserted & later(end[sets.stratum], sets.time)).astype(int), sets.stratum, size) > 0

@@ -24,6 +24,7 @@ from jaxrel.app._kinds._fit._schema import FitConfig
 from jaxrel.app._output._output import Progress, Table, from_rows
 from jaxrel.app._output._terminal import paragraphs, shortened
 from jaxrel.distributions import Distribution
+from jaxrel.distributions.internal import is_discrete
 from jaxrel.inference import CauseFits, Estimate, FitResult, FitWarning, Status, fit_causes
 from jaxrel.numerics.internal import PyTree
 
@@ -34,6 +35,11 @@ _TOGETHER = "All modes together, taken to be independent"
 
 def analyse(config: FitConfig, data: Data, progress: Progress) -> FitFindings:
     """Rank the families for each mode, and combine the best as competing risks."""
+    if discrete := [name for name, family in config.models().items() if is_discrete(family)]:
+        raise InputError(
+            f"dist: the modes cannot be combined under {discrete[0]}, since two could strike on one demand; fit one at "
+            "a time, with the others suspended (--mode)"
+        )
     labels, (wanted, names), report = list(data.causes or ()), Wanted.of(config), _groups.by_family(config, progress)
     with as_input_error(), warnings.catch_warnings(action="ignore", category=FitWarning):  # the notes say it all
         causes = fit_causes(
