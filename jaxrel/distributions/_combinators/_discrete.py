@@ -217,7 +217,9 @@ def _summed(law: Distribution, fn: Function, smooth: jax.Array | None = None) ->
         return jax.vmap(lambda a, b: expect_between(law, over_cell, a, b, atoms_of(law) + gaps_of(law)))(lower, upper)
 
     rest, share = mass_of(lower, upper)
-    parts = share * evaluate_where(rest, between, law, lower, upper)
+    # A finite moment gets nothing from so little mass, and most lives are then spared the quadrature.
+    matters = (share[:-1] > (0.0 if smooth is None else epsilon() ** 1.25)).any()
+    parts = jax.lax.cond(matters, lambda: share * evaluate_where(rest, between, law, lower, upper), lambda: 0 * share)
     tail = parts[-2]
     if smooth is not None:
         tail = jnp.where(jnp.isfinite(tail), tail, smooth - parts[-1])
