@@ -21,6 +21,9 @@ def test_groups_get_the_log_rank_test_and_their_medians(command, results):
     assert record["values"]["log_rank.p_value"] == pytest.approx(stats.chi2.sf(49 / 17, 1))
     assert record["values"]["groups.kaplan_meier_median.value"] == [1.5, 6.5]
     assert "group_curves" in record["figures"]
+    answer = json.loads(command("fit", "lives.csv", "--by", "site", *QUICK, "--json").out)
+    assert answer["medians"][1] == {"group": "new", "value": 6.5, "lower": 4, "upper": None}
+    assert answer["log_rank"]["df"] == 1
 
 
 def test_what_does_not_apply_is_said(command):

@@ -11,7 +11,7 @@ import numpy as np
 from jaxrel.app._errors import counted
 from jaxrel.app._kinds._fit import _words as words
 from jaxrel.app._kinds._fit._data import Data
-from jaxrel.app._kinds._fit._estimates import FIELDS
+from jaxrel.app._kinds._fit._estimates import FIELDS, quantity_records
 from jaxrel.app._kinds._fit._schema import FitConfig
 from jaxrel.app._output._output import Record, Table, from_rows
 from jaxrel.app._output._terminal import aligned, paragraphs, shortened
@@ -19,7 +19,6 @@ from jaxrel.inference import CumulativeIncidence, FitWarning, cumulative_inciden
 from jaxrel.inference.internal import is_right_censored, log_rank_cautions, log_rank_in_words, medians_by_group
 
 _ALL_SHOWN = 20
-_LOWEST_SHOWN = 10
 _NEEDS = "need failures at exact times, and some here are known only to an interval"
 
 
@@ -48,7 +47,7 @@ def of_groups(config: FitConfig, data: Data, labels: list[str], index: np.ndarra
     table: dict[str, Any] = {"group": labels, "median": medians["value"]}
     table |= {f"median_{end}": medians[end] for end in ("lower", "upper")}
     values: Record = {f"groups.kaplan_meier_median.{field}": column for field, column in medians.items()}
-    verdict: Record = {}
+    verdict: dict[str, float] = {}
     notes, figures = [], {}
     if len(labels) > 1:
         with warnings.catch_warnings(action="ignore", category=FitWarning):  # the notes say it all
@@ -70,11 +69,11 @@ def of_groups(config: FitConfig, data: Data, labels: list[str], index: np.ndarra
         )
 
     def answer() -> Record:
-        rows = zip(labels, *(column.tolist() for column in medians.values()), strict=True)
-        return {
-            "log_rank": verdict or None,
-            "medians": [dict(zip(["group", *medians], row, strict=True)) for row in rows],
+        each = {
+            label: {field: float(column[at]) for field, column in medians.items()} for at, label in enumerate(labels)
         }
+        rows = [{"group": label, **fields} for label, fields in quantity_records(each).items()]
+        return {"log_rank": quantity_records({"test": verdict})["test"] or None, "medians": rows}
 
     blocks = [_medians_text(table), *[paragraphs(notes)] * bool(notes)]
     return Observed(notes, blocks, answer, values, {"kaplan_meier": table}, figures)
@@ -89,16 +88,15 @@ def _verdict(statistic: float, df: int, p_value: float, expected: np.ndarray) ->
 
 def _medians_text(table: Table) -> str:
     labels, *columns = table.values()
-    shown, heading = np.arange(len(labels)), "Kaplan-Meier median life, which assumes no family (n/a: not reached)"
     if len(labels) > _ALL_SHOWN:
-        shown = np.argsort(np.asarray(table["median"]), kind="stable")[:_LOWEST_SHOWN]
-        heading = f"The {_LOWEST_SHOWN} groups with the lowest Kaplan-Meier median life (n/a: not reached)"
+        known = table["median"][~np.isnan(table["median"])]
+        spread = f", at ages from {known.min():.6g} to {known.max():.6g}" if known.size else ""
+        reached = counted(len(known), "group")
+        return paragraphs([f"The Kaplan-Meier median is reached in {reached}{spread}. Each is in kaplan_meier.csv."])
+    heading = "Kaplan-Meier median life, which assumes no family (n/a: not reached)"
     rows = [
-        [
-            shortened(str(labels[at]), 20),
-            *("n/a" if math.isnan(column[at]) else float(column[at]) for column in columns),
-        ]
-        for at in shown
+        [shortened(label, 20), *("n/a" if math.isnan(x) else float(x) for x in numbers)]
+        for label, *numbers in zip(labels, *columns, strict=True)
     ]
     return f"{heading}\n{aligned([name.removeprefix('median_') for name in table], rows)}"
 
