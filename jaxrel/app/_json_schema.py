@@ -20,7 +20,7 @@ from jaxrel.app._kinds._system import _diagram_schema
 from jaxrel.app._output._output import Record
 from jaxrel.app._states import _components, _formulas, _section
 from jaxrel.app._tables import _options
-from jaxrel.distributions import Deterministic, families
+from jaxrel.distributions import Deterministic, DiscreteWeibull, Geometric, families
 
 Schema = Record
 
@@ -55,7 +55,9 @@ _ACCEPTS: dict[object, Callable[[Schema], Schema]] = {
     _schema.as_number: lambda schema: schema | {"type": [schema["type"], "string"], "pattern": _NUMERAL},
     _formulas._formula_text: lambda schema: {"type": ["number", "string"]},
     _section._as_law: lambda schema: {"anyOf": [*schema["anyOf"], _NAME]},
-    _laws.family_name: lambda schema: _family(dict(families())),
+    _laws.family_name: lambda schema: _family(
+        families() | {"geometric": Geometric, "discreteweibull": DiscreteWeibull}
+    ),
     _laws.clock_name: lambda schema: _family(families() | {"deterministic": Deterministic}),
     _laws.several: _one_or_list,
     _laws.by_path: _nested,

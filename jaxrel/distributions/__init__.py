@@ -9,6 +9,7 @@ from jaxrel.distributions._combinators._compounds import (
     PoissonCompound,
 )
 from jaxrel.distributions._combinators._dependent import DependentRisks
+from jaxrel.distributions._combinators._discrete import Discrete, DiscreteWeibull, Geometric
 from jaxrel.distributions._combinators._distortions import Exponentiated, Harris, MarshallOlkin
 from jaxrel.distributions._combinators._mixtures import Cured, Mixture, PointMasses
 from jaxrel.distributions._combinators._ranks import OrderStatistic, Record
@@ -19,9 +20,17 @@ from jaxrel.distributions._copulas import ClaytonCopula, Copula, FrankCopula, Gu
 from jaxrel.distributions._families._bounded import Beta, Deterministic, Uniform
 from jaxrel.distributions._families._first_passage import BirnbaumSaunders, InverseGaussian
 from jaxrel.distributions._families._gamma import Gamma, GeneralizedGamma, HalfNormal, Maxwell
-from jaxrel.distributions._families._hazards import Gompertz, Lindley, LinearFailureRate, ModifiedWeibull
+from jaxrel.distributions._families._hazards import (
+    Gompertz,
+    Lindley,
+    LinearFailureRate,
+    ModifiedWeibull,
+    SignedGompertz,
+)
 from jaxrel.distributions._families._pareto import BurrXII, Lomax, Pareto
 from jaxrel.distributions._families._phase_type import PhaseType
+from jaxrel.distributions._families._piecewise import PiecewiseExponential
+from jaxrel.distributions._families._spline import SplineHazard
 from jaxrel.distributions._fittable import Kernel
 from jaxrel.distributions._location_scale import (
     Exponential,
@@ -47,12 +56,15 @@ __all__ = [
     "Cured",
     "DependentRisks",
     "Deterministic",
+    "Discrete",
+    "DiscreteWeibull",
     "Distribution",
     "Exponential",
     "Exponentiated",
     "FrankCopula",
     "Gamma",
     "GeneralizedGamma",
+    "Geometric",
     "GeometricCompound",
     "Gompertz",
     "GumbelCopula",
@@ -78,12 +90,15 @@ __all__ = [
     "OrderStatistic",
     "Pareto",
     "PhaseType",
+    "PiecewiseExponential",
     "PointMasses",
     "PoissonCompound",
     "Rayleigh",
     "Record",
     "ResidualLife",
     "Shifted",
+    "SignedGompertz",
+    "SplineHazard",
     "Truncated",
     "Uniform",
     "Weibull",

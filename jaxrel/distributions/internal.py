@@ -36,3 +36,8 @@ from jaxrel.distributions._lost_tails import log_rate, warn_if_nan
 
 # For dependent systems: a copula at probabilities of which both tails are known.
 from jaxrel.distributions._copulas import check_dimensions, copula_cumhazards, copula_partials, copula_tails
+
+# For fits of laws with knots, and of discrete ones.
+from jaxrel.distributions._families._spline import levels_off
+from jaxrel.distributions._families._piecewise import has_unseen_piece
+from jaxrel.distributions._combinators._discrete import Counted, continuous_of, is_discrete

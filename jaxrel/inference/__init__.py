@@ -21,7 +21,10 @@ from jaxrel.inference._likelihood import log_likelihood
 from jaxrel.inference._model import Model
 from jaxrel.inference._nonparametric._convex import ConvexHazard, convex_hazard
 from jaxrel.inference._nonparametric._curves import CumulativeHazardCurve, SurvivalCurve, TotalTimeOnTest, TurnbullCurve
+from jaxrel.inference._nonparametric._incidence import CumulativeIncidence, IncidenceCurve, cumulative_incidence
+from jaxrel.inference._nonparametric._log_rank import LogRankTest, log_rank_test
 from jaxrel.inference._nonparametric._product_limit import kaplan_meier, nelson_aalen, total_time_on_test
+from jaxrel.inference._nonparametric._summaries import kaplan_meier_quantile, restricted_mean
 from jaxrel.inference._nonparametric._turnbull import turnbull
 from jaxrel.inference._result import FitResult, variance_shares
 from jaxrel.inference._study._estimators import FittedBy, MaximumLikelihood, Trial, Verdict
@@ -34,6 +37,7 @@ __all__ = [
     "CauseFits",
     "ConvexHazard",
     "CumulativeHazardCurve",
+    "CumulativeIncidence",
     "EMResult",
     "Estimate",
     "EstimatorResult",
@@ -42,8 +46,10 @@ __all__ = [
     "FittedBy",
     "GoodnessOfFit",
     "GroupFits",
+    "IncidenceCurve",
     "Influence",
     "LikelihoodRatioTest",
+    "LogRankTest",
     "MaximumLikelihood",
     "Model",
     "PaperTable",
@@ -59,6 +65,7 @@ __all__ = [
     "brier_score",
     "concordance",
     "convex_hazard",
+    "cumulative_incidence",
     "fit",
     "fit_blue",
     "fit_causes",
@@ -73,13 +80,16 @@ __all__ = [
     "goodness_of_fit",
     "influence",
     "kaplan_meier",
+    "kaplan_meier_quantile",
     "likelihood_ratio_test",
     "log_likelihood",
+    "log_rank_test",
     "maximize",
     "nelson_aalen",
     "newton",
     "rank_families",
     "residuals",
+    "restricted_mean",
     "study",
     "study_table",
     "total_time_on_test",

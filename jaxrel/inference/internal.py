@@ -32,6 +32,9 @@ from jaxrel.inference._comparison._replicates import ObservedCensoring
 from jaxrel.inference._estimators._engine import by_likelihood, estimator_name
 from jaxrel.inference._estimators._ordered import median_ranks, ordered_failures
 from jaxrel.inference._nonparametric._product_limit import is_right_censored, tied_rows, used_rows
+from jaxrel.inference._nonparametric._risk_sets import Labels, limits, shown
+from jaxrel.inference._nonparametric._log_rank import groups_of, log_rank_cautions, log_rank_in_words
+from jaxrel.inference._nonparametric._summaries import Transform, medians_by_group
 from jaxrel.inference._groups._fit_causes import suspend
 from jaxrel.inference._groups._fit_groups import number_groups
 

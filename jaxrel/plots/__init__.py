@@ -6,6 +6,7 @@ from jaxrel.plots._fits._degradation import degradation_plot
 from jaxrel.plots._fits._life_stress import life_stress_plot
 from jaxrel.plots._fits._probability import probability_plot
 from jaxrel.plots._fits._recurrent import cumulative_failures_plot
+from jaxrel.plots._fits._without_family import incidence_plot, kaplan_meier_plot, log_rank_plot
 from jaxrel.plots._plans import acceptance_plot, cost_plot
 from jaxrel.plots._posterior import pair_plot, posterior_plot, trace_plot
 from jaxrel.plots._style import figure
@@ -23,8 +24,11 @@ __all__ = [
     "figure",
     "hazard_plot",
     "importance_plot",
+    "incidence_plot",
+    "kaplan_meier_plot",
     "life_stress_plot",
     "likelihood_plot",
+    "log_rank_plot",
     "pair_plot",
     "posterior_plot",
     "probability_plot",

@@ -2,6 +2,7 @@
 
 # For the figures that only reports have: the same paper, style, limits and handling of text.
 from jaxrel.plots._fits._probability import WEIBULL_SCALE, draw_points, probability_ticks
+from jaxrel.plots._fits._without_family import draw_groups
 from jaxrel.plots._style import COLOURS, DASHES, plain_log_labels
 from jaxrel.plots._systems._diagram import MAX_ARROWS, MAX_STATES
 from jaxrel.plots._text import literal, plain_text

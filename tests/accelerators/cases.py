@@ -2,6 +2,7 @@
 
 from accelerators import (
     table_ageing,
+    table_flexible,
     table_inference,
     table_laws,
     table_markov,
@@ -13,6 +14,7 @@ from accelerators import (
 
 TABLES = (
     table_ageing,
+    table_flexible,
     table_inference,
     table_laws,
     table_markov,

@@ -42,6 +42,7 @@ EXCUSED = {
         planning.Effort planning.Policy planning.StressPlan regression.ClusterIntercepts regression.DegradationPaths
         regression.EventHistories regression.MeanCumulativeFunction regression.TrendTest systems.PredictiveBounds
         systems.Signature systems.SurvivalSignature inference.CauseFits inference.GroupFits inference.PaperTable
+        inference.CumulativeIncidence inference.IncidenceCurve inference.LogRankTest
         inference.Influence bayes.PredictiveScore
     """,
 }

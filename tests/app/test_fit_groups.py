@@ -71,7 +71,7 @@ def test_the_digest_and_the_files(rows, command, results, tmp_path):
     assert (table["idle"]["converged"], table["idle"]["reason"]) == ("0", "there are no failures")
     record = results("out")
     assert record["values"]["groups.mean"][record["groups"]["labels"].index("tied")] == pytest.approx(70)
-    assert (record["values"]["groups.estimated"], list(record["figures"])) == (5, ["groups_compared"])
+    assert (record["values"]["groups.estimated"], list(record["figures"])) == (5, ["groups_compared", "group_curves"])
     assert "$a$ <b>" not in Path("out/report.html").read_text()
 
 
@@ -92,7 +92,7 @@ def test_many_groups_in_several_batches_match_the_closed_form(command, results, 
     expected = np.bincount(index, times) / np.where(failures > 0, failures, np.nan)
     found = np.array(record["values"]["groups.scale"], float)
     np.testing.assert_allclose(found, expected[list(map(int, record["groups"]["labels"]))], rtol=1e-7)
-    assert list(record["figures"]) == ["all_groups", "lowest_groups"]
+    assert list(record["figures"]) == ["all_groups", "lowest_groups", "group_curves"]
 
 
 @pytest.mark.parametrize(

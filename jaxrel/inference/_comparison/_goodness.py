@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxrel.data import Sample, Scheme
 from jaxrel.distributions import Distribution
+from jaxrel.distributions.internal import is_discrete
 from jaxrel.inference._comparison._replicates import (
     ObservedCensoring,
     in_order,
@@ -119,6 +120,8 @@ def _law_and_sample(model: object, sample: object) -> tuple[Distribution, Sample
             )
     if not isinstance(model, Distribution) or not isinstance(sample, Sample):
         raise TypeError("expected the result of fit, or a law with values and a Sample")
+    if is_discrete(model):
+        raise ValueError("these tests of fit are for continuous laws: compare a discrete one with kaplan_meier(sample)")
     if sample.batch_shape or jax.eval_shape(type(model).logsf, model, 1.0).shape:
         raise ValueError("goodness_of_fit takes one law and one sample: use jax.vmap or batch for many")
     return model, sample

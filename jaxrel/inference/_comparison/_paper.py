@@ -12,6 +12,7 @@ import numpy as np
 
 from jaxrel.data import Sample, Scheme
 from jaxrel.distributions import Distribution
+from jaxrel.distributions.internal import is_discrete
 from jaxrel.inference._comparison._goodness import GoodnessOfFit, goodness_of_fit
 from jaxrel.inference._comparison._replicates import ObservedCensoring
 from jaxrel.inference._engine._composed import by_element
@@ -91,6 +92,8 @@ def ranking_paper(
     for label, ranking in rankings.items():
         best = next(iter(ranking.fits.values()))
         tests, said = _possible(data_of(best), asked, most_rows) if best.converged else (None, [])
+        if any(is_discrete(result.model) for result in ranking.fits.values()):
+            tests, said = None, ["There are no tests of fit, since their statistics are for continuous laws."]
         for remark in said:
             remarks.setdefault(remark, []).append(label)
         for name in ranking.fits:

@@ -11,6 +11,7 @@ import numpy as np
 from jaxrel.data import Scheme
 from jaxrel.inference._comparison._paper import CRITERIA, ranking_paper
 from jaxrel.inference._comparison._ratio import same_data
+from jaxrel.inference._engine._flexible import check_comparable
 from jaxrel.inference._engine._status import FitWarning, Status
 from jaxrel.inference._fit import FitOptions, fit
 from jaxrel.inference._intervals._estimate import Rows
@@ -97,6 +98,7 @@ def rank_families(
     if criterion not in CRITERIA:
         raise ValueError(f"there is no criterion {criterion!r}: {suggest(criterion, CRITERIA)}")
     fits = {name: _fitted(name, model, sample, options) for name, model in by_name(families).items()}
+    check_comparable({name: result.model for name, result in fits.items()}, sample)
     scores = np.array([float(getattr(result, criterion)) for result in fits.values()])
     order = np.argsort(scores, kind="stable")
     names, scores = [list(fits)[index] for index in order], scores[order]

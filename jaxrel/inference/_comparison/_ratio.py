@@ -14,6 +14,7 @@ from jax.typing import ArrayLike
 from jaxrel.data import Sample, Scheme
 from jaxrel.data.internal import is_data
 from jaxrel.inference._comparison._replicates import ObservedCensoring, p_values, require_estimate
+from jaxrel.inference._engine._flexible import check_comparable
 from jaxrel.inference._engine._status import FitWarning, Status, has_estimate
 from jaxrel.inference._intervals._bootstrap import replicates_of, simulate
 from jaxrel.inference._intervals._solution import Solution
@@ -87,6 +88,7 @@ def likelihood_ratio_test(
     narrow, wide = solution_of(null), solution_of(alternative)
     if not same_data(narrow.data, wide.data):
         raise ValueError("the two fits are to different data, so their likelihoods cannot be compared")
+    check_comparable({"the null": null.model, "the alternative": alternative.model}, narrow.data)
     df = alternative.free_parameters - null.free_parameters
     if df < 1:
         raise ValueError(

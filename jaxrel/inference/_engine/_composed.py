@@ -18,6 +18,7 @@ from jaxrel.data import Sample
 from jaxrel.distributions import (
     CompetingRisks,
     Cured,
+    Discrete,
     Distribution,
     Inverse,
     Mixture,
@@ -87,7 +88,7 @@ def _guessed(law: Distribution, sample: Sample) -> Distribution:
     parts = {name: part for name, part in vars(law).items() if isinstance(part, Distribution)}
     if isinstance(law, Mixture | CompetingRisks):
         return _with_components(law, lifetimes(sample))
-    if has_guess(type(law)) or not parts:
+    if (has_guess(type(law)) and not isinstance(law, Discrete)) or not parts:
         return _with_parameters_of(guess(law, sample, jax.random.key(0)), law)
     inner, own = _inside(law, lifetimes(sample))
     return replaced(law, **own, **{name: _guessed(part, _sample(inner)) for name, part in parts.items()})

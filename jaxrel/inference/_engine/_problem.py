@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxrel.data import Sample
 from jaxrel.inference._engine._diagnosis import diagnose, is_false_peak
+from jaxrel.inference._engine._flexible import with_knot_verdict
 from jaxrel.inference._engine._peaks import in_order_of, is_spike
 from jaxrel.inference._engine._search import MOST_FORWARD, Loss, Minimum, derivatives, minimise
 from jaxrel.inference._engine._status import Status, has_estimate
@@ -134,6 +135,7 @@ def _solve(problem: Problem, starts: jax.Array, fallback: FallbackStarts | None)
     if isinstance(problem.objective, Likelihood):
         start, end = problem.model(found.x - found.travel), problem.model(found.x)
         status = with_threshold_verdict(status, start, end, problem.objective.data, density=True)
+        status = with_knot_verdict(status, end, problem.objective.data)
     if problem.space.folded.any():
         status = jnp.where((status == Status.CONVERGED) & _on_fold(problem, found), int(Status.ON_BOUNDARY), status)
     explained = ~has_estimate(status) & (status != Status.STEP_LIMIT) & (likely != 0)

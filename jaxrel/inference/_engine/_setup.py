@@ -101,5 +101,5 @@ def check_single(law: object) -> None:
 def check_causes(model: PyTree, data: PyTree) -> None:
     """Let each law name a row that it cannot give while that is possible: under `jit` the likelihood is only NaN."""
     for law, sample in pairs(model, data):
-        if isinstance(law, Distribution) and not is_traced(sample):
-            law.check_possible(sample)
+        if is_law(law) and not is_traced(sample):
+            template_of(law).check_possible(sample)

@@ -12,6 +12,7 @@ import numpy as np
 from jaxrel.data import Observations, Sample
 from jaxrel.distributions import Distribution
 from jaxrel.distributions.internal import SMALLEST_EXTREME, Fittable, Lifetimes, lifetimes, location_and_spread, on_line
+from jaxrel.inference._engine._flexible import GUESS_ANYWAY
 from jaxrel.inference._engine._newton import newton_steps
 from jaxrel.inference._engine._problem import Problem
 from jaxrel.inference._engine._search import Loss
@@ -72,7 +73,7 @@ def starting_model(
     template: Fittable, data: Observations, guessed: bool, key: jax.Array, guess: Callable[..., Distribution]
 ) -> Fittable:
     """Where a search for one law or `Model` begins. `guessed` says that the user gave only its class."""
-    if not isinstance(template, Model):
+    if not isinstance(template, Model) and (guessed or not isinstance(template, GUESS_ANYWAY)):
         return guess(template, data, key) if guessed else template
     if guessed or not has_guess(type(template)):
         return _own_guess(template, data)

@@ -30,6 +30,8 @@ class Status(enum.IntEnum):
         STEP_LIMIT: The search ran out of steps.
         UNBOUNDED: The likelihood grows without bound as a threshold nears a failure.
         BAD_DERIVATIVES: The derivatives showed a peak that the values of the likelihood do not have.
+        NEGATIVE_HAZARD: The likelihood rises towards a spline whose cumulative hazard falls somewhere.
+        NO_EXPOSURE: No unit was observed on some piece of a piecewise law.
     """
 
     CONVERGED = 0
@@ -47,6 +49,8 @@ class Status(enum.IntEnum):
     STEP_LIMIT = 12
     UNBOUNDED = 13
     BAD_DERIVATIVES = 14
+    NEGATIVE_HAZARD = 15
+    NO_EXPOSURE = 16
 
 
 @lazy_jit
@@ -71,6 +75,8 @@ REASONS = {
     Status.STEP_LIMIT: "the search for the maximum ran out of steps",
     Status.UNBOUNDED: "the likelihood grows without bound as the threshold nears the first failure",
     Status.BAD_DERIVATIVES: "the derivatives of the likelihood do not match its values",
+    Status.NEGATIVE_HAZARD: "the likeliest spline has a negative hazard at some ages, so it needs fewer or other knots",
+    Status.NO_EXPOSURE: "no unit was observed between two of the breaks, or beyond the last",
 }
 
 MESSAGES = {
@@ -130,5 +136,13 @@ MESSAGES = {
         "no estimate: the derivatives show a peak that the values of the likelihood do not have{detail}. They overflow "
         "once part of a formula passes about 1e100, so write that part in logarithms: log1pexp(c * log(t)) for "
         "log1p(t**c)"
+    ),
+    Status.NEGATIVE_HAZARD: (
+        "no estimate: the likelihood rises towards a spline whose cumulative hazard falls at some ages, which is no "
+        "law. That happens where there are few failures: use fewer knots, or move them in among the failures"
+    ),
+    Status.NO_EXPOSURE: (
+        "no estimate: no unit was observed on some piece (before the first break, between two, or beyond the last), "
+        "so the data say nothing of its rate. Remove a break"
     ),
 }

@@ -14,6 +14,7 @@ from jaxrel.data import Observations, Sample
 from jaxrel.data.internal import optional_columns
 from jaxrel.distributions import Distribution
 from jaxrel.inference._comparison._ranking import CRITERIA, Ranking, by_name, rank_families
+from jaxrel.inference._engine._flexible import check_comparable
 from jaxrel.inference._engine._status import Status
 from jaxrel.inference._fit import FitOptions
 from jaxrel.inference._fit_many import fit_few_lazily
@@ -218,6 +219,7 @@ def fit_by(
         raise ValueError(f"there is no criterion {criterion!r}: {suggest(criterion, CRITERIA)}")
     models = by_name(families if isinstance(families, Iterable) and not is_model(families) else [families])
     names, batches = _stacked(sample, labels) if isinstance(sample, Mapping) else _split(sample, labels)
+    check_comparable(models, sample)
     done = 0
 
     def report(in_batch: int, _: int = 0) -> None:

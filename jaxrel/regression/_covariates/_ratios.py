@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 
 from jaxrel import distributions as laws
 from jaxrel.distributions import CompetingRisks, Distribution, Exponential, Exponentiated, Rayleigh, Weibull
-from jaxrel.distributions.internal import Stretched, location_spread_of, tails_of, whole_line
+from jaxrel.distributions.internal import Counted, Stretched, continuous_of, location_spread_of, tails_of, whole_line
 from jaxrel.numerics.internal import Numbers, as_float, evaluate_where, replaced, suggest
 from jaxrel.regression._covariates._conditional import Law, law_of
 from jaxrel.regression._covariates._linear import (
@@ -64,7 +64,9 @@ Effect = type[Stretched] | type[HazardMultiple]
 
 
 def on_each_cause(effect: Effect, law: Distribution, factor: jax.Array) -> Distribution:
-    """`effect(law, factor)`, applied within competing risks so that they keep their causes."""
+    """`effect(law, factor)`, applied within competing risks so that they keep their causes, and before rounding."""
+    if isinstance(law, Counted):
+        return laws.Discrete(on_each_cause(effect, continuous_of(law), factor))
     if isinstance(law, CompetingRisks):
         return CompetingRisks(*(effect(part, factor) for part in law.components))
     return effect(law, factor)
@@ -115,6 +117,15 @@ class _RatioModel(LinearModel):
         return [(self.coefficients, True)]
 
     def initial_guess(self, data: CovariateSample) -> Self:
+        if (
+            self._effect is Stretched
+            and isinstance(self.law, laws.PiecewiseExponential)
+            and "exact" in data.sample.features
+        ):
+            raise ValueError(
+                "stretching time carries exact failures across the breaks of a PiecewiseExponential, so the likelihood "
+                "jumps and has no regular maximum: use ProportionalHazards, or a SplineHazard"
+            )
         if not can_guess(self.law):
             return self
         absorbs = INTERCEPT in self.coefficients

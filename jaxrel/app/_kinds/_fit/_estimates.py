@@ -13,6 +13,7 @@ import numpy as np
 from jaxrel.app._kinds._fit._schema import FitConfig
 from jaxrel.app._output._output import Record
 from jaxrel.app._output._terminal import LaidOut
+from jaxrel.distributions.internal import Counted
 from jaxrel.inference import Estimate, FitResult
 from jaxrel.inference.internal import element_name
 from jaxrel.numerics.internal import Array, PyTree, Tree, lazy_filter_jit, lazy_jit
@@ -85,6 +86,9 @@ class Summary(NamedTuple):
 @lazy_filter_jit
 def summarise(result: FitResult, wanted: Wanted | None, level: float) -> PyTree:
     """The `Summary` of a fit, on the device, with intervals by the delta method."""
+    # Finding the range of a discrete mean by trial would take a dozen long sums.
+    start = result.model.support()[0] if isinstance(result.model, Counted) else None
+    least_life = 0.0 if isinstance(start, float) and start > 0 else None
     parts = (
         result.status,
         jnp.stack([getattr(result, score) for score in SCORES]),
@@ -93,7 +97,7 @@ def summarise(result: FitResult, wanted: Wanted | None, level: float) -> PyTree:
             for name, estimate in result.intervals(level=level).items()
             for index in np.ndindex(jnp.shape(estimate.value))
         },
-        jnp.zeros((0, len(FIELDS))) if wanted is None else wanted.rows(result.estimate, level),
+        jnp.zeros((0, len(FIELDS))) if wanted is None else wanted.rows(result.estimate, level, least_life),
     )
     return Summary._make(parts)
 
