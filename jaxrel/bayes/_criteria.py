@@ -1,5 +1,6 @@
 """WAIC and leave-one-out cross-validation: how well a posterior would predict a new unit."""
 
+import dataclasses
 import math
 import warnings
 from collections.abc import Callable
@@ -13,8 +14,9 @@ from jax.typing import ArrayLike
 
 from jaxrel.bayes._result import Posterior
 from jaxrel.data.internal import is_data
+from jaxrel.distributions.internal import is_discrete
 from jaxrel.inference import Estimate, FitWarning, Model
-from jaxrel.inference.internal import edges_of, pairs, unit_terms, wald_interval
+from jaxrel.inference.internal import edges_of, has_exact_rows, pairs, unit_terms, wald_interval
 from jaxrel.numerics import batch
 from jaxrel.numerics.internal import (
     PyTree,
@@ -55,12 +57,15 @@ class PredictiveScore(eqx.Module):
     diagnostic: jax.Array
     unreliable: jax.Array
     method: str = eqx.field(static=True)
+    _of_masses: bool | None = eqx.field(static=True, default=None)  # or of densities, if known and if it matters
 
     def difference(self, other: "PredictiveScore", *, level: float = 0.95) -> Estimate:
         """This score less another's on the same rows. Rows are paired, so its error is often far below theirs."""
         check_level(level)
         if self.count.shape != other.count.shape or not (is_traced(self, other) or (self.count == other.count).all()):
             raise ValueError("the two scores are of different rows, so they cannot be compared")
+        if {self._of_masses, other._of_masses} == {True, False}:
+            raise ValueError("one score is of masses and the other of densities: make both laws discrete, or neither")
         value, stderr = _total(self.pointwise - other.pointwise, self.count)
         limits = wald_interval(value, stderr, -np.inf, np.inf, level)
         return Estimate(value, stderr, *limits, level=level, method=self.method)
@@ -110,6 +115,8 @@ def _score(
     else:
         columns, count = _of_terms(of_row, as_float(posterior), sample)
     found = _summed(method, count, *columns)
+    if isinstance(posterior, Posterior) and has_exact_rows(sample):
+        found = dataclasses.replace(found, _of_masses=is_discrete(posterior.models))
     if not is_traced(found):
         if isinstance(posterior, Posterior) and not posterior.converged:
             warnings.warn(f"{method}: {posterior.message}", FitWarning, stacklevel=3)

@@ -77,10 +77,11 @@ class Distribution(Fittable):
     have a value for each row. A parameter outside its range raises a ValueError, unless it is being traced. Derived
     methods are compiled once for a class, so a number that can change belongs in a field and not in a global variable.
 
-    For fits, a family may also define `initial_guess` and `fast_kernel`, and set three class variables to True.
+    For fits, a family may also define `initial_guess` and `fast_kernel`, and set four class variables to True.
     `several_peaks` has a single fit try 32 starts. `moves_freely` says that the family can carry all its mass to either
     end of the support, and `concentrates` that it can gather it at any one time. With those, a fit knows without a
-    search that some samples have no estimate.
+    search that some samples have no estimate. `always_guesses` is for a law that its class alone does not describe, as
+    one with knots: a fit that is given an instance then begins from the likelier of that and its `initial_guess`.
 
     >>> from jaxrel import positive
     >>> class Chen(Distribution):
@@ -94,6 +95,7 @@ class Distribution(Fittable):
 
     moves_freely: ClassVar[bool] = False
     concentrates: ClassVar[bool] = False
+    always_guesses: ClassVar[bool] = False
     _underflows: ClassVar[bool] = False  # whether its tails are sums of probabilities, which lose terms below 1e-308
 
     def __init_subclass__(cls, **options: object) -> None:

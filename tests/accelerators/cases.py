@@ -3,6 +3,7 @@
 from accelerators import (
     table_ageing,
     table_cox,
+    table_flexible,
     table_inference,
     table_laws,
     table_markov,
@@ -16,6 +17,7 @@ from accelerators import (
 TABLES = (
     table_ageing,
     table_cox,
+    table_flexible,
     table_inference,
     table_laws,
     table_markov,

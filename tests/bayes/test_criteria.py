@@ -62,6 +62,16 @@ def test_scores_of_weighted_posteriors(method, tolerance, monkeypatch):
     np.testing.assert_allclose(jax.jit(bayes.waic)(found, LIVES).diagnostic, VARIANCE, rtol=0.01)
 
 
+@pytest.mark.slow
+def test_masses_are_not_compared_with_densities():
+    sample, scores = Sample.from_times(np.ceil(5 * TIME)), []
+    for law in (Exponential(1.0), laws.Discrete(Exponential(1.0))):
+        found = bayes.posterior(law, sample, lambda _: 0.0, key=jax.random.key(0), method="laplace")
+        scores.append(bayes.waic(found, sample))
+    with pytest.raises(ValueError, match="one score is of masses"):
+        scores[0].difference(scores[1])
+
+
 def test_bad_terms_are_named():
     with pytest.raises(ValueError, match="by 25 or more draws"):
         bayes.waic(np.zeros(30))

@@ -32,6 +32,12 @@ def test_log_prob_follows_the_censoring():
     assert whole.batch_shape == (4,)
 
 
+def test_a_discrete_law_has_masses_on_whole_numbers():
+    demands = to_numpyro(laws.Geometric(0.25))
+    assert demands.support.is_discrete
+    np.testing.assert_allclose(demands.log_prob(np.array([1, 4])), stats.geom.logpmf([1, 4], 0.25), rtol=1e-12)
+
+
 def test_draws_outlive_their_entry():
     draws = to_numpyro(Weibull(1.5, 2.0), entry=[0.0, 3.0]).sample(KEY, (4000,))
     for column, entry in zip(draws.T, [0.0, 3.0], strict=True):

@@ -12,7 +12,7 @@ from numpyro.distributions import constraints, transforms
 from jaxrel.data import Sample
 from jaxrel.data.internal import Column, numeric_column
 from jaxrel.distributions import Distribution
-from jaxrel.distributions.internal import draws_shape, open_uniform
+from jaxrel.distributions.internal import draws_shape, is_discrete, open_uniform
 from jaxrel.inference.internal import Scale
 from jaxrel.numerics.internal import as_float, is_traced
 
@@ -69,13 +69,15 @@ class Lifetime(numpyro.distributions.Distribution):
 
     @property
     def has_rsample(self) -> bool:
-        return True
+        return not is_discrete(self.law)
 
-    @constraints.dependent_property(is_discrete=False, event_dim=0)
+    @constraints.dependent_property(event_dim=0)
     def support(self) -> constraints.Constraint:
         if self.columns.keys() & {"event", "upper"}:  # a unit can be seen running before its law's support begins
             return constraints.real
         lower, upper = self.law.support()
+        if is_discrete(self.law):
+            return constraints.integer_greater_than(lower)
         return _Support(jnp.maximum(lower, self.columns["entry"]) if "entry" in self.columns else lower, upper)
 
     def log_prob(self, value: ArrayLike) -> jax.Array:

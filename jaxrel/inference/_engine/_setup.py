@@ -101,6 +101,5 @@ def check_single(law: object) -> None:
 def check_causes(model: PyTree, data: PyTree) -> None:
     """Let each law name a row that it cannot give while that is possible: under `jit` the likelihood is only NaN."""
     for law, sample in pairs(model, data):
-        can_check = isinstance(law, Distribution) or (isinstance(law, Model) and not sample.batch_shape)
-        if can_check and not is_traced(sample):
-            law.check_possible(sample)
+        if not is_traced(sample) and (is_law(law) or (isinstance(law, Model) and not sample.batch_shape)):
+            template_of(law).check_possible(sample)

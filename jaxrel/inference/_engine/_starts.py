@@ -16,7 +16,6 @@ from jaxrel.inference._engine._newton import newton_steps
 from jaxrel.inference._engine._problem import Problem
 from jaxrel.inference._engine._search import Loss
 from jaxrel.inference._likelihood import Likelihood, kernel_of
-from jaxrel.inference._model import Model
 from jaxrel.numerics import batch
 from jaxrel.numerics.internal import (
     ParameterSpace,
@@ -72,7 +71,7 @@ def starting_model(
     template: Fittable, data: Observations, guessed: bool, key: jax.Array, guess: Callable[..., Distribution]
 ) -> Fittable:
     """Where a search for one law or `Model` begins. `guessed` says that the user gave only its class."""
-    if not isinstance(template, Model):
+    if isinstance(template, Distribution) and (guessed or not template.always_guesses):
         return guess(template, data, key) if guessed else template
     if guessed or not has_guess(type(template)):
         return _own_guess(template, data)

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from jaxrel.app._errors import InputError, as_input_error
-from jaxrel.app._kinds._fit import _groups, _paper, _single
+from jaxrel.app._kinds._fit import _groups, _paper, _single, _without_family
 from jaxrel.app._kinds._fit import _words as words
 from jaxrel.app._kinds._fit._data import Data, last_ages, totals
 from jaxrel.app._kinds._fit._estimates import (
@@ -24,6 +24,7 @@ from jaxrel.app._kinds._fit._schema import FitConfig
 from jaxrel.app._output._output import Progress, Table, from_rows
 from jaxrel.app._output._terminal import paragraphs, shortened
 from jaxrel.distributions import Distribution
+from jaxrel.distributions.internal import is_discrete
 from jaxrel.inference import CauseFits, Estimate, FitResult, FitWarning, Status, fit_causes
 from jaxrel.numerics.internal import PyTree
 
@@ -34,6 +35,11 @@ _TOGETHER = "All modes together, taken to be independent"
 
 def analyse(config: FitConfig, data: Data, progress: Progress) -> FitFindings:
     """Rank the families for each mode, and combine the best as competing risks."""
+    if discrete := [name for name, family in config.models().items() if is_discrete(family)]:
+        raise InputError(
+            f"dist: the modes cannot be combined under {discrete[0]}, since two could strike on one demand; fit one at "
+            "a time, with the others suspended (--mode)"
+        )
     labels, (wanted, names), report = list(data.causes or ()), Wanted.of(config), _groups.by_family(config, progress)
     with as_input_error(), warnings.catch_warnings(action="ignore", category=FitWarning):  # the notes say it all
         causes = fit_causes(
@@ -84,21 +90,25 @@ def analyse(config: FitConfig, data: Data, progress: Progress) -> FitFindings:
         if causes.exact:
             drawn = [labels[at] for at in np.argsort(-modes.counts["failures"], kind="stable") if modes.best[at]]
             figures["probability_plots"] = modes_figure(causes, drawn, config.level)
+    observed = _without_family.of_causes(config, data)
+    tables |= observed.tables
     together = {"converged": bool(causes.laws), "reason": reason, "quantities": quantity_records(quantities)}
     together["families"] = dict(zip(labels, modes.best, strict=True))
     paper, without_paper = _paper.of_groups(config, causes, "cause", progress)
     notes = [*data.summary, *account, _APART, *[f"Combined: {_TOGETHER.lower()}."] * bool(quantities), *cautions]
     return FitFindings(
-        values=values,
+        values=values | observed.values,
         tables=tables | paper | {"data_as_read": data.table()},
-        figures=figures,
-        notes=notes + without_paper,
+        figures=figures | observed.figures,
+        notes=notes + observed.notes + without_paper,
         headline=[name for name in tables if name != "ranking"],
         typeset=list(paper),
         estimated=bool(modes.estimated.any()),
-        blocks=[*blocks, paragraphs(cautions)],
+        blocks=[*blocks, paragraphs(cautions), *observed.blocks],
         recorded={"read": data.record(), "causes": {"labels": labels, "families": modes.best}},
-        answer=lambda: {"cause": config.cause, "causes": _groups.records(modes), "combined": together},
+        answer=lambda: (
+            {"cause": config.cause, "causes": _groups.records(modes), "combined": together} | observed.answer()
+        ),
     )
 
 
