@@ -14,6 +14,7 @@ from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 from jaxrel.app import _kinds
 from jaxrel.app._config import _schema
 from jaxrel.app._kinds import _laws
+from jaxrel.app._kinds._fit import _schema as _fit_schema
 from jaxrel.app._kinds._fit._states import _schema as _records_schema
 from jaxrel.app._kinds._markov import _schema as _markov_schema
 from jaxrel.app._kinds._study import _schema as _study_schema
@@ -30,6 +31,7 @@ _NAME = {"type": ["string", "number", "boolean", "null"]}
 _NUMERAL = r"^[-+]?([0-9][0-9_]*\.?[0-9_]*|\.[0-9]+)([eE][-+]?[0-9]+)?$"
 _BOUNDS = {"gt": "exclusiveMinimum", "ge": "minimum", "lt": "exclusiveMaximum", "le": "maximum"}
 _BOUNDS |= {"multiple_of": "multipleOf"}
+_DISCRETE: dict[str, type] = {"geometric": Geometric, "discreteweibull": DiscreteWeibull}
 _GRID = "For each path, as `--set` takes it, a list or a range of values. Every combination is run in a subfolder."
 _TIME_GRID = "`steps` and `tolerance` set the grid of times for the curves of a model with general laws."
 
@@ -38,9 +40,9 @@ def _one_or_list(schema: Schema) -> Schema:
     return {"anyOf": [schema, schema["items"]]} if "items" in schema else schema
 
 
-def _family(known: dict[str, type]) -> Schema:
+def _family(known: dict[str, type], *others: str) -> Schema:
     """A built-in name, or a text with a colon or brackets, which only a run can judge."""
-    names = sorted(known) + sorted(family.__name__ for family in known.values())
+    names = sorted(known) + sorted(family.__name__ for family in known.values()) + list(others)
     return {"anyOf": [{"enum": names}, {"type": "string", "pattern": "[:()]"}]}
 
 
@@ -56,9 +58,8 @@ _ACCEPTS: dict[object, Callable[[Schema], Schema]] = {
     _schema.as_number: lambda schema: schema | {"type": [schema["type"], "string"], "pattern": _NUMERAL},
     _formulas._formula_text: lambda schema: {"type": ["number", "string"]},
     _section._as_law: lambda schema: {"anyOf": [*schema["anyOf"], _NAME]},
-    _laws.family_name: lambda schema: _family(
-        families() | {"geometric": Geometric, "discreteweibull": DiscreteWeibull}
-    ),
+    _laws.family_name: lambda schema: _family(families() | _DISCRETE),
+    _fit_schema.family_or_cox: lambda schema: _family(families() | _DISCRETE, _fit_schema.COX),
     _laws.clock_name: lambda schema: _family(families() | {"deterministic": Deterministic}),
     _laws.several: _one_or_list,
     _laws.by_path: _nested,

@@ -106,6 +106,12 @@ EDGES = {
         lambda t, b: mp.exp(-t / 2 - b * t**2 / 2),
         None,
     ),
+    "PiecewiseExponential": (
+        lambda x: laws.PiecewiseExponential([1.0], jnp.stack([0.5, x])),
+        (0,),
+        lambda t, x: s1(min(t, 1)) * mp.exp(-x * max(t - 1, 0)),
+        None,
+    ),
     "ModifiedWeibull": (
         lambda g: laws.ModifiedWeibull(2.0, 3.0, g),
         (0,),

@@ -35,12 +35,12 @@ def _lower_case(value: object) -> object:
     return value.lower() if type(value) is str else value
 
 
-def _family_or_cox(text: str, info: ValidationInfo) -> Family:
+def family_or_cox(text: str, info: ValidationInfo) -> Family:
     """Cox's model is no family, so it has only its name."""
     return Family(COX) if text.strip().lower() == COX else family_name(text, info)
 
 
-_Model = Annotated[Family, AfterValidator(_family_or_cox)]
+_Model = Annotated[Family, AfterValidator(family_or_cox)]
 _Columns = Annotated[list[Text], BeforeValidator(listed)]
 _Relation = Annotated[Literal["arrhenius", "power", "eyring", "linear"], BeforeValidator(_lower_case)]
 _Unit = Annotated[Literal["celsius", "kelvin", "fahrenheit"], BeforeValidator(_lower_case)]
