@@ -1,7 +1,7 @@
 """Run the benchmarks on whatever device is present: `python -m experiments.benchmarks [NAME ...]`.
 
 Each module of this folder is one, and yields its work from `contests()`. The peers are in the `bench` extra, but for R
-and its survival package (Debian: r-base-core and r-cran-survival).
+with survival and msm (Debian: r-base-core, r-cran-survival and r-cran-msm).
 """
 
 import argparse

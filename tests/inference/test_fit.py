@@ -194,3 +194,8 @@ def test_several_batch_axes():
 def test_bad_requests_are_named(call, error, message):
     with pytest.raises(error, match=message):
         call()
+
+
+def test_a_failed_search_of_many_parameters_names_those_that_ran_off():
+    with pytest.warns(FitWarning, match=r"\(x\[9\] went from 0 to [^,]+, [^,]+, [^,]+\)"):
+        maximize(lambda x: -jnp.sum(x[:9] ** 2) - jnp.exp(-x[9]), np.zeros(10))

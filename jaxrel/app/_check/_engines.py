@@ -69,12 +69,20 @@ def _posterior(x: jax.Array, method: str) -> jax.Array:
     return found.estimate(lambda law: law.scale).value
 
 
-def _regression(x: jax.Array) -> PyTree:
+def _regression(x: jax.Array, model: inference.Model) -> PyTree:
     rows = regression.CovariateSample.from_sample(_sample(x), {"load": np.cos(np.arange(len(_TIMES)))})
-    return _estimates(inference.fit(regression.Regression(Weibull, on={"scale": ["load"]}), rows))
+    return _estimates(inference.fit(model, rows))
 
 
-def _line(rate: jax.Array, size: int = 4) -> markov.MarkovChain:
+def _misread_panel(x: jax.Array) -> jax.Array:
+    states = np.tile([0, 1, 0, 2], 2)
+    rows = markov.Panel.from_rows(
+        _line(1.0, 3), unit=np.arange(8) // 4, time=np.arange(8.0), state=states, misread=True
+    )
+    return inference.log_likelihood(regression.MultiState(_line(x, 3), misread=[(0, 1, 0.1), (2, 1, 0.2)]), rows)
+
+
+def _line(rate: jax.Array | float, size: int = 4) -> markov.MarkovChain:
     moves = [move for i in range(size - 1) for move in ((i, i + 1, rate), (i + 1, i, 2.0))]
     return markov.MarkovChain.from_transitions(moves, initial=0, up=range(3))
 
@@ -110,7 +118,9 @@ ENGINES = {
     "fit by a kernel": Engine(lambda x: [_estimates(inference.fit(law, _sample(x))) for law in (Weibull, Gamma)]),
     "fit of one's own law": Engine(lambda x: _estimates(inference.fit(LogLogistic, _sample(x)))),
     "derivative of a fit": _with_slope(lambda x: inference.fit(LogNormal, _sample(x)).model.mean()),
-    "regression": Engine(_regression),
+    "regression": Engine(lambda x: _regression(x, regression.Regression(Weibull, on={"scale": ["load"]}))),
+    "Cox regression": Engine(lambda x: _regression(x, regression.Cox(["load"]))),
+    "hidden Markov model": _with_slope(_misread_panel),
     "delta interval": Engine(functools.partial(_interval, method="delta")),
     "profile interval": Engine(functools.partial(_interval, method="profile")),
     "bootstrap interval": Engine(functools.partial(_interval, method="bootstrap", replicates=2000), noise=0.1),

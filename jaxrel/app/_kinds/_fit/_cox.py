@@ -108,7 +108,7 @@ class CoxSubject(Conditional):
         ranked, notes = self._concordance(best), []
         if doubted := [repr(name) for name, (*_, p_value) in tests.items() if p_value < _DOUBTFUL]:
             notes.append(
-                f"The effect of {words.series(doubted)} appears to change with age (p < {_DOUBTFUL:g}), so a ratio is "
+                f"The effect of {words.series(doubted)} appears to change with time (p < {_DOUBTFUL:g}), so a ratio is "
                 "only an average over time. Look at the Schoenfeld residuals, or make strata of a column of categories."
             )
         if np.isfinite(ranked["value"]):
