@@ -12,5 +12,5 @@ from jaxrel.markov._structure import transitions_between
 
 # For models of panels and event logs: their common class, a start, and what they can tell of each transition.
 from jaxrel.markov._data._evidence import chances_to_happen, check_histories, refined_rates
-from jaxrel.markov._data._records import PanelOrEventLog
+from jaxrel.markov._data._records import PanelOrEventLog, by_name
 from jaxrel.markov._structure import position_of

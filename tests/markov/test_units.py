@@ -129,12 +129,12 @@ def test_a_mini_batch_has_its_gradient_under_jit(kind):
     assert np.isnan(of_batch(SITES, read(kind), np.array([0, 1, 4]))[0])
 
 
-def test_a_frame_names_its_columns_and_still_suits_a_function_of_a_vector():
+def test_a_frame_is_a_vector_on_each_row_and_keeps_its_names():
     log = read(EventLog, covariates=pd.DataFrame(ROWS["covariates"]))
-    for model in (by_site, lambda x: by_site({"site": x[0].astype(int), "load": x[1]})):
-        assert_allclose(log.log_likelihood(model), plain_terms(EventLog).sum(), rtol=1e-12)
-    with pytest.raises(KeyError, match="heat"):
-        log.log_likelihood(lambda x: wear(x["heat"]))
+    found = log.log_likelihood(lambda x: by_site({"site": x[0].astype(int), "load": x[1]}))
+    assert_allclose(found, plain_terms(EventLog).sum(), rtol=1e-12)
+    assert log.covariates.shape[1:] == (2,)
+    assert list(log[1:].columns()["covariates"]) == ["site", "load"]
 
 
 @pytest.mark.slow

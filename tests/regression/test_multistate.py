@@ -2,10 +2,11 @@
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from jaxrel import MarkovChain, fit, fit_many
+from jaxrel import MarkovChain, fit, fit_many, log_likelihood
 from jaxrel.inference import Status, study
 from jaxrel.markov import EventLog, EventLogScheme, FreeRates, Panel
 from jaxrel.regression import MultiState
@@ -36,6 +37,13 @@ def test_two_groups_have_the_ratio_of_their_counts_over_exposures(origin, step):
     spread = np.sqrt(1 / 1 + 1 / 2) * 1.959963985
     assert_allclose([ratio.lower, ratio.value, ratio.upper], 2 * 197 / 43 * np.exp([-spread, 0, spread]), rtol=1e-6)
     assert_allclose(list(result.model.mean_stays(x=origin).values()), [197, 10 / 3], rtol=1e-6)
+
+
+@pytest.mark.parametrize("kind", [EventLog, pytest.param(Panel, marks=pytest.mark.slow)])
+def test_a_frame_of_covariates_is_read_by_name(kind):
+    model, columns = MultiState(UNIT, {"up->down": {"x": 0.5}}), {"other": np.ones(10), "x": HOT}
+    named, framed = (kind.from_rows(UNIT, **ROWS, covariates=given) for given in (columns, pd.DataFrame(columns)))
+    assert_allclose(log_likelihood(model, kind.stack([framed] * 2)), [model.log_likelihood(named)] * 2, rtol=1e-12)
 
 
 @pytest.mark.slow

@@ -19,7 +19,7 @@ from jaxrel.markov._data._records import (
     structure_of,
     tally,
 )
-from jaxrel.markov._data._rows import Column, Covariates, distinct, read_rows
+from jaxrel.markov._data._rows import Column, Covariates, distinct, frame_names, read_rows
 from jaxrel.markov._data._runs import Runs, narrowed
 from jaxrel.markov._slopes import without_slope
 from jaxrel.numerics.internal import Array, as_float, lazy_jit, log, replaced
@@ -72,8 +72,8 @@ class EventLog(PanelOrEventLog):
             unit: For each row, the name of its unit.
             time: For each row, a number. A unit may make several transitions at one time.
             state: For each row, the name of a state.
-            covariates: For each row, a number or a vector, in force until the unit's next row; or a dict or frame of
-                such columns by name. A column of integers stays one.
+            covariates: For each row, a number or a vector, in force until the unit's next row; a frame; or a dict of
+                such columns by name. An array of integers stays one.
             count: For each row, the number of units with this very history. The default is 1.
         """
         structure = structure_of(chain)
@@ -88,7 +88,13 @@ class EventLog(PanelOrEventLog):
         sizes = np.bincount(owner[chosen], minlength=len(found.labels))
         columns = {"cell": cell[chosen], "transitions": np.bincount(entry, moved), "time": np.bincount(entry, length)}
         entries = Runs.of(sizes, sizes.max(), columns)
-        return cls._of(*shared_fields(found, chain, patterns), entries, np.zeros(shape), np.zeros(0))
+        return cls._of(
+            *shared_fields(found, chain, patterns),
+            entries,
+            np.zeros(shape),
+            np.zeros(0),
+            _names=frame_names(covariates),
+        )
 
     def with_count(self, count: jax.Array) -> Self:
         count, shape, (unit, columns) = as_float(count), self.counts.shape, (self._entries.unit, self._entries.columns)
@@ -112,8 +118,8 @@ class EventLog(PanelOrEventLog):
         """The sum of counts[i, j] log Q[i, j] - exposure[i] Q[i, j] over i != j, given each unit's first state.
 
         Args:
-            model: A chain or, for data with covariates, a function from one row's covariates to a chain. Named
-                covariates come as a dict or, to a function that cannot take one, as a vector in the order given.
+            model: A chain or, for data with covariates, a function from one row's covariates to a chain. A dict of
+                covariates gives it a dict, and a frame gives it a vector.
             pointwise: Give each unit's term, times its count, in place of their sum.
         """
 

@@ -24,7 +24,7 @@ from jaxrel.markov._data._records import (
     structure_of,
     tally,
 )
-from jaxrel.markov._data._rows import Column, Covariates, distinct, read_rows
+from jaxrel.markov._data._rows import Column, Covariates, distinct, frame_names, read_rows
 from jaxrel.markov._data._runs import array_module, narrowed
 from jaxrel.markov._data._separable import sum_over_rows
 from jaxrel.markov._inputs import nan_unless, sum_tolerance
@@ -96,7 +96,8 @@ class Panel(PanelOrEventLog):
         columns, cell = (pattern, source, target, length), np.zeros(len(found.row), int)
         kinds, cell[found.ends] = distinct(*columns)
         cells = Cells._make(column[kinds] for column in columns)
-        return cls._of(*shared_fields(found, chain, patterns, cell=cell), bool(misread), timed, cells, lengths, gap[:0])
+        shared = shared_fields(found, chain, patterns, cell=cell)
+        return cls._of(*shared, bool(misread), timed, cells, lengths, gap[:0], _names=frame_names(covariates))
 
     def with_count(self, count: jax.Array) -> Self:
         count, unit = as_float(count), self._table.unit
@@ -129,8 +130,8 @@ class Panel(PanelOrEventLog):
         digits where P is too small for floats, but then, and with misreading, has no derivative in a rate of 0.
 
         Args:
-            model: A chain or, for data with covariates, a function from one row's covariates to a chain. Named
-                covariates come as a dict or, to a function that cannot take one, as a vector in the order given.
+            model: A chain or, for data with covariates, a function from one row's covariates to a chain. A dict of
+                covariates gives it a dict, and a frame gives it a vector.
             emission: For a misread panel, and no other: `emission[i, j]` is the chance that the true state i is
                 recorded as j. An entry of 0 counts as a constant. A traced matrix that is not valid gives NaN.
             pointwise: Give each unit's term, times its count, in place of their sum.

@@ -15,7 +15,7 @@ from jaxrel.markov._chain import MarkovChain
 from jaxrel.markov._data._rows import Rows
 from jaxrel.markov._data._runs import Runs, array_module, decoded, encoded, label_array
 from jaxrel.markov._structure import StateStructure
-from jaxrel.numerics.internal import Array, PyTree, as_float, is_traced, lazy_jit, replaced
+from jaxrel.numerics.internal import Array, PyTree, is_traced, lazy_jit, replaced
 
 Chains = MarkovChain | Callable[[Any], MarkovChain]
 
@@ -32,6 +32,7 @@ class PanelOrEventLog(Observations):
     states: tuple[Hashable, ...] = eqx.field(static=True)
     _labels: jax.Array
     _table: Runs  # with the time, state and covariates as given, and the place of the row among those given
+    _names: tuple[str, ...] = eqx.field(static=True, default=(), kw_only=True)  # of a frame of covariates
 
     @classmethod
     def _of(cls, *shared: PyTree, **own: PyTree) -> Self:
@@ -109,7 +110,8 @@ class PanelOrEventLog(Observations):
             "state": label_array(self.states)[given["state"]],
         }
         if self.covariates is not None:
-            found["covariates"] = dict(values) if isinstance(values := given["values"], Mapping) else values
+            values = by_name(self, given["values"])
+            found["covariates"] = dict(values) if isinstance(values, Mapping) else values
         return found if ((count := np.asarray(self.count)[unit]) == 1).all() else found | {"count": count}
 
     def _order(self) -> np.ndarray:
@@ -117,7 +119,7 @@ class PanelOrEventLog(Observations):
         return np.argsort(np.asarray(self._table.columns["place"])[: np.asarray(self._table.first)[-1]])
 
     def __repr__(self) -> str:
-        names = list(self.covariates) if isinstance(self.covariates, Mapping) else []
+        names = list(self.covariates) if isinstance(self.covariates, Mapping) else list(self._names)
         parts = [f"a batch of shape {self.batch_shape}"] * bool(self.batch_shape)
         parts += [f"{self.count.shape[-1]:,} units", f"{len(self.states):,} states"]
         parts += [f"covariates {', '.join(names)}".strip()] * (self.covariates is not None)
@@ -182,15 +184,12 @@ def chains_at(model: Chains, covariates: PyTree) -> MarkovChain:
         return jax.tree.map(lambda leaf: leaf[None], model)
     if covariates is None:
         raise ValueError("these data have no covariates: pass a chain, or give covariates= to from_rows")
-    try:
-        return jax.vmap(model)(covariates)
-    except (TypeError, KeyError, AttributeError) as error:
-        if not isinstance(covariates, Mapping):
-            raise
-        try:  # a function of a vector, as the rows of a frame have always been given
-            return jax.vmap(model)(jnp.column_stack([as_float(column) for column in covariates.values()]))
-        except Exception:
-            raise error from None
+    return jax.vmap(model)(covariates)
+
+
+def by_name(data: PanelOrEventLog, covariates: PyTree) -> PyTree:
+    """Covariates of these data, for any rows, as a dict if they came as the columns of a frame."""
+    return {name: covariates[..., place] for place, name in enumerate(data._names)} or covariates
 
 
 def rate_matrices(chains: MarkovChain, states: tuple[Hashable, ...]) -> jax.Array:

@@ -11,7 +11,7 @@ from jaxrel.markov._structure import Name, StateStructure, position_of
 from jaxrel.numerics.internal import Array, PyTree, is_traced, refuse_dates
 
 Column = Iterable[object]
-Covariates = Any  # a column of numbers or of vectors, or a dict or frame of named ones
+Covariates = Any  # a column of numbers or of vectors, such as a frame, or a dict of named ones
 _TRACED = "the rows fix the shapes of arrays, so they cannot be traced: read them outside jit"
 
 
@@ -112,12 +112,17 @@ def read_covariates(given: Covariates, units: list[Hashable]) -> PyTree:
     """An array with a row for each of `units`, or a dict of such arrays in the order given."""
     if given is None:
         return None
-    names = list(given if isinstance(given, Mapping) else getattr(given, "columns", [None]))
-    if all(isinstance(name, str) for name in names):
-        return OrderedDict((name, _numbers(given[name], f"the covariate {name}", units)) for name in names) or None
     if isinstance(given, Mapping):
-        raise TypeError(f"the names of covariates must be strings, not {names}")
+        if not all(isinstance(name, str) for name in given):
+            raise TypeError(f"the names of covariates must be strings, not {list(given)}")
+        return OrderedDict((name, _numbers(given[name], f"the covariate {name}", units)) for name in given) or None
     return _numbers(given if _is_tracer(given) else np.asanyarray(given), "covariates", units)
+
+
+def frame_names(given: Covariates) -> tuple[str, ...]:
+    """The names of a frame's columns, if they are distinct texts."""
+    names = tuple(getattr(given, "columns", ()))
+    return names if all(isinstance(name, str) for name in names) and len(set(names)) == len(names) else ()
 
 
 def read_rows(

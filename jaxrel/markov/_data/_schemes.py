@@ -16,7 +16,7 @@ from jaxrel.markov._data._event_log import EventLog
 from jaxrel.markov._data._free_rates import FreeRates
 from jaxrel.markov._data._panel import Cells, Panel, checked_emission, emission_validity, is_flag, timed_states
 from jaxrel.markov._data._records import Chains, chains_at, structure_of
-from jaxrel.markov._data._rows import Covariates, read_covariates
+from jaxrel.markov._data._rows import Covariates, frame_names, read_covariates
 from jaxrel.markov._data._runs import Runs, encoded
 from jaxrel.markov._inputs import nan_unless
 from jaxrel.markov._simulation._path import without_derivatives
@@ -40,6 +40,7 @@ def _of_units(given: Covariates) -> PyTree:
     """Covariates with a row for each unit, checked."""
     if given is None or (isinstance(given, Mapping) and not given):
         return None
+    given = {name: given[name] for name in frame_names(given)} or given
     units = len(next(iter(given.values())) if isinstance(given, Mapping) else given)
     return jax.tree.map(jnp.asarray, read_covariates(given, list(range(units))))
 

@@ -13,7 +13,14 @@ from jaxrel.data import Sample
 from jaxrel.distributions.internal import short_text
 from jaxrel.inference import Model, Status
 from jaxrel.markov import EventLog, FreeRates, MarkovChain, Panel
-from jaxrel.markov.internal import PanelOrEventLog, chances_to_happen, check_histories, position_of, refined_rates
+from jaxrel.markov.internal import (
+    PanelOrEventLog,
+    by_name,
+    chances_to_happen,
+    check_histories,
+    position_of,
+    refined_rates,
+)
 from jaxrel.numerics.internal import Constraint, Numbers, as_float, check_range, epsilon, is_traced, replaced, suggest
 from jaxrel.regression._covariates._identification import Standardised, check_columns, check_separation
 from jaxrel.regression._covariates._linear import (
@@ -146,7 +153,7 @@ class MultiState(Model):
 
     def _columns(self, data: Records) -> dict[str, jax.Array]:
         """The covariates that the model uses, with a value for each of the data's patterns."""
-        given = data.covariates if isinstance(data.covariates, Mapping) else {}
+        given = named if isinstance(named := by_name(data, data.covariates), Mapping) else {}
         for name in self.covariate_names:
             if name not in given:
                 hint = (
@@ -161,7 +168,7 @@ class MultiState(Model):
         """Those of the data's own methods."""
         if self.misread and not isinstance(data, Panel):
             raise ValueError("the model misreads states, but an EventLog takes them as true: use a misread Panel")
-        chains = self.at if self._columns(data) else self.at()
+        chains = (lambda row: self.at(by_name(data, row))) if self._columns(data) else self.at()
         return {"model": chains} | ({"emission": self.emission} if self.misread else {})
 
     def log_likelihood(self, data: Records) -> jax.Array:
