@@ -64,7 +64,7 @@ def test_scores_of_weighted_posteriors(method, tolerance, monkeypatch):
 
 @pytest.mark.slow
 def test_masses_are_not_compared_with_densities():
-    sample, scores = Sample.from_times(np.ceil(5 * TIME)), []
+    sample, scores = Sample.from_times(np.arange(40) % 5 + 1), []
     for law in (Exponential(1.0), laws.Discrete(Exponential(1.0))):
         found = bayes.posterior(law, sample, lambda _: 0.0, key=jax.random.key(0), method="laplace")
         scores.append(bayes.waic(found, sample))
