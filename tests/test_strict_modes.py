@@ -1,6 +1,7 @@
 """Valid calls under the checks that researchers switch on in JAX."""
 
 import contextlib
+import gc
 
 import jax
 import jax.numpy as jnp
@@ -74,6 +75,14 @@ CALLS = {
     "chain": (lambda: [unit(0.5).availability(1.0), unit(0.5).mttf()], [0.5 + 0.5 / np.e, 2]),
     "batch": (lambda: jaxrel.batch(lambda rate: unit(rate).availability())(np.array([0.5, 1.5])), [0.5, 0.25]),
 }
+
+
+@pytest.fixture(autouse=True)
+def _without_old_objects():
+    """The check for leaks walks the whole heap after each trace, which takes minutes once other tests fill it."""
+    gc.freeze()
+    yield
+    gc.unfreeze()
 
 
 @contextlib.contextmanager
