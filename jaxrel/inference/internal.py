@@ -33,6 +33,7 @@ from jaxrel.inference._comparison._replicates import ObservedCensoring
 # The rows of a sample as plots and reports need them: in order, tied, grouped or suspended.
 from jaxrel.inference._estimators._engine import by_likelihood, estimator_name
 from jaxrel.inference._estimators._ordered import median_ranks, ordered_failures
+from jaxrel.inference._nonparametric._curves import table_of
 from jaxrel.inference._nonparametric._product_limit import is_right_censored, tied_rows, used_rows
 from jaxrel.inference._nonparametric._risk_sets import Labels, limits, shown
 from jaxrel.inference._nonparametric._log_rank import groups_of, log_rank_cautions, log_rank_in_words

@@ -166,7 +166,7 @@ def _step(time: np.ndarray, values: np.ndarray, first: float, t: ArrayLike) -> n
     return np.where(np.isnan(ages), np.nan, np.append(first, values)[np.searchsorted(time, ages, side="right")])
 
 
-def table_of(columns: Mapping[str, np.ndarray]) -> str:
+def table_of(columns: Mapping[str, ArrayLike]) -> str:
     rows = np.column_stack(list(columns.values())).tolist()
     more = f"\n... and {len(rows) - _MOST_ROWS:,} more rows" if len(rows) > _MOST_ROWS else ""
     return text_table([list(columns), *rows[:_MOST_ROWS]]) + more

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.inference import Estimate
-from jaxrel.inference.internal import critical_value
+from jaxrel.inference.internal import critical_value, table_of
 from jaxrel.numerics.internal import (
     Numbers,
     as_float,
@@ -18,11 +18,8 @@ from jaxrel.numerics.internal import (
     snapped_to_nearest,
     spread_of,
     spread_of_ages,
-    text_table,
 )
 from jaxrel.regression._cox._partial import Moments
-
-_MOST_ROWS = 40
 
 
 class CoxCurve(eqx.Module):
@@ -80,9 +77,7 @@ class CoxCurve(eqx.Module):
         columns = {"time": self.time, "cumhazard": self.cumhazard, "survival": found.value}
         if np.isfinite(found.stderr).any():
             columns |= {"stderr": found.stderr, "lower": found.lower, "upper": found.upper}
-        rows = np.column_stack(list(columns.values())).tolist()
-        more = f"\n... and {len(rows) - _MOST_ROWS:,} more rows" if len(rows) > _MOST_ROWS else ""
-        return text_table([list(columns), *rows[:_MOST_ROWS]]) + more
+        return table_of(columns)
 
 
 @lazy_jit
