@@ -4,7 +4,7 @@ import dataclasses
 import itertools
 from collections.abc import Callable, Mapping, Sequence
 from types import ModuleType
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import equinox as eqx
 import jax
@@ -13,6 +13,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxrel.data._checks import cause_column, columns_of, refuse_bad_rows, with_exact_ties
+from jaxrel.data._nevada import nevada_rows
 from jaxrel.data._observations import Observations, rows_of
 from jaxrel.data._plain import plain_on_accelerator, plain_on_host
 from jaxrel.numerics.internal import Array, Tree, as_float, is_staged, is_traced, on_accelerator
@@ -118,6 +119,31 @@ class Sample(Observations):
             "lower cannot be inf, nor upper -inf": (low == np.inf) | (high == -np.inf),
         }
         return cls._checked(xp, low, high, columns, rules, {"exact", "right", "left", "interval"}, signed)
+
+    @classmethod
+    def from_nevada(
+        cls,
+        shipped: Column,
+        returns: Column,
+        *,
+        ages: Literal["interval", "end"] = "interval",
+        first: ArrayLike = 1.0,
+        limit: ArrayLike | None = None,
+    ) -> Self:
+        """Warranty returns by lot, with ages in periods. The rest of each lot is still running after its last period.
+
+        Args:
+            shipped: The units of each lot.
+            returns: `returns[i][k]` units of lot i came back in its (k + 1)-th period of service. A lot's row stops,
+                or goes on with NaN, at the periods that it has not reached: 0 is a period without returns.
+            ages: With "interval" those units failed in (k, k + 1], and with "end" at exactly k + 1.
+            first: The length of the first period: 0.5 if lots are shipped all through it. Later ages move to suit.
+            limit: The age at which the warranty ends. No failure is seen after it, so older lots are suspended there.
+
+        >>> Sample.from_nevada([100, 120], [[1, 3], [2]]).describe()
+        '220 units: 214 right-censored, 6 interval-censored'
+        """
+        return cls.from_intervals(*nevada_rows(shipped, returns, ages, first, limit))
 
     @classmethod
     def _checked(

@@ -1,0 +1,1 @@
+"""Forecasts for units in service: the failures to come, and the spares to hold."""
