@@ -182,10 +182,10 @@ def collect(
 
 
 @app.command()
-def new(kind: Annotated[str | None, typer.Argument(help=f"One of: {', '.join(_kinds.NAMES)}.")] = None) -> None:
+def new(kind: Annotated[str | None, typer.Argument(help=f"One of: {', '.join(_kinds.STARTERS)}.")] = None) -> None:
     """Print a starter config that runs as it is."""
     if kind is None:
-        kinds = "".join(f"\n  {name:8}{purpose}" for name, purpose in _kinds.PURPOSES.items())
+        kinds = "".join(f"\n  {name:13}{purpose}" for name, purpose in _kinds.STARTERS.items())
         raise InputError(f"expected a kind, as in `jaxrel new fit > pumps.yaml`:{kinds}")
     say(_kinds.starter(kind), end="")
 

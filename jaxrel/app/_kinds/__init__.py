@@ -17,6 +17,7 @@ PURPOSES = {
     "script": "Call a Python function, and show what it returns.",
 }
 NAMES = tuple(PURPOSES)
+STARTERS = PURPOSES | {}  # with those for further jobs of a kind
 _CHUNKS = 32
 _MOST_CHUNKS = 100_000
 _LEAST_IN_CHUNK = 256
@@ -52,6 +53,6 @@ def kind(name: str) -> Kind:
 
 def starter(name: str) -> str:
     """The text of a config that runs as it is."""
-    if name not in NAMES:
-        raise InputError(unknown("kind", name, NAMES))
+    if name not in STARTERS:
+        raise InputError(unknown("kind", name, STARTERS))
     return (resources.files("jaxrel.app") / "starters" / f"{name}.yaml").read_text(encoding="utf-8")

@@ -47,8 +47,12 @@ class Output:
 
 @dataclass(frozen=True, kw_only=True)
 class Findings(Output):
-    """An Output with the names of the tables worth printing and worth typesetting, and whether any estimate exists."""
+    """An Output with the names of the tables worth printing and worth typesetting, and whether any estimate exists.
 
+    `lead` is the answer in a sentence or two, which the terminal and the report put first.
+    """
+
+    lead: str = ""
     headline: Sequence[str] = ()
     typeset: Sequence[str] = ()
     estimated: bool = True

@@ -72,6 +72,7 @@ def page(
     config = json_text(resolved, ascii_only=False)
     text = environment.from_string(template).render(
         record=record,
+        lead=findings.lead,
         question=PURPOSES.get(record["kind"], ""),
         settings=settings,
         most_settings=_MOST_SETTINGS,

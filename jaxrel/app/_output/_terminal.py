@@ -61,6 +61,7 @@ def progress_bars() -> Iterator[Progress]:
 def summary(title: str, findings: Findings) -> str:
     """The title, notes and headline tables of a run."""
     heading = [printable(title, one_line=True), "=" * min(_width(title), WIDTH)]
+    heading += [paragraphs([findings.lead]), ""] if findings.lead else []
     if isinstance(findings, LaidOut):
         return "\n".join([*heading, "\n\n".join(filter(None, findings.blocks))]) + "\n"
     notes = [printable(str(note)) for note in findings.notes]

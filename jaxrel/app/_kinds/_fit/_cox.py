@@ -10,9 +10,9 @@ from jaxrel.app._errors import InputError, unknown
 from jaxrel.app._kinds._fit import _words as words
 from jaxrel.app._kinds._fit._data import Data
 from jaxrel.app._kinds._fit._estimates import FIELDS, Estimates, Wanted, quantity_records
+from jaxrel.app._kinds._fit._part import Part
 from jaxrel.app._kinds._fit._regression import Conditional, in_app_words
 from jaxrel.app._kinds._fit._schema import COX, FitConfig
-from jaxrel.app._kinds._fit._single import Checks
 from jaxrel.app._output._output import Figures, Record, from_rows
 from jaxrel.app._output._terminal import aligned, paragraphs
 from jaxrel.inference import FitResult, concordance, fit
@@ -95,7 +95,7 @@ class CoxSubject(Conditional):
     def reach(self, best: FitResult) -> tuple[float, str]:
         return math.inf, ""  # nothing is extrapolated
 
-    def checks(self, best: FitResult) -> Checks:
+    def checks(self, best: FitResult) -> Part:
         terms = {condition.name: condition.term_names() for condition in self.conditions}
         test = jax.device_get(proportional_hazards_test(best, terms=terms))
         tests = {name: (test.statistics[name], len(terms[name]), test.p_values[name]) for name in terms}
@@ -124,7 +124,7 @@ class CoxSubject(Conditional):
             values |= {f"proportional_hazards{prefix}.{key}": number for key, number in found.items()}
         text = f"Test of proportional hazards\n{table}\n\n{paragraphs(notes)}".rstrip()
         record |= quantity_records({"concordance": ranked})
-        return Checks(values, {"proportional_hazards": from_rows(rows)}, text, notes, record)
+        return Part(values, {"proportional_hazards": from_rows(rows)}, text, notes, record)
 
     def _concordance(self, best: FitResult) -> dict[str, float]:
         centred = {name: column - column[0] for name, column in self.terms.items()}

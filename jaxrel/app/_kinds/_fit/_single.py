@@ -3,9 +3,8 @@
 import copy
 import warnings
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -29,6 +28,7 @@ from jaxrel.app._kinds._fit._estimates import (
     quantity_records,
     summarise,
 )
+from jaxrel.app._kinds._fit._part import Part
 from jaxrel.app._kinds._fit._schema import FitConfig
 from jaxrel.app._kinds._sharing import first_made
 from jaxrel.app._output._output import Figures, Progress, Record, Table, from_rows
@@ -41,16 +41,6 @@ from jaxrel.numerics.internal import Divide, PyTree, in_turn
 
 _MOST_IN_CHUNK = 2**14
 Sections = list[tuple[str, dict[str, str]]]  # the heading of each table, and the label of each of its estimates
-
-
-class Checks(NamedTuple):
-    """How well the best fit suits the data, in each form in which it is reported."""
-
-    values: Record = {}  # noqa: RUF012
-    tables: dict[str, Table] = {}  # noqa: RUF012
-    text: str = ""
-    notes: Sequence[str] = ()
-    record: Record = {}  # noqa: RUF012
 
 
 class Subject:
@@ -84,8 +74,8 @@ class Subject:
         """Lives and reliabilities that are no function of the parameters alone."""
         return {}
 
-    def checks(self, best: FitResult) -> Checks:
-        return Checks()
+    def checks(self, best: FitResult) -> Part:
+        return Part()
 
     def effects(self, best: FitResult) -> Estimates:
         """The ratios by which conditions change life."""
@@ -140,7 +130,7 @@ def analyse(subject: Subject, progress: Progress, divide: Divide = in_turn) -> F
     }
     parameters = {name: _parameters(ranking.fits[name], summary) for name, summary in summaries.items()}
     quantities = named(names, summaries[family].quantities) | (subject.predictions(best) if best.converged else {})
-    effects, checks = (subject.effects(best), subject.checks(best)) if best.converged else ({}, Checks())
+    effects, checks = (subject.effects(best), subject.checks(best)) if best.converged else ({}, Part())
     rivals = [name for name, difference in ranking.difference.items() if name != family and difference < words.CLOSE]
 
     values: Record = {**totals(data.sample)}
