@@ -223,7 +223,7 @@ def _chances(law: Distribution, fleet: _Fleet) -> jax.Array:
     times = jnp.concatenate([jnp.zeros(1, fleet.horizons.dtype), fleet.horizons])
     before = jnp.argmax(jnp.where(times < times[1:, None], times, -1.0), axis=1)
     ages = jnp.minimum(fleet.age + jnp.maximum(times[:, None] - fleet.start, 0.0), jnp.maximum(fleet.age, fleet.limit))
-    logs = law.logsf(ages)
+    logs = law.logsf(jnp.minimum(ages, jnp.finfo(ages.dtype).max))  # at inf even a cured unit has failed
     logs -= logs[0]
     spent = logs[before] == -jnp.inf
     early = jnp.where(spent, 0.0, logs[before])

@@ -1,0 +1,1 @@
+"""Warranty records: a Nevada chart, or dates of sale and return."""
