@@ -14,6 +14,7 @@ from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 from jaxrel.app import _kinds
 from jaxrel.app._config import _schema
 from jaxrel.app._kinds import _laws
+from jaxrel.app._kinds._families._terms import THRESHOLD_NAMES
 from jaxrel.app._kinds._fit import _schema as _fit_schema
 from jaxrel.app._kinds._fit._states import _schema as _records_schema
 from jaxrel.app._kinds._markov import _schema as _markov_schema
@@ -58,8 +59,8 @@ _ACCEPTS: dict[object, Callable[[Schema], Schema]] = {
     _schema.as_number: lambda schema: schema | {"type": [schema["type"], "string"], "pattern": _NUMERAL},
     _formulas._formula_text: lambda schema: {"type": ["number", "string"]},
     _section._as_law: lambda schema: {"anyOf": [*schema["anyOf"], _NAME]},
-    _laws.family_name: lambda schema: _family(families() | _DISCRETE),
-    _fit_schema.family_or_cox: lambda schema: _family(families() | _DISCRETE, _fit_schema.COX),
+    _laws.family_name: lambda schema: _family(families() | _DISCRETE, *THRESHOLD_NAMES),
+    _fit_schema.family_or_cox: lambda schema: _family(families() | _DISCRETE, *THRESHOLD_NAMES, _fit_schema.COX),
     _laws.clock_name: lambda schema: _family(families() | {"deterministic": Deterministic}),
     _laws.several: _one_or_list,
     _laws.by_path: _nested,

@@ -1,5 +1,6 @@
 """Likelihoods, fits, intervals and studies."""
 
+from jaxrel.inference._comparison._chi_square import ChiSquareTest, chi_square_test
 from jaxrel.inference._comparison._goodness import GoodnessOfFit, goodness_of_fit
 from jaxrel.inference._comparison._ranking import Ranking, rank_families
 from jaxrel.inference._comparison._ratio import LikelihoodRatioTest, likelihood_ratio_test
@@ -35,6 +36,7 @@ from jaxrel.numerics.internal import publish as _publish
 
 __all__ = [
     "CauseFits",
+    "ChiSquareTest",
     "ConvexHazard",
     "CumulativeHazardCurve",
     "CumulativeIncidence",
@@ -63,6 +65,7 @@ __all__ = [
     "TurnbullCurve",
     "Verdict",
     "brier_score",
+    "chi_square_test",
     "concordance",
     "convex_hazard",
     "cumulative_incidence",

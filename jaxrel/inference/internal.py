@@ -29,10 +29,11 @@ from jaxrel.inference._intervals._profile import likelihood_surface
 from jaxrel.inference._intervals._bootstrap import moves_interval, percentiles, replicates_of, simulate
 from jaxrel.inference._comparison._comparable import has_exact_rows
 from jaxrel.inference._comparison._replicates import ObservedCensoring
+from jaxrel.inference._comparison._chi_square import LEAST_FAILURES, chi_square_of
 
 # The rows of a sample as plots and reports need them: in order, tied, grouped or suspended.
 from jaxrel.inference._estimators._engine import by_likelihood, estimator_name
-from jaxrel.inference._estimators._ordered import median_ranks, ordered_failures
+from jaxrel.inference._estimators._ordered import median_ranks, ordered_failures, plot_correlation
 from jaxrel.inference._nonparametric._curves import table_of
 from jaxrel.inference._nonparametric._product_limit import is_right_censored, tied_rows, used_rows
 from jaxrel.inference._nonparametric._risk_sets import Labels, limits, shown
@@ -50,6 +51,8 @@ from jaxrel.inference._study._run import MOST_IN_CHUNK, StudyOptions, study_in_c
 
 # The one typesetter, and the tables of a paper as a run writes them.
 from jaxrel.inference._typeset._sheet import sheet_of
+from jaxrel.inference._typeset._names import law_in_words, parameter_in_words
+from jaxrel.inference._typeset._rounding import rounded, rounded_interval, with_interval
 from jaxrel.inference._typeset._latex import tabular
 from jaxrel.inference._typeset._plain import pipe_table
 from jaxrel.inference._typeset._table import flat_columns

@@ -17,6 +17,7 @@ EXCUSED = {
     "runs in NumPy": """
         inference.convex_hazard inference.kaplan_meier inference.nelson_aalen inference.total_time_on_test
         inference.turnbull regression.mean_cumulative_function planning.Stages bayes.default_priors
+        inference.chi_square_test inference.ChiSquareTest
     """,
     "is a Python loop around a kernel that has a case": """
         inference.rank_families inference.study inference.study_table planning.plan_constant_stress

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from jaxrel.app._config._load import validate
+from jaxrel.app._kinds._fit._conditions._figures import residual_figure
+from jaxrel.app._kinds._fit._conditions._regression import Conditional
 from jaxrel.app._kinds._fit._data import read
-from jaxrel.app._kinds._fit._figures import residual_figure
-from jaxrel.app._kinds._fit._regression import Conditional
 from jaxrel.data import Sample
 from jaxrel.distributions import Weibull
 from jaxrel.regression import AcceleratedFailureTime, CovariateSample

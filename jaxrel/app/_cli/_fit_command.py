@@ -20,6 +20,7 @@ import typer
 from jaxrel.app._cli import _run_command
 from jaxrel.app._config import _load as _config
 from jaxrel.app._errors import InputError, reading
+from jaxrel.app._kinds._families._terms import WITH_THRESHOLD
 from jaxrel.app._kinds._fit._schema import FitConfig
 from jaxrel.app._output._output import Record
 from jaxrel.app._output._terminal import paragraphs, say
@@ -41,7 +42,13 @@ _PLACEHOLDERS = dict.fromkeys((*_COLUMNS, "asset", "cause"), "COLUMN") | {
 }
 _LISTS = {key for key, field in TableOptions.model_fields.items() if get_origin(field.annotation) is list}
 _SWITCHES = {key for key, field in TableOptions.model_fields.items() if field.annotation is bool}
-PAIRS = {"stress": "COLUMN=RELATION", "use": "COLUMN=VALUE", "baseline": "COLUMN=LABEL"}  # mappings in a config
+PAIRS = {
+    "stress": "COLUMN=RELATION",
+    "use": "COLUMN=VALUE",
+    "baseline": "COLUMN=LABEL",
+    "fixed": "NAME=VALUE",
+}  # mappings in a config
+STEP = "from=TIME,STRESS=LEVEL"
 _NUMBER = re.compile(r"-?\.?\d[\d.,]*(e[-+]?\d+)?", re.IGNORECASE)
 _FAMILY = re.compile(r"(:\w+|[),])$")  # a law of one's own, or a combination
 SMALL_TABLE_BYTES = 200_000
@@ -84,7 +91,7 @@ def spread(arguments: Sequence[str]) -> list[str]:
     """Turn `--at 1 2` into `--at 1 --at 2`, since an option takes one value. The table may come anywhere."""
     if list(arguments[:1]) != ["fit"]:
         return list(arguments)
-    several = set(map(flag, {"dist", "at", "covariates", "strata", *PAIRS, *_LISTS}))
+    several = set(map(flag, {"dist", "at", "b_life", "steps", "covariates", "strata", *PAIRS, *_LISTS}))
     alone = set(map(flag, {"json", "hazards", "overwrite", "float32", "help", *_SWITCHES})) | {"-h"}
     further: dict[int, str] = {}  # the flag that each further value follows, by position
     last, is_value, has_table = "", False, False
@@ -110,7 +117,13 @@ def spread(arguments: Sequence[str]) -> list[str]:
 
 
 def _likeness_to_table(word: str) -> int:
-    is_value = word.lower() in families() or _NUMBER.fullmatch(word) or "=" in word or _FAMILY.search(word)
+    is_value = (
+        word.lower() in families()
+        or WITH_THRESHOLD.fullmatch(word)
+        or _NUMBER.fullmatch(word)
+        or "=" in word
+        or _FAMILY.search(word)
+    )
     return 2 * (word == "-" or os.path.isfile(word)) + (not is_value)
 
 
@@ -155,9 +168,13 @@ def _perform(job: _config.Job, out: Path | None, *, as_json: bool, overwrite: bo
     assert isinstance(findings, FitFindings)
     assert isinstance(job.config, FitConfig)
     if as_json:
-        read = findings.recorded["read"]
+        read, bounds = findings.recorded["read"], job.config.model_dump(include={"confidence", "interval"})
         say(paragraphs(read["summary"]), err=True)
-        say(_json_text(findings.answer() | {"level": job.config.level, "read": read, "warnings": outcome.warnings}))
+        say(
+            _json_text(
+                findings.answer() | {"level": job.config.level} | bounds | {"read": read, "warnings": outcome.warnings}
+            )
+        )
     if out is not None:
         _runner.save(job, outcome, out, overwrite=overwrite)
         if not as_json:
@@ -171,16 +188,16 @@ def _job(file: str, flags: Record, *, plot: bool) -> _config.Job:
     content = {"kind": "fit", "data": "-" if file == "-" else str(source.absolute()), "plot": plot, **flags}
     content["paper_table"] = False  # its tests of fit would slow the command
     content |= {key: _mapping(key, flags[key]) for key in PAIRS if key in flags}
-    if "at" in content:
-        ages = [
-            _number("--at", word, "ages of at least 0, apart by spaces: --at 500 1000.5") for word in content.pop("at")
-        ]
-        content["quantities"] = {"b_lives": [10], "mean": True, "reliability": ages}
-    if "level" in content:
-        expected = "a number between 0 and 1, such as 0.9 for 90%"
-        content["level"] = _number("--level", content["level"], expected)
-        if not 0 < content["level"] < 1:
-            raise InputError(f"--level {flags['level']}: expected {expected}")
+    if "steps" in content:
+        content["steps"] = [_mapping("steps", word.split(",")) for word in flags["steps"]]
+    if "at" in content or "b_life" in content:
+        expected = "ages of at least 0, apart by spaces: --at 500 1000.5"
+        ages = [_number("--at", word, expected) for word in content.pop("at", ())]
+        expected = "percentages failed between 0 and 100, apart by spaces: --b-life 1 10"
+        percents = [_number("--b-life", word, expected, below=100) for word in content.pop("b_life", ["10"])]
+        content["quantities"] = {"b_lives": percents, "mean": True, "reliability": ages}
+    for key in content.keys() & {"level", "confidence"}:
+        content[key] = _number(flag(key), flags[key], "a number between 0 and 1, such as 0.9 for 90%", below=1)
     table = f"./{file}" if file.startswith("-") and file != "-" else file
     here = Path(source.name)  # the file of a law is relative to the working folder, wherever the table lies
     try:
@@ -190,8 +207,8 @@ def _job(file: str, flags: Record, *, plot: bool) -> _config.Job:
         text = re.sub(rf"(?m)^{re.escape(str(here))}: ", lambda _: f"{source}: ", str(error))
         text = text.replace("relative to the config", "relative to the working folder")
         keys = "|".join([*flags, "use"])
-        key = re.compile(rf"^{re.escape(str(source))}: ({keys})(?:\.\d+|\.(.*?))?: ", re.MULTILINE)
-        message = key.sub(lambda found: f"{flag(found[1])} {found[2] or ''}".rstrip() + ": ", text)
+        named = re.compile(rf"^{re.escape(str(source))}: ({keys})(?:\.\d+|\.(.*?))?: ", re.MULTILINE)
+        message = named.sub(lambda found: f"{flag(found[1])} {found[2] or ''}".rstrip() + ": ", text)
         raise InputError(message) from None
 
 
@@ -200,19 +217,19 @@ def _mapping(key: str, words: list[str]) -> dict[str, str]:
     for word in words:
         column, _, value = map(str.strip, word.partition("="))
         if not (column and value):
-            raise InputError(f"--{key} {word}: expected {PAIRS[key]}, with no spaces around the =")
+            raise InputError(f"--{key} {word}: expected {PAIRS.get(key, STEP)}, with no spaces around the =")
         if column in found:
-            raise InputError(f"--{key}: {column} is given twice; expected one value for each column")
+            raise InputError(f"--{key}: {column} is given twice; expected one value for each")
         found[column] = value
     return found
 
 
-def _number(flag: str, word: str, expected: str) -> float:
+def _number(flag: str, word: str, expected: str, below: float | None = None) -> float:
     try:
         number = float(word)
     except ValueError:
         number = math.nan
-    if not 0 <= number < math.inf:
+    if not (0 <= number < math.inf if below is None else 0 < number < below):
         raise InputError(f"{flag} {word}: expected {expected}")
     return number
 

@@ -75,6 +75,8 @@ _USUAL = f"Default: {' '.join(COMMON)}."
 _FIT_EXAMPLES = """\b
 Examples:
   jaxrel fit pumps.csv --dist weibull lognormal --at 5000 --out pumps
+  jaxrel fit pumps.csv --dist weibull3 --b-life 1 10 --interval profile --confidence 0.9
+  jaxrel fit survivors.csv --fixed shape=2 --confidence 0.9
   jaxrel fit plant.xlsx --sheet Pumps --suspended Overhaul --as-of 2025-12-31
   jaxrel fit plant.xlsx --sheet Pumps --time 'Repair (h)' --skip-empty
   jaxrel fit returns.csv --cause 'Failure Mode'
@@ -88,9 +90,24 @@ def fit(
     file: Annotated[str, typer.Argument(help="A table of lifetimes: CSV, TSV or a workbook, or - for standard input.")],
     dist: Annotated[
         Words,
-        _flag("FAMILY...", f"Families to fit, such as weibull, 'shifted(weibull)' or laws.py:Name; or cox. {_USUAL}"),
+        _flag(
+            "FAMILY...",
+            f"Families to fit, such as weibull, weibull3, 'mixture(weibull, weibull)', 'cured(weibull)' or "
+            f"laws.py:Name; or cox. {_USUAL}",
+        ),
     ] = None,
     at: Annotated[Words, _flag("TIME...", "Ages at which to give reliability, in the unit of the data.")] = None,
+    b_life: Annotated[Words, _flag("PERCENT...", "Give the ages by which these percentages fail. Default: 10.")] = None,
+    fixed: Annotated[
+        Words, _pairs("fixed", "Hold a parameter, as shape=2. With no failures, this gives the Weibayes bound.")
+    ] = None,
+    method: Annotated[
+        str | None, _flag("mle|rrx|rry", "Maximum likelihood, or median-rank regression on X or Y. Default: mle.")
+    ] = None,
+    interval: Annotated[
+        str | None, _flag("delta|profile", "Fisher-matrix bounds, or likelihood-ratio bounds. Default: delta.")
+    ] = None,
+    confidence: Annotated[str | None, _flag("P", "In place of --level, the confidence of one-sided bounds.")] = None,
     level: Annotated[str | None, _flag("P", "The level of the two-sided intervals. Default: 0.95.")] = None,
     by: Annotated[str | None, _flag("COLUMN", "Fit each group that this column names.")] = None,
     covariates: Annotated[
@@ -102,6 +119,12 @@ def fit(
     ] = None,
     stress: Annotated[
         Words, _pairs("stress", "A stress and its relation to life: arrhenius, eyring, power or linear.")
+    ] = None,
+    steps: Annotated[
+        Words, _flag(f"{_fit_command.STEP}...", "The steps of a step-stress test: from=0,volts=2 from=250,volts=3.")
+    ] = None,
+    schedule: Annotated[
+        str | None, _flag("COLUMN", "Names each unit's schedule of steps. Each step then has schedule=LABEL too.")
     ] = None,
     temperature: Annotated[
         str | None, _flag("UNIT", "Of a thermal stress: celsius, kelvin or fahrenheit. Default: from its header.")
@@ -123,7 +146,8 @@ def fit(
     flags: dict[str, object]
     flags = {"dist": dist, "at": at, "level": level, "by": by, "covariates": covariates, "hazards": hazards}
     flags |= {"baseline": baseline, "stress": stress, "temperature": temperature, "use": use, **table_options}
-    flags |= {"strata": strata, "ties": ties, "cluster": cluster}
+    flags |= {"strata": strata, "ties": ties, "cluster": cluster, "steps": steps, "schedule": schedule}
+    flags |= {"b_life": b_life, "fixed": fixed, "method": method, "interval": interval, "confidence": confidence}
     with _exits.stoppable(advice=""):
         _start_up.request(device)
         if _fit_command.take_table(file, grouped=by is not None):

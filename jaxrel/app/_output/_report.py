@@ -11,9 +11,10 @@ from jaxrel.app._config._load import Job
 from jaxrel.app._kinds import PURPOSES
 from jaxrel.app._output._output import Findings, Record, Table, display, length, printable, rows
 from jaxrel.app._output._results import config_of, json_text
+from jaxrel.app._output._wording import for_reading, heading, in_words, setting_in_words
 
 _AS_READ = "_as_read"
-_ELSEWHERE = {"kind", "title", "seed", "code", "plot"}
+_ELSEWHERE = {"kind", "title", "seed", "code", "plot", "paper_table"}
 _MODEL_KEYS = {"parameters", "states", "initial", "up", "transitions", "components"}
 _HEADLINE_ROWS, _WHOLE_ROWS, _FIRST_ROWS = 200, 60, 20
 _PAGE_CHARACTERS, _CELL_CHARACTERS = 131, 30
@@ -55,12 +56,16 @@ def page(
 
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     environment.filters["display"] = display
-    environment.filters["heading"] = lambda name: (name[:1].upper() + name[1:]).replace("_", " ")
+    environment.filters["heading"] = heading
+    environment.filters["setting"] = setting_in_words
     template = (resources.files("jaxrel.app") / "report.html.jinja").read_text(encoding="utf-8")
     sections: dict[str, list[Record]] = {"headline": [], "further": [], "as_read": []}
-    for name, table in findings.tables.items():
+    for name in dict.fromkeys([*findings.headline, *findings.tables]):
         section = "headline" if name in findings.headline else "as_read" if name.endswith(_AS_READ) else "further"
-        sections[section].append({"name": name, **_excerpt(table, headline=section == "headline")})
+        worded = section != "as_read" and record["kind"] != "script"  # a user's own tables stay as they are
+        excerpt = _excerpt(findings.tables[name], headline=section == "headline", worded=worded)
+        sections[section].append({"name": name, **excerpt})
+    reading = record.get("read", {}).get("summary", [])
     figures = [
         {
             "name": name,
@@ -73,6 +78,8 @@ def page(
     text = environment.from_string(template).render(
         record=record,
         lead=findings.lead,
+        reading=reading,
+        notes=[note for note in record["notes"] if note not in reading],
         question=PURPOSES.get(record["kind"], ""),
         settings=settings,
         most_settings=_MOST_SETTINGS,
@@ -86,14 +93,15 @@ def page(
     return printable(text)
 
 
-def _excerpt(table: Table, *, headline: bool) -> Record:
+def _excerpt(table: Table, *, headline: bool, worded: bool) -> Record:
     """The first rows, in parts that each fit across a page and repeat the columns that name a row."""
     total = length(table)
     body = rows(table, _HEADLINE_ROWS if headline else total if total <= _WHOLE_ROWS else _FIRST_ROWS)
     columns: list[Record] = []
-    for index, name in enumerate(table):
-        cells = [row[index] for row in body]
-        texts = list(map(display, cells))
+    raw: dict[str, Sequence[object]] = {name: [row[index] for row in body] for index, name in enumerate(table)}
+    shown = for_reading(raw) if worded else {name: list(map(display, cells)) for name, cells in raw.items()}
+    for key, texts in shown.items():
+        name, cells = in_words(key) if worded else key, raw[key]
         width = min(max(map(len, [*str(name).split(), *texts]), default=0), _CELL_CHARACTERS) + 3
         words = any(isinstance(cell, str) and not cell.lstrip("-")[:1].isdigit() for cell in cells)
         wraps = max(map(len, texts), default=0) > _CELL_CHARACTERS
@@ -132,6 +140,8 @@ def _phrase(value: object, *, inner: bool = False) -> str:
         else:
             text = ", ".join(_phrase(item, inner=True) for item in value[:_LONGEST_SETTING])
         return f"[{text}]" if inner else text
+    if isinstance(value, bool):
+        return "yes" if value else "no"
     return f"{value:.12g}" if isinstance(value, float) else display(value)
 
 

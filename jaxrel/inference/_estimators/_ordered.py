@@ -7,6 +7,7 @@ from typing import ClassVar, Literal, Unpack
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxrel.data import Sample
 from jaxrel.data.internal import with_counts_held
@@ -14,7 +15,7 @@ from jaxrel.distributions import Distribution
 from jaxrel.distributions.internal import SMALLEST_EXTREME
 from jaxrel.inference._estimators._engine import Criterion, EstimatorOptions, EstimatorResult, L, Objective, estimate_by
 from jaxrel.inference._likelihood import log_likelihood
-from jaxrel.numerics.internal import merged_in_order
+from jaxrel.numerics.internal import lazy_filter_jit, merged_in_order
 
 
 class Failures(eqx.Module):
@@ -137,6 +138,22 @@ def _minus_squares(criterion: _Squares, failures: Failures, law: Distribution) -
 def median_ranks(failures: Failures) -> jax.Array:
     """Benard's plotting positions."""
     return (failures.rank - 0.3) / (failures.units + 0.4)
+
+
+def plot_correlation(result: EstimatorResult) -> float:
+    """The correlation, on the plot's axis, of the failure times with the fitted quantiles at their median ranks."""
+    fitted, seen, count = map(np.asarray, _on_paper(result))
+    with np.errstate(invalid="ignore"):
+        (first, both), (_, second) = np.cov(fitted, seen, aweights=count, ddof=0)
+        return float(both / np.sqrt(first * second))
+
+
+@lazy_filter_jit
+def _on_paper(result: EstimatorResult) -> tuple[jax.Array, jax.Array, jax.Array]:
+    failures, law = ordered_failures(result._sample), result.model
+    times = jnp.stack([law.ppf(median_ranks(failures)), failures.time])
+    fitted, seen = on_axis(jnp.greater_equal(law.support()[0], 0), times)
+    return fitted, seen, failures.count
 
 
 def on_axis(logarithmic: jax.Array, time: jax.Array) -> jax.Array:

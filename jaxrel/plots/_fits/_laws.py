@@ -16,8 +16,17 @@ from jaxrel.data import Sample
 from jaxrel.data.internal import check_sample
 from jaxrel.distributions import Distribution
 from jaxrel.distributions.internal import Stretched
-from jaxrel.inference import EMResult, EstimatorResult, FitResult, FitWarning, TurnbullCurve, turnbull
-from jaxrel.inference.internal import data_of, estimator_name, used_rows
+from jaxrel.inference import (
+    CauseFits,
+    EMResult,
+    EstimatorResult,
+    FitResult,
+    FitWarning,
+    GroupFits,
+    TurnbullCurve,
+    turnbull,
+)
+from jaxrel.inference.internal import data_of, estimator_name, law_in_words, shown, used_rows
 from jaxrel.numerics.internal import PyTree, lazy_filter_jit, lazy_jit, suggest
 from jaxrel.plots._style import COLOURS, DASHES
 from jaxrel.plots._text import literal
@@ -29,6 +38,8 @@ Lives = Sample | CovariateSample | StepStressSample
 Setting = dict[str, float]
 
 _MARKERS = "os^Dv<"  # one for each setting: with more, the units are converted to a single one
+_MOST_BANDED = 3
+_PROFILED = 16  # times at which a band is found by the profile likelihood
 
 
 class Group(NamedTuple):
@@ -42,6 +53,8 @@ class Group(NamedTuple):
     points: str = COLOURS[1]
     dashes: str = DASHES[0]
     marker: str = _MARKERS[0]
+    fit: FitResult | Distribution | None = None  # its own, in place of that of the drawing
+    label: str = ""  # the name as the user wrote it
 
 
 class Drawing(NamedTuple):
@@ -51,7 +64,10 @@ class Drawing(NamedTuple):
 
     def law(self, group: Group) -> Any:
         """The fitted law of a group, or None without a fit."""
-        return None if self.result is None or group.law_of is None else group.law_of(self.result.model)
+        fit = self.result if group.fit is None else group.fit
+        if fit is None or group.law_of is None:
+            return None
+        return group.law_of(fit if isinstance(fit, Distribution) else fit.model)
 
     @property
     def samples(self) -> list[Sample]:
@@ -78,7 +94,7 @@ def drawing_of(data: Lives, result: Fit | None, at: Mapping[str, float] | None, 
     if fit is None or isinstance(fit.model, Distribution):
         if at is not None:
             raise ValueError("at= is a setting of the covariates, so it needs the fit of a regression")
-        return Drawing(fit, [Group(sample, None if fit is None else lambda law: law)])
+        return Drawing(fit, [Group(sample, None if fit is None else itself)])
     if not isinstance(model := fit.model, ConditionalModel):
         raise ValueError(
             f"expected a fit of one law or of a regression, not of a {type(model).__name__}, which gives no one law "
@@ -95,6 +111,35 @@ def drawing_of(data: Lives, result: Fit | None, at: Mapping[str, float] | None, 
     setting = conditions.typical() | use | {name: float(value) for name, value in (at or {}).items()}
     group = Group(conditions.equivalent_sample(setting), _law_at(setting))
     return Drawing(fit, [group], literal(f"Equivalent time at {in_words(setting)}", 60))
+
+
+def itself(law: Distribution) -> Distribution:
+    return law
+
+
+def drawing_of_groups(fits: GroupFits) -> Drawing:
+    """Each group or cause under its best family. Of more than six, those with the most failures."""
+    samples = fits.samples if isinstance(fits, CauseFits) else {label: data_of(fits[label]) for label in fits}
+    labels = [label for label in fits if fits.best[label] is not None]
+    if not labels or not all(isinstance(sample, Sample) for sample in samples.values()):
+        raise ValueError("there is no fitted law to draw: no group has an estimate of one")
+    if len(labels) > len(_MARKERS):
+        failures = {label: np.asarray(samples[label].count) @ np.isfinite(samples[label].upper) for label in labels}
+        labels = sorted(labels, key=lambda label: -failures[label])[: len(_MARKERS)]
+    apart = not isinstance(fits, CauseFits) or fits.exact
+    if not (apart or fits.laws):  # type: ignore[attr-defined]
+        raise ValueError("there is no fitted law to draw: the causes have no joint fit")
+    groups = [
+        _group(index, {}, samples[label])._replace(
+            law_of=itself,
+            name=literal(shown(label), 28),
+            label=shown(label),
+            banded=len(labels) <= _MOST_BANDED,
+            **({"fit": fits[label]} if apart else {"fit": fits.laws[label], "sample": None}),  # type: ignore[attr-defined]
+        )
+        for index, label in enumerate(labels)
+    ]
+    return Drawing(None, groups)
 
 
 def _group(index: int, setting: Setting, sample: Sample) -> Group:
@@ -149,24 +194,45 @@ def draw_fit(
     times: np.ndarray,
     measure: str,
     level: float,
-    shown: Callable[[np.ndarray], np.ndarray],
+    drawn: Callable[[np.ndarray], np.ndarray],
+    method: str = "delta",
 ) -> np.ndarray:
-    """Draw `shown` of a positive measure of a group's law, with bounds if the fit has an information matrix."""
-    result, law, law_of = drawing.result, drawing.law(group), group.law_of
+    """Draw `drawn` of a positive measure of a group's law, with bounds if the fit has an information matrix."""
+    result, law, law_of = drawing.result if group.fit is None else group.fit, drawing.law(group), group.law_of
     if isinstance(result, FitResult) and group.banded and law_of is not None:
         band = positive_band(result, lambda model: getattr(law_of(model), measure)(times), level)
-        value, lower, upper = map(shown, band)
+        if method == "profile":
+            band[1:] = _profile_band(result, lambda model, t: getattr(law_of(model), measure)(t), times, band[0], level)
+        value, lower, upper = map(drawn, band)
     else:
-        value = shown(np.asarray(_measure(law, measure, times)))
+        value = drawn(np.asarray(_measure(law, measure, times)))
         lower = upper = np.full_like(value, np.nan)
     name = f"{family_name(law)} fit"
     if isinstance(result, EstimatorResult):
-        name = f"{family_name(law)} by {estimator_name(result)}"
+        name = f"{family_name(law)} by {estimator_name(result).removeprefix('fit_').replace('_', ' ')}"
+    elif isinstance(result, Distribution):
+        name = family_name(law)
     ax.plot(times, value, color=group.line, linestyle=group.dashes, label=group.name or name)
     if np.isfinite(lower).any():
-        label = f"{100 * level:g}% bounds"
-        ax.fill_between(times, lower, upper, color=group.line, alpha=0.18, linewidth=0, label=label)
+        label = f"{100 * level:g}% {'likelihood-ratio ' * (method == 'profile')}bounds"
+        label, alpha = (label, 0.18) if group.fit is None else (group.name or label, 0.1)
+        ax.fill_between(times, lower, upper, color=group.line, alpha=alpha, linewidth=0, label=label)
     return value
+
+
+def _profile_band(
+    result: FitResult, fn: Callable[[PyTree, np.ndarray], jax.Array], times: np.ndarray, value: np.ndarray, level: float
+) -> list[np.ndarray]:
+    """Likelihood-ratio bounds on a positive function of time. Their ratio to it is interpolated."""
+    steps, known = np.arange(len(times)), np.flatnonzero((value > 0) & (value < np.inf))
+    places = known[np.linspace(0, len(known) - 1, _PROFILED).round().astype(int)]
+    with warnings.catch_warnings(action="ignore", category=FitWarning):  # a bound that is not found leaves a gap
+        found = result.estimate(
+            lambda model: fn(model, times[places]), level=level, method="profile", bounds=(0, np.inf)
+        )
+    with np.errstate(all="ignore"):
+        ratios = (np.log(np.asarray(end) / value[places]) for end in (found.lower, found.upper))
+        return [value * np.exp(np.interp(steps, places, ratio)) for ratio in ratios]
 
 
 @lazy_filter_jit
@@ -181,7 +247,7 @@ def unscaled(law: Distribution) -> Distribution:
 
 
 def family_name(law: Distribution) -> str:
-    return type(unscaled(law)).__name__
+    return law_in_words(unscaled(law))
 
 
 def legend(ax: Axes, drawing: Drawing, place: Any) -> None:
@@ -190,7 +256,8 @@ def legend(ax: Axes, drawing: Drawing, place: Any) -> None:
     for handle, label in zip(*ax.get_legend_handles_labels(), strict=True):
         entries[label] = (*entries.get(label, ()), handle)
     if drawing.groups[0].name is not None:
-        title = f"{family_name(drawing.law(drawing.groups[0]))} fit"
+        families = {family_name(drawing.law(group)) for group in drawing.groups if group.sample is not None}
+        title = f"{families.pop()} fit" if len(families) == 1 else None
         beside: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "fontsize": "small"}
         ax.legend(entries.values(), entries.keys(), frameon=False, title=title, **beside)
     elif entries:

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import numpy as np
@@ -11,24 +11,29 @@ from matplotlib.axes import Axes
 from scipy import interpolate, special
 
 from jaxrel.data import Sample
-from jaxrel.distributions import Distribution
-from jaxrel.inference import EstimatorResult, kaplan_meier
-from jaxrel.inference.internal import estimator_name, is_right_censored, median_ranks, ordered_failures
+from jaxrel.distributions import CompetingRisks, Distribution, Mixture
+from jaxrel.inference import CauseFits, EstimatorResult, GroupFits, kaplan_meier
+from jaxrel.inference.internal import estimator_name, is_right_censored, median_ranks, ordered_failures, used_rows
 from jaxrel.numerics.internal import lazy_jit, suggest
+from jaxrel.plots._fits._captions import box_lines
 from jaxrel.plots._fits._laws import (
+    Drawing,
     Fit,
     Group,
     Lives,
     draw_fit,
     drawing_of,
+    drawing_of_groups,
+    family_name,
+    itself,
     legend,
     observed_range,
     span,
     turnbull_or_note,
     unscaled,
 )
-from jaxrel.plots._style import axes_or_new, plain_log_labels
-from jaxrel.plots._text import plain_text
+from jaxrel.plots._style import COLOURS, DASHES, axes_or_new, caption, plain_log_labels, with_unit
+from jaxrel.plots._text import literal, plain_text
 
 _MOST_POINTS = 2000
 _ALONE = Group(None, None)
@@ -47,11 +52,15 @@ _PAPERS: dict[str, tuple[str, _Scale]] = {
 @plain_text()
 def probability_plot(
     sample: Lives,
-    result: Fit,
+    result: Fit | GroupFits | Distribution,
     *,
     level: float = 0.95,
     paper: str | None = None,
     at: Mapping[str, float] | None = None,
+    method: Literal["delta", "profile"] = "delta",
+    unit: str | None = None,
+    title: str | None = None,
+    box: bool | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """The data and a fitted law, with pointwise confidence bounds, on axes that make the law a straight line.
@@ -60,33 +69,48 @@ def probability_plot(
     censoring it is Turnbull's estimate at the end of each interval that has mass. Under truncation these are
     conditional on the ages observed, and are rescaled by the fitted probability of those ages. The bounds are those of
     the delta method for log(-log S(t)), so only a fit by maximum likelihood has them.
+    Suspensions are ticks along the foot.
+
+    A mixture also has a curve for the units that each population has lost, and competing risks one for each mode
+    alone. The result of `fit_groups` or `fit_causes` is overlaid: the six with the most failures, and up to three
+    with bounds.
 
     A regression or an accelerated test has points and a line for each of up to six settings, and a line with bounds
     at the use stress. With more settings, under steps of stress, or given `at`, the fit converts every age to the one
     of equal reliability at a single setting.
 
     Args:
-        result: One converged fit of one law or of a regression, by any estimator. Any other raises a ValueError.
+        result: One converged fit of one law or of a regression, by any estimator; the fits of groups or of causes;
+            or a law with values. Any other raises a ValueError.
         level: The two-sided confidence of the bounds.
         paper: `"weibull"`, `"lognormal"`, `"loglogistic"`, `"normal"`, or `"fitted"`, which spaces probabilities by
             the fitted quantiles. By default those families have their own, and any other has `"fitted"`. Exponential
             laws, and laws built from others, are on Weibull paper, where the bends of a mixture show.
         at: The setting of the covariates. One that is left out is at its use stress, or else at its median.
+        method: With "profile", the bounds are those of the likelihood ratio.
+        unit: The unit of time, for the axis.
+        title: A heading above the plot.
+        box: Whether to put the estimates and counts in a box beside the plot. By default a new figure has one.
     """
-    drawing = drawing_of(sample, result, at, with_use=True)
+    if method not in ("delta", "profile"):
+        raise ValueError(f"method must be 'delta' or 'profile', not {method!r}")
+    drawing, box = _drawing(sample, result, at), ax is None if box is None else box
     laws = [drawing.law(group) for group in drawing.groups]
-    x_scale, (forward, inverse) = _paper(unscaled(laws[0]), paper)
+    mixed = len({type(unscaled(law)) for law in laws}) > 1
+    x_scale, (forward, inverse) = _paper(unscaled(laws[0]), paper or ("weibull" if mixed else None))
     logarithmic = x_scale == "log"
-    in_use = (
-        [lazy_jit(type(laws[-1]).ppf)(laws[-1], np.array([0.01, 0.5]))] if drawing.groups[-1].sample is None else []
-    )
+    is_used = drawing.result is not None and drawing.groups[-1].sample is None
+    in_use = [lazy_jit(type(laws[-1]).ppf)(laws[-1], np.array([0.01, 0.5]))] if is_used else []
     times = span(drawing.samples, logarithmic=logarithmic, also=in_use)
     ax, points, lines = axes_or_new(ax), [], []
     ranked = isinstance(result, EstimatorResult) and estimator_name(result) == "fit_rank_regression"
     for group, law in zip(drawing.groups, laws, strict=True):
         if group.sample is not None:
             points.append(draw_points(ax, group.sample, law, logarithmic=logarithmic, ranked=ranked, group=group))
-        lines.append(draw_fit(ax, drawing, group, times, "cumhazard", level, lambda cumhazard: -np.expm1(-cumhazard)))
+        lines.append(draw_fit(ax, drawing, group, times, "cumhazard", level, _failed, method))
+    if len(laws) == 1:
+        _draw_parts(ax, laws[0], times)
+    _mark_suspensions(ax, [Group(sample, None)] if isinstance(result, CauseFits) else drawing.groups)  # type: ignore[arg-type]
     failed, shown = np.concatenate(points), np.concatenate(lines)
     if len(failed):
         shown = np.concatenate([np.clip(shown, failed.min() / 3, 1 - (1 - failed.max()) / 3), failed])
@@ -96,14 +120,67 @@ def probability_plot(
     def inside(p: np.ndarray) -> np.ndarray:
         return np.clip(p, 1e-300, 1 - 1e-16)
 
-    ax.set(xscale=x_scale, xlim=(times[0], times[-1]), ylim=(bottom, top), xlabel=drawing.axis, ylabel="Failed (%)")
+    ax.set(xscale=x_scale, xlim=(times[0], times[-1]), ylim=(bottom, top), ylabel="Failed (%)")
+    ax.set_xlabel(with_unit(drawing.axis, unit))
     ax.set_yscale("function", functions=(lambda p: forward(inside(p)), inverse))
     ticks = probability_ticks(bottom, top, forward)
     ax.set_yticks(ticks, [f"{100 * p:g}" for p in ticks])
     ax.yaxis.set_minor_locator(ticker.NullLocator())
     plain_log_labels(ax)
     legend(ax, drawing, "upper left")
+    caption(ax, title, box_lines(drawing, level) if box else ())
     return ax
+
+
+def _failed(cumhazard: np.ndarray) -> np.ndarray:
+    return -np.expm1(-cumhazard)
+
+
+def _drawing(sample: Lives, result: Fit | GroupFits | Distribution, at: Mapping[str, float] | None) -> Drawing:
+    if not isinstance(result, GroupFits | Distribution):
+        return drawing_of(sample, result, at, with_use=True)
+    (whole,) = drawing_of(sample, None, at).groups
+    if isinstance(result, Distribution):
+        return Drawing(None, [whole._replace(law_of=itself, fit=result)])
+    groups = drawing_of_groups(result).groups
+    laws = [Drawing(None, groups).law(group) for group in groups]
+    if len({family_name(law) for law in laws}) > 1:
+        names = (literal(f"{group.label} ({family_name(law)})", 28) for group, law in zip(groups, laws, strict=True))
+        groups = [group._replace(name=name) for group, name in zip(groups, names, strict=True)]
+    if isinstance(result, CauseFits) and result.laws:  # where no cause has points of its own, their sum has
+        own = None if result.exact else _without_causes(whole.sample)  # type: ignore[arg-type]
+        groups.append(Group(own, itself, "all modes", line="black", points="black", fit=result.combined))
+    return Drawing(None, groups)
+
+
+def _without_causes(sample: Sample) -> Sample:
+    lower, upper, count, entry, _ = used_rows(sample, "a plot")
+    return Sample.from_intervals(lower, upper, count, entry, signed=True)
+
+
+def _draw_parts(ax: Axes, law: Distribution, times: np.ndarray) -> None:
+    """The share of all units that each population has lost, or that each mode would end if it were alone."""
+    if not isinstance(law, Mixture | CompetingRisks):
+        return
+    curves = lazy_jit(lambda parts, times: [part.cdf(times) for part in parts])(law.components, times)
+    for index, curve in enumerate(curves[: len(COLOURS) - 2]):
+        share = float(np.asarray(law.weights)[index]) if isinstance(law, Mixture) else 1.0
+        label = f"population {index + 1}, {share:.0%}" if isinstance(law, Mixture) else f"mode {index + 1} alone"
+        style = {"color": COLOURS[2 + index], "linestyle": DASHES[1 + index % 3], "linewidth": 1.2}
+        ax.plot(times, share * np.asarray(curve), label=label, **style)  # type: ignore[arg-type]
+
+
+def _mark_suspensions(ax: Axes, groups: list[Group]) -> None:
+    """A row of ticks along the foot for each group."""
+    for row, group in enumerate(group for group in groups if group.sample is not None):
+        lower, upper, *_ = used_rows(group.sample, "a plot")  # type: ignore[arg-type]
+        if len(ages := np.unique(lower[upper == np.inf])):
+            ages = ages[np.linspace(0, len(ages) - 1, min(len(ages), _MOST_POINTS)).round().astype(int)]
+            style = {"color": "#555555", "label": "suspensions"} if group.name is None else {"color": group.points}
+            foot = np.full(len(ages), 0.015 + 0.025 * row)
+            ax.scatter(ages, foot, 45, marker="|", linewidths=1, transform=ax.get_xaxis_transform(), **style)  # type: ignore[arg-type]
+            if group.name is not None:
+                ax.scatter([], [], 45, "#555555", marker="|", linewidths=1, label="suspensions")
 
 
 def _paper(law: Distribution, name: str | None) -> tuple[str, _Scale]:

@@ -20,6 +20,8 @@ from jaxrel.distributions import CompetingRisks, Copula, Distribution, PhaseType
 from jaxrel.numerics.internal import Simplex
 
 _OWN = re.compile(r"(.+):\s*([^\W\d]\w*)", re.DOTALL)
+WITH_THRESHOLD = re.compile(r"(weibull|lognormal|loglogistic|gamma)[-_]?3p?|(exponential)[-_]?2p?", re.IGNORECASE)
+THRESHOLD_NAMES = ("weibull3", "lognormal3", "loglogistic3", "gamma3", "exponential2")
 _FORMS = "a law of your own is written laws.py:Name or package.module:Name"
 
 
@@ -71,7 +73,7 @@ class Reader:
 
     def term(self, text: str, base: type = Distribution) -> Term:
         """The family, or with that `base` the copula, of this text."""
-        call = parse(text)
+        call = parse(f"shifted({short[1] or short[2]})" if (short := WITH_THRESHOLD.fullmatch(text.strip())) else text)
         name, source = self._named(call.name, base)
         if not issubclass(source if isinstance(source, type) else type(source), base):
             found = f"the class {source.__name__}" if isinstance(source, type) else f"a {type(source).__name__}"
@@ -105,8 +107,10 @@ class Reader:
             raise ValueError(unknown("copula", name, known))
         if re.search(r"[.:]", name):
             raise ValueError(f"unknown family {name!r:.200}; {_FORMS}")
-        hint = suggestion(name, known)
-        others = "or a combination, such as shifted(weibull), or your own, as laws.py:Name"
+        hint = suggestion(name, [*known, *THRESHOLD_NAMES])
+        others = (
+            "one with a threshold, as weibull3, or a combination, such as cured(weibull), or your own, as laws.py:Name"
+        )
         raise ValueError(f"unknown family {name!r:.200}{hint}; expected one of: {', '.join(families())}, {others}")
 
     def _own(self, place: str, name: str) -> object:

@@ -6,8 +6,8 @@ from collections.abc import Callable
 import jax
 import numpy as np
 
-from jaxrel.app._errors import InputError, as_input_error
-from jaxrel.app._kinds._fit import _groups, _paper, _single, _without_family
+from jaxrel.app._errors import InputError, as_input_error, counted
+from jaxrel.app._kinds._fit import _groups, _paper, _single
 from jaxrel.app._kinds._fit import _words as words
 from jaxrel.app._kinds._fit._data import Data, last_ages, totals
 from jaxrel.app._kinds._fit._estimates import (
@@ -19,7 +19,9 @@ from jaxrel.app._kinds._fit._estimates import (
     quantity_records,
     summarise,
 )
+from jaxrel.app._kinds._fit._further import _without_family
 from jaxrel.app._kinds._fit._groups import Groups
+from jaxrel.app._kinds._fit._part import joined
 from jaxrel.app._kinds._fit._schema import FitConfig
 from jaxrel.app._output._output import Progress, Table, from_rows
 from jaxrel.app._output._terminal import paragraphs, shortened
@@ -64,8 +66,8 @@ def analyse(config: FitConfig, data: Data, progress: Progress) -> FitFindings:
     account = [*_groups.account(config, modes, str(config.cause)), *method]
     blocks, cautions, figures = [paragraphs(data.summary), paragraphs(account)], _groups.cautions(modes), {}
     if modes.estimated.any():
-        lead, shown = _groups.leading(modes, estimates), np.flatnonzero(modes.estimated)
-        first, *others = _groups.side_by_side(modes, estimates, lead, shown)
+        shown = np.flatnonzero(modes.estimated)
+        first, *others = _groups.side_by_side(modes, estimates, _groups.leading(modes, estimates), shown)
         blocks += [f"{paragraphs([_APART])}\n{first}", *others]
     if quantities:
         sections = [(_TOGETHER, {name: words.quantity_label(name) for name in quantities})]
@@ -83,20 +85,33 @@ def analyse(config: FitConfig, data: Data, progress: Progress) -> FitFindings:
     if len(modes.families) > 1:
         tables["ranking"] = _ranking_table(config, modes)
     if config.plot and modes.estimated.any():
-        from jaxrel.app._kinds._fit._figures import combined_figure, modes_figure
+        from jaxrel.app._kinds._fit._figures import box_of, combined_figure, finished, overlay_figure
 
+        if causes.exact or causes.laws:
+            figures["probability_plots"] = overlay_figure(config, data, causes, "mode")
         if causes.laws:
-            figures["all_modes"] = combined_figure(data.sample, causes, config.level)
-        if causes.exact:
-            drawn = [labels[at] for at in np.argsort(-modes.counts["failures"], kind="stable") if modes.best[at]]
-            figures["probability_plots"] = modes_figure(causes, drawn, config.level)
+            box = box_of(
+                config, data, quantities, {name: words.quantity_label(name) for name in quantities}, "All modes"
+            )
+            (ax,) = combined_figure(data.sample, causes, config.level).axes
+            figures["all_modes"] = finished(ax, config, data, "reliability under all modes", box)
     observed = _without_family.of_causes(config, data)
     tables |= observed.tables
     together = {"converged": bool(causes.laws), "reason": reason, "quantities": quantity_records(quantities)}
     together["families"] = dict(zip(labels, modes.best, strict=True))
     paper, without_paper = _paper.of_groups(config, causes, "cause", progress)
     notes = [*data.summary, *account, _APART, *[f"Combined: {_TOGETHER.lower()}."] * bool(quantities), *cautions]
-    return FitFindings(
+    commonest = int(np.argmax(modes.counts["failures"]))
+    lead = (
+        words.answer(config, "With all modes acting", quantities, data.unit)
+        if causes.laws
+        else f"There is no combined law: {reason}."
+    )
+    if modes.estimated.any():
+        failures = counted(modes.counts["failures"][commonest].item(), "failure")
+        lead += f" The commonest mode is {shortened(labels[commonest], 40)}, with {failures}."
+    findings = FitFindings(
+        lead=lead,
         values=values | observed.values,
         tables=tables | paper | {"data_as_read": data.table()},
         figures=figures | observed.figures,
@@ -109,6 +124,9 @@ def analyse(config: FitConfig, data: Data, progress: Progress) -> FitFindings:
         answer=lambda: (
             {"cause": config.cause, "causes": _groups.records(modes), "combined": together} | observed.answer()
         ),
+    )
+    return (
+        joined(findings, _groups.judged(modes, causes), first=True) if causes.exact and findings.estimated else findings
     )
 
 

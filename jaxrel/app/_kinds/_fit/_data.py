@@ -36,7 +36,7 @@ def read(config: FitConfig) -> Data:
     table = read_lifetimes(
         source,
         by=config.by,
-        covariates=config.conditions(),
+        covariates=[name for name in config.conditions() if name not in config.stepped()],
         categories=[*config.baseline, *config.labels()],
         signed=bool(starts) and all(np.less(start, 0) for start in starts),
         **config.table_options(),

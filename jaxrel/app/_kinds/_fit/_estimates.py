@@ -1,9 +1,11 @@
 """The numbers that are reported of a fit. One function makes them, for a single sample and for each of many groups."""
 
+import dataclasses
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from functools import partial
+from typing import Literal, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -15,11 +17,12 @@ from jaxrel.app._output._output import Record
 from jaxrel.app._output._terminal import LaidOut
 from jaxrel.distributions.internal import Counted
 from jaxrel.inference import Estimate, FitResult
-from jaxrel.inference.internal import element_name
+from jaxrel.inference.internal import element_name, solution_of
 from jaxrel.numerics.internal import Array, PyTree, Tree, lazy_filter_jit, lazy_jit
 
 SCORES = ("loglik", "aic", "aicc", "bic")
 FIELDS = ("value", "stderr", "lower", "upper")
+Method = Literal["delta", "profile"]
 Estimates = dict[str, dict[str, float]]  # by the name of a parameter or quantity, then by field
 
 
@@ -56,6 +59,11 @@ class Wanted(eqx.Module):
     def hazards(self, model: PyTree) -> jax.Array:
         return (model.at(self.use) if self.use else model).cumhazard(self.ages)
 
+    def values(self, model: PyTree) -> jax.Array:
+        """Every quantity, without an interval."""
+        lives = [self.lives(model)] if self.shares.size or self.mean else []
+        return jnp.hstack([*lives, jnp.exp(-self.hazards(model))])
+
     def rows(self, estimate: Callable[..., Estimate], level: float, least_life: float | None = None) -> jax.Array:
         """A row over FIELDS for each quantity. A reliability has the interval of its cumulative hazard, -log R."""
         rows = [jnp.zeros((0, len(FIELDS)))]
@@ -84,20 +92,26 @@ class Summary(NamedTuple):
 
 
 @lazy_filter_jit
-def summarise(result: FitResult, wanted: Wanted | None, level: float) -> PyTree:
-    """The `Summary` of a fit, on the device, with intervals by the delta method."""
+def summarise(result: FitResult, wanted: Wanted | None, level: float, method: Method = "delta") -> PyTree:
+    """The `Summary` of a fit, on the device."""
     # Finding the range of a discrete mean by trial would take a dozen long sums.
     start = result.model.support()[0] if isinstance(result.model, Counted) else None
     least_life = 0.0 if isinstance(start, float) and start > 0 else None
+    estimate, intervals = partial(result.estimate, method=method), result.intervals(level=level)
+    free = [name for name in intervals if name in solution_of(result).problem.space.ranges]
+    if method == "profile" and free:
+        found = estimate(lambda model: {name: model.params[name] for name in free}, level=level)
+        for name in free:
+            intervals[name] = dataclasses.replace(intervals[name], lower=found.lower[name], upper=found.upper[name])
     parts = (
         result.status,
         jnp.stack([getattr(result, score) for score in SCORES]),
         {
-            element_name(name, index): columns(estimate)[index]
-            for name, estimate in result.intervals(level=level).items()
-            for index in np.ndindex(jnp.shape(estimate.value))
+            element_name(name, index): columns(interval)[index]
+            for name, interval in intervals.items()
+            for index in np.ndindex(jnp.shape(interval.value))
         },
-        jnp.zeros((0, len(FIELDS))) if wanted is None else wanted.rows(result.estimate, level, least_life),
+        jnp.zeros((0, len(FIELDS))) if wanted is None else wanted.rows(estimate, level, least_life),
     )
     return Summary._make(parts)
 

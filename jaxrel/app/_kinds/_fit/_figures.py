@@ -1,40 +1,94 @@
-"""Figures that compare groups or failure modes, and the probability plot of a model with covariates."""
+"""The figures of a fit, each with a title, the unit of the data, and a box of estimates and counts."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
 
 import jax
 import numpy as np
-from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxrel.app._kinds._fit._data import row_columns
+from jaxrel.app._kinds._fit import _words as words
+from jaxrel.app._kinds._fit._data import Data, row_columns
+from jaxrel.app._kinds._fit._estimates import Estimates
+from jaxrel.app._kinds._fit._schema import STANDARD_INPUT, FitConfig
 from jaxrel.app._output._terminal import shortened
 from jaxrel.data import Sample
-from jaxrel.distributions import Distribution, Exponential
-from jaxrel.inference import CauseFits, CumulativeIncidence, LogRankTest
-from jaxrel.numerics.internal import as_float, lazy_jit
+from jaxrel.distributions import Distribution
+from jaxrel.inference import CauseFits, CumulativeIncidence, GroupFits, LogRankTest
+from jaxrel.inference.internal import rounded
+from jaxrel.numerics.internal import PyTree, lazy_jit
 from jaxrel.plots import figure, incidence_plot, probability_plot, survival_plot
 from jaxrel.plots.internal import (
     COLOURS,
     DASHES,
-    WEIBULL_SCALE,
+    caption,
+    counts_in_words,
     draw_groups,
-    draw_points,
     literal,
     plain_log_labels,
     plain_text,
-    probability_ticks,
+    with_unit,
 )
-
-if TYPE_CHECKING:
-    from jaxrel.regression import ConditionalModel, CovariateSample
 
 _MOST_NAMED = 25
 _MOST_MODES = 6
-_MARKERS = "os^Dv"
-MOST_APART = len(_MARKERS)
-_LEAST, _GREATEST = 1e-12, 1 - 1e-6
+_MOST_IN_BOX = 9
+_AGE = ("Time", "Equivalent time")  # how the labels of axes of age begin
+
+
+@plain_text()
+def finished(ax: Axes, config: FitConfig, data: Data, subject: str | None, lines: Sequence[str] = ()) -> Figure:
+    """The figure, with the unit of the data on its axis of time, a title, and a box of these lines."""
+    if ax.get_xlabel().startswith(_AGE):
+        ax.set_xlabel(with_unit(ax.get_xlabel(), data.unit))
+    name = config.title or config.dataset or (config.data.stem if config.data and config.data != STANDARD_INPUT else "")
+    caption(ax, subject and (f"{name}: {subject}" if name else _capital(subject)), lines)
+    return ax.get_figure(root=True)  # type: ignore[return-value]
+
+
+def box_of(config: FitConfig, data: Data, estimates: Estimates, labels: dict[str, str], how: str = "") -> list[str]:
+    """The lines of a box: the method, the first estimates with their intervals, and the counts."""
+    one_sided = f"each bound {100 * (config.confidence or 0):.12g}% one-sided"
+    lines = [
+        how or "Maximum likelihood",
+        f"({one_sided if config.confidence else f'{100 * config.level:.12g}% intervals'}{words.by_ratio(config)})",
+    ]
+    for name in list(labels)[:_MOST_IN_BOX]:
+        found = estimates[name]
+        held = found["lower"] == found["upper"] and np.isfinite(found["value"])
+        lines.append(f"{labels[name]}: " + (f"{rounded(found['value'])}, held" if held else words.stated(found)))
+    return [*lines, counts_in_words(data.sample)]
+
+
+def probability_figure(
+    config: FitConfig,
+    data: Data,
+    lives: PyTree,
+    result: PyTree,
+    estimates: Estimates,
+    labels: dict[str, str],
+    how: str = "",
+) -> Figure:
+    """The probability plot of one fit, with these estimates beside it."""
+    _, ax = figure()
+    probability_plot(lives, result, level=config.level, method=config.interval, ax=ax)
+    return finished(ax, config, data, "probability plot", box_of(config, data, estimates, labels, how))
+
+
+def weibayes_figure(config: FitConfig, data: Data, law: Distribution, subject: str) -> Figure:
+    """The line of a bound, above the ages that the units have survived."""
+    _, ax = figure()
+    return finished(probability_plot(data.sample, law, box=True, ax=ax), config, data, subject)
+
+
+def overlay_figure(config: FitConfig, data: Data, fits: GroupFits, noun: str) -> Figure:
+    """The groups or the modes on one probability plot."""
+    _, ax = figure()
+    probability_plot(data.sample, fits, level=config.level, method=config.interval, box=True, ax=ax)
+    known = int(fits.converged.sum())
+    which = f"the {_MOST_MODES} {noun}s with the most failures" if known > _MOST_MODES else f"each {noun}"
+    bounds = f", with {100 * config.level:.12g}% bounds" * (known <= 3 and getattr(fits, "exact", True))
+    return finished(ax, config, data, f"probability plot of {which}{bounds}")
 
 
 @plain_text()
@@ -69,7 +123,7 @@ def _named_groups(labels: list[str], estimate: dict[str, np.ndarray], median: fl
         # One group with a single failure can have an interval so wide that it would flatten all the others.
         left, right = ax.get_xlim()
         ax.set_xlim(max(left, value.min() / 1e3), min(right, max(value.max(), median) * 1e3))
-    return _finished(drawing, ax)
+    return _with_legend(drawing, ax)
 
 
 def _all_groups(failures: np.ndarray, value: np.ndarray, median: float, name: str) -> Figure:
@@ -80,23 +134,25 @@ def _all_groups(failures: np.ndarray, value: np.ndarray, median: float, name: st
     ax.axhline(median, color=COLOURS[1], linestyle="--", label="median of the groups")
     ax.set(xlabel="Failures in the group", ylabel=_capital(name))
     ax.set(xscale="log" if _spans_decades(failures) else "linear", yscale="log" if _spans_decades(value) else "linear")
-    return _finished(drawing, ax)
+    return _with_legend(drawing, ax)
 
 
 @plain_text()
-def group_curves_figure(sample: Sample, group: np.ndarray, test: LogRankTest, level: float) -> Figure:
+def group_curves_figure(config: FitConfig, data: Data, group: np.ndarray, test: LogRankTest) -> Figure:
     """The Kaplan-Meier curves of the groups, with the log-rank test."""
-    drawing, ax = figure()
-    draw_groups(ax, sample, group, test, level)
-    drawing.set_figwidth(8.4)
-    return drawing
+    _, ax = figure()
+    draw_groups(ax, data.sample, group, test, config.level)
+    verdict = ax.get_title().splitlines()
+    ax.set_title("")
+    return finished(ax, config, data, "Kaplan-Meier curve of each group", [*verdict, counts_in_words(data.sample)])
 
 
-def incidence_figure(curves: CumulativeIncidence) -> Figure:
+def incidence_figure(config: FitConfig, data: Data, curves: CumulativeIncidence) -> Figure:
     """The share of units that each mode has ended."""
-    drawing, ax = figure()
-    incidence_plot(curves, ax=ax)
-    return drawing
+    _, ax = figure()
+    return finished(
+        incidence_plot(curves, ax=ax), config, data, "units ended by each mode", [counts_in_words(data.sample)]
+    )
 
 
 @plain_text()
@@ -127,23 +183,7 @@ def combined_figure(sample: Sample, causes: CauseFits, level: float) -> Figure:
     ax.set_ylabel(f"Reliability from age {first:g}" if np.isfinite(first) else "Reliability")
     if legend := ax.get_legend():
         legend.remove()
-    drawing.legend(loc="outside right upper", frameon=False)
-    drawing.set_figwidth(8.4)
-    return drawing
-
-
-@plain_text()
-def modes_figure(causes: CauseFits, modes: list[str], level: float) -> Figure:
-    """A probability plot for each of the first modes, with the others suspended."""
-    modes = modes[:_MOST_MODES]
-    drawing, _ = figure((len(modes) + 1) // 2, min(len(modes), 2))
-    for ax, label in zip(drawing.axes, modes, strict=False):
-        probability_plot(sample := causes.samples[label], causes[label], level=level, ax=ax).set_title(literal(label))
-        if ax.get_xscale() == "log":  # the failures of other modes may come much sooner
-            ax.set_xlim(left=max(ax.get_xlim()[0], np.min(np.asarray(sample.upper)) / 3))
-            plain_log_labels(ax)
-    for ax in drawing.axes[len(modes) :]:
-        ax.remove()
+    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
     return drawing
 
 
@@ -156,46 +196,7 @@ def _capital(name: str) -> str:
     return name[0].upper() + name[1:]
 
 
-def _finished(drawing: Figure, ax: Axes) -> Figure:
+def _with_legend(drawing: Figure, ax: Axes) -> Figure:
     plain_log_labels(ax)
-    drawing.legend(loc="outside upper center", ncols=3, frameon=False)
-    return drawing
-
-
-@plain_text()
-def residual_figure(model: "ConditionalModel", data: "CovariateSample", groups: dict[str, np.ndarray]) -> Figure:
-    """The share of units that had failed, against the share that the model expects by each unit's age and setting.
-
-    Under a true model each unit's cumulative hazard at failure, its Cox-Snell residual, is exponential with mean 1.
-    Each of `groups` marks rows to draw apart; without any, all are drawn together.
-    """
-    lower, upper, count, entry = row_columns(data.sample).values()
-    ages = np.stack([lower, upper, entry], axis=1)
-    hazards = lazy_jit(jax.vmap(lambda setting, age: model.at(setting).cumhazard(age)))(data.covariates, ages)
-    lower, upper, entry = np.where(np.isfinite(ages), hazards, ages).T
-    upper = np.where(ages[:, 0] == ages[:, 1], lower, upper)
-    entry = np.where(entry > 0, entry, -np.inf)
-
-    drawing, ax = figure()
-    shown = [np.array([0.5])]
-    for number, (label, rows) in enumerate((groups or {"failures": np.ones(len(lower), bool)}).items()):
-        if not count[rows & (upper < np.inf)].any():
-            continue
-        residuals = Sample.from_intervals(lower[rows], upper[rows], count=count[rows], entry=entry[rows])
-        if len(observed := draw_points(ax, residuals, Exponential(as_float(1.0)), logarithmic=True)):
-            points = ax.lines[-1]
-            points.set_xdata(expected := -np.expm1(-np.asarray(points.get_xdata())))
-            points.set(color=COLOURS[number], marker=_MARKERS[number], label=literal(shortened(label, 40)))
-            shown += [expected, observed]
-    forward, inverse = WEIBULL_SCALE
-    ends = forward(np.clip(np.concatenate(shown), _LEAST, _GREATEST))
-    limits = inverse(np.array([ends.min() - 0.3, ends.max() + 0.15]))
-    ax.plot(limits, limits, color="black", linewidth=1, label="perfect fit")
-    ax.set(xlim=limits, ylim=limits, xlabel="Failed by the model (%)", ylabel="Failed as observed (%)")
-    ticks = probability_ticks(limits[0], limits[1], forward)
-    for axis, set_scale in ((ax.xaxis, ax.set_xscale), (ax.yaxis, ax.set_yscale)):
-        set_scale("function", functions=(lambda p: forward(np.clip(p, 1e-300, 1 - 1e-16)), inverse))
-        axis.set_ticks(ticks, [f"{100 * p:g}" for p in ticks])
-        axis.set_minor_locator(ticker.NullLocator())
-    ax.legend(frameon=False, loc="upper left")
+    drawing.legend(loc="outside lower center", ncols=3, frameon=False)
     return drawing

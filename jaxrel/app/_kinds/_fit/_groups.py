@@ -1,14 +1,16 @@
 """A fit for each group of rows: its best family, its estimates, or the reason that it has none."""
 
+import dataclasses
 import functools
 import warnings
 from collections import Counter
+from collections.abc import Mapping
 
 import equinox as eqx
 import numpy as np
 
 from jaxrel.app._errors import InputError, as_input_error, counted
-from jaxrel.app._kinds._fit import _paper, _without_family
+from jaxrel.app._kinds._fit import _paper
 from jaxrel.app._kinds._fit import _words as words
 from jaxrel.app._kinds._fit._data import Data, last_ages, row_counts, totals, whole
 from jaxrel.app._kinds._fit._estimates import (
@@ -22,11 +24,13 @@ from jaxrel.app._kinds._fit._estimates import (
     quantity_records,
     summarise,
 )
+from jaxrel.app._kinds._fit._further import _differences, _judging, _without_family
+from jaxrel.app._kinds._fit._part import Part, joined
 from jaxrel.app._kinds._fit._schema import FitConfig
 from jaxrel.app._output._output import Progress, Record, Table
 from jaxrel.app._output._terminal import WIDTH, aligned, paragraphs, shortened
-from jaxrel.inference import GroupFits, Status, fit_groups
-from jaxrel.inference.internal import MESSAGES, number_groups
+from jaxrel.inference import GroupFits, Status, chi_square_test, fit_groups
+from jaxrel.inference.internal import MESSAGES, number_groups, parameter_in_words, placeholder
 from jaxrel.numerics.internal import Report
 
 MAX_ESTIMATES = 20_000_000  # groups times families times estimates
@@ -49,7 +53,7 @@ class Groups:
         self.summaries: dict[str, Summary] = {}
         for family in self.families:  # quantities are slow to compile, so a family that is nowhere best has none
             own = wanted if family in self.best else None
-            found = fits.collect(family, eqx.Partial(summarise, wanted=own, level=config.level))
+            found = fits.collect(family, eqx.Partial(summarise, wanted=own, level=config.level, method=config.interval))
             blank = np.full((len(fits), len(self.quantities), len(FIELDS)), np.nan, found.scores.dtype)
             self.summaries[family] = found if own else found._replace(quantities=blank)
         status = np.array([found.status for found in self.summaries.values()])[self.order[:, 0], np.arange(len(fits))]
@@ -119,15 +123,22 @@ def analyse(config: FitConfig, data: Data, progress: Progress) -> FitFindings:
         blocks += _digest(groups, estimates, lead)
         _warn_of_extrapolation(config, data, index, groups.estimated)
         if config.plot:
-            from jaxrel.app._kinds._fit._figures import group_figures
+            from jaxrel.app._kinds._fit._figures import finished, group_figures, overlay_figure
+            from jaxrel.plots.internal import with_unit
 
             label = _label(groups, lead)
-            figures = group_figures(groups.labels, groups.counts["failures"], estimates[lead], label, config.level)
+            axis = with_unit(label, data.unit if label.endswith(" life") else None)
+            figures = group_figures(groups.labels, groups.counts["failures"], estimates[lead], axis, config.level)
+            for drawing in figures.values():
+                finished(drawing.axes[0], config, data, f"{label} by {config.by}")
+            if len(labels) <= _ALL_SHOWN:
+                figures = {"probability_plot": overlay_figure(config, data, fits, "group")} | figures
     observed = _without_family.of_groups(config, data, groups.labels, index)
     blocks += [paragraphs(warned), *observed.blocks]
     blocks.append(paragraphs(["The whole table is in groups.csv among the results (--out DIR), and in --json."]))
     paper, without_paper = _paper.of_groups(config, fits, "group", progress)
-    return FitFindings(
+    findings = FitFindings(
+        lead=" ".join(told[1:]),
         values=values | observed.values,
         tables=tables | observed.tables | paper | {"data_as_read": data.table()},
         figures=figures | observed.figures,
@@ -137,6 +148,58 @@ def analyse(config: FitConfig, data: Data, progress: Progress) -> FitFindings:
         blocks=blocks,
         recorded={"read": data.record(), "groups": {"labels": groups.labels, "families": groups.best}},
         answer=lambda: {"by": config.by, "groups": records(groups)} | observed.answer(),
+    )
+    if not groups.estimated.any():
+        return findings
+    ranked = _ranking_table(config, groups)["family"]
+    logliks = {family: groups.summaries[family].scores[:, 0] for family in ranked}
+    findings = joined(findings, _differences.of_groups(config, data, index, logliks, groups.counts))
+    findings = dataclasses.replace(findings, lead=_answer(groups, estimates, findings.values, data.unit))
+    return joined(findings, judged(groups, fits), first=True)
+
+
+def judged(groups: Groups, fits: GroupFits) -> Part:
+    """The test of each group's best family, unless there are too many to read of."""
+    if len(fits) > _ALL_SHOWN:
+        return Part(
+            notes=[f"The fits were not tested: there are over {_ALL_SHOWN} {groups.noun}s."], record={"goodness": {}}
+        )
+    runs = {str(label): functools.partial(chi_square_test, fits[label]) for label in fits if fits.best[label]}
+    return _judging.of_each(runs, groups.noun, groups.key)
+
+
+def _answer(groups: Groups, estimates: Columns, values: Mapping[str, float], unit: str | None) -> str:
+    """Whether the groups differ, and the lowest and highest."""
+    tests = {"log-rank test": "log_rank.p_value", "likelihood-ratio test": "likelihood_ratio.p_value"}
+    found = {name: values[key] for name, key in tests.items() if not np.isnan(values.get(key, np.nan))}
+    verdict = ""
+    if found:
+        differ = {p < _judging.DOUBTFUL for p in found.values()}
+        verdict = (
+            "The groups differ"
+            if all(differ)
+            else "The groups may differ"
+            if any(differ)
+            else "The data do not show that the groups differ"
+        )
+        verdict += f" ({'; '.join(f'{name}, {words.p_value(p)}' for name, p in found.items())}). "
+    name = leading(groups, estimates)
+    known = np.flatnonzero(~np.isnan(estimates[name]["value"]))
+    if not known.size:
+        return verdict.strip()
+    label, order = _label(groups, name), known[np.argsort(estimates[name]["value"][known], kind="stable")]
+    ends = [
+        words.stated(
+            {field: column[at] for field, column in estimates[name].items()},
+            unit if label.endswith(" life") else None,
+            one_sided=bool(groups.config.confidence),
+        )
+        + f" for {shortened(groups.labels[at], 24)}"
+        for at in dict.fromkeys(order[[0, -1]])
+    ]
+    span = f"runs from {' to '.join(ends)}" if len(ends) > 1 else f"is {ends[0]}"
+    return (
+        f"{verdict}The {label} {span}, with {100 * (groups.config.confidence or groups.config.level):.12g}% confidence."
     )
 
 
@@ -236,7 +299,7 @@ def _label(groups: Groups, name: str) -> str:
     if name in groups.quantities:
         return words.quantity_label(name)
     owners = {family for family in groups.best if name in groups.parameters.get(family, ())}
-    return words.parameter_label(owners.pop(), name) if len(owners) == 1 else name
+    return parameter_in_words(placeholder(groups.config.models()[owners.pop()]), name) if len(owners) == 1 else name
 
 
 def _digest(groups: Groups, estimates: Columns, lead: str) -> list[str]:

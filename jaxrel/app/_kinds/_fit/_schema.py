@@ -14,25 +14,22 @@ from pydantic import (
     model_validator,
 )
 
-from jaxrel.app._config._schema import Config, File, Probability, Section, Text, Whole, listed
+from jaxrel.app._config._schema import Config, File, Probability, Text, Whole
+from jaxrel.app._config._yaml_values import is_null
 from jaxrel.app._errors import unknown
 from jaxrel.app._kinds._families._family import Family
+from jaxrel.app._kinds._fit._conditions._schema import ConditionKeys, lower_case
 from jaxrel.app._kinds._fit._states._schema import StateRecords
 from jaxrel.app._kinds._laws import Parameters, Quantities, family_name, several
 from jaxrel.app._output._output import Record
 from jaxrel.app._tables._options import TableOptions, setting
 from jaxrel.data import dataset_names
-from jaxrel.distributions import Distribution
+from jaxrel.distributions import Distribution, families
 
-THERMAL = ("arrhenius", "eyring")
 STANDARD_INPUT = Path("-")
 COMMON = ("weibull", "lognormal", "loglogistic", "gamma", "exponential", "normal")
 COX = "cox"
 _USUAL_QUANTITIES = {"b_lives": [10], "mean": True, "reliability": []}
-
-
-def _lower_case(value: object) -> object:
-    return value.lower() if type(value) is str else value
 
 
 def family_or_cox(text: str, info: ValidationInfo) -> Family:
@@ -41,86 +38,6 @@ def family_or_cox(text: str, info: ValidationInfo) -> Family:
 
 
 _Model = Annotated[Family, AfterValidator(family_or_cox)]
-_Columns = Annotated[list[Text], BeforeValidator(listed)]
-_Relation = Annotated[Literal["arrhenius", "power", "eyring", "linear"], BeforeValidator(_lower_case)]
-_Unit = Annotated[Literal["celsius", "kelvin", "fahrenheit"], BeforeValidator(_lower_case)]
-
-
-class ConditionKeys(Section):
-    """The columns that life depends on, and the values at which to report it."""
-
-    covariates: _Columns = Field(default_factory=list)
-    """Columns of numbers or labels. Each multiplies life by exp(coefficient * value): accelerated failure time."""
-    hazards: bool = False
-    """Whether `covariates` multiply the hazard instead. Not with `stress`."""
-    covariates_on: dict[Text, Annotated[_Columns, Field(min_length=1)]] = Field(default_factory=dict)
-    """In place of `covariates`, the columns that each of some parameters depends on, such as `{scale: [volts]}`.
-    Every family in `dist` must have those parameters."""
-    baseline: dict[Text, Text] = Field(default_factory=dict)
-    """For a column of labels, the one to compare the others with. It also makes labels of codes such as 1, 2 and 3.
-    Default: the first in sorted order."""
-    stress: dict[Text, _Relation] = Field(default_factory=dict)
-    """For each column of stresses, its relation to life: `arrhenius`, `eyring`, `power` (inverse power) or `linear`
-    (log-linear)."""
-    temperature: _Unit | None = None
-    """The unit of an Arrhenius or Eyring stress, and of its `use`. Default: what the header states, as `Temp (C)`."""
-    use: dict[Text, Text] = Field(default_factory=dict)
-    """For every stress and covariate, the value at which to report life, in the column's unit. Default: only
-    coefficients are reported."""
-    strata: _Columns = Field(default_factory=list)
-    """With `dist: cox`, columns of labels. Each combination of them has a baseline of its own, and `use` names one."""
-    ties: Annotated[Literal["efron", "breslow"], BeforeValidator(_lower_case)] = "efron"
-    """With `dist: cox`, the rule for failures at the same age."""
-    cluster: Text | None = None
-    """A column of labels, such as a unit's serial number or its site. Rows that share one may depend on each other, and
-    the errors and intervals are then cluster-robust. Not with `by`, a bare `cause` or `bootstrap`."""
-
-    def labels(self) -> list[str]:
-        """The columns that only put the rows in sets."""
-        return list(dict.fromkeys([*self.strata, *([] if self.cluster is None else [self.cluster])]))
-
-    def conditions(self) -> list[str]:
-        """The columns that life depends on."""
-        on_parameters = (name for names in self.covariates_on.values() for name in names)
-        return list(dict.fromkeys([*self.stress, *self.covariates, *on_parameters]))
-
-    def how_to_use(self) -> str:
-        """The sentence that asks for the conditions of use."""
-        return f"Give {setting('use', ' '.join(f'{name}=VALUE' for name in [*self.conditions(), *self.strata]))}"
-
-    @model_validator(mode="after")
-    def _check_conditions(self) -> Self:
-        if self.covariates_on and (self.covariates or self.stress or self.hazards):
-            raise ValueError(
-                "covariates_on: expected in place of `covariates`, `hazards` and `stress`, not beside them"
-            )
-        if self.hazards and self.stress:
-            raise ValueError("hazards: a stress scales time, not the hazard; expected covariates alone")
-        if self.hazards and not self.covariates:
-            raise ValueError(
-                f"hazards: expected the columns that multiply the hazard: {setting('covariates', 'COLUMN')}"
-            )
-        for names in ([*self.stress, *self.covariates], *self.covariates_on.values()):
-            if len(set(names)) < len(names):
-                key = "covariates_on" if self.covariates_on else "covariates"
-                raise ValueError(f"{key}: the column {max(names, key=names.count)!r} is named twice")
-        if self.temperature and not set(self.stress.values()) & set(THERMAL):
-            raise ValueError("temperature: expected only with a stress whose relation is arrhenius or eyring")
-        for name in self.baseline:
-            if name in self.stress or name not in self.conditions():
-                covariates = [name for name in self.conditions() if name not in self.stress]
-                raise ValueError(f"baseline: {unknown('covariate', name, covariates)}")
-        for name in self.labels():
-            key = "strata" if name in self.strata else "cluster"
-            if name in self.conditions() or self.strata.count(name) > 1:
-                raise ValueError(f"{key}: the column {name!r} is named twice; expected it in one role only")
-        settable = [*self.conditions(), *self.strata]
-        for name in self.use:
-            if name not in settable:
-                raise ValueError(f"use: {unknown('stress or covariate', name, settable)}")
-        if self.use and (missing := [name for name in settable if name not in self.use]):
-            raise ValueError(f"use: there is no value for {', '.join(map(repr, missing))}. {self.how_to_use()}")
-        return self
 
 
 def _file_or_input(value: object, as_file: ValidatorFunctionWrapHandler) -> Path:
@@ -140,16 +57,24 @@ class FitConfig(ConditionKeys, TableOptions, Config):
         default=list(COMMON), validate_default=True
     )
     """The families to fit, each as the name of its class in lower case; your own, as `laws.py:Name` or
-    `package.module:Name`, which runs that code; or a combination, such as `mixture(weibull, weibull)`. Or `cox`
-    alone, with `covariates`: proportional hazards with a baseline of no family."""
+    `package.module:Name`, which runs that code; a law with a threshold, as `weibull3` or `exponential2`; or a
+    combination, such as `mixture(weibull, weibull)` or `cured(weibull)`. Or `cox` alone, with `covariates`:
+    proportional hazards with a baseline of no family. With `fixed` or a rank regression, the default is the first of
+    these six that has those parameters."""
     fixed: Parameters = Field(default_factory=dict)
     """Parameters to hold at these values, such as `{shape: 2}`. Every family in `dist` must have them."""
+    method: Annotated[Literal["mle", "rrx", "rry"], BeforeValidator(lower_case)] = "mle"
+    """Maximum likelihood, or for one family and one sample, median-rank regression on X or on Y."""
     criterion: Literal["aic", "aicc", "bic"] = "aic"
     """The information criterion that ranks the families."""
     quantities: Quantities = Field(default_factory=lambda: Quantities.model_validate(_USUAL_QUANTITIES))
     """What to report of the best family. Default: B10 and the mean."""
     level: Probability = 0.95
     """The level of the two-sided intervals."""
+    confidence: Annotated[Probability, Field(gt=0.5)] | None = None
+    """In place of `level`, the confidence of one-sided bounds. Each lower and each upper limit is then such a bound."""
+    interval: Annotated[Literal["delta", "profile"], BeforeValidator(lower_case)] = "delta"
+    """`delta` for Fisher-matrix bounds, or `profile` for likelihood-ratio bounds: better with few failures."""
     bootstrap: Annotated[Whole, Field(ge=0, le=10**7)] = 0
     """The number of refits of the best family, at least 100, or 0 for none. Not with `by` or a bare `cause`."""
     plot: bool = True
@@ -161,6 +86,47 @@ class FitConfig(ConditionKeys, TableOptions, Config):
     100,000 rows gets no tests of fit at all."""
     states: StateRecords | None = None
     """In place of laws of life, fit the rates of a chain to `data` that give units, times and states."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _one_family(cls, content: object) -> object:
+        """An assumed shape, or a rank regression, means the Weibull law unless another is named."""
+        if not isinstance(content, dict) or ("dist" in content and not is_null(content["dist"])):
+            return content
+        held = set(content["fixed"]) if isinstance(content.get("fixed"), dict) else set()
+        if held or lower_case(content.get("method")) in ("rrx", "rry"):
+            for name in (name for name in COMMON if held < set(families()[name].parameter_names())):
+                return content | {"dist": name}
+        return content
+
+    @model_validator(mode="after")
+    def _check_method_and_bounds(self) -> Self:
+        if self.confidence is not None:
+            level = round(2 * self.confidence - 1, 15)
+            if "level" in self.model_fields_set and self.level != level:
+                raise ValueError("confidence: expected either this, for one-sided bounds, or the two-sided `level`")
+            vars(self)["level"] = level  # the two bounds are the ends of this interval
+        modes = self.cause is not None and not self.mode
+        others: dict[str, object]
+        if self.method != "mle":
+            others = {
+                "by": self.by,
+                "cause": modes,
+                "cluster": self.cluster,
+                "goodness_replicates": self.goodness_replicates,
+            }
+            others |= {"stress": self.stress, "covariates": self.conditions()}
+            for key in filter(others.get, others):
+                raise ValueError(f"method: rank regression is not combined with {setting(key)}; expected mle")
+            if len(set(self.dist)) > 1 or self.dist[0].masses() - {math.inf}:
+                raise ValueError(
+                    "dist: expected one continuous family, as rank regression has no likelihood to rank by"
+                )
+        if self.interval == "profile":
+            others = {"cause": modes, "cluster": self.cluster, "use": self.is_cox() and self.use}
+            for key in filter(others.get, others):
+                raise ValueError(f"interval: likelihood-ratio bounds are not given here with {setting(key)}")
+        return self
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

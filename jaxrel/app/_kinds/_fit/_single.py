@@ -1,6 +1,7 @@
 """Families ranked on one sample, and a report on the best."""
 
 import copy
+import dataclasses
 import warnings
 from collections import defaultdict
 from collections.abc import Callable
@@ -14,7 +15,7 @@ from jaxrel.app._errors import InputError, counted
 from jaxrel.app._kinds import chunk_size
 from jaxrel.app._kinds._fit import _paper
 from jaxrel.app._kinds._fit import _words as words
-from jaxrel.app._kinds._fit._data import Data, last_ages, totals
+from jaxrel.app._kinds._fit._data import Data, last_ages, row_columns, totals
 from jaxrel.app._kinds._fit._estimates import (
     FIELDS,
     SCORES,
@@ -28,15 +29,16 @@ from jaxrel.app._kinds._fit._estimates import (
     quantity_records,
     summarise,
 )
-from jaxrel.app._kinds._fit._part import Part
+from jaxrel.app._kinds._fit._further import _judging, _weibayes
+from jaxrel.app._kinds._fit._part import Part, joined
 from jaxrel.app._kinds._fit._schema import FitConfig
 from jaxrel.app._kinds._sharing import first_made
 from jaxrel.app._output._output import Figures, Progress, Record, Table, from_rows
 from jaxrel.app._output._terminal import aligned, paragraphs
 from jaxrel.data import Observations
-from jaxrel.distributions import Distribution
-from jaxrel.inference import FitResult, FitWarning, Ranking, Status, fit, rank_families
-from jaxrel.inference.internal import bootstrap_in_chunks, by_element, solution_of
+from jaxrel.distributions import Cured, Distribution, Shifted
+from jaxrel.inference import FitResult, FitWarning, Ranking, Status, chi_square_test, fit, rank_families
+from jaxrel.inference.internal import bootstrap_in_chunks, by_element, parameter_in_words, solution_of
 from jaxrel.numerics.internal import Divide, PyTree, in_turn
 
 _MOST_IN_CHUNK = 2**14
@@ -54,7 +56,11 @@ class Subject:
         self.observations: Observations = data.sample
         self.summary = list(data.summary)
         self.use: dict[str, np.ndarray] = {}  # the terms of the conditions of service
-        self.clusters = None if config.cluster is None else data.covariates[config.cluster]
+        self.take_clusters()
+
+    def take_clusters(self) -> None:
+        config = self.config
+        self.clusters = None if config.cluster is None else self.data.covariates[config.cluster]
         if self.clusters is not None:
             number = counted(len(set(self.clusters.tolist())), "cluster")
             self.summary.append(f"Errors and intervals are robust to dependence within {config.cluster!r}: {number}")
@@ -74,8 +80,12 @@ class Subject:
         """Lives and reliabilities that are no function of the parameters alone."""
         return {}
 
-    def checks(self, best: FitResult) -> Part:
-        return Part()
+    def checks(self, family: str, best: FitResult) -> Part:
+        """How well the best fit suits the data."""
+        return _judging.of_fit(family, partial(chi_square_test, best), self.data.unit)
+
+    def answer(self, premise: str, quantities: Estimates, effects: Estimates) -> str:
+        return words.answer(self.config, premise, quantities, self.data.unit)
 
     def effects(self, best: FitResult) -> Estimates:
         """The ratios by which conditions change life."""
@@ -91,7 +101,7 @@ class Subject:
         return self.config.quantities
 
     def sections(self, family: str, best: FitResult, quantities: Estimates) -> Sections:
-        labels = {name: words.parameter_label(family, name) for name in by_element(best.params)}
+        labels = {name: parameter_in_words(best.model, name) for name in by_element(best.params)}
         return [("", labels | {name: words.quantity_label(name) for name in quantities})]
 
     def remarks(self, best: FitResult) -> list[str]:
@@ -110,12 +120,12 @@ class Subject:
         """The form of the model, for JSON."""
         return {} if self.clusters is None else {"cluster": self.config.cluster}
 
-    def figures(self, best: FitResult) -> Figures:
-        from jaxrel.plots import figure, probability_plot
+    def figures(self, best: FitResult, estimates: Estimates, labels: dict[str, str]) -> Figures:
+        from jaxrel.app._kinds._fit._figures import probability_figure
 
-        drawing, ax = figure()
-        probability_plot(self.data.sample, best, level=self.config.level, ax=ax)
-        return {"probability_plot": drawing}
+        return {
+            "probability_plot": probability_figure(self.config, self.data, self.data.sample, best, estimates, labels)
+        }
 
 
 def analyse(subject: Subject, progress: Progress, divide: Divide = in_turn) -> FitFindings:
@@ -125,12 +135,14 @@ def analyse(subject: Subject, progress: Progress, divide: Divide = in_turn) -> F
     wanted, names = subject.wanted()
     names = names if best.converged else []
     summaries = {
-        name: jax.device_get(summarise(result, wanted if names and name == family else None, config.level))
+        name: jax.device_get(
+            summarise(result, wanted if names and name == family else None, config.level, config.interval)
+        )
         for name, result in ranking.fits.items()
     }
     parameters = {name: _parameters(ranking.fits[name], summary) for name, summary in summaries.items()}
     quantities = named(names, summaries[family].quantities) | (subject.predictions(best) if best.converged else {})
-    effects, checks = (subject.effects(best), subject.checks(best)) if best.converged else ({}, Part())
+    effects, checks = (subject.effects(best), subject.checks(family, best)) if best.converged else ({}, Part())
     rivals = [name for name, difference in ranking.difference.items() if name != family and difference < words.CLOSE]
 
     values: Record = {**totals(data.sample)}
@@ -145,18 +157,21 @@ def analyse(subject: Subject, progress: Progress, divide: Divide = in_turn) -> F
     notes, blocks = [*subject.summary, *verdict], [paragraphs(subject.summary)]
     tables: dict[str, Table] = {}
     figures: Figures = {}
+    lead = " ".join(verdict)
     if len(summaries) > 1:
         tables["ranking"] = _ranking_table(ranking, summaries, parameters)
         blocks += [_ranking_text(tables["ranking"], config)] if best.converged else []
-    blocks.append(paragraphs(verdict))
     if best.converged:
+        blocks.append(paragraphs(verdict))
         choice = f"Best by {words.CRITERIA[config.criterion]}" if len(summaries) > 1 else "Fitted"
         heading = f"{choice}: {family}{subject.form}{words.held(config)}, {subject.likelihood} "
         heading += f"{summaries[family].scores[0]:.6g}. {words.intervals(config)}"
         sections, known = subject.sections(family, best, quantities), parameters[family] | effects | quantities
         labels = {name: label for _, section in sections for name, label in section.items()}
         estimates = {name: known[name] for name in labels}
-        cautions = subject.remarks(best) + _cautions(data, quantities)
+        cautions = subject.remarks(best) + cautions_of(
+            data, best.model, parameters[family] | quantities, config.interval
+        )
         blocks.append(f"{paragraphs([heading])}\n{estimates_text(sections, estimates)}")
         rows = {name: {"quantity": name, **estimate} for name, estimate in estimates.items()}
         if config.bootstrap:
@@ -174,7 +189,11 @@ def analyse(subject: Subject, progress: Progress, divide: Divide = in_turn) -> F
         tables["estimates"] = from_rows([row | {"meaning": labels[name]} for name, row in rows.items()])
         tables |= subject.tables(effects) | checks.tables
         words.warn_of_extrapolation(config, *subject.reach(best), f"the {family} law does")
-        figures = subject.figures(best) if config.plot else {}
+        figures = subject.figures(best, estimates, labels) if config.plot else {}
+        among = f", the best of {len(summaries)} by {words.CRITERIA[config.criterion]}" * (len(summaries) > 1)
+        lead = (
+            f"{checks.lead} {subject.answer(f'Under {family}{among}{words.held(config)}', quantities, effects)}".strip()
+        )
 
     fits = [
         fit_record(name, parameters[name], summaries[name].scores, bool(result.converged), result.message)
@@ -183,18 +202,24 @@ def analyse(subject: Subject, progress: Progress, divide: Divide = in_turn) -> F
     answer = {"fits": fits, "quantities": quantity_records(quantities), "close": rivals} | subject.record()
     answer |= ({"effects": quantity_records(effects)} if config.conditions() else {}) | checks.record
     paper = _paper.of_rankings(config, {"": ranking}, "", progress)
-    return FitFindings(
+    findings = FitFindings(
+        lead=lead,
         values=values,
         tables=tables | paper | {"data_as_read": data.table()},
         figures=figures,
         notes=notes,
-        headline=list(tables),
+        headline=[name for name in ("estimates", "ranking", *tables) if name in tables and name != "failures_by_age"],
         typeset=list(paper),
         estimated=bool(best.converged),
         blocks=blocks,
         recorded={"read": data.record() | {"summary": subject.summary}} | subject.record(),
         answer=lambda: answer,
     )
+    if best.status != Status.NO_FAILURES or config.conditions():
+        return findings
+    if not _weibayes.is_asked(config):
+        return joined(findings, _weibayes.advice())
+    return joined(dataclasses.replace(findings, lead="", estimated=True), _weibayes.bounds(config, data))
 
 
 def _rank(subject: Subject, progress: Progress) -> Ranking:
@@ -235,7 +260,7 @@ def _without_estimates(summaries: dict[str, Summary]) -> list[str]:
     by_status.pop(Status.CONVERGED, None)
     return [
         f"{'Take care with' if status <= Status.LOCAL_MAXIMUM else 'No estimate for'} {words.series(names)}: "
-        f"{words.REASONS[status]}."
+        f"{words.REASONS[status]}.{' Rank regression (--method rrx) may give one.' * (status == Status.UNBOUNDED)}"
         for status, names in by_status.items()
     ]
 
@@ -250,12 +275,28 @@ def _close_call(config: FitConfig, family: str, rivals: list[str]) -> list[str]:
     ]
 
 
-def _cautions(data: Data, quantities: Estimates) -> list[str]:
-    cautions = []
+def cautions_of(data: Data, model: PyTree, estimates: Estimates, interval: str = "profile") -> list[str]:
+    """What limits the use of these parameters and quantities."""
+    cautions, better = [], " Likelihood-ratio bounds (--interval profile) are better." * (interval == "delta")
     if (failures := totals(data.sample)["failures"]) < words.FEW_FAILURES:
         cautions.append(f"With only {counted(failures, 'failure')}, the intervals are rough and may be too narrow.")
-    if "mean" in quantities and np.isinf(quantities["mean"]["value"]):
-        cautions.append("The fitted law has so long a tail that its mean is infinite.")
+    if "mean" in estimates and np.isinf(estimates["mean"]["value"]):
+        why = (
+            "Some units never fail under the fitted law, so"
+            if isinstance(model, Cured)
+            else "The fitted law has so long a tail that"
+        )
+        cautions.append(f"{why} its mean is infinite.")
+    if isinstance(model, Shifted) and (threshold := estimates["shift"])["stderr"] != 0:
+        _, upper, count, _ = row_columns(data.sample).values()
+        if threshold["value"] < 0:
+            cautions.append("The threshold is negative, so the law has some units fail before age 0.")
+        elif threshold["upper"] > upper[count > 0].min():
+            cautions.append(f"The interval of the threshold reaches past the first failure, which cannot be.{better}")
+    if interval == "profile" and any(
+        np.isfinite(one["value"]) and np.isnan([one["lower"], one["upper"]]).any() for one in estimates.values()
+    ):
+        cautions.append("A limit that is n/a could not be found.")
     return cautions
 
 

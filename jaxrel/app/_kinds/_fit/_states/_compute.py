@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.app._errors import InputError, number_hint, unknown
+from jaxrel.app._kinds._fit._conditions._columns import MAX_CATEGORIES, Condition
 from jaxrel.app._kinds._fit._estimates import FIELDS, FitFindings
-from jaxrel.app._kinds._fit._regression import MAX_CATEGORIES, Condition
 from jaxrel.app._kinds._fit._schema import STANDARD_INPUT, FitConfig
 from jaxrel.app._kinds._fit._states._present import Fitted, Found, findings
 from jaxrel.app._kinds._fit._states._schema import StateRecords

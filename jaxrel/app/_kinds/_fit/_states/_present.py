@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxrel.app._kinds._fit import _words as words
+from jaxrel.app._kinds._fit._conditions._columns import Condition
 from jaxrel.app._kinds._fit._estimates import FIELDS, SCORES, FitFindings, flat, named
-from jaxrel.app._kinds._fit._regression import Condition
 from jaxrel.app._kinds._fit._schema import FitConfig
 from jaxrel.app._kinds._fit._states._schema import StateRecords
 from jaxrel.app._output._output import Figures, Record, Table

@@ -8,10 +8,10 @@ import numpy as np
 
 from jaxrel.app._errors import InputError, unknown
 from jaxrel.app._kinds._fit import _words as words
+from jaxrel.app._kinds._fit._conditions._regression import Conditional, in_app_words
 from jaxrel.app._kinds._fit._data import Data
 from jaxrel.app._kinds._fit._estimates import FIELDS, Estimates, Wanted, quantity_records
 from jaxrel.app._kinds._fit._part import Part
-from jaxrel.app._kinds._fit._regression import Conditional, in_app_words
 from jaxrel.app._kinds._fit._schema import COX, FitConfig
 from jaxrel.app._output._output import Figures, Record, from_rows
 from jaxrel.app._output._terminal import aligned, paragraphs
@@ -95,7 +95,7 @@ class CoxSubject(Conditional):
     def reach(self, best: FitResult) -> tuple[float, str]:
         return math.inf, ""  # nothing is extrapolated
 
-    def checks(self, best: FitResult) -> Part:
+    def checks(self, family: str, best: FitResult) -> Part:
         terms = {condition.name: condition.term_names() for condition in self.conditions}
         test = jax.device_get(proportional_hazards_test(best, terms=terms))
         tests = {name: (test.statistics[name], len(terms[name]), test.p_values[name]) for name in terms}
@@ -140,12 +140,13 @@ class CoxSubject(Conditional):
         found = super().record()
         return found | {"model": found["model"] | {"ties": self.config.ties, "strata": self.config.strata}}
 
-    def figures(self, best: FitResult) -> Figures:
+    def figures(self, best: FitResult, estimates: Estimates, labels: dict[str, str]) -> Figures:
+        from jaxrel.app._kinds._fit._figures import box_of, finished
         from jaxrel.plots import figure
         from jaxrel.plots.internal import draw_curve, draw_residuals, literal, plain_text
 
         with plain_text():
-            curves, ax = figure()
+            (curves, ax), title = figure(), "Cox model"
             if self.stratum_in_use is not None:
                 draw_curve(ax, self._curve(best, self.use, self.stratum_in_use), literal(self._in_use()))
             else:
@@ -153,11 +154,13 @@ class CoxSubject(Conditional):
                 means = {name: np.average(column, weights=units) for name, column in self.terms.items()}
                 sizes = np.bincount(np.zeros(len(units), int) if self.stratum is None else self.stratum, units)
                 drawn = [self.strata[one] for one in np.argsort(-sizes, kind="stable")[:_MOST_CURVES] if sizes[one]]
-                for index, labels in enumerate(sorted(drawn)):
-                    name = literal(", ".join(self._stratum_name(labels))) or None
-                    draw_curve(ax, self._curve(best, means, labels), name, index)
+                for index, stratum in enumerate(sorted(drawn)):
+                    name = literal(", ".join(self._stratum_name(stratum))) or None
+                    draw_curve(ax, self._curve(best, means, stratum), name, index)
                 largest = f", in the {len(drawn)} largest strata" * (len(drawn) < len(self.strata))
-                ax.set_title(f"At the mean of each covariate{largest}", fontsize="medium")
+                title += f" at the mean of each covariate{largest}"
+            ratios = {name: labels[name] for name in self.ratios}
+            finished(ax, self.config, self.data, title, box_of(self.config, self.data, estimates, ratios))
             test = proportional_hazards_test(best)
             terms = sorted(self.terms, key=lambda term: float(test.p_values[term]))[:_MOST_PANELS]
             across = min(len(terms), 2 if len(terms) < 5 else 3)
@@ -166,4 +169,6 @@ class CoxSubject(Conditional):
                 ax.remove()
             for ax, term in zip(residuals.axes, terms, strict=True):
                 draw_residuals(ax, best, test, term, self.config.level)
+                finished(ax, self.config, self.data, None)
+            residuals.suptitle("Schoenfeld residuals", fontweight="bold", fontsize="medium")
         return {"survival_plot": curves, "schoenfeld_plot": residuals}

@@ -1,28 +1,29 @@
-"""A fit in which life depends on stresses and covariates. Only such a fit imports this, and the models with it."""
+"""A fit in which life depends on stresses and covariates."""
 
 import dataclasses
-import math
 import re
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.app._errors import InputError, counted, number_hint, unknown
+from jaxrel.app._errors import InputError
 from jaxrel.app._kinds._fit import _words as words
+from jaxrel.app._kinds._fit._conditions._columns import conditions_of
 from jaxrel.app._kinds._fit._data import Data, last_ages, row_counts, whole
 from jaxrel.app._kinds._fit._estimates import FIELDS, Estimates, Wanted
-from jaxrel.app._kinds._fit._schema import THERMAL, FitConfig
+from jaxrel.app._kinds._fit._further import _judging
+from jaxrel.app._kinds._fit._part import Part
+from jaxrel.app._kinds._fit._schema import FitConfig
 from jaxrel.app._kinds._fit._single import Sections, Subject
 from jaxrel.app._output._output import Figures, Record, Table, from_rows
-from jaxrel.app._tables._options import setting
+from jaxrel.data import Sample
 from jaxrel.distributions import Distribution
-from jaxrel.inference import FitResult, fit
-from jaxrel.inference.internal import by_element
+from jaxrel.inference import ChiSquareTest, FitResult, fit
+from jaxrel.inference.internal import by_element, chi_square_of, parameter_in_words
 from jaxrel.numerics.internal import PyTree, lazy_jit
 from jaxrel.regression import (
     AcceleratedFailureTime,
@@ -32,135 +33,17 @@ from jaxrel.regression import (
     ProportionalHazards,
     Regression,
 )
+from jaxrel.regression.internal import Conditions
 
-MAX_CATEGORIES = 50
-_ABSOLUTE_ZERO = {"celsius": -273.15, "kelvin": 0.0, "fahrenheit": -459.67}
-_COLDEST_LIKELY_KELVIN = 210.0  # below the usual ratings, and above most tests that are written in Celsius
 MOST_SETTINGS = 20  # that get an acceleration factor: those with the most units
+_MOST_STATED = 3
 _INTERCEPT = "intercept"
 _PYTHON_ADVICE = re.compile(r",( or)? hold [^.,]* with fixed=(, or use a prior)?")
 _COEFFICIENTS = {"activation_energy": "activation energy (eV)", "exponent": "exponent", "slope": "slope"}
 
 
-@dataclass(frozen=True)
-class Condition:
-    """One column: its value on each row and in use, as the user wrote them."""
-
-    name: str
-    values: np.ndarray
-    use: str | float | None
-    relation: str | None = None
-    unit: str | None = None
-    categories: tuple[str, ...] = ()  # the baseline first
-
-    def terms(self, given: object) -> dict[str, np.ndarray]:
-        """What a model is given for these values of the column."""
-        values = np.asarray(given)
-        if self.categories:
-            return {f"{self.name}={label}": (values == label).astype(float) for label in self.categories[1:]}
-        if self.unit == "fahrenheit":
-            return {f"{self.name} in kelvin": np.asarray((values - _ABSOLUTE_ZERO["fahrenheit"]) * 5 / 9)}
-        return {self.name: values}
-
-    def term_names(self) -> list[str]:
-        return list(self.terms(self.values[:0]))
-
-    def library_relation(self) -> str:
-        """The relation as `LifeStress` names it. Beside stresses, a covariate is log-linear."""
-        if self.unit:
-            return f"{self.relation}_{'celsius' if self.unit == 'celsius' else 'kelvin'}"
-        return self.relation or "linear"
-
-    def at(self, value: object) -> str:
-        """`volts = 12`."""
-        return f"{self.name} = {value}" if self.categories else f"{self.name} = {value:.12g}"
-
-    def span(self) -> str:
-        return f"from {self.values.min():.6g} to {self.values.max():.6g}"
-
-    def describe(self) -> str:
-        """How the column was read."""
-        if self.categories:
-            baseline, *others = map(repr, self.categories)
-            return f"Covariate {self.name!r}: {words.series(others)} against the baseline {baseline}"
-        if self.relation is None:
-            return f"Covariate {self.name!r}: numbers {self.span()}"
-        unit = f" {self.unit.capitalize()}" if self.unit else ""
-        levels = counted(len(np.unique(self.values)), "level")
-        return f"Stress {self.name!r}: {self.relation}, {levels} {self.span()}{unit}"
-
-    def extrapolated(self) -> bool:
-        return isinstance(self.use, float) and not self.values.min() <= self.use <= self.values.max()
-
-
-def _conditions_of(config: FitConfig, data: Data) -> list[Condition]:
-    """Each stress and covariate, checked."""
-    found = []
-    for name in config.conditions():
-        values = data.covariates[name]
-        found.append(_measured(config, data, name) if values.dtype.kind == "f" else _labelled(config, name, values))
-    names = [term for condition in found for term in condition.term_names()]
-    if len(set(names)) < len(names):
-        raise InputError(f"two terms would be named {max(names, key=names.count)!r}; rename a column")
-    return found
-
-
-def _labelled(config: FitConfig, name: str, values: np.ndarray) -> Condition:
-    labels = sorted(set(values.tolist()))
-    if name in config.stress:
-        raise InputError(
-            f"the stress {name!r} holds text, such as {labels[0]!r:.60}; expected numbers, or for categories "
-            f"{setting('covariates', name)}"
-        )
-    if len(labels) == 1:
-        raise InputError(f"the covariate {name!r} is always {labels[0]!r:.60}, so its effect cannot be estimated")
-    if len(labels) > MAX_CATEGORIES:
-        raise InputError(f"the covariate {name!r} has {len(labels):,} categories; expected at most {MAX_CATEGORIES}")
-    for key, given in (("baseline", config.baseline), ("use", config.use)):
-        if given.get(name, labels[0]) not in labels:
-            raise InputError(f"{key}: {name}: {unknown('category', given[name], labels)}")
-    baseline = config.baseline.get(name, labels[0])
-    labels.remove(baseline)
-    return Condition(name, values, config.use.get(name), categories=(baseline, *labels))
-
-
-def _measured(config: FitConfig, data: Data, name: str) -> Condition:
-    values, relation = data.covariates[name], config.stress.get(name)
-    use = _number(name, config.use[name]) if config.use else None
-    unit = _unit(config, name, data.columns[f"covariates.{name}"]) if relation in THERMAL else None
-    floor = _ABSOLUTE_ZERO[unit] if unit else 0.0 if relation == "power" else -math.inf
-    for place, least in ((f"the stress {name!r}", values.min()), (f"use: {name}", use)):
-        if least is not None and least <= floor:
-            expected = f"above absolute zero, {floor:g} {unit}" if unit else "above 0 for the power relation"
-            raise InputError(f"{place}: expected a value {expected}, got {least:g}")
-    if unit == "kelvin" and values.min() <= _COLDEST_LIKELY_KELVIN:
-        warnings.warn(f"{name!r} is read in kelvin, but goes down to {values.min():g}: is it Celsius?", stacklevel=2)
-    elif unit == "kelvin" and use is not None and use <= _COLDEST_LIKELY_KELVIN:
-        warnings.warn(f"the use value of {name!r} is read in kelvin, but is {use:g}: is it Celsius?", stacklevel=2)
-    return Condition(name, values, use, relation, unit)
-
-
-def _number(name: str, text: str) -> float:
-    try:
-        if math.isfinite(number := float(text)):
-            return number
-    except ValueError:
-        pass
-    raise InputError(f"use: {name}: expected a number in the unit of the column, got {text!r:.60}{number_hint(text)}")
-
-
-def _unit(config: FitConfig, name: str, header: str) -> str:
-    """The unit that was given, or that the header states. The size of the values is no evidence."""
-    ending = r"{0}|(°|deg(rees?)?_? ?|[_ (\[]){0[0]}[)\]]?$"
-    stated = [unit for unit in _ABSOLUTE_ZERO if re.search(ending.format(unit), header, re.IGNORECASE)]
-    if config.temperature is None and len(stated) != 1:
-        raise InputError(
-            f"the unit of the temperature {name!r} is not known; give {setting('temperature', 'celsius')}, "
-            "or kelvin or fahrenheit"
-        )
-    if config.temperature is not None and stated and config.temperature not in stated:
-        raise InputError(f"temperature: {config.temperature} was given, but the header {header!r} says {stated[0]}")
-    return config.temperature or stated[0]
+def _law_at(setting: dict[str, np.ndarray], model: ConditionalModel) -> Distribution:
+    return model.at(setting)
 
 
 @contextmanager
@@ -175,9 +58,11 @@ def in_app_words() -> Iterator[None]:
 class Conditional(Subject):
     """A family whose law depends on the conditions of each row."""
 
+    life_stress = LifeStress
+
     def __init__(self, config: FitConfig, data: Data) -> None:
         super().__init__(config, data)
-        self.conditions = _conditions_of(config, data)
+        self.conditions = conditions_of(config, data)
         self.summary += [condition.describe() for condition in self.conditions]
         self.terms = self._terms([condition.values for condition in self.conditions])
         self.use = self._terms([condition.use for condition in self.conditions]) if config.use else {}
@@ -211,7 +96,7 @@ class Conditional(Subject):
     def _model(self, family: type[Distribution]) -> ConditionalModel:
         if self.config.stress:
             relations = {term: one.library_relation() for one in self.conditions for term in one.term_names()}
-            return LifeStress(family, relations, use=self.use)
+            return self.life_stress(family, relations, use=self.use)
         if self.config.covariates_on:
             return Regression(family, {name: self._terms_of(on) for name, on in self.config.covariates_on.items()})
         form = ProportionalHazards if self.config.hazards else AcceleratedFailureTime
@@ -256,7 +141,8 @@ class Conditional(Subject):
     def effects(self, best: FitResult) -> Estimates:
         if not (self.ratios or self.factors):
             return {}
-        estimate = lazy_jit(lambda result: result.estimate(self._effects, level=self.config.level, bounds=(0, np.inf)))
+        options = {"level": self.config.level, "method": self.config.interval, "bounds": (0, np.inf)}
+        estimate = lazy_jit(lambda result: result.estimate(self._effects, **options))
         found = jax.device_get(estimate(best))
         return {
             name: {field: float(getattr(found, field)[name]) for field in FIELDS}
@@ -273,7 +159,7 @@ class Conditional(Subject):
 
     def sections(self, family: str, best: FitResult, quantities: Estimates) -> Sections:
         ratio = self.ratio.replace("_", " ")
-        labels = {name: self._label(family, name) for name in by_element(best.params)}
+        labels = {name: self._label(best.model, name) for name in by_element(best.params)}
         sections = [("", labels | {name: f"{ratio}, {term}" for name, term in self.ratios.items()})]
         if quantities:
             sections.append((f"In use, at {self._in_use()}", {name: words.quantity_label(name) for name in quantities}))
@@ -285,15 +171,40 @@ class Conditional(Subject):
     def _in_use(self) -> str:
         return ", ".join(condition.at(condition.use) for condition in self.conditions)
 
-    def _label(self, family: str, name: str) -> str:
+    def _label(self, model: PyTree, name: str) -> str:
         part, _, rest = name.partition(".")
         if part == "law":
-            return words.parameter_label(family, rest)
+            return parameter_in_words(model.law, rest)
         if part in _COEFFICIENTS:
             return f"{_COEFFICIENTS[part]}, {rest}"
         if self.config.covariates_on:
             return re.sub(r"^((?:law\.|copula\.|components\[\d+\]\.)*[^.]*)\.", r"\1: ", rest)
         return rest if rest == _INTERCEPT else f"coefficient, {rest}"
+
+    def equivalent(self, best: FitResult) -> tuple[Sample, dict[str, float]]:
+        """The ages that the units would have reached at one setting, which is that of use if there is one."""
+        conditions = Conditions(best.model, self.observations)
+        setting = conditions.typical() | {term: float(value) for term, value in self.use.items()}
+        return conditions.equivalent_sample(setting), setting
+
+    def checks(self, family: str, best: FitResult) -> Part:
+        def run() -> ChiSquareTest:
+            sample, setting = self.equivalent(best)
+            return chi_square_of(best, sample, eqx.Partial(_law_at, jax.tree.map(np.asarray, setting)))
+
+        return _judging.of_fit(family, run, self.data.unit, conditional=True)
+
+    def answer(self, premise: str, quantities: Estimates, effects: Estimates) -> str:
+        if quantities:
+            return super().answer(f"{premise} and at {self._in_use()}", quantities, effects)
+        what = "the hazard" if self.ratio == "hazard_ratio" else "life"
+        claims = [
+            f"{term if '=' in term else f'a rise of 1 in {term}'} multiplies {what} by {words.stated(effects[name])}"
+            for name, term in list(self.ratios.items())[:_MOST_STATED]
+        ]
+        if not claims:
+            return f"{premise}, the coefficients are below. A life needs the conditions of use."
+        return f"{premise}, {words.series(claims)}. The intervals are at {100 * self.config.level:.12g}%."
 
     def remarks(self, best: FitResult) -> list[str]:
         remarks = [self._meaning(best.model)]
@@ -353,19 +264,11 @@ class Conditional(Subject):
         }
         return super().record() | {"model": {"form": self.kind, "columns": columns}}
 
-    def figures(self, best: FitResult) -> Figures:
-        from jaxrel.app._kinds._fit._figures import MOST_APART, residual_figure
-        from jaxrel.plots import figure, life_stress_plot
+    def figures(self, best: FitResult, estimates: Estimates, labels: dict[str, str]) -> Figures:
+        from jaxrel.app._kinds._fit._conditions._figures import figures_of
 
-        stresses = self._terms_of(list(self.config.stress))
-        figures = {}
-        for number, stress in enumerate(stresses, 1):
-            drawing, ax = figure()
-            life_stress_plot(best, stress=stress, level=self.config.level, ax=ax)
-            if len(self.conditions) > 1:  # the plot's own label would list every indicator
-                others = "as in use" if self.use else "at their lowest or baseline"
-                ax.set_ylabel(f"Equivalent life,\nother conditions {others}")
-            figures[f"life_stress_{number}" if len(stresses) > 1 else "life_stress"] = drawing
-        settings = range(len(self.first_rows)) if len(self.first_rows) <= MOST_APART else ()
-        groups = {self._setting_name(index): self.setting == index for index in settings}
-        return figures | {"residual_plot": residual_figure(best.model, self.observations, groups)}
+        brief = {name: label for name, label in labels.items() if name not in self.factors}
+        brief |= {name: f"{labels[name]} in use" for name in self.wanted()[1]}
+        settings = range(len(self.first_rows)) if not self.config.steps else ()
+        groups = {self._setting_name(index): self.setting == index for index in settings[:MOST_SETTINGS]}
+        return figures_of(self, best, self._terms_of(list(self.config.stress)), groups, estimates, brief)

@@ -56,7 +56,7 @@ def of_groups(config: FitConfig, data: Data, labels: list[str], index: np.ndarra
                 from jaxrel.app._kinds._fit._figures import group_curves_figure
 
                 named = dataclasses.replace(test, labels=tuple(labels))
-                figures["group_curves"] = group_curves_figure(data.sample, index, named, config.level)
+                figures["group_curves"] = group_curves_figure(config, data, index, named)
         table |= {"observed": np.asarray(test.observed), "expected": np.asarray(test.expected)}
         verdict = {"statistic": float(test.statistic), "df": int(test.df), "p_value": float(test.p_value)}
         values |= {f"log_rank.{name}": number for name, number in verdict.items()}
@@ -119,7 +119,7 @@ def of_causes(config: FitConfig, data: Data) -> Observed:
     if config.plot:
         from jaxrel.app._kinds._fit._figures import incidence_figure
 
-        figures["incidence"] = incidence_figure(curves)
+        figures["incidence"] = incidence_figure(config, data, curves)
     heading = f"Share of units that each mode has ended by age {end:.6g} (Aalen-Johansen)"
     cells = [[shortened(str(row["cause"]), 28), *(row[field] for field in FIELDS)] for row in rows]
     notes = [f"In the cumulative incidence, {one.message}." for one in caught if one.category is FitWarning]

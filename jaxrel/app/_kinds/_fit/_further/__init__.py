@@ -1,0 +1,1 @@
+"""Analyses that stand beside the fit of a family, or in its place."""
