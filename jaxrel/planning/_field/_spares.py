@@ -119,7 +119,7 @@ def _renewal(law: Distribution, times: jax.Array, steps: int) -> jax.Array:
     def at(t: jax.Array) -> jax.Array:
         mean, error = mean_of_one(law, None, jnp.where(t == 0, 1.0, t), steps)
         trusted = (error <= max(1e-5, epsilon() ** 0.42) * mean) & (t > 0)
-        return jnp.where(t == 0, law.cdf(t), mean) * jnp.where((trusted | (t == 0)) & is_allowed(law), 1.0, jnp.nan)
+        return jnp.where(t == 0, law.cdf(t), mean) * jnp.where((trusted | (t == 0)) & _is_life(law), 1.0, jnp.nan)
 
     return lax.map(at, times.ravel()).reshape(times.shape)
 
@@ -199,8 +199,13 @@ def spares(
 
 def _check_life(law: Distribution) -> None:
     check_clock("the life", law)
-    if atoms_of(law):
+    if any(not is_traced(atom) and np.isfinite(atom).any() for atom in atoms_of(law)):
         raise ValueError("the life has a point mass, which a grid in time cannot place: use a law with a density")
+
+
+def _is_life(law: Distribution) -> jax.Array:
+    """`_check_life`, for a law that may be traced."""
+    return jnp.stack([is_allowed(law), *(jnp.isinf(atom).all() for atom in atoms_of(law))]).all()
 
 
 def _checked_steps(steps: int | None) -> int | None:
@@ -312,7 +317,7 @@ def _plan(
     plug_in, own = stocks_for(known.at), stocks_for(protection)
     low, high = jnp.maximum(jnp.minimum(own[0], plug_in[0]) - 1, 0.0), jnp.maximum(own[2], plug_in[2]) + 1
     stocks = jnp.round(jnp.linspace(low, high, _CURVE))
-    status = verdict(estimated, jnp.stack([*_rules(places).values(), is_allowed(law), jnp.isfinite(known.mean)]).all(), resolved)
+    status = verdict(estimated, jnp.stack([*_rules(places).values(), _is_life(law), jnp.isfinite(known.mean)]).all(), resolved)
     numbers = own[1], protection(own[1]), known.mean, plug_in[1], known.at(plug_in[1]), stocks, protection(stocks), known.at(stocks)
     solved = jnp.where(status == FieldStatus.SOLVED, 1.0, jnp.nan)
     return Spares(*(number * solved for number in numbers), missing, status, confidence, drawn is not None)
