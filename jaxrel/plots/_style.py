@@ -15,7 +15,7 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 # The second cue, for those who cannot, and for print in grey.
 DASHES = ("solid", "dashed", "dashdot", "dotted")
 _SIZE, _SIZE_WITH_BOX = (6.8, 4.4), (9.2, 4.8)  # inches
-_BOX_CHARACTERS = 44
+_BOX_CHARACTERS = 46
 
 
 @plain_text()
@@ -67,7 +67,7 @@ def caption(ax: Axes, title: str | None, lines: Sequence[str] = ()) -> None:
     if not lines:
         return
     box = AnchoredText(
-        "\n".join(literal(line, _BOX_CHARACTERS) for line in lines),
+        text := "\n".join(map(_boxed, lines)),
         loc="lower left",
         prop={"fontsize": "small", "linespacing": 1.35},
         bbox_to_anchor=(1.02, 0),
@@ -78,4 +78,19 @@ def caption(ax: Axes, title: str | None, lines: Sequence[str] = ()) -> None:
     ax.add_artist(box).set_clip_on(False)
     drawing = ax.get_figure()
     if isinstance(drawing, Figure) and tuple(drawing.get_size_inches()) == _SIZE:
-        drawing.set_size_inches(_SIZE_WITH_BOX)
+        drawing.set_size_inches(_SIZE_WITH_BOX[0], max(_SIZE_WITH_BOX[1], 2.7 + 0.18 * len(text.splitlines())))
+
+
+def _boxed(line: str) -> str:
+    """A long line breaks after its name, so that its numbers stay together."""
+    name, colon, numbers = line.rpartition(": ")
+    if len(line) <= _BOX_CHARACTERS or not colon:
+        return literal(line, _BOX_CHARACTERS)
+    return f"{literal(name + ':', _BOX_CHARACTERS)}\n    {literal(numbers, _BOX_CHARACTERS)}"
+
+
+def legend_beside(ax: Axes) -> None:
+    """Move the legend out of the axes, to stand above the box."""
+    if legend := ax.get_legend():
+        legend.set_bbox_to_anchor((1, 1))
+        legend.set_loc("upper left")

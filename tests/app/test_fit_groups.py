@@ -71,7 +71,8 @@ def test_the_digest_and_the_files(rows, command, results, tmp_path):
     assert (table["idle"]["converged"], table["idle"]["reason"]) == ("0", "there are no failures")
     record = results("out")
     assert record["values"]["groups.mean"][record["groups"]["labels"].index("tied")] == pytest.approx(70)
-    assert (record["values"]["groups.estimated"], list(record["figures"])) == (5, ["groups_compared", "group_curves"])
+    assert record["values"]["groups.estimated"] == 5
+    assert list(record["figures"]) == ["probability_plot", "groups_compared", "group_curves"]
     assert "$a$ <b>" not in Path("out/report.html").read_text()
 
 

@@ -24,7 +24,7 @@ def test_a_rank_regression_is_the_line_through_its_median_ranks():
     np.testing.assert_allclose(np.log(t), np.polyval(line, np.log(-np.log1p(-failed))), rtol=1e-6)
     assert not ax.collections
     for plot in (plots.survival_plot, plots.hazard_plot):
-        assert plot(sample, result).lines[-1].get_label() == "Weibull by fit_rank_regression"
+        assert plot(sample, result).lines[-1].get_label() == "Weibull by rank regression"
     with pytest.raises(ValueError, match="needs the fit of a regression"):
         plots.probability_plot(sample, result, at={"volts": 1.0})
 

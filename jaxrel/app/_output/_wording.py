@@ -41,6 +41,7 @@ _SETTINGS = {
 }
 _KNOWN = re.compile(rf"(?<![^\W_])({'|'.join(sorted(_WORDS, key=len, reverse=True))})(?![^\W_])")
 _KEY = re.compile(r"[a-z]\w*|B[\d.]+\w*", re.ASCII)
+_LONG_NUMBER = re.compile(r"(?<= )-?\d+\.\d+(e[-+]\d+)?(?=,|$)")
 _NAMING = ("quantity", "measure")  # columns whose cells are keys
 _FORMATS: dict[str, Callable[[float], str]] = {
     **dict.fromkeys(("loglik", "aic", "aicc", "bic", "difference", "chi_square"), "{:,.2f}".format),
@@ -75,11 +76,13 @@ def setting_in_words(path: str) -> str:
 
 
 def for_reading(columns: dict[str, Sequence[object]]) -> dict[str, list[str]]:
-    """The cells of results as text, under their keys. A column `meaning` takes the place of the keys that it explains."""
+    """The cells of results as text, by key. A column `meaning` takes the place of the keys that it explains."""
     texts = {name: list(map(display, cells)) for name, cells in columns.items()}
     for name, cells in columns.items():
         if name in _NAMING:
             texts[name] = texts.pop("meaning") if "meaning" in texts else list(map(in_words, texts[name]))
+        elif name == "parameters":
+            texts[name] = [_LONG_NUMBER.sub(lambda number: rounded(float(number[0])), text) for text in texts[name]]
         elif name == "converged":
             texts[name] = ["yes" if cell else "no" for cell in cells]
         elif write := _FORMATS.get(name, _two_digits if name.endswith("stderr") else None):

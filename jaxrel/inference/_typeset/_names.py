@@ -13,14 +13,16 @@ def law_in_words(law: Distribution) -> str:
     """The family of a law.
 
     >>> law_in_words(Shifted(Weibull(2.0, 5.0), 1.0))
-    'Weibull with a threshold'
+    '3-parameter Weibull'
     """
     inner = [law_in_words(part) for part in parts_of(law)]
-    if isinstance(law, Shifted | Cured):
-        return f"{law_in_words(law.law)} with a {'threshold' if isinstance(law, Shifted) else 'cure fraction'}"
+    if isinstance(law, Shifted):
+        return f"{'shifted' if parts_of(law.law) else f'{len(law.params)}-parameter'} {law_in_words(law.law)}"
+    if isinstance(law, Cured):
+        return f"{law_in_words(law.law)} cure-fraction"
     if isinstance(law, Mixture | CompetingRisks):
         parts = inner[0] if len(set(inner)) == 1 else " and ".join(inner)
-        return f"{parts} {'mixture' if isinstance(law, Mixture) else 'competing risks'}"
+        return f"{parts} {'mixture' if isinstance(law, Mixture) else 'competing-risks'}"
     return type(law).__name__
 
 

@@ -39,7 +39,7 @@ def box_lines(drawing: Drawing, level: float) -> list[str]:
         heading = f"By {estimator_name(result).removeprefix('fit_').replace('_', ' ')}"
         return [heading, *_values(result.model), counts_in_words(*drawing.samples)]
     lines = [f"Maximum likelihood, {100 * level:g}% intervals"]
-    found = jax.device_get(result.intervals(level=level))
+    found = {name: jax.device_get(one) for name, one in result.intervals(level=level).items()}
     fields = ("value", "stderr", "lower", "upper")
     columns = [by_element({name: getattr(one, field) for name, one in found.items()}) for field in fields]
     for name in list(columns[0])[:_MOST_PARAMETERS]:
@@ -59,7 +59,9 @@ def _name(result: FitResult, name: str) -> str:
 
 
 def _values(law: Distribution) -> list[str]:
-    values = list(by_element(jax.device_get(law.params)).items())[:_MOST_PARAMETERS]
+    values = list(by_element({name: np.asarray(value) for name, value in law.params.items()}).items())[
+        :_MOST_PARAMETERS
+    ]
     return [f"{parameter_in_words(law, name)}: {rounded(float(value), digits=3)}" for name, value in values]
 
 

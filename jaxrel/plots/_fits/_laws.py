@@ -39,7 +39,7 @@ Setting = dict[str, float]
 
 _MARKERS = "os^Dv<"  # one for each setting: with more, the units are converted to a single one
 _MOST_BANDED = 3
-_PROFILED = 16  # times at which a band is found by the profile likelihood
+_PROFILED = 24  # times at which a band is found by the profile likelihood
 
 
 class Group(NamedTuple):
@@ -86,14 +86,17 @@ def one_fit(result: Fit) -> FitResult | EstimatorResult:
     return fit
 
 
-def drawing_of(data: Lives, result: Fit | None, at: Mapping[str, float] | None, *, with_use: bool = False) -> Drawing:
+def drawing_of(
+    data: Lives, result: Fit | None, at: Mapping[str, float] | None, *, with_use: bool = False, by: str | None = None
+) -> Drawing:
     """What a plot of lifetimes shows. `with_use` adds the law at the use stress to those at the tested ones."""
     sample = data.sample if isinstance(data, CovariateSample | StepStressSample) else data
     check_sample(sample)
     fit = None if result is None else one_fit(result)
     if fit is None or isinstance(fit.model, Distribution):
-        if at is not None:
-            raise ValueError("at= is a setting of the covariates, so it needs the fit of a regression")
+        if at is not None or by is not None:
+            given = "by= is one" if at is None else "at= is a setting"
+            raise ValueError(f"{given} of the covariates, so it needs the fit of a regression")
         return Drawing(fit, [Group(sample, None if fit is None else itself)])
     if not isinstance(model := fit.model, ConditionalModel):
         raise ValueError(
@@ -102,15 +105,36 @@ def drawing_of(data: Lives, result: Fit | None, at: Mapping[str, float] | None, 
         )
     conditions = Conditions(model, _with_conditions(data, fit))
     names, use = conditions.relations, conditions.use
-    if at is None and (groups := [_group(index, *one) for index, one in enumerate(conditions.groups(len(_MARKERS)))]):
+    if (
+        at is None
+        and by is None
+        and (groups := [_group(index, *one) for index, one in enumerate(conditions.groups(len(_MARKERS)))])
+    ):
         if with_use and len(use) == len(names):
             groups.append(Group(None, _law_at(use), literal(f"use: {in_words(use)}"), line=COLOURS[-1]))
         return Drawing(fit, groups)
-    for name in set(at or ()) - set(names):
+    for name in {*(at or ()), *[by] * (by is not None)} - set(names):
         raise ValueError(f"the model has no covariate {name!r}: {suggest(name, names)}")
     setting = conditions.typical() | use | {name: float(value) for name, value in (at or {}).items()}
+    if by is not None:
+        return _by_level(fit, conditions, setting, by)
     group = Group(conditions.equivalent_sample(setting), _law_at(setting))
     return Drawing(fit, [group], literal(f"Equivalent time at {in_words(setting)}", 60))
+
+
+def _by_level(fit: FitResult | EstimatorResult, conditions: Conditions, setting: Setting, by: str) -> Drawing:
+    """The units at each level of one covariate, with their ages converted to one setting of the others."""
+    level = conditions.final(by)
+    if conditions.stepped or len(levels := np.unique(conditions.tested()[by])) > len(_MARKERS):
+        raise ValueError(f"by= needs a covariate that stays the same in each life, with at most {len(_MARKERS)} levels")
+    sample, others = conditions.equivalent_sample({**setting, by: level}), {k: v for k, v in setting.items() if k != by}
+    groups = [
+        _group(index, {by: one}, sample[np.flatnonzero(level == one)])._replace(law_of=_law_at(setting | {by: one}))
+        for index, one in enumerate(levels.tolist())
+    ]
+    if by in conditions.use:
+        groups.append(Group(None, _law_at(setting), literal(f"use: {in_words({by: setting[by]})}"), line=COLOURS[-1]))
+    return Drawing(fit, groups, literal(f"Equivalent time at {in_words(others)}", 60) if others else "Time")
 
 
 def itself(law: Distribution) -> Distribution:
@@ -223,16 +247,18 @@ def draw_fit(
 def _profile_band(
     result: FitResult, fn: Callable[[PyTree, np.ndarray], jax.Array], times: np.ndarray, value: np.ndarray, level: float
 ) -> list[np.ndarray]:
-    """Likelihood-ratio bounds on a positive function of time. Their ratio to it is interpolated."""
+    """Likelihood-ratio bounds on a positive function of time, found at some times and interpolated between them."""
     steps, known = np.arange(len(times)), np.flatnonzero((value > 0) & (value < np.inf))
-    places = known[np.linspace(0, len(known) - 1, _PROFILED).round().astype(int)]
+    rise = np.append(0.0, np.cumsum(np.abs(np.diff(np.log(value[known])))))
+    way = np.linspace(0, 1, len(known)) + rise / (rise[-1] or 1.0)  # so they lie closer where it is steep
+    places = known[np.searchsorted(way, np.linspace(0, way[-1], _PROFILED)).clip(0, len(known) - 1)]
     with warnings.catch_warnings(action="ignore", category=FitWarning):  # a bound that is not found leaves a gap
         found = result.estimate(
             lambda model: fn(model, times[places]), level=level, method="profile", bounds=(0, np.inf)
         )
     with np.errstate(all="ignore"):
-        ratios = (np.log(np.asarray(end) / value[places]) for end in (found.lower, found.upper))
-        return [value * np.exp(np.interp(steps, places, ratio)) for ratio in ratios]
+        logs = (np.log(np.maximum(np.asarray(end, float), 1e-30)) for end in (found.lower, found.upper))
+        return [np.exp(np.interp(steps, places, log, left=np.nan, right=np.nan)) for log in logs]
 
 
 @lazy_filter_jit

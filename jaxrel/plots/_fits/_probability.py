@@ -32,7 +32,7 @@ from jaxrel.plots._fits._laws import (
     turnbull_or_note,
     unscaled,
 )
-from jaxrel.plots._style import COLOURS, DASHES, axes_or_new, caption, plain_log_labels, with_unit
+from jaxrel.plots._style import COLOURS, DASHES, axes_or_new, caption, legend_beside, plain_log_labels, with_unit
 from jaxrel.plots._text import literal, plain_text
 
 _MOST_POINTS = 2000
@@ -57,6 +57,7 @@ def probability_plot(
     level: float = 0.95,
     paper: str | None = None,
     at: Mapping[str, float] | None = None,
+    by: str | None = None,
     method: Literal["delta", "profile"] = "delta",
     unit: str | None = None,
     title: str | None = None,
@@ -87,6 +88,7 @@ def probability_plot(
             the fitted quantiles. By default those families have their own, and any other has `"fitted"`. Exponential
             laws, and laws built from others, are on Weibull paper, where the bends of a mixture show.
         at: The setting of the covariates. One that is left out is at its use stress, or else at its median.
+        by: A covariate with up to six levels, each of which gets its points and line. The others are as `at` has them.
         method: With "profile", the bounds are those of the likelihood ratio.
         unit: The unit of time, for the axis.
         title: A heading above the plot.
@@ -94,7 +96,7 @@ def probability_plot(
     """
     if method not in ("delta", "profile"):
         raise ValueError(f"method must be 'delta' or 'profile', not {method!r}")
-    drawing, box = _drawing(sample, result, at), ax is None if box is None else box
+    drawing, box = _drawing(sample, result, at, by), ax is None if box is None else box
     laws = [drawing.law(group) for group in drawing.groups]
     mixed = len({type(unscaled(law)) for law in laws}) > 1
     x_scale, (forward, inverse) = _paper(unscaled(laws[0]), paper or ("weibull" if mixed else None))
@@ -129,6 +131,8 @@ def probability_plot(
     plain_log_labels(ax)
     legend(ax, drawing, "upper left")
     caption(ax, title, box_lines(drawing, level) if box else ())
+    if box:
+        legend_beside(ax)
     return ax
 
 
@@ -136,10 +140,12 @@ def _failed(cumhazard: np.ndarray) -> np.ndarray:
     return -np.expm1(-cumhazard)
 
 
-def _drawing(sample: Lives, result: Fit | GroupFits | Distribution, at: Mapping[str, float] | None) -> Drawing:
+def _drawing(
+    sample: Lives, result: Fit | GroupFits | Distribution, at: Mapping[str, float] | None, by: str | None
+) -> Drawing:
     if not isinstance(result, GroupFits | Distribution):
-        return drawing_of(sample, result, at, with_use=True)
-    (whole,) = drawing_of(sample, None, at).groups
+        return drawing_of(sample, result, at, with_use=True, by=by)
+    (whole,) = drawing_of(sample, None, at, by=by).groups
     if isinstance(result, Distribution):
         return Drawing(None, [whole._replace(law_of=itself, fit=result)])
     groups = drawing_of_groups(result).groups
@@ -230,7 +236,8 @@ def draw_points(
         reach = np.log(2 * len(keep))
         keep = keep[np.unique((special.expit(np.linspace(-reach, reach, _MOST_POINTS)) * len(keep)).astype(int))]
     failed = 1 - (bottom + (top - bottom) * survival[keep])
-    ax.plot(time[keep], failed, group.marker, markersize=4, color=group.points, zorder=3, label=group.name or label)
+    label = group.name or label if len(keep) else ""
+    ax.plot(time[keep], failed, group.marker, markersize=4, color=group.points, zorder=3, label=label)
     return failed
 
 

@@ -24,6 +24,7 @@ from jaxrel.plots.internal import (
     caption,
     counts_in_words,
     draw_groups,
+    legend_beside,
     literal,
     plain_log_labels,
     plain_text,
@@ -68,11 +69,14 @@ def probability_figure(
     estimates: Estimates,
     labels: dict[str, str],
     how: str = "",
+    by: str | None = None,
 ) -> Figure:
     """The probability plot of one fit, with these estimates beside it."""
     _, ax = figure()
-    probability_plot(lives, result, level=config.level, method=config.interval, ax=ax)
-    return finished(ax, config, data, "probability plot", box_of(config, data, estimates, labels, how))
+    legend_beside(probability_plot(lives, result, level=config.level, method=config.interval, by=by, ax=ax))
+    return finished(
+        ax, config, data, f"probability plot{f' by {by}' * bool(by)}", box_of(config, data, estimates, labels, how)
+    )
 
 
 def weibayes_figure(config: FitConfig, data: Data, law: Distribution, subject: str) -> Figure:

@@ -135,7 +135,6 @@ def analyse(config: FitConfig, data: Data, progress: Progress) -> FitFindings:
                 figures = {"probability_plot": overlay_figure(config, data, fits, "group")} | figures
     observed = _without_family.of_groups(config, data, groups.labels, index)
     blocks += [paragraphs(warned), *observed.blocks]
-    blocks.append(paragraphs(["The whole table is in groups.csv among the results (--out DIR), and in --json."]))
     paper, without_paper = _paper.of_groups(config, fits, "group", progress)
     findings = FitFindings(
         lead=" ".join(told[1:]),
@@ -149,13 +148,16 @@ def analyse(config: FitConfig, data: Data, progress: Progress) -> FitFindings:
         recorded={"read": data.record(), "groups": {"labels": groups.labels, "families": groups.best}},
         answer=lambda: {"by": config.by, "groups": records(groups)} | observed.answer(),
     )
+    whole_table = Part(
+        text=paragraphs(["The whole table is in groups.csv among the results (--out DIR), and in --json."])
+    )
     if not groups.estimated.any():
-        return findings
+        return joined(findings, whole_table)
     ranked = _ranking_table(config, groups)["family"]
     logliks = {family: groups.summaries[family].scores[:, 0] for family in ranked}
     findings = joined(findings, _differences.of_groups(config, data, index, logliks, groups.counts))
     findings = dataclasses.replace(findings, lead=_answer(groups, estimates, findings.values, data.unit))
-    return joined(findings, judged(groups, fits), first=True)
+    return joined(joined(findings, judged(groups, fits), first=True), whole_table)
 
 
 def judged(groups: Groups, fits: GroupFits) -> Part:

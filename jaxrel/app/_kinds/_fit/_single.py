@@ -38,7 +38,7 @@ from jaxrel.app._output._terminal import aligned, paragraphs
 from jaxrel.data import Observations
 from jaxrel.distributions import Cured, Distribution, Shifted
 from jaxrel.inference import FitResult, FitWarning, Ranking, Status, chi_square_test, fit, rank_families
-from jaxrel.inference.internal import bootstrap_in_chunks, by_element, parameter_in_words, solution_of
+from jaxrel.inference.internal import bootstrap_in_chunks, by_element, law_in_words, parameter_in_words, solution_of
 from jaxrel.numerics.internal import Divide, PyTree, in_turn
 
 _MOST_IN_CHUNK = 2**14
@@ -83,6 +83,9 @@ class Subject:
     def checks(self, family: str, best: FitResult) -> Part:
         """How well the best fit suits the data."""
         return _judging.of_fit(family, partial(chi_square_test, best), self.data.unit)
+
+    def model_name(self, best: FitResult) -> str:
+        return law_in_words(best.model)
 
     def answer(self, premise: str, quantities: Estimates, effects: Estimates) -> str:
         return words.answer(self.config, premise, quantities, self.data.unit)
@@ -191,9 +194,8 @@ def analyse(subject: Subject, progress: Progress, divide: Divide = in_turn) -> F
         words.warn_of_extrapolation(config, *subject.reach(best), f"the {family} law does")
         figures = subject.figures(best, estimates, labels) if config.plot else {}
         among = f", the best of {len(summaries)} by {words.CRITERIA[config.criterion]}" * (len(summaries) > 1)
-        lead = (
-            f"{checks.lead} {subject.answer(f'Under {family}{among}{words.held(config)}', quantities, effects)}".strip()
-        )
+        premise = f"Under the {subject.model_name(best)} model{among}{words.held(config)}"
+        lead = f"{checks.lead} {subject.answer(premise, quantities, effects)}".strip()
 
     fits = [
         fit_record(name, parameters[name], summaries[name].scores, bool(result.converged), result.message)

@@ -47,6 +47,7 @@ def findings(config: StudyConfig, table: StudyTable, notes: list[str]) -> Findin
     ]
     plain = ("quantity", *series, "units", "truth", "bias", "mse", "rmse", "coverage", "length", "missing")
     return Findings(
+        lead=_answer(records, config),
         values={"sizes": config.sizes, "replicates": config.replicates} | _values(records, series),
         tables={
             "study": from_rows(shown),
@@ -59,6 +60,22 @@ def findings(config: StudyConfig, table: StudyTable, notes: list[str]) -> Findin
         headline=["study"],
         typeset=["study", "paper_table"],
         estimated=any(record["missing"] < 1 for record in records),
+    )
+
+
+def _answer(records: Sequence[Record], config: StudyConfig) -> str:
+    """How often the intervals held the truth, at worst and at best."""
+    known = sorted((record for record in records if not np.isnan(record["coverage"])), key=lambda one: one["coverage"])
+    if not known:
+        return f"The bias and error of each estimate, over {config.replicates:,} simulated samples, are below."
+    least, most = (f"{record['coverage']:.1%}" for record in (known[0], known[-1]))
+    held = f"The {100 * config.level:g}% intervals held the true value in "
+    if least == most:
+        return f"{held}{least} of {config.replicates:,} simulated samples."
+    worst = ", ".join(known[0][key] for key in ("quantity", *config.dimensions()))
+    return (
+        f"{held}{least} to {most} of {config.replicates:,} simulated samples, least often for {worst} with "
+        f"{known[0]['size']:,} units."
     )
 
 
@@ -94,7 +111,8 @@ def _figure(records: Sequence[Record], series: Sequence[str], level: float) -> F
     longest = max(len(part) for name in names.values() for part in name.split("\n"))
     columns = max(1, int(width / (0.8 + 0.09 * longest)))
     key_lines = -(-len(lines) // columns) * (1 + any("\n" in name for name in names.values()))
-    drawing.set_size_inches(width, 2.6 * len(shown) + 0.7 + 0.25 * key_lines)
+    drawing.set_size_inches(width, 2.6 * len(shown) + 1.0 + 0.25 * key_lines)
+    drawing.suptitle("Accuracy of the estimates, by simulation", fontweight="bold", fontsize="medium")
     crowded = len(sizes) * (len(str(sizes[-1])) + 1) > 28
     handles = {}
     for title, row in zip(shown, np.reshape(axes, (len(shown), -1)), strict=True):

@@ -19,6 +19,7 @@ from jaxrel.plots.internal import COLOURS, WEIBULL_SCALE, draw_points, literal, 
 from jaxrel.regression import ConditionalModel, CovariateSample
 
 _MARKERS = "os^Dv"
+_MOST_APART = 6  # settings on a probability plot
 _LEAST, _GREATEST = 1e-12, 1 - 1e-6
 
 
@@ -35,6 +36,10 @@ def figures_of(
     config, data = subject.config, subject.data
     figures = {"probability_plot": probability_figure(config, data, subject.observations, best, estimates, labels)}
     for number, stress in enumerate(stresses, 1):
+        levels = len(np.unique(subject.terms[stress]))
+        if not config.steps and levels <= _MOST_APART < len(subject.first_rows):  # the first plot pools the settings
+            by_level = probability_figure(config, data, subject.observations, best, estimates, labels, by=stress)
+            figures[f"probability_plot_{number}"] = by_level
         drawing, ax = figure()
         life_stress_plot(best, stress=stress, level=config.level, ax=ax)
         label = ax.get_ylabel()

@@ -23,7 +23,7 @@ from jaxrel.app._output._output import Figures, Record, Table, from_rows
 from jaxrel.data import Sample
 from jaxrel.distributions import Distribution
 from jaxrel.inference import ChiSquareTest, FitResult, fit
-from jaxrel.inference.internal import by_element, chi_square_of, parameter_in_words
+from jaxrel.inference.internal import by_element, chi_square_of, law_in_words, parameter_in_words
 from jaxrel.numerics.internal import PyTree, lazy_jit
 from jaxrel.regression import (
     AcceleratedFailureTime,
@@ -194,9 +194,12 @@ class Conditional(Subject):
 
         return _judging.of_fit(family, run, self.data.unit, conditional=True)
 
+    def model_name(self, best: FitResult) -> str:
+        return "Cox" if self.config.is_cox() else f"{law_in_words(best.model.law)} {self.kind}"
+
     def answer(self, premise: str, quantities: Estimates, effects: Estimates) -> str:
         if quantities:
-            return super().answer(f"{premise} and at {self._in_use()}", quantities, effects)
+            return super().answer(f"{premise}, at {self._in_use()}", quantities, effects)
         what = "the hazard" if self.ratio == "hazard_ratio" else "life"
         claims = [
             f"{term if '=' in term else f'a rise of 1 in {term}'} multiplies {what} by {words.stated(effects[name])}"

@@ -33,6 +33,7 @@ from jaxrel.inference.internal import (
     ObservedCensoring,
     by_element,
     is_right_censored,
+    law_in_words,
     parameter_in_words,
     plot_correlation,
 )
@@ -96,7 +97,10 @@ def analyse(config: FitConfig, data: Data, progress: Progress) -> FitFindings:
             f"{paragraphs([heading])}\n{aligned(['', 'estimate', 'lower', 'upper', 'by likelihood'], shown)}",
             paragraphs(cautions),
         ]
-        notes, lead = [heading, *cautions], words.answer(config, f"Under {family}, by {how}", quantities, data.unit)
+        notes, lead = (
+            [heading, *cautions],
+            words.answer(config, f"Under the {law_in_words(line.model)} model, by {how}", quantities, data.unit),
+        )
         tables["estimates"] = from_rows(
             [
                 {"quantity": name, **found, "by_likelihood": other[name], "meaning": labels[name]}

@@ -13,7 +13,7 @@ from jaxrel.app._output._output import from_rows
 from jaxrel.app._output._terminal import aligned, paragraphs
 from jaxrel.app._tables._options import setting
 from jaxrel.inference import zero_failure_bound
-from jaxrel.inference.internal import by_element, parameter_in_words, rounded_interval
+from jaxrel.inference.internal import by_element, law_in_words, parameter_in_words, rounded_interval
 from jaxrel.numerics.internal import lazy_jit
 
 
@@ -45,7 +45,7 @@ def bounds(config: FitConfig, data: Data) -> Part:
     sure = f"{100 * confidence:.12g}% confidence"
     heading = f"Weibayes bounds at {sure}, one-sided, for {family}{words.held(config)}"
     caution = "Lives and reliabilities are at least these, if the assumed law is right. The data cannot test it."
-    lead = f"No unit has failed. Taking {family}{words.held(config)}, "
+    lead = f"No unit has failed. Under the {law_in_words(law)} model{words.held(config)}, "
     if names:
         unit = f" {data.unit}" if data.unit else ""
         # Rounded down, as the lower end of an interval is.

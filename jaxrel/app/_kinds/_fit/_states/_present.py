@@ -90,6 +90,7 @@ def findings(fitted: Fitted, found: Found | None) -> FitFindings:
         )
     recorded = {"read": {"rows": len(table.row), "summary": summary}}
     return FitFindings(
+        lead="The rates have no estimate." if found is None else _answer(fitted, found),
         values=values,
         tables=tables | {"data_as_read": rows | {f"at {name}": x for name, x in table.covariates.items()}},
         figures=_figures(fitted, found) if found is not None and fitted.config.plot else {},
@@ -100,6 +101,16 @@ def findings(fitted: Fitted, found: Found | None) -> FitFindings:
         recorded=recorded,
         answer=lambda: values,
     )
+
+
+def _answer(fitted: Fitted, found: Found) -> str:
+    """The mean time to the end, or else the mean stay in the first state."""
+    left = [state for state in fitted.keys.names() if state in dict(fitted.keys.transitions)]
+    what, row = f"one stay in {left[0]!r}", found.stays[0]
+    if len(found.absorption):
+        what, row = f"the way from {fitted.initial!r} to a state that is never left", found.absorption[0]
+    stated = words.stated(dict(zip(FIELDS, row.tolist(), strict=True)), fitted.table.time_unit)
+    return f"On average {what} takes {stated}, with {100 * fitted.config.level:.12g}% confidence."
 
 
 def _sections(fitted: Fitted, found: Found) -> dict[str, tuple[str, dict[str, Sequence[object]], np.ndarray]]:
@@ -161,7 +172,7 @@ def _remarks(fitted: Fitted, found: Found) -> list[str]:
 
 def _figures(fitted: Fitted, found: Found) -> Figures:
     from jaxrel.plots import figure
-    from jaxrel.plots.internal import DASHES, literal, plain_text
+    from jaxrel.plots.internal import DASHES, caption, literal, plain_text
 
     with plain_text():
         drawing, ax = figure()
@@ -173,5 +184,6 @@ def _figures(fitted: Fitted, found: Found) -> Figures:
         ax.set_xlabel(literal(f"Time from the state {fitted.initial}{unit}", 70))
         ax.set(ylabel=f"Probability, with {100 * fitted.config.level:.6g}% intervals", ylim=(0, 1))
         ax.margins(x=0)
-        drawing.legend(loc="outside upper center", ncols=4, frameon=False)
+        drawing.legend(loc="outside lower center", ncols=4, frameon=False)
+        caption(ax, fitted.config.title or "Predicted probability of each state")
     return {"state_probabilities": drawing}
