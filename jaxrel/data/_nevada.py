@@ -20,7 +20,9 @@ def nevada_rows(shipped: Any, returns: Any, ages: str, first: Any, limit: Any) -
     xp = jnp if is_traced(shipped, returns, first, limit) else np
     shipped, cells = numeric_column(xp, "shipped", shipped), _rectangle(xp, returns)
     if cells.ndim < 2 or shipped.shape != cells.shape[:-1] or not shipped.size:
-        raise ValueError(f"returns needs a row for each lot: shipped has shape {shipped.shape}, and returns {cells.shape}")
+        raise ValueError(
+            f"returns needs a row for each lot: shipped has shape {shipped.shape}, and returns {cells.shape}"
+        )
     first, limit = xp.asarray(first, float), xp.asarray(np.inf if limit is None else limit, float)
     if first.ndim or limit.ndim:
         raise ValueError("first and limit must each be one number")
@@ -50,7 +52,9 @@ def nevada_rows(shipped: Any, returns: Any, ages: str, first: Any, limit: Any) -
     left = xp.where(xp.stack(list(faults.values())).any(axis=0) | ~in_range, np.nan, left)
     edges = xp.minimum(edges, limit)
     failed = cells.sum(axis=-2)
-    lower, upper = (xp.broadcast_to(end, failed.shape) for end in (edges[1:] if ages == "end" else edges[:-1], edges[1:]))
+    lower, upper = (
+        xp.broadcast_to(end, failed.shape) for end in (edges[1:] if ages == "end" else edges[:-1], edges[1:])
+    )
     return (
         xp.concatenate([lower, edges[periods]], axis=-1),
         xp.concatenate([upper, xp.full(left.shape, np.inf)], axis=-1),

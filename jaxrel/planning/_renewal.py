@@ -1,7 +1,7 @@
 """The renewal equation of one place, by transforms on a grid.
 
-A life that ends inside a cell is shared between its ends so as to keep its mean, which gives second order. The transform
-of a sum of n lives is then an n-th power, so the work grows with the grid and not with the number of lives. The
+A life that ends inside a cell is shared between its ends so as to keep its mean, which gives second order. A sum of n
+lives then has an n-th power as its transform, so the work grows with the grid and not with the number of lives. The
 transforms are damped, so that the times after the horizon do not wrap round. The first failure is counted exactly.
 """
 
@@ -25,7 +25,7 @@ def _gauss(order: int, power: int = 1) -> tuple[np.ndarray, np.ndarray]:
     return ((nodes + 1) / 2) ** power, weights / 2 * power * ((nodes + 1) / 2) ** (power - 1)
 
 
-_CELL, _EARLY_CELL, _FIRST_CELL, _EARLY = _gauss(2), _gauss(6), _gauss(24, 6), 16
+_CELL, _FIRST_CELL = _gauss(3), _gauss(24, 6)
 
 
 def noise() -> float:
@@ -80,12 +80,10 @@ def _as_complex(values: np.ndarray) -> jax.Array:
 @interior()
 def life_on_grid(law: Distribution, age: jax.Array | None, horizon: jax.Array, steps: int) -> Life:
     """The next life of a part of this age, or of a new one, on `steps` cells up to the horizon."""
-    parts = ((np.arange(1), _FIRST_CELL), (np.arange(1, _EARLY), _EARLY_CELL), (np.arange(_EARLY, steps + 1), _CELL))
-    places = [cells[:, None] + nodes for cells, (nodes, _) in parts]
-    failed = first_failure(law, age, horizon * as_float(np.concatenate([one.ravel() for one in places]) / steps))
-    pieces = jnp.split(failed, np.cumsum([one.size for one in places])[:-1])
-    means = jnp.concatenate(
-        [(piece.reshape(len(cells), -1) * as_float(rule[1])).sum(1) for piece, (cells, rule) in zip(pieces, parts, strict=True)]
+    places = np.append(_FIRST_CELL[0], np.arange(1, steps + 1)[:, None] + _CELL[0])
+    first, others = jnp.split(first_failure(law, age, horizon * as_float(places / steps)), [len(_FIRST_CELL[0])])
+    means = jnp.append(
+        (first * as_float(_FIRST_CELL[1])).sum(), (others.reshape(steps, -1) * as_float(_CELL[1])).sum(1)
     )
     whole, decay = jnp.where(means[-1] > 0.5, 1.0, 0.0).astype(means.dtype), _decay(steps)
     damped = (means - whole) * as_float(np.exp(-decay[0].real * np.arange(steps + 1)))
@@ -104,6 +102,14 @@ def within_horizon(steps: int) -> jax.Array:
 def later_mean(first: Life, life: Life, steps: int) -> jax.Array:
     """The mean number of failures after the first."""
     return (within_horizon(steps) * first.value * life.renewals).real.sum()
+
+
+def later_by_cell(law: Distribution, horizon: jax.Array, steps: int) -> jax.Array:
+    """The mean number of failures after the first in each cell, for a place that starts new."""
+    damping, size = as_float(np.exp(-_decay(steps)[0].real * np.arange(steps))), _PADDING * steps
+    first = jnp.diff(law.cdf(horizon * as_float(np.arange(1, steps + 1) / steps)), prepend=0.0)
+    later = jnp.fft.rfft(first * damping, size) * life_on_grid(law, None, horizon, steps).renewals
+    return jnp.fft.irfft(later, size)[:steps] / damping
 
 
 @broadcasts

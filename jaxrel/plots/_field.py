@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 
+from jaxrel.inference.internal import with_interval
 from jaxrel.planning import FieldStatus, Forecast, Spares
 from jaxrel.plots._style import COLOURS, axes_or_new, caption, with_unit
 from jaxrel.plots._text import plain_text
@@ -55,7 +56,9 @@ def forecast_plot(
         ax.errorbar(times - widths / 2, middle, reach, fmt="none", color="black", linewidth=1, capsize=3, label=label)
     else:
         from_now = [np.append(0.0, column) for column in (times, value, lower, upper)]
-        ax.plot(*from_now[:2], marker="o" if len(times) < 40 else None, markersize=4, color=COLOURS[0], label="Expected")
+        ax.plot(
+            *from_now[:2], marker="o" if len(times) < 40 else None, markersize=4, color=COLOURS[0], label="Expected"
+        )
         ax.fill_between(from_now[0], *from_now[2:], color=COLOURS[0], alpha=0.18, linewidth=0, label=label)
     counted = "Failures in each period" if by_period else "Failures from now"
     ax.set(xlim=(0, None), ylim=(0, 1.22 * max(upper.max(), value.max(), 1)), ylabel=counted)
@@ -64,12 +67,14 @@ def forecast_plot(
     ax.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
     ax.legend(frameon=False, loc="upper left", ncols=2)
     total, least, most = (np.ravel(column)[first[-1]] for column in (forecast.value, forecast.lower, forecast.upper))
-    method = "Bounds allow for the error of the fit" if forecast.method == "calibrated" else "Bounds take the law as known"
+    method = (
+        "Bounds allow for the error of the fit" if forecast.method == "calibrated" else "Bounds take the law as known"
+    )
     box = [
         *lines,
         f"Units at risk now: {float(forecast.at_risk):,.0f}",
         f"Failures within {times[-1]:,g}{f' {unit}' if unit else ''}:",
-        f"{total:,.{0 if total >= 10 else 2}f} ({least:,.0f} to {most:,.0f})",
+        with_interval(total, least, most) if total >= 1000 else f"{total:.3g} ({least:,.0f} to {most:,.0f})",
         method,
     ]
     caption(ax, title or f"Forecast of failures{' by period' * by_period}", box)

@@ -18,7 +18,10 @@ TOTALS = (
 )
 BARE = "Lot,Jan-25,Feb-25,Mar-25\nJan-25,2,5,4\nFeb-25,,1,0\nMar-25,,,3\n"
 SALES = "Month,Units sold\n2025-01,900\n2025-02,1050\n2025-03,980\n"
-LONG = "Ship month,Return month,Qty\n2025-01,2025-01,2\n2025-01,2025-02,5\n2025-01,2025-03,4\n2025-02,2025-02,1\n2025-03,2025-03,3\n"
+LONG = (
+    "Ship month,Return month,Qty\n2025-01,2025-01,2\n2025-01,2025-02,5\n2025-01,2025-03,4\n"
+    "2025-02,2025-02,1\n2025-03,2025-03,3\n"
+)
 
 
 def read(text, sales=None, **options):
@@ -58,14 +61,23 @@ CHARTS = {
     "transposed in service": (turned(SERVICE), {}),
     "titles and totals": (TOTALS, {}),
     "unlabelled totals": (NEXT + ",2930,2,6,7\n", {}),
-    "a rate beside": ("Lot,Shipped,1,2,3,Rate\nJan-25,900,2,5,4,1.2%\nFeb-25,1050,1,0,,0.1%\nMar-25,980,3,,,0.3%\n", {}),
+    "a rate beside": (
+        "Lot,Shipped,1,2,3,Rate\nJan-25,900,2,5,4,1.2%\nFeb-25,1050,1,0,,0.1%\nMar-25,980,3,,,0.3%\n",
+        {},
+    ),
     "semicolons": (NEXT.replace(",", ";").replace("1050", "1.050"), {"decimal": "comma"}),
     "sales apart": (BARE, {"sales": SALES}),
     "sales apart, transposed": (turned(BARE), {"sales": SALES}),
     "rows by month": (LONG, {"sales": SALES, "as_of": "2025-03-31"}),
     "cumulative": (NEXT.replace("2,5,4", "2,7,11").replace("1,0", "1,1"), {"cumulative": True}),
-    "newest period first": ("Lot,Shipped,Apr-25,Mar-25,Feb-25\nJan-25,900,4,5,2\nFeb-25,1050,0,1,\nMar-25,980,3,,\n", {}),
-    "zeros to come": (SERVICE.replace(",,\n", ",0,0\n").replace(",\n", ",0\n"), {"as_of": "2025-03", "first_return": "same"}),
+    "newest period first": (
+        "Lot,Shipped,Apr-25,Mar-25,Feb-25\nJan-25,900,4,5,2\nFeb-25,1050,0,1,\nMar-25,980,3,,\n",
+        {},
+    ),
+    "zeros to come": (
+        SERVICE.replace(",,\n", ",0,0\n").replace(",\n", ",0\n"),
+        {"as_of": "2025-03", "first_return": "same"},
+    ),
 }
 
 
@@ -153,13 +165,22 @@ def test_what_could_mislead_is_refused(text, message):
         read(text)
 
 
-UNITS = "Serial,Date sold,Return date\na,2025-01-10,2025-01-30\nb,2025-01-10,\nc,2025-01-10,\nd,2025-02-19,2025-02-19\ne,2025-02-19,\n"
+UNITS = (
+    "Serial,Date sold,Return date\na,2025-01-10,2025-01-30\nb,2025-01-10,\nc,2025-01-10,\n"
+    "d,2025-02-19,2025-02-19\ne,2025-02-19,\n"
+)
 SOLD = "Serial,Date sold\na,10/01/2025\nb,10/01/2025\nc,10/01/2025\nd,19/02/2025\ne,19/02/2025\n"
 DATES = {
     "a row a unit": (UNITS, None),
-    "counts": ("Sold,Returned,Qty\n2025-01-10,2025-01-30,1\n2025-01-10,,2\n2025-02-19,2025-02-19,1\n2025-02-19,,1\n", None),
+    "counts": (
+        "Sold,Returned,Qty\n2025-01-10,2025-01-30,1\n2025-01-10,,2\n2025-02-19,2025-02-19,1\n2025-02-19,,1\n",
+        None,
+    ),
     "by serial number": ("Serial,Claim date\na,2025-01-30\nd,2025-02-19\n", SOLD),
-    "by date": ("Ship date,Failure date\n2025-01-10,2025-01-30\n2025-02-19,2025-02-19\n", "Date,Quantity\n2025-01-10,3\n2025-02-19,2\n"),
+    "by date": (
+        "Ship date,Failure date\n2025-01-10,2025-01-30\n2025-02-19,2025-02-19\n",
+        "Date,Quantity\n2025-01-10,3\n2025-02-19,2\n",
+    ),
 }
 
 
@@ -171,7 +192,11 @@ def test_dates_give_ages(text, sales):
 
 def test_dates_under_a_limit_and_their_refusals():
     with pytest.warns(UserWarning, match="after the warranty limit: 1 return"):
-        assert lives(read(UNITS, as_of="2025-03-01", unit="days", limit=15)) == [(0, 1, 1), (10, np.inf, 1), (15, np.inf, 3)]
+        assert lives(read(UNITS, as_of="2025-03-01", unit="days", limit=15)) == [
+            (0, 1, 1),
+            (10, np.inf, 1),
+            (15, np.inf, 3),
+        ]
     with pytest.raises(InputError, match="as_of: expected"):
         read(UNITS)
     with pytest.raises(InputError, match="give the units that were sold too"):

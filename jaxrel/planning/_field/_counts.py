@@ -67,7 +67,9 @@ def exact_bound(count: jax.Array, chance: jax.Array, tail: jax.Array, side: jax.
     allowed = jnp.exp(jnp.log(tail) + tilt * centre - cumulant) * (2 * half + 1)
 
     def passes(k: jax.Array) -> jax.Array:
-        return (terms * jnp.exp(-decay * (k + 1 - centre)) * -jnp.expm1(-decay * (centre + half - k))).real.sum() <= allowed
+        return (
+            terms * jnp.exp(-decay * (k + 1 - centre)) * -jnp.expm1(-decay * (centre + half - k))
+        ).real.sum() <= allowed
 
     failing = jnp.maximum(jnp.ceil(mean - 8 / tilt) - 2, centre - half - 1)
     return side * (certain + least_count(passes, failing, centre + 1)) + 0.0

@@ -64,7 +64,9 @@ def _twice(values: list[jax.Array]) -> jax.Array:
     return jnp.stack([extrapolated(*values[:2]), extrapolated(*values[1:])])
 
 
-def mean_of_one(law: Distribution, age: jax.Array | None, horizon: jax.Array, steps: int) -> tuple[jax.Array, jax.Array]:
+def mean_of_one(
+    law: Distribution, age: jax.Array | None, horizon: jax.Array, steps: int
+) -> tuple[jax.Array, jax.Array]:
     """The renewal function and its error."""
     grids = _grids(law, age, horizon, steps)
     best, rougher = first_failure(law, age, horizon) + _twice([later_mean(*grid) for grid in grids])
@@ -90,7 +92,9 @@ def demand(law: Distribution, places: Places, sizes: Sizes, points: int | None =
     angles = as_float(2 * np.pi * np.arange(length // 2 + 1) / length)
     step = jnp.expm1(lax.complex(jnp.zeros_like(angles), -angles))
 
-    def add(sums: tuple[jax.Array, ...], group: tuple[jax.Array, jax.Array | None]) -> tuple[tuple[jax.Array, ...], None]:
+    def add(
+        sums: tuple[jax.Array, ...], group: tuple[jax.Array, jax.Array | None]
+    ) -> tuple[tuple[jax.Array, ...], None]:
         units, age = group
         grids, first = _grids(law, age, places.horizon, sizes.steps), first_failure(law, age, places.horizon)
         mean = first + _twice([later_mean(*grid) for grid in grids])[0]
@@ -98,7 +102,7 @@ def demand(law: Distribution, places: Places, sizes: Sizes, points: int | None =
         least = jnp.maximum(centre - width // 2, 0.0)
         counts = least + as_float(np.arange(width))
         more = jnp.where(counts == 0, first, _twice([chances_of_more(*grid, least, sizes.side) for grid in grids]))
-        # The function less 1 comes from the two tails, so that neither a rare failure nor a large count is rounded away.
+        # The function less 1 comes from the tails, so that neither a rare failure nor a large count is rounded away.
         tails = jnp.where(counts < centre, more - 1, more)
         floor = 4 * noise() * first * law.cdf(places.horizon)
         tails = jnp.where((jnp.abs(tails) > floor) | (counts == 0), tails, 0.0)

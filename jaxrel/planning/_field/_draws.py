@@ -20,7 +20,7 @@ from jaxrel.data import Sample
 from jaxrel.distributions import Distribution
 from jaxrel.inference import FitResult, FitWarning, Status
 from jaxrel.inference.internal import Solution, data_of, replicates_of, resample, solution_of, unit_terms
-from jaxrel.numerics.internal import PyTree, Tree, as_float, epsilon, is_traced, matmul, whole_number
+from jaxrel.numerics.internal import PyTree, Tree, as_float, epsilon, is_staged, is_traced, matmul, whole_number
 
 # Where the likelihood rises towards a limiting law or along a ridge, the end of the search predicts as that limit does.
 _USABLE = (Status.CONVERGED, Status.ON_BOUNDARY, Status.LOCAL_MAXIMUM, Status.NO_FINITE_MAXIMUM, Status.NOT_IDENTIFIED)
@@ -63,7 +63,7 @@ def solution_to_draw(result: object, replicates: int, remedy: str) -> Solution:
 
 def pooled(sample: Sample) -> Sample:
     """Concrete rows that are alike as one row, since the work of each replicate grows with the rows."""
-    if is_traced(sample):
+    if is_staged() or is_traced(sample):
         return sample
     columns = [np.asarray(one) for one in (sample.lower, sample.upper, sample.entry, sample.cutoff, sample.cause_bits)]
     count = np.asarray(sample.count, float)

@@ -19,8 +19,10 @@ from jaxrel.numerics.internal import (
     as_float,
     broadcasts,
     check_level,
+    is_staged,
     is_traced,
     lazy_filter_jit,
+    parameters_of,
     suggest,
     text_table,
 )
@@ -159,7 +161,7 @@ def forecast_failures(
     if method == "calibrated" and law is not result:
         solution = solution_to_draw(result, replicates, "pass method='plug_in' to ignore it")
         drawn = over_refits(eqx.Partial(_moments, fleet), solution, key, replicates)
-    form = np.shape(horizons), level, confidence
+    form = as_float(horizons).shape, level, confidence
     ahead = _forecast(law, estimated, fleet, price, as_float(tail), solution, drawn, *form)
     if not is_traced(ahead.status) and int(ahead.status) == FieldStatus.INVALID:
         raise ValueError("the law gives some running unit no chance of having reached its age")
@@ -173,7 +175,7 @@ def forecast_failures(
 def _fleet(
     sample: Sample | None, horizons: Numbers, limit: Numbers | None, shipments: tuple[Numbers, Numbers] | None
 ) -> _Fleet:
-    xp = jnp if is_traced(sample, horizons, limit, shipments) else np
+    xp = jnp if is_staged() or is_traced(sample, horizons, limit, shipments) else np
     count = age = start = xp.zeros(0)
     if sample is not None:
         check_sample(sample)
@@ -262,10 +264,14 @@ def _forecast(
         weights = calibrating_weights(
             solution, lambda law: cumulants(fixed.count, _chances(law, fixed))[0], moments[:, 0], usable
         )
-        wider = jax.vmap(jax.vmap(mixture_bound, (0, 0, None, None)), (None, None, None, 0))(moments, weights, tail, sides)
+        wider = jax.vmap(jax.vmap(mixture_bound, (0, 0, None, None)), (None, None, None, 0))(
+            moments, weights, tail, sides
+        )
         lower, upper = jnp.clip(wider[0], 0.0, lower), jnp.clip(wider[1], upper, fixed.count.sum())
         missing, estimated = (~usable).sum(), estimated & usable.any()
-    valid = jnp.stack([*_rules(fleet).values(), jnp.isfinite(value).all(), True if price is None else price >= 0]).all()
+    in_range = [jnp.all(one.constraint.holds(one.value)) for one in parameters_of(law)]
+    in_range += [jnp.isfinite(value).all(), *([] if price is None else [price >= 0])]
+    valid = jnp.stack([*_rules(fleet).values(), *in_range]).all()
     status = verdict(estimated, valid)
     table = jnp.stack([value, lower, upper]) * jnp.where(status == FieldStatus.SOLVED, 1.0, jnp.nan)
     total, period = jnp.unstack(table.reshape(3, 2, *shape), axis=1)
@@ -276,4 +282,6 @@ def _forecast(
 
     costs = (None, None) if price is None else (estimate(price * total), estimate(price * period))
     horizons = fleet.horizons.reshape(shape)
-    return Forecast(horizons, *total, estimate(period), *costs, fleet.at_risk, missing, status, level, confidence, method)
+    return Forecast(
+        horizons, *total, estimate(period), *costs, fleet.at_risk, missing, status, level, confidence, method
+    )

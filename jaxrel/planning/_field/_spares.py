@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from functools import partial
 
 import equinox as eqx
 import jax
@@ -22,6 +23,7 @@ from jaxrel.numerics.internal import (
     as_float,
     check_level,
     epsilon,
+    is_staged,
     is_traced,
     lazy_filter_jit,
     matmul,
@@ -43,6 +45,7 @@ from jaxrel.planning._field._status import FieldStatus, verdict
 _FIRST, _TRACED, _MOST, _MOST_FOR_REFITS = (512, 8, 256), (4096, 32, 2**14), (2**19, 128, 2**22), (2**15, 64, 2**18)
 _GROWTH = (4, 2, 4)
 _POINTS, _CURVE = 1024, 101
+_NEAR = 0.05  # of the way from the median to the stock
 
 
 class Spares(eqx.Module):
@@ -107,7 +110,9 @@ def renewal_function(law: Distribution, t: Numbers, *, steps: int | None = None)
     size = _checked_steps(steps) or (_TRACED if is_traced(law, times) else _FIRST)[0]
     while not is_traced(found := _renewal(law, times, size)) and np.isnan(found).any():
         if steps or size >= _MOST[0]:
-            message = f"a grid of {size:,} steps does not resolve the renewal function at some times, so it is NaN there"
+            message = (
+                f"a grid of {size:,} steps does not resolve the renewal function at some times, so it is NaN there"
+            )
             warnings.warn(message, AccuracyWarning, stacklevel=2)
             break
         size *= _GROWTH[0]
@@ -164,8 +169,8 @@ def spares(
     life, estimated = law_of(law, "a stock of spares")
     _check_life(life)
     places, tail = _places(horizon, units, ages), min(confidence, 1 - confidence)
-    allowed = max(min(1e-5, tail / 200), epsilon() ** 0.42)
-    if allowed > tail / 4:
+    allowed = max(min(1e-5, tail / 200), min(epsilon() ** 0.42, tail / 4))
+    if allowed < epsilon() ** 0.55:
         raise ValueError(f"a confidence of {confidence} is too near 0 or 1 to be resolved in {jnp.result_type(float)}")
     first = _TRACED if is_traced(law, places) else _FIRST
     first = (_checked_steps(steps) or first[0], *first[1:])
@@ -184,10 +189,12 @@ def spares(
 
         def of_refits(sizes: Sizes) -> tuple[tuple[Demand, jax.Array, jax.Array], jax.Array]:
             each, usable = batch(eqx.Partial(_of_refit, lax.stop_gradient(places), sizes))(refits)
-            weights, errors = _weighed(solution, places, sizes, each, usable)
+            weights, errors = _weighed(solution, places, sizes, each, usable, confidence)
             return (each, weights, usable), errors
 
-        drawn, also = _refined(of_refits, first, (steps or _MOST_FOR_REFITS[0], *_MOST_FOR_REFITS[1:]), max(allowed, tail / 20))
+        drawn, also = _refined(
+            of_refits, first, (steps or _MOST_FOR_REFITS[0], *_MOST_FOR_REFITS[1:]), max(allowed, tail / 20)
+        )
         resolved &= also
     plan = _plan(life, estimated, places, known, drawn, resolved, confidence)
     if not is_traced(plan.status) and int(plan.status) != FieldStatus.SOLVED:
@@ -215,7 +222,7 @@ def _checked_steps(steps: int | None) -> int | None:
 
 
 def _places(horizon: Numbers, units: Numbers, ages: Numbers | None) -> Places:
-    xp = jnp if is_traced(horizon, units, ages) else np
+    xp = jnp if is_staged() or is_traced(horizon, units, ages) else np
     end, count, age = (xp.asarray(as_float(value)) for value in (horizon, units, 0.0 if ages is None else ages))
     if end.ndim or age.ndim > 1 or not age.size or count.shape not in ((), age.shape):
         raise ValueError("horizon must be one number, and units one number or one for each of the ages")
@@ -278,16 +285,33 @@ def _of_refit(places: Places, sizes: Sizes, refit: Refit) -> tuple[Demand, jax.A
     return jax.tree.map(lambda own, other: jnp.where(usable & ~refit.never_fails, own, other), found, none), usable
 
 
+def _mixed(each: Demand, weights: jax.Array, stock: jax.Array) -> jax.Array:
+    return jnp.minimum(matmul(weights, jax.vmap(Demand.at, (0, None))(each, stock)), 1.0)
+
+
+def _stocks_for(at: Callable[[jax.Array], jax.Array], wanted: list[float], demands: list[Demand]) -> jax.Array:
+    """The least stock with each of the wanted protections."""
+    most = jnp.stack([(one.least + one.stride * one.cdf.shape[-1]).max() for one in demands]).max()
+    least = as_float(np.array(wanted))
+    return lax.stop_gradient(least_count(lambda stock: at(stock) >= least, -jnp.ones_like(least), most + 0 * least))
+
+
 @lazy_filter_jit
 def _weighed(
-    solution: Solution, places: Places, sizes: Sizes, each: Demand, usable: jax.Array
+    solution: Solution, places: Places, sizes: Sizes, each: Demand, usable: jax.Array, confidence: float
 ) -> tuple[jax.Array, jax.Array]:
-    """The weights of the refits, and the errors of their mixture."""
+    """The weights of the refits, and the errors of their mixture near the stock."""
     places = lax.stop_gradient(places)
     (weights,) = calibrating_weights(
         solution, lambda law: mean_of_all(law, places, sizes.steps)[None], each.mean[None], usable
     )
-    return weights, jnp.where(usable.any(), matmul(weights, each.errors), 0.0)
+    # A coarse grid only spreads a count. That is harmless if it is still far from the stock, or all very near it.
+    stock, median = _stocks_for(partial(_mixed, each, weights), [confidence, 0.5], [each])
+    near = _NEAR * jnp.abs(stock - median)
+    before, after = jax.vmap(Demand.at, (0, None), 1)(each, jnp.stack([stock - near - 1, stock + near]))
+    at_stake = jnp.minimum(jnp.minimum(after, 1 - before), before + 1 - after) > _NEAR**2
+    errors = each.errors.at[:, 0].multiply(at_stake)
+    return weights, jnp.where(usable.any(), matmul(weights, errors), 0.0)
 
 
 @lazy_filter_jit
@@ -300,24 +324,28 @@ def _plan(
     resolved: jax.Array,
     confidence: float,
 ) -> Spares:
-    protection, missing, most = known.at, jnp.zeros((), int), known.least + len(known.cdf)
+    protection: Callable[[jax.Array], jax.Array] = known.at
+    demands, missing = [known], jnp.zeros((), int)
     if drawn is not None:
         each, weights, usable = drawn
+        protection, demands = partial(_mixed, each, weights), [known, each]
         missing, estimated = (~usable).sum(), estimated & usable.any()
-        most = jnp.maximum(most, (each.least + each.stride * each.cdf.shape[1]).max())
-
-        def protection(stock: jax.Array) -> jax.Array:
-            return jnp.minimum(matmul(weights, jax.vmap(Demand.at, (0, None))(each, stock)), 1.0)
-
-    def stocks_for(at: Callable[[jax.Array], jax.Array]) -> jax.Array:
-        """The stock, between the two ends of its curve."""
-        wanted = as_float(np.array([min(0.02, confidence / 2), confidence, max(0.99, 1 - (1 - confidence) / 4)]))
-        return lax.stop_gradient(least_count(lambda s: at(s) >= wanted, -jnp.ones_like(wanted), most + 0 * wanted))
-
-    plug_in, own = stocks_for(known.at), stocks_for(protection)
+    wanted = [min(0.02, confidence / 2), confidence, max(0.99, 1 - (1 - confidence) / 4)]  # and the ends of the curve
+    plug_in, own = (_stocks_for(at, wanted, demands) for at in (known.at, protection))
     low, high = jnp.maximum(jnp.minimum(own[0], plug_in[0]) - 1, 0.0), jnp.maximum(own[2], plug_in[2]) + 1
     stocks = jnp.round(jnp.linspace(low, high, _CURVE))
-    status = verdict(estimated, jnp.stack([*_rules(places).values(), _is_life(law), jnp.isfinite(known.mean)]).all(), resolved)
-    numbers = own[1], protection(own[1]), known.mean, plug_in[1], known.at(plug_in[1]), stocks, protection(stocks), known.at(stocks)
+    status = verdict(
+        estimated, jnp.stack([*_rules(places).values(), _is_life(law), jnp.isfinite(known.mean)]).all(), resolved
+    )
+    numbers = (
+        own[1],
+        protection(own[1]),
+        known.mean,
+        plug_in[1],
+        known.at(plug_in[1]),
+        stocks,
+        protection(stocks),
+        known.at(stocks),
+    )
     solved = jnp.where(status == FieldStatus.SOLVED, 1.0, jnp.nan)
     return Spares(*(number * solved for number in numbers), missing, status, confidence, drawn is not None)

@@ -17,6 +17,7 @@ from jaxrel.numerics.internal import as_float, broadcasts, epsilon, expm1, inter
 from jaxrel.planning._maintenance._age import AgeCurve, age_curve
 from jaxrel.planning._maintenance._optimum import Curve
 from jaxrel.planning._maintenance._unit import Unit
+from jaxrel.planning._renewal import later_by_cell
 
 _STEPS, _GRIDS, _STENCIL = 256, 18, 6
 _LIVES = 16 * 2 ** (1 / 8)  # the reach, in mean lives: irrational, so that no round time is a grid point
@@ -28,19 +29,8 @@ _TO_POWERS = np.linalg.inv(np.vander(np.arange(_STENCIL) - 2.0)).T
 @broadcasts
 @interior()
 def later_failures(law: Distribution, discount: jax.Array, width: jax.Array, steps: int) -> jax.Array:
-    """The mean discounted number of failures after the first, at 0, `width`, 2 `width` and so on, to second order.
-
-    As in the curves of state models, a life that ends inside a cell is shared between its ends so as to keep its mean.
-    """
-    nodes, weights = np.polynomial.legendre.leggauss(3)
-    failed = law.cdf(width * as_float(np.arange(steps)[:, None] + np.append((nodes + 1) / 2, 1.0)))
-    kernel = jnp.diff((failed[:, :3] * as_float(weights / 2)).sum(axis=1), prepend=0.0)
-
-    def step(pending: jax.Array, first: jax.Array) -> tuple[jax.Array, jax.Array]:
-        later = (pending[0] + kernel[0] * first) / (1 - kernel[0])
-        return jnp.pad((pending + (first + later) * kernel)[1:], (0, 1)), later
-
-    later = lax.scan(step, jnp.zeros_like(kernel), jnp.diff(failed[:, 3], prepend=0.0))[1]
+    """The mean discounted number of failures after the first, at 0, `width`, 2 `width` and so on, to second order."""
+    later = later_by_cell(law, width * steps, steps)
     return jnp.pad(jnp.cumsum(later * jnp.exp(-discount * width * (jnp.arange(steps) + 0.5))), (1, 0))
 
 

@@ -37,7 +37,7 @@ class ForecastKeys(Section):
     forecast: Annotated[list[Positive], Field(max_length=MOST_HORIZONS), BeforeValidator(expanded)] = Field(
         default_factory=list
     )
-    """Times from now, within which to forecast the failures of the units that still run: a number, a list or a range."""
+    """Times from now, within which to forecast the failures of the running units: a number, a list or a range."""
     forecast_method: Literal["calibrated", "plug_in"] = "calibrated"
     """`calibrated` bounds allow for the error of the fit, by 2,000 refits. `plug_in` ones take the fit as true."""
 

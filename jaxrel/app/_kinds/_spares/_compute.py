@@ -31,7 +31,9 @@ def run(config: SparesConfig, progress: Progress) -> Findings:
         unit, law, reason = reading.unit, result.model, REASONS[Status(int(result.status))]
         notes += [line[:1].upper() + line[1:] for line in reading.summary] or [f"Records: {census(reading.sample)}."]
         if not result.converged:
-            return Findings(lead=f"There is no stock, as {config.law.dist} has no estimate: {reason}.", notes=notes, estimated=False)
+            return Findings(
+                lead=f"There is no stock, as {config.law.dist} has no estimate: {reason}.", notes=notes, estimated=False
+            )
         if reason:
             warnings.warn(f"take care with {config.law.dist}: {reason}", stacklevel=2)
         subject = result if config.replicates else law
@@ -92,14 +94,17 @@ def _lead(config: SparesConfig, plan: Spares, law: Distribution, span: str) -> s
         f"{rounded(float(plan.expected), digits=3)} failures are expected."
     )
     if plan.fitted:
-        return f"{text} That allows for the error of the {law_in_words(law)} fit; without it, the stock is {float(plan.plug_in_stock):,.0f}."
+        beside = f"without it, the stock is {float(plan.plug_in_stock):,.0f}"
+        return f"{text} That allows for the error of the {law_in_words(law)} fit; {beside}."
     return f"{text} That takes the fitted law as true, so it may be too few." if config.law.free() else text
 
 
 def _stock(plan: Spares) -> Table:
     rows = [("with the error of the fit", plan.stock, plan.protection)] * plan.fitted
     rows.append(("law taken as true", plan.plug_in_stock, plan.plug_in_protection))
-    return from_rows([{"basis": basis, "stock": int(stock), "protection": float(chance)} for basis, stock, chance in rows])
+    return from_rows(
+        [{"basis": basis, "stock": int(stock), "protection": float(chance)} for basis, stock, chance in rows]
+    )
 
 
 def _curve(plan: Spares) -> Table:
@@ -110,10 +115,14 @@ def _curve(plan: Spares) -> Table:
 
 def _estimates(result: FitResult) -> Table:
     found = result.intervals()
-    fields = {field: by_element({name: getattr(one, field) for name, one in found.items()}) for field in ("value", "lower", "upper")}
+    fields = {
+        field: by_element({name: getattr(one, field) for name, one in found.items()})
+        for field in ("value", "lower", "upper")
+    }
     return from_rows(
         [
-            {"parameter": parameter_in_words(result.model, name)} | {field: float(own[name]) for field, own in fields.items()}
+            {"parameter": parameter_in_words(result.model, name)}
+            | {field: float(own[name]) for field, own in fields.items()}
             for name in fields["value"]
         ]
     )

@@ -15,7 +15,9 @@ class SparesConfig(Config):
     """The life of a part: a family with its `params`, or with records to fit, as a law of a `system` config."""
     horizon: Positive
     """The time that the stock must last with nothing added, in the unit of the law."""
-    units: Annotated[list[Annotated[Whole, Field(ge=1, le=10**9)]], Field(min_length=1), BeforeValidator(listed)] = [1]
+    units: Annotated[list[Annotated[Whole, Field(ge=1, le=10**9)]], Field(min_length=1), BeforeValidator(listed)] = (
+        Field([1])
+    )
     """The number of places that each hold one part, or with `ages` the number at each age."""
     ages: Annotated[Times, Field(max_length=1000)] = Field(default_factory=list)
     """The ages of the parts now in place. Default: all are new."""

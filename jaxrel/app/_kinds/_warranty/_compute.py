@@ -42,7 +42,11 @@ def run(config: WarrantyConfig, progress: Progress) -> Findings:
     findings = dataclasses.replace(findings, tables={**findings.tables, **_chart_as_read(table)})
     if subject.best is None:
         return dataclasses.replace(findings, lead=f"There is no forecast. {findings.lead}", estimated=False)
-    limit = "" if config.limit is None else f"Failures after the age of {config.limit:g} {subject.data.unit} are not claimed."
+    limit = (
+        ""
+        if config.limit is None
+        else f"Failures after the age of {config.limit:g} {subject.data.unit} are not claimed."
+    )
     part = forecast(subject.config, subject.data, subject.best, _asked(config, table), [limit] * bool(limit))
     lead = f"{subject.premise}, {part.lead[0].lower()}{part.lead[1:]}"
     whole = joined(findings, dataclasses.replace(part, lead=lead))

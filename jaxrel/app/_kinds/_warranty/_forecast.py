@@ -18,7 +18,14 @@ from jaxrel.app._output._output import Figures, Record
 from jaxrel.app._output._terminal import aligned, paragraphs
 from jaxrel.distributions import Distribution
 from jaxrel.inference import Estimate, FitResult
-from jaxrel.inference.internal import by_element, law_in_words, parameter_in_words, rounded, with_interval
+from jaxrel.inference.internal import (
+    by_element,
+    law_in_words,
+    parameter_in_words,
+    rounded,
+    rounded_interval,
+    with_interval,
+)
 from jaxrel.planning import Forecast, forecast_failures
 
 _FIELDS = ("value", "lower", "upper")
@@ -64,7 +71,9 @@ def forecast(config: FitConfig, data: Data, best: FitResult, asked: Asked, premi
     values |= {"forecast.at_risk": int(ahead.at_risk), "forecast.missing": int(ahead.missing)}
     notes = [*premises, _method(ahead, asked)]
     _warn_of_extrapolation(data, asked, law_in_words(best.model))
-    rows = {f"{at:.12g}": {name: column[row] for name, column in columns.items()} for row, at in enumerate(asked.horizons)}
+    rows = {
+        f"{at:.12g}": {name: column[row] for name, column in columns.items()} for row, at in enumerate(asked.horizons)
+    }
     record = {"method": ahead.method, "at_risk": int(ahead.at_risk), "horizons": quantity_records(rows)}
     text = [paragraphs(notes), *(_text(table, name, data.unit) for name, table in tables.items())]
     figures = _figures(ahead, best, data.unit) if config.plot else {}
@@ -78,8 +87,8 @@ def _lead(ahead: Forecast, asked: Asked, unit: str | None) -> str:
     span = f"a further time of {span}" if not unit else f"the next {span} {unit}".replace(f" 1 {unit}", f" {unit[:-1]}")
     whose = f"the {float(ahead.at_risk):,.0f} units {'in service' if asked.limit is None else 'under warranty'}"
     whose += "" if asked.shipments is None else f" and the {asked.shipments[1].sum():,.0f} still to come"
-    bounds = f"at most {most:,.0f}" if one_sided else f"{least:,.0f} to {most:,.0f}"
-    text = f"In {span}, expect {_count(total, least, most)} failures ({bounds}) among {whose}"
+    shown, fewest, greatest = _counts(total, least, most)
+    text = f"In {span}, expect {shown} failures ({'at most' if one_sided else f'{fewest} to'} {greatest}) among {whose}"
     if asked.cost:
         cost = with_interval(asked.cost * total, np.nan if one_sided else asked.cost * least, asked.cost * most)
         text += f", at a cost of {cost}"
@@ -87,8 +96,11 @@ def _lead(ahead: Forecast, asked: Asked, unit: str | None) -> str:
     return f"{text}, with {100 * (ahead.level or ahead.confidence):.12g}% confidence{ignores}."
 
 
-def _count(value: float, lower: float, upper: float) -> str:
-    return rounded(value, digits=2) if value < 10 else f"{value:,.0f}" if value < 1000 else rounded(value, lower, upper)
+def _counts(value: float, lower: float, upper: float) -> tuple[str, ...]:
+    """Small bounds stay whole, and large ones are rounded outwards."""
+    if value >= 1000:
+        return rounded_interval(value, lower, upper)
+    return rounded(value, digits=2) if value < 10 else f"{value:,.0f}", rounded(lower), rounded(upper)
 
 
 def _method(ahead: Forecast, asked: Asked) -> str:
@@ -96,8 +108,8 @@ def _method(ahead: Forecast, asked: Asked) -> str:
     how = "They take the fitted law as true, so they are too narrow."
     if ahead.method == "calibrated":
         how = (
-            f"They allow for the error of the fit, by {asked.replicates:,} refits, of which {int(ahead.missing):,} gave "
-            "no estimate, but not for the choice of family."
+            f"They allow for the error of the fit, by {asked.replicates:,} refits, of which "
+            f"{int(ahead.missing):,} gave no estimate. They do not allow for the choice of family."
         )
     return f"The forecast replaces no failed unit. Its prediction bounds are {sides}. {how}"
 
@@ -117,11 +129,11 @@ def _text(table: Record, name: str, unit: str | None) -> str:
     noun = "cost" if name.endswith("cost") else "failures"
     keys = [key for key in ("horizon", "period") if key in table]
     header = [{"horizon": f"{unit or 'time'} from now"}.get(key, key) for key in keys]
-    rows = [[f"{cell:,.6g}" if key == "horizon" else cell for key in keys for cell in [table[key][at]]] for at in range(len(table["horizon"]))]
+    rows = [[f"{horizon:,.6g}", *others] for horizon, *others in zip(*(table[key] for key in keys), strict=True)]
     for stem in (noun, f"total_{noun}"):
         header += [stem.replace("_", " "), "lower", "upper"]
         for row, *cells in zip(rows, *(table[stem + end] for end in ("", "_lower", "_upper")), strict=True):
-            row += [_count(*cells), *(rounded(cell, digits=6) for cell in cells[1:])]
+            row += _counts(*cells)
     return aligned(header, rows)
 
 

@@ -49,7 +49,9 @@ class WarrantyConfig(WarrantyOptions, Config):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if (self.data is None) == (self.chart is None):
-            raise ValueError("data: expected either `data`, the path of the records, or `chart`, the records themselves")
+            raise ValueError(
+                "data: expected either `data`, the path of the records, or `chart`, the records themselves"
+            )
         if self.confidence is not None and "level" in self.model_fields_set:
             raise ValueError("confidence: expected either this, for one-sided bounds, or the two-sided `level`")
         if len(self.shipments) > self.periods:

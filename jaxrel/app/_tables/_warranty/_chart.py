@@ -22,6 +22,10 @@ _SAME_OR_NEXT = (
 _YEAR_ZERO = 12 * 2000  # for months that have no year
 
 
+class AmbiguousError(InputError):
+    """The chart makes sense in this direction, but in more than one way."""
+
+
 @dataclasses.dataclass
 class Chart:
     """`returns` is by lot and period of service, and NaN after the `periods` that a lot has had.
@@ -95,7 +99,9 @@ class Reading:
             if off.any() and self.scale.kind == "month" and self.scale.step > 1:
                 raise InputError(f"the lot {self.lots[np.argmax(off)]!r} does not begin one of the {self.scale.unit}")
             if off.any():
-                raise InputError(f"the lot {self.lots[np.argmax(off)]!r} is on another day of the week than the periods")
+                raise InputError(
+                    f"the lot {self.lots[np.argmax(off)]!r} is on another day of the week than the periods"
+                )
 
     def _stated_unit(self) -> str | None:
         stated = {f"{word}s" for word in _UNIT.findall(re.sub(r"\b(mis\d*|m\d+)\b", "month", self.sheet.titles))}
@@ -131,8 +137,8 @@ class Reading:
             row, at = np.argwhere(unseen)[0]
             remedy = "leave out the lot" if column[row, at] < 0 else f"give `limit: {at}` if the warranty ends there"
             raise InputError(
-                f"the lot {self.lots[row]!r} has had a period of service {at + 1}, for which the chart has no cell; add "
-                f"it, or {remedy}"
+                f"the lot {self.lots[row]!r} has had a period of service {at + 1}, for which the chart has no cell; "
+                f"add it, or {remedy}"
             )
         cells = np.take_along_axis(self.cells, np.clip(column, 0, self.cells.shape[1] - 1), axis=1)
         cells = np.where(reached & inside, cells, np.nan)
@@ -172,7 +178,9 @@ class Reading:
             lot, period = np.nonzero(~np.isnan(cells))
             calendar, service = (period >= lot).all(), (lot + period < max(cells.shape)).all()
             if calendar == service:
-                raise InputError("the numbered periods may be of the calendar or of service; give `layout` as either")
+                raise AmbiguousError(
+                    "the numbered periods may be of the calendar or of service; give `layout` as either"
+                )
         return "calendar" if calendar else "service"
 
     def _last(self) -> int | None:
@@ -216,7 +224,9 @@ class Reading:
                     "returns, give `as_of`"
                 )
         if later := np.nansum(self.cells[:, max(last + 1, 0) :]):
-            self.remarks.doubts.append(f"left out as after the last whole period by `as_of`: {counted(later, 'return')}")
+            self.remarks.doubts.append(
+                f"left out as after the last whole period by `as_of`: {counted(later, 'return')}"
+            )
         return first, last + 1 - first, delay, int(self.origin + last * self.scale.step) if dated else None
 
     def _by_blanks(self, filled: np.ndarray) -> np.ndarray:
@@ -235,12 +245,16 @@ class Reading:
         own, before = self.cells[after == 0], self.cells[after < 0]
         if self.options.first_return is not None:
             delay = self.options.first_return == "next"
-        elif (own > 0).any() or (own.size and (own == 0).all() and before.size and np.isnan(before).all()):
+        elif (self.cells[after <= 0] > 0).any() or (
+            own.size and (own == 0).all() and before.size and np.isnan(before).all()
+        ):
             delay = False
-        elif start.min() < 0 or (np.isnan(own).all() and (self.cells == 0).any()):
+        elif start.min() < 0 or (np.isnan(own).all() and (self.cells[after > 0] == 0).any()):
             delay = True
         else:
-            raise InputError(f"no lot has a return in the period of its shipment, which may not count; {_SAME_OR_NEXT}")
+            raise AmbiguousError(
+                f"no lot has a return in the period of its shipment, which may not count; {_SAME_OR_NEXT}"
+            )
         period = "the one after its shipment" if delay else "that of its shipment"
         self.remarks.facts.append(f"a lot's first period of service is {period}")
         return int(delay)
@@ -249,16 +263,26 @@ class Reading:
         if self.columns[0] > 1:
             raise InputError(f"expected the periods in service to start at 0 or 1, not at {self.names[0]!r}")
         width, first = self.cells.shape[1], np.zeros(len(self.lots), int)
-        lengths, struck = (((np.arange(width) + 1) * marks).max(axis=1) for marks in (~np.isnan(self.cells), self.cells > 0))
+        lengths, struck = (
+            ((np.arange(width) + 1) * marks).max(axis=1) for marks in (~np.isnan(self.cells), self.cells > 0)
+        )
         delay = int(self.options.first_return == "next")
         holes = (np.isnan(self.cells) & (np.arange(width) < lengths[:, None])).any()
-        if self.start is None or (not self.dated_lots and self.options.as_of is None and not holes and lengths.min() < width):
+        if self.start is None or (
+            not self.dated_lots and self.options.as_of is None and not holes and lengths.min() < width
+        ):
             if holes or (len(self.lots) > 1 and (lengths == width).all() and self.options.layout is None):
                 raise InputError(
-                    "the chart does not tell how long each lot has served; label the lots with their months, or write 0 "
-                    "for no returns and leave empty just the periods to come"
+                    "the chart does not tell how long each lot has served; label the lots with their months, or write "
+                    "0 for no returns and leave empty just the periods to come"
                 )
-            self.remarks.facts.append("each lot has served up to its last cell that is not empty")
+            told = "each lot has served up to its last cell that is not empty"
+            if self.start is not None and np.ptp(
+                (self.start + lengths)[(lengths < width) | (lengths == lengths.min())]
+            ):
+                self.remarks.doubts.append(f"{told}, though their numbers imply more; write 0 for no returns")
+            else:
+                self.remarks.facts.append(told)
             return first, lengths, delay, None
         if (last := self._last()) is not None:
             if self.options.first_return is None and self.columns[0] == 1:
@@ -271,17 +295,20 @@ class Reading:
         reach = struck if padded else lengths
         now = int((self.start + reach)[reach > 0].max(initial=0))
         if padded and (now < width or now <= self.start.max()):
-            raise InputError("zeros may stand for periods to come; leave those empty, or give the last period in `as_of`")
+            raise AmbiguousError(
+                "zeros may stand for periods to come; leave those empty, or give the last period in `as_of`"
+            )
         periods = now - self.start
-        if not padded and not holes and (self.cells == 0).any() and (lengths < np.minimum(periods, width))[: len(self.sheet.lots)].any():
-            row = np.argmax(lengths < np.minimum(periods, width))
-            if self.options.limit is None or lengths[row] < self.options.limit:
-                raise InputError(
-                    f"the lot {self.lots[row]!r} has {counted(lengths[row], 'period')}, where the other lots imply "
-                    f"{periods[row]}; fill its row, or give the last period in `as_of`"
-                )
+        limit = np.inf if self.options.limit is None else self.options.limit
+        short = lengths < np.minimum(np.minimum(periods, width), limit)
+        if short[: len(self.sheet.lots)].any() and not holes and (self.cells == 0).any():
+            row = np.argmax(short)
+            raise InputError(
+                f"the lot {self.lots[row]!r} has {counted(lengths[row], 'period')}, where the other lots imply "
+                f"{periods[row]}; fill its row, or give the last period in `as_of`"
+            )
         told = f"the newest lot has served {counted(max(periods.min(), 0), 'period')}"
-        if padded or holes:
+        if padded or holes or short.any() or now < width:
             self.remarks.doubts.append(f"{told}, to judge by the latest return; if it is more, give `as_of`")
         else:
             self.remarks.facts.append(told)
@@ -295,13 +322,17 @@ class Reading:
         differ = (steps != np.nan_to_num(cells)).any()
         if cumulative is None and differ and not falls.any():
             if totals is None or np.isnan(totals).any():
-                raise InputError("no lot's returns ever fall, so they may be running totals; give `cumulative`: true or false")
+                raise AmbiguousError(
+                    "no lot's returns ever fall, so they may be running totals; give `cumulative`: true or false"
+                )
             cumulative = bool((totals != np.nansum(self.sheet.cells, axis=1)).any())
         elif cumulative is None and differ and re.search(r"\bcum", self.sheet.titles):
-            raise InputError("the titles say cumulative, but some returns fall; give `cumulative`: true or false")
+            raise AmbiguousError("the titles say cumulative, but some returns fall; give `cumulative`: true or false")
         if not cumulative:
             if differ and totals is not None and (np.abs(totals - np.nansum(self.sheet.cells, axis=1)) > 0).any():
-                raise InputError("the totals are the lots' greatest cells and not their sums; are the cells cumulative?")
+                raise InputError(
+                    "the totals are the lots' greatest cells and not their sums; are the cells cumulative?"
+                )
             return np.nan_to_num(cells)
         if falls.any():
             raise InputError(f"cumulative: the returns of the lot {self.lots[np.argmax(falls.any(axis=1))]!r} fall")
@@ -317,7 +348,7 @@ class Reading:
         quiet = ~np.isnan(returns) & (periods[:, None] - age < struck.min())
         exposed = (self.shipped[:, None] * (~np.isnan(returns) & ~quiet)).sum(axis=0)
         if (self.shipped[:, None] * quiet * np.nansum(returns, axis=0) / np.maximum(exposed, 1)).sum() >= _TELLING:
-            raise InputError(
+            raise AmbiguousError(
                 f"the chart ends with {counted(struck.min() - 1, 'period')} without a return, which may be still to "
                 "come; leave such cells empty, or give the last period in `as_of`"
             )

@@ -12,7 +12,7 @@ from jaxrel.app._tables._grid import Grid, Remarks, row_list
 from jaxrel.app._tables._lifetimes import not_read
 from jaxrel.app._tables._sources._source import name_of, read_grid
 from jaxrel.app._tables._warranty import _records
-from jaxrel.app._tables._warranty._chart import Chart, Reading
+from jaxrel.app._tables._warranty._chart import AmbiguousError, Chart, Reading
 from jaxrel.app._tables._warranty._options import WarrantyKeywords, WarrantyOptions
 from jaxrel.app._tables._warranty._sheet import Cells, NoChartError, read_sheet
 from jaxrel.app._tables._words import MISSING
@@ -117,7 +117,9 @@ def _interpret(grid: Grid, sales: _records.Rows | None, options: WarrantyOptions
     if top is None:
         if options.layout == "dates" or options.returned is not None:
             raise InputError("returned: expected the header of the dates of return")
-        return _from_chart(_either_way(grid, sales and _records.sales_by_lot(sales), options, remarks), grid, options, remarks)
+        return _from_chart(
+            _either_way(grid, sales and _records.sales_by_lot(sales), options, remarks), grid, options, remarks
+        )
     returns = _records.read_rows(grid, top, options, remarks)
     if options.as_of is None:
         raise InputError("as_of: expected the date on which the records end, such as 2025-12-31")
@@ -149,11 +151,14 @@ def _either_way(grid: Grid, sales: dict[str, float] | None, options: WarrantyOpt
         except InputError as error:
             faults.append(error)
     real = [fault for fault in faults if not isinstance(fault, NoChartError)]
+    open_questions = [fault for fault in faults if isinstance(fault, AmbiguousError)]
     if not charts:
-        raise (real or faults)[0]
+        raise (open_questions or real or faults)[0]
     # Read the wrong way, a sound chart has returns before shipment. Any other fault may be that of the right way.
-    if len(charts) > 1 or (real and not next(iter(charts.values()))[3]):
-        raise InputError(f"the lots may be the rows or the columns; give `lots` as either{f', since {real[0]}' if real else ''}")
+    if len(charts) > 1 or open_questions or (real and not next(iter(charts.values()))[3]):
+        raise InputError(
+            f"the lots may be the rows or the columns; give `lots` as either{f', since {real[0]}' if real else ''}"
+        )
     ((way, (chart, read, own, _)),) = charts.items()
     remarks.facts += [f"{read.facts[0]}, with the lots in {way}", *own.facts, *read.facts[1:]]
     remarks.doubts += [*own.doubts, *read.doubts]

@@ -18,7 +18,9 @@ from jaxrel.app._tables._words import MISSING, folded, is_plain_number, words
 from jaxrel.data import Sample
 
 _WHEN = r"date|day|month|week|quarter|period|on"
-_SALE = r"sales?|sold|ship(ped|ment|ping)?|purchased?|deliver(y|ed)|install(ed|ation)?|in service|start|production|build"
+_SALE = (
+    r"sales?|sold|ship(ped|ment|ping)?|purchased?|deliver(y|ed)|install(ed|ation)?|in service|start|production|build"
+)
 _RETURN = r"return(ed)?|claim(ed)?|fail(ed|ure)?|repair(ed)?|rma"
 _HEADERS = {
     "returned": rf"({_RETURN}) ?({_WHEN})|({_WHEN}) (of )?({_RETURN})|returned|failed",
@@ -53,7 +55,9 @@ def header_row(grid: Grid, options: WarrantyOptions) -> int | None:
             cells = [cell for cell in grid.select(slice(at + 1, None)).column(named[0])[:5000].tolist() if cell]
             beside = [cell for cell in rows[at + 1] if label_of(cell)] if at + 1 < len(rows) else []
             # Over a chart, the same words head the periods, and numbers of units stand under them.
-            if options.returned or (2 * sum(map(_is_date, cells)) > len(cells) - (not cells) and len(beside) <= sum(map(bool, row))):
+            if options.returned or (
+                2 * sum(map(_is_date, cells)) > len(cells) - (not cells) and len(beside) <= sum(map(bool, row))
+            ):
                 return int(grid.rows[at])
     return None
 
@@ -99,7 +103,9 @@ def read_rows(grid: Grid, top: int | None, options: WarrantyOptions, remarks: Re
         if "sold" not in roles:
             dates = [column for column in left if _holds_dates(column)]
             take("sold", dates or [one for one in left[:1] if not SHIPPED.search(words(one.header))], "sold")
-        counts = [one for one in left if any(map(is_plain_number, one.distinct[:50])) and SHIPPED.search(words(one.header))]
+        counts = [
+            one for one in left if any(map(is_plain_number, one.distinct[:50])) and SHIPPED.search(words(one.header))
+        ]
         if options.shipped is not None:
             counts = [column for column in left if folded(column.header) == folded(options.shipped)]
         take("count", counts, "shipped")
@@ -110,8 +116,12 @@ def read_rows(grid: Grid, top: int | None, options: WarrantyOptions, remarks: Re
     needed |= {"count": key} if getattr(options, key) or (what == "sales" and "serial" not in roles) else {}
     for role, key in needed.items():
         if role not in roles:
-            raise InputError(f"{key}: expected its header among {quoted([one.header for one in columns])} in the {what}")
-    remarks.facts.append(f"columns of the {what}: " + ", ".join(f"{one.name!r} as {role}" for role, one in roles.items()))
+            raise InputError(
+                f"{key}: expected its header among {quoted([one.header for one in columns])} in the {what}"
+            )
+    remarks.facts.append(
+        f"columns of the {what}: " + ", ".join(f"{one.name!r} as {role}" for role, one in roles.items())
+    )
     remarks.unread += [column.name for column in left]
     count = read_counts(roles["count"], options, remarks) if "count" in roles else np.ones(len(columns[0].grid))
     return Rows(roles, count)
@@ -136,7 +146,9 @@ def date_the_returns(returns: Rows, sales: Rows | None, remarks: Remarks) -> Non
     if "sold" in returns.roles:
         return
     if serial is None or sales is None or "serial" not in sales.roles:
-        raise InputError("sold: expected the header of each return's date of sale, or serial numbers and a table of sales")
+        raise InputError(
+            "sold: expected the header of each return's date of sale, or serial numbers and a table of sales"
+        )
     known = sales.roles["serial"]
     if len(known.distinct) < len(known.cells):
         raise InputError(f"the column {known.name!r} of the sales names some unit twice")
@@ -147,7 +159,9 @@ def date_the_returns(returns: Rows, sales: Rows | None, remarks: Remarks) -> Non
     remarks.facts.append(f"returns are matched to sales by {serial.name!r}")
 
 
-def by_month(returns: Rows, sales: Rows | None, options: WarrantyOptions, remarks: Remarks) -> tuple[Sheet, dict[str, float]] | None:
+def by_month(
+    returns: Rows, sales: Rows | None, options: WarrantyOptions, remarks: Remarks
+) -> tuple[Sheet, dict[str, float]] | None:
     """The chart of records whose sales are known only by the month or a longer period, or None if they have days."""
     sold, back = returns.roles["sold"], returns.roles["returned"]
     lots = sales_by_lot(sales or returns)
@@ -192,7 +206,9 @@ def by_day(returns: Rows, sales: Rows | None, options: WarrantyOptions, remarks:
         cells = [cells[0] + sales.roles["sold"].cells.tolist(), cells[1] + [""] * len(units)]
     rows = np.concatenate([sold.grid.rows, [] if sales is None else sales.roles["sold"].grid.rows]).astype(int)
     flat = np.array([*(cell for pair in zip(*cells, strict=True) for cell in pair), ""], object)
-    both = dataclasses.replace(sold.grid, cells=flat, starts=2 * np.arange(len(rows)), widths=np.full(len(rows), 2), rows=rows)
+    both = dataclasses.replace(
+        sold.grid, cells=flat, starts=2 * np.arange(len(rows)), widths=np.full(len(rows), 2), rows=rows
+    )
     table = options.for_table(as_of=options.as_of, start=sold.name, end=back.name)
     own = Remarks()
     spans = read_spans(Column(both, 0, sold.header), Column(both, 1, back.header), None, table, own)
@@ -209,13 +225,17 @@ def by_day(returns: Rows, sales: Rows | None, options: WarrantyOptions, remarks:
         count = np.where(of_returns, count * failed, np.bincount(keeper, left, len(rows)))
     age, limit = (spans.ended - spans.began) / _SECONDS[unit], options.limit or np.inf
     # A return on the anniversary is within the warranty, though months differ in length.
-    late = failed & (age > limit + (2 * SECONDS["days"] / _SECONDS[unit] if unit in ("months", "quarters", "years") else 0))
+    late = failed & (
+        age > limit + (2 * SECONDS["days"] / _SECONDS[unit] if unit in ("months", "quarters", "years") else 0)
+    )
     if late.any():
         remarks.doubts.append(f"left out as after the warranty limit: {counted(count[late].sum(), 'return')}")
     age, failed = np.minimum(age, limit), failed & ~late
     upper = np.where(failed, np.where(age > 0, age, SECONDS["days"] / _SECONDS[unit]), np.inf)
     if (at_once := failed & (age == 0)).any():
-        remarks.facts.append(f"taken to have failed within a day: {counted(count[at_once].sum(), 'return')} on the day of sale")
+        remarks.facts.append(
+            f"taken to have failed within a day: {counted(count[at_once].sum(), 'return')} on the day of sale"
+        )
     kept = ~spans.outside & (count > 0)
     ends, row = np.unique(np.stack([age, upper], axis=1)[kept], axis=0, return_inverse=True)
     return Dated(Sample.from_intervals(*ends.T, np.bincount(row.ravel(), count[kept])), unit)

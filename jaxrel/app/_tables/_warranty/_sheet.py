@@ -211,7 +211,9 @@ def _shipped_column(cells: Cells, headers: dict[int, str], columns: list[int], *
     return found[0] if found else None
 
 
-def _check_row(cells: Cells, at: int, rows: list[int], columns: list[int], values: np.ndarray, remarks: Remarks) -> None:
+def _check_row(
+    cells: Cells, at: int, rows: list[int], columns: list[int], values: np.ndarray, remarks: Remarks
+) -> None:
     """A row of totals must sum all the lots, or those just above it."""
     (stated,) = cells.numbers([at], columns, remarks)
     above = np.nan_to_num(values[np.array(rows) < at])
