@@ -87,6 +87,13 @@ def test_a_law_with_a_threshold_has_a_short_name(answer):
     assert answer("--dist", "weibull3")["fits"][0]["params"] == pytest.approx(expected, rel=1e-3)
 
 
+def test_a_threshold_at_the_first_failure_is_not_passed_off_as_known(command):
+    write(500 + LIVES, np.ones(24))
+    assert "do not allow for an earlier start" in " ".join(
+        command("fit", "t.csv", "--dist", "exponential2").out.split()
+    )
+
+
 def test_the_best_family_is_judged(answer, command):
     write(TIME, FAILED)
     sound = answer("--dist", "weibull")

@@ -282,7 +282,9 @@ def legend(ax: Axes, drawing: Drawing, place: Any) -> None:
     for handle, label in zip(*ax.get_legend_handles_labels(), strict=True):
         entries[label] = (*entries.get(label, ()), handle)
     if drawing.groups[0].name is not None:
-        families = {family_name(drawing.law(group)) for group in drawing.groups if group.sample is not None}
+        families = {
+            family_name(drawing.law(group)) for group in drawing.groups if group.label or drawing.result is not None
+        }
         title = f"{families.pop()} fit" if len(families) == 1 else None
         beside: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "fontsize": "small"}
         ax.legend(entries.values(), entries.keys(), frameon=False, title=title, **beside)

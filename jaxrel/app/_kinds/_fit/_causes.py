@@ -7,9 +7,10 @@ import jax
 import numpy as np
 
 from jaxrel.app._errors import InputError, as_input_error, counted
-from jaxrel.app._kinds._fit import _groups, _paper, _single
+from jaxrel.app._kinds._fit import _each_group, _paper, _single
 from jaxrel.app._kinds._fit import _words as words
 from jaxrel.app._kinds._fit._data import Data, last_ages, totals
+from jaxrel.app._kinds._fit._each_group import Groups
 from jaxrel.app._kinds._fit._estimates import (
     SCORES,
     FitFindings,
@@ -20,7 +21,6 @@ from jaxrel.app._kinds._fit._estimates import (
     summarise,
 )
 from jaxrel.app._kinds._fit._further import _without_family
-from jaxrel.app._kinds._fit._groups import Groups
 from jaxrel.app._kinds._fit._part import joined
 from jaxrel.app._kinds._fit._schema import FitConfig
 from jaxrel.app._output._output import Progress, Table, from_rows
@@ -42,7 +42,11 @@ def analyse(config: FitConfig, data: Data, progress: Progress) -> FitFindings:
             f"dist: the modes cannot be combined under {discrete[0]}, since two could strike on one demand; fit one at "
             "a time, with the others suspended (--mode)"
         )
-    labels, (wanted, names), report = list(data.causes or ()), Wanted.of(config), _groups.by_family(config, progress)
+    labels, (wanted, names), report = (
+        list(data.causes or ()),
+        Wanted.of(config),
+        _each_group.by_family(config, progress),
+    )
     with as_input_error(), warnings.catch_warnings(action="ignore", category=FitWarning):  # the notes say it all
         causes = fit_causes(
             config.models(), data.sample, labels, criterion=config.criterion, fixed=config.held(), progress=report
@@ -59,15 +63,15 @@ def analyse(config: FitConfig, data: Data, progress: Progress) -> FitFindings:
         quantities = named(names, wanted.rows(causes.estimate_combined, config.level, _least_life(causes.combined)))
 
     estimates = modes.estimates()
-    table, values = _groups.tabulated(modes, estimates)
+    table, values = _each_group.tabulated(modes, estimates)
     values = totals(data.sample) | values | {"combined.converged": bool(causes.laws)}
     values |= {f"combined.{name}": number for name, number in flat(quantities, ".").items()}
     tables: dict[str, Table] = {}
-    account = [*_groups.account(config, modes, str(config.cause)), *method]
-    blocks, cautions, figures = [paragraphs(data.summary), paragraphs(account)], _groups.cautions(modes), {}
+    account = [*_each_group.account(config, modes, str(config.cause)), *method]
+    blocks, cautions, figures = [paragraphs(data.summary), paragraphs(account)], _each_group.cautions(modes), {}
     if modes.estimated.any():
         shown = np.flatnonzero(modes.estimated)
-        first, *others = _groups.side_by_side(modes, estimates, _groups.leading(modes, estimates), shown)
+        first, *others = _each_group.side_by_side(modes, estimates, _each_group.leading(modes, estimates), shown)
         blocks += [f"{paragraphs([_APART])}\n{first}", *others]
     if quantities:
         sections = [(_TOGETHER, {name: words.quantity_label(name) for name in quantities})]
@@ -122,11 +126,13 @@ def analyse(config: FitConfig, data: Data, progress: Progress) -> FitFindings:
         blocks=[*blocks, paragraphs(cautions), *observed.blocks],
         recorded={"read": data.record(), "causes": {"labels": labels, "families": modes.best}},
         answer=lambda: (
-            {"cause": config.cause, "causes": _groups.records(modes), "combined": together} | observed.answer()
+            {"cause": config.cause, "causes": _each_group.records(modes), "combined": together} | observed.answer()
         ),
     )
     return (
-        joined(findings, _groups.judged(modes, causes), first=True) if causes.exact and findings.estimated else findings
+        joined(findings, _each_group.judged(modes, causes), first=True)
+        if causes.exact and findings.estimated
+        else findings
     )
 
 

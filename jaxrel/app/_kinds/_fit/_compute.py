@@ -10,6 +10,7 @@ from jaxrel.app._kinds._fit import _causes, _groups, _single
 from jaxrel.app._kinds._fit._data import read
 from jaxrel.app._kinds._fit._estimates import FitFindings
 from jaxrel.app._kinds._fit._schema import FitConfig
+from jaxrel.app._kinds._fit._subject import Subject
 from jaxrel.app._output._output import Progress
 from jaxrel.numerics.internal import Divide, in_turn
 
@@ -30,7 +31,7 @@ def run(config: FitConfig, progress: Progress, divide: Divide = in_turn) -> FitF
 
         return _rank_regression.analyse(config, data, progress)
     if not config.conditions():
-        return _single.analyse(_single.Subject(config, data), progress, divide)
+        return _single.analyse(Subject(config, data), progress, divide)
     from jaxrel.app._kinds._fit._conditions._cox import CoxSubject
     from jaxrel.app._kinds._fit._conditions._regression import Conditional
     from jaxrel.app._kinds._fit._conditions._steps import Stepped

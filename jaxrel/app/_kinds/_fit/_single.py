@@ -4,7 +4,6 @@ import copy
 import dataclasses
 import warnings
 from collections import defaultdict
-from collections.abc import Callable
 from functools import partial
 
 import equinox as eqx
@@ -15,120 +14,32 @@ from jaxrel.app._errors import InputError, counted
 from jaxrel.app._kinds import chunk_size
 from jaxrel.app._kinds._fit import _paper
 from jaxrel.app._kinds._fit import _words as words
-from jaxrel.app._kinds._fit._data import Data, last_ages, row_columns, totals
+from jaxrel.app._kinds._fit._data import Data, row_columns, totals
 from jaxrel.app._kinds._fit._estimates import (
     FIELDS,
     SCORES,
     Estimates,
     FitFindings,
     Summary,
-    Wanted,
     fit_record,
     flat,
     named,
     quantity_records,
     summarise,
 )
-from jaxrel.app._kinds._fit._further import _judging, _weibayes
+from jaxrel.app._kinds._fit._further import _weibayes
 from jaxrel.app._kinds._fit._part import Part, joined
 from jaxrel.app._kinds._fit._schema import FitConfig
+from jaxrel.app._kinds._fit._subject import Sections, Subject
 from jaxrel.app._kinds._sharing import first_made
 from jaxrel.app._output._output import Figures, Progress, Record, Table, from_rows
 from jaxrel.app._output._terminal import aligned, paragraphs
-from jaxrel.data import Observations
-from jaxrel.distributions import Cured, Distribution, Shifted
-from jaxrel.inference import FitResult, FitWarning, Ranking, Status, chi_square_test, fit, rank_families
-from jaxrel.inference.internal import bootstrap_in_chunks, by_element, law_in_words, parameter_in_words, solution_of
+from jaxrel.distributions import Cured, Shifted
+from jaxrel.inference import FitResult, FitWarning, Ranking, Status, rank_families
+from jaxrel.inference.internal import bootstrap_in_chunks, by_element, solution_of
 from jaxrel.numerics.internal import Divide, PyTree, in_turn
 
 _MOST_IN_CHUNK = 2**14
-Sections = list[tuple[str, dict[str, str]]]  # the heading of each table, and the label of each of its estimates
-
-
-class Subject:
-    """A family, fitted to a sample: one law for all rows. `_regression` lets the law vary."""
-
-    form = ""  # of the model, to follow the name of the family
-    likelihood = "log-likelihood"
-
-    def __init__(self, config: FitConfig, data: Data) -> None:
-        self.config, self.data = config, data
-        self.observations: Observations = data.sample
-        self.summary = list(data.summary)
-        self.use: dict[str, np.ndarray] = {}  # the terms of the conditions of service
-        self.take_clusters()
-
-    def take_clusters(self) -> None:
-        config = self.config
-        self.clusters = None if config.cluster is None else self.data.covariates[config.cluster]
-        if self.clusters is not None:
-            number = counted(len(set(self.clusters.tolist())), "cluster")
-            self.summary.append(f"Errors and intervals are robust to dependence within {config.cluster!r}: {number}")
-
-    def models(self) -> dict[str, PyTree]:
-        """What `fit` is given, by name."""
-        return self.config.models()
-
-    def fit(self, family: type[Distribution]) -> FitResult:
-        return fit(family, self.observations, fixed=self.config.held() or None)
-
-    def wanted(self) -> tuple[Wanted, list[str]]:
-        """The lives and reliabilities to report, and their names."""
-        return Wanted.of(self.config)
-
-    def predictions(self, best: FitResult) -> Estimates:
-        """Lives and reliabilities that are no function of the parameters alone."""
-        return {}
-
-    def checks(self, family: str, best: FitResult) -> Part:
-        """How well the best fit suits the data."""
-        return _judging.of_fit(family, partial(chi_square_test, best), self.data.unit)
-
-    def model_name(self, best: FitResult) -> str:
-        return law_in_words(best.model)
-
-    def answer(self, premise: str, quantities: Estimates, effects: Estimates) -> str:
-        return words.answer(self.config, premise, quantities, self.data.unit)
-
-    def effects(self, best: FitResult) -> Estimates:
-        """The ratios by which conditions change life."""
-        return {}
-
-    def functions(self) -> Callable[[PyTree], dict[str, jax.Array]]:
-        """Each quantity and effect as one function of a model, for the bootstrap."""
-        functions = self.config.quantities.functions()
-        return lambda law: {name: function(law) for name, function in functions.items()}
-
-    def signature(self) -> object:
-        """All that `functions` depends on, but for the numbers in `use`."""
-        return self.config.quantities
-
-    def sections(self, family: str, best: FitResult, quantities: Estimates) -> Sections:
-        labels = {name: parameter_in_words(best.model, name) for name in by_element(best.params)}
-        return [("", labels | {name: words.quantity_label(name) for name in quantities})]
-
-    def remarks(self, best: FitResult) -> list[str]:
-        """What a reader must know to use the estimates."""
-        return []
-
-    def reach(self, best: FitResult) -> tuple[float, str]:
-        """The greatest age that the data tell of, and the same in words."""
-        last = last_ages(self.data.sample).max()
-        return last, f"{last:.6g}"
-
-    def tables(self, effects: Estimates) -> dict[str, Table]:
-        return {}
-
-    def record(self) -> Record:
-        """The form of the model, for JSON."""
-        return {} if self.clusters is None else {"cluster": self.config.cluster}
-
-    def figures(self, best: FitResult, estimates: Estimates, labels: dict[str, str]) -> Figures:
-        from jaxrel.app._kinds._fit._figures import probability_figure
-
-        return {
-            "probability_plot": probability_figure(self.config, self.data, self.data.sample, best, estimates, labels)
-        }
 
 
 def analyse(subject: Subject, progress: Progress, divide: Divide = in_turn) -> FitFindings:
@@ -172,8 +83,10 @@ def analyse(subject: Subject, progress: Progress, divide: Divide = in_turn) -> F
         sections, known = subject.sections(family, best, quantities), parameters[family] | effects | quantities
         labels = {name: label for _, section in sections for name, label in section.items()}
         estimates = {name: known[name] for name in labels}
-        cautions = subject.remarks(best) + cautions_of(
-            data, best.model, parameters[family] | quantities, config.interval
+        cautions = (
+            subject.remarks(best)
+            + too_narrow(data, best)
+            + cautions_of(data, best.model, parameters[family] | quantities, config.interval)
         )
         blocks.append(f"{paragraphs([heading])}\n{estimates_text(sections, estimates)}")
         rows = {name: {"quantity": name, **estimate} for name, estimate in estimates.items()}
@@ -196,6 +109,7 @@ def analyse(subject: Subject, progress: Progress, divide: Divide = in_turn) -> F
         among = f", the best of {len(summaries)} by {words.CRITERIA[config.criterion]}" * (len(summaries) > 1)
         premise = f"Under the {subject.model_name(best)} model{among}{words.held(config)}"
         lead = f"{checks.lead} {subject.answer(premise, quantities, effects)}".strip()
+        lead = " ".join([lead, *too_narrow(data, best)])
 
     fits = [
         fit_record(name, parameters[name], summaries[name].scores, bool(result.converged), result.message)
@@ -277,11 +191,22 @@ def _close_call(config: FitConfig, family: str, rivals: list[str]) -> list[str]:
     ]
 
 
+def too_narrow(data: Data, result: FitResult) -> list[str]:
+    """Why the intervals of this fit may not hold their confidence."""
+    cautions = []
+    if (failures := totals(data.sample)["failures"]) < words.FEW_FAILURES:
+        cautions.append(f"With only {counted(failures, 'failure')}, the intervals are rough and may be too narrow.")
+    if solution_of(result).problem.edges:
+        cautions.append(
+            "The law is taken to start at the first failure, and the intervals do not allow for an earlier start, so "
+            "the lower limits of early lives are too high."
+        )
+    return cautions
+
+
 def cautions_of(data: Data, model: PyTree, estimates: Estimates, interval: str = "profile") -> list[str]:
     """What limits the use of these parameters and quantities."""
     cautions, better = [], " Likelihood-ratio bounds (--interval profile) are better." * (interval == "delta")
-    if (failures := totals(data.sample)["failures"]) < words.FEW_FAILURES:
-        cautions.append(f"With only {counted(failures, 'failure')}, the intervals are rough and may be too narrow.")
     if "mean" in estimates and np.isinf(estimates["mean"]["value"]):
         why = (
             "Some units never fail under the fitted law, so"

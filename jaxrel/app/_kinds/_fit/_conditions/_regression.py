@@ -18,7 +18,7 @@ from jaxrel.app._kinds._fit._estimates import FIELDS, Estimates, Wanted
 from jaxrel.app._kinds._fit._further import _judging
 from jaxrel.app._kinds._fit._part import Part
 from jaxrel.app._kinds._fit._schema import FitConfig
-from jaxrel.app._kinds._fit._single import Sections, Subject
+from jaxrel.app._kinds._fit._subject import Sections, Subject
 from jaxrel.app._output._output import Figures, Record, Table, from_rows
 from jaxrel.data import Sample
 from jaxrel.distributions import Distribution

@@ -72,7 +72,7 @@ def _tried(run: Callable[[], ChiSquareTest]) -> tuple[ChiSquareTest | None, str]
         test = run()
     except ValueError as error:
         return None, str(error)
-    if not math.isnan(test.p_value):
+    if not math.isnan(test.p_value) and len(test.observed) > 2:
         return test, ""
     few = round(test.observed.sum()) < LEAST_FAILURES
     return None, f"that takes {LEAST_FAILURES} failures" if few else "the failures lie at too few ages"

@@ -24,7 +24,7 @@ from jaxrel.app._kinds._fit._estimates import (
 from jaxrel.app._kinds._fit._further import _judging
 from jaxrel.app._kinds._fit._part import joined
 from jaxrel.app._kinds._fit._schema import FitConfig
-from jaxrel.app._kinds._fit._single import cautions_of
+from jaxrel.app._kinds._fit._single import cautions_of, too_narrow
 from jaxrel.app._output._output import Progress, from_rows
 from jaxrel.app._output._terminal import aligned, paragraphs
 from jaxrel.distributions import Distribution
@@ -88,7 +88,7 @@ def analyse(config: FitConfig, data: Data, progress: Progress) -> FitFindings:
         heading += f"{words.intervals(config, method=False)} {source}"
         labels = {name: parameter_in_words(line.model, name) for name in parameters}
         labels |= {name: words.quantity_label(name) for name in names}
-        cautions = cautions_of(data, line.model, estimates) + _outside(estimates, labels)
+        cautions = too_narrow(data, likeliest) + cautions_of(data, line.model, estimates) + _outside(estimates, labels)
         shown = [
             [labels[name], *(found[key] for key in ("value", "lower", "upper")), other[name]]
             for name, found in estimates.items()
