@@ -29,7 +29,7 @@ from jaxrel.inference._intervals._profile import likelihood_surface
 from jaxrel.inference._intervals._bootstrap import moves_interval, percentiles, replicates_of, simulate
 from jaxrel.inference._comparison._comparable import has_exact_rows
 from jaxrel.inference._comparison._replicates import ObservedCensoring
-from jaxrel.inference._comparison._chi_square import LEAST_FAILURES, chi_square_of
+from jaxrel.inference._comparison._chi_square import LEAST_FAILURES, chi_square_of, chi_square_tail
 
 # The rows of a sample as plots and reports need them: in order, tied, grouped or suspended.
 from jaxrel.inference._estimators._engine import by_likelihood, estimator_name

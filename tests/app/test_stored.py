@@ -123,6 +123,7 @@ def test_a_stored_folder_is_known_for_what_it_is(kind, command):
     assert {path.name for path in Path("out").iterdir()} == {"mine.csv", "report.html", "results.json"}
 
 
+@pytest.mark.filterwarnings("ignore:the exponential law does not fit")  # the stored config fits it to a bathtub
 @pytest.mark.parametrize("kind", [slow("fit"), "script"])
 def test_a_resolved_config_gives_the_stored_values(kind):
     rerun(kind)

@@ -5,7 +5,6 @@ from collections.abc import Callable
 
 import jax
 import numpy as np
-from scipy import special
 
 from jaxrel.data import Sample
 from jaxrel.distributions import Distribution
@@ -106,8 +105,15 @@ def chi_square_of(
     statistic, df = _score(
         observed - expected, band, np.diff(at_risk).clip(0), np.diff(heights), np.diff(slopes, axis=0)
     )
-    p_value = float(special.chdtrc(df, statistic)) if df and count[failed].sum() >= LEAST_FAILURES else np.nan
+    p_value = chi_square_tail(statistic, df) if df and count[failed].sum() >= LEAST_FAILURES else np.nan
     return ChiSquareTest(statistic, df, p_value, np.array([start, *grid[edges - 1], grid[-1]]), observed, expected)
+
+
+def chi_square_tail(statistic: float, df: int) -> float:
+    """The chance of a larger value, for concrete numbers."""
+    from scipy import special
+
+    return float(special.chdtrc(df, statistic))
 
 
 @lazy_filter_jit

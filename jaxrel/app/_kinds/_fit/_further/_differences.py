@@ -3,7 +3,6 @@
 import warnings
 
 import numpy as np
-from scipy import special
 
 from jaxrel.app._kinds._fit import _words as words
 from jaxrel.app._kinds._fit._data import Data
@@ -12,6 +11,7 @@ from jaxrel.app._kinds._fit._part import Part
 from jaxrel.app._kinds._fit._schema import FitConfig
 from jaxrel.app._output._terminal import paragraphs
 from jaxrel.inference import FitWarning, fit
+from jaxrel.inference.internal import chi_square_tail
 
 # With fewer failures on average, or more groups, the statistic is too far from its chi-square law.
 _FAILURES_IN_GROUP, _MOST_GROUPS = 5, 50
@@ -33,7 +33,7 @@ def of_groups(
     df = pooled.free_parameters * (int(fitted.sum()) - 1)
     # Bartlett's correction: a fit of two parameters to n units overstates its gain by up to about 1 / n of it.
     statistic /= 1 + np.mean(1 / counts["units"][fitted])
-    test = {"statistic": float(statistic), "df": df, "p_value": float(special.chdtrc(df, statistic))}
+    test = {"statistic": float(statistic), "df": df, "p_value": chi_square_tail(float(statistic), df)}
     whom = "all groups" if fitted.all() else f"the {fitted.sum():,} groups with an estimate"
     note = f"Likelihood-ratio test that {whom} have the same {family} law: chi-square {statistic:.4g} on {df:,} df, "
     note += f"{words.p_value(test['p_value'])}."
