@@ -8,6 +8,7 @@ Usage: python examples/forecast_coverage.py [HISTORIES]
 
 import itertools
 import sys
+from typing import Any, Literal
 
 import jax
 import numpy as np
@@ -15,13 +16,13 @@ import numpy as np
 from jaxrel import Sample, Weibull, fit, planning
 
 WATCHED, AHEAD, SHAPE, LEVEL, FUTURES = np.arange(12.0, 0, -1), 12.0, 1.5, 0.9, 200
-METHODS = ("plug_in", "calibrated")
+METHODS: tuple[Literal["plug_in", "calibrated"], ...] = ("plug_in", "calibrated")
 # The units of each lot, the failures expected so far, and whether only their months are known.
 FLEETS = {
     "5 failures, dated": (200, 5, False),
     "20 failures, dated": (200, 20, False),
-    "200 failures, dated": (1000, 200, False),
     "200 failures, Nevada chart": (1000, 200, True),
+    "100 failures, dated": (1000, 100, False),
 }
 
 
@@ -37,19 +38,18 @@ def history(random: np.random.Generator, units: int, scale: float, by_month: boo
     return Sample.from_times(time, np.arange(len(time)) < failed.sum(), count), running
 
 
-def coverage(
-    units: int, failures: int, by_month: bool, histories: int, replicates: int = 1000
-) -> dict[str, np.ndarray]:
+def coverage(units: int, failures: int, by_month: bool, histories: int, replicates: int = 500) -> dict[str, np.ndarray]:
     """For each method, the shares of futures at or above the lower bound, and at or below the upper one."""
     random, scale = np.random.default_rng(0), (units * (WATCHED**SHAPE).sum() / failures) ** (1 / SHAPE)
     chances = -np.expm1((WATCHED / scale) ** SHAPE - ((WATCHED + AHEAD) / scale) ** SHAPE)
     drawn = (history(random, units, scale, by_month) for _ in itertools.count())
     kept = list(itertools.islice((one for one in drawn if one[0].failures >= 2), histories))
-    samples, held = Sample.stack([sample for sample, _ in kept]), {method: [] for method in METHODS}
+    samples, held = Sample.stack([sample for sample, _ in kept]), {method: list[list[float]]() for method in METHODS}
 
     @jax.jit
     def bounds(sample: Sample, key: jax.Array) -> dict[str, planning.Forecast]:
-        result, options = fit(Weibull, sample), {"level": LEVEL, "key": key, "replicates": replicates}
+        result = fit(Weibull, sample)
+        options: dict[str, Any] = {"level": LEVEL, "key": key, "replicates": replicates}
         return {
             method: planning.forecast_failures(result, sample, AHEAD, method=method, **options) for method in METHODS
         }
@@ -61,7 +61,7 @@ def coverage(
     return {method: np.mean(shares, axis=0) for method, shares in held.items()}
 
 
-def main(histories: int = 1000) -> None:
+def main(histories: int = 500) -> None:
     jax.config.update("jax_enable_x64", True)
     print(f"Coverage of {LEVEL:.0%} intervals, and of each bound, in {histories} histories")
     for name, fleet in FLEETS.items():

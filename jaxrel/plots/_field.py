@@ -59,7 +59,7 @@ def forecast_plot(
         ax.plot(
             *from_now[:2], marker="o" if len(times) < 40 else None, markersize=4, color=COLOURS[0], label="Expected"
         )
-        ax.fill_between(from_now[0], *from_now[2:], color=COLOURS[0], alpha=0.18, linewidth=0, label=label)
+        ax.fill_between(from_now[0], from_now[2], from_now[3], color=COLOURS[0], alpha=0.18, linewidth=0, label=label)
     counted = "Failures in each period" if by_period else "Failures from now"
     ax.set(xlim=(0, None), ylim=(0, 1.22 * max(upper.max(), value.max(), 1)), ylabel=counted)
     ax.set_xlabel(with_unit("Time from now", unit))

@@ -43,7 +43,7 @@ def exact_bound(count: jax.Array, chance: jax.Array, tail: jax.Array, side: jax.
         chances = jnp.minimum(rare * jnp.exp(sign * tilt) / (1 + growth), 1.0)
         return chances, (count * sign * chances).sum(), (count * jnp.log1p(growth)).sum()
 
-    def halve(_: int, ends: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+    def halve(turn: int, ends: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
         tilt = jnp.sqrt(ends[0] * ends[1])
         _, mean, cumulant = tilted(tilt)
         beyond = cumulant - tilt * mean < jnp.log(tail)  # by Chernoff's bound

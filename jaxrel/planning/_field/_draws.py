@@ -8,7 +8,7 @@ Weights cure that to second order: under them, the percentiles of a quantity are
 import dataclasses
 import warnings
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -43,7 +43,7 @@ def law_of(subject: object, wanted: str) -> tuple[Distribution, jax.Array]:
         raise TypeError(f"{wanted} needs a lifetime law, or the fit of one to a Sample, not a {type(law).__name__}")
     if jax.eval_shape(lambda: law.logsf(1.0)).shape:
         raise ValueError(f"{wanted} takes one law or fit, not a batch: pass one of them, or use jax.vmap")
-    converged = np.True_ if law is subject else subject.converged  # type: ignore[attr-defined]
+    converged: Any = np.True_ if law is subject else subject.converged  # type: ignore[attr-defined]
     if not is_traced(converged) and not converged:
         raise ValueError(f"{wanted} needs an estimate, and this fit has none: {subject.message}")  # type: ignore[attr-defined]
     return law, converged

@@ -14,7 +14,6 @@ from jaxrel.distributions import Distribution
 from jaxrel.inference import Estimate, FitResult
 from jaxrel.inference.internal import Solution
 from jaxrel.numerics.internal import (
-    Array,
     Numbers,
     as_float,
     broadcasts,
@@ -88,12 +87,12 @@ class Forecast(eqx.Module):
 class _Fleet(NamedTuple):
     """Groups of units, each with its age now and the time from now at which it starts to age."""
 
-    count: Array
-    age: Array
-    start: Array
-    limit: Array
-    horizons: Array
-    at_risk: Array  # of the units that are already in service
+    units: jax.Array
+    age: jax.Array
+    start: jax.Array
+    limit: jax.Array
+    horizons: jax.Array
+    at_risk: jax.Array  # of the units that are already in service
 
 
 def forecast_failures(
@@ -207,8 +206,8 @@ def _fleet(
     return jax.tree.map(as_float, fleet)
 
 
-def _rules(fleet: _Fleet) -> dict[str, Array]:
-    whole = (fleet.count >= 0) & (fleet.count < np.inf) & (fleet.count == fleet.count.round())
+def _rules(fleet: _Fleet) -> dict[str, jax.Array]:
+    whole = (fleet.units >= 0) & (fleet.units < np.inf) & (fleet.units == fleet.units.round())
     return {
         "the numbers of running and shipped units must be whole, and at least 0": whole.all(),
         "the times of shipments count from now, so they must be finite and at least 0": (
@@ -231,11 +230,11 @@ def _chances(law: Distribution, fleet: _Fleet) -> jax.Array:
     early = jnp.where(spent, 0.0, logs[before])
     periods = jnp.where(spent, 0.0, -jnp.exp(early) * jnp.expm1(logs[1:] - early))
     chances = jnp.concatenate([-jnp.expm1(logs[1:]), periods])
-    return jnp.where((fleet.count == 0) | (chances < 0), 0.0, chances)
+    return jnp.where((fleet.units == 0) | (chances < 0), 0.0, chances)
 
 
 def _moments(fleet: _Fleet, refit: Refit) -> tuple[jax.Array, jax.Array]:
-    found = jnp.where(refit.never_fails, 0.0, cumulants(fleet.count, _chances(refit.law, fleet)))
+    found = jnp.where(refit.never_fails, 0.0, cumulants(fleet.units, _chances(refit.law, fleet)))
     usable = refit.usable & jnp.isfinite(found).all()
     return jnp.where(usable, found, 0.0), usable
 
@@ -254,20 +253,20 @@ def _forecast(
     confidence: float,
 ) -> Forecast:
     chances = _chances(law, fleet)
-    value = cumulants(fleet.count, chances)[0]
+    value = cumulants(fleet.units, chances)[0]
     fixed, chances = lax.stop_gradient((fleet, chances))
     sides, missing = as_float(np.array([-1.0, 1.0])), jnp.zeros((), int)
-    bounds = lax.map(lambda row: jax.vmap(exact_bound, (None, None, None, 0))(fixed.count, row, tail, sides), chances)
+    bounds = lax.map(lambda row: jax.vmap(exact_bound, (None, None, None, 0))(fixed.units, row, tail, sides), chances)
     lower, upper = bounds.T
     if solution is not None and drawn is not None:
         moments, usable = jnp.transpose(drawn[0], (2, 1, 0)), drawn[1]
         weights = calibrating_weights(
-            solution, lambda law: cumulants(fixed.count, _chances(law, fixed))[0], moments[:, 0], usable
+            solution, lambda law: cumulants(fixed.units, _chances(law, fixed))[0], moments[:, 0], usable
         )
         wider = jax.vmap(jax.vmap(mixture_bound, (0, 0, None, None)), (None, None, None, 0))(
             moments, weights, tail, sides
         )
-        lower, upper = jnp.clip(wider[0], 0.0, lower), jnp.clip(wider[1], upper, fixed.count.sum())
+        lower, upper = jnp.clip(wider[0], 0.0, lower), jnp.clip(wider[1], upper, fixed.units.sum())
         missing, estimated = (~usable).sum(), estimated & usable.any()
     in_range = [jnp.all(one.constraint.holds(one.value)) for one in parameters_of(law)]
     in_range += [jnp.isfinite(value).all(), *([] if price is None else [price >= 0])]
@@ -281,7 +280,6 @@ def _forecast(
         return Estimate(rows[0], None, rows[1], rows[2], missing=missing, level=2 * confidence - 1, method=method)
 
     costs = (None, None) if price is None else (estimate(price * total), estimate(price * period))
-    horizons = fleet.horizons.reshape(shape)
-    return Forecast(
-        horizons, *total, estimate(period), *costs, fleet.at_risk, missing, status, level, confidence, method
-    )
+    horizons, (value, lower, upper), (cost, each) = fleet.horizons.reshape(shape), total, costs
+    rest = fleet.at_risk, missing, status, level, confidence, method
+    return Forecast(horizons, value, lower, upper, estimate(period), cost, each, *rest)

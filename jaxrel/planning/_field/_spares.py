@@ -243,7 +243,7 @@ def _rules(places: Places) -> dict[str, Array]:
     return {
         "horizon must be finite and above 0": (horizon > 0) & (horizon < np.inf),
         "units must be a whole number, at least 1": whole.all() & (units.sum() > 0),
-        "ages must be finite and at least 0": np.True_ if ages is None else ((ages >= 0) & (ages < np.inf)).all(),
+        "ages must be finite and at least 0": np.array(True) if ages is None else ((ages >= 0) & (ages < np.inf)).all(),
     }
 
 
@@ -257,7 +257,7 @@ def _refined(
             return found, (errors <= allowed).all()
         wanting = np.asarray(errors) > allowed
         if not wanting.any():
-            return found, np.True_
+            return found, np.array(True)
         if wanting[1:].any() and np.less(sizes, most)[1:][wanting[1:]].any():
             wanting[0] &= sizes[0] < _TRACED[0]  # counts that do not fit make the grids disagree too
         grown = tuple(np.where(wanting, np.minimum(np.multiply(sizes, _GROWTH), most), sizes).tolist())
@@ -321,7 +321,7 @@ def _plan(
     places: Places,
     known: Demand,
     drawn: tuple[Demand, jax.Array, jax.Array] | None,
-    resolved: jax.Array,
+    resolved: Array,
     confidence: float,
 ) -> Spares:
     protection: Callable[[jax.Array], jax.Array] = known.at
@@ -348,4 +348,4 @@ def _plan(
         known.at(stocks),
     )
     solved = jnp.where(status == FieldStatus.SOLVED, 1.0, jnp.nan)
-    return Spares(*(number * solved for number in numbers), missing, status, confidence, drawn is not None)
+    return Spares(*(number * solved for number in numbers), missing, status, confidence, drawn is not None)  # type: ignore[call-arg, arg-type]

@@ -4,6 +4,7 @@ import enum
 
 import jax
 import jax.numpy as jnp
+from jax.typing import ArrayLike
 
 
 class FieldStatus(enum.IntEnum):
@@ -24,6 +25,6 @@ class FieldStatus(enum.IntEnum):
     UNRESOLVED = 3
 
 
-def verdict(estimated: jax.Array, valid: jax.Array, resolved: jax.Array | bool = True) -> jax.Array:
+def verdict(estimated: jax.Array, valid: jax.Array, resolved: ArrayLike = True) -> jax.Array:
     status = jnp.where(resolved, FieldStatus.SOLVED.value, FieldStatus.UNRESOLVED.value)
     return jnp.where(estimated, jnp.where(valid, status, FieldStatus.INVALID.value), FieldStatus.NO_ESTIMATE.value)

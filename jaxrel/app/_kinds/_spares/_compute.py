@@ -21,7 +21,8 @@ from jaxrel.planning import Spares, spares
 
 def run(config: SparesConfig, progress: Progress) -> Findings:
     """Fit the law if it has records, and find the stock."""
-    unit, notes, tables = config.law.unit, [], dict[str, Table]()
+    unit: str | None = config.law.unit
+    notes, tables = list[str](), dict[str, Table]()
     values: Record = {}
     subject: Distribution | FitResult
     if config.law.free():

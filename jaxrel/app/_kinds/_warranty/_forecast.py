@@ -14,7 +14,7 @@ from jaxrel.app._kinds._fit._estimates import quantity_records
 from jaxrel.app._kinds._fit._part import Part
 from jaxrel.app._kinds._fit._schema import FitConfig
 from jaxrel.app._kinds._fit._words import FAR
-from jaxrel.app._output._output import Figures, Record
+from jaxrel.app._output._output import Figures, Record, Table
 from jaxrel.app._output._terminal import aligned, paragraphs
 from jaxrel.distributions import Distribution
 from jaxrel.inference import Estimate, FitResult
@@ -46,7 +46,7 @@ class Asked:
 
 def forecast(config: FitConfig, data: Data, best: FitResult, asked: Asked, premises: Sequence[str]) -> Part:
     """`premises` are sentences on which units are forecast."""
-    sides = {"confidence": config.confidence} if config.confidence else {"level": config.level}
+    sides: Record = {"confidence": config.confidence} if config.confidence else {"level": config.level}
     options = {name: getattr(asked, name) for name in ("method", "replicates", "limit", "cost", "shipments")}
     try:
         ahead = forecast_failures(
@@ -64,10 +64,13 @@ def forecast(config: FitConfig, data: Data, best: FitResult, asked: Asked, premi
         for field in _FIELDS
     }
     keys: Record = {"horizon": np.array(asked.horizons)} | ({"period": list(asked.periods)} if asked.periods else {})
-    tables = {"forecast": keys | {name: column for name, column in columns.items() if "failures" in name}}
+    tables: dict[str, Table] = {
+        "forecast": keys | {name: column for name, column in columns.items() if "failures" in name}
+    }
     if asked.cost is not None:
         tables["forecast_cost"] = keys | {name: column for name, column in columns.items() if "cost" in name}
     values = {f"forecast.{name}": column for name, column in ({"horizon": keys["horizon"]} | columns).items()}
+    values |= {f"forecast.last.{name}": column[-1] for name, column in columns.items() if name.startswith("total")}
     values |= {"forecast.at_risk": int(ahead.at_risk), "forecast.missing": int(ahead.missing)}
     notes = [*premises, _method(ahead, asked)]
     _warn_of_extrapolation(data, asked, law_in_words(best.model))
@@ -125,7 +128,7 @@ def _warn_of_extrapolation(data: Data, asked: Asked, law: str) -> None:
         )
 
 
-def _text(table: Record, name: str, unit: str | None) -> str:
+def _text(table: Table, name: str, unit: str | None) -> str:
     noun = "cost" if name.endswith("cost") else "failures"
     keys = [key for key in ("horizon", "period") if key in table]
     header = [{"horizon": f"{unit or 'time'} from now"}.get(key, key) for key in keys]

@@ -73,9 +73,9 @@ class Reading:
             lots = sold = []  # their numbers say nothing of the calendar
         self.top, self.dated_lots = top, bool(lots) and lots[0].is_dated
         own = top if top[0].is_dated or not lots else [*lots, *sold]
-        self.scale = Scale.of(own)._replace(has_years=not all(bare))
+        self.scale = dataclasses.replace(Scale.of(own), has_years=not all(bare))
         if not top[0].is_dated and self.dated_lots and self._stated_unit() == "months":
-            self.scale = self.scale._replace(kind="month", step=1)
+            self.scale = dataclasses.replace(self.scale, kind="month", step=1)
         across = self.scale if top[0].is_dated else Scale("number", 1)
         self.columns = np.array([across.index(label) for label in top])
         if (np.diff(self.columns) < 0).all():

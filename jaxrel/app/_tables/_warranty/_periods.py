@@ -1,10 +1,10 @@
 """The labels of lots and periods, as places on one scale."""
 
 import contextlib
+import dataclasses
 import datetime
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -41,7 +41,8 @@ _UNITS = {
 }
 
 
-class Label(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Label:
     """A `month` or a `day` by its number since year 0, a month `name` without its year, or a bare `number`."""
 
     kind: str
@@ -112,7 +113,8 @@ def labels_of(cells: Sequence[str], order: str | None, day_zero: datetime.dateti
     return next(iter(whole.values()))
 
 
-class Scale(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Scale:
     """Periods of `step` months, days or bare numbers."""
 
     kind: str

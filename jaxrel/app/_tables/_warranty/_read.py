@@ -118,7 +118,7 @@ def _interpret(grid: Grid, sales: _records.Rows | None, options: WarrantyOptions
         if options.layout == "dates" or options.returned is not None:
             raise InputError("returned: expected the header of the dates of return")
         return _from_chart(
-            _either_way(grid, sales and _records.sales_by_lot(sales), options, remarks), grid, options, remarks
+            _either_way(grid, _records.sales_by_lot(sales) if sales else None, options, remarks), grid, options, remarks
         )
     returns = _records.read_rows(grid, top, options, remarks)
     if options.as_of is None:

@@ -173,7 +173,9 @@ def by_month(
     for column, skipped in ((sold, False), (back, running)):
         column.require(skipped | column.where(lambda cell: cell.lower() not in MISSING and _is_date(cell)), "a date")
     names = list(dict.fromkeys([*lots, *sold.distinct, *back.among(~running)]))
-    labels = dict(zip(names, labels_of(names, options.date_order, sold.grid.day_zero, facts := []), strict=True))
+    labels = dict(
+        zip(names, labels_of(names, options.date_order, sold.grid.day_zero, facts := list[str]()), strict=True)
+    )
     by_day = [labels[name].kind == "day" for name in lots]
     if all(by_day) and set(sold.distinct) <= set(lots) and not all(label.may_be_month for label in labels.values()):
         return None
@@ -238,4 +240,4 @@ def by_day(returns: Rows, sales: Rows | None, options: WarrantyOptions, remarks:
         )
     kept = ~spans.outside & (count > 0)
     ends, row = np.unique(np.stack([age, upper], axis=1)[kept], axis=0, return_inverse=True)
-    return Dated(Sample.from_intervals(*ends.T, np.bincount(row.ravel(), count[kept])), unit)
+    return Dated(Sample.from_intervals(ends[:, 0], ends[:, 1], np.bincount(row.ravel(), count[kept])), unit)

@@ -124,7 +124,7 @@ def read_sheet(cells: Cells, remarks: Remarks, *, has_sales: bool) -> Sheet:
     shipped = _shipped_column(cells, headers, others, has_sales=has_sales)
     counted = [*periods, *([] if shipped is None else [shipped])]
 
-    rows, sums, left_out = [], [], []
+    rows, sums, left_out = list[int](), list[int](), list[str]()
     for at in below:
         name = "" if lot is None else text[at, lot]
         captions = " ".join(cell for cell in text[at, : periods[0]] if not is_plain_number(cell))
