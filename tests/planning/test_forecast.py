@@ -130,6 +130,17 @@ def test_a_cure_fraction_and_derivatives_under_vmap():
 
 
 @pytest.mark.slow
+def test_derivatives_with_an_endless_horizon_and_a_lot_not_yet_shipped():
+    def expected(scale, horizon):
+        return forecast_failures(Weibull(0.5, scale), FLEET, [horizon, np.inf], shipments=(9.0, 10)).value.sum()
+
+    by_scale, by_horizon = jax.jit(jax.grad(expected, (0, 1)))(1.0, 4.0)
+    left = UNITS * np.exp(np.sqrt(AGES) - np.sqrt(AGES + 4))
+    assert by_horizon == pytest.approx(left @ (0.5 / np.sqrt(AGES + 4)))
+    assert by_scale == pytest.approx(left @ (np.sqrt(AGES) - np.sqrt(AGES + 4)) / 2)
+
+
+@pytest.mark.slow
 def test_a_mixture_of_counts_is_negative_binomial():
     means = stats.gamma.ppf((np.arange(4000) + 0.5) / 4000, 3.0, scale=7.0)
     moments = cumulants(np.array([1e7]), jnp.asarray(means[:, None] / 1e7))

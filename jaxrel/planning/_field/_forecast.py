@@ -29,6 +29,7 @@ from jaxrel.planning._field._counts import cumulants, exact_bound, mixture_bound
 from jaxrel.planning._field._draws import (
     Refit,
     calibrating_weights,
+    held_fixed,
     law_of,
     over_refits,
     pooled,
@@ -140,7 +141,7 @@ def forecast_failures(
     >>> fleet = Sample.from_times([200.0, 600.0], event=[0, 0], count=[300, 100])
     >>> ahead = forecast_failures(Weibull(2.0, 3000.0), fleet, 500.0, level=0.9)
     >>> round(float(ahead.value), 2), int(ahead.lower), int(ahead.upper)
-    (23.65, 16, 32)
+    (23.64, 16, 32)
     """
     if method not in _METHODS:
         raise ValueError(f"there is no method {method!r}: {suggest(method, _METHODS)}")
@@ -224,8 +225,11 @@ def _chances(law: Distribution, fleet: _Fleet) -> jax.Array:
     times = jnp.concatenate([jnp.zeros(1, fleet.horizons.dtype), fleet.horizons])
     before = jnp.argmax(jnp.where(times < times[1:, None], times, -1.0), axis=1)
     ages = jnp.minimum(fleet.age + jnp.maximum(times[:, None] - fleet.start, 0.0), jnp.maximum(fleet.age, fleet.limit))
-    logs = law.logsf(jnp.minimum(ages, jnp.finfo(ages.dtype).max))  # at inf even a cured unit has failed
-    logs -= logs[0]
+    ages = jnp.minimum(ages, jnp.finfo(ages.dtype).max)  # at inf even a cured unit has failed
+    # Ages that no unit outlives, and those that have not moved, would spoil the derivatives.
+    past = held_fixed(law).logsf(lax.stop_gradient(ages)) == -jnp.inf
+    logs = law.logsf(jnp.where(past | (ages == fleet.age), fleet.age, ages))
+    logs = jnp.where(past, -jnp.inf, logs) - logs[0]
     spent = logs[before] == -jnp.inf
     early = jnp.where(spent, 0.0, logs[before])
     periods = jnp.where(spent, 0.0, -jnp.exp(early) * jnp.expm1(logs[1:] - early))
