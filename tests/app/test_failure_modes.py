@@ -129,7 +129,7 @@ def test_the_text_and_the_files(command, results):
     record = results("out")
     assert record["values"]["combined.mean"] == pytest.approx(575)
     assert record["values"]["causes.scale"][record["causes"]["labels"].index("Rotor")] == pytest.approx(2300)
-    assert list(record["figures"]) == ["all_modes", "probability_plots", "incidence"]
+    assert list(record["figures"]) == ["probability_plots", "all_modes", "incidence"]
     assert "$a$ <b>" not in Path("out/report.html").read_text()
 
 

@@ -52,7 +52,8 @@ def test_the_example_matches_survreg_and_reports_everything(command, results):
         hardest = {row["setting"]: row for row in csv.DictReader(file)}["celsius=125, volts=18, supplier=A"]
     found = [float(hardest[field]) for field in ("units", "value", "lower", "upper")]
     assert found == pytest.approx([8, 864.9992398, 349.4416932, 2141.1975144], rel=1e-6)
-    assert list(record["figures"]) == ["life_stress_1", "life_stress_2", "residual_plot"]
+    by_stress = [f"{plot}_{number}" for number in (1, 2) for plot in ("probability_plot", "life_stress")]
+    assert list(record["figures"]) == ["probability_plot", *by_stress, "residual_plot"]
     assert record["model"]["columns"]["volts"]["extrapolated"]
     assert max(map(len, done.out.splitlines())) <= 80
     for text in ("activation energy (eV), celsius", "volts = 6 (the data run", "against the baseline"):

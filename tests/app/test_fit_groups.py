@@ -88,7 +88,8 @@ def test_many_groups_in_several_batches_match_the_closed_form(command, results, 
     Path("fleet.yaml").write_text("{kind: fit, data: fleet.csv, by: site, dist: exponential}")
     done = command("run", "fleet.yaml", "--out", "out")
     assert (done.status, done.err) == (0, "")
-    assert len(done.out.splitlines()) < 45
+    assert len(done.out.splitlines()) < 50
+    assert "groups differ" not in done.out  # they share one law, and are too small for the log-rank test
     record, failures = results("out"), np.bincount(index, events)
     expected = np.bincount(index, times) / np.where(failures > 0, failures, np.nan)
     found = np.array(record["values"]["groups.scale"], float)

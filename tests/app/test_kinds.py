@@ -61,7 +61,7 @@ def test_an_infinite_mttf_is_null(command, results):
 @pytest.mark.slow
 def test_fit_starter_with_a_bootstrap(starter):
     values = starter("fit", "bootstrap=300")
-    sample = load_dataset("voltage_endurance").sample
+    sample = load_dataset("windshield_failures").sample
     data = stats.CensoredData.right_censored(np.asarray(sample.lower), np.isinf(sample.upper))
     shape, _, scale = stats.weibull_min.fit(data, floc=0)
     law = stats.weibull_min(shape, scale=scale)
@@ -70,7 +70,7 @@ def test_fit_starter_with_a_bootstrap(starter):
         "scale": scale,
         "B10": law.ppf(0.1),
         "mean": law.mean(),
-        "reliability(100)": law.sf(100),
+        "reliability(3)": law.sf(3),
     }
     for name, value in expected.items():
         assert values[f"weibull.{name}"] == pytest.approx(value, rel=1e-4)

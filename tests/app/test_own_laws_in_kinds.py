@@ -69,7 +69,8 @@ def test_each_group_gets_a_start_of_its_own():
 def test_causes_and_covariates():
     marks, start = np.where(np.arange(len(MIXED)) < 40, "a", "b"), "kind: fit\ndata: lives.csv\nplot: false\n"
     start += "quantities: {}\n"
-    found = values(f"{start}dist: laws.py:Decay\ncause: mode", hours=MIXED, mode=marks)
+    with pytest.warns(UserWarning, match="does not fit the data of a"):  # mode a ends only the early population
+        found = values(f"{start}dist: laws.py:Decay\ncause: mode", hours=MIXED, mode=marks)
     assert found["causes.rate"] == pytest.approx(np.array([40, 80]) / MIXED.sum())
     dist = "residuallife(laws.py:Decay, age=3)"  # which has no memory
     found = values(f"{start}dist: {dist}\ncovariates: site", hours=MIXED, site=marks)

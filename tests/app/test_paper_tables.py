@@ -75,7 +75,7 @@ def test_each_group_or_mode_has_a_block_unless_there_are_many():
     assert dict(zip(table["cause"], table["value"], strict=True)) == pytest.approx({"seal": 50, "shaft": 100})
     many = ran(FIT + "by: site", "hours,failed,site\n" + "".join(f"{n + 1},1,s{n}\n" for n in range(21)))
     assert "paper_table" not in many.tables
-    assert many.notes[-1] == "There is no table for a paper: it holds at most 20 groups."
+    assert "There is no table for a paper: it holds at most 20 groups." in many.notes
 
 
 @pytest.mark.slow

@@ -165,4 +165,4 @@ def test_help_and_a_missing_kind(command):
     assert "for each." in command("-h").out
     assert "\n    jaxrel fit pumps.csv" in command("fit", "-h").out
     done = command("new")
-    assert (done.status, done.out, "\n  markov  Find" in done.err) == (2, "", True)
+    assert (done.status, done.out, "\n  markov       Find" in done.err) == (2, "", True)

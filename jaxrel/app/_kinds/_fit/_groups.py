@@ -107,7 +107,8 @@ def analyse(config: FitConfig, data: Data, progress: Progress) -> FitFindings:
     ranked = _ranking_table(config, groups)["family"]
     logliks = {family: groups.summaries[family].scores[:, 0] for family in ranked}
     findings = joined(findings, _differences.of_groups(config, data, index, logliks, groups.counts))
-    findings = dataclasses.replace(findings, lead=_answer(groups, estimates, findings.values, data.unit))
+    trusted = {**findings.values, **({} if observed.trusted else {"log_rank.p_value": np.nan})}
+    findings = dataclasses.replace(findings, lead=_answer(groups, estimates, trusted, data.unit))
     return joined(joined(findings, judged(groups, fits), first=True), whole_table)
 
 

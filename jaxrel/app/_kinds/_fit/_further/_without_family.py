@@ -32,6 +32,7 @@ class Observed:
     values: Record = dataclasses.field(default_factory=dict)
     tables: dict[str, Table] = dataclasses.field(default_factory=dict)
     figures: dict[str, Any] = dataclasses.field(default_factory=dict)
+    trusted: bool = False  # whether the groups are large enough for the p-value
 
 
 def _absent(note: str, *keys: str) -> Observed:
@@ -75,8 +76,9 @@ def of_groups(config: FitConfig, data: Data, labels: list[str], index: np.ndarra
         rows = [{"group": label, **fields} for label, fields in quantity_records(each).items()]
         return {"log_rank": quantity_records({"test": verdict})["test"] or None, "medians": rows}
 
+    trusted = bool(verdict) and not log_rank_cautions(table["expected"], int(verdict["df"]))
     blocks = [_medians_text(table), *[paragraphs(notes)] * bool(notes)]
-    return Observed(notes, blocks, answer, values, {"kaplan_meier": table}, figures)
+    return Observed(notes, blocks, answer, values, {"kaplan_meier": table}, figures, trusted)
 
 
 def _verdict(statistic: float, df: int, p_value: float, expected: np.ndarray) -> str:
