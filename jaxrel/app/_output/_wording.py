@@ -85,9 +85,12 @@ def for_reading(columns: dict[str, Sequence[object]]) -> dict[str, list[str]]:
             texts[name] = [_LONG_NUMBER.sub(lambda number: rounded(float(number[0])), text) for text in texts[name]]
         elif name == "converged":
             texts[name] = ["yes" if cell else "no" for cell in cells]
-        elif write := _FORMATS.get(name, _two_digits if name.endswith("stderr") else None):
+        elif write := _FORMATS.get(name, _two_digits if name.endswith(("stderr", "_error")) else None):
             texts[name] = [write(x) if isinstance(x, float) and math.isfinite(x) else display(x) for x in cells]
     for name in columns:
+        for row, (x, error) in enumerate(zip(columns[name], columns.get(f"{name}_error", ()), strict=False)):
+            if isinstance(x, float) and isinstance(error, float) and error > 0:  # a simulated value
+                texts[name][row] = rounded(x, x - error, x + error)
         if (ends := _ends_of(name, columns)) is None:
             continue
         for row, numbers in enumerate(zip(*(columns[one] for one in ends), strict=True)):
