@@ -26,7 +26,7 @@ from jaxrel.inference._intervals._solution import Solution
 from jaxrel.inference._intervals._delta import Scale, critical_value, wald_interval
 from jaxrel.inference._intervals._estimate import element_name
 from jaxrel.inference._intervals._profile import likelihood_surface
-from jaxrel.inference._intervals._bootstrap import moves_interval, percentiles, replicates_of, simulate
+from jaxrel.inference._intervals._bootstrap import moves_interval, percentiles, replicates_of, resample, simulate
 from jaxrel.inference._comparison._comparable import has_exact_rows
 from jaxrel.inference._comparison._replicates import ObservedCensoring
 from jaxrel.inference._comparison._chi_square import LEAST_FAILURES, chi_square_of, chi_square_tail

@@ -1,5 +1,6 @@
 """Matplotlib figures. Each plot draws on `ax`, or on a new figure, and returns the axes."""
 
+from jaxrel.plots._field import forecast_plot, spares_plot
 from jaxrel.plots._fits._contours import likelihood_plot
 from jaxrel.plots._fits._cox import schoenfeld_plot
 from jaxrel.plots._fits._curves import hazard_plot, survival_plot, total_time_on_test_plot
@@ -23,6 +24,7 @@ __all__ = [
     "curves_plot",
     "degradation_plot",
     "figure",
+    "forecast_plot",
     "hazard_plot",
     "importance_plot",
     "incidence_plot",
@@ -34,6 +36,7 @@ __all__ = [
     "posterior_plot",
     "probability_plot",
     "schoenfeld_plot",
+    "spares_plot",
     "spread_plot",
     "state_diagram",
     "survival_plot",

@@ -44,7 +44,7 @@ EXCUSED = {
         regression.EventHistories regression.MeanCumulativeFunction regression.TrendTest systems.PredictiveBounds
         systems.Signature systems.SurvivalSignature inference.CauseFits inference.GroupFits inference.PaperTable
         inference.Influence bayes.PredictiveScore regression.CoxCurve regression.ProportionalHazardsTest
-        inference.CumulativeIncidence inference.IncidenceCurve inference.LogRankTest
+        inference.CumulativeIncidence inference.IncidenceCurve inference.LogRankTest planning.Forecast planning.Spares
     """,
 }
 # Classes that users get from a function and cannot name, each with a case that builds one.

@@ -91,7 +91,7 @@ def spread(arguments: Sequence[str]) -> list[str]:
     """Turn `--at 1 2` into `--at 1 --at 2`, since an option takes one value. The table may come anywhere."""
     if list(arguments[:1]) != ["fit"]:
         return list(arguments)
-    several = set(map(flag, {"dist", "at", "b_life", "steps", "covariates", "strata", *PAIRS, *_LISTS}))
+    several = set(map(flag, {"dist", "at", "b_life", "forecast", "steps", "covariates", "strata", *PAIRS, *_LISTS}))
     alone = set(map(flag, {"json", "hazards", "overwrite", "float32", "help", *_SWITCHES})) | {"-h"}
     further: dict[int, str] = {}  # the flag that each further value follows, by position
     last, is_value, has_table = "", False, False
@@ -188,6 +188,9 @@ def _job(file: str, flags: Record, *, plot: bool) -> _config.Job:
     content = {"kind": "fit", "data": "-" if file == "-" else str(source.absolute()), "plot": plot, **flags}
     content["paper_table"] = False  # its tests of fit would slow the command
     content |= {key: _mapping(key, flags[key]) for key in PAIRS if key in flags}
+    if "forecast" in content:
+        expected = "times from now, apart by spaces: --forecast 300 1000"
+        content["forecast"] = [_number("--forecast", word, expected) for word in flags["forecast"]]
     if "steps" in content:
         content["steps"] = [_mapping("steps", word.split(",")) for word in flags["steps"]]
     if "at" in content or "b_life" in content:

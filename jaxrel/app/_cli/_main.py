@@ -98,6 +98,12 @@ def fit(
     ] = None,
     at: Annotated[Words, _flag("TIME...", "Ages at which to give reliability, in the unit of the data.")] = None,
     b_life: Annotated[Words, _flag("PERCENT...", "Give the ages by which these percentages fail. Default: 10.")] = None,
+    forecast: Annotated[
+        Words, _flag("TIME...", "Forecast the failures of the running units within these times from now.")
+    ] = None,
+    forecast_method: Annotated[
+        str | None, _flag("calibrated|plug_in", "Whether its bounds allow for the fit's error. Default: calibrated.")
+    ] = None,
     fixed: Annotated[
         Words, _pairs("fixed", "Hold a parameter, as shape=2. With no failures, this gives the Weibayes bound.")
     ] = None,
@@ -148,6 +154,7 @@ def fit(
     flags |= {"baseline": baseline, "stress": stress, "temperature": temperature, "use": use, **table_options}
     flags |= {"strata": strata, "ties": ties, "cluster": cluster, "steps": steps, "schedule": schedule}
     flags |= {"b_life": b_life, "fixed": fixed, "method": method, "interval": interval, "confidence": confidence}
+    flags |= {"forecast": forecast, "forecast_method": forecast_method}
     with _exits.stoppable(advice=""):
         _start_up.request(device)
         if _fit_command.take_table(file, grouped=by is not None):

@@ -14,6 +14,8 @@ PURPOSES = {
     "markov": "Find the availability, reliability and other measures of a state model.",
     "system": "Fit laws to the records, and carry their uncertainty through a model of the system.",
     "study": "Simulate samples from a known law, and see how well it is estimated.",
+    "warranty": "Fit warranty returns, and forecast the claims to come and their cost.",
+    "spares": "Find the stock of spares that lasts out a time with a wanted probability.",
     "script": "Call a Python function, and show what it returns.",
 }
 NAMES = tuple(PURPOSES)

@@ -19,6 +19,7 @@ from jaxrel.app._config._yaml_values import is_null
 from jaxrel.app._errors import unknown
 from jaxrel.app._kinds._families._family import Family
 from jaxrel.app._kinds._fit._conditions._schema import ConditionKeys, lower_case
+from jaxrel.app._kinds._fit._further._forecast import ForecastKeys
 from jaxrel.app._kinds._fit._states._schema import StateRecords
 from jaxrel.app._kinds._laws import Parameters, Quantities, family_name, several
 from jaxrel.app._output._output import Record
@@ -44,7 +45,7 @@ def _file_or_input(value: object, as_file: ValidatorFunctionWrapHandler) -> Path
     return STANDARD_INPUT if value == "-" else as_file(value)
 
 
-class FitConfig(ConditionKeys, TableOptions, Config):
+class FitConfig(ForecastKeys, ConditionKeys, TableOptions, Config):
     """Data, the families to fit, and what to report of the best."""
 
     data: Annotated[File, WrapValidator(_file_or_input)] | None = None

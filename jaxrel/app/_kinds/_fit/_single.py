@@ -27,7 +27,7 @@ from jaxrel.app._kinds._fit._estimates import (
     quantity_records,
     summarise,
 )
-from jaxrel.app._kinds._fit._further import _weibayes
+from jaxrel.app._kinds._fit._further import _forecast, _weibayes
 from jaxrel.app._kinds._fit._part import Part, joined
 from jaxrel.app._kinds._fit._schema import FitConfig
 from jaxrel.app._kinds._fit._subject import Sections, Subject
@@ -131,6 +131,10 @@ def analyse(subject: Subject, progress: Progress, divide: Divide = in_turn) -> F
         recorded={"read": data.record() | {"summary": subject.summary}} | subject.record(),
         answer=lambda: answer,
     )
+    if config.forecast and best.converged:
+        return joined(findings, _forecast.of_fit(config, data, best))
+    if config.forecast:
+        warnings.warn("there is no forecast, since there is no estimate", stacklevel=2)
     if best.status != Status.NO_FAILURES or config.conditions():
         return findings
     if not _weibayes.is_asked(config):

@@ -11,6 +11,7 @@ from jaxrel.app._kinds._fit import _single
 from jaxrel.app._kinds._fit._data import Data
 from jaxrel.app._kinds._fit._estimates import Estimates
 from jaxrel.app._kinds._fit._part import Part, joined
+from jaxrel.app._kinds._fit._subject import Subject
 from jaxrel.app._kinds._warranty._forecast import Asked, forecast
 from jaxrel.app._kinds._warranty._schema import WarrantyConfig
 from jaxrel.app._output._output import Findings, Progress, Table
@@ -18,7 +19,7 @@ from jaxrel.app._tables._warranty._read import WarrantyTable, read_with
 from jaxrel.inference import FitResult
 
 
-class _Claims(_single.Subject):
+class _Claims(Subject):
     """Keeps the best fit for the forecast, whose answer stands in place of its own."""
 
     best: FitResult | None = None

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from jaxrel.app._config._schema import Config, File, Number, Positive, Probability, Text, Whole, listed
-from jaxrel.app._kinds._fit._forecast import MOST_HORIZONS
+from jaxrel.app._kinds._fit._further._forecast import MOST_HORIZONS
 from jaxrel.app._kinds._fit._schema import FitConfig
 from jaxrel.app._kinds._laws import AnyFamily, Parameters, Quantities, several
 from jaxrel.app._tables._warranty._options import WarrantyOptions
