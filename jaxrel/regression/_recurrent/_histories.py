@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Self
+from typing import Literal, Self
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +15,9 @@ from jaxrel.regression._labels import members_of, require_several, standard_size
 
 
 class EventHistories(Observations):
-    """The events of one or many units, each observed over the ages (`entry`, `end`]. Build them with `from_rows`.
+    """The events of one or many units, each observed over the ages (`entry`, `end`].
+
+    Build them with `from_rows` or `from_intervals`.
 
     Attributes:
         time: The age of each row.
@@ -98,6 +100,58 @@ class EventHistories(Observations):
         rows = as_float(age), as_float(events), jnp.asarray(np.broadcast_to(index, age.shape))
         ends = as_float(greatest(since)), as_float(greatest(until))
         return cls(*rows, *ends, jnp.asarray(stopped), as_float(np.ones(stopped.shape)))
+
+    @classmethod
+    def from_intervals(
+        cls,
+        *,
+        unit: Column | None = None,
+        start: Column,
+        stop: Column,
+        event: Column,
+        gaps: Literal["idle", "unobserved"] | None = None,
+    ) -> Self:
+        """Histories from concrete rows of ages (`start`, `stop`], in any order, as R's `Surv(start, stop, event)`.
+
+        A unit is observed from its first start to its last stop. Rows of one unit may not overlap.
+
+        Args:
+            unit: A label for each row. By default there is one unit.
+            start: The unit's age at the start of the row.
+            stop: Its age at the end.
+            event: The number of events at `stop`, which may be 0 on any row.
+            gaps: What a gap between a unit's rows means. By default it is an error. An "idle" unit did not age, as
+                during a repair, so the gap is closed. An "unobserved" one aged and may have failed, so each stretch
+                becomes a unit that enters late. Robust errors and the bootstrap take those to be independent.
+
+        >>> EventHistories.from_intervals(start=[0, 40], stop=[40, 100], event=[1, 0]).describe()
+        '1 unit: 1 events in a total time of 100'
+        """
+        if gaps not in (None, "idle", "unobserved"):
+            raise ValueError(f"gaps must be 'idle' or 'unobserved', not {gaps!r}")
+        xp, columns = columns_of({"start": start, "stop": stop, "event": event})
+        if xp is jnp or columns["stop"].ndim > 1:
+            raise TypeError("from_intervals takes one set of concrete rows: for a batch or under jit, use from_rows")
+        (begin, finish), events = merged(columns["start"], columns["stop"]), columns["event"].astype(float)
+        index = np.zeros(len(events), int) if unit is None else numbered("unit", unit, len(events))
+        order = np.lexsort((finish, begin, index))
+        follows, before = np.diff(index[order], prepend=-1) == 0, np.roll(finish[order], 1)
+        gap, back = np.where(follows, begin[order], 0.0) - np.where(follows, before, 0.0), np.argsort(order)
+        rules = {
+            "the ages must be finite, with 0 <= start <= stop": ~((begin >= 0) & (begin <= finish) & (finish < np.inf)),
+            "the event must be a whole number of events, or 0": ~((events >= 0) & (events == np.floor(events))),
+            "the row overlaps another of its unit: give ages, and not times since the last event": gap[back] < 0,
+            "there is a gap before this row of its unit: pass gaps='idle' if the unit did not age in it, or "
+            "gaps='unobserved' if it did": (gap[back] > 0) & (gaps is None),
+        }
+        refuse_bad_rows(rules, True, columns)
+        begins = ~follows | ((gap > 0) & (gaps == "unobserved"))
+        index, first = np.cumsum(begins) - 1, np.flatnonzero(begins)
+        idle = np.cumsum(np.where(begins, 0.0, gap))
+        time, entry = finish[order] - (idle - idle[first][index]), begin[order][first][index]
+        events = events[order]
+        kept = (events > 0) | np.roll(begins, -1)
+        return cls.from_rows(unit=index[kept], time=time[kept], event=events[kept], entry=entry[kept])
 
     @classmethod
     def stack(cls, members: Sequence[Self]) -> Self:

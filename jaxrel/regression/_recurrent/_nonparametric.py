@@ -21,6 +21,7 @@ from jaxrel.numerics.internal import (
     spread_of_ages,
 )
 from jaxrel.regression._recurrent._histories import EventHistories, require_one_set
+from jaxrel.regression._recurrent._lives import on_host
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -77,7 +78,7 @@ def mean_cumulative_function(
         raise ValueError(f"level must be between 0 and 1, such as 0.95, not {level}")
     if variance not in ("robust", "poisson"):
         raise ValueError(f"variance must be 'robust' or 'poisson', not {variance!r}")
-    data = jax.tree.map(lambda leaf: np.asarray(leaf, float if leaf.dtype.kind == "f" else None), histories)
+    data = on_host(histories)
     time, entry, end = merged(data.time, data.entry, data.end)
     data = dataclasses.replace(data, time=time, entry=entry, end=end)
     used, observed = data.events * data.count[data.unit] != 0, (data.count > 0) & (data.end > data.entry)
