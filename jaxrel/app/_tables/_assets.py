@@ -12,6 +12,7 @@ from jaxrel.app._tables._cells._marks import read_labels
 from jaxrel.app._tables._cells._numbers import SECONDS
 from jaxrel.app._tables._ends import Ends
 from jaxrel.app._tables._grid import Column, Remarks, quoted, row_list
+from jaxrel.app._tables._histories import History
 from jaxrel.app._tables._modes import UNKNOWN
 from jaxrel.app._tables._options import TableOptions, setting
 from jaxrel.app._tables._repairs import is_repair
@@ -30,13 +31,18 @@ class Lives:
     failed: np.ndarray
     assets: np.ndarray
     modes: np.ndarray | None
+    history: History
 
     def histories(self) -> dict[str, np.ndarray]:
         """The keywords of `EventHistories.from_rows`: the age of each asset at its failures, and when last seen."""
         first = is_first(self.assets)
-        age = np.concatenate([np.cumsum(own) for own in np.split(self.time, np.flatnonzero(first)[1:])])
+        age = _ages(self.time, first)
         kept = self.failed | np.roll(first, -1)
         return {"unit": self.assets[kept], "time": age[kept], "event": self.failed[kept].astype(int)}
+
+
+def _ages(time: np.ndarray, first: np.ndarray) -> np.ndarray:
+    return np.concatenate([np.cumsum(own) for own in np.split(time, np.flatnonzero(first)[1:])])
 
 
 @dataclasses.dataclass(frozen=True)
@@ -75,9 +81,11 @@ def check_roles(roles: dict[str, Column], options: TableOptions) -> None:
     if "lower" in roles:
         raise InputError(f"{flag} needs the date or the meter reading of each failure, and not intervals")
     for role, meaning in (("count", "a number of units"), ("entry", "an entry age")):
-        if role in roles and (role == "entry" or roles[role].distinct != ["1"]):
+        if role in roles and ("time" not in roles if role == "entry" else roles[role].distinct != ["1"]):
             name = repr(roles[role].name)
             raise InputError(f"with {flag} a row is one event, so {name} cannot be {meaning}; give --ignore {name}")
+    if options.gaps is not None and "entry" not in roles:
+        raise InputError(f"{setting('gaps')} is only for rows of (start, stop] that hold ages")
     if "time" not in roles:
         return
     time = roles["time"]
@@ -107,6 +115,11 @@ def _is_planned(cell: str) -> bool:
     return bool(PLANNED.search(mark_of(cell)))
 
 
+def planned_rows(marks: Sequence[Column], rows: int) -> np.ndarray:
+    """The rows on which any of these columns tells of planned work."""
+    return sum((own.where(_is_planned) for own in marks), np.zeros(rows)) > 0
+
+
 def between_failures(
     column: Column,
     roles: dict[str, Column],
@@ -117,7 +130,7 @@ def between_failures(
     remarks: Remarks,
 ) -> Lives:
     """The lives of each asset, renewed at each row. `marks` are the columns that may tell of planned work."""
-    names, asset = _number(column, remarks)
+    names, asset = number_assets(column, remarks)
     spans, timed = ends.spans, roles.get("time") or roles["end"]
     if spans is None:
         timed.require(np.isfinite(ends.lower), "the very reading at the failure")
@@ -135,7 +148,7 @@ def between_failures(
         _check_starts(events, roles["start"], timed, names, remarks)
 
     last = np.roll(events.first, -1)
-    planned = sum((own.where(_is_planned) for own in marks), np.zeros(len(asset))) > 0
+    planned = planned_rows(marks, len(asset))
     renewed = last & ~events.running & (events.failed | planned[events.row])
     _tell_of_suspensions(events, last & ~renewed, planned, timed, ends, names, remarks)
     if spans is None or spans.as_of is None:
@@ -159,10 +172,15 @@ def between_failures(
         f"as new after any repair{f'; the last run until {options.as_of}' * bool(renewed.any())}"
     )
     modes = None if modes is None else np.where(failed, modes[events.row], "")[kept]
-    return Lives(events.row[kept], time[kept], failed[kept], names[events.asset[kept]], modes)
+    rows, time, failed, first = events.row[kept], time[kept], failed[kept], is_first(events.asset[kept])
+    age = _ages(time, first)
+    history = History.of(rows, first, np.where(first, 0.0, np.roll(age, 1)), age, failed, planned[rows])
+    if np.isnan(events.start).any():
+        history.notes.append("An asset with no install date is taken to have been new at its first row.")
+    return Lives(rows, time, failed, names[events.asset[kept]], modes, history)
 
 
-def _number(column: Column, remarks: Remarks) -> tuple[np.ndarray, np.ndarray]:
+def number_assets(column: Column, remarks: Remarks) -> tuple[np.ndarray, np.ndarray]:
     """The names of the assets, and the position among them of each row's."""
     read_labels(column, remarks, "asset", any_case=True)
     column.require(~column.where(lambda cell: cell.lower() in MISSING), "the name of an asset")

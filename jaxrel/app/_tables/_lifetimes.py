@@ -10,11 +10,12 @@ import numpy as np
 from pydantic import ValidationError
 
 from jaxrel.app._errors import InputError, counted
-from jaxrel.app._tables import _assets, _modes, _repairs
+from jaxrel.app._tables import _assets, _modes, _repairs, _stretches
 from jaxrel.app._tables._cells._marks import read_labels
 from jaxrel.app._tables._cells._numbers import Numbers, unit_of
 from jaxrel.app._tables._ends import Ends, check_skipped, read_ends, take_signs
 from jaxrel.app._tables._grid import Column, Grid, Remarks, quoted
+from jaxrel.app._tables._histories import History
 from jaxrel.app._tables._layout import split_table
 from jaxrel.app._tables._options import TableKeywords, TableOptions, setting
 from jaxrel.app._tables._parts import Parts, advised
@@ -42,7 +43,8 @@ class LifetimeTable:
             position among them, for a `CompetingRisks` law with its components in this order.
         assets: With `asset`, the asset of each life.
         histories: With `asset`, the keywords for `regression.EventHistories.from_rows`: `unit`, `time` and `event`.
-            An asset's age is the sum of its lives so far.
+            An asset's age is the sum of its lives so far. Rows of (start, stop] that hold ages give `entry` too, and
+            units by number.
     """
 
     sample: Sample
@@ -54,6 +56,7 @@ class LifetimeTable:
     causes: list[str] | None = None
     assets: np.ndarray | None = None
     histories: dict[str, np.ndarray] | None = None
+    _history: History | None = None
 
     def __repr__(self) -> str:
         parts = [*self.summary[-1:], *([f"in {self.unit}"] if self.unit else [])]
@@ -72,7 +75,7 @@ def read_lifetimes(
     signed: bool = False,
     **options: Unpack[TableKeywords],
 ) -> LifetimeTable:
-    """Read lifetimes from delimited text, an .xlsx workbook or a frame.
+    """Read lifetimes from delimited text, a workbook (.xlsx, .xls or .ods), a Parquet file or a frame.
 
     A bad cell, or a table that could mean two things, raises an `InputError` that names the place and the option that
     settles it. A column that is left unread gets a warning. The rows of a frame count from 1.
@@ -85,8 +88,8 @@ def read_lifetimes(
         signed: Allow times below 0.
         options: The columns `time`, `event`, `censored`, `count`, `entry`, `lower`, `upper`, `start`, `end`,
             `asset` and `cause`; the marks `failed`, `suspended` and `mode`; and `ignore`, `skip_rows`, `skip_empty`,
-            `sheet`, `header_row`, `delimiter`, `decimal`, `encoding`, `date_order`, `as_of` and `unit`. Each is as the
-            config key of that name, and by default is worked out from the table.
+            `sheet`, `header_row`, `delimiter`, `decimal`, `encoding`, `date_order`, `as_of`, `gaps` and `unit`. Each is
+            as the config key of that name, and by default is worked out from the table.
 
     >>> import io
     >>> table = read_lifetimes(io.StringIO("Hours;Status\\n120,5;F\\n340;S\\n"))
@@ -182,7 +185,10 @@ def _interpret(
     if "asset" in named:
         _assets.check_kinds_of_work(unread if status is None else [])
         marks = [column for column in (status, cause) if column is not None]
-        lives = _assets.between_failures(named["asset"], roles, ends, modes, marks, options, remarks)
+        if "entry" in roles:
+            lives = _stretches.between_ages(named["asset"], roles, ends, numbers, modes, marks, options, remarks)
+        else:
+            lives = _assets.between_failures(named["asset"], roles, ends, modes, marks, options, remarks)
         if "by" in named:
             _assets.check_groups(lives, named["by"])
         if "time" in roles and (dates := _assets.check_meter(lives, roles["time"], unread, options, remarks)):
@@ -201,10 +207,11 @@ def _interpret(
         name: numbers.read(column) if name in measured else read_labels(column, remarks, "category")
         for name, column in covariates.items()
     }
-    groups = None
+    groups, history = None, None if lives is None else lives.history
     if "by" in named:
         with advised(hint, "an empty cell"):
-            groups = read_labels(named["by"], remarks, "group")[rows.source]
+            labels = read_labels(named["by"], remarks, "group")
+        groups, history = labels[rows.source], history and dataclasses.replace(history, groups=labels[history.rows])
     headers = {role: column.name for role, column in (roles | named).items()}
     failures, suspensions = rows.count[rows.upper < np.inf].sum(), rows.count[rows.upper == np.inf].sum()
     grid = columns[0].grid
@@ -217,8 +224,10 @@ def _interpret(
     ]
     headers |= {f"covariates.{name}": column.name for name, column in covariates.items()}
     values = {name: column[rows.source] for name, column in values.items()}
-    history = (None, None) if lives is None else (lives.assets, lives.histories())
-    return LifetimeTable(sample, groups, values, headers, summary, unit, causes, *history)
+    assets = histories = None
+    if lives is not None:
+        assets, histories = lives.assets, lives.history.keywords if "entry" in roles else lives.histories()
+    return LifetimeTable(sample, groups, values, headers, summary, unit, causes, assets, histories, history)
 
 
 def _is_text(column: Column) -> bool:

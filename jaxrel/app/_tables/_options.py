@@ -25,6 +25,7 @@ _Names = Annotated[list[_Name], BeforeValidator(several)]
 
 _Decimal = Literal[".", ",", "point", "comma"]
 _DateOrder = Literal["dmy", "mdy", "ymd"]
+_Gaps = Literal["idle", "unobserved"]
 _Unit = Literal["seconds", "minutes", "hours", "days", "weeks", "months", "years"]
 
 
@@ -45,6 +46,7 @@ class TableKeywords(TypedDict, total=False):
     start: str | int | None
     end: str | int | None
     asset: str | int | None
+    gaps: _Gaps | None
     cause: str | int | None
     mode: str | int | Sequence[str | int]
     failed: str | int | Sequence[str | int]
@@ -78,6 +80,11 @@ class TableOptions(Section):
         None,
         description="The column that names the asset of each work order. Lives are then the times between an asset's "
         "failures, and the last one runs until `as_of`. Default: each row is a whole life.",
+    )
+    gaps: _Gaps | None = Field(
+        None,
+        description="With `asset` and rows of (start, stop] that hold ages, what a gap between an asset's rows means: "
+        "idle if it did not age, or unobserved if it did. Default: a gap is an error.",
     )
     cause: _Name | None = Field(
         None,
@@ -123,9 +130,11 @@ class TableOptions(Section):
     )
 
     @model_validator(mode="after")
-    def _mode_has_a_column(self) -> Self:
+    def _has_its_column(self) -> Self:
         if self.mode and self.cause is None:
             raise ValueError(f"mode: expected the column of failure modes too: {setting('cause', 'COLUMN')}")
+        if self.gaps is not None and self.asset is None:
+            raise ValueError(f"gaps: expected the column of assets too: {setting('asset', 'COLUMN')}")
         return self
 
     def reading(self) -> Record:

@@ -112,7 +112,21 @@ def assign_roles(columns: Sequence[Column], options: TableOptions, taken: Sequen
             )
     if "count" in roles and "count" not in chosen:
         _check_count(found["count"][0])
-    return {role: found[role][0] for role in roles}
+    columns_by_role = {role: found[role][0] for role in roles}
+    if options.asset is not None and "entry" not in roles and _are_stretches(columns_by_role, options):
+        return {{"start": "entry", "end": "time"}.get(role, role): own for role, own in columns_by_role.items()}
+    return columns_by_role
+
+
+def _are_stretches(roles: dict[str, Column], options: TableOptions) -> bool:
+    """Whether an asset's starts and ends are ages. Numbers that may well be a spreadsheet's dates are not."""
+    pair = [roles[role] for role in ("start", "end") if role in roles]
+    if len(pair) < 2 or not all(_holds_ages(own) and not re.search("install|commission", words(own.header)) for own in pair):
+        return False
+    cells = [cell for own in pair for cell in _filled(own) if cell != "0"]
+    if options.start is not None and all(map(SERIAL.fullmatch, cells)):
+        return False
+    return 2 * sum(bool(_RECENT_DATE.fullmatch(cell)) for cell in cells) < len(cells)
 
 
 def status_role(roles: dict[str, Column]) -> str | None:
@@ -178,6 +192,12 @@ def _work_orders(found: dict[str, list[Column]], free: Sequence[Column]) -> dict
     if found["time"] or found["end"]:
         return {}
     others = [column for column in free if not any(column in columns for columns in found.values())]
+    starts, stops = (
+        [column for column in free if re.fullmatch(pattern, words(column.header)) and _holds_ages(column)]
+        for pattern in (r"(t|age |time )?(start|from)( \w+)?", r"(t|age |time )?(stop|end|to)( \w+)?")
+    )
+    if len(starts) == len(stops) == 1:
+        return {"entry": starts, "time": stops, "start": []}
     dates = [column for column in others if holds_dates(column)]
     return {"end": dates} if dates else {"time": [column for column in others if METER.search(words(column.header))]}
 
