@@ -26,7 +26,13 @@ class History:
 
     @classmethod
     def of(
-        cls, rows: np.ndarray, first: np.ndarray, start: np.ndarray, stop: np.ndarray, failed: np.ndarray, planned: np.ndarray
+        cls,
+        rows: np.ndarray,
+        first: np.ndarray,
+        start: np.ndarray,
+        stop: np.ndarray,
+        failed: np.ndarray,
+        planned: np.ndarray,
     ) -> Self:
         """From stretches of age in the order of their assets and then of time. `planned` ones end in a renewal."""
         renewed = ~first & np.roll(planned & ~failed, 1)

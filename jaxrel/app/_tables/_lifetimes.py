@@ -20,7 +20,7 @@ from jaxrel.app._tables._layout import split_table
 from jaxrel.app._tables._options import TableKeywords, TableOptions, setting
 from jaxrel.app._tables._parts import Parts, advised
 from jaxrel.app._tables._roles import check_unread, status_role
-from jaxrel.app._tables._sources._source import is_frame, name_of, read_grid
+from jaxrel.app._tables._sources._source import is_headed, name_of, read_grid
 from jaxrel.data import Sample
 from jaxrel.data.internal import MOST_CAUSES
 from jaxrel.inference.internal import suspend
@@ -122,7 +122,7 @@ def read_with_remarks(
     remarks, grid = Remarks(), None
     try:
         grid = read_grid(source, options, remarks)
-        columns = split_table(grid, options, remarks, headed=is_frame(source))
+        columns = split_table(grid, options, remarks, headed=is_headed(grid))
         return _interpret(columns, options, remarks, by, wanted, signed), remarks
     except InputError as error:
         raise InputError(f"{name_of(source)}: {_in_context(str(error), grid)}") from None

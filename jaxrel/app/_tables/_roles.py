@@ -121,7 +121,9 @@ def assign_roles(columns: Sequence[Column], options: TableOptions, taken: Sequen
 def _are_stretches(roles: dict[str, Column], options: TableOptions) -> bool:
     """Whether an asset's starts and ends are ages. Numbers that may well be a spreadsheet's dates are not."""
     pair = [roles[role] for role in ("start", "end") if role in roles]
-    if len(pair) < 2 or not all(_holds_ages(own) and not re.search("install|commission", words(own.header)) for own in pair):
+    if len(pair) < 2 or not all(
+        _holds_ages(own) and not re.search("install|commission", words(own.header)) for own in pair
+    ):
         return False
     cells = [cell for own in pair for cell in _filled(own) if cell != "0"]
     if options.start is not None and all(map(SERIAL.fullmatch, cells)):

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 
 from jaxrel.distributions import Distribution
 from jaxrel.inference import FitResult
+from jaxrel.inference.internal import parameter_in_words, rounded, with_interval
 from jaxrel.numerics.internal import as_float
 from jaxrel.plots._fits._laws import positive_band
 from jaxrel.plots._style import COLOURS, DASHES, axes_or_new, caption, plain_log_labels, with_unit
@@ -70,7 +71,7 @@ def cumulative_failures_plot(
         ax.set(xlim=(curve.start, curve.end), ylim=(0, None))
     ax.set(xlabel=with_unit("Age", unit), ylabel="Cumulative failures per unit")
     ax.legend(frameon=False, loc="upper left")
-    caption(ax, title, _box(histories, result))
+    caption(ax, title, _box(histories, result, level))
     return ax
 
 
@@ -113,8 +114,8 @@ def growth_plot(
     ax.set(xscale="log", yscale="log", xlabel=with_unit("Age", unit), ylabel=with_unit("MTBF", unit))
     plain_log_labels(ax)
     ax.legend(frameon=False, loc="upper left" if now[-1] > now[0] else "lower left")
-    latest = [f"MTBF at age {curve.end:,.6g}:", f"{_short(now[-1])} ({_short(low[-1])} to {_short(high[-1])})"]
-    caption(ax, title, [*_box(histories, result), *latest])
+    latest = f"MTBF at {rounded(curve.end)}: {with_interval(now[-1], low[-1], high[-1])}"
+    caption(ax, title, [*_box(histories, result, level), latest])
     return ax
 
 
@@ -135,15 +136,18 @@ def _name(model: object) -> str:
     return {"PowerLawProcess": "Crow-AMSAA"}.get(type(model).__name__, type(model).__name__)
 
 
-def _short(value: float) -> str:
-    return f"{float(f'{value:.3g}'):,.10g}"
-
-
-def _box(histories: EventHistories, result: FitResult | None) -> list[str]:
+def _box(histories: EventHistories, result: FitResult | None, level: float) -> list[str]:
     count, events, owner = map(np.asarray, (histories.count, histories.events, histories.unit))
     totals = {"unit": count.sum(), "failure": events @ count[owner]}
     lines = [", ".join(f"{number:,.10g} {noun}{'s' * bool(number != 1)}" for noun, number in totals.items())]
     if result is None:
         return lines
-    scalars = {name.removeprefix("law."): float(value) for name, value in result.params.items() if not value.ndim}
-    return [*lines, _name(result.model), *(f"{name} = {_short(round(value, 12) if name == 'q' else value)}" for name, value in scalars.items())]
+    lines.append(f"{_name(result.model)}, {100 * level:g}% intervals")
+    law = getattr(result.model, "law", result.model)
+    for name, found in result.intervals(level=level).items():
+        if name == "q":  # its Wald interval misleads
+            lines.append(f"q: {rounded(round(float(found.value), 6), digits=2)}")
+        elif not found.value.ndim:
+            words = parameter_in_words(law, name.removeprefix("law.")) if isinstance(law, Distribution) else name
+            lines.append(f"{words}: {with_interval(float(found.value), float(found.lower), float(found.upper))}")
+    return lines

@@ -1,6 +1,7 @@
 """`analyse_fleet`: the usual analysis of repairable units, in one call."""
 
 import dataclasses
+import functools
 import math
 import warnings
 from collections.abc import Callable
@@ -11,7 +12,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxrel.data import Sample
-from jaxrel.distributions import Exponential, Weibull
+from jaxrel.distributions import Exponential, LogNormal, Weibull
 from jaxrel.inference import Estimate, FitResult, FitWarning, Status, fit
 from jaxrel.inference.internal import REASONS
 from jaxrel.numerics.internal import as_float, check_level, is_traced, text_table
@@ -105,11 +106,11 @@ def analyse_fleet(
     """Describe the failures of repairable units, rank five models of them, and say whether renewal is fit to use.
 
     A constant rate, renewal, Crow-AMSAA and both rules of `ImperfectRepair` give the density of the same ages, so AIC
-    ranks them. If a unit enters late or fails twice at one age, only the first and the third can be fitted. Where the
-    likelihood of a Kijima model has no peak, q is kept to [0, 1]. `notes` tell of all that, and nothing is warned of.
+    ranks them. If a unit enters late or fails twice at one age, only the first and the third can be fitted. `notes`
+    tell of that, and of whatever a fit would warn of.
 
     The verdict is that of `renewal_test`, which assumes no law. If that finds no fault, but another model is over 6
-    points of AIC ahead of renewal, the verdict is that the data cannot tell.
+    points of AIC ahead of renewal with `law`, with Weibull lives and with lognormal ones, renewal is rejected too.
 
     Args:
         histories: One concrete set, with at least one event.
@@ -121,7 +122,7 @@ def analyse_fleet(
     check_level(level)
     if is_traced(histories):
         raise TypeError("analyse_fleet cannot run under jit: fit the models one by one")
-    name, data, notes = type(law_of(law)).__name__, on_host(histories), list[str]()
+    data, notes = on_host(histories), list[str]()
     if not (failures := data.events @ data.count[data.unit]):
         raise ValueError("no unit has failed, so there is nothing to analyse")
     mcf, said = _heard(lambda: mean_cumulative_function(histories, level=level))
@@ -153,21 +154,30 @@ def analyse_fleet(
             models["kijima2"] = ImperfectRepair(law, rule="kijima2"), histories
     fits = {own: result for own, pair in models.items() if (result := _fitted(TITLES[own], *pair, notes)) is not None}
     fits = dict(sorted(fits.items(), key=lambda item: round(_aic(item[1]), 6)))
-    verdict, (leader, best) = renewal_test(histories, level=level), next(iter(fits.items()))
-    if (
-        verdict.usable
-        and "renewal" in fits
-        and leader != "constant"
-        and _aic(fits["renewal"]) > _aic(best) + _FAR_BETTER
-    ):
-        reason = (
-            f"tests that assume no law find no fault, but {TITLES[leader]} fits far better, so either repairs are "
-            f"imperfect or the lives do not follow a {name} law"
-        )
-        verdict = dataclasses.replace(verdict, usable=None, reason=reason)
+    verdict = renewal_test(histories, level=level)
+    if verdict.usable and "renewal" in fits:
+        verdict = _beside_ranking(verdict, fits, models["renewal"][1], notes)
     if verdict.p_values["units"] < 1 - level:
         notes.append("All models take the units to be alike. They seem not to be, so the intervals are too narrow.")
     return FleetAnalysis(mcf, laplace, verdict, goodness, fits, notes, level)
+
+
+def _beside_ranking(verdict: RenewalTest, fits: dict[str, FitResult], lives: Sample, notes: list[str]) -> RenewalTest:
+    """Overturn a pass if another model is far ahead, unless that may be for want of a better law of life."""
+    (leader, best), own = next(iter(fits.items())), fits["renewal"]
+    if leader == "constant" or _aic(own) <= _aic(best) + _FAR_BETTER:
+        return verdict
+    rivals = [_heard(functools.partial(fit, family, lives))[0] for family in (Weibull, LogNormal)]
+    rival = min([own, *(one for one in rivals if one.converged)], key=_aic)
+    if (ahead := _aic(rival) - _aic(best)) > _FAR_BETTER:
+        return dataclasses.replace(
+            verdict, usable=False, reason=f"{TITLES[leader]} is {ahead:.0f} points of AIC better"
+        )
+    notes.append(
+        f"Renewal ranks low for its law: {type(rival.model).__name__} lives fit {_aic(own) - _aic(rival):.0f} points of "
+        f"AIC better than {type(own.model).__name__} ones."
+    )
+    return verdict
 
 
 def _aic(result: FitResult) -> float:
@@ -186,18 +196,12 @@ def _heard(call: Callable[[], Result]) -> tuple[Result, list[str]]:
 
 def _fitted(title: str, model: Any, data: Any, notes: list[str]) -> FitResult | None:
     result, said = _heard(lambda: fit(model, data))
-    if isinstance(model, ImperfectRepair) and not result.converged:
-        bounded, said = _heard(lambda: fit(model, data, bounds={"q": (0, 1)}))
-        if bounded.converged:
-            notes.append(f"{title}: q is kept to at most 1, since beyond that {REASONS[Status(int(result.status))]}.")
-            result = bounded
     status = Status(int(result.status))
     if not result.converged:
         notes.append(f"{title[:1].upper()}{title[1:]} is not ranked: {REASONS[status]}.")
         return None
     if status != Status.CONVERGED:
         said = said[1:]
-        if not isinstance(model, ImperfectRepair):
-            notes.append(f"{title[:1].upper()}{title[1:]}: {REASONS[status]}.")
+        notes.append(f"{title[:1].upper()}{title[1:]}: {REASONS[status]}.")
     notes += [f"{title}: {line.partition(': ')[2].partition('; bounds=')[0]}." for line in said]
     return result

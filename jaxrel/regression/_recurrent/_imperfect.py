@@ -27,9 +27,9 @@ from jaxrel.regression._covariates._conditional import Law, law_of
 from jaxrel.regression._recurrent._histories import EventHistories
 from jaxrel.regression._recurrent._lives import Lives, lives_of, on_host
 
-RULES = ("kijima1", "kijima2")
+_GREATEST_Q = 10.0  # with no end, the likelihood often rises for ever as q grows and the hazard flattens
 # Where the likelihood is profiled for a start. Under rule 2 it changes fast near 1, and under either near 0.
-_GRID = np.array([1e-5, 1e-3, 0.006, 0.02, 0.05, 0.11, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.96, 1, 1.06, 1.25, 2, 6, 50])
+_GRID = np.array([1e-5, 1e-3, 0.006, 0.02, 0.05, 0.11, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.96, 1, 1.06, 1.25, 2, 4, 9.8])
 _STEPS_ON_GRID = 25
 _LIKELY = 1.92  # half of the 95% point of chi-squared with 1 degree of freedom
 _LIKELY_OF_TWO = 3.0
@@ -42,8 +42,8 @@ class ImperfectRepair(Model):
     A unit that runs for a time x from the virtual age v and is then repaired has the virtual age v + q x under
     "kijima1", where a repair mends only the wear since the last one, and q (v + x) under "kijima2", where it mends all
     wear. So q = 0 is as good as new, a renewal process, and q = 1 as bad as old, which is `MinimalRepair`. Above 1 a
-    repair does harm; `bounds={"q": (0, 1)}` rules that out. Each life adds log h(v + x) if it ends in a failure, less
-    H(v + x) - H(v), to the log-likelihood. That can be ranked against a `PoissonProcess`.
+    repair does harm. The range of q is [0, 10], and `bounds={"q": (0, 1)}` narrows it. Each life adds log h(v + x) if
+    it ends in a failure, less H(v + x) - H(v), to the log-likelihood. That can be ranked against a `PoissonProcess`.
 
     The likelihood may have several peaks in q, so a fit starts from the best of a profile over q. It warns if q is
     above 1, if another peak is nearly as high, or if the rate may be constant, since q then has no effect. Prefer
@@ -61,13 +61,13 @@ class ImperfectRepair(Model):
     """
 
     law: Distribution
-    q: jax.Array = bounded(0.0, math.inf, closed=True)
+    q: jax.Array = bounded(0.0, _GREATEST_Q, closed=True)
     rule: str = eqx.field(static=True)
 
     data_type = EventHistories
 
     def __init__(self, law: Law, q: ArrayLike = 0.5, *, rule: Literal["kijima1", "kijima2"] = "kijima1") -> None:
-        if rule not in RULES:
+        if rule not in ("kijima1", "kijima2"):
             raise ValueError(f"rule must be 'kijima1' or 'kijima2', not {rule!r}")
         self.law, self.q, self.rule = law_of(law), as_float(q), rule
 
@@ -144,6 +144,10 @@ class ImperfectRepair(Model):
         failures, exposure = host.events @ host.count[host.unit], host.count @ host.end
         if abs(own - failures * (np.log(failures / exposure) - 1)) < _LIKELY_OF_TWO:
             return "a constant rate fits nearly as well, and under it q has no effect, so the data say little of q"
+        if q > 0.999 * _GREATEST_Q:
+            return (
+                f"the likelihood still rises at q = {_GREATEST_Q:g}, the end of its range, so that is no estimate of q"
+            )
         stretch = np.cumsum(np.insert(profile, place := int(np.searchsorted(_GRID, q)), own) < own - _LIKELY)
         rivals = np.where(np.delete(stretch != stretch[place], place), profile, -np.inf)
         if rivals.max() > own - _LIKELY:

@@ -71,7 +71,11 @@ def _by_group(config: FitConfig, history: History, groups: np.ndarray) -> Part:
     ]
     answers = {True: "yes", False: "no", None: "cannot tell"}
     table = from_rows([row | {"renewal_usable": answers[row["renewal_usable"]]} for row in rows])
-    listed = table_text({"group": table["group"], "fit to use": table["renewal_usable"]}) if len(rows) <= _ALL_SHOWN else ""
+    listed = (
+        table_text({"group": table["group"], "fit to use": table["renewal_usable"]}) if len(rows) <= _ALL_SHOWN else ""
+    )
     reasons = [f"{shortened(row['group'], 24)}: {row['reason']}." for row in rows if row["renewal_usable"] is False]
     text = "\n".join(filter(None, ["Is a renewal model fit to use?", listed, paragraphs(reasons[:_ALL_SHOWN] + notes)]))
-    return Part(tables={"renewal": table}, text=text, notes=notes, record={"fleet": {"groups": strict(rows)}}, lead=lead)
+    return Part(
+        tables={"renewal": table}, text=text, notes=notes, record={"fleet": {"groups": strict(rows)}}, lead=lead
+    )

@@ -4,14 +4,16 @@ import math
 import warnings
 from collections.abc import Sequence
 
+import jax
 import numpy as np
 
 from jaxrel.app._errors import counted
 from jaxrel.app._kinds._fit._part import Part
-from jaxrel.app._output._digits import significant, with_interval
-from jaxrel.app._output._output import Figures, Record, from_rows
+from jaxrel.app._output._output import Figures, Record, Table, from_rows
 from jaxrel.app._output._terminal import paragraphs, table_text
+from jaxrel.app._output._wording import for_reading, in_words
 from jaxrel.inference import Estimate, FitResult, FitWarning, Status
+from jaxrel.inference.internal import rounded, with_interval
 from jaxrel.regression import EventHistories, FleetAnalysis, ImperfectRepair, RenewalTest
 from jaxrel.regression.internal import TITLES
 
@@ -29,7 +31,7 @@ _HEADINGS = {
     "fleet_tests": "Tests. A small p-value speaks against the model that is named first.",
     "repair_models": "Models of repair, ranked by AIC, best first",
     "repair_parameters": "Their parameters. q is 0 for a repair as good as new, and 1 for one as bad as old.",
-    "mtbf": "MTBF of the Crow-AMSAA model",
+    "crow_amsaa_mtbf": "MTBF of the Crow-AMSAA model",
 }
 
 
@@ -60,24 +62,28 @@ def present(
         "fleet_tests": [row | {"test": _TESTS[row["test"]]} for row in tests],
         "repair_models": [row | {"model": TITLES[row["model"]]} for row in ranking],
         "repair_parameters": [row | {"model": TITLES[row["model"]]} for row in parameters],
-        "mtbf": mtbf,
+        "crow_amsaa_mtbf": mtbf,
     }
     shown = {name: from_rows(rows) for name, rows in tables.items() if rows}
     values: Record = {f"fleet.{row['model']}.{key}": row[key] for row in ranking for key in ("loglik", "aic")}
     values |= {f"fleet.{row['model']}.{row['parameter']}.{key}": row[key] for row in parameters for key in _FIELDS}
     values |= {f"fleet.tests.{row['test']}.{key}": row[key] for row in tests for key in ("statistic", "p_value")}
-    values |= {f"fleet.mtbf.{key}": np.array(column) for key, column in shown.get("mtbf", {}).items()}
+    for kind in dict.fromkeys(row["mtbf"] for row in mtbf):
+        own = [row for row in mtbf if row["mtbf"] == kind]
+        values |= {f"fleet.{kind}_mtbf.{key}": np.array([row[key] for row in own]) for key in ("age", *_FIELDS)}
     values["fleet.renewal_usable"] = math.nan if analysis.renewal.usable is None else float(analysis.renewal.usable)
-    final = {key: float(column[-1]) for key, column in zip(_FIELDS, (curve.mean, curve.lower, curve.upper), strict=True)}
+    final = {
+        key: float(column[-1]) for key, column in zip(_FIELDS, (curve.mean, curve.lower, curve.upper), strict=True)
+    }
     values |= {f"fleet.mcf.{key}": number for key, number in final.items()}
 
     census = (
         f"The histories hold {counted(np.asarray(histories.events).sum(), 'failure')} of "
-        f"{counted(len(histories), 'unit')}. From age {significant(curve.start)} to {_age(curve.end, unit)}, the mean "
-        f"number of failures is {with_interval(*final.values())}. Intervals are two-sided at {100 * analysis.level:g}%."
+        f"{counted(len(histories), 'unit')}. From age {rounded(curve.start)} to {_age(curve.end, unit)}, the mean "
+        f"number of failures is {_interval(final)}. Intervals are two-sided at {100 * analysis.level:g}%."
     )
     notes = [note.replace("units to be", "assets to be") for note in analysis.notes] + _cautions(analysis, ranking, at)
-    blocks = [f"{_HEADINGS[name]}\n{table_text(table)}" for name, table in shown.items()]
+    blocks = [f"{_HEADINGS[name]}\n{_readable(table)}" for name, table in shown.items()]
     record = {"renewal_usable": analysis.renewal.usable, "verdict": verdict_of(analysis.renewal), "tests": tests}
     record |= {"models": ranking, "parameters": parameters, "mtbf": mtbf, "mcf": {"age": curve.end, **final}}
     return Part(
@@ -100,8 +106,17 @@ def strict(content: object) -> object:
     return None if isinstance(content, float) and not math.isfinite(content) else content
 
 
+def _readable(table: Table) -> str:
+    texts = {in_words(name): cells for name, cells in for_reading(dict(table)).items()}
+    return table_text(texts, to_left=("test", "model", "parameter", "MTBF"))
+
+
+def _interval(row: Record, unit: str | None = None) -> str:
+    return with_interval(row["value"], row["lower"], row["upper"], unit)
+
+
 def _age(age: float, unit: str | None) -> str:
-    return f"{significant(age)} {unit or ''}".rstrip()
+    return f"{rounded(age)} {unit or ''}".rstrip()
 
 
 def _ends(found: Estimate) -> dict[str, float]:
@@ -109,7 +124,9 @@ def _ends(found: Estimate) -> dict[str, float]:
 
 
 def _parameters(name: str, result: FitResult, level: float, profile: bool) -> list[Record]:
-    rows = {own.removeprefix("law."): _ends(one) for own, one in result.intervals(level=level).items() if not one.value.ndim}
+    rows = {
+        own.removeprefix("law."): _ends(one) for own, one in result.intervals(level=level).items() if not one.value.ndim
+    }
     if name == "constant":
         rows = {"mtbf": rows["scale"]}
     if isinstance(result.model, ImperfectRepair):
@@ -136,26 +153,26 @@ def _mtbf(analysis: FleetAnalysis, ages: list[float]) -> list[Record]:
     if "crow_amsaa" not in analysis.fits:
         return []
     found = analysis.mtbf(np.array(ages))
-    columns = {
-        f"{name}{suffix}": np.asarray(getattr(found, field)[name]).tolist()
-        for name in ("instantaneous", "cumulative")
-        for field, suffix in zip(_FIELDS, ("", "_lower", "_upper"), strict=True)
-    }
-    return [{"age": age} | {name: column[at] for name, column in columns.items()} for at, age in enumerate(ages)]
+    columns = {field: jax.device_get(getattr(found, field)) for field in _FIELDS}
+    return [
+        {"mtbf": kind, "age": age} | {field: float(column[kind][at]) for field, column in columns.items()}
+        for kind in ("instantaneous", "cumulative")
+        for at, age in enumerate(ages)
+    ]
 
 
 def _best(ranking: list[Record], parameters: list[Record], mtbf: list[Record], unit: str | None) -> str:
     name = ranking[0]["model"]
-    own = {row["parameter"]: [row[key] for key in _FIELDS] for row in parameters if row["model"] == name}
+    own = {row["parameter"]: row for row in parameters if row["model"] == name}
     text = f"The best model by AIC is {'a ' * (name == 'constant')}{TITLES[name]}"
     if name == "constant":
-        return f"{text}, with an MTBF of {with_interval(*own['mtbf'], unit)}."  # type: ignore[call-arg, arg-type]
+        return f"{text}, with an MTBF of {_interval(own['mtbf'], unit)}."
     if name == "crow_amsaa":
-        now = with_interval(*(mtbf[0][f"instantaneous{end}"] for end in ("", "_lower", "_upper")), unit)  # type: ignore[call-arg, arg-type]
-        return f"{text}, with a shape of {with_interval(*own['shape'])}, and an MTBF of {now} at the greatest age."
+        now = f"{_interval(mtbf[0], unit)} at age {rounded(mtbf[0]['age'])}"
+        return f"{text}, with a shape of {_interval(own['shape'])}, and an MTBF of {now}."
     if name == "renewal":
         return f"{text}."
-    return f"{text}, with q = {with_interval(*own['q'])}, where 0 is as good as new and 1 as bad as old."
+    return f"{text}, with q = {_interval(own['q'])}, where 0 is as good as new and 1 as bad as old."
 
 
 def _cautions(analysis: FleetAnalysis, ranking: list[Record], at: Sequence[float]) -> list[str]:
@@ -176,7 +193,11 @@ def _figures(histories: EventHistories, analysis: FleetAnalysis, unit: str | Non
     from jaxrel import plots
 
     with warnings.catch_warnings(action="ignore", category=FitWarning):  # the notes say it all
-        axes = {"cumulative_failures": plots.cumulative_failures_plot(histories, analysis.best, level=analysis.level, unit=unit)}
+        axes = {
+            "cumulative_failures": plots.cumulative_failures_plot(
+                histories, analysis.best, level=analysis.level, unit=unit
+            )
+        }
         if "crow_amsaa" in analysis.fits:
             axes["growth"] = plots.growth_plot(histories, analysis.fits["crow_amsaa"], level=analysis.level, unit=unit)
     return {name: ax.figure for name, ax in axes.items()}  # type: ignore[misc]

@@ -29,11 +29,12 @@ BYTE_ORDER_MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 _OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password",
     b"\x1f\x8b": "a compressed file",
     b"%PDF": "a PDF document",
 }
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _SAVE_AS = "save the table as CSV or .xlsx"
+_FRAME, _PARQUET = "a data frame, its rows counted from 1", "a Parquet file, its rows counted from 1"
 _NONE = "\0"  # which the text is known not to hold
 _NAMES = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space", _NONE: "none"}
 _ONE_NUMBER = re.compile(rf"[-+]?(\d+|\d{{1,3}}([.,'\u2019\s]\d{{3}})+)([.,]\d+)?([eE][-+]?\d+)?( ?({UNIT}))?")
@@ -50,20 +51,32 @@ def is_frame(source: object) -> bool:
     return any(kind.__module__.split(".")[0] in ("pandas", "polars") for kind in type(source).__mro__)
 
 
+def is_headed(grid: Grid) -> bool:
+    """Whether the first row is known to hold the names of the columns."""
+    return grid.origin in (_FRAME, _PARQUET)
+
+
 def read_grid(source: object, options: TableOptions, remarks: Remarks) -> Grid:
     """The cells of a source. Its content decides how it is read, and never its extension."""
     if is_frame(source):
         return _from_frame(source)
     content = _content(source)
-    if isinstance(content, bytes) and content.startswith(b"PK\x03\x04"):
+    if isinstance(content, bytes) and content.startswith(_WORKBOOKS):
         from jaxrel.app._tables._sources._workbook import read_workbook
 
         return read_workbook(content, options, remarks)
+    is_parquet = isinstance(content, bytes) and content.startswith(b"PAR1") and b"\0" in content[:4096]
     if options.sheet is not None:
-        raise InputError(f"this is text, not a workbook, so leave out {setting('sheet')}")
+        raise InputError(
+            f"this is {'Parquet' if is_parquet else 'text'}, not a workbook, so leave out {setting('sheet')}"
+        )
+    if isinstance(content, bytes) and is_parquet:
+        from jaxrel.app._tables._sources._parquet import parquet_columns
+
+        return _from_columns(parquet_columns(content), _PARQUET)
     text, encoding, guessed = (content, "decoded", False) if isinstance(content, str) else _decode(content, options)
     if "\0" in text:
-        raise InputError(f"expected text or an .xlsx workbook; {_SAVE_AS}, or give {setting('encoding', 'NAME')}")
+        raise InputError(f"expected text, a workbook or Parquet; {_SAVE_AS}, or give {setting('encoding', 'NAME')}")
     grid = _read_delimited(text.lstrip("\ufeff").rstrip("\x1a"), options)
     grid.origin = f"{encoding}{' (assumed)' * guessed} text, {grid.origin}"
     grid.guessed_encoding = encoding if guessed else None
@@ -120,7 +133,6 @@ def _decode(content: bytes, options: TableOptions) -> tuple[str, str, bool]:
 
 
 def _from_frame(frame: Any) -> Grid:
-    """The header is row 0, so that the data count from 1."""
     if hasattr(type(frame), "collect"):
         frame = frame.collect()
     if hasattr(type(frame), "to_frame"):
@@ -128,22 +140,29 @@ def _from_frame(frame: Any) -> Grid:
     if not hasattr(frame, "columns"):
         raise InputError(f"expected a frame or a series, got {type(frame).__name__}")
     height, width = frame.shape
-    if not width:
-        raise InputError("expected at least one row of data")
     if height * width > MAX_CELLS:
         raise InputError(f"more than the limit of {MAX_CELLS:,} cells")
+
+    def values(index: int) -> list[Any]:
+        if not hasattr(type(frame), "iloc"):
+            return frame.to_series(index).to_list()
+        series = frame.iloc[:, index]
+        return series.astype(object).where(series.notna(), None).tolist()
+
+    return _from_columns([(name, values(index)) for index, name in enumerate(frame.columns)], _FRAME)
+
+
+def _from_columns(columns: list[tuple[Any, list[Any]]], origin: str) -> Grid:
+    """The header is row 0, so that the data count from 1."""
+    if not columns:
+        raise InputError("expected at least one row of data")
+    height, width = len(columns[0][1]), len(columns)
     cells = [""] * ((height + 1) * width)
-    for index, name in enumerate(frame.columns):
-        if hasattr(type(frame), "iloc"):
-            series = frame.iloc[:, index]
-            values = series.astype(object).where(series.notna(), None).tolist()
-        else:
-            values = frame.to_series(index).to_list()
+    for index, (name, values) in enumerate(columns):
         cells[index::width] = [str(name).strip() or f"column {index + 1}", *map(as_text, values)]
     # A row of missing values is kept, and so refused: a frame has no empty rows for looks.
     rows = np.arange(height + 1)
-    flat = np.fromiter([*cells, ""], object)
-    return Grid(flat, rows * width, np.full(height + 1, width), rows, "a data frame, its rows counted from 1")
+    return Grid(np.fromiter([*cells, ""], object), rows * width, np.full(height + 1, width), rows, origin)
 
 
 def _read_delimited(text: str, options: TableOptions) -> Grid:
