@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from types import ModuleType
 from typing import Any, Self
 
@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
+from jaxrel.data._causes import shared_labels, with_coded_causes
 from jaxrel.data._checks import cause_column, columns_of, refuse_bad_rows, with_exact_ties
 from jaxrel.data._observations import Observations, rows_of
 from jaxrel.data._plain import plain_on_accelerator, plain_on_host
@@ -37,6 +38,7 @@ class Sample(Observations):
     Attributes:
         lower: The age that the row's units are known to have reached, or -inf.
         upper: The age by which they had failed, or inf.
+        cause_labels: If causes were given as labels, these, in the order of the components of a `CompetingRisks`.
 
     >>> sample = Sample.from_times([120.0, 340.0, 500.0], event=[1, 1, 0], count=[1, 1, 8])
     >>> int(sample.units), int(sample.failures)
@@ -51,6 +53,7 @@ class Sample(Observations):
     _idle_kinds: frozenset[str] = eqx.field(static=True, default=frozenset(), kw_only=True)
     # In a search no derivative is taken in the counts, so none is prepared.
     _counts_held: bool = eqx.field(static=True, default=False, kw_only=True)
+    cause_labels: tuple[Hashable, ...] = eqx.field(static=True, default=(), kw_only=True)
 
     @classmethod
     def from_times(
@@ -62,6 +65,7 @@ class Sample(Observations):
         *,
         cutoff: Column | None = None,
         cause: Column | None = None,
+        cause_labels: Sequence[Hashable] | None = None,
         signed: bool = False,
     ) -> Self:
         """Exact and right-censored lifetimes.
@@ -72,14 +76,16 @@ class Sample(Observations):
             count: The units on the row. A count of 0 pads a ragged batch, and such a row may hold anything.
             entry: Left truncation: the age from which the unit was observed. -inf for none.
             cutoff: Right truncation: the unit is in the sample only because it failed by this age. inf for none.
-            cause: For `CompetingRisks`: the index of the component that failed, or -1 if unknown. For a partly known
-                cause, booleans with one more axis, true for each component that may have failed.
+            cause: For `CompetingRisks`: the label or the index of the component that failed, or -1 if unknown. A unit
+                that still runs needs none. For a partly known cause, a flag for each component, along one more axis.
+            cause_labels: The labels in the order of the components. By default: a column's categories, or else sorted.
             signed: Allow negative values, such as logarithms of lifetimes.
         """
         given = {"time": time, "event": event, "count": count, "entry": entry, "cutoff": cutoff, "cause": cause}
         if (ends := plain_on_accelerator(given)) is not None:
             return cls(ends.lower, ends.upper, {}, ends.kinds)
-        xp, columns = columns_of(given)
+        coded, labels = with_coded_causes(given, cause_labels)
+        xp, columns = columns_of(coded)
         columns = with_exact_ties(xp, columns, "time")
         time_, event_ = columns.pop("time"), columns.pop("event", None)
         if xp is np and not columns and (ends := plain_on_host(time_, event_)) is not None:
@@ -89,7 +95,7 @@ class Sample(Observations):
             rules["the event must be 1 (failed) or 0 (still running)"] = (event_ != 0) & (event_ != 1)
         upper = time_ if event_ is None else xp.where(event_ == 0, np.inf, time_)
         kinds = {"exact"} if event_ is None else {"exact", "right", *(["interval"] if "cutoff" in columns else [])}
-        return cls._checked(xp, time_, upper, columns, rules, kinds, signed)
+        return cls._checked(xp, time_, upper, columns, rules, kinds, signed, labels)
 
     @classmethod
     def from_intervals(
@@ -101,6 +107,7 @@ class Sample(Observations):
         *,
         cutoff: Column | None = None,
         cause: Column | None = None,
+        cause_labels: Sequence[Hashable] | None = None,
         signed: bool = False,
     ) -> Self:
         """Lifetimes known to lie in (`lower`, `upper`]. The other arguments are those of `from_times`.
@@ -109,7 +116,8 @@ class Sample(Observations):
         A left-censored row with an `entry` failed between `entry` and `upper`.
         """
         given = {"lower": lower, "upper": upper, "count": count, "entry": entry, "cutoff": cutoff, "cause": cause}
-        xp, columns = columns_of(given)
+        coded, labels = with_coded_causes(given, cause_labels)
+        xp, columns = columns_of(coded)
         columns = with_exact_ties(xp, columns, "upper", "lower")
         low, high = columns.pop("lower"), columns.pop("upper")
         rules = {
@@ -117,7 +125,7 @@ class Sample(Observations):
             "lower is above upper": low > high,
             "lower cannot be inf, nor upper -inf": (low == np.inf) | (high == -np.inf),
         }
-        return cls._checked(xp, low, high, columns, rules, {"exact", "right", "left", "interval"}, signed)
+        return cls._checked(xp, low, high, columns, rules, {"exact", "right", "left", "interval"}, signed, labels)
 
     @classmethod
     def _checked(
@@ -129,6 +137,7 @@ class Sample(Observations):
         rules: dict[str, Array],
         kinds: set[str],
         signed: bool,
+        labels: tuple[Hashable, ...] = (),
     ) -> Self:
         if not signed:
             negative = (lower < 0) & (lower > -np.inf) | (upper < 0)
@@ -148,7 +157,9 @@ class Sample(Observations):
             rules["the cutoff must be after the entry and not before the failure"] = missed
             upper = xp.minimum(upper, cutoff)
         if (causes := columns.get("causes")) is not None:
-            rules["the cause must be the index of a component, or -1 if unknown"] = xp.isnan(causes)
+            rules["the cause must be the index of a component, or -1 if unknown; list codes in cause_labels="] = (
+                xp.isnan(causes)
+            )
             columns["causes"] = xp.where(upper == np.inf, 0.0, causes)
         used: Array | bool = True
         if (count := columns.get("count")) is not None:
@@ -166,7 +177,7 @@ class Sample(Observations):
             idle = found.keys() - kinds
             columns = {name: column for name, column in columns.items() if (column != _ABSENT[name]).any()}
         arrays = as_float(lower), as_float(upper), jax.tree.map(as_float, columns)
-        return cls(*arrays, frozenset(kinds), _idle_kinds=frozenset(idle))
+        return cls(*arrays, frozenset(kinds), _idle_kinds=frozenset(idle), cause_labels=labels)
 
     @classmethod
     def stack(cls, members: Sequence["Sample"]) -> Self:
@@ -180,7 +191,8 @@ class Sample(Observations):
         idle = frozenset().union(*(sample._idle_kinds for sample in members)) - kinds
         xp = jnp if is_traced(members) else np
         padded = [sample._padded_columns(rows, names) for sample in members]
-        return cls(*jax.tree.map(lambda *parts: as_float(xp.stack(parts)), *padded), kinds, _idle_kinds=idle)  # type: ignore[call-arg]
+        arrays = jax.tree.map(lambda *parts: as_float(xp.stack(parts)), *padded)
+        return cls(*arrays, kinds, _idle_kinds=idle, cause_labels=shared_labels(one.cause_labels for one in members))  # type: ignore[call-arg]
 
     def in_standard_size(self) -> "Sample":
         if self.batch_shape:  # one of a round size is not even copied
