@@ -104,7 +104,8 @@ class CauseFits(GroupFits):
         if self.laws:
             notes = ["Since failures lie in intervals, the parameters are from one joint fit"] * (not self.exact)
         else:
-            notes = [f"There is no combined law: {self.joint.message if self.joint else 'a cause has no estimate'}"]
+            reason = self.joint.message if self.joint else _unseen(self.samples) or "a cause has no estimate"
+            notes = [f"There is no combined law: {reason}"]
             notes += [f"Approximate: {_MIDDLES}"] * (not self.exact)
         return "\n".join([self._summary("cause", self.laws), *notes])
 
@@ -132,19 +133,25 @@ def fit_causes(
         families: A family or a law to start from; or several, in a list or in a dict by name.
         sample: Lifetimes with the one `cause` of each failure, and without right truncation. For causes that are
             unknown or partly known, `fit` a `CompetingRisks`.
-        names: The label of each cause. By default it is the cause's number.
+        names: The label of each cause, by its index. If the sample has labels, all of those, in the order wanted.
+            A cause that was never seen has no estimate, so there is then no combined law, and a warning names it.
         criterion: As for `rank_families`.
         fixed: Values to hold in every law, such as `{"shape": 2.0}`.
         progress: As for `fit_groups`.
 
     >>> from jaxrel import Exponential
-    >>> sample = Sample.from_times([100.0, 200.0, 300.0], cause=[0, 1, 0])
-    >>> causes = fit_causes(Exponential, sample, ["seal", "bearing"])
+    >>> sample = Sample.from_times([100.0, 200.0, 300.0], cause=["seal", "bearing", "seal"])
+    >>> causes = fit_causes(Exponential, sample)
     >>> round(float(causes["seal"].params["scale"]), 6)
     300.0
     """
     cause = _cause_of_each_row(sample)
-    labels = list(range(cause.max() + 1) if names is None else names)
+    labels = list((sample.cause_labels or range(cause.max() + 1)) if names is None else names)
+    if sample.cause_labels and not isinstance(names, str):
+        place = np.array([labels.index(own) if own in labels else -1 for own in sample.cause_labels] + [-1])
+        if (lost := (cause >= 0) & (place[cause] < 0)).any():
+            raise ValueError(f"the cause {sample.cause_labels[cause[lost][0]]!r} is not among the names {names!r:.200}")
+        cause = place[cause]
     if not labels:
         raise ValueError("the sample has no failures, and so no causes")
     if isinstance(names, str) or len(set(labels)) != len(labels) or len(labels) <= cause.max():
@@ -169,12 +176,21 @@ def fit_causes(
     groups = fit_by(in_turn, families, samples, None, criterion, progress)
     inexact = (lower < upper) & (upper < np.inf) & (count > 0) & (len(labels) > 1)
     laws = {label: best.model for label, best in groups.items()} if groups.converged.all() else {}
+    if not laws and (unseen := _unseen(samples)):
+        remedy = "leave it out of the causes, or bound its life with zero_failure_bound"
+        warnings.warn(f"there is no combined law, since {unseen}: {remedy}", FitWarning, stacklevel=2)
     joint = None
     if laws and inexact.any():
         joint = _fitted_jointly(list(laws.values()), sample, cause, inexact, fixed or {})
         laws = dict(zip(labels, joint.model.components, strict=True)) if joint.converged else {}
     apart = {field.name: getattr(groups, field.name) for field in dataclasses.fields(groups)}
     return CauseFits(**apart, samples=samples, exact=not inexact.any(), joint=joint, laws=laws)
+
+
+def _unseen(samples: Mapping[Hashable, Sample]) -> str:
+    """Which causes no unit failed by, as a clause."""
+    never = [label for label, own in samples.items() if not np.asarray(own.count)[np.asarray(own.upper) < np.inf].any()]
+    return f"no failure has the cause {' or '.join(map(repr, never))}" if never else ""
 
 
 def suspend(
