@@ -174,8 +174,8 @@ def _beside_ranking(verdict: RenewalTest, fits: dict[str, FitResult], lives: Sam
             verdict, usable=False, reason=f"{TITLES[leader]} is {ahead:.0f} points of AIC better"
         )
     notes.append(
-        f"Renewal ranks low for its law: {type(rival.model).__name__} lives fit {_aic(own) - _aic(rival):.0f} points of "
-        f"AIC better than {type(own.model).__name__} ones."
+        f"Renewal ranks low for its law: {type(rival.model).__name__} lives fit {_aic(own) - _aic(rival):.0f} points "
+        f"of AIC better than {type(own.model).__name__} ones."
     )
     return verdict
 

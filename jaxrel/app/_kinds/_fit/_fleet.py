@@ -66,8 +66,8 @@ def _by_group(config: FitConfig, history: History, groups: np.ndarray) -> Part:
         lead = "No group has enough failures to tell whether a renewal model is fit to use."
     notes = [
         *history.notes,
-        f"By chance, about {100 * (1 - config.level):.3g}% of sound groups fail the test of renewal. To rank the models "
-        "of repair for a group, fit it alone.",
+        f"By chance, about {100 * (1 - config.level):.3g}% of sound groups fail the test of renewal. To rank the "
+        "models of repair for a group, fit it alone.",
     ]
     answers = {True: "yes", False: "no", None: "cannot tell"}
     table = from_rows([row | {"renewal_usable": answers[row["renewal_usable"]]} for row in rows])

@@ -16,7 +16,7 @@ def parquet_columns(content: bytes) -> list[tuple[str, list[Any]]]:
         from pyarrow import parquet
     except ImportError:
         raise InputError(
-            "this is a Parquet file, which needs pyarrow: install it with `pip install pyarrow`, or save the table as CSV"
+            "this is a Parquet file, which needs pyarrow: run `pip install pyarrow`, or save the table as CSV"
         ) from None
     try:
         file = parquet.ParquetFile(io.BytesIO(content))

@@ -86,8 +86,9 @@ class Workbook(abc.ABC):
         self.cells, self.characters = self.cells + survey.height * survey.width, self.characters + survey.characters
         if self.cells > MAX_CELLS or self.characters > MAX_UNPACKED:
             raise InputError(
-                f"sheet {name!r} spans {survey.height:,} rows and {survey.width:,} columns, and takes the workbook past "
-                f"the limit of {MAX_CELLS:,} cells or {MAX_UNPACKED // 2**20} MB of text; clear any stray cells{advice}"
+                f"sheet {name!r} spans {survey.height:,} rows and {survey.width:,} columns, and takes the workbook "
+                f"past the limit of {MAX_CELLS:,} cells or {MAX_UNPACKED // 2**20} MB of text; clear any stray cells"
+                f"{advice}"
             )
         return survey
 

@@ -1,6 +1,7 @@
 """The sheet of a workbook that holds the table, whichever its format."""
 
 import io
+import struct
 import zipfile
 
 from jaxrel.app._errors import InputError
@@ -14,9 +15,9 @@ from jaxrel.app._tables._sources._xlsx import Xlsx
 
 def read_workbook(content: bytes, options: TableOptions, remarks: Remarks) -> Grid:
     """The sheet that is named, or else the only one with a table of lifetimes."""
-    kind = ".xlsx" if content.startswith(b"PK") else ".xls"
+    kind = ".xlsx" if content.startswith(b"PK") else "old .xls"
     try:
-        if kind == ".xls":
+        if kind == "old .xls":
             return Xls(content).choose(options, remarks)
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             if sum(part.file_size for part in archive.infolist()) > MAX_UNPACKED:
@@ -26,4 +27,5 @@ def read_workbook(content: bytes, options: TableOptions, remarks: Remarks) -> Gr
     except (InputError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # a panic in calamine is no Exception
-        raise InputError(f"not a readable {kind} workbook ({error!s:.100}); save the table as CSV or .xlsx") from None
+        cause = "it is cut short or damaged" if isinstance(error, struct.error | IndexError) else error
+        raise InputError(f"not a readable {kind} workbook ({cause!s:.100}); save the table as CSV or .xlsx") from None
