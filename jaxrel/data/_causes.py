@@ -25,7 +25,7 @@ def with_coded_causes(
     rows = next(iter(columns.values())).shape
     failed = columns["upper"] < np.inf if "upper" in columns else columns.get("event", np.ones(rows)) != 0
     failed = failed & (columns.get("count", 1) != 0)
-    cells = jnp.asarray(cause) if is_traced(cause) else _cells(cause)
+    cells: Any = jnp.asarray(cause) if is_traced(cause) else _cells(cause)
     if cells.ndim > len(rows):  # flags
         return given, labels
     if cells.shape != rows[len(rows) - cells.ndim :]:
@@ -37,7 +37,7 @@ def with_coded_causes(
         codes = cells.astype(float)
     else:
         # Where it is not known which units failed, any label may be a cause.
-        wanted = np.ones(cells.shape, bool) if xp is jnp else failed.reshape(-1, *cells.shape).any(axis=0)
+        wanted: Any = np.ones(cells.shape, bool) if xp is jnp else failed.reshape(-1, *cells.shape).any(axis=0)
         codes, labels = _coded(cells.astype(object), wanted, labels, _categories(cause))
     codes = np.broadcast_to(codes, rows)
     if xp is np and (bare := np.isnan(codes) & failed).any():

@@ -39,6 +39,8 @@ TITLES = {
     "kijima1": "Kijima I",
     "kijima2": "Kijima II",
 }
+_FEWEST_FOR_Q = 5
+_AT_ZERO = "q is 0, which is renewal; on that edge only profile intervals apply"
 _FAR_BETTER = 6.0  # points of AIC
 
 
@@ -149,6 +151,8 @@ def analyse_fleet(
         )
         if type(law_of(law)) is Exponential:
             notes.append("The Kijima models are not ranked, since a repair has no effect on an exponential life.")
+        elif lives.weight @ (lives.failures * (lives.repairs > 0)) < _FEWEST_FOR_Q:
+            notes.append(f"The Kijima models are not ranked, since under {_FEWEST_FOR_Q} failures follow a repair.")
         else:
             models["kijima1"] = ImperfectRepair(law, rule="kijima1"), histories
             models["kijima2"] = ImperfectRepair(law, rule="kijima2"), histories
@@ -157,8 +161,8 @@ def analyse_fleet(
     verdict = renewal_test(histories, level=level)
     if verdict.usable and "renewal" in fits:
         verdict = _beside_ranking(verdict, fits, models["renewal"][1], notes)
-    if verdict.p_values["units"] < 1 - level:
-        notes.append("All models take the units to be alike. They seem not to be, so the intervals are too narrow.")
+    if verdict.p_values["units"] < (1 - level) / len(verdict.p_values):
+        notes.append("All models take the units to be alike. If they differ, the intervals are too narrow.")
     return FleetAnalysis(mcf, laplace, verdict, goodness, fits, notes, level)
 
 
@@ -202,6 +206,7 @@ def _fitted(title: str, model: Any, data: Any, notes: list[str]) -> FitResult | 
         return None
     if status != Status.CONVERGED:
         said = said[1:]
-        notes.append(f"{title[:1].upper()}{title[1:]}: {REASONS[status]}.")
+        edge = status == Status.ON_BOUNDARY and isinstance(model, ImperfectRepair) and float(result.model.q) < 1e-6
+        notes.append(f"{title[:1].upper()}{title[1:]}: {_AT_ZERO if edge else REASONS[status]}.")
     notes += [f"{title}: {line.partition(': ')[2].partition('; bounds=')[0]}." for line in said]
     return result

@@ -31,9 +31,12 @@ _GREATEST_Q = 10.0  # with no end, the likelihood often rises for ever as q grow
 # Where the likelihood is profiled for a start. Under rule 2 it changes fast near 1, and under either near 0.
 _GRID = np.array([1e-5, 1e-3, 0.006, 0.02, 0.05, 0.11, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.96, 1, 1.06, 1.25, 2, 4, 9.8])
 _STEPS_ON_GRID = 25
+_MOST_SIDE_BY_SIDE = 1500  # lives
 _LIKELY = 1.92  # half of the 95% point of chi-squared with 1 degree of freedom
 _LIKELY_OF_TWO = 3.0
 _MOST_IN_LIFE = 20_000  # failures of one unit that `mean_events` follows
+
+_State = tuple[jax.Array, jax.Array, jax.Array, jax.Array]
 
 
 class ImperfectRepair(Model):
@@ -46,8 +49,8 @@ class ImperfectRepair(Model):
     it ends in a failure, less H(v + x) - H(v), to the log-likelihood. That can be ranked against a `PoissonProcess`.
 
     The likelihood may have several peaks in q, so a fit starts from the best of a profile over q. It warns if q is
-    above 1, if another peak is nearly as high, or if the rate may be constant, since q then has no effect. Prefer
-    profile intervals for q. Every unit must be observed from new, and no two of its failures may share an age.
+    clearly above 1, if another peak is nearly as high, or if the rate may be constant, since q then has no effect.
+    Prefer profile intervals for q. Every unit must be observed from new, and no two of its failures may share an age.
 
     Args:
         law: The law of a new unit's life: a family, or a law with values.
@@ -94,13 +97,7 @@ class ImperfectRepair(Model):
 
     def _terms(self, lives: Lives) -> tuple[jax.Array, jax.Array]:
         """For each life, the log hazard at its failure and the hazard that it ran."""
-        start, length, used = self._virtual_ages(lives), lives.length, lives.weight != 0
-        # Far out, the two cumulative hazards cancel, and a search would climb their rounding errors.
-        brief = used & (length < epsilon() ** (1 / 3) * start)
-        wanted, ages = jnp.stack([used & (lives.failures > 0), brief]), jnp.stack([start + length, start + length / 2])
-        at_end, midway = evaluate_where(wanted, type(self.law).loghazard, self.law, ages)
-        after, before = _cumhazard(self.law, jnp.where((used & ~brief)[None], jnp.stack([start + length, start]), 0.0))
-        return at_end, jnp.where(brief, length * jnp.exp(midway), after - before)
+        return _terms(self.law, self._virtual_ages(lives), lives.length, lives.weight != 0, lives.failures > 0)
 
     def prepared(self, data: EventHistories) -> Lives:
         return lives_of(data)
@@ -155,7 +152,7 @@ class ImperfectRepair(Model):
                 f"the likelihood is nearly as high at another peak, near q = {_GRID[rivals.argmax()]:.2g}, which "
                 "intervals leave out"
             )
-        if q > 1:
+        if q > 1 and profile[_GRID <= 1].max() < own - _LIKELY:
             return f"q is {q:.3g}, so a repair leaves a unit older than it was; bounds={{'q': (0, 1)}} rules that out"
         return None
 
@@ -175,6 +172,18 @@ def _is_unsuitable(lives: Lives) -> jax.Array:
     return late.any() | lives.tied.any() | ((lives.weight != 0) & ~jnp.isfinite(lives.length)).any()
 
 
+@lazy_filter_jit  # so that it and its derivatives are traced once, for both rules and every search
+def _terms(
+    law: Distribution, start: jax.Array, length: jax.Array, used: jax.Array, failed: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    # Far out, the two cumulative hazards cancel, and a search would climb their rounding errors.
+    brief = used & (length < epsilon() ** (1 / 3) * start)
+    wanted, ages = jnp.stack([used & failed, brief]), jnp.stack([start + length, start + length / 2])
+    at_end, midway = evaluate_where(wanted, type(law).loghazard, law, ages)
+    after, before = _cumhazard(law, jnp.where((used & ~brief)[None], jnp.stack([start + length, start]), 0.0))
+    return at_end, jnp.where(brief, length * jnp.exp(midway), after - before)
+
+
 def _cumhazard(law: Distribution, age: jax.Array) -> jax.Array:
     """With no slope in an age of 0, where the hazard may be infinite."""
     at_birth = 0.0 if isinstance(birth := law.support()[0], int | float) and birth >= 0 else law.cumhazard(0.0)
@@ -189,7 +198,7 @@ def _profile(model: ImperfectRepair, lives: Lives) -> tuple[ImperfectRepair, jax
     guessed, given = (space.to_start(replaced(model, law=law)) for law in (renewed, model.law))
     start = jnp.where(jnp.isfinite(guessed), guessed, given)
 
-    def at(q: jax.Array) -> tuple[ImperfectRepair, jax.Array]:
+    def at(start: jax.Array, q: jax.Array) -> tuple[jax.Array, tuple[ImperfectRepair, jax.Array]]:
         model_at = functools.partial(space.to_model, template=replaced(model, q=q))
 
         def loss(x: jax.Array) -> jax.Array:
@@ -197,9 +206,11 @@ def _profile(model: ImperfectRepair, lives: Lives) -> tuple[ImperfectRepair, jax
             return jnp.sum(lives.weight * (exposures - rates))
 
         found = minimise(loss, start, space.logarithmic, max_steps=_STEPS_ON_GRID)
-        return model_at(found.x), -found.value
+        return found.x, (model_at(found.x), -found.value)
 
-    return jax.vmap(at)(as_float(_GRID))
+    if len(lives.length) > _MOST_SIDE_BY_SIDE:  # in turn, each search starts from the last, and takes few steps
+        return jax.lax.scan(at, start, as_float(_GRID))[1]
+    return jax.vmap(at, (None, 0))(start, as_float(_GRID))[1]
 
 
 @lazy_filter_jit
@@ -217,7 +228,7 @@ def mean_events(model: ImperfectRepair, t: jax.Array, replicates: int) -> jax.Ar
     """
     draws, last = as_float(-np.log((np.arange(replicates) + 0.5) / replicates)), t.max()
 
-    def live(state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+    def live(state: _State) -> _State:
         turn, age, virtual, total = state
         order = jax.random.fold_in(jax.random.key(0), turn)
         run = jnp.minimum(model._run_until(virtual, jax.random.permutation(order, draws)), 2 * last)
@@ -228,7 +239,7 @@ def mean_events(model: ImperfectRepair, t: jax.Array, replicates: int) -> jax.Ar
         turn = jnp.where((epsilon() * virtual > last).any(), _MOST_IN_LIFE, turn + 1)
         return turn, age + run, jnp.where(age + run < last, model._repaired(virtual, run), 0.0), total
 
-    def running(state: tuple[jax.Array, ...]) -> jax.Array:
+    def running(state: _State) -> jax.Array:
         return (state[0] < _MOST_IN_LIFE) & (state[1] < last).any()
 
     new = jnp.zeros(replicates)

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.numerics.internal import Array, is_traced
+from jaxrel.numerics.internal import Array, PyTree, is_traced
 from jaxrel.regression._recurrent._histories import EventHistories
 
 
@@ -52,6 +52,6 @@ def lives_of(data: EventHistories) -> Lives:
     return Lives(*own, owner, began, xp.where(real, age - began, 0.0), failures, repairs)
 
 
-def on_host(histories: EventHistories) -> EventHistories:
+def on_host(histories: EventHistories) -> PyTree:
     """Concrete histories in NumPy's arrays, on which no step is compiled."""
     return jax.tree.map(lambda leaf: np.asarray(leaf, float if leaf.dtype.kind == "f" else None), histories)

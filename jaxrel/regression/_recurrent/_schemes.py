@@ -15,6 +15,7 @@ from jaxrel.regression._recurrent._histories import EventHistories
 from jaxrel.regression._recurrent._imperfect import ImperfectRepair, mean_events
 from jaxrel.regression._recurrent._processes import PoissonProcess
 
+_Triple = tuple[jax.Array, jax.Array, jax.Array]
 Process = PoissonProcess | ImperfectRepair
 
 _MOST_EVENTS = 10**8
@@ -120,7 +121,7 @@ def _life_by_life(test: TimeTerminated, key: jax.Array, process: ImperfectRepair
     ones = jnp.ones(test.units)
     entry, end = test.entry * ones, test.time * ones
 
-    def live(state: tuple[jax.Array, ...], draw: jax.Array) -> tuple[tuple[jax.Array, ...], tuple[jax.Array, ...]]:
+    def live(state: _Triple, draw: jax.Array) -> tuple[_Triple, _Triple]:
         turn, age, virtual = state
         unit, run = jnp.minimum(turn, test.units - 1), process._run_until(virtual, draw)
         failed = (turn < test.units) & ~(age + run > end[unit])

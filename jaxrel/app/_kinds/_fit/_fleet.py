@@ -30,7 +30,7 @@ def fleet_part(config: FitConfig, data: Data) -> Part:
     histories = EventHistories.from_rows(**history.keywords)
     analysis = analyse_fleet(histories, level=config.level)
     part, notes = present(histories, analysis, unit=data.unit, plot=config.plot, profile=False), list(history.notes)
-    notes.append("Renewal and the Kijima models have a Weibull law here. A `fleet` config takes any, and bounds q.")
+    notes.append("Renewal and the Kijima models have a Weibull law here. A `fleet` config takes any law.")
     if config.cause is not None:
         notes.append("The histories count the failures of all modes, since the fit takes any repair to renew an asset.")
     lead = verdict_of(analysis.renewal)
@@ -39,7 +39,7 @@ def fleet_part(config: FitConfig, data: Data) -> Part:
         if analysis.renewal.usable is False:
             lead = f"{lead} {_PREMISE} but for the covariates, so trust it only if they explain this."
     elif analysis.renewal.usable is False:
-        lead = f"{part.lead} {_PREMISE}, so do not rely on it."
+        lead = f"{part.lead} Do not rely on the fit of the lives that follows, which assumes renewal."
     text = "\n\n".join([f"{_HEADING}\n{part.text}", paragraphs(notes)])
     return dataclasses.replace(part, lead=lead, text=text, notes=[*part.notes, *notes])
 

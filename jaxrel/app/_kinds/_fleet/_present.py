@@ -84,8 +84,9 @@ def present(
     )
     notes = [note.replace("units to be", "assets to be") for note in analysis.notes] + _cautions(analysis, ranking, at)
     blocks = [f"{_HEADINGS[name]}\n{_readable(table)}" for name, table in shown.items()]
-    record = {"renewal_usable": analysis.renewal.usable, "verdict": verdict_of(analysis.renewal), "tests": tests}
-    record |= {"models": ranking, "parameters": parameters, "mtbf": mtbf, "mcf": {"age": curve.end, **final}}
+    record: Record = {"renewal_usable": analysis.renewal.usable, "verdict": verdict_of(analysis.renewal)}
+    record |= {"tests": tests, "models": ranking, "parameters": parameters, "mtbf": mtbf}
+    record["mcf"] = {"age": curve.end, **final}
     return Part(
         values=values,
         tables=shown | {"mean_cumulative_function": steps | {"upper": curve.upper}},
@@ -172,7 +173,8 @@ def _best(ranking: list[Record], parameters: list[Record], mtbf: list[Record], u
         return f"{text}, with a shape of {_interval(own['shape'])}, and an MTBF of {now}."
     if name == "renewal":
         return f"{text}."
-    return f"{text}, with q = {_interval(own['q'])}, where 0 is as good as new and 1 as bad as old."
+    q = f"of about {own['q']['value']:.2g}" if math.isnan(own["q"]["upper"]) else f"= {_interval(own['q'])}"
+    return f"{text}, with q {q}, where 0 is as good as new and 1 as bad as old."
 
 
 def _cautions(analysis: FleetAnalysis, ranking: list[Record], at: Sequence[float]) -> list[str]:

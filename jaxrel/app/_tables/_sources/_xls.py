@@ -58,7 +58,7 @@ def _workbook_stream(content: bytes) -> bytes:
     table = sectors[places[places <= _LAST_SECTOR][: len(sectors)]].ravel()
 
     def chained(first: int, sectors: np.ndarray = sectors, table: np.ndarray = table) -> bytes:
-        chain = []
+        chain: list[int] = []
         while first <= _LAST_SECTOR:
             if first >= len(sectors) or len(chain) >= len(sectors):
                 raise ValueError("it is cut short or damaged")
