@@ -65,7 +65,7 @@ def test_results_go_by_label_in_the_order_asked():
 
 @pytest.mark.slow
 def test_a_cause_that_was_never_seen_is_named():
-    with pytest.warns(FitWarning, match="no failure has the cause 'shaft'"):
-        assert not fit_causes(Exponential, sample(cause_labels=DECLARED)).laws
+    with pytest.raises(ValueError, match="no failure has the cause 'shaft'"):
+        _ = fit_causes(Exponential, sample(cause_labels=DECLARED)).combined
     with pytest.warns(FitWarning, match="no failure has the cause 'shaft'"):
         fit(CompetingRisks(*[Exponential(5.0)] * 3), sample(cause_labels=DECLARED), starts=1)

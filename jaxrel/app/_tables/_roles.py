@@ -85,7 +85,8 @@ def assign_roles(columns: Sequence[Column], options: TableOptions, taken: Sequen
     if not status:
         own_name = found["event"] and folded(found["event"][0].header) == "event"
         status = ["event"] if own_name else [role for role in ("event", "censored") if found[role]]
-    found |= _inspections(found, chosen)
+    if options.asset is None or not found["start"]:  # an asset's starts and ends are no intervals
+        found |= _inspections(found, chosen)
     form = _form(found, chosen, columns, options)
     if form == ("lower", "upper") and not {"event", "censored"} & chosen.keys():
         # Beside intervals, a loosely named status may only describe them, with words such as left and right.

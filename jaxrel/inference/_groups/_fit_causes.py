@@ -134,7 +134,7 @@ def fit_causes(
         sample: Lifetimes with the one `cause` of each failure, and without right truncation. For causes that are
             unknown or partly known, `fit` a `CompetingRisks`.
         names: The label of each cause, by its index. If the sample has labels, all of those, in the order wanted.
-            A cause that was never seen has no estimate, so there is then no combined law, and a warning names it.
+            A cause that was never seen has no estimate, so there is no combined law, and the result names it.
         criterion: As for `rank_families`.
         fixed: Values to hold in every law, such as `{"shape": 2.0}`.
         progress: As for `fit_groups`.
@@ -176,9 +176,6 @@ def fit_causes(
     groups = fit_by(in_turn, families, samples, None, criterion, progress)
     inexact = (lower < upper) & (upper < np.inf) & (count > 0) & (len(labels) > 1)
     laws = {label: best.model for label, best in groups.items()} if groups.converged.all() else {}
-    if not laws and (unseen := _unseen(samples)):
-        remedy = "leave it out of the causes, or bound its life with zero_failure_bound"
-        warnings.warn(f"there is no combined law, since {unseen}: {remedy}", FitWarning, stacklevel=2)
     joint = None
     if laws and inexact.any():
         joint = _fitted_jointly(list(laws.values()), sample, cause, inexact, fixed or {})

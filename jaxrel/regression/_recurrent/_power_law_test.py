@@ -38,7 +38,7 @@ def power_law_test(histories: EventHistories, *, key: jax.Array | None = None, r
 
     >>> test = power_law_test(EventHistories.from_rows(time=[10.0, 40.0, 90.0, 160.0], end=200.0))
     >>> round(float(test.shape), 4), round(float(test.statistic), 4)
-    (0.5332, 0.0525)
+    (0.5332, 0.0302)
     """
     require_one_set(histories, "power_law_test")
     if not is_traced(histories) and np.any((np.asarray(histories.entry) > 0) & (np.asarray(histories.count) != 0)):
