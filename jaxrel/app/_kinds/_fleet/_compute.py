@@ -28,7 +28,7 @@ def run(config: FleetConfig, progress: Progress) -> LaidOut:
         tables=part.tables,
         figures=part.figures,
         notes=[*read, *part.notes],
-        headline=[name for name in part.tables if name != "mean_cumulative_function"],
+        headline=[name for name in part.tables if name not in part.long],
         blocks=[paragraphs(read), part.text],
     )
 

@@ -91,6 +91,7 @@ def present(
         values=values,
         tables=shown | {"mean_cumulative_function": steps | {"upper": curve.upper}},
         text="\n\n".join(filter(None, [paragraphs([census]), *blocks, paragraphs(notes)])),
+        long=["mean_cumulative_function"],
         notes=[census, *notes],
         record={"fleet": strict(record | {"notes": notes})},
         figures=_figures(histories, analysis, unit) if plot else {},
