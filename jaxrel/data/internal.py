@@ -1,6 +1,7 @@
 """What the packages above `data` may use, beside its public names. None of it is promised to users."""
 
 # For building and checking other kinds of data.
+from jaxrel.data._causes import never_seen
 from jaxrel.data._checks import MOST_CAUSES, columns_of, numeric_column, refuse_bad_rows
 from jaxrel.data._labels import label_codes, numbered, ranks, refuse_missing
 from jaxrel.data._observations import is_data, rows_of

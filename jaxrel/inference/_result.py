@@ -11,7 +11,8 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 
 from jaxrel.data import Scheme
-from jaxrel.data.internal import is_data
+from jaxrel.data.internal import is_data, never_seen
+from jaxrel.distributions import CompetingRisks
 from jaxrel.inference._engine._problem import Problem
 from jaxrel.inference._engine._search import Minimum
 from jaxrel.inference._engine._status import MESSAGES, Status, has_estimate
@@ -147,6 +148,10 @@ class FitResult(HoldsFunctions, Generic[M]):
         if self.status.ndim:
             return np.array([MESSAGES[status].format(detail="") for status in Status], object)[np.asarray(self.status)]
         text = MESSAGES[Status(int(self.status))]
+        if isinstance(self.model, CompetingRisks) and not self.converged and (data := data_of(self)) is not None:
+            unseen = never_seen(data.cause_bits, data.count, data.cause_labels, len(self.model.components))
+            if unseen and "causes" in data.features:
+                return f"no estimate: {unseen}. Leave out its component, or hold its parameters with fixed="
         if "{detail}" not in text:
             return text
         start, end = (natural.tolist() for natural in _start_and_end(self._settings, self._x, self._travel))

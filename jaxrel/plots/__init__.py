@@ -7,7 +7,7 @@ from jaxrel.plots._fits._curves import hazard_plot, survival_plot, total_time_on
 from jaxrel.plots._fits._degradation import degradation_plot
 from jaxrel.plots._fits._life_stress import life_stress_plot
 from jaxrel.plots._fits._probability import probability_plot
-from jaxrel.plots._fits._recurrent import cumulative_failures_plot
+from jaxrel.plots._fits._recurrent import cumulative_failures_plot, growth_plot
 from jaxrel.plots._fits._without_family import incidence_plot, kaplan_meier_plot, log_rank_plot
 from jaxrel.plots._plans import acceptance_plot, cost_plot
 from jaxrel.plots._posterior import pair_plot, posterior_plot, trace_plot
@@ -25,6 +25,7 @@ __all__ = [
     "degradation_plot",
     "figure",
     "forecast_plot",
+    "growth_plot",
     "hazard_plot",
     "importance_plot",
     "incidence_plot",

@@ -23,21 +23,19 @@ from jaxrel.regression._mixed._data import ClusteredSample
 from jaxrel.regression._mixed._model import ClusteredScheme, RandomIntercepts
 from jaxrel.regression._mixed._quadrature import ClusterIntercepts, integrate_intercepts
 from jaxrel.regression._multistate._model import MultiState
+from jaxrel.regression._recurrent._fleet import FleetAnalysis, analyse_fleet
 from jaxrel.regression._recurrent._histories import EventHistories
+from jaxrel.regression._recurrent._imperfect import ImperfectRepair
 from jaxrel.regression._recurrent._nonparametric import (
     MeanCumulativeFunction,
     TrendTest,
     laplace_trend_test,
     mean_cumulative_function,
 )
-from jaxrel.regression._recurrent._processes import (
-    FailureTerminated,
-    LogLinearProcess,
-    MinimalRepair,
-    PoissonProcess,
-    PowerLawProcess,
-    TimeTerminated,
-)
+from jaxrel.regression._recurrent._power_law_test import PowerLawTest, power_law_test
+from jaxrel.regression._recurrent._processes import LogLinearProcess, MinimalRepair, PoissonProcess, PowerLawProcess
+from jaxrel.regression._recurrent._renewal_test import RenewalTest, renewal_test
+from jaxrel.regression._recurrent._schemes import FailureTerminated, TimeTerminated
 
 __all__ = [
     "AcceleratedFailureTime",
@@ -56,7 +54,9 @@ __all__ = [
     "ExponentialTime",
     "FailureTerminated",
     "FirstPassage",
+    "FleetAnalysis",
     "GammaProcess",
+    "ImperfectRepair",
     "LifeStress",
     "LogLinearProcess",
     "LogNormalSlopes",
@@ -66,11 +66,13 @@ __all__ = [
     "NormalSlopes",
     "PoissonProcess",
     "PowerLawProcess",
+    "PowerLawTest",
     "PowerTime",
     "ProportionalHazards",
     "ProportionalHazardsTest",
     "RandomIntercepts",
     "Regression",
+    "RenewalTest",
     "StepStress",
     "StepStressSample",
     "StepStressScheme",
@@ -79,6 +81,7 @@ __all__ = [
     "TimeTerminated",
     "TrendTest",
     "WienerProcess",
+    "analyse_fleet",
     "baseline_curve",
     "cox_curve",
     "indicators",
@@ -86,6 +89,8 @@ __all__ = [
     "laplace_trend_test",
     "mean_cumulative_function",
     "partial_log_likelihood",
+    "power_law_test",
     "proportional_hazards_test",
+    "renewal_test",
 ]
 _publish(globals())

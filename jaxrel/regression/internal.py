@@ -8,3 +8,7 @@ from jaxrel.regression._degradation._base import PathModel
 from jaxrel.regression._accelerated._relations import Relation, by_stress
 from jaxrel.regression._accelerated._data import check_levels
 from jaxrel.regression._accelerated._design import check_model, checked_ending, setting_information, unit_information
+
+# For reports and plots of a fleet: the names of its models, and the mean of imperfect repair.
+from jaxrel.regression._recurrent._fleet import TITLES
+from jaxrel.regression._recurrent._imperfect import mean_events

@@ -4,6 +4,7 @@ from accelerators import (
     table_ageing,
     table_cox,
     table_field,
+    table_fleet,
     table_flexible,
     table_inference,
     table_laws,
@@ -17,6 +18,7 @@ from accelerators import (
 
 TABLES = (
     table_ageing,
+    table_fleet,
     table_cox,
     table_field,
     table_flexible,

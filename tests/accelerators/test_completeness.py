@@ -17,11 +17,12 @@ EXCUSED = {
     "runs in NumPy": """
         inference.convex_hazard inference.kaplan_meier inference.nelson_aalen inference.total_time_on_test
         inference.turnbull regression.mean_cumulative_function planning.Stages bayes.default_priors
-        inference.chi_square_test inference.ChiSquareTest
+        inference.chi_square_test inference.ChiSquareTest regression.renewal_test
     """,
     "is a Python loop around a kernel that has a case": """
         inference.rank_families inference.study inference.study_table planning.plan_constant_stress
         planning.plan_step_stress ageing.find_counterexample inference.fit_causes inference.fit_groups
+        regression.analyse_fleet
     """,
     "builds a structure, reads data or declares a field": """
         data.Dataset data.dataset_names data.load_dataset regression.indicators systems.Structure systems.signature
@@ -45,6 +46,7 @@ EXCUSED = {
         systems.Signature systems.SurvivalSignature inference.CauseFits inference.GroupFits inference.PaperTable
         inference.Influence bayes.PredictiveScore regression.CoxCurve regression.ProportionalHazardsTest
         inference.CumulativeIncidence inference.IncidenceCurve inference.LogRankTest planning.Forecast planning.Spares
+        regression.FleetAnalysis regression.PowerLawTest regression.RenewalTest
     """,
 }
 # Classes that users get from a function and cannot name, each with a case that builds one.

@@ -39,6 +39,7 @@ _PLACEHOLDERS = dict.fromkeys((*_COLUMNS, "asset", "cause"), "COLUMN") | {
     "decimal": "point|comma",
     "date_order": "dmy|mdy|ymd",
     "as_of": "DATE",
+    "gaps": "idle|unobserved",
 }
 _LISTS = {key for key, field in TableOptions.model_fields.items() if get_origin(field.annotation) is list}
 _SWITCHES = {key for key, field in TableOptions.model_fields.items() if field.annotation is bool}

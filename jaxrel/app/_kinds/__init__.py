@@ -13,6 +13,7 @@ PURPOSES = {
     "fit": "Fit lifetime laws to the records, and rank them.",
     "markov": "Find the availability, reliability and other measures of a state model.",
     "system": "Fit laws to the records, and carry their uncertainty through a model of the system.",
+    "fleet": "Analyse the failures of repaired assets, and say whether a renewal model is fit to use.",
     "study": "Simulate samples from a known law, and see how well it is estimated.",
     "warranty": "Fit warranty returns, and forecast the claims to come and their cost.",
     "spares": "Find the stock of spares that lasts out a time with a wanted probability.",

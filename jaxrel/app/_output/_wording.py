@@ -23,6 +23,7 @@ _WORDS = {
     "weibayes": "Weibayes",
     "schoenfeld": "Schoenfeld",
     "aicc": "AICc",
+    "crow_amsaa": "Crow-AMSAA",
     **{name: name.upper() for name in ("aic", "bic", "mttf", "mtbf", "mttr", "rmse", "mse")},
 }
 _SETTINGS = {
@@ -46,6 +47,7 @@ _NAMING = ("quantity", "measure")  # columns whose cells are keys
 _FORMATS: dict[str, Callable[[float], str]] = {
     **dict.fromkeys(("loglik", "aic", "aicc", "bic", "difference", "chi_square"), "{:,.2f}".format),
     **dict.fromkeys(("total_aic", "total_aicc", "total_bic"), "{:,.2f}".format),
+    "statistic": lambda statistic: rounded(statistic, digits=3),
     "weight": "{:.1%}".format,
     "p_value": lambda p: "< 0.0001" if p < 1e-4 else rounded(p, digits=2),
     **dict.fromkeys(("observed", "expected", "from", "to", "by_likelihood", "bound", "age"), rounded),

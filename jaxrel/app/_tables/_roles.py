@@ -247,10 +247,11 @@ def _form(
     if len(forms) == 1 and all(found[role] for role in forms[0]):
         return forms[0]
     cause = "the lifetimes are given in more than one way" if len(forms) > 1 else "no columns of lifetimes are known"
+    sold = any(re.search("ship|sold|sales", column.header, re.IGNORECASE) for column in columns)
     raise InputError(
         f"{cause} among {quoted([column.name for column in columns])}; expected either 'time', or 'lower' and 'upper', "
         f"or 'start' and 'end' dates. Choose by name or position with {setting('time', 'COLUMN')}, "
-        "--lower and --upper, or --start and --end"
+        "--lower and --upper, or --start and --end" + ". For a Nevada chart, see `jaxrel new warranty`" * sold
     )
 
 

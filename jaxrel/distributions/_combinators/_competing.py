@@ -119,6 +119,8 @@ class CompetingRisks(Combinator):
         return terms
 
     def check_possible(self, data: "Sample") -> None:
+        if len(labels := data.cause_labels) > len(self.components):
+            raise ValueError(f"the sample has the causes {labels}, which need a component each, in that order")
         if "causes" in data.features:
             self._check_causes(data.cause_bits)
 

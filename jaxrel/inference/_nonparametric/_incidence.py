@@ -146,7 +146,7 @@ def cumulative_incidence(
     Args:
         sample: The lifetimes.
         cause: A label for each row: text, or numbers from 1. A censored row has 0, or any text that is no cause. By
-            default the causes are those of the sample itself, which are counted from 0.
+            default the causes are those of the sample itself, with its labels or else counted from 0.
         level: The confidence level.
         transform: The scale on which the limits are formed: "log" as in `survfit`, "log-log" or "plain".
         labels: All the causes, in the order wanted. By default they are sorted. They must be given if the causes are
@@ -186,7 +186,13 @@ def _own_causes(sample: Sample, labels: Labels | None) -> tuple[tuple[Hashable, 
     fraction, exponent = xp.frexp(xp.asarray(sample.cause_bits))
     if xp is np and (unclear := np.flatnonzero(failed & (fraction != 0.5))).size:  # one bit alone is a power of two
         raise ValueError(f"row {unclear[0]}: the failure has no one cause: fit a CompetingRisks, which allows for that")
-    return numbered("cause", xp.where(failed & (fraction == 0.5), exponent - 1, -1), failed, labels)
+    index, own = xp.where(failed & (fraction == 0.5), exponent - 1, -1), sample.cause_labels
+    if not own:
+        return numbered("cause", index, failed, labels)
+    if labels is None:
+        return own, index
+    names, places = numbered("cause", column_of("cause", own, len(own)), np.ones(len(own), bool), labels)
+    return names, xp.asarray(np.append(places, -1))[index]
 
 
 def _given_causes(sample: Sample, cause: Labels, labels: Labels | None) -> tuple[tuple[Hashable, ...], Any]:

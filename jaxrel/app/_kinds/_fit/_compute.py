@@ -7,8 +7,9 @@ The data are read, and one `analyse` calls the library and lays out what it foun
 
 from jaxrel.app._kinds import Kind
 from jaxrel.app._kinds._fit import _causes, _groups, _single
-from jaxrel.app._kinds._fit._data import read
+from jaxrel.app._kinds._fit._data import Data, read
 from jaxrel.app._kinds._fit._estimates import FitFindings
+from jaxrel.app._kinds._fit._part import joined
 from jaxrel.app._kinds._fit._schema import FitConfig
 from jaxrel.app._kinds._fit._subject import Subject
 from jaxrel.app._output._output import Progress
@@ -22,6 +23,15 @@ def run(config: FitConfig, progress: Progress, divide: Divide = in_turn) -> FitF
 
         return analyse(config, config.states)
     data = read(config)
+    findings = _of_lives(config, data, progress, divide)
+    if config.asset is None:
+        return findings
+    from jaxrel.app._kinds._fit._further._fleet import fleet_part
+
+    return joined(findings, fleet_part(config, data), first=True)
+
+
+def _of_lives(config: FitConfig, data: Data, progress: Progress, divide: Divide) -> FitFindings:
     if data.causes is not None:
         return _causes.analyse(config, data, progress)
     if config.by is not None:

@@ -18,6 +18,7 @@ class Part:
     record: Record = dataclasses.field(default_factory=dict)
     figures: Figures = dataclasses.field(default_factory=dict)
     lead: str = ""
+    long: Sequence[str] = ()  # the tables that go below the figures
 
 
 def joined(findings: FitFindings, part: Part, *, first: bool = False) -> FitFindings:
@@ -30,7 +31,7 @@ def joined(findings: FitFindings, part: Part, *, first: bool = False) -> FitFind
         tables={**findings.tables, **part.tables},
         figures={**findings.figures, **part.figures},
         notes=[*findings.notes, *part.notes],
-        headline=[*findings.headline, *part.tables],
+        headline=[*findings.headline, *(name for name in part.tables if name not in part.long)],
         blocks=[*findings.blocks, part.text],
         answer=lambda: findings.answer() | part.record,
     )
