@@ -72,7 +72,7 @@ def _lasting(layout: Layout, grid: _Grid, size: int) -> jax.Array:
     return jnp.zeros(size).at[layout.sojourn_start].add(grid.time[0] / grid.width)
 
 
-def _interpolate(values: jax.Array, places: jax.Array) -> jax.Array:
+def interpolate(values: jax.Array, places: jax.Array) -> jax.Array:
     """The cubic through the four rows of `values` around each place."""
     first = jnp.clip(jnp.floor(places) - 1, 0, len(values) - 4)
     a, b, c, d = (places - first - k for k in range(4))
@@ -101,7 +101,7 @@ def solve(
         earned += _by_start(layout.sojourn_start, grid.time, per_sojourn, size)
         earned = _renew(structure, layout, grid, _lasting(layout, grid, size), earned, query.initial)
         curve = jnp.pad(earned[:, :-1].cumsum(0), ((1, 0), (0, 0))) if cumulative else earned[:, :-1] / grid.width
-        found.append(_interpolate(curve, times / grid.width - (0.0 if cumulative else 0.5)))
+        found.append(interpolate(curve, times / grid.width - (0.0 if cumulative else 0.5)))
     coarse, middle, best = found
     value, rougher = best + (best - middle) / 3, middle + (middle - coarse) / 3
     error = jnp.max(jnp.abs(jnp.stack([value - rougher, (best - middle) / 3, (middle - coarse) / 12])), axis=0)

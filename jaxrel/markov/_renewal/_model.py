@@ -55,6 +55,27 @@ class Grid(NamedTuple):
     tolerance: float = 1e-3
     shift: int | None = None  # if given, nothing is refused, and values are shifted by this many times their error
 
+    @classmethod
+    def checked(cls, steps: int, tolerance: float) -> "Grid":
+        if not isinstance(steps, int) or steps < 128 or steps % 4:
+            raise ValueError(f"steps must be a multiple of 4 and at least 128, got {steps!r}")
+        if not 0 < tolerance < 1:
+            raise ValueError(f"tolerance must be between 0 and 1, got {tolerance!r}")
+        return cls(steps, float(tolerance))
+
+    def refuse(self, times: Array, refused: jax.Array) -> jax.Array:
+        """1, or NaN with a warning where a value is `refused`, which has a row for each time."""
+        if not is_traced(refused) and (poor := np.asarray(refused).reshape(len(times), -1).any(1)).any():
+            warnings.warn(
+                f"a grid of {self.steps} steps does not reach a relative error of {self.tolerance:g} at t = "
+                f"{np.asarray(times)[poor][0]:g} ({poor.sum()} of {poor.size} times), so values there may be NaN. "
+                "Use with_grid(steps=...) for a finer grid, or approximate(...) to see the value and its error. "
+                "At a jump of the curve no grid will do: ask for a time beside it",
+                AccuracyWarning,
+                stacklevel=5,
+            )
+        return nan_unless(~refused)
+
 
 class RenewalModel(StateModel):
     """A state model made of independent cycles. Where a method describes one, the states in `stop` are absorbing."""
@@ -103,11 +124,7 @@ class RenewalModel(StateModel):
         accepted if its error is below tolerance^2 of its earlier peak. If a clock can expire at time 0, values at
         exactly 0 are NaN. Long-run measures and mean times use no grid.
         """
-        if not isinstance(steps, int) or steps < 128 or steps % 4:
-            raise ValueError(f"steps must be a multiple of 4 and at least 128, got {steps!r}")
-        if not 0 < tolerance < 1:
-            raise ValueError(f"tolerance must be between 0 and 1, got {tolerance!r}")
-        return replaced(self, _grid=Grid(steps, float(tolerance)))
+        return replaced(self, _grid=Grid.checked(steps, tolerance))
 
     def approximate(self, fn: Callable[[Self], jax.Array]) -> Approximation:
         """One measure at times t, `fn`, such as `lambda model: model.availability(t)`, and the error of its grid.
@@ -215,17 +232,7 @@ class RenewalModel(StateModel):
         value = balance(value) if balanced else value
         if shift is None:
             # A curve that has died away need only be accurate beside what it once was.
-            refused = ~(error <= tolerance * (value + tolerance * peak))
-            if not is_traced(refused) and (poor := np.asarray(refused).any(1)).any():
-                warnings.warn(
-                    f"a grid of {steps} steps does not reach a relative error of {tolerance:g} at t = "
-                    f"{np.asarray(flat)[poor][0]:g} ({poor.sum()} of {poor.size} times), so values there may be NaN. "
-                    "Use with_grid(steps=...) for a finer grid, or approximate(...) to see the value and its error. "
-                    "At a jump of the curve no grid will do: ask for a time beside it",
-                    AccuracyWarning,
-                    stacklevel=4,
-                )
-            value = value * nan_unless(~refused)
+            value = value * self._grid.refuse(flat, ~(error <= tolerance * (value + tolerance * peak)))
         elif shift:
             # Measures subtract the other columns from the first, if they combine them at all.
             value = value + error * np.where(np.arange(value.shape[1]) == 0, 1, -1)[None]

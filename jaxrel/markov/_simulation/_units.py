@@ -91,16 +91,18 @@ class UnitProcess(Process):
 
     def _fill_vacancies(self, state: Units) -> Units:
         """Put spares into service and crews to work."""
-        layout = self.layout
-        together = np.equal.outer(layout.pool, layout.pool)
-        spare = state.working & ~state.serving
-        ahead = (together & state.serving[None]).sum(1) + (np.tril(together, -1) & spare[None]).sum(1)
+        layout, serving = self.layout, state.working
+        if (pooled := np.flatnonzero(layout.has_spares)).size:
+            pools, running = np.array(layout.pool)[pooled], np.array(layout.running)[pooled]
+            together, busy = np.equal.outer(pools, pools), state.serving[pooled]
+            spare = state.working[pooled] & ~busy
+            ahead = (together & busy[None]).sum(1) + (np.tril(together, -1) & spare[None]).sum(1)
+            serving = serving.at[pooled].set(busy | (spare & (ahead < running)))
+        # An event frees one crew or adds one unit to the queue, so at most one repair begins.
         waiting = ~state.working & ~state.in_repair & np.array(layout.repaired)
-        in_front = state.in_repair.sum() + (waiting[None] & (state.turn[None] < state.turn[:, None])).sum(1)
-        return state._replace(
-            serving=state.serving | (spare & (ahead < np.array(layout.running))),
-            in_repair=state.in_repair | (waiting & (in_front < layout.crews)),
-        )
+        first = state.turn == jnp.where(waiting, state.turn, state.turn.max()).min()
+        begins = waiting & first & (state.in_repair.sum() < layout.crews)
+        return state._replace(serving=serving, in_repair=state.in_repair | begins)
 
 
 def _amounts(given: object, names: tuple[str, ...], place: str) -> jax.Array:

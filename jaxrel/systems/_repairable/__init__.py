@@ -1,0 +1,1 @@
+"""Block diagrams whose blocks are repaired."""
