@@ -11,8 +11,8 @@ from jaxrel.distributions import Distribution
 from jaxrel.numerics.internal import as_numpy_float, lazy_jit
 from jaxrel.planning import AcceptancePlan, Policy, PolicyStatus
 from jaxrel.planning.internal import ages_to_draw
-from jaxrel.plots._style import COLOURS, DASHES, axes_or_new, plain_log_labels
-from jaxrel.plots._text import plain_text
+from jaxrel.plots._style import COLOURS, DASHES, axes_or_new, caption, plain_log_labels, with_unit
+from jaxrel.plots._text import literal, plain_text
 
 _MOST_PLANS = 12
 
@@ -55,10 +55,18 @@ def acceptance_plot(
 
 
 @plain_text()
-def cost_plot(policy: Policy, *, ages: ArrayLike | None = None, ax: Axes | None = None) -> Axes:
+def cost_plot(
+    policy: Policy,
+    *,
+    ages: ArrayLike | None = None,
+    unit: str | None = None,
+    title: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
     """The cost per unit time against the planned age, with the optimum and the cost of running to failure.
 
     By default the ages run to four times the optimum, or to four typical lives where running to failure is best.
+    `unit` is that of time, for the axes.
     """
     if not isinstance(policy, Policy):
         raise TypeError(f"expected a Policy, not {policy!r}")
@@ -84,6 +92,8 @@ def cost_plot(policy: Policy, *, ages: ArrayLike | None = None, ax: Axes | None 
     else:  # the curve is unbounded near 0, so the height follows its middle
         top = 1.6 * max(np.median(costs[np.isfinite(costs)]), least)
         ax.set(xlim=(0, None), ylim=(0, max(top, 1.15 * never) if never < 3 * top else top))
-    ax.set(xlabel=f"{'Level or shock' if stepped else 'Age'} at planned replacement", ylabel="Cost per unit time")
+    label = "Level or shock at planned replacement" if stepped else with_unit("Age at planned replacement", unit)
+    ax.set(xlabel=label, ylabel=f"Cost per {literal(unit.removesuffix('s'), 24, 1) if unit else 'unit time'}")
+    caption(ax, title)
     ax.legend(frameon=False, loc="best")
     return ax

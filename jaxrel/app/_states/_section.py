@@ -39,6 +39,11 @@ _MOST_SUSPECTS = 20
 
 Further = Literal["failure_frequency", "mean_up_time", "mean_down_time", "interval_availability", "expected_failures"]
 Names = Annotated[list[Text], BeforeValidator(listed)]
+Unit = Annotated[Text, Field(min_length=1, max_length=40)]
+KEEPING_AGES = (
+    "Units that keep their age can be down orders of magnitude more often: describe them as a block diagram with "
+    "`repairs`, as `jaxrel new repairable` shows"
+)
 
 
 def _as_law(initial: object) -> object:
@@ -96,6 +101,8 @@ class StateSection(Section):
     """How the components are arranged, with each named once. Required with more than one."""
     times: Times = Field(default_factory=list)
     """The times at which to report curves, in the unit of the rates or laws: a number, a list or a range."""
+    unit: Unit | None = None
+    """The unit of time of all rates, laws and `times`, such as hours. It labels the results, and converts nothing."""
     grid: TimeGrid = TimeGrid()
     """The grid for the curves of a model with general laws. Default: 1024 steps and a tolerance of 0.001."""
     measures: Annotated[list[Further], BeforeValidator(listed)] = Field(default_factory=list)
@@ -199,10 +206,17 @@ class StateSection(Section):
             if second := self._second_clock():
                 obstacle = f"{second[1]!r} runs two clocks that are not exponential, {second[2]}"
                 advice = f"`continuing` cannot change that while {obstacle}; write `continuing: []` to accept it"
+                advice += f". {KEEPING_AGES}"
             warnings.warn(
                 f"the clock of {restarted} starts afresh when another transition comes first; {advice}", stacklevel=2
             )
         return notes
+
+    def restarted(self) -> list[str]:
+        """The ageing laws whose clock another can beat, and which then lose their age."""
+        sources = Counter(source for source, _, _ in self.transitions)
+        raced = (clock for source, _, clock in self.transitions if sources[source] > 1 and self.ages(clock))
+        return [law for law in dict.fromkeys(raced) if law not in (self.continuing or ())]
 
     def _second_clock(self) -> tuple[int, str, str] | None:
         """The first transition that gives its source a second ageing clock, that source, and the two clocks."""

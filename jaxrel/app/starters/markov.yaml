@@ -1,5 +1,6 @@
 kind: markov
 title: Two pumps and one repairer
+unit: hours
 parameters: {lam: 1e-3, mu: 0.1}   # rates per hour
 initial: both
 up: [both, one]

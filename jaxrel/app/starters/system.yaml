@@ -1,5 +1,6 @@
 kind: system
 title: Two pumps and one repairer, from made-up records
+unit: hours
 laws:
   # For your own records, replace `times` and `running` by `data: lives.csv`: a table with the
   # columns time and event (1 failed, 0 still running). Its path is relative to this file.

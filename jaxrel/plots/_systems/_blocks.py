@@ -11,9 +11,9 @@ from matplotlib.patches import FancyBboxPatch
 
 from jaxrel.plots._style import COLOURS
 from jaxrel.plots._systems import _layout
-from jaxrel.plots._systems._diagram import arrow_head, canvas, half_sizes
+from jaxrel.plots._systems._diagram import arrow_head, canvas, half_sizes, with_title
 from jaxrel.plots._text import escaped, fitted, plain_text
-from jaxrel.systems import Structure, System
+from jaxrel.systems import RepairableSystem, Structure, System
 from jaxrel.systems.internal import Network, gates_of
 
 MAX_BLOCKS = 150
@@ -46,13 +46,15 @@ class _Piece(NamedTuple):
 
 
 @plain_text()
-def block_diagram(structure: Structure | System, *, ax: Axes | None = None) -> Axes:
+def block_diagram(
+    structure: Structure | System | RepairableSystem, *, title: str | None = None, ax: Axes | None = None
+) -> Axes:
     """The blocks of a structure from left to right, or the nodes and links of a network.
 
     A component that is drawn more than once is marked as shared. A structure function is drawn as its minimal paths.
     More than 150 blocks, or a network of more than 40 nodes, cannot be read, and raise a ValueError.
     """
-    structure = structure.structure if isinstance(structure, System) else structure
+    structure = structure.structure if isinstance(structure, System | RepairableSystem) else structure
     if not isinstance(structure, Structure):
         raise TypeError(f"a block diagram needs a Structure or a System, not {type(structure).__name__}")
     pieces: list[_Piece] = []
@@ -74,7 +76,7 @@ def block_diagram(structure: Structure | System, *, ax: Axes | None = None) -> A
     for start, end in whole.arrows:
         arrow_head(ax, start, end, scale)
     _draw_boxes(ax, whole.boxes, scale)
-    return ax
+    return with_title(ax, title)
 
 
 def _check_size(blocks: int) -> None:

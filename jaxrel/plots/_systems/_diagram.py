@@ -14,7 +14,7 @@ from matplotlib.textpath import text_to_path
 from jaxrel.distributions import Distribution
 from jaxrel.markov import Composite, MarkovChain, Regenerative, SemiMarkov, StateModel
 from jaxrel.markov.internal import transitions_between
-from jaxrel.plots._style import COLOURS, axes_or_new
+from jaxrel.plots._style import COLOURS, axes_or_new, caption
 from jaxrel.plots._systems import _layout
 from jaxrel.plots._text import escaped, fitted, plain_text
 
@@ -123,6 +123,21 @@ def half_sizes(texts: Iterable[str], size: float) -> np.ndarray:
 
     blocks = [text.split("\n") for text in texts]
     return np.array([[max(map(width, lines)), 1.2 * size * len(lines)] for lines in blocks]).reshape(-1, 2) / 2
+
+
+@plain_text()
+def with_title(ax: Axes, title: str | None) -> Axes:
+    """A title over a `canvas`. A figure that it fills grows to make room."""
+    drawing = ax.get_figure(root=True)
+    if title and drawing is not None and drawing.get_layout_engine() is None and len(drawing.axes) == 1:
+        text = fitted(title, int(drawing.get_figwidth() * 10), 3)
+        height, room = drawing.get_figheight(), 0.15 + 0.18 * len(text.split("\n"))
+        drawing.set_figheight(height + room)
+        ax.set_position((0, 0, 1, height / (height + room)))
+        ax.set_title(escaped(text), fontweight="bold", fontsize="medium", pad=2)
+    elif title:
+        caption(ax, title)
+    return ax
 
 
 def canvas(ax: Axes | None, points: np.ndarray) -> tuple[Axes, float]:

@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from jaxrel.markov import Composite, StateModel
 from jaxrel.numerics.internal import as_numpy_float
-from jaxrel.plots._style import COLOURS, DASHES, axes_or_new
+from jaxrel.plots._style import COLOURS, DASHES, axes_or_new, caption, with_unit
 from jaxrel.plots._text import literal, plain_text
+from jaxrel.systems import RepairableSystem
 
 _SMALL = ("unavailability", "unreliability")
 _CURVES = ("availability", "reliability", "interval_availability", "failure_frequency", *_SMALL)
@@ -20,20 +21,25 @@ _MOST_BARS, _MOST_CURVES = 25, len(COLOURS)
 
 @plain_text()
 def curves_plot(
-    model: StateModel | Composite,
+    model: StateModel | Composite | RepairableSystem,
     times: ArrayLike,
     *,
     measures: str | Sequence[str] = ("availability", "reliability"),
+    unit: str | None = None,
+    title: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Measures of any state model against time, each in its own colour and dashes.
 
     `measures` names methods of the model: availability, reliability, unavailability, unreliability,
-    interval_availability or failure_frequency. Unavailability and unreliability alone get a log scale.
+    interval_availability or failure_frequency. Unavailability and unreliability alone get a log scale. A
+    `RepairableSystem` has the three of them that concern availability. `unit` is that of time, for the axis.
     """
     names = [measures] if isinstance(measures, str) else list(measures)
     if not names or set(names) - set(_CURVES):
         raise ValueError(f"measures must be among {', '.join(_CURVES)}, got {names}")
+    if isinstance(model, RepairableSystem) and (lacking := [name for name in names if "availability" not in name]):
+        raise ValueError(f"a RepairableSystem has no exact curve of {lacking[0]}: give measures='availability', say")
     times = as_numpy_float(times)
     if times.ndim != 1 or len(times) < 2:
         raise ValueError(f"times must list at least two times, got shape {times.shape}")
@@ -46,7 +52,9 @@ def curves_plot(
     else:
         ax.ticklabel_format(axis="y", useOffset=False)
     shared = "Probability, or failures per unit of time" if "failure_frequency" in names else "Probability"
-    ax.set(xlabel="Time", xlim=times[[0, -1]], ylabel=shared if len(names) > 1 else ax.lines[-1].get_label())
+    label = shared if len(names) > 1 else ax.lines[-1].get_label()
+    ax.set(xlabel=with_unit("Time", unit), xlim=times[[0, -1]], ylabel=label)
+    caption(ax, title)
     if len(names) > 1:
         ax.legend(frameon=False)
     return ax

@@ -18,7 +18,7 @@ from jax import lax
 from jaxrel.distributions import Distribution
 from jaxrel.distributions.internal import atoms_of, gaps_of, quantile_of, tails_of
 from jaxrel.markov.internal import MARGIN, interpolate
-from jaxrel.numerics.internal import Array, as_float, broadcasts, each_member, interior, is_traced
+from jaxrel.numerics.internal import Array, as_float, broadcasts, each_member, epsilon, interior, is_traced
 from jaxrel.systems._diagrams._diagram import Diagram
 from jaxrel.systems._diagrams._evaluate import PLAIN, birnbaum, probabilities
 
@@ -27,6 +27,7 @@ Block = tuple[Distribution, Distribution | None]  # a life, and a repair unless 
 _RUNG = 4
 _TRACED_RUNGS, _MOST_RUNGS = 10, 24
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
+_QUADRATURE = 1e-6  # its relative error, which the three grids share
 _LOG_ODDS = np.arange(-20.0, 28.0)
 _HALVINGS = 0.5 ** np.arange(0.5, 24, 0.5)
 
@@ -123,9 +124,7 @@ def _hidden_share(quantiles: Sequence[jax.Array], width: jax.Array, times: jax.A
 
 
 @broadcasts
-def solve(
-    diagram: Diagram, blocks: Sequence[Block], times: jax.Array, steps: int, rungs: int
-) -> tuple[Curves, Curves]:
+def solve(diagram: Diagram, blocks: Sequence[Block], times: jax.Array, steps: int, rungs: int) -> tuple[Curves, Curves]:
     """The curves at a vector of times, and estimates of their absolute errors. At time 0 all blocks are up."""
     steps = -(-steps // (4 * _RUNG)) * 4 * _RUNG
     latest = lax.stop_gradient(jnp.nan_to_num(times).max())
@@ -166,7 +165,7 @@ def solve(
     best, middle, coarse = map(of_system, by_grid)
     value, rougher = best + (best - middle) / 3, middle + (middle - coarse) / 3
     error = jnp.maximum(jnp.abs(value - rougher), jnp.abs(best - middle) / 3)
-    error += hidden.sum(0) * jnp.abs(value[np.array([1, 1, 3, 3, 4])])
+    error += (hidden.sum(0) + _QUADRATURE + 64 * epsilon()) * jnp.abs(value[np.array([1, 1, 3, 3, 4])])
     error = jnp.where(times < 8 * widths[rung], jnp.inf, error)
     value = jnp.clip(value, 0, as_float([1, 1, 1, 1, jnp.inf])[:, None])
     value = jnp.where(times == 0, as_float([1, 0, 1, 0, 0])[:, None], value)

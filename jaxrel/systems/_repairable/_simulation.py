@@ -14,8 +14,16 @@ from jaxrel.distributions import Distribution, Exponential
 from jaxrel.markov import ComponentSystem, Simulated
 from jaxrel.markov.internal import PathSampler, Times, UnitProcess, Units, non_negative, without_derivatives
 from jaxrel.numerics import batch
-from jaxrel.numerics.internal import PyTree, each_member, epsilon, is_traced, lazy_filter_jit, text_table
-from jaxrel.numerics.internal import warn_if_float32, whole_number
+from jaxrel.numerics.internal import (
+    PyTree,
+    each_member,
+    epsilon,
+    is_traced,
+    lazy_filter_jit,
+    text_table,
+    warn_if_float32,
+    whole_number,
+)
 from jaxrel.systems._diagrams._diagram import ROOT, WORKS, Diagram
 from jaxrel.systems._diagrams._structure import Structure, diagram_of
 
@@ -68,10 +76,10 @@ class RepairableSimulation(eqx.Module):
         seen, notes = jax.tree.map(np.asarray, self._checks), []
         if seen.invalid:
             return "a law gave a negative time, or a number is outside its range, so every measure is NaN"
-        if self.failures < FEW_FAILURES and not seen.stuck:
+        if seen.wants_long_run and self.failures < FEW_FAILURES and not seen.stuck:
             rough = "are rough" if self.failures else f"are NaN, with a failure frequency below {3 / seen.watched:.2g}"
             notes.append(f"the long run had {_few(self.failures)}, so its simulated measures {rough}: raise events")
-        if seen.unsettled:
+        if seen.wants_long_run and seen.unsettled:
             notes.append("the warm-up is too short for the slowest block, so the long run may be biased: raise events")
         if seen.first_failures < FEW_FAILURES and not np.isinf(self.mttf.value):
             rough = "rough" if seen.first_failures else f"NaN, and likely above {seen.survived / 3:.2g}"
@@ -103,6 +111,7 @@ class _Checks(NamedTuple):
     """What the message rests on."""
 
     invalid: jax.Array
+    wants_long_run: jax.Array
     stuck: jax.Array  # whether every long path came to rest for good
     unsettled: jax.Array
     watched: jax.Array  # the time after the warm-up, in all
@@ -119,8 +128,9 @@ def _few(count: jax.Array) -> str:
     return {0: "no system failure", 1: "only 1 system failure"}.get(int(count), f"only {int(count)} system failures")
 
 
-def first_times(found: RepairableSimulation, count: int) -> RepairableSimulation:
-    """The simulation without its later `times`."""
+def first_times(found: RepairableSimulation, count: int, *, long_run: bool) -> RepairableSimulation:
+    """The simulation for a message on its first few `times` and its MTTF, and perhaps on its long run."""
+    found = eqx.tree_at(lambda own: own._checks.wants_long_run, found, jnp.array(long_run))
     return jax.tree.map(lambda leaf: leaf[:count] if leaf.ndim else leaf, found)
 
 
@@ -268,6 +278,7 @@ def _summary(paths: jax.Array, missions: PyTree, times: jax.Array, blocks: PyTre
         failures=failures.astype(int),
         _checks=_Checks(
             invalid=~valid,
+            wants_long_run=jnp.array(True),
             stuck=(stuck | (up == 0)).all(),
             unsettled=unsettled,
             watched=watched,

@@ -21,6 +21,7 @@ from jaxrel.app._output._terminal import LaidOut, paragraphs, table_text
 from jaxrel.app._states._build import Model, build
 from jaxrel.app._states._formulas import Parameters
 from jaxrel.app._states._measures import measure_names, measures
+from jaxrel.app._states._words import state_answer
 from jaxrel.markov import sensitivities
 from jaxrel.numerics.internal import Arrays, Chunk, Divide, PyTree, Report, Span, in_turn, lazy_jit, over_spans, spans
 
@@ -37,8 +38,8 @@ def run(config: MarkovConfig, progress: Progress, divide: Divide = in_turn) -> F
     """Solve the model. The stated parameters are the first member of the sweep, so one compilation serves."""
     settings = config.settings()
     drawn = _drawn_times(config)
-    notes = config.describe()
-    program = lifted(config, title=None, seed=0, chunk=None, sweep=dict.fromkeys(config.sweep))
+    notes = config.describe() + [f"Times are in {config.unit}."] * bool(config.unit)
+    program = lifted(config, title=None, unit=None, seed=0, chunk=None, sweep=dict.fromkeys(config.sweep))
     solve = eqx.Partial(_solve, program)
     with as_input_error():
         parameters = config.resolve({}, np)
@@ -73,7 +74,10 @@ def run(config: MarkovConfig, progress: Progress, divide: Divide = in_turn) -> F
     tables |= model_tables(config)
     figures = _figures(config, model, solved, drawn, np.asarray(curves))
     blocks = [*(table_text(tables[name]) for name in headline), paragraphs(notes)]
-    return LaidOut(values=values, tables=tables, figures=figures, notes=notes, headline=headline, blocks=blocks)
+    lead = state_answer(config, values, config.unit) + " These are for the stated parameters." * bool(config.sweep)
+    return LaidOut(
+        lead=lead, values=values, tables=tables, figures=figures, notes=notes, headline=headline, blocks=blocks
+    )
 
 
 def _sweep(
@@ -207,9 +211,9 @@ def _figures(
 
     figures = {}
     if drawn.size:
-        figures["curves"] = draw.curves(drawn, curves)
+        figures["curves"] = draw.curves(drawn, curves, config.unit, config.title or "Availability and reliability")
     if len(config.sweep) in (1, 2):
-        labels = {"unavailability": "Long-run unavailability", "mttf": "MTTF"}
+        labels = {name: draw.measure_label(name, config.unit) for name in ("unavailability", "mttf")}
         labels |= {name: name for name in measure_names(config).numbers if name.startswith(("reward.", "profit"))}
         figures["sweep"] = draw.sweep(config.sweep, {label: solved[name][1:] for name, label in labels.items()})
     if config.sensitivities:

@@ -15,6 +15,7 @@ from jaxrel.app._kinds._sharing import in_grid
 from jaxrel.app._kinds._system._measures import GivenLaws, Measures
 from jaxrel.app._kinds._system._present import Inputs, Uncertainty, with_intervals, with_known_laws, without_estimate
 from jaxrel.app._kinds._system._reading import common_unit, read_laws
+from jaxrel.app._kinds._system._repairable import with_repairs
 from jaxrel.app._kinds._system._schema import SystemConfig
 from jaxrel.app._output._output import Findings, Progress
 from jaxrel.data import Sample
@@ -33,7 +34,8 @@ def run(config: SystemConfig, progress: Progress, divide: Divide = in_turn, *, k
     if not config.fitted():
         measures.check(known)
         values, policy = _at_known_laws(measures.given(known))
-        return with_known_laws(inputs, np.asarray(values), policy)
+        findings = with_known_laws(inputs, np.asarray(values), policy)
+        return with_repairs(findings, inputs, known, None, progress) if config.repairs else findings
 
     joint = fit_jointly(config.model(), inputs.samples, config.restrictions())
     if joint.causes:
@@ -49,7 +51,8 @@ def run(config: SystemConfig, progress: Progress, divide: Divide = in_turn, *, k
         draws |= {"posterior": sampled} if sampled else {}
     flat = [measures.names.index((name, None)) for name in measures.without_slope(policy)]
     delta, shares = propagation.delta(measures.ranges(), config.level, flat=flat)
-    return with_intervals(inputs, joint.result, Uncertainty(delta, shares, draws, verdict), policy, states)
+    findings = with_intervals(inputs, joint.result, Uncertainty(delta, shares, draws, verdict), policy, states)
+    return with_repairs(findings, inputs, known, propagation, progress) if config.repairs else findings
 
 
 @lazy_jit

@@ -96,14 +96,12 @@ class Diagram(Nested):
         return k_out_of_n(self.k, *parts) if self.k else series(*parts) if self.series else parallel(*parts)
 
 
-class Maintenance(Section):
-    """A policy of planned replacement, whose best age is sought."""
+class PolicyKeys(Section):
+    """A policy of planned replacement with its costs."""
 
     policy: Literal["age", "block", "periodic"] = "age"
     """`age` renews at an age or at failure; `block` at fixed times and at each failure; `periodic` at fixed times
     alone, with minimal repairs between. These are `age_replacement`, `block_replacement` and `periodic_replacement`."""
-    law: Text | None = None
-    """The name of the law of the unit that is replaced. Default: the whole diagram, or the only law."""
     preventive_cost: Positive
     """The cost of a planned replacement, in any one currency."""
     failure_cost: Positive | None = None
@@ -123,3 +121,10 @@ class Maintenance(Section):
         if getattr(self, wanted) is None:
             raise ValueError(f"{wanted}: missing; expected it with policy {self.policy}")
         return self
+
+
+class Maintenance(PolicyKeys):
+    """A policy of planned replacement, whose best age is sought."""
+
+    law: Text | None = None
+    """The name of the law of the unit that is replaced. Default: the whole diagram, or the only law."""

@@ -18,13 +18,15 @@ from jaxrel.app._states._measures import measure_names, measures
 from jaxrel.distributions import Distribution
 from jaxrel.markov.internal import check_clock
 from jaxrel.numerics import integrate
-from jaxrel.systems import Structure, System
+from jaxrel.systems import RepairableSystem, Structure, System
 from jaxrel.systems.internal import diagram_of
 
 Laws = Mapping[str, Distribution]
 Names = list[tuple[str, float | None]]  # each with its time, if it is a point of a curve
 
 IMPORTANCE = ("barlow_proschan", "birnbaum", "criticality")
+LONG_RUN = ("availability", "unavailability", "failure_frequency", "mean_up_time", "mean_down_time")
+IF_INDEPENDENT = ".if_independent"
 _POLICY = ("replace_at", "cost", "run_to_failure_cost", "saving")
 _SEARCHES: dict[str, Callable[..., planning.Policy]] = {
     "age": planning.age_replacement,
@@ -35,7 +37,7 @@ _SEARCHES: dict[str, Callable[..., planning.Policy]] = {
 _RANGES = {
     (0.0, 1.0): """
         availability unavailability point_availability point_unavailability interval_availability reliability
-        unreliability busy_fraction saving barlow_proschan birnbaum criticality
+        interval_unavailability unreliability busy_fraction saving barlow_proschan birnbaum criticality
     """,
     (0.0, np.inf): """
         mttf B10 mean_up_time mean_down_time failure_frequency visit_frequency expected_failures replace_at cost
@@ -46,6 +48,12 @@ _RANGES = {
         discounted_profit
     """,
 }
+
+
+def ranges_of(names: Names) -> list[tuple[float, float]]:
+    """The range of each measure."""
+    declared = {kind: ends for ends, kinds in _RANGES.items() for kind in kinds.split()}
+    return [declared[name.partition(".")[0]] for name, _ in names]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -74,15 +82,14 @@ class Measures:
 
     def ranges(self) -> list[tuple[float, float]]:
         """The range of each element."""
-        declared = {kind: ends for ends, kinds in _RANGES.items() for kind in kinds.split()}
-        return [declared[name.partition(".")[0]] for name, _ in self.names]
+        return ranges_of(self.names)
 
     def check(self, laws: Laws) -> Model | None:
         """Refuse laws that the model cannot take. Give the state model, if there is one."""
         if self.config.is_state_model():
             return build(self.config, self.config.resolve({}, np), laws, np)
         for name in self.config.laws_used():
-            check_clock(f"laws.{name}: the life", laws[name])
+            check_clock(f"laws.{name}: the {'time' if self.config.repairs else 'life'}", laws[name])
         return None
 
     def given(self, known: Laws) -> "GivenLaws":
@@ -100,9 +107,27 @@ class Measures:
         wanted = list(dict(self.names))
         if self.config.is_state_model():
             found, policy = measures(self.config, self.config.resolve({}, jnp), laws, names=wanted), None
+        elif self.config.repairs:
+            found, policy = self._long_run(laws), None
         else:
             found, policy = self._of_design(laws)
         return jnp.hstack([found[name] for name in wanted]), policy
+
+    def repairable(self, laws: Laws) -> RepairableSystem:
+        """The diagram with the lives and the repairs of its blocks."""
+        config = self.config
+        assert self.structure is not None
+        lives, repairs = (
+            {b: laws[law] for b, law in own.items()} for own in (config.block_laws(), config.block_repairs())
+        )
+        return RepairableSystem(self.structure, lives, repairs).with_grid(**dict(config.grid))
+
+    def _long_run(self, laws: Laws) -> dict[str, jax.Array]:
+        system = self.repairable(laws)
+        if self.config.dependences():
+            return {name + IF_INDEPENDENT: getattr(system, name)() for name in LONG_RUN}
+        found = {f"{kind}.{b}": value for kind in IMPORTANCE for b, value in getattr(system, kind)().items()}
+        return found | {name: getattr(system, name)() for name in LONG_RUN}
 
     def _of_design(self, laws: Laws) -> tuple[dict[str, jax.Array], planning.Policy | None]:
         config, times = self.config, jnp.asarray(self.config.times, float)
@@ -153,5 +178,9 @@ def _design_names(config: SystemConfig) -> tuple[list[str], list[str]]:
     """The measures of a diagram or a policy that are numbers, and those that are curves."""
     blocks = config.block_laws() if config.importance else {}
     ranks = [[f"{kind}.{block}" for block in blocks] for kind in IMPORTANCE]
+    if config.repairs and config.dependences():
+        return [name + IF_INDEPENDENT for name in LONG_RUN], []
+    if config.repairs:  # its curves are found apart, since they cost too much to find for every draw
+        return [*LONG_RUN, *ranks[0], *ranks[1], *ranks[2]], []
     numbers = ["mttf", "B10", *(_POLICY if config.maintenance else ()), *ranks[0]]
     return numbers, ["reliability", "unreliability", *ranks[1], *ranks[2]]

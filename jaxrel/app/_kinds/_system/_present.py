@@ -9,6 +9,7 @@ from jax.typing import ArrayLike
 
 from jaxrel.app._kinds._as_read import model_tables, records_table
 from jaxrel.app._kinds._fit._data import census, row_counts, whole
+from jaxrel.app._kinds._system._lead import WHEN, lead
 from jaxrel.app._kinds._system._measures import IMPORTANCE, Laws, Measures, Names
 from jaxrel.app._kinds._system._reading import Reading
 from jaxrel.app._kinds._system._schema import SystemConfig
@@ -26,11 +27,6 @@ Fields = dict[str, np.ndarray]
 _METHODS = {"delta": "delta method", "bootstrap": "bootstrap", "posterior": "posterior"}
 _TITLES = {"": "estimate", "stderr": "stderr", "lower": "delta lower", "upper": "delta upper"}
 _TITLES |= {f"{method}.{end}": f"{method} {end}" for method in ("bootstrap", "posterior") for end in ("lower", "upper")}
-_WHEN = {
-    "age": "at failure or at the age of {}",
-    "block": "at failure and every {}",
-    "periodic": "every {}, with minimal repairs between",
-}
 
 
 class Inputs(NamedTuple):
@@ -38,12 +34,16 @@ class Inputs(NamedTuple):
 
     measures: Measures
     readings: Mapping[str, Reading]
-    in_unit: list[str]
+    unit: str | None
     to_check: list[str]
 
     @classmethod
     def of(cls, measures: Measures, readings: Mapping[str, Reading], unit: str | None, assumed: list[str]) -> Self:
-        return cls(measures, readings, [f"Times are in {unit}."] * bool(unit), assumed + _describe(measures.config))
+        return cls(measures, readings, unit, assumed + _describe(measures.config))
+
+    @property
+    def in_unit(self) -> list[str]:
+        return [f"Times are in {self.unit}."] * bool(self.unit)
 
     @property
     def samples(self) -> dict[str, Sample]:
@@ -61,6 +61,9 @@ class Inputs(NamedTuple):
         if laws := config.block_laws():
             families = [config.laws[law].dist for law in laws.values()]
             tables["blocks_as_read"] = {"block": list(laws), "law": list(laws.values()), "family": families}
+            if repairs := config.block_repairs():
+                own = [f"{repairs[b]} ({config.laws[repairs[b]].dist})" if b in repairs else "never" for b in laws]
+                tables["blocks_as_read"] = {**tables["blocks_as_read"], "repair": own}
         return tables | ({"records_as_read": records_table(self.samples)} if self.readings else {})
 
 
@@ -76,20 +79,23 @@ class Uncertainty(NamedTuple):
 def without_estimate(inputs: Inputs, causes: list[str]) -> LaidOut:
     notes = inputs.notes()
     blocks = [paragraphs(causes), paragraphs(notes)]
-    return LaidOut(tables=inputs.tables(), notes=notes + causes, estimated=False, blocks=blocks)
+    answer = "The records give no estimate of some law, so the system has no measures."
+    return LaidOut(lead=answer, tables=inputs.tables(), notes=notes + causes, estimated=False, blocks=blocks)
 
 
 def with_known_laws(inputs: Inputs, estimate: np.ndarray, policy: Policy | None) -> LaidOut:
     """With every law given there is nothing to fit, and no interval."""
     from jaxrel.app._kinds._system._figures import of_design
 
-    measures, heading = inputs.measures, "Every law is given, so there are no intervals."
+    measures = inputs.measures
+    heading = f"Every law is given, so there are no intervals{' for a fit' * bool(measures.config.repairs)}."
     values = {"times": np.array(measures.config.times)} | _values(measures.names, {"": estimate})
     values |= _run_to_failure(policy, {})
-    figures, missing_figures = of_design(measures, values, policy)
+    figures, missing_figures = of_design(measures, values, policy, inputs.unit)
     notes, verdict = inputs.notes() + missing_figures, _verdict(measures, policy, {})
     tables = _tables(_labels(measures.names, estimate), {"": estimate})
     return LaidOut(
+        lead=lead(measures.config, values, inputs.unit),
         values=values,
         tables=tables | inputs.tables(),
         figures=figures,
@@ -137,12 +143,13 @@ def with_intervals(
     tables["variance_shares"] = {"measure": tables["measures"]["measure"]} | {n: s[plain] for n, s in shares.items()}
     advice, restarts = _advice(labels, shares), _restarts(config)
     warned = config.continuing is None and config.interrupted()
-    figures, missing_figures = of_design(measures, values, policy)
+    figures, missing_figures = of_design(measures, values, policy, inputs.unit)
     verdict = _verdict(measures, policy, chances)
     return LaidOut(
+        lead=lead(config, values, inputs.unit),
         values=values,
         tables=tables | inputs.tables(),
-        figures=figures | of_intervals(config, states, labels, fields, shares),
+        figures=figures | of_intervals(config, states, labels, fields, shares, inputs.unit),
         notes=[*notes, *advice, *restarts, *missing_figures, *verdict],
         headline=["measures", "laws", "variance_shares"],
         blocks=[
@@ -161,6 +168,7 @@ def _describe(config: SystemConfig) -> list[str]:
         return config.describe() if config.is_state_model() else []
     mentions, count = [name for _, name in config.diagram.mentions()], len(config.block_laws())
     notes = [f"{count} block{'s' * (count > 1)}, independent, new at time 0 and not repaired."]
+    notes = config.describe_repairs() if config.repairs else notes
     if shared := [name for name in config.block_laws() if mentions.count(name) > 1]:
         notes.append(f"Named more than once, and each one unit: {', '.join(shared)}.")
     return notes
@@ -225,8 +233,8 @@ def _restarts(config: SystemConfig) -> list[str]:
     return [
         f"Restarting clocks can mislead: {', '.join(restarted)} lose their age whenever another transition comes "
         "first. Real units that keep their age fail sooner than this model says if they wear out, and later if their "
-        "hazard falls. The error can far exceed these intervals, which do not include it: check it by simulating a "
-        "ComponentSystem (docs/state-models.md)."
+        "hazard falls. The error can far exceed these intervals, which do not include it. For units that keep their "
+        "age, give a block diagram with `repairs`, as `jaxrel new repairable` shows."
     ]
 
 
@@ -243,7 +251,7 @@ def _verdict(measures: Measures, policy: Policy | None, chances: Mapping[str, fl
     if policy.run_to_failure:
         notes = [f"For {unit}, {never} is best, at {cost}: no planned replacement lowers the cost."]
     else:
-        when = _WHEN[plan.policy].format(display(float(policy.replace_at)))
+        when = WHEN[plan.policy].format(display(float(policy.replace_at)))
         saved = f"{policy.saving:.1%} less than {never}"
         saved = saved if np.isfinite(policy.run_to_failure_cost) else f"while {never} costs ever more"
         notes = [f"Replace {unit} {when}. That costs {cost}, {saved}."]

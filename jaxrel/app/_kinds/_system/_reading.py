@@ -104,8 +104,15 @@ def common_unit(config: SystemConfig, readings: Mapping[str, Reading]) -> tuple[
     if calendar:
         warnings.warn(calendar, stacklevel=2)
     if not stated:
-        return None, []
-    unit = next(iter(stated.values()))
+        return config.unit, []
+    name, unit = next(iter(stated.items()))
+    if config.unit == unit:
+        return unit, []
+    if config.unit:
+        remedy = f"; give it `unit: {config.unit}` to count its dates so" * (name in dated and config.unit in SECONDS)
+        raise InputError(
+            f"unit: expected {unit}, the unit of {name}, since nothing is converted; got {config.unit!r}{remedy}"
+        )
     assumed = [name for name in units if name not in stated]
     assumed += ["the rates"] * any(clock not in laws for _, _, clock in config.transitions)
     if all(name in dated and laws[name].unit is None for name in stated) and (assumed or config.times):

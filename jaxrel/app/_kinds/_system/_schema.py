@@ -10,13 +10,14 @@ from jaxrel.app._config._schema import Config, File, Probability, Text, Times, W
 from jaxrel.app._errors import suggestion, unknown
 from jaxrel.app._kinds._laws import ClockFamily, Law, NamesFamily, Parameters, PosteriorKeys, Prior
 from jaxrel.app._kinds._system._diagram_schema import MAX_BLOCKS, MAX_MENTIONS, Diagram, Maintenance
+from jaxrel.app._kinds._system._repair_schema import RepairKeys
 from jaxrel.app._states._formulas import Name
 from jaxrel.app._states._section import Names, StateSection
 from jaxrel.app._tables import TableOptions
 from jaxrel.distributions import Distribution
 from jaxrel.inference.internal import Restrictions, placeholder
 
-_LEAST_DRAWS = 100
+LEAST_DRAWS = 100
 _MOST_BLOCK_TIMES = 10_000
 _MOST_CELLS = 100_000_000
 _IN_PLACE_OF = {
@@ -101,7 +102,7 @@ class SystemPosterior(PosteriorKeys):
     """The number of draws, at least 100, or 0 for no posterior; with `nuts`, from each of four chains."""
 
 
-class SystemConfig(StateSection, Config):
+class SystemConfig(RepairKeys, StateSection, Config):
     """A model, the records of its laws, and the intervals to give."""
 
     idle_keys: ClassVar[tuple[str, ...]] = ("components", "structure")
@@ -110,7 +111,8 @@ class SystemConfig(StateSection, Config):
     """Laws by name, each with its records or its `params`. All must be in one unit of time, which a header or
     `unit` may state. Stated units that differ are refused."""
     diagram: Diagram | None = None
-    """A block diagram, in place of a state model. Its blocks are independent, new at time 0 and not repaired."""
+    """A block diagram, in place of a state model. Its blocks are new at time 0, and without `repairs` are
+    independent and not repaired."""
     blocks: Annotated[dict[Text, Text], Field(max_length=MAX_BLOCKS)] = Field(default_factory=dict)
     """The law of each block of the diagram that is not named after its law."""
     importance: bool = True
@@ -146,7 +148,8 @@ class SystemConfig(StateSection, Config):
     def laws_used(self) -> list[str]:
         if self.is_state_model():
             return super().laws_used()
-        return [name for name in self.laws if name in self.block_laws().values() or name == self.maintained()]
+        used = {*self.block_laws().values(), *self.block_repairs().values(), self.maintained()}
+        return [name for name in self.laws if name in used]
 
     def fitted(self) -> dict[str, RecordedLaw]:
         """The laws that have records."""
@@ -183,16 +186,10 @@ class SystemConfig(StateSection, Config):
         followers = {name for group in self.groups() for name in group[1:]}
         return [name for name in shares if name in self.free() and name not in stated | followers]
 
-    def restarted(self) -> list[str]:
-        """The ageing laws whose clock another can beat, and which then lose their age."""
-        sources = [source for source, _, _ in self.transitions]
-        raced = (clock for source, _, clock in self.transitions if sources.count(source) > 1 and self.ages(clock))
-        return [law for law in dict.fromkeys(raced) if law not in (self.continuing or ())]
-
     def _check_without_states(self) -> None:
-        other = "diagram" if self.diagram else "maintenance"
+        other, shared = "diagram" if self.diagram else "maintenance", ["times", "unit", *["grid"] * bool(self.repairs)]
         for key, field in StateSection.model_fields.items():
-            if key != "times" and getattr(self, key) != field.get_default(call_default_factory=True):
+            if key not in shared and getattr(self, key) != field.get_default(call_default_factory=True):
                 hint = _IN_PLACE_OF.get(key, "leave one of them out")
                 raise ValueError(f"{key}: belongs to a state model, so expected this or `{other}`, not both; {hint}")
         if self.diagram:
@@ -202,13 +199,15 @@ class SystemConfig(StateSection, Config):
         if (law := self.maintained()) is not None and law not in self.laws:
             hint = f"; the block {law!r} has the law {self.blocks[law]!r}" if law in self.blocks else ""
             raise ValueError(f"maintenance.law: {unknown('law', law, self.laws)}{hint}")
-        if fixed := [name for name in self.laws_used() if self.laws[name].dist.is_fixed_time()]:
+        if self.repairs and self.maintenance:
+            raise ValueError("maintenance: prices a unit that is replaced at once, so expected this or `repairs`")
+        if not self.repairs and (fixed := [name for name in self.laws_used() if self.laws[name].dist.is_fixed_time()]):
             raise ValueError(f"laws.{fixed[0]}: expected a law with a density for `{other}`, got a fixed time")
         if (pairs := len(self.times) * max(len(self.block_laws()), 1)) > _MOST_BLOCK_TIMES:
             raise ValueError(
                 f"times: expected at most {_MOST_BLOCK_TIMES:,} pairs of a block and a time, got {pairs:,}"
             )
-        if self.fitted() and pairs * (self.bootstrap + 4 * self.posterior.draws) > _MOST_CELLS:
+        if self.fitted() and not self.repairs and pairs * (self.bootstrap + 4 * self.posterior.draws) > _MOST_CELLS:
             raise ValueError(f"times: expected at most {_MOST_CELLS:,} triples of a block, a time and a draw")
 
     def _check_blocks(self, diagram: Diagram) -> None:
@@ -236,15 +235,16 @@ class SystemConfig(StateSection, Config):
             self._check_without_states()
         elif not self.fitted():
             raise ValueError("laws: expected records for at least one law; with none, use `kind: markov`")
+        self.check_repairs(len(self.times))
         # Records that the model does not use still inform a parameter that they share.
         lending = {name.partition(".")[0] for group in self.groups() for name in group if not self.is_state_model()}
         if idle := [name for name in self.fitted() if name not in {*self.laws_used(), *lending}]:
             place = "one of `transitions` to name it in place of a rate"
-            place = place if self.is_state_model() else "`diagram`, `blocks` or `maintenance.law` to name it"
+            place = place if self.is_state_model() else "`diagram`, `blocks`, `repairs` or `maintenance.law` to name it"
             raise ValueError(f"laws.{idle[0]}: expected {place}")
         for key, count in (("bootstrap", self.bootstrap), ("posterior.draws", self.posterior.draws)):
-            if 0 < count < _LEAST_DRAWS:
-                raise ValueError(f"{key}: expected 0, or at least {_LEAST_DRAWS}, got {count}")
+            if 0 < count < LEAST_DRAWS:
+                raise ValueError(f"{key}: expected 0, or at least {LEAST_DRAWS}, got {count}")
         for given, group in zip(self.shared, self.groups(), strict=True):
             if len(group) < 2:
                 expected = "a name that several laws have free, as in [shape], or a group, as in [[a.shape, b.shape]]"

@@ -1,0 +1,1 @@
+"""The `replacement` kind of config."""

@@ -1,0 +1,1 @@
+"""The `test_plan` kind of config."""
