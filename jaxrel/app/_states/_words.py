@@ -4,8 +4,8 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from jaxrel.app._output._digits import with_interval
 from jaxrel.app._states._section import KEEPING_AGES, StateSection
+from jaxrel.inference.internal import with_interval
 
 Values = Mapping[str, Any]
 

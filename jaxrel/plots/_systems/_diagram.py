@@ -129,7 +129,7 @@ def half_sizes(texts: Iterable[str], size: float) -> np.ndarray:
 def with_title(ax: Axes, title: str | None) -> Axes:
     """A title over a `canvas`. A figure that it fills grows to make room."""
     drawing = ax.get_figure(root=True)
-    if title and drawing is not None and drawing.get_layout_engine() is None and len(drawing.axes) == 1:
+    if title and drawing is not None and ax.get_position(original=True).bounds == (0, 0, 1, 1):
         text = fitted(title, int(drawing.get_figwidth() * 10), 3)
         height, room = drawing.get_figheight(), 0.15 + 0.18 * len(text.split("\n"))
         drawing.set_figheight(height + room)

@@ -136,7 +136,7 @@ class RepairableSystem(eqx.Module):
         return replaced(self, _grid=Grid.checked(steps, tolerance))
 
     def approximate(self, fn: Callable[[Self], jax.Array]) -> Approximation:
-        """One curve, `fn`, such as `lambda system: system.unavailability(t)`, however rough, and its estimated error."""
+        """One curve, `fn`, such as `lambda system: system.unavailability(t)`, however rough, and its error."""
         value, moved = (fn(replaced(self, _grid=self._grid._replace(shift=shift))) for shift in (0, 1))
         return Approximation(value, jax.lax.stop_gradient(jnp.where(moved == value, 0.0, jnp.abs(moved - value))))
 

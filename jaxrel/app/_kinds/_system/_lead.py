@@ -6,10 +6,10 @@ import numpy as np
 
 from jaxrel.app._kinds._fit._words import series
 from jaxrel.app._kinds._system._schema import SystemConfig
-from jaxrel.app._output._digits import significant
 from jaxrel.app._states._words import Values, per, state_answer, stated
+from jaxrel.inference.internal import rounded
 
-WHEN = {
+_WHEN = {
     "age": "at failure or at the age of {}",
     "block": "at failure and every {}",
     "periodic": "every {}, with minimal repairs between",
@@ -35,14 +35,14 @@ def lead(config: SystemConfig, values: Values, unit: str | None) -> str:
 
 
 def repairable_lead(config: SystemConfig, values: Values, unit: str | None) -> str:
-    how, never = "by simulation" if config.dependences() else "exact", config.never_repaired()
+    never = config.never_repaired()
     lost = f"{series(never)} {'is' if len(never) == 1 else 'are'} never repaired" if never else ""
     if values["availability"] == 0:
         answer = f"The system ends up down for good{f', since {lost}' * bool(lost)}."
     elif np.isnan(values["unavailability"]):
         answer = "The long-run unavailability is unknown: the simulation saw no failure to estimate it from."
     else:
-        answer = f"The long-run unavailability is {stated(values, 'unavailability')}, {how}"
+        answer = f"The long-run unavailability is {stated(values, 'unavailability')}"
         if values["failure_frequency"] > 0:
             answer += f": the system is up for {stated(values, 'mean_up_time', unit)} between failures, and then down "
             answer += f"for {stated(values, 'mean_down_time', unit)}, on average"
@@ -50,8 +50,13 @@ def repairable_lead(config: SystemConfig, values: Values, unit: str | None) -> s
     if any(config.times):
         at, time = _last_time(config, unit)
         answer += f" Over the first {time}, the mean availability is {stated(values, 'interval_availability', at=at)}"
-        answer += f" and {stated(values, 'expected_failures', at=at)} failures are expected, also {how}."
-    answer += f" The mean time to the first failure is {stated(values, 'mttf', unit)}, by simulation."
+        answer += f" and {stated(values, 'expected_failures', at=at)} failures are expected."
+    first = f"mean time to the first failure is {stated(values, 'mttf', unit)}"
+    answer += (
+        f" The {first}. All are simulated."
+        if config.dependences()
+        else f" These results are exact. The simulated {first}."
+    )
     if config.fitted() and (values["simulation.covers_fit"] or config.dependences()):
         covered = "the fit and the simulation" if values["simulation.covers_fit"] else "the simulation, not the fit"
     else:
@@ -64,9 +69,7 @@ def policy_lines(config: SystemConfig, values: Values, unit: str | None) -> list
     assert config.maintenance is not None
     costs = {"Planned replacement": "preventive_cost", "Failure": "failure_cost", "Minimal repair": "repair_cost"}
     lines = [f"Policy: {config.maintenance.policy}"]
-    lines += [
-        f"{words}: {significant(cost)}" for words, key in costs.items() if (cost := getattr(config.maintenance, key))
-    ]
+    lines += [f"{words}: {rounded(cost)}" for words, key in costs.items() if (cost := getattr(config.maintenance, key))]
     if values["run_to_failure"]:
         return [*lines, "No planned replacement pays"]
     best = stated(values, "replace_at", unit, method=_method(config))
@@ -102,11 +105,11 @@ def _policy(config: SystemConfig, values: Values, unit: str | None) -> str:
     never = "repairing for ever" if periodic else "running to failure"
     cost, doubt = stated(values, "cost", per(unit), method=method), values.get("run_to_failure.bootstrap", math.nan)
     if values["run_to_failure"]:
-        answer = f"Planned replacement does not pay: {never} is cheapest, at {cost}."
+        answer = f"Planned replacement does not pay: {never} is best, at {cost}."
         unsure = 1 - doubt
     else:
         what = "the whole system" if (law := config.maintained()) is None else f"each {law}"
-        when = WHEN[config.maintenance.policy].format(stated(values, "replace_at", unit, method=method))
+        when = _WHEN[config.maintenance.policy].format(stated(values, "replace_at", unit, method=method))
         saved = f"which is {_saving(config, values)} less than {never}"
         saved = saved if np.isfinite(values["run_to_failure_cost"]) else f"while {never} costs ever more"
         answer = f"Replace {what} {when}. That costs {cost}, {saved}."

@@ -9,11 +9,11 @@ from jax.typing import ArrayLike
 
 from jaxrel.app._kinds._as_read import model_tables, records_table
 from jaxrel.app._kinds._fit._data import census, row_counts, whole
-from jaxrel.app._kinds._system._lead import WHEN, lead
+from jaxrel.app._kinds._system._lead import lead
 from jaxrel.app._kinds._system._measures import IMPORTANCE, Laws, Measures, Names
 from jaxrel.app._kinds._system._reading import Reading
 from jaxrel.app._kinds._system._schema import SystemConfig
-from jaxrel.app._output._output import Table, display, from_rows
+from jaxrel.app._output._output import Table, from_rows
 from jaxrel.app._output._terminal import LaidOut, paragraphs, table_text
 from jaxrel.app._states._build import Model
 from jaxrel.data import Sample
@@ -239,22 +239,14 @@ def _restarts(config: SystemConfig) -> list[str]:
 
 
 def _verdict(measures: Measures, policy: Policy | None, chances: Mapping[str, float]) -> list[str]:
-    """The policy in words. `chances` has, by method, the share of draws for which running to failure is best."""
+    """Notes on the policy. `chances` has, by method, the share of draws for which running to failure is best."""
     if policy is None or (plan := measures.config.maintenance) is None:
         return []
     if policy.status > PolicyStatus.RUN_TO_FAILURE:
         warnings.warn(f"no policy was found: {policy.message}", stacklevel=2)
         return []
-    unit = "the whole system" if (law := measures.config.maintained()) is None else f"each {law}"
+    law, notes = measures.config.maintained(), []
     never = "repairing for ever" if plan.policy == "periodic" else "running to failure"
-    cost = f"{display(float(policy.cost))} per unit of time"
-    if policy.run_to_failure:
-        notes = [f"For {unit}, {never} is best, at {cost}: no planned replacement lowers the cost."]
-    else:
-        when = WHEN[plan.policy].format(display(float(policy.replace_at)))
-        saved = f"{policy.saving:.1%} less than {never}"
-        saved = saved if np.isfinite(policy.run_to_failure_cost) else f"while {never} costs ever more"
-        notes = [f"Replace {unit} {when}. That costs {cost}, {saved}."]
     if plan.discount:
         notes.append(f"Costs are steady payments of equal present value: divide by {plan.discount:g} for that value.")
     if law is not None and measures.structure:

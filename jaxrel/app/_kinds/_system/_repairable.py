@@ -14,7 +14,6 @@ from jaxrel.app._kinds._sharing import first_made
 from jaxrel.app._kinds._system._lead import repairable_lead
 from jaxrel.app._kinds._system._measures import IF_INDEPENDENT, Laws, Measures, Names, ranges_of
 from jaxrel.app._kinds._system._present import Inputs, rounded
-from jaxrel.app._output._digits import significant
 from jaxrel.app._output._output import Progress, Record, Table, from_rows
 from jaxrel.app._output._terminal import LaidOut, paragraphs, table_text
 from jaxrel.inference.internal import Propagation, solution_of, wald_interval
@@ -28,6 +27,7 @@ _CURVES = [f"{kind}_{side}availability" for kind in ("point", "interval") for si
 _COMPLEMENTS = {"reliability": "unreliability"} | {
     f"{kind}unavailability": f"{kind}availability" for kind in ("", "point_", "interval_")
 }
+_ERRORS = {"grid_error": "grid error", "monte_carlo_stderr": "Monte Carlo error"}
 _DRAWN_EXACT, _DRAWN_SIMULATED = 160, 32
 _DRAWN_LIVES = 5
 _STEP = 0.7  # standard errors
@@ -87,11 +87,11 @@ def with_repairs(
     values |= {"simulation.failures": simulation.failures, "simulation.warm_up": simulation.warm_up}
     values["simulation.covers_fit"] = covers_fit
     ends = {".lower": "lower", ".upper": "upper"}
-    titles = {"": "value", **ends, ".monte_carlo_error": "Monte Carlo error"}
+    titles = {"": "value", **ends, ".monte_carlo_stderr": "monte_carlo_stderr"}
     tables = {"simulated": sampled.table(config.times, "simulated", titles)}
     if exact and config.times:
         tables = {
-            "exact_at_times": exact.table(config.times, "exact", {"": "value", **ends, ".error": "grid error"}),
+            "exact_at_times": exact.table(config.times, "exact", {"": "value", **ends, ".error": "grid_error"}),
             **tables,
         }
     notes = _notes(inputs, simulation, covers_fit)
@@ -159,7 +159,7 @@ def _exact(
         advice = "raise grid.steps or grid.tolerance, or ask for times that are not at a jump or a kink of the curve"
         warnings.warn(f"beyond the solver's accuracy: {', '.join(poor):.300}; {advice}", stacklevel=2)
     columns = {key: np.where(refused, np.nan, np.asarray(column)[: len(names)]) for key, column in columns.items()}
-    return Found.of(names, columns | {".error": error}, drawn)
+    return Found.of(names, columns | {".error": np.array([float(f"{one:.2g}") for one in error])}, drawn)
 
 
 def _simulated(
@@ -179,22 +179,22 @@ def _simulated(
         curves += ["point_unavailability", "interval_unavailability", "expected_failures"]
     names: Names = [*((name, None) for name in numbers), *((name, time) for name in curves for time in times)]
 
-    def run(own: RepairableSystem, share: int, index: int) -> tuple[RepairableSimulation, np.ndarray]:
-        sizes = {key: size // share for key, size in config.simulation}
-        key = jax.random.fold_in(jax.random.key(config.seed), index)
-        found = simulated(own.structure, own.lives, own.repairs, times, key=key, **sizes, **config.rules())
+    def run(own: RepairableSystem, share: int) -> tuple[RepairableSimulation, np.ndarray]:
+        sizes = {"events": config.simulation.events // share, "replicates": config.simulation.replicates}
+        options = {"key": jax.random.key(config.seed), **sizes, **config.rules()}
+        found = simulated(own.structure, own.lives, own.repairs, times, **options)
         return found, np.hstack([np.reshape(getattr(found, name), (2, -1)) for name in numbers + curves])
 
-    def moved(laws: Laws, index: int) -> np.ndarray:
-        return run(measures.repairable({**known, **laws}), 4, index)[1]
+    def moved(laws: Laws) -> np.ndarray:
+        return run(measures.repairable({**known, **laws}), 4)[1][0]
 
-    simulation, (value, error) = run(system, 1, 0)
+    simulation, (value, error) = run(system, 1)
     if message := first_times(simulation, len(config.times), long_run=bool(config.dependences())).message:
         warnings.warn(message.replace("raise ", "raise simulation."), stacklevel=2)
     of_fit = _variance_of_fit(fit, moved, progress) if fit else None
     stderr = error if of_fit is None else np.sqrt(error**2 + of_fit)
     lower, upper = map(np.asarray, wald_interval(value, stderr, *np.transpose(ranges_of(names)), config.level))
-    columns = {"": value, ".monte_carlo_error": error, ".stderr": stderr, ".lower": lower, ".upper": upper}
+    columns = {"": value, ".monte_carlo_stderr": error, ".stderr": stderr, ".lower": lower, ".upper": upper}
     fields = {}
     for name, own in Found.of(names, columns, drawn).fields.items():
         if name in _COMPLEMENTS:
@@ -208,9 +208,9 @@ def _simulated(
 
 
 def _variance_of_fit(
-    fit: Propagation[Any], simulate: Callable[[Laws, int], np.ndarray], progress: Report | None
+    fit: Propagation[Any], simulate: Callable[[Laws], np.ndarray], progress: Report | None
 ) -> np.ndarray | None:
-    """The delta method by differences of shorter runs, less their own noise. None if the fit does not allow it."""
+    """The delta method by differences of shorter runs with one key, whose noise only widens it. None if it cannot."""
     covariance, solution = np.asarray(fit.joint.result.covariance, float), solution_of(fit.joint.result)
     if (count := len(covariance)) > _MOST_VARIED or not np.isfinite(covariance).all():
         return None
@@ -219,22 +219,21 @@ def _variance_of_fit(
     variance, steps = np.zeros(()), _STEP * (scale[:, None] * axes * np.sqrt(np.maximum(sizes, 0))[None]).T
     for index, step in enumerate(steps):
         try:
-            laws = [solution.model_at(jnp.asarray(centre + sign * step)) for sign in (1, -1)]
-            (above, noise), (below, other) = (simulate(own, 1 + 2 * index + side) for side, own in enumerate(laws))
+            above, below = (simulate(solution.model_at(jnp.asarray(centre + sign * step))) for sign in (1, -1))
         except ValueError:  # a step leaves the range of a parameter
             return None
         with np.errstate(invalid="ignore"):
-            variance = variance + ((above - below) ** 2 - noise**2 - other**2) / (2 * _STEP) ** 2
+            variance = variance + ((above - below) / (2 * _STEP)) ** 2
         if progress:
             progress(index + 1, count)
-    return None if np.isnan(variance).all() else np.maximum(variance, 0)
+    return None if np.isnan(variance).all() else variance
 
 
 def _notes(inputs: Inputs, simulation: RepairableSimulation, covers_fit: bool) -> list[str]:
     config, size = inputs.measures.config, inputs.measures.config.simulation
     notes = [f"Simulated: {size.replicates:,} missions, and {size.events:,} events from new for the MTTF."]
     if config.dependences():
-        warm_up = f"{significant(float(simulation.warm_up), 2)} {inputs.unit or 'units of time'}"
+        warm_up = f"{float(f'{simulation.warm_up:.2g}'):,.12g} {inputs.unit or 'units of time'}"
         notes.append(
             f"The long run rests on {int(simulation.failures):,} failures of the system in {size.events:,} events. "
             f"The first fifth of each of 64 paths, about {warm_up}, is left out as a warm-up."
@@ -243,6 +242,11 @@ def _notes(inputs: Inputs, simulation: RepairableSimulation, covers_fit: bool) -
         notes.append(
             "The mean up time lies between failures in the long run, while the MTTF starts with all blocks new."
         )
+        if not first_times(simulation, 0, long_run=True).message:
+            value, error = map(float, simulation.unavailability)
+            notes.append(
+                f"As a check, the simulated long-run unavailability is {value:.3g}, with an error of {error:.1g}."
+            )
     notes.append("The Monte Carlo error is one standard error.")
     if covers_fit:
         notes.append(
@@ -260,7 +264,6 @@ def _text(table: Table) -> str:
     if "lower" in table:
         ends = zip(table["lower"], table["upper"], strict=True)
         shown["interval"] = ["n/a" if np.isnan(pair).all() else " to ".join(map(rounded, pair)) for pair in ends]
-    errors = {
-        name: [f"{error:.2g}".replace("nan", "n/a") for error in table[name]] for name in table if "error" in name
-    }
-    return table_text(shown | errors, to_left=["measure"])
+    for name in _ERRORS.keys() & table.keys():
+        shown[_ERRORS[name]] = [f"{error:.2g}".replace("nan", "n/a") for error in table[name]]
+    return table_text(shown, to_left=["measure"])

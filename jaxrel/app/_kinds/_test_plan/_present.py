@@ -11,8 +11,8 @@ from jax.typing import ArrayLike
 
 from jaxrel.app._kinds._fit._words import series
 from jaxrel.app._kinds._test_plan._schema import PlanConfig, Stress
-from jaxrel.app._output._digits import significant
 from jaxrel.app._output._output import Findings
+from jaxrel.inference.internal import rounded
 from jaxrel.planning import StressPlan
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ class Plans(NamedTuple):
 def _length(time: float, unit: str | None) -> str:
     """A time on test, rounded up so that the test is still long enough."""
     enough = Context(prec=4, rounding=ROUND_CEILING).create_decimal(f"{time:.6g}")
-    return f"{significant(float(enough))} {unit or 'units of time'}"
+    return f"{rounded(float(enough))} {unit or 'units of time'}"
 
 
 def _count(number: float, noun: str) -> str:
@@ -86,7 +86,7 @@ def of_demonstration(config: PlanConfig, plans: Plans) -> Findings:
     notes = ["The consumer's risk is the chance that a product which only just meets the requirement passes."]
     if plans.good is not None:
         lead += f" A good product, with {config.good:,.12g} in place of {config.requirement()[1]:,.12g}, passes"
-        lead += f" {significant(100 * (1 - first['producer_risk']), 3)}% of the time."
+        lead += f" {rounded(100 * (1 - first['producer_risk']), digits=3)}% of the time."
         notes.append("The producer's risk is the chance that the good product fails the test.")
     if config.mtbf:
         notes.append("Failed units are repaired or replaced, and the time on test may be shared among any number.")
@@ -144,10 +144,13 @@ def of_stress_plan(config: PlanConfig, stress: Stress, plan: StressPlan, life: f
 
     levels, unit, name = plan.levels["stress"], _STRESS_UNITS.get(stress.relation), f"B{stress.b_life:g} life"
     factor = math.exp(NormalDist().inv_cdf(0.975) * math.sqrt(plan.value))
-    shown = [f"{significant(level, 3)}{f' {unit}' * bool(unit)}" for level in levels]
+    shown = [f"{rounded(level, digits=3)}{f' {unit}' * bool(unit)}" for level in levels]
     groups = series([f"{_count(units, 'unit')} at {level}" for units, level in zip(plan.units, shown, strict=True)])
-    length, guess = _length(config.time or 0, config.unit), f"{significant(life, 3)} {config.unit or 'units of time'}"
-    precision = f"within a factor of {significant(factor, 3)} at 95%"
+    length, guess = (
+        _length(config.time or 0, config.unit),
+        f"{rounded(life, digits=3)} {config.unit or 'units of time'}",
+    )
+    precision = f"within a factor of {rounded(factor, digits=3)} at 95%"
     lead = (
         f"Test {groups}, for {length}. If the guesses hold, the {name} in service, {guess}, will be known {precision}."
     )
