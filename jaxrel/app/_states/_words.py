@@ -8,6 +8,7 @@ from jaxrel.app._states._section import KEEPING_AGES, StateSection
 from jaxrel.inference.internal import with_interval
 
 Values = Mapping[str, Any]
+UNKNOWN = "unknown"
 
 
 def per(unit: str | None) -> str:
@@ -24,7 +25,7 @@ def stated(values: Values, name: str, unit: str | None = None, *, at: int | None
     found = (values.get(name + field) for field in ("", f"{method}.lower", f"{method}.upper"))
     value, lower, upper = (math.nan if one is None else float(one if at is None else one[at]) for one in found)
     if math.isnan(value):
-        return "unknown"
+        return UNKNOWN
     return with_interval(value, lower, upper, unit) if lower < upper else with_interval(value, math.nan, math.nan, unit)
 
 

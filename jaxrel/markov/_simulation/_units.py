@@ -56,8 +56,11 @@ class UnitProcess(Process):
 
     def start(self, key: jax.Array) -> Units:
         every = jnp.ones(len(self.layout.names), bool)
-        lives = draw(self.laws[: len(every)], key)
-        return self._fill_vacancies(Units(every, ~every, ~every, lives, jnp.arange(len(every))))
+        return self._fill_vacancies(Units(every, ~every, ~every, self.first_lives(key), jnp.arange(len(every))))
+
+    def first_lives(self, key: jax.Array) -> jax.Array:
+        """A life for each unit."""
+        return draw(self.laws[: len(self.layout.names)], key)
 
     def is_up(self, state: Units) -> jax.Array:
         up = self.layout.up
@@ -76,9 +79,8 @@ class UnitProcess(Process):
         is_repair = jnp.any(ends & state.in_repair)
 
         working = state.working ^ ends
-        lives, repairs = draw(self.laws, key).reshape(2, size)
         kept = jnp.where(due == length, 0, jnp.maximum(state.left - speed * length, 0))
-        left = jnp.where(ends | self.restart_clocks, jnp.where(working, lives, repairs), kept)
+        left = jnp.where(ends | self.restart_clocks, self.next_times(working, ends, key), kept)
         turn = state.turn if self.layout.by_priority else jnp.where(ends, state.turn.max() + 1, state.turn)
         following = self._fill_vacancies(Units(working, state.serving & working, state.in_repair & ~ends, left, turn))
 
@@ -88,6 +90,10 @@ class UnitProcess(Process):
             is_repair, self.payments[2], self.payments[1]
         )
         return Stay(length * nan_unless(allowed), state.in_repair.any(), earning, is_repair, payment, following)
+
+    def next_times(self, working: jax.Array, ends: jax.Array, key: jax.Array) -> jax.Array:
+        """A new life for each working unit and a repair for the others. Unless clocks restart, only `ends` is read."""
+        return jnp.where(working, *draw(self.laws, key).reshape(2, -1))
 
     def _fill_vacancies(self, state: Units) -> Units:
         """Put spares into service and crews to work."""

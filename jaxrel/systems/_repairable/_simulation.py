@@ -12,7 +12,7 @@ from jax import lax
 
 from jaxrel.distributions import Distribution, Exponential
 from jaxrel.markov import ComponentSystem, Simulated
-from jaxrel.markov.internal import PathSampler, Times, UnitProcess, Units, non_negative, without_derivatives
+from jaxrel.markov.internal import PathSampler, Times, UnitProcess, non_negative, without_derivatives
 from jaxrel.numerics import batch
 from jaxrel.numerics.internal import (
     PyTree,
@@ -24,11 +24,10 @@ from jaxrel.numerics.internal import (
     warn_if_float32,
     whole_number,
 )
-from jaxrel.systems._diagrams._diagram import ROOT, WORKS, Diagram
 from jaxrel.systems._diagrams._structure import Structure, diagram_of
+from jaxrel.systems._repairable._paths import PARTS, PATHS, Blocks, LongPath
 
 FEW_FAILURES = 10
-_PATHS, _PARTS = 64, 5  # the first part of each long path is its warm-up
 _SETTLING_CYCLES = 5
 _MOST_DRIFT = 4  # standard errors
 _MOST_MISSION_EVENTS = 100_000
@@ -38,8 +37,9 @@ _BY_TIME = ("reliability", "point_unavailability", "interval_unavailability", "e
 class RepairableSimulation(eqx.Module):
     """What `RepairableSystem.simulate` found. Each measure is a `Simulated`, with a `value` and a `stderr`.
 
-    The long run comes from 64 independent paths, each without the first fifth of its events. The MTTF comes from 64
-    more, which start again from new at each failure of the system. A measure that would rest on no failure is NaN.
+    The long run comes from 64 independent paths, each without the first fifth of its events. The MTTF is the mean
+    up time of 64 more, which start again from new at each failure of the system. A measure that would rest on no
+    failure is NaN.
 
     Attributes:
         unavailability: The long-run share of the time spent down.
@@ -134,51 +134,6 @@ def first_times(found: RepairableSimulation, count: int, *, long_run: bool) -> R
     return jax.tree.map(lambda leaf: leaf[:count] if leaf.ndim else leaf, found)
 
 
-class _Blocks(UnitProcess):
-    """Components whose system is a decision diagram."""
-
-    diagram: Diagram = eqx.field(static=True)
-
-    def is_up(self, state: Units) -> jax.Array:
-        def descend(node: jax.Array, level: PyTree) -> tuple[jax.Array, None]:
-            (low, high), works = level
-            return jnp.where(works, high[node], low[node]), None
-
-        levels = self.diagram.tables, state.working[np.array(self.diagram.order)]
-        return lax.scan(descend, jnp.int32(ROOT), levels, unroll=8)[0] == WORKS
-
-
-class _LongPath(eqx.Module):
-    """Maps i to the up time, down time and failures in each part of a path, and whether it came to rest up or down.
-
-    The paths from `_PATHS` on start again from new whenever the system fails.
-    """
-
-    process: _Blocks
-    key: jax.Array
-    events: jax.Array  # in one part
-
-    def __call__(self, index: jax.Array) -> jax.Array:
-        process, key = self.process, jax.random.fold_in(self.key, index)
-
-        def advance(event: jax.Array, carry: tuple[Units, jax.Array]) -> tuple[Units, jax.Array]:
-            state, totals = carry
-            own = jax.random.fold_in(key, event)
-            stay, up = process.stay(state, totals[0], own), process.is_up(state)
-            rests = jnp.isinf(stay.length)
-            length, fails = jnp.where(rests, 0.0, stay.length), up & ~process.is_up(stay.following) & ~rests
-            fresh, renews = process.start(jax.random.fold_in(own, 2**31 - 1)), fails & (index >= _PATHS)
-            options = state, fresh, stay.following
-            state = jax.tree.map(lambda old, new, on: jnp.where(rests, old, jnp.where(renews, new, on)), *options)
-            return state, totals + jnp.stack([up * length, ~up * length, fails, rests & up, rests & ~up])
-
-        def part(state: Units, number: jax.Array) -> tuple[Units, jax.Array]:
-            first = 1 + number * self.events
-            return lax.fori_loop(first, first + self.events, advance, (state, jnp.zeros(5)))
-
-        return lax.scan(part, process.start(jax.random.fold_in(key, 0)), jnp.arange(_PARTS, dtype=jnp.int32))[1]
-
-
 def simulated(
     structure: Structure,
     lives: Mapping[str, Distribution],
@@ -197,14 +152,13 @@ def simulated(
     if moments.ndim > 1:
         raise ValueError(f"times must be one time or a vector, got shape {moments.shape}")
     replicates = whole_number("replicates", replicates, least=2)
-    each = whole_number("events", events, least=100 * _PATHS * _PARTS, most=10**11) // (_PATHS * _PARTS)
+    each = whole_number("events", events, least=100 * PATHS * PARTS, most=10**11) // (PATHS * PARTS)
     crews = len(names) if crews is None else crews
     parts = ComponentSystem({name: lives[name] for name in names}, repairs, up=1, crews=crews, **rules)
     units = UnitProcess.of(parts, None, None, None)
-    process = _Blocks(*(getattr(units, field.name) for field in dataclasses.fields(units)), diagram_of(structure))
-    process, moments = without_derivatives((process, moments))
+    process, moments = without_derivatives((Blocks.from_units(units, diagram_of(structure)), moments))
     long_key, mission_key = jax.random.split(jax.random.key(0) if key is None else key)
-    paths = batch(_LongPath(process, long_key, jnp.int32(each)))(np.arange(2 * _PATHS))
+    paths = batch(LongPath(process, long_key, jnp.int32(each)))(np.arange(2 * PATHS))
     missions = None
     if moments.size:
         ends = jnp.append(moments, moments.max())
@@ -237,7 +191,7 @@ def _pace(block: tuple[Distribution, Distribution | None]) -> jax.Array:
 @lazy_filter_jit
 def _summary(paths: jax.Array, missions: PyTree, times: jax.Array, blocks: PyTree, dependent: bool) -> PyTree:
     valid = ~jnp.isnan(paths).any() & (missions is None or ~jnp.isnan(missions.reached).any())
-    long, (survived, _, first_failures, endless, _) = paths[:_PATHS], paths[_PATHS:].sum(1).T
+    long, (survived, _, first_failures, endless, _) = paths[:PATHS], paths[PATHS:, 1:].sum(1).T
     ends_up, ends_down = long[:, -1, 3] > 0, long[:, -1, 4] > 0
     stuck = ends_up | ends_down
 

@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from jaxrel.app._kinds._fit._words import series
+from jaxrel.app._kinds._system._measures import IF_INDEPENDENT
 from jaxrel.app._kinds._system._schema import SystemConfig
-from jaxrel.app._states._words import Values, per, state_answer, stated
+from jaxrel.app._states._words import UNKNOWN, Values, per, state_answer, stated
 from jaxrel.inference.internal import rounded
 
 _WHEN = {
@@ -35,33 +36,48 @@ def lead(config: SystemConfig, values: Values, unit: str | None) -> str:
 
 
 def repairable_lead(config: SystemConfig, values: Values, unit: str | None) -> str:
-    never = config.never_repaired()
-    lost = f"{series(never)} {'is' if len(never) == 1 else 'are'} never repaired" if never else ""
-    if values["availability"] == 0:
-        answer = f"The system ends up down for good{f', since {lost}' * bool(lost)}."
-    elif np.isnan(values["unavailability"]):
-        answer = "The long-run unavailability is unknown: the simulation saw no failure to estimate it from."
-    else:
-        answer = f"The long-run unavailability is {stated(values, 'unavailability')}"
-        if values["failure_frequency"] > 0:
-            answer += f": the system is up for {stated(values, 'mean_up_time', unit)} between failures, and then down "
-            answer += f"for {stated(values, 'mean_down_time', unit)}, on average"
-        answer += f". That takes what is never repaired ({', '.join(never):.200}) as failed." if never else "."
+    """The long run, the longest mission and the MTTF, and which of them are exact."""
+    answer, dependent = [_long_run(config, values, unit)], config.dependences()
     if any(config.times):
         at, time = _last_time(config, unit)
-        answer += f" Over the first {time}, the mean availability is {stated(values, 'interval_availability', at=at)}"
-        answer += f" and {stated(values, 'expected_failures', at=at)} failures are expected."
-    first = f"mean time to the first failure is {stated(values, 'mttf', unit)}"
-    answer += (
-        f" The {first}. All are simulated."
-        if config.dependences()
-        else f" These results are exact. The simulated {first}."
-    )
-    if config.fitted() and (values["simulation.covers_fit"] or config.dependences()):
-        covered = "the fit and the simulation" if values["simulation.covers_fit"] else "the simulation, not the fit"
+        up, failures = (stated(values, name, at=at) for name in ("interval_availability", "expected_failures"))
+        if UNKNOWN not in (up, failures):
+            answer.append(f"Over the first {time}, the mean availability is {up} and {failures} failures are expected.")
+    mttf = stated(values, "mttf", unit)
+    if dependent and mttf != UNKNOWN:
+        answer.append(f"The mean time to the first failure is {mttf}. All are simulated.")
+    elif dependent:
+        answer += ["All are simulated."] * (len(answer) > 1 or not np.isnan(values["unavailability"]))
     else:
-        covered = "the fit, or for the last figure for the simulation alone" if config.fitted() else "the simulation"
-    return f"{answer} Brackets hold {100 * config.level:g}% intervals for the error of {covered}."
+        mttf = "too long to simulate" if mttf == UNKNOWN else mttf + " by simulation"
+        answer.append(f"These results are exact. The mean time to the first failure is {mttf}.")
+    if not config.fitted():
+        covered = "the simulation" * (
+            not np.isnan([values["mttf"], *[values["unavailability"]] * bool(dependent)]).all()
+        )
+    elif values["simulation.covers_fit"]:
+        covered = "the fit and the simulation"
+    else:
+        covered = "the simulation, not the fit" if dependent else "the fit, or if simulated for that of the simulation"
+    return " ".join(
+        answer + [f"Brackets hold {100 * config.level:g}% intervals for the error of {covered}."] * bool(covered)
+    )
+
+
+def _long_run(config: SystemConfig, values: Values, unit: str | None) -> str:
+    never = config.never_repaired()
+    if values["availability"] == 0:
+        cause = f", since {series(never):.200} {'is' if len(never) == 1 else 'are'} never repaired" if never else ""
+        return f"The system ends up down for good{cause}."
+    if np.isnan(values["unavailability"]):
+        other = stated(values, "unavailability" + IF_INDEPENDENT)
+        unseen = "The simulation saw no failure of the system, so its long-run unavailability is unknown."
+        return unseen + f" With independent blocks it would be exactly {other}." * (other != UNKNOWN)
+    answer = f"The long-run unavailability is {stated(values, 'unavailability')}"
+    if values["failure_frequency"] > 0:
+        answer += f": the system is up for {stated(values, 'mean_up_time', unit)} between failures, and then down "
+        answer += f"for {stated(values, 'mean_down_time', unit)}, on average"
+    return answer + "." + f" That takes what is never repaired ({', '.join(never):.200}) as failed." * bool(never)
 
 
 def policy_lines(config: SystemConfig, values: Values, unit: str | None) -> list[str]:

@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 from jaxrel.app._kinds._as_read import model_tables, records_table
 from jaxrel.app._kinds._fit._data import census, row_counts, whole
 from jaxrel.app._kinds._system._lead import lead
-from jaxrel.app._kinds._system._measures import IMPORTANCE, Laws, Measures, Names
+from jaxrel.app._kinds._system._measures import IF_INDEPENDENT, IMPORTANCE, Laws, Measures, Names
 from jaxrel.app._kinds._system._reading import Reading
 from jaxrel.app._kinds._system._schema import SystemConfig
 from jaxrel.app._output._output import Table, from_rows
@@ -179,6 +179,10 @@ def _labels(names: Names, estimate: np.ndarray) -> list[str]:
     labels = [name if time is None else f"{name}({time:g})" for name, time in names]
     # Nothing has failed at time 0, so nobody expects a cause of failure then.
     expected = [not (name.startswith("criticality.") and time == 0) for name, time in names]
+    # Nor does anyone expect measures per failure of a repaired system that ends up down for good.
+    if ("mean_up_time", None) in names and ("mttf", None) not in names and estimate[0] == 0:
+        return labels
+    expected = [one and not name.endswith(IF_INDEPENDENT) for one, (name, _) in zip(expected, names, strict=True)]
     if undefined := [labels[index] for index in np.flatnonzero(np.isnan(estimate) & expected)]:
         warnings.warn(f"undefined, or beyond the solver's accuracy: {', '.join(undefined)}", stacklevel=2)
     return labels

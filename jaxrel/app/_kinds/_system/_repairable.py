@@ -242,7 +242,7 @@ def _notes(inputs: Inputs, simulation: RepairableSimulation, covers_fit: bool) -
         notes.append(
             "The mean up time lies between failures in the long run, while the MTTF starts with all blocks new."
         )
-        if not first_times(simulation, 0, long_run=True).message:
+        if simulation.failures and not first_times(simulation, 0, long_run=True).message:
             value, error = map(float, simulation.unavailability)
             notes.append(
                 f"As a check, the simulated long-run unavailability is {value:.3g}, with an error of {error:.1g}."
