@@ -53,7 +53,9 @@ def test_the_fit_reaches_exact_and_simulated_measures(command, results):
     assert values["point_unavailability.lower"] < values["point_unavailability"]
     assert abs(values["mttf"] - life) < 4 * values["mttf.monte_carlo_stderr"] < 0.02 * life
     assert values["mttf.stderr"] == pytest.approx(life * error, rel=0.05)
-    assert re.search(r"These results are exact. The simulated mean time to the first failure is \d+ days \(", text)
+    assert re.search(
+        r"These results are exact. The mean time to the first failure is \d+ days \(.*\) by simulation", text
+    )
     assert {"availability", "reliability", "diagram", "importance"} <= set(results("out")["figures"])
 
 

@@ -37,7 +37,7 @@ def lead(config: SystemConfig, values: Values, unit: str | None) -> str:
 
 def repairable_lead(config: SystemConfig, values: Values, unit: str | None) -> str:
     """The long run, the longest mission and the MTTF, and which of them are exact."""
-    answer, dependent = [_long_run(config, values, unit)], config.dependences()
+    answer, dependent = [_long_run(config, values, unit or "units of time")], config.dependences()
     if any(config.times):
         at, time = _last_time(config, unit)
         up, failures = (stated(values, name, at=at) for name in ("interval_availability", "expected_failures"))
