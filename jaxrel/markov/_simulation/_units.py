@@ -93,7 +93,8 @@ class UnitProcess(Process):
 
     def next_times(self, working: jax.Array, ends: jax.Array, key: jax.Array) -> jax.Array:
         """A new life for each working unit and a repair for the others. Unless clocks restart, only `ends` is read."""
-        return jnp.where(working, *draw(self.laws, key).reshape(2, -1))
+        lives, repairs = draw(self.laws, key).reshape(2, -1)
+        return jnp.where(working, lives, repairs)
 
     def _fill_vacancies(self, state: Units) -> Units:
         """Put spares into service and crews to work."""

@@ -41,7 +41,7 @@ class Blocks(UnitProcess):
     def from_units(cls, units: UnitProcess, diagram: Diagram) -> "Blocks":
         distinct = {id(law): law for law in units.laws if law is not None}
         rows = np.array([list(distinct).index(id(law)) if law is not None else len(distinct) for law in units.laws])
-        own = {field.name: getattr(units, field.name) for field in dataclasses.fields(units)} | {"laws": ()}
+        own: PyTree = {field.name: getattr(units, field.name) for field in dataclasses.fields(units)} | {"laws": ()}
         tables = _tables(without_derivatives(list(distinct.values())))
         return cls(**own, diagram=diagram, tables=tables, rows=jnp.asarray(rows))
 

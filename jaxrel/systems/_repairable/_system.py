@@ -15,7 +15,17 @@ from jaxrel.distributions.internal import atoms_of, draws_shape
 from jaxrel.markov import Approximation
 from jaxrel.markov.internal import Grid, Times, check_clock, expires_at_once, is_allowed, nan_unless, non_negative
 from jaxrel.numerics import AccuracyWarning
-from jaxrel.numerics.internal import Array, as_float, each_member, is_traced, lazy_filter_jit, ratio, replaced, suggest
+from jaxrel.numerics.internal import (
+    Array,
+    PyTree,
+    as_float,
+    each_member,
+    is_traced,
+    lazy_filter_jit,
+    ratio,
+    replaced,
+    suggest,
+)
 from jaxrel.systems._diagrams._evaluate import PLAIN, birnbaum, probabilities
 from jaxrel.systems._diagrams._structure import Structure, component_name, diagram_of, in_order
 from jaxrel.systems._repairable._curves import Block, Curves, rungs_for, solve
@@ -170,9 +180,9 @@ class RepairableSystem(eqx.Module):
             events: The failures and repairs of blocks to follow for the long run, and as many again for the MTTF.
             key: The random key.
         """
-        rules = {"order": order, "standby": standby, "dormancy": dormancy, "fails_while_down": fails_while_down}
-        sizes = {"replicates": replicates, "events": events, "key": key}
-        found = simulated(self.structure, self.lives, self.repairs, times, crews=crews, **rules, **sizes)
+        rules: PyTree = {"order": order, "standby": standby, "dormancy": dormancy, "fails_while_down": fails_while_down}
+        rules |= {"crews": crews, "replicates": replicates, "events": events, "key": key}
+        found = simulated(self.structure, self.lives, self.repairs, times, **rules)
         if not is_traced(found) and found.message:
             warnings.warn(found.message, AccuracyWarning, stacklevel=2)
         return found

@@ -193,7 +193,8 @@ def _simulated(
         warnings.warn(message.replace("raise ", "raise simulation."), stacklevel=2)
     of_fit = _variance_of_fit(fit, moved, progress) if fit else None
     stderr = error if of_fit is None else np.sqrt(error**2 + of_fit)
-    lower, upper = map(np.asarray, wald_interval(value, stderr, *np.transpose(ranges_of(names)), config.level))
+    least, most = np.transpose(ranges_of(names))
+    lower, upper = map(np.asarray, wald_interval(value, stderr, least, most, config.level))
     columns = {"": value, ".monte_carlo_stderr": error, ".stderr": stderr, ".lower": lower, ".upper": upper}
     fields = {}
     for name, own in Found.of(names, columns, drawn).fields.items():

@@ -75,7 +75,7 @@ def _of_lives(config: PlanConfig) -> Plans:
     time, confidence = config.time * config.acceleration if config.time else mission, config.confidence
     if config.units:
         failures = _allowed(config, config.units)
-        times = planning.demonstration_time(law, config.units, failures=failures, confidence=confidence)
+        times = np.asarray(planning.demonstration_time(law, config.units, failures=failures, confidence=confidence))
         kept = _kept(config, planning.AcceptancePlan(config.units, failures, times).acceptance(law, ratio))
         plan = planning.AcceptancePlan(config.units, failures[kept], times[kept])
     elif config.producer_risk:
