@@ -56,8 +56,11 @@ class UnitProcess(Process):
 
     def start(self, key: jax.Array) -> Units:
         every = jnp.ones(len(self.layout.names), bool)
-        lives = draw(self.laws[: len(every)], key)
-        return self._fill_vacancies(Units(every, ~every, ~every, lives, jnp.arange(len(every))))
+        return self._fill_vacancies(Units(every, ~every, ~every, self.first_lives(key), jnp.arange(len(every))))
+
+    def first_lives(self, key: jax.Array) -> jax.Array:
+        """A life for each unit."""
+        return draw(self.laws[: len(self.layout.names)], key)
 
     def is_up(self, state: Units) -> jax.Array:
         up = self.layout.up
@@ -76,9 +79,8 @@ class UnitProcess(Process):
         is_repair = jnp.any(ends & state.in_repair)
 
         working = state.working ^ ends
-        lives, repairs = draw(self.laws, key).reshape(2, size)
         kept = jnp.where(due == length, 0, jnp.maximum(state.left - speed * length, 0))
-        left = jnp.where(ends | self.restart_clocks, jnp.where(working, lives, repairs), kept)
+        left = jnp.where(ends | self.restart_clocks, self.next_times(working, ends, key), kept)
         turn = state.turn if self.layout.by_priority else jnp.where(ends, state.turn.max() + 1, state.turn)
         following = self._fill_vacancies(Units(working, state.serving & working, state.in_repair & ~ends, left, turn))
 
@@ -89,18 +91,25 @@ class UnitProcess(Process):
         )
         return Stay(length * nan_unless(allowed), state.in_repair.any(), earning, is_repair, payment, following)
 
+    def next_times(self, working: jax.Array, ends: jax.Array, key: jax.Array) -> jax.Array:
+        """A new life for each working unit and a repair for the others. Unless clocks restart, only `ends` is read."""
+        lives, repairs = draw(self.laws, key).reshape(2, -1)
+        return jnp.where(working, lives, repairs)
+
     def _fill_vacancies(self, state: Units) -> Units:
         """Put spares into service and crews to work."""
-        layout = self.layout
-        together = np.equal.outer(layout.pool, layout.pool)
-        spare = state.working & ~state.serving
-        ahead = (together & state.serving[None]).sum(1) + (np.tril(together, -1) & spare[None]).sum(1)
+        layout, serving = self.layout, state.working
+        if (pooled := np.flatnonzero(layout.has_spares)).size:
+            pools, running = np.array(layout.pool)[pooled], np.array(layout.running)[pooled]
+            together, busy = np.equal.outer(pools, pools), state.serving[pooled]
+            spare = state.working[pooled] & ~busy
+            ahead = (together & busy[None]).sum(1) + (np.tril(together, -1) & spare[None]).sum(1)
+            serving = serving.at[pooled].set(busy | (spare & (ahead < running)))
+        # An event frees one crew or adds one unit to the queue, so at most one repair begins.
         waiting = ~state.working & ~state.in_repair & np.array(layout.repaired)
-        in_front = state.in_repair.sum() + (waiting[None] & (state.turn[None] < state.turn[:, None])).sum(1)
-        return state._replace(
-            serving=state.serving | (spare & (ahead < np.array(layout.running))),
-            in_repair=state.in_repair | (waiting & (in_front < layout.crews)),
-        )
+        first = state.turn == jnp.where(waiting, state.turn, state.turn.max()).min()
+        begins = waiting & first & (state.in_repair.sum() < layout.crews)
+        return state._replace(serving=serving, in_repair=state.in_repair | begins)
 
 
 def _amounts(given: object, names: tuple[str, ...], place: str) -> jax.Array:
