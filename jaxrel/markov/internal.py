@@ -14,3 +14,11 @@ from jaxrel.markov._structure import transitions_between
 from jaxrel.markov._data._evidence import chances_to_happen, check_histories, refined_rates
 from jaxrel.markov._data._records import PanelOrEventLog, by_name
 from jaxrel.markov._structure import position_of
+
+# For repairable block diagrams: times and grids as the solvers have them, and the simulator of named components.
+from jaxrel.markov._inputs import Times, nan_unless, non_negative
+from jaxrel.markov._renewal._clocks import expires_at_once
+from jaxrel.markov._renewal._lattice import MARGIN, interpolate
+from jaxrel.markov._renewal._model import Grid
+from jaxrel.markov._simulation._path import PathSampler, without_derivatives
+from jaxrel.markov._simulation._units import UnitProcess, Units

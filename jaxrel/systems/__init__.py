@@ -5,6 +5,8 @@ from jaxrel.systems._dependence import DependentSystem
 from jaxrel.systems._diagrams._structure import Structure, k_out_of_n, parallel, series
 from jaxrel.systems._distortion import Distorted, Distortion
 from jaxrel.systems._multistate import Multistate
+from jaxrel.systems._repairable._simulation import RepairableSimulation
+from jaxrel.systems._repairable._system import RepairableSystem
 from jaxrel.systems._signatures._laws import SignatureSystem
 from jaxrel.systems._signatures._predictive import PredictiveBounds, predictive_bounds, predictive_survival
 from jaxrel.systems._signatures._residual import residual_life
@@ -20,6 +22,8 @@ __all__ = [
     "Distortion",
     "Multistate",
     "PredictiveBounds",
+    "RepairableSimulation",
+    "RepairableSystem",
     "Signature",
     "SignatureSystem",
     "Structure",

@@ -12,6 +12,7 @@ from accelerators import (
     table_multistate,
     table_planning,
     table_regression,
+    table_repairable,
     table_schemes,
     table_systems,
 )
@@ -28,6 +29,7 @@ TABLES = (
     table_multistate,
     table_planning,
     table_regression,
+    table_repairable,
     table_schemes,
     table_systems,
 )

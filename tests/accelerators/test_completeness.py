@@ -46,7 +46,7 @@ EXCUSED = {
         systems.Signature systems.SurvivalSignature inference.CauseFits inference.GroupFits inference.PaperTable
         inference.Influence bayes.PredictiveScore regression.CoxCurve regression.ProportionalHazardsTest
         inference.CumulativeIncidence inference.IncidenceCurve inference.LogRankTest planning.Forecast planning.Spares
-        regression.FleetAnalysis regression.PowerLawTest regression.RenewalTest
+        regression.FleetAnalysis regression.PowerLawTest regression.RenewalTest systems.RepairableSimulation
     """,
 }
 # Classes that users get from a function and cannot name, each with a case that builds one.

@@ -112,6 +112,16 @@ def _simulation(x: jax.Array) -> jax.Array:
     return paths.interval_availability.value
 
 
+def _forecast(x: jax.Array) -> PyTree:
+    ahead = planning.forecast_failures(Weibull(2.0, x), None, [0.2, 0.5], shipments=([0.0, 0.1], [300, 200]))
+    return ahead.value, ahead.lower, ahead.upper
+
+
+def _imperfect_repair(x: jax.Array) -> jax.Array:
+    histories = regression.EventHistories.from_rows(time=[0.9, 1.5, 1.8], end=2.0)
+    return inference.log_likelihood(regression.ImperfectRepair(Weibull(2.0, x), rule="kijima2"), histories)
+
+
 ENGINES = {
     "incomplete gamma and beta": _with_slope(lambda x: Gamma(2.5 * x, 1.0).ppf(0.1) + Beta(2 * x, 3.0).cdf(0.3)),
     "quadrature and roots": _with_slope(lambda x: ageing.mean_residual_life(Lomax(4 * x, 1.0), Lomax(x, 1.0).ppf(0.3))),
@@ -144,6 +154,14 @@ ENGINES = {
     "copula": _with_slope(
         lambda x: systems.DependentSystem(systems.parallel(*"ab"), Exponential(x), copula=ClaytonCopula(x)).sf(1.0)
     ),
+    "repairable diagram": Engine(
+        lambda x: systems.RepairableSystem(systems.parallel(*"ab"), Weibull(2.0, x), Exponential(0.1)).unavailability(
+            2.0
+        )
+    ),
+    "forecast of failures": Engine(_forecast),
+    "renewal function": Engine(lambda x: planning.renewal_function(Weibull(2.0, x), 3.0)),
+    "imperfect repair": _with_slope(_imperfect_repair),
     "replacement age": Engine(
         lambda x: planning.age_replacement(Weibull(2.0, x), preventive_cost=1, failure_cost=5).replace_at
     ),

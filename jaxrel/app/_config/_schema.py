@@ -90,7 +90,7 @@ class Config(Section):
     """The keys that every kind has."""
 
     kind: str
-    """What to run: fit, markov, system, fleet, study or script."""
+    """What to run: fit, warranty, fleet, spares, replacement, test_plan, markov, system, study or script."""
     title: Text | None = None
     """The heading of the report. Default: the file's name."""
     seed: Annotated[Whole, Field(ge=0, lt=2**32)] = 0

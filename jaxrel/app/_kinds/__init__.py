@@ -14,13 +14,17 @@ PURPOSES = {
     "markov": "Find the availability, reliability and other measures of a state model.",
     "system": "Fit laws to the records, and carry their uncertainty through a model of the system.",
     "fleet": "Analyse the failures of repaired assets, and say whether a renewal model is fit to use.",
+    "test_plan": "Find the units or the time that a test needs to show a requirement.",
+    "replacement": "Find the age at which planned replacement costs least, and whether it pays.",
     "study": "Simulate samples from a known law, and see how well it is estimated.",
     "warranty": "Fit warranty returns, and forecast the claims to come and their cost.",
     "spares": "Find the stock of spares that lasts out a time with a wanted probability.",
     "script": "Call a Python function, and show what it returns.",
 }
 NAMES = tuple(PURPOSES)
-STARTERS = PURPOSES | {}  # with those for further jobs of a kind
+STARTERS = PURPOSES | {  # with those for further jobs of a kind
+    "repairable": "Find the availability of a block diagram whose blocks are repaired.",
+}
 _CHUNKS = 32
 _MOST_CHUNKS = 100_000
 _LEAST_IN_CHUNK = 256
