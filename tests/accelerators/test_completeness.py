@@ -3,6 +3,7 @@
 import ast
 import enum
 import inspect
+import sys
 
 from accelerators import inputs
 from accelerators.cases import CASES, TABLES
@@ -93,6 +94,7 @@ NOT_BUILT_IN = ("jaxrel.app._check._engines", "jaxrel.inference._engine._compose
 def descendants(base):
     children = [child for child in base.__subclasses__() if child.__module__.startswith("jaxrel.")]
     children = [child for child in children if child.__module__ not in NOT_BUILT_IN]
+    children = [child for child in children if hasattr(sys.modules[child.__module__], child.__name__)]  # not doctests'
     return set(children).union(*map(descendants, children))
 
 
