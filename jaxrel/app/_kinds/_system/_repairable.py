@@ -16,7 +16,7 @@ from jaxrel.app._kinds._system._measures import IF_INDEPENDENT, Laws, Measures, 
 from jaxrel.app._kinds._system._present import Inputs, rounded
 from jaxrel.app._output._output import Progress, Record, Table, from_rows
 from jaxrel.app._output._terminal import LaidOut, paragraphs, table_text
-from jaxrel.inference.internal import Propagation, solution_of, wald_interval
+from jaxrel.inference.internal import Propagation, rounded_interval, solution_of, wald_interval
 from jaxrel.numerics.internal import Report, run_once
 from jaxrel.systems import RepairableSimulation, RepairableSystem
 from jaxrel.systems.internal import curves_of, first_times, simulated
@@ -263,8 +263,9 @@ def _notes(inputs: Inputs, simulation: RepairableSimulation, covers_fit: bool) -
 def _text(table: Table) -> str:
     shown = {"measure": table["measure"], "value": list(map(rounded, table["value"]))}
     if "lower" in table:
-        ends = zip(table["lower"], table["upper"], strict=True)
-        shown["interval"] = ["n/a" if np.isnan(pair).all() else " to ".join(map(rounded, pair)) for pair in ends]
+        texts = list(map(rounded_interval, table["value"], table["lower"], table["upper"]))
+        shown["value"] = [value for value, _, _ in texts]
+        shown["interval"] = ["n/a" if lower == upper == "n/a" else f"{lower} to {upper}" for _, lower, upper in texts]
     for name in _ERRORS.keys() & table.keys():
         shown[_ERRORS[name]] = [f"{error:.2g}".replace("nan", "n/a") for error in table[name]]
     return table_text(shown, to_left=["measure"])
