@@ -44,7 +44,7 @@ def finished(ax: Axes, config: FitConfig, data: Data, subject: str | None, lines
         ax.set_xlabel(with_unit(ax.get_xlabel(), data.unit))
     name = config.title or config.dataset or (config.data.stem if config.data and config.data != STANDARD_INPUT else "")
     caption(ax, subject and (f"{name}: {subject}" if name else _capital(subject)), lines)
-    return ax.get_figure(root=True)  # type: ignore[return-value]
+    return ax.figure  # type: ignore[return-value]
 
 
 def box_of(config: FitConfig, data: Data, estimates: Estimates, labels: dict[str, str], how: str = "") -> list[str]:
