@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.lines import Line2D
 from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
@@ -128,8 +129,8 @@ def half_sizes(texts: Iterable[str], size: float) -> np.ndarray:
 @plain_text()
 def with_title(ax: Axes, title: str | None) -> Axes:
     """A title over a `canvas`. A figure that it fills grows to make room."""
-    drawing = ax.get_figure(root=True)
-    if title and drawing is not None and ax.get_position(original=True).bounds == (0, 0, 1, 1):
+    drawing = ax.figure
+    if title and isinstance(drawing, Figure) and ax.get_position(original=True).bounds == (0, 0, 1, 1):
         text = fitted(title, int(drawing.get_figwidth() * 10), 3)
         height, room = drawing.get_figheight(), 0.15 + 0.18 * len(text.split("\n"))
         drawing.set_figheight(height + room)

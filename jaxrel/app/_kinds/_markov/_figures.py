@@ -45,7 +45,7 @@ def diagram(section: StateSection, model: Model) -> Figure | None:
     if len(labels) > MAX_ARROWS:
         return None
     title = "States and transitions" + f", with rates {per(section.unit)}" * bool(section.unit)
-    return with_title(plots.state_diagram(model, labels=labels), title).get_figure(root=True)
+    return with_title(plots.state_diagram(model, labels=labels), title).figure  # type: ignore[return-value]
 
 
 @plain_text()

@@ -48,7 +48,7 @@ def of_design(
         caption(
             axes["cost_curve"], measures.config.title or "When to replace", policy_lines(measures.config, values, unit)
         )
-    return {name: drawing for name, ax in axes.items() if (drawing := ax.get_figure(root=True))}, notes
+    return {name: ax.figure for name, ax in axes.items()}, notes  # type: ignore[misc]
 
 
 def of_intervals(
