@@ -23,7 +23,7 @@ def estimate(fn):
         (lambda: Weibull(2.0), "missing .* 'scale'"),
         (lambda: CompetingRisks(laws=[Exponential(1.0)]), r"its arguments are \*components"),
         (lambda: Truncated(Weibull, 1.0), "^(?!.*its arguments)"),
-        (lambda: Sample([1, 2, 3]), "build it with Sample.from_intervals or Sample.from_times"),
+        (lambda: Sample([1, 2, 3]), "build it with Sample.from_intervals or .* or Sample.from_times"),
         (lambda: MarkovChain([("a", "b", 1.0)], initial="a", up=["a"]), "MarkovChain.from_transitions"),
         (lambda: SemiMarkov([("a", "b", Exponential(1.0))], initial="a", up=["a"]), "SemiMarkov.from_clocks"),
         (lambda: MarkovChain.from_transitions([(0, 1, Exponential(1.0))], initial=0, up=[0]), "use SemiMarkov"),
