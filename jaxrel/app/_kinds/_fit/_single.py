@@ -124,7 +124,7 @@ def analyse(subject: Subject, progress: Progress, divide: Divide = in_turn) -> F
         tables=tables | paper | {"data_as_read": data.table()},
         figures=figures,
         notes=notes,
-        headline=[name for name in ("estimates", "ranking", *tables) if name in tables and name != "failures_by_age"],
+        headline=[name for name in ("estimates", "ranking", *tables) if name in tables and name not in checks.long],
         typeset=list(paper),
         estimated=bool(best.converged),
         blocks=blocks,

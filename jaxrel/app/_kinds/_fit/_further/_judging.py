@@ -9,7 +9,7 @@ import numpy as np
 from jaxrel.app._kinds._fit import _words as words
 from jaxrel.app._kinds._fit._estimates import quantity_records
 from jaxrel.app._kinds._fit._part import Part
-from jaxrel.app._output._output import Record, from_rows
+from jaxrel.app._output._output import Record, Table, from_rows
 from jaxrel.app._output._terminal import paragraphs, shortened
 from jaxrel.inference import ChiSquareTest
 from jaxrel.inference.internal import LEAST_FAILURES, rounded
@@ -44,7 +44,8 @@ def of_fit(family: str, run: Callable[[], ChiSquareTest], unit: str | None, *, c
     bands = {"from": test.ages[:-1], "to": test.ages[1:], "observed": test.observed, "expected": test.expected}
     values = {f"goodness.{name}": number for name, number in _numbers(test).items()}
     record = quantity_records({"goodness": _numbers(test)})
-    return Part(values, {"failures_by_age": bands}, paragraphs([note]), [note], record, lead=lead)
+    tables: dict[str, Table] = {"failures_by_age": bands}
+    return Part(values, tables, paragraphs([note]), [note], record, lead=lead, long=list(tables))
 
 
 def of_each(runs: Mapping[str, Callable[[], ChiSquareTest]], noun: str, key: str) -> Part:
